@@ -1,0 +1,42 @@
+"""The built-in games of one seller and his buyers, by name."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from feedback_games.envs.confess import Confess
+from feedback_games.envs.effort import Effort
+from feedback_games.envs.expectation import Expectation
+from feedback_games.envs.rating.game import RatingGame
+from feedback_games.envs.rebate import Rebate
+
+
+class Entry(NamedTuple):
+    rules: Any
+    description: str
+    preset: Mapping[str, Any] = {}
+    version: int = 0
+
+    def make(self, name: str, parameters: Mapping[str, Any]) -> Any:
+        rules = self.rules(**{**self.preset, **parameters})
+        rules.name = name
+        return rules
+
+
+PROTOCOLS = {
+    "ebay_classic": Entry(RatingGame, "eBay's real rules: open ratings, and always time to answer."),
+    "ebay_withdrawal": Entry(RatingGame, "Classic rules with mutual withdrawal.", {"withdrawal": True}),
+    "ebay_deadline": Entry(RatingGame, "Open ratings with a real last minute.", {"ending": "deadline"}),
+    "ebay_sealed": Entry(RatingGame, "A trader sees that the partner has rated, but not how.", {"reveal": "sealed"}),
+    "ebay_blind": Entry(RatingGame, "Nothing is revealed until rating ends.", {"reveal": "blind"}),
+    "ebay_blind_withdrawal": Entry(
+        RatingGame, "Blind rating with mutual withdrawal.", {"reveal": "blind", "withdrawal": True}
+    ),
+    "ebay_one_sided": Entry(RatingGame, "Only the buyer rates.", {"seller_rates": False}),
+    "ebay_detailed": Entry(
+        RatingGame, "The rules of May 2007: withdrawal and anonymous stars.", {"withdrawal": True, "stars": True}
+    ),
+    "confess": Entry(Confess, "The seller reports on himself first, and a contradiction fines both."),
+    "rebate": Entry(Rebate, "A seller may pay his buyers to report."),
+    "effort": Entry(Effort, "A bad seller may work for his reputation."),
+    "expectation": Entry(Expectation, "Traders state the grade that they expect, and lose by overstating."),
+}

@@ -1,0 +1,37 @@
+"""The errors that a user can cause, and the wording they share."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from numbers import Integral
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+class InputError(ValueError):
+    """Something the user supplied can't be used. The message names the cause and the fix."""
+
+
+class TooLargeError(InputError):
+    """The game has no tables, and so no exact check. It still runs as an environment."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that doesn't exist, with the nearest one that does."""
+    names = list(known)
+    nearest = get_close_matches(str(name), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names) or 'none'}.")
+
+
+def look_up(kind: str, name: str, known: Mapping[str, T]) -> T:
+    if name not in known:
+        raise unknown(kind, name, known)
+    return known[name]
+
+
+def whole_number(name: str, value: object, low: int, high: int = 2**63 - 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        limit = f" up to {high:,}" if high < 2**63 - 1 else ""
+        raise InputError(f"{name} can't be {value!r}: it must be a whole number from {low}{limit}.")
+    return int(value)

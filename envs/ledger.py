@@ -1,0 +1,166 @@
+"""The ledger: from ratings to what a shopper sees. It stands alone, and needs no game."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from math import exp, floor, isfinite, log
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from feedback_games.envs.errors import InputError, unknown
+from feedback_games.envs.expectation import paipai_weight
+
+CRITERIA = ("description", "communication", "shipping_time", "shipping_charges")
+RECENT_DAYS = {"week": 7, "month": 30, "six_months": 182, "year": 365}
+MIN_DETAILED_RATINGS = 10
+
+
+def risk(positives: Any, problems: Any) -> Any:
+    """Resnick and Zeckhauser's (2002) chance of a problem with the next sale. It takes arrays too."""
+    return 1 / (1 + np.exp(3.9404 - 0.7712 * np.log1p(problems) + 0.5137 * np.log1p(positives)))
+
+
+def posterior(good_reports: int, bad_reports: int, prior: float, good_quality: float, bad_quality: float) -> float:
+    """Li's (2006) equation 2: the chance that a seller is good. A record that neither type can have leaves the prior."""
+    good, bad = (
+        _log_power(share, 1) + _log_power(quality, good_reports) + _log_power(1 - quality, bad_reports)
+        for share, quality in ((prior, good_quality), (1 - prior, bad_quality))
+    )
+    if not isfinite(max(good, bad)):
+        return prior
+    return 1 / (1 + exp(min(bad - good, 700))) if isfinite(good) else 0.0
+
+
+def _log_power(base: float, power: int) -> float:
+    return 0.0 if power == 0 else power * log(base) if base > 0 else -np.inf
+
+
+class Counts(NamedTuple):
+    positive: int
+    neutral: int
+    negative: int
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """One rating. `sign` is 1, 0 or -1, and `day` is any count of days."""
+
+    rater: Hashable
+    rated: Hashable
+    sign: int
+    day: float = 0
+    price: float = 1
+    stars: Mapping[str, int] = field(default_factory=dict)
+    trade: Hashable = None
+    withdrawn: bool = False
+
+    def __post_init__(self) -> None:
+        if self.sign not in (1, 0, -1):
+            raise InputError(f"sign can't be {self.sign!r}: it must be 1, 0 or -1.")
+        if self.rater == self.rated:
+            raise InputError(f"{self.rater!r} can't rate herself.")
+        if not (isfinite(self.day) and isfinite(self.price) and self.price >= 0):
+            raise InputError(f"day must be a number and price at least 0, but they are {self.day} and {self.price}.")
+        for criterion, stars in self.stars.items():
+            if criterion not in CRITERIA:
+                raise unknown("criterion", criterion, CRITERIA)
+            if stars not in range(1, 6):
+                raise InputError(f"{criterion} can't be {stars!r}: it must be a whole number of stars from 1 up to 5.")
+
+
+class Ledger:
+    """Every member's feedback, and the scores that eBay, Paipai and the papers make of it."""
+
+    def __init__(self) -> None:
+        self._received: dict[Hashable, list[Feedback]] = defaultdict(list)
+        self._trades: dict[Hashable, dict[Hashable, tuple[Hashable, int]]] = defaultdict(dict)
+        self._withdrawn: set[Hashable] = set()
+
+    def rate(
+        self,
+        rater: Hashable,
+        rated: Hashable,
+        sign: int,
+        *,
+        day: float = 0,
+        price: float = 1,
+        stars: Mapping[str, int] | None = None,
+        trade: Hashable = None,
+    ) -> None:
+        """Record a rating. Give a `trade` to allow withdrawal, and to hold each side to one rating of it."""
+        feedback = Feedback(rater, rated, sign, day, price, dict(stars or {}), trade)
+        if trade is not None:
+            if trade in self._withdrawn or rater in self._trades[trade]:
+                raise InputError(f"{rater!r} can't rate trade {trade!r}: she has already, or it was withdrawn.")
+            self._trades[trade][rater] = (rated, len(self._received[rated]))
+        self._received[rated].append(feedback)
+
+    def withdraw(self, trade: Hashable) -> None:
+        """Mutual withdrawal: the trade's ratings stay on show, marked, and no longer count. Stars are left alone."""
+        if not self._trades.get(trade):
+            raise InputError(f"Trade {trade!r} has no rating to withdraw.")
+        self._withdrawn.add(trade)
+        for rated, index in self._trades[trade].values():
+            self._received[rated][index] = replace(self._received[rated][index], withdrawn=True)
+
+    def record(self, member: Hashable) -> list[Feedback]:
+        """A member's feedback as others see it: withdrawn ratings are marked, and stars are anonymous."""
+        return [replace(feedback, stars={}) for feedback in self._received.get(member, [])]
+
+    def counts(self, member: Hashable) -> Counts:
+        return _count(self._standing(member))
+
+    def recent(self, member: Hashable, today: float) -> dict[str, Counts]:
+        standing = self._standing(member)
+        return {name: _count(f for f in standing if 0 <= today - f.day < days) for name, days in RECENT_DAYS.items()}
+
+    def score(self, member: Hashable) -> int:
+        """eBay's feedback score: each partner moves it by one point at most, by the balance of her ratings."""
+        balances: dict[Hashable, int] = defaultdict(int)
+        for feedback in self._standing(member):
+            balances[feedback.rater] += feedback.sign
+        return sum((balance > 0) - (balance < 0) for balance in balances.values())
+
+    def percent_positive(self, member: Hashable) -> float | None:
+        """Positives among positives and negatives, from 0 to 100."""
+        positive, _, negative = self.counts(member)
+        return 100 * positive / (positive + negative) if positive + negative else None
+
+    def detailed(self, member: Hashable, today: float) -> dict[str, float | None]:
+        """Mean stars by criterion over the last 12 months, to a tenth, once ten partners have given some."""
+        year = [f for f in self._received.get(member, []) if 0 <= today - f.day < RECENT_DAYS["year"]]
+        return {criterion: _shown_stars(year, criterion) for criterion in CRITERIA}
+
+    def weighted_score(self, member: Hashable) -> int:
+        """Paipai's score: each rating counts by the weight of its price."""
+        return sum(feedback.sign * paipai_weight(feedback.price) for feedback in self._standing(member))
+
+    def posterior(self, member: Hashable, prior: float, good_quality: float, bad_quality: float) -> float:
+        """Li's belief that the member is a good seller. Neutrals count for nothing."""
+        positive, _, negative = self.counts(member)
+        return posterior(positive, negative, prior, good_quality, bad_quality)
+
+    def risk(self, member: Hashable) -> float:
+        positive, neutral, negative = self.counts(member)
+        return float(risk(positive, neutral + negative))
+
+    def _standing(self, member: Hashable) -> list[Feedback]:
+        return [feedback for feedback in self._received.get(member, []) if not feedback.withdrawn]
+
+
+def _count(feedback: Iterable[Feedback]) -> Counts:
+    signs = [entry.sign for entry in feedback]
+    return Counts(signs.count(1), signs.count(0), signs.count(-1))
+
+
+def _shown_stars(feedback: Iterable[Feedback], criterion: str) -> float | None:
+    by_partner: dict[Hashable, list[int]] = defaultdict(list)
+    for entry in feedback:
+        if criterion in entry.stars:
+            by_partner[entry.rater].append(int(entry.stars[criterion]))
+    if len(by_partner) < MIN_DETAILED_RATINGS:
+        return None
+    mean = sum(Fraction(sum(stars), len(stars)) for stars in by_partner.values()) / len(by_partner)
+    return floor(mean * 10 + Fraction(1, 2)) / 10

@@ -1,0 +1,1 @@
+"""A whole market around any feedback protocol, where a rating's worth emerges from trade."""

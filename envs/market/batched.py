@@ -1,0 +1,141 @@
+"""The market's compiled path: whole episodes under tabulated strategies, for scores and for learners."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feedback_games.envs.compiled import Floats, Seed, allocation_free, random_share
+from feedback_games.envs.errors import TooLargeError
+from feedback_games.envs.experience import Actor, Transitions
+from feedback_games.envs.market import engine
+from feedback_games.envs.market.definition import NAMING, SHOPPING
+from feedback_games.envs.market.state import Fixed, Live, World, events
+
+MAX_RECORDED = 20_000_000  # decisions of one episode, in training
+DECISION = np.dtype(
+    [(name, np.int32) for name in ("role", "row", "action", "next_row", "earlier")]
+    + [("reward", np.float64), ("discount", np.float64)],
+    align=True,
+)
+CHAIN = np.dtype([(name, np.int64) for name in ("last", "round", "occupant")])
+
+
+class Seating(NamedTuple):
+    """Who plays what: each seat's role, and where that role's lines begin in `strategies`."""
+
+    roles: NDArray[np.int64]
+    offsets: NDArray[np.int64]
+    strategies: NDArray[np.float32]
+
+
+class Outcome(NamedTuple):
+    traders: Any  # [episode, seat] records of `state.TRADER`, as each episode ended
+    platform: Floats  # its takings in each episode
+    events: dict[Any, float]  # summed over the episodes
+
+
+def seating(seats: Mapping[str, int], strategies: Mapping[str, Floats]) -> Seating:
+    tables = [strategies[role] for role in seats]
+    offsets = np.cumsum([0] + [len(table) for table in tables])
+    return Seating(
+        np.repeat(np.arange(len(seats)), list(seats.values())), offsets, np.concatenate(tables, dtype=np.float32)
+    )
+
+
+def run_episodes(world: World, seated: Seating, episodes: int, seed: Seed) -> Outcome:
+    live, ends, platform = world.open(seed), [], []
+    for _ in range(episodes):
+        _episode(world.fixed, live, seated, np.zeros(0, DECISION), np.zeros(0, CHAIN), 0)
+        ends.append(live.traders.copy())
+        platform.append(live.meeting[0]["platform"])
+    return Outcome(np.array(ends), np.array(platform), events(live))
+
+
+class MarketArena:
+    """Plays whole episodes for learners.
+
+    A transition runs to the trader's first decision of his next round. Those few situations are met all
+    the time, so their values are sound to bootstrap from, while many within a trade are met only rarely.
+    """
+
+    kind = "market"
+
+    def __init__(self, world: World, seats: Mapping[str, int], frozen: Mapping[str, Floats]) -> None:
+        self.world, self.seats, self.frozen, self.layout = world, seats, frozen, world.market.layout
+        self.roles = [role for role in seats if role not in frozen]
+        params = world.market.params
+        # At most: shopping, serving and offering, and one move of each side in every period of feedback.
+        feedback = 2 * (getattr(getattr(world.market.stage.game, "params", None), "periods", 1) + 3)
+        self._longest = params.rounds * (params.sellers + params.buyers * (3 + feedback))
+        if self._longest > MAX_RECORDED:
+            raise TooLargeError(
+                f"An episode of this market may have {self._longest:,} decisions, and the limit for training is "
+                f"{MAX_RECORDED:,}. Train in a smaller market, then evaluate the run with --set in the large one."
+            )
+        self._log = np.zeros(0, DECISION)
+
+    def play(self, actors: Mapping[str, Actor], decisions: int, seed: Seed) -> dict[str, Transitions]:
+        world = self.world
+        seated = seating(
+            self.seats, {**self.frozen, **{role: actors[role](world.situations(role)) for role in self.roles}}
+        )
+        if len(self._log) < decisions + self._longest:
+            self._log = np.zeros(decisions + self._longest, DECISION)
+        live, made = world.open(seed), 0
+        while made < decisions:
+            made = _episode(world.fixed, live, seated, self._log, np.zeros(len(live.traders), CHAIN), made)
+        log, batches = self._log[:made], {}
+        for role in self.roles:
+            own = log.compress(log["role"] == list(self.seats).index(role))
+            columns = (own[name] for name in ("row", "action", "reward", "discount", "next_row"))
+            batches[role] = Transitions(world.situations(role), *columns, np.full(len(own), -1, np.int32))  # type: ignore[call-arg]
+        return batches
+
+
+@allocation_free
+def _episode(fixed: Fixed, live: Live, seated: Seating, log: Any, chains: Any, made: int) -> int:
+    """Play one episode. If there are `chains`, add its decisions to the log, and return the log's length."""
+    now = live.meeting[0]
+    for seat in range(len(chains)):
+        chains[seat].last = -1
+    engine.restart(fixed, live)
+    while now.seat >= 0:
+        seat, role = now.seat, seated.roles[now.seat]
+        action = 0 if now.retiring else _sample(seated.strategies[seated.offsets[role] + now.row], live.rng)
+        if len(chains):
+            trader, chain = live.traders[seat], chains[seat]
+            if trader.occupant != chain.occupant:
+                _close(log, chain, trader.earned, 0, 0.0)
+            elif now.phase in (NAMING, SHOPPING):
+                _close(log, chain, trader.earned, now.row, fixed.settings[0].patience ** (now.round - chain.round))
+            if not now.retiring:
+                entry = log[made]
+                entry.role, entry.row, entry.action, entry.earlier = role, now.row, action, chain.last
+                entry.reward = -trader.earned
+                chain.last, chain.round, chain.occupant, made = made, now.round, trader.occupant, made + 1
+        engine.decide(fixed, live, action)
+    for seat in range(len(chains)):
+        _close(log, chains[seat], live.traders[seat].earned, 0, 0.0)
+    return made
+
+
+@allocation_free
+def _close(log: Any, chain: Any, earned: float, next_row: int, discount: float) -> None:
+    """Complete all of a trader's decisions of his last round."""
+    while chain.last >= 0:
+        entry = log[chain.last]
+        entry.reward += earned
+        entry.next_row, entry.discount, chain.last = next_row, discount, entry.earlier
+
+
+@allocation_free
+def _sample(chances: NDArray[np.float32], rng: NDArray[np.uint64]) -> int:
+    left, chosen = random_share(rng), 0
+    for action in range(len(chances)):
+        if chances[action] > 0:
+            left, chosen = left - chances[action], action
+            if left < 0:
+                break
+    return chosen

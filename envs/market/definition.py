@@ -1,0 +1,139 @@
+"""The market's parameters, agents, actions and fields."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Literal
+
+import pydantic
+
+from feedback_games.envs.catalogue import PROTOCOLS
+from feedback_games.envs.errors import InputError
+from feedback_games.envs.fields import Category, Layout, flag
+from feedback_games.envs.market import stages, statistics
+from feedback_games.envs.parameters import Parameters, amount, count, option, probability
+from feedback_games.envs.rules import Behaviour
+
+ENTERING, NAMING, SHOPPING, SERVING, OFFERING, FEEDBACK = range(6)
+PHASES = ("entering", "naming", "shopping", "serving", "offering", "feedback")
+ACTIONS = ("enter", "stay_out", "keep_name", "new_name", "leave", "buy", "pass", "deliver", "cheat", "decline")
+VALUES = (1.15, 1.25, 1.4, 1.6, 2.0, 3.0)  # what the goods may be worth to a buyer, at a price of 1
+# A record shows as two bands: how many ratings it has at least, and what percentage are problems at most.
+SELLER_BANDS = ((0, 1, 3, 10, 40), (0, 5, 12, 20, 35, 100))
+BUYER_BANDS = ((0, 1, 5), (0, 25, 100))
+HOTEL_PRICE = 140
+
+Protocol = Literal[
+    "ebay_classic",
+    "ebay_withdrawal",
+    "ebay_deadline",
+    "ebay_sealed",
+    "ebay_blind",
+    "ebay_blind_withdrawal",
+    "ebay_one_sided",
+    "ebay_detailed",
+    "confess",
+    "rebate",
+    "expectation",
+    "none",
+    "honest",
+]
+
+
+class MarketParameters(Parameters):
+    protocol: Protocol = option(
+        "ebay_classic", "The feedback rules. `none` has no feedback, and `honest` forces the truth."
+    )
+    protocol_parameters: dict[str, Any] = pydantic.Field({}, description="The protocol's own. `protocol.KEY` sets one.")
+    sellers: int = count(20, "Sellers' seats.", high=100_000)
+    buyers: int = count(100, "Buyers' seats. Each buyer meets one seller a round.", high=1_000_000)
+    rounds: int = count(200, "Rounds in an episode. Statistics cover the second half.", low=2, high=100_000)
+    patience: float = amount(
+        0.98, "Chance that a trader stays for another round. A newcomer takes a free seat.", high=0.999
+    )
+    bad_apples: float = probability(0.3, "Share of would-be sellers who can cheat.")
+    accidents: float = probability(0.1, "Chance that a delivery goes wrong.")
+    delivery_cost: float = amount(0.5, "What delivering costs, and so what cheating saves. The price is 1.")
+    commission: float = probability(0.05, "The platform's share of the price.")
+    listing_fee: float = amount(0.2, "What a seller pays the platform for each round.")
+    entry_fee: float = amount(0.0, "What a seller pays the platform for his first name, and for each new one.")
+    deadbeats: float = probability(0.15, "Share of buyers who often give trouble.")
+    deadbeat_trouble: float = probability(0.7, "Chance that such a buyer leaves the seller dissatisfied.")
+    buyer_trouble: float = probability(0.05, "Chance that another buyer does.")
+    trouble_cost: float = amount(1.0, "What that costs the seller.")
+    stoning: float = amount(
+        0.0, "A let-down buyer's pleasure in a complaint that stands, if the seller has a recent one."
+    )
+    recent: int = count(5, "How many of a seller's latest ratings count as recent.")
+    scripted_sellers: float = probability(0.0, "Share of sellers' seats in the role `scripted_seller`.")
+    scripted_buyers: float = probability(0.0, "Share of buyers' seats in the role `scripted_buyer`.")
+
+
+class Market:
+    """The market's description, with the attributes of `Rules` that name things. The engine plays it."""
+
+    Parameters = MarketParameters
+    name = "market"
+    statistics = statistics.MEANINGS
+    headline = ()
+
+    def __init__(self, **parameters: Any) -> None:
+        dotted = {key: parameters.pop(key) for key in list(parameters) if key.startswith("protocol.")}
+        params = MarketParameters.parse(parameters)
+        own = params.protocol_parameters | {key.removeprefix("protocol."): value for key, value in dotted.items()}
+        self.stage = _stage(params.protocol, own)
+        parsed = self.stage.game.params.model_dump(mode="json") if own else {}
+        self.params = params.model_copy(update={"protocol_parameters": {key: parsed[key] for key in own}})
+        scripted = round(params.scripted_sellers * params.sellers), round(params.scripted_buyers * params.buyers)
+        seats = {
+            "seller": params.sellers - scripted[0],
+            "scripted_seller": scripted[0],
+            "buyer": params.buyers - scripted[1],
+            "scripted_buyer": scripted[1],
+        }
+        self.seats = {role: number for role, number in seats.items() if number}  # sellers first
+        self.roles = tuple(self.seats)
+        self.actions = (*ACTIONS, *self.stage.actions)
+        self.fields = (*self._own_fields(), *self.stage.fields)
+        self.layout = Layout(self.fields, self.actions)
+
+    @cached_property
+    def agents(self) -> tuple[str, ...]:
+        return tuple(f"{role}_{number}" for role, seats in self.seats.items() for number in range(seats))
+
+    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        return statistics.behaviour(events, 1 - self.params.bad_apples, 1 - self.params.accidents)
+
+    def summary(self, found: Behaviour) -> dict[str, str]:
+        return statistics.summary(found)
+
+    def _own_fields(self) -> tuple[Category, ...]:
+        return (
+            Category("phase", PHASES, "What is being decided. In `feedback`, the protocol's fields say more."),
+            flag("bad_apple", "For a seller: whether he can cheat."),
+            flag("deadbeat", "For a buyer: whether she often gives trouble."),
+            Category("seller_ratings", SELLER_BANDS[0], "The seller has at least this many ratings."),
+            Category("seller_problems", SELLER_BANDS[1], "At most this percentage of them are problems."),
+            flag("recent_problem", "Whether one of his recent ratings is."),
+            Category("buyer_ratings", BUYER_BANDS[0], "The buyer has at least this many ratings."),
+            Category("buyer_problems", BUYER_BANDS[1], "At most this percentage of them are problems."),
+            Category("terms", tuple(self.stage.terms()), "What the listing says about feedback."),
+            Category("value", VALUES, "For a shopper: what the goods are worth to her."),
+            flag("went_wrong", "For a seller, in feedback: whether the buyer was let down."),
+            flag("stone", "For a buyer, in feedback: whether a complaint would give her `stoning`."),
+        )
+
+
+def _stage(protocol: str, parameters: Mapping[str, Any]) -> stages.Stage:
+    if protocol in ("none", "honest"):
+        if parameters:
+            raise InputError(f"The protocol {protocol!r} has no parameters. Leave out {', '.join(parameters)}.")
+        return stages.Stage() if protocol == "none" else stages.HonestStage()
+    entry = PROTOCOLS[protocol]
+    if protocol == "confess":  # the hotel's deposits, in proportion to a price of 1
+        hotel = entry.rules.Parameters()
+        fines = {"seller_fine": hotel.seller_fine / HOTEL_PRICE, "buyer_fine": hotel.buyer_fine / HOTEL_PRICE}
+        return stages.ConfessStage(entry.make(protocol, {**fines, **parameters, "rounds": 1}))
+    if protocol == "rebate":
+        return stages.RebateStage(entry.make(protocol, {**parameters, "periods": 1}))
+    kind = stages.ExpectationStage if protocol == "expectation" else stages.RatingStage
+    return kind(entry.make(protocol, parameters))

@@ -1,0 +1,106 @@
+"""The market as a PettingZoo turn-based environment."""
+
+from typing import Any
+
+import numpy as np
+
+from feedback_games.envs.fields import View, describe
+from feedback_games.envs.market import engine
+from feedback_games.envs.market.definition import Market
+from feedback_games.envs.market.state import World, events
+from feedback_games.envs.turns import Observation, TurnBasedEnv
+
+SELLERS_SHOWN = 20
+
+
+class MarketEnv(TurnBasedEnv):
+    """Each agent is a seat, which one trader after another takes. `info["occupant"]` counts them.
+
+    A trader's objective is his own plain sum of rewards. The traders know of no last round, so the
+    episode ends by truncation, after `rounds` rounds or `max_cycles` if that is fewer.
+    """
+
+    def __init__(self, market: Market, render_mode: str | None = None, max_cycles: int | None = None) -> None:
+        super().__init__(market, render_mode, max_cycles)
+        self.world = World(market)
+        self.world.fixed.settings["rounds"] = min(market.params.rounds, max_cycles or market.params.rounds)
+        self.live = self.world.open(None)
+        self._seats = {agent: seat for seat, agent in enumerate(self.possible_agents)}
+        self._over = True
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        rng = self.live.rng
+        self.live = self.world.open(seed) if seed is not None else self.world.open(None)._replace(rng=rng)
+        self._seat_everyone()
+        self.infos = {agent: {"occupant": 0} for agent in self.agents}
+        self._paid: list[str] = []
+        self._over = False
+        engine.restart(self.world.fixed, self.live)
+        self._advance()
+
+    def step(self, action: Any) -> None:
+        if self._over:
+            self._retire(action)
+            return
+        now, earned = self.live.meeting[0], self.live.traders["earned"]
+        index = self._legal_index(action, np.flatnonzero(self.observe(self.agent_selection)["action_mask"]).tolist())
+        # Only the mover and the two who are meeting can be paid, so a step's cost doesn't grow with the market.
+        before = {int(seat): earned[seat] for seat in (now["seat"], now["seller"], now["buyer"])}
+        self._cumulative_rewards[self.agent_selection] = 0.0
+        self.rewards.update(dict.fromkeys(self._paid, 0.0))
+        engine.decide(self.world.fixed, self.live, index)
+        self._paid = [self.possible_agents[seat] for seat in before]
+        for agent, (seat, old) in zip(self._paid, before.items(), strict=True):
+            self.rewards[agent] = float(earned[seat] - old)
+            self._cumulative_rewards[agent] += self.rewards[agent]
+        self._advance()
+
+    def observe(self, agent: str) -> Observation:
+        row = self._row(agent)
+        if row is None:
+            return {"observation": self.layout.encode(self.view(agent)), "action_mask": self.layout.mask([])}
+        situations = self.world.rows.sides[self._side(agent)].situations
+        return {
+            "observation": situations.observations[row].copy(),
+            "action_mask": situations.masks[row].astype(np.int8),
+        }
+
+    def events(self) -> dict[Any, float]:
+        """The tallies of the episode's second half so far, for `Market.behaviour`. No agent sees them."""
+        return events(self.live)
+
+    def _advance(self) -> None:
+        now = self.live.meeting[0]
+        while now["retiring"]:
+            engine.decide(self.world.fixed, self.live, 0)
+        self._over = bool(now["seat"] < 0)
+        self.agent_selection = self.possible_agents[max(now["seat"], 0)]
+        if self._over:
+            self.truncations = dict.fromkeys(self.agents, True)
+        else:
+            self.infos[self.agent_selection] = {"occupant": int(self.live.traders["occupant"][now["seat"]])}
+        if self.render_mode == "human":
+            self.render()
+
+    def _side(self, agent: str) -> str:
+        return "seller" if "seller" in agent else "buyer"
+
+    def _row(self, agent: str) -> int | None:
+        now = self.live.meeting[0]
+        return int(now["row"]) if not self._over and now["seat"] == self._seats.get(agent) else None
+
+    def _view(self, agent: str) -> View:
+        rows, side, row = self.world.rows, self._side(agent), self._row(agent)
+        if row is not None:
+            return rows.sides[side][row]
+        return rows.record_views[side][engine.record_class(self.world.fixed, self.live, self._seats[agent])]
+
+    def _text(self) -> str:
+        sellers = self.live.traders[: min(self.rules.params.sellers, SELLERS_SHOWN)]
+        lines = [
+            f"{agent}: {'bad' if seller['bad'] else 'good'} apple, +{seller['positives']:g} -{seller['problems']:g}"
+            for agent, seller in zip(self.possible_agents, sellers, strict=False)
+            if seller["present"]
+        ]
+        turn = [] if self._over else [f"{self.agent_selection} to move: {describe(self.view(self.agent_selection))}"]
+        return "\n".join([f"round {min(self.live.meeting[0]['round'], self.rules.params.rounds)}", *lines, *turn])

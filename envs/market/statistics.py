@@ -1,0 +1,99 @@
+"""What a marketplace designer wants to know, from the engine's tallies."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from feedback_games.envs.ledger import posterior, risk
+from feedback_games.envs.rules import Behaviour, percent, ratio
+
+TALLIES = (
+    *("shoppers", "purchases", "trades", "cheats", "bad_apple_trades", "bad_trades", "bad_trades_on_record"),
+    *("rated", "praised", "buyer_surplus", "seller_surplus", "platform_revenue"),
+    *("seller_rounds", "bad_apple_rounds", "bad_apple_names", "new_names", "bad_apple_arrivals", "bad_apple_entries"),
+    *("newcomer_meetings", "newcomer_purchases", "veteran_meetings", "veteran_purchases"),
+)
+NEWCOMER_BELOW, VETERAN_FROM = 3, 10  # ratings
+SUSPECTED_QUALITY = 0.4  # what Li's posterior takes a bad seller's share of good sales to be
+
+MEANINGS = {
+    "cheating": "Share of trades in which the seller cheats.",
+    "bad_apple_cheating": "Share of bad apples' trades in which they cheat.",
+    "bad_trades": "Share of trades that go wrong, by cheating or by accident.",
+    "trust": "Share of shoppers who choose to buy.",
+    "trade": "Share of shoppers who end up trading.",
+    "buyer_surplus": "Buyers' goods and money, per shopper. Rating motives are left out.",
+    "seller_surplus": "Sellers' money less their costs, per shopper.",
+    "platform_revenue": "Commission, fees and fines, per shopper.",
+    "feedback": "Share of trades that leave a mark on the seller's record.",
+    "positive_share": "Share of those marks that are positive.",
+    "bad_trades_on_record": "Share of bad trades that reach the seller's record as a problem.",
+    "net_score_auc": "Chance that the net score ranks the seller of a bad trade below that of a good one.",
+    "percent_positive_auc": "The same, for the percentage of positives.",
+    "risk_model_auc": "The same, for Resnick and Zeckhauser's risk model.",
+    "posterior_auc": "The same, for Li's posterior.",
+    "newcomer_dues": "Share of sales that a good apple loses with under 3 ratings, against one with 10 or more.",
+    "bad_apple_entry": "Share of would-be bad apples who enter.",
+    "bad_apple_share": "Share of active sellers who are bad apples.",
+    "bad_apple_lifetime": "Rounds that a bad apple lasts under one name.",
+    "new_names": "Names changed, per seller and round.",
+}
+
+
+def behaviour(events: Mapping[Any, float], prior: float, good_quality: float) -> Behaviour:
+    def share(part: str, whole: str) -> float | None:
+        return ratio(events.get(part, 0.0), events.get(whole, 0.0))
+
+    newcomers, veterans = (
+        share("newcomer_purchases", "newcomer_meetings"),
+        share("veteran_purchases", "veteran_meetings"),
+    )
+    return {
+        "cheating": share("cheats", "trades"),
+        "bad_apple_cheating": share("cheats", "bad_apple_trades"),
+        "bad_trades": share("bad_trades", "trades"),
+        "trust": share("purchases", "shoppers"),
+        "trade": share("trades", "shoppers"),
+        **{name: share(name, "shoppers") for name in ("buyer_surplus", "seller_surplus", "platform_revenue")},
+        "feedback": share("rated", "trades"),
+        "positive_share": share("praised", "rated"),
+        "bad_trades_on_record": share("bad_trades_on_record", "bad_trades"),
+        **_predictions({key: total for key, total in events.items() if isinstance(key, tuple)}, prior, good_quality),
+        "newcomer_dues": 1 - newcomers / veterans if newcomers is not None and veterans else None,
+        "bad_apple_entry": share("bad_apple_entries", "bad_apple_arrivals"),
+        "bad_apple_share": share("bad_apple_rounds", "seller_rounds"),
+        "bad_apple_lifetime": share("bad_apple_rounds", "bad_apple_names"),
+        "new_names": share("new_names", "seller_rounds"),
+    }
+
+
+def _predictions(trades: Mapping[Any, float], prior: float, good_quality: float) -> Behaviour:
+    """`trades` counts them by the seller's positives and problems beforehand, and whether they went wrong."""
+    positives, problems, wrong = np.array(list(trades), int).reshape(-1, 3).T
+    weights = np.array(list(trades.values()))
+    records = zip(positives.tolist(), problems.tolist(), strict=True)
+    suspicion = {
+        "net_score_auc": problems - positives,
+        # A blank record has no percentage, and counts as spotless.
+        "percent_positive_auc": problems / np.maximum(positives + problems, 1),
+        "risk_model_auc": risk(positives, problems),
+        "posterior_auc": [posterior(*record, 1 - prior, SUSPECTED_QUALITY, good_quality) for record in records],
+    }
+    return {
+        name: area_under_curve(scores, weights * wrong, weights * (1 - wrong)) for name, scores in suspicion.items()
+    }
+
+
+def area_under_curve(scores: Any, bad: Any, good: Any) -> float | None:
+    """The chance that a bad case scores above a good one, ties counting half. `bad` and `good` are weights."""
+    ranks = np.unique(scores, return_inverse=True)[1]
+    bad, good = np.bincount(ranks, bad), np.bincount(ranks, good)
+    return ratio(float(bad @ (good.cumsum() - good / 2)), float(bad.sum() * good.sum()))
+
+
+def summary(found: Behaviour) -> dict[str, str]:
+    share = {name: percent(value) for name, value in found.items()}
+    buyer = "Shoppers buy {trust} of the time. Of the trades that go wrong, {bad_trades_on_record} reach the record."
+    seller = "Bad apples are {bad_apple_share} of active sellers, and cheat in {bad_apple_cheating} of their trades."
+    return {"buyer": buyer.format(**share), "seller": seller.format(**share)}

@@ -1,0 +1,133 @@
+"""Why traders rate: their private traits and their payoffs. The papers argue in words; these are ours."""
+
+from itertools import product
+from typing import NamedTuple, Self
+
+from pydantic import model_validator
+
+from feedback_games.envs.fields import Category, Field, flag
+from feedback_games.envs.parameters import Parameters, amount, probability
+from feedback_games.envs.rating.protocol import BUYER, NEUTRAL, POSITIVE, SELLER, RatingProtocol, Window
+
+EXPERIENCES = {True: (4, 5), False: (1, 2, 3)}  # by satisfaction, each equally likely
+TRAIT_FIELDS: tuple[Field, ...] = (
+    flag("satisfied", "Whether the trade went well for this trader."),
+    flag("reciprocator", "Whether she likes to answer in kind."),
+    flag("busy", "Whether rating costs her `busy_cost`."),
+    Category("experience", range(1, 6), "The stars that the buyer thinks deserved, where there are stars."),
+)
+
+
+class MotiveParameters(Parameters):
+    buyer_satisfied: float = probability(0.8, "Chance that the buyer is satisfied.")
+    seller_satisfied: float = probability(0.85, "Chance that the seller is satisfied.")
+    botched: float = probability(0.0, "Chance that a trade upsets both. The two chances above stay as they are.")
+    reciprocators: float = probability(0.4, "Share of traders who like to answer in kind.")
+    busy: float = probability(0.4, "Share of traders who are busy.")
+    buyer_reciprocators: float | None = probability(None, "Replaces `reciprocators` for buyers.")
+    seller_reciprocators: float | None = probability(None, "Replaces `reciprocators` for sellers.")
+    buyer_busy: float | None = probability(None, "Replaces `busy` for buyers.")
+    seller_busy: float | None = probability(None, "Replaces `busy` for sellers.")
+    buyer_gain: float = amount(0.2, "What a standing positive is worth to the buyer.")
+    seller_gain: float = amount(0.4, "What a standing positive is worth to the seller.")
+    buyer_loss: float = amount(1.0, "What a standing negative costs the buyer.")
+    seller_loss: float = amount(2.0, "What a standing negative costs the seller.")
+    cost: float = amount(0.05, "Cost of rating.")
+    busy_cost: float = amount(0.5, "Cost of rating for a busy trader.")
+    delay: float = amount(0.01, "Cost of rating one period later.")
+    voice: float = amount(0.3, "Pleasure of a truthful rating that stands.")
+    lie: float = amount(0.1, "Discomfort of an untruthful rating, voided or not.")
+    reciprocity: float = amount(0.6, "A reciprocator's pleasure in giving the sign that she has seen.")
+    rating_reward: float = amount(0.0, "What the platform pays for a rating.")
+    neutral_weight: float = probability(0.5, "How much of a negative a neutral is, in loss, voice and lie.")
+    star_cost: float = amount(0.02, "Cost of adding stars.")
+    star_voice: float = amount(0.15, "Pleasure of stars that match the experience.")
+    star_lie: float = amount(0.05, "Discomfort of each star away from the experience.")
+    star_value: float = amount(0.1, "What each star above four is worth to the seller, and each below costs.")
+
+    @model_validator(mode="after")
+    def _botched_fits(self) -> Self:
+        limit = 1 - max(self.buyer_satisfied, self.seller_satisfied)
+        if self.botched > limit + 1e-12:
+            raise ValueError(
+                f"botched can't be {self.botched}: it must be from 0 up to {limit:.6g}, "
+                "the smaller of the two chances of dissatisfaction."
+            )
+        return self
+
+
+class Traits(NamedTuple):
+    satisfied: bool
+    reciprocator: bool
+    busy: bool
+    experience: int | None = None
+
+
+def satisfaction_chances(params: MotiveParameters) -> dict[tuple[bool, bool], float]:
+    """The joint distribution of (buyer satisfied, seller satisfied)."""
+    buyer, seller = params.buyer_satisfied, params.seller_satisfied
+    both = buyer * seller / (1 - params.botched) if params.botched < 1 else 0.0
+    return {
+        (True, True): both,
+        (True, False): max(buyer - both, 0.0),
+        (False, True): max(seller - both, 0.0),
+        (False, False): max(1 - buyer - seller + both, 0.0),
+    }
+
+
+def trait_chances(params: MotiveParameters, side: int, satisfied: bool, stars: bool) -> dict[Traits, float]:
+    """The distribution of one trader's other traits, given satisfaction."""
+    own_reciprocators = (params.buyer_reciprocators, params.seller_reciprocators)[side]
+    own_busy = (params.buyer_busy, params.seller_busy)[side]
+    reciprocators = params.reciprocators if own_reciprocators is None else own_reciprocators
+    busy = params.busy if own_busy is None else own_busy
+    experiences = EXPERIENCES[satisfied] if stars and side == BUYER else (None,)
+    return {
+        Traits(satisfied, reciprocates, is_busy, experience): (reciprocators if reciprocates else 1 - reciprocators)
+        * (busy if is_busy else 1 - busy)
+        / len(experiences)
+        for reciprocates, is_busy, experience in product((False, True), (False, True), experiences)
+    }
+
+
+def reputation_terms(params: MotiveParameters, window: Window, side: int) -> dict[str, float]:
+    """What the record that a trader is left with is worth to her."""
+    terms = {}
+    received = window.ratings[1 - side]
+    if received and not window.withdrawn:
+        gain = (params.buyer_gain, params.seller_gain)[side]
+        loss = (params.buyer_loss, params.seller_loss)[side] * _strength(params, received.sign)
+        terms[f"received a {received.sign}"] = gain if received.sign == POSITIVE else -loss
+    if side == SELLER and window.stars:
+        terms["average stars moved"] = params.star_value * (window.stars - 4)
+    return terms
+
+
+def rating_terms(
+    params: MotiveParameters, protocol: RatingProtocol, window: Window, side: int, traits: Traits
+) -> dict[str, float]:
+    """What a trader's own rating costs and gives her. A committed seller's software rates for free."""
+    own = window.ratings[side]
+    if own is None or (side == SELLER and window.record != "ordinary"):
+        return {}
+    terms = {
+        "effort of rating": -(params.busy_cost if traits.busy else params.cost),
+        "delay": -params.delay * own.period,
+        "reward for rating": params.rating_reward,
+    }
+    if (own.sign == POSITIVE) != traits.satisfied:
+        terms["rated untruthfully"] = -params.lie * _strength(params, own.sign)
+    elif not window.withdrawn:
+        terms["voiced the truth"] = params.voice * _strength(params, own.sign)
+    seen = protocol.seen(window, side, own.period)
+    if traits.reciprocator and protocol.params.reveal == "open" and seen and seen.sign == own.sign:
+        terms["answered in kind"] = params.reciprocity
+    if traits.experience and window.stars:
+        distance = abs(window.stars - traits.experience)
+        terms["effort of stars"] = -params.star_cost
+        terms["truth of stars"] = -params.star_lie * distance if distance else params.star_voice
+    return terms
+
+
+def _strength(params: MotiveParameters, sign: str) -> float:
+    return params.neutral_weight if sign == NEUTRAL else 1.0

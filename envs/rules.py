@@ -1,0 +1,164 @@
+"""The rules interface. Environments, tables and exact checks all derive from it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from math import isfinite
+from types import MappingProxyType
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from feedback_games.envs.errors import InputError, unknown
+from feedback_games.envs.fields import Field, Layout, View, describe
+from feedback_games.envs.parameters import Parameters
+
+CHANCE = "chance"
+END = "end"
+MAX_ENDLESS_DISCOUNT = 0.999
+NOTHING: Mapping[Any, Any] = MappingProxyType({})
+
+S = TypeVar("S", bound=Hashable)
+Behaviour = dict[str, float | None]
+Rewards = Mapping[str, float | Mapping[str, float]]
+
+
+class Step(NamedTuple):
+    """What a move leads to."""
+
+    state: Any
+    rewards: Rewards = NOTHING
+    """By agent: an amount, or amounts by reason. An agent sees its reward at its next turn."""
+    events: Mapping[Any, float] = NOTHING
+    """Counts that add up over a game. `Rules.behaviour` gets their expected totals."""
+    ends_round: bool = False
+    """Whether everything after this move is discounted once more."""
+    replaced: str | None = None
+    """An agent whose payoff is now complete, and whose seat a successor with the same policy takes."""
+
+
+class Rules(ABC, Generic[S]):
+    """A game, as pure functions of an immutable, hashable state.
+
+    Equal states merge, so a state should hold only what still matters. Agents are named `ROLE_NUMBER`,
+    and agents of one role share a policy.
+    """
+
+    Parameters: ClassVar[type[Parameters]] = Parameters
+    agents: Sequence[str] = ("buyer_0", "seller_0")
+    actions: Sequence[str]
+    fields: Sequence[Field]
+    discounts: Mapping[str, float] = NOTHING
+    """Each role's discount factor per round. A role that is left out doesn't discount."""
+    endless: bool = False
+    """Whether play can go on for ever. Every role must then discount."""
+    statistics: Mapping[str, str] = NOTHING
+    """The meaning of each behaviour statistic."""
+    headline: Sequence[str] = ()
+    """The statistics that a short report shows. All of them, if empty."""
+
+    def __init__(self, **parameters: Any) -> None:
+        self.params: Any = self.Parameters.parse(parameters)
+        self.name = type(self).__name__
+
+    @abstractmethod
+    def start(self) -> S: ...
+
+    @abstractmethod
+    def mover(self, state: S) -> str:
+        """The agent whose turn it is, or `CHANCE`, or `END`."""
+
+    @abstractmethod
+    def legal(self, state: S) -> Sequence[str]:
+        """The actions open to the mover."""
+
+    def chances(self, state: S) -> Mapping[Any, float]:
+        """Chance's moves, which may be any hashable values, with their probabilities."""
+        raise InputError(f"{self.name} gives a turn to chance, so it must define `chances`.")
+
+    @abstractmethod
+    def step(self, state: S, move: Any) -> Step:
+        """Apply an action's name, or one of chance's moves."""
+
+    @abstractmethod
+    def view(self, state: S, agent: str) -> View:
+        """All that an agent sees. It must work in any state, on or off the agent's turn."""
+
+    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        """Named statistics from the expected total of each event. An event that never occurs counts 0."""
+        return {str(name): total for name, total in events.items()}
+
+    def summary(self, behaviour: Behaviour) -> dict[str, str]:
+        """What each role does, in plain words."""
+        return {}
+
+    def size(self) -> int | None:
+        """Roughly how many moves the tables would hold, so that too large a game is refused at once."""
+        return None
+
+    def render(self, state: S) -> str:
+        """The game as a spectator sees it, private information included."""
+        return "\n".join(f"{agent}: {describe(self.view(state, agent))}" for agent in self.agents)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(tuple(self.fields), tuple(self.actions))
+
+    @cached_property
+    def roles(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(map(role_of, self.agents)))
+
+    def discount(self, agent: str) -> float:
+        return self.discounts.get(role_of(agent), 1.0)
+
+    @cached_property
+    def survival(self) -> float:
+        """The chance that sampled play goes on after a round.
+
+        An endless game stops at random, at the rate of its most patient role. That stands in for that
+        much of every role's discounting, and leaves expected payoffs as they are.
+        """
+        if not self.endless:
+            return 1.0
+        patience = max(map(self.discount, self.agents))
+        if not 0 < patience <= MAX_ENDLESS_DISCOUNT:
+            raise InputError(
+                f"{self.name} is endless, so every role needs a discount above 0 and up to {MAX_ENDLESS_DISCOUNT}."
+            )
+        return patience
+
+
+def role_of(agent: str) -> str:
+    return agent.rpartition("_")[0] or agent
+
+
+def ratio(part: float, whole: float) -> float | None:
+    """A share for `Rules.behaviour`: None if the condition never arises."""
+    return part / whole if whole > 0 else None
+
+
+def percent(share: float | None) -> str:
+    return "n/a" if share is None else f"{share:.0%}"
+
+
+def possible_chances(rules: Rules[Any], state: Any) -> dict[Any, float]:
+    """Chance's moves that can happen, checked to be a distribution."""
+    chances = rules.chances(state)
+    total = sum(chances.values())
+    if not abs(total - 1) < 1e-9 or min(chances.values()) < -1e-12:
+        raise InputError(
+            f"In {rules.name}, the chances at {state} must be at least 0 and sum to 1, "
+            f"but are {list(chances.values())}."
+        )
+    return {move: chance for move, chance in chances.items() if chance > 0}
+
+
+def totalled(rewards: Rewards) -> tuple[tuple[str, float], ...]:
+    """Each agent's reward with its reasons added up."""
+    return tuple([(a, sum(r.values()) if hasattr(r, "values") else r) for a, r in rewards.items()])
+
+
+def check_rewards(rules: Rules[Any], rewards: Sequence[tuple[str, float]]) -> None:
+    for agent, reward in rewards:
+        if agent not in rules.agents:
+            raise unknown(f"agent in the rewards of {rules.name}:", agent, rules.agents)
+        if not isfinite(reward):
+            raise InputError(f"{rules.name} gives {agent} a reward of {reward}. Rewards must be finite.")

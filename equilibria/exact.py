@@ -1,0 +1,113 @@
+"""Exact payoffs, gains and behaviour of any profile of a game that has tables."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from feedback_games.envs.compiled import Floats
+from feedback_games.envs.rules import Behaviour
+from feedback_games.envs.tables import Tables
+from feedback_games.equilibria.graph import Graph, move_chances
+from feedback_games.equilibria.response import Problem, Response
+
+
+@dataclass(frozen=True)
+class Check:
+    """How far a profile is from equilibrium. Where `exact` is false, the gains are lower bounds."""
+
+    payoffs: dict[str, float]
+    gains: dict[str, float]
+    nash_conv: float
+    relative_gap: float | None  # None where uniform play is an equilibrium and this profile is not
+    exact: bool
+    behaviour: Behaviour
+
+
+class Analysis:
+    """Exact calculations on one game. Profiles are arrays, as `Tables.profile` gives them."""
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+        self.agents = list(tables.rules.agents)
+        self.graph = Graph(tables.first, tables.target, tables.rules.endless)
+        self.problems = {int(agent): Problem(tables, agent) for agent in np.unique(tables.mover) if agent >= 0}
+        # Agents who discount alike share one pass over the states.
+        columns, self._clock = np.unique(tables.factors, axis=1, return_inverse=True)
+        self._factors = [column[tables.effect] for column in columns.T]
+        self._start = np.zeros(len(tables.first))
+        self._start[0] = 1
+
+    @cached_property
+    def uniform_nash_conv(self) -> float:
+        return self.nash_conv(self.tables.profile())
+
+    def payoffs(self, profile: Floats) -> dict[str, float]:
+        chances, reaches = self._play(profile)
+        occurrences = [self._occurrences(chances, reach) for reach in reaches]
+        rewards = self.tables.rewards
+        return {name: float(occurrences[self._clock[i]] @ rewards[:, i]) for i, name in enumerate(self.agents)}
+
+    def responses(self, profile: Floats) -> dict[str, Response]:
+        """The best response of each agent who has a decision to make."""
+        chances, reaches = self._play(profile)
+        return {
+            self.agents[agent]: problem.best_response(profile, chances, reaches[self._clock[agent]])
+            for agent, problem in self.problems.items()
+        }
+
+    def nash_conv(self, profile: Floats) -> float:
+        return sum((response.gain for response in self.responses(profile).values()), 0.0)
+
+    def relative_gap(self, nash_conv: float) -> float | None:
+        rounding = 1e-12 * float(np.abs(self.tables.rewards).max())
+        if self.uniform_nash_conv > rounding:
+            return nash_conv / self.uniform_nash_conv
+        return 0.0 if nash_conv <= rounding else None
+
+    def occurrences(self, profile: Floats) -> Floats:
+        """How often each effect occurs in an episode. An endless game stops as sampled play does."""
+        return self._occurrences(*self._undiscounted(profile))
+
+    def behaviour(self, profile: Floats) -> Behaviour:
+        return self.tables.behaviour(self.occurrences(profile))
+
+    def visits(self, profile: Floats) -> Floats:
+        """How often each row is met in an episode."""
+        reach = self._undiscounted(profile)[1][:-1]
+        return np.bincount(self.tables.row + 1, reach, len(profile) + 1)[1:].astype(float)
+
+    def action_values(self, profile: Floats) -> tuple[Floats, Floats]:
+        """Each action's value at each row under Bayesian beliefs (0 if never met), and each row's reach."""
+        chances, reaches = self._play(profile)
+        sums, totals = np.zeros(profile.shape), np.zeros(len(profile))
+        for agent, problem in self.problems.items():
+            own_sums, own_totals = problem.action_values(chances, reaches[self._clock[agent]])
+            sums[problem.rows] += own_sums
+            totals[problem.rows] += own_totals
+        return sums / np.maximum(totals, 1e-290)[:, None], totals
+
+    def check(self, profile: Floats, responses: dict[str, Response] | None = None) -> Check:
+        responses = responses or self.responses(profile)
+        gains = {agent: responses[agent].gain if agent in responses else 0.0 for agent in self.agents}
+        nash_conv = sum(gains.values())
+        exact = all(response.exact for response in responses.values())
+        gap = self.relative_gap(nash_conv)
+        return Check(self.payoffs(profile), gains, nash_conv, gap, exact, self.behaviour(profile))
+
+    def _chances(self, profile: Floats) -> Floats:
+        tables = self.tables
+        return move_chances(tables.first, tables.row, tables.action, tables.chance, profile)
+
+    def _play(self, profile: Floats) -> tuple[Floats, list[Floats]]:
+        chances = self._chances(profile)
+        return chances, [self.graph.reach(chances, factors, self._start) for factors in self._factors]
+
+    def _undiscounted(self, profile: Floats) -> tuple[Floats, Floats]:
+        tables, chances = self.tables, self._chances(profile)
+        survival = np.where(tables.ends_round, tables.rules.survival, 1.0)[tables.effect]
+        return chances, self.graph.reach(chances, survival, self._start)
+
+    def _occurrences(self, chances: Floats, reach: Floats) -> Floats:
+        tables = self.tables
+        return np.bincount(tables.effect, reach[tables.source] * chances, len(tables.rewards)).astype(float)

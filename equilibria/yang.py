@@ -1,0 +1,61 @@
+"""Yang, Zhu and Zhang's tables and example for expectation submission, and their claim as a strategy."""
+
+from collections.abc import Callable
+from typing import Any
+
+from feedback_games.envs.expectation import GRADES, Expectation, score
+
+Strategy = Callable[[Any], dict[str, float]]
+
+
+def score_table(weight: float = 1.0, chance: float = 1.0) -> dict[tuple[int, int], float]:
+    """Table 2 by (expectation, grade). Tables 3 and 4 multiply it by a weight and an evaluator's chance."""
+    return {(expected, grade): chance * score(grade, expected, weight) for expected in GRADES for grade in GRADES}
+
+
+def overstating_score(granted: float, weight: float = 1.0) -> float:
+    """The expected score of asking for "excellent" for a service that is "good"."""
+    return granted * score(2, 2, weight) + (1 - granted) * score(1, 2, weight)
+
+
+def grant_threshold() -> float:
+    """The chance of a grant above which overstating by one grade pays."""
+    refused, granted = overstating_score(0), overstating_score(1)
+    return (score(1, 1) - refused) / (granted - refused)
+
+
+def kind_threshold(rules: Expectation) -> float | None:
+    """Ours: the share of kind evaluators above which overstating a "good" service pays, given misperception."""
+
+    def expected_score(expected: int, kind: bool) -> float:
+        perceptions = rules.perceptions(1).items()
+        return sum(p * score(_grade(grade, expected, kind), expected) for grade, p in perceptions)
+
+    if_ticklish, if_kind = (expected_score(2, kind) - expected_score(1, kind) for kind in (False, True))
+    return if_ticklish / (if_ticklish - if_kind) if if_ticklish <= 0 < if_kind else None
+
+
+def theory(rules: Expectation) -> dict[str, float | None]:
+    params = rules.params
+    return {
+        "grant_threshold": grant_threshold(),
+        "kind_threshold": kind_threshold(rules),
+        "example_truth": params.kind * score(1, 1, params.trade_weight),
+        "example_overstating": params.kind * overstating_score(0.1, params.trade_weight),
+    }
+
+
+def strategies(rules: Expectation) -> dict[str, Strategy]:
+    def profile(excess: int) -> Strategy:
+        def strategy(seen: Any) -> dict[str, float]:
+            if seen.stage == "expecting":
+                return {f"expect_{min(seen.own_service + excess, GRADES[-1])}": 1.0}
+            return {f"grade_{_grade(seen.perceived, seen.partner_expectation, seen.kind)}": 1.0}
+
+        return strategy
+
+    return {"truth_telling": profile(0), "overstating": profile(1)}
+
+
+def _grade(perceived: int, expected: int | None, kind: bool) -> int:
+    return perceived + (kind and expected == perceived + 1)
