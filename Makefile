@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: run test lint types setup
+
+run: $(READY)
+	$(BIN)/python examples/compare_protocols.py
+
+test: lint types
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -q
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	PYTHONPATH=build/shape $(BIN)/lint-imports
+
+types: $(READY)
+	$(BIN)/mypy
+
+setup: $(READY)
+
+# build/shape shows the folders under their import name, for mypy, import-linter and editors.
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints.txt torch==2.13.0
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	mkdir -p build/shape/feedback_games
+	for folder in agents envs equilibria train; do ln -sfn ../../../$$folder build/shape/feedback_games/$$folder; done
+	touch $@

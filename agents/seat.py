@@ -1,0 +1,101 @@
+"""One role's seat as a Gymnasium environment, against given opponents."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+from pettingzoo import AECEnv
+
+from feedback_games.agents.host import Host
+from feedback_games.agents.policy import Policy, Uniform, first_legal
+from feedback_games.agents.specs import resolve_policies
+from feedback_games.envs.errors import InputError, unknown
+from feedback_games.envs.fields import Layout
+
+Observation = NDArray[np.float32]
+
+
+def seat_spaces(layout: Layout, bounded: bool = True) -> tuple[spaces.Box, "spaces.Discrete[Any]"]:
+    low, high = (0, 1) if bounded else (-np.inf, np.inf)
+    return spaces.Box(low, high, (layout.width,), np.float32), spaces.Discrete(len(layout.actions))
+
+
+def seated_agents(roles: Mapping[str, str], seat: str) -> list[str]:
+    """The agents that a role's name, or one agent's, stands for."""
+    agents = [agent for agent, role in roles.items() if seat in (agent, role)]
+    if not agents:
+        raise unknown("role", seat, dict.fromkeys(roles.values()))
+    return agents
+
+
+class SeatEnv(gymnasium.Env[Observation, Any]):
+    """Each episode is one agent's game. Its expected return is that agent's payoff, so learn with gamma = 1.
+
+    `seat` is a role, whose agents take turns at random, or one agent. `opponents` gives policies by role,
+    and a role that is left out plays uniformly. Discounting becomes a chance that the episode ends. An
+    episode without a decision lasts one step, on a blank observation. An illegal action becomes the
+    first legal one, so learners without masks work too.
+    """
+
+    def __init__(self, env: AECEnv, seat: str, opponents: Mapping[str, Any] | None = None) -> None:
+        self.host = Host(env)
+        self.agents = seated_agents(self.host.roles, seat)
+        self.observation_space, self.action_space = seat_spaces(self.host.layout, self.host.ours)
+        self.set_opponents(opponents or {})
+        self._mask = np.ones(len(self.host.layout.actions), bool)
+        self._running = False
+
+    def set_opponents(self, opponents: Mapping[str, Any]) -> None:
+        roles = list(dict.fromkeys(self.host.roles.values()))
+        uniform: dict[str, Policy] = dict.fromkeys(roles, Uniform())
+        self.host.seat(uniform | resolve_policies(opponents, getattr(self.host.env.unwrapped, "rules", None), roles))
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        self.host.rng = self.np_random
+        self.agent = self.agents[self.np_random.integers(len(self.agents))]
+        self.host.reset()
+        self._weight, self._running = 1.0, True
+        observation, self._owed, terminated, truncated = self._until_turn()
+        self._idle = terminated or truncated
+        return observation, {}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise InputError("No episode is in progress. Call reset() first.")
+        if not 0 <= action < len(self._mask):
+            raise InputError(f"There is no action {action}. Actions run from 0 to {len(self._mask) - 1}.")
+        owed, self._owed = self._owed, 0.0
+        if self._idle:
+            self._running = False
+            return self._blank(), owed, True, False, {}
+        self.host.step(int(first_legal(np.array([int(action)]), self._mask[None])[0]))
+        observation, reward, terminated, truncated = self._until_turn()
+        self._running = not (terminated or truncated)
+        return observation, owed + reward, terminated, truncated, {}
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """The legal actions, under the name that MaskablePPO looks for."""
+        return self._mask.copy()
+
+    def _until_turn(self) -> tuple[Observation, float, bool, bool]:
+        host, env = self.host, self.host.env
+        while (agent := env.agent_selection) != self.agent:
+            done = env.terminations[agent] or env.truncations[agent]
+            host.step(None if done else host.choose(agent, host.situation(agent, env.observe(agent))))
+        observed, reward, terminated, truncated, _ = env.last()
+        reward, going_on, self._weight = reward / self._weight, host.weight(agent) / self._weight, host.weight(agent)
+        if terminated or (going_on < 1 and self.np_random.random() >= going_on):
+            return self._blank(), float(reward), True, False
+        situation = host.situation(agent, observed)
+        self._mask = situation.masks[0] | (not situation.masks.any())
+        return situation.observations[0], float(reward), False, bool(truncated)
+
+    def _blank(self) -> Observation:
+        self._mask = np.ones_like(self._mask)
+        return np.zeros(self.host.layout.width, np.float32)

@@ -1,0 +1,30 @@
+"""What the commands do, as functions for scripts."""
+
+from typing import TYPE_CHECKING
+
+from feedback_games.envs.lazy import lazy_exports
+
+__all__ = ["CrossPlay", "Result", "crossplay", "evaluate", "export", "play", "solve", "train"]
+
+if TYPE_CHECKING:
+    from feedback_games.train.evaluation import evaluate
+    from feedback_games.train.exporting import export
+    from feedback_games.train.playing import play
+    from feedback_games.train.results import Result
+    from feedback_games.train.solving import solve
+    from feedback_games.train.tournament import CrossPlay, crossplay
+    from feedback_games.train.training import train
+else:
+    __getattr__ = lazy_exports(
+        __name__,
+        {
+            "Result": "results",
+            "CrossPlay": "tournament",
+            "crossplay": "tournament",
+            "evaluate": "evaluation",
+            "export": "exporting",
+            "play": "playing",
+            "solve": "solving",
+            "train": "training",
+        },
+    )

@@ -1,0 +1,80 @@
+"""Score any policies: exactly where they can be tabulated, and by simulation where not."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from feedback_games.agents.policy import Policy, as_policy
+from feedback_games.envs.errors import InputError, whole_number
+from feedback_games.envs.loading import is_file_spec
+from feedback_games.envs.registry import GAMES
+from feedback_games.train.games import PlainGame
+from feedback_games.train.opening import Environment, open_game
+from feedback_games.train.results import Result
+from feedback_games.train.runs import Run
+
+
+def evaluate(
+    target: Environment | Path,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    policies: Mapping[str, Any] | None = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    simulated: bool = False,
+    deviations: bool = True,
+) -> Result:
+    """Score policies in an environment, or in the game of a run's folder.
+
+    A role that `policies` leaves out plays as in the run, or uniformly. `episodes` and `seed` matter only
+    for simulation. `simulated` does without tables, for a game that is too large for them. Without
+    `deviations`, a score by simulation leaves out the gains, which take most of its time.
+    """
+    whole_number("seed", seed, 0)
+    if episodes is not None:
+        whole_number("episodes", episodes, 2, 10**8)
+    game, players = open_target(target, parameters, policies, simulated)
+    game.seeks_deviations = deviations
+    return game.score(players, episodes, seed)
+
+
+def open_target(
+    target: Environment | Path,
+    parameters: Mapping[str, Any] | None,
+    specs: Mapping[str, Any] | None,
+    simulated: bool = False,
+) -> tuple[PlainGame, dict[str, Policy]]:
+    """The game that a run's folder or an environment stands for, and the policies that were given or stored."""
+    if not _is_run(target):
+        game = open_game(target, parameters, simulated)  # type: ignore[arg-type]
+        return game, game.resolve(specs or {})
+    from feedback_games.agents.stored import load_policies  # only now is PyTorch worth its import
+
+    run = Run(str(target))
+    stored, trained = run.configuration(), load_policies(run.folder)
+    if stored.environment is None:
+        raise InputError(
+            f"The run in {target} was trained on an object that can't be made again from a name. "
+            f"Pass that object as the target, with policies={{ROLE: {str(target)!r}}}."
+        )
+    game = open_game(stored.environment, {**stored.parameters, **(parameters or {})}, simulated or stored.simulated)
+    players = {role: as_policy(policy, str(target)) for role, policy in trained.items() if role in game.roles}
+    for role, spec in stored.frozen.items():
+        if role in (specs or {}):
+            continue
+        if role in trained and not (parameters and spec):  # the stored table covers the run's own game
+            players[role].name = spec or "frozen in the run"
+        elif spec:
+            players |= game.resolve({role: spec})
+        else:
+            raise InputError(
+                f"The run's frozen {role} was an object with memory. Pass it again as the {role}'s policy."
+            )
+    return game, players | game.resolve(specs or {})
+
+
+def _is_run(target: object) -> bool:
+    if not isinstance(target, str):
+        return isinstance(target, Path)
+    looks_like_path = "/" in target and not target.startswith("feedback_games/")
+    return target not in GAMES and not is_file_spec(target) and (Path(target).exists() or looks_like_path)

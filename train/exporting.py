@@ -1,0 +1,50 @@
+"""Hand a game, and a strategy profile of it, to Gambit or OpenSpiel."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from feedback_games.agents.files import write_whole
+from feedback_games.envs.errors import InputError, TooLargeError
+from feedback_games.equilibria.efg import Tree
+from feedback_games.train.evaluation import open_target
+from feedback_games.train.games import TabledGame
+from feedback_games.train.opening import Environment
+
+
+def export(
+    target: Environment | Path,
+    efg: str | Path,
+    strategy: str | Path | None = None,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    policies: Mapping[str, Any] | None = None,
+) -> dict[str, str]:
+    """Write the game as an .efg file, and the policies as {information set: {action: probability}}.
+
+    A role that `policies` leaves out plays as in the run, or uniformly. Returns the paths written.
+    """
+    paths = {"efg": Path(efg)} | ({"strategy": Path(strategy)} if strategy else {})
+    if len({path.resolve() for path in paths.values()}) < len(paths):
+        raise InputError("The game and the strategy need files of their own. Give two names.")
+    for path in paths.values():
+        check_new_file(path)
+    game, players = open_target(target, parameters, policies)
+    if not isinstance(game, TabledGame):
+        raise TooLargeError(f"{game.name} has no tables, so it can't be exported.")
+    profile = game.profile(players)
+    if strategy and profile is None:
+        raise InputError("A policy that keeps memory or only samples has no strategy to export. Return probabilities.")
+    tree = Tree(game.tables)
+    write_whole(paths["efg"], tree.text.encode())
+    if strategy and profile is not None:
+        write_whole(paths["strategy"], json.dumps(tree.strategy(profile), indent=1).encode())
+    return {kind: str(path) for kind, path in paths.items()}
+
+
+def check_new_file(path: Path) -> None:
+    if path.exists():
+        raise InputError(f"{path} exists, and is never overwritten. Remove it, or choose another name.")
+    if not path.parent.is_dir():
+        raise InputError(f"There is no folder {path.parent}. Make it, or choose another place for {path.name}.")

@@ -1,0 +1,111 @@
+"""A person takes a seat, in the terminal."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from feedback_games.agents.host import Host
+from feedback_games.agents.seat import seated_agents
+from feedback_games.envs.aec import GameEnv
+from feedback_games.envs.errors import InputError, whole_number
+from feedback_games.envs.fields import Situations, View
+from feedback_games.train.evaluation import open_target
+from feedback_games.train.opening import Environment
+from feedback_games.train.reporting import number, table
+
+QUIT = "quit"
+
+
+def play(
+    target: Environment | Path,
+    seat: str,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    policies: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    ask: Callable[[str], str] = input,
+    show: Callable[[str], object] = print,
+) -> dict[str, float]:
+    """Play one episode as a role, or as one agent, and return that seat's payoffs.
+
+    The other seats play `policies`, or as in the run, or uniformly.
+    """
+    game, players = open_target(target, parameters, policies, simulated=True)
+    if not game.host.ours:
+        raise InputError("play needs named observation fields, which only this library's games have.")
+    host, agents = game.host, seated_agents(game.host.roles, seat)
+    if not isinstance(host.env, GameEnv):
+        agents = agents[:1]  # a whole side of a market is too many seats for one person
+    players = game.complete(players)
+    others = {host.roles[agent]: players[host.roles[agent]].name for agent in host.roles if agent not in agents}
+    against = "; ".join(f"{role}: {name}" for role, name in others.items())
+    show(f"You play {', '.join(agents)} in {game.name}, against {against}. Type {QUIT} to stop.")
+    host.seat(players)
+    host.seed(None if seed is None else whole_number("seed", seed, 0))
+    host.reset()
+    payoffs = _episode(host, agents, ask, show)
+    for agent, payoff in payoffs.items():
+        reasons = _reasons(host.env, agent) if isinstance(host.env, GameEnv) else {}
+        lines = [*([reason, number(amount)] for reason, amount in reasons.items() if amount), ["total", number(payoff)]]
+        show("\n" + table(lines, [f"{agent}'s payoff", ""]))
+    return payoffs
+
+
+def _episode(
+    host: Host, agents: list[str], ask: Callable[[str], str], show: Callable[[str], object]
+) -> dict[str, float]:
+    payoffs = dict.fromkeys(agents, 0.0)
+    for agent in host.env.agent_iter():
+        observed, reward, terminated, truncated, _ = host.env.last()
+        situation, over = host.situation(agent, observed), terminated or truncated
+        if agent in payoffs:
+            payoffs[agent] += reward
+        if agent not in payoffs or (host.weight(agent) == 0 and not over):  # a successor takes over from the person
+            host.step(None if over else host.choose(agent, situation))
+        elif over:
+            if agent == agents[-1]:
+                show(f"\nThe game is over.\n{_seen(host, situation.view(0))}".rstrip())
+            host.step(None)
+        else:
+            news = f" Since your last turn: {reward:+.3f}." if reward else ""
+            show(f"\nYour turn as {agent}.{news}\n{_seen(host, situation.view(0))}")
+            action = _ask_action(situation, ask, show)
+            if action is None:
+                show("You stopped before the end.")
+                break
+            host.step(action)
+    return payoffs
+
+
+def _seen(host: Host, view: View) -> str:
+    known = ((field, view[field.name]) for field in host.layout.fields if view[field.name] is not None)
+    return "\n".join(f"  {field.name:<22}{value!s:<12}{field.meaning}".rstrip() for field, value in known)
+
+
+def _ask_action(situation: Situations, ask: Callable[[str], str], show: Callable[[str], object]) -> int | None:
+    legal = situation.legal(0)
+    choices = {str(place): action for place, action in enumerate(legal, start=1)} | {a.lower(): a for a in legal}
+    show("  ".join(f"[{place}] {action}" for place, action in enumerate(legal, start=1)))
+    while True:
+        try:
+            answer = ask("> ").strip().lower()
+        except EOFError:
+            raise InputError("The input ended before the game did. Give one action on each line.") from None
+        if answer in choices:
+            return situation.layout.action_index[choices[answer]]
+        if answer == QUIT:
+            return None
+        show(f"{answer!r} is not open to you. Type a number from 1 to {len(legal)}, an action's name, or {QUIT}.")
+
+
+def _reasons(env: GameEnv, agent: str) -> dict[str, float]:
+    """The agent's rewards by reason, in present value."""
+    totals: dict[str, float] = defaultdict(float)
+    weight = 1.0
+    for step in env.history():
+        reward = step.rewards.get(agent, 0.0)
+        for reason, amount in reward.items() if isinstance(reward, Mapping) else [("rewards", reward)]:
+            totals[reason] += weight * amount
+        weight *= (step.replaced != agent) * (env.rules.discount(agent) / env.rules.survival if step.ends_round else 1)
+    return totals

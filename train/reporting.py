@@ -1,0 +1,109 @@
+"""Results as text for the terminal."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from statistics import fmean
+from textwrap import fill
+from typing import Any
+
+from tabulate import tabulate
+
+from feedback_games.envs.fields import describe
+from feedback_games.envs.rules import Behaviour
+from feedback_games.equilibria.resnick import ebay_1999
+from feedback_games.train.results import Result, by_role
+
+MAX_AGENTS_LISTED = 8
+NEAR_EQUILIBRIUM = 0.01
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None:
+        return "-"
+    return str(value) if isinstance(value, int) else f"{round(value, digits) + 0:.{digits}f}"
+
+
+def table(lines: Iterable[Sequence[Any]], headers: Sequence[str], style: str = "simple", text_columns: int = 1) -> str:
+    alignment = ["left"] * text_columns + ["right"] * (len(headers) - text_columns)
+    return tabulate(list(lines) or [[""] * len(headers)], headers, style, colalign=alignment, disable_numparse=True)
+
+
+def sources(result: Result) -> dict[str, Behaviour]:
+    """The result's behaviour, and whatever there is to set beside it."""
+    found = {"learned" if result.run else "value": result.behaviour}
+    if result.equilibrium:
+        found["solved"] = result.equilibrium["behaviour"]
+    return found | ({"eBay 1999": ebay_1999()} if result.environment == "ebay_classic" else {})
+
+
+def behaviour_table(result: Result, statistics: Sequence[str] = ()) -> str:
+    columns = sources(result)
+    lines = ([name, *(number(c.get(name)) for c in columns.values())] for name in statistics or result.behaviour)
+    return table(lines, ["behaviour", *columns])
+
+
+def verdict(result: Result) -> str:
+    """How far from equilibrium, in plain words."""
+    if result.nash_conv is None:
+        return "This game was simulated without tables, so there is no exact check and no gap."
+    share = "" if result.relative_gap is None else f", {_share(result.relative_gap)} of what uniform play leaves"
+    gains = f"Between them, the agents could gain {result.nash_conv:.3g} by deviating{share}."
+    if result.intervals:
+        return f"{gains} That is a lower bound, estimated by simulation, and not an exact check."
+    if not result.exact:
+        return f"{gains} That is a lower bound: an agent who remembered more than its observation might gain more."
+    near = result.relative_gap is not None and result.relative_gap <= NEAR_EQUILIBRIUM
+    return f"{gains} By this exact check, the play is {'close to' if near else 'not'} an equilibrium."
+
+
+def report(result: Result) -> str:
+    parts = [f"{result.environment}: " + ", ".join(f"{role} = {name}" for role, name in result.policies.items())]
+    parts += [behaviour_table(result)] if result.behaviour else []
+    if result.equilibrium:
+        gap = _share(result.equilibrium["relative_gap"] or 0.0)
+        parts.append(f"The solver's own gap is {gap}. A game can have other equilibria than the one that it finds.")
+    if result.theory:
+        parts.append(table(([name, number(value, 6)] for name, value in result.theory.items()), ["theory", "value"]))
+    parts.append(_payoff_table(result))
+    if result.losses and (result.relative_gap is None or result.relative_gap > NEAR_EQUILIBRIUM / 10):
+        parts.append("Where most is lost:\n" + "\n".join(map(_loss, result.losses)))
+    return "\n\n".join([*parts, conclusion(result)])
+
+
+def conclusion(result: Result) -> str:
+    return "\n".join(fill(sentence, 100) for sentence in (*result.summary.values(), verdict(result)))
+
+
+def _share(gap: float) -> str:
+    return f"{gap:.2%}" if gap >= 1e-4 else "under 0.01%"
+
+
+def _payoff_table(result: Result) -> str:
+    payoffs, gains, intervals = result.payoffs, result.gains or {}, result.intervals or {}
+    if len(payoffs) > MAX_AGENTS_LISTED:
+        summed = {role: sum(values) for role, values in by_role(gains).items()}
+        lines = ([role, number(fmean(p), 6), number(summed.get(role), 6)] for role, p in by_role(payoffs).items())
+        return table(lines, ["role", "mean payoff", "summed gain"])
+
+    def cell(kind: str, values: Mapping[str, float], agent: str) -> str:
+        interval = intervals.get(kind, {}).get(agent)
+        return (
+            f"{number(values[agent])} ({interval[0]:.3f} to {interval[1]:.3f})"
+            if interval
+            else number(values.get(agent), 6)
+        )
+
+    note = f" (95%, {intervals['episodes']:,} episodes)" if intervals else ""
+    lines = ([agent, cell("payoffs", payoffs, agent), cell("gains", gains, agent)] for agent in payoffs)
+    return table(lines, ["agent", f"payoff{note}", "gain from deviating"])
+
+
+def _loss(entry: Mapping[str, Any]) -> str:
+    likeliest = sorted(entry["plays"].items(), key=lambda item: -item[1])[:3]
+    plays = ", ".join(f"{action} {chance:.0%}" for action, chance in likeliest if chance >= 0.005)
+    where = fill(
+        f"{entry['agent']} loses {entry['loss']:.3g} at {describe(entry['situation'])}",
+        100,
+        initial_indent="  ",
+        subsequent_indent="    ",
+    )
+    return f"{where}\n    It plays {plays}. A best response plays {entry['best_response']}."

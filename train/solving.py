@@ -1,0 +1,34 @@
+"""Find an equilibrium of a game with tables."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from tqdm import tqdm
+
+from feedback_games.envs.errors import InputError, whole_number
+from feedback_games.equilibria.solver import solve_profile
+from feedback_games.train.opening import Environment, open_tabled
+from feedback_games.train.results import Result
+
+
+def solve(
+    environment: Environment,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    tolerance: float = 1e-6,
+    seed: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """One equilibrium, with the gap that the solver reached. It stops at a relative gap of `tolerance`.
+
+    A game may have several. A `seed` starts the search from a random profile, which may find another.
+    """
+    if not 0 <= tolerance <= 1:
+        raise InputError(f"tolerance can't be {tolerance}: it must be a number from 0 up to 1.")
+    if seed is not None:
+        whole_number("seed", seed, 0)
+    game = open_tabled(environment, parameters)
+    with tqdm(desc=f"solving {game.name}", unit=" passes", disable=not progress, leave=False, delay=1) as bar:
+        profile = solve_profile(game.analysis, tolerance, seed, progress=bar.update)
+    return replace(game.check(profile), policies=dict.fromkeys(game.roles, "equilibrium"))
