@@ -17,8 +17,8 @@ from feedback_games.envs.parameters import Parameters, count, probability
 
 
 class Settings(Parameters):
-    iterations: int = count(1000, "Rounds of playing and learning.", high=10**8)
-    batch: int = count(100_000, "Decisions sampled in each round, by all agents together.", low=16, high=4_000_000)
+    iterations: int = count(900, "Rounds of playing and learning.", high=10**8)
+    batch: int = count(150_000, "Decisions sampled in each round, by all agents together.", low=16, high=4_000_000)
     width: int = count(64, "Units in each of the network's two hidden layers.", high=4096)
     gamma: float = probability(1.0, "A further discount per decision, for other people's environments. Ours need none.")
 

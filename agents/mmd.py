@@ -20,10 +20,10 @@ from feedback_games.envs.experience import Transitions
 from feedback_games.envs.fields import Layout, Situations
 from feedback_games.envs.parameters import amount, probability
 
-WARM_UP, COOLED, AVERAGING = 0.03, 0.85, 0.92  # shares of the run: stakes measured, noise gone, averaging begun
+WARM_UP, COOLED, AVERAGING = 0.03, 0.88, 0.93  # shares of the run: stakes measured, noise gone, averaging begun
 EVIDENCE = 30  # an action's value averages at least this many of its latest samples
 HALF_RATE_VISITS = 200  # rarer observations have noisier values, so they take smaller steps
-MAX_LOGIT_SPREAD = 30  # an action that has fallen this far behind can still come back in time
+MAX_LOGIT_SPREAD = 8  # an action that has fallen this far behind can still come back in time
 FAMILIAR = 10  # visits that earn an observation a place in the stored table
 SOFTENING = 0.003
 FIT_EVERY, FIT_BATCH = 8, 256
@@ -31,12 +31,12 @@ POLICY, LOGITS, VALUES, TRIES, LAST_ADVANTAGES, AVERAGE, LEGAL = COLUMNS = range
 
 
 class MMDSettings(Settings):
-    rate: float = amount(2.0, "Step size of the logits, per unit of the role's stakes. It falls by half.", 1e-6, 1000)
-    optimism: float = amount(3.0, "Weight on the latest change in advantages, which damps cycles.", high=100)
-    first_temperature: float = amount(1.0, "The pull towards uniform play at the start, in stakes.", 1e-9, 1000)
-    last_temperature: float = amount(0.01, "That pull just before it is switched off.", 1e-9, 1000)
+    rate: float = amount(1.2, "Step size of the logits, per unit of the role's stakes. It falls by half.", 1e-6, 1000)
+    optimism: float = amount(1.0, "Weight on the latest change in advantages, which damps cycles.", high=100)
+    first_temperature: float = amount(0.5, "The pull towards uniform play at the start, in stakes.", 1e-9, 1000)
+    last_temperature: float = amount(0.02, "That pull just before it is switched off.", 1e-9, 1000)
     exploration: float = probability(0.4, "Share of random moves in a role's own turn to learn. It falls by half.")
-    tremble: float = probability(0.02, "Share of random moves in the others' turns. It falls to a hundredth.")
+    tremble: float = probability(0.06, "Share of random moves in the others' turns. It falls to a hundredth.")
 
 
 class MMDStudent(Trainable):
@@ -53,7 +53,11 @@ class MMDStudent(Trainable):
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
         settings = self.settings
         share = settings.exploration * 0.5**progress if learning else settings.tremble * 0.01**progress
-        return np.asarray((1 - share) * self.latest(situations) + share * situations.uniform)
+        latest = self.latest(situations)
+        chances: Floats = (1 - share) * latest + share * situations.uniform
+        if learning and (rows := situations.entrances):
+            chances[rows] = 0.25 * latest[rows] + 0.75 * situations.uniform[rows]
+        return chances
 
     def latest(self, situations: Situations) -> Floats:
         """The current policy, without exploration or averaging."""
@@ -149,5 +153,5 @@ class MMD(SelfPlay[MMDStudent]):
     student = MMDStudent
     defaults: ClassVar[dict[str, dict[str, Any]]] = {
         "loop": {"iterations": 400, "batch": 2048},
-        "market": {"iterations": 600, "batch": 300_000, "exploration": 0.06},
+        "market": {"iterations": 600, "batch": 100_000, "exploration": 0.06, "tremble": 0.02, "rate": 2},
     }

@@ -96,6 +96,7 @@ class Confess(Rules[Round]):
     Parameters = ConfessParameters
     params: ConfessParameters
     actions = ("ship", "cheat", "claim", "confess", "confirm", "dispute", "leave", "stay")
+    signature = ("cheating", "false_reports", "leaving")
     statistics: Mapping[str, str] = {
         "cheating": "Share of rounds in which the seller doesn't ship.",
         "lies": "Share of rounds in which he doesn't ship and claims that he did.",
@@ -120,6 +121,7 @@ class Confess(Rules[Round]):
         self.fields = (
             Category("stage", ("shipping", "reporting", "answering", "deciding"), "What is being decided."),
             Number("rounds_left", params.rounds or 0, "Rounds after this one; None if endless."),
+            Number("tenure", params.rounds or 0, "Rounds since the current buyer came; None if endless."),
             Category("price", tuple(params.prices), "This round's price."),
             flag("signal", "This round's public signal."),
             Category("disputes", range(params.memory + 1), "The current buyer's disputes, up to `memory`."),
@@ -241,6 +243,7 @@ class Confess(Rules[Round]):
         seen = {
             "stage": state.stage if self.mover(state) == agent else None,
             "rounds_left": None if self.params.rounds is None else self.params.rounds - state.round - 1,
+            "tenure": None if self.endless else state.round - state.buyer,
             "price": state.price,
             "signal": state.signal,
             "disputes": state.disputes,

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from feedback_games.envs.fields import Category, View, flag
-from feedback_games.envs.parameters import Parameters, amount, option, probability
+from feedback_games.envs.parameters import Parameters, amount, count, option, probability
 from feedback_games.envs.rules import CHANCE, END, Behaviour, Rules, Step, percent, ratio
 
 GRADES = (-2, -1, 0, 1, 2)
@@ -41,6 +41,7 @@ class ExpectationParameters(Parameters):
     compassion: float = amount(0.75, "A kind evaluator's pleasure in meeting the expectation.")
     effort_saved: float = amount(0.05, "What an evaluator saves by granting exactly what was asked.")
     revenge: float = amount(1.25, "Old process: the pleasure of answering an undeservedly low grade with a lower one.")
+    self_regard: int = count(0, "Old process: how many grades above his service a trader thinks he deserves.", 0, 4)
 
     @property
     def trade_weight(self) -> float:
@@ -77,6 +78,7 @@ class Expectation(Rules[Exchange]):
         Category("grade_given", GRADES, "The grade that she has given."),
         Category("grade_received", GRADES, "Her own grade: seen at the end, or at once in the old process."),
     )
+    signature = ("overstates", "inflation")
     statistics: Mapping[str, str] = {
         "overstates": "Share of expectations above the trader's own service, where there is room above.",
         "truthful": "Share of those expectations that equal it.",
@@ -85,7 +87,7 @@ class Expectation(Rules[Exchange]):
         "inflation": "Mean of the grade given less the grade perceived.",
         "buyer_inflation": "The same, for the buyer's grade.",
         "honest_grades": "Share of grades that equal what was perceived.",
-        "revenge": "Old process: chance that a seller who was graded below his service takes revenge.",
+        "revenge": "Old process: chance that a seller who was graded below his due takes revenge.",
     }
 
     def __init__(self, **parameters: Any) -> None:
@@ -146,7 +148,8 @@ class Expectation(Rules[Exchange]):
     def _grade(self, state: Exchange, side: int, move: str) -> tuple[Exchange, dict[str, Any], dict[str, float]]:
         params, grade, perceived = self.params, GRADE[move], state.perceived or 0
         own, asked = state.traders[side], state.traders[1 - side].expected
-        slighted = params.process == "open" and own.received is not None and own.received < (own.service or 0)
+        deserved = min((own.service or 0) + params.self_regard, GRADES[-1])
+        slighted = params.process == "open" and own.received is not None and own.received < deserved
         avenges = slighted and grade <= max((own.received or 0) - 1, GRADES[0])
         motives = {
             "graded away from the truth": -params.distortion * abs(grade - perceived),

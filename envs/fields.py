@@ -148,6 +148,8 @@ class Situations:
     observations: NDArray[np.float32]
     masks: NDArray[np.bool_]
     views: Views | None = None
+    entrances: slice | None = None
+    """Rows that decide whether an agent takes part at all. A learner who shuns them learns nothing further."""
 
     def __len__(self) -> int:
         return len(self.masks)

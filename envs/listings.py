@@ -66,6 +66,7 @@ class Listings(Rules[Listing]):
     """What `rebate` and `effort` share. They differ in where quality comes from."""
 
     params: ListingParameters
+    signature = ("trade", "rebate_rate", "reporting", "high_quality")
     statistics: Mapping[str, str] = {
         "trade": "Share of periods with a sale.",
         "good_seller_lists": "Share of periods in which a good seller lists.",

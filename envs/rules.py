@@ -54,6 +54,8 @@ class Rules(ABC, Generic[S]):
     """The meaning of each behaviour statistic."""
     headline: Sequence[str] = ()
     """The statistics that a short report shows. All of them, if empty."""
+    signature: Sequence[str] = ()
+    """The shares that tell one equilibrium from another, when a sweep groups its seeds. All statistics, if empty."""
 
     def __init__(self, **parameters: Any) -> None:
         self.params: Any = self.Parameters.parse(parameters)

@@ -45,6 +45,12 @@ def solve_profile(
     return best
 
 
+def rough_profile(analysis: Analysis, passes: int) -> Floats:
+    """A quick approximation, with no check of its gap, for searches that solve many games."""
+    *_, last = _anneal(_LogitResponse(analysis, None, lambda: None), passes, coldest=1e3)
+    return last
+
+
 class _LogitResponse:
     """Logits cover the legal actions only, row after row. Precision is the inverse of the noise."""
 
@@ -144,13 +150,13 @@ def _newton_step(logit: _LogitResponse, point: Floats, residual: Floats, across:
     return np.asarray(gmres(jacobian, -np.append(residual, 0), rtol=1e-4, restart=60, maxiter=1)[0])
 
 
-def _anneal(logit: _LogitResponse, passes: int) -> Iterator[Floats]:
+def _anneal(logit: _LogitResponse, passes: int, coldest: float = 1e6) -> Iterator[Floats]:
     """Optimistic mirror descent with falling noise. It is less precise than tracing, but never stalls."""
     logits, before, rate = logit.prior, None, 3.0
-    for index, precision in enumerate(np.geomspace(1, 1e6, passes), start=1):
+    for index, precision in enumerate(np.geomspace(1, coldest, passes), start=1):
         advantages = logit.advantages(logits, precision)
         forecast = advantages if before is None else 2 * advantages - before
         logits = (logits + rate * (forecast + logit.prior / precision)) / (1 + rate / precision)
         before = advantages
-        if index % 50 == 0:
+        if index % 50 == 0 or index == passes:
             yield logit.profile(logits, precision)

@@ -4,14 +4,29 @@ from typing import TYPE_CHECKING
 
 from feedback_games.envs.lazy import lazy_exports
 
-__all__ = ["CrossPlay", "Result", "crossplay", "evaluate", "export", "play", "solve", "train"]
+__all__ = [
+    "CrossPlay",
+    "Result",
+    "calibrate",
+    "crossplay",
+    "evaluate",
+    "export",
+    "play",
+    "reproduce",
+    "solve",
+    "sweep",
+    "train",
+]
 
 if TYPE_CHECKING:
+    from feedback_games.train.calibration import calibrate
     from feedback_games.train.evaluation import evaluate
     from feedback_games.train.exporting import export
     from feedback_games.train.playing import play
+    from feedback_games.train.reproduction import reproduce
     from feedback_games.train.results import Result
     from feedback_games.train.solving import solve
+    from feedback_games.train.sweeping import sweep
     from feedback_games.train.tournament import CrossPlay, crossplay
     from feedback_games.train.training import train
 else:
@@ -26,5 +41,8 @@ else:
             "play": "playing",
             "solve": "solving",
             "train": "training",
+            "calibrate": "calibration",
+            "sweep": "sweeping",
+            "reproduce": "reproduction",
         },
     )

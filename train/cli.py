@@ -106,6 +106,43 @@ def _play(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, help="for chance and the opponents")
 
 
+def _calibrate(parser: argparse.ArgumentParser) -> None:
+    """Fit the rating game to a table of ratings, and predict the other protocols."""
+    order = "the buyer's rating by the seller's, each problematic, positive, none"
+    parser.add_argument("--counts", nargs="+", metavar="N", help=f"nine counts: {order}. By default eBay's of 1999")
+    _pairs(parser, "--set", "KEY=VALUE", "hold a parameter fixed")
+    parser.add_argument("--protocol", action="append", metavar="ENV", help="predict only this one; repeatable")
+    parser.add_argument("--starts", type=int, default=8, help="independent searches (default 8)")
+    parser.add_argument("--steps", type=int, default=90, help="steps of each search (default 90)")
+    parser.add_argument("--seed", type=int, default=0)
+
+
+def _workers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--workers", type=int, metavar="N", help="local processes; one a core by default")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster instead")
+    parser.add_argument("--resume", action="store_true", help="changes nothing: finished runs are always kept")
+
+
+def _sweep(parser: argparse.ArgumentParser) -> None:
+    """Train over a grid of environments, parameters, learners and seeds."""
+    parser.add_argument("file", metavar="FILE.toml")
+    parser.add_argument("--out", metavar="DIR", help="by default runs/ and the file's name")
+    _workers(parser)
+
+
+def _reproduce(parser: argparse.ArgumentParser) -> None:
+    """Put the papers' claims on trial."""
+    parser.add_argument("--claim", action="append", metavar="NAME", help="only this claim; repeatable")
+    parser.add_argument("--list", action="store_true", help="name the claims, and run nothing")
+    parser.add_argument("--quick", action="store_true", help="two seeds and shorter runs")
+    parser.add_argument(
+        "--seeds", type=int, metavar="N", help="seeds of each learned run (default 10; 5 in the market)"
+    )
+    parser.add_argument("--out", metavar="DIR", help="where to work; by default runs/reproduce or runs/reproduce-quick")
+    parser.add_argument("--publish", metavar="DIR", help="also copy the report there, replacing an earlier one")
+    _workers(parser)
+
+
 _Runner = Callable[[argparse.Namespace], tuple[Any, str]]
 COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], _Runner]] = {
     "list": (_list, commands.run_list),
@@ -115,6 +152,9 @@ COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], _Runner]] =
     "crossplay": (_crossplay, commands.run_crossplay),
     "export": (_export, commands.run_export),
     "play": (_play, commands.run_play),
+    "calibrate": (_calibrate, commands.run_calibrate),
+    "sweep": (_sweep, commands.run_sweep),
+    "reproduce": (_reproduce, commands.run_reproduce),
 }
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import feedback_games.train as api
 from feedback_games.envs.registry import list_environments
+from feedback_games.train.claims import load_docket
 from feedback_games.train.describing import describe_environment
 from feedback_games.train.reporting import report, table
 
@@ -68,3 +69,27 @@ def run_export(arguments: Namespace) -> Output:
 def run_play(arguments: Namespace) -> Output:
     options = {"parameters": dict(arguments.set), "policies": dict(arguments.policy)}
     return {"payoffs": api.play(arguments.env, arguments.seat, seed=arguments.seed, **options)}, ""
+
+
+def run_calibrate(arguments: Namespace) -> Output:
+    counts = arguments.counts and " ".join(arguments.counts).replace(",", " ").split()
+    options = {"protocols": arguments.protocol, "starts": arguments.starts, "steps": arguments.steps}
+    fitted = api.calibrate(counts, parameters=dict(arguments.set), seed=arguments.seed, progress=True, **options)
+    return fitted.to_json(), str(fitted)
+
+
+def run_sweep(arguments: Namespace) -> Output:
+    options = {"out": arguments.out, "workers": arguments.workers, "scheduler": arguments.scheduler}
+    swept = api.sweep(arguments.file, progress=True, **options)
+    arguments.status = int(bool(swept.failures))
+    return swept.to_json(), str(swept)
+
+
+def run_reproduce(arguments: Namespace) -> Output:
+    if arguments.list:
+        claims = [{"name": c.name, "source": c.source, "says": c.says} for c in load_docket().claims]
+        return claims, table((list(claim.values()) for claim in claims), ["claim", "source", "says"], text_columns=3)
+    options = {key: getattr(arguments, key) for key in ("quick", "seeds", "out", "publish", "workers", "scheduler")}
+    trial = api.reproduce(arguments.claim, progress=True, **options)
+    arguments.status = int(bool(trial.failures))
+    return trial.to_json(), str(trial)

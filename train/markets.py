@@ -17,10 +17,17 @@ from feedback_games.train.estimation import Estimate, Sample
 from feedback_games.train.games import PlainGame
 from feedback_games.train.results import Result
 
-MEETINGS_PER_SCORE = 4_000_000
+MEETINGS_PER_SCORE = 2_000_000
 DEVIANT = "deviant"
 LEARNING_SHARE, TRIAL_SHARE = 0.2, 0.05  # of a role's seats that deviate: more for data, then few for the test
-DEVIATOR_SETTINGS = {"iterations": 200, "batch": 150_000, "exploration": 0.06, "rate": 10, "first_temperature": 1e-9, "last_temperature": 1e-9}
+DEVIATOR_SETTINGS = {
+    "iterations": 150,
+    "batch": 50_000,
+    "exploration": 0.06,
+    "rate": 10,
+    "first_temperature": 1e-9,
+    "last_temperature": 1e-9,
+}
 
 
 class MarketGame(PlainGame):

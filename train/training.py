@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from tqdm import tqdm
 
@@ -74,6 +74,11 @@ class Session:
                 done.iteration == 1
                 or done.iteration * CURVE_POINTS // total > (done.iteration - 1) * CURVE_POINTS // total
             )
+
+    def train(self) -> Self:
+        for _ in self.iterations():
+            pass
+        return self
 
     def result(self) -> Result:
         with one_thread():

@@ -75,6 +75,7 @@ class Market:
     name = "market"
     statistics = statistics.MEANINGS
     headline = ()
+    signature = ("cheating", "trust", "feedback", "bad_trades_on_record")
 
     def __init__(self, **parameters: Any) -> None:
         dotted = {key: parameters.pop(key) for key in list(parameters) if key.startswith("protocol.")}

@@ -61,7 +61,7 @@ class SideRows:
             )
         self.layout = layout
         observations, masks = zip(*map(self._arrays, self.blocks), strict=True)
-        self.situations = Situations(layout, np.concatenate(observations), np.concatenate(masks), self)
+        self.situations = Situations(layout, np.concatenate(observations), np.concatenate(masks), self, slice(self.starts[1]))
 
     def __getitem__(self, row: int) -> View:
         phase = bisect(self.starts, row) - 1

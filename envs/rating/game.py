@@ -24,6 +24,7 @@ class RatingGame(Rules[Trade | None]):
 
     Parameters = RatingParameters
     params: RatingParameters
+    signature = ("buyer_rates", "seller_rates", "buyer_positive", "seller_positive", "complaint_stands")
     headline = (
         "buyer_rates",
         "seller_rates",

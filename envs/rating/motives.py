@@ -75,12 +75,18 @@ def satisfaction_chances(params: MotiveParameters) -> dict[tuple[bool, bool], fl
     }
 
 
-def trait_chances(params: MotiveParameters, side: int, satisfied: bool, stars: bool) -> dict[Traits, float]:
-    """The distribution of one trader's other traits, given satisfaction."""
+def trait_shares(params: MotiveParameters, side: int) -> tuple[float, float]:
+    """One side's shares of reciprocators and of busy traders."""
     own_reciprocators = (params.buyer_reciprocators, params.seller_reciprocators)[side]
     own_busy = (params.buyer_busy, params.seller_busy)[side]
     reciprocators = params.reciprocators if own_reciprocators is None else own_reciprocators
     busy = params.busy if own_busy is None else own_busy
+    return reciprocators, busy
+
+
+def trait_chances(params: MotiveParameters, side: int, satisfied: bool, stars: bool) -> dict[Traits, float]:
+    """The distribution of one trader's other traits, given satisfaction."""
+    reciprocators, busy = trait_shares(params, side)
     experiences = EXPERIENCES[satisfied] if stars and side == BUYER else (None,)
     return {
         Traits(satisfied, reciprocates, is_busy, experience): (reciprocators if reciprocates else 1 - reciprocators)

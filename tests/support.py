@@ -1,0 +1,57 @@
+"""What several test files share."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from feedback_games.envs.catalogue import PROTOCOLS
+from feedback_games.train.cli import main
+from feedback_games.train.opening import open_game
+from feedback_games.train.training import Session
+
+ROOT = Path(__file__).parents[1]
+RATING_GAMES = [name for name in PROTOCOLS if name.startswith("ebay_")]
+TINY_MARKET = {"sellers": 3, "buyers": 5, "rounds": 6, "patience": 0.8}
+
+
+@cache
+def game(name, **parameters):
+    return open_game(name, parameters)
+
+
+def score(name, strategy, **parameters):
+    """Both roles play one named strategy."""
+    played = game(name, **parameters)
+    return played.score(played.resolve(dict.fromkeys(played.roles, strategy)))
+
+
+def learn(played, learner="mmd", seed=0, frozen=None, **settings):
+    """Train in memory."""
+    return Session(played, learner, settings, seed, frozen or {}).train()
+
+
+def random_profile(tables, seed):
+    weights = np.random.default_rng(seed).gamma(1.0, size=tables.masks.shape) * tables.masks
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def assert_mean(samples, expected):
+    """Within 4.5 standard errors, which chance alone exceeds once in 150,000 times."""
+    samples = np.asarray(samples, float)
+    error = samples.std(axis=0) / np.sqrt(len(samples))
+    assert np.all(np.abs(samples.mean(axis=0) - expected) <= 4.5 * error + 1e-6), (samples.mean(axis=0), expected)
+
+
+def run_json(capsys, *words):
+    assert main([*map(str, words), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def refusal(capsys, *words):
+    """The one-line message of a command that must fail."""
+    assert main(list(map(str, words))) == 2
+    out, err = capsys.readouterr()
+    assert out == ""
+    return err[err.index("feedback-games: ") :].strip()

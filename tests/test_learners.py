@@ -1,0 +1,89 @@
+"""Learners must learn, across seeds. `benchmarks/learners.py` runs every one on every environment."""
+
+import numpy as np
+import pettingzoo
+import pytest
+import torch
+from support import game, learn, score
+
+from feedback_games.agents.host import Host
+from feedback_games.agents.learners import LEARNERS
+from feedback_games.agents.loop import LoopArena
+from feedback_games.agents.nfsp import NFSPSettings, NFSPStudent
+from feedback_games.agents.policy import Uniform
+from feedback_games.envs import make_env
+from feedback_games.train.opening import open_game
+
+OURS = ["mmd", "ppo", "nfsp"]
+SHORT = {"mmd": 250, "ppo": 150, "nfsp": 150, "sb3-ppo": 15, "sb3-dqn": 15}  # iterations, for easy games
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize(
+    ("name", "limit"), [("ebay_classic", 0.005), ("ebay_deadline", 0.005), ("confess", 0.01), ("rebate", 0.01)]
+)
+def test_default_training_reaches_equilibrium(name, limit, seed):
+    assert learn(game(name), seed=seed).result().relative_gap <= limit
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_every_learner_responds_to_a_frozen_opponent(learner, seed):
+    played = game("ebay_classic")
+    uniform = played.score(played.resolve({"seller": "imitator"})).gains["buyer_0"]
+    result = learn(played, learner, seed, {"seller": "imitator"}, iterations=SHORT[learner]).result()
+    assert result.gains["buyer_0"] <= 0.05 * uniform
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_every_learner_reaches_the_blind_equilibrium(learner, seed):
+    assert learn(game("ebay_blind"), learner, seed, iterations=SHORT[learner]).result().relative_gap <= 0.05
+
+
+@pytest.mark.parametrize("learner", OURS)
+def test_the_same_seed_gives_the_same_result(learner):
+    one, same, other = (learn(game("ebay_classic"), learner, s, iterations=20, batch=2000).result() for s in (3, 3, 4))
+    assert one.payoffs == same.payoffs != other.payoffs
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("learner", OURS)
+def test_our_learners_train_through_the_plain_interface(learner, seed):
+    plain = open_game("ebay_one_sided", {}, simulated=True)
+    session = learn(plain, learner, seed, iterations=100, batch=512)
+    assert session.learner.arena.kind == "loop"
+    assert game("ebay_one_sided").score(session.policies()).relative_gap <= 0.15
+
+
+def test_our_learners_train_in_other_peoples_environments():
+    played = open_game(pettingzoo.make("aec", "classic/tictactoe-v3"), None)
+    session = learn(played, "ppo", frozen={"player_2": "uniform"}, iterations=40, batch=512)
+    assert played.score(session.policies(), episodes=500).payoffs["player_1"] > 0.6  # random play makes 0.3
+
+
+def test_the_loop_bootstraps_at_a_cut_off_and_undoes_present_values():
+    arena = LoopArena(Host(make_env("confess", max_cycles=3, seller_discount=0.999)), {"buyer": Uniform()})
+    batch = arena.play({"seller": lambda situations: situations.uniform}, 600, seed=0)["seller"]
+    assert (batch.discount > 0).mean() > 0.99
+    assert (batch.following < 0).sum() > 50
+
+    arena = LoopArena(Host(make_env("confess", rounds=4, seller_discount=0.5)), {"buyer": Uniform()})
+    batch = arena.play({"seller": lambda situations: situations.uniform}, 600, seed=0)["seller"]
+    assert set(batch.reward.round(6)) == {0, 132, 133, 139, 140, 165, 172}
+    assert set(batch.discount) == {0, 0.5, 1}
+
+
+def test_masked_q_learning_stays_legal_when_every_value_is_negative():
+    situations = game("ebay_withdrawal").tables.situations["buyer"]
+    student = NFSPStudent(situations.layout, NFSPSettings(exploration=0))
+    with torch.no_grad():
+        student.values[-1].bias.copy_(torch.tensor([-5.0, -4, -3, -2, -1]))
+    chosen = student.act(situations, learning=True, progress=0).argmax(axis=1)
+    assert np.array_equal(chosen, np.where(situations.masks[:, 0], 2, 4))
+
+
+def test_a_policy_plays_a_related_game_that_it_never_met():
+    trained = learn(game("ebay_blind"), iterations=250).policies()
+    result = game("ebay_blind", periods=5, neutral=True).score(trained)
+    assert result.nash_conv < 0.1 * score("ebay_blind", "uniform", periods=5, neutral=True).nash_conv

@@ -1,0 +1,125 @@
+"""One unit of work for a sweep. It travels to a worker with the files that it needs, and its output travels back."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import lru_cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+from feedback_games.envs.loading import explain, is_file_spec
+
+SOLVER, FIXED = "solver", "fixed"  # in place of a learner: find an equilibrium, or score the given policies
+SOLVER_TOLERANCE, SOLVER_EFFORT = 1e-5, 0.4
+
+
+@dataclass(frozen=True)
+class Job:
+    environment: str
+    learner: str
+    seed: int = 0
+    parameters: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    policies: dict[str, str] = field(default_factory=dict)
+    moved_to: str | None = None  # another environment in which to score the same policies
+    keeps_run: bool = False  # whether to bring back a whole run's folder
+    attachments: dict[str, bytes] = field(default_factory=dict, repr=False)  # the user's files, by path
+
+    @property
+    def key(self) -> str:
+        """Names the work, so that a finished job is recognised and a changed one is not."""
+        content = asdict(self) | {
+            "attachments": [hashlib.sha256(file).hexdigest() for file in self.attachments.values()]
+        }
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+
+    @property
+    def label(self) -> str:
+        choices = {**self.parameters, **self.settings, **{role: _short(spec) for role, spec in self.policies.items()}}
+        return ",".join([_short(self.environment), *(f"{key}={value}" for key, value in choices.items()), self.learner])
+
+    def with_attachments(self) -> "Job":
+        specs = [self.environment, *self.policies.values()]
+        paths = [Path(spec.rpartition(":")[0]) for spec in specs if is_file_spec(spec)]
+        paths += [Path(spec, "policies.safetensors") for spec in self.policies.values() if Path(spec).is_absolute()]
+        return replace(self, attachments={str(path): path.read_bytes() for path in paths if path.is_file()})
+
+
+class Output(NamedTuple):
+    result: dict[str, Any] | None
+    error: str | None = None
+    files: Mapping[str, bytes] = {}
+
+
+def _short(spec: str) -> str:
+    return Path(spec).name
+
+
+def execute(job: Job) -> Output:
+    """Never raises: one failing job must not stop the others."""
+    try:
+        with TemporaryDirectory() as scratch:
+            local, moves = _unpacked(job, Path(scratch).resolve())
+            if not job.keeps_run:
+                return Output(_in_memory(local))
+            result, files = _with_folder(local, Path(scratch, "run"))
+            for there, here in moves.items():
+                files["run.json"] = files["run.json"].replace(json.dumps(here).encode(), json.dumps(there).encode())
+            return Output(result, files=files)
+    except Exception as error:
+        return Output(None, explain(error))
+
+
+def _unpacked(job: Job, scratch: Path) -> tuple[Job, dict[str, str]]:
+    """The job with each attached file that this machine lacks written out, and the names that changed."""
+    moves = {}
+    for index, (name, content) in enumerate(job.attachments.items()):
+        original, copy = Path(name), scratch / str(index) / Path(name).name
+        if not original.is_file() or original.read_bytes() != content:
+            copy.parent.mkdir()
+            copy.write_bytes(content)
+            specs = (job.environment, *job.policies.values())
+            moves |= {spec: str(copy) + spec.removeprefix(name) for spec in specs if spec.startswith(f"{name}:")}
+            moves[str(original.parent)] = str(copy.parent)
+    policies = {role: moves.get(spec, spec) for role, spec in job.policies.items()}
+    return replace(job, environment=moves.get(job.environment, job.environment), policies=policies), moves
+
+
+def _with_folder(job: Job, folder: Path) -> tuple[dict[str, Any], dict[str, bytes]]:
+    from feedback_games.train.training import train
+
+    choices: dict[str, Any] = {"parameters": job.parameters, "settings": job.settings, "policies": job.policies}
+    result = train(job.environment, learner=job.learner, seed=job.seed, out=folder, **choices).to_json()
+    del result["run"]["folder"]
+    kept = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith("."))
+    return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in kept}
+
+
+def _in_memory(job: Job) -> dict[str, Any]:
+    # Imported here, so that the process that hands out jobs needs no PyTorch.
+    from feedback_games.equilibria.solver import solve_profile
+
+    game = _game(job.environment, json.dumps(job.parameters))
+    if job.learner == SOLVER:
+        return dict(game.check(solve_profile(game.analysis, SOLVER_TOLERANCE, effort=SOLVER_EFFORT)).to_json())
+    if job.learner == FIXED:
+        policies, game.seeks_deviations = game.resolve(job.policies), False
+        result, game.seeks_deviations = game.score(policies, seed=job.seed), True
+    else:
+        from feedback_games.train.training import Session
+
+        session = Session(game, job.learner, job.settings, job.seed, job.policies)
+        policies, result = session.train().policies(), session.result()
+    found = dict(result.to_json())
+    if job.moved_to:
+        found["moved"] = _game(job.moved_to, json.dumps(job.parameters)).score(policies).to_json()
+    return found
+
+
+@lru_cache(maxsize=2)  # the seeds of one setting come in a row, and share its tables
+def _game(environment: str, parameters: str) -> Any:
+    from feedback_games.train.opening import open_game
+
+    return open_game(environment, json.loads(parameters))

@@ -1,0 +1,148 @@
+"""Train over a grid, and gather the results in tidy tables."""
+
+import csv
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from feedback_games.agents.files import write_whole
+from feedback_games.envs.registry import make_rules
+from feedback_games.train.dispatch import check_workplace, run_folder, run_jobs
+from feedback_games.train.grids import read_grid
+from feedback_games.train.jobs import Job, Output
+from feedback_games.train.reporting import number, table
+from feedback_games.train.runs import locked
+from feedback_games.train.seeds import Record, converged, equilibria, figures, interval
+
+RESULTS, SUMMARY = "results.csv", "summary.csv"
+STATISTICS_SHOWN = 5
+Line = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`runs` has a line for each run, and `summary` one for each setting, equilibrium and statistic."""
+
+    folder: str
+    runs: list[Line]
+    summary: list[Line]
+    failures: list[Line]
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __str__(self) -> str:
+        shown = (
+            [
+                line["setting"],
+                f"{line['equilibrium']} ({line['seeds']} of {line['of_seeds']})",
+                line["statistic"],
+                _estimate(line),
+            ]
+            for line in self.summary
+            if line["telling"]
+        )
+        failed = [f"FAILED {line['setting']}, seed {line['seed']}: {line['error']}" for line in self.failures]
+        where = f"{RESULTS} and {SUMMARY} are in {self.folder}. See the runs with: tensorboard --logdir {self.folder}"
+        return "\n\n".join(
+            [table(shown, ["setting", "equilibrium", "statistic", "mean (95%)"], text_columns=3), *failed, where]
+        )
+
+
+def sweep(
+    file: str | Path,
+    *,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Sweep:
+    """Run every combination in a sweep's file. Runs that `out` already holds are kept, so a sweep resumes.
+
+    Workers are fresh processes, so a script must call this under `if __name__ == "__main__":`.
+    """
+    jobs, folder = read_grid(Path(file)), Path("runs", Path(file).stem) if out is None else Path(out)
+    check_workplace(folder, workers)
+    with locked(folder):
+        outputs = run_jobs(jobs, folder, workers, scheduler, progress)
+        settings: dict[str, list[Job]] = {}
+        for job in jobs:
+            settings.setdefault(repr((job.environment, job.policies, job.label)), []).append(job)
+        runs, summary = [], []
+        for seeds in settings.values():
+            groups = _groups(seeds, outputs)
+            runs += _run_lines(seeds, groups, outputs, folder)
+            summary += _summary_lines(seeds, groups, outputs)
+        write_csv(folder / RESULTS, runs)
+        write_csv(
+            folder / SUMMARY, [{key: value for key, value in line.items() if key != "telling"} for line in summary]
+        )
+    return Sweep(str(folder), runs, summary, [line for line in runs if line["error"]])
+
+
+def _signature(job: Job) -> Sequence[str]:
+    signature: Sequence[str] = make_rules(job.environment, **job.parameters).signature
+    return signature
+
+
+def _groups(seeds: Sequence[Job], outputs: Mapping[str, Output]) -> dict[str, list[Job]]:
+    """The finished seeds by the equilibrium that they reached. Against a frozen role there is no such test."""
+    results: dict[str, Record] = {job.key: result for job in seeds if (result := outputs[job.key].result)}
+    settled = [job for job in seeds if job.key in results and (job.policies or converged(results[job.key]))]
+    found = equilibria([results[job.key] for job in settled], _signature(seeds[0]))
+    groups = {str(place): [settled[index] for index in group] for place, group in enumerate(found, start=1)}
+    astray = [job for job in seeds if job.key in results and job not in settled]
+    return groups | ({"not converged": astray} if astray else {})
+
+
+def _setting(job: Job) -> Line:
+    sections = {"parameter": job.parameters, "setting": job.settings, "policy": job.policies}
+    chosen = {f"{section}.{key}": value for section, values in sections.items() for key, value in values.items()}
+    return {"setting": job.label, "environment": job.environment, "learner": job.learner, **chosen}
+
+
+def _run_lines(
+    seeds: Sequence[Job], groups: Mapping[str, list[Job]], outputs: Mapping[str, Output], folder: Path
+) -> Iterator[Line]:
+    for job in seeds:
+        result, error, _ = outputs[job.key]
+        reached = next((name for name, group in groups.items() if job in group), None)
+        line = _setting(job) | {"seed": job.seed, "error": error, "equilibrium": reached}
+        if result:
+            line |= {"exact": result["exact"], "folder": run_folder(folder, job).relative_to(folder).as_posix()}
+        yield line | (figures(result) if result else {})
+
+
+def _summary_lines(
+    seeds: Sequence[Job], groups: Mapping[str, list[Job]], outputs: Mapping[str, Output]
+) -> Iterator[Line]:
+    for name, group in groups.items():
+        results = [outputs[job.key].result or {} for job in group]
+        numbers = [figures(result) for result in results]
+        telling = ["relative_gap", *list(_signature(seeds[0]) or results[0]["behaviour"])[:STATISTICS_SHOWN]]
+        for statistic in numbers[0]:
+            if values := [value for found in numbers if (value := found[statistic]) is not None]:
+                counts = {"equilibrium": name, "seeds": len(group), "of_seeds": len(seeds)}
+                yield (
+                    _setting(seeds[0])
+                    | counts
+                    | {"statistic": statistic, **interval(values), "telling": statistic in telling}
+                )
+
+
+def _estimate(line: Line) -> str:
+    span = "" if line["low"] is None else f" ({number(line['low'], 4)} to {number(line['high'], 4)})"
+    return number(line["mean"], 4) + span
+
+
+def write_csv(path: Path, lines: Sequence[Line]) -> None:
+    columns, text = list(dict.fromkeys(key for line in lines for key in line)), io.StringIO()
+    csv.writer(text).writerows([map(_inert, columns), *([_inert(line.get(key)) for key in columns] for line in lines)])
+    write_whole(path, text.getvalue().encode())
+
+
+def _inert(value: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
