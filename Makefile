@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run test lint types setup
+.PHONY: run test lint types setup wrappers
 
 run: $(READY)
 	$(BIN)/python examples/compare_protocols.py
@@ -28,3 +28,10 @@ $(READY): pyproject.toml constraints.txt
 	mkdir -p build/shape/feedback_games
 	for folder in agents envs equilibria train; do ln -sfn ../../../$$folder build/shape/feedback_games/$$folder; done
 	touch $@
+
+# TorchRL and Tianshou get an environment of their own, because their pins differ from ours.
+wrappers:
+	$(PYTHON) -m venv build/wrappers
+	build/wrappers/bin/pip install --quiet torch==2.13.0
+	build/wrappers/bin/pip install --quiet torch==2.13.0 . torchrl tianshou
+	build/wrappers/bin/python tests/wrappers.py

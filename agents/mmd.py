@@ -22,9 +22,10 @@ from feedback_games.envs.parameters import amount, probability
 
 WARM_UP, COOLED, AVERAGING = 0.03, 0.88, 0.93  # shares of the run: stakes measured, noise gone, averaging begun
 EVIDENCE = 30  # an action's value averages at least this many of its latest samples
-HALF_RATE_VISITS = 200  # rarer observations have noisier values, so they take smaller steps
+HALF_RATE_VISITS = 50  # rarer observations have noisier values, so they take smaller steps
 MAX_LOGIT_SPREAD = 8  # an action that has fallen this far behind can still come back in time
 FAMILIAR = 10  # visits that earn an observation a place in the stored table
+LURCH = 0.1  # a mean change in probabilities, per unit of rate
 SOFTENING = 0.003
 FIT_EVERY, FIT_BATCH = 8, 256
 POLICY, LOGITS, VALUES, TRIES, LAST_ADVANTAGES, AVERAGE, LEGAL = COLUMNS = range(7)
@@ -34,8 +35,8 @@ class MMDSettings(Settings):
     rate: float = amount(1.2, "Step size of the logits, per unit of the role's stakes. It falls by half.", 1e-6, 1000)
     optimism: float = amount(1.0, "Weight on the latest change in advantages, which damps cycles.", high=100)
     first_temperature: float = amount(0.5, "The pull towards uniform play at the start, in stakes.", 1e-9, 1000)
-    last_temperature: float = amount(0.02, "That pull just before it is switched off.", 1e-9, 1000)
-    exploration: float = probability(0.4, "Share of random moves in a role's own turn to learn. It falls by half.")
+    last_temperature: float = amount(0.025, "That pull just before it is switched off.", 1e-9, 1000)
+    exploration: float = probability(0.5, "Share of random moves in a role's own turn to learn. It falls by half.")
     tremble: float = probability(0.06, "Share of random moves in the others' turns. It falls to a hundredth.")
 
 
@@ -110,7 +111,11 @@ class MMDStudent(Trainable):
         stepped = (logits + rate * forecast) / (1 + rate * temperature) - 1e30 * (1 - legal)
         logits.copy_((stepped - stepped.amax(dim=1, keepdim=True)).clamp(min=-MAX_LOGIT_SPREAD))
         weights = (logits.exp() - exp(-MAX_LOGIT_SPREAD)).clamp(min=0) * legal  # 0 at the floor
-        policy.copy_(weights / _total(weights))
+        stepped = weights / _total(weights)
+        # Uniform play can understate the stakes, by a chance tie. Steps then overshoot, and the policy lurches.
+        if (visits * (stepped - policy).abs()).sum() > LURCH * settings.rate * visits.sum():
+            self.stakes *= 1.05
+        policy.copy_(stepped)
         last_advantages.copy_(advantages)
 
     def _first_lines(self, observations: Tensor, masks: Tensor) -> Tensor:
@@ -153,5 +158,5 @@ class MMD(SelfPlay[MMDStudent]):
     student = MMDStudent
     defaults: ClassVar[dict[str, dict[str, Any]]] = {
         "loop": {"iterations": 400, "batch": 2048},
-        "market": {"iterations": 600, "batch": 100_000, "exploration": 0.06, "tremble": 0.02, "rate": 2},
+        "market": {"iterations": 600, "batch": 100_000, "exploration": 0.06, "tremble": 0.02, "rate": 6},
     }

@@ -15,7 +15,13 @@ from feedback_games.envs import make_env
 from feedback_games.train.opening import open_game
 
 OURS = ["mmd", "ppo", "nfsp"]
-SHORT = {"mmd": 250, "ppo": 150, "nfsp": 150, "sb3-ppo": 15, "sb3-dqn": 15}  # iterations, for easy games
+SHORT = {  # enough for easy games
+    "mmd": {"iterations": 300, "batch": 50_000},
+    "ppo": {"iterations": 150},
+    "nfsp": {"iterations": 150},
+    "sb3-ppo": {"iterations": 40, "batch": 4096},
+    "sb3-dqn": {"iterations": 15, "batch": 8192},
+}
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -31,14 +37,14 @@ def test_default_training_reaches_equilibrium(name, limit, seed):
 def test_every_learner_responds_to_a_frozen_opponent(learner, seed):
     played = game("ebay_classic")
     uniform = played.score(played.resolve({"seller": "imitator"})).gains["buyer_0"]
-    result = learn(played, learner, seed, {"seller": "imitator"}, iterations=SHORT[learner]).result()
+    result = learn(played, learner, seed, {"seller": "imitator"}, **SHORT[learner]).result()
     assert result.gains["buyer_0"] <= 0.05 * uniform
 
 
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("learner", LEARNERS)
 def test_every_learner_reaches_the_blind_equilibrium(learner, seed):
-    assert learn(game("ebay_blind"), learner, seed, iterations=SHORT[learner]).result().relative_gap <= 0.05
+    assert learn(game("ebay_blind"), learner, seed, **SHORT[learner]).result().relative_gap <= 0.05
 
 
 @pytest.mark.parametrize("learner", OURS)

@@ -4,7 +4,8 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from functools import lru_cache
+from functools import cache, lru_cache
+from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -29,11 +30,11 @@ class Job:
 
     @property
     def key(self) -> str:
-        """Names the work, so that a finished job is recognised and a changed one is not."""
+        """Names the work, so that a finished job is recognised and a changed one, or another release's, is not."""
         content = asdict(self) | {
             "attachments": [hashlib.sha256(file).hexdigest() for file in self.attachments.values()]
         }
-        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+        return hashlib.sha256(json.dumps([_release(), content], sort_keys=True).encode()).hexdigest()[:16]
 
     @property
     def label(self) -> str:
@@ -51,6 +52,11 @@ class Output(NamedTuple):
     result: dict[str, Any] | None
     error: str | None = None
     files: Mapping[str, bytes] = {}
+
+
+@cache
+def _release() -> str:
+    return version("feedback-games")
 
 
 def _short(spec: str) -> str:

@@ -72,22 +72,33 @@ class MarketGame(PlainGame):
         return self._estimated(Sample(payoffs, outcome.events, Counter()), episodes, gains)
 
     def _deviation_gain(self, strategies: Mapping[str, Floats], role: str, episodes: int, seed: int) -> Estimate:
-        """Train a deviator against the frozen market. Then compare him with his peers, in fresh episodes."""
+        """Compare a deviator with his peers, in episodes that played no part in choosing his strategy."""
+        training, choosing, testing = np.random.SeedSequence([seed, len(role)]).generate_state(3).tolist()
+        seats, deviant = self._with_deviants(role, TRIAL_SHARE), f"{DEVIANT}_{role}"
+
+        def gain(deviation: Floats, episodes: int, seed: int) -> Estimate:
+            outcome = run_episodes(self.world, seating(seats, {**strategies, deviant: deviation}), episodes, seed)
+            return Estimate.of(_lifetime_payoffs(outcome, seats, deviant) - _lifetime_payoffs(outcome, seats, role))
+
+        candidates = [self._train_deviator(strategies, role, training)]
+        if role == "seller":  # a bad apple can always behave as a good one, but learning may never stumble on that
+            candidates.append(self.world.rows.sides[role].mimicking(strategies[role]))
+            candidates.sort(key=lambda deviation: -gain(deviation, episodes, choosing).mean)
+        return gain(candidates[0], 2 * episodes, testing)
+
+    def _train_deviator(self, strategies: Mapping[str, Floats], role: str, seed: int) -> Floats:
+        """Learn against the frozen market, starting from the role's own strategy."""
         from feedback_games.agents.learner import one_thread  # only now is PyTorch worth its import
         from feedback_games.agents.mmd import MMD
 
-        deviant = f"{DEVIANT}_{role}"
-        training, testing = np.random.SeedSequence([seed, len(role)]).generate_state(2).tolist()
         arena = MarketArena(self.world, self._with_deviants(role, LEARNING_SHARE), strategies)
-        learner, situations = MMD(arena, MMD.Settings(**DEVIATOR_SETTINGS), training), self.world.situations(role)
+        learner, situations = MMD(arena, MMD.Settings(**DEVIATOR_SETTINGS), seed), self.world.situations(role)
+        student = learner.students[f"{DEVIANT}_{role}"]
         with one_thread():
-            learner.students[deviant].start_from(situations, strategies[role])
+            student.start_from(situations, strategies[role])
             for iteration in range(learner.settings.iterations):
                 learner.iterate(iteration)
-            deviation = learner.students[deviant].latest(situations)
-        seats = self._with_deviants(role, TRIAL_SHARE)
-        outcome = run_episodes(self.world, seating(seats, {**strategies, deviant: deviation}), 2 * episodes, testing)
-        return Estimate.of(_lifetime_payoffs(outcome, seats, deviant) - _lifetime_payoffs(outcome, seats, role))
+            return student.latest(situations)
 
     def _with_deviants(self, role: str, share: float) -> dict[str, int]:
         deviants, seats = max(round(share * self.seats[role]), 1), {}

@@ -37,7 +37,7 @@ def equilibria(results: Sequence[Record], signature: Sequence[str]) -> list[list
     names = list(signature or results[0]["behaviour"]) if results else []
     if len(results) < 2 or not names:
         return [list(range(len(results)))] if results else []
-    points = np.array([[result["behaviour"][name] or 0.0 for name in names] for result in results])
+    points = np.array([[result["behaviour"][name] or 0.0 for name in names] for result in results], float)
     points /= np.maximum(np.abs(points).max(axis=0), 1)  # a statistic that is no share counts relative to its size
     groups = fclusterdata(points, DISTINCT, criterion="distance", metric="chebyshev", method="single")
     return sorted((np.flatnonzero(groups == group).tolist() for group in set(groups)), key=lambda g: (-len(g), g[0]))

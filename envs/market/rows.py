@@ -2,12 +2,13 @@
 
 from bisect import bisect
 from collections.abc import Sequence
-from itertools import accumulate, product
+from itertools import accumulate, pairwise, product
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from feedback_games.envs.compiled import Floats
 from feedback_games.envs.errors import TooLargeError
 from feedback_games.envs.fields import Layout, Situations, View
 from feedback_games.envs.market.definition import BUYER_BANDS, PHASES, SELLER_BANDS, VALUES, Market
@@ -61,7 +62,9 @@ class SideRows:
             )
         self.layout = layout
         observations, masks = zip(*map(self._arrays, self.blocks), strict=True)
-        self.situations = Situations(layout, np.concatenate(observations), np.concatenate(masks), self, slice(self.starts[1]))
+        self.situations = Situations(
+            layout, np.concatenate(observations), np.concatenate(masks), self, slice(self.starts[1])
+        )
 
     def __getitem__(self, row: int) -> View:
         phase = bisect(self.starts, row) - 1
@@ -70,6 +73,11 @@ class SideRows:
             rest, digit = divmod(rest, len(factor.views))
             view.update(factor.views[digit])
         return view
+
+    def mimicking(self, strategy: Floats) -> Floats:
+        """The strategy in which the bad type does whatever the good one would. Type is each block's first digit."""
+        halves = (strategy[start : (start + stop) // 2] for start, stop in pairwise(self.starts))
+        return np.concatenate([np.tile(half, (2, 1)) for half in halves])
 
     def _arrays(self, block: list[Factor]) -> tuple[Any, Any]:
         layout = self.layout

@@ -1,0 +1,82 @@
+"""Time and peak memory as games and markets grow. Each line runs in a process of its own."""
+
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from tempfile import TemporaryDirectory
+
+from feedback_games.envs.market.batched import run_episodes, seating
+from feedback_games.train.opening import open_game
+from feedback_games.train.reporting import table
+
+
+def peak():
+    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == 'darwin' else 2**10):,.0f}"
+
+
+def tables(name, parameters):
+    open_game("effort", {}).score({})  # loads the compiled code
+    started = time.perf_counter()
+    game = open_game(name, parameters)
+    built = time.perf_counter()
+    exact = game.score({}).exact
+    seconds = (f"{built - started:.1f}", f"{time.perf_counter() - built:.2f}")
+    return [name, _shown(parameters), f"{len(game.tables.target):,}", *seconds, str(exact).lower(), peak()]
+
+
+def market(sellers, buyers, rounds):
+    game = open_game("market", {"sellers": sellers, "buyers": buyers, "rounds": rounds})
+    scripts = game.resolve({"buyer": "truthful", "seller": "cheater"})
+    seated = seating(game.seats, {role: p.probabilities(game.world.situations(role)) for role, p in scripts.items()})
+    seconds = []
+    for _ in range(3):
+        started = time.perf_counter()
+        trades = run_episodes(game.world, seated, 1, 0).events["trades"] * 2  # they are tallied in the second half
+        seconds.append(time.perf_counter() - started)
+    return [
+        f"{sellers:,}",
+        f"{buyers:,}",
+        f"{rounds:,}",
+        f"{min(seconds):.2f}",
+        f"{trades / min(seconds):,.0f}",
+        peak(),
+    ]
+
+
+def run(name):
+    started = time.perf_counter()
+    from feedback_games.train import train
+
+    with TemporaryDirectory() as folder:
+        train(name, out=folder)
+    return [name, f"{time.perf_counter() - started:.0f}", peak()]
+
+
+def _shown(parameters):
+    return ", ".join(f"{key}={value}" for key, value in parameters.items())
+
+
+def apart(function, cases):
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        return [pool.submit(function, *case).result() for case in cases]
+
+
+GAMES = [
+    ("ebay_classic", {"periods": 30}),
+    ("confess", {"rounds": 50}),
+    *(("rebate", {"periods": n}) for n in (25, 50)),
+]
+MARKETS = [(1000, 10_000, 100), (10_000, 100_000, 100), (1000, 10_000, 1000)]
+RUNS = [("ebay_classic",), ("ebay_detailed",), ("market",)]
+
+if __name__ == "__main__":
+    print(
+        table(apart(tables, GAMES), ["game", "size", "moves", "tables, s", "check, s", "exact", "MB"], "pipe", 2), "\n"
+    )
+    print(
+        table(apart(market, MARKETS), ["sellers", "buyers", "rounds", "seconds", "trades a second", "MB"], "pipe", 0),
+        "\n",
+    )
+    print(table(apart(run, RUNS), ["default run, from import to results", "seconds", "MB"], "pipe"))
