@@ -25,6 +25,7 @@ EVIDENCE = 30  # an action's value averages at least this many of its latest sam
 HALF_RATE_VISITS = 50  # rarer observations have noisier values, so they take smaller steps
 MAX_LOGIT_SPREAD = 8  # an action that has fallen this far behind can still come back in time
 FAMILIAR = 10  # visits that earn an observation a place in the stored table
+TRACE = 1e-12  # every action keeps this chance, so that statistics can say how it would be answered
 LURCH = 0.1  # a mean change in probabilities, per unit of rate
 SOFTENING = 0.003
 FIT_EVERY, FIT_BATCH = 8, 256
@@ -133,6 +134,7 @@ class MMDStudent(Trainable):
         table = self.table
         slots = (_total(table.lines[TRIES]) >= FAMILIAR).nonzero()[:, 0]
         average = (table.lines[AVERAGE, slots] + table.lines[POLICY, slots]).double()  # the latest counts as a visit
+        average += TRACE * average.sum(dim=1, keepdim=True) * table.masks[slots]
         stored = {
             "observations": table.observations[slots].numpy(),
             "masks": table.masks[slots].numpy(),

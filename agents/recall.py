@@ -16,6 +16,7 @@ class Recall:
 
     def __init__(self, layout: Layout, columns: int, first_lines: Callable[[Tensor, Tensor], Tensor]) -> None:
         self._first_lines = first_lines
+        self._latest: tuple[Situations, Tensor] | None = None
         masks = torch.zeros((0, len(layout.actions)), dtype=torch.bool)
         self._hold(torch.zeros((0, layout.width)), masks, torch.zeros((columns, *masks.shape)))
 
@@ -48,7 +49,7 @@ class Recall:
     def _hold(self, observations: Tensor, masks: Tensor, lines: Tensor) -> None:
         self.observations, self.masks, self.lines = observations, masks, lines
         self._slots = {key: slot for slot, key in enumerate(situation_keys(observations.numpy(), masks.numpy()))}
-        self._latest: tuple[Situations, Tensor] | None = None
+        self._latest = None
 
     def _add(self, situations: Situations, slots: Tensor, new: Tensor) -> None:
         if len(self._slots) > len(self.masks):

@@ -18,7 +18,7 @@ from feedback_games.envs.fields import Layout
 Observation = NDArray[np.float32]
 
 
-def seat_spaces(layout: Layout, bounded: bool = True) -> tuple[spaces.Box, "spaces.Discrete[Any]"]:
+def seat_spaces(layout: Layout, bounded: bool = True) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
     low, high = (0, 1) if bounded else (-np.inf, np.inf)
     return spaces.Box(low, high, (layout.width,), np.float32), spaces.Discrete(len(layout.actions))
 

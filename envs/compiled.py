@@ -19,7 +19,7 @@ def compiled(function: F) -> F:
 
 def allocation_free(function: F) -> F:
     """For functions that pass many arrays around and make none: it spares counting references to them."""
-    return cast(F, numba.njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)(function))
+    return cast(F, numba.njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)(function))  # type: ignore[call-overload]
 
 
 def inlined(function: F) -> F:

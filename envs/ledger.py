@@ -23,7 +23,7 @@ def risk(positives: Any, problems: Any) -> Any:
 
 
 def posterior(good_reports: int, bad_reports: int, prior: float, good_quality: float, bad_quality: float) -> float:
-    """Li's (2006) equation 2: the chance that a seller is good. A record that neither type can have leaves the prior."""
+    """Li's (2006) equation 2: the chance that a seller is good. An impossible record leaves the prior."""
     good, bad = (
         _log_power(share, 1) + _log_power(quality, good_reports) + _log_power(1 - quality, bad_reports)
         for share, quality in ((prior, good_quality), (1 - prior, bad_quality))

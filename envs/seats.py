@@ -64,9 +64,9 @@ def _step(
 ) -> tuple[Floats, NDArray[np.bool_]]:
     rewards, ended = owed.copy(), np.zeros(len(games), np.bool_)
     for i in range(len(games)):
-        state, owed[i] = np.int64(games[i, 0]), 0.0
+        state, owed[i] = int(games[i, 0]), 0.0
         if state != IDLE:
-            move = first = np.int64(game.states[state, FIRST])
+            move = first = int(game.states[state, FIRST])
             for other in range(first, first + game.states[state, WIDTH]):
                 move = other if game.moves[other, ACTION] == actions[i] else move
             state, earned = _until_turn(game, state, move, games[i, 1], rng)

@@ -33,6 +33,7 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         self.observation_spaces: dict[str, spaces.Dict] = {agent: self._new_space() for agent in rules.agents}
         self.action_spaces: dict[str, Any] = {agent: spaces.Discrete(len(rules.actions)) for agent in rules.agents}
         self.agents: list[str] = []
+        self.agent_selection: str = self.possible_agents[0]
 
     def observation_space(self, agent: str) -> spaces.Dict:
         return self.observation_spaces[agent]

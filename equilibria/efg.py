@@ -38,13 +38,15 @@ class Tree:
         """Action probabilities by the label of each information set."""
         actions, masks = self.tables.rules.actions, self.tables.masks
         return {
-            label: {_plain(actions[a]): float(profile[row, a]) for a in np.flatnonzero(masks[row])}
+            label: {_plain(actions[a]): float(profile[row, a]) for a in np.flatnonzero(masks[row]).tolist()}
             for (_, row, _), (_, label) in self._sets.items()
         }
 
     def _nodes(self) -> Iterator[str]:
         tables, agents = self.tables, len(self.tables.rules.agents)
-        stack = [(0, np.zeros(agents), np.ones(agents), [None] * agents)]
+        stack: list[tuple[int, Floats, Floats, list[object]]] = [
+            (0, np.zeros(agents), np.ones(agents), [None] * agents)
+        ]
         leaves = chance_nodes = 0
         while stack:
             state, payoffs, weights, last_moves = stack.pop()

@@ -137,7 +137,7 @@ def _correct(logit: _LogitResponse, point: Floats, across: Floats, length: float
         size = np.sqrt(abs(logit.lower(point, step) @ step))
         if not size <= limit:
             return None
-        point, limit = point + step, 0.7 * size + 1e-6
+        point, limit = point + step, 0.7 * float(size) + 1e-6
     return None
 
 

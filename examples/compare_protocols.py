@@ -32,5 +32,6 @@ for name in ("ebay_classic", "ebay_blind"):
 
 plot = arguments.out / "comparison.png"
 save(comparison_figure(panels, statistics), plot)
+print("Learners and the solver can settle on different profiles, each close to equilibrium: see docs/rating.md.")
 print(f"The plot is in {plot}. To see the runs:\n")
 print(f"    {shlex.join([str(Path(sys.executable).with_name('tensorboard')), '--logdir', str(arguments.out)])}")

@@ -63,8 +63,9 @@ class Calibration:
         return "\n\n".join(
             [
                 table(cells, ["buyer's rating, seller's", "observed", "best fit"]),
-                f"The best fit {aim} the aim of 2 points and a factor of 2 in every cell: its worst is {best.misfit:.2f} "
-                f"of that.\nThe ranges below span {len(self.fits)} fits that are about as good.",
+                f"The best fit {aim} the aim of 2 points and a factor of 2 in every cell: "
+                f"its worst is {best.misfit:.2f} of that.\n"
+                f"The ranges below span {len(self.fits)} fits that are about as good.",
                 table(spans, ["parameter", "best fit", "range"]),
                 *([table(held_out, ["not fitted", "observed", "best fit", "range"])] if self.held_out else []),
                 table(predicted, ["prediction", *PREDICTED]),
@@ -77,7 +78,7 @@ def calibrate(
     *,
     parameters: Mapping[str, Any] | None = None,
     protocols: Sequence[str] | None = None,
-    starts: int = 8,
+    starts: int = 16,
     steps: int = 90,
     seed: int = 0,
     progress: bool = False,

@@ -67,7 +67,7 @@ def run_export(arguments: Namespace) -> Output:
 
 
 def run_play(arguments: Namespace) -> Output:
-    options = {"parameters": dict(arguments.set), "policies": dict(arguments.policy)}
+    options: dict[str, Any] = {"parameters": dict(arguments.set), "policies": dict(arguments.policy)}
     return {"payoffs": api.play(arguments.env, arguments.seat, seed=arguments.seed, **options)}, ""
 
 

@@ -46,7 +46,7 @@ def open_target(
 ) -> tuple[PlainGame, dict[str, Policy]]:
     """The game that a run's folder or an environment stands for, and the policies that were given or stored."""
     if not _is_run(target):
-        game = open_game(target, parameters, simulated)  # type: ignore[arg-type]
+        game = open_game(target, parameters, simulated)
         return game, game.resolve(specs or {})
     from feedback_games.agents.stored import load_policies  # only now is PyTorch worth its import
 

@@ -18,7 +18,7 @@ from feedback_games.envs.rules import Behaviour
 BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, GREY = PALETTE = (
     *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#F0E442", "#999999"),
 )
-SITUATIONS_SHOWN = 20
+SITUATIONS_SHOWN = 24
 PICTURE_FORMATS = ("png", "svg", "pdf")
 
 
@@ -34,9 +34,8 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def strategy_figure(title: str, situations: Situations, strategy: Floats, visits: Floats) -> Figure:
-    """Action probabilities in the most visited situations, in the order in which they arise."""
-    rows = np.sort(np.argsort(-visits, kind="stable")[:SITUATIONS_SHOWN])
-    rows = rows[visits[rows] >= 1e-3 * visits.max()]
+    """Action probabilities in the most telling situations, in the order in which they arise."""
+    rows = _telling_rows(strategy, visits)
     actions = np.flatnonzero(situations.masks[rows].any(axis=0) & (strategy[rows].max(axis=0) >= 0.005))
     figure = Figure(figsize=(10, 1.3 + 0.34 * len(rows)), dpi=110, layout="constrained")
     axes = figure.subplots()
@@ -52,9 +51,17 @@ def strategy_figure(title: str, situations: Situations, strategy: Floats, visits
     axes.tick_params(top=True, labeltop=True, bottom=False, labelbottom=False, length=0)
     right = axes.secondary_yaxis("right")
     right.set_yticks(range(len(rows)), [f"{visits[row]:.2g}" for row in rows], fontsize=8)
-    right.set_ylabel("visits per episode")
+    right.set_ylabel("visits per episode, with a few random moves")
     figure.suptitle(f"{literal(title)}, chance of each action (%)")
     return figure
+
+
+def _telling_rows(strategy: Floats, visits: Floats) -> list[int]:
+    """Each action's commonest situations in turn, so that a rare move such as a complaint is shown too."""
+    uses = visits[:, None] * strategy * (strategy >= 0.05)
+    ranked = np.argsort(-uses, axis=0, kind="stable")[:SITUATIONS_SHOWN]
+    rows = (int(row) for line in ranked for action, row in enumerate(line) if uses[row, action] > 1e-3 * uses.max())
+    return sorted(list(dict.fromkeys(rows))[:SITUATIONS_SHOWN])
 
 
 def _labels(views: Sequence[View]) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from textwrap import fill
+from textwrap import dedent, fill
 from typing import Any
 
 from feedback_games.train.reporting import NEAR_EQUILIBRIUM, number, table
@@ -44,8 +44,8 @@ def markdown(content: Entry, captions: Mapping[str, str]) -> str:
     overview = ([f"[{c['name']}](#{c['name'].replace('.', '')})", c["says"], f"**{c['verdict']}**"] for c in claims)
     parts = [
         "# The papers' claims on trial",
-        f"Verdicts on {len(claims)} claims: {tally}. `{made['command']}` wrote this page, and [claims.json](claims.json) "
-        "has every figure behind it.",
+        f"Verdicts on {len(claims)} claims: {tally}. `{made['command']}` wrote this page, "
+        "and [claims.json](claims.json) has every figure behind it.",
         _github(overview, ["claim", "says", "verdict"], 3),
         *["## Figures"] * bool(captions),
         *(
@@ -66,7 +66,7 @@ def _github(lines: Any, headers: Sequence[str], text_columns: int = 1) -> str:
 
 
 def _verdict(claim: Entry) -> str:
-    return claim["verdict"] + (f" ({'; '.join(claim['conditions'])})" if claim["conditions"] else "")
+    return str(claim["verdict"]) + (f" ({'; '.join(claim['conditions'])})" if claim["conditions"] else "")
 
 
 def _span(found: Entry, digits: int = 3) -> str:
@@ -98,7 +98,8 @@ def _claim(claim: Entry) -> Iterator[str]:
 
     drawn = any(case["draws"] for case in claim["cases"])
     yield f"### {claim['name']}"
-    yield f"{claim['says']} Source: {claim['source']}. Paper: {claim['paper']}.\n\n**Verdict: {_verdict(claim)}.** {claim['note']}".strip()
+    yield f"{claim['says']} Source: {claim['source']}. Paper: {claim['paper']}."
+    yield f"**Verdict: {_verdict(claim)}.** {claim['note']}".strip()
     yield _github(
         map(line, claim["cases"]),
         ["case", "criterion", "exact", "learned, seeds", "outcome", *["draws met"] * drawn],
@@ -155,19 +156,18 @@ def _convergence(experiments: Mapping[str, Entry]) -> Iterator[str]:
 def _method(made: Entry) -> Iterator[str]:
     shares = ", ".join(f"`{name}` from {low} to {high}" for name, (low, high) in made["share_ranges"].items())
     yield "## Method"
-    yield "\n".join(
-        [
-            "- Claims, experiments and criteria are in `train/claims.toml`. A measure reads `EXPERIMENT:FIGURE`.",
-            f"- *Exact* is the solver's equilibrium if its relative gap is at most {SOLVED_GAP:.1%}, the score of a profile "
-            "that the claim names, or a formula.",
-            f"- *Learned* is the default learner over {made['seeds']} seeds, or {made['market_seeds']} in the market, with 95% "
-            f"bootstrap intervals. Seeds whose behaviour differs by more than {DISTINCT} are shown apart.",
-            f"- A run counts if its relative gap is at most {NEAR_EQUILIBRIUM:.0%}. In the market it counts unless a trained "
-            f"deviator surely gains over {NEGLIGIBLE_GAIN:.0%} of a trader's payoff, which is a much weaker test.",
-            "- Learners answer if at least half the seeds count, and either those all agree or their interval lies on one "
-            "side of the criterion. Otherwise the exact figure decides alone, or the case is inconclusive.",
-            f"- The rating game's payoffs are ours. *Draws met* solves it at {made['draws']} random settings: each payoff "
-            f"multiplied or divided by up to {made['payoff_factor']}, and {shares}. Draws of `ebay_detailed` have one period.",
-            f"- Hardware: {made['hardware']}. Versions: {', '.join(f'{k} {v}' for k, v in made['versions'].items())}.",
-        ]
-    )
+    versions = ", ".join(f"{name} {version}" for name, version in made["versions"].items())
+    yield dedent(f"""\
+        - Claims, experiments and criteria are in `train/claims.toml`. A measure reads `EXPERIMENT:FIGURE`.
+        - *Exact* is the solver's equilibrium if its relative gap is at most {SOLVED_GAP:.1%}, the score of a
+          profile that the claim names, or a formula.
+        - *Learned* is the default learner over {made["seeds"]} seeds, or {made["market_seeds"]} in the market, with
+          95% bootstrap intervals. Seeds whose behaviour differs by more than {DISTINCT} are shown apart.
+        - A run counts if its relative gap is at most {NEAR_EQUILIBRIUM:.0%}. In the market it counts unless a
+          deviator surely gains over {NEGLIGIBLE_GAIN:.0%} of a trader's payoff, which is a much weaker test.
+        - Learners answer if at least half the seeds count, and either those all agree or their interval lies on
+          one side of the criterion. Otherwise the exact figure decides alone, or the case is inconclusive.
+        - The rating game's payoffs are ours. *Draws met* solves it at {made["draws"]} random settings: each payoff
+          multiplied or divided by up to {made["payoff_factor"]}, and {shares}.
+          Draws of `ebay_detailed` have one period.
+        - Hardware: {made["hardware"]}. Versions: {versions}.""")

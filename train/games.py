@@ -77,11 +77,11 @@ class PlainGame:
 
     def _estimated(self, sample: Sample, episodes: int, gains: Mapping[str, Estimate] | None = None) -> Result:
         intervals = {"episodes": episodes, "payoffs": {agent: e.interval for agent, e in sample.payoffs.items()}}
-        bounds = gains and {agent: max(gain.mean, 0.0) for agent, gain in gains.items()}
+        bounds = {agent: max(gain.mean, 0.0) for agent, gain in gains.items()} if gains else None
         return self._result(
             payoffs={agent: estimate.mean for agent, estimate in sample.payoffs.items()},
             gains=bounds,
-            nash_conv=bounds and sum(bounds.values()),
+            nash_conv=sum(bounds.values()) if bounds else None,
             relative_gap=None,
             exact=False,
             behaviour=self.rules.behaviour(sample.events) if self.rules else {},
@@ -126,7 +126,8 @@ class TabledGame(PlainGame):
         profile = self.profile(policies)
         if profile is None:
             return {}
-        visits, rows = self.analysis.visits(profile), self.tables.rows
+        # A few random moves bring up the threats that equilibrium play never has to carry out.
+        visits, rows = self.analysis.visits(0.9 * profile + 0.1 * self.tables.profile()), self.tables.rows
         return {r: (self.tables.situations[r], profile[rows[r]], visits[rows[r]]) for r in self.tables.deciding_roles}
 
     def _score(self, policies: Mapping[str, Policy], episodes: int, seed: int) -> Result:

@@ -80,7 +80,7 @@ def execute(job: Job) -> Output:
 
 def _unpacked(job: Job, scratch: Path) -> tuple[Job, dict[str, str]]:
     """The job with each attached file that this machine lacks written out, and the names that changed."""
-    moves = {}
+    moves: dict[str, str] = {}
     for index, (name, content) in enumerate(job.attachments.items()):
         original, copy = Path(name), scratch / str(index) / Path(name).name
         if not original.is_file() or original.read_bytes() != content:

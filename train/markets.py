@@ -52,7 +52,7 @@ class MarketGame(PlainGame):
     def strategies(self, policies: Mapping[str, Policy]) -> dict[str, tuple[Situations, Floats, Floats]]:
         strategies = self._tabulate(self.complete(policies))
         arena = MarketArena(self.world, self.seats, {})
-        batches = arena.play({role: lambda _, s=strategy: s for role, strategy in strategies.items()}, 1, 0)  # type: ignore[misc]
+        batches = arena.play({role: lambda _, s=strategy: s for role, strategy in strategies.items()}, 1, 0)
         visits = {role: np.bincount(batch.row, minlength=len(batch.situations)) for role, batch in batches.items()}
         return {
             role: (batch.situations, strategies[role], visits[role].astype(float)) for role, batch in batches.items()
@@ -101,7 +101,7 @@ class MarketGame(PlainGame):
             return student.latest(situations)
 
     def _with_deviants(self, role: str, share: float) -> dict[str, int]:
-        deviants, seats = max(round(share * self.seats[role]), 1), {}
+        deviants, seats = max(round(share * self.seats[role]), 1), dict[str, int]()
         for name, number in self.seats.items():
             seats |= {name: number - deviants, f"{DEVIANT}_{name}": deviants} if name == role else {name: number}
         return seats

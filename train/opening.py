@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 from pettingzoo import AECEnv
 
@@ -16,7 +16,7 @@ from feedback_games.envs.turns import TurnBasedEnv
 from feedback_games.train.games import PlainGame, TabledGame
 from feedback_games.train.markets import MarketGame
 
-Environment = str | Rules[Any] | AECEnv
+Environment: TypeAlias = str | Rules[Any] | AECEnv
 
 
 def open_game(environment: Environment, parameters: Mapping[str, Any] | None, simulated: bool = False) -> PlainGame:

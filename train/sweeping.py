@@ -70,7 +70,7 @@ def sweep(
         settings: dict[str, list[Job]] = {}
         for job in jobs:
             settings.setdefault(repr((job.environment, job.policies, job.label)), []).append(job)
-        runs, summary = [], []
+        runs, summary = list[Line](), list[Line]()
         for seeds in settings.values():
             groups = _groups(seeds, outputs)
             runs += _run_lines(seeds, groups, outputs, folder)

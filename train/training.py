@@ -153,7 +153,7 @@ def _train(session: Session, run: Run, configuration: Configuration, show: bool)
                     saved = time.monotonic()
                 if interrupted():
                     raise KeyboardInterrupt(f"Saved. Carry on with the same command and --resume --out {run.folder}")
-        result = replace(session.result(), equilibrium=reference and _brief(reference))
+        result = replace(session.result(), equilibrium=_brief(reference) if reference else None)
         board.log(result, done.decisions, done.seconds)
         board.conclude(result, game.strategies(session.policies()), done.decisions)
     save_policies(run.folder, session.learner.policies() | _frozen_tables(session))

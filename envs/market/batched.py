@@ -134,7 +134,7 @@ def _close(log: Any, chain: Any, earned: float, next_row: int, discount: float) 
 def _sample(chances: NDArray[np.float32], rng: NDArray[np.uint64]) -> int:
     left, chosen = random_share(rng), 0
     for action in range(len(chances)):
-        if chances[action] > 0:
+        if chances[action] > 1e-9:  # if rounding leaves the sum short, the last real option takes the rest
             left, chosen = left - chances[action], action
             if left < 0:
                 break

@@ -30,7 +30,7 @@ STATISTICS = {
     "last_minute_negatives": "Share of unprompted negatives that come in the last regular period.",
     "withdrawals": "Share of trades with a negative whose ratings are withdrawn.",
     "rating_correlation": "Correlation of the two ratings' signs, where both rate.",
-    "informativeness": "Share of the uncertainty (entropy) about the buyer's satisfaction that her standing rating removes.",
+    "informativeness": "Share of the entropy of the buyer's satisfaction that her standing rating removes.",
     "truthful_ratings": "Share of the buyer's ratings that match her satisfaction.",
 }
 STAR_STATISTICS = {
