@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,16 @@ class Fields(dict[str, Any]):
             raise AttributeError(name)
         return self[name]
 
+    # A function's one parameter gets all the fields if it names none. These catch one that was meant to.
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) if isinstance(other, dict) else bool(self)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __bool__(self) -> bool:
+        raise TypeError(f"its parameter holds all the fields, because it names none of {', '.join(self)}")
+
     def __missing__(self, name: str) -> Any:
         raise AttributeError(str(unknown("observation field", name, self)))
 
@@ -135,27 +146,26 @@ class FunctionPolicy(Policy):
             self.function.reset()
 
     def _ask(self, situations: Situations, rows: range) -> Floats:
-        answers = np.zeros(situations.masks.shape)
+        answers, wanted = np.zeros(situations.masks.shape), self._wanted([*situations.layout.slots, "legal"])
         for row in rows:
             fields = Fields(dict.fromkeys(situations.layout.slots), **situations.view(row), legal=situations.legal(row))
-            arguments, keywords = self._arguments(fields)
             with self.blamed(situations, row):
-                answer = self.function(*arguments, **keywords)
+                answer = self.function(fields) if wanted is None else self.function(**{k: fields[k] for k in wanted})
             answers[row] = self._read(situations, row, answer)
         return self.checked(situations, answers)
 
-    def _arguments(self, fields: Fields) -> tuple[list[Any], dict[str, Any]]:
+    def _wanted(self, fields: list[str]) -> list[str] | None:
+        """The fields that the function takes by name, or None if it takes them all as one argument."""
         parameters = self._parameters.values()
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
-            return [], fields
+            return fields
         missing = [p.name for p in parameters if p.name not in fields and p.default is p.empty]
-        if missing and not any(p.name in fields for p in parameters) and len(missing) == 1:
-            return [fields], {}
+        misspelt = missing and get_close_matches(missing[0], fields, cutoff=0.8)
+        if len(missing) == 1 and not misspelt and not any(p.name in fields for p in parameters):
+            return None
         if missing:
-            raise InputError(
-                f"Policy {self.name} asks for too much. {unknown('observation field', missing[0], fields)}"
-            )
-        return [], {p.name: fields[p.name] for p in parameters if p.name in fields}
+            raise InputError(f"Policy {self.name} takes too much. {unknown('observation field', missing[0], fields)}")
+        return [p.name for p in parameters if p.name in fields]
 
     def _read(self, situations: Situations, row: int, answer: Any) -> Floats:
         actions = situations.layout.actions

@@ -27,7 +27,7 @@ PLAIN_COPIES = 4  # environments side by side where there are no tables
 
 class SB3Settings(Settings):
     iterations: int = with_default(Settings, "iterations", 60)
-    batch: int = count(16_384, "Decisions of the learning roles in each round.", low=16, high=4_000_000)
+    batch: int = count(8192, "Decisions of the learning roles in each round.", low=16, high=4_000_000)
     copies: int = count(256, "Games side by side in the vector environment.", high=100_000)
     rate: float = amount(0.003, "Adam's step size. It falls to a tenth.", 1e-9, 1)
 

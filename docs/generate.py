@@ -9,7 +9,9 @@ BLOCK = re.compile(r"(<!-- from (\w+): (\w+) -->\n).*?(<!-- end -->)", re.DOTALL
 
 
 def refreshed(text):
-    return BLOCK.sub(lambda found: f"{found[1]}{sections(specification(found[2]), 'github')[found[3]]}\n{found[4]}", text)
+    return BLOCK.sub(
+        lambda found: f"{found[1]}{sections(specification(found[2]), 'github')[found[3]]}\n{found[4]}", text
+    )
 
 
 if __name__ == "__main__":

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from feedback_games.envs.checks import amounts, check_amounts, checked_view, possible_chances
 from feedback_games.envs.errors import unknown
 from feedback_games.envs.fields import View
-from feedback_games.envs.rules import CHANCE, END, Rules, Step, check_rewards, possible_chances, totalled
+from feedback_games.envs.rules import CHANCE, END, Rules, Step
 from feedback_games.envs.turns import Observation, TurnBasedEnv
 
 MAX_CACHED_STATES = 50_000
@@ -118,8 +119,7 @@ class GameEnv(TurnBasedEnv):
         return self._steps.copy()
 
     def _view(self, agent: str) -> View:
-        view: View = self.rules.view(self._node.state, agent)
-        return view
+        return checked_view(self.rules, self._node.state, agent)
 
     def _text(self) -> str:
         return str(self.rules.render(self._node.state))
@@ -136,8 +136,8 @@ class GameEnv(TurnBasedEnv):
                 self._nodes = {}
                 self._root = self._node_at(self.rules.start())
             step = self.rules.step(node.state, node.moves[index])
-            rewards = totalled(step.rewards)
-            check_rewards(self.rules, rewards)
+            rewards, events = amounts(self.rules, step)
+            check_amounts(self.rules, rewards, events)
             step = step._replace(rewards=dict(step.rewards), events=dict(step.events))  # so that it pickles
             node.edges[index] = _Edge(self._node_at(step.state), rewards, step)
         return node.edges[index]

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from feedback_games.envs.checks import amounts, check_amounts, checked_view, possible_chances
 from feedback_games.envs.compiled import Ints, compiled
 from feedback_games.envs.errors import InputError, TooLargeError, unknown
 from feedback_games.envs.fields import Situations, describe
-from feedback_games.envs.rules import CHANCE, END, Rules, Step, check_rewards, possible_chances, role_of, totalled
+from feedback_games.envs.rules import CHANCE, END, Rules, Step, role_of
 from feedback_games.envs.tables import Tables
 
 MAX_MOVES = 10_000_000
@@ -38,7 +39,7 @@ class _Walk:
     """A breadth-first walk that numbers states, observations and effects as it meets them."""
 
     def __init__(self, rules: Rules[Any], limit: int) -> None:
-        self.rules, self.limit = rules, limit
+        self.rules, self.layout, self.limit = rules, rules.layout, limit
         self.agent_index = {agent: index for index, agent in enumerate(rules.agents)}
         self.queue: list[tuple[Any, str]] = []
         self.states: dict[Any, int] = {}
@@ -50,6 +51,7 @@ class _Walk:
     def run(self) -> None:
         if self._number(self.rules.start()) < 0:
             raise InputError(f"{self.rules.name} ends before its first move. Check `start` and `mover`.")
+        self.states.clear()  # a return to the start meets a copy of it, so that state 0 comes before all others
         for state, mover in self.queue:  # grows as we go
             if mover == CHANCE:
                 self._visit_chance(state)
@@ -88,12 +90,12 @@ class _Walk:
         rules = self.rules
         if agent not in self.agent_index:
             raise unknown("mover", agent, [*rules.agents, CHANCE, END])
-        legal = rules.layout.indices(rules.legal(state))
-        view = rules.view(state, agent)
+        legal = self.layout.indices(rules.legal(state))
+        view = checked_view(rules, state, agent)
         known = self.views[role_of(agent)]
-        key = tuple(map(view.get, rules.layout.slots))
+        key = tuple(map(view.get, self.layout.slots))
         if key not in known:
-            rules.layout.encode(view)  # names a field that the rules didn't declare
+            self.layout.encode(view)  # names a field that the rules didn't declare
         row, expected = known.setdefault(key, (len(known), legal))
         if legal != expected:
             raise InputError(
@@ -106,14 +108,10 @@ class _Walk:
             self._add_move(rules.step(state, rules.actions[index]), index, 0.0)
 
     def _add_move(self, step: Step, action: int, chance: float) -> None:
-        if not isinstance(step, Step):
-            raise InputError(f"`step` of {self.rules.name} returned {step!r}. Return Step(next_state, rewards).")
-        state, rewards, events, ends_round, replaced = step
-        effect = 0
-        if rewards or events or ends_round or replaced:
-            key = (totalled(rewards), tuple(events.items()), ends_round, replaced)
-            effect = self.effects.setdefault(key, len(self.effects))
-        self.target.append(self._number(state))
+        effect = self.effects.setdefault(
+            (*amounts(self.rules, step), step.ends_round, step.replaced), len(self.effects)
+        )
+        self.target.append(self._number(step.state))
         self.action.append(action)
         self.chance.append(chance)
         self.effect.append(effect)
@@ -161,8 +159,8 @@ class _Walk:
         rewards = np.zeros((len(self.effects), len(self.agent_index)))
         factors = np.ones_like(rewards)
         discounts = [self.rules.discount(agent) for agent in self.agent_index]
-        for index, (paid, _, ends_round, replaced) in enumerate(self.effects):
-            check_rewards(self.rules, paid)
+        for index, (paid, events, ends_round, replaced) in enumerate(self.effects):
+            check_amounts(self.rules, paid, events)
             for agent, reward in paid:
                 rewards[index, self.agent_index[agent]] = reward
             if ends_round:
@@ -172,7 +170,7 @@ class _Walk:
         return rewards, factors
 
     def _situations(self, role: str) -> Situations:
-        layout, known = self.rules.layout, self.views[role]
+        layout, known = self.layout, self.views[role]
         views = [dict(zip(layout.slots, key, strict=True)) for key in known]
         observations = np.zeros((len(views), layout.width), np.float32)
         masks = np.zeros((len(views), len(layout.actions)), bool)

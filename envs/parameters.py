@@ -29,7 +29,7 @@ class Parameters(BaseModel):
             if not first["loc"]:  # a check across several parameters words its own message
                 raise InputError(first["msg"].removeprefix("Value error, ")) from None
             name = str(first["loc"][0])
-            raise cls._impossible(name, values[name]) from None
+            raise cls._impossible(name, values.get(name)) from None
 
     @classmethod
     def allowed(cls, name: str) -> str:

@@ -8,6 +8,7 @@ import pettingzoo
 
 from feedback_games.envs.aec import GameEnv
 from feedback_games.envs.catalogue import PROTOCOLS, Entry
+from feedback_games.envs.checks import check_declarations
 from feedback_games.envs.errors import InputError, look_up
 from feedback_games.envs.loading import is_file_spec, load_object
 from feedback_games.envs.market.definition import Market
@@ -36,9 +37,7 @@ def _users_rules(spec: str, parameters: Mapping[str, Any]) -> Rules[Any]:
     if found.__abstractmethods__:
         raise InputError(f"{spec} must also define {', '.join(sorted(found.__abstractmethods__))}.")
     rules = found(**parameters)
-    for attribute in ("actions", "fields"):
-        if not hasattr(rules, attribute):
-            raise InputError(f"{spec} must also define {attribute}.")
+    check_declarations(rules)
     return rules
 
 

@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
-from math import isfinite
 from types import MappingProxyType
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-from feedback_games.envs.errors import InputError, unknown
+from feedback_games.envs.checks import check_declarations
+from feedback_games.envs.errors import InputError
 from feedback_games.envs.fields import Field, Layout, View, describe
 from feedback_games.envs.parameters import Parameters
 
@@ -102,6 +102,7 @@ class Rules(ABC, Generic[S]):
 
     @cached_property
     def layout(self) -> Layout:
+        check_declarations(self)
         return Layout(tuple(self.fields), tuple(self.actions))
 
     @cached_property
@@ -139,28 +140,3 @@ def ratio(part: float, whole: float) -> float | None:
 
 def percent(share: float | None) -> str:
     return "n/a" if share is None else f"{share:.0%}"
-
-
-def possible_chances(rules: Rules[Any], state: Any) -> dict[Any, float]:
-    """Chance's moves that can happen, checked to be a distribution."""
-    chances = rules.chances(state)
-    total = sum(chances.values())
-    if not abs(total - 1) < 1e-9 or min(chances.values()) < -1e-12:
-        raise InputError(
-            f"In {rules.name}, the chances at {state} must be at least 0 and sum to 1, "
-            f"but are {list(chances.values())}."
-        )
-    return {move: chance for move, chance in chances.items() if chance > 0}
-
-
-def totalled(rewards: Rewards) -> tuple[tuple[str, float], ...]:
-    """Each agent's reward with its reasons added up."""
-    return tuple([(a, sum(r.values()) if hasattr(r, "values") else r) for a, r in rewards.items()])
-
-
-def check_rewards(rules: Rules[Any], rewards: Sequence[tuple[str, float]]) -> None:
-    for agent, reward in rewards:
-        if agent not in rules.agents:
-            raise unknown(f"agent in the rewards of {rules.name}:", agent, rules.agents)
-        if not isfinite(reward):
-            raise InputError(f"{rules.name} gives {agent} a reward of {reward}. Rewards must be finite.")

@@ -80,13 +80,14 @@ class Search:
         free = {name: float(a) for name, a, is_free in zip(PAYOFFS, amounts, self.free_payoffs, strict=True) if is_free}
         return free | self._shares(candidate.shares)
 
-    def climb(self, steps: int, rng: np.random.Generator, progress: Callable[[], object]) -> Candidate:
-        """Try random payoffs for a third of the steps, and then vary the best."""
+    def climb(self, steps: int, rng: np.random.Generator, nearby: bool, progress: Callable[[], object]) -> Candidate:
+        """Try random motives, far and wide or `nearby` the defaults, for a third of the steps. Then vary the best."""
         limit = np.log(PAYOFF_RANGE)
         best = Candidate(np.inf, np.zeros(len(PAYOFFS)), np.zeros(len(self.free_shares)))
         for step in range(steps):
             if step <= steps // 3:
-                payoffs, shares = rng.normal(0, 0.9, len(PAYOFFS)), rng.normal(self._start, 1)
+                payoffs = rng.normal(0, 0.3 if nearby else 0.9, len(PAYOFFS))
+                shares = rng.normal(self._defaults, 0.5) if nearby else rng.normal(self._start, 1)
             else:
                 payoffs, shares = (
                     best.payoffs + rng.normal(0, 0.6, len(PAYOFFS)) * (rng.random(len(PAYOFFS)) < 0.35),
@@ -124,6 +125,8 @@ class Search:
                 for t in deals
             ]
         )
+        defaults = {"buyer_satisfied": 1.4, "seller_satisfied": 1.7, "botched": -5.0}  # as logits
+        self._defaults = np.array([defaults.get(name, -0.4) for name in self.free_shares])
         self._start = np.array([2.5 if name.endswith("satisfied") else -0.5 for name in self.free_shares])
 
     def _shares(self, logits: Floats) -> dict[str, float]:

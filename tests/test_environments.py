@@ -3,6 +3,7 @@
 import copy
 import pickle
 from collections import Counter
+from types import MappingProxyType
 
 import numpy as np
 import pettingzoo
@@ -11,7 +12,7 @@ from pettingzoo.test import api_test, seed_test
 from support import TINY_MARKET, assert_mean, game, random_profile
 
 from feedback_games.agents.host import Host
-from feedback_games.envs import InputError, list_environments
+from feedback_games.envs import CHANCE, InputError, Rules, Step, flag, list_environments
 from feedback_games.envs.catalogue import PROTOCOLS
 from feedback_games.envs.confess import Confess
 from feedback_games.envs.expectation import Expectation
@@ -21,6 +22,7 @@ from feedback_games.envs.rating.motives import Traits
 from feedback_games.envs.rating.protocol import Rating
 from feedback_games.envs.rules import role_of
 from feedback_games.envs.simulator import Simulator
+from feedback_games.train import evaluate
 from feedback_games.train.estimation import Lookup, simulate
 
 IDS = {entry["name"]: entry["id"] for entry in list_environments()}
@@ -210,3 +212,34 @@ def test_transitions_run_between_an_agents_own_decisions(name, parameters):
         errors = batch.reward + batch.discount * following - own[batch.row, batch.action]
         for action in np.unique(batch.action):
             assert_mean(errors[batch.action == action], 0)
+
+
+class Forgiving(Rules):
+    """A shop's round ends, and only then does chance decide whether its mark is wiped: back to the start."""
+
+    agents, actions, fields = ("seller_0",), ("sell", "cheat"), (flag("marked"),)
+    discounts, endless = MappingProxyType({"seller": 0.8}), True
+
+    def start(self):
+        return ("seller_0", False)
+
+    def mover(self, state):
+        return state[0]
+
+    def legal(self, state):
+        return self.actions
+
+    def chances(self, state):
+        return {False: 0.5, True: 0.5} if state[1] else {False: 1}
+
+    def step(self, state, move):
+        if state[0] == CHANCE:
+            return Step(("seller_0", move))
+        return Step((CHANCE, state[1] or move == "cheat"), {"seller_0": 1 - state[1]}, ends_round=True)
+
+    def view(self, state, agent):
+        return {"marked": state[1]}
+
+
+def test_an_endless_game_may_return_to_its_start_within_a_round():
+    assert evaluate(Forgiving(), policies={"seller": lambda: {"sell": 1}}).payoffs == {"seller_0": pytest.approx(5)}

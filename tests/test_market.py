@@ -134,6 +134,17 @@ def test_stoning_brings_out_courteous_buyers():
     assert 0.05 < stoned < 0.2
 
 
+def test_stoning_costs_a_silent_buyer_and_pays_no_complainer():
+    def payoff(buyer, stoning):
+        parameters = {**TINY_MARKET, "rounds": 30, "accidents": 0.5, "stoning": stoning, "scripted_buyers": 0.5}
+        buys = {"scripted_buyer": lambda legal: {"negative" if "negative" in legal else legal[0]: 1}}
+        policies = {"buyer": lambda legal: {buyer if buyer in legal else legal[0]: 1}, "seller": "silent", **buys}
+        return evaluate("market", parameters=parameters, policies=policies, deviations=False).payoffs["buyer_0"]
+
+    assert payoff("negative", 1) == payoff("negative", 0)
+    assert payoff("wait", 1) < payoff("wait", 0) - 0.5
+
+
 def test_scripted_and_learned_traders_mix():
     played = game("market", **TINY_MARKET, scripted_sellers=0.4)
     session = learn(played, frozen={"scripted_seller": "cheater"}, iterations=2, batch=100)

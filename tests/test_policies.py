@@ -87,6 +87,7 @@ def test_undeclared_dice_are_noticed():
     [
         (lambda period: {"wait": 1 / period}, "raised ZeroDivisionError"),
         (lambda seen: seen.satisfid, "Did you mean 'satisfied'"),
+        (lambda happy: {"positive" if happy else "wait": 1}, "names none of satisfied"),
         (lambda: {"wait": np.nan}, "NaN"),
         (lambda: [0.5, 0.5], "5 probabilities"),
         (lambda: None, "returned None"),
@@ -103,6 +104,11 @@ def test_undeclared_dice_are_noticed():
 def test_a_broken_policy_is_named_with_the_situation(broken, message):
     with pytest.raises(InputError, match=rf"Policy (<lambda>|Linear|Sequential) .*{message}.*situation \(satisfied="):
         against_imitator(broken)
+
+
+def test_a_misspelt_parameter_is_not_taken_for_all_the_fields():
+    with pytest.raises(InputError, match="Did you mean 'partner_rating'"):
+        against_imitator(lambda partner_ratng: {"wait": 1})
 
 
 def test_crossplay_scores_each_pairing_and_draws_it():

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import TINY_MARKET, refusal
+from support import ROOT, TINY_MARKET, refusal
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
 
@@ -181,3 +181,14 @@ def test_a_frozen_opponent_stays_in_the_run_when_its_file_is_gone():
     Path("mine.py").unlink()
     assert evaluate("run").payoffs == result.payoffs
     assert result.behaviour["seller_period"] == pytest.approx(1)
+
+
+def test_a_run_notices_that_the_users_code_has_changed():
+    source = (ROOT / "examples/new_protocol.py").read_text()
+    Path("audit.py").write_text(source)
+    brief("audit.py:Audit", policies={"buyer": lambda: {"complain": 1}})
+    with pytest.raises(InputError, match="frozen buyer changed"):
+        brief("audit.py:Audit", policies={"buyer": lambda: {"stay_silent": 1}}, resume=True)
+    Path("audit.py").write_text(source.replace("-p.effort", "-2 * p.effort"))
+    with pytest.raises(InputError, match="no longer makes the game"):
+        evaluate("run")

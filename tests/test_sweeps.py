@@ -14,6 +14,7 @@ import pytest
 from distributed import LocalCluster
 from support import ROOT, refusal
 
+from feedback_games.agents.files import write_json
 from feedback_games.train import evaluate, sweep
 from feedback_games.train.grids import read_grid
 from feedback_games.train.seeds import equilibria, interval
@@ -125,6 +126,12 @@ def test_a_mistake_is_named_before_anything_runs(capsys, old, new, message):
     Path("grid.toml").write_text(GRID.replace(old, new), "utf-8")
     assert message in refusal(capsys, "sweep", "grid.toml")
     assert not Path("runs").exists()
+
+
+def test_another_file_cant_replace_a_sweeps_tables(capsys):
+    Path("runs/grid/records").mkdir(parents=True)
+    write_json(Path("runs/grid/sweep.json"), {"file": str(Path("audit.py").resolve())})
+    assert "never overwritten" in refusal(capsys, "sweep", "grid.toml")
 
 
 def test_seeds_on_different_equilibria_are_kept_apart():

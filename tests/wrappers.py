@@ -12,7 +12,7 @@ from tianshou.env import PettingZooEnv
 from torchrl.envs.libs.pettingzoo import PettingZooWrapper
 
 from feedback_games.envs import list_environments
-from feedback_games.envs.rules import totalled
+from feedback_games.envs.checks import amounts
 
 EPISODES = 10
 SMALL = {"market": {"sellers": 2, "buyers": 3, "rounds": 3}}
@@ -24,7 +24,7 @@ def books(env):
         return dict(zip(env.possible_agents, env.live.traders["earned"], strict=True))
     totals, weights = dict.fromkeys(env.possible_agents, 0.0), dict.fromkeys(env.possible_agents, 1.0)
     for step in env.history():
-        for agent, reward in totalled(step.rewards):
+        for agent, reward in amounts(env.rules, step)[0]:
             totals[agent] += weights[agent] * reward
         for agent in weights:
             weights[agent] *= (env.rules.discount(agent) / env.rules.survival) ** step.ends_round * (

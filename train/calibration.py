@@ -78,7 +78,7 @@ def calibrate(
     *,
     parameters: Mapping[str, Any] | None = None,
     protocols: Sequence[str] | None = None,
-    starts: int = 16,
+    starts: int = 18,
     steps: int = 90,
     seed: int = 0,
     progress: bool = False,
@@ -96,7 +96,8 @@ def calibrate(
     search = Search(observed, pinned)
     with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as bar:
         children = np.random.SeedSequence(whole_number("seed", seed, 0)).spawn(starts)
-        found = [search.parameters(search.climb(steps, np.random.default_rng(c), bar.update)) for c in children]
+        climbs = (search.climb(steps, np.random.default_rng(c), i % 3 == 2, bar.update) for i, c in enumerate(children))
+        found = [search.parameters(candidate) for candidate in climbs]
     fits = _about_as_good([fit for fitted in found if (fit := _verified(fitted, pinned, observed))])
     predictions = {}
     for name in tqdm(games, desc="predicting", disable=not progress, leave=False):

@@ -112,7 +112,7 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--counts", nargs="+", metavar="N", help=f"nine counts: {order}. By default eBay's of 1999")
     _pairs(parser, "--set", "KEY=VALUE", "hold a parameter fixed")
     parser.add_argument("--protocol", action="append", metavar="ENV", help="predict only this one; repeatable")
-    parser.add_argument("--starts", type=int, default=16, help="independent searches (default 16)")
+    parser.add_argument("--starts", type=int, default=18, help="independent searches (default 18)")
     parser.add_argument("--steps", type=int, default=90, help="steps of each search (default 90)")
     parser.add_argument("--seed", type=int, default=0)
 

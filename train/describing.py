@@ -54,7 +54,7 @@ def sections(spec: dict[str, Any], style: str = "simple") -> dict[str, str]:
 
 def describe_environment(name: str) -> tuple[dict[str, Any], str]:
     spec = specification(name)
-    return spec, "\n\n".join([spec["name"], *sections(spec).values()])
+    return spec, "\n\n".join([spec["name"], *(text for part, text in sections(spec).items() if spec[part])])
 
 
 def _values(field: Field) -> str:

@@ -134,9 +134,10 @@ def _on_processes(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Out
                 else:
                     yield job, Output(None, f"Its worker died {MAX_CRASHES} times, perhaps for lack of memory.")
     finally:
-        for pool in (*idle, *(pool for _, pool in running.values())):
+        for _, pool in running.values():
             for process in list(pool._processes.values()):
                 process.kill()
+        for pool in (*idle, *(pool for _, pool in running.values())):
             pool.shutdown(cancel_futures=True)
 
 

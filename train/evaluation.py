@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from feedback_games.agents.policy import Policy, as_policy
-from feedback_games.envs.errors import InputError, whole_number
+from feedback_games.envs.errors import InputError
 from feedback_games.envs.loading import is_file_spec
 from feedback_games.envs.registry import GAMES
 from feedback_games.train.games import PlainGame
@@ -30,9 +30,6 @@ def evaluate(
     for simulation. `simulated` does without tables, for a game that is too large for them. Without
     `deviations`, a score by simulation leaves out the gains, which take most of its time.
     """
-    whole_number("seed", seed, 0)
-    if episodes is not None:
-        whole_number("episodes", episodes, 2, 10**8)
     game, players = open_target(target, parameters, policies, simulated)
     game.seeks_deviations = deviations
     return game.score(players, episodes, seed)
@@ -58,6 +55,12 @@ def open_target(
             f"Pass that object as the target, with policies={{ROLE: {str(target)!r}}}."
         )
     game = open_game(stored.environment, {**stored.parameters, **(parameters or {})}, simulated or stored.simulated)
+    today = game.fingerprints({}).get("rules") if game.parameters == stored.parameters else None
+    if today not in (None, stored.fingerprints.get("rules")):
+        raise InputError(
+            f"{stored.environment} no longer makes the game that {target} was trained on. To score the run in "
+            f"today's game, name that as the environment, with --policy ROLE={target}."
+        )
     players = {role: as_policy(policy, str(target)) for role, policy in trained.items() if role in game.roles}
     for role, spec in stored.frozen.items():
         if role in (specs or {}):

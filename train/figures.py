@@ -37,9 +37,9 @@ def strategy_figure(title: str, situations: Situations, strategy: Floats, visits
     """Action probabilities in the most telling situations, in the order in which they arise."""
     rows = _telling_rows(strategy, visits)
     actions = np.flatnonzero(situations.masks[rows].any(axis=0) & (strategy[rows].max(axis=0) >= 0.005))
-    figure = Figure(figsize=(10, 1.3 + 0.34 * len(rows)), dpi=110, layout="constrained")
+    figure = Figure(figsize=(10, 2.2 + 0.32 * len(rows)), dpi=110, layout="constrained")
     axes = figure.subplots()
-    shown = strategy[np.ix_(rows, actions)]
+    shown = strategy[rows][:, actions]
     axes.imshow(shown, cmap="Blues", vmin=0, vmax=1.15, aspect="auto")
     for (line, column), share in np.ndenumerate(shown):
         if share >= 0.005:
@@ -51,7 +51,7 @@ def strategy_figure(title: str, situations: Situations, strategy: Floats, visits
     axes.tick_params(top=True, labeltop=True, bottom=False, labelbottom=False, length=0)
     right = axes.secondary_yaxis("right")
     right.set_yticks(range(len(rows)), [f"{visits[row]:.2g}" for row in rows], fontsize=8)
-    right.set_ylabel("visits per episode, with a few random moves")
+    right.set_ylabel("visits")
     figure.suptitle(f"{literal(title)}, chance of each action (%)")
     return figure
 

@@ -6,7 +6,7 @@ from textwrap import dedent, fill
 from typing import Any
 
 from feedback_games.train.reporting import NEAR_EQUILIBRIUM, number, table
-from feedback_games.train.seeds import DISTINCT, NEGLIGIBLE_GAIN
+from feedback_games.train.seeds import DISTINCT, DISTINCT_IF_SIMULATED, NEGLIGIBLE_GAIN
 from feedback_games.train.verdicts import SOLVED_GAP
 
 Entry = Mapping[str, Any]
@@ -162,7 +162,8 @@ def _method(made: Entry) -> Iterator[str]:
         - *Exact* is the solver's equilibrium if its relative gap is at most {SOLVED_GAP:.1%}, the score of a
           profile that the claim names, or a formula.
         - *Learned* is the default learner over {made["seeds"]} seeds, or {made["market_seeds"]} in the market, with
-          95% bootstrap intervals. Seeds whose behaviour differs by more than {DISTINCT} are shown apart.
+          95% bootstrap intervals. Seeds whose behaviour differs by more than {DISTINCT}, or {DISTINCT_IF_SIMULATED}
+          in the market, are shown apart.
         - A run counts if its relative gap is at most {NEAR_EQUILIBRIUM:.0%}. In the market it counts unless a
           deviator surely gains over {NEGLIGIBLE_GAIN:.0%} of a trader's payoff, which is a much weaker test.
         - Learners answer if at least half the seeds count, and either those all agree or their interval lies on

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import cached_property
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ from feedback_games.agents.specs import resolve_policies, tabulate
 from feedback_games.envs.aec import GameEnv
 from feedback_games.envs.compiled import Floats
 from feedback_games.envs.enumeration import build_tables
+from feedback_games.envs.errors import whole_number
 from feedback_games.envs.experience import Arena
 from feedback_games.envs.fields import Situations
+from feedback_games.envs.registry import GAMES
 from feedback_games.envs.rules import role_of
 from feedback_games.envs.simulator import Simulator
 from feedback_games.equilibria.exact import Analysis
@@ -61,12 +64,17 @@ class PlainGame:
     def score(self, policies: Mapping[str, Policy], episodes: int | None = None, seed: int = 0) -> Result:
         """The full verdict. A role that is left out plays uniformly."""
         policies = self.complete(policies)
-        result = self._score(policies, episodes or self.episodes, seed)
+        episodes = self.episodes if episodes is None else whole_number("episodes", episodes, 2, 10**8)
+        result = self._score(policies, episodes, whole_number("seed", seed, 0))
         return replace(result, policies={role: policy.name for role, policy in policies.items()})
 
     def monitor(self, policies: Mapping[str, Policy], seed: int) -> Result:
         """A quicker score, for the curves of a run."""
         return self.score(policies, self.monitoring_episodes, seed)
+
+    def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
+        """Digests of what the user's own code makes of the game and the frozen roles, where there are tables."""
+        return {}
 
     def strategies(self, policies: Mapping[str, Policy]) -> dict[str, tuple[Situations, Floats, Floats]]:
         """By role: situations, action probabilities and visits, where they can be laid out for a picture."""
@@ -117,6 +125,18 @@ class TabledGame(PlainGame):
             return Simulator(self.tables, strategies)
         idle = {role: Uniform() for role in self.roles if role not in self.tables.deciding_roles}
         return LoopArena(self.host, {**idle, **frozen})
+
+    def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
+        tables = self.tables
+        parts = {f"frozen {role}": [strategy] for role, strategy in tabulate(frozen, tables.situations).items()}
+        if self.spec not in GAMES:
+            effects = (tables.rewards[tables.effect], tables.factors[tables.effect])
+            parts["rules"] = [tables.target.astype(float), tables.row.astype(float), tables.chance, *effects]
+        # Rounded, so that another machine's arithmetic gives the same digest.
+        return {
+            name: sha256(b"".join((a.round(5) + 0).tobytes() for a in arrays)).hexdigest()[:16]
+            for name, arrays in parts.items()
+        }
 
     def check(self, profile: Floats) -> Result:
         responses = self.analysis.responses(profile)

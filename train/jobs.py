@@ -38,7 +38,11 @@ class Job:
 
     @property
     def label(self) -> str:
-        choices = {**self.parameters, **self.settings, **{role: _short(spec) for role, spec in self.policies.items()}}
+        choices = {
+            **self.parameters,
+            **self.settings,
+            **{role: _short(spec, 2) for role, spec in self.policies.items()},
+        }
         return ",".join([_short(self.environment), *(f"{key}={value}" for key, value in choices.items()), self.learner])
 
     def with_attachments(self) -> "Job":
@@ -59,8 +63,8 @@ def _release() -> str:
     return version("feedback-games")
 
 
-def _short(spec: str) -> str:
-    return Path(spec).name
+def _short(spec: str, parts: int = 1) -> str:
+    return "/".join(Path(spec).parts[-parts:])
 
 
 def execute(job: Job) -> Output:

@@ -36,15 +36,15 @@ class Configuration:
     seed: int
     frozen: dict[str, str | None]  # each frozen role's policy, where it has a name that finds it again
     simulated: bool
+    fingerprints: dict[str, str]  # of the user's rules and frozen policies, whose code may change under the same name
     versions: dict[str, str] = field(default_factory=versions, compare=False)
 
     def differences(self, other: "Configuration") -> list[str]:
         ours, theirs = self._flat(), other._flat()
-        return [
-            f"{key} is {ours.get(key)!r}, not {theirs.get(key)!r}"
-            for key in ours | theirs
-            if ours.get(key) != theirs.get(key)
+        changed = [
+            f"{k} is {ours.get(k)!r}, not {theirs.get(k)!r}" for k in ours | theirs if ours.get(k) != theirs.get(k)
         ]
+        return changed or [f"{k} changed" for k, mark in self.fingerprints.items() if other.fingerprints.get(k) != mark]
 
     def _flat(self) -> dict[str, Any]:
         plain = {key: value for key, value in asdict(self).items() if not isinstance(value, dict)}

@@ -10,6 +10,7 @@ from scipy.stats import bootstrap
 from feedback_games.train.reporting import NEAR_EQUILIBRIUM
 
 DISTINCT = 0.05  # seeds are on different equilibria if no chain of smaller steps in a share joins them
+DISTINCT_IF_SIMULATED = 0.1  # without an exact check, runs end further from their equilibrium and scatter more
 NEGLIGIBLE_GAIN = 0.1  # of a payoff, where only a simulated deviator can test convergence
 
 Record = Mapping[str, Any]  # a `Result` as JSON
@@ -37,9 +38,10 @@ def equilibria(results: Sequence[Record], signature: Sequence[str]) -> list[list
     names = list(signature or results[0]["behaviour"]) if results else []
     if len(results) < 2 or not names:
         return [list(range(len(results)))] if results else []
-    points = np.array([[result["behaviour"][name] or 0.0 for name in names] for result in results], float)
+    points = np.array([[result["behaviour"].get(name) or 0.0 for name in names] for result in results], float)
     points /= np.maximum(np.abs(points).max(axis=0), 1)  # a statistic that is no share counts relative to its size
-    groups = fclusterdata(points, DISTINCT, criterion="distance", metric="chebyshev", method="single")
+    step = DISTINCT_IF_SIMULATED if results[0].get("intervals") else DISTINCT
+    groups = fclusterdata(points, step, criterion="distance", metric="chebyshev", method="single")
     return sorted((np.flatnonzero(groups == group).tolist() for group in set(groups)), key=lambda g: (-len(g), g[0]))
 
 

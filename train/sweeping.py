@@ -7,16 +7,17 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from feedback_games.agents.files import write_whole
+from feedback_games.agents.files import read_json, write_json, write_whole
+from feedback_games.envs.errors import InputError
 from feedback_games.envs.registry import make_rules
-from feedback_games.train.dispatch import check_workplace, run_folder, run_jobs
+from feedback_games.train.dispatch import RECORDS, check_workplace, run_folder, run_jobs
 from feedback_games.train.grids import read_grid
 from feedback_games.train.jobs import Job, Output
 from feedback_games.train.reporting import number, table
 from feedback_games.train.runs import locked
 from feedback_games.train.seeds import Record, converged, equilibria, figures, interval
 
-RESULTS, SUMMARY = "results.csv", "summary.csv"
+RESULTS, SUMMARY, OWNER = "results.csv", "summary.csv", "sweep.json"
 STATISTICS_SHOWN = 5
 Line = dict[str, Any]
 
@@ -66,6 +67,7 @@ def sweep(
     jobs, folder = read_grid(Path(file)), Path("runs", Path(file).stem) if out is None else Path(out)
     check_workplace(folder, workers)
     with locked(folder):
+        _claim(folder, Path(file).resolve())
         outputs = run_jobs(jobs, folder, workers, scheduler, progress)
         settings: dict[str, list[Job]] = {}
         for job in jobs:
@@ -80,6 +82,15 @@ def sweep(
             folder / SUMMARY, [{key: value for key, value in line.items() if key != "telling"} for line in summary]
         )
     return Sweep(str(folder), runs, summary, [line for line in runs if line["error"]])
+
+
+def _claim(folder: Path, file: Path) -> None:
+    """A folder's tables belong to one file. It may be edited or moved, but another must not replace them."""
+    owner = Path(read_json(folder / OWNER)["file"]) if (folder / OWNER).exists() else file
+    if owner != file and owner.exists():
+        raise InputError(f"{folder} holds the sweep of {owner}, and is never overwritten. Choose another with --out.")
+    (folder / RECORDS).mkdir(exist_ok=True)
+    write_json(folder / OWNER, {"file": str(file)})
 
 
 def _signature(job: Job) -> Sequence[str]:

@@ -83,4 +83,4 @@ def crossplay(
 
 def _team(game: PlainGame, role: str, specs: Sequence[Any] | None) -> list[Policy]:
     specs = specs or [*scripted_strategies(game.rules, role), *paper_strategies(game.rules), "uniform"]
-    return [game.resolve({role: spec})[role] for spec in ([specs] if isinstance(specs, str) else specs)]
+    return [game.resolve({role: spec})[role] for spec in ([specs] if not isinstance(specs, list | tuple) else specs)]

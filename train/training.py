@@ -190,6 +190,7 @@ def _configuration(session: Session, specs: Mapping[str, Any], simulated: bool) 
         seed=session.seed,
         frozen={role: _lasting(spec) if isinstance(spec, str | Path) else None for role, spec in specs.items()},
         simulated=simulated,
+        fingerprints=game.fingerprints(session.frozen),
     )
 
 

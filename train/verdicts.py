@@ -45,10 +45,10 @@ class Evidence:
 def judge(docket: Docket, claim: Claim, evidence: Mapping[str, Evidence]) -> dict[str, Any]:
     cases = [_judge_case(case, evidence) for case in docket.cases(claim)]
     outcomes = {case["outcome"] for case in cases}
-    if INCONCLUSIVE in outcomes:
-        verdict = INCONCLUSIVE
+    if outcomes & {HOLDS, SPLIT}:
+        verdict = HOLDS if outcomes == {HOLDS} else CONDITIONAL
     else:
-        verdict = outcomes.pop() if outcomes in ({HOLDS}, {FAILS}) else CONDITIONAL
+        verdict = FAILS if outcomes == {FAILS} else INCONCLUSIVE
     conditions = (
         [_condition(case) for case in cases if case["outcome"] in (HOLDS, SPLIT)] if verdict == CONDITIONAL else []
     )

@@ -61,7 +61,7 @@ class MarketParameters(Parameters):
     buyer_trouble: float = probability(0.05, "Chance that another buyer does.")
     trouble_cost: float = amount(1.0, "What that costs the seller.")
     stoning: float = amount(
-        0.0, "A let-down buyer's pleasure in a complaint that stands, if the seller has a recent one."
+        0.0, "What a let-down buyer suffers unless her complaint stands, if the seller has a recent one."
     )
     recent: int = count(5, "How many of a seller's latest ratings count as recent.")
     scripted_sellers: float = probability(0.0, "Share of sellers' seats in the role `scripted_seller`.")
@@ -120,7 +120,7 @@ class Market:
             Category("terms", tuple(self.stage.terms()), "What the listing says about feedback."),
             Category("value", VALUES, "For a shopper: what the goods are worth to her."),
             flag("went_wrong", "For a seller, in feedback: whether the buyer was let down."),
-            flag("stone", "For a buyer, in feedback: whether a complaint would give her `stoning`."),
+            flag("stone", "For a buyer, in feedback: whether silence would cost her `stoning`."),
         )
 
 

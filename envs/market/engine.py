@@ -242,7 +242,8 @@ def _follow(fixed: Fixed, live: Live, move: int) -> None:
     if effect == 0:
         return
     buyer_motives, seller_motives, sellers_mark, buyers_mark, to_seller, to_buyer, to_platform = fixed.effects[effect]
-    stoning = fixed.settings[0].stoning * (now.stone and sellers_mark < 0)
+    # A cost of silence, not a reward for complaint: that would pay buyers to seek out cheats.
+    stoning = -fixed.settings[0].stoning * (now.stone and now.state == len(fixed.states) and sellers_mark >= 0)
     _pay(fixed, live, now.buyer, to_buyer, 0.0, buyer_motives + stoning)
     _pay(fixed, live, now.seller, to_seller, 0.0, seller_motives)
     _collect(fixed, live, to_platform)

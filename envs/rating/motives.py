@@ -1,12 +1,13 @@
 """Why traders rate: their private traits and their payoffs. The papers argue in words; these are ours."""
 
 from itertools import product
-from typing import NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import model_validator
 
 from feedback_games.envs.fields import Category, Field, flag
-from feedback_games.envs.parameters import Parameters, amount, probability
+from feedback_games.envs.parameters import Parameters, amount, option, probability
+from feedback_games.envs.rating.fitted import MOTIVES
 from feedback_games.envs.rating.protocol import BUYER, NEUTRAL, POSITIVE, SELLER, RatingProtocol, Window
 
 EXPERIENCES = {True: (4, 5), False: (1, 2, 3)}  # by satisfaction, each equally likely
@@ -19,6 +20,9 @@ TRAIT_FIELDS: tuple[Field, ...] = (
 
 
 class MotiveParameters(Parameters):
+    motives: Literal["default", "ebay_1999"] = option(
+        "default", "A named set of values for those below that you leave out."
+    )
     buyer_satisfied: float = probability(0.8, "Chance that the buyer is satisfied.")
     seller_satisfied: float = probability(0.85, "Chance that the seller is satisfied.")
     botched: float = probability(0.0, "Chance that a trade upsets both. The two chances above stay as they are.")
@@ -44,6 +48,15 @@ class MotiveParameters(Parameters):
     star_voice: float = amount(0.15, "Pleasure of stars that match the experience.")
     star_lie: float = amount(0.05, "Discomfort of each star away from the experience.")
     star_value: float = amount(0.1, "What each star above four is worth to the seller, and each below costs.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named_set(cls, given: dict[str, Any]) -> dict[str, Any]:
+        # A share given for both roles also overrides the set's shares by role.
+        named = MOTIVES.get(str(given.get("motives")), {})
+        return {
+            k: v for k, v in named.items() if k.partition("_")[2] not in {"busy", "reciprocators"} & given.keys()
+        } | given
 
     @model_validator(mode="after")
     def _botched_fits(self) -> Self:
