@@ -8,7 +8,7 @@ run: $(READY)
 	$(BIN)/python examples/compare_protocols.py
 
 test: lint types
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -q
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -q
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -48,7 +48,8 @@ def solve_profile(
 def rough_profile(analysis: Analysis, passes: int) -> Floats:
     """A quick approximation, with no check of its gap, for searches that solve many games."""
     *_, last = _anneal(_LogitResponse(analysis, None, lambda: None), passes, coldest=1e3)
-    return last
+    last[last < 1e-3] = 0  # trembles would pass for rare behaviour
+    return np.asarray(last / last.sum(axis=1, keepdims=True))
 
 
 class _LogitResponse:

@@ -33,8 +33,9 @@ def test_a_given_value_overrides_the_named_set_and_the_defaults_stay():
 @pytest.mark.parametrize("seed", [0, 1])
 def test_predictions_are_recovered_from_the_models_own_table(capsys, seed):
     counts = (equilibrium_table(**TRUTH) * 100_000).round().astype(int)
-    known = ("--set", "buyer_satisfied=0.8", "--set", "seller_satisfied=0.85")
-    search = ("--starts", 3, "--steps", 45, "--seed", seed, "--protocol", "ebay_blind")
+    # With satisfaction unknown too, other explanations fit as well: see docs/calibration.md.
+    known = ("--set", "buyer_satisfied=0.8", "--set", "seller_satisfied=0.85", "--set", "botched=0")
+    search = ("--starts", 3, "--steps", 30, "--seed", seed, "--protocol", "ebay_blind")
     found = run_json(capsys, "calibrate", "--counts", *counts, *known, *search)
     truth = solve("ebay_blind", parameters=TRUTH).behaviour
     assert found["fits"][0]["misfit"] <= 1

@@ -54,12 +54,12 @@ def test_truth_is_an_equilibrium_only_below_the_threshold():
 
 def test_misperception_raises_the_threshold():
     threshold = yang.kind_threshold(make_rules("expectation"))
-    below, above = (
-        solve("expectation", parameters={"kind": threshold + d}, tolerance=1e-3).behaviour["overstates"]
-        for d in (-0.02, 0.02)
-    )
     assert threshold == pytest.approx(0.2375 / 1.0625)
-    assert above - below > 0.5
+    for kind, best in ((threshold - 0.001, "expect_1"), (threshold + 0.001, "expect_2")):
+        played = game("expectation", kind=kind)
+        values = played.analysis.action_values(played.profile(played.resolve({"seller": "truth_telling"})))[0]
+        row = next(r for r in range(5) if played.tables.situations["buyer"].view(r)["own_service"] == 1)
+        assert played.rules.actions[values[row, :5].argmax()] == best
 
 
 def test_the_old_process_inflates_grades_only_if_traders_overrate_themselves_and_take_revenge():
@@ -73,7 +73,7 @@ def test_the_old_process_inflates_grades_only_if_traders_overrate_themselves_and
 @pytest.mark.parametrize("seed", [0, 1])
 def test_learners_switch_to_overstating_at_the_threshold(seed):
     below, above = (
-        learn(game("expectation", kind=kind, misperception=0), seed=seed, iterations=500)
+        learn(game("expectation", kind=kind, misperception=0), seed=seed, iterations=300, batch=50_000)
         .result()
         .behaviour["overstates"]
         for kind in (0.1, 0.3)

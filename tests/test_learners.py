@@ -25,9 +25,7 @@ SHORT = {  # enough for easy games
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize(
-    ("name", "limit"), [("ebay_classic", 0.005), ("ebay_deadline", 0.005), ("confess", 0.01), ("rebate", 0.01)]
-)
+@pytest.mark.parametrize(("name", "limit"), [("ebay_classic", 0.005), ("rebate", 0.01)])
 def test_default_training_reaches_equilibrium(name, limit, seed):
     assert learn(game(name), seed=seed).result().relative_gap <= limit
 

@@ -84,14 +84,16 @@ def test_the_tables_grow_with_the_records_and_stay_exact():
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_learned_buyers_stop_reporting_when_it_costs(seed):
-    found = learn(game("rebate", rebates=False, periods=3), seed=seed, iterations=300).result().behaviour
+    found = learn(game("rebate", rebates=False, periods=3), seed=seed, iterations=300, batch=30_000).result().behaviour
     assert found["reporting"] < 0.01
 
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_learned_prices_follow_bayes_rule(seed):
     played = game("rebate", rebates=False, report_cost=0, periods=4)
-    situations, strategy, visits = played.strategies(learn(played, seed=seed, iterations=500).policies())["buyer"]
+    situations, strategy, visits = played.strategies(learn(played, seed=seed, iterations=500, batch=80_000).policies())[
+        "buyer"
+    ]
     prices = np.array([played.rules.prices.get(action, 0) for action in played.rules.actions])
     assert (visits > 0.05).sum() >= 8
     for row in np.flatnonzero(visits > 0.05):

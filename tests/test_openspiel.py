@@ -86,7 +86,7 @@ def test_kuhn_poker_has_its_known_values():
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_default_learner_solves_openspiels_own_kuhn_poker(seed):
     played = open_game(Kuhn(), None)
-    learned = learn(played, seed=seed).policies()
+    learned = learn(played, seed=seed, batch=50_000).policies()
     theirs = policy.TabularPolicy(pyspiel.load_game("kuhn_poker"))
     for role, situations in played.tables.situations.items():
         for row, chances in enumerate(learned[role].probabilities(situations)):

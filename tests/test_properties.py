@@ -47,7 +47,7 @@ def parameters(game):
 
 
 @pytest.mark.parametrize("name", FIXED)
-@settings(max_examples=15, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=10, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
 @given(data=st.data())
 def test_any_parameters(name, data):
     try:

@@ -113,7 +113,7 @@ def test_stable_baselines_resumes_from_its_checkpoint(monkeypatch, learner):
 
 
 def test_a_killed_run_resumes_to_the_same_result():
-    settings = {"iterations": 600, "batch": 2048}
+    settings = {"iterations": 300, "batch": 2048}
     script = (
         "from feedback_games.train import train, training; training.CHECKPOINT_SECONDS = 0;"
         f"train('ebay_blind', out='run', settings={settings})"

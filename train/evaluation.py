@@ -31,7 +31,7 @@ def evaluate(
     `deviations`, a score by simulation leaves out the gains, which take most of its time.
     """
     game, players = open_target(target, parameters, policies, simulated)
-    game.seeks_deviations = deviations
+    game.seeks_deviations &= deviations
     return game.score(players, episodes, seed)
 
 

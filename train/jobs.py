@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, lru_cache
 from importlib.metadata import version
@@ -86,13 +87,13 @@ def _unpacked(job: Job, scratch: Path) -> tuple[Job, dict[str, str]]:
     """The job with each attached file that this machine lacks written out, and the names that changed."""
     moves: dict[str, str] = {}
     for index, (name, content) in enumerate(job.attachments.items()):
-        original, copy = Path(name), scratch / str(index) / Path(name).name
+        original, local = Path(name), scratch / str(index) / Path(name).name
         if not original.is_file() or original.read_bytes() != content:
-            copy.parent.mkdir()
-            copy.write_bytes(content)
+            local.parent.mkdir()
+            local.write_bytes(content)
             specs = (job.environment, *job.policies.values())
-            moves |= {spec: str(copy) + spec.removeprefix(name) for spec in specs if spec.startswith(f"{name}:")}
-            moves[str(original.parent)] = str(copy.parent)
+            moves |= {spec: str(local) + spec.removeprefix(name) for spec in specs if spec.startswith(f"{name}:")}
+            moves[str(original.parent)] = str(local.parent)
     policies = {role: moves.get(spec, spec) for role, spec in job.policies.items()}
     return replace(job, environment=moves.get(job.environment, job.environment), policies=policies), moves
 
@@ -115,8 +116,9 @@ def _in_memory(job: Job) -> dict[str, Any]:
     if job.learner == SOLVER:
         return dict(game.check(solve_profile(game.analysis, SOLVER_TOLERANCE, effort=SOLVER_EFFORT)).to_json())
     if job.learner == FIXED:
-        policies, game.seeks_deviations = game.resolve(job.policies), False
-        result, game.seeks_deviations = game.score(policies, seed=job.seed), True
+        policies, game = game.resolve(job.policies), copy(game)  # the cached game keeps its own setting
+        game.seeks_deviations = False
+        result = game.score(policies, seed=job.seed)
     else:
         from feedback_games.train.training import Session
 

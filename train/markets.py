@@ -18,6 +18,7 @@ from feedback_games.train.games import PlainGame
 from feedback_games.train.results import Result
 
 MEETINGS_PER_SCORE = 2_000_000
+MAX_MEETINGS_FOR_DEVIATORS = 200_000  # in an episode: training one takes hundreds of episodes
 DEVIANT = "deviant"
 LEARNING_SHARE, TRIAL_SHARE = 0.2, 0.05  # of a role's seats that deviate: more for data, then few for the test
 DEVIATOR_SETTINGS = {
@@ -38,9 +39,9 @@ class MarketGame(PlainGame):
     def __init__(self, env: MarketEnv, spec: str | None) -> None:
         super().__init__(env, spec)
         self.world, self.seats = env.world, self.rules.seats
-        self.episodes = int(
-            np.clip(MEETINGS_PER_SCORE // (self.rules.params.buyers * self.rules.params.rounds), 2, 200)
-        )
+        meetings = self.rules.params.buyers * self.rules.params.rounds
+        self.episodes = int(np.clip(MEETINGS_PER_SCORE // meetings, 3, 200))
+        self.seeks_deviations = meetings <= MAX_MEETINGS_FOR_DEVIATORS
         self._fixed: dict[tuple[str, int], tuple[Policy, Floats]] = {}
 
     def arena(self, frozen: Mapping[str, Policy]) -> Arena:

@@ -44,7 +44,7 @@ def behaviour_table(result: Result, statistics: Sequence[str] = ()) -> str:
 def verdict(result: Result) -> str:
     """How far from equilibrium, in plain words."""
     if result.nash_conv is None:
-        return "This game was simulated without tables, so there is no exact check and no gap."
+        return "These figures come from simulation, and no deviation was sought, so there is no gap to report."
     share = "" if result.relative_gap is None else f", {_share(result.relative_gap)} of what uniform play leaves"
     gains = f"Between them, the agents could gain {result.nash_conv:.3g} by deviating{share}."
     if result.intervals:
