@@ -8,6 +8,7 @@ import numpy as np
 import pettingzoo
 import pyspiel
 import torch
+from open_spiel.python import policy
 from sb3_contrib import MaskablePPO
 
 from feedback_games.agents import SeatVecEnv
@@ -99,7 +100,7 @@ def repeated(function, times):
 
 
 simulator, tree = Simulator(game.tables), pyspiel.load_efg_game(Tree(game.tables).text)
-their_uniform = pyspiel.GetUniformPolicy(tree)
+their_uniform = policy.python_policy_to_pyspiel_policy(policy.TabularPolicy(tree))
 np.testing.assert_allclose(pyspiel.nash_conv(tree, their_uniform), game.analysis.nash_conv(uniform))
 races = {
     "batched decisions | OpenSpiel's Kuhn poker from Python": (

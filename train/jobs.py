@@ -25,7 +25,7 @@ class Job:
     parameters: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     policies: dict[str, str] = field(default_factory=dict)
-    moved_to: str | None = None  # another environment in which to score the same policies
+    moved_to: str | None = None  # another environment in which to score the policies, and the seller's best answer
     keeps_run: bool = False  # whether to bring back a whole run's folder
     attachments: dict[str, bytes] = field(default_factory=dict, repr=False)  # the user's files, by path
 
@@ -126,7 +126,12 @@ def _in_memory(job: Job) -> dict[str, Any]:
         policies, result = session.train().policies(), session.result()
     found = dict(result.to_json())
     if job.moved_to:
-        found["moved"] = _game(job.moved_to, json.dumps(job.parameters)).score(policies).to_json()
+        moved = _game(job.moved_to, json.dumps(job.parameters))
+        profile = moved.profile(policies)
+        found["moved"] = moved.check(profile).to_json()
+        response = moved.analysis.responses(profile)["seller_0"]
+        profile[response.rows] = response.strategy
+        found["answered"] = moved.check(profile).to_json()
     return found
 
 

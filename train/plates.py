@@ -76,7 +76,7 @@ def protocols(data: _Data) -> Figure:
         )
         _learned(axes, entries, statistic, across=True)
         axes.set_title(title, fontsize=10)
-        axes.xaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
+        axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     panels[0].set_yticks(list(entries), [name.replace("_", " ") for name in PROTOCOLS])
     panels[0].invert_yaxis()
     panels[1].legend(frameon=False, loc="lower right")

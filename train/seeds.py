@@ -50,6 +50,6 @@ def figures(result: Record) -> dict[str, float | None]:
     found = {"relative_gap": result["relative_gap"], "nash_conv": result["nash_conv"], **result["behaviour"]}
     for kind, name in (("payoffs", "payoff"), ("gains", "gain"), ("theory", "theory")):
         found |= {f"{name}.{key}": value for key, value in (result.get(kind) or {}).items()}
-    return found | {
-        f"moved.{name}": value for name, value in (figures(result["moved"]) if "moved" in result else {}).items()
-    }
+    for part in ("moved", "answered"):
+        found |= {f"{part}.{name}": value for name, value in (figures(result[part]) if part in result else {}).items()}
+    return found
