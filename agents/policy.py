@@ -92,6 +92,18 @@ class Tabulated(Policy):
         return self.strategy
 
 
+class Carried(Policy):
+    """One game's strategy in another with the same actions. In a new situation it takes the first legal one."""
+
+    def __init__(self, situations: Situations, strategy: Floats) -> None:
+        self.situations, self.strategy = situations, strategy
+
+    def probabilities(self, situations: Situations) -> Floats:
+        known = {self.situations.label(row): line for row, line in enumerate(self.strategy)}
+        first = np.eye(situations.masks.shape[1])[situations.masks.argmax(axis=1)]
+        return np.array([known.get(situations.label(row), line) for row, line in enumerate(first)])
+
+
 class Fields(dict[str, Any]):
     """A view whose fields also read as attributes. `legal` holds the legal actions' names."""
 

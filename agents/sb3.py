@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from copy import deepcopy
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN
@@ -33,6 +33,8 @@ class SB3Settings(Settings):
 
 
 class SB3PPOSettings(SB3Settings):
+    batch: int = with_default(SB3Settings, "batch", 32_768)
+    rate: float = with_default(SB3Settings, "rate", 0.01)
     epochs: int = count(4, "Passes over each batch.")
     entropy: float = amount(0.1, "The entropy bonus. It falls to a thirtieth.")
 
@@ -105,6 +107,7 @@ class SB3Learner(Learner):
 
 class SB3PPO(SB3Learner):
     Settings = SB3PPOSettings
+    defaults: ClassVar[dict[str, dict[str, Any]]] = {"loop": {"batch": 4096, "rate": 0.003}}
 
     def make(self, env: VecEnv, **shared: Any) -> MaskablePPO:
         minibatch = self.share // 4 if self.share % 4 == 0 and self.share >= 8 else self.share

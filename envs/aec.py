@@ -89,7 +89,7 @@ class GameEnv(TurnBasedEnv):
         edge = self._node.edges.get(action) if type(action) is int else None
         edge = edge or self._edge(self._legal_index(action, self._node.moves))
         self._cumulative_rewards[self.agent_selection] = 0.0
-        self.rewards = dict.fromkeys(self.agents, 0.0)
+        self.rewards = self._zeros.copy()
         self._moves += 1
         self._follow(edge)
         self._advance()

@@ -11,6 +11,7 @@ from feedback_games.envs.experience import Actor, Transitions
 from feedback_games.envs.sampling import ACTION, EFFECT, MOVER, ROLE, ROW, TARGET, Packed, Sampler, draw_move
 from feedback_games.envs.tables import Tables
 
+LANES = 256
 NEGLIGIBLE = 1e-12  # a discount below this ends an agent's wait for its next decision
 
 
@@ -57,24 +58,34 @@ class Simulator:
 
 @compiled
 def _episodes(game: Packed, returns: Floats, occurrences: Floats, rng: NDArray[np.uint64]) -> int:
+    """Play `LANES` episodes abreast. Their memory reads overlap, and no branch waits on a random draw."""
     states, moves, aliases, rewards, factors, ends_round, survival = game
-    weights, decisions = np.empty(returns.shape[1]), 0
-    for episode in range(len(returns)):
-        weights[:] = 1.0
-        state = 0
-        while state < len(states):
-            decisions += states[state, MOVER] >= 0
-            move = draw_move(states, aliases, state, rng)
-            state, effect = moves[move, TARGET], moves[move, EFFECT]
-            if effect == 0:
-                continue
-            occurrences[effect] += 1
-            going_on = survival if ends_round[effect] else 1.0
-            for agent in range(len(weights)):
-                returns[episode, agent] += weights[agent] * rewards[effect, agent]
-                weights[agent] *= factors[effect, agent] / going_on
-            if going_on < 1 and random_share(rng) >= going_on:
-                break
+    weights, decisions = np.empty((LANES, returns.shape[1])), 0
+    state_of, effect_of = np.empty(LANES, np.uint32), np.empty(LANES, np.uint32)
+    playing, affected = np.empty(LANES, np.uint32), np.empty(LANES, np.uint32)
+    for start in range(0, len(returns), LANES):
+        paid = returns[start : start + LANES]
+        live, weights[:], state_of[:], playing[:] = len(paid), 1.0, 0, np.arange(LANES)
+        while live:
+            hits = 0
+            for lane in playing[:live]:
+                decisions += states[state_of[lane], MOVER] >= 0
+                move = np.uint32(draw_move(states, aliases, state_of[lane], rng))
+                state_of[lane], effect_of[lane], affected[hits] = moves[move, TARGET], moves[move, EFFECT], lane
+                hits += moves[move, EFFECT] != 0
+            for lane in affected[:hits]:
+                effect = effect_of[lane]
+                occurrences[effect] += 1
+                going_on = survival if ends_round[effect] else 1.0
+                for agent in range(weights.shape[1]):
+                    paid[lane, agent] += weights[lane, agent] * rewards[effect, agent]
+                    weights[lane, agent] *= factors[effect, agent] / going_on
+                if going_on < 1 and random_share(rng) >= going_on:
+                    state_of[lane] = len(states)
+            before, live = live, 0
+            for lane in playing[:before]:
+                playing[live] = lane
+                live += state_of[lane] < len(states)
     return decisions
 
 

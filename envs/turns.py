@@ -1,7 +1,7 @@
 """The PettingZoo plumbing that the games and the market share."""
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -34,12 +34,20 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         self.action_spaces: dict[str, Any] = {agent: spaces.Discrete(len(rules.actions)) for agent in rules.agents}
         self.agents: list[str] = []
         self.agent_selection: str = self.possible_agents[0]
+        # Copying a dict is several times faster than building it.
+        self._zeros, self._going = dict.fromkeys(rules.agents, 0.0), dict.fromkeys(rules.agents, False)
 
     def observation_space(self, agent: str) -> spaces.Dict:
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Any:
         return self.action_spaces[agent]
+
+    def agent_iter(self, max_iter: int = 2**63) -> Iterator[str]:
+        """PettingZoo's own iterator takes a tenth of a whole step's time, and a generator far less."""
+        while self.agents and max_iter > 0:
+            max_iter -= 1
+            yield self.agent_selection
 
     def view(self, agent: str) -> View:
         """An agent's observation, by field name."""
@@ -69,11 +77,9 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         )
 
     def _seat_everyone(self) -> None:
-        agents = self.agents = self.possible_agents.copy()
-        self.rewards = dict.fromkeys(agents, 0.0)
-        self._cumulative_rewards = self.rewards.copy()
-        self.terminations = dict.fromkeys(agents, False)
-        self.truncations = self.terminations.copy()
+        self.agents = self.possible_agents.copy()
+        self.rewards, self._cumulative_rewards = self._zeros.copy(), self._zeros.copy()
+        self.terminations, self.truncations = self._going.copy(), self._going.copy()
 
     def _legal_index(self, action: Any, legal: Iterable[int]) -> int:
         try:

@@ -63,6 +63,10 @@ def effect_cells(tables: Tables) -> Floats:
     return cells
 
 
+def _nudged(point: Floats, rng: np.random.Generator) -> Floats:
+    return np.asarray(point + rng.normal(0, 0.6, len(point)) * (rng.random(len(point)) < 0.35))
+
+
 class Search:
     """`pinned` parameters of the classic game keep their values."""
 
@@ -89,10 +93,7 @@ class Search:
                 payoffs = rng.normal(0, 0.3 if nearby else 0.9, len(PAYOFFS))
                 shares = rng.normal(self._defaults, 0.5) if nearby else rng.normal(self._start, 1)
             else:
-                payoffs, shares = (
-                    best.payoffs + rng.normal(0, 0.6, len(PAYOFFS)) * (rng.random(len(PAYOFFS)) < 0.35),
-                    best.shares,
-                )
+                payoffs, shares = _nudged(best.payoffs, rng), _nudged(best.shares, rng)
             found = self._settle(np.clip(payoffs, -limit, limit) * self.free_payoffs, shares)
             best = found if found.misfit < best.misfit else best
             progress()

@@ -5,7 +5,7 @@ import pytest
 from support import game, run_json
 
 from feedback_games.envs import make_rules
-from feedback_games.equilibria.fitting import effect_cells
+from feedback_games.equilibria.fitting import PAYOFFS, SHARES, effect_cells
 from feedback_games.equilibria.resnick import TABLE_1999
 from feedback_games.equilibria.solver import solve_profile
 from feedback_games.train import solve
@@ -33,13 +33,15 @@ def test_a_given_value_overrides_the_named_set_and_the_defaults_stay():
 @pytest.mark.parametrize("seed", [0, 1])
 def test_predictions_are_recovered_from_the_models_own_table(capsys, seed):
     counts = (equilibrium_table(**TRUTH) * 100_000).round().astype(int)
-    # With satisfaction unknown too, other explanations fit as well: see docs/calibration.md.
-    known = ("--set", "buyer_satisfied=0.8", "--set", "seller_satisfied=0.85", "--set", "botched=0")
-    search = ("--starts", 3, "--steps", 30, "--seed", seed, "--protocol", "ebay_blind")
+    # The table determines these four. With more left free, other explanations fit as well: see docs/calibration.md.
+    free = {"buyer_busy", "seller_busy", "buyer_reciprocators", "voice"}
+    values = make_rules("ebay_classic", **TRUTH).params
+    pinned = [name for name in (*PAYOFFS, *SHARES) if name not in free]
+    known = [word for name in pinned for word in ("--set", f"{name}={getattr(values, name)}")]
+    search = ("--starts", 3, "--steps", 60, "--seed", seed, "--protocol", "ebay_blind")
     found = run_json(capsys, "calibrate", "--counts", *counts, *known, *search)
     truth = solve("ebay_blind", parameters=TRUTH).behaviour
     assert found["fits"][0]["misfit"] <= 1
     for name in ("buyer_rates", "seller_rates", "complaint_stands"):
         span = found["predictions"]["ebay_blind"][name]
-        assert span["low"] - 0.05 <= truth[name] <= span["high"] + 0.05
-        assert span["high"] - span["low"] < 0.2
+        assert span["best"] == pytest.approx(truth[name], abs=0.03)

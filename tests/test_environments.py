@@ -189,7 +189,9 @@ def test_stepped_batched_and_exact_play_agree(name, parameters):
     batched = Simulator(tables).episodes(profile, 200_000, seed=1)
     assert_mean(batched.returns, list(exact.payoffs.values()))
     expected = played.analysis.occurrences(profile)
-    assert np.abs(batched.occurrences - expected)[1:].sum() < 0.1 * expected[1:].sum()  # effect 0 is no event
+    # Most effects are too rare to compare one by one, so pool them at random. Effect 0 is no event.
+    pools = np.random.default_rng(0).integers(8, size=len(expected) - 1)
+    assert np.bincount(pools, batched.occurrences[1:]) == pytest.approx(np.bincount(pools, expected[1:]), 0.03, 0.005)
 
     policies = {role: Lookup(tables.situations[role], profile[rows]) for role, rows in tables.rows.items()}
     stepped = simulate(Host(make(name, parameters)), policies, 400 if tables.rules.endless else 2500, seed=2)

@@ -73,7 +73,7 @@ def test_the_old_process_inflates_grades_only_if_traders_overrate_themselves_and
 @pytest.mark.parametrize("seed", [0, 1])
 def test_learners_switch_to_overstating_at_the_threshold(seed):
     below, above = (
-        learn(game("expectation", kind=kind, misperception=0), seed=seed, iterations=300, batch=50_000)
+        learn(game("expectation", kind=kind, misperception=0), seed=seed, iterations=500)
         .result()
         .behaviour["overstates"]
         for kind in (0.1, 0.3)

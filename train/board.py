@@ -53,9 +53,10 @@ class Board:
     ) -> None:
         sentences = [*result.summary.values(), verdict(result)]
         self._learned.add_text("summary", "".join(f"<p>{html.escape(text)}</p>" for text in sentences), decisions)
-        for role, strategy in strategies.items():
-            figure = strategy_figure(f"{result.environment}: the {role}", *strategy)
-            self._learned.add_figure(f"strategy/{role}", figure, decisions, close=False)
+        for role, (situations, strategy, visits) in strategies.items():
+            if visits.any():  # a role may never get to move
+                figure = strategy_figure(f"{result.environment}: the {role}", situations, strategy, visits)
+                self._learned.add_figure(f"strategy/{role}", figure, decisions, close=False)
         self._flush()
 
     def _flush(self) -> None:

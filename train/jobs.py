@@ -110,12 +110,17 @@ def _with_folder(job: Job, folder: Path) -> tuple[dict[str, Any], dict[str, byte
 
 def _in_memory(job: Job) -> dict[str, Any]:
     # Imported here, so that the process that hands out jobs needs no PyTorch.
+    from feedback_games.agents.policy import Carried
     from feedback_games.equilibria.solver import solve_profile
 
     game = _game(job.environment, json.dumps(job.parameters))
     if job.learner == SOLVER:
-        return dict(game.check(solve_profile(game.analysis, SOLVER_TOLERANCE, effort=SOLVER_EFFORT)).to_json())
-    if job.learner == FIXED:
+        profile, tables = solve_profile(game.analysis, SOLVER_TOLERANCE, effort=SOLVER_EFFORT), game.tables
+        policies: Mapping[str, Any] = {
+            role: Carried(tables.situations[role], profile[rows]) for role, rows in tables.rows.items()
+        }
+        result = game.check(profile)
+    elif job.learner == FIXED:
         policies, game = game.resolve(job.policies), copy(game)  # the cached game keeps its own setting
         game.seeks_deviations = False
         result = game.score(policies, seed=job.seed)
@@ -124,15 +129,17 @@ def _in_memory(job: Job) -> dict[str, Any]:
 
         session = Session(game, job.learner, job.settings, job.seed, job.policies)
         policies, result = session.train().policies(), session.result()
-    found = dict(result.to_json())
-    if job.moved_to:
-        moved = _game(job.moved_to, json.dumps(job.parameters))
-        profile = moved.profile(policies)
-        found["moved"] = moved.check(profile).to_json()
-        response = moved.analysis.responses(profile)["seller_0"]
-        profile[response.rows] = response.strategy
-        found["answered"] = moved.check(profile).to_json()
-    return found
+    return dict(result.to_json()) | (
+        _moved(_game(job.moved_to, json.dumps(job.parameters)), policies) if job.moved_to else {}
+    )
+
+
+def _moved(game: Any, policies: Mapping[str, Any]) -> dict[str, Any]:
+    """Policies under other rules: as they are, and with the seller's best answer."""
+    profile = game.profile(policies)
+    moved, response = game.check(profile).to_json(), game.analysis.responses(profile)["seller_0"]
+    profile[response.rows] = response.strategy
+    return {"moved": moved, "answered": game.check(profile).to_json()}
 
 
 @lru_cache(maxsize=2)  # the seeds of one setting come in a row, and share its tables

@@ -164,11 +164,8 @@ def _is_given(experiment: Experiment) -> bool:
 
 def _exact_job(experiment: Experiment) -> Job | None:
     kind = FIXED if _is_given(experiment) else SOLVER
-    return (
-        Job(experiment.environment, kind, 0, experiment.parameters, policies=experiment.policies)
-        if experiment.solved
-        else None
-    )
+    job = Job(experiment.environment, kind, 0, experiment.parameters, {}, experiment.policies, experiment.moved_to)
+    return job if experiment.solved else None
 
 
 def _learned_jobs(experiment: Experiment, scale: Scale) -> list[Job]:
@@ -198,7 +195,8 @@ def _draws(count: int) -> Iterator[dict[str, float]]:
 
 
 def _drawn_job(experiment: Experiment, draw: Mapping[str, float]) -> Job:
-    return Job(experiment.environment, SOLVER, 0, {**draw, **experiment.in_draws, **experiment.parameters})
+    parameters = {**draw, **experiment.in_draws, **experiment.parameters}
+    return Job(experiment.environment, SOLVER, parameters=parameters, moved_to=experiment.moved_to)
 
 
 def _cost(job: Job) -> float:
