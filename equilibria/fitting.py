@@ -93,7 +93,8 @@ class Search:
                 payoffs = rng.normal(0, 0.3 if nearby else 0.9, len(PAYOFFS))
                 shares = rng.normal(self._defaults, 0.5) if nearby else rng.normal(self._start, 1)
             else:
-                payoffs, shares = _nudged(best.payoffs, rng), _nudged(best.shares, rng)
+                # Least squares sticks where the equilibrium jumps, so the shares get a push now and then.
+                payoffs, shares = _nudged(best.payoffs, rng), best.shares if step % 2 else _nudged(best.shares, rng)
             found = self._settle(np.clip(payoffs, -limit, limit) * self.free_payoffs, shares)
             best = found if found.misfit < best.misfit else best
             progress()

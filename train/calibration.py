@@ -23,7 +23,7 @@ RATING_GAMES = {name: entry for name, entry in PROTOCOLS.items() if entry.rules 
 KINDS = ("problematic", "positive", "none")
 PREDICTED = ("buyer_rates", "buyer_positive", "complaint_stands", "informativeness")
 MAX_GAP = 1e-3  # a solution that is further from equilibrium supports no fit and no prediction
-ABOUT_AS_GOOD = 0.25  # where no fit meets the aim: how much more misfit than the best one's
+ABOUT_AS_GOOD = 0.25  # how much more misfit than the aim, or than the best fit's if that misses it
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def _verified(fitted: Mapping[str, float], pinned: Mapping[str, Any], observed: 
 def _about_as_good(fits: list[Fit]) -> list[Fit]:
     if not fits:
         raise InputError("The solver reached no equilibrium at any fit. Try more starts, or another seed.")
-    limit = max(1.0, min(fit.misfit for fit in fits) + ABOUT_AS_GOOD)
+    limit = max(1.0, min(fit.misfit for fit in fits)) + ABOUT_AS_GOOD
     return sorted((fit for fit in fits if fit.misfit <= limit), key=lambda fit: fit.misfit)
 
 

@@ -31,11 +31,15 @@ class Job:
 
     @property
     def key(self) -> str:
-        """Names the work, so that a finished job is recognised and a changed one, or another release's, is not."""
+        """Names the work, so that a finished job is recognised and a changed one is not.
+
+        A whole run says which release made it, and stays valid under later ones. A bare result doesn't.
+        """
         content = asdict(self) | {
             "attachments": [hashlib.sha256(file).hexdigest() for file in self.attachments.values()]
         }
-        return hashlib.sha256(json.dumps([_release(), content], sort_keys=True).encode()).hexdigest()[:16]
+        release = None if self.keeps_run else _release()
+        return hashlib.sha256(json.dumps([release, content], sort_keys=True).encode()).hexdigest()[:16]
 
     @property
     def label(self) -> str:

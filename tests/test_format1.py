@@ -1,0 +1,40 @@
+"""What format 1 stored must open in every later release. The files in `format1/` are never written anew."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+from feedback_games.agents.learners import learner_class
+from feedback_games.train import dispatch, evaluate, sweep, train
+
+
+@pytest.fixture(autouse=True)
+def _stored(_own_folder):
+    shutil.copytree(ROOT / "tests/format1", ".", dirs_exist_ok=True)
+
+
+def test_a_finished_run_scores_as_it_did():
+    stored, today = json.loads(Path("finished/results.json").read_text()), evaluate("finished")
+    assert stored["format"] == 1
+    assert today.payoffs == pytest.approx(stored["payoffs"], abs=1e-6)
+    assert today.gains == pytest.approx(stored["gains"], abs=1e-6)
+    assert train("ebay_blind", out="finished", resume=True).behaviour == stored["behaviour"]
+
+
+@pytest.mark.parametrize("learner", ["mmd", "ppo", "nfsp", "sb3-ppo", "sb3-dqn"])
+def test_a_checkpoint_resumes(learner, monkeypatch):
+    kind, played = learner_class(learner), []
+    iterate = kind.iterate
+    monkeypatch.setattr(kind, "iterate", lambda self, index: played.append(index) or iterate(self, index))
+    result = train("ebay_one_sided", out=f"interrupted-{learner}", resume=True)
+    assert played == list(range(5, 12))
+    assert (result.run["learner"], result.run["decisions"]) == (learner, 12 * 2048)
+
+
+def test_a_sweep_keeps_its_runs(monkeypatch):
+    monkeypatch.setattr(dispatch, "_on_processes", lambda *_: pytest.fail("a finished run was trained again"))
+    (line,) = sweep("grid.toml", out="sweep").runs
+    assert evaluate(Path("sweep", line["folder"])).nash_conv == pytest.approx(line["nash_conv"], abs=1e-6)
