@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run test lint types setup wrappers
+.PHONY: run test lint types setup wrappers installs
 
 run: $(READY)
 	$(BIN)/python examples/compare_protocols.py
@@ -35,3 +35,6 @@ wrappers:
 	build/wrappers/bin/pip install --quiet torch==2.13.0
 	build/wrappers/bin/pip install --quiet torch==2.13.0 . torchrl tianshou
 	build/wrappers/bin/python tests/wrappers.py
+
+installs:
+	$(PYTHON) tests/installs.py

@@ -63,6 +63,10 @@ class Host:
         """The discount that the agent's rewards now carry."""
         return float(self.env.infos[agent].get("discount", 1.0)) if self.ours else 1.0
 
+    def occupant(self, agent: str) -> int:
+        """It changes when another trader takes the agent's seat in the market, which ends the last one's payoff."""
+        return int(self.env.infos[agent].get("occupant", 0)) if self.ours else 0
+
     def choose(self, agent: str, situation: Situations) -> int:
         """The action of the agent's policy."""
         if agent not in self._held:

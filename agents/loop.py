@@ -18,6 +18,7 @@ class _Decision:
     row: int
     action: int
     weight: float
+    occupant: int = 0
     reward: float = 0.0
     discount: float = 0.0
     next_row: int = 0
@@ -77,7 +78,10 @@ class LoopArena:
             observed, reward, terminated, truncated, _ = host.env.last()
             role, situation = host.roles[agent], None if terminated else host.situation(agent, observed)
             last = pending.pop(agent, None)
-            if last:
+            if last and last.occupant != host.occupant(agent):
+                self._close(last, float(reward), 0.0, None, batches[role])
+                last = None
+            elif last:
                 self._close(last, float(reward), host.weight(agent), situation, batches[role])
             if situation is None or truncated:
                 host.step(None)
@@ -86,7 +90,7 @@ class LoopArena:
             if role in self.frozen:
                 host.step(host.choose(agent, situation))
                 continue
-            decision = self._decide(actors[role], situation, batches[role], host.weight(agent))
+            decision = self._decide(actors[role], situation, batches[role], agent)
             if decision.weight > 0:  # a successor in the seat isn't paid
                 batches[role].decisions.append(decision)
                 pending[agent] = decision
@@ -95,11 +99,12 @@ class LoopArena:
             host.step(decision.action)
         return made
 
-    def _decide(self, actor: Actor, situation: Situations, batch: _Batch, weight: float) -> _Decision:
+    def _decide(self, actor: Actor, situation: Situations, batch: _Batch, agent: str) -> _Decision:
         row = batch.row(situation)
         if row not in batch.probabilities:
             batch.probabilities[row] = actor(situation)[0]
-        return _Decision(row, self.host.sample(batch.probabilities[row]), weight)
+        host = self.host
+        return _Decision(row, host.sample(batch.probabilities[row]), host.weight(agent), host.occupant(agent))
 
     @staticmethod
     def _close(last: _Decision, reward: float, weight: float, situation: Situations | None, batch: _Batch) -> None:

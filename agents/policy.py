@@ -172,7 +172,7 @@ class FunctionPolicy(Policy):
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
             return fields
         missing = [p.name for p in parameters if p.name not in fields and p.default is p.empty]
-        misspelt = missing and get_close_matches(missing[0], fields, cutoff=0.8)
+        misspelt = missing and get_close_matches(missing[0], fields, cutoff=0.85)  # "state" is no typo of "stage"
         if len(missing) == 1 and not misspelt and not any(p.name in fields for p in parameters):
             return None
         if missing:

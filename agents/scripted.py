@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from feedback_games.agents.traders import Choice, Strategy, market_strategies
+from feedback_games.agents.traders import market_strategies
 from feedback_games.envs.confess import Confess
 from feedback_games.envs.expectation import Expectation
+from feedback_games.envs.fields import Choice, Strategy
 from feedback_games.envs.market.definition import Market
 from feedback_games.envs.rating.game import RatingGame
 from feedback_games.envs.rules import Rules

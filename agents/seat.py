@@ -46,7 +46,8 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
         self.observation_space, self.action_space = seat_spaces(self.host.layout, self.host.ours)
         self.set_opponents(opponents or {})
         self._mask = np.ones(len(self.host.layout.actions), bool)
-        self._running = False
+        self._running = self._succeeded = False
+        self._occupant: int | None = None
 
     def set_opponents(self, opponents: Mapping[str, Any]) -> None:
         roles = list(dict.fromkeys(self.host.roles.values()))
@@ -58,10 +59,13 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
         self.host.rng = self.np_random
-        self.agent = self.agents[self.np_random.integers(len(self.agents))]
-        self.host.reset()
-        self._weight, self._running = 1.0, True
-        observation, self._owed, terminated, truncated = self._until_turn()
+        goes_on = self._succeeded and seed is None  # the market does, with the seat's next trader
+        if not goes_on:
+            self.agent = self.agents[self.np_random.integers(len(self.agents))]
+            self.host.reset()
+        self._weight, self._running, self._occupant = 1.0, True, None
+        observation, reward, terminated, truncated = self._until_turn()
+        self._owed, self._occupant = 0.0 if goes_on else reward, self.host.occupant(self.agent)
         self._idle = terminated or truncated
         return observation, {}
 
@@ -90,7 +94,8 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
             host.step(None if done else host.choose(agent, host.situation(agent, env.observe(agent))))
         observed, reward, terminated, truncated, _ = env.last()
         reward, going_on, self._weight = reward / self._weight, host.weight(agent) / self._weight, host.weight(agent)
-        if terminated or (going_on < 1 and self.np_random.random() >= going_on):
+        self._succeeded = self._occupant not in (None, host.occupant(agent))
+        if terminated or self._succeeded or (going_on < 1 and self.np_random.random() >= going_on):
             return self._blank(), float(reward), True, False
         situation = host.situation(agent, observed)
         self._mask = situation.masks[0] | (not situation.masks.any())

@@ -1,12 +1,10 @@
 """Scripted traders for the market: a way to trade, joined to a way to give feedback."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
+from feedback_games.envs.fields import Choice, Strategy
 from feedback_games.envs.market.definition import SELLER_BANDS
-
-Choice = dict[str, float]
-Strategy = Callable[[Any], Choice]
 
 PRIOR_TROUBLE, PRIOR_RATINGS = 0.25, 2  # what a shopper expects of a blank record, and how firmly
 # Resnick and Zeckhauser (2002, section 8) put a let-down buyer's complaints at 3%, and at 20% under stoning.

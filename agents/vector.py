@@ -26,6 +26,8 @@ class SeatVecEnv(VecEnv):
     def __init__(
         self, env: GameEnv | Tables, seat: str, opponents: Mapping[str, Any] | None = None, num_envs: int = 256
     ) -> None:
+        if not isinstance(env, Tables) and not isinstance(env.unwrapped, GameEnv):
+            raise InputError("SeatVecEnv needs a game with tables, and this environment has none. Use SeatEnv.")
         self.tables = env if isinstance(env, Tables) else build_tables(env.unwrapped.rules)
         rules = self.tables.rules
         agents = seated_agents({agent: role_of(agent) for agent in rules.agents}, seat)

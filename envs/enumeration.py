@@ -177,6 +177,13 @@ class _Walk:
         for view, (row, legal) in zip(views, known.values(), strict=True):
             observations[row] = layout.encode(view)
             masks[row, list(legal)] = True
+        first: dict[bytes, int] = {}
+        for row, observation in enumerate(observations):
+            if (twin := first.setdefault(observation.tobytes(), row)) != row:
+                raise InputError(
+                    f"In {self.rules.name}, the views ({describe(views[twin])}) and ({describe(views[row])}) give the "
+                    "same observation, because a Number encodes None as 0. Give 0 in both, or add a flag."
+                )
         return Situations(layout, observations, masks, views)
 
 

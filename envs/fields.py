@@ -1,6 +1,6 @@
 """Named observation fields, and their encoding as the flat vector that networks read."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -12,6 +12,9 @@ from feedback_games.envs.errors import InputError, unknown
 
 View = Mapping[str, Any]
 """What one agent sees, by field name. A field that is left out, or None, encodes as zeros."""
+Choice = dict[str, float]
+Strategy = Callable[[Any], Choice]
+"""From what an agent sees, with fields as attributes, to the probability of each action."""
 
 
 @dataclass(frozen=True)

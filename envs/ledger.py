@@ -139,6 +139,9 @@ class Ledger:
 
     def posterior(self, member: Hashable, prior: float, good_quality: float, bad_quality: float) -> float:
         """Li's belief that the member is a good seller. Neutrals count for nothing."""
+        for name, chance in (("prior", prior), ("good_quality", good_quality), ("bad_quality", bad_quality)):
+            if not 0 <= chance <= 1:
+                raise InputError(f"{name} can't be {chance!r}: it must be a number from 0 up to 1.")
         positive, _, negative = self.counts(member)
         return posterior(positive, negative, prior, good_quality, bad_quality)
 

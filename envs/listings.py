@@ -129,11 +129,7 @@ class Listings(Rules[Listing]):
         return choices.get(state.stage, ("report", "stay_silent"))
 
     def chances(self, state: Listing) -> Mapping[Any, float]:
-        chance = self.params.prior if state.stage == "type" else self.chance_of_quality(state)
-        return {True: chance, False: 1 - chance}
-
-    def chance_of_quality(self, state: Listing) -> float:
-        return 1.0
+        return {True: self.params.prior, False: 1 - self.params.prior}
 
     def produce(self, state: Listing) -> Listing:
         """Start on the goods. Quality is settled before the bid, unseen, so it can't depend on the price."""

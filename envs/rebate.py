@@ -1,6 +1,7 @@
 """Rebates for feedback (Li, 2006, sections 4 to 6.1): nature draws the quality, by the seller's type."""
 
-from typing import Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 from pydantic import model_validator
 
@@ -25,5 +26,8 @@ class Rebate(Listings):
     Parameters = RebateParameters
     params: RebateParameters
 
-    def chance_of_quality(self, state: Listing) -> float:
-        return self.params.good_quality if state.good else self.params.bad_quality
+    def chances(self, state: Listing) -> Mapping[Any, float]:
+        if state.stage == "type":
+            return super().chances(state)
+        quality = self.params.good_quality if state.good else self.params.bad_quality
+        return {True: quality, False: 1 - quality}

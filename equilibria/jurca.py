@@ -1,12 +1,10 @@
 """Jurca and Faltings' closed forms for CONFESS, and its equilibria as strategies."""
 
-from collections.abc import Callable
 from math import floor, log
 from typing import Any
 
 from feedback_games.envs.confess import Confess, ConfessParameters
-
-Strategy = Callable[[Any], dict[str, float]]
+from feedback_games.envs.fields import Strategy
 
 
 def max_false_reports(params: ConfessParameters) -> float:
@@ -14,7 +12,7 @@ def max_false_reports(params: ConfessParameters) -> float:
     return params.tolerable_cheating
 
 
-def one_test_prior(params: ConfessParameters) -> float:
+def _prior_factor(params: ConfessParameters) -> float:
     """The base of Theorem 3's logarithm: each test that the buyer passes divides the prior by at least this."""
     patience, saved = params.seller_discount, 1 - params.seller_margin
     exploitation = params.mean_price * saved * max_false_reports(params)  # the paper's Phi
@@ -25,7 +23,7 @@ def one_test_prior(params: ConfessParameters) -> float:
 
 def max_tests(params: ConfessParameters) -> int | None:
     """Theorem 3, rounded down. None where it gives no bound."""
-    base = one_test_prior(params)
+    base = _prior_factor(params)
     if params.committed == 0 or base >= 1:
         return None
     return floor(log(params.committed) / log(base)) if base > 0 else 0
@@ -56,7 +54,7 @@ def theory(rules: Confess) -> dict[str, float | None]:
         "max_tests": tests,
         "max_false_reports_with_commitment": None if after_tests is None else min(bound, after_tests),
         "false_reports_after_one_test": false_reports_after_tests(params, 1),
-        "one_test_prior": one_test_prior(params) ** 2,
+        "one_test_prior": _prior_factor(params) ** 2,
         "max_social_loss": None if tests is None else tests * gains_from_trade,
         "leaving_probability": leaving_probability(params, params.mean_price),
     }

@@ -1,15 +1,12 @@
 """Li's (2006) closed forms for rebates, identities and effort, and her equilibria as strategies."""
 
-from collections.abc import Callable
 from typing import Any
 
 from feedback_games.envs.effort import Effort, EffortParameters
+from feedback_games.envs.fields import Choice, Strategy
 from feedback_games.envs.ledger import posterior
 from feedback_games.envs.listings import Listings
 from feedback_games.envs.rebate import Rebate, RebateParameters
-
-Choice = dict[str, float]
-Strategy = Callable[[Any], Choice]
 
 
 def belief(params: RebateParameters, good_reports: int, bad_reports: int) -> float:

@@ -1,8 +1,8 @@
 """What Resnick and Zeckhauser (2002) observed on eBay in 1999, under the names of our statistics."""
 
 from collections.abc import Sequence
-from math import sqrt
 
+from feedback_games.envs.rating.behaviour import phi
 from feedback_games.envs.rules import Behaviour, ratio
 
 TABLE_1999 = ((54, 35, 84), (17, 15_122, 3_430), (342, 6_403, 10_746))
@@ -20,7 +20,7 @@ def table_behaviour(table: Sequence[Sequence[float]]) -> Behaviour:
         "seller_rates": ratio(seller[0] + seller[1], sum(seller)),
         "buyer_positive": ratio(buyer[1], buyer[0] + buyer[1]),
         "seller_positive": ratio(seller[1], seller[0] + seller[1]),
-        "rating_correlation": ratio(a * d - b * c, sqrt((a + b) * (c + d) * (a + c) * (b + d))),
+        "rating_correlation": phi(a, b, c, d),
     }
 
 

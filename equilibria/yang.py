@@ -1,11 +1,9 @@
 """Yang, Zhu and Zhang's tables and example for expectation submission, and their claim as a strategy."""
 
-from collections.abc import Callable
 from typing import Any
 
 from feedback_games.envs.expectation import GRADES, Expectation, score
-
-Strategy = Callable[[Any], dict[str, float]]
+from feedback_games.envs.fields import Strategy
 
 
 def score_table(weight: float = 1.0, chance: float = 1.0) -> dict[tuple[int, int], float]:

@@ -7,8 +7,10 @@ import pytest
 
 from feedback_games.envs import listings, make_rules
 from feedback_games.train import jobs, reproduce
-from feedback_games.train.claims import FACTS, load_docket
-from feedback_games.train.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, Evidence, facts, judge
+from feedback_games.train.claims import FACTS, Case, load_docket
+from feedback_games.train.facts import facts
+from feedback_games.train.seeds import converged
+from feedback_games.train.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, Evidence, judge
 
 DOCKET = load_docket()
 CLAIMS = {claim.name: claim for claim in DOCKET.claims}
@@ -42,6 +44,25 @@ def test_only_converged_runs_support_a_verdict(exact, seeds, verdict):
     assert (
         judge(DOCKET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(exact, False, seeds)})["verdict"] == verdict
     )
+
+
+@pytest.mark.parametrize(
+    ("values", "exploratory", "verdict"),
+    [
+        ((0, 1), False, CONDITIONAL),
+        ((0, None), False, INCONCLUSIVE),
+        ((1, None), False, INCONCLUSIVE),
+        ((1, 0), True, FAILS),
+    ],
+)
+def test_cases_add_up_to_a_verdict(values, exploratory, verdict):
+    cases = [Case(measure="a:reporting", below=0.5), Case(measure="b:reporting", below=0.5, exploratory=exploratory)]
+    evidence = {name: Evidence(None if v is None else result(v)) for name, v in zip("ab", values, strict=True)}
+    assert judge(DOCKET, CLAIMS["lemons"].model_copy(update={"cases": cases}), evidence)["verdict"] == verdict
+
+
+def test_a_run_that_nothing_checked_has_not_converged():
+    assert not converged({"relative_gap": None, "intervals": {"episodes": 3}})
 
 
 def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):

@@ -68,6 +68,8 @@ def test_reports_speak_plainly(capsys):
         ("solve ebay_classic --set periods=900", "the limit is 10,000,000"),
         ("train rebate --set periods=500", "--simulated"),
         ("solve market", "no tables"),
+        ("evaluate market --set protocol=confess --set protocol.rounds=3", "Leave out protocol.rounds"),
+        ("calibrate --set imitators=0.1", "must be 0 when seller_rates is false"),
         ("train ebay_blind --learner sb3ppo", "Did you mean 'sb3-ppo'"),
         ("train ebay_blind --setting iteratons=3", "Did you mean 'iterations'"),
         ("train ebay_blind --seed -1", "seed can't be -1"),

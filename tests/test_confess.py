@@ -1,7 +1,7 @@
 """CONFESS against Jurca and Faltings."""
 
 import pytest
-from support import assert_mean, game, random_profile, score
+from support import assert_mean, game, learn, random_profile, score
 
 from feedback_games.envs import make_rules
 from feedback_games.envs.confess import ruling
@@ -93,6 +93,14 @@ def test_honest_trade_is_an_equilibrium_only_without_a_last_round():
 def test_a_seller_unsure_of_the_buyers_type_gets_a_lower_bound():
     assert not score("confess", "uniform", committed=0.2).exact
     assert score("confess", "uniform").exact
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_learned_play_keeps_within_the_bounds(seed):
+    result = learn(game("confess", committed=0.2), seed=seed, iterations=400, batch=50_000).result()
+    assert result.relative_gap <= 0.01
+    assert result.behaviour["false_reports"] <= result.theory["max_false_reports_with_commitment"]
+    assert result.behaviour["tests"] <= result.theory["max_tests"]
 
 
 def test_only_strategic_buyers_can_gain():

@@ -12,9 +12,10 @@ from pettingzoo.test import api_test, seed_test
 from support import TINY_MARKET, assert_mean, game, random_profile
 
 from feedback_games.agents.host import Host
-from feedback_games.envs import CHANCE, InputError, Rules, Step, flag, list_environments
+from feedback_games.envs import CHANCE, InputError, Number, Rules, Step, flag, list_environments
 from feedback_games.envs.catalogue import PROTOCOLS
 from feedback_games.envs.confess import Confess
+from feedback_games.envs.enumeration import build_tables
 from feedback_games.envs.expectation import Expectation
 from feedback_games.envs.listings import Listings
 from feedback_games.envs.rating.game import RatingGame
@@ -214,6 +215,17 @@ def test_transitions_run_between_an_agents_own_decisions(name, parameters):
         errors = batch.reward + batch.discount * following - own[batch.row, batch.action]
         for action in np.unique(batch.action):
             assert_mean(errors[batch.action == action], 0)
+
+
+def test_views_that_encode_alike_are_refused():
+    class Ambiguous(Forgiving):
+        fields = (Number("count", 3),)
+
+        def view(self, state, agent):
+            return {"count": None if state == self.start() else 0}
+
+    with pytest.raises(InputError, match="same observation"):
+        build_tables(Ambiguous())
 
 
 class Forgiving(Rules):

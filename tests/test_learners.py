@@ -4,7 +4,7 @@ import numpy as np
 import pettingzoo
 import pytest
 import torch
-from support import game, learn, score
+from support import TINY_MARKET, game, learn, score
 
 from feedback_games.agents.host import Host
 from feedback_games.agents.learners import LEARNERS
@@ -76,6 +76,15 @@ def test_the_loop_bootstraps_at_a_cut_off_and_undoes_present_values():
     batch = arena.play({"seller": lambda situations: situations.uniform}, 600, seed=0)["seller"]
     assert set(batch.reward.round(6)) == {0, 132, 133, 139, 140, 165, 172}
     assert set(batch.discount) == {0, 0.5, 1}
+
+
+def test_the_loop_ends_a_market_traders_payoff_when_he_goes():
+    arena = LoopArena(Host(make_env("market", **TINY_MARKET)), {"buyer": Uniform()})
+    batch = arena.play({"seller": lambda situations: situations.uniform}, 2000, seed=0)["seller"]
+    goes = np.isin(batch.action, [arena.layout.action_index[action] for action in ("leave", "stay_out")])
+    assert goes.sum() > 50
+    assert not batch.discount[goes].any()
+    assert batch.discount[~goes].mean() > 0.5
 
 
 def test_masked_q_learning_stays_legal_when_every_value_is_negative():

@@ -16,6 +16,7 @@ from tensorboard.plugins.hparams import metadata
 
 from feedback_games.agents.learners import LEARNERS
 from feedback_games.envs import InputError
+from feedback_games.envs.rating.fitted import EBAY_1999
 from feedback_games.train import evaluate, train, training
 from feedback_games.train.runs import locked
 
@@ -160,6 +161,7 @@ def test_a_damaged_checkpoint_is_named_and_left_alone(monkeypatch, damage):
     [
         ({"format": 2}, "Upgrade"),
         ({"seed": "x"}, "damaged"),
+        ({"environment_version": 7}, "ebay_one_sided-v7"),
         ({"environment": "run/rules.py:Game"}, "not a file of yours"),
     ],
 )
@@ -168,6 +170,14 @@ def test_a_run_that_cant_be_trusted_is_refused(capsys, change, message):
     path = Path("run/run.json")
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     assert message in refusal(capsys, "evaluate", "run")
+
+
+def test_a_run_can_be_scored_under_a_named_set_of_motives_and_back():
+    brief(parameters={"voice": 0.7})
+    fitted = evaluate("run", parameters={"motives": "ebay_1999"}).parameters
+    assert (fitted["voice"], fitted["buyer_loss"]) == (0.7, EBAY_1999["buyer_loss"])
+    brief(out="fitted", parameters={"motives": "ebay_1999"})
+    assert evaluate("fitted", parameters={"motives": "default"}).parameters["buyer_loss"] == 1
 
 
 def test_two_runs_cant_share_a_folder():

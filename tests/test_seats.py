@@ -67,6 +67,18 @@ def test_a_seats_return_is_its_exact_payoff(name, parameters, seat):
     assert_mean(totals, payoff)
 
 
+def test_in_the_market_an_episode_is_one_traders_stay():
+    seat = SeatEnv(make_env("market", **TINY_MARKET | {"rounds": 1000, "patience": 0.999}), "seller_0")
+    actions = seat.host.layout.action_index
+    seat.set_opponents({"buyer": lambda legal: {"pass" if "pass" in legal else legal[0]: 1}})
+    seat.reset(seed=0)
+    for _ in range(3):  # he pays to list for a round, in which nobody buys, and leaves
+        assert seat.step(actions["enter"])[1:3] == (pytest.approx(-0.2), False)
+        assert seat.step(actions["leave"])[1:3] == (0, True)
+        seat.reset()
+    assert seat.host.occupant("seller_0") == 4
+
+
 @pytest.mark.parametrize("algorithm", [MaskablePPO, PPO, DQN])
 def test_a_model_is_scored_as_it_plays_illegal_actions_included(algorithm):
     played = game("ebay_withdrawal")

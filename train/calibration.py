@@ -92,6 +92,10 @@ def calibrate(
     games = {
         name: look_up("rating game", name, RATING_GAMES) for name in (RATING_GAMES if protocols is None else protocols)
     }
+    # A table may come from other rules than the classic ones, but each prediction keeps the rules of its name.
+    carried = {key: value for key, value in pinned.items() if not any(key in e.preset for e in RATING_GAMES.values())}
+    for name, entry in games.items():
+        entry.make(name, carried)  # so that a clash shows before the search
     total = whole_number("starts", starts, 1, 10_000) * whole_number("steps", steps, 1, 100_000)
     search = Search(observed, pinned)
     with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as bar:
@@ -101,7 +105,7 @@ def calibrate(
     fits = _about_as_good([fit for fitted in found if (fit := _verified(fitted, pinned, observed))])
     predictions = {}
     for name in tqdm(games, desc="predicting", disable=not progress, leave=False):
-        solved = [_solved(games[name].make(name, pinned | fit.parameters | dict(games[name].preset))) for fit in fits]
+        solved = [_solved(games[name].make(name, carried | fit.parameters)) for fit in fits]
         predictions[name] = _spans(
             [analysis.behaviour(profile) if gap <= MAX_GAP else {} for analysis, profile, gap in solved]
         )

@@ -35,6 +35,7 @@ class Case(_Data):
     below: float | None = None
     each: str | None = None  # a grid: one case for each of its values, which replaces {} in `when` and `measure`
     every_seed: bool = False  # for a bound: one seed beyond it refutes it
+    exploratory: bool = False  # added after results were seen, so it is shown but has no say in the verdict
 
     @property
     def terms(self) -> list[tuple[str, str]]:

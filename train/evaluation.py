@@ -1,13 +1,14 @@
 """Score any policies: exactly where they can be tabulated, and by simulation where not."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from feedback_games.agents.policy import Policy, as_policy
 from feedback_games.envs.errors import InputError
 from feedback_games.envs.loading import is_file_spec
-from feedback_games.envs.registry import GAMES
+from feedback_games.envs.registry import GAMES, make_rules
 from feedback_games.train.games import PlainGame
 from feedback_games.train.opening import Environment, open_game
 from feedback_games.train.results import Result
@@ -54,7 +55,10 @@ def open_target(
             f"The run in {target} was trained on an object that can't be made again from a name. "
             f"Pass that object as the target, with policies={{ROLE: {str(target)!r}}}."
         )
-    game = open_game(stored.environment, {**stored.parameters, **(parameters or {})}, simulated or stored.simulated)
+    version = stored.environment_version
+    name = stored.environment if version is None else f"{stored.environment}-v{version}"
+    chosen = {**_chosen(name, stored.parameters), **parameters} if parameters else stored.parameters
+    game = open_game(name, chosen, simulated or stored.simulated)
     today = game.fingerprints({}).get("rules") if game.parameters == stored.parameters else None
     if today not in (None, stored.fingerprints.get("rules")):
         raise InputError(
@@ -74,6 +78,16 @@ def open_target(
                 f"The run's frozen {role} was an object with memory. Pass it again as the {role}'s policy."
             )
     return game, players | game.resolve(specs or {})
+
+
+def _chosen(environment: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that don't follow from the others. A stored default would mask a newly named set of motives."""
+    whole, chosen = make_rules(environment, **parameters).params.model_dump(), dict(parameters)
+    for key in parameters:
+        fewer = {other: value for other, value in chosen.items() if other != key}
+        with suppress(InputError):
+            chosen = fewer if make_rules(environment, **fewer).params.model_dump() == whole else chosen
+    return chosen
 
 
 def _is_run(target: object) -> bool:

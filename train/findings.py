@@ -7,7 +7,7 @@ from typing import Any
 
 from feedback_games.train.reporting import NEAR_EQUILIBRIUM, number, table
 from feedback_games.train.seeds import DISTINCT, DISTINCT_IF_SIMULATED, NEGLIGIBLE_GAIN
-from feedback_games.train.verdicts import SOLVED_GAP
+from feedback_games.train.verdicts import HOLDS, SOLVED_GAP
 
 Entry = Mapping[str, Any]
 MARKET_COLUMNS = {
@@ -26,7 +26,7 @@ def claims_table(claims: Sequence[Entry]) -> str:
     blocks = []
     for claim in claims:
         lines = (
-            [fill(case["when"], 32) or "-", number(case["exact"], 4), _learned(case, "\n"), case["outcome"]]
+            [fill(_when(case), 32), number(case["exact"], 4), _learned(case, "\n"), case["outcome"]]
             for case in claim["cases"]
         )
         head = f"{claim['name']}: {_verdict(claim)}\n{claim['says']} ({claim['source']}; paper: {claim['paper']})"
@@ -41,7 +41,9 @@ def claims_table(claims: Sequence[Entry]) -> str:
 def markdown(content: Entry, captions: Mapping[str, str]) -> str:
     claims, made = content["claims"], content["provenance"]
     tally = ", ".join(f"{n} *{verdict}*" for verdict, n in Counter(claim["verdict"] for claim in claims).most_common())
-    overview = ([f"[{c['name']}](#{c['name'].replace('.', '')})", c["says"], f"**{c['verdict']}**"] for c in claims)
+    overview = (
+        [f"[{c['name']}](#{c['name'].replace('.', '')})", c["says"], f"**{c['verdict']}**{_aside(c)}"] for c in claims
+    )
     parts = [
         "# The papers' claims on trial",
         f"Verdicts on {len(claims)} claims: {tally}. `{made['command']}` wrote this page, "
@@ -69,6 +71,15 @@ def _verdict(claim: Entry) -> str:
     return str(claim["verdict"]) + (f" ({'; '.join(claim['conditions'])})" if claim["conditions"] else "")
 
 
+def _aside(claim: Entry) -> str:
+    met = [case["when"] for case in claim["cases"] if case["exploratory"] and case["outcome"] == HOLDS]
+    return f", but holds in an exploratory case ({'; '.join(met)})" if met else ""
+
+
+def _when(case: Entry) -> str:
+    return str(case["when"] or "-") + " (exploratory)" * bool(case["exploratory"])
+
+
 def _span(found: Entry, digits: int = 3) -> str:
     shown = [number(found[key], digits) for key in ("mean", "low", "high")]
     return shown[0] if found["low"] is None or shown[1] == shown[2] else "{} ({} to {})".format(*shown)
@@ -88,7 +99,7 @@ def _claim(claim: Entry) -> Iterator[str]:
         criterion = f"`{case['measure']}` {' and '.join(limits)}" + ", in every seed" * case["every_seed"]
         draws = [f"{case['draws']['met']} of {case['draws']['solved']}" if case["draws"] else "-"] * drawn
         return [
-            case["when"] or "-",
+            _when(case),
             criterion,
             number(case["exact"], 4),
             _learned(case, "<br>"),
@@ -168,6 +179,8 @@ def _method(made: Entry) -> Iterator[str]:
           deviator surely gains over {NEGLIGIBLE_GAIN:.0%} of a trader's payoff, which is a much weaker test.
         - Learners answer if at least half the seeds count, and either those all agree or their interval lies on
           one side of the criterion. Otherwise the exact figure decides alone, or the case is inconclusive.
+        - A claim holds if all its cases do, and does not if none does. It holds under conditions if they part, and
+          is otherwise inconclusive. An *exploratory* case was added after results were seen, and doesn't count.
         - The rating game's payoffs are ours. *Draws met* solves it at {made["draws"]} random settings: each payoff
           multiplied or divided by up to {made["payoff_factor"]}, and {shares}.
           Draws of `ebay_detailed` have one period.

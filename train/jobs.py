@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from copy import copy
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, lru_cache
-from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -38,8 +37,8 @@ class Job:
         content = asdict(self) | {
             "attachments": [hashlib.sha256(file).hexdigest() for file in self.attachments.values()]
         }
-        release = None if self.keeps_run else _release()
-        return hashlib.sha256(json.dumps([release, content], sort_keys=True).encode()).hexdigest()[:16]
+        code = None if self.keeps_run else _code()
+        return hashlib.sha256(json.dumps([code, content], sort_keys=True).encode()).hexdigest()[:16]
 
     @property
     def label(self) -> str:
@@ -64,8 +63,14 @@ class Output(NamedTuple):
 
 
 @cache
-def _release() -> str:
-    return version("feedback-games")
+def _code() -> str:
+    """A digest of the code that decides a result, so that an edited checkout never republishes old numbers."""
+    here = Path(__file__).parent
+    files = [
+        path for folder in ("envs", "equilibria", "agents") for path in sorted((here.parent / folder).rglob("*.py"))
+    ]
+    files += [here / f"{name}.py" for name in ("jobs", "games", "markets", "estimation", "training")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 def _short(spec: str, parts: int = 1) -> str:

@@ -21,7 +21,9 @@ def converged(result: Record) -> bool:
     if result["relative_gap"] is not None and not result.get("intervals"):
         return bool(result["relative_gap"] <= NEAR_EQUILIBRIUM)
     gains = (result.get("intervals") or {}).get("gains", {})
-    return all(low <= NEGLIGIBLE_GAIN * abs(result["payoffs"][agent]) for agent, (low, _) in gains.items())
+    return bool(gains) and all(
+        low <= NEGLIGIBLE_GAIN * abs(result["payoffs"][agent]) for agent, (low, _) in gains.items()
+    )
 
 
 def interval(values: Sequence[float]) -> dict[str, float | None]:

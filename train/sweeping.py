@@ -105,7 +105,8 @@ def _groups(seeds: Sequence[Job], outputs: Mapping[str, Output]) -> dict[str, li
     found = equilibria([results[job.key] for job in settled], _signature(seeds[0]))
     groups = {str(place): [settled[index] for index in group] for place, group in enumerate(found, start=1)}
     astray = [job for job in seeds if job.key in results and job not in settled]
-    return groups | ({"not converged": astray} if astray else {})
+    checked = any(results[job.key]["gains"] for job in astray)
+    return groups | ({"not converged" if checked else "not checked": astray} if astray else {})
 
 
 def _setting(job: Job) -> Line:

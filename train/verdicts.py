@@ -2,17 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
-from scipy.stats import binom
-
-from feedback_games.envs import Ledger, make_rules
-from feedback_games.envs.expectation import score
-from feedback_games.envs.ledger import risk
-from feedback_games.equilibria import li, yang
-from feedback_games.equilibria.resnick import ebay_1999
 from feedback_games.train.claims import FACTS, Case, Claim, Docket
+from feedback_games.train.facts import facts
 from feedback_games.train.seeds import Record, converged, equilibria, figures, interval
 
 HOLDS, CONDITIONAL, FAILS, INCONCLUSIVE = "holds", "holds only under stated conditions", "does not hold", "inconclusive"
@@ -44,14 +37,13 @@ class Evidence:
 
 def judge(docket: Docket, claim: Claim, evidence: Mapping[str, Evidence]) -> dict[str, Any]:
     cases = [_judge_case(case, evidence) for case in docket.cases(claim)]
-    outcomes = {case["outcome"] for case in cases}
-    if outcomes & {HOLDS, SPLIT}:
-        verdict = HOLDS if outcomes == {HOLDS} else CONDITIONAL
+    counted = [case for case in cases if not case["exploratory"]]
+    outcomes = {case["outcome"] for case in counted}
+    if SPLIT in outcomes or {HOLDS, FAILS} <= outcomes:
+        verdict = CONDITIONAL
     else:
-        verdict = FAILS if outcomes == {FAILS} else INCONCLUSIVE
-    conditions = (
-        [_condition(case) for case in cases if case["outcome"] in (HOLDS, SPLIT)] if verdict == CONDITIONAL else []
-    )
+        verdict = outcomes.pop() if len(outcomes) == 1 else INCONCLUSIVE
+    conditions = [_condition(c) for c in counted if verdict == CONDITIONAL and c["outcome"] in (HOLDS, SPLIT)]
     return claim.model_dump(exclude={"cases"}) | {"verdict": verdict, "conditions": conditions, "cases": cases}
 
 
@@ -169,43 +161,3 @@ def summarise(evidence: Evidence) -> dict[str, Any]:
         "not_converged": len(seeds) - sum(map(len, groups)),
         "equilibria": [pooled(group) for group in groups],
     }
-
-
-@cache
-def facts() -> dict[str, Any]:
-    """The figures that follow from a paper's formulas or data alone."""
-    params, example = make_rules("rebate").params, yang.theory(make_rules("expectation"))
-
-    def mean_price(quality: float) -> float:
-        return float(
-            sum(binom.pmf(k, 100, quality) * li.price(params, li.belief(params, k, 100 - k)) for k in range(101))
-        )
-
-    sellers = {"A": (18, 27), "B": (10, 9), "C": (21, 13)}  # Li's Table 1: positives and negatives
-    rankings = {
-        tuple(
-            sorted(
-                sellers,
-                key=lambda name: _ledger([1] * up * sellers[name][0] + [-1] * down * sellers[name][1]).score("s"),
-            )
-        )
-        for up, down in ((1, 1), (0, 1), (1, 0))
-    }
-    averages = {_ledger([1] * 11, [5] * 10 + [last]).detailed("s", 0)["description"] for last in range(1, 6)}
-    return {
-        "buyers_rated": ebay_1999()["buyer_rates"],
-        "good_price_after_100": mean_price(params.good_quality),
-        "bad_price_after_100": mean_price(params.bad_quality),
-        "rankings": len(rankings),
-        "misprinted_score": score(-1, -2),
-        "example_margin": (example["example_truth"] or 0) - (example["example_overstating"] or 0),
-        "readable_stars": len(averages),
-        **{f"risk_{good}_{bad}": float(risk(good, bad)) for good, bad in ((0, 0), (100, 0), (100, 3))},
-    }
-
-
-def _ledger(signs: Sequence[int], stars: Sequence[int] = ()) -> Ledger:
-    ledger = Ledger()
-    for rater, sign in enumerate(signs):
-        ledger.rate(rater, "s", sign, stars={"description": stars[rater]} if stars else None)
-    return ledger

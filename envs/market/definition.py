@@ -20,7 +20,6 @@ VALUES = (1.15, 1.25, 1.4, 1.6, 2.0, 3.0)  # what the goods may be worth to a bu
 # A record shows as two bands: how many ratings it has at least, and what percentage are problems at most.
 SELLER_BANDS = ((0, 1, 3, 10, 40), (0, 5, 12, 20, 35, 100))
 BUYER_BANDS = ((0, 1, 5), (0, 25, 100))
-HOTEL_PRICE = 140
 
 Protocol = Literal[
     "ebay_classic",
@@ -130,11 +129,15 @@ def _stage(protocol: str, parameters: Mapping[str, Any]) -> stages.Stage:
             raise InputError(f"The protocol {protocol!r} has no parameters. Leave out {', '.join(parameters)}.")
         return stages.Stage() if protocol == "none" else stages.HonestStage()
     entry = PROTOCOLS[protocol]
+    if length := {"confess": "rounds", "rebate": "periods"}.get(protocol):
+        if length in parameters:
+            raise InputError(f"In the market, {protocol} covers one trade. Leave out protocol.{length}.")
+        parameters = {**parameters, length: 1}
     if protocol == "confess":  # the hotel's deposits, in proportion to a price of 1
         hotel = entry.rules.Parameters()
-        fines = {"seller_fine": hotel.seller_fine / HOTEL_PRICE, "buyer_fine": hotel.buyer_fine / HOTEL_PRICE}
-        return stages.ConfessStage(entry.make(protocol, {**fines, **parameters, "rounds": 1}))
+        fines = {"seller_fine": hotel.seller_fine / hotel.value, "buyer_fine": hotel.buyer_fine / hotel.value}
+        return stages.ConfessStage(entry.make(protocol, {**fines, **parameters}))
     if protocol == "rebate":
-        return stages.RebateStage(entry.make(protocol, {**parameters, "periods": 1}))
+        return stages.RebateStage(entry.make(protocol, parameters))
     kind = stages.ExpectationStage if protocol == "expectation" else stages.RatingStage
     return kind(entry.make(protocol, parameters))

@@ -82,9 +82,9 @@ class _Trades:
         return ratio(self.total(values * given), self.total(given))
 
 
-def behaviour(events: Mapping[Outcome, float], periods: int, stars: bool) -> Behaviour:
+def behaviour(events: Mapping[Outcome, float], periods: int, stars: bool, blind: bool) -> Behaviour:
     trades = _Trades(events)
-    found = {**_who_rates(trades), **_who_answers(trades, periods - 1), **_what_it_tells(trades)}
+    found = {**_who_rates(trades), **_who_answers(trades, periods - 1, blind), **_what_it_tells(trades)}
     return {**{name: found[name] for name in STATISTICS}, **(_stars(trades) if stars else {})}
 
 
@@ -104,13 +104,14 @@ def _who_rates(trades: _Trades) -> Behaviour:
     }
 
 
-def _who_answers(trades: _Trades, last: int) -> Behaviour:
+def _who_answers(trades: _Trades, last: int, blind: bool) -> Behaviour:
     o = trades.columns
     # A trader leads if the partner could still answer, had the rules allowed it.
     buyer_leads = (o.buyer_sign != 0) & ((o.seller_sign == 0) | (o.buyer_period < o.seller_period))
     seller_leads = (o.seller_sign != 0) & ((o.buyer_sign == 0) | (o.seller_period < o.buyer_period))
-    buyer_unprompted = (o.buyer_sign < 0) & ~seller_leads
-    seller_unprompted = (o.seller_sign < 0) & ~buyer_leads
+    # A blind trader hears of no rating, except one that is known to come with the payment.
+    buyer_unprompted = (o.buyer_sign < 0) & (~seller_leads | (blind & (o.seller_period >= 0)))
+    seller_unprompted = (o.seller_sign < 0) & (~buyer_leads | blind)
     provoked = buyer_leads & (o.buyer_sign < 0)
     courted = (buyer_leads & (o.buyer_sign > 0)) | (seller_leads & (o.seller_sign > 0))
     dissatisfied = o.buyer_satisfied == 0
@@ -153,9 +154,12 @@ def _stars(trades: _Trades) -> Behaviour:
 
 
 def _correlation(trades: _Trades) -> float | None:
-    """The phi coefficient of the two-by-two table of signs."""
     o = trades.columns
-    a, b, c, d = (trades.total((o.buyer_sign == i) & (o.seller_sign == j)) for i in (1, -1) for j in (1, -1))
+    return phi(*(trades.total((o.buyer_sign == i) & (o.seller_sign == j)) for i in (1, -1) for j in (1, -1)))
+
+
+def phi(a: float, b: float, c: float, d: float) -> float | None:
+    """The correlation in a two-by-two table, given line by line."""
     return ratio(a * d - b * c, sqrt((a + b) * (c + d) * (a + c) * (b + d)))
 
 

@@ -95,7 +95,7 @@ class RatingGame(Rules[Trade | None]):
         return state.traits[side]._asdict() | self.protocol.view(state.window, side)
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
-        return behaviour.behaviour(events, self.params.periods, self.params.stars)
+        return behaviour.behaviour(events, self.params.periods, self.params.stars, self.params.reveal == "blind")
 
     def summary(self, found: Behaviour) -> dict[str, str]:
         return behaviour.summary(found)

@@ -27,7 +27,7 @@ class ProtocolParameters(Parameters):
     stars: bool = option(False, "Whether a buyer who rates may add 1 to 5 anonymous stars.")
     neutral: bool = option(False, "Whether a rating may be neutral.")
     closing: float = probability(0.0, "Chance that the window closes after a period, while nobody has rated.")
-    mandatory: bool = option(False, "Whether a trader who hasn't rated by the last period must rate then.")
+    mandatory: bool = option(False, "Whether all but imitators must rate by the last period.")
     automatic: float = probability(0.0, "Share of sellers known to rate positive automatically, on payment.")
     imitators: float = probability(0.0, "Share of sellers known to answer in kind, and never to rate first.")
 
