@@ -23,7 +23,9 @@ def tables(name, parameters):
     built = time.perf_counter()
     exact = game.score({}).exact
     seconds = (f"{built - started:.1f}", f"{time.perf_counter() - built:.2f}")
-    return [name, _shown(parameters), f"{len(game.tables.target):,}", *seconds, str(exact).lower(), peak()]
+    moves, memory = len(game.tables.target), peak()
+    growth = moves / len(open_game(name, {}).tables.target)
+    return [name, _shown(parameters), f"{moves:,}", f"{growth:,.0f}", *seconds, str(exact).lower(), memory]
 
 
 def market(sellers, buyers, rounds):
@@ -65,18 +67,21 @@ def apart(function, cases):
 
 GAMES = [
     ("ebay_classic", {"periods": 30}),
+    ("ebay_blind_withdrawal", {"periods": 30}),
+    ("ebay_detailed", {"periods": 10}),
     ("confess", {"rounds": 50}),
+    ("confess", {"memory": 80, "committed": 0.1}),
+    ("effort", {"periods": 20}),
     *(("rebate", {"periods": n}) for n in (25, 50)),
 ]
 MARKETS = [(1000, 10_000, 100), (10_000, 100_000, 100), (1000, 10_000, 1000)]
-RUNS = [("ebay_classic",), ("ebay_detailed",), ("market",)]
+RUNS = [("ebay_classic",), ("ebay_detailed",), ("confess",), ("rebate",), ("effort",), ("expectation",), ("market",)]
 
 if __name__ == "__main__":
-    print(
-        table(apart(tables, GAMES), ["game", "size", "moves", "tables, s", "check, s", "exact", "MB"], "pipe", 2), "\n"
-    )
-    print(
-        table(apart(market, MARKETS), ["sellers", "buyers", "rounds", "seconds", "trades a second", "MB"], "pipe", 0),
-        "\n",
-    )
-    print(table(apart(run, RUNS), ["default run, from import to results", "seconds", "MB"], "pipe"))
+    sections = [
+        (tables, GAMES, ["game", "size", "moves", "times the default's", "tables, s", "check, s", "exact", "MB"], 2),
+        (market, MARKETS, ["sellers", "buyers", "rounds", "seconds", "trades a second", "MB"], 0),
+        (run, RUNS, ["default run, from import to results", "seconds", "MB"], 1),
+    ]
+    for function, cases, headers, text_columns in sections:
+        print(table(apart(function, cases), headers, "pipe", text_columns), end="\n\n", flush=True)

@@ -1,6 +1,7 @@
 """Typed, documented, validated parameters, for games and learners alike."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, Self, cast, get_args
 
 import numpy as np
@@ -34,7 +35,7 @@ class Parameters(BaseModel):
     @classmethod
     def allowed(cls, name: str) -> str:
         """The values that a parameter takes, in words."""
-        return _in_words(cls._schema(name))
+        return _in_words(cls._schemas()[name])
 
     @classmethod
     def documentation(cls) -> dict[str, dict[str, Any]]:
@@ -44,8 +45,9 @@ class Parameters(BaseModel):
         }
 
     @classmethod
-    def _schema(cls, name: str) -> dict[str, Any]:
-        return dict(cls.model_json_schema()["properties"][name])
+    @cache
+    def _schemas(cls) -> dict[str, Any]:
+        return dict(cls.model_json_schema()["properties"])
 
     @classmethod
     def _impossible(cls, name: str, value: object) -> InputError:
