@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
+# Set-up leaves byte code to the first import, which saves a minute as long as Python may keep it.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test lint types setup wrappers installs
 
 run: $(READY)
@@ -23,8 +26,8 @@ setup: $(READY)
 # build/shape shows the folders under their import name, for mypy, import-linter and editors.
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -c constraints.txt torch==2.13.0
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	$(BIN)/pip install --quiet --no-compile -c constraints.txt torch==2.13.0
+	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e ".[dev]"
 	mkdir -p build/shape/feedback_games
 	for folder in agents envs equilibria train; do ln -sfn ../../../$$folder build/shape/feedback_games/$$folder; done
 	touch $@
