@@ -43,7 +43,7 @@ class Scale:
     quick: bool = False
 
 
-FULL, QUICK = Scale(10, 5, 30), Scale(2, 2, 3, quick=True)
+FULL, QUICK = Scale(10, 5, 30), Scale(2, 2, 2, quick=True)
 QUICK_ITERATIONS = 400
 
 
