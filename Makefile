@@ -1,17 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -q
 
 # Set-up leaves byte code to the first import, which saves a minute as long as Python may keep it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint types setup wrappers installs
+.PHONY: run test slow lint types setup wrappers installs
 
 run: $(READY)
 	$(BIN)/python examples/compare_protocols.py
 
 test: lint types
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -q
+	$(PYTEST) -m "not slow"
+
+slow: $(READY)
+	$(PYTEST) -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -30,7 +30,7 @@ def test_a_given_value_overrides_the_named_set_and_the_defaults_stay():
     assert params.seller_satisfied > 0.95 > make_rules("ebay_blind").params.seller_satisfied
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_predictions_are_recovered_from_the_models_own_table(capsys, seed):
     counts = (equilibrium_table(**TRUTH) * 100_000).round().astype(int)
     # The table determines these four. With more left free, other explanations fit as well: see docs/calibration.md.

@@ -70,6 +70,7 @@ def test_the_old_process_inflates_grades_only_if_traders_overrate_themselves_and
     assert (inflation(self_regard=1, revenge=0), inflation()) == pytest.approx((0, 0), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_learners_switch_to_overstating_at_the_threshold(seed):
     below, above = (

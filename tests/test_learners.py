@@ -25,7 +25,9 @@ SHORT = {  # enough for easy games
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize(("name", "limit"), [("ebay_classic", 0.005), ("rebate", 0.01)])
+@pytest.mark.parametrize(
+    ("name", "limit"), [("ebay_classic", 0.005), pytest.param("rebate", 0.01, marks=pytest.mark.slow)]
+)
 def test_default_training_reaches_equilibrium(name, limit, seed):
     assert learn(game(name), seed=seed).result().relative_gap <= limit
 
@@ -40,7 +42,7 @@ def test_every_learner_responds_to_a_frozen_opponent(learner, seed):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("learner", LEARNERS)
+@pytest.mark.parametrize("learner", [*OURS, "sb3-dqn", pytest.param("sb3-ppo", marks=pytest.mark.slow)])
 def test_every_learner_reaches_the_blind_equilibrium(learner, seed):
     assert learn(game("ebay_blind"), learner, seed, **SHORT[learner]).result().relative_gap <= 0.05
 
