@@ -6,12 +6,16 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -q
 # Set-up leaves byte code to the first import, which saves a minute as long as Python may keep it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test slow lint types setup wrappers installs
+.PHONY: run test fast slow lint types setup wrappers installs
 
 run: $(READY)
 	$(BIN)/python examples/compare_protocols.py
 
-test: lint types
+# mypy uses one core for a minute, so it runs beside the tests.
+test: lint
+	$(MAKE) -j2 types fast
+
+fast: $(READY)
 	$(PYTEST) -m "not slow"
 
 slow: $(READY)

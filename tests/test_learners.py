@@ -15,6 +15,7 @@ from feedback_games.envs import make_env
 from feedback_games.train.opening import open_game
 
 OURS = ["mmd", "ppo", "nfsp"]
+EVERY = [pytest.param(name, marks=pytest.mark.slow if name == "sb3-ppo" else ()) for name in LEARNERS]
 SHORT = {  # enough for easy games
     "mmd": {"iterations": 300, "batch": 50_000},
     "ppo": {"iterations": 150},
@@ -33,7 +34,7 @@ def test_default_training_reaches_equilibrium(name, limit, seed):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("learner", LEARNERS)
+@pytest.mark.parametrize("learner", EVERY)
 def test_every_learner_responds_to_a_frozen_opponent(learner, seed):
     played = game("ebay_classic")
     uniform = played.score(played.resolve({"seller": "imitator"})).gains["buyer_0"]
@@ -42,7 +43,7 @@ def test_every_learner_responds_to_a_frozen_opponent(learner, seed):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("learner", [*OURS, "sb3-dqn", pytest.param("sb3-ppo", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("learner", EVERY)
 def test_every_learner_reaches_the_blind_equilibrium(learner, seed):
     assert learn(game("ebay_blind"), learner, seed, **SHORT[learner]).result().relative_gap <= 0.05
 
@@ -54,7 +55,7 @@ def test_the_same_seed_gives_the_same_result(learner):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("learner", OURS)
+@pytest.mark.parametrize("learner", ["mmd", *(pytest.param(name, marks=pytest.mark.slow) for name in ("ppo", "nfsp"))])
 def test_our_learners_train_through_the_plain_interface(learner, seed):
     plain = open_game("ebay_one_sided", {}, simulated=True)
     session = learn(plain, learner, seed, iterations=100, batch=512)
@@ -62,6 +63,7 @@ def test_our_learners_train_through_the_plain_interface(learner, seed):
     assert game("ebay_one_sided").score(session.policies()).relative_gap <= 0.15
 
 
+@pytest.mark.slow
 def test_our_learners_train_in_other_peoples_environments():
     played = open_game(pettingzoo.make("aec", "classic/tictactoe-v3"), None)
     session = learn(played, "ppo", frozen={"player_2": "uniform"}, iterations=40, batch=512)

@@ -119,8 +119,9 @@ def test_the_papers_effort_profile_is_no_equilibrium_at_the_defaults():
     assert score("effort", "paper", effort_cost=0.3).nash_conv == pytest.approx(0, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize(("cost", "effort"), [(0.55, 7 / 11), pytest.param(0.7, 2 / 7, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("cost", "effort"), [(0.55, 7 / 11), (0.7, 2 / 7)])
 def test_learners_find_the_mixed_equilibria(cost, effort, seed):
     result = learn(game("effort", effort_cost=cost), seed=seed).result()
     assert result.behaviour["first_period_effort"] == pytest.approx(effort, abs=0.05)

@@ -167,6 +167,7 @@ def test_area_under_curve_counts_ties_as_half():
     assert area_under_curve([1, 2, 3], [0, 1, 1], [1, 1, 0]) == pytest.approx(3.5 / 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_bad_apples_learn_to_cheat_without_feedback_and_to_deliver_under_honest_feedback(seed):
     found = {}
