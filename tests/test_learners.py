@@ -15,7 +15,6 @@ from feedback_games.envs import make_env
 from feedback_games.train.opening import open_game
 
 OURS = ["mmd", "ppo", "nfsp"]
-EVERY = [pytest.param(name, marks=pytest.mark.slow if name == "sb3-ppo" else ()) for name in LEARNERS]
 SHORT = {  # enough for easy games
     "mmd": {"iterations": 300, "batch": 50_000},
     "ppo": {"iterations": 150},
@@ -23,6 +22,10 @@ SHORT = {  # enough for easy games
     "sb3-ppo": {"iterations": 40, "batch": 4096},
     "sb3-dqn": {"iterations": 15, "batch": 8192},
 }
+
+
+def marked(learners, slow):
+    return [pytest.param(name, marks=pytest.mark.slow if name in slow else ()) for name in learners]
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -34,7 +37,7 @@ def test_default_training_reaches_equilibrium(name, limit, seed):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("learner", EVERY)
+@pytest.mark.parametrize("learner", marked(LEARNERS, slow={"sb3-ppo"}))
 def test_every_learner_responds_to_a_frozen_opponent(learner, seed):
     played = game("ebay_classic")
     uniform = played.score(played.resolve({"seller": "imitator"})).gains["buyer_0"]
@@ -43,7 +46,7 @@ def test_every_learner_responds_to_a_frozen_opponent(learner, seed):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("learner", EVERY)
+@pytest.mark.parametrize("learner", marked(LEARNERS, slow={"sb3-ppo"}))
 def test_every_learner_reaches_the_blind_equilibrium(learner, seed):
     assert learn(game("ebay_blind"), learner, seed, **SHORT[learner]).result().relative_gap <= 0.05
 
@@ -55,7 +58,7 @@ def test_the_same_seed_gives_the_same_result(learner):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("learner", ["mmd", *(pytest.param(name, marks=pytest.mark.slow) for name in ("ppo", "nfsp"))])
+@pytest.mark.parametrize("learner", marked(OURS, slow={"ppo", "nfsp"}))
 def test_our_learners_train_through_the_plain_interface(learner, seed):
     plain = open_game("ebay_one_sided", {}, simulated=True)
     session = learn(plain, learner, seed, iterations=100, batch=512)
