@@ -1,6 +1,6 @@
 """Named sets of motives."""
 
-# The best fit that `feedback-games calibrate` finds at its defaults. Others fit as well: see docs/calibration.md.
+# The closest fit that `feedback-games calibrate` has found. Others fit as well: see docs/calibration.md.
 EBAY_1999 = {
     "buyer_gain": 0.698754,
     "seller_gain": 0.885481,
