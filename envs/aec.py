@@ -137,7 +137,7 @@ class GameEnv(TurnBasedEnv):
                 self._root = self._node_at(self.rules.start())
             step = self.rules.step(node.state, node.moves[index])
             rewards, events = amounts(self.rules, step)
-            check_amounts(self.rules, rewards, events)
+            check_amounts(self.rules, rewards, events, step.replaced)
             step = step._replace(rewards=dict(step.rewards), events=dict(step.events))  # so that it pickles
             node.edges[index] = _Edge(self._node_at(step.state), rewards, step)
         return node.edges[index]

@@ -75,7 +75,9 @@ def amounts(rules: Any, step: Any) -> tuple[Amounts, Amounts]:
         ) from None
 
 
-def check_amounts(rules: Any, rewards: Amounts, events: Amounts) -> None:
+def check_amounts(rules: Any, rewards: Amounts, events: Amounts, replaced: str | None) -> None:
+    if replaced and replaced not in rules.agents:
+        raise unknown(f"replaced agent in {rules.name}:", replaced, rules.agents)
     for agent, _ in rewards:
         if agent not in rules.agents:
             raise unknown(f"agent in the rewards of {rules.name}:", agent, rules.agents)

@@ -118,6 +118,7 @@ class _Walk:
 
     def tables(self) -> Tables:
         """The arrays, with states renumbered so that moves lead forward."""
+        restart = self.states.get(self.rules.start(), 0)
         self.states.clear()
         self.queue.clear()
         first, target, effect = np.asarray(self.first), np.asarray(self.target), np.asarray(self.effect)
@@ -140,6 +141,7 @@ class _Walk:
         mover = np.asarray(self.mover)[order]
         return Tables(
             rules=self.rules,
+            restart=int(rank[restart]),
             first=new_first,
             mover=mover,
             row=np.asarray(self.row)[order] + offsets[mover],
@@ -150,6 +152,7 @@ class _Walk:
             rewards=rewards,
             factors=factors,
             ends_round=ends_round,
+            replaced=np.array([self.agent_index.get(key[3], -1) for key in self.effects], np.int32),
             events=[key[1] for key in self.effects],
             situations=situations,
             rows=rows,
@@ -160,7 +163,7 @@ class _Walk:
         factors = np.ones_like(rewards)
         discounts = [self.rules.discount(agent) for agent in self.agent_index]
         for index, (paid, events, ends_round, replaced) in enumerate(self.effects):
-            check_amounts(self.rules, paid, events)
+            check_amounts(self.rules, paid, events, replaced)
             for agent, reward in paid:
                 rewards[index, self.agent_index[agent]] = reward
             if ends_round:

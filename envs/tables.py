@@ -24,6 +24,7 @@ class Tables:
     """
 
     rules: Rules[Any]
+    restart: int  # the copy of the start to which an endless game returns, or 0 if there is none
     # by state
     first: Ints  # the state's moves are first[s]:first[s + 1]
     mover: Ints  # an index into rules.agents, or -1 for chance
@@ -37,6 +38,7 @@ class Tables:
     rewards: Floats  # [effect, agent]
     factors: Floats  # [effect, agent]: the discount on all that follows
     ends_round: NDArray[np.bool_]
+    replaced: Ints  # the agent whose seat a successor takes, or -1
     events: list[tuple[tuple[Any, float], ...]]
     # by role
     situations: dict[str, Situations]

@@ -10,6 +10,7 @@ from feedback_games.envs.compiled import Floats
 from feedback_games.envs.errors import InputError, TooLargeError
 from feedback_games.envs.rules import role_of
 from feedback_games.envs.tables import Tables
+from feedback_games.equilibria.graph import Graph
 
 MAX_NODES = 3_000_000
 CHANCE_DIGITS = 18
@@ -21,6 +22,11 @@ class Tree:
     def __init__(self, tables: Tables) -> None:
         if tables.rules.endless:
             raise InputError(f"{tables.rules.name} is endless, and an .efg file is a finite tree. Set a last round.")
+        for agent in _succeeded(tables):
+            raise InputError(
+                f"In {tables.rules.name}, {agent} decides after being replaced or discounting by 0, and an .efg file "
+                "would leave those decisions unpaid. Make each trader an agent of her own, with a discount above 0."
+            )
         nodes = _count_nodes(tables)
         if nodes > MAX_NODES:
             raise TooLargeError(
@@ -80,6 +86,15 @@ class Tree:
             repeat = self._per_label[label]
             self._sets[key] = (self._per_agent[agent], label if repeat == 1 else f"{label} #{repeat}")
         return self._sets[key]
+
+
+def _succeeded(tables: Tables) -> Iterator[str]:
+    """The agents in whose seat a successor has a decision."""
+    graph, ones = Graph(tables.first, tables.target, False), np.ones(len(tables.target))
+    for agent in np.flatnonzero(~tables.factors.all(axis=0)):
+        arrivals = np.bincount(tables.target, tables.factors[tables.effect, agent] == 0, len(tables.first))
+        if graph.reach(ones, ones, arrivals)[:-1][tables.mover == agent].any():
+            yield tables.rules.agents[agent]
 
 
 def _count_nodes(tables: Tables) -> float:

@@ -9,7 +9,9 @@ from feedback_games.envs.compiled import Floats
 from feedback_games.envs.rules import Behaviour
 from feedback_games.envs.tables import Tables
 from feedback_games.equilibria.graph import Graph, move_chances
-from feedback_games.equilibria.response import Problem, Response
+from feedback_games.equilibria.response import Problem, Response, Timing
+
+TIMINGS = ((0.999, 1.0), (0.9983, 0.9991))  # unrelated factors for a round and for a replacement
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Check:
     relative_gap: float | None  # None where uniform play is an equilibrium and this profile is not
     exact: bool
     behaviour: Behaviour
+    late_gains: dict[str, float] | None  # of agents whose first decision comes after they began to discount
 
 
 class Analysis:
@@ -33,8 +36,14 @@ class Analysis:
         self.graph = Graph(tables.first, tables.target, tables.rules.endless)
         self.problems = {int(agent): Problem(tables, agent) for agent in np.unique(tables.mover) if agent >= 0}
         # Agents who discount alike share one pass over the states.
-        columns, self._clock = np.unique(tables.factors, axis=1, return_inverse=True)
+        columns, clock = np.unique(tables.factors, axis=1, return_inverse=True)
+        self._clock = clock.ravel()  # NumPy 2.0.0 gives it another shape
         self._factors = [column[tables.effect] for column in columns.T]
+        # Successors need beliefs too, so for those a discount of 0 gives way to one that keeps them in sight.
+        going_on = np.where(tables.ends_round, tables.rules.survival, 1.0)
+        self._lasting = (
+            [np.where(c > 0, c, going_on)[tables.effect] for c in columns.T] if not columns.all() else self._factors
+        )
         self._start = np.zeros(len(tables.first))
         self._start[0] = 1
 
@@ -51,8 +60,9 @@ class Analysis:
     def responses(self, profile: Floats) -> dict[str, Response]:
         """The best response of each agent who has a decision to make."""
         chances, reaches = self._play(profile)
+        timings = self._timings(chances, reaches[0])
         return {
-            self.agents[agent]: problem.best_response(profile, chances, reaches[self._clock[agent]])
+            self.agents[agent]: problem.best_response(profile, chances, reaches[self._clock[agent]], timings)
             for agent, problem in self.problems.items()
         }
 
@@ -79,7 +89,8 @@ class Analysis:
 
     def action_values(self, profile: Floats) -> tuple[Floats, Floats]:
         """Each action's value at each row under Bayesian beliefs (0 if never met), and each row's reach."""
-        chances, reaches = self._play(profile)
+        chances = self._chances(profile)
+        reaches = [self.graph.reach(chances, factors, self._start) for factors in self._lasting]
         sums, totals = np.zeros(profile.shape), np.zeros(len(profile))
         for agent, problem in self.problems.items():
             own_sums, own_totals = problem.action_values(chances, reaches[self._clock[agent]])
@@ -93,7 +104,36 @@ class Analysis:
         nash_conv = sum(gains.values())
         exact = all(response.exact for response in responses.values())
         gap = self.relative_gap(nash_conv)
-        return Check(self.payoffs(profile), gains, nash_conv, gap, exact, self.behaviour(profile))
+        late_gains = self._late_gains(profile, responses)
+        return Check(self.payoffs(profile), gains, nash_conv, gap, exact, self.behaviour(profile), late_gains)
+
+    @cached_property
+    def _latecomers(self) -> list[int]:
+        """The agents who discount, and have no decision in the first round."""
+        tables = self.tables
+        first_round = self.graph.reach(np.ones(len(tables.effect)), 1.0 - tables.ends_round[tables.effect], self._start)
+        early = set(tables.mover[first_round[:-1] != 0].tolist())
+        return [a for a in self.problems if a not in early and 0 < tables.rules.discount(self.agents[a]) < 1]
+
+    def _late_gains(self, profile: Floats, responses: dict[str, Response]) -> dict[str, float] | None:
+        if not self._latecomers:
+            return None
+        chances, reaches = self._play(profile)
+        timing = self._timings(chances, reaches[0])[0]
+        return {
+            self.agents[a]: self.problems[a].gain_on_arrival(responses[self.agents[a]].strategy, chances, timing)
+            for a in self._latecomers
+        }
+
+    def _timings(self, chances: Floats, discounted: Floats) -> tuple[Timing, Timing]:
+        tables = self.tables
+        one, other = (a**tables.ends_round * b ** (tables.replaced >= 0) for a, b in TIMINGS)
+        if np.all(other == 1):  # a game of one round
+            return Timing(one, discounted), Timing(other, discounted)
+        return (
+            Timing(one, self.graph.reach(chances, one[tables.effect], self._start)),
+            Timing(other, self.graph.reach(chances, other[tables.effect], self._start)),
+        )
 
     def _chances(self, profile: Floats) -> Floats:
         tables = self.tables

@@ -6,6 +6,7 @@ import numpy as np
 
 from feedback_games.envs.compiled import Floats, Ints, compiled
 from feedback_games.envs.tables import Tables
+from feedback_games.equilibria.beliefs import FAINT, conditional, in_proportion, next_turns
 from feedback_games.equilibria.graph import Graph, move_chances
 
 MAX_IMPROVEMENTS = 1000
@@ -25,78 +26,148 @@ class Response(NamedTuple):
         return max(float(self.losses.sum()), 0.0)
 
 
+class Timing(NamedTuple):
+    """A weighting of time that leaves no round out, as discounting may, and the reach under it."""
+
+    factors: Floats  # by effect
+    reach: Floats
+
+
 class Problem:
-    """The stretch of the tables from an agent's first decision to its last decision or reward.
+    """The stretch of the tables from an agent's first decision or reward to its last.
 
     A buyer who trades once has a thin stretch, so fifty of them cost no more than one long-lived seller.
+    A move that discounts all that follows to 0 hands the seat to a *successor*, who has a payoff of her own.
     """
 
     def __init__(self, tables: Tables, agent: int) -> None:
-        own = np.flatnonzero(tables.mover == agent)
+        rules, own = tables.rules, np.flatnonzero(tables.mover == agent)
+        self.has_successors = not tables.factors[:, agent].all()
         start, stop = 0, len(tables.mover)
-        if not tables.rules.endless:
-            paid = tables.source[(tables.rewards[:, agent] != 0)[tables.effect]]
-            start, stop = int(own[0]), int(max(own[-1], paid.max(initial=0))) + 1
+        if not rules.endless:
+            active = np.append(own, tables.source[(tables.rewards[:, agent] != 0)[tables.effect]])
+            start, stop = 0 if self.has_successors else int(active.min()), int(active.max()) + 1
         self.states = slice(start, stop)
         self.moves = slice(tables.first[start], tables.first[stop])
         self.rows = slice(int(tables.row[own].min()), int(tables.row[own].max()) + 1)
         target = np.minimum(tables.target[self.moves], stop) - np.int32(start)
-        self.graph = Graph(tables.first[start : stop + 1] - tables.first[start], target, tables.rules.endless)
+        self.graph = Graph(tables.first[start : stop + 1] - tables.first[start], target, rules.endless)
         is_own = tables.mover[self.states] == agent
         self.row = np.where(is_own, tables.row[self.states] - self.rows.start, -1).astype(np.int32)
-        self.action = tables.action[self.moves]
-        self.rewards = tables.rewards[tables.effect[self.moves], agent]
-        self.factors = tables.factors[tables.effect[self.moves], agent]
+        self.action, self._effect = tables.action[self.moves], tables.effect[self.moves]
+        self.rewards, self.factors = tables.rewards[self._effect, agent], tables.factors[self._effect, agent]
         self.masks = tables.masks[self.rows]
-        self._find_entries(tables, agent)
-        # Any weights would do that are unrelated to each other: see `_beliefs`.
+        self._tables, self._agent = tables, agent
+        self._find_entries()
+        # Any weights would do that are unrelated to each other: see `beliefs.py`.
         draws = np.random.default_rng(0).uniform(0.5, 1, (2, *self.masks.shape))
         self._probes = draws * self.masks / self.masks.sum(axis=1, keepdims=True)
 
-    def _find_entries(self, tables: Tables, agent: int) -> None:
+    def _find_entries(self) -> None:
+        """The moves that lead into the stretch, and those within it that bring a successor."""
+        tables = self._tables
         earlier = tables.target[: self.moves.start]
         self._entries = np.flatnonzero((earlier >= self.states.start) & (earlier < self.states.stop))
-        self._entry_sources = tables.source[self._entries]
-        self._entry_targets = earlier[self._entries] - self.states.start
-        self._entry_factors = tables.factors[tables.effect[self._entries], agent]
+        self._successions = np.flatnonzero(self.factors == 0)
+        # One who discounts by 0 is her own successor, and keeps her memory.
+        self._replacements = self._successions[tables.replaced[self._effect[self._successions]] == self._agent]
 
     def action_values(self, chances: Floats, reach: Floats) -> tuple[Floats, Floats]:
         """Each action's value summed over the states of a row, weighted by reach, and each row's reach."""
         values = self.graph.values(chances[self.moves], self.factors, self.rewards)
         return self._sum_by_row(reach[self.states], values)
 
-    def best_response(self, profile: Floats, chances: Floats, reach: Floats) -> Response:
-        """Policy iteration over strategies that depend on the current observation."""
-        inflow = self._inflow(chances, reach)
-        chances, reach, current = chances[self.moves], reach[self.states], profile[self.rows]
-        beliefs, exact = self._beliefs(chances, inflow)
-        strategy, values = self._iterate(current, chances, beliefs)
-        best = Response(self.rows, strategy, self._losses(current, strategy, reach, values), exact)
-        if exact:
-            return best
-        # Beliefs now depend on the agent's own play, so search from two starts and keep the best found.
-        found = [self._climb(start, current, chances, reach, inflow) for start in (strategy, current)]
-        return max([best, *found], key=lambda response: response.gain)
+    def best_response(
+        self, profile: Floats, chances: Floats, reach: Floats, timings: tuple[Timing, Timing]
+    ) -> Response:
+        """Policy iteration over strategies that depend on the current observation.
 
-    def _inflow(self, chances: Floats, reach: Floats) -> Floats:
-        flows = reach[self._entry_sources] * chances[self._entries] * self._entry_factors
-        inflow = np.bincount(self._entry_targets, flows, len(self.graph.first)).astype(float)
-        inflow[0] += self.states.start == 0
+        Where the seat has successors, the losses are those of the trader who can gain most.
+        """
+        current, own_chances = profile[self.rows], chances[self.moves]
+        beliefs, sufficient = self._beliefs(chances, timings)
+        if sufficient:
+            strategy, values, settled = self._iterate(current, own_chances, beliefs)
+            found = [self._losses(current, strategy, reach[self.states], values)]
+            if self.has_successors:
+                regrets = self._losses(current, strategy, beliefs, values)
+                found.append(self._worst_placed(regrets, own_chances, self._arrivals(chances, timings[0])))
+            return Response(self.rows, strategy, max(found, key=np.sum), settled)
+        inflows = [self._inflow(chances, reach, self._tables.factors[:, self._agent])]
+        if self.has_successors and (arrivals := self._arrivals(chances, timings[0])).any():
+            inflows.append(arrivals / arrivals.sum())  # some successor gains at least their average
+        return max((self._search(current, own_chances, inflow) for inflow in inflows), key=lambda found: found.gain)
+
+    def gain_on_arrival(self, strategy: Floats, chances: Floats, timing: Timing) -> float:
+        """What a deviation adds as seen from the agent's first decision, given that it has one."""
+        own_chances, inflow = chances[self.moves], self._inflow(chances, timing.reach, timing.factors)
+        waiting = self._playing(np.zeros(self.masks.shape), own_chances)
+        firsts = self.graph.reach(waiting, timing.factors[self._effect], inflow)[:-1] * (self.row >= 0)
+        before, after = (
+            self.graph.values(c, self.factors, self.rewards)
+            for c in (own_chances, self._playing(strategy, own_chances))
+        )
+        return max(float(firsts @ (after - before)[:-1] / firsts.sum()), 0.0) if firsts.any() else 0.0
+
+    def _flow(self, moves: Ints, chances: Floats, reach: Floats, factors: Floats) -> Floats:
+        """What these moves of the whole game carry to each state of the stretch. `factors` are by effect."""
+        tables = self._tables
+        flows = reach[tables.source[moves]] * chances[moves] * factors[tables.effect[moves]]
+        targets = np.minimum(tables.target[moves], self.states.stop) - self.states.start
+        return np.bincount(targets, flows, len(self.graph.first)).astype(float)
+
+    def _inflow(self, chances: Floats, reach: Floats, factors: Floats) -> Floats:
+        inflow = self._flow(self._entries, chances, reach, factors)
+        # Entering at the start's copy keeps the two from passing for states that the agent can't tell apart.
+        inflow[self._tables.restart if self.graph.cyclic else 0] += self.states.start == 0
         return inflow
+
+    def _arrivals(self, chances: Floats, timing: Timing) -> Floats:
+        """Where successors take the seat. A stretch with successors starts where the game does."""
+        return self._flow(self._successions, chances, timing.reach, timing.factors)
 
     def _playing(self, strategy: Floats, chances: Floats) -> Floats:
         return move_chances(self.graph.first, self.row, self.action, chances, strategy)
 
-    def _beliefs(self, chances: Floats, inflow: Floats) -> tuple[Floats, bool]:
-        """Weights of the states behind each observation, and whether the observation holds all that matters.
+    def _beliefs(self, chances: Floats, timings: tuple[Timing, Timing]) -> tuple[Floats, bool]:
+        """The chance of each state behind an observation, and whether the observation holds all that matters."""
+        tables, graph, rules = self._tables, self.graph, self._tables.rules
+        entering, later = (
+            self._inflow(chances, t.reach, t.factors) + self._flow(self._replacements, chances, t.reach, t.factors)
+            for t in timings
+        )
+        one, other = (
+            self._playing(probe, chances[self.moves]) * timing.factors[self._effect]
+            for probe, timing in zip(self._probes, timings, strict=True)
+        )
+        one[self._replacements] = other[self._replacements] = 0
+        beliefs, totals = conditional(self.row, graph.reach(one, np.ones(len(one)), entering), len(self.masks))
+        angles = self.rewards / (np.abs(tables.rewards[:, self._agent]).max() or 1)
+        clock = (float(rules.discount(rules.agents[self._agent]) or 1), float(rules.survival))
+        ends_round = tables.ends_round[self._effect]
+        arrived = next_turns(graph.first, graph.target, self.row, other, angles, ends_round, beliefs, later, *clock)
+        sufficient = in_proportion(self.row, beliefs, arrived, totals)
+        return beliefs, sufficient and not self._may_reach_faint(totals, chances[self.moves], entering)
 
-        It does if the agent's history would add nothing to it: then the weights keep their proportions
-        however the agent's own moves are weighted. Two unrelated weightings put that to the test.
-        """
-        one, other = (self.graph.reach(self._playing(p, chances), self.factors, inflow) for p in self._probes)
-        return one, _same_proportions(self.row, one, other, len(self.masks))
+    def _may_reach_faint(self, totals: Floats, chances: Floats, entering: Floats) -> bool:
+        """Hundreds of the agent's own moves can make an observation faint, though it could go there for sure."""
+        faint = (totals > 0) & (totals <= FAINT)
+        if not faint.any() or self.graph.cyclic:
+            return bool(faint.any())
+        most = self.graph.reach(self._playing(self.masks * 1.0, chances), np.ones(len(chances)), entering)
+        return not most[:-1][(self.row >= 0) & faint[self.row]].sum() < 1e-100
 
-    def _iterate(self, strategy: Floats, chances: Floats, beliefs: Floats) -> tuple[Floats, Floats]:
+    def _worst_placed(self, regrets: Floats, chances: Floats, arrivals: Floats) -> Floats:
+        """The losses of the successor who arrives in the state where most is lost from then on."""
+        by_move = np.repeat(np.where(self.row >= 0, regrets[self.row], 0), np.diff(self.graph.first))
+        lost = self.graph.values(chances, self.factors, by_move) * (arrivals > 0)
+        inflow = np.zeros(len(lost))
+        inflow[lost.argmax()] = lost.max() > 0
+        visits = self.graph.reach(chances, self.factors, inflow)[:-1]
+        return np.asarray(regrets * np.bincount(self.row + 1, visits, len(regrets) + 1)[1:])
+
+    def _iterate(self, strategy: Floats, chances: Floats, beliefs: Floats) -> tuple[Floats, Floats, bool]:
+        """The last strategy, its values, and whether nothing was left to improve."""
         improved = strategy
         for _ in range(MAX_IMPROVEMENTS):
             strategy = improved
@@ -104,14 +175,24 @@ class Problem:
             improved, changed = _improve(strategy, self._sum_by_row(beliefs, values)[0], self.masks)
             if not changed:
                 break
-        return strategy, values
+        return strategy, values, not changed
+
+    def _search(self, current: Floats, chances: Floats, inflow: Floats) -> Response:
+        """Where beliefs depend on the agent's own play, search from two starts and keep the best found."""
+        reach, beliefs = (
+            self.graph.reach(c, self.factors, inflow) for c in (chances, self._playing(self._probes[0], chances))
+        )
+        strategy, values, _ = self._iterate(current, chances, beliefs)
+        first = Response(self.rows, strategy, self._losses(current, strategy, reach, values), False)
+        found = [self._climb(start, current, chances, reach, inflow) for start in (strategy, current)]
+        return max([first, *found], key=lambda response: response.gain)
 
     def _climb(self, strategy: Floats, current: Floats, chances: Floats, reach: Floats, inflow: Floats) -> Response:
         best = Response(self.rows, current, np.zeros(len(current)), False)
         for _ in range(MAX_INEXACT_IMPROVEMENTS):
             trembling = self._playing(0.999 * strategy + 0.001 * self._probes[0], chances)
             beliefs = self.graph.reach(trembling, self.factors, inflow)
-            improved, values = self._iterate(strategy, chances, beliefs)
+            improved, values, _ = self._iterate(strategy, chances, beliefs)
             found = Response(self.rows, improved, self._losses(current, improved, reach, values), False)
             if found.gain <= best.gain:
                 break
@@ -167,19 +248,3 @@ def _improve(strategy: Floats, worth: Floats, masks: np.ndarray) -> tuple[Floats
             improved[row, best] = 1.0
             changed = True
     return improved, changed
-
-
-@compiled
-def _same_proportions(row: Ints, one: Floats, other: Floats, rows: int) -> bool:
-    totals = np.zeros((rows, 2))
-    for state in range(len(row)):
-        if row[state] >= 0:
-            totals[row[state], 0] += one[state]
-            totals[row[state], 1] += other[state]
-    for state in range(len(row)):
-        if row[state] >= 0:
-            of_one, of_other = totals[row[state], 0], totals[row[state], 1]
-            # Below 1e-250 the weights have lost digits, and no payoff can depend on them.
-            if min(of_one, of_other) > 1e-250 and abs(one[state] / of_one - other[state] / of_other) > 1e-11:
-                return False
-    return True

@@ -49,10 +49,19 @@ def verdict(result: Result) -> str:
     gains = f"Between them, the agents could gain {result.nash_conv:.3g} by deviating{share}."
     if result.intervals:
         return f"{gains} That is a lower bound, estimated by simulation, and not an exact check."
+    gains += _late_gain(result)
     if not result.exact:
         return f"{gains} That is a lower bound: an agent who remembered more than its observation might gain more."
     near = result.relative_gap is not None and result.relative_gap <= NEAR_EQUILIBRIUM
     return f"{gains} By this exact check, the play is {'close to' if near else 'not'} an equilibrium."
+
+
+def _late_gain(result: Result) -> str:
+    """Discounting can hide what a trader who arrives late has at stake."""
+    agent, gain = max((result.late_gains or {}).items(), key=lambda item: item[1], default=("", 0.0))
+    if gain <= max(2 * (result.gains or {}).get(agent, 0), 1e-3 * max(map(abs, result.payoffs.values()))):
+        return ""
+    return f" That is as seen from the start. As seen from its own arrival, {agent} could gain {gain:.3g}."
 
 
 def report(result: Result) -> str:

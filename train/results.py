@@ -33,9 +33,11 @@ class Result:
     """Only from `train`: the solver's `payoffs`, `behaviour` and own `relative_gap`."""
     run: dict[str, Any] | None = None
     """Only from `train`: the `folder`, `learner`, `seed`, `decisions` and `seconds`."""
+    late_gains: dict[str, float] | None = None
+    """Only for agents who discount and first move after the first round: the gain as seen from that move."""
 
     def to_json(self) -> dict[str, Any]:
-        optional = ("theory", "intervals", "equilibrium", "run")
+        optional = ("theory", "intervals", "equilibrium", "run", "late_gains")
         return {key: value for key, value in asdict(self).items() if value is not None or key not in optional}
 
 

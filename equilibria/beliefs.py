@@ -1,0 +1,82 @@
+"""What an agent believes at each observation, and whether remembering more could change that.
+
+An agent may remember what it saw, did and was paid at its own turns, and which round it is. That adds nothing to its
+observation if one step of Bayes' rule, from any observation by any action and with any news on the way, always leads
+to the belief of the next observation. We take all those steps at once, each with a weight unrelated to the others'.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feedback_games.envs.compiled import Floats, Ints, compiled
+
+Waves = NDArray[np.complex128]
+FAINT = 1e-250  # a weight below this has lost digits
+
+
+@compiled
+def conditional(row: Ints, weights: Floats, rows: int) -> tuple[Floats, Floats]:
+    """Each state's chance given its observation, or 0 if that is too faint to tell, and each observation's weight."""
+    totals, sizes, beliefs = np.zeros(rows), np.zeros(rows), np.zeros(len(weights))
+    for state in range(len(row)):
+        if row[state] >= 0:
+            totals[row[state]] += weights[state]
+            sizes[row[state]] += weights[state] > 0
+    for state in range(len(row)):
+        if row[state] >= 0 and weights[state] > 0 and (totals[row[state]] > FAINT or sizes[row[state]] == 1):
+            beliefs[state] = weights[state] / totals[row[state]]
+    return beliefs, totals
+
+
+@compiled
+def next_turns(
+    first: Ints,
+    target: Ints,
+    row: Ints,
+    chances: Floats,
+    rewards: Floats,
+    ends_round: NDArray[np.bool_],
+    leaving: Floats,
+    entering: Floats,
+    discount: float,
+    survival: float,
+) -> Waves:
+    """Carry weight from the agent's turns, and from where it enters the game, to its next turn.
+
+    Rewards on the way turn the weight in the complex plane, so paths that paid differently arrive with different
+    weights. `rewards` are in radians.
+    """
+    arrived, later = np.zeros(len(first), np.complex128), entering.astype(np.complex128)
+    scale, chance_of_round, first_round = 1.0, 1.0, True
+    while first_round or chance_of_round * np.abs(later[:-1]).sum() > 1e-13:
+        now, later = later, np.zeros(len(first), np.complex128)
+        for state in range(len(row)):
+            weight = now[state]
+            if row[state] >= 0:
+                arrived[state] += weight
+                weight = leaving[state] * first_round + 0j
+            if weight == 0:
+                continue
+            for move in range(first[state], first[state + 1]):
+                if target[move] < len(row):
+                    flow = weight * chances[move] * (np.exp(1j * scale * rewards[move]) if rewards[move] else 1)
+                    (later if ends_round[move] else now)[target[move]] += flow
+        scale, chance_of_round, first_round = scale * discount, chance_of_round * survival, False
+    return arrived
+
+
+@compiled
+def in_proportion(row: Ints, beliefs: Floats, arrived: Waves, totals: Floats) -> bool:
+    """Whether the weight that arrived at each observation is spread over its states as the beliefs are."""
+    sums, sizes = np.zeros(len(totals), np.complex128), np.zeros(len(totals))
+    for state in range(len(row)):
+        if row[state] >= 0 and arrived[state] != 0:
+            sums[row[state]] += arrived[state]
+            sizes[row[state]] += abs(arrived[state])
+    for state in range(len(row)):
+        here = row[state]
+        if here >= 0 and totals[here] > FAINT and sizes[here] > FAINT:
+            error = arrived[state] - beliefs[state] * sums[here]
+            if abs(error.real) + abs(error.imag) > 1e-10 * sizes[here]:
+                return False
+    return True
