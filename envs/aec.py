@@ -65,8 +65,8 @@ class GameEnv(TurnBasedEnv):
         self._root = self._node = self._node_at(rules.start())
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        if seed is not None:
-            self._random.seed(operator.index(seed))
+        if self._luck.renews(seed):
+            self._random.seed(None if seed is None else operator.index(seed))
         self._seat_everyone()
         agents = self.agents
         self.infos: dict[str, dict[str, float]] = {a: {"discount": 1.0} if self._discounts else {} for a in agents}

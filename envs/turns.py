@@ -8,11 +8,22 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 from pettingzoo import AECEnv
+from pettingzoo.utils import wrappers
 
 from feedback_games.envs.errors import InputError, unknown, whole_number
 from feedback_games.envs.fields import Layout, View
+from feedback_games.envs.luck import Luck
 
 RENDER_MODES = ["human", "ansi"]
+
+# These raise, print or end the game on a caller's mistake, and leave correct play as it is.
+_GUARDS = (
+    wrappers.AssertOutOfBoundsWrapper,
+    wrappers.BaseWrapper,
+    wrappers.CaptureStdoutWrapper,
+    wrappers.OrderEnforcingWrapper,
+    wrappers.TerminateIllegalWrapper,
+)
 
 Observation = dict[str, NDArray[Any]]
 
@@ -32,6 +43,7 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         self.possible_agents = list(rules.agents)
         self.observation_spaces: dict[str, spaces.Dict] = {agent: self._new_space() for agent in rules.agents}
         self.action_spaces: dict[str, Any] = {agent: spaces.Discrete(len(rules.actions)) for agent in rules.agents}
+        self._luck = Luck()
         self.agents: list[str] = []
         self.agent_selection: str = self.possible_agents[0]
         # Copying a dict is several times faster than building it.
@@ -102,3 +114,14 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         self.rewards = dict.fromkeys(self.agents, 0.0)
         if self.agents:
             self.agent_selection = self.agents[0]
+
+
+def alteration(env: AECEnv) -> str | None:
+    """The wrapper or subclass that may make one of our environments play otherwise than its rules say, if any."""
+    while type(env) in _GUARDS:
+        env = env.env
+    if not isinstance(env, TurnBasedEnv):
+        return type(env).__name__
+    methods = (getattr(type(env), name) for name in ("reset", "step", "observe", "last"))
+    ours = all(method.__module__.startswith(("feedback_games.", "pettingzoo.")) for method in methods)
+    return None if ours else type(env).__name__

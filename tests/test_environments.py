@@ -116,6 +116,16 @@ def test_copies_in_mid_game_continue_identically(name, parameters):
     assert futures[0] == futures[1] == futures[2]
 
 
+@cases([("ebay_classic", {}), MARKETS[0]])
+def test_copies_of_a_game_that_nobody_seeded_part_at_their_next_reset(name, parameters):
+    env = make(name, parameters)
+    env.reset()
+    twins = [copy.deepcopy(env), pickle.loads(pickle.dumps(env)), env]
+    assert len({str(transcript(twin, 2)) for twin in twins}) == 1
+    futures = {str([twin.reset() or transcript(twin, 3) for _ in range(20)]) for twin in twins}
+    assert len(futures) == 3
+
+
 @cases(TABLED + MARKETS)
 def test_observations_belong_to_the_caller(name, parameters):
     env = make(name, parameters)
