@@ -140,6 +140,8 @@ class Problem:
             self._playing(probe, chances[self.moves]) * timing.factors[self._effect]
             for probe, timing in zip(self._probes, timings, strict=True)
         )
+        if self.has_successors:  # each can tell the rounds since she came from those before
+            other *= timings[1].factors[self._effect]
         one[self._replacements] = other[self._replacements] = 0
         beliefs, totals = conditional(self.row, graph.reach(one, np.ones(len(one)), entering), len(self.masks))
         angles = self.rewards / (np.abs(tables.rewards[:, self._agent]).max() or 1)
