@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from feedback_games.agents.traders import market_strategies
 from feedback_games.envs.confess import Confess
 from feedback_games.envs.expectation import Expectation
-from feedback_games.envs.fields import Choice, Strategy
+from feedback_games.envs.fields import Choice, Strategy, bound
 from feedback_games.envs.market.definition import Market
 from feedback_games.envs.rating.game import RatingGame
 from feedback_games.envs.rules import Rules
@@ -54,13 +54,10 @@ def always_negative(seen: Any) -> Choice:
     return _rater(seen, "negative")
 
 
-def _sniper(rules: Rules[Any]) -> Strategy:
-    def sniper(seen: Any) -> Choice:
-        """Praises at once, and holds a negative until the last minute (Klein et al., 2009, section 1)."""
-        holds_back = seen.stage == "rating" and not seen.satisfied and seen.period < rules.params.periods - 1
-        return _rater(seen, "wait" if holds_back else _truth(seen))
-
-    return sniper
+def _sniper(rules: Rules[Any], seen: Any) -> Choice:
+    """Praises at once, and holds a negative until the last minute (Klein et al., 2009, section 1)."""
+    holds_back = seen.stage == "rating" and not seen.satisfied and seen.period < rules.params.periods - 1
+    return _rater(seen, "wait" if holds_back else _truth(seen))
 
 
 def commitment(seen: Any) -> Choice:
@@ -73,13 +70,10 @@ def honest(seen: Any) -> Choice:
     return _first(seen.legal, "ship", "claim" if seen.shipped else "confess")
 
 
-def _greedy(rules: Rules[Any]) -> Strategy:
-    def greedy(seen: Any) -> Choice:
-        """Cheats just so often that a buyer who confirms it all still stays (Jurca and Faltings, section 3)."""
-        share = rules.params.tolerable_cheating
-        return {"cheat": share, "ship": 1 - share} if seen.stage == "shipping" else {"claim": 1.0}
-
-    return greedy
+def _greedy(rules: Rules[Any], seen: Any) -> Choice:
+    """Cheats just so often that a buyer who confirms it all still stays (Jurca and Faltings, section 3)."""
+    share = rules.params.tolerable_cheating
+    return {"cheat": share, "ship": 1 - share} if seen.stage == "shipping" else {"claim": 1.0}
 
 
 def kind(seen: Any) -> Choice:
@@ -106,9 +100,13 @@ def scripted_strategies(rules: object, role: str) -> dict[str, Strategy]:
         return market_strategies(side, scripted_strategies(rules.stage.game, side))
     found: list[Scripted] = []
     if isinstance(rules, RatingGame):
-        found = [*map(Scripted, (truthful, courteous, silent, imitator, _sniper(rules), always_negative))]
+        found = [*map(Scripted, (truthful, courteous, silent, imitator, bound(_sniper, rules), always_negative))]
     elif isinstance(rules, Confess):
-        found = [Scripted(commitment, ("buyer",)), Scripted(honest, ("seller",)), Scripted(_greedy(rules), ("seller",))]
+        found = [
+            Scripted(commitment, ("buyer",)),
+            Scripted(honest, ("seller",)),
+            Scripted(bound(_greedy, rules), ("seller",)),
+        ]
     elif isinstance(rules, Expectation):
         found = [Scripted(kind), Scripted(ticklish)]
     return {entry.strategy.__name__: entry.strategy for entry in found if role in entry.roles}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from feedback_games.envs.fields import Choice, Strategy
+from feedback_games.envs.fields import Choice, Strategy, bound
 from feedback_games.envs.market.definition import SELLER_BANDS
 
 PRIOR_TROUBLE, PRIOR_RATINGS = 0.25, 2  # what a shopper expects of a blank record, and how firmly
@@ -31,19 +31,16 @@ def _trades(seen: Any, cheats: bool) -> Choice:
     return {"enter" if seen.phase == "entering" else "list_with_rebate": 1.0}
 
 
-def _trader(feedback: Strategy, cheats: bool = False) -> Strategy:
-    return lambda seen: feedback(seen) if seen.phase == "feedback" else _trades(seen, cheats)
+def _trader(feedback: Strategy, cheats: bool, seen: Any) -> Choice:
+    return feedback(seen) if seen.phase == "feedback" else _trades(seen, cheats)
 
 
-def _rarely_complains(polite: Strategy) -> Strategy:
-    def feedback(seen: Any) -> Choice:
-        choice = polite(seen)
-        if seen.period != 0 or choice != {"wait": 1.0}:
-            return choice
-        complains = STONING_COMPLAINTS if seen.stone else COURTEOUS_COMPLAINTS
-        return {"negative": complains, "wait": 1 - complains}
-
-    return feedback
+def _rarely_complains(polite: Strategy, seen: Any) -> Choice:
+    choice = polite(seen)
+    if seen.period != 0 or choice != {"wait": 1.0}:
+        return choice
+    complains = STONING_COMPLAINTS if seen.stone else COURTEOUS_COMPLAINTS
+    return {"negative": complains, "wait": 1 - complains}
 
 
 def _reports(seen: Any) -> Choice:
@@ -61,6 +58,6 @@ def market_strategies(role: str, feedback: Mapping[str, Strategy]) -> dict[str, 
     )
     styles = {"truthful": honest} | {name: way for name, way in feedback.items() if name != "greedy"}
     if "courteous" in styles:
-        styles["courteous"] = _rarely_complains(styles["courteous"])
-    found = {name: _trader(way) for name, way in styles.items()}
-    return found | ({"cheater": _trader(honest, cheats=True)} if role == "seller" else {})
+        styles["courteous"] = bound(_rarely_complains, styles["courteous"])
+    found = {name: bound(_trader, way, False) for name, way in styles.items()}
+    return found | ({"cheater": bound(_trader, honest, True)} if role == "seller" else {})

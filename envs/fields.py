@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -179,3 +179,10 @@ def describe(view: View) -> str:
 
 def _hashable(value: Any) -> Any:
     return tuple(map(_hashable, value)) if isinstance(value, list) else value
+
+
+def bound(function: Callable[..., Choice], *arguments: Any) -> Strategy:
+    """A strategy with its first arguments given. Unlike a closure it pickles, and so does a seat that faces it."""
+    strategy = partial(function, *arguments)
+    vars(strategy)["__name__"] = function.__name__.lstrip("_")
+    return strategy

@@ -4,7 +4,7 @@ from math import floor, log
 from typing import Any
 
 from feedback_games.envs.confess import Confess, ConfessParameters
-from feedback_games.envs.fields import Strategy
+from feedback_games.envs.fields import Choice, Strategy, bound
 
 
 def max_false_reports(params: ConfessParameters) -> float:
@@ -45,14 +45,14 @@ def leaving_probability(params: ConfessParameters, price: float) -> float:
 
 def theory(rules: Confess) -> dict[str, float | None]:
     params, tests = rules.params, max_tests(rules.params)
-    bound = max_false_reports(params)
+    ceiling = max_false_reports(params)
     # With no test to pass, equation 5 turns negative: the seller never lies.
     after_tests = None if tests is None else max(false_reports_after_tests(params, tests), 0.0)
     gains_from_trade = (params.seller_margin + params.buyer_margin) * max(params.prices)
     return {
-        "max_false_reports": bound,
+        "max_false_reports": ceiling,
         "max_tests": tests,
-        "max_false_reports_with_commitment": None if after_tests is None else min(bound, after_tests),
+        "max_false_reports_with_commitment": None if after_tests is None else min(ceiling, after_tests),
         "false_reports_after_one_test": false_reports_after_tests(params, 1),
         "one_test_prior": _prior_factor(params) ** 2,
         "max_social_loss": None if tests is None else tests * gains_from_trade,
@@ -60,27 +60,27 @@ def theory(rules: Confess) -> dict[str, float | None]:
     }
 
 
+def _stationary(params: ConfessParameters, seen: Any) -> Choice:
+    """Ours: the seller lies at equation 4's rate, and a cheated buyer leaves just often enough."""
+    if seen.stage == "shipping":
+        return {"cheat": max_false_reports(params), "ship": 1 - max_false_reports(params)}
+    if seen.stage == "answering":
+        leaves = 0.0 if seen.arrived else leaving_probability(params, seen.price)
+        return {"leave": leaves, "confirm": 1 - leaves}
+    return {"claim" if seen.stage == "reporting" else "leave": 1.0}
+
+
+def truth_telling(seen: Any) -> Choice:
+    """The paper's efficient equilibrium: honest trade, under the threat of its collapse after one dispute."""
+    collapsed = seen.disputes > 0 or seen.buyer_lied
+    if seen.stage == "shipping":
+        return {"cheat" if collapsed else "ship": 1.0}
+    if seen.stage == "reporting":
+        return {"claim" if seen.shipped else "confess": 1.0}
+    if seen.stage == "deciding":
+        return {"leave" if collapsed else "stay": 1.0}
+    return {"confirm" if seen.arrived and not collapsed else "leave": 1.0}
+
+
 def strategies(rules: Confess) -> dict[str, Strategy]:
-    params = rules.params
-
-    def stationary(seen: Any) -> dict[str, float]:
-        """Ours: the seller lies at equation 4's rate, and a cheated buyer leaves just often enough."""
-        if seen.stage == "shipping":
-            return {"cheat": max_false_reports(params), "ship": 1 - max_false_reports(params)}
-        if seen.stage == "answering":
-            leaves = 0.0 if seen.arrived else leaving_probability(params, seen.price)
-            return {"leave": leaves, "confirm": 1 - leaves}
-        return {"claim" if seen.stage == "reporting" else "leave": 1.0}
-
-    def truth_telling(seen: Any) -> dict[str, float]:
-        """The paper's efficient equilibrium: honest trade, under the threat of its collapse after one dispute."""
-        collapsed = seen.disputes > 0 or seen.buyer_lied
-        if seen.stage == "shipping":
-            return {"cheat" if collapsed else "ship": 1.0}
-        if seen.stage == "reporting":
-            return {"claim" if seen.shipped else "confess": 1.0}
-        if seen.stage == "deciding":
-            return {"leave" if collapsed else "stay": 1.0}
-        return {"confirm" if seen.arrived and not collapsed else "leave": 1.0}
-
-    return {"stationary": stationary, "truth_telling": truth_telling}
+    return {"stationary": bound(_stationary, rules.params), "truth_telling": truth_telling}

@@ -3,7 +3,7 @@
 from typing import Any
 
 from feedback_games.envs.effort import Effort, EffortParameters
-from feedback_games.envs.fields import Choice, Strategy
+from feedback_games.envs.fields import Choice, Strategy, bound
 from feedback_games.envs.ledger import posterior
 from feedback_games.envs.listings import Listings
 from feedback_games.envs.rebate import Rebate, RebateParameters
@@ -107,43 +107,38 @@ def _routine(rules: Listings, seen: Any, offers: bool) -> Choice:
     return {"keep_name": 1.0}
 
 
-def rebate_strategies(rules: Rebate) -> dict[str, Strategy]:
+def _offers(rules: Rebate, good_offers: bool, bad_offers: bool, seen: Any) -> Choice:
     params = rules.params
+    if seen.stage != "bidding":
+        return _routine(rules, seen, good_offers if seen.good else bad_offers)
+    fits_good, fits_bad = (seen.rebate_offered == (o and params.rebates) for o in (good_offers, bad_offers))
+    # An offer that neither type should make is taken for a bad seller's, as in section 5.3.
+    believed = belief(params, seen.good_reports, seen.bad_reports) if fits_good and fits_bad else float(fits_good)
+    return _bid(rules, price(params, believed), seen.rebate_offered)
 
-    def profile(good_offers: bool, bad_offers: bool) -> Strategy:
-        def strategy(seen: Any) -> Choice:
-            if seen.stage != "bidding":
-                return _routine(rules, seen, good_offers if seen.good else bad_offers)
-            fits_good, fits_bad = (seen.rebate_offered == (o and params.rebates) for o in (good_offers, bad_offers))
-            # An offer that neither type should make is taken for a bad seller's, as in section 5.3.
-            pooled = fits_good and fits_bad
-            believed = belief(params, seen.good_reports, seen.bad_reports) if pooled else float(fits_good)
-            return _bid(rules, price(params, believed), seen.rebate_offered)
 
-        return strategy
-
+def rebate_strategies(rules: Rebate) -> dict[str, Strategy]:
     return {
-        "pooling": profile(True, True),
-        "no_rebates": profile(False, False),
-        "separating": profile(True, False),
-        "reverse_separating": profile(False, True),
+        "pooling": bound(_offers, rules, True, True),
+        "no_rebates": bound(_offers, rules, False, False),
+        "separating": bound(_offers, rules, True, False),
+        "reverse_separating": bound(_offers, rules, False, True),
     }
+
+
+def _works(rules: Effort, early_effort: float, seen: Any) -> Choice:
+    params = rules.params
+    works = early_effort if seen.period < params.periods - 1 and not seen.bad_reports else 0.0
+    if seen.stage == "working":
+        return {"work": works, "shirk": 1 - works}
+    if seen.stage != "bidding":
+        return _routine(rules, seen, True)
+    believed = 0.0 if seen.bad_reports else posterior(seen.good_reports, 0, params.prior, 1.0, early_effort)
+    return _bid(rules, believed + (1 - believed) * works, seen.rebate_offered)
 
 
 def effort_strategies(rules: Effort) -> dict[str, Strategy]:
     params = rules.params
-
-    def profile(early_effort: float) -> Strategy:
-        def strategy(seen: Any) -> Choice:
-            works = early_effort if seen.period < params.periods - 1 and not seen.bad_reports else 0.0
-            if seen.stage == "working":
-                return {"work": works, "shirk": 1 - works}
-            if seen.stage != "bidding":
-                return _routine(rules, seen, True)
-            believed = 0.0 if seen.bad_reports else posterior(seen.good_reports, 0, params.prior, 1.0, early_effort)
-            return _bid(rules, believed + (1 - believed) * works, seen.rebate_offered)
-
-        return strategy
-
-    found = {"paper": profile(float(params.effort_cost < paper_effort_threshold(params)))}
-    return found | ({"two_period": profile(first_period_effort(params))} if _plain_two_periods(params) else {})
+    efforts = {"paper": float(params.effort_cost < paper_effort_threshold(params))}
+    efforts |= {"two_period": first_period_effort(params)} if _plain_two_periods(params) else {}
+    return {name: bound(_works, rules, effort) for name, effort in efforts.items()}

@@ -3,7 +3,7 @@
 from typing import Any
 
 from feedback_games.envs.expectation import GRADES, Expectation, score
-from feedback_games.envs.fields import Strategy
+from feedback_games.envs.fields import Choice, Strategy, bound
 
 
 def score_table(weight: float = 1.0, chance: float = 1.0) -> dict[tuple[int, int], float]:
@@ -43,16 +43,14 @@ def theory(rules: Expectation) -> dict[str, float | None]:
     }
 
 
+def _asks(excess: int, seen: Any) -> Choice:
+    if seen.stage == "expecting":
+        return {f"expect_{min(seen.own_service + excess, GRADES[-1])}": 1.0}
+    return {f"grade_{_grade(seen.perceived, seen.partner_expectation, seen.kind)}": 1.0}
+
+
 def strategies(rules: Expectation) -> dict[str, Strategy]:
-    def profile(excess: int) -> Strategy:
-        def strategy(seen: Any) -> dict[str, float]:
-            if seen.stage == "expecting":
-                return {f"expect_{min(seen.own_service + excess, GRADES[-1])}": 1.0}
-            return {f"grade_{_grade(seen.perceived, seen.partner_expectation, seen.kind)}": 1.0}
-
-        return strategy
-
-    return {"truth_telling": profile(0), "overstating": profile(1)}
+    return {"truth_telling": bound(_asks, 0), "overstating": bound(_asks, 1)}
 
 
 def _grade(perceived: int, expected: int | None, kind: bool) -> int:
