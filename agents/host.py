@@ -12,6 +12,9 @@ from feedback_games.envs.compiled import Floats, Seed
 from feedback_games.envs.errors import InputError
 from feedback_games.envs.fields import Layout, Number, Situations
 from feedback_games.envs.rules import role_of
+from feedback_games.envs.turns import alteration
+
+MAX_CLOSING_TURNS = 1_000_000
 
 
 class Host:
@@ -26,6 +29,11 @@ class Host:
         self.ours = isinstance(getattr(env.unwrapped, "layout", None), Layout)
         self.roles = {agent: role_of(agent) if self.ours else str(agent) for agent in env.possible_agents}
         self.layout: Layout = env.unwrapped.layout if self.ours else _foreign_layout(env)
+        self._altered = self.ours and alteration(env) is not None
+        self.disguised = False  # whether a wrapper has been seen to change an observation
+        if self._altered:
+            _check_spaces(env)
+        self._started = False
         self._policies: Mapping[str, Policy] = {}
         self._held: dict[str, Policy] = {}
         self.rng = np.random.default_rng()
@@ -37,14 +45,28 @@ class Host:
     def seed(self, seed: Seed) -> None:
         self.rng = np.random.default_rng(seed)
 
+    def finish(self) -> None:
+        """Take the closing steps of a game that is over. Some wrappers carry rewards into the next game otherwise."""
+        for agent in self.env.agent_iter(MAX_CLOSING_TURNS):
+            if not (self.env.terminations[agent] or self.env.truncations[agent]):
+                return
+            self.env.step(None)
+
     def reset(self) -> None:
+        if self._started and self._altered:
+            self._play_out()
         self.env.reset(seed=int(self.rng.integers(2**31)))
+        self._started = True
         for policy in self._held.values():
             policy.reset()
 
     def situation(self, agent: str, observed: Any) -> Situations:
         """One row. Its mask is empty if the environment says that the agent has no move."""
         if self.ours:
+            if self._altered and not self.disguised:
+                self.disguised = not np.array_equal(
+                    observed["observation"], self.env.unwrapped.observe(agent)["observation"]
+                )
             return Situations(
                 self.layout, observed["observation"][None], observed["action_mask"][None] > 0, _Later(self.env, agent)
             )
@@ -82,6 +104,23 @@ class Host:
         if action is not None and not self.ours:
             action += int(self.env.action_space(self.env.agent_selection).start)
         self.env.step(action)
+
+    def _play_out(self) -> None:
+        """End a game that was left half way, for the same reason as in `finish`. Its moves no longer matter."""
+        for _ in self.env.agent_iter(MAX_CLOSING_TURNS):
+            observed, _, terminated, truncated, _ = self.env.last()
+            self.env.step(None if terminated or truncated else int(observed["action_mask"].argmax()))
+
+
+def _check_spaces(env: AECEnv) -> None:
+    agent, bare = env.possible_agents[0], env.unwrapped
+    observed = getattr(env.observation_space(agent), "spaces", {})
+    shapes = [{key: part.shape for key, part in parts.items()} for parts in (observed, bare.observation_space(agent))]
+    if shapes[0] != shapes[1] or env.action_space(agent) != bare.action_space(agent):
+        raise InputError(
+            f"{alteration(env)} changes the game's spaces, which policies of named fields and actions can't follow. "
+            "Give the game bare, and wrap its seat instead."
+        )
 
 
 class _Later:

@@ -9,16 +9,20 @@ import torch
 from torch import Tensor, nn
 
 from feedback_games.agents.networks import LearnedPolicy
-from feedback_games.agents.policy import Policy, first_legal
+from feedback_games.agents.policy import TOLERANCE, Policy
 from feedback_games.envs.compiled import Floats
 from feedback_games.envs.errors import InputError
 from feedback_games.envs.fields import Situations
+
+SPOT_CHECKS = 8
 
 
 def model_policy(model: Any, name: str) -> Policy:
     if isinstance(model, LearnedPolicy):
         return TrainedPolicy(model, name)
     if hasattr(model, "predict"):
+        from feedback_games.agents.sb3_models import SB3Policy  # only now is the library worth its import
+
         return SB3Policy(model, name)
     if not isinstance(model, nn.Module):
         raise InputError(f"Policy {name} is a {type(model).__name__}. Give a torch module that returns logits.")
@@ -35,6 +39,9 @@ class TrainedPolicy(Policy):
         ):
             raise InputError(f"Policy {self.name} was trained on a game with other observations and actions.")
         return self.checked(situations, self.learned.probabilities(situations))
+
+    def mark(self, situations: Situations) -> object:
+        return [weights.detach().numpy().tobytes() for weights in self.learned.parameters()]
 
 
 class ModulePolicy(Policy):
@@ -59,10 +66,23 @@ class ModulePolicy(Policy):
         if self.remembers:
             return None
         first = self.probabilities(situations)
-        return first if np.array_equal(first, self.probabilities(situations)) else None
+        if not np.array_equal(first, self.probabilities(situations)):
+            return None
+        # Play asks about one situation at a time, and a module may mix the lines of a batch.
+        for row in np.unique(np.linspace(0, len(situations) - 1, SPOT_CHECKS, dtype=int)):
+            alone = Situations(situations.layout, situations.observations[[row]], situations.masks[[row]])
+            if np.abs(self.probabilities(alone) - first[row]).max() > TOLERANCE:
+                return None
+        return first
+
+    def mark(self, situations: Situations) -> object:
+        return self.probabilities(situations).tobytes()
 
     def for_agent(self) -> Policy:
-        return ModulePolicy(deepcopy(self.module), self.name) if self.remembers else self
+        if not self.remembers:
+            return self
+        shared = {id(weights): weights for weights in self.module.parameters()}  # so that it follows their training
+        return ModulePolicy(deepcopy(self.module, shared), self.name)
 
     def reset(self) -> None:
         if self.remembers:
@@ -78,37 +98,3 @@ class ModulePolicy(Policy):
         finally:
             self.module.train(was_training)
         return logits.cpu() if isinstance(logits, Tensor) else logits
-
-
-class SB3Policy(Policy):
-    """A model's action probabilities. One trained without masks has its illegal actions mapped as in training."""
-
-    def __init__(self, model: Any, name: str) -> None:
-        self.network, self.name = getattr(model, "policy", model), name
-        if hasattr(self.network, "lstm_actor"):
-            raise InputError(
-                f"Policy {name} is recurrent. Wrap it in an object that keeps its state, with __call__ and reset."
-            )
-
-    def probabilities(self, situations: Situations) -> Floats:
-        with self.blamed(situations, 0), torch.no_grad():
-            chances = self._unmapped(situations)
-        if chances.shape != situations.masks.shape:
-            raise self.complaint(situations, 0, f"has {chances.shape[1]} actions, not {situations.masks.shape[1]}")
-        rows, mapped = np.arange(len(chances)), np.zeros(chances.shape)
-        for action in range(chances.shape[1]):
-            mapped[rows, first_legal(np.full(len(rows), action), situations.masks)] += chances[:, action]
-        return self.checked(situations, mapped)
-
-    def _unmapped(self, situations: Situations) -> Floats:
-        network = self.network
-        network.set_training_mode(False)
-        inputs: Any = situations.observations
-        if hasattr(network.observation_space, "spaces"):  # trained on the AEC environment's Dict
-            inputs = {"observation": inputs, "action_mask": situations.masks.astype(np.int8)}
-        if not hasattr(network, "get_distribution"):  # a Q-learner is greedy
-            return np.asarray(np.eye(network.action_space.n)[network.predict(inputs, deterministic=True)[0]])
-        takes_masks = "action_masks" in inspect.signature(network.get_distribution).parameters
-        masks = {"action_masks": situations.masks} if takes_masks else {}
-        distribution = network.get_distribution(network.obs_to_tensor(inputs)[0], **masks).distribution
-        return np.asarray(distribution.probs.double().cpu().numpy())

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
 from difflib import get_close_matches
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,10 @@ class Policy(ABC):
     def table(self, situations: Situations) -> Floats | None:
         """The policy's whole strategy, or None if it keeps memory or only shows sampled actions."""
         return self.probabilities(situations)
+
+    def mark(self, situations: Situations) -> object:
+        """A cheap value that changes whenever the strategy does, as when a network trains on."""
+        return None
 
     def for_agent(self) -> "Policy":
         """The policy as one agent holds it, with a memory of its own."""
@@ -136,8 +141,9 @@ class FunctionPolicy(Policy):
     def __init__(self, function: Callable[..., Any], name: str) -> None:
         self.function, self.name = function, name
         self.remembers = hasattr(function, "reset")
-        self._parameters = inspect.signature(function).parameters
+        self._parameters = list(inspect.signature(function).parameters.values())
         self._sampled = False
+        self._marked: tuple[Situations | None, list[Callable[[], Any]]] = (None, [])
 
     def probabilities(self, situations: Situations) -> Floats:
         return self._ask(situations, range(len(situations)))
@@ -150,6 +156,18 @@ class FunctionPolicy(Policy):
         forward, backward = self._ask(situations, rows), self._ask(situations, rows[::-1])
         return forward if not self._sampled and np.array_equal(forward, backward) else None
 
+    def mark(self, situations: Situations) -> object:
+        if getattr(getattr(self.function, "func", self.function), "__module__", "").startswith("feedback_games."):
+            return None  # our own strategies never change
+        if self._marked[0] is not situations:
+            wanted = self._wanted([*situations.layout.slots, "legal"])
+            self._marked = (situations, [self._question(situations, row, wanted) for row in range(len(situations))])
+        answers = (ask() for ask in self._marked[1])
+        return [
+            dict(a) if isinstance(a, dict) else str(a) if isinstance(a, Mapping) else np.ravel(a).tolist()
+            for a in answers
+        ]
+
     def for_agent(self) -> Policy:
         return FunctionPolicy(deepcopy(self.function), self.name) if self.remembers else self
 
@@ -157,18 +175,24 @@ class FunctionPolicy(Policy):
         if hasattr(self.function, "reset"):
             self.function.reset()
 
+    def _question(self, situations: Situations, row: int, wanted: list[str] | None) -> Callable[[], Any]:
+        fields = Fields(dict.fromkeys(situations.layout.slots), **situations.view(row), legal=situations.legal(row))
+        if wanted is None:
+            return partial(self.function, fields)
+        return partial(self.function, **{name: fields[name] for name in wanted})
+
     def _ask(self, situations: Situations, rows: range) -> Floats:
         answers, wanted = np.zeros(situations.masks.shape), self._wanted([*situations.layout.slots, "legal"])
         for row in rows:
-            fields = Fields(dict.fromkeys(situations.layout.slots), **situations.view(row), legal=situations.legal(row))
+            question = self._question(situations, row, wanted)
             with self.blamed(situations, row):
-                answer = self.function(fields) if wanted is None else self.function(**{k: fields[k] for k in wanted})
+                answer = question()
             answers[row] = self._read(situations, row, answer)
         return self.checked(situations, answers)
 
     def _wanted(self, fields: list[str]) -> list[str] | None:
         """The fields that the function takes by name, or None if it takes them all as one argument."""
-        parameters = self._parameters.values()
+        parameters = self._parameters
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
             return fields
         missing = [p.name for p in parameters if p.name not in fields and p.default is p.empty]

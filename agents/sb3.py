@@ -16,6 +16,7 @@ from feedback_games.agents.loop import LoopArena
 from feedback_games.agents.networks import Arrays, LearnedPolicy, group, load_module, module_arrays, nested
 from feedback_games.agents.policy import Policy, Tabulated, as_policy
 from feedback_games.agents.seat import SeatEnv
+from feedback_games.agents.specs import tabulate
 from feedback_games.agents.vector import SeatVecEnv
 from feedback_games.envs.errors import InputError
 from feedback_games.envs.experience import Arena
@@ -100,7 +101,8 @@ class SB3Learner(Learner):
         frozen: dict[str, Any] = getattr(self.arena, "frozen")  # noqa: B009
         latest: dict[str, Policy] = {role: as_policy(policy, role) for role, policy in self.policies().items()}
         if isinstance(env, SeatVecEnv):
-            env.set_opponents(latest | {role: Tabulated(strategy) for role, strategy in frozen.items()})
+            strategies = tabulate(latest, env.tables.situations) | frozen
+            env.set_opponents({role: Tabulated(strategy) for role, strategy in strategies.items()})
         else:
             env.env_method("set_opponents", latest | frozen)
 

@@ -14,6 +14,7 @@ from feedback_games.agents.policy import Policy, Uniform, first_legal
 from feedback_games.agents.specs import resolve_policies
 from feedback_games.envs.errors import InputError, unknown
 from feedback_games.envs.fields import Layout
+from feedback_games.envs.luck import Luck
 
 Observation = NDArray[np.float32]
 
@@ -31,6 +32,12 @@ def seated_agents(roles: Mapping[str, str], seat: str) -> list[str]:
     return agents
 
 
+def check_actions(actions: Any, count: int) -> None:
+    for action in (np.min(actions), np.max(actions)):
+        if not 0 <= action < count:
+            raise InputError(f"There is no action {action}. Actions run from 0 to {count - 1}.")
+
+
 class SeatEnv(gymnasium.Env[Observation, Any]):
     """Each episode is one agent's game. Its expected return is that agent's payoff, so learn with gamma = 1.
 
@@ -41,12 +48,14 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
     """
 
     def __init__(self, env: AECEnv, seat: str, opponents: Mapping[str, Any] | None = None) -> None:
-        self.host = Host(env)
+        self.host, self._luck = Host(env), Luck()
+        self.render_mode = getattr(env, "render_mode", None)
+        self.metadata = {"render_modes": list(env.metadata.get("render_modes", []))}
         self.agents = seated_agents(self.host.roles, seat)
         self.observation_space, self.action_space = seat_spaces(self.host.layout, self.host.ours)
         self.set_opponents(opponents or {})
         self._mask = np.ones(len(self.host.layout.actions), bool)
-        self._running = self._succeeded = False
+        self._started = self._running = self._succeeded = False
         self._occupant: int | None = None
 
     def set_opponents(self, opponents: Mapping[str, Any]) -> None:
@@ -58,26 +67,30 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
+        if self._luck.renews(seed) and seed is None and self._started:
+            self.np_random, self._succeeded = np.random.default_rng(), False
+        self._started = True
         self.host.rng = self.np_random
-        goes_on = self._succeeded and seed is None  # the market does, with the seat's next trader
+        goes_on = (
+            self._succeeded and seed is None and self.host.env.agents
+        )  # the market does, with the seat's next trader
         if not goes_on:
             self.agent = self.agents[self.np_random.integers(len(self.agents))]
             self.host.reset()
         self._weight, self._running, self._occupant = 1.0, True, None
         observation, reward, terminated, truncated = self._until_turn()
-        self._owed, self._occupant = 0.0 if goes_on else reward, self.host.occupant(self.agent)
-        self._idle = terminated or truncated
+        self._owed = 0.0 if goes_on else reward
+        self._ending = (terminated, truncated)
         return observation, {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise InputError("No episode is in progress. Call reset() first.")
-        if not 0 <= action < len(self._mask):
-            raise InputError(f"There is no action {action}. Actions run from 0 to {len(self._mask) - 1}.")
-        owed, self._owed = self._owed, 0.0
-        if self._idle:
+        check_actions(action, len(self._mask))
+        owed, self._owed, self.last_actions = self._owed, 0.0, action
+        if any(self._ending):
             self._running = False
-            return self._blank(), owed, True, False, {}
+            return self._blank(), owed, *self._ending, {}
         self.host.step(int(first_legal(np.array([int(action)]), self._mask[None])[0]))
         observation, reward, terminated, truncated = self._until_turn()
         self._running = not (terminated or truncated)
@@ -87,6 +100,12 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
         """The legal actions, under the name that MaskablePPO looks for."""
         return self._mask.copy()
 
+    def render(self) -> Any:
+        return self.host.env.render()
+
+    def close(self) -> None:
+        self.host.env.close()
+
     def _until_turn(self) -> tuple[Observation, float, bool, bool]:
         host, env = self.host, self.host.env
         while (agent := env.agent_selection) != self.agent:
@@ -95,9 +114,13 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
         observed, reward, terminated, truncated, _ = env.last()
         reward, going_on, self._weight = reward / self._weight, host.weight(agent) / self._weight, host.weight(agent)
         self._succeeded = self._occupant not in (None, host.occupant(agent))
-        if terminated or self._succeeded or (going_on < 1 and self.np_random.random() >= going_on):
+        self._occupant = host.occupant(agent)
+        ends = terminated or self._succeeded or (going_on < 1 and self.np_random.random() >= going_on)
+        situation = None if ends else host.situation(agent, observed)
+        if terminated or truncated:
+            host.finish()
+        if situation is None:
             return self._blank(), float(reward), True, False
-        situation = host.situation(agent, observed)
         self._mask = situation.masks[0] | (not situation.masks.any())
         return situation.observations[0], float(reward), False, bool(truncated)
 

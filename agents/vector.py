@@ -8,14 +8,27 @@ import numpy as np
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from feedback_games.agents.seat import seat_spaces, seated_agents
+from feedback_games.agents.policy import Policy
+from feedback_games.agents.seat import check_actions, seat_spaces, seated_agents
 from feedback_games.agents.specs import resolve_policies, tabulate
 from feedback_games.envs.aec import GameEnv
 from feedback_games.envs.enumeration import build_tables
 from feedback_games.envs.errors import InputError
+from feedback_games.envs.luck import Luck
 from feedback_games.envs.rules import role_of
 from feedback_games.envs.seats import Seats
 from feedback_games.envs.tables import Tables
+from feedback_games.envs.turns import alteration
+
+PLAIN_WAY = "Use SeatEnv, in Stable-Baselines3's DummyVecEnv."
+
+
+def _tables(env: GameEnv) -> Tables:
+    if not isinstance(env.unwrapped, GameEnv):
+        raise InputError(f"SeatVecEnv needs a game with tables, and this environment has none. {PLAIN_WAY}")
+    if ignored := alteration(env) or (env.unwrapped.max_cycles and "max_cycles"):
+        raise InputError(f"SeatVecEnv plays a game's rules alone, so it can't apply {ignored}. {PLAIN_WAY}")
+    return build_tables(env.unwrapped.rules)
 
 
 class SeatVecEnv(VecEnv):
@@ -26,9 +39,7 @@ class SeatVecEnv(VecEnv):
     def __init__(
         self, env: GameEnv | Tables, seat: str, opponents: Mapping[str, Any] | None = None, num_envs: int = 256
     ) -> None:
-        if not isinstance(env, Tables) and not isinstance(env.unwrapped, GameEnv):
-            raise InputError("SeatVecEnv needs a game with tables, and this environment has none. Use SeatEnv.")
-        self.tables = env if isinstance(env, Tables) else build_tables(env.unwrapped.rules)
+        self.tables, self._luck = env if isinstance(env, Tables) else _tables(env), Luck()
         rules = self.tables.rules
         agents = seated_agents({agent: role_of(agent) for agent in rules.agents}, seat)
         self.seats = Seats(self.tables, agents, num_envs)
@@ -42,24 +53,40 @@ class SeatVecEnv(VecEnv):
 
     def set_opponents(self, opponents: Mapping[str, Any]) -> None:
         rules = self.tables.rules
-        strategies = tabulate(resolve_policies(opponents, rules, rules.roles), self.tables.situations)
+        self._face(resolve_policies(opponents, rules, rules.roles))
+
+    def _face(self, opponents: dict[str, Policy]) -> None:
+        strategies = tabulate(opponents, self.tables.situations)
         for role in opponents.keys() - strategies.keys():
             raise InputError(f"The {role}'s policy keeps memory or samples its actions. Play against it in SeatEnv.")
         self.seats.sampler.follow(self.tables.profile(strategies))
+        self._opponents = {role: policy for role, policy in opponents.items() if len(self.tables.situations[role])}
+        self._marks = self._current_marks()
+
+    def _current_marks(self) -> list[object]:
+        return [policy.mark(self.tables.situations[role]) for role, policy in self._opponents.items()]
+
+    def _follow_opponents(self) -> None:
+        """SeatEnv asks an opponent at every move, so one that has changed must change here too."""
+        if self._current_marks() != self._marks:
+            self._face(self._opponents)
 
     def reset(self) -> NDArray[np.float32]:
-        if self._seeds[0] is None:
-            self.seats.restart()
-        else:
+        self._follow_opponents()
+        if self._luck.renews(self._seeds[0]):
             self.seats.reset(self._seeds[0])
+        else:
+            self.seats.restart()
         self._reset_seeds()
         return self._observations[self.seats.rows]
 
     def step_async(self, actions: np.ndarray) -> None:
-        self._actions = actions
+        check_actions(actions, self._masks.shape[1])
+        self.last_actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        rewards, ended = self.seats.step(self._actions)
+        self._follow_opponents()
+        rewards, ended = self.seats.step(self.last_actions)
         infos = [{"terminal_observation": self._blank} if done else {} for done in ended.tolist()]
         return self._observations.take(self.seats.rows, axis=0), rewards.astype(np.float32), ended, infos
 
@@ -67,6 +94,11 @@ class SeatVecEnv(VecEnv):
         return self._masks.take(self.seats.rows, axis=0)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        if method_name == "set_opponents":
+            if set(self._get_indices(indices)) != set(range(self.num_envs)):
+                raise InputError(f"All the games of a SeatVecEnv have the same opponents. {PLAIN_WAY}")
+            self.set_opponents(*args, **kwargs)
+            return [None] * self.num_envs
         if method_name != "action_masks":
             raise AttributeError(f"SeatVecEnv has no method {method_name!r} for single games.")
         masks = self.action_masks()

@@ -138,3 +138,11 @@ def test_a_person_sees_her_own_seat_and_has_her_payoff_explained():
     assert "'banana' is not open to you" in during
     assert "partner_rating" not in during
     assert all(words in after for words in ("partner_rating", "received a negative", "voiced the truth", "-0.760"))
+
+
+def test_a_module_that_mixes_the_lines_of_a_batch_is_not_exact():
+    class Centred(torch.nn.Module):
+        def forward(self, observations):
+            return truthful_module()(observations - observations.mean(dim=0))
+
+    assert not against_imitator(Centred(), episodes=20, deviations=False).exact

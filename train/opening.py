@@ -12,7 +12,7 @@ from feedback_games.envs.loading import absolute_spec, is_file_spec
 from feedback_games.envs.market.env import MarketEnv
 from feedback_games.envs.registry import GAMES, make_env
 from feedback_games.envs.rules import Rules
-from feedback_games.envs.turns import TurnBasedEnv
+from feedback_games.envs.turns import TurnBasedEnv, alteration
 from feedback_games.train.games import PlainGame, TabledGame
 from feedback_games.train.markets import MarketGame
 
@@ -23,6 +23,7 @@ def open_game(environment: Environment, parameters: Mapping[str, Any] | None, si
     """A game by name, rules or environment. One that is too large for tables is refused, unless `simulated`."""
     env = open_env(environment, parameters)
     spec = _spec(environment, env)
+    simulated = simulated or alteration(env) is not None
     if isinstance(env, GameEnv) and not simulated and env.max_cycles is None:
         try:
             return TabledGame(env, spec)
@@ -54,7 +55,7 @@ def _spec(environment: Environment, env: AECEnv) -> str | None:
     """A name that makes the same game again, if there is one."""
     if isinstance(environment, str):
         return absolute_spec(environment) if is_file_spec(environment) else str(env.metadata["name"])
-    if not isinstance(env, TurnBasedEnv) or env.max_cycles is not None:
+    if not isinstance(env, TurnBasedEnv) or env.max_cycles is not None or alteration(env):
         return None
     kind = type(env.rules)
     for name in (env.rules.name, *GAMES):
