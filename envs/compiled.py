@@ -1,6 +1,10 @@
 """The one way that this project compiles a function, and the random numbers that such functions use."""
 
+import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,14 +16,44 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
 Seed = int | np.random.SeedSequence | None
 
+_IMPORT = re.compile(rb"^from feedback_games\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
+
 
 def compiled(function: F) -> F:
-    return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+    return _cached(function)
 
 
 def allocation_free(function: F) -> F:
     """For functions that pass many arrays around and make none: it spares counting references to them."""
-    return cast(F, numba.njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)(function))  # type: ignore[call-overload]
+    return _cached(function, _nrt=False, forceinline=True)
+
+
+def _cached(function: F, **options: Any) -> F:
+    # Numba watches only the function's own file, but builds in helpers and constants from others. It names
+    # its cache after the function, so a digest in that name retires the cache when any of them changes.
+    function.__qualname__ += f"_{_digest(function.__code__.co_filename, function.__module__)}"
+    try:
+        return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
+    except RuntimeError:  # no folder for the cache can be written
+        return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+@cache
+def _digest(file: str, module: str) -> str:
+    """Of a module's source and that of all our modules that it imports, directly or not."""
+    root, files = Path(file).parents[module.count(".") - 1], [Path(file)]
+    for path in files:  # grows as we go
+        files += [found for found in _imported(path, root) if found not in files]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:8]
+
+
+@cache
+def _imported(path: Path, root: Path) -> list[Path]:
+    found = []
+    for package, names in _IMPORT.findall(path.read_bytes()):
+        place = root.joinpath(*package.decode().split("."))
+        found += [place, *(place / name for name in re.findall(r"\w+", names.decode()) if place.is_dir())]
+    return [file for file in dict.fromkeys(place.with_suffix(".py") for place in found) if file.is_file()]
 
 
 def inlined(function: F) -> F:
