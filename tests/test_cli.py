@@ -50,7 +50,8 @@ def test_reports_speak_plainly(capsys):
         words in out
         for words in ("solved", "Buyers rate", "Sellers rate", "by deviating", "tensorboard --logdir runs/")
     )
-    assert "100%" in err
+    assert "training ebay_blind: 100% after" in err
+    assert len(err.splitlines()) <= 4  # which counts carriage returns too
 
 
 @pytest.mark.parametrize(

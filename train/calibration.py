@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from feedback_games.envs.catalogue import PROTOCOLS
 from feedback_games.envs.compiled import Floats
@@ -17,6 +16,7 @@ from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.fitting import Search, effect_cells, misfit
 from feedback_games.equilibria.resnick import NOT_IN_TABLE, TABLE_1999
 from feedback_games.equilibria.solver import solve_profile
+from feedback_games.train.progress import progress_bar
 from feedback_games.train.reporting import number, table
 
 RATING_GAMES = {name: entry for name, entry in PROTOCOLS.items() if entry.rules is RatingGame}
@@ -98,13 +98,13 @@ def calibrate(
         entry.make(name, carried)  # so that a clash shows before the search
     total = whole_number("starts", starts, 1, 10_000) * whole_number("steps", steps, 1, 100_000)
     search = Search(observed, pinned)
-    with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as bar:
+    with progress_bar("fitting", progress, total=total, leave=False) as bar:
         children = np.random.SeedSequence(whole_number("seed", seed, 0)).spawn(starts)
         climbs = (search.climb(steps, np.random.default_rng(c), i % 3 == 2, bar.update) for i, c in enumerate(children))
         found = [search.parameters(candidate) for candidate in climbs]
     fits = _about_as_good([fit for fitted in found if (fit := _verified(fitted, pinned, observed))])
     predictions = {}
-    for name in tqdm(games, desc="predicting", disable=not progress, leave=False):
+    for name in progress_bar("predicting", progress, iterable=games, leave=False):
         solved = [_solved(games[name].make(name, carried | fit.parameters)) for fit in fits]
         predictions[name] = _spans(
             [analysis.behaviour(profile) if gap <= MAX_GAP else {} for analysis, profile, gap in solved]

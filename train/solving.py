@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from tqdm import tqdm
-
 from feedback_games.envs.errors import InputError, whole_number
 from feedback_games.equilibria.solver import solve_profile
 from feedback_games.train.opening import Environment, open_tabled
+from feedback_games.train.progress import progress_bar
 from feedback_games.train.results import Result
 
 
@@ -29,6 +28,6 @@ def solve(
     if seed is not None:
         whole_number("seed", seed, 0)
     game = open_tabled(environment, parameters)
-    with tqdm(desc=f"solving {game.name}", unit=" passes", disable=not progress, leave=False, delay=1) as bar:
+    with progress_bar(f"solving {game.name}", progress, unit=" passes", leave=False, delay=1) as bar:
         profile = solve_profile(game.analysis, tolerance, seed, progress=bar.update)
     return replace(game.check(profile), policies=dict.fromkeys(game.roles, "equilibrium"))
