@@ -1,6 +1,7 @@
 """A run's folder: what it holds, how it resumes, and how it survives faults."""
 
 import errno
+import fcntl
 import json
 import os
 import signal
@@ -12,7 +13,9 @@ from pathlib import Path
 import pytest
 from support import ROOT, TINY_MARKET, refusal
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
 from tensorboard.plugins.hparams import metadata
+from torch.utils.tensorboard import SummaryWriter
 
 from feedback_games.agents.learners import LEARNERS
 from feedback_games.envs import InputError
@@ -111,6 +114,30 @@ def test_stable_baselines_resumes_from_its_checkpoint(monkeypatch, learner):
     interrupted(monkeypatch, learner=learner)
     assert train("ebay_one_sided", out="run", resume=True).run["decisions"] == 12 * 2048
     assert len(board("learned").Scalars("gap/nash_conv")) == 12
+
+
+@pytest.mark.parametrize("starts_logged", [True, False])
+def test_tensorboards_server_shows_each_step_once_after_a_crash(monkeypatch, starts_logged):
+    with monkeypatch.context() as patch:
+        if not starts_logged:  # as in a log of the first release
+            patch.setattr("feedback_games.train.board._writer", lambda folder, _: SummaryWriter(folder))
+        interrupted(monkeypatch)
+    Path("run/checkpoint.safetensors").unlink()  # the log is now ahead of the last checkpoint
+    time.sleep(1)  # event files are read in the order of their seconds
+    brief(resume=True)
+    served = EventMultiplexer().AddRunsFromDirectory("run/tensorboard").Reload()
+    for run in ("learned", "solver"):
+        assert [event.step for event in served.Tensors(run, "return/buyer")] == [2048 * n for n in range(1, 13)]
+
+
+def test_a_run_works_on_a_disk_without_flock(monkeypatch):
+    def missing(*arguments):
+        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+    monkeypatch.setattr(fcntl, "flock", missing)
+    with pytest.warns(UserWarning), locked(Path("run")), pytest.raises(InputError, match="Another process"):  # noqa: PT030
+        brief()
+    assert brief().exact
 
 
 def test_a_killed_run_resumes_to_the_same_result():

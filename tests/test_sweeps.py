@@ -4,8 +4,10 @@ import csv
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from pathlib import Path
@@ -16,7 +18,10 @@ from support import ROOT, refusal
 
 from feedback_games.agents.files import write_json
 from feedback_games.train import evaluate, sweep
+from feedback_games.train.cli import main
+from feedback_games.train.dispatch import run_folder, usable_cores
 from feedback_games.train.grids import read_grid
+from feedback_games.train.jobs import Job, execute
 from feedback_games.train.seeds import equilibria, interval
 from feedback_games.train.sweeping import write_csv
 
@@ -28,6 +33,12 @@ audits = [0.5, 0.9]
 iterations = 30
 batch = 2000
 """
+ON_THIS_MACHINE = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "worker_dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
 TROUBLE = """import os, pathlib
 from audit import Audit
 class Troubled(Audit):
@@ -70,8 +81,7 @@ def test_a_killed_sweep_resumes_and_dask_gives_the_same_numbers_despite_a_lost_w
     ]
     assert evaluate(Path("runs/grid", lines[3]["folder"])).nash_conv == float(lines[3]["nash_conv"])
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **options) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **ON_THIS_MACHINE) as cluster:
         victim = cluster.workers[0].process.pid
         source = Path("audit.py").read_text()
 
@@ -89,6 +99,41 @@ def test_a_killed_sweep_resumes_and_dask_gives_the_same_numbers_despite_a_lost_w
         saboteur.join()
     assert (remote.runs, remote.summary) == (local.runs, local.summary)
     assert evaluate(Path("remote", lines[0]["folder"])).nash_conv == float(lines[0]["nash_conv"])
+
+
+def test_a_cluster_that_has_lost_all_its_workers_says_so_and_is_given_up(capsys):
+    with LocalCluster(n_workers=1, threads_per_worker=1, **ON_THIS_MACHINE) as cluster:
+        threading.Thread(target=lambda: (wait_for_a_record("runs/grid"), cluster.scale(0))).start()
+        Path("grid.toml").write_text(GRID.replace("seeds = 2", "seeds = 50"), "utf-8")
+        assert main(["sweep", "grid.toml", "--scheduler", cluster.scheduler_address, "--wait", "5"]) == 2
+    said = capsys.readouterr().err
+    assert "has no workers. Waiting for up to 5 seconds" in said
+    assert "Finished runs are kept" in said
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no CPU affinity")
+def test_the_default_workers_follow_cpu_affinity():
+    allowed = os.sched_getaffinity(0)
+    try:
+        os.sched_setaffinity(0, {min(allowed)})
+        assert usable_cores() == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def test_long_settings_get_short_folders_and_name_their_trials():
+    shared = {
+        f"{role}_{name}": 0.123456789 for role in ("buyer", "seller") for name in ("gain", "loss", "busy", "satisfied")
+    }
+    jobs = [Job("ebay_one_sided", "mmd", 0, shared | {"lie": lie}, {"iterations": 2}, keeps_run=True) for lie in (1, 2)]
+    folders = [run_folder(Path("runs/grid"), job) for job in jobs]
+    assert folders[0].parent != folders[1].parent
+    files = execute(jobs[0]).files
+    assert max(len(str(folders[0] / name)) for name in files) < 170 + len(socket.gethostname())
+    assert any(f"{jobs[0].label}/seed0-".encode() in content for content in files.values())
+    assert not any(tempfile.gettempdir().encode() + b"/tmp" in content for content in files.values())
+    (stored := Path("runs/grid/runs", jobs[0].label[:150], folders[0].name)).mkdir(parents=True)
+    assert run_folder(Path("runs/grid"), jobs[0]) == stored
 
 
 def test_a_failing_run_is_reported_and_a_dead_worker_is_replaced():

@@ -7,12 +7,14 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, Self
 
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from torch.utils.tensorboard import SummaryWriter
 
 from feedback_games.envs.compiled import Floats
 from feedback_games.envs.errors import InputError
 from feedback_games.envs.fields import Situations
+from feedback_games.envs.loading import is_file_spec
 from feedback_games.train.figures import strategy_figure
 from feedback_games.train.reporting import verdict
 from feedback_games.train.results import Result, by_role
@@ -31,14 +33,14 @@ def scalars(result: Result) -> dict[str, float]:
 class Board:
     """Writes `learned`, and beside it `solver`, whose flat lines TensorBoard draws on the same charts."""
 
-    def __init__(self, folder: Path, configuration: Configuration, reference: Result | None, decisions: int) -> None:
-        # A resumed run tells TensorBoard to drop what was logged after its checkpoint.
-        purge = decisions + 1 if folder.exists() else None
+    def __init__(
+        self, folder: Path, trial: str, configuration: Configuration, reference: Result | None, decisions: int
+    ) -> None:
         self._folder = folder
-        self._learned = SummaryWriter(folder / "learned", purge_step=purge)
-        self._solver = SummaryWriter(folder / "solver", purge_step=purge) if reference else None
+        self._learned = _writer(folder / "learned", decisions)
+        self._solver = _writer(folder / "solver", decisions) if reference else None
         self._lines = {t: v for t, v in scalars(reference).items() if not t.startswith("ga")} if reference else {}
-        summary = hparams_pb(_hyperparameters(configuration), trial_id=str(folder.parent))
+        summary = hparams_pb(_hyperparameters(configuration), trial_id=trial)
         self._learned._get_file_writer().add_summary(summary)  # add_hparams would open a run of its own
 
     def log(self, result: Result, decisions: int, seconds: float) -> None:
@@ -77,9 +79,26 @@ class Board:
                 writer.close()
 
 
+def _writer(folder: Path, decisions: int) -> SummaryWriter:
+    """A START event tells TensorBoard to drop what was logged after the checkpoint, but it ignores a run's first."""
+    resumed, writer = folder.exists(), SummaryWriter(folder, purge_step=decisions + 1)
+    if resumed:  # a second, because the log of an older run may have none so far
+        writer._get_file_writer().add_event(Event(session_log=SessionLog(status=SessionLog.START)), decisions + 1)
+    return writer
+
+
 def _hyperparameters(configuration: Configuration) -> dict[str, Any]:
-    named = {"environment": configuration.environment, "learner": configuration.learner, "seed": configuration.seed}
+    named = {
+        "environment": _name(configuration.environment),
+        "learner": configuration.learner,
+        "seed": configuration.seed,
+    }
     named |= {f"learner/{name}": value for name, value in configuration.settings.items()}
     named |= {f"game/{name}": value for name, value in configuration.parameters.items()}
-    named |= {f"frozen/{role}": spec for role, spec in configuration.frozen.items()}
+    named |= {f"frozen/{role}": _name(spec) for role, spec in configuration.frozen.items()}
     return {name: value if isinstance(value, int | float | str) else str(value) for name, value in named.items()}
+
+
+def _name(spec: str | None) -> str | None:
+    """A user's file without its folder, which on a cluster's worker is a temporary one."""
+    return Path(spec).name if spec and is_file_spec(spec) else spec

@@ -120,6 +120,13 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
 def _workers(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--workers", type=int, metavar="N", help="local processes; one a core by default")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster instead")
+    parser.add_argument(
+        "--wait",
+        type=float,
+        default=600,
+        metavar="SECONDS",
+        help="for new workers, once a cluster has lost all (default 600)",
+    )
     parser.add_argument("--resume", action="store_true", help="changes nothing: finished runs are always kept")
 
 

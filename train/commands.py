@@ -79,7 +79,7 @@ def run_calibrate(arguments: Namespace) -> Output:
 
 
 def run_sweep(arguments: Namespace) -> Output:
-    options = {"out": arguments.out, "workers": arguments.workers, "scheduler": arguments.scheduler}
+    options = {key: getattr(arguments, key) for key in ("out", "workers", "scheduler", "wait")}
     swept = api.sweep(arguments.file, progress=True, **options)
     arguments.status = int(bool(swept.failures))
     return swept.to_json(), str(swept)
@@ -89,7 +89,9 @@ def run_reproduce(arguments: Namespace) -> Output:
     if arguments.list:
         claims = [{"name": c.name, "source": c.source, "says": c.says} for c in load_docket().claims]
         return claims, table((list(claim.values()) for claim in claims), ["claim", "source", "says"], text_columns=3)
-    options = {key: getattr(arguments, key) for key in ("quick", "seeds", "out", "publish", "workers", "scheduler")}
+    options = {
+        key: getattr(arguments, key) for key in ("quick", "seeds", "out", "publish", "workers", "scheduler", "wait")
+    }
     trial = api.reproduce(arguments.claim, progress=True, **options)
     arguments.status = int(bool(trial.failures))
     return trial.to_json(), str(trial)

@@ -1,5 +1,6 @@
 """Run jobs on local processes or a Dask cluster, and keep each result as soon as it arrives."""
 
+import hashlib
 import multiprocessing
 import os
 import shutil
@@ -7,31 +8,48 @@ import signal
 import threading
 from collections import Counter, deque
 from collections.abc import Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor
+from concurrent.futures import wait as wait_for
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from feedback_games.agents.files import DamagedError, read_json, write_json, write_whole
 from feedback_games.envs.errors import InputError, whole_number
+from feedback_games.train.cluster import WAIT_SECONDS, on_dask
 from feedback_games.train.jobs import Job, Output, execute
+from feedback_games.train.progress import progress_bar
 from feedback_games.train.runs import LOCK
 
 MAX_CRASHES = 3  # a job that was running when this many workers died is blamed for it
-CONNECT_SECONDS = 15
+MAX_NAME = 64  # so that the files of a run stay within Windows' 260 characters
 RECORDS = "records"
 
 
 def run_folder(folder: Path, job: Job) -> Path:
     """Named so that TensorBoard lists the seeds of one setting together, and a regular expression picks them."""
-    label = "".join(c if c.isalnum() or c in "=,._-" else "_" for c in job.label)[:150]
-    return folder / "runs" / label / f"seed{job.seed}-{job.key[:6]}"
+    label = "".join(c if c.isalnum() or c in "=,._-" else "_" for c in job.label)
+    long = folder / "runs" / label[:150] / job.short_name  # as format 1 first named it
+    return long if os.path.isdir(long) else folder / "runs" / short_name(label) / job.short_name
 
 
-def check_workplace(folder: Path, workers: int | None) -> None:
+def short_name(name: str) -> str:
+    """A folder's name within `MAX_NAME`, which keeps both ends of a longer one and differs from any other."""
+    if len(name.encode()) <= MAX_NAME:
+        return name
+    start, end = (part.decode(errors="ignore") for part in (name.encode()[:44], name.encode()[-12:]))
+    return f"{start}~{hashlib.sha256(name.encode()).hexdigest()[:6]}~{end}"
+
+
+def usable_cores() -> int:
+    """Those that this process may run on, which a batch system or `taskset` may limit."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_workplace(folder: Path, workers: int | None, wait: float) -> None:
+    if not wait >= 0:
+        raise InputError(f"wait can't be {wait}: it must be a number of seconds from 0.")
     if workers is not None:
         whole_number("workers", workers, 1, 1024)
     foreign = folder.is_file() or (folder.is_dir() and any(path.name != LOCK for path in folder.iterdir()))
@@ -46,6 +64,7 @@ def run_jobs(
     scheduler: str | None,
     progress: bool,
     costs: Sequence[float] | None = None,
+    wait: float = WAIT_SECONDS,
 ) -> dict[str, Output]:
     """Every job's output by its key. Those on record are not run again; failed ones are.
 
@@ -61,12 +80,12 @@ def run_jobs(
     if not due:
         return outputs
     finished = (
-        _on_dask(due, scheduler) if scheduler else _on_processes(due, min(workers or os.cpu_count() or 1, len(due)))
+        on_dask(due, scheduler, wait) if scheduler else _on_processes(due, min(workers or usable_cores(), len(due)))
     )
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
     with (
         closing(finished),
-        tqdm(total=sum(cost[job.key] for job in due), disable=not progress, bar_format=layout, smoothing=0) as bar,
+        progress_bar("", progress, total=sum(cost[job.key] for job in due), bar_format=layout, smoothing=0) as bar,
     ):
         for job, output in finished:
             if output.result is not None:
@@ -123,7 +142,7 @@ def _on_processes(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Out
                 except BrokenProcessPool:  # it died while idle
                     queue.appendleft(job)
                     idle.append(ProcessPoolExecutor(1, context, _start_worker))
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in wait_for(running, return_when=FIRST_COMPLETED).done:
                 job, pool = running.pop(future)
                 idle.append(pool)
                 crashes[job.key] += future.exception() is not None
@@ -139,26 +158,3 @@ def _on_processes(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Out
                 process.kill()
         for pool in (*idle, *(pool for _, pool in running.values())):
             pool.shutdown(cancel_futures=True)
-
-
-def _on_dask(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Output], None, None]:
-    try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise InputError('--scheduler needs Dask. Install it with: pip install ".[dask]", in the checkout.') from None
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address}: {error}. Check the address, or leave it out."
-        ) from None
-    with client:
-        # The scheduler itself hands a lost worker's job to another.
-        futures = {client.submit(execute, job, pure=False): job for job in jobs}
-        for future in as_completed(futures, loop=client.loop):
-            job = futures.pop(future)
-            try:
-                output = future.result()
-            except Exception as error:
-                output = Output(None, f"The cluster lost it: {error}")
-            yield job, output

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from copy import copy
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, lru_cache
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -49,6 +50,11 @@ class Job:
         }
         return ",".join([_short(self.environment), *(f"{key}={value}" for key, value in choices.items()), self.learner])
 
+    @property
+    def short_name(self) -> str:
+        """Tells the job from others with its label."""
+        return f"seed{self.seed}-{self.key[:6]}"
+
     def with_attachments(self) -> "Job":
         specs = [self.environment, *self.policies.values()]
         paths = [Path(spec.rpartition(":")[0]) for spec in specs if is_file_spec(spec)]
@@ -84,9 +90,10 @@ def execute(job: Job) -> Output:
             local, moves = _unpacked(job, Path(scratch).resolve())
             if not job.keeps_run:
                 return Output(_in_memory(local))
-            result, files = _with_folder(local, Path(scratch, "run"))
-            for there, here in moves.items():
-                files["run.json"] = files["run.json"].replace(json.dumps(here).encode(), json.dumps(there).encode())
+            result, files = _with_folder(local, Path(scratch, "run"), f"{job.label}/{job.short_name}")
+            for (there, here), name in product(moves.items(), ("run.json", "results.json")):
+                files[name] = files[name].replace(json.dumps(here).encode(), json.dumps(there).encode())
+            result["policies"] = json.loads(files["results.json"])["policies"]
             return Output(result, files=files)
     except Exception as error:
         return Output(None, explain(error))
@@ -107,12 +114,12 @@ def _unpacked(job: Job, scratch: Path) -> tuple[Job, dict[str, str]]:
     return replace(job, environment=moves.get(job.environment, job.environment), policies=policies), moves
 
 
-def _with_folder(job: Job, folder: Path) -> tuple[dict[str, Any], dict[str, bytes]]:
-    from feedback_games.train.training import train
+def _with_folder(job: Job, folder: Path, trial: str) -> tuple[dict[str, Any], dict[str, bytes]]:
+    from feedback_games.train.opening import open_game
+    from feedback_games.train.training import Session, train_for_sweep
 
-    choices: dict[str, Any] = {"parameters": job.parameters, "settings": job.settings, "policies": job.policies}
-    result = train(job.environment, learner=job.learner, seed=job.seed, out=folder, **choices).to_json()
-    del result["run"]["folder"]
+    session = Session(open_game(job.environment, job.parameters), job.learner, job.settings, job.seed, job.policies)
+    result = train_for_sweep(session, job.policies, folder, trial).to_json()
     kept = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith("."))
     return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in kept}
 

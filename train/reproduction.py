@@ -1,6 +1,5 @@
 """Run the experiments behind the papers' claims, and judge each claim."""
 
-import os
 import platform
 import shutil
 from collections import Counter
@@ -18,7 +17,8 @@ from feedback_games.envs.rating.game import RatingGame
 from feedback_games.envs.registry import GAMES
 from feedback_games.equilibria.fitting import PAYOFFS
 from feedback_games.train.claims import Claim, Docket, Experiment, load_docket
-from feedback_games.train.dispatch import check_workplace, run_jobs
+from feedback_games.train.cluster import WAIT_SECONDS
+from feedback_games.train.dispatch import check_workplace, run_jobs, short_name, usable_cores
 from feedback_games.train.findings import claims_table, markdown
 from feedback_games.train.jobs import FIXED, SOLVER, Job, Output
 from feedback_games.train.plates import draw_plates
@@ -75,6 +75,7 @@ def reproduce(
     publish: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    wait: float = WAIT_SECONDS,
     progress: bool = False,
 ) -> Trial:
     """Judge the named claims, or all, and write a report in `out`. Runs that `out` already holds are kept.
@@ -91,7 +92,7 @@ def reproduce(
     if seeds is not None:
         scale = replace(scale, seeds=whole_number("seeds", seeds, 2, 1000), market_seeds=min(seeds, scale.market_seeds))
     folder = Path("runs", "reproduce-quick" if quick else "reproduce") if out is None else Path(out)
-    check_workplace(folder, workers)
+    check_workplace(folder, workers, wait)
     if (
         publish is not None
         and Path(publish).exists()
@@ -102,9 +103,9 @@ def reproduce(
     plan = _Plan(docket, chosen, scale, whole=not claims)
     with locked(folder):
         jobs = plan.jobs()
-        outputs = run_jobs(jobs, folder, workers, scheduler, progress, [_cost(job) for job in jobs])
+        outputs = run_jobs(jobs, folder, workers, scheduler, progress, [_cost(job) for job in jobs], wait)
         # One claim's report goes apart, and leaves that of all the claims alone.
-        place = folder / "claims" / "+".join(claim.name for claim in chosen)[:100] if claims else folder
+        place = folder / "claims" / short_name("+".join(claim.name for claim in chosen)) if claims else folder
         trial = plan.conclude(outputs, place, _provenance(scale, claims, seeds))
         _write(trial, place, docket if not claims else None)
         if publish is not None:
@@ -217,7 +218,7 @@ def _provenance(scale: Scale, claims: Sequence[str] | None, seeds: int | None) -
     return {
         "command": " ".join(["feedback-games reproduce", *flags]),
         "versions": versions(),
-        "hardware": f"{model}, {os.cpu_count()} cores, {platform.system()}",
+        "hardware": f"{model}, {usable_cores()} cores, {platform.system()}",
         **asdict(scale),
         "payoff_factor": PAYOFF_FACTOR,
         "share_ranges": SHARE_RANGES,

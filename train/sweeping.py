@@ -10,6 +10,7 @@ from typing import Any
 from feedback_games.agents.files import read_json, write_json, write_whole
 from feedback_games.envs.errors import InputError
 from feedback_games.envs.registry import make_rules
+from feedback_games.train.cluster import WAIT_SECONDS
 from feedback_games.train.dispatch import RECORDS, check_workplace, run_folder, run_jobs
 from feedback_games.train.grids import read_grid
 from feedback_games.train.jobs import Job, Output
@@ -58,6 +59,7 @@ def sweep(
     out: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    wait: float = WAIT_SECONDS,
     progress: bool = False,
 ) -> Sweep:
     """Run every combination in a sweep's file. Runs that `out` already holds are kept, so a sweep resumes.
@@ -65,10 +67,10 @@ def sweep(
     Workers are fresh processes, so a script must call this under `if __name__ == "__main__":`.
     """
     jobs, folder = read_grid(Path(file)), Path("runs", Path(file).stem) if out is None else Path(out)
-    check_workplace(folder, workers)
+    check_workplace(folder, workers, wait)
     with locked(folder):
         _claim(folder, Path(file).resolve())
-        outputs = run_jobs(jobs, folder, workers, scheduler, progress)
+        outputs = run_jobs(jobs, folder, workers, scheduler, progress, wait=wait)
         settings: dict[str, list[Job]] = {}
         for job in jobs:
             settings.setdefault(repr((job.environment, job.policies, job.label)), []).append(job)

@@ -12,8 +12,6 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from tqdm import tqdm
-
 from feedback_games.agents.learner import Learner, one_thread
 from feedback_games.agents.learners import DEFAULT_LEARNER, learner_class
 from feedback_games.agents.networks import LearnedPolicy
@@ -27,6 +25,7 @@ from feedback_games.equilibria.solver import solve_profile
 from feedback_games.train.board import Board
 from feedback_games.train.games import PlainGame, TabledGame
 from feedback_games.train.opening import Environment, open_game
+from feedback_games.train.progress import progress_bar
 from feedback_games.train.results import Result
 from feedback_games.train.runs import Configuration, Run
 
@@ -119,23 +118,32 @@ def train(
     session = Session(game, learner or DEFAULT_LEARNER, settings, 0 if seed is None else seed, specs)
     configuration = _configuration(session, specs, simulated)
     run = Run(_default_folder(session, configuration, bool(parameters or specs or settings)) if out is None else out)
-    with run.claimed(configuration, resume):
-        if not run.finished:
-            _train(session, run, configuration, progress)
-        result = run.result()
+    result = _kept(session, run, configuration, str(run.folder), resume, progress)
     return replace(result, run={**(result.run or {}), "folder": str(run.folder)})
 
 
-def _train(session: Session, run: Run, configuration: Configuration, show: bool) -> None:
+def train_for_sweep(session: Session, specs: Mapping[str, Any], folder: Path, trial: str) -> Result:
+    """`folder` is temporary, so TensorBoard's HParams get another name for the run."""
+    return _kept(session, Run(folder), _configuration(session, specs, False), trial)
+
+
+def _kept(
+    session: Session, run: Run, configuration: Configuration, trial: str, resume: bool = False, show: bool = False
+) -> Result:
+    with run.claimed(configuration, resume):
+        if not run.finished:
+            _train(session, run, configuration, trial, show)
+        return run.result()
+
+
+def _train(session: Session, run: Run, configuration: Configuration, trial: str, show: bool) -> None:
     if checkpoint := run.checkpoint():
         session.learner.restore(checkpoint[0])
         session.progress = Progress(**checkpoint[1])
     game, done = session.game, session.progress
     reference = None if session.frozen else reference_equilibrium(game)
-    bar = tqdm(
-        desc=f"training {game.name}", total=session.settings.iterations, initial=done.iteration, disable=not show
-    )
-    with Board(run.folder / "tensorboard", configuration, reference, done.decisions) as board, bar:
+    bar = progress_bar(f"training {game.name}", show, total=session.settings.iterations, initial=done.iteration)
+    with Board(run.folder / "tensorboard", trial, configuration, reference, done.decisions) as board, bar:
         with _deferred_interrupt() as interrupted:
             saved = time.monotonic()
             for point_due in session.iterations():
