@@ -2,11 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -q
+TORCH := 2.13.0
+TORCH_CPU_INDEX ?= https://download.pytorch.org/whl/cpu
+
+# $(call torch,PIP,VERSION) takes PyTorch's CPU build from pip's own sources or from PyTorch's, and else the usual one.
+define torch
+@echo "Installing PyTorch $(2), without CUDA if that can be had."
+@$(1) install --no-compile --no-deps "torch==$(2)+cpu" 2>/dev/null \
+|| $(1) install --no-compile --no-deps --retries 0 --timeout 20 --index-url $(TORCH_CPU_INDEX) "torch==$(2)" 2>/dev/null \
+|| { echo "No CPU build can be had. On Linux the usual one brings about 3 GB of CUDA."; $(1) install --no-compile --no-deps "torch==$(2)"; }
+endef
 
 # Set-up leaves byte code to the first import, which saves a minute as long as Python may keep it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test fast slow lint types setup wrappers installs
+.PHONY: run test fast slow lint types setup wrappers installs lowest
 
 run: $(READY)
 	$(BIN)/python examples/compare_protocols.py
@@ -34,8 +44,8 @@ setup: $(READY)
 # build/shape shows the folders under their import name, for mypy, import-linter and editors.
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile -c constraints.txt torch==2.13.0
-	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e ".[dev]"
+	$(call torch,$(BIN)/pip,$(TORCH))
+	$(BIN)/pip install --no-compile -c constraints.txt -e ".[dev]"
 	mkdir -p build/shape/feedback_games
 	for folder in agents envs equilibria train; do ln -sfn ../../../$$folder build/shape/feedback_games/$$folder; done
 	touch $@
@@ -43,9 +53,17 @@ $(READY): pyproject.toml constraints.txt
 # TorchRL and Tianshou get an environment of their own, because their pins differ from ours.
 wrappers:
 	$(PYTHON) -m venv build/wrappers
-	build/wrappers/bin/pip install --quiet torch==2.13.0
-	build/wrappers/bin/pip install --quiet torch==2.13.0 . torchrl tianshou
+	$(call torch,build/wrappers/bin/pip,$(TORCH))
+	build/wrappers/bin/pip install torch==$(TORCH) . torchrl tianshou
 	build/wrappers/bin/python tests/wrappers.py
 
 installs:
 	$(PYTHON) tests/installs.py
+
+# The quick tests, with every dependency at its declared lower bound.
+lowest:
+	$(PYTHON) -m venv build/lowest
+	$(PYTHON) tests/lowest.py > build/lowest/constraints.txt
+	$(call torch,build/lowest/bin/pip,$$(sed -n s/^torch==//p build/lowest/constraints.txt))
+	build/lowest/bin/pip install --no-compile -c build/lowest/constraints.txt -e ".[dev]"
+	OMP_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/cache build/lowest/bin/pytest -n 2 --dist worksteal -q -m "not slow"
