@@ -150,7 +150,7 @@ def _play_alike(*pair: Any) -> bool:
             actions = rng.integers(pair[1].action_space.n, size=pair[1].num_envs)
             (one, _, ended, _), (other, _, finished, _) = (env.step(actions.copy()) for env in pair)
             going = ~(ended | finished)
-            received = [getattr(seat, "last_actions", None) for seat in seats]
+            received: list[Any] = [getattr(seat, "last_actions", None) for seat in seats]
             if not (np.array_equal(one[going], other[going]) and np.array_equal(*received)):
                 return False
             if not going.all():

@@ -91,8 +91,10 @@ class Tree:
 def _succeeded(tables: Tables) -> Iterator[str]:
     """The agents in whose seat a successor has a decision."""
     graph, ones = Graph(tables.first, tables.target, False), np.ones(len(tables.target))
-    for agent in np.flatnonzero(~tables.factors.all(axis=0)):
-        arrivals = np.bincount(tables.target, tables.factors[tables.effect, agent] == 0, len(tables.first))
+    for agent in np.flatnonzero(~tables.factors.all(axis=0)).tolist():
+        arrivals = np.bincount(tables.target, tables.factors[tables.effect, agent] == 0, len(tables.first)).astype(
+            float
+        )
         if graph.reach(ones, ones, arrivals)[:-1][tables.mover == agent].any():
             yield tables.rules.agents[agent]
 

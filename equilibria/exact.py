@@ -111,7 +111,9 @@ class Analysis:
     def _latecomers(self) -> list[int]:
         """The agents who discount, and have no decision in the first round."""
         tables = self.tables
-        first_round = self.graph.reach(np.ones(len(tables.effect)), 1.0 - tables.ends_round[tables.effect], self._start)
+        first_round = self.graph.reach(
+            np.ones(len(tables.effect)), np.where(tables.ends_round[tables.effect], 0.0, 1.0), self._start
+        )
         early = set(tables.mover[first_round[:-1] != 0].tolist())
         return [a for a in self.problems if a not in early and 0 < tables.rules.discount(self.agents[a]) < 1]
 

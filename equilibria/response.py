@@ -109,7 +109,7 @@ class Problem:
         )
         return max(float(firsts @ (after - before)[:-1] / firsts.sum()), 0.0) if firsts.any() else 0.0
 
-    def _flow(self, moves: Ints, chances: Floats, reach: Floats, factors: Floats) -> Floats:
+    def _flow(self, moves: np.ndarray, chances: Floats, reach: Floats, factors: Floats) -> Floats:
         """What these moves of the whole game carry to each state of the stretch. `factors` are by effect."""
         tables = self._tables
         flows = reach[tables.source[moves]] * chances[moves] * factors[tables.effect[moves]]
@@ -156,7 +156,7 @@ class Problem:
         faint = (totals > 0) & (totals <= FAINT)
         if not faint.any() or self.graph.cyclic:
             return bool(faint.any())
-        most = self.graph.reach(self._playing(self.masks * 1.0, chances), np.ones(len(chances)), entering)
+        most = self.graph.reach(self._playing(self.masks.astype(float), chances), np.ones(len(chances)), entering)
         return not most[:-1][(self.row >= 0) & faint[self.row]].sum() < 1e-100
 
     def _worst_placed(self, regrets: Floats, chances: Floats, arrivals: Floats) -> Floats:

@@ -21,8 +21,8 @@ class _Lines(tqdm):  # type: ignore[type-arg]
         if reached != self._shown:
             self._shown = reached
             done = f"{self.n / self.total:.0%}" if self.total else f"{self.n}{state['unit']}"
-            parts = (f"{self.desc}: {done} after {self.format_interval(state['elapsed'])}", self.postfix)
-            print(", ".join(filter(None, parts)), file=sys.stderr, flush=True)
+            line = f"{self.desc}: {done} after {self.format_interval(state['elapsed'])}"
+            print(f"{line}, {self.postfix}" if self.postfix else line, file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if not self.disable:
@@ -32,4 +32,5 @@ class _Lines(tqdm):  # type: ignore[type-arg]
 
 def progress_bar(description: str, show: bool, **options: Any) -> "tqdm[Any]":
     """`options` are tqdm's."""
-    return (tqdm if sys.stderr.isatty() else _Lines)(desc=description, disable=not show, **options)
+    bar: tqdm[Any] = (tqdm if sys.stderr.isatty() else _Lines)(desc=description, disable=not show, **options)
+    return bar
