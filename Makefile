@@ -55,15 +55,15 @@ wrappers:
 	$(PYTHON) -m venv build/wrappers
 	$(call torch,build/wrappers/bin/pip,$(TORCH))
 	build/wrappers/bin/pip install torch==$(TORCH) . torchrl tianshou
-	build/wrappers/bin/python tests/wrappers.py
+	build/wrappers/bin/python tests/installing/wrappers.py
 
 installs:
-	$(PYTHON) tests/installs.py
+	$(PYTHON) tests/installing/installs.py
 
 # The quick tests, with every dependency at its declared lower bound.
 lowest:
 	$(PYTHON) -m venv build/lowest
-	$(PYTHON) tests/lowest.py > build/lowest/constraints.txt
+	$(PYTHON) tests/installing/lowest.py > build/lowest/constraints.txt
 	$(call torch,build/lowest/bin/pip,$$(sed -n s/^torch==//p build/lowest/constraints.txt))
 	build/lowest/bin/pip install --no-compile -c build/lowest/constraints.txt -e ".[dev]"
 	OMP_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/cache build/lowest/bin/pytest -n 2 --dist worksteal -q -m "not slow"

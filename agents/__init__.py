@@ -2,13 +2,15 @@
 
 from typing import TYPE_CHECKING
 
-from feedback_games.envs.lazy import lazy_exports
+from feedback_games.envs.core.lazy_imports import lazy_exports
 
 __all__ = ["SeatEnv", "SeatVecEnv", "load_policy"]
 
 if TYPE_CHECKING:
-    from feedback_games.agents.seat import SeatEnv
-    from feedback_games.agents.stored import load_policy
-    from feedback_games.agents.vector import SeatVecEnv
+    from feedback_games.agents.policies.stored import load_policy
+    from feedback_games.agents.seats.gym_env import SeatEnv
+    from feedback_games.agents.seats.vec_env import SeatVecEnv
 else:
-    __getattr__ = lazy_exports(__name__, {"SeatEnv": "seat", "SeatVecEnv": "vector", "load_policy": "stored"})
+    __getattr__ = lazy_exports(
+        __name__, {"SeatEnv": "seats.gym_env", "SeatVecEnv": "seats.vec_env", "load_policy": "policies.stored"}
+    )

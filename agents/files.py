@@ -12,7 +12,7 @@ import safetensors.numpy
 from numpy.typing import NDArray
 from safetensors import SafetensorError, safe_open
 
-from feedback_games.envs.errors import InputError
+from feedback_games.envs.core.errors import InputError
 
 FORMAT = 1
 
@@ -86,3 +86,10 @@ def _digest(header: str, arrays: Mapping[str, NDArray[Any]]) -> str:
     for name in sorted(arrays):
         digest.update(f"{name}{arrays[name].shape}{arrays[name].dtype}".encode() + arrays[name].tobytes())
     return digest.hexdigest()
+
+
+def check_new_file(path: Path) -> None:
+    if path.exists():
+        raise InputError(f"{path} exists, and is never overwritten. Remove it, or choose another name.")
+    if not path.parent.is_dir():
+        raise InputError(f"There is no folder {path.parent}. Make it, or choose another place for {path.name}.")

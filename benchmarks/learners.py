@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 from statistics import median
 
-from feedback_games.agents.learners import LEARNERS
-from feedback_games.envs.registry import GAMES
-from feedback_games.train.dispatch import run_jobs
-from feedback_games.train.jobs import Job
-from feedback_games.train.reporting import table
+from feedback_games.agents.learners.registry import LEARNERS
+from feedback_games.envs.factory import GAMES
+from feedback_games.train.reporting.tables import table
+from feedback_games.train.sweeps.dispatch import run_jobs
+from feedback_games.train.sweeps.jobs import Job
 
 
 def cell(outputs):

@@ -13,9 +13,9 @@ from open_spiel.python import policy, rl_environment
 from open_spiel.python.pytorch import nfsp
 
 from feedback_games.equilibria.efg import Tree
-from feedback_games.train.opening import open_tabled
-from feedback_games.train.reporting import table
-from feedback_games.train.training import Session
+from feedback_games.train.reporting.tables import table
+from feedback_games.train.runs.session import Session
+from feedback_games.train.scoring.selection import open_tabled
 
 TARGET = 0.01
 NFSP_EPISODES = 2000  # between checks

@@ -8,8 +8,8 @@ from multiprocessing import get_context
 from tempfile import TemporaryDirectory
 
 from feedback_games.envs.market.batched import run_episodes, seating
-from feedback_games.train.opening import open_game
-from feedback_games.train.reporting import table
+from feedback_games.train.reporting.tables import table
+from feedback_games.train.scoring.selection import open_game
 
 
 def peak():

@@ -13,11 +13,11 @@ from sb3_contrib import MaskablePPO
 
 from feedback_games.agents import SeatVecEnv
 from feedback_games.envs import make_env
-from feedback_games.envs.simulator import Simulator
+from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.equilibria.efg import Tree
-from feedback_games.train.opening import open_tabled
-from feedback_games.train.reporting import table
-from feedback_games.train.training import Session
+from feedback_games.train.reporting.tables import table
+from feedback_games.train.runs.session import Session
+from feedback_games.train.scoring.selection import open_tabled
 
 ROUNDS = 7
 torch.set_num_threads(1)

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from feedback_games.train.describing import sections, specification
+from feedback_games.train.reporting.environment_text import sections, specification
 
 BLOCK = re.compile(r"(<!-- from (\w+): (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feedback_games.envs.errors import InputError, unknown
-from feedback_games.envs.expectation import paipai_weight
+from feedback_games.envs.core.errors import InputError, unknown
+from feedback_games.envs.expectation.protocol import paipai_weight
 
 CRITERIA = ("description", "communication", "shipping_time", "shipping_charges")
 RECENT_DAYS = {"week": 7, "month": 30, "six_months": 182, "year": 365}

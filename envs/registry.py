@@ -1,73 +1,42 @@
-"""The built-in environments by name, and their registration with PettingZoo."""
+"""The built-in games by name. A new one needs a line here, and nothing else outside its own folder."""
 
 from collections.abc import Mapping
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import pettingzoo
-
-from feedback_games.envs.aec import GameEnv
-from feedback_games.envs.catalogue import PROTOCOLS, Entry
-from feedback_games.envs.checks import check_declarations
-from feedback_games.envs.errors import InputError, look_up
-from feedback_games.envs.loading import is_file_spec, load_object
-from feedback_games.envs.market.definition import Market
-from feedback_games.envs.rules import Rules
-
-NAMESPACE = "feedback_games"
+from feedback_games.envs.confess.rules import Confess
+from feedback_games.envs.expectation.rules import Expectation
+from feedback_games.envs.rating.rules import RatingGame
+from feedback_games.envs.rebate.effort import Effort
+from feedback_games.envs.rebate.rules import Rebate
 
 
-GAMES = PROTOCOLS | {"market": Entry(Market, "Many traders around any protocol, where a rating's worth emerges.")}
+class Entry(NamedTuple):
+    rules: Any
+    description: str
+    preset: Mapping[str, Any] = {}
+    version: int = 0
+
+    def make(self, name: str, parameters: Mapping[str, Any]) -> Any:
+        rules = self.rules(**{**self.preset, **parameters})
+        rules.name = name
+        return rules
 
 
-def make_rules(name: str, /, **parameters: Any) -> Any:
-    """The rules of a built-in environment, or of the `Rules` subclass that `file.py:Name` points to."""
-    if is_file_spec(name):
-        return _users_rules(name, parameters)
-    versioned = {f"{short}-v{entry.version}": short for short, entry in GAMES.items()}
-    name = name.removeprefix(f"{NAMESPACE}/")
-    name = versioned.get(name, name)
-    return look_up("environment", name, GAMES).make(name, parameters)
-
-
-def _users_rules(spec: str, parameters: Mapping[str, Any]) -> Rules[Any]:
-    found = load_object(spec)
-    if not (isinstance(found, type) and issubclass(found, Rules)):
-        raise InputError(f"{spec} is not a game. Name a subclass of feedback_games.envs.Rules.")
-    if found.__abstractmethods__:
-        raise InputError(f"{spec} must also define {', '.join(sorted(found.__abstractmethods__))}.")
-    rules = found(**parameters)
-    check_declarations(rules)
-    return rules
-
-
-def make_env(name: str, /, render_mode: str | None = None, max_cycles: int | None = None, **parameters: Any) -> Any:
-    """A PettingZoo environment, by any name that `make_rules` takes."""
-    rules = make_rules(name, **parameters)
-    if isinstance(rules, Market):
-        from feedback_games.envs.market.env import MarketEnv  # it needs Numba, which is slow to import
-
-        return MarketEnv(rules, render_mode, max_cycles)
-    return GameEnv(rules, render_mode, max_cycles)
-
-
-def environment_id(name: str) -> str:
-    return f"{NAMESPACE}/{name}-v{GAMES[name].version}"
-
-
-def list_environments() -> list[dict[str, Any]]:
-    """Each built-in environment's name, PettingZoo id, description and parameters."""
-    listing = []
-    for name, entry in GAMES.items():
-        parameters = entry.rules.Parameters.documentation()
-        for key, value in entry.preset.items():
-            parameters[key]["default"] = value
-        listing.append(
-            {"name": name, "id": environment_id(name), "description": entry.description, "parameters": parameters}
-        )
-    return listing
-
-
-def register_environments() -> None:
-    for name in GAMES:
-        pettingzoo.register("aec", environment_id(name), partial(make_env, name))
+PROTOCOLS = {
+    "ebay_classic": Entry(RatingGame, "eBay's real rules: open ratings, and always time to answer."),
+    "ebay_withdrawal": Entry(RatingGame, "Classic rules with mutual withdrawal.", {"withdrawal": True}),
+    "ebay_deadline": Entry(RatingGame, "Open ratings with a real last minute.", {"ending": "deadline"}),
+    "ebay_sealed": Entry(RatingGame, "A trader sees that the partner has rated, but not how.", {"reveal": "sealed"}),
+    "ebay_blind": Entry(RatingGame, "Nothing is revealed until rating ends.", {"reveal": "blind"}),
+    "ebay_blind_withdrawal": Entry(
+        RatingGame, "Blind rating with mutual withdrawal.", {"reveal": "blind", "withdrawal": True}
+    ),
+    "ebay_one_sided": Entry(RatingGame, "Only the buyer rates.", {"seller_rates": False}),
+    "ebay_detailed": Entry(
+        RatingGame, "The rules of May 2007: withdrawal and anonymous stars.", {"withdrawal": True, "stars": True}
+    ),
+    "confess": Entry(Confess, "The seller reports on himself first, and a contradiction fines both."),
+    "rebate": Entry(Rebate, "A seller may pay his buyers to report."),
+    "effort": Entry(Effort, "A bad seller may work for his reputation."),
+    "expectation": Entry(Expectation, "Traders state the grade that they expect, and lose by overstating."),
+}

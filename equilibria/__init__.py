@@ -1,5 +1,10 @@
-"""Exact checks and solvers. The papers' closed forms are in `jurca`, `li`, `yang` and `resnick`."""
+"""Exact checks, solvers and estimation, for any game that has tables."""
 
-from feedback_games.equilibria.papers import paper_strategies, theory
+import sys
+
+from feedback_games.envs.core.rules import paper_strategies, theory
+from feedback_games.envs.expectation import paper as yang
 
 __all__ = ["paper_strategies", "theory"]
+
+sys.modules[f"{__name__}.yang"] = yang  # the public name of that paper's tables

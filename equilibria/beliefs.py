@@ -8,7 +8,7 @@ to the belief of the next observation. We take all those steps at once, each wit
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.envs.compiled import Floats, Ints, compiled
+from feedback_games.envs.batch.compiled import Floats, Ints, compiled
 
 Waves = NDArray[np.complex128]
 FAINT = 1e-250  # a weight below this has lost digits

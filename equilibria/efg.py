@@ -6,10 +6,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from feedback_games.envs.compiled import Floats
-from feedback_games.envs.errors import InputError, TooLargeError
-from feedback_games.envs.rules import role_of
-from feedback_games.envs.tables import Tables
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.batch.tables import Tables
+from feedback_games.envs.core.errors import InputError, TooLargeError
+from feedback_games.envs.core.rules import role_of
 from feedback_games.equilibria.graph import Graph
 
 MAX_NODES = 3_000_000

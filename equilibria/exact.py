@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from feedback_games.envs.compiled import Floats
-from feedback_games.envs.rules import Behaviour
-from feedback_games.envs.tables import Tables
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.batch.tables import Tables
+from feedback_games.envs.core.rules import Behaviour
+from feedback_games.equilibria.best_response import Problem, Response, Timing
 from feedback_games.equilibria.graph import Graph, move_chances
-from feedback_games.equilibria.response import Problem, Response, Timing
 
 TIMINGS = ((0.999, 1.0), (0.9983, 0.9991))  # unrelated factors for a round and for a replacement
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feedback_games.envs.compiled import Floats, Ints, compiled
+from feedback_games.envs.batch.compiled import Floats, Ints, compiled
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from feedback_games.envs.catalogue import PROTOCOLS
+from feedback_games.envs.registry import PROTOCOLS
 from feedback_games.train.cli import main
-from feedback_games.train.opening import open_game
-from feedback_games.train.training import Session
+from feedback_games.train.runs.session import Session
+from feedback_games.train.scoring.selection import open_game
 
 ROOT = Path(__file__).parents[1]
 RATING_GAMES = [name for name in PROTOCOLS if name.startswith("ebay_")]

@@ -1,17 +1,20 @@
 """Every example runs, and says what its text promises."""
 
+import ast
 import re
-import runpy
-import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
+from programs import run_example
 from support import ROOT
 
 EXPECTED = {
     "compare_protocols.py": r"(?s)solved +eBay 1999.*ebay_blind.*tensorboard --logdir runs/compare-",
     "custom_policy.py": r"(?s)wary: .*exact: True.*Patient: .*exact: False",
     "new_protocol.py": r"'cheating': 0\.733",
+    "positive_only.py": r"(?s)seller_positive +1\.000.*close to an equilibrium",
+    "sealed_reminder.py": r"(?s)SealedReminder.*close to an equilibrium",
     "stable_baselines.py": r"would gain 0\.0[0-4]\d more",
     "train_from_a_script.py": r"(?s)ebay_deadline: an imitator answers \d%.*ebay_classic: an imitator answers 100%",
 }
@@ -19,8 +22,14 @@ EXPECTED = {
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
 def test_example(path, capsys, monkeypatch):
-    comparing = path.name == "compare_protocols.py"
-    monkeypatch.setattr(sys, "argv", [str(path), *["--iterations", "50"] * comparing])
-    runpy.run_path(str(path), run_name="__main__")
-    assert re.search(EXPECTED[path.name], capsys.readouterr().out)
-    assert len(list(Path().glob("runs/*/comparison.png"))) == comparing
+    assert re.search(EXPECTED[path.name], run_example(path, capsys, monkeypatch))
+    assert len(list(Path().glob("runs/*/comparison.png"))) == (path.name == "compare_protocols.py")
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_an_example_imports_public_names_only(path):
+    reference = (ROOT / "docs/reference.md").read_text("utf-8")
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("feedback_games"):
+            assert f"| `{node.module}` |" in reference
+            assert {name.name for name in node.names} <= set(import_module(node.module).__all__)

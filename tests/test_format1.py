@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
-from feedback_games.agents.learners import learner_class
-from feedback_games.train import dispatch, evaluate, sweep, train
+from feedback_games.agents.learners.registry import learner_class
+from feedback_games.train import evaluate, sweep, train
+from feedback_games.train.sweeps import dispatch
 
 
 @pytest.fixture(autouse=True)

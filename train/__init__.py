@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from feedback_games.envs.lazy import lazy_exports
+from feedback_games.envs.core.lazy_imports import lazy_exports
 
 __all__ = [
     "Calibration",
@@ -22,33 +22,34 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from feedback_games.train.calibration import Calibration, calibrate
-    from feedback_games.train.evaluation import evaluate
+    from feedback_games.train.calibrating import Calibration, calibrate
+    from feedback_games.train.claims.plan import Trial
+    from feedback_games.train.cross_playing import CrossPlay, crossplay
+    from feedback_games.train.evaluating import evaluate
     from feedback_games.train.exporting import export
     from feedback_games.train.playing import play
-    from feedback_games.train.reproduction import Trial, reproduce
+    from feedback_games.train.reproducing import reproduce
     from feedback_games.train.results import Result
     from feedback_games.train.solving import solve
     from feedback_games.train.sweeping import Sweep, sweep
-    from feedback_games.train.tournament import CrossPlay, crossplay
     from feedback_games.train.training import train
 else:
     __getattr__ = lazy_exports(
         __name__,
         {
             "Result": "results",
-            "Calibration": "calibration",
+            "Calibration": "calibrating",
             "Sweep": "sweeping",
-            "Trial": "reproduction",
-            "CrossPlay": "tournament",
-            "crossplay": "tournament",
-            "evaluate": "evaluation",
+            "Trial": "claims.plan",
+            "CrossPlay": "cross_playing",
+            "crossplay": "cross_playing",
+            "evaluate": "evaluating",
             "export": "exporting",
             "play": "playing",
             "solve": "solving",
             "train": "training",
-            "calibrate": "calibration",
+            "calibrate": "calibrating",
             "sweep": "sweeping",
-            "reproduce": "reproduction",
+            "reproduce": "reproducing",
         },
     )

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from feedback_games.agents.files import write_whole
-from feedback_games.envs.errors import InputError, TooLargeError
+from feedback_games.agents.files import check_new_file, write_whole
+from feedback_games.envs.core.errors import InputError, TooLargeError
 from feedback_games.equilibria.efg import Tree
-from feedback_games.train.evaluation import open_target
-from feedback_games.train.games import TabledGame
-from feedback_games.train.opening import Environment
+from feedback_games.train.runs.reopening import open_target
+from feedback_games.train.scoring.selection import Environment
+from feedback_games.train.scoring.tabled import TabledGame
 
 
 def export(
@@ -41,10 +41,3 @@ def export(
     if strategy and profile is not None:
         write_whole(paths["strategy"], json.dumps(tree.strategy(profile), indent=1).encode())
     return {kind: str(path) for kind, path in paths.items()}
-
-
-def check_new_file(path: Path) -> None:
-    if path.exists():
-        raise InputError(f"{path} exists, and is never overwritten. Remove it, or choose another name.")
-    if not path.parent.is_dir():
-        raise InputError(f"There is no folder {path.parent}. Make it, or choose another place for {path.name}.")

@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from feedback_games.agents.host import Host
-from feedback_games.agents.seat import seated_agents
-from feedback_games.envs.aec import GameEnv
-from feedback_games.envs.errors import InputError, whole_number
-from feedback_games.envs.fields import Situations, View
-from feedback_games.train.evaluation import open_target
-from feedback_games.train.opening import Environment
-from feedback_games.train.reporting import number, table
+from feedback_games.agents.seats.env_runner import EnvRunner
+from feedback_games.agents.seats.gym_env import seated_agents
+from feedback_games.envs.core.aec import GameEnv
+from feedback_games.envs.core.errors import InputError, whole_number
+from feedback_games.envs.core.fields import Situations, View
+from feedback_games.train.reporting.tables import number, table
+from feedback_games.train.runs.reopening import open_target
+from feedback_games.train.scoring.selection import Environment
 
 QUIT = "quit"
 
@@ -32,54 +32,54 @@ def play(
     The other seats play `policies`, or as in the run, or uniformly.
     """
     game, players = open_target(target, parameters, policies, simulated=True)
-    if not game.host.ours:
+    if not game.runner.ours:
         raise InputError("play needs named observation fields, which only this library's games have.")
-    host, agents = game.host, seated_agents(game.host.roles, seat)
-    if not isinstance(host.env, GameEnv):
+    runner, agents = game.runner, seated_agents(game.runner.roles, seat)
+    if not isinstance(runner.env, GameEnv):
         agents = agents[:1]  # a whole side of a market is too many seats for one person
     players = game.complete(players)
-    others = {host.roles[agent]: players[host.roles[agent]].name for agent in host.roles if agent not in agents}
+    others = {runner.roles[agent]: players[runner.roles[agent]].name for agent in runner.roles if agent not in agents}
     against = "; ".join(f"{role}: {name}" for role, name in others.items())
     show(f"You play {', '.join(agents)} in {game.name}, against {against}. Type {QUIT} to stop.")
-    host.seat(players)
-    host.seed(None if seed is None else whole_number("seed", seed, 0))
-    host.reset()
-    payoffs = _episode(host, agents, ask, show)
+    runner.seat(players)
+    runner.seed(None if seed is None else whole_number("seed", seed, 0))
+    runner.reset()
+    payoffs = _episode(runner, agents, ask, show)
     for agent, payoff in payoffs.items():
-        reasons = _reasons(host.env, agent) if isinstance(host.env, GameEnv) else {}
+        reasons = _reasons(runner.env, agent) if isinstance(runner.env, GameEnv) else {}
         lines = [*([reason, number(amount)] for reason, amount in reasons.items() if amount), ["total", number(payoff)]]
         show("\n" + table(lines, [f"{agent}'s payoff", ""]))
     return payoffs
 
 
 def _episode(
-    host: Host, agents: list[str], ask: Callable[[str], str], show: Callable[[str], object]
+    runner: EnvRunner, agents: list[str], ask: Callable[[str], str], show: Callable[[str], object]
 ) -> dict[str, float]:
     payoffs = dict.fromkeys(agents, 0.0)
-    for agent in host.env.agent_iter():
-        observed, reward, terminated, truncated, _ = host.env.last()
-        situation, over = host.situation(agent, observed), terminated or truncated
+    for agent in runner.env.agent_iter():
+        observed, reward, terminated, truncated, _ = runner.env.last()
+        situation, over = runner.situation(agent, observed), terminated or truncated
         if agent in payoffs:
             payoffs[agent] += reward
-        if agent not in payoffs or (host.weight(agent) == 0 and not over):  # a successor takes over from the person
-            host.step(None if over else host.choose(agent, situation))
+        if agent not in payoffs or (runner.weight(agent) == 0 and not over):  # a successor takes over from the person
+            runner.step(None if over else runner.choose(agent, situation))
         elif over:
             if agent == agents[-1]:
-                show(f"\nThe game is over.\n{_seen(host, situation.view(0))}".rstrip())
-            host.step(None)
+                show(f"\nThe game is over.\n{_seen(runner, situation.view(0))}".rstrip())
+            runner.step(None)
         else:
             news = f" Since your last turn: {reward:+.3f}." if reward else ""
-            show(f"\nYour turn as {agent}.{news}\n{_seen(host, situation.view(0))}")
+            show(f"\nYour turn as {agent}.{news}\n{_seen(runner, situation.view(0))}")
             action = _ask_action(situation, ask, show)
             if action is None:
                 show("You stopped before the end.")
                 break
-            host.step(action)
+            runner.step(action)
     return payoffs
 
 
-def _seen(host: Host, view: View) -> str:
-    known = ((field, view[field.name]) for field in host.layout.fields if view[field.name] is not None)
+def _seen(runner: EnvRunner, view: View) -> str:
+    known = ((field, view[field.name]) for field in runner.layout.fields if view[field.name] is not None)
     return "\n".join(f"  {field.name:<22}{value!s:<12}{field.meaning}".rstrip() for field, value in known)
 
 

@@ -1,13 +1,19 @@
 """What `train`, `solve` and `evaluate` return."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from statistics import fmean
+from typing import TYPE_CHECKING, Any
 
-from feedback_games.envs.rules import Behaviour, role_of
+from feedback_games.envs.core.rules import Behaviour, by_role
+from feedback_games.train.reporting.results_text import report, sources, verdict
+from feedback_games.train.reporting.tables import Tabular, data_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, repr=False)
+class Result(Tabular):
     """How a profile of policies plays, and how far it is from equilibrium.
 
     Where `exact` is false, `gains` are lower bounds, or None if no deviation was sought.
@@ -40,9 +46,28 @@ class Result:
         optional = ("theory", "intervals", "equilibrium", "run", "late_gains")
         return {key: value for key, value in asdict(self).items() if value is not None or key not in optional}
 
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each statistic and payoff, beside the solver's and the observed ones where there are any."""
+        columns = sources(self)
+        own, solved = next(iter(columns)), (self.equilibrium or {}).get("payoffs", {})
+        columns[own] = {
+            **self.behaviour,
+            **{f"payoff.{agent}": payoff for agent, payoff in self.payoffs.items()},
+            **{f"gain.{agent}": gain for agent, gain in (self.gains or {}).items()},
+            "relative_gap": self.relative_gap,
+        }
+        if self.equilibrium:
+            payoffs = {f"payoff.{agent}": payoff for agent, payoff in solved.items()}
+            columns["solved"] = {**columns["solved"], **payoffs, "relative_gap": self.equilibrium["relative_gap"]}
+        return data_frame(columns, index=list(columns[own]), dtype=float)
 
-def by_role(by_agent: dict[str, float]) -> dict[str, list[float]]:
-    grouped: dict[str, list[float]] = {}
-    for agent, value in by_agent.items():
-        grouped.setdefault(role_of(agent), []).append(value)
-    return grouped
+    def _caption(self) -> str:
+        return f"{self.environment}. {verdict(self)}"
+
+    def __str__(self) -> str:
+        return report(self)
+
+    def __repr__(self) -> str:
+        payoffs = ", ".join(f"{role} {fmean(values):.4g}" for role, values in by_role(self.payoffs).items())
+        gap = "" if self.relative_gap is None else f", gap {self.relative_gap:.2%}"
+        return f"<Result of {self.environment}: payoffs {payoffs}{gap}, {'exact' if self.exact else 'not exact'}>"

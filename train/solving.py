@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from feedback_games.envs.errors import InputError, whole_number
-from feedback_games.equilibria.solver import solve_profile
-from feedback_games.train.opening import Environment, open_tabled
-from feedback_games.train.progress import progress_bar
+from feedback_games.envs.core.errors import InputError, whole_number
+from feedback_games.equilibria.solvers.logit import solve_profile
+from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.results import Result
+from feedback_games.train.scoring.selection import Environment, open_tabled
 
 
 def solve(

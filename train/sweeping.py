@@ -1,30 +1,32 @@
 """Train over a grid, and gather the results in tidy tables."""
 
-import csv
-import io
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from feedback_games.agents.files import read_json, write_json, write_whole
-from feedback_games.envs.errors import InputError
-from feedback_games.envs.registry import make_rules
-from feedback_games.train.cluster import WAIT_SECONDS
-from feedback_games.train.dispatch import RECORDS, check_workplace, run_folder, run_jobs
-from feedback_games.train.grids import read_grid
-from feedback_games.train.jobs import Job, Output
-from feedback_games.train.reporting import number, table
-from feedback_games.train.runs import locked
-from feedback_games.train.seeds import Record, converged, equilibria, figures, interval
+from feedback_games.agents.files import read_json, write_json
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.factory import make_rules
+from feedback_games.train.reporting.tables import Tabular, data_frame, number, table, write_csv
+from feedback_games.train.runs.folder import locked
+from feedback_games.train.sweeps.across_seeds import Record, converged, equilibria, figures, interval
+from feedback_games.train.sweeps.cluster import WAIT_SECONDS
+from feedback_games.train.sweeps.dispatch import RECORDS, check_workplace, run_folder, run_jobs
+from feedback_games.train.sweeps.grid_file import read_grid
+from feedback_games.train.sweeps.jobs import Job, Output
 
 RESULTS, SUMMARY, OWNER = "results.csv", "summary.csv", "sweep.json"
 STATISTICS_SHOWN = 5
 Line = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Sweep:
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep(Tabular):
     """`runs` has a line for each run, and `summary` one for each setting, equilibrium and statistic."""
 
     folder: str
@@ -34,6 +36,13 @@ class Sweep:
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each run, as in results.csv."""
+        return data_frame(self.runs)
+
+    def __repr__(self) -> str:
+        return f"<Sweep in {self.folder}: {len(self.runs)} runs, {len(self.failures)} failed>"
 
     def __str__(self) -> str:
         shown = (
@@ -149,14 +158,3 @@ def _summary_lines(
 def _estimate(line: Line) -> str:
     span = "" if line["low"] is None else f" ({number(line['low'], 4)} to {number(line['high'], 4)})"
     return number(line["mean"], 4) + span
-
-
-def write_csv(path: Path, lines: Sequence[Line]) -> None:
-    columns, text = list(dict.fromkeys(key for line in lines for key in line)), io.StringIO()
-    csv.writer(text).writerows([map(_inert, columns), *([_inert(line.get(key)) for key in columns] for line in lines)])
-    write_whole(path, text.getvalue().encode())
-
-
-def _inert(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value

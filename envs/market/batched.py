@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.envs.compiled import Floats, Seed, allocation_free, random_share
-from feedback_games.envs.errors import TooLargeError
-from feedback_games.envs.experience import Actor, Transitions
+from feedback_games.envs.batch.compiled import Floats, Seed, allocation_free, random_share
+from feedback_games.envs.batch.experience import Actor, Transitions
+from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.envs.market import engine
-from feedback_games.envs.market.definition import NAMING, SHOPPING
+from feedback_games.envs.market.constants import NAMING, SHOPPING
 from feedback_games.envs.market.state import Fixed, Live, World, events
 
 MAX_RECORDED = 20_000_000  # decisions of one episode, in training

@@ -6,40 +6,22 @@ from typing import Any, Literal
 
 import pydantic
 
-from feedback_games.envs.catalogue import PROTOCOLS
-from feedback_games.envs.errors import InputError
-from feedback_games.envs.fields import Category, Layout, flag
-from feedback_games.envs.market import stages, statistics
-from feedback_games.envs.parameters import Parameters, amount, count, option, probability
-from feedback_games.envs.rules import Behaviour
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.fields import Category, Layout, Strategy, flag
+from feedback_games.envs.core.market_stage import HonestStage, Stage
+from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
+from feedback_games.envs.core.rules import Behaviour
+from feedback_games.envs.market import statistics
+from feedback_games.envs.market.constants import ACTIONS, BUYER_BANDS, PHASES, SELLER_BANDS, VALUES
+from feedback_games.envs.market.strategies import market_strategies
+from feedback_games.envs.registry import PROTOCOLS
 
-ENTERING, NAMING, SHOPPING, SERVING, OFFERING, FEEDBACK = range(6)
-PHASES = ("entering", "naming", "shopping", "serving", "offering", "feedback")
-ACTIONS = ("enter", "stay_out", "keep_name", "new_name", "leave", "buy", "pass", "deliver", "cheat", "decline")
-VALUES = (1.15, 1.25, 1.4, 1.6, 2.0, 3.0)  # what the goods may be worth to a buyer, at a price of 1
-# A record shows as two bands: how many ratings it has at least, and what percentage are problems at most.
-SELLER_BANDS = ((0, 1, 3, 10, 40), (0, 5, 12, 20, 35, 100))
-BUYER_BANDS = ((0, 1, 5), (0, 25, 100))
-
-Protocol = Literal[
-    "ebay_classic",
-    "ebay_withdrawal",
-    "ebay_deadline",
-    "ebay_sealed",
-    "ebay_blind",
-    "ebay_blind_withdrawal",
-    "ebay_one_sided",
-    "ebay_detailed",
-    "confess",
-    "rebate",
-    "expectation",
-    "none",
-    "honest",
-]
+STAGED = [name for name, entry in PROTOCOLS.items() if entry.rules.market_stage]
+ProtocolName: Any = Literal[(*STAGED, "none", "honest")]
 
 
 class MarketParameters(Parameters):
-    protocol: Protocol = option(
+    protocol: ProtocolName = option(
         "ebay_classic", "The feedback rules. `none` has no feedback, and `honest` forces the truth."
     )
     protocol_parameters: dict[str, Any] = pydantic.Field({}, description="The protocol's own. `protocol.KEY` sets one.")
@@ -106,6 +88,13 @@ class Market:
     def summary(self, found: Behaviour) -> dict[str, str]:
         return statistics.summary(found)
 
+    def named_strategies(self, role: str) -> dict[str, Strategy]:
+        side = role.rpartition("_")[2]
+        return market_strategies(side, self.stage.named_strategies(side))
+
+    def named_profiles(self) -> dict[str, Strategy]:
+        return {}
+
     def _own_fields(self) -> tuple[Category, ...]:
         return (
             Category("phase", PHASES, "What is being decided. In `feedback`, the protocol's fields say more."),
@@ -123,21 +112,11 @@ class Market:
         )
 
 
-def _stage(protocol: str, parameters: Mapping[str, Any]) -> stages.Stage:
+def _stage(protocol: str, parameters: Mapping[str, Any]) -> Stage:
     if protocol in ("none", "honest"):
         if parameters:
             raise InputError(f"The protocol {protocol!r} has no parameters. Leave out {', '.join(parameters)}.")
-        return stages.Stage() if protocol == "none" else stages.HonestStage()
+        return Stage() if protocol == "none" else HonestStage()
     entry = PROTOCOLS[protocol]
-    if length := {"confess": "rounds", "rebate": "periods"}.get(protocol):
-        if length in parameters:
-            raise InputError(f"In the market, {protocol} covers one trade. Leave out protocol.{length}.")
-        parameters = {**parameters, length: 1}
-    if protocol == "confess":  # the hotel's deposits, in proportion to a price of 1
-        hotel = entry.rules.Parameters()
-        fines = {"seller_fine": hotel.seller_fine / hotel.value, "buyer_fine": hotel.buyer_fine / hotel.value}
-        return stages.ConfessStage(entry.make(protocol, {**fines, **parameters}))
-    if protocol == "rebate":
-        return stages.RebateStage(entry.make(protocol, parameters))
-    kind = stages.ExpectationStage if protocol == "expectation" else stages.RatingStage
-    return kind(entry.make(protocol, parameters))
+    kind: type[Stage] = entry.rules.market_stage
+    return kind(entry.make(protocol, kind.game_parameters(parameters)))

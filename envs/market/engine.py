@@ -9,11 +9,11 @@ that a learner can bootstrap from it. One more round, in which everyone retires,
 
 from typing import Any
 
-from feedback_games.envs.compiled import allocation_free, random_share
-from feedback_games.envs.market.definition import ACTIONS, ENTERING, FEEDBACK, NAMING, OFFERING, SERVING, SHOPPING
+from feedback_games.envs.batch.compiled import allocation_free, random_share
+from feedback_games.envs.batch.sampling import ACTION, EFFECT, FIRST, MOVER, ROW, TARGET, draw_move
+from feedback_games.envs.market.constants import ACTIONS, ENTERING, FEEDBACK, NAMING, OFFERING, SERVING, SHOPPING
 from feedback_games.envs.market.state import Fixed, Live
 from feedback_games.envs.market.statistics import NEWCOMER_BELOW, VETERAN_FROM
-from feedback_games.envs.sampling import ACTION, EFFECT, FIRST, MOVER, ROW, TARGET, draw_move
 
 ENTER, STAY_OUT, KEEP_NAME, NEW_NAME, LEAVE, BUY, PASS, DELIVER, CHEAT, DECLINE = range(len(ACTIONS))
 STAGE_ACTIONS = len(ACTIONS)  # where the protocol's actions begin
@@ -70,7 +70,7 @@ def record_class(fixed: Fixed, live: Live, seat: int) -> int:
 
 @allocation_free
 def situation(fixed: Fixed, live: Live, seat: int, phase: int) -> int:
-    """A decision's row. The digits follow the factors in `rows.Rows`."""
+    """A decision's row. The digits follow the factors in `situations.Rows`."""
     settings, now = fixed.settings[0], live.meeting[0]
     selling, row = seat < settings.sellers, live.traders[seat].bad
     if phase != ENTERING:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from feedback_games.envs.fields import View, describe
+from feedback_games.envs.core.base_env import Observation, TurnBasedEnv
+from feedback_games.envs.core.fields import View, describe
 from feedback_games.envs.market import engine
 from feedback_games.envs.market.definition import Market
 from feedback_games.envs.market.state import World, events
-from feedback_games.envs.turns import Observation, TurnBasedEnv
 
 SELLERS_SHOWN = 20
 

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.envs.compiled import Floats, Ints, Seed, stream
-from feedback_games.envs.enumeration import build_tables
-from feedback_games.envs.fields import Situations
-from feedback_games.envs.market.definition import BUYER_BANDS, SELLER_BANDS, VALUES, Market, MarketParameters
-from feedback_games.envs.market.rows import Rows
-from feedback_games.envs.market.stages import Sale, Verdict
+from feedback_games.envs.batch.compiled import Floats, Ints, Seed, stream
+from feedback_games.envs.batch.enumeration import build_tables
+from feedback_games.envs.batch.sampling import Sampler
+from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.market_stage import Sale, Verdict
+from feedback_games.envs.market.constants import BUYER_BANDS, SELLER_BANDS, VALUES
+from feedback_games.envs.market.definition import Market, MarketParameters
+from feedback_games.envs.market.situations import Rows
 from feedback_games.envs.market.statistics import TALLIES
-from feedback_games.envs.sampling import Sampler
 
 PREDICTION_CAPS = (1024, 512)  # larger records count as this many positives and problems
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from feedback_games.envs.core.rules import Behaviour, percent, ratio
 from feedback_games.envs.ledger import posterior, risk
-from feedback_games.envs.rules import Behaviour, percent, ratio
 
 TALLIES = (
     *("shoppers", "purchases", "trades", "cheats", "bad_apple_trades", "bad_trades", "bad_trades_on_record"),

@@ -5,10 +5,11 @@ from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import model_validator
 
-from feedback_games.envs.fields import Category, Field, flag
-from feedback_games.envs.parameters import Parameters, amount, option, probability
-from feedback_games.envs.rating.fitted import MOTIVES
-from feedback_games.envs.rating.protocol import BUYER, NEUTRAL, POSITIVE, SELLER, RatingProtocol, Window
+from feedback_games.envs.core.fields import Category, Field, flag
+from feedback_games.envs.core.parameters import Parameters, amount, option, probability
+from feedback_games.envs.core.rules import BUYER, SELLER
+from feedback_games.envs.rating.named_motives import MOTIVES
+from feedback_games.envs.rating.protocol import NEUTRAL, POSITIVE, RatingProtocol, Window
 
 EXPERIENCES = {True: (4, 5), False: (1, 2, 3)}  # by satisfaction, each equally likely
 TRAIT_FIELDS: tuple[Field, ...] = (

@@ -4,10 +4,10 @@ from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import model_validator
 
-from feedback_games.envs.fields import Category, Field
-from feedback_games.envs.parameters import Parameters, count, option, probability
+from feedback_games.envs.core.fields import Category, Field
+from feedback_games.envs.core.parameters import Parameters, count, option, probability
+from feedback_games.envs.core.rules import BUYER, SELLER
 
-BUYER, SELLER = 0, 1
 POSITIVE, NEGATIVE, NEUTRAL = "positive", "negative", "neutral"
 SIGNS = (POSITIVE, NEGATIVE, NEUTRAL)
 STARS = {"no_stars": 0, **{f"stars_{number}": number for number in range(1, 6)}}

@@ -1,0 +1,1 @@
+"""The learners. Each has a module, and a line in `registry.py`."""

@@ -1,0 +1,92 @@
+"""Neural fictitious self-play (Heinrich and Silver, 2016).
+
+A Q-network learns a best response to the others' average policies, and a second network learns the
+average of those responses. The roles take turns to respond, in place of the paper's anticipatory mix.
+Later responses weigh more, in proportion to their iteration, so that the first wild ones fade.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from feedback_games.agents.learners.self_play import (
+    NETWORK_DEFAULTS,
+    NetworkRole,
+    NetworkSettings,
+    SelfPlay,
+    tensors,
+)
+from feedback_games.agents.policies.networks import descend, masked, new_network
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.batch.experience import Transitions
+from feedback_games.envs.core.fields import Layout, Situations
+from feedback_games.envs.core.parameters import count, probability, with_default
+
+AVERAGE_BATCH = 256
+
+
+class NFSPSettings(NetworkSettings):
+    rate: float = with_default(NetworkSettings, "rate", 0.005)
+    exploration: float = probability(0.5, "Share of random moves in the response. It falls to a fifth of that.")
+    reservoir: int = count(20_000, "Past responses kept for the average.", high=10**7)
+
+
+def greedy(values: Tensor, masks: Tensor) -> Tensor:
+    """The best legal action, even where every legal value is below the illegal ones."""
+    return values.masked_fill(~masks, -torch.inf).argmax(dim=1)
+
+
+class NFSPRole(NetworkRole):
+    def __init__(self, layout: Layout, settings: NFSPSettings) -> None:
+        actions = len(layout.actions)
+        self.values = new_network(layout.width, settings.width, actions)
+        self.average = new_network(layout.width, settings.width, actions)
+        self.seen = torch.zeros(settings.reservoir, layout.width)
+        self.allowed = torch.ones(settings.reservoir, actions, dtype=torch.bool)
+        self.chosen = torch.zeros(settings.reservoir, dtype=torch.long)
+        self.updates = torch.zeros(())
+        super().__init__(layout, settings, self.average, {"q": self.values, "average": self.average})
+        for name in ("seen", "allowed", "chosen", "updates"):
+            self.parts.register_buffer(name, getattr(self, name))
+
+    def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
+        if not learning:
+            return super().act(situations, learning, progress)
+        observations, masks = tensors(situations)
+        with torch.no_grad():
+            response = np.eye(masks.shape[1])[greedy(self.values(observations), masks).numpy()]
+        share = self.settings.exploration * 0.2**progress
+        return np.asarray((1 - share) * response + share * situations.uniform)
+
+    def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
+        batch = batch.compact()
+        observations, masks = tensors(batch.situations)
+        scale = self.value_scale(batch)
+        with torch.no_grad():
+            values = self.values(observations)
+            best = greedy(values, masks)
+        counts, sums = batch.totals(values.gather(1, best[:, None])[:, 0].double().numpy() * scale)
+        targets = torch.tensor(sums / np.maximum(counts, 1) / scale, dtype=torch.float32)
+        weights = torch.tensor(np.sqrt(counts) / np.sqrt(counts).sum(), dtype=torch.float32)  # rare actions count too
+        self._remember(observations, masks, best, batch.row, rng)
+        self.slow_down(progress)
+        for _ in range(self.settings.epochs):
+            past = torch.from_numpy(rng.integers(len(self.chosen), size=AVERAGE_BATCH))
+            logits = masked(self.average(self.seen[past]), self.allowed[past])
+            imitation = nn.functional.cross_entropy(logits, self.chosen[past])
+            descend(self.optimiser, (weights * (self.values(observations) - targets) ** 2).sum() + imitation)
+
+    def _remember(self, observations: Tensor, masks: Tensor, best: Tensor, met: Any, rng: np.random.Generator) -> None:
+        self.updates += 1
+        replaced = max(1, round(len(self.chosen) * 2 / (float(self.updates) + 1)))
+        slots = torch.from_numpy(rng.choice(len(self.chosen), replaced, replace=False))
+        rows = torch.from_numpy(rng.choice(met, replaced)).long()
+        self.seen[slots], self.allowed[slots], self.chosen[slots] = observations[rows], masks[rows], best[rows]
+
+
+class NFSP(SelfPlay[NFSPRole]):
+    Settings = NFSPSettings
+    role_learner = NFSPRole
+    defaults = NETWORK_DEFAULTS

@@ -1,0 +1,1 @@
+"""Whatever can choose actions: functions, modules, other libraries' models and trained policies."""

@@ -1,0 +1,128 @@
+"""Functions and callable objects as policies."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from difflib import get_close_matches
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from feedback_games.agents.policies.base import Policy
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.errors import InputError, unknown
+from feedback_games.envs.core.fields import Situations
+
+
+class Fields(dict[str, Any]):
+    """A view whose fields also read as attributes. `legal` holds the legal actions' names."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+    # A function's one parameter gets all the fields if it names none. These catch one that was meant to.
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) if isinstance(other, dict) else bool(self)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __bool__(self) -> bool:
+        raise TypeError(f"its parameter holds all the fields, because it names none of {', '.join(self)}")
+
+    def __missing__(self, name: str) -> Any:
+        raise AttributeError(str(unknown("observation field", name, self)))
+
+
+class FunctionPolicy(Policy):
+    """A function of named observation fields, or a callable object, which has memory if it has `reset`.
+
+    Its parameters name the fields that it wants, and `legal`; or its one parameter takes them all. It
+    returns probabilities, by action name or as an array, or else a single action, which counts as sampled.
+    """
+
+    def __init__(self, function: Callable[..., Any], name: str) -> None:
+        self.function, self.name = function, name
+        self.remembers = hasattr(function, "reset")
+        self._parameters = list(inspect.signature(function).parameters.values())
+        self._sampled = False
+        self._marked: tuple[Situations | None, list[Callable[[], Any]]] = (None, [])
+
+    def probabilities(self, situations: Situations) -> Floats:
+        return self._ask(situations, range(len(situations)))
+
+    def table(self, situations: Situations) -> Floats | None:
+        if self.remembers:
+            return None
+        # Undeclared memory or dice show when the same questions get other answers in another order.
+        rows = range(len(situations))
+        forward, backward = self._ask(situations, rows), self._ask(situations, rows[::-1])
+        return forward if not self._sampled and np.array_equal(forward, backward) else None
+
+    def mark(self, situations: Situations) -> object:
+        if getattr(getattr(self.function, "func", self.function), "__module__", "").startswith("feedback_games."):
+            return None  # our own strategies never change
+        if self._marked[0] is not situations:
+            wanted = self._wanted([*situations.layout.slots, "legal"])
+            self._marked = (situations, [self._question(situations, row, wanted) for row in range(len(situations))])
+        answers = (ask() for ask in self._marked[1])
+        return [
+            dict(a) if isinstance(a, dict) else str(a) if isinstance(a, Mapping) else np.ravel(a).tolist()
+            for a in answers
+        ]
+
+    def for_agent(self) -> Policy:
+        return FunctionPolicy(deepcopy(self.function), self.name) if self.remembers else self
+
+    def reset(self) -> None:
+        if hasattr(self.function, "reset"):
+            self.function.reset()
+
+    def _question(self, situations: Situations, row: int, wanted: list[str] | None) -> Callable[[], Any]:
+        fields = Fields(dict.fromkeys(situations.layout.slots), **situations.view(row), legal=situations.legal(row))
+        if wanted is None:
+            return partial(self.function, fields)
+        return partial(self.function, **{name: fields[name] for name in wanted})
+
+    def _ask(self, situations: Situations, rows: range) -> Floats:
+        answers, wanted = np.zeros(situations.masks.shape), self._wanted([*situations.layout.slots, "legal"])
+        for row in rows:
+            question = self._question(situations, row, wanted)
+            with self.blamed(situations, row):
+                answer = question()
+            answers[row] = self._read(situations, row, answer)
+        return self.checked(situations, answers)
+
+    def _wanted(self, fields: list[str]) -> list[str] | None:
+        """The fields that the function takes by name, or None if it takes them all as one argument."""
+        parameters = self._parameters
+        if any(p.kind is p.VAR_KEYWORD for p in parameters):
+            return fields
+        missing = [p.name for p in parameters if p.name not in fields and p.default is p.empty]
+        misspelt = missing and get_close_matches(missing[0], fields, cutoff=0.85)  # "state" is no typo of "stage"
+        if len(missing) == 1 and not misspelt and not any(p.name in fields for p in parameters):
+            return None
+        if missing:
+            raise InputError(f"Policy {self.name} takes too much. {unknown('observation field', missing[0], fields)}")
+        return [p.name for p in parameters if p.name in fields]
+
+    def _read(self, situations: Situations, row: int, answer: Any) -> Floats:
+        actions = situations.layout.actions
+        if isinstance(answer, int | np.integer) and not isinstance(answer, bool) and 0 <= answer < len(actions):
+            answer = actions[answer]
+        if isinstance(answer, str):
+            self._sampled, answer = True, {answer: 1}
+        if isinstance(answer, Mapping):
+            for action in answer.keys() - set(actions):
+                raise self.complaint(situations, row, f"returned the unknown action {action!r}")
+        try:
+            vector = np.array([answer.get(a, 0) for a in actions] if isinstance(answer, Mapping) else answer, float)
+        except (TypeError, ValueError):
+            vector = np.zeros(0)
+        if vector.shape != (len(actions),):
+            expected = f"{{action: probability}}, {len(actions)} probabilities, or one action"
+            raise self.complaint(situations, row, f"returned {answer!r}, which is not {expected}")
+        return vector

@@ -1,0 +1,169 @@
+"""A Stable-Baselines3 model as a policy, which sees observations as it did in training."""
+
+import inspect
+from copy import copy, deepcopy
+from typing import Any
+
+import gymnasium
+import numpy as np
+import torch
+from sb3_contrib.common.wrappers import ActionMasker
+from stable_baselines3.common import vec_env
+from stable_baselines3.common.monitor import Monitor
+
+from feedback_games.agents.policies.base import Policy, first_legal
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.fields import Category, Layout, Situations
+
+REPLAYED = (vec_env.VecNormalize, vec_env.VecFrameStack)
+TRANSPARENT = (
+    *(vec_env.VecMonitor, vec_env.VecCheckNan, Monitor, ActionMasker),
+    *(gymnasium.wrappers.OrderEnforcing, gymnasium.wrappers.PassiveEnvChecker, gymnasium.wrappers.TimeLimit),
+    *(gymnasium.wrappers.RecordEpisodeStatistics, gymnasium.wrappers.NormalizeReward),
+)
+TRIAL_EPISODES, TRIAL_STEPS = 50, 10
+OWN_WAY = "Give a torch module that does the same and returns logits, or `model.policy` if it takes plain observations."
+
+
+class SB3Policy(Policy):
+    """A model's action probabilities. One trained without masks has its illegal actions mapped as in training."""
+
+    def __init__(self, model: Any, name: str) -> None:
+        self.network, self.name = getattr(model, "policy", model), name
+        if hasattr(self.network, "lstm_actor"):
+            raise InputError(
+                f"Policy {name} is recurrent. Wrap it in an object that keeps its state, with __call__ and reset."
+            )
+        env = getattr(model, "env", None)
+        self._wrappers = [] if env is None else _observation_wrappers(env, name)
+        out_of_sight = env is None or getattr(env.unwrapped, "closed", False)
+        self._last_seen = getattr(model, "_last_obs", None) if out_of_sight and not self._wrappers else None
+        self.remembers = any(isinstance(wrapper, vec_env.VecFrameStack) for wrapper in self._wrappers)
+        self._stacks: dict[int, Any] = {}
+
+    def probabilities(self, situations: Situations) -> Floats:
+        if self._last_seen is not None:
+            _check_plain(self._last_seen, situations.layout, self.name)
+            self._last_seen = None
+        with self.blamed(situations, 0), torch.no_grad():
+            chances = self._unmapped(situations)
+        if chances.shape != situations.masks.shape:
+            raise self.complaint(situations, 0, f"has {chances.shape[1]} actions, not {situations.masks.shape[1]}")
+        rows, mapped = np.arange(len(chances)), np.zeros(chances.shape)
+        for action in range(chances.shape[1]):
+            mapped[rows, first_legal(np.full(len(rows), action), situations.masks)] += chances[:, action]
+        return self.checked(situations, mapped)
+
+    def table(self, situations: Situations) -> Floats | None:
+        return None if self.remembers else self.probabilities(situations)
+
+    def mark(self, situations: Situations) -> object:
+        return self.probabilities(situations).tobytes()
+
+    def for_agent(self) -> Policy:
+        return copy(self) if self.remembers else self
+
+    def reset(self) -> None:
+        self._stacks = {}
+
+    def _as_in_training(self, inputs: Any) -> Any:
+        for index, wrapper in enumerate(self._wrappers):
+            if isinstance(wrapper, vec_env.VecNormalize):
+                inputs = wrapper.normalize_obs(inputs)
+                continue
+            width = inputs.shape[1]
+            earlier = self._stacks.get(index, np.zeros((1, *wrapper.observation_space.shape), np.float32))
+            inputs = self._stacks[index] = np.hstack([earlier[:, width:], inputs])
+        return inputs
+
+    def _unmapped(self, situations: Situations) -> Floats:
+        network = self.network
+        network.set_training_mode(False)
+        inputs: Any = situations.observations
+        if hasattr(network.observation_space, "spaces"):  # trained on the AEC environment's Dict
+            inputs = {"observation": inputs, "action_mask": situations.masks.astype(np.int8)}
+        inputs = self._as_in_training(inputs)
+        if not hasattr(network, "get_distribution"):  # a Q-learner is greedy
+            return np.asarray(np.eye(network.action_space.n)[network.predict(inputs, deterministic=True)[0]])
+        takes_masks = "action_masks" in inspect.signature(network.get_distribution).parameters
+        masks = {"action_masks": situations.masks} if takes_masks else {}
+        distribution = network.get_distribution(network.obs_to_tensor(inputs)[0], **masks).distribution
+        return np.asarray(distribution.probs.double().cpu().numpy())
+
+
+def _observation_wrappers(outermost: Any, name: str) -> list[Any]:
+    """The wrappers that we apply again, innermost first. Any other must leave observations and actions alone."""
+    wrappers = []
+    for env in _layers(outermost):
+        if type(env) in REPLAYED:
+            wrappers.append(env)
+        elif isinstance(env, vec_env.VecEnvWrapper | gymnasium.Wrapper) and not _transparent(env):
+            raise InputError(
+                f"Policy {name} was trained under {type(env).__name__}, which may change its observations or actions. "
+                f"Of such wrappers we apply only VecNormalize and VecFrameStack. {OWN_WAY}"
+            )
+        elif getattr(vars(env).get("runner"), "disguised", False):
+            raise InputError(f"Policy {name} was trained on observations that a PettingZoo wrapper changed. {OWN_WAY}")
+    return wrappers[::-1]
+
+
+def _layers(env: Any) -> list[Any]:
+    return [] if env is None else [env, *_layers(_inside(env))]
+
+
+def _inside(env: Any) -> Any:
+    if isinstance(env, vec_env.VecEnvWrapper):
+        return env.venv
+    if isinstance(env, vec_env.DummyVecEnv):
+        return env.envs[0]
+    if isinstance(env, vec_env.SubprocVecEnv):
+        # A method comes back with a copy of its whole environment. A closed one can only show its last observations.
+        return None if env.closed else env.get_attr("step", 0)[0].__self__
+    return env.env if isinstance(env, gymnasium.Wrapper) else None
+
+
+def _transparent(wrapper: Any) -> bool:
+    """Whether a wrapper passes observations and actions through, by its kind or by a trial on copies."""
+    if type(wrapper) in TRANSPARENT or isinstance(wrapper, gymnasium.RewardWrapper):
+        return True
+    try:
+        # Two copies, without the files of any Monitor: a trial is no part of the user's log.
+        writers = [id(vars(layer).get("results_writer")) for layer in _layers(wrapper)]
+        return _play_alike(*(_vectorised(deepcopy(e, dict.fromkeys(writers))) for e in (wrapper, _inside(wrapper))))
+    except Exception:
+        return False
+
+
+def _vectorised(env: Any) -> Any:
+    return env if isinstance(env, vec_env.VecEnv) else vec_env.DummyVecEnv([lambda: env])
+
+
+def _play_alike(*pair: Any) -> bool:
+    rng, seats = np.random.default_rng(0), [_layers(env)[-1] for env in pair]
+    for episode in range(TRIAL_EPISODES):  # each from a seed, since a wrapper may end episodes early
+        for env in pair:
+            env.seed(episode)
+        if not np.array_equal(*(env.reset() for env in pair)):
+            return False
+        for _ in range(TRIAL_STEPS):
+            actions = rng.integers(pair[1].action_space.n, size=pair[1].num_envs)
+            (one, _, ended, _), (other, _, finished, _) = (env.step(actions.copy()) for env in pair)
+            going = ~(ended | finished)
+            received: list[Any] = [getattr(seat, "last_actions", None) for seat in seats]
+            if not (np.array_equal(one[going], other[going]) and np.array_equal(*received)):
+                return False
+            if not going.all():
+                break
+    return True
+
+
+def _check_plain(last_seen: Any, layout: Layout, name: str) -> None:
+    """A model that was loaded without its environment still holds the last observations of its training."""
+    seen = np.asarray(last_seen["observation"] if isinstance(last_seen, dict) else last_seen)
+    categories = [start + i for f, start in layout.slots.values() if isinstance(f, Category) for i in range(f.width)]
+    if seen.shape[1:] != (layout.width,) or not np.isin(seen[:, categories], (0, 1)).all():
+        raise InputError(
+            f"Policy {name} was trained on other observations than this game's, as under VecNormalize. "
+            "Load it together with its wrappers: `load(path, env=VecNormalize.load(statistics, seats))`."
+        )

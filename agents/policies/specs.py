@@ -1,0 +1,71 @@
+"""From what a user writes for a policy (a name, `file.py:name`, a run's folder, an object) to a `Policy`."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from feedback_games.agents.policies.base import Policy, Uniform
+from feedback_games.agents.policies.functions import FunctionPolicy
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.errors import InputError, unknown
+from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.rules import strategies_by_name
+from feedback_games.envs.core.user_files import explain, is_file_spec, load_object
+
+
+def resolve_policies(specs: Mapping[str, Any], rules: Any, roles: Iterable[str]) -> dict[str, Policy]:
+    """Policies by role."""
+    known = list(roles)
+    for role in specs:
+        if role not in known:
+            raise unknown("role", role, known)
+    return {role: _resolve(spec, role, strategies_by_name(rules, role)) for role, spec in specs.items()}
+
+
+def _resolve(spec: Any, role: str, named: Mapping[str, Any]) -> Policy:
+    if not isinstance(spec, str | Path):
+        return as_policy(spec)
+    if spec == "uniform":
+        return Uniform()
+    if isinstance(spec, str) and spec in named:
+        return as_policy(named[spec], spec)
+    if is_file_spec(str(spec)):
+        return as_policy(load_object(str(spec)), str(spec))
+    if Path(spec).is_dir():
+        from feedback_games.agents.policies.stored import load_policy  # only now is PyTorch worth its import
+
+        return as_policy(load_policy(spec, role), str(spec))
+    error = unknown(f"{role} policy", str(spec), ["uniform", *named])
+    raise InputError(f"{error} A run's folder or file.py:name works too.")
+
+
+def tabulate(policies: Mapping[str, Policy], situations: Mapping[str, Situations]) -> dict[str, Floats]:
+    """The whole strategy of each policy that has one. Those that keep memory or only sample are left out."""
+    tables = {
+        role: policy.table(situations[role]) if len(situations[role]) else situations[role].uniform
+        for role, policy in policies.items()
+    }
+    return {role: table for role, table in tables.items() if table is not None}
+
+
+def as_policy(source: Any, name: str | None = None) -> Policy:
+    """A policy from a function, a callable object or its class, a torch module or a Stable-Baselines3 model."""
+    if isinstance(source, Policy):
+        return source
+    name = name or getattr(source, "__name__", type(source).__name__)
+    if isinstance(source, type):
+        try:
+            source = source()
+        except Exception as error:
+            raise InputError(f"Policy {name} can't be made without arguments: {explain(error)}") from error
+    libraries = {cls.__module__.partition(".")[0] for cls in type(source).__mro__}
+    if libraries & {"torch", "stable_baselines3"}:
+        from feedback_games.agents.policies.torch_modules import model_policy  # only now is PyTorch worth its import
+
+        return model_policy(source, name)
+    if not callable(source):
+        raise InputError(
+            f"Policy {name} is a {type(source).__name__}. Give a function, a torch module, "
+            "a Stable-Baselines3 model, a run's folder or a strategy's name."
+        )
+    return FunctionPolicy(source, name)

@@ -1,0 +1,44 @@
+"""The learned policies in a run's folder."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from feedback_games.agents.files import read_arrays, write_arrays
+from feedback_games.agents.policies.learned import LearnedPolicy
+from feedback_games.agents.policies.networks import group, nested
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.fields import Layout
+
+POLICIES = "policies.safetensors"
+
+
+def save_policies(folder: Path, policies: Mapping[str, LearnedPolicy]) -> None:
+    roles = {role: {"layout": policy.layout.to_json(), "head": policy.head} for role, policy in policies.items()}
+    write_arrays(
+        folder / POLICIES, nested({role: policy.arrays() for role, policy in policies.items()}), {"roles": roles}
+    )
+
+
+def load_policies(folder: Path) -> dict[str, LearnedPolicy]:
+    if not (folder / POLICIES).is_file():
+        raise InputError(
+            f"{folder} holds no trained policies. Name a run's folder, or finish its training with --resume."
+        )
+    arrays, header = read_arrays(folder / POLICIES)
+    return {
+        role: LearnedPolicy(
+            Layout.from_json(stored["layout"]),
+            group(arrays, f"{role}/network"),
+            stored["head"],
+            group(arrays, f"{role}/table"),
+        )
+        for role, stored in header["roles"].items()
+    }
+
+
+def load_policy(folder: str | Path, role: str) -> LearnedPolicy:
+    """The policy that a run trained for a role."""
+    policies = load_policies(Path(folder))
+    if role not in policies:
+        raise InputError(f"The run in {folder} trained no {role}. It trained: {', '.join(policies)}.")
+    return policies[role]

@@ -1,0 +1,115 @@
+"""An arena on the plain PettingZoo interface, for games without tables and for other people's environments."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from feedback_games.agents.policies.base import Policy
+from feedback_games.agents.seats.env_runner import EnvRunner
+from feedback_games.envs.batch.compiled import Floats, Seed
+from feedback_games.envs.batch.experience import Actor, Transitions
+from feedback_games.envs.core.fields import Layout, Situations
+
+
+@dataclass(slots=True)
+class _Decision:
+    row: int
+    action: int
+    weight: float
+    occupant: int = 0
+    reward: float = 0.0
+    discount: float = 0.0
+    next_row: int = 0
+    following: "_Decision | None" = None
+    index: int = -1  # its place in the batch, once its outcome is known
+
+
+class _Batch:
+    """One role's batch in the making. Its actor is asked once for each distinct situation."""
+
+    def __init__(self) -> None:
+        self.rows: dict[bytes, int] = {}
+        self.situations: list[Situations] = []
+        self.probabilities: dict[int, Floats] = {}
+        self.decisions: list[_Decision] = []
+
+    def row(self, situation: Situations) -> int:
+        row = self.rows.setdefault(situation.observations.tobytes() + situation.masks.tobytes(), len(self.rows))
+        if row == len(self.situations):
+            self.situations.append(situation)
+        return row
+
+    def transitions(self, layout: Layout) -> Transitions:
+        observations = np.array([s.observations[0] for s in self.situations], np.float32).reshape(-1, layout.width)
+        masks = np.array([s.masks[0] for s in self.situations], bool).reshape(-1, len(layout.actions))
+        known = [decision for decision in self.decisions if decision.index == 0]
+        for index, decision in enumerate(known):
+            decision.index = index
+        whole = [(d.row, d.action, d.next_row, d.following.index if d.following else -1) for d in known]
+        row, action, next_row, following = np.array(whole, np.int32).reshape(-1, 4).T
+        reward, discount = np.array([(d.reward, d.discount) for d in known], float).reshape(-1, 2).T
+        return Transitions(Situations(layout, observations, masks), row, action, reward, discount, next_row, following)
+
+
+class SteppedArena:
+    """Roles in `frozen` play their policies, which may keep memory. The others learn."""
+
+    kind = "loop"
+
+    def __init__(self, runner: EnvRunner, frozen: Mapping[str, Policy]) -> None:
+        self.runner, self.layout, self.frozen = runner, runner.layout, frozen
+        self.roles = [role for role in dict.fromkeys(runner.roles.values()) if role not in frozen]
+
+    def play(self, actors: Mapping[str, Actor], decisions: int, seed: Seed) -> dict[str, Transitions]:
+        batches: dict[str, _Batch] = defaultdict(_Batch)
+        self.runner.seed(seed)
+        self.runner.seat(self.frozen)
+        while decisions > 0:
+            decisions -= max(self._episode(actors, batches, limit=decisions + 10_000), 1)
+        return {role: batches[role].transitions(self.layout) for role in self.roles}
+
+    def _episode(self, actors: Mapping[str, Actor], batches: dict[str, _Batch], limit: int) -> int:
+        runner, made = self.runner, 0
+        pending: dict[str, _Decision] = {}
+        runner.reset()
+        for agent in runner.env.agent_iter(limit):
+            observed, reward, terminated, truncated, _ = runner.env.last()
+            role, situation = runner.roles[agent], None if terminated else runner.situation(agent, observed)
+            last = pending.pop(agent, None)
+            if last and last.occupant != runner.occupant(agent):
+                self._close(last, float(reward), 0.0, None, batches[role])
+                last = None
+            elif last:
+                self._close(last, float(reward), runner.weight(agent), situation, batches[role])
+            if situation is None or truncated:
+                runner.step(None)
+                continue
+            made += 1
+            if role in self.frozen:
+                runner.step(runner.choose(agent, situation))
+                continue
+            decision = self._decide(actors[role], situation, batches[role], agent)
+            if decision.weight > 0:  # a successor in the seat isn't paid
+                batches[role].decisions.append(decision)
+                pending[agent] = decision
+                if last:
+                    last.following = decision
+            runner.step(decision.action)
+        return made
+
+    def _decide(self, actor: Actor, situation: Situations, batch: _Batch, agent: str) -> _Decision:
+        row = batch.row(situation)
+        if row not in batch.probabilities:
+            batch.probabilities[row] = actor(replace(situation, views=None))[0]
+        runner = self.runner
+        return _Decision(row, runner.sample(batch.probabilities[row]), runner.weight(agent), runner.occupant(agent))
+
+    @staticmethod
+    def _close(last: _Decision, reward: float, weight: float, situation: Situations | None, batch: _Batch) -> None:
+        if situation is not None and not situation.masks.any():
+            return  # cut off between its turns, with no next decision to bootstrap from: leave it out
+        last.reward, last.index = reward / last.weight, 0
+        if situation is not None:
+            last.discount, last.next_row = weight / last.weight, batch.row(situation)

@@ -1,0 +1,1 @@
+"""Any game's rules as tables, and compiled play over them."""

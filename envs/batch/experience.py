@@ -1,0 +1,100 @@
+"""What sampled play gives a learner, whether it comes from the batched simulator or a PettingZoo loop."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from feedback_games.envs.batch.compiled import Floats, Ints, Seed, compiled
+from feedback_games.envs.core.fields import Layout, Situations
+
+Actor = Callable[[Situations], Floats]
+"""Gives action probabilities, one line a situation."""
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """One role's decisions in order of play. Each runs to the same agent's next decision."""
+
+    situations: Situations
+    row: Ints  # an index into `situations`
+    action: Ints
+    reward: Floats  # all that the agent got on the way, discounted back to the decision
+    discount: Floats  # the weight of what follows; 0 at the agent's end
+    next_row: Ints  # meaningless where `discount` is 0
+    following: Ints  # the index of the agent's next transition; -1 at its end, or where play was cut off
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def discounted(self, gamma: float) -> "Transitions":
+        return self if gamma == 1 else replace(self, discount=self.discount * gamma)
+
+    def compact(self) -> "Transitions":
+        """The same transitions, without the situations that they never meet."""
+        whole, met = self.situations, np.zeros(len(self.situations), bool)
+        met[self.row] = met[self.next_row] = True
+        new_row = (met.cumsum() - 1).astype(np.int32)
+        situations = Situations(whole.layout, whole.observations[met], whole.masks[met])
+        return replace(self, situations=situations, row=new_row[self.row], next_row=new_row[self.next_row])
+
+    def totals(self, values: Floats) -> tuple[Floats, Floats]:
+        """By row and action: how often it was tried, and the sum of reward plus the next row's value."""
+        counts, sums = np.zeros((2, *self.situations.masks.shape))
+        _add_up(counts, sums, self.row, self.action, self.reward, self.discount, self.next_row, values)
+        return counts, sums
+
+    def advantages(self, values: Floats, trace: float) -> Floats:
+        """Generalised advantage estimates (Schulman et al., 2016), given each row's value."""
+        errors = self.reward + self.discount * values[self.next_row] - values[self.row]
+        return _trace_back(errors, self.discount * trace, self.following)
+
+
+class Arena(Protocol):
+    """Where learners play. It shows them observations, masks and their own rewards, and nothing else."""
+
+    kind: str  # tables, loop or market
+    layout: Layout
+    roles: list[str]  # those that learn
+
+    def play(self, actors: Mapping[str, Actor], decisions: int, seed: Seed) -> dict[str, Transitions]:
+        """Play until about `decisions` decisions have been made, by all agents together.
+
+        The arrays may be overwritten by the next call.
+        """
+
+
+class SealedArena:
+    """An arena without the game behind it, whose chances, named strategies and closed forms are not for learners."""
+
+    def __init__(self, arena: Arena) -> None:
+        self.kind, self.layout, self.roles = arena.kind, arena.layout, list(arena.roles)
+        self._play: Callable[..., dict[str, Transitions]] = lambda *arguments: arena.play(*arguments)
+
+    def play(self, actors: Mapping[str, Actor], decisions: int, seed: Seed) -> dict[str, Transitions]:
+        return self._play(actors, decisions, seed)
+
+
+@compiled
+def _add_up(
+    counts: Floats,
+    sums: Floats,
+    row: Ints,
+    action: Ints,
+    reward: Floats,
+    discount: Floats,
+    next_row: Ints,
+    values: Floats,
+) -> None:
+    for i in range(len(row)):
+        counts[row[i], action[i]] += 1
+        sums[row[i], action[i]] += reward[i] + discount[i] * values[next_row[i]]
+
+
+@compiled
+def _trace_back(errors: Floats, decay: Floats, following: Ints) -> Floats:
+    for i in range(len(errors) - 1, -1, -1):
+        if following[i] >= 0:
+            errors[i] += decay[i] * errors[following[i]]
+    return errors

@@ -1,0 +1,89 @@
+"""Many games at once, each paused at one agent's turn: the core of a vector environment."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feedback_games.envs.batch.compiled import Floats, Ints, Seed, compiled, inlined, random_share, stream
+from feedback_games.envs.batch.sampling import (
+    ACTION,
+    EFFECT,
+    FIRST,
+    MOVER,
+    ROW,
+    TARGET,
+    WIDTH,
+    Packed,
+    Sampler,
+    draw_move,
+)
+from feedback_games.envs.batch.simulator import NEGLIGIBLE
+from feedback_games.envs.batch.tables import Tables
+
+IDLE = -1  # the state and row of an episode in which the agent has no decision
+
+
+class SeatBatch:
+    """Each episode seats one of `agents`, who must share a role, while all others follow a profile.
+
+    The agent's discounting becomes a chance that the episode ends, so its plain return is its payoff on
+    average. An episode without a decision lasts one idle step. An illegal action becomes the first legal one.
+    """
+
+    def __init__(self, tables: Tables, agents: Sequence[str], games: int) -> None:
+        self.sampler = Sampler(tables)
+        self._agents = np.array([tables.rules.agents.index(agent) for agent in agents], np.int32)
+        self._games = np.zeros((games, 2), np.int32)  # state, agent
+        self._owed = np.zeros(games)  # rewards from before the first decision
+        self.rows = np.zeros(games, np.int32)
+        self.reset(None)
+
+    def reset(self, seed: Seed) -> None:
+        # One stream serves all the games in turn, so no two of them share random numbers.
+        self._rng = stream(seed)
+        self.restart()
+
+    def restart(self) -> None:
+        self._games[:, 0] = IDLE
+        self.step(np.zeros(len(self.rows), int))
+
+    def step(self, actions: NDArray[np.integer]) -> tuple[Floats, NDArray[np.bool_]]:
+        """Rewards, and which episodes ended. Those start again at once, and `rows` shows the next decisions."""
+        chosen = np.asarray(actions, np.int64).reshape(len(self.rows))
+        return _step(self.sampler.packed, self._agents, self._games, self._owed, self.rows, chosen, self._rng)
+
+
+@inlined
+def _until_turn(game: Packed, state: int, move: int, agent: int, rng: NDArray[np.uint64]) -> tuple[int, float]:
+    """Play from a state, by `move` if it is given, to the agent's turn. IDLE if its episode ends first."""
+    earned, weight = 0.0, 1.0
+    while state < len(game.states) and weight > NEGLIGIBLE:
+        if move < 0:
+            if game.states[state, MOVER] == agent:
+                return (state if weight == 1 or random_share(rng) < weight else IDLE), earned
+            move = draw_move(game.states, game.aliases, state, rng)
+        earned += weight * game.rewards[game.moves[move, EFFECT], agent]
+        weight *= game.factors[game.moves[move, EFFECT], agent]
+        state, move = int(game.moves[move, TARGET]), -1
+    return IDLE, earned
+
+
+@compiled
+def _step(
+    game: Packed, agents: Ints, games: Ints, owed: Floats, rows: Ints, actions: np.ndarray, rng: NDArray[np.uint64]
+) -> tuple[Floats, NDArray[np.bool_]]:
+    rewards, ended = owed.copy(), np.zeros(len(games), np.bool_)
+    for i in range(len(games)):
+        state, owed[i] = int(games[i, 0]), 0.0
+        if state != IDLE:
+            move = first = int(game.states[state, FIRST])
+            for other in range(first, first + game.states[state, WIDTH]):
+                move = other if game.moves[other, ACTION] == actions[i] else move
+            state, earned = _until_turn(game, state, move, games[i, 1], rng)
+            rewards[i] += earned
+        if state == IDLE:
+            ended[i], games[i, 1] = True, agents[int(random_share(rng) * len(agents))]
+            state, owed[i] = _until_turn(game, 0, -1, games[i, 1], rng)
+        games[i, 0], rows[i] = state, IDLE if state == IDLE else game.states[state, ROW]
+    return rewards, ended

@@ -1,0 +1,70 @@
+"""A whole game as arrays: states, the moves between them, and what each move pays."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feedback_games.envs.batch.compiled import Floats, Ints
+from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.rules import Behaviour, Rules
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """The graph of a game's distinct states. `build_tables` makes it.
+
+    State 0 is the start and state `len(mover)` is the end. Every move leads to a higher state, except
+    moves that end a round of an endless game. A *row* is a distinct observation of one role, and a
+    *profile* is an array of action probabilities with one line a row.
+    """
+
+    rules: Rules[Any]
+    restart: int  # the copy of the start to which an endless game returns, or 0 if there is none
+    # by state
+    first: Ints  # the state's moves are first[s]:first[s + 1]
+    mover: Ints  # an index into rules.agents, or -1 for chance
+    row: Ints  # -1 for chance
+    # by move
+    target: Ints
+    action: Ints  # -1 for chance
+    chance: Floats  # 0 for an agent's move
+    effect: Ints  # moves that pay, count and discount alike share an effect; effect 0 does nothing
+    # by effect
+    rewards: Floats  # [effect, agent]
+    factors: Floats  # [effect, agent]: the discount on all that follows
+    ends_round: NDArray[np.bool_]
+    replaced: Ints  # the agent whose seat a successor takes, or -1
+    events: list[tuple[tuple[Any, float], ...]]
+    # by role
+    situations: dict[str, Situations]
+    rows: dict[str, slice]
+
+    @cached_property
+    def source(self) -> Ints:
+        return np.repeat(np.arange(len(self.mover), dtype=np.int32), np.diff(self.first))
+
+    @cached_property
+    def masks(self) -> NDArray[np.bool_]:
+        return np.concatenate([situations.masks for situations in self.situations.values()])
+
+    @property
+    def deciding_roles(self) -> list[str]:
+        return [role for role, situations in self.situations.items() if len(situations)]
+
+    def profile(self, strategies: Mapping[str, Floats] | None = None) -> Floats:
+        """Join the roles' action probabilities. A role that is left out plays uniformly."""
+        given = strategies or {}
+        return np.concatenate([given.get(r, s.uniform) for r, s in self.situations.items()])
+
+    def behaviour(self, occurrences: Floats) -> Behaviour:
+        """The game's statistics, given how often each effect occurs in an episode."""
+        totals: dict[Any, float] = defaultdict(float)
+        for events, times in zip(self.events, occurrences.tolist(), strict=True):
+            for event, number in events:
+                totals[event] += times * number
+        return self.rules.behaviour(totals)

@@ -1,0 +1,1 @@
+"""CONFESS (Jurca and Faltings)."""

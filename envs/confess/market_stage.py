@@ -1,0 +1,44 @@
+"""CONFESS as the feedback stage of a market."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from feedback_games.envs.confess.paper import commitment, honest
+from feedback_games.envs.confess.protocol import ConfessParameters, Round, ruling
+from feedback_games.envs.core.fields import Strategy
+from feedback_games.envs.core.market_stage import Stage, Verdict, one_trade
+from feedback_games.envs.core.rules import BUYER, Step
+
+
+class ConfessStage(Stage):
+    """One round. Disputes go on the buyer's record, so she can build a name as one who doesn't give in."""
+
+    def __init__(self, game: Any) -> None:
+        super().__init__(game)
+        self.actions = ("claim", "confess", "confirm", "dispute")
+        self.fields = [field for field in game.fields if field.name in ("stage", "shipped", "arrived")]
+
+    @classmethod
+    def game_parameters(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        hotel = ConfessParameters()  # its deposits, in proportion to a price of 1
+        fines = {"seller_fine": hotel.seller_fine / hotel.value, "buyer_fine": hotel.buyer_fine / hotel.value}
+        return fines | one_trade(given, "confess", "rounds")
+
+    def named_strategies(self, role: str) -> dict[str, Strategy]:
+        way = commitment if role == "buyer" else honest
+        return {"truthful": way, way.__name__: way}
+
+    def deal(self, terms: str, satisfied: tuple[bool, bool]) -> dict[Any, float]:
+        params, good = self.game.params, satisfied[BUYER]
+        reporting = Round("reporting", price=params.value, shipped=good, arrived=good)
+        return {reporting: 1 - params.committed, reporting._replace(committed=True): params.committed}
+
+    def finished(self, inner: Any) -> bool:
+        return inner.stage in ("deciding", "over")  # after a confession there is nothing to stay for or leave
+
+    def verdict(self, step: Step) -> Verdict:
+        if not step.events or step.events["confessions"]:
+            return Verdict(sellers_mark=-1)
+        mark, params = -1 if step.events["disputes"] else 1, self.game.params
+        fined = ruling(True, mark > 0, params.seller_fine, params.buyer_fine)
+        return Verdict(mark, mark, -fined.seller_fine, -fined.buyer_fine, fined.seller_fine + fined.buyer_fine)

@@ -1,0 +1,207 @@
+"""CONFESS (Jurca and Faltings): the seller reports on himself first, and a contradiction fines both."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from feedback_games.envs.confess import paper
+from feedback_games.envs.confess.market_stage import ConfessStage
+from feedback_games.envs.confess.protocol import SELLER, ConfessParameters, Round, Ruling, ruling
+from feedback_games.envs.core.fields import Category, Number, Strategy, View, flag
+from feedback_games.envs.core.rules import CHANCE, END, Behaviour, Rules, Step, percent, ratio
+
+
+class Confess(Rules[Round]):
+    """A seller trades with one buyer after another, each for as long as she stays."""
+
+    Parameters = ConfessParameters
+    params: ConfessParameters
+    market_stage = ConfessStage
+    actions = ("ship", "cheat", "claim", "confess", "confirm", "dispute", "leave", "stay")
+    signature = ("cheating", "false_reports", "leaving")
+    statistics: Mapping[str, str] = {
+        "cheating": "Share of rounds in which the seller doesn't ship.",
+        "lies": "Share of rounds in which he doesn't ship and claims that he did.",
+        "confessions": "Share of rounds in which he confesses.",
+        "false_reports": "Share of rounds with a positive report for goods that never came.",
+        "disputes": "Share of rounds that end in a dispute.",
+        "tolerance": "Chance that an ordinary buyer confirms a claim when nothing came.",
+        "leaving": "Share of rounds after which the buyer leaves.",
+        "leaves_when_cheated": "Chance that an ordinary buyer leaves after a claim when nothing came.",
+        "tests": "Lies told to a committed buyer in all, later rounds weighted by the larger discount if endless.",
+        "platform_revenue": "Deposits that the platform keeps, per round.",
+        "social_loss": "Gains from trade lost to cheating, per round, as Property 1 counts them.",
+    }
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        params = self.params
+        self.endless = params.rounds is None
+        # An endless game has no end of buyers. They all face the same problem, so the first stands for all.
+        self.agents = (*(f"buyer_{number}" for number in range(params.rounds or 1)), SELLER)
+        self.discounts = {"buyer": params.buyer_discount, "seller": params.seller_discount}
+        self.fields = (
+            Category("stage", ("shipping", "reporting", "answering", "deciding"), "What is being decided."),
+            Number("rounds_left", params.rounds or 0, "Rounds after this one; None if endless."),
+            Number("tenure", params.rounds or 0, "Rounds since the current buyer came; None if endless."),
+            Category("price", tuple(params.prices), "This round's price."),
+            flag("signal", "This round's public signal."),
+            Category("disputes", range(params.memory + 1), "The current buyer's disputes, up to `memory`."),
+            flag("buyer_lied", "Whether this trader knows that the current buyer has ever misreported."),
+            flag("shipped", "For the seller: whether he shipped."),
+            flag("arrived", "For the buyer: whether the goods came."),
+        )
+
+    def start(self) -> Round:
+        return Round()
+
+    def mover(self, state: Round) -> str:
+        if state.stage in ("shipping", "reporting"):
+            return SELLER
+        if state.stage in ("answering", "deciding"):
+            return self.agents[state.buyer]
+        return END if state.stage == "over" else CHANCE
+
+    def legal(self, state: Round) -> Sequence[str]:
+        return {
+            "shipping": ("ship", "cheat"),
+            "reporting": ("claim", "confess"),
+            "answering": ("confirm", "dispute", "leave"),
+            "deciding": ("stay", "leave"),
+        }[state.stage]
+
+    def chances(self, state: Round) -> Mapping[Any, float]:
+        params = self.params
+        if state.stage == "arrival":
+            return {True: params.committed, False: 1 - params.committed}
+        if state.stage == "transit":
+            return {True: 1 - params.mistakes, False: params.mistakes}
+        signals = {True: params.signal, False: 1 - params.signal}
+        return {(price, on): p * q for price, p in params.prices.items() for on, q in signals.items()}
+
+    def step(self, state: Round, move: Any) -> Step:
+        if state.stage == "arrival":
+            return Step(state._replace(stage="terms", committed=move), events={"committed buyers": move})
+        if state.stage == "terms":
+            return Step(state._replace(stage="shipping", price=move[0], signal=move[1]))
+        if state.stage == "transit":
+            return Step(state._replace(stage="reporting", arrived=move))
+        if move == "ship":
+            return Step(state._replace(stage="transit", shipped=True))
+        if move == "cheat":
+            return Step(state._replace(stage="reporting", shipped=False, arrived=False))
+        if state.stage != "reporting":
+            return self._settle(state, state.stage == "answering", move)
+        if not state.committed:
+            return Step(state._replace(stage="answering" if move == "claim" else "deciding"))
+        truth = "confirm" if state.arrived else "dispute"
+        return self._settle(state, move == "claim", truth if move == "claim" else "stay")
+
+    def _settle(self, state: Round, claims: bool, answer: str) -> Step:
+        params, buyer, price = self.params, self.agents[state.buyer], state.price or 0.0
+        decided = ruling(claims, answer == "confirm", params.seller_fine, params.buyer_fine)
+        report_worth = params.reputation_loss + (1 - params.seller_margin) * price
+        rewards = {
+            SELLER: {
+                "sale": params.seller_margin * price if state.shipped else price,
+                "positive report": report_worth * decided.positive,
+                "deposit lost": -decided.seller_fine,
+            },
+            buyer: {
+                "goods": params.buyer_margin * price if state.arrived else -price,
+                "deposit lost": -decided.buyer_fine,
+                "shopping elsewhere from now on": self.outside_option(state.round) * (answer == "leave"),
+            },
+        }
+        events = self._events(state, claims, answer, decided)
+        replaced = buyer if answer == "leave" and self.endless else None
+        return Step(self._next_round(state, claims, answer), rewards, events, True, replaced)
+
+    def outside_option(self, round: int) -> float:
+        """What leaving in a round is worth then: trade with a trusted shop in all later rounds."""
+        params, discount = self.params, self.params.buyer_discount
+        beyond_the_end = 0.0 if params.rounds is None else discount ** (params.rounds - round)
+        each_round = params.mean_price * (params.buyer_margin - params.outside_premium)
+        return each_round * (discount - beyond_the_end) / (1 - discount)
+
+    def _next_round(self, state: Round, claims: bool, answer: str) -> Round:
+        following = 0 if self.endless else state.round + 1
+        if following == self.params.rounds:
+            return Round("over")
+        if answer == "leave":
+            return Round("arrival", following, following)
+        disputed = answer == "dispute"
+        lies = claims and disputed == state.arrived
+        # Where parcels get lost, a dispute after shipping may be honest for all that the seller knows.
+        evident = lies and (not state.shipped or self.params.mistakes == 0)
+        disputes = min(state.disputes + disputed, self.params.memory)
+        return Round(
+            "terms", following, state.buyer, state.committed, disputes, state.lied or lies, state.caught or evident
+        )
+
+    def _events(self, state: Round, claims: bool, answer: str, decided: Ruling) -> dict[str, float]:
+        lies = claims and not state.shipped
+        let_down = claims and not state.arrived and not state.committed
+        gains_from_trade = (self.params.seller_margin + self.params.buyer_margin) * (state.price or 0.0)
+        return {
+            "rounds": 1,
+            "cheating": not state.shipped,
+            "lies": lies,
+            "confessions": not claims,
+            "false_reports": decided.positive and not state.arrived,
+            "disputes": claims and not decided.positive,
+            "leaving": answer == "leave",
+            "platform_revenue": decided.seller_fine + decided.buyer_fine,
+            "social_loss": 0.0 if state.shipped else gains_from_trade,
+            "let down": let_down,
+            "tolerated": let_down and answer == "confirm",
+            "left when let down": let_down and answer == "leave",
+            "tests": lies and state.committed,
+        }
+
+    def view(self, state: Round, agent: str) -> View:
+        if state.stage == "over" or agent not in (SELLER, self.agents[state.buyer]):
+            return {}
+        seen = {
+            "stage": state.stage if self.mover(state) == agent else None,
+            "rounds_left": None if self.params.rounds is None else self.params.rounds - state.round - 1,
+            "tenure": None if self.endless else state.round - state.buyer,
+            "price": state.price,
+            "signal": state.signal,
+            "disputes": state.disputes,
+        }
+        if agent == SELLER:
+            return seen | {"buyer_lied": state.caught, "shipped": state.shipped}
+        return seen | {"buyer_lied": state.lied, "arrived": state.arrived if seen["stage"] else None}
+
+    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        conditional = {
+            "tolerance": ratio(events["tolerated"], events["let down"]),
+            "leaves_when_cheated": ratio(events["left when let down"], events["let down"]),
+            "tests": ratio(events["tests"], events["committed buyers"]),
+        }
+        return {name: conditional.get(name, ratio(events[name], events["rounds"])) for name in self.statistics}
+
+    def summary(self, found: Behaviour) -> dict[str, str]:
+        share = {name: percent(value) for name, value in found.items()}
+        buyer = (
+            "After a false claim an ordinary buyer confirms it {tolerance} of the time and leaves "
+            "{leaves_when_cheated} of the time. Of all rounds, {false_reports} put a false positive on record."
+        )
+        seller = "The seller cheats in {cheating} of rounds, lies in {lies} and confesses in {confessions}."
+        return {"buyer": buyer.format(**share), "seller": seller.format(**share)}
+
+    def named_strategies(self, role: str) -> dict[str, Strategy]:
+        return paper.strategies(self.params, role)
+
+    def named_profiles(self) -> dict[str, Strategy]:
+        return paper.profiles(self.params)
+
+    def closed_forms(self) -> dict[str, float | None]:
+        return paper.theory(self.params)
+
+    def size(self) -> int:
+        params = self.params
+        rounds = params.rounds or 1
+        counts = params.memory + 1 if self.endless else min(params.memory + 1, rounds // 3 + 1)
+        records = rounds * (rounds + 1) // 2 * counts * (4 if params.mistakes else 3)
+        return records * len(params.prices) * (2 if params.signal else 1) * (25 if params.mistakes else 16)

@@ -1,0 +1,1 @@
+"""What every game is made of: the rules interface, fields, parameters, errors and the PettingZoo adapter."""

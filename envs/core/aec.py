@@ -1,0 +1,187 @@
+"""Any rules as a PettingZoo turn-based environment."""
+
+import operator
+from bisect import bisect
+from collections import defaultdict
+from itertools import accumulate
+from random import Random
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feedback_games.envs.core.base_env import Observation, TurnBasedEnv
+from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances
+from feedback_games.envs.core.errors import unknown
+from feedback_games.envs.core.fields import View
+from feedback_games.envs.core.rules import CHANCE, END, Rules, Step
+
+MAX_CACHED_STATES = 50_000
+
+
+class _Node:
+    """One state, with whatever the rules have said about it so far. Rules are pure, so answers keep."""
+
+    __slots__ = ("edges", "mover", "moves", "observations", "state", "thresholds")
+
+    def __init__(self, rules: Rules[Any], state: Any) -> None:
+        self.state = state
+        self.mover = rules.mover(state)
+        self.edges: dict[int, _Edge] = {}
+        self.observations: dict[str, tuple[NDArray[np.float32], NDArray[np.int8]]] = {}
+        self.moves: dict[int, Any] = {}
+        self.thresholds: list[float] = []
+        if self.mover == CHANCE:
+            chances = possible_chances(rules, state)
+            self.moves = dict(enumerate(chances))
+            self.thresholds = list(accumulate(chances.values()))[:-1]
+        elif self.mover in rules.agents:
+            self.moves = {index: rules.actions[index] for index in rules.layout.indices(rules.legal(state))}
+        elif self.mover != END:
+            raise unknown("mover", self.mover, [*rules.agents, CHANCE, END])
+
+
+class _Edge(NamedTuple):
+    node: _Node
+    rewards: tuple[tuple[str, float], ...]
+    step: Step
+
+
+class GameEnv(TurnBasedEnv):
+    """A game's rules as an AEC environment.
+
+    Rewards are present values, so an agent's plain sum of rewards is its payoff: learn with gamma = 1.
+    In a game that discounts, `info["discount"]` is the factor that the agent's rewards now carry.
+    """
+
+    def __init__(self, rules: Rules[Any], render_mode: str | None = None, max_cycles: int | None = None) -> None:
+        super().__init__(rules, render_mode, max_cycles)
+        self._stopped = True
+        self._max_moves = None if max_cycles is None else max_cycles * len(rules.roles)
+        self._factors = {agent: rules.discount(agent) / rules.survival for agent in rules.agents}
+        self._discounts = any(rules.discount(agent) != 1 for agent in rules.agents)
+        self._random = Random()
+        self._nodes: dict[Any, _Node] = {}
+        self._root = self._node = self._node_at(rules.start())
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        if self._luck.renews(seed):
+            self._random.seed(None if seed is None else operator.index(seed))
+        self._seat_everyone()
+        agents = self.agents
+        self.infos: dict[str, dict[str, float]] = {a: {"discount": 1.0} if self._discounts else {} for a in agents}
+        self._weights = dict.fromkeys(agents, 1.0)
+        self._owed: list[tuple[str, float]] = []
+        self._steps: list[Step] = []
+        self._moves = 0
+        self._stopped = False
+        self._node = self._root
+        self._advance()
+        if self._stopped:
+            self._pay()
+        if self.render_mode == "human":
+            self.render()
+
+    def step(self, action: Any) -> None:
+        if self._stopped:
+            self._retire(action)
+            return
+        edge = self._node.edges.get(action) if type(action) is int else None
+        edge = edge or self._edge(self._legal_index(action, self._node.moves))
+        self._cumulative_rewards[self.agent_selection] = 0.0
+        self.rewards = self._zeros.copy()
+        self._moves += 1
+        self._follow(edge)
+        self._advance()
+        if self._owed:
+            self._pay()
+        if self.render_mode == "human":
+            self.render()
+
+    def observe(self, agent: str) -> Observation:
+        node = self._node
+        cached = node.observations.get(agent)
+        if cached is None:
+            mask = self.layout.mask(list(node.moves) if node.mover == agent else [])
+            cached = node.observations[agent] = (self.layout.encode(self.view(agent)), mask)
+        return {"observation": cached[0].copy(), "action_mask": cached[1].copy()}
+
+    def events(self) -> dict[Any, float]:
+        """The totals of this episode's events so far, for `Rules.behaviour`. No agent sees them."""
+        totals: dict[Any, float] = defaultdict(float)
+        for step in self._steps:
+            for event, number in step.events.items():
+                totals[event] += number
+        return totals
+
+    def history(self) -> list[Step]:
+        """Every step of this episode so far, chance's included. No agent sees them."""
+        return self._steps.copy()
+
+    def _view(self, agent: str) -> View:
+        return checked_view(self.rules, self._node.state, agent)
+
+    def _text(self) -> str:
+        return str(self.rules.render(self._node.state))
+
+    def _node_at(self, state: Any) -> _Node:
+        if state not in self._nodes:
+            self._nodes[state] = _Node(self.rules, state)
+        return self._nodes[state]
+
+    def _edge(self, index: int) -> _Edge:
+        node = self._node
+        if index not in node.edges:
+            if len(self._nodes) > MAX_CACHED_STATES:
+                self._nodes = {}
+                self._root = self._node_at(self.rules.start())
+            step = self.rules.step(node.state, node.moves[index])
+            rewards, events = amounts(self.rules, step)
+            check_amounts(self.rules, rewards, events, step.replaced)
+            step = step._replace(rewards=dict(step.rewards), events=dict(step.events))  # so that it pickles
+            node.edges[index] = _Edge(self._node_at(step.state), rewards, step)
+        return node.edges[index]
+
+    def _follow(self, edge: _Edge) -> None:
+        self._node, rewards, step = edge
+        self._steps.append(step)
+        for agent, reward in rewards:
+            self._owed.append((agent, reward * self._weights[agent]))
+        if step.replaced:
+            self._weights[step.replaced] = 0.0
+        if step.ends_round and self._discounts:
+            self._weights = {agent: weight * self._factors[agent] for agent, weight in self._weights.items()}
+            self.infos = {agent: {"discount": weight} for agent, weight in self._weights.items()}
+            self._stopped = self._random.random() >= self.rules.survival
+
+    def _advance(self) -> None:
+        """Play chance's moves until an agent's turn or the end."""
+        while self._node.mover == CHANCE and not self._stopped:
+            index = bisect(self._node.thresholds, self._random.random())
+            self._follow(self._node.edges.get(index) or self._edge(index))
+        if self._stopped or self._node.mover == END:
+            self.terminations = dict.fromkeys(self.agents, True)
+        elif self._moves == self._max_moves:
+            self.truncations = dict.fromkeys(self.agents, True)
+        else:
+            self.agent_selection = self._node.mover
+            return
+        self._stopped = True
+        self.agent_selection = self.agents[0]
+
+    def _pay(self) -> None:
+        # Rewards that arise in reset() wait for the first step, where PettingZoo's loops look for them.
+        for agent, reward in self._owed:
+            self.rewards[agent] += reward
+        for agent, reward in self.rewards.items():
+            self._cumulative_rewards[agent] += reward
+        self._owed = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy takes the game's state and the random stream, and leaves the cache behind.
+        return {**self.__dict__, "_nodes": {}, "_root": None, "_node": self._node.state}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        self.__dict__.update(saved)
+        self._root = self._node_at(self.rules.start())
+        self._node = self._node_at(saved["_node"])

@@ -1,0 +1,127 @@
+"""The PettingZoo plumbing that the games and the market share."""
+
+import operator
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+from pettingzoo import AECEnv
+from pettingzoo.utils import wrappers
+
+from feedback_games.envs.core.errors import InputError, unknown, whole_number
+from feedback_games.envs.core.fields import Layout, View
+from feedback_games.envs.core.reseeding import Luck
+
+RENDER_MODES = ["human", "ansi"]
+
+# These raise, print or end the game on a caller's mistake, and leave correct play as it is.
+_GUARDS = (
+    wrappers.AssertOutOfBoundsWrapper,
+    wrappers.BaseWrapper,
+    wrappers.CaptureStdoutWrapper,
+    wrappers.OrderEnforcingWrapper,
+    wrappers.TerminateIllegalWrapper,
+)
+
+Observation = dict[str, NDArray[Any]]
+
+
+class TurnBasedEnv(AECEnv):  # type: ignore[misc]
+    """What our environments share: equal spaces, named fields, text rendering, and all agents ending together."""
+
+    def __init__(self, rules: Any, render_mode: str | None, max_cycles: int | None) -> None:
+        super().__init__()
+        if render_mode is not None and render_mode not in RENDER_MODES:
+            raise unknown("render_mode", render_mode, RENDER_MODES)
+        self.rules = rules
+        self.layout: Layout = rules.layout
+        self.render_mode = render_mode
+        self.max_cycles = None if max_cycles is None else whole_number("max_cycles", max_cycles, 1)
+        self.metadata = {"name": rules.name, "render_modes": RENDER_MODES, "is_parallelizable": False}
+        self.possible_agents = list(rules.agents)
+        self.observation_spaces: dict[str, spaces.Dict] = {agent: self._new_space() for agent in rules.agents}
+        self.action_spaces: dict[str, Any] = {agent: spaces.Discrete(len(rules.actions)) for agent in rules.agents}
+        self._luck = Luck()
+        self.agents: list[str] = []
+        self.agent_selection: str = self.possible_agents[0]
+        # Copying a dict is several times faster than building it.
+        self._zeros, self._going = dict.fromkeys(rules.agents, 0.0), dict.fromkeys(rules.agents, False)
+
+    def observation_space(self, agent: str) -> spaces.Dict:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
+    def agent_iter(self, max_iter: int = 2**63) -> Iterator[str]:
+        """PettingZoo's own iterator takes a tenth of a whole step's time, and a generator far less."""
+        while self.agents and max_iter > 0:
+            max_iter -= 1
+            yield self.agent_selection
+
+    def view(self, agent: str) -> View:
+        """An agent's observation, by field name."""
+        if agent not in self.action_spaces:
+            raise unknown("agent", agent, self.possible_agents)
+        return {**dict.fromkeys(self.layout.slots), **self._view(agent)}
+
+    def render(self) -> str | None:
+        if self.render_mode != "human":
+            return self._text()
+        print(self._text(), end="\n\n")
+        return None
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def _view(self, agent: str) -> View:
+        raise NotImplementedError
+
+    def _text(self) -> str:
+        raise NotImplementedError
+
+    def _new_space(self) -> spaces.Dict:
+        return spaces.Dict(
+            observation=spaces.Box(0, 1, (self.layout.width,), np.float32),
+            action_mask=spaces.Box(0, 1, (len(self.layout.actions),), np.int8),
+        )
+
+    def _seat_everyone(self) -> None:
+        self.agents = self.possible_agents.copy()
+        self.rewards, self._cumulative_rewards = self._zeros.copy(), self._zeros.copy()
+        self.terminations, self.truncations = self._going.copy(), self._going.copy()
+
+    def _legal_index(self, action: Any, legal: Iterable[int]) -> int:
+        try:
+            index = operator.index(action)
+        except TypeError:
+            index = None
+        if index is None or index not in legal:
+            names = ", ".join(f"{number} ({self.layout.actions[number]})" for number in legal)
+            raise InputError(f"{self.agent_selection} can't play {action!r} now. The legal actions are {names}.")
+        return index
+
+    def _retire(self, action: Any) -> None:
+        """The last step of an agent whose game is over."""
+        if not self.agents:
+            raise InputError("No game is in progress. Call reset() first.")
+        if action is not None:
+            raise InputError(f"The game is over, so {self.agent_selection} must step with None.")
+        agent = self.agents.pop(0)
+        del self.terminations[agent], self.truncations[agent], self._cumulative_rewards[agent], self.infos[agent]
+        self.rewards = dict.fromkeys(self.agents, 0.0)
+        if self.agents:
+            self.agent_selection = self.agents[0]
+
+
+def alteration(env: AECEnv) -> str | None:
+    """The wrapper or subclass that may make one of our environments play otherwise than its rules say, if any."""
+    while type(env) in _GUARDS:
+        env = env.env
+    if not isinstance(env, TurnBasedEnv):
+        return type(env).__name__
+    methods = (getattr(type(env), name) for name in ("reset", "step", "observe", "last"))
+    ours = all(method.__module__.startswith(("feedback_games.", "pettingzoo.")) for method in methods)
+    return None if ours else type(env).__name__

@@ -1,0 +1,132 @@
+"""A protocol as the feedback stage of one trade in the market.
+
+A stage plays the protocol's own game from the moment of feedback. It keeps what rating costs and gives a
+trader, and drops what that game assumes about the worth of a rating or a sale: the market supplies those.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.fields import Choice, Strategy, View, preferring
+from feedback_games.envs.core.rules import CHANCE, END, SELLER, Rules, Step
+
+SALES = tuple(product((True, False), repeat=2))  # (buyer satisfied, seller satisfied)
+
+
+class Verdict(NamedTuple):
+    """What a trade's feedback leaves behind. A mark is positive for praise, negative for a problem, or 0."""
+
+    sellers_mark: float = 0
+    buyers_mark: float = 0
+    to_seller: float = 0  # money
+    to_buyer: float = 0
+    to_platform: float = 0
+
+
+class Sale(NamedTuple):
+    """The event that marks where the market takes over, to let the buyer choose and the seller deliver."""
+
+    terms: str
+
+
+class Feedback(NamedTuple):
+    phase: str  # terms, sale, deal, feedback or over
+    terms: str = ""
+    inner: Any = None
+
+
+class Stage(Rules[Feedback]):
+    """No feedback at all, and the frame for the protocols."""
+
+    game: Any = None
+    actions: Sequence[str] = ()
+    fields: Sequence[Any] = ()
+    offers: Sequence[str] = ()  # the seller's choice of terms, if he has one
+
+    def __init__(self, game: Any = None) -> None:
+        super().__init__()
+        self.game = game
+        if game:
+            self.actions, self.fields = game.actions, game.fields
+
+    @classmethod
+    def game_parameters(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The parameters of the protocol's game, from those that the user gave."""
+        return dict(given)
+
+    def named_strategies(self, role: str) -> dict[str, Strategy]:
+        """Ways to give feedback, for scripted traders. `truthful` comes first, and is the default."""
+        return {"truthful": _first_action}
+
+    def terms(self) -> dict[str, float]:
+        """What a buyer knows of the feedback before she buys, with its chances unless the seller chooses."""
+        return {"plain": 1.0}
+
+    def deal(self, terms: str, satisfied: tuple[bool, bool]) -> dict[Any, float]:
+        """The states from which the protocol's game goes on."""
+        return {satisfied: 1.0}
+
+    def motives(self, step: Step) -> dict[str, float]:
+        """The part of a step's rewards that the market keeps, apart from money."""
+        return {}
+
+    def verdict(self, step: Step) -> Verdict:
+        return Verdict()
+
+    def start(self) -> Feedback:
+        return Feedback("terms")
+
+    def mover(self, state: Feedback) -> str:
+        if state.phase == "feedback":
+            return str(self.game.mover(state.inner))
+        if state.phase == "terms" and len(self.offers) > 1:
+            return self.agents[SELLER]
+        return END if state.phase == "over" else CHANCE
+
+    def legal(self, state: Feedback) -> Sequence[str]:
+        return self.offers if state.phase == "terms" else [a for a in self.game.legal(state.inner) if a in self.actions]
+
+    def chances(self, state: Feedback) -> Mapping[Any, float]:
+        if state.phase == "terms":
+            return self.terms()
+        if state.phase == "sale":
+            return dict.fromkeys(SALES, 1 / len(SALES))  # the market picks one
+        return self.deal(state.terms, state.inner) if state.phase == "deal" else dict(self.game.chances(state.inner))
+
+    def step(self, state: Feedback, move: Any) -> Step:
+        if state.phase == "terms":
+            return Step(Feedback("sale", move))
+        if state.phase == "sale":
+            return Step(Feedback("deal", state.terms, move), events={Sale(state.terms): 1})
+        step = Step(move) if state.phase == "deal" else self.game.step(state.inner, move)
+        if self.game and not self.finished(step.state):
+            return Step(Feedback("feedback", inner=step.state), self.motives(step))
+        return Step(Feedback("over"), self.motives(step), {self.verdict(step): 1})
+
+    def finished(self, inner: Any) -> bool:
+        return bool(self.game.mover(inner) == END)
+
+    def view(self, state: Feedback, agent: str) -> View:
+        if state.phase != "feedback":
+            return {}
+        return {name: value for name, value in self.game.view(state.inner, agent).items() if name in self.layout.slots}
+
+
+class HonestStage(Stage):
+    """Both traders' true satisfaction goes on record, without anyone's say."""
+
+    def verdict(self, step: Step) -> Verdict:
+        return Verdict(*(1 if satisfied else -1 for satisfied in step.state))
+
+
+def one_trade(given: Mapping[str, Any], protocol: str, length: str) -> dict[str, Any]:
+    """The parameters of a repeated game, cut to one round by its parameter `length`."""
+    if length in given:
+        raise InputError(f"In the market, {protocol} covers one trade. Leave out protocol.{length}.")
+    return {**given, length: 1}
+
+
+def _first_action(seen: Any) -> Choice:
+    return preferring(seen.legal)

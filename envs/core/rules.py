@@ -1,0 +1,182 @@
+"""The rules interface. Environments, tables and exact checks all derive from it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from feedback_games.envs.core.checks import check_declarations
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.fields import Field, Layout, Strategy, View, describe
+from feedback_games.envs.core.parameters import Parameters
+
+CHANCE = "chance"
+END = "end"
+BUYER, SELLER = 0, 1  # the two sides of a trade, as indices into the default `agents`
+MAX_ENDLESS_DISCOUNT = 0.999
+NOTHING: Mapping[Any, Any] = MappingProxyType({})
+
+S = TypeVar("S", bound=Hashable)
+Behaviour = dict[str, float | None]
+Rewards = Mapping[str, float | Mapping[str, float]]
+
+
+class Step(NamedTuple):
+    """What a move leads to."""
+
+    state: Any
+    rewards: Rewards = NOTHING
+    """By agent: an amount, or amounts by reason. An agent sees its reward at its next turn."""
+    events: Mapping[Any, float] = NOTHING
+    """Counts that add up over a game. `Rules.behaviour` gets their expected totals."""
+    ends_round: bool = False
+    """Whether everything after this move is discounted once more."""
+    replaced: str | None = None
+    """An agent whose payoff is now complete, and whose seat a successor with the same policy takes."""
+
+
+class Rules(ABC, Generic[S]):
+    """A game, as pure functions of an immutable, hashable state.
+
+    Equal states merge, so a state should hold only what still matters. Agents are named `ROLE_NUMBER`,
+    and agents of one role share a policy.
+    """
+
+    Parameters: ClassVar[type[Parameters]] = Parameters
+    agents: Sequence[str] = ("buyer_0", "seller_0")
+    actions: Sequence[str]
+    fields: Sequence[Field]
+    discounts: Mapping[str, float] = NOTHING
+    """Each role's discount factor per round. A role that is left out doesn't discount."""
+    endless: bool = False
+    """Whether play can go on for ever. Every role must then discount."""
+    statistics: Mapping[str, str] = NOTHING
+    """The meaning of each behaviour statistic."""
+    headline: Sequence[str] = ()
+    """The statistics that a short report shows. All of them, if empty."""
+    signature: Sequence[str] = ()
+    """The shares that tell one equilibrium from another, when a sweep groups its seeds. All statistics, if empty."""
+
+    default_parameters: Mapping[str, Any] = NOTHING
+    """Other defaults than those that `Parameters` declares."""
+    market_stage: ClassVar[Any] = None
+    """The `Stage` class that plays these rules as the feedback of one trade in a market."""
+
+    def __init__(self, **parameters: Any) -> None:
+        self.params: Any = self.Parameters.parse({**self.default_parameters, **parameters})
+        self.name = type(self).__name__
+
+    @abstractmethod
+    def start(self) -> S: ...
+
+    @abstractmethod
+    def mover(self, state: S) -> str:
+        """The agent whose turn it is, or `CHANCE`, or `END`."""
+
+    @abstractmethod
+    def legal(self, state: S) -> Sequence[str]:
+        """The actions open to the mover."""
+
+    def chances(self, state: S) -> Mapping[Any, float]:
+        """Chance's moves, which may be any hashable values, with their probabilities."""
+        raise InputError(f"{self.name} gives a turn to chance, so it must define `chances`.")
+
+    @abstractmethod
+    def step(self, state: S, move: Any) -> Step:
+        """Apply an action's name, or one of chance's moves."""
+
+    @abstractmethod
+    def view(self, state: S, agent: str) -> View:
+        """All that an agent sees. It must work in any state, on or off the agent's turn."""
+
+    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        """Named statistics from the expected total of each event. An event that never occurs counts 0."""
+        return {str(name): total for name, total in events.items()}
+
+    def summary(self, behaviour: Behaviour) -> dict[str, str]:
+        """What each role does, in plain words."""
+        return {}
+
+    def named_strategies(self, role: str) -> dict[str, Strategy]:
+        """Policies that a user can give this role by name."""
+        return {}
+
+    def named_profiles(self) -> dict[str, Strategy]:
+        """The same for policies that play every role, such as a paper's equilibria."""
+        return {}
+
+    def closed_forms(self) -> dict[str, float | None] | None:
+        """Figures known by derivation, for a result's `theory`. A subclass gets none unless it defines this too."""
+        return None
+
+    def size(self) -> int | None:
+        """Roughly how many moves the tables would hold, so that too large a game is refused at once."""
+        return None
+
+    def render(self, state: S) -> str:
+        """The game as a spectator sees it, private information included."""
+        return "\n".join(f"{agent}: {describe(self.view(state, agent))}" for agent in self.agents)
+
+    @cached_property
+    def layout(self) -> Layout:
+        check_declarations(self)
+        return Layout(tuple(self.fields), tuple(self.actions))
+
+    @cached_property
+    def roles(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(map(role_of, self.agents)))
+
+    def discount(self, agent: str) -> float:
+        return self.discounts.get(role_of(agent), 1.0)
+
+    @cached_property
+    def survival(self) -> float:
+        """The chance that sampled play goes on after a round.
+
+        An endless game stops at random, at the rate of its most patient role. That stands in for that
+        much of every role's discounting, and leaves expected payoffs as they are.
+        """
+        if not self.endless:
+            return 1.0
+        patience = max(map(self.discount, self.agents))
+        if not 0 < patience <= MAX_ENDLESS_DISCOUNT:
+            raise InputError(
+                f"{self.name} is endless, so every role needs a discount above 0 and up to {MAX_ENDLESS_DISCOUNT}."
+            )
+        return patience
+
+
+def role_of(agent: str) -> str:
+    return agent.rpartition("_")[0] or agent
+
+
+def ratio(part: float, whole: float) -> float | None:
+    """A share for `Rules.behaviour`: None if the condition never arises."""
+    return part / whole if whole > 0 else None
+
+
+def percent(share: float | None) -> str:
+    return "n/a" if share is None else f"{share:.0%}"
+
+
+def theory(rules: Any) -> dict[str, float | None] | None:
+    """The closed forms at the game's parameters, if it has any. They don't carry over to a subclass."""
+    return rules.closed_forms() if "closed_forms" in vars(type(rules)) else None
+
+
+def paper_strategies(rules: Any) -> dict[str, Strategy]:
+    """The game's named profiles. Each function plays every role."""
+    return dict(rules.named_profiles()) if rules else {}
+
+
+def strategies_by_name(rules: Any, role: str) -> dict[str, Strategy]:
+    """All that a role can play by name. Another library's environment has no rules, and so none."""
+    return {**rules.named_strategies(role), **rules.named_profiles()} if rules else {}
+
+
+def by_role(by_agent: Mapping[str, float]) -> dict[str, list[float]]:
+    grouped: dict[str, list[float]] = {}
+    for agent, value in by_agent.items():
+        grouped.setdefault(role_of(agent), []).append(value)
+    return grouped

@@ -1,0 +1,68 @@
+"""Load an object from a user's own file, given as `file.py:name`."""
+
+import hashlib
+import importlib.util
+import sys
+import traceback
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from feedback_games.envs.core.errors import InputError, unknown
+
+_PREFIX = "feedback_games_user_"
+
+
+def is_file_spec(spec: str) -> bool:
+    return spec.endswith(".py") or spec.rpartition(":")[0].endswith(".py")
+
+
+def absolute_spec(spec: str) -> str:
+    """The same object, named so that it is found from any folder."""
+    file, _, name = spec.rpartition(":")
+    return f"{Path(file).resolve()}:{name}"
+
+
+def load_object(spec: str) -> Any:
+    if spec.endswith(".py"):
+        raise InputError(f"Say which object of {spec} to use, as in {spec}:name.")
+    file, _, name = spec.rpartition(":")
+    module = _load_module(Path(file))
+    if not hasattr(module, name):
+        raise unknown(f"name in {file}:", name, [key for key in vars(module) if not key.startswith("_")])
+    return getattr(module, name)
+
+
+def _load_module(path: Path) -> ModuleType:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Give its path from the current folder.")
+    path = path.resolve()
+    # A private name, so that a file called `agents.py` or `random.py` replaces no other module.
+    name = _PREFIX + hashlib.sha256(bytes(path) + path.read_bytes()).hexdigest()[:16]
+    if name in sys.modules:
+        return sys.modules[name]
+    specification = importlib.util.spec_from_file_location(name, path)
+    assert specification is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(specification)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # the file may import its neighbours
+    try:
+        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    except Exception as error:
+        del sys.modules[name]
+        raise InputError(f"{path.name} failed to load: {explain(error)}") from error
+    return module
+
+
+def users_line(error: BaseException) -> str | None:
+    """Where in a file that `load_object` loaded an error arose, if it did."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if frame.f_globals.get("__name__", "").startswith(_PREFIX):
+            return f"{Path(frame.f_code.co_filename).name}, line {line}"
+    return None
+
+
+def explain(error: BaseException) -> str:
+    """An error in a user's code, on one line."""
+    line = users_line(error)
+    return f"{type(error).__name__}: {error}" + (f" ({line})" if line else "")

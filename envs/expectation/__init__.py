@@ -1,0 +1,1 @@
+"""Expectation submission (Yang, Zhu and Zhang)."""

@@ -1,0 +1,29 @@
+"""Expectation submission as the feedback stage of a market."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from feedback_games.envs.core.fields import Strategy
+from feedback_games.envs.core.market_stage import Stage, Verdict
+from feedback_games.envs.core.rules import BUYER, SELLER, Step
+from feedback_games.envs.expectation.paper import ticklish
+from feedback_games.envs.expectation.protocol import Exchange, Trader, score
+
+
+class ExpectationStage(Stage):
+    """A trade that went well deserves "good", and one that went wrong "bad". The score is the mark."""
+
+    def named_strategies(self, role: str) -> dict[str, Strategy]:
+        return {"truthful": ticklish, **self.game.named_strategies(role)}
+
+    def deal(self, terms: str, satisfied: tuple[bool, bool]) -> dict[Any, float]:
+        buyer, seller = (Trader(service=1 if satisfied[1 - side] else -1) for side in (BUYER, SELLER))
+        return {Exchange(traders=(buyer, seller)): 1.0}
+
+    def motives(self, step: Step) -> dict[str, float]:
+        rewards: Mapping[str, Any] = step.rewards
+        return {agent: sum(terms.values()) - terms.get("reputation score", 0) for agent, terms in rewards.items()}
+
+    def verdict(self, step: Step) -> Verdict:
+        buyer, seller = (score(trader.received, trader.expected) for trader in step.state.traders)
+        return Verdict(seller, buyer)

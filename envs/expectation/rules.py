@@ -1,0 +1,175 @@
+"""Expectation submission (Yang, Zhu and Zhang): state the grade that you expect, and lose if you get less."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from feedback_games.envs.core.fields import Category, Strategy, View, flag
+from feedback_games.envs.core.rules import BUYER, CHANCE, END, Behaviour, Rules, Step, percent, ratio
+from feedback_games.envs.expectation import paper
+from feedback_games.envs.expectation.market_stage import ExpectationStage
+from feedback_games.envs.expectation.protocol import (
+    EXPECT,
+    GRADE,
+    GRADES,
+    PROCESSES,
+    SERVICE_CHANCES,
+    Exchange,
+    ExpectationParameters,
+    score,
+)
+
+
+class Expectation(Rules[Exchange]):
+    Parameters = ExpectationParameters
+    params: ExpectationParameters
+    market_stage = ExpectationStage
+    actions = (*EXPECT, *GRADE)
+    fields = (
+        Category("stage", ("expecting", "grading"), "What is being decided."),
+        Category("own_service", GRADES, "The grade that this trader's own service deserves."),
+        Category("own_expectation", GRADES, "The grade that she has asked for."),
+        flag("kind", "Her type as an evaluator, from when she grades."),
+        Category("perceived", GRADES, "How she perceives the partner's service, from when she grades."),
+        Category("partner_expectation", GRADES, "The grade that the partner has asked for."),
+        Category("grade_given", GRADES, "The grade that she has given."),
+        Category("grade_received", GRADES, "Her own grade: seen at the end, or at once in the old process."),
+    )
+    signature = ("overstates", "inflation")
+    statistics: Mapping[str, str] = {
+        "overstates": "Share of expectations above the trader's own service, where there is room above.",
+        "truthful": "Share of those expectations that equal it.",
+        "understates": "Share of those expectations below it.",
+        "granted": "Chance that an evaluator grants one grade more than he perceived, when asked.",
+        "inflation": "Mean of the grade given less the grade perceived.",
+        "buyer_inflation": "The same, for the buyer's grade.",
+        "honest_grades": "Share of grades that equal what was perceived.",
+        "revenge": "Old process: chance that a seller who was graded below his due takes revenge.",
+    }
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        self.turns = PROCESSES[self.params.process]
+
+    def start(self) -> Exchange:
+        return Exchange()
+
+    def mover(self, state: Exchange) -> str:
+        if state.turn == len(self.turns):
+            return END
+        return CHANCE if self.chances(state) else self.agents[self.turns[state.turn][1]]
+
+    def legal(self, state: Exchange) -> Sequence[str]:
+        return tuple(EXPECT if self.turns[state.turn][0] == "expecting" else GRADE)
+
+    def chances(self, state: Exchange) -> Mapping[Any, float]:
+        """The next private fact that this turn needs, as the states that it leads to."""
+        stage, side = self.turns[state.turn]
+        for trader in (side, 1 - side) if stage == "grading" else (side,):
+            if state.traders[trader].service is None:
+                return {_with(state, trader, service=grade): p for grade, p in SERVICE_CHANCES.items()}
+        if stage == "expecting" or state.evaluator == side:
+            return {}
+        kinds = {True: self.params.kind, False: 1 - self.params.kind}
+        return {
+            state._replace(evaluator=side, kind=kind, perceived=perceived): p * q
+            for kind, p in kinds.items()
+            for perceived, q in self.params.perceptions(state.traders[1 - side].service or 0).items()
+        }
+
+    def step(self, state: Exchange, move: Any) -> Step:
+        if isinstance(move, Exchange):
+            return Step(move)
+        side = self.turns[state.turn][1]
+        after, rewards, events = self._expect(state, side, move) if move in EXPECT else self._grade(state, side, move)
+        after = after._replace(turn=state.turn + 1)
+        if after.turn == len(self.turns):
+            for agent, trader in zip(self.agents, after.traders, strict=True):
+                worth = score(trader.received or 0, trader.expected, self.params.trade_weight)
+                rewards[agent] = rewards.get(agent, {}) | {"reputation score": worth}
+        if after.turn == len(self.turns) or self.turns[after.turn][1] != side:
+            after = after._replace(evaluator=None, kind=None, perceived=None)
+        return Step(after, rewards, events)
+
+    def _expect(self, state: Exchange, side: int, move: str) -> tuple[Exchange, dict[str, Any], dict[str, float]]:
+        excess = EXPECT[move] - (state.traders[side].service or 0)
+        claim = "overstates" if excess > 0 else "understates" if excess < 0 else "truthful"
+        has_room = state.traders[side].service != GRADES[-1]
+        return _with(state, side, expected=EXPECT[move]), {}, {claim: has_room, "expectations": has_room}
+
+    def _grade(self, state: Exchange, side: int, move: str) -> tuple[Exchange, dict[str, Any], dict[str, float]]:
+        params, grade, perceived = self.params, GRADE[move], state.perceived or 0
+        own, asked = state.traders[side], state.traders[1 - side].expected
+        deserved = min((own.service or 0) + params.self_regard, GRADES[-1])
+        slighted = params.process == "open" and own.received is not None and own.received < deserved
+        avenges = slighted and grade <= max((own.received or 0) - 1, GRADES[0])
+        motives = {
+            "graded away from the truth": -params.distortion * abs(grade - perceived),
+            "compassion": params.compassion * bool(state.kind and asked is not None and grade >= asked),
+            "effort saved": params.effort_saved * (grade == asked),
+            "revenge": params.revenge * avenges,
+        }
+        events = {
+            "inflation": grade - perceived,
+            "buyer inflation": (grade - perceived) * (side == BUYER),
+            "honest grades": grade == perceived,
+            "asked one more": asked == perceived + 1,
+            "granted one more": asked == perceived + 1 and grade > perceived,
+            "slighted": slighted,
+            "avenged": avenges,
+        }
+        return _with(state, 1 - side, received=grade), {self.agents[side]: motives}, {**events}
+
+    def view(self, state: Exchange, agent: str) -> View:
+        side = self.agents.index(agent)
+        own, partner = state.traders[side], state.traders[1 - side]
+        revealed = self.params.process == "open" or state.turn == len(self.turns)
+        return {
+            "stage": self.turns[state.turn][0] if self.mover(state) == agent else None,
+            "own_service": own.service,
+            "own_expectation": own.expected,
+            "kind": state.kind if state.evaluator == side else None,
+            "perceived": state.perceived if state.evaluator == side else None,
+            "partner_expectation": partner.expected,
+            "grade_given": partner.received,
+            "grade_received": own.received if revealed else None,
+        }
+
+    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        return {
+            **{
+                claim: ratio(events[claim], events["expectations"])
+                for claim in ("overstates", "truthful", "understates")
+            },
+            "granted": ratio(events["granted one more"], events["asked one more"]),
+            "inflation": events["inflation"] / 2,
+            "buyer_inflation": events["buyer inflation"],
+            "honest_grades": events["honest grades"] / 2,
+            "revenge": ratio(events["avenged"], events["slighted"]),
+        }
+
+    def summary(self, found: Behaviour) -> dict[str, str]:
+        buyers = found["buyer_inflation"] or 0.0
+        inflation = {"buyer": buyers, "seller": 2 * (found["inflation"] or 0.0) - buyers}
+        if self.params.process == "open":
+            both = f"A seller who feels undergraded takes revenge {percent(found['revenge'])} of the time."
+        else:
+            both = f"Traders who can ask for more than they deserve do so {percent(found['overstates'])} of the time."
+        grades = {
+            role: f"A {role}'s grade is {x:+.2f} from the grade perceived, on average." for role, x in inflation.items()
+        }
+        return grades | {"seller": f"{grades['seller']} {both}"}
+
+    def named_strategies(self, role: str) -> dict[str, Strategy]:
+        return {"kind": paper.kind, "ticklish": paper.ticklish}
+
+    def named_profiles(self) -> dict[str, Strategy]:
+        return paper.profiles()
+
+    def closed_forms(self) -> dict[str, float | None]:
+        return paper.theory(self.params)
+
+
+def _with(state: Exchange, side: int, **changes: int) -> Exchange:
+    buyer, seller = state.traders
+    traders = (buyer._replace(**changes), seller) if side == BUYER else (buyer, seller._replace(**changes))
+    return state._replace(traders=traders)

@@ -1,0 +1,73 @@
+"""Make rules or an environment from a name or a user's file, and register the names with PettingZoo."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import pettingzoo
+
+from feedback_games.envs.core.aec import GameEnv
+from feedback_games.envs.core.checks import check_declarations
+from feedback_games.envs.core.errors import InputError, look_up
+from feedback_games.envs.core.rules import Rules
+from feedback_games.envs.core.user_files import is_file_spec, load_object
+from feedback_games.envs.market.definition import Market
+from feedback_games.envs.registry import PROTOCOLS, Entry
+
+NAMESPACE = "feedback_games"
+
+
+GAMES = PROTOCOLS | {"market": Entry(Market, "Many traders around any protocol, where a rating's worth emerges.")}
+
+
+def make_rules(name: str, /, **parameters: Any) -> Any:
+    """The rules of a built-in environment, or of the `Rules` subclass that `file.py:Name` points to."""
+    if is_file_spec(name):
+        return _users_rules(name, parameters)
+    versioned = {f"{short}-v{entry.version}": short for short, entry in GAMES.items()}
+    name = name.removeprefix(f"{NAMESPACE}/")
+    name = versioned.get(name, name)
+    return look_up("environment", name, GAMES).make(name, parameters)
+
+
+def _users_rules(spec: str, parameters: Mapping[str, Any]) -> Rules[Any]:
+    found = load_object(spec)
+    if not (isinstance(found, type) and issubclass(found, Rules)):
+        raise InputError(f"{spec} is not a game. Name a subclass of feedback_games.envs.Rules.")
+    if found.__abstractmethods__:
+        raise InputError(f"{spec} must also define {', '.join(sorted(found.__abstractmethods__))}.")
+    rules = found(**parameters)
+    check_declarations(rules)
+    return rules
+
+
+def make_env(name: str, /, render_mode: str | None = None, max_cycles: int | None = None, **parameters: Any) -> Any:
+    """A PettingZoo environment, by any name that `make_rules` takes."""
+    rules = make_rules(name, **parameters)
+    if isinstance(rules, Market):
+        from feedback_games.envs.market.env import MarketEnv  # it needs Numba, which is slow to import
+
+        return MarketEnv(rules, render_mode, max_cycles)
+    return GameEnv(rules, render_mode, max_cycles)
+
+
+def environment_id(name: str) -> str:
+    return f"{NAMESPACE}/{name}-v{GAMES[name].version}"
+
+
+def list_environments() -> list[dict[str, Any]]:
+    """Each built-in environment's name, PettingZoo id, description and parameters."""
+    listing = []
+    for name, entry in GAMES.items():
+        parameters = entry.rules.Parameters.documentation()
+        for key, value in entry.preset.items():
+            parameters[key]["default"] = value
+        listing.append(
+            {"name": name, "id": environment_id(name), "description": entry.description, "parameters": parameters}
+        )
+    return listing
+
+
+def register_environments() -> None:
+    for name in GAMES:
+        pettingzoo.register("aec", environment_id(name), partial(make_env, name))

@@ -1,0 +1,105 @@
+"""The rating game: eBay's protocol, played by traders with our motives."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from feedback_games.envs.core.fields import Strategy, View
+from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rules, Step
+from feedback_games.envs.rating import motives, statistics, strategies
+from feedback_games.envs.rating.market_stage import RatingStage
+from feedback_games.envs.rating.protocol import RatingProtocol
+from feedback_games.envs.rating.trade import RatingParameters, Trade
+
+
+class RatingGame(Rules[Trade | None]):
+    """A buyer and a seller decide whether, when and how to rate each other."""
+
+    Parameters = RatingParameters
+    params: RatingParameters
+    market_stage = RatingStage
+    signature = ("buyer_rates", "seller_rates", "buyer_positive", "seller_positive", "complaint_stands")
+    headline = (
+        "buyer_rates",
+        "seller_rates",
+        "buyer_first",
+        "seller_first",
+        "buyer_positive",
+        "seller_positive",
+        "complaint_stands",
+        "false_positives",
+        "retaliation",
+        "reciprocation",
+        "rating_correlation",
+        "informativeness",
+    )
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        self.protocol = RatingProtocol(self.params)
+        self.actions = self.protocol.actions
+        self.fields = (*motives.TRAIT_FIELDS, *self.protocol.fields)
+        self.statistics = statistics.STATISTICS | (statistics.STAR_STATISTICS if self.params.stars else {})
+
+    def start(self) -> None:
+        return None
+
+    def mover(self, state: Trade | None) -> str:
+        if state is None or state.window.stage == "closing":
+            return CHANCE
+        return END if state.window.stage == "done" else self.agents[state.window.side]
+
+    def legal(self, state: Trade | None) -> Sequence[str]:
+        return self.protocol.legal(state.window) if state else ()
+
+    def chances(self, state: Trade | None) -> Mapping[Any, float]:
+        if state:
+            return self.protocol.chances()
+        return {
+            trade: joint * of_record * chance
+            for satisfied, joint in motives.satisfaction_chances(self.params).items()
+            for record, of_record in self.protocol.records().items()
+            for trade, chance in self.deal(satisfied, record).items()
+        }
+
+    def deal(self, satisfied: tuple[bool, bool], record: str) -> dict[Trade, float]:
+        """The opening states with their chances, given who is satisfied and the seller's record."""
+        params, window = self.params, self.protocol.open(record)
+        buyers, sellers = (motives.trait_chances(params, s, satisfied[s], params.stars) for s in (BUYER, SELLER))
+        return {Trade((buyer, seller), window): p * q for buyer, p in buyers.items() for seller, q in sellers.items()}
+
+    def step(self, state: Trade | None, move: Any) -> Step:
+        if state is None:
+            return Step(move)
+        trade = Trade(state.traits, self.protocol.play(state.window, move))
+        if trade.window.stage != "done":
+            return Step(trade)
+        # Everything is paid at the end: an earlier reward would give away a hidden rating.
+        rewards = {agent: self.payoff(trade, side) for side, agent in enumerate(self.agents)}
+        return Step(trade, rewards, {statistics.outcome(trade.window, trade.traits): 1})
+
+    def payoff(self, trade: Trade, side: int) -> dict[str, float]:
+        """What a finished trade's feedback gives one side, by reason."""
+        received = motives.reputation_terms(self.params, trade.window, side)
+        return received | motives.rating_terms(self.params, self.protocol, trade.window, side, trade.traits[side])
+
+    def view(self, state: Trade | None, agent: str) -> View:
+        if state is None:
+            return {}
+        side = self.agents.index(agent)
+        return state.traits[side]._asdict() | self.protocol.view(state.window, side)
+
+    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        return statistics.behaviour(events, self.params.periods, self.params.stars, self.params.reveal == "blind")
+
+    def summary(self, found: Behaviour) -> dict[str, str]:
+        return statistics.summary(found)
+
+    def named_strategies(self, role: str) -> dict[str, Strategy]:
+        return strategies.named(self.params.periods)
+
+    def size(self) -> int:
+        params = self.params
+        deals = sum(chance > 0 for chance in self.chances(None).values())
+        choices = len(self.protocol.signs) * params.periods + 2  # when and how one trader rates
+        endings = choices * (choices if params.seller_rates else 2) * (6 if params.stars else 1)
+        return deals * endings * (5 if params.withdrawal else 2)

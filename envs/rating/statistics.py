@@ -1,0 +1,186 @@
+"""Statistics of the rating game that answer the papers' questions."""
+
+from collections.abc import Mapping
+from math import log2, sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from feedback_games.envs.core.rules import BUYER, SELLER, Behaviour, percent, ratio
+from feedback_games.envs.rating.motives import Traits
+from feedback_games.envs.rating.protocol import POSITIVE, Window
+
+STATISTICS = {
+    "buyer_rates": "Share of trades that the buyer rates.",
+    "seller_rates": "Share of trades that the seller rates.",
+    "buyer_first": "Share of trades that the buyer rates first, or alone.",
+    "seller_first": "Share of trades that the seller rates first, or alone.",
+    "simultaneous": "Share of trades that both rate in the same period.",
+    "buyer_period": "Mean period of the buyer's rating.",
+    "seller_period": "Mean period of the seller's rating.",
+    "buyer_positive": "Share of the buyer's ratings that are positive, withdrawn or not.",
+    "seller_positive": "Share of the seller's ratings that are positive, withdrawn or not.",
+    "complaint_stands": "Chance that a dissatisfied buyer's negative ends up on the record.",
+    "first_complaint": "Chance that a dissatisfied buyer gives a negative before any rating has reached her.",
+    "false_positives": "Chance that a dissatisfied buyer rates positive.",
+    "retaliation": "Chance that a seller who hasn't rated answers the buyer's negative with a negative.",
+    "satisfied_retaliation": "The same, for a satisfied seller.",
+    "reciprocation": "Chance that a trader who hasn't rated answers a positive with a positive.",
+    "complaint_after_positive": "Chance that a dissatisfied buyer who hasn't rated answers a positive with a negative.",
+    "last_minute_negatives": "Share of unprompted negatives that come in the last regular period.",
+    "withdrawals": "Share of trades with a negative whose ratings are withdrawn.",
+    "rating_correlation": "Correlation of the two ratings' signs, where both rate.",
+    "informativeness": "Share of the entropy of the buyer's satisfaction that her standing rating removes.",
+    "truthful_ratings": "Share of the buyer's ratings that match her satisfaction.",
+}
+STAR_STATISTICS = {
+    "stars_given": "Share of the buyer's ratings that come with stars.",
+    "mean_stars": "Mean number of stars given.",
+    "truthful_stars": "Share of stars that match the buyer's satisfaction: four or five if satisfied, else fewer.",
+}
+
+
+class Outcome(NamedTuple):
+    """How a trade's feedback ended, in numbers. A sign is 1, -1 for negative or neutral, or 0 for none."""
+
+    buyer_satisfied: int
+    seller_satisfied: int
+    buyer_sign: int
+    seller_sign: int
+    buyer_period: int
+    seller_period: int  # -1 for a rating that came with the payment
+    withdrawn: int
+    stars: int
+
+
+def outcome(window: Window, traits: tuple[Traits, Traits]) -> Outcome:
+    signs = [0 if rating is None else 1 if rating.sign == POSITIVE else -1 for rating in window.ratings]
+    periods = [rating.period if rating else 0 for rating in window.ratings]
+    return Outcome(
+        traits[BUYER].satisfied,
+        traits[SELLER].satisfied,
+        signs[BUYER],
+        signs[SELLER],
+        periods[BUYER],
+        -1 if window.record == "automatic" else periods[SELLER],
+        window.withdrawn,
+        window.stars,
+    )
+
+
+class _Trades:
+    """Outcomes as columns, with their probabilities. Conditions are boolean columns."""
+
+    def __init__(self, events: Mapping[Outcome, float]) -> None:
+        self.chance = np.array(list(events.values()))
+        self.columns: Any = Outcome(*np.array(list(events), int).reshape(-1, len(Outcome._fields)).T)
+
+    def total(self, values: Any) -> float:
+        return float(self.chance @ values)
+
+    def mean(self, values: Any, given: Any) -> float | None:
+        return ratio(self.total(values * given), self.total(given))
+
+
+def behaviour(events: Mapping[Outcome, float], periods: int, stars: bool, blind: bool) -> Behaviour:
+    trades = _Trades(events)
+    found = {**_who_rates(trades), **_who_answers(trades, periods - 1, blind), **_what_it_tells(trades)}
+    return {**{name: found[name] for name in STATISTICS}, **(_stars(trades) if stars else {})}
+
+
+def _who_rates(trades: _Trades) -> Behaviour:
+    o = trades.columns
+    buyer, seller = o.buyer_sign != 0, o.seller_sign != 0
+    return {
+        "buyer_rates": trades.total(buyer),
+        "seller_rates": trades.total(seller),
+        "buyer_first": trades.total(buyer & (~seller | (o.buyer_period < o.seller_period))),
+        "seller_first": trades.total(seller & (~buyer | (o.seller_period < o.buyer_period))),
+        "simultaneous": trades.total(buyer & seller & (o.buyer_period == o.seller_period)),
+        "buyer_period": trades.mean(o.buyer_period, buyer),
+        "seller_period": trades.mean(np.maximum(o.seller_period, 0), seller),
+        "buyer_positive": trades.mean(o.buyer_sign > 0, buyer),
+        "seller_positive": trades.mean(o.seller_sign > 0, seller),
+    }
+
+
+def _who_answers(trades: _Trades, last: int, blind: bool) -> Behaviour:
+    o = trades.columns
+    # A trader leads if the partner could still answer, had the rules allowed it.
+    buyer_leads = (o.buyer_sign != 0) & ((o.seller_sign == 0) | (o.buyer_period < o.seller_period))
+    seller_leads = (o.seller_sign != 0) & ((o.buyer_sign == 0) | (o.seller_period < o.buyer_period))
+    # A blind trader hears of no rating, except one that is known to come with the payment.
+    buyer_unprompted = (o.buyer_sign < 0) & (~seller_leads | (blind & (o.seller_period >= 0)))
+    seller_unprompted = (o.seller_sign < 0) & (~buyer_leads | blind)
+    provoked = buyer_leads & (o.buyer_sign < 0)
+    courted = (buyer_leads & (o.buyer_sign > 0)) | (seller_leads & (o.seller_sign > 0))
+    dissatisfied = o.buyer_satisfied == 0
+    late = trades.total(buyer_unprompted * (o.buyer_period == last))
+    late += trades.total(seller_unprompted * (o.seller_period == last))
+    return {
+        "first_complaint": trades.mean(buyer_unprompted, dissatisfied),
+        "retaliation": trades.mean(o.seller_sign < 0, provoked),
+        "satisfied_retaliation": trades.mean(o.seller_sign < 0, provoked & (o.seller_satisfied == 1)),
+        "reciprocation": trades.mean((o.buyer_sign > 0) & (o.seller_sign > 0), courted),
+        "complaint_after_positive": trades.mean(o.buyer_sign < 0, dissatisfied & seller_leads & (o.seller_sign > 0)),
+        "last_minute_negatives": ratio(late, trades.total(buyer_unprompted) + trades.total(seller_unprompted)),
+        "withdrawals": trades.mean(o.withdrawn, (o.buyer_sign < 0) | (o.seller_sign < 0)),
+    }
+
+
+def _what_it_tells(trades: _Trades) -> Behaviour:
+    o = trades.columns
+    standing = o.buyer_sign * (1 - o.withdrawn)
+    satisfied = o.buyer_satisfied == 1
+    joint = [[trades.total((standing == sign) & side) for side in (satisfied, ~satisfied)] for sign in (-1, 0, 1)]
+    before = _entropy([trades.total(satisfied), trades.total(~satisfied)])
+    after = sum(sum(cells) * _entropy(cells) for cells in joint)
+    return {
+        "complaint_stands": trades.mean(standing < 0, ~satisfied),
+        "false_positives": trades.mean(o.buyer_sign > 0, ~satisfied),
+        "rating_correlation": _correlation(trades),
+        "informativeness": ratio(max(before - after, 0), before),
+        "truthful_ratings": trades.mean((o.buyer_sign > 0) == satisfied, o.buyer_sign != 0),
+    }
+
+
+def _stars(trades: _Trades) -> Behaviour:
+    o = trades.columns
+    return {
+        "stars_given": trades.mean(o.stars > 0, o.buyer_sign != 0),
+        "mean_stars": trades.mean(o.stars, o.stars > 0),
+        "truthful_stars": trades.mean((o.stars >= 4) == (o.buyer_satisfied == 1), o.stars > 0),
+    }
+
+
+def _correlation(trades: _Trades) -> float | None:
+    o = trades.columns
+    return phi(*(trades.total((o.buyer_sign == i) & (o.seller_sign == j)) for i in (1, -1) for j in (1, -1)))
+
+
+def phi(a: float, b: float, c: float, d: float) -> float | None:
+    """The correlation in a two-by-two table, given line by line."""
+    return ratio(a * d - b * c, sqrt((a + b) * (c + d) * (a + c) * (b + d)))
+
+
+def _entropy(weights: list[float]) -> float:
+    total = sum(weights)
+    return -sum(weight / total * log2(weight / total) for weight in weights if weight > 0)
+
+
+def summary(found: Behaviour) -> dict[str, str]:
+    share = {name: percent(value) for name, value in found.items()}
+    buyer = (
+        "Buyers rate {buyer_rates} of trades, and {buyer_positive} of their ratings are positive. A dissatisfied "
+        "buyer's complaint ends up on record {complaint_stands} of the time, and {false_positives} of the time "
+        "she praises the seller."
+    )
+    seller = "Sellers rate {seller_rates} of trades, and {seller_positive} of their ratings are positive."
+    if found["retaliation"] is not None:
+        seller += " One who hasn't yet rated follows a negative with a negative {retaliation} of the time."
+    if found["withdrawals"]:
+        seller += " Of the trades with a negative, {withdrawals} end in withdrawal."
+    return {
+        "buyer": buyer.format(**share) if found["buyer_rates"] else "Buyers never rate.",
+        "seller": seller.format(**share) if found["seller_rates"] else "Sellers never rate.",
+    }

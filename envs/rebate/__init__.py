@@ -1,0 +1,1 @@
+"""Li's (2006) market, as `rebate` and `effort`."""

@@ -1,0 +1,38 @@
+"""Rebates as the feedback stage of a market."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict, one_trade
+from feedback_games.envs.core.rules import BUYER, Step
+from feedback_games.envs.rebate.protocol import Listing
+
+
+class RebateStage(Stage):
+    def __init__(self, game: Any) -> None:
+        super().__init__(game)
+        self.actions = ("list", "list_with_rebate", "report", "stay_silent")
+        self.offers = self.actions[: 1 + game.params.rebates]
+        self.fields = [field for field in game.fields if field.name in ("stage", "rebate_offered", "high_quality")]
+
+    @classmethod
+    def game_parameters(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        return one_trade(given, "rebate", "periods")
+
+    def terms(self) -> dict[str, float]:
+        return dict.fromkeys(self.offers, 1 / len(self.offers))
+
+    def deal(self, terms: str, satisfied: tuple[bool, bool]) -> dict[Any, float]:
+        return {Listing("reporting", offered=terms == "list_with_rebate", high_quality=satisfied[BUYER]): 1.0}
+
+    def legal(self, state: Feedback) -> Sequence[str]:
+        return ("report",) if state.phase == "feedback" and self.game.must_report else super().legal(state)
+
+    def motives(self, step: Step) -> dict[str, float]:
+        return (
+            {self.agents[BUYER]: step.events["gained by reports"] - step.events["rebates paid"]} if step.events else {}
+        )
+
+    def verdict(self, step: Step) -> Verdict:
+        rebate = step.events["rebates paid"]
+        return Verdict(step.state.good_reports - step.state.bad_reports, 0, -rebate, rebate)

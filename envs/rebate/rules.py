@@ -1,0 +1,28 @@
+"""Rebates for feedback (Li, 2006, sections 4 to 6.1): nature draws the quality, by the seller's type."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from feedback_games.envs.core.fields import Strategy
+from feedback_games.envs.rebate import paper
+from feedback_games.envs.rebate.base import SellerAndBuyers
+from feedback_games.envs.rebate.market_stage import RebateStage
+from feedback_games.envs.rebate.protocol import Listing, RebateParameters
+
+
+class Rebate(SellerAndBuyers):
+    Parameters = RebateParameters
+    params: RebateParameters
+    market_stage = RebateStage
+
+    def chances(self, state: Listing) -> Mapping[Any, float]:
+        if state.stage == "type":
+            return super().chances(state)
+        quality = self.params.good_quality if state.good else self.params.bad_quality
+        return {True: quality, False: 1 - quality}
+
+    def named_profiles(self) -> dict[str, Strategy]:
+        return paper.rebate_profiles(self.params)
+
+    def closed_forms(self) -> dict[str, float | None]:
+        return paper.rebate_theory(self.params)

@@ -1,0 +1,252 @@
+"""One agent's decision problem when everyone else's play is fixed, and its best response."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from feedback_games.envs.batch.compiled import Floats, Ints, compiled
+from feedback_games.envs.batch.tables import Tables
+from feedback_games.equilibria.beliefs import FAINT, conditional, in_proportion, next_turns
+from feedback_games.equilibria.graph import Graph, move_chances
+
+MAX_IMPROVEMENTS = 1000
+MAX_INEXACT_IMPROVEMENTS = 30
+
+
+class Response(NamedTuple):
+    """The best deviation found. `strategy` and `losses` have one line for each of `rows`."""
+
+    rows: slice
+    strategy: Floats
+    losses: Floats  # what the agent gives up at each observation; they add up to its gain
+    exact: bool
+
+    @property
+    def gain(self) -> float:
+        return max(float(self.losses.sum()), 0.0)
+
+
+class Timing(NamedTuple):
+    """A weighting of time that leaves no round out, as discounting may, and the reach under it."""
+
+    factors: Floats  # by effect
+    reach: Floats
+
+
+class Problem:
+    """The stretch of the tables from an agent's first decision or reward to its last.
+
+    A buyer who trades once has a thin stretch, so fifty of them cost no more than one long-lived seller.
+    A move that discounts all that follows to 0 hands the seat to a *successor*, who has a payoff of her own.
+    """
+
+    def __init__(self, tables: Tables, agent: int) -> None:
+        rules, own = tables.rules, np.flatnonzero(tables.mover == agent)
+        self.has_successors = not tables.factors[:, agent].all()
+        start, stop = 0, len(tables.mover)
+        if not rules.endless:
+            active = np.append(own, tables.source[(tables.rewards[:, agent] != 0)[tables.effect]])
+            start, stop = 0 if self.has_successors else int(active.min()), int(active.max()) + 1
+        self.states = slice(start, stop)
+        self.moves = slice(tables.first[start], tables.first[stop])
+        self.rows = slice(int(tables.row[own].min()), int(tables.row[own].max()) + 1)
+        target = np.minimum(tables.target[self.moves], stop) - np.int32(start)
+        self.graph = Graph(tables.first[start : stop + 1] - tables.first[start], target, rules.endless)
+        is_own = tables.mover[self.states] == agent
+        self.row = np.where(is_own, tables.row[self.states] - self.rows.start, -1).astype(np.int32)
+        self.action, self._effect = tables.action[self.moves], tables.effect[self.moves]
+        self.rewards, self.factors = tables.rewards[self._effect, agent], tables.factors[self._effect, agent]
+        self.masks = tables.masks[self.rows]
+        self._tables, self._agent = tables, agent
+        self._find_entries()
+        # Any weights would do that are unrelated to each other: see `beliefs.py`.
+        draws = np.random.default_rng(0).uniform(0.5, 1, (2, *self.masks.shape))
+        self._probes = draws * self.masks / self.masks.sum(axis=1, keepdims=True)
+
+    def _find_entries(self) -> None:
+        """The moves that lead into the stretch, and those within it that bring a successor."""
+        tables = self._tables
+        earlier = tables.target[: self.moves.start]
+        self._entries = np.flatnonzero((earlier >= self.states.start) & (earlier < self.states.stop))
+        self._successions = np.flatnonzero(self.factors == 0)
+        # One who discounts by 0 is her own successor, and keeps her memory.
+        self._replacements = self._successions[tables.replaced[self._effect[self._successions]] == self._agent]
+
+    def action_values(self, chances: Floats, reach: Floats) -> tuple[Floats, Floats]:
+        """Each action's value summed over the states of a row, weighted by reach, and each row's reach."""
+        values = self.graph.values(chances[self.moves], self.factors, self.rewards)
+        return self._sum_by_row(reach[self.states], values)
+
+    def best_response(
+        self, profile: Floats, chances: Floats, reach: Floats, timings: tuple[Timing, Timing]
+    ) -> Response:
+        """Policy iteration over strategies that depend on the current observation.
+
+        Where the seat has successors, the losses are those of the trader who can gain most.
+        """
+        current, own_chances = profile[self.rows], chances[self.moves]
+        beliefs, sufficient = self._beliefs(chances, timings)
+        if sufficient:
+            strategy, values, settled = self._iterate(current, own_chances, beliefs)
+            found = [self._losses(current, strategy, reach[self.states], values)]
+            if self.has_successors:
+                regrets = self._losses(current, strategy, beliefs, values)
+                found.append(self._worst_placed(regrets, own_chances, self._arrivals(chances, timings[0])))
+            return Response(self.rows, strategy, max(found, key=np.sum), settled)
+        inflows = [self._inflow(chances, reach, self._tables.factors[:, self._agent])]
+        if self.has_successors and (arrivals := self._arrivals(chances, timings[0])).any():
+            inflows.append(arrivals / arrivals.sum())  # some successor gains at least their average
+        return max((self._search(current, own_chances, inflow) for inflow in inflows), key=lambda found: found.gain)
+
+    def gain_on_arrival(self, strategy: Floats, chances: Floats, timing: Timing) -> float:
+        """What a deviation adds as seen from the agent's first decision, given that it has one."""
+        own_chances, inflow = chances[self.moves], self._inflow(chances, timing.reach, timing.factors)
+        waiting = self._playing(np.zeros(self.masks.shape), own_chances)
+        firsts = self.graph.reach(waiting, timing.factors[self._effect], inflow)[:-1] * (self.row >= 0)
+        before, after = (
+            self.graph.values(c, self.factors, self.rewards)
+            for c in (own_chances, self._playing(strategy, own_chances))
+        )
+        return max(float(firsts @ (after - before)[:-1] / firsts.sum()), 0.0) if firsts.any() else 0.0
+
+    def _flow(self, moves: np.ndarray, chances: Floats, reach: Floats, factors: Floats) -> Floats:
+        """What these moves of the whole game carry to each state of the stretch. `factors` are by effect."""
+        tables = self._tables
+        flows = reach[tables.source[moves]] * chances[moves] * factors[tables.effect[moves]]
+        targets = np.minimum(tables.target[moves], self.states.stop) - self.states.start
+        return np.bincount(targets, flows, len(self.graph.first)).astype(float)
+
+    def _inflow(self, chances: Floats, reach: Floats, factors: Floats) -> Floats:
+        inflow = self._flow(self._entries, chances, reach, factors)
+        # Entering at the start's copy keeps the two from passing for states that the agent can't tell apart.
+        inflow[self._tables.restart if self.graph.cyclic else 0] += self.states.start == 0
+        return inflow
+
+    def _arrivals(self, chances: Floats, timing: Timing) -> Floats:
+        """Where successors take the seat. A stretch with successors starts where the game does."""
+        return self._flow(self._successions, chances, timing.reach, timing.factors)
+
+    def _playing(self, strategy: Floats, chances: Floats) -> Floats:
+        return move_chances(self.graph.first, self.row, self.action, chances, strategy)
+
+    def _beliefs(self, chances: Floats, timings: tuple[Timing, Timing]) -> tuple[Floats, bool]:
+        """The chance of each state behind an observation, and whether the observation holds all that matters."""
+        tables, graph, rules = self._tables, self.graph, self._tables.rules
+        entering, later = (
+            self._inflow(chances, t.reach, t.factors) + self._flow(self._replacements, chances, t.reach, t.factors)
+            for t in timings
+        )
+        one, other = (
+            self._playing(probe, chances[self.moves]) * timing.factors[self._effect]
+            for probe, timing in zip(self._probes, timings, strict=True)
+        )
+        if self.has_successors:  # each can tell the rounds since she came from those before
+            other *= timings[1].factors[self._effect]
+        one[self._replacements] = other[self._replacements] = 0
+        beliefs, totals = conditional(self.row, graph.reach(one, np.ones(len(one)), entering), len(self.masks))
+        angles = self.rewards / (np.abs(tables.rewards[:, self._agent]).max() or 1)
+        clock = (float(rules.discount(rules.agents[self._agent]) or 1), float(rules.survival))
+        ends_round = tables.ends_round[self._effect]
+        arrived = next_turns(graph.first, graph.target, self.row, other, angles, ends_round, beliefs, later, *clock)
+        sufficient = in_proportion(self.row, beliefs, arrived, totals)
+        return beliefs, sufficient and not self._may_reach_faint(totals, chances[self.moves], entering)
+
+    def _may_reach_faint(self, totals: Floats, chances: Floats, entering: Floats) -> bool:
+        """Hundreds of the agent's own moves can make an observation faint, though it could go there for sure."""
+        faint = (totals > 0) & (totals <= FAINT)
+        if not faint.any() or self.graph.cyclic:
+            return bool(faint.any())
+        most = self.graph.reach(self._playing(self.masks.astype(float), chances), np.ones(len(chances)), entering)
+        return not most[:-1][(self.row >= 0) & faint[self.row]].sum() < 1e-100
+
+    def _worst_placed(self, regrets: Floats, chances: Floats, arrivals: Floats) -> Floats:
+        """The losses of the successor who arrives in the state where most is lost from then on."""
+        by_move = np.repeat(np.where(self.row >= 0, regrets[self.row], 0), np.diff(self.graph.first))
+        lost = self.graph.values(chances, self.factors, by_move) * (arrivals > 0)
+        inflow = np.zeros(len(lost))
+        inflow[lost.argmax()] = lost.max() > 0
+        visits = self.graph.reach(chances, self.factors, inflow)[:-1]
+        return np.asarray(regrets * np.bincount(self.row + 1, visits, len(regrets) + 1)[1:])
+
+    def _iterate(self, strategy: Floats, chances: Floats, beliefs: Floats) -> tuple[Floats, Floats, bool]:
+        """The last strategy, its values, and whether nothing was left to improve."""
+        improved = strategy
+        for _ in range(MAX_IMPROVEMENTS):
+            strategy = improved
+            values = self.graph.values(self._playing(strategy, chances), self.factors, self.rewards)
+            improved, changed = _improve(strategy, self._sum_by_row(beliefs, values)[0], self.masks)
+            if not changed:
+                break
+        return strategy, values, not changed
+
+    def _search(self, current: Floats, chances: Floats, inflow: Floats) -> Response:
+        """Where beliefs depend on the agent's own play, search from two starts and keep the best found."""
+        reach, beliefs = (
+            self.graph.reach(c, self.factors, inflow) for c in (chances, self._playing(self._probes[0], chances))
+        )
+        strategy, values, _ = self._iterate(current, chances, beliefs)
+        first = Response(self.rows, strategy, self._losses(current, strategy, reach, values), False)
+        found = [self._climb(start, current, chances, reach, inflow) for start in (strategy, current)]
+        return max([first, *found], key=lambda response: response.gain)
+
+    def _climb(self, strategy: Floats, current: Floats, chances: Floats, reach: Floats, inflow: Floats) -> Response:
+        best = Response(self.rows, current, np.zeros(len(current)), False)
+        for _ in range(MAX_INEXACT_IMPROVEMENTS):
+            trembling = self._playing(0.999 * strategy + 0.001 * self._probes[0], chances)
+            beliefs = self.graph.reach(trembling, self.factors, inflow)
+            improved, values, _ = self._iterate(strategy, chances, beliefs)
+            found = Response(self.rows, improved, self._losses(current, improved, reach, values), False)
+            if found.gain <= best.gain:
+                break
+            best, strategy = found, improved
+        return best
+
+    def _sum_by_row(self, weights: Floats, values: Floats) -> tuple[Floats, Floats]:
+        sums, totals = np.zeros(self.masks.shape), np.zeros(len(self.masks))
+        moves = (self.graph.first, self.graph.target, self.action, self.rewards, self.factors)
+        _add_action_values(sums, totals, self.row, weights, values, *moves)
+        return sums, totals
+
+    def _losses(self, current: Floats, deviation: Floats, reach: Floats, values: Floats) -> Floats:
+        """The performance difference lemma: reach under current play, values under the deviation."""
+        return np.asarray(np.einsum("ra,ra->r", deviation - current, self._sum_by_row(reach, values)[0]))
+
+
+@compiled
+def _add_action_values(
+    sums: Floats,
+    totals: Floats,
+    row: Ints,
+    weights: Floats,
+    values: Floats,
+    first: Ints,
+    target: Ints,
+    action: Ints,
+    rewards: Floats,
+    factors: Floats,
+) -> None:
+    for state in range(len(row)):
+        if row[state] >= 0:
+            totals[row[state]] += weights[state]
+            for move in range(first[state], first[state + 1]):
+                worth = rewards[move] + factors[move] * values[target[move]]
+                sums[row[state], action[move]] += weights[state] * worth
+
+
+@compiled
+def _improve(strategy: Floats, worth: Floats, masks: np.ndarray) -> tuple[Floats, bool]:
+    """Switch each row to its best action, unless rounding could explain the difference."""
+    improved, changed = strategy.copy(), False
+    for row in range(len(strategy)):
+        best, now, scale = -1, 0.0, 0.0
+        for action in range(strategy.shape[1]):
+            if masks[row, action]:
+                now += strategy[row, action] * worth[row, action]
+                scale = max(scale, abs(worth[row, action]))
+                if best < 0 or worth[row, action] > worth[row, best]:
+                    best = action
+        if worth[row, best] > now + 1e-13 * scale + 1e-290:
+            improved[row] = 0.0
+            improved[row, best] = 1.0
+            changed = True
+    return improved, changed

@@ -1,0 +1,1 @@
+"""Fitting the rating game's motives to data."""

@@ -1,0 +1,58 @@
+"""Install from a wheel and from a git URL, each in a clean environment, and do the main job: `make installs`."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+import venv
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from urllib.request import ProxyHandler, build_opener
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def run(*words, folder):
+    return subprocess.run(list(map(str, words)), cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def tensorboard_tags(tensorboard, folder):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    words = [tensorboard, "--logdir", "runs", "--host", "127.0.0.1", "--port", str(port)]
+    with subprocess.Popen(words, cwd=folder, stderr=subprocess.DEVNULL) as server:
+        try:
+            for _ in range(60):
+                time.sleep(1)
+                try:
+                    page = build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/data/plugin/scalars/tags")
+                except OSError:
+                    continue
+                if tags := {tag for by_tag in json.load(page).values() for tag in by_tag}:
+                    return tags
+            return set()
+        finally:
+            server.terminate()
+
+
+def check(source, folder):
+    venv.create(folder / "env", with_pip=True)
+    scripts = folder / "env/bin"
+    run(scripts / "pip", "install", "--quiet", "torch==2.13.0", folder=folder)
+    run(scripts / "pip", "install", "--quiet", "torch==2.13.0", source, folder=folder)
+    assert len(list(folder.glob("env/lib/*/site-packages/feedback_games/*/py.typed"))) == 4
+    assert json.loads(run(scripts / "feedback-games", "reproduce", "--list", "--json", folder=folder))
+    assert "close to an equilibrium" in run(scripts / "python", ROOT / "examples/compare_protocols.py", folder=folder)
+    assert "gap/relative_gap" in tensorboard_tags(scripts / "tensorboard", folder)
+    print(f"{source}: the main job and TensorBoard run")
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as scratch:
+        # From a clone, because setuptools would pack whatever an earlier build left under build/.
+        run("git", "clone", "--quiet", ROOT, "clone", folder=scratch)
+        run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "./clone", folder=scratch)
+        for source in (next(Path(scratch).glob("*.whl")), f"git+{ROOT.as_uri()}"):
+            with TemporaryDirectory() as folder:
+                check(source, Path(folder))

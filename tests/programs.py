@@ -1,0 +1,40 @@
+"""Run the programs of a page of the manual, and the examples."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+from feedback_games.train.cli.entry import _parse, main
+from feedback_games.train.scoring.selection import open_game
+from feedback_games.train.sweeps.grid_file import read_grid
+
+LONG_OR_TYPED = {"calibrate", "play", "market", "reproduce"}
+
+
+def run_code(text):
+    names = {"__name__": "docs"}
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(code, names)
+    for grid in re.findall(r"```toml\n(.*?)```", text, re.DOTALL):
+        Path("grid.toml").write_text(grid, "utf-8")
+        assert read_grid(Path("grid.toml"))
+
+
+def run_commands(text, root):
+    """Training is cut short. What needs minutes or a keyboard has only its flags and parameters checked."""
+    for line in re.findall(r"^feedback-games (.*)", text, re.MULTILINE):
+        words = shlex.split(line.replace("examples/", f"{shlex.quote(str(root))}/examples/"), comments=True)
+        arguments = vars(_parse(words))
+        if not LONG_OR_TYPED & set(words) or "--list" in words:
+            assert main(words + ["--setting", "iterations=2"] * (words[0] == "train")) == 0
+        elif "set" in arguments:
+            open_game(arguments.get("env", "ebay_classic"), dict(arguments["set"]))
+
+
+def run_example(path, capsys, monkeypatch):
+    """What it prints."""
+    monkeypatch.setattr(sys, "argv", [str(path), *["--iterations", "50"] * (path.name == "compare_protocols.py")])
+    runpy.run_path(str(path), run_name="__main__")
+    return capsys.readouterr().out

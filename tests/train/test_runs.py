@@ -1,0 +1,233 @@
+"""A run's folder: what it holds, how it resumes, and how it survives faults."""
+
+import errno
+import fcntl
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from support import ROOT, TINY_MARKET, refusal
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
+from tensorboard.plugins.hparams import metadata
+from torch.utils.tensorboard import SummaryWriter
+
+from feedback_games.agents.learners.registry import LEARNERS
+from feedback_games.envs import InputError
+from feedback_games.envs.rating.named_motives import EBAY_1999
+from feedback_games.train import evaluate, train
+from feedback_games.train.runs.folder import locked
+from feedback_games.train.runs.session import Session
+
+BRIEF = {"iterations": 12, "batch": 2048}
+
+
+def brief(name="ebay_one_sided", **options):
+    return train(name, **{"out": "run", "settings": BRIEF, **options})
+
+
+def interrupted(monkeypatch, **options):
+    """A run that gets Ctrl-C in its fifth iteration."""
+    iterations = Session.iterations
+
+    def with_ctrl_c(session):
+        for index, due in enumerate(iterations(session)):
+            if index == 4:
+                signal.raise_signal(signal.SIGINT)
+            yield due
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Session, "iterations", with_ctrl_c)
+        with pytest.raises(KeyboardInterrupt, match="--resume"):
+            brief(**options)
+
+
+def board(folder):
+    return EventAccumulator(f"run/tensorboard/{folder}").Reload()
+
+
+def contents():
+    return {path: path.read_bytes() for path in Path("run").rglob("*") if path.is_file() and path.name != ".lock"}
+
+
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_every_learner_leaves_the_same_files_and_keys(learner):
+    result = brief("ebay_blind", learner=learner, seed=2)
+    stored = json.loads(Path("run/run.json").read_text())
+    assert (stored["format"], stored["seed"], stored["parameters"]["reveal"]) == (1, 2, "blind")
+    assert stored["versions"]["torch"]
+    assert {path.name for path in Path("run").glob("[!.]*")} == {
+        "run.json",
+        "results.json",
+        "policies.safetensors",
+        "tensorboard",
+    }
+    assert evaluate("run").payoffs == result.payoffs
+
+    learned, solver = board("learned"), board("solver")
+    fixed = {"gap/relative_gap", "gap/nash_conv", "gain/buyer", "gain/seller", "return/buyer", "return/seller"}
+    assert {tag for tag in learned.Tags()["scalars"] if "behaviour" not in tag} == fixed | {
+        "speed/decisions_per_second"
+    }
+    assert learned.Scalars("gap/relative_gap")[-1].value == pytest.approx(result.relative_gap, rel=1e-5)
+    assert [point.value for point in solver.Scalars("behaviour/buyer_rates")] == pytest.approx([0.6] * 12, abs=0.001)
+    assert learned.Tags()["images"] == ["strategy/buyer", "strategy/seller"]
+    start = metadata.parse_session_start_info_plugin_data(
+        learned.PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]
+    )
+    assert (start.hparams["learner"].string_value, start.hparams["game/periods"].number_value) == (learner, 3)
+
+
+def test_an_existing_run_is_never_overwritten():
+    first = brief()
+    before = contents()
+    with pytest.raises(InputError, match="never overwritten"):
+        brief(seed=1)
+    with pytest.raises(InputError, match="seed is 0, not 1"):
+        brief(seed=1, resume=True)
+    assert brief(resume=True) == first
+    assert contents() == before
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"learner": learner} for learner in ("mmd", "ppo", "nfsp")),
+        {"simulated": True, "settings": {"iterations": 8, "batch": 64}},
+        {"name": "market", "parameters": TINY_MARKET | {"protocol": "honest", "sellers": 1, "buyers": 1}},
+    ],
+)
+def test_ctrl_c_saves_and_resuming_gives_the_unbroken_result(monkeypatch, options):
+    interrupted(monkeypatch, **options)
+    resumed, unbroken = brief(resume=True, **options), brief(out="other", **options)
+    assert (resumed.payoffs, resumed.run["decisions"]) == (unbroken.payoffs, unbroken.run["decisions"])
+    steps = [point.step for point in board("learned").Scalars("speed/decisions_per_second")]
+    assert steps == sorted(set(steps))
+
+
+@pytest.mark.parametrize("learner", ["sb3-ppo", "sb3-dqn"])
+def test_stable_baselines_resumes_from_its_checkpoint(monkeypatch, learner):
+    interrupted(monkeypatch, learner=learner)
+    assert train("ebay_one_sided", out="run", resume=True).run["decisions"] == 12 * 2048
+    assert len(board("learned").Scalars("gap/nash_conv")) == 12
+
+
+@pytest.mark.parametrize("starts_logged", [True, False])
+def test_tensorboards_server_shows_each_step_once_after_a_crash(monkeypatch, starts_logged):
+    with monkeypatch.context() as patch:
+        if not starts_logged:  # as in a log of the first release
+            patch.setattr("feedback_games.train.runs.tensorboard_log._writer", lambda folder, _: SummaryWriter(folder))
+        interrupted(monkeypatch)
+    Path("run/checkpoint.safetensors").unlink()  # the log is now ahead of the last checkpoint
+    time.sleep(1)  # event files are read in the order of their seconds
+    brief(resume=True)
+    served = EventMultiplexer().AddRunsFromDirectory("run/tensorboard").Reload()
+    for run in ("learned", "solver"):
+        assert [event.step for event in served.Tensors(run, "return/buyer")] == [2048 * n for n in range(1, 13)]
+
+
+def test_a_run_works_on_a_disk_without_flock(monkeypatch):
+    def missing(*arguments):
+        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+    monkeypatch.setattr(fcntl, "flock", missing)
+    with pytest.warns(UserWarning), locked(Path("run")), pytest.raises(InputError, match="Another process"):  # noqa: PT030
+        brief()
+    assert brief().exact
+
+
+def test_a_killed_run_resumes_to_the_same_result():
+    settings = {"iterations": 300, "batch": 2048}
+    script = (
+        "from feedback_games.train import train; from feedback_games.train.runs import recording;"
+        "recording.CHECKPOINT_SECONDS = 0;"
+        f"train('ebay_blind', out='run', settings={settings})"
+    )
+    with subprocess.Popen([sys.executable, "-c", script]) as process:
+        while not Path("run/checkpoint.safetensors").exists():
+            assert process.poll() is None
+            time.sleep(0.05)
+        time.sleep(0.3)
+        process.kill()
+    assert not Path("run/results.json").exists()
+    assert (
+        train("ebay_blind", out="run", resume=True).payoffs
+        == train("ebay_blind", out="other", settings=settings).payoffs
+    )
+
+
+def test_a_full_disk_keeps_the_last_checkpoint(monkeypatch):
+    interrupted(monkeypatch)
+    saved = Path("run/checkpoint.safetensors").read_bytes()
+
+    def no_room(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", no_room)
+    with pytest.raises(InputError, match="No space left on device"):
+        brief(resume=True)
+    assert Path("run/checkpoint.safetensors").read_bytes() == saved
+
+
+@pytest.mark.parametrize("damage", [lambda whole: whole[:100], lambda whole: whole[:-1] + bytes([whole[-1] ^ 1])])
+def test_a_damaged_checkpoint_is_named_and_left_alone(monkeypatch, damage):
+    interrupted(monkeypatch)
+    path = Path("run/checkpoint.safetensors")
+    path.write_bytes(damage(path.read_bytes()))
+    before = contents()
+    with pytest.raises(InputError, match=r"checkpoint\.safetensors is damaged"):
+        brief(resume=True)
+    assert contents() == before
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format": 2}, "Upgrade"),
+        ({"seed": "x"}, "damaged"),
+        ({"environment_version": 7}, "ebay_one_sided-v7"),
+        ({"environment": "run/rules.py:Game"}, "not a file of yours"),
+    ],
+)
+def test_a_run_that_cant_be_trusted_is_refused(capsys, change, message):
+    brief()
+    path = Path("run/run.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    assert message in refusal(capsys, "evaluate", "run")
+
+
+def test_a_run_can_be_scored_under_a_named_set_of_motives_and_back():
+    brief(parameters={"voice": 0.7})
+    fitted = evaluate("run", parameters={"motives": "ebay_1999"}).parameters
+    assert (fitted["voice"], fitted["buyer_loss"]) == (0.7, EBAY_1999["buyer_loss"])
+    brief(out="fitted", parameters={"motives": "ebay_1999"})
+    assert evaluate("fitted", parameters={"motives": "default"}).parameters["buyer_loss"] == 1
+
+
+def test_two_runs_cant_share_a_folder():
+    with locked(Path("run")), pytest.raises(InputError, match="Another process"):
+        brief()
+
+
+def test_a_frozen_opponent_stays_in_the_run_when_its_file_is_gone():
+    Path("mine.py").write_text("def seller(period): return {'negative' if period else 'wait': 1}")
+    result = brief("ebay_classic", policies={"seller": "mine.py:seller"})
+    Path("mine.py").unlink()
+    assert evaluate("run").payoffs == result.payoffs
+    assert result.behaviour["seller_period"] == pytest.approx(1)
+
+
+def test_a_run_notices_that_the_users_code_has_changed():
+    source = (ROOT / "examples/new_protocol.py").read_text()
+    Path("audit.py").write_text(source)
+    brief("audit.py:Audit", policies={"buyer": lambda: {"complain": 1}})
+    with pytest.raises(InputError, match="frozen buyer changed"):
+        brief("audit.py:Audit", policies={"buyer": lambda: {"stay_silent": 1}}, resume=True)
+    Path("audit.py").write_text(source.replace("-p.effort", "-2 * p.effort"))
+    with pytest.raises(InputError, match="no longer makes the game"):
+        evaluate("run")

@@ -1,0 +1,191 @@
+"""Sweeps, on local processes and on a real Dask scheduler with two workers, all on this machine."""
+
+import csv
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import pytest
+from distributed import LocalCluster
+from support import ROOT, refusal
+
+from feedback_games.agents.files import write_json
+from feedback_games.train import evaluate, sweep
+from feedback_games.train.cli import main
+from feedback_games.train.reporting.tables import write_csv
+from feedback_games.train.sweeps.across_seeds import equilibria, interval
+from feedback_games.train.sweeps.dispatch import run_folder, usable_cores
+from feedback_games.train.sweeps.grid_file import read_grid
+from feedback_games.train.sweeps.jobs import Job, execute
+
+GRID = """environments = ["audit.py:Audit"]  # café
+seeds = 2
+[parameters]
+audits = [0.5, 0.9]
+[settings]
+iterations = 30
+batch = 2000
+"""
+ON_THIS_MACHINE = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "worker_dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
+TROUBLE = """import os, pathlib
+from audit import Audit
+class Troubled(Audit):
+    def start(self):
+        if self.params.audits == 0.9:
+            raise RuntimeError("no such market")
+        if not (mark := pathlib.Path("crashed")).exists():
+            mark.touch()
+            os._exit(1)
+        return super().start()
+"""
+
+
+@pytest.fixture(autouse=True)
+def _files():
+    shutil.copy(ROOT / "examples/new_protocol.py", "audit.py")
+    Path("grid.toml").write_text(GRID, "utf-8")
+
+
+def wait_for_a_record(folder):
+    deadline = time.monotonic() + 120
+    while not list(Path(folder).glob("records/*.json")):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_a_killed_sweep_resumes_and_dask_gives_the_same_numbers_despite_a_lost_worker():
+    command = [str(Path(sys.executable).with_name("feedback-games")), "sweep", "grid.toml", "--workers", "1"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        wait_for_a_record("runs/grid")
+        process.kill()
+    finished = {path: path.stat().st_mtime_ns for path in Path("runs/grid/records").glob("*.json")}
+    assert 0 < len(finished) < 4
+    local = sweep("grid.toml", workers=1)
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in finished.items())
+    with Path("runs/grid/results.csv").open() as file:
+        lines = list(csv.DictReader(file))
+    assert [(line["parameter.audits"], line["seed"]) for line in lines] == [
+        (a, s) for a in ("0.5", "0.9") for s in "01"
+    ]
+    assert evaluate(Path("runs/grid", lines[3]["folder"])).nash_conv == float(lines[3]["nash_conv"])
+
+    with LocalCluster(n_workers=2, threads_per_worker=1, **ON_THIS_MACHINE) as cluster:
+        victim = cluster.workers[0].process.pid
+        source = Path("audit.py").read_text()
+
+        def sabotage():
+            while not Path("remote/records").exists():
+                time.sleep(0.01)
+            Path("audit.py").write_text("raise RuntimeError('the workers share no disk with us')")
+            wait_for_a_record("remote")
+            os.kill(victim, signal.SIGKILL)
+            Path("audit.py").write_text(source)
+
+        saboteur = threading.Thread(target=sabotage)
+        saboteur.start()
+        remote = sweep("grid.toml", out="remote", scheduler=cluster.scheduler_address)
+        saboteur.join()
+    assert (remote.runs, remote.summary) == (local.runs, local.summary)
+    assert evaluate(Path("remote", lines[0]["folder"])).nash_conv == float(lines[0]["nash_conv"])
+
+
+def test_a_cluster_that_has_lost_all_its_workers_says_so_and_is_given_up(capsys):
+    with LocalCluster(n_workers=1, threads_per_worker=1, **ON_THIS_MACHINE) as cluster:
+        threading.Thread(target=lambda: (wait_for_a_record("runs/grid"), cluster.scale(0))).start()
+        Path("grid.toml").write_text(GRID.replace("seeds = 2", "seeds = 50"), "utf-8")
+        assert main(["sweep", "grid.toml", "--scheduler", cluster.scheduler_address, "--wait", "5"]) == 2
+    said = capsys.readouterr().err
+    assert "has no workers. Waiting for up to 5 seconds" in said
+    assert "Finished runs are kept" in said
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no CPU affinity")
+def test_the_default_workers_follow_cpu_affinity():
+    allowed = os.sched_getaffinity(0)
+    try:
+        os.sched_setaffinity(0, {min(allowed)})
+        assert usable_cores() == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def test_long_settings_get_short_folders_and_name_their_trials():
+    shared = {
+        f"{role}_{name}": 0.123456789 for role in ("buyer", "seller") for name in ("gain", "loss", "busy", "satisfied")
+    }
+    jobs = [Job("ebay_one_sided", "mmd", 0, shared | {"lie": lie}, {"iterations": 2}, keeps_run=True) for lie in (1, 2)]
+    folders = [run_folder(Path("runs/grid"), job) for job in jobs]
+    assert folders[0].parent != folders[1].parent
+    files = execute(jobs[0]).files
+    assert max(len(str(folders[0] / name)) for name in files) < 170 + len(socket.gethostname())
+    assert any(f"{jobs[0].label}/seed0-".encode() in content for content in files.values())
+    assert not any(tempfile.gettempdir().encode() + b"/tmp" in content for content in files.values())
+    (stored := Path("runs/grid/runs", jobs[0].label[:150], folders[0].name)).mkdir(parents=True)
+    assert run_folder(Path("runs/grid"), jobs[0]) == stored
+
+
+def test_a_failing_run_is_reported_and_a_dead_worker_is_replaced():
+    Path("trouble.py").write_text(TROUBLE)
+    Path("grid.toml").write_text(
+        GRID.replace("audit.py:Audit", "trouble.py:Troubled").replace("seeds = 2", "seeds = 1"), "utf-8"
+    )
+    swept = sweep("grid.toml", workers=1)
+    assert Path("crashed").exists()
+    assert [line["error"] for line in swept.runs] == [None, "RuntimeError: no such market (trouble.py, line 6)"]
+    assert "FAILED" in str(swept)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_any_way_of_saving_the_file_reads_the_same(encoding):
+    Path("other.toml").write_bytes(GRID.replace("\n", "\r\n").encode(encoding))
+    assert read_grid(Path("other.toml")) == read_grid(Path("grid.toml"))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("seeds", "seds", "Did you mean 'seeds'"),
+        ("audits", "audit", "Did you mean 'audits'"),
+        ("0.9", "9", "audits can't be 9"),
+        ("batch", "bach", "Did you mean 'batch'"),
+        ("seeds = 2", "seeds = 0", "seeds can't be 0"),
+        ("seeds = 2", 'learners = ["pop"]', "Did you mean 'ppo'"),
+        ("batch = 2000", "seeds = 3", "Move it above"),
+        ("[0.5, 0.9]", "[]", "empty list"),
+        ("[0.5, 0.9]", "0,5", "line 4"),
+    ],
+)
+def test_a_mistake_is_named_before_anything_runs(capsys, old, new, message):
+    Path("grid.toml").write_text(GRID.replace(old, new), "utf-8")
+    assert message in refusal(capsys, "sweep", "grid.toml")
+    assert not Path("runs").exists()
+
+
+def test_another_file_cant_replace_a_sweeps_tables(capsys):
+    Path("runs/grid/records").mkdir(parents=True)
+    write_json(Path("runs/grid/sweep.json"), {"file": str(Path("audit.py").resolve())})
+    assert "never overwritten" in refusal(capsys, "sweep", "grid.toml")
+
+
+def test_seeds_on_different_equilibria_are_kept_apart():
+    results = [{"behaviour": {"share": share, "noise": index}} for index, share in enumerate((0.11, 0.18, 0.12, 0.11))]
+    assert equilibria(results, ["share"]) == [[0, 2, 3], [1]]
+    found = interval([0, 1] * 50)
+    assert (found["mean"], found["low"], found["high"]) == pytest.approx((0.5, 0.5 - 0.098, 0.5 + 0.098), abs=0.015)
+
+
+def test_text_stays_text_in_a_spreadsheet():
+    write_csv(Path("t.csv"), [{"=name": "=1+1", "number": -1.5}])
+    assert Path("t.csv").read_text().split() == ["'=name,number", "'=1+1,-1.5"]

@@ -1,0 +1,1 @@
+"""The papers' claims: how they are stated, tested and reported."""

@@ -1,0 +1,52 @@
+"""The figures of the claims that follow from a paper's formulas or data alone."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from scipy.stats import binom
+
+from feedback_games.envs import Ledger, make_rules
+from feedback_games.envs.expectation.protocol import score
+from feedback_games.envs.ledger import risk
+from feedback_games.envs.rating.paper import ebay_1999
+from feedback_games.envs.rebate import paper as li
+
+
+@cache
+def facts() -> dict[str, Any]:
+    params, example = make_rules("rebate").params, make_rules("expectation").closed_forms()
+
+    def mean_price(quality: float) -> float:
+        return float(
+            sum(binom.pmf(k, 100, quality) * li.price(params, li.belief(params, k, 100 - k)) for k in range(101))
+        )
+
+    sellers = {"A": (18, 27), "B": (10, 9), "C": (21, 13)}  # Li's Table 1: positives and negatives
+    rankings = {
+        tuple(
+            sorted(
+                sellers,
+                key=lambda name: _ledger([1] * up * sellers[name][0] + [-1] * down * sellers[name][1]).score("s"),
+            )
+        )
+        for up, down in ((1, 1), (0, 1), (1, 0))
+    }
+    averages = {_ledger([1] * 11, [5] * 10 + [last]).detailed("s", 0)["description"] for last in range(1, 6)}
+    return {
+        "buyers_rated": ebay_1999()["buyer_rates"],
+        "good_price_after_100": mean_price(params.good_quality),
+        "bad_price_after_100": mean_price(params.bad_quality),
+        "rankings": len(rankings),
+        "misprinted_score": score(-1, -2),
+        "example_margin": (example["example_truth"] or 0) - (example["example_overstating"] or 0),
+        "readable_stars": len(averages),
+        **{f"risk_{good}_{bad}": float(risk(good, bad)) for good, bad in ((0, 0), (100, 0), (100, 3))},
+    }
+
+
+def _ledger(signs: Sequence[int], stars: Sequence[int] = ()) -> Ledger:
+    ledger = Ledger()
+    for rater, sign in enumerate(signs):
+        ledger.rate(rater, "s", sign, stars={"description": stars[rater]} if stars else None)
+    return ledger

@@ -1,0 +1,198 @@
+"""Each command: a function that declares its flags, and one that runs it and returns a JSON document and a text."""
+
+import shlex
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from typing import Any
+
+import feedback_games.train as api
+from feedback_games.envs.factory import list_environments
+from feedback_games.train.claims.definitions import load_claims
+from feedback_games.train.cli.flags import add_game, add_pairs, add_sampling, add_simulated, add_workers
+from feedback_games.train.reporting.environment_text import describe_environment
+from feedback_games.train.reporting.results_text import report
+from feedback_games.train.reporting.tables import table
+
+Output = tuple[Any, str]
+
+
+def list_flags(parser: ArgumentParser) -> None:
+    """List the environments, or describe one."""
+    parser.add_argument("env", metavar="ENV", nargs="?", help="show its parameters, fields, actions and strategies")
+
+
+def run_list(arguments: Namespace) -> Output:
+    if arguments.env:
+        return describe_environment(arguments.env)
+    listing = list_environments()
+    lines = ([entry["name"], entry["description"]] for entry in listing)
+    return listing, table(lines, ["environment", ""], text_columns=2) + "\n\n`feedback-games list ENV` describes one."
+
+
+def train_flags(parser: ArgumentParser) -> None:
+    """Train each role by self-play, and check the outcome."""
+    add_game(parser, policy="freeze a role")
+    parser.add_argument("--learner", metavar="NAME", help="mmd (the default), ppo, nfsp, sb3-ppo or sb3-dqn")
+    add_pairs(parser, "--setting", "KEY=VALUE", "a setting of the learner")
+    parser.add_argument("--seed", type=int, metavar="N", help="0 by default")
+    parser.add_argument("--out", metavar="DIR", help="the run's folder; by default under runs/")
+    parser.add_argument("--resume", action="store_true", help="carry on from the folder's checkpoint")
+    add_simulated(parser)
+
+
+def run_train(arguments: Namespace) -> Output:
+    result = api.train(
+        arguments.env,
+        parameters=dict(arguments.set),
+        learner=arguments.learner,
+        seed=arguments.seed,
+        out=arguments.out,
+        resume=arguments.resume,
+        policies=dict(arguments.policy),
+        settings=dict(arguments.setting),
+        simulated=arguments.simulated,
+        progress=True,
+    )
+    folder = shlex.quote((result.run or {})["folder"])
+    return result.to_json(), f"{report(result)}\n\nThe run is in {folder}. See it with: tensorboard --logdir {folder}"
+
+
+def solve_flags(parser: ArgumentParser) -> None:
+    """Find an equilibrium, and report its gap."""
+    add_game(parser)
+    parser.add_argument("--tolerance", type=float, default=1e-6, help="stop at this relative gap (default 1e-6)")
+    parser.add_argument("--seed", type=int, help="start from a random profile, which may find another equilibrium")
+
+
+def run_solve(arguments: Namespace) -> Output:
+    options = {"tolerance": arguments.tolerance, "seed": arguments.seed}
+    result = api.solve(arguments.env, parameters=dict(arguments.set), progress=True, **options)
+    return result.to_json(), report(result)
+
+
+def evaluate_flags(parser: ArgumentParser) -> None:
+    """Score policies. A role that is left out plays as in the run, or uniformly."""
+    add_game(parser, or_run=True, policy="a role's policy")
+    add_sampling(parser)
+    add_simulated(parser)
+    parser.add_argument("--no-deviations", action="store_true", help="leave the gains out of a score by simulation")
+
+
+def run_evaluate(arguments: Namespace) -> Output:
+    options = {"episodes": arguments.episodes, "seed": arguments.seed, "simulated": arguments.simulated}
+    options["deviations"] = not arguments.no_deviations
+    result = api.evaluate(arguments.env, parameters=dict(arguments.set), policies=dict(arguments.policy), **options)
+    return result.to_json(), report(result)
+
+
+def crossplay_flags(parser: ArgumentParser) -> None:
+    """Play each of one role's policies against each of the other's."""
+    add_game(parser, policy="add a policy to a role, in place of its named strategies")
+    parser.add_argument("--picture", metavar="FILE", help="also draw the table, as .png, .svg or .pdf")
+    add_sampling(parser)
+
+
+def run_crossplay(arguments: Namespace) -> Output:
+    teams: dict[str, list[str]] = {}
+    for role, spec in arguments.policy:
+        teams.setdefault(role, []).append(spec)
+    options = {"picture": arguments.picture, "episodes": arguments.episodes, "seed": arguments.seed}
+    played = api.crossplay(arguments.env, teams, parameters=dict(arguments.set), **options)
+    return played.to_json(), str(played)
+
+
+def export_flags(parser: ArgumentParser) -> None:
+    """Write a game as an .efg file, for Gambit or OpenSpiel."""
+    add_game(parser, or_run=True, policy="a role's policy")
+    parser.add_argument("--efg", metavar="FILE", required=True, help="where to write the game")
+    parser.add_argument("--strategy", metavar="FILE", help="where to write the policies, as JSON")
+
+
+def run_export(arguments: Namespace) -> Output:
+    options = {"parameters": dict(arguments.set), "policies": dict(arguments.policy)}
+    written = api.export(arguments.env, arguments.efg, arguments.strategy, **options)
+    return written, f"Wrote {' and '.join(written.values())}."
+
+
+def play_flags(parser: ArgumentParser) -> None:
+    """Take a seat yourself."""
+    add_game(parser, or_run=True, policy="an opponent")
+    parser.add_argument("--as", dest="seat", metavar="ROLE", required=True, help="a role, or one agent such as buyer_2")
+    parser.add_argument("--seed", type=int, help="for chance and the opponents")
+
+
+def run_play(arguments: Namespace) -> Output:
+    options: dict[str, Any] = {"parameters": dict(arguments.set), "policies": dict(arguments.policy)}
+    return {"payoffs": api.play(arguments.env, arguments.seat, seed=arguments.seed, **options)}, ""
+
+
+def calibrate_flags(parser: ArgumentParser) -> None:
+    """Fit the rating game to a table of ratings, and predict the other protocols."""
+    order = "the buyer's rating by the seller's, each problematic, positive, none"
+    parser.add_argument("--counts", nargs="+", metavar="N", help=f"nine counts: {order}. By default eBay's of 1999")
+    add_pairs(parser, "--set", "KEY=VALUE", "hold a parameter fixed")
+    parser.add_argument("--protocol", action="append", metavar="ENV", help="predict only this one; repeatable")
+    parser.add_argument("--starts", type=int, default=18, help="independent searches (default 18)")
+    parser.add_argument("--steps", type=int, default=90, help="steps of each search (default 90)")
+    parser.add_argument("--seed", type=int, default=0)
+
+
+def run_calibrate(arguments: Namespace) -> Output:
+    counts = arguments.counts and " ".join(arguments.counts).replace(",", " ").split()
+    options = {"protocols": arguments.protocol, "starts": arguments.starts, "steps": arguments.steps}
+    fitted = api.calibrate(counts, parameters=dict(arguments.set), seed=arguments.seed, progress=True, **options)
+    return fitted.to_json(), str(fitted)
+
+
+def sweep_flags(parser: ArgumentParser) -> None:
+    """Train over a grid of environments, parameters, learners and seeds."""
+    parser.add_argument("file", metavar="FILE.toml")
+    parser.add_argument("--out", metavar="DIR", help="by default runs/ and the file's name")
+    add_workers(parser)
+
+
+def run_sweep(arguments: Namespace) -> Output:
+    options = {key: getattr(arguments, key) for key in ("out", "workers", "scheduler", "wait")}
+    swept = api.sweep(arguments.file, progress=True, **options)
+    arguments.status = int(bool(swept.failures))
+    return swept.to_json(), str(swept)
+
+
+def reproduce_flags(parser: ArgumentParser) -> None:
+    """Put the papers' claims on trial."""
+    parser.add_argument("--claim", action="append", metavar="NAME", help="only this claim; repeatable")
+    parser.add_argument("--list", action="store_true", help="name the claims, and run nothing")
+    parser.add_argument("--quick", action="store_true", help="two seeds and shorter runs")
+    parser.add_argument(
+        "--seeds", type=int, metavar="N", help="seeds of each learned run (default 10; 5 in the market)"
+    )
+    parser.add_argument("--out", metavar="DIR", help="where to work; by default runs/reproduce or runs/reproduce-quick")
+    parser.add_argument("--publish", metavar="DIR", help="also copy the report there, replacing an earlier one")
+    add_workers(parser)
+
+
+def run_reproduce(arguments: Namespace) -> Output:
+    if arguments.list:
+        claims = [{"name": c.name, "source": c.source, "says": c.says} for c in load_claims().claims]
+        return claims, table((list(claim.values()) for claim in claims), ["claim", "source", "says"], text_columns=3)
+    options = {
+        key: getattr(arguments, key) for key in ("quick", "seeds", "out", "publish", "workers", "scheduler", "wait")
+    }
+    trial = api.reproduce(arguments.claim, progress=True, **options)
+    arguments.status = int(bool(trial.failures))
+    return trial.to_json(), str(trial)
+
+
+_Runner = Callable[[Namespace], tuple[Any, str]]
+COMMANDS: dict[str, tuple[Callable[[ArgumentParser], None], _Runner]] = {
+    "list": (list_flags, run_list),
+    "train": (train_flags, run_train),
+    "solve": (solve_flags, run_solve),
+    "evaluate": (evaluate_flags, run_evaluate),
+    "crossplay": (crossplay_flags, run_crossplay),
+    "export": (export_flags, run_export),
+    "play": (play_flags, run_play),
+    "calibrate": (calibrate_flags, run_calibrate),
+    "sweep": (sweep_flags, run_sweep),
+    "reproduce": (reproduce_flags, run_reproduce),
+}

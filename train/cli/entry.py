@@ -1,0 +1,62 @@
+"""Read the command line, run a command, and turn errors into one line."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from typing import NoReturn
+
+from feedback_games.envs.core.errors import InputError, unknown
+from feedback_games.envs.core.user_files import explain, users_line
+from feedback_games.train.cli.commands import COMMANDS
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+
+def _parse(words: Sequence[str]) -> argparse.Namespace:
+    if words and not words[0].startswith("-") and words[0] not in COMMANDS:
+        raise unknown("command", words[0], COMMANDS)
+    parser = _Parser(
+        prog="feedback-games", description="Feedback protocols of online markets: learned, solved, checked."
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON document, and nothing else")
+    choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (declare, _) in COMMANDS.items():
+        # Without abbreviations, a flag added later can't break a script.
+        command = choices.add_parser(name, help=declare.__doc__, description=declare.__doc__, allow_abbrev=False)
+        declare(command)
+        command.add_argument("--json", action="store_true", default=argparse.SUPPRESS, help="print one JSON document")
+    return parser.parse_args(words or ["--help"])
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    # The arrays are small, so threads only cost time, and sums keep one order on any machine.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        arguments = _parse(sys.argv[1:] if words is None else words)
+        with redirect_stdout(sys.stderr if arguments.json else sys.stdout):  # a user's code may print
+            document, text = COMMANDS[arguments.command][1](arguments)
+        print(json.dumps(document, indent=2, default=str) if arguments.json else text, flush=True)
+        return getattr(arguments, "status", 0)
+    except KeyboardInterrupt as interrupt:
+        return _fail(f"Interrupted. {interrupt}".strip(), 130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
+        return 141
+    except Exception as error:
+        if isinstance(error, InputError | OSError):
+            return _fail(str(error), 2)
+        if users_line(error):
+            return _fail(f"Your code raised {explain(error)}", 2)
+        raise
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"feedback-games: {message}", file=sys.stderr)
+    return status

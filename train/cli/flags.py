@@ -1,0 +1,52 @@
+"""Flags that several commands share."""
+
+import argparse
+
+ENV_HELP = "an environment's name, or file.py:Class for rules of your own"
+SPEC_HELP = "SPEC is a strategy's name, a run's folder or file.py:name"
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} must have the form KEY=VALUE")
+    return key.strip(), value.strip()
+
+
+def add_pairs(parser: argparse.ArgumentParser, flag: str, metavar: str, meaning: str) -> None:
+    parser.add_argument(
+        flag, type=_assignment, action="append", default=[], metavar=metavar, help=f"{meaning}; repeatable"
+    )
+
+
+def add_game(parser: argparse.ArgumentParser, or_run: bool = False, policy: str = "") -> None:
+    parser.add_argument(
+        "env", metavar="RUN_DIR|ENV" if or_run else "ENV", help="a run's folder, or " * or_run + ENV_HELP
+    )
+    add_pairs(parser, "--set", "KEY=VALUE", "a parameter of the game")
+    if policy:
+        add_pairs(parser, "--policy", "ROLE=SPEC", f"{policy}. {SPEC_HELP}")
+
+
+def add_simulated(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--simulated", action="store_true", help="do without tables and the exact check, for a large game"
+    )
+
+
+def add_sampling(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--episodes", type=int, help="how many to play, where a score needs simulation")
+    parser.add_argument("--seed", type=int, default=0, help="for that simulation")
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--workers", type=int, metavar="N", help="local processes; one a core by default")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster instead")
+    parser.add_argument(
+        "--wait",
+        type=float,
+        default=600,
+        metavar="SECONDS",
+        help="for new workers, once a cluster has lost all (default 600)",
+    )
+    parser.add_argument("--resume", action="store_true", help="changes nothing: finished runs are always kept")

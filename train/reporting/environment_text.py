@@ -1,0 +1,64 @@
+"""An environment's specification, read from its rules. `list ENV` prints it, and the docs embed it."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from feedback_games.envs.core.fields import Category, Field
+from feedback_games.envs.core.rules import strategies_by_name
+from feedback_games.envs.factory import make_rules
+from feedback_games.train.reporting.tables import table
+
+
+def specification(name: str) -> dict[str, Any]:
+    rules = make_rules(name)
+    defaults = rules.params.model_dump(mode="json")
+    named = {role: strategies_by_name(rules, role) for role in rules.roles}
+    return {
+        "name": rules.name,
+        "agents": list(rules.agents),
+        "actions": list(rules.actions),
+        "fields": {field.name: {"values": _values(field), "meaning": field.meaning} for field in rules.fields},
+        "parameters": {k: entry | {"default": defaults[k]} for k, entry in rules.Parameters.documentation().items()},
+        "statistics": dict(rules.statistics),
+        "strategies": {role: ["uniform", *strategies] for role, strategies in named.items()},
+    }
+
+
+def sections(spec: dict[str, Any], style: str = "simple") -> dict[str, str]:
+    """The specification as text, in a table style of `tabulate`."""
+
+    def code(text: object) -> str:
+        return f"`{text}`" if style == "github" else str(text)
+
+    def listed(lines: Any, *headers: str) -> str:
+        return table(lines, headers, style, len(headers))
+
+    def shown(value: object) -> str:
+        return "none" if value is None else value if isinstance(value, str) else json.dumps(value)
+
+    parameters = ([code(k), shown(p["default"]), p["range"], p["meaning"]] for k, p in spec["parameters"].items())
+    strategies = (f"{role}: {_some([*map(code, names)], 20)}" for role, names in spec["strategies"].items())
+    return {
+        "agents": f"Agents: {_some([*map(code, spec['agents'])], 4)}.",
+        "actions": f"Actions, numbered from 0: {_some([*map(code, spec['actions'])], 16)}.",
+        "fields": listed(
+            ([code(k), f["values"], f["meaning"]] for k, f in spec["fields"].items()), "field", "values", "meaning"
+        ),
+        "parameters": listed(parameters, "parameter", "default", "range", "meaning"),
+        "statistics": listed(([code(k), meaning] for k, meaning in spec["statistics"].items()), "statistic", "meaning"),
+        "strategies": f"Named strategies for the {'; for the '.join(strategies)}.",
+    }
+
+
+def describe_environment(name: str) -> tuple[dict[str, Any], str]:
+    spec = specification(name)
+    return spec, "\n\n".join([spec["name"], *(text for part, text in sections(spec).items() if spec[part])])
+
+
+def _values(field: Field) -> str:
+    return _some([*map(str, field.values)], 10) if isinstance(field, Category) else f"0 to {field.high}"
+
+
+def _some(names: Sequence[str], limit: int) -> str:
+    return ", ".join(names if len(names) <= limit else [*names[: limit - 2], "...", *names[-2:]])

@@ -1,0 +1,110 @@
+"""Results as text for the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+from feedback_games.envs.core.fields import describe
+from feedback_games.envs.core.rules import Behaviour, by_role
+from feedback_games.envs.rating.paper import ebay_1999
+from feedback_games.train.reporting.tables import number, table
+
+if TYPE_CHECKING:
+    from feedback_games.train.results import Result
+
+MAX_AGENTS_LISTED = 8
+NEAR_EQUILIBRIUM = 0.01
+
+
+def sources(result: Result) -> dict[str, Behaviour]:
+    """The result's behaviour, and whatever there is to set beside it."""
+    found = {"learned" if result.run else "value": result.behaviour}
+    if result.equilibrium:
+        found["solved"] = result.equilibrium["behaviour"]
+    return found | ({"eBay 1999": ebay_1999()} if result.environment == "ebay_classic" else {})
+
+
+def behaviour_table(result: Result, statistics: Sequence[str] = ()) -> str:
+    columns = sources(result)
+    lines = ([name, *(number(c.get(name)) for c in columns.values())] for name in statistics or result.behaviour)
+    return table(lines, ["behaviour", *columns])
+
+
+def verdict(result: Result) -> str:
+    """How far from equilibrium, in plain words."""
+    if result.nash_conv is None:
+        return "These figures come from simulation, and no deviation was sought, so there is no gap to report."
+    share = "" if result.relative_gap is None else f", {_share(result.relative_gap)} of what uniform play leaves"
+    gains = f"Between them, the agents could gain {result.nash_conv:.3g} by deviating{share}."
+    if result.intervals:
+        return f"{gains} That is a lower bound, estimated by simulation, and not an exact check."
+    gains += _late_gain(result)
+    if not result.exact:
+        return f"{gains} That is a lower bound: an agent who remembered more than its observation might gain more."
+    near = result.relative_gap is not None and result.relative_gap <= NEAR_EQUILIBRIUM
+    return f"{gains} By this exact check, the play is {'close to' if near else 'not'} an equilibrium."
+
+
+def _late_gain(result: Result) -> str:
+    """Discounting can hide what a trader who arrives late has at stake."""
+    agent, gain = max((result.late_gains or {}).items(), key=lambda item: item[1], default=("", 0.0))
+    if gain <= max(2 * (result.gains or {}).get(agent, 0), 1e-3 * max(map(abs, result.payoffs.values()))):
+        return ""
+    return f" That is as seen from the start. As seen from its own arrival, {agent} could gain {gain:.3g}."
+
+
+def report(result: Result) -> str:
+    parts = [f"{result.environment}: " + ", ".join(f"{role} = {name}" for role, name in result.policies.items())]
+    parts += [behaviour_table(result)] if result.behaviour else []
+    if result.equilibrium:
+        gap = _share(result.equilibrium["relative_gap"] or 0.0)
+        parts.append(f"The solver's own gap is {gap}. A game can have other equilibria than the one that it finds.")
+    if result.theory:
+        parts.append(table(([name, number(value, 6)] for name, value in result.theory.items()), ["theory", "value"]))
+    parts.append(_payoff_table(result))
+    if result.losses and (result.relative_gap is None or result.relative_gap > NEAR_EQUILIBRIUM / 10):
+        parts.append("Where most is lost:\n" + "\n".join(map(_loss, result.losses)))
+    return "\n\n".join([*parts, conclusion(result)])
+
+
+def conclusion(result: Result) -> str:
+    return "\n".join(fill(sentence, 100) for sentence in (*result.summary.values(), verdict(result)))
+
+
+def _share(gap: float) -> str:
+    return f"{gap:.2%}" if gap >= 1e-4 else "under 0.01%"
+
+
+def _payoff_table(result: Result) -> str:
+    payoffs, gains, intervals = result.payoffs, result.gains or {}, result.intervals or {}
+    if len(payoffs) > MAX_AGENTS_LISTED:
+        summed = {role: sum(values) for role, values in by_role(gains).items()}
+        lines = ([role, number(fmean(p), 6), number(summed.get(role), 6)] for role, p in by_role(payoffs).items())
+        return table(lines, ["role", "mean payoff", "summed gain"])
+
+    def cell(kind: str, values: Mapping[str, float], agent: str) -> str:
+        interval = intervals.get(kind, {}).get(agent)
+        return (
+            f"{number(values[agent])} ({interval[0]:.3f} to {interval[1]:.3f})"
+            if interval
+            else number(values.get(agent), 6)
+        )
+
+    note = f" (95%, {intervals['episodes']:,} episodes)" if intervals else ""
+    lines = ([agent, cell("payoffs", payoffs, agent), cell("gains", gains, agent)] for agent in payoffs)
+    return table(lines, ["agent", f"payoff{note}", "gain from deviating"])
+
+
+def _loss(entry: Mapping[str, Any]) -> str:
+    likeliest = sorted(entry["plays"].items(), key=lambda item: -item[1])[:3]
+    plays = ", ".join(f"{action} {chance:.0%}" for action, chance in likeliest if chance >= 0.005)
+    where = fill(
+        f"{entry['agent']} loses {entry['loss']:.3g} at {describe(entry['situation'])}",
+        100,
+        initial_indent="  ",
+        subsequent_indent="    ",
+    )
+    return f"{where}\n    It plays {plays}. A best response plays {entry['best_response']}."

@@ -1,0 +1,60 @@
+"""Tables for the terminal, for notebooks and for spreadsheets."""
+
+import csv
+import html
+import io
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tabulate import tabulate
+
+from feedback_games.agents.files import write_whole
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NOTEBOOK_LINES = 60
+
+
+class Tabular(ABC):
+    """A result that turns into a pandas DataFrame, and shows as that table in Jupyter."""
+
+    @abstractmethod
+    def to_frame(self) -> "pd.DataFrame": ...
+
+    def _caption(self) -> str:
+        return repr(self).strip("<>")
+
+    def _repr_html_(self) -> str:
+        cells = self.to_frame().to_html(max_rows=NOTEBOOK_LINES, na_rep="-", float_format="{:.4g}".format)
+        return f"<p>{html.escape(self._caption())}</p>\n{cells}"
+
+
+def data_frame(data: Any, **options: Any) -> "pd.DataFrame":
+    import pandas as pd  # only now is it worth its import
+
+    return pd.DataFrame(data, **options)
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None:
+        return "-"
+    return str(value) if isinstance(value, int) else f"{round(value, digits) + 0:.{digits}f}"
+
+
+def table(lines: Iterable[Sequence[Any]], headers: Sequence[str], style: str = "simple", text_columns: int = 1) -> str:
+    alignment = ["left"] * text_columns + ["right"] * (len(headers) - text_columns)
+    return tabulate(list(lines) or [[""] * len(headers)], headers, style, colalign=alignment, disable_numparse=True)
+
+
+def write_csv(path: Path, lines: Sequence[Mapping[str, Any]]) -> None:
+    columns, text = list(dict.fromkeys(key for line in lines for key in line)), io.StringIO()
+    csv.writer(text).writerows([map(_inert, columns), *([_inert(line.get(key)) for key in columns] for line in lines)])
+    write_whole(path, text.getvalue().encode())
+
+
+def _inert(value: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value

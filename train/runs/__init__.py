@@ -1,0 +1,1 @@
+"""One training run: its loop, its folder and its TensorBoard log."""

@@ -1,0 +1,150 @@
+"""A run's folder: its configuration, checkpoint, policies and results."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from platform import python_version
+from typing import Any
+
+from filelock import FileLock, Timeout
+from pydantic import TypeAdapter, ValidationError
+
+from feedback_games.agents.files import DamagedError, damaged, read_arrays, read_json, write_arrays, write_json
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.user_files import is_file_spec
+from feedback_games.train.results import Result
+
+CONFIGURATION, CHECKPOINT, RESULTS, LOCK = "run.json", "checkpoint.safetensors", "results.json", ".lock"
+LIBRARIES = ("feedback-games", "numpy", "numba", "pettingzoo", "torch", "stable-baselines3")
+
+
+def versions() -> dict[str, str]:
+    return {"python": python_version(), **{library: version(library) for library in LIBRARIES}}
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """All that decides a run's result."""
+
+    environment: str | None  # None for a game that was handed over as an object, and can't be made again
+    environment_version: int | None
+    parameters: dict[str, Any]
+    learner: str
+    settings: dict[str, Any]
+    seed: int
+    frozen: dict[str, str | None]  # each frozen role's policy, where it has a name that finds it again
+    simulated: bool
+    fingerprints: dict[str, str]  # of the user's rules and frozen policies, whose code may change under the same name
+    versions: dict[str, str] = field(default_factory=versions, compare=False)
+
+    def differences(self, other: "Configuration") -> list[str]:
+        ours, theirs = self._flat(), other._flat()
+        changed = [
+            f"{k} is {ours.get(k)!r}, not {theirs.get(k)!r}" for k in ours | theirs if ours.get(k) != theirs.get(k)
+        ]
+        return changed or [f"{k} changed" for k, mark in self.fingerprints.items() if other.fingerprints.get(k) != mark]
+
+    def _flat(self) -> dict[str, Any]:
+        plain = {key: value for key, value in asdict(self).items() if not isinstance(value, dict)}
+        return plain | self.parameters | self.settings | {f"the frozen {r}": s for r, s in self.frozen.items()}
+
+
+class Run:
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+
+    @property
+    def started(self) -> bool:
+        return (self.folder / CONFIGURATION).is_file()
+
+    @property
+    def finished(self) -> bool:
+        return (self.folder / RESULTS).is_file()
+
+    def configuration(self) -> Configuration:
+        if not self.started:
+            raise InputError(f"{self.folder} is not a run's folder: it has no {CONFIGURATION}.")
+        found: Configuration = self._read(CONFIGURATION, Configuration)
+        for spec in (found.environment, *found.frozen.values()):
+            self._refuse_bundled_code(spec)
+        return found
+
+    def result(self) -> Result:
+        found: Result = self._read(RESULTS, Result)
+        return found
+
+    def check_free(self) -> None:
+        if self.folder.exists() and not self.folder.is_dir():
+            raise InputError(f"{self.folder} is a file. Give a folder with --out.")
+        # A lock or a half-written configuration is all that a start killed in its first moment leaves.
+        if self.folder.exists() and any(
+            p.name not in (LOCK, f".{CONFIGURATION}.partial") for p in self.folder.iterdir()
+        ):
+            fix = "Carry on with --resume, or choose" if self.started else "Choose"
+            holds = "already holds a run" if self.started else "is not empty"
+            raise InputError(f"{self.folder} {holds}, and is never overwritten. {fix} another folder with --out.")
+
+    @contextmanager
+    def claimed(self, configuration: Configuration, resume: bool) -> Iterator[None]:
+        """Hold the folder for one training process. The system frees the lock if that process dies."""
+        with locked(self.folder):
+            if not (resume and self.started):
+                self.check_free()
+                write_json(self.folder / CONFIGURATION, asdict(configuration))
+            elif differences := self.configuration().differences(configuration):
+                raise InputError(
+                    f"Can't resume {self.folder}: its {'; its '.join(differences[:3])}. "
+                    "Resume it as it was started, or choose another folder with --out."
+                )
+            yield
+
+    def save_checkpoint(self, state: Mapping[str, Any], progress: Mapping[str, Any]) -> None:
+        write_arrays(self.folder / CHECKPOINT, state, progress)
+
+    def checkpoint(self) -> tuple[dict[str, Any], dict[str, Any]] | None:
+        path = self.folder / CHECKPOINT
+        try:
+            return read_arrays(path) if path.exists() else None
+        except DamagedError as error:
+            raise DamagedError(
+                f"{path} is damaged. Restore it from a copy, or move it away and resume, which trains from the start."
+            ) from error
+
+    def finish(self, result: Result) -> None:
+        write_json(self.folder / RESULTS, result.to_json())
+        (self.folder / CHECKPOINT).unlink(missing_ok=True)
+
+    def _read(self, name: str, kind: type) -> Any:
+        try:
+            return TypeAdapter(kind).validate_python(read_json(self.folder / name))
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise damaged(self.folder / name, f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+
+    def _refuse_bundled_code(self, spec: str | None) -> None:
+        """A run may name the user's own file, but one that was downloaded must not bring code with it."""
+        if spec and is_file_spec(spec):
+            file = Path(spec.rpartition(":")[0])
+            if not file.is_absolute() or file != file.resolve() or file.is_relative_to(self.folder.resolve()):
+                raise InputError(
+                    f"The run in {self.folder} asks to load {spec}, which is not a file of yours outside it. "
+                    f"If you trust that file, name it as the environment, with --policy ROLE={self.folder}."
+                )
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    lock = FileLock(folder / LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another process is working in {folder}. Wait for it, or choose another --out.") from None
+    except OSError as error:
+        raise InputError(f"Can't write in {folder}: {error.strerror}. Choose another folder with --out.") from error
+    try:
+        yield
+    finally:
+        lock.release()

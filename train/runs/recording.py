@@ -1,0 +1,134 @@
+"""Train into a run's folder, with checkpoints and curves."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from feedback_games.agents.learners.base import one_thread
+from feedback_games.agents.policies.learned import LearnedPolicy
+from feedback_games.agents.policies.stored import save_policies
+from feedback_games.envs.batch.simulator import Simulator
+from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
+from feedback_games.envs.factory import GAMES
+from feedback_games.equilibria.solvers.logit import solve_profile
+from feedback_games.train.reporting.progress import progress_bar
+from feedback_games.train.results import Result
+from feedback_games.train.runs.folder import Configuration, Run
+from feedback_games.train.runs.session import Progress, Session
+from feedback_games.train.runs.tensorboard_log import TensorBoardLog
+from feedback_games.train.scoring.stepped import SteppedGame
+from feedback_games.train.scoring.tabled import TabledGame
+
+CHECKPOINT_SECONDS = 5.0
+REFERENCE_TOLERANCE, REFERENCE_EFFORT = 1e-4, 0.25
+
+
+def train_for_sweep(session: Session, specs: Mapping[str, Any], folder: Path, trial: str) -> Result:
+    """`folder` is temporary, so TensorBoard's HParams get another name for the run."""
+    return record(session, Run(folder), configuration_of(session, specs, False), trial)
+
+
+def record(
+    session: Session, run: Run, configuration: Configuration, trial: str, resume: bool = False, show: bool = False
+) -> Result:
+    with run.claimed(configuration, resume):
+        if not run.finished:
+            _train(session, run, configuration, trial, show)
+        return run.result()
+
+
+def _train(session: Session, run: Run, configuration: Configuration, trial: str, show: bool) -> None:
+    if checkpoint := run.checkpoint():
+        session.learner.restore(checkpoint[0])
+        session.progress = Progress(**checkpoint[1])
+    game, done = session.game, session.progress
+    reference = None if session.frozen else reference_equilibrium(game)
+    bar = progress_bar(f"training {game.name}", show, total=session.settings.iterations, initial=done.iteration)
+    with TensorBoardLog(run.folder / "tensorboard", trial, configuration, reference, done.decisions) as board, bar:
+        with _deferred_interrupt() as interrupted:
+            saved = time.monotonic()
+            for point_due in session.iterations():
+                bar.update()
+                if point_due and done.iteration < session.settings.iterations:
+                    with one_thread():
+                        point = game.monitor(session.policies(), session.seed)
+                    board.log(point, done.decisions, done.seconds)
+                    bar.set_postfix_str(
+                        "" if point.relative_gap is None else f"gap {point.relative_gap:.2%}", refresh=False
+                    )
+                finishing = interrupted() or done.iteration == session.settings.iterations
+                if finishing or time.monotonic() - saved > CHECKPOINT_SECONDS:
+                    run.save_checkpoint(session.learner.state(), asdict(done))
+                    saved = time.monotonic()
+                if interrupted():
+                    raise KeyboardInterrupt(f"Saved. Carry on with the same command and --resume --out {run.folder}")
+        result = replace(session.result(), equilibrium=_brief(reference) if reference else None)
+        board.log(result, done.decisions, done.seconds)
+        board.conclude(result, game.strategies(session.policies()), done.decisions)
+    save_policies(run.folder, session.learner.policies() | _frozen_tables(session))
+    run.finish(result)
+
+
+def reference_equilibrium(game: SteppedGame) -> Result | None:
+    """The solver's answer on a short budget. It is only ever shown: no learner sees it."""
+    if not isinstance(game, TabledGame):
+        return None
+    return game.check(solve_profile(game.analysis, REFERENCE_TOLERANCE, effort=REFERENCE_EFFORT))
+
+
+def _brief(reference: Result) -> dict[str, Any]:
+    return {key: getattr(reference, key) for key in ("payoffs", "behaviour", "relative_gap", "exact")}
+
+
+def _frozen_tables(session: Session) -> dict[str, LearnedPolicy]:
+    """Frozen opponents as stored policies, so that the run still opens when their source is gone."""
+    arena = session.arena
+    if not isinstance(arena, Simulator):
+        return {}
+    return {role: LearnedPolicy.tabular(arena.tables.situations[role], s) for role, s in arena.frozen.items()}
+
+
+def configuration_of(session: Session, specs: Mapping[str, Any], simulated: bool) -> Configuration:
+    game = session.game
+    return Configuration(
+        environment=game.spec,
+        environment_version=GAMES[game.spec].version if game.spec in GAMES else None,
+        parameters=game.parameters,
+        learner=session.name,
+        settings=session.settings.model_dump(mode="json"),
+        seed=session.seed,
+        frozen={role: lasting_name(spec) if isinstance(spec, str | Path) else None for role, spec in specs.items()},
+        simulated=simulated,
+        fingerprints=game.fingerprints(session.frozen),
+    )
+
+
+def lasting_name(spec: str | Path) -> str:
+    """A name that still finds the same thing from another folder."""
+    if is_file_spec(str(spec)):
+        return absolute_spec(str(spec))
+    return str(Path(spec).resolve()) if Run(spec).started and spec not in GAMES else str(spec)
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[Callable[[], bool]]:
+    """Hold back the first Ctrl-C or SIGTERM, so that the iteration ends and can be saved. A second acts at once."""
+    asked = threading.Event()
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+
+    def note(number: int, frame: object) -> None:
+        if asked.is_set():
+            raise KeyboardInterrupt
+        asked.set()
+
+    before = {number: signal.signal(number, note) for number in numbers}
+    try:
+        yield asked.is_set
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,90 @@
+"""Any PettingZoo environment, played step by step and scored by simulation. The other kinds of game build on it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from pettingzoo import AECEnv
+
+from feedback_games.agents.policies.base import Policy, Uniform
+from feedback_games.agents.policies.specs import resolve_policies
+from feedback_games.agents.seats.env_runner import EnvRunner
+from feedback_games.agents.seats.stepped_arena import SteppedArena
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.batch.experience import Arena
+from feedback_games.envs.core.errors import whole_number
+from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.rules import theory
+from feedback_games.train.results import Result
+from feedback_games.train.scoring.simulation import Estimate, Sample, simulate
+
+
+class SteppedGame:
+    """Any PettingZoo environment. Learners step through it, and scores come from simulation."""
+
+    episodes = 2000  # for a score, unless the user says otherwise
+    seeks_deviations = True  # where that means training or simulating them
+    monitoring_episodes = 100  # for a point on a TensorBoard curve
+
+    def __init__(self, env: AECEnv, spec: str | None) -> None:
+        self.env, self.spec = env, spec
+        self.runner = EnvRunner(env)
+        self.rules: Any = env.unwrapped.rules if self.runner.ours else None
+        self.name: str = self.rules.name if self.rules else env.metadata.get("name", type(env.unwrapped).__name__)
+        self.parameters: dict[str, Any] = self.rules.params.model_dump(mode="json") if self.rules else {}
+        self.roles = list(dict.fromkeys(self.runner.roles.values()))
+
+    def resolve(self, specs: Mapping[str, Any]) -> dict[str, Policy]:
+        return resolve_policies(specs, self.rules, self.roles)
+
+    def complete(self, policies: Mapping[str, Policy]) -> dict[str, Policy]:
+        given = {**self.defaults, **policies}
+        return {role: given.get(role, Uniform()) for role in self.roles}
+
+    @cached_property
+    def defaults(self) -> dict[str, Policy]:
+        """The roles that are scripted unless the user says otherwise."""
+        return self.resolve({role: "truthful" for role in self.roles if self.rules and role.startswith("scripted_")})
+
+    def arena(self, frozen: Mapping[str, Policy]) -> Arena:
+        return SteppedArena(self.runner, frozen)
+
+    def score(self, policies: Mapping[str, Policy], episodes: int | None = None, seed: int = 0) -> Result:
+        """The full verdict. A role that is left out plays uniformly."""
+        policies = self.complete(policies)
+        episodes = self.episodes if episodes is None else whole_number("episodes", episodes, 2, 10**8)
+        result = self._score(policies, episodes, whole_number("seed", seed, 0))
+        return replace(result, policies={role: policy.name for role, policy in policies.items()})
+
+    def monitor(self, policies: Mapping[str, Policy], seed: int) -> Result:
+        """A quicker score, for the curves of a run."""
+        return self.score(policies, self.monitoring_episodes, seed)
+
+    def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
+        """Digests of what the user's own code makes of the game and the frozen roles, where there are tables."""
+        return {}
+
+    def strategies(self, policies: Mapping[str, Policy]) -> dict[str, tuple[Situations, Floats, Floats]]:
+        """By role: situations, action probabilities and visits, where they can be laid out for a picture."""
+        return {}
+
+    def _score(self, policies: Mapping[str, Policy], episodes: int, seed: int) -> Result:
+        return self._estimated(simulate(self.runner, policies, episodes, seed), episodes)
+
+    def _estimated(self, sample: Sample, episodes: int, gains: Mapping[str, Estimate] | None = None) -> Result:
+        intervals = {"episodes": episodes, "payoffs": {agent: e.interval for agent, e in sample.payoffs.items()}}
+        bounds = {agent: max(gain.mean, 0.0) for agent, gain in gains.items()} if gains else None
+        return self._result(
+            payoffs={agent: estimate.mean for agent, estimate in sample.payoffs.items()},
+            gains=bounds,
+            nash_conv=sum(bounds.values()) if bounds else None,
+            relative_gap=None,
+            exact=False,
+            behaviour=self.rules.behaviour(sample.events) if self.rules else {},
+            intervals=intervals | ({"gains": {agent: e.interval for agent, e in gains.items()}} if gains else {}),
+        )
+
+    def _result(self, **figures: Any) -> Result:
+        summary = self.rules.summary(figures["behaviour"]) if self.rules else {}
+        return Result(self.name, self.parameters, summary=summary, theory=theory(self.rules), **figures)

@@ -1,0 +1,121 @@
+"""A game with tables: compiled play, and the exact check."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from functools import cached_property
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+from feedback_games.agents.policies.base import Policy, Uniform
+from feedback_games.agents.policies.specs import tabulate
+from feedback_games.agents.seats.stepped_arena import SteppedArena
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.batch.enumeration import build_tables
+from feedback_games.envs.batch.experience import Arena
+from feedback_games.envs.batch.simulator import Simulator
+from feedback_games.envs.core.aec import GameEnv
+from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.rules import role_of
+from feedback_games.envs.factory import GAMES
+from feedback_games.equilibria.best_response import Response
+from feedback_games.equilibria.exact import Analysis
+from feedback_games.train.results import Result
+from feedback_games.train.scoring.simulation import Estimate, Lookup, observed_strategy, simulate
+from feedback_games.train.scoring.stepped import SteppedGame
+
+LOSSES_SHOWN = 3
+
+
+class TabledGame(SteppedGame):
+    """A game with tables: compiled play, and an exact check of any policies that can be tabulated."""
+
+    episodes = 10_000
+    monitoring_episodes = 500
+
+    def __init__(self, env: GameEnv, spec: str | None) -> None:
+        super().__init__(env, spec)
+        self.tables = build_tables(self.rules)
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis(self.tables)
+
+    def profile(self, policies: Mapping[str, Policy]) -> Floats | None:
+        strategies = tabulate(policies, self.tables.situations)
+        return self.tables.profile(strategies) if len(strategies) == len(policies) else None
+
+    def arena(self, frozen: Mapping[str, Policy]) -> Arena:
+        strategies = tabulate(frozen, self.tables.situations)
+        if len(strategies) == len(frozen):
+            return Simulator(self.tables, strategies)
+        idle = {role: Uniform() for role in self.roles if role not in self.tables.deciding_roles}
+        return SteppedArena(self.runner, {**idle, **frozen})
+
+    def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
+        tables = self.tables
+        parts = {f"frozen {role}": [strategy] for role, strategy in tabulate(frozen, tables.situations).items()}
+        if self.spec not in GAMES:
+            effects = (tables.rewards[tables.effect], tables.factors[tables.effect])
+            parts["rules"] = [tables.target.astype(float), tables.row.astype(float), tables.chance, *effects]
+        # Rounded, so that another machine's arithmetic gives the same digest.
+        return {
+            name: sha256(b"".join((a.round(5) + 0).tobytes() for a in arrays)).hexdigest()[:16]
+            for name, arrays in parts.items()
+        }
+
+    def check(self, profile: Floats) -> Result:
+        responses = self.analysis.responses(profile)
+        return self._result(**asdict(self.analysis.check(profile, responses)), losses=self._losses(profile, responses))
+
+    def strategies(self, policies: Mapping[str, Policy]) -> dict[str, tuple[Situations, Floats, Floats]]:
+        profile = self.profile(policies)
+        if profile is None:
+            return {}
+        # A few random moves bring up the threats that equilibrium play never has to carry out.
+        visits, rows = self.analysis.visits(0.9 * profile + 0.1 * self.tables.profile()), self.tables.rows
+        return {r: (self.tables.situations[r], profile[rows[r]], visits[rows[r]]) for r in self.tables.deciding_roles}
+
+    def _score(self, policies: Mapping[str, Policy], episodes: int, seed: int) -> Result:
+        tables = self.tables
+        strategies = tabulate(policies, tables.situations)
+        if len(strategies) == len(policies):
+            return self.check(tables.profile(strategies))
+        players = {**policies, **{role: Lookup(tables.situations[role], s) for role, s in strategies.items()}}
+        first, *others = np.random.SeedSequence(seed).spawn(1 + len(self.runner.roles))
+        sample = simulate(self.runner, players, episodes, first)
+        if not self.seeks_deviations:
+            return self._estimated(sample, episodes)
+        # Respond to the play that was seen, and then try each response against the real policies.
+        seen = tables.profile({role: observed_strategy(tables, role, sample) for role in policies} | strategies)
+        responses, gains = self.analysis.responses(seen), dict.fromkeys(self.runner.roles, Estimate(0.0, 0.0))
+        for (agent, response), child in zip(responses.items(), others, strict=False):
+            role, deviation = role_of(agent), seen.copy()
+            deviation[response.rows] = response.strategy
+            deviant = {agent: Lookup(tables.situations[role], deviation[tables.rows[role]])}
+            trial = simulate(self.runner, players | deviant, max(2 * episodes // len(gains), 2), child)
+            gains[agent] = trial.payoffs[agent].minus(sample.payoffs[agent])
+        result = self._estimated(sample, episodes, gains)
+        gap = self.analysis.relative_gap(result.nash_conv or 0.0)
+        return replace(result, relative_gap=gap, losses=self._losses(seen, responses))
+
+    def _losses(self, profile: Floats, responses: Mapping[str, Response]) -> list[dict[str, Any]]:
+        found: dict[str, list[dict[str, Any]]] = {role: [] for role in self.roles}
+        actions, rounding = self.rules.actions, 1e-12 * np.abs(self.tables.rewards).max()
+        for agent, response in responses.items():
+            role = role_of(agent)
+            for line in np.argsort(-response.losses, kind="stable")[:LOSSES_SHOWN]:
+                row = response.rows.start + line
+                view = self.tables.situations[role].view(row - self.tables.rows[role].start)
+                found[role].append(
+                    {
+                        "agent": agent,
+                        "situation": {name: value for name, value in view.items() if value is not None},
+                        "loss": float(response.losses[line]),
+                        "plays": {actions[a]: float(profile[row, a]) for a in np.flatnonzero(profile[row] > 1e-4)},
+                        "best_response": actions[int(response.strategy[line].argmax())],
+                    }
+                )
+        worst = (sorted(losses, key=lambda entry: -entry["loss"])[:LOSSES_SHOWN] for losses in found.values())
+        return [entry for losses in worst for entry in losses if entry["loss"] > rounding]

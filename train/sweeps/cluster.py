@@ -1,0 +1,74 @@
+"""Run jobs on a Dask cluster."""
+
+import sys
+import time
+from collections.abc import Generator, Sequence
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from feedback_games.envs.core.errors import InputError
+from feedback_games.train.sweeps.jobs import Job, Output, execute
+
+CONNECT_SECONDS = 15
+POLL_SECONDS = 2.0
+WAIT_SECONDS = 600.0
+
+
+def on_dask(jobs: Sequence[Job], address: str, wait: float) -> Generator[tuple[Job, Output], None, None]:
+    with _connect(address) as client:
+        # The scheduler itself hands a lost worker's job to another.
+        futures = {client.submit(execute, job, pure=False): job for job in jobs}
+        finished: SimpleQueue[Any] = SimpleQueue()
+        for future in futures:
+            future.add_done_callback(finished.put)
+        watch = _Watch(client, address, wait)
+        while futures:
+            watch.look()
+            try:
+                future = finished.get(timeout=POLL_SECONDS)
+                output = future.result(timeout=CONNECT_SECONDS)
+            except Empty:
+                continue
+            except TimeoutError:  # its worker went before handing it over, so it runs again
+                future.add_done_callback(finished.put)
+                continue
+            except Exception as error:
+                output = Output(None, f"The cluster lost it: {error}")
+            yield futures.pop(future), output
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install it with: pip install ".[dask]", in the checkout.') from None
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address}: {error}. Check the address, or leave it out."
+        ) from None
+
+
+class _Watch:
+    """Says when the cluster has no workers. The first may queue for any time, and their successors for `wait`."""
+
+    def __init__(self, client: Any, address: str, wait: float) -> None:
+        self.client, self.address, self.wait = client, address, wait
+        self.last_worker: float | None = None
+        self.told = False
+
+    def look(self) -> None:
+        if self.client.status != "running":  # the scheduler has gone, and the futures say so
+            return
+        if self.client.nthreads():
+            self.last_worker, self.told = time.monotonic(), False
+        elif self.last_worker is not None and time.monotonic() - self.last_worker > self.wait:
+            raise InputError(
+                f"The cluster at {self.address} has had no workers for {self.wait:g} seconds. Finished runs are kept. "
+                "Start workers and run this again, or allow longer with --wait."
+            )
+        elif not self.told:
+            limit = "" if self.last_worker is None else f" for up to {self.wait:g} seconds"
+            print(f"The cluster at {self.address} has no workers. Waiting{limit}.", file=sys.stderr, flush=True)
+            self.told = True
