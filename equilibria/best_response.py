@@ -72,11 +72,6 @@ class Problem:
         # One who discounts by 0 is her own successor, and keeps her memory.
         self._replacements = self._successions[tables.replaced[self._effect[self._successions]] == self._agent]
 
-    def action_values(self, chances: Floats, reach: Floats) -> tuple[Floats, Floats]:
-        """Each action's value summed over the states of a row, weighted by reach, and each row's reach."""
-        values = self.graph.values(chances[self.moves], self.factors, self.rewards)
-        return self._sum_by_row(reach[self.states], values)
-
     def best_response(
         self, profile: Floats, chances: Floats, reach: Floats, timings: tuple[Timing, Timing]
     ) -> Response:

@@ -37,13 +37,9 @@ class Analysis:
         self.problems = {int(agent): Problem(tables, agent) for agent in np.unique(tables.mover) if agent >= 0}
         # Agents who discount alike share one pass over the states.
         columns, clock = np.unique(tables.factors, axis=1, return_inverse=True)
-        self._clock = clock.ravel()  # NumPy 2.0.0 gives it another shape
+        self.clock = clock.ravel()  # NumPy 2.0.0 gives it another shape
+        self.clocks = columns.T
         self._factors = [column[tables.effect] for column in columns.T]
-        # Successors need beliefs too, so for those a discount of 0 gives way to one that keeps them in sight.
-        going_on = np.where(tables.ends_round, tables.rules.survival, 1.0)
-        self._lasting = (
-            [np.where(c > 0, c, going_on)[tables.effect] for c in columns.T] if not columns.all() else self._factors
-        )
         self._start = np.zeros(len(tables.first))
         self._start[0] = 1
 
@@ -55,14 +51,14 @@ class Analysis:
         chances, reaches = self._play(profile)
         occurrences = [self._occurrences(chances, reach) for reach in reaches]
         rewards = self.tables.rewards
-        return {name: float(occurrences[self._clock[i]] @ rewards[:, i]) for i, name in enumerate(self.agents)}
+        return {name: float(occurrences[self.clock[i]] @ rewards[:, i]) for i, name in enumerate(self.agents)}
 
     def responses(self, profile: Floats) -> dict[str, Response]:
         """The best response of each agent who has a decision to make."""
         chances, reaches = self._play(profile)
         timings = self._timings(chances, reaches[0])
         return {
-            self.agents[agent]: problem.best_response(profile, chances, reaches[self._clock[agent]], timings)
+            self.agents[agent]: problem.best_response(profile, chances, reaches[self.clock[agent]], timings)
             for agent, problem in self.problems.items()
         }
 
@@ -86,17 +82,6 @@ class Analysis:
         """How often each row is met in an episode."""
         reach = self._undiscounted(profile)[1][:-1]
         return np.bincount(self.tables.row + 1, reach, len(profile) + 1)[1:].astype(float)
-
-    def action_values(self, profile: Floats) -> tuple[Floats, Floats]:
-        """Each action's value at each row under Bayesian beliefs (0 if never met), and each row's reach."""
-        chances = self._chances(profile)
-        reaches = [self.graph.reach(chances, factors, self._start) for factors in self._lasting]
-        sums, totals = np.zeros(profile.shape), np.zeros(len(profile))
-        for agent, problem in self.problems.items():
-            own_sums, own_totals = problem.action_values(chances, reaches[self._clock[agent]])
-            sums[problem.rows] += own_sums
-            totals[problem.rows] += own_totals
-        return sums / np.maximum(totals, 1e-290)[:, None], totals
 
     def check(self, profile: Floats, responses: dict[str, Response] | None = None) -> Check:
         responses = responses or self.responses(profile)

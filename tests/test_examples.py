@@ -12,6 +12,7 @@ from support import ROOT
 EXPECTED = {
     "compare_protocols.py": r"(?s)solved +eBay 1999.*ebay_blind.*tensorboard --logdir runs/compare-",
     "custom_policy.py": r"(?s)wary: .*exact: True.*Patient: .*exact: False",
+    "dellarocas.py": r"found 8\.875, closed form 8\.875",
     "new_protocol.py": r"'cheating': 0\.733",
     "positive_only.py": r"(?s)seller_positive +1\.000.*close to an equilibrium",
     "sealed_reminder.py": r"(?s)SealedReminder.*close to an equilibrium",

@@ -15,7 +15,7 @@ from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.registry import PROTOCOLS
 from feedback_games.equilibria.estimation.search import Search, effect_cells, misfit
 from feedback_games.equilibria.exact import Analysis
-from feedback_games.equilibria.solvers.logit import solve_profile
+from feedback_games.equilibria.solvers.one import solve_profile
 from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.reporting.tables import Tabular, data_frame, number, table
 
@@ -140,7 +140,7 @@ def _counts(counts: Sequence[Any]) -> Floats:
 
 def _solved(rules: RatingGame) -> tuple[Analysis, Floats, float]:
     analysis = Analysis(build_tables(rules))
-    profile = solve_profile(analysis, tolerance=1e-5, effort=0.25)
+    profile = solve_profile(analysis, tolerance=1e-5)
     return analysis, profile, analysis.relative_gap(analysis.nash_conv(profile)) or 0.0
 
 

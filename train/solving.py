@@ -1,33 +1,160 @@
-"""Find an equilibrium of a game with tables."""
+"""Find the equilibria of a game with tables."""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from math import inf
 from typing import Any
 
-from feedback_games.envs.core.errors import InputError, whole_number
-from feedback_games.equilibria.solvers.logit import solve_profile
+import numpy as np
+
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.errors import InputError, positive_number, unknown, whole_number
+from feedback_games.equilibria.solvers.budget import Budget
+from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.equilibria.solvers.logit import at_noise, logit_residual
+from feedback_games.equilibria.solvers.newton import EXACT
+from feedback_games.equilibria.solvers.one import load_compiled, nearest_equilibrium, one_equilibrium
+from feedback_games.equilibria.solvers.search import Goal, Search
 from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.results import Result
+from feedback_games.train.runs.starts import resolve_start, start_name
+from feedback_games.train.scoring.equilibria import described, flat_profile, ranges, result_of, since_start
 from feedback_games.train.scoring.selection import Environment, open_tabled
+from feedback_games.train.scoring.tabled import TabledGame
+
+SEARCH_SECONDS = 30.0
+NOISE_SECONDS = 120.0
 
 
 def solve(
     environment: Environment,
     *,
     parameters: Mapping[str, Any] | None = None,
+    all: bool = False,
+    maximise: str | None = None,
+    minimise: str | None = None,
+    start: Any = None,
+    noise: float | None = None,
+    seconds: float | None = None,
     tolerance: float = 1e-6,
     seed: int | None = None,
     progress: bool = False,
 ) -> Result:
     """One equilibrium, with the gap that the solver reached. It stops at a relative gap of `tolerance`.
 
-    A game may have several. A `seed` starts the search from a random profile, which may find another.
+    `all` adds every distinct one that a search finds within `seconds`. `maximise` and `minimise` search for the
+    extreme of a statistic, or of an agent's payoff. `start` gives the equilibrium nearest to a run, a named profile,
+    a saved file or a result. `noise` gives the logit equilibrium at that temperature. A `seed` starts from a random
+    profile, which may lead to another equilibrium.
     """
-    if not 0 <= tolerance <= 1:
+    check_options(all, maximise, minimise, noise, seconds, tolerance, seed)
+    game = open_tabled(environment, parameters)
+    goal, begun = goal_of(game, maximise, minimise), None if start is None else resolve_start(game, start)
+    first = None if begun is None else flat_profile(game, begun)
+    if seconds is None:
+        seconds = SEARCH_SECONDS if all or goal else NOISE_SECONDS if noise else inf
+    with progress_bar(f"solving {game.name}", progress, unit=" passes", leave=False, delay=1) as bar:
+        flat_game = FlatGame(game.analysis)
+        if seconds < inf:
+            load_compiled(flat_game)
+        flat_game.budget = Budget(seconds, progress=bar.update)
+        if noise:
+            result = _noisy(game, flat_game, noise, first, seed)
+        elif all or goal:
+            result = _searched(game, flat_game, goal, first, seed)
+        else:
+            result = _single(game, flat_game, tolerance, first, seed)
+    return replace(result, start=since_start(game, result, begun, start_name(start))) if begun else result
+
+
+def check_options(
+    all: bool = False,
+    maximise: str | None = None,
+    minimise: str | None = None,
+    noise: float | None = None,
+    seconds: float | None = None,
+    tolerance: float = 1e-6,
+    seed: int | None = None,
+) -> None:
+    if not (isinstance(tolerance, int | float | np.number) and 0 <= tolerance <= 1):
         raise InputError(f"tolerance can't be {tolerance}: it must be a number from 0 up to 1.")
+    if not isinstance(all, bool | np.bool_):
+        raise InputError(f"all can't be {all!r}: it must be true or false.")
+    for name, value in (("noise", noise), ("seconds", seconds)):
+        if value is not None:
+            positive_number(name, value)
     if seed is not None:
         whole_number("seed", seed, 0)
-    game = open_tabled(environment, parameters)
-    with progress_bar(f"solving {game.name}", progress, unit=" passes", leave=False, delay=1) as bar:
-        profile = solve_profile(game.analysis, tolerance, seed, progress=bar.update)
-    return replace(game.check(profile), policies=dict.fromkeys(game.roles, "equilibrium"))
+    asked = {"all": all or None, "maximise": maximise, "minimise": minimise, "noise": noise}
+    if len(chosen := [name for name, value in asked.items() if value is not None]) > 1:
+        raise InputError(f"--{chosen[0]} and --{chosen[1]} ask for different things. Choose one.")
+
+
+def goal_of(game: TabledGame, maximise: str | None, minimise: str | None) -> Goal | None:
+    name = minimise if maximise is None else maximise
+    if name is None:
+        return None
+    known = [*game.analysis.behaviour(game.tables.profile()), *game.rules.agents]
+    if name not in known:
+        raise unknown("statistic or agent", name, known)
+    return Goal(name, -1 if maximise is None else 1)
+
+
+def _single(game: TabledGame, flat_game: FlatGame, tolerance: float, start: Floats | None, seed: int | None) -> Result:
+    budget, tries = flat_game.budget, 1
+    if start is None:
+        prior = None if seed is None else np.random.default_rng(seed).normal(0, 3, len(flat_game.row))
+        flat, gap = one_equilibrium(flat_game, tolerance, prior)
+    else:
+        flat = nearest_equilibrium(flat_game, start)
+        gap = flat_game.gap(flat)
+    if gap > max(tolerance, EXACT) and budget.seconds < inf:
+        search = Search(flat_game, seed or 0)
+        search.run(until_first=True)
+        flat, tries = next((entry.flat for entry in search.collection.found), flat), 1 + search.tries
+    result = result_of(game, flat_game, flat)
+    short = flat_game.gap(flat) > max(tolerance, EXACT)
+    return replace(result, search={"sought": "one", "tries": tries, "budget_spent": True}) if short else result
+
+
+def _noisy(game: TabledGame, flat_game: FlatGame, noise: float, start: Floats | None, seed: int | None) -> Result:
+    if start is None and seed is not None:
+        start = flat_game.softmax(np.random.default_rng(seed).normal(0, 3, len(flat_game.row)))
+    flat = at_noise(flat_game, noise, start)
+    result = result_of(game, flat_game, flat, "logit equilibrium")
+    return replace(result, noise=noise, residual=logit_residual(flat_game, flat, noise))
+
+
+def _searched(
+    game: TabledGame, flat_game: FlatGame, goal: Goal | None, start: Floats | None, seed: int | None
+) -> Result:
+    search, budget = Search(flat_game, seed or 0, goal), flat_game.budget
+    search.start_from(one_equilibrium(flat_game)[0], "equilibrium")
+    if start is not None:
+        search.start_from(nearest_equilibrium(flat_game, start), "nearest to the start")
+    for name in game.rules.named_profiles():
+        if (profile := game.profile(game.resolve(dict.fromkeys(game.roles, name)))) is not None:
+            search.start_from(profile[flat_game.masks], name)
+    search.run()
+    found = search.collection.found
+    if not found:
+        raise InputError(
+            f"The budget of {budget.seconds:g} seconds ran out before any equilibrium was found. Raise --seconds."
+        )
+    effort: dict[str, Any] = {
+        "tries": search.tries,
+        "last_news": search.last_news,
+        "seconds": budget.elapsed,
+        "budget_spent": budget.spent,
+    }
+    effort["found"] = len({id(entry.group) for entry in found})
+    if goal is None:
+        effort["shown"] = shown = list(game.rules.signature or game.analysis.behaviour(game.tables.profile()))[:5]
+        results = described(game, flat_game, search.collection.listed([*shown, *game.rules.agents[-2:]]))
+        return replace(results[0], equilibria=results, ranges=ranges(results), search={"sought": "all", **effort})
+    if search.best is None:
+        raise InputError(
+            f"{goal.name} has no value in any equilibrium found, since its condition never arises. Try --all."
+        )
+    sought = f"the {'highest' if goal.sign > 0 else 'lowest'} {goal.name}"
+    return replace(described(game, flat_game, [search.best])[0], search={"sought": sought, **effort})

@@ -27,12 +27,14 @@ def train(
     policies: Mapping[str, Any] | None = None,
     settings: Mapping[str, Any] | None = None,
     simulated: bool = False,
+    start: Any = None,
     progress: bool = False,
 ) -> Result:
     """Train every role that `policies` doesn't freeze, and keep the run in the folder `out`.
 
     The defaults are the learner "mmd", seed 0 and a folder under `runs/`. With `resume`, whatever is left
-    out comes from the run. `simulated` does without tables, for a game that is too large for them.
+    out comes from the run. `simulated` does without tables, for a game that is too large for them. Learners begin at
+    `start` if it is given: a run, a named profile, a saved file or a result.
     """
     parameters, specs, settings = dict(parameters or {}), dict(policies or {}), dict(settings or {})
     if out is not None and not resume:
@@ -44,15 +46,19 @@ def train(
         parameters = (stored.parameters if same_game else {}) | parameters
         settings = (stored.settings if learner == stored.learner else {}) | settings
         specs, simulated = {r: s for r, s in stored.frozen.items() if s} | specs, simulated or stored.simulated
+        start = stored.start if start is None else start
     game = open_game(environment, parameters, simulated)
-    session = Session(game, learner or DEFAULT_LEARNER, settings, 0 if seed is None else seed, specs)
+    session = Session(game, learner or DEFAULT_LEARNER, settings, 0 if seed is None else seed, specs, start)
     configuration = configuration_of(session, specs, simulated)
-    run = Run(_default_folder(session, configuration, bool(parameters or specs or settings)) if out is None else out)
+    run = Run(
+        _default_folder(session, configuration, bool(parameters or specs or settings or start)) if out is None else out
+    )
     result = record(session, run, configuration, str(run.folder), resume, progress)
     return replace(result, run={**(result.run or {}), "folder": str(run.folder)})
 
 
 def _default_folder(session: Session, configuration: Configuration, customised: bool) -> Path:
     choices = [configuration.parameters, configuration.settings, configuration.frozen]
+    choices += [configuration.fingerprints] * bool(session.start)
     variant = "-" + hashlib.sha256(json.dumps(choices, sort_keys=True).encode()).hexdigest()[:6] if customised else ""
     return Path("runs", re.sub(r"[^\w-]", "_", f"{session.game.name}{variant}-{session.name}-seed{session.seed}"))

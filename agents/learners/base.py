@@ -10,7 +10,10 @@ import torch
 
 from feedback_games.agents.policies.learned import LearnedPolicy
 from feedback_games.agents.policies.networks import Arrays
+from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Arena
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.parameters import Parameters, count, probability
 
 
@@ -26,7 +29,7 @@ class Learner(ABC):
 
     Settings: ClassVar[type[Settings]]
     defaults: ClassVar[dict[str, dict[str, Any]]] = {}
-    """Other settings by `Arena.kind`. A PettingZoo loop is a hundred times slower than the simulator."""
+    """Other settings by `Arena.kind`, and under "start" for a run from a given strategy."""
     _builds_seats: ClassVar[bool] = False  # Stable-Baselines3 plays in seats, which are built from the unsealed arena
 
     def __init__(self, arena: Arena, settings: Any, seed: int) -> None:
@@ -45,6 +48,10 @@ class Learner(ABC):
 
     @abstractmethod
     def restore(self, state: Arrays) -> None: ...
+
+    def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
+        """Begin near a given strategy, in place of uniform play."""
+        raise InputError(f"{type(self).__name__} can't begin from a given strategy. Choose mmd, ppo or sb3-ppo.")
 
     def seeds(self, iteration: int, count: int) -> list[np.random.SeedSequence]:
         return np.random.SeedSequence(self.seed, spawn_key=(iteration,)).spawn(count)

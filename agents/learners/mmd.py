@@ -162,5 +162,9 @@ class MMD(SelfPlay[MMDRole]):
     role_learner = MMDRole
     defaults: ClassVar[dict[str, dict[str, Any]]] = {
         "loop": {"iterations": 400, "batch": 2048},
+        "start": {"first_temperature": 1e-9, "last_temperature": 1e-9, "tremble": 0.002},
         "market": {"iterations": 600, "batch": 100_000, "exploration": 0.06, "tremble": 0.02, "rate": 6},
     }
+
+    def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
+        self.by_role[role].start_from(situations, strategy)

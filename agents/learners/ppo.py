@@ -15,10 +15,10 @@ from feedback_games.agents.learners.self_play import (
     SelfPlay,
     tensors,
 )
-from feedback_games.agents.policies.networks import descend, masked, new_network
+from feedback_games.agents.policies.networks import descend, imitate, masked, new_network
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Transitions
-from feedback_games.envs.core.fields import Layout
+from feedback_games.envs.core.fields import Layout, Situations
 from feedback_games.envs.core.parameters import amount, probability
 
 
@@ -68,4 +68,7 @@ class PPORole(NetworkRole):
 class PPO(SelfPlay[PPORole]):
     Settings = PPOSettings
     role_learner = PPORole
-    defaults = NETWORK_DEFAULTS
+    defaults = NETWORK_DEFAULTS | {"start": {"entropy": 0.003, "rate": 0.001}}
+
+    def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
+        imitate(self.by_role[role].actor, situations, strategy)

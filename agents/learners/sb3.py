@@ -17,6 +17,7 @@ from feedback_games.agents.policies.learned import LearnedPolicy
 from feedback_games.agents.policies.networks import (
     Arrays,
     group,
+    imitate,
     load_module,
     load_optimiser,
     module_arrays,
@@ -27,9 +28,11 @@ from feedback_games.agents.policies.specs import as_policy, tabulate
 from feedback_games.agents.seats.gym_env import SeatEnv
 from feedback_games.agents.seats.stepped_arena import SteppedArena
 from feedback_games.agents.seats.vec_env import SeatVecEnv
+from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.parameters import amount, count, probability, with_default
 
 PLAIN_COPIES = 4  # environments side by side where there are no tables
@@ -120,7 +123,10 @@ class SB3Learner(Learner):
 
 class SB3PPO(SB3Learner):
     Settings = SB3PPOSettings
-    defaults: ClassVar[dict[str, dict[str, Any]]] = {"loop": {"batch": 4096, "rate": 0.003}}
+    defaults: ClassVar[dict[str, dict[str, Any]]] = {
+        "loop": {"batch": 4096, "rate": 0.003},
+        "start": {"entropy": 0.001, "rate": 0.001},
+    }
 
     def make(self, env: VecEnv, **shared: Any) -> MaskablePPO:
         minibatch = self.share // 4 if self.share % 4 == 0 and self.share >= 8 else self.share
@@ -132,8 +138,14 @@ class SB3PPO(SB3Learner):
         model.ent_coef = self.settings.entropy / 30**progress
 
     def policy(self, model: MaskablePPO) -> LearnedPolicy:
-        actor = nn.Sequential(*model.policy.mlp_extractor.policy_net, model.policy.action_net)
-        return LearnedPolicy(self.arena.layout, module_arrays(actor))
+        return LearnedPolicy(self.arena.layout, module_arrays(_actor(model)))
+
+    def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
+        imitate(_actor(self.models[role]), situations, strategy)
+
+
+def _actor(model: MaskablePPO) -> nn.Module:
+    return nn.Sequential(*model.policy.mlp_extractor.policy_net, model.policy.action_net)
 
 
 class SB3DQN(SB3Learner):

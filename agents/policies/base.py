@@ -26,6 +26,7 @@ class Policy(ABC):
 
     name = "policy"
     remembers = False
+    self_contained = False  # whether it holds none of the user's code, so that a result can carry it
 
     @abstractmethod
     def probabilities(self, situations: Situations) -> Floats:

@@ -82,6 +82,8 @@ class LearnedPolicy(nn.Module):
 
 
 class TrainedPolicy(Policy):
+    self_contained = True
+
     def __init__(self, learned: LearnedPolicy, name: str) -> None:
         self.learned, self.name = learned, name
 

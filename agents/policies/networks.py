@@ -9,7 +9,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.fields import Situations
+
 Arrays = dict[str, NDArray[Any]]
+IMITATION_STEPS = 1000
 
 
 def perceptron(*sizes: int) -> nn.Sequential:
@@ -67,3 +71,13 @@ def load_optimiser(optimiser: torch.optim.Optimizer, arrays: Arrays) -> None:
         index, name = key.split(".")
         slots.setdefault(int(index), {})[name] = torch.tensor(array)
     optimiser.load_state_dict({**optimiser.state_dict(), "state": slots})
+
+
+def imitate(network: nn.Module, situations: Situations, strategy: Floats) -> None:
+    """Fit a network to a strategy, softened so that every action is still tried."""
+    observations, masks = torch.from_numpy(situations.observations), torch.from_numpy(situations.masks)
+    target = torch.tensor(0.995 * strategy + 0.005 * situations.uniform, dtype=torch.float32)
+    optimiser = torch.optim.Adam(network.parameters(), 0.01)
+    for step in range(IMITATION_STEPS):
+        optimiser.param_groups[0]["lr"] = 0.01 * (1 - step / IMITATION_STEPS)
+        descend(optimiser, nn.functional.cross_entropy(masked(network(observations), masks), target))

@@ -6,8 +6,9 @@ from typing import Any
 
 from feedback_games.agents.policies.base import Policy, Uniform
 from feedback_games.agents.policies.functions import FunctionPolicy
+from feedback_games.agents.policies.tabular import load_strategies
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.core.errors import InputError, unknown
+from feedback_games.envs.core.errors import InputError, look_up, unknown
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import strategies_by_name
 from feedback_games.envs.core.user_files import explain, is_file_spec, load_object
@@ -31,12 +32,14 @@ def _resolve(spec: Any, role: str, named: Mapping[str, Any]) -> Policy:
         return as_policy(named[spec], spec)
     if is_file_spec(str(spec)):
         return as_policy(load_object(str(spec)), str(spec))
+    if Path(spec).suffix == ".json" and not Path(spec).is_dir():
+        return look_up(f"role in {spec}:", role, load_strategies(Path(spec)))
     if Path(spec).is_dir():
         from feedback_games.agents.policies.stored import load_policy  # only now is PyTorch worth its import
 
         return as_policy(load_policy(spec, role), str(spec))
     error = unknown(f"{role} policy", str(spec), ["uniform", *named])
-    raise InputError(f"{error} A run's folder or file.py:name works too.")
+    raise InputError(f"{error} A run's folder, a saved .json or file.py:name works too.")
 
 
 def tabulate(policies: Mapping[str, Policy], situations: Mapping[str, Situations]) -> dict[str, Floats]:

@@ -1,5 +1,6 @@
 """Build a game's tables by visiting each distinct state once."""
 
+import gc
 from array import array
 from typing import Any
 
@@ -16,6 +17,7 @@ MAX_MOVES = 10_000_000
 # Rules that don't state their size have to be walked to be refused, and that should take seconds.
 MAX_UNSTATED_MOVES = 1_000_000
 MAX_REWARD_ENTRIES = 50_000_000
+_NOTHING_HAPPENS = Step(None)[1:]
 
 
 def build_tables(rules: Rules[Any]) -> Tables:
@@ -24,8 +26,14 @@ def build_tables(rules: Rules[Any]) -> Tables:
     if size is not None and size > MAX_MOVES:
         raise _too_large(rules, f"it has about {size:,} moves, and the limit is {MAX_MOVES:,}")
     walk = _Walk(rules, MAX_UNSTATED_MOVES if size is None else MAX_MOVES)
-    walk.run()
-    return walk.tables()
+    collecting = gc.isenabled()
+    gc.disable()  # the walk keeps all that it makes, so collecting would only scan it again and again
+    try:
+        walk.run()
+        return walk.tables()
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _too_large(rules: Rules[Any], reason: str) -> TooLargeError:
@@ -108,9 +116,10 @@ class _Walk:
             self._add_move(rules.step(state, rules.actions[index]), index, 0.0)
 
     def _add_move(self, step: Step, action: int, chance: float) -> None:
-        effect = self.effects.setdefault(
-            (*amounts(self.rules, step), step.ends_round, step.replaced), len(self.effects)
-        )
+        effect = 0
+        if type(step) is not Step or step[1:] != _NOTHING_HAPPENS:
+            key = (*amounts(self.rules, step), step.ends_round, step.replaced)
+            effect = self.effects.setdefault(key, len(self.effects))
         self.target.append(self._number(step.state))
         self.action.append(action)
         self.chance.append(chance)

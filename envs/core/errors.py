@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
-from numbers import Integral
+from math import inf
+from numbers import Integral, Real
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -35,3 +36,9 @@ def whole_number(name: str, value: object, low: int, high: int = 2**63 - 1) -> i
         limit = f" up to {high:,}" if high < 2**63 - 1 else ""
         raise InputError(f"{name} can't be {value!r}: it must be a whole number from {low}{limit}.")
     return int(value)
+
+
+def positive_number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < inf:
+        raise InputError(f"{name} can't be {value!r}: it must be a number above 0.")
+    return float(value)

@@ -114,7 +114,7 @@ class Layout:
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Layout":
         fields = (
-            Category(f["name"], tuple(map(_hashable, f["values"]))) if "values" in f else Number(**f)
+            Category(f["name"], tuple(map(hashable, f["values"]))) if "values" in f else Number(**f)
             for f in stored["fields"]
         )
         return cls(tuple(fields), tuple(stored["actions"]))
@@ -177,8 +177,8 @@ def describe(view: View) -> str:
     return ", ".join(f"{name}={value}" for name, value in view.items() if value is not None)
 
 
-def _hashable(value: Any) -> Any:
-    return tuple(map(_hashable, value)) if isinstance(value, list) else value
+def hashable(value: Any) -> Any:
+    return tuple(map(hashable, value)) if isinstance(value, list) else value
 
 
 def bound(function: Callable[..., Choice], *arguments: Any) -> Strategy:

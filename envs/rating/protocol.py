@@ -1,5 +1,7 @@
 """eBay's feedback protocol: who may rate when, who sees it, and what goes on record. No payoffs."""
 
+from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import model_validator
@@ -12,6 +14,9 @@ POSITIVE, NEGATIVE, NEUTRAL = "positive", "negative", "neutral"
 SIGNS = (POSITIVE, NEGATIVE, NEUTRAL)
 STARS = {"no_stars": 0, **{f"stars_{number}": number for number in range(1, 6)}}
 RECORDS = ("ordinary", "automatic", "imitator")
+
+
+remembered = lru_cache(2**15)  # a window recurs with every deal of the traits
 
 
 class ProtocolParameters(Parameters):
@@ -101,6 +106,7 @@ class RatingProtocol:
     def chances(self) -> dict[str, float]:
         return {"closes": self.params.closing, "stays_open": 1 - self.params.closing}
 
+    @remembered
     def play(self, window: Window, move: str) -> Window:
         if window.stage == "closing":
             return window._replace(stage="done") if move == "closes" else self._next_period(window)
@@ -122,7 +128,8 @@ class RatingProtocol:
         on_payment = side == BUYER and window.record == "automatic"
         return rating if rating and (rating.period < period or on_payment) else None
 
-    def view(self, window: Window, side: int) -> dict[str, Any]:
+    @remembered
+    def view(self, window: Window, side: int) -> Mapping[str, Any]:
         own = window.ratings[side]
         over = window.stage in ("withdrawal", "done")
         stage = window.stage if over else "waiting" if own else "rating"

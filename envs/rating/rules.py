@@ -1,13 +1,14 @@
 """The rating game: eBay's protocol, played by traders with our motives."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from feedback_games.envs.core.fields import Strategy, View
 from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rules, Step
 from feedback_games.envs.rating import motives, statistics, strategies
 from feedback_games.envs.rating.market_stage import RatingStage
-from feedback_games.envs.rating.protocol import RatingProtocol
+from feedback_games.envs.rating.motives import Traits
+from feedback_games.envs.rating.protocol import RatingProtocol, Window, remembered
 from feedback_games.envs.rating.trade import RatingParameters, Trade
 
 
@@ -74,19 +75,18 @@ class RatingGame(Rules[Trade | None]):
         if trade.window.stage != "done":
             return Step(trade)
         # Everything is paid at the end: an earlier reward would give away a hidden rating.
-        rewards = {agent: self.payoff(trade, side) for side, agent in enumerate(self.agents)}
+        rewards = {self.agents[BUYER]: self.payoff(trade, BUYER), self.agents[SELLER]: self.payoff(trade, SELLER)}
         return Step(trade, rewards, {statistics.outcome(trade.window, trade.traits): 1})
 
     def payoff(self, trade: Trade, side: int) -> dict[str, float]:
         """What a finished trade's feedback gives one side, by reason."""
-        received = motives.reputation_terms(self.params, trade.window, side)
-        return received | motives.rating_terms(self.params, self.protocol, trade.window, side, trade.traits[side])
+        return dict(_payoff(self.protocol, trade.window, side, trade.traits[side]))
 
     def view(self, state: Trade | None, agent: str) -> View:
         if state is None:
             return {}
         side = self.agents.index(agent)
-        return state.traits[side]._asdict() | self.protocol.view(state.window, side)
+        return {**state.traits[side]._asdict(), **self.protocol.view(state.window, side)}
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
         return statistics.behaviour(events, self.params.periods, self.params.stars, self.params.reveal == "blind")
@@ -103,3 +103,9 @@ class RatingGame(Rules[Trade | None]):
         choices = len(self.protocol.signs) * params.periods + 2  # when and how one trader rates
         endings = choices * (choices if params.seller_rates else 2) * (6 if params.stars else 1)
         return deals * endings * (5 if params.withdrawal else 2)
+
+
+@remembered
+def _payoff(protocol: RatingProtocol, window: Window, side: int, traits: Traits) -> dict[str, float]:
+    params = cast(RatingParameters, protocol.params)
+    return motives.reputation_terms(params, window, side) | motives.rating_terms(params, protocol, window, side, traits)

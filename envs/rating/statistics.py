@@ -8,7 +8,7 @@ import numpy as np
 
 from feedback_games.envs.core.rules import BUYER, SELLER, Behaviour, percent, ratio
 from feedback_games.envs.rating.motives import Traits
-from feedback_games.envs.rating.protocol import POSITIVE, Window
+from feedback_games.envs.rating.protocol import POSITIVE, Window, remembered
 
 STATISTICS = {
     "buyer_rates": "Share of trades that the buyer rates.",
@@ -54,15 +54,21 @@ class Outcome(NamedTuple):
 
 
 def outcome(window: Window, traits: tuple[Traits, Traits]) -> Outcome:
+    return _outcome(window, traits[BUYER].satisfied, traits[SELLER].satisfied)
+
+
+@remembered
+def _outcome(window: Window, buyer_satisfied: bool, seller_satisfied: bool) -> Outcome:
     signs = [0 if rating is None else 1 if rating.sign == POSITIVE else -1 for rating in window.ratings]
     periods = [rating.period if rating else 0 for rating in window.ratings]
+    sellers_period = -1 if window.record == "automatic" else periods[SELLER]
     return Outcome(
-        traits[BUYER].satisfied,
-        traits[SELLER].satisfied,
+        buyer_satisfied,
+        seller_satisfied,
         signs[BUYER],
         signs[SELLER],
         periods[BUYER],
-        -1 if window.record == "automatic" else periods[SELLER],
+        sellers_period,
         window.withdrawn,
         window.stars,
     )

@@ -20,7 +20,8 @@ from feedback_games.envs.rating.motives import EXPERIENCES, satisfaction_chances
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.graph import move_chances
-from feedback_games.equilibria.solvers.logit import rough_profile
+from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.equilibria.solvers.logit import anneal, logit_response, played
 
 PAYOFFS = (
     *("buyer_gain", "seller_gain", "buyer_loss", "seller_loss"),
@@ -175,8 +176,14 @@ class Search:
     def _cells_by_deal(self, tables: Tables, deal: Floats) -> Floats:
         tables = replace(tables, chance=np.concatenate([deal, tables.chance[len(deal) :]]))
         analysis = Analysis(tables)
-        chances = move_chances(
-            tables.first, tables.row, tables.action, tables.chance, rough_profile(analysis, ROUGH_PASSES)
-        )
+        chances = move_chances(tables.first, tables.row, tables.action, tables.chance, _rough(analysis))
         ones, openings = np.ones(len(chances)), tables.target[: len(deal)]
         return np.column_stack([analysis.graph.values(chances, ones, cell)[openings] for cell in self._cells])
+
+
+def _rough(analysis: Analysis) -> Floats:
+    game = FlatGame(analysis)
+    logit = logit_response(game)
+    *_, point = anneal(game, logit, ROUGH_PASSES, coldest=1e3)
+    flat = played(game.arrays, logit, point)
+    return game.profile(game.normalised(flat * (flat >= 1e-3)))

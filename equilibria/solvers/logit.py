@@ -1,163 +1,212 @@
-"""An equilibrium solver: follow logit equilibria (McKelvey and Palfrey, 1998) as their noise goes to 0."""
+"""Logit equilibria (McKelvey and Palfrey, 1998) of the agent form, and ways to follow them as their noise falls."""
 
-from collections.abc import Callable, Iterator
-from itertools import chain
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
-from feedback_games.envs.batch.compiled import Floats
-from feedback_games.equilibria.exact import Analysis
+from feedback_games.envs.batch.compiled import Floats, compiled
+from feedback_games.equilibria.solvers import passes
+from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.equilibria.solvers.passes import Arrays
 
 TREMBLE = 0.01  # times the noise: keeps every observation reachable, so that Bayes' rule applies at each
-WORK = 6e8  # moves that each of the two methods may visit, over all its passes
-MIN_TRACING_PASSES, MAX_TRACING_PASSES = 2000, 20_000
-ANNEALING_PASSES = (400, 2000)
+KRYLOV = 60
 
 
-def solve_profile(
-    analysis: Analysis,
-    tolerance: float = 1e-6,
-    seed: int | None = None,
-    effort: float = 1.0,
-    progress: Callable[[], object] = lambda: None,
-) -> Floats:
-    """The profile with the smallest NashConv found, stopping at a relative gap of `tolerance`.
+class Logit(NamedTuple):
+    """The equations logits = prior + precision * advantages. A *point* is the logits followed by the precision."""
 
-    Without a seed the path starts from uniform play. A seed starts it from a random profile, which may
-    lead to another equilibrium. `effort` scales the budget, and `progress` is called after each pass over the game.
+    prior: Floats
+    scale: Floats  # the unit of each entry's advantage
+    uniform: Floats
+    tremble: float
+
+
+def logit_response(game: FlatGame, prior: Floats | None = None) -> Logit:
+    """With each role's noise in proportion to its stakes. A prior tilts the start, and fades as the noise does."""
+    return Logit(np.zeros(len(game.row)) if prior is None else prior, game.stakes, game.uniform, TREMBLE)
+
+
+@compiled
+def played(game: Arrays, logit: Logit, point: Floats) -> Floats:
+    tremble = logit.tremble / (1 + abs(point[-1]))
+    flat: Floats = (1 - tremble) * passes.softmax(game.starts, point[:-1]) + tremble * logit.uniform
+    return flat
+
+
+@compiled
+def _advantages(game: Arrays, logit: Logit, point: Floats) -> Floats:
+    values = passes.action_values(game, played(game, logit, point))[0]
+    return (values - passes.row_sums(game.starts, values * logit.uniform)) / logit.scale
+
+
+@compiled
+def _residual(game: Arrays, logit: Logit, point: Floats) -> Floats:
+    residual: Floats = point[:-1] - logit.prior - point[-1] * _advantages(game, logit, point)
+    return residual
+
+
+def _lower(game: FlatGame, point: Floats, direction: Floats) -> Floats:
+    """Apply the metric that measures steps: change in behaviour, and relative change in precision."""
+    chances = game.softmax(point[:-1])
+    weights = chances + TREMBLE / (1 + abs(point[-1]))
+    change = (direction[:-1] - game.row_sums(direction[:-1] * chances)) * weights**2 / (weights + 1e-3)
+    return np.append(change - chances * game.row_sums(change), direction[-1] / (1 + abs(point[-1])) ** 2)
+
+
+def trace(game: FlatGame, logit: Logit, limit: float, point: Floats | None = None) -> Iterator[Floats]:
+    """Points along the branch, by arc length (Turocy, 2005), which carries on where it folds back.
+
+    It starts from `point` or from infinite noise, and stops after `limit` passes.
     """
-    best = analysis.tables.profile()
-    least = analysis.uniform_nash_conv
-    if analysis.relative_gap(least) == 0:
-        return best
-    logit = _LogitResponse(analysis, seed, progress)
-    moves = len(analysis.tables.target)
-    affordable = effort * WORK / moves
-    tracing = min(MAX_TRACING_PASSES * effort, affordable) if affordable >= MIN_TRACING_PASSES else 0
-    annealing = int(np.clip(affordable, *ANNEALING_PASSES))
-    for profile in chain(_trace(logit, tracing), _anneal(logit, annealing)):
-        nash_conv = analysis.nash_conv(profile)
-        if nash_conv < least:
-            best, least = profile, nash_conv
-        if least <= tolerance * analysis.uniform_nash_conv:
-            break
-    return best
-
-
-def rough_profile(analysis: Analysis, passes: int) -> Floats:
-    """A quick approximation, with no check of its gap, for searches that solve many games."""
-    *_, last = _anneal(_LogitResponse(analysis, None, lambda: None), passes, coldest=1e3)
-    last[last < 1e-3] = 0  # trembles would pass for rare behaviour
-    return np.asarray(last / last.sum(axis=1, keepdims=True))
-
-
-class _LogitResponse:
-    """Logits cover the legal actions only, row after row. Precision is the inverse of the noise."""
-
-    def __init__(self, analysis: Analysis, seed: int | None, progress: Callable[[], object]) -> None:
-        self.analysis, self.progress = analysis, progress
-        self.masks = analysis.tables.masks
-        self.widths = self.masks.sum(axis=1)
-        self.starts = np.cumsum(self.widths) - self.widths
-        self.uniform = 1 / self.spread(self.widths)
-        size = len(self.uniform)
-        self.prior = np.zeros(size) if seed is None else np.random.default_rng(seed).normal(0, 3, size)
-        self.passes = 0
-        self.scale = self._stakes()
-
-    def spread(self, by_row: np.ndarray) -> Floats:
-        return np.repeat(by_row, self.widths)
-
-    def row_sums(self, by_action: Floats) -> Floats:
-        return self.spread(np.add.reduceat(by_action, self.starts))
-
-    def softmax(self, logits: Floats) -> Floats:
-        weights = np.exp(np.maximum(logits - self.spread(np.maximum.reduceat(logits, self.starts)), -100))
-        return np.asarray(weights / self.row_sums(weights))
-
-    def profile(self, logits: Floats, precision: float) -> Floats:
-        tremble = TREMBLE / (1 + abs(precision))
-        profile = np.zeros(self.masks.shape)
-        profile[self.masks] = (1 - tremble) * self.softmax(logits) + tremble * self.uniform
-        return profile
-
-    def advantages(self, logits: Floats, precision: float) -> Floats:
-        self.passes += 1
-        self.progress()
-        values = self.analysis.action_values(self.profile(logits, precision))[0][self.masks]
-        return (values - self.row_sums(values * self.uniform)) / self.scale
-
-    def residual(self, point: Floats) -> Floats:
-        """Zero at a logit equilibrium. A point is the logits followed by the precision."""
-        return np.asarray(point[:-1] - self.prior - point[-1] * self.advantages(point[:-1], point[-1]))
-
-    def lower(self, point: Floats, direction: Floats) -> Floats:
-        """Apply the metric that measures steps: change in behaviour, and relative change in precision."""
-        chances = self.softmax(point[:-1])
-        weights = chances + TREMBLE / (1 + abs(point[-1]))
-        change = (direction[:-1] - self.row_sums(direction[:-1] * chances)) * weights**2 / (weights + 1e-3)
-        return np.append(change - chances * self.row_sums(change), direction[-1] / (1 + abs(point[-1])) ** 2)
-
-    def _stakes(self) -> Floats:
-        """Each role's typical advantage under uniform play, so that one precision suits every role."""
-        tables = self.analysis.tables
-        uniform = tables.profile()
-        values, reach = self.analysis.action_values(uniform)
-        variance = (uniform * (values - (uniform * values).sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
-        stakes = np.zeros(len(reach))
-        for rows in tables.rows.values():
-            stakes[rows] = np.sqrt(variance[rows] @ reach[rows] / max(reach[rows].sum(), 1e-300))
-        return self.spread(np.maximum(stakes, 1e-3 * (stakes.max() or np.abs(tables.rewards).max())))
-
-
-def _trace(logit: _LogitResponse, passes: float) -> Iterator[Floats]:
-    """Follow the branch by arc length (Turocy, 2005), which carries on where it folds back."""
-    point, length = np.append(logit.prior, 0.0), 0.3
-    direction = np.append(logit.advantages(logit.prior, 0.0), 1.0)
-    while logit.passes < passes and length > 1e-5 and point[-1] < 1e10:
-        direction = direction / np.sqrt(logit.lower(point, direction) @ direction)
-        corrected = _correct(logit, point + length * direction, logit.lower(point, direction), length)
+    point, length = np.append(logit.prior, 0.0) if point is None else point, 0.3
+    direction = np.append(_advantages(game.arrays, logit, point), 1.0)
+    if point[-1] > 0:
+        upwards = np.append(0 * logit.prior, 1.0)
+        direction = _solve(game.arrays, logit, point, _residual(game.arrays, logit, point), upwards, upwards)[0]
+    limit += game.budget.passes
+    while game.budget.passes < limit and length > 1e-5 and point[-1] < 1e10 and not game.budget.spent:
+        direction = direction / np.sqrt(_lower(game, point, direction) @ direction)
+        corrected = _correct(game, logit, point + length * direction, _lower(game, point, direction), length)
         if corrected is None:
             length /= 2
             continue
         found, iterations = corrected
         direction, point = found - point, found
         length = min(length * (1.6 if iterations < 4 else 1), 2)
-        yield logit.profile(point[:-1], point[-1])
+        yield point
 
 
-def _correct(logit: _LogitResponse, point: Floats, across: Floats, length: float) -> tuple[Floats, int] | None:
+def _correct(game: FlatGame, logit: Logit, point: Floats, across: Floats, length: float) -> tuple[Floats, int] | None:
     """Newton's method within the plane normal to `across`. None if it strays or stalls."""
     limit = 0.7 * length + 1e-3
     for iteration in range(6):
-        residual = logit.residual(point)
-        if np.abs(logit.softmax(point[:-1] - residual) - logit.softmax(point[:-1])).max() < 1e-5:
+        residual, error = _errors(game, logit, point)
+        if error < 1e-5:
             return (point, iteration) if point[-1] > 0 else None
-        step = _newton_step(logit, point, residual, across)
-        size = np.sqrt(abs(logit.lower(point, step) @ step))
+        step = _newton_step(game, logit, point, residual, across)
+        size = np.sqrt(abs(_lower(game, point, step) @ step))
         if not size <= limit:
             return None
         point, limit = point + step, 0.7 * float(size) + 1e-6
     return None
 
 
-def _newton_step(logit: _LogitResponse, point: Floats, residual: Floats, across: Floats) -> Floats:
-    def apply_jacobian(direction: Floats) -> Floats:
-        nudge = 1e-6 / max(float(np.abs(direction).max()), 1e-300)
-        return np.append((logit.residual(point + nudge * direction) - residual) / nudge, across @ direction)
+def settle(game: FlatGame, logit: Logit, point: Floats, tolerance: float, steps: int = 20) -> Floats | None:
+    """A logit equilibrium at the point's precision, by Newton's method in steps that change behaviour little."""
+    upwards = np.append(0 * logit.prior, 1.0)
+    for _ in range(steps):
+        residual, error = _errors(game, logit, point)
+        if error < tolerance:
+            return point
+        step, before = _newton_step(game, logit, point, residual, upwards), game.softmax(point[:-1])
+        if not np.isfinite(step).all():
+            return None
+        step[-1] = 0
+        while np.abs(game.softmax(point[:-1] + step[:-1]) - before).max() > 0.35:
+            step /= 2
+        point = point + step
+    return None
 
-    jacobian = LinearOperator((len(point),) * 2, apply_jacobian, dtype=float)
-    return np.asarray(gmres(jacobian, -np.append(residual, 0), rtol=1e-4, restart=60, maxiter=1)[0])
+
+def _errors(game: FlatGame, logit: Logit, point: Floats) -> tuple[Floats, float]:
+    """The residual, and the most that a probability differs from the logit response."""
+    game.budget.charge(1)
+    residual = _residual(game.arrays, logit, point)
+    return residual, float(np.abs(game.softmax(point[:-1] - residual) - game.softmax(point[:-1])).max())
 
 
-def _anneal(logit: _LogitResponse, passes: int, coldest: float = 1e6) -> Iterator[Floats]:
-    """Optimistic mirror descent with falling noise. It is less precise than tracing, but never stalls."""
-    logits, before, rate = logit.prior, None, 3.0
-    for index, precision in enumerate(np.geomspace(1, coldest, passes), start=1):
-        advantages = logit.advantages(logits, precision)
-        forecast = advantages if before is None else 2 * advantages - before
-        logits = (logits + rate * (forecast + logit.prior / precision)) / (1 + rate / precision)
+def _newton_step(game: FlatGame, logit: Logit, point: Floats, residual: Floats, across: Floats) -> Floats:
+    step, used = _solve(game.arrays, logit, point, residual, across, -np.append(residual, 0))
+    game.budget.charge(used)
+    return step
+
+
+@compiled
+def _solve(
+    game: Arrays, logit: Logit, point: Floats, residual: Floats, across: Floats, right: Floats
+) -> tuple[Floats, int]:
+    """GMRES on the Jacobian with the line `across` below it. SciPy's spends more time between passes than in them."""
+    basis, upper = np.zeros((KRYLOV + 1, len(point))), np.zeros((KRYLOV + 1, KRYLOV))
+    cosines, sines, left = np.zeros(KRYLOV), np.zeros(KRYLOV), np.zeros(KRYLOV + 1)
+    left[0] = size = np.sqrt(right @ right)
+    basis[0], used = right / size, 0
+    while used < KRYLOV and abs(left[used]) > 1e-4 * size:
+        new, nudge, column = basis[used + 1], 1e-6 / np.abs(basis[used]).max(), upper[:, used]
+        new[:-1] = (_residual(game, logit, point + nudge * basis[used]) - residual) / nudge
+        new[-1] = across @ basis[used]
+        for k in range(used + 1):
+            column[k] = basis[k] @ new
+            for entry in range(len(new)):
+                new[entry] -= column[k] * basis[k, entry]
+        length = np.sqrt(new @ new)
+        new /= max(length, 1e-300)
+        for k in range(used):
+            one, other = column[k], column[k + 1]
+            column[k], column[k + 1] = cosines[k] * one + sines[k] * other, cosines[k] * other - sines[k] * one
+        radius = np.hypot(column[used], length)
+        cosines[used], sines[used], column[used] = column[used] / radius, length / radius, radius
+        left[used], left[used + 1] = cosines[used] * left[used], -sines[used] * left[used]
+        used += 1
+    step = np.zeros(len(point))
+    for k in range(used - 1, -1, -1):
+        left[k] /= upper[k, k]
+        step += left[k] * basis[k]
+        left[:k] -= left[k] * upper[:k, k]
+    return step, used
+
+
+def anneal(game: FlatGame, logit: Logit, steps: int, warmest: float = 1.0, coldest: float = 1e6) -> Iterator[Floats]:
+    """Optimistic mirror descent with falling noise, as a point every 50 steps. It is rough, but never stalls."""
+    point = np.append(logit.prior, warmest)
+    before = _advantages(game.arrays, logit, point)
+    for precisions in np.array_split(np.geomspace(warmest, coldest, steps), -(-steps // 50)):
+        game.budget.charge(len(precisions))
+        point, before = _descend(game.arrays, logit, point.copy(), before, precisions)
+        yield point
+        if game.budget.spent:
+            return
+
+
+@compiled
+def _descend(game: Arrays, logit: Logit, point: Floats, before: Floats, precisions: Floats) -> tuple[Floats, Floats]:
+    rate = 3.0
+    for precision in precisions:
+        point[-1] = precision
+        advantages = _advantages(game, logit, point)
+        point[:-1] = (point[:-1] + rate * (2 * advantages - before + logit.prior / precision)) / (1 + rate / precision)
         before = advantages
-        if index % 50 == 0 or index == passes:
-            yield logit.profile(logits, precision)
+    return point, before
+
+
+def at_noise(game: FlatGame, noise: float, start: Floats | None = None) -> Floats:
+    """A logit equilibrium at a temperature in payoffs: one near `start`, or else the first on the branch.
+
+    If the budget ends first, it is the last profile reached, as `logit_residual` will show.
+    """
+    unit = float(game.stakes.max())
+    logit, precision = Logit(0 * game.uniform, np.full(len(game.row), unit), game.uniform, 0.0), unit / noise
+    if start is not None:
+        point = np.append(np.log(game.trembling(start, 1e-3)), precision)
+        for _ in range(20):  # a start may lie outside Newton's reach, and then responses bring it nearer
+            if (found := settle(game, logit, point, 1e-10, 8)) is not None:
+                return played(game.arrays, logit, found)
+            game.budget.charge(50)
+            point = _descend(game.arrays, logit, point, _advantages(game.arrays, logit, point), np.full(50, precision))[
+                0
+            ]
+        return played(game.arrays, logit, point)
+    last = np.append(logit.prior, 0.0)
+    for point in trace(game, logit, np.inf):
+        if (last[-1] - precision) * (point[-1] - precision) <= 0:
+            guess = last + (point - last) * (precision - last[-1]) / (point[-1] - last[-1])
+            if (found := settle(game, logit, guess, 1e-10)) is not None:
+                return played(game.arrays, logit, found)
+        last = point
+    return at_noise(game, noise, played(game.arrays, logit, last))
+
+
+def logit_residual(game: FlatGame, flat: Floats, noise: float) -> float:
+    """The most that any probability differs from the logit response to the profile."""
+    return float(np.abs(game.softmax(game.values(flat)[0] / noise) - flat).max(initial=0))

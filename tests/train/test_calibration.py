@@ -7,7 +7,7 @@ from support import game, run_json
 from feedback_games.envs import make_rules
 from feedback_games.envs.rating.paper import TABLE_1999
 from feedback_games.equilibria.estimation.search import PAYOFFS, SHARES, effect_cells
-from feedback_games.equilibria.solvers.logit import solve_profile
+from feedback_games.equilibria.solvers.one import solve_profile
 from feedback_games.train import solve
 
 TRUTH = {"buyer_busy": 0.55, "seller_busy": 0.25, "buyer_reciprocators": 0.3, "seller_reciprocators": 0.6, "voice": 0.4}

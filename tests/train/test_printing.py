@@ -10,7 +10,7 @@ def test_a_result():
     result = train("ebay_classic", out="run", settings={"iterations": 3, "batch": 2000})
     frame = result.to_frame()
     assert len(repr(result)) < 120
-    assert list(frame.columns) == ["learned", "solved", "eBay 1999"]
+    assert {"learned", "solved", "eBay 1999"} <= set(frame.columns)
     assert frame.loc["payoff.seller_0", "learned"] == result.payoffs["seller_0"]
     assert frame.loc["buyer_rates", "eBay 1999"] == pytest.approx(0.517, abs=0.001)
     assert "complaint_stands" in result._repr_html_()

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from feedback_games.envs.factory import make_rules
 from feedback_games.envs.rebate import paper as li
-from feedback_games.equilibria.solvers.logit import solve_profile
+from feedback_games.equilibria.solvers.one import solve_profile
 from feedback_games.train.claims.definitions import ClaimSet
 from feedback_games.train.claims.report import market_label
 from feedback_games.train.figures.style import BLUE, GREEN, GREY, ORANGE, RED, SKY, save

@@ -6,7 +6,7 @@ from textwrap import dedent, fill
 from typing import Any
 
 from feedback_games.train.claims.verdicts import HOLDS, SOLVED_GAP
-from feedback_games.train.reporting.results_text import NEAR_EQUILIBRIUM
+from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM
 from feedback_games.train.reporting.tables import number, table
 from feedback_games.train.sweeps.across_seeds import DISTINCT, DISTINCT_IF_SIMULATED, NEGLIGIBLE_GAIN
 

@@ -8,12 +8,26 @@ from typing import Any
 import feedback_games.train as api
 from feedback_games.envs.factory import list_environments
 from feedback_games.train.claims.definitions import load_claims
-from feedback_games.train.cli.flags import add_game, add_pairs, add_sampling, add_simulated, add_workers
+from feedback_games.train.cli.flags import (
+    add_game,
+    add_pairs,
+    add_sampling,
+    add_simulated,
+    add_start,
+    add_strategies,
+    add_workers,
+    given_start,
+)
+from feedback_games.train.cli.strategies import check_save, shown
 from feedback_games.train.reporting.environment_text import describe_environment
 from feedback_games.train.reporting.results_text import report
 from feedback_games.train.reporting.tables import table
 
 Output = tuple[Any, str]
+
+
+def _options(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names}
 
 
 def list_flags(parser: ArgumentParser) -> None:
@@ -37,6 +51,7 @@ def train_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, metavar="N", help="0 by default")
     parser.add_argument("--out", metavar="DIR", help="the run's folder; by default under runs/")
     parser.add_argument("--resume", action="store_true", help="carry on from the folder's checkpoint")
+    add_start(parser, "begin here, to see whether learners stay")
     add_simulated(parser)
 
 
@@ -51,6 +66,7 @@ def run_train(arguments: Namespace) -> Output:
         policies=dict(arguments.policy),
         settings=dict(arguments.setting),
         simulated=arguments.simulated,
+        start=given_start(arguments.start),
         progress=True,
     )
     folder = shlex.quote((result.run or {})["folder"])
@@ -58,16 +74,26 @@ def run_train(arguments: Namespace) -> Output:
 
 
 def solve_flags(parser: ArgumentParser) -> None:
-    """Find an equilibrium, and report its gap."""
+    """Find one equilibrium, many, or the best by some figure."""
     add_game(parser)
+    parser.add_argument("--all", action="store_true", help="list the distinct equilibria that a search finds")
+    for flag, extreme in (("--maximise", "highest"), ("--minimise", "lowest")):
+        parser.add_argument(flag, metavar="NAME", help=f"seek the {extreme} statistic, or agent's payoff")
+    add_start(parser, "find the equilibrium nearest to this")
+    parser.add_argument(
+        "--noise", type=float, metavar="X", help="the logit equilibrium at this temperature, in payoffs"
+    )
+    parser.add_argument("--seconds", type=float, metavar="N", help="the budget; 30 by default for a search")
     parser.add_argument("--tolerance", type=float, default=1e-6, help="stop at this relative gap (default 1e-6)")
     parser.add_argument("--seed", type=int, help="start from a random profile, which may find another equilibrium")
+    add_strategies(parser)
 
 
 def run_solve(arguments: Namespace) -> Output:
-    options = {"tolerance": arguments.tolerance, "seed": arguments.seed}
-    result = api.solve(arguments.env, parameters=dict(arguments.set), progress=True, **options)
-    return result.to_json(), report(result)
+    check_save(arguments)
+    options = _options(arguments, "all", "maximise", "minimise", "noise", "seconds", "tolerance", "seed")
+    options |= {"parameters": dict(arguments.set), "start": given_start(arguments.start)}
+    return shown(api.solve(arguments.env, progress=True, **options), arguments)
 
 
 def evaluate_flags(parser: ArgumentParser) -> None:
@@ -76,13 +102,15 @@ def evaluate_flags(parser: ArgumentParser) -> None:
     add_sampling(parser)
     add_simulated(parser)
     parser.add_argument("--no-deviations", action="store_true", help="leave the gains out of a score by simulation")
+    add_strategies(parser)
 
 
 def run_evaluate(arguments: Namespace) -> Output:
+    check_save(arguments)
     options = {"episodes": arguments.episodes, "seed": arguments.seed, "simulated": arguments.simulated}
     options["deviations"] = not arguments.no_deviations
     result = api.evaluate(arguments.env, parameters=dict(arguments.set), policies=dict(arguments.policy), **options)
-    return result.to_json(), report(result)
+    return shown(result, arguments)
 
 
 def crossplay_flags(parser: ArgumentParser) -> None:
@@ -152,7 +180,7 @@ def sweep_flags(parser: ArgumentParser) -> None:
 
 
 def run_sweep(arguments: Namespace) -> Output:
-    options = {key: getattr(arguments, key) for key in ("out", "workers", "scheduler", "wait")}
+    options = _options(arguments, "out", "workers", "scheduler", "wait")
     swept = api.sweep(arguments.file, progress=True, **options)
     arguments.status = int(bool(swept.failures))
     return swept.to_json(), str(swept)
@@ -175,9 +203,7 @@ def run_reproduce(arguments: Namespace) -> Output:
     if arguments.list:
         claims = [{"name": c.name, "source": c.source, "says": c.says} for c in load_claims().claims]
         return claims, table((list(claim.values()) for claim in claims), ["claim", "source", "says"], text_columns=3)
-    options = {
-        key: getattr(arguments, key) for key in ("quick", "seeds", "out", "publish", "workers", "scheduler", "wait")
-    }
+    options = _options(arguments, "quick", "seeds", "out", "publish", "workers", "scheduler", "wait")
     trial = api.reproduce(arguments.claim, progress=True, **options)
     arguments.status = int(bool(trial.failures))
     return trial.to_json(), str(trial)

@@ -1,9 +1,12 @@
 """Flags that several commands share."""
 
 import argparse
+from pathlib import Path
+
+from feedback_games.envs.core.errors import InputError
 
 ENV_HELP = "an environment's name, or file.py:Class for rules of your own"
-SPEC_HELP = "SPEC is a strategy's name, a run's folder or file.py:name"
+SPEC_HELP = "SPEC is a strategy's name, a run's folder, a saved .json or file.py:name"
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -50,3 +53,23 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
         help="for new workers, once a cluster has lost all (default 600)",
     )
     parser.add_argument("--resume", action="store_true", help="changes nothing: finished runs are always kept")
+
+
+def add_start(parser: argparse.ArgumentParser, meaning: str) -> None:
+    specs = "a run's folder, a named profile or a saved .json; or ROLE=SPEC for each role"
+    parser.add_argument("--start", action="append", metavar="SPEC", help=f"{meaning}: {specs}")
+
+
+def given_start(specs: list[str] | None) -> str | dict[str, str] | None:
+    if not specs:
+        return None
+    if len(specs) == 1 and ("=" not in specs[0] or Path(specs[0]).exists()):
+        return specs[0]
+    if not all("=" in spec for spec in specs):
+        raise InputError("Give --start once for all roles, or as ROLE=SPEC for each.")
+    return dict(map(_assignment, specs))
+
+
+def add_strategies(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--table", action="store_true", help="also print each role's strategy, by observation")
+    parser.add_argument("--save", type=Path, metavar="FILE.json", help="write the strategies, for --policy and --start")

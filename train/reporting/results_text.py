@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 from feedback_games.envs.core.fields import describe
 from feedback_games.envs.core.rules import Behaviour, by_role
 from feedback_games.envs.rating.paper import ebay_1999
+from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM, listing, remarks
 from feedback_games.train.reporting.tables import number, table
 
 if TYPE_CHECKING:
     from feedback_games.train.results import Result
 
 MAX_AGENTS_LISTED = 8
-NEAR_EQUILIBRIUM = 0.01
 
 
 def sources(result: Result) -> dict[str, Behaviour]:
@@ -24,7 +24,13 @@ def sources(result: Result) -> dict[str, Behaviour]:
     found = {"learned" if result.run else "value": result.behaviour}
     if result.equilibrium:
         found["solved"] = result.equilibrium["behaviour"]
+    if result.nearest and result.equilibrium and _apart(result.nearest["behaviour"], found["solved"]):
+        found = {"learned": result.behaviour, "nearest": result.nearest["behaviour"], "solved": found["solved"]}
     return found | ({"eBay 1999": ebay_1999()} if result.environment == "ebay_classic" else {})
+
+
+def _apart(one: Behaviour, other: Behaviour) -> bool:
+    return any(number(value, 2) != number(other.get(name), 2) for name, value in one.items())
 
 
 def behaviour_table(result: Result, statistics: Sequence[str] = ()) -> str:
@@ -57,11 +63,13 @@ def _late_gain(result: Result) -> str:
 
 
 def report(result: Result) -> str:
+    if result.equilibria:
+        return listing(result)
     parts = [f"{result.environment}: " + ", ".join(f"{role} = {name}" for role, name in result.policies.items())]
     parts += [behaviour_table(result)] if result.behaviour else []
     if result.equilibrium:
         gap = _share(result.equilibrium["relative_gap"] or 0.0)
-        parts.append(f"The solver's own gap is {gap}. A game can have other equilibria than the one that it finds.")
+        parts.append(f"The solver's own gap is {gap}. `solve --all` looks for other equilibria.")
     if result.theory:
         parts.append(table(([name, number(value, 6)] for name, value in result.theory.items()), ["theory", "value"]))
     parts.append(_payoff_table(result))
@@ -71,7 +79,7 @@ def report(result: Result) -> str:
 
 
 def conclusion(result: Result) -> str:
-    return "\n".join(fill(sentence, 100) for sentence in (*result.summary.values(), verdict(result)))
+    return "\n".join(fill(sentence, 100) for sentence in (*result.summary.values(), verdict(result), *remarks(result)))
 
 
 def _share(gap: float) -> str:

@@ -37,6 +37,7 @@ class Configuration:
     frozen: dict[str, str | None]  # each frozen role's policy, where it has a name that finds it again
     simulated: bool
     fingerprints: dict[str, str]  # of the user's rules and frozen policies, whose code may change under the same name
+    start: str | dict[str, str] | None = None  # where it has a name that finds it again
     versions: dict[str, str] = field(default_factory=versions, compare=False)
 
     def differences(self, other: "Configuration") -> list[str]:
@@ -67,7 +68,8 @@ class Run:
         if not self.started:
             raise InputError(f"{self.folder} is not a run's folder: it has no {CONFIGURATION}.")
         found: Configuration = self._read(CONFIGURATION, Configuration)
-        for spec in (found.environment, *found.frozen.values()):
+        starts = found.start.values() if isinstance(found.start, dict) else [found.start]
+        for spec in (found.environment, *found.frozen.values(), *starts):
             self._refuse_bundled_code(spec)
         return found
 

@@ -10,22 +10,22 @@ from pathlib import Path
 from typing import Any
 
 from feedback_games.agents.learners.base import one_thread
+from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.learned import LearnedPolicy
-from feedback_games.agents.policies.stored import save_policies
+from feedback_games.agents.policies.specs import as_policy
+from feedback_games.agents.policies.stored import load_policies, save_policies
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import GAMES
-from feedback_games.equilibria.solvers.logit import solve_profile
 from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.results import Result
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.session import Progress, Session
 from feedback_games.train.runs.tensorboard_log import TensorBoardLog
-from feedback_games.train.scoring.stepped import SteppedGame
+from feedback_games.train.scoring.equilibria import brief, nearest, reference_equilibrium
 from feedback_games.train.scoring.tabled import TabledGame
 
 CHECKPOINT_SECONDS = 5.0
-REFERENCE_TOLERANCE, REFERENCE_EFFORT = 1e-4, 0.25
 
 
 def train_for_sweep(session: Session, specs: Mapping[str, Any], folder: Path, trial: str) -> Result:
@@ -39,7 +39,17 @@ def record(
     with run.claimed(configuration, resume):
         if not run.finished:
             _train(session, run, configuration, trial, show)
-        return run.result()
+        return replace(run.result(), strategies=_strategies(session, run))
+
+
+def _strategies(session: Session, run: Run) -> Mapping[str, Policy]:
+    """From the stored policies, because a finished run that is resumed trains nothing."""
+    game, stored = session.game, load_policies(run.folder)
+    policies = {role: as_policy(policy, session.name) for role, policy in stored.items()}
+    profile = game.profile(policies | session.frozen) if isinstance(game, TabledGame) else None
+    return (
+        game.check(profile, policies).strategies if isinstance(game, TabledGame) and profile is not None else policies
+    )
 
 
 def _train(session: Session, run: Run, configuration: Configuration, trial: str, show: bool) -> None:
@@ -47,7 +57,7 @@ def _train(session: Session, run: Run, configuration: Configuration, trial: str,
         session.learner.restore(checkpoint[0])
         session.progress = Progress(**checkpoint[1])
     game, done = session.game, session.progress
-    reference = None if session.frozen else reference_equilibrium(game)
+    reference = reference_equilibrium(game) if isinstance(game, TabledGame) and not session.frozen else None
     bar = progress_bar(f"training {game.name}", show, total=session.settings.iterations, initial=done.iteration)
     with TensorBoardLog(run.folder / "tensorboard", trial, configuration, reference, done.decisions) as board, bar:
         with _deferred_interrupt() as interrupted:
@@ -67,22 +77,14 @@ def _train(session: Session, run: Run, configuration: Configuration, trial: str,
                     saved = time.monotonic()
                 if interrupted():
                     raise KeyboardInterrupt(f"Saved. Carry on with the same command and --resume --out {run.folder}")
-        result = replace(session.result(), equilibrium=_brief(reference) if reference else None)
+        result = session.result()
+        if reference and isinstance(game, TabledGame):
+            known = [reference, *filter(None, [session.start])]
+            result = replace(result, equilibrium=brief(reference), nearest=nearest(game, result, known))
         board.log(result, done.decisions, done.seconds)
         board.conclude(result, game.strategies(session.policies()), done.decisions)
     save_policies(run.folder, session.learner.policies() | _frozen_tables(session))
     run.finish(result)
-
-
-def reference_equilibrium(game: SteppedGame) -> Result | None:
-    """The solver's answer on a short budget. It is only ever shown: no learner sees it."""
-    if not isinstance(game, TabledGame):
-        return None
-    return game.check(solve_profile(game.analysis, REFERENCE_TOLERANCE, effort=REFERENCE_EFFORT))
-
-
-def _brief(reference: Result) -> dict[str, Any]:
-    return {key: getattr(reference, key) for key in ("payoffs", "behaviour", "relative_gap", "exact")}
 
 
 def _frozen_tables(session: Session) -> dict[str, LearnedPolicy]:
@@ -94,7 +96,10 @@ def _frozen_tables(session: Session) -> dict[str, LearnedPolicy]:
 
 
 def configuration_of(session: Session, specs: Mapping[str, Any], simulated: bool) -> Configuration:
-    game = session.game
+    game, started = session.game, {}
+    if session.start:
+        marks = game.fingerprints(session.start.strategies)
+        started = {key.replace("frozen", "starting", 1): mark for key, mark in marks.items()}
     return Configuration(
         environment=game.spec,
         environment_version=GAMES[game.spec].version if game.spec in GAMES else None,
@@ -104,15 +109,27 @@ def configuration_of(session: Session, specs: Mapping[str, Any], simulated: bool
         seed=session.seed,
         frozen={role: lasting_name(spec) if isinstance(spec, str | Path) else None for role, spec in specs.items()},
         simulated=simulated,
-        fingerprints=game.fingerprints(session.frozen),
+        fingerprints=game.fingerprints(session.frozen) | started,
+        start=None if session.start is None else _lasting_start(session.start_spec),
     )
+
+
+def _lasting_start(start: Any) -> str | dict[str, str] | None:
+    if isinstance(start, Mapping):
+        named = {role: lasting_name(spec) for role, spec in start.items() if isinstance(spec, str | Path)}
+        return named if len(named) == len(start) else None
+    return lasting_name(start) if isinstance(start, str | Path) else None
 
 
 def lasting_name(spec: str | Path) -> str:
     """A name that still finds the same thing from another folder."""
     if is_file_spec(str(spec)):
         return absolute_spec(str(spec))
-    return str(Path(spec).resolve()) if Run(spec).started and spec not in GAMES else str(spec)
+    return (
+        str(Path(spec).resolve())
+        if (Run(spec).started or Path(spec).suffix == ".json") and spec not in GAMES
+        else str(spec)
+    )
 
 
 @contextmanager

@@ -12,7 +12,10 @@ from feedback_games.agents.policies.specs import as_policy
 from feedback_games.envs.batch.experience import SealedArena
 from feedback_games.envs.core.errors import InputError, whole_number
 from feedback_games.train.results import Result
+from feedback_games.train.runs.starts import resolve_start, start_name
+from feedback_games.train.scoring.equilibria import since_start
 from feedback_games.train.scoring.stepped import SteppedGame
+from feedback_games.train.scoring.tabled import TabledGame
 
 CURVE_POINTS = 40
 
@@ -28,7 +31,13 @@ class Session:
     """A learner at work in one game."""
 
     def __init__(
-        self, game: SteppedGame, learner: str, settings: Mapping[str, Any], seed: int, specs: Mapping[str, Any]
+        self,
+        game: SteppedGame,
+        learner: str,
+        settings: Mapping[str, Any],
+        seed: int,
+        specs: Mapping[str, Any],
+        start: Any = None,
     ) -> None:
         kind = learner_class(learner)
         self.game, self.name, self.seed = game, learner, whole_number("seed", seed, 0)
@@ -36,9 +45,15 @@ class Session:
         self.arena = arena = game.arena(self.frozen)
         if not arena.roles:
             raise InputError("No role is left to train: each is frozen or has no decision to make. Use evaluate.")
-        self.settings = kind.Settings.parse({**kind.defaults.get(arena.kind, {}), **settings}, f"{learner} setting")
+        self.start_spec, self.start = start, None if start is None else resolve_start(game, start, self.frozen)
+        defaults = kind.defaults.get(arena.kind, {}) | (kind.defaults.get("start", {}) if self.start else {})
+        self.settings = kind.Settings.parse({**defaults, **settings}, f"{learner} setting")
         self.learner: Learner = kind(arena if kind._builds_seats else SealedArena(arena), self.settings, self.seed)
         self.progress = Progress()
+        for role, strategy in self.start.strategies.items() if self.start else ():
+            if role in arena.roles:
+                with one_thread():
+                    self.learner.start_from(role, replace(strategy.situations, views=None), strategy.chances)
 
     def policies(self) -> dict[str, Policy]:
         return self.frozen | {role: as_policy(policy, self.name) for role, policy in self.learner.policies().items()}
@@ -66,4 +81,6 @@ class Session:
         with one_thread():
             scored = self.game.score(self.policies(), seed=self.seed)
         facts = {"learner": self.name, "seed": self.seed, "decisions": self.progress.decisions}
+        if self.start and isinstance(self.game, TabledGame):
+            scored = replace(scored, start=since_start(self.game, scored, self.start, start_name(self.start_spec)))
         return replace(scored, run=facts | {"seconds": self.progress.seconds})

@@ -17,6 +17,7 @@ from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import by_role
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.train.figures.strategy import strategy_figure
+from feedback_games.train.reporting.equilibria_text import remarks
 from feedback_games.train.reporting.results_text import verdict
 from feedback_games.train.results import Result
 from feedback_games.train.runs.folder import Configuration
@@ -54,7 +55,7 @@ class TensorBoardLog:
     def conclude(
         self, result: Result, strategies: Mapping[str, tuple[Situations, Floats, Floats]], decisions: int
     ) -> None:
-        sentences = [*result.summary.values(), verdict(result)]
+        sentences = [*result.summary.values(), verdict(result), *remarks(result)]
         self._learned.add_text("summary", "".join(f"<p>{html.escape(text)}</p>" for text in sentences), decisions)
         for role, (situations, strategy, visits) in strategies.items():
             if visits.any():  # a role may never get to move

@@ -55,7 +55,8 @@ class SteppedGame:
         policies = self.complete(policies)
         episodes = self.episodes if episodes is None else whole_number("episodes", episodes, 2, 10**8)
         result = self._score(policies, episodes, whole_number("seed", seed, 0))
-        return replace(result, policies={role: policy.name for role, policy in policies.items()})
+        strategies = result.strategies or {role: policy for role, policy in policies.items() if policy.self_contained}
+        return replace(result, policies={role: policy.name for role, policy in policies.items()}, strategies=strategies)
 
     def monitor(self, policies: Mapping[str, Policy], seed: int) -> Result:
         """A quicker score, for the curves of a run."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from feedback_games.agents.policies.base import Policy, Uniform
 from feedback_games.agents.policies.specs import tabulate
+from feedback_games.agents.policies.tabular import TabularStrategy
 from feedback_games.agents.seats.stepped_arena import SteppedArena
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.enumeration import build_tables
@@ -17,7 +18,7 @@ from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.fields import Situations
-from feedback_games.envs.core.rules import role_of
+from feedback_games.envs.core.rules import NOTHING, role_of
 from feedback_games.envs.factory import GAMES
 from feedback_games.equilibria.best_response import Response
 from feedback_games.equilibria.exact import Analysis
@@ -65,9 +66,19 @@ class TabledGame(SteppedGame):
             for name, arrays in parts.items()
         }
 
-    def check(self, profile: Floats) -> Result:
-        responses = self.analysis.responses(profile)
-        return self._result(**asdict(self.analysis.check(profile, responses)), losses=self._losses(profile, responses))
+    def check(self, profile: Floats, policies: Mapping[str, Policy] = NOTHING, name: str = "equilibrium") -> Result:
+        """`policies` are those behind the profile, if any."""
+        responses, visits = self.analysis.responses(profile), self.analysis.visits(profile)
+        strategies = {
+            role: TabularStrategy(
+                self.name, role, self.tables.situations[role], profile[rows].copy(), visits[rows], name
+            )
+            for role, rows in self.tables.rows.items()
+        }
+        for role, policy in policies.items():
+            strategies[role].name, strategies[role].fallback = policy.name, policy if policy.self_contained else None
+        figures = asdict(self.analysis.check(profile, responses)) | {"policies": dict.fromkeys(self.roles, name)}
+        return self._result(**figures, losses=self._losses(profile, responses), strategies=strategies)
 
     def strategies(self, policies: Mapping[str, Policy]) -> dict[str, tuple[Situations, Floats, Floats]]:
         profile = self.profile(policies)
@@ -81,7 +92,7 @@ class TabledGame(SteppedGame):
         tables = self.tables
         strategies = tabulate(policies, tables.situations)
         if len(strategies) == len(policies):
-            return self.check(tables.profile(strategies))
+            return self.check(tables.profile(strategies), policies)
         players = {**policies, **{role: Lookup(tables.situations[role], s) for role, s in strategies.items()}}
         first, *others = np.random.SeedSequence(seed).spawn(1 + len(self.runner.roles))
         sample = simulate(self.runner, players, episodes, first)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.cluster.hierarchy import fclusterdata
 from scipy.stats import bootstrap
 
-from feedback_games.train.reporting.results_text import NEAR_EQUILIBRIUM
+from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM
 
 DISTINCT = 0.05  # seeds are on different equilibria if no chain of smaller steps in a share joins them
 DISTINCT_IF_SIMULATED = 0.1  # without an exact check, runs end further from their equilibrium and scatter more

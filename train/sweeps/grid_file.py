@@ -3,7 +3,7 @@
 import codecs
 import tomllib
 from collections.abc import Iterator, Mapping
-from itertools import product
+from itertools import product, starmap
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,14 @@ from typing import Any
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER, learner_class
 from feedback_games.agents.policies.specs import resolve_policies
 from feedback_games.envs.core.errors import InputError, unknown, whole_number
+from feedback_games.envs.core.rules import Rules
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import make_rules
-from feedback_games.train.sweeps.jobs import Job
+from feedback_games.train.solving import check_options
+from feedback_games.train.sweeps.jobs import SOLVER, Job
 
-KEYS = ("environments", "learners", "seeds", "parameters", "settings", "policies")
+KEYS = ("environments", "learners", "seeds", "parameters", "settings", "policies", "solve")
+SOLVE_KEYS = ("all", "maximise", "minimise", "noise", "seconds", "tolerance", "seed")
 MAX_RUNS = 100_000
 
 
@@ -58,19 +61,46 @@ def _jobs(content: Mapping[str, Any], base: Path) -> Iterator[Job]:
     if "environments" not in content:
         raise InputError('environments is missing. Add a line such as: environments = ["ebay_classic"]')
     environments = [_located(name, base) for name in _names("environments", content["environments"])]
-    learners, seeds = _names("learners", content.get("learners", DEFAULT_LEARNER)), _seeds(content.get("seeds", 5))
+    trains, seeds = "learners" in content or "solve" not in content, _seeds(content.get("seeds", 5))
+    learners = _names("learners", content.get("learners", DEFAULT_LEARNER)) if trains else []
+    for key in () if trains else content.keys() & {"seeds", "settings", "policies"}:
+        raise InputError(f'{key} is for learners, and with [solve] none run unless named. Add: learners = ["mmd"]')
     axes = [_axes(section, content.get(section, {})) for section in ("parameters", "settings", "policies")]
-    runs = len(environments) * len(learners) * len(seeds) * prod(len(v) for axis in axes for v in axis.values())
+    options = _axes("solve", content["solve"]) if "solve" in content else None
+    sizes = [prod(map(len, axis.values())) for axis in (*axes, options or {})]
+    runs = (
+        len(environments)
+        * sizes[0]
+        * (len(learners) * len(seeds) * sizes[1] * sizes[2] + sizes[3] * (options is not None))
+    )
     if runs > MAX_RUNS:
         raise InputError(f"It asks for {runs:,} runs, and the limit is {MAX_RUNS:,}. Split it up.")
-    grids = ([dict(zip(axis, values, strict=True)) for values in product(*axis.values())] for axis in axes)
-    for environment, learner, parameters, settings, specs in product(environments, learners, *grids):
+    if options is not None:
+        yield from starmap(_solver_job, product(environments, _combinations(axes[0]), _combinations(options)))
+    for environment, learner, parameters, settings, specs in product(environments, learners, *map(_combinations, axes)):
         policies = {role: _located(spec, base) for role, spec in specs.items()}
         rules = make_rules(environment, **parameters)
         learner_class(learner).Settings.parse(settings, f"{learner} setting")
         resolve_policies(policies, rules, rules.roles)
         for seed in seeds:
             yield Job(environment, learner, seed, parameters, settings, policies, keeps_run=True).with_attachments()
+
+
+def _combinations(axes: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+def _solver_job(environment: str, parameters: dict[str, Any], options: dict[str, Any]) -> Job:
+    for key in options.keys() - set(SOLVE_KEYS):
+        raise unknown("key under [solve]:", key, SOLVE_KEYS)
+    check_options(**options)
+    rules = make_rules(environment, **parameters)
+    if not isinstance(rules, Rules):
+        raise InputError(f"{environment} has no tables, so it can't be solved. Leave it out, or leave out [solve].")
+    for name in filter(None, map(options.get, ("maximise", "minimise"))):
+        if rules.statistics and name not in (*rules.statistics, *rules.agents):
+            raise unknown("statistic or agent", name, [*rules.statistics, *rules.agents])
+    return Job(environment, SOLVER, 0, parameters, options, keeps_run=True).with_attachments()
 
 
 def _listed(name: str, value: Any) -> list[Any]:
@@ -110,4 +140,4 @@ def _axes(section: str, table: Any, prefix: str = "") -> dict[str, list[Any]]:
 def _located(spec: str, base: Path) -> str:
     if is_file_spec(spec):
         return spec if spec.endswith(".py") else absolute_spec(str(base / spec))
-    return str((base / spec).resolve()) if (base / spec / "run.json").is_file() else spec
+    return str((base / spec).resolve()) if (base / spec / "run.json").is_file() or spec.endswith(".json") else spec

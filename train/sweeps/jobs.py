@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from feedback_games.envs.core.user_files import explain, is_file_spec
 
 SOLVER, FIXED = "solver", "fixed"  # in place of a learner: find an equilibrium, or score the given policies
-SOLVER_TOLERANCE, SOLVER_EFFORT = 1e-5, 0.4
+SOLVER_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class Job:
         specs = [self.environment, *self.policies.values()]
         paths = [Path(spec.rpartition(":")[0]) for spec in specs if is_file_spec(spec)]
         paths += [Path(spec, "policies.safetensors") for spec in self.policies.values() if Path(spec).is_absolute()]
+        paths += [Path(spec) for spec in self.policies.values() if spec.endswith(".json")]
         return replace(self, attachments={str(path): path.read_bytes() for path in paths if path.is_file()})
 
 
@@ -88,6 +89,8 @@ def execute(job: Job) -> Output:
             local, moves = _unpacked(job, Path(scratch).resolve())
             if not job.keeps_run:
                 return Output(_in_memory(local))
+            if job.learner == SOLVER:
+                return _solved(local)
             result, files = _with_folder(local, Path(scratch, "run"), f"{job.label}/{job.short_name}")
             for (there, here), name in product(moves.items(), ("run.json", "results.json")):
                 files[name] = files[name].replace(json.dumps(here).encode(), json.dumps(there).encode())
@@ -107,7 +110,7 @@ def _unpacked(job: Job, scratch: Path) -> tuple[Job, dict[str, str]]:
             local.write_bytes(content)
             specs = (job.environment, *job.policies.values())
             moves |= {spec: str(local) + spec.removeprefix(name) for spec in specs if spec.startswith(f"{name}:")}
-            moves[str(original.parent)] = str(local.parent)
+            moves |= {str(original.parent): str(local.parent), name: str(local)}
     policies = {role: moves.get(spec, spec) for role, spec in job.policies.items()}
     return replace(job, environment=moves.get(job.environment, job.environment), policies=policies), moves
 
@@ -123,14 +126,25 @@ def _with_folder(job: Job, folder: Path, trial: str) -> tuple[dict[str, Any], di
     return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in kept}
 
 
+def _solved(job: Job) -> Output:
+    """The result, and a file of strategies for each equilibrium."""
+    from feedback_games.train.solving import solve
+
+    result = solve(job.environment, parameters=job.parameters, **job.settings)
+    with TemporaryDirectory() as folder:
+        for place, found in enumerate(result.equilibria or [result], start=1):
+            found.save(Path(folder, f"{place}.json"))
+        return Output(result.to_json(), files={path.name: path.read_bytes() for path in Path(folder).iterdir()})
+
+
 def _in_memory(job: Job) -> dict[str, Any]:
     # Imported here, so that the process that hands out jobs needs no PyTorch.
     from feedback_games.agents.policies.base import Carried
-    from feedback_games.equilibria.solvers.logit import solve_profile
+    from feedback_games.equilibria.solvers.one import solve_profile
 
     game = _game(job.environment, json.dumps(job.parameters))
     if job.learner == SOLVER:
-        profile, tables = solve_profile(game.analysis, SOLVER_TOLERANCE, effort=SOLVER_EFFORT), game.tables
+        profile, tables = solve_profile(game.analysis, SOLVER_TOLERANCE), game.tables
         policies: Mapping[str, Any] = {
             role: Carried(tables.situations[role], profile[rows]) for role, rows in tables.rows.items()
         }

@@ -1,0 +1,162 @@
+"""A strategy as a table by observation, and the JSON file that holds one or more."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from tabulate import tabulate
+
+from feedback_games.agents.files import DamagedError, check_new_file, read_json, write_json
+from feedback_games.agents.policies.base import Policy
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.fields import Layout, Situations, View, hashable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RARE = 1e-4  # a printed table leaves out situations and actions that are rarer than this
+
+
+class TabularStrategy(Policy):
+    """One role's action probabilities in each situation of a game, and how often play leads there.
+
+    It plays wherever it knows every situation. A learned one leaves the others to its `fallback`.
+    """
+
+    self_contained = True
+
+    def __init__(
+        self,
+        environment: str,
+        role: str,
+        situations: Situations,
+        chances: Floats,
+        visits: Floats,
+        name: str = "strategy",
+        fallback: Policy | None = None,
+    ) -> None:
+        self.environment, self.role, self.name, self.fallback = environment, role, name, fallback
+        self.situations, self.chances, self.visits = situations, chances, visits
+
+    def probabilities(self, situations: Situations) -> Floats:
+        if situations is self.situations:
+            return self.chances
+        layout, answers = situations.layout, np.zeros(situations.masks.shape)
+        for row in range(len(situations)):
+            known = self._rows.get(_key(situations.view(row)))
+            plays = {} if known is None else self._plays(known)
+            if plays and plays.keys() <= set(situations.legal(row)):
+                answers[row, [layout.action_index[action] for action in plays]] = list(plays.values())
+            elif self.fallback:
+                return self.fallback.probabilities(situations)
+            else:
+                raise self.complaint(
+                    situations, row, f"was made for another game ({self.environment}), and has no answer"
+                )
+        return answers
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each situation: its fields, its `visits` an episode, and each action's probability."""
+        import pandas as pd  # only now is it worth its import
+
+        situations, legal = self.situations, np.flatnonzero(self.situations.masks.any(axis=0))
+        seen = pd.DataFrame([dict(situations.view(row)) for row in range(len(situations))], dtype=object)
+        chances = pd.DataFrame(
+            np.where(situations.masks, self.chances, np.nan), columns=list(situations.layout.actions)
+        )
+        parts = [seen.dropna(axis=1, how="all"), pd.Series(self.visits, name="visits"), chances.iloc[:, legal]]
+        return pd.concat(parts, axis=1)
+
+    def to_json(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "sees": {name: value for name, value in self.situations.view(row).items() if value is not None},
+                "plays": dict.fromkeys(self.situations.legal(row), 0.0) | self._plays(row),
+                "visits": float(self.visits[row]),
+            }
+            for row in range(len(self.situations))
+        ]
+
+    def save(self, path: str | Path) -> None:
+        """Write a .json file, whose name then works as this role's policy."""
+        save_strategies(Path(path), {self.role: self})
+
+    def text(self, rare: float = RARE) -> str:
+        """The situations with at least `rare` visits an episode. `text(0)` shows the threats too."""
+        rows = np.flatnonzero(self.visits >= rare).tolist()
+        views = [self.situations.view(row) for row in rows]
+        names = [name for name in self.situations.layout.slots if len({view.get(name) for view in views}) > 1]
+        lines = [
+            [*(view.get(name) for name in names), f"{self.visits[row]:.3g}", self._in_words(row)]
+            for row, view in zip(rows, views, strict=True)
+        ]
+        hidden = len(self.situations) - len(rows)
+        title = f"The {self.role} in {self.environment}" + f", without {hidden:,} rare situations" * bool(hidden)
+        return f"{title}\n" + tabulate(lines, [*names, "visits", "plays"], missingval="-", disable_numparse=bool(lines))
+
+    def __str__(self) -> str:
+        return self.text()
+
+    def __repr__(self) -> str:
+        return f"<Strategy of the {self.role} in {self.environment}: {len(self.situations):,} situations>"
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(max_rows=60, na_rep="-", float_format="{:.3g}".format)
+
+    @cached_property
+    def _rows(self) -> dict[frozenset[Any], int]:
+        return {_key(self.situations.view(row)): row for row in range(len(self.situations))}
+
+    def _plays(self, row: int) -> dict[str, float]:
+        return {a: p for a, p in zip(self.situations.layout.actions, self.chances[row].tolist(), strict=True) if p > 0}
+
+    def _in_words(self, row: int) -> str:
+        plays = {action: chance for action, chance in self._plays(row).items() if chance >= 0.0005}
+        return ", ".join(action if len(plays) == 1 else f"{action} {chance:.1%}" for action, chance in plays.items())
+
+
+def _key(view: View) -> frozenset[Any]:
+    return frozenset((name, value) for name, value in view.items() if value is not None)
+
+
+def check_strategy_file(path: Path) -> None:
+    check_new_file(path)
+    if path.suffix != ".json":
+        raise InputError(f"Strategies are saved as JSON, so name the file {path.with_suffix('.json')}.")
+
+
+def save_strategies(path: Path, strategies: Mapping[str, TabularStrategy]) -> None:
+    check_strategy_file(path)
+    first, roles = next(iter(strategies.values())), {role: strategy.to_json() for role, strategy in strategies.items()}
+    write_json(path, {"environment": first.environment, "layout": first.situations.layout.to_json(), "roles": roles})
+
+
+def load_strategies(path: Path) -> dict[str, TabularStrategy]:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Name one that --save wrote.")
+    try:
+        stored = read_json(path)
+        layout = Layout.from_json(stored["layout"])
+        return {
+            role: _read(stored["environment"], role, layout, lines, path) for role, lines in stored["roles"].items()
+        }
+    except (DamagedError, KeyError, TypeError, AttributeError, ValueError) as error:
+        if type(error) is InputError:
+            raise InputError(f"In {path}: {error}") from None
+        reason = error.__cause__ or (f"{error} is missing" if isinstance(error, KeyError) else "its parts are amiss")
+        raise InputError(f"{path} is no file of strategies ({reason}). Name one that --save wrote.") from None
+
+
+def _read(environment: str, role: str, layout: Layout, lines: list[Any], path: Path) -> TabularStrategy:
+    views = [{name: hashable(value) for name, value in line["sees"].items()} for line in lines]
+    observations = np.array([layout.encode(view) for view in views], np.float32).reshape(len(lines), layout.width)
+    shape = (len(lines), len(layout.actions))
+    masks = np.array([layout.mask(layout.indices(line["plays"])) for line in lines], bool).reshape(shape)
+    chances = np.array([[line["plays"].get(a, 0) for a in layout.actions] for line in lines], float).reshape(shape)
+    situations, visits = Situations(layout, observations, masks, views), np.array([x["visits"] for x in lines], float)
+    strategy = TabularStrategy(environment, role, situations, chances, visits, str(path))
+    strategy.chances = strategy.checked(situations, chances)
+    return strategy

@@ -1,0 +1,104 @@
+"""Discounted counterfactual regret minimisation (Brown and Sandholm, 2019), for two agents and zero sum."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from feedback_games.envs.batch.compiled import Floats, Ints, allocation_free, compiled
+from feedback_games.envs.batch.tables import Tables
+from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.equilibria.solvers.passes import Arrays
+
+
+def is_zero_sum(tables: Tables) -> bool:
+    rules, rounding = tables.rules, 1e-12 * np.abs(tables.rewards).max()
+    duel = len(rules.agents) == len(rules.roles) == 2 and not rules.endless and bool((tables.factors == 1).all())
+    return duel and bool(np.abs(tables.rewards.sum(axis=1)).max() <= rounding)
+
+
+def minimise_regret(game: FlatGame, limit: float) -> Iterator[Floats]:
+    """The average profile at growing intervals, for up to `limit` iterations."""
+    arrays, done = game.arrays, 0
+    odds, (regrets, average) = game.odds(game.uniform), np.zeros((2, len(game.row)))
+    owner = np.zeros(len(game.widths), np.int32)
+    owner[arrays.row[arrays.row >= 0]] = arrays.mover[arrays.row >= 0]
+    paid = arrays.rewards[0, arrays.effect]
+    while done < limit and not game.budget.spent:
+        steps = max(20, done // 4)
+        _iterate(arrays, paid, owner, odds, regrets, average, done, steps)
+        done += steps
+        game.budget.charge(steps)
+        yield game.normalised(average + 1e-200)
+
+
+@compiled
+def _iterate(
+    game: Arrays, paid: Floats, owner: Ints, odds: Floats, regrets: Floats, average: Floats, done: int, steps: int
+) -> None:
+    others, own, values = np.zeros(len(game.first)), np.zeros(len(game.first)), np.zeros(len(game.first))
+    worth, presence = np.zeros(len(regrets)), np.zeros(len(owner))
+    for time in range(done + 1, done + steps + 1):
+        for agent in range(2):
+            _reaches(game, odds, agent, others, own)
+            _values(game, paid, odds, agent, others, own, values, worth, presence)
+            for row in range(len(owner)):
+                if owner[row] == agent:
+                    _match(game.starts[row], game.starts[row + 1], time, presence[row], odds, worth, regrets, average)
+
+
+@allocation_free
+def _reaches(game: Arrays, odds: Floats, agent: int, others: Floats, own: Floats) -> None:
+    """Each state's reach by everyone else's moves alone, and by the agent's alone."""
+    first, target, source = game.first, game.target, game.source
+    others[:], own[:] = 0.0, 0.0
+    others[0], own[0] = 1.0, 1.0
+    for state in range(len(first) - 1):
+        theirs, hers, moving = others[state], own[state], game.mover[state] == agent
+        for move in range(first[state], first[state + 1]):
+            if target[move] != len(first) - 1:
+                chance = odds[source[move]]
+                others[target[move]] += theirs if moving else theirs * chance
+                own[target[move]] += hers * chance if moving else hers
+
+
+@allocation_free
+def _values(
+    game: Arrays,
+    paid: Floats,
+    odds: Floats,
+    agent: int,
+    others: Floats,
+    own: Floats,
+    values: Floats,
+    worth: Floats,
+    presence: Floats,
+) -> None:
+    """Counterfactual values by entry, and the agent's own reach by row. `values` are the first agent's."""
+    first, target, source = game.first, game.target, game.source
+    worth[:], presence[:] = 0.0, 0.0
+    for state in range(len(first) - 2, -1, -1):
+        total, moving, weight = 0.0, game.mover[state] == agent, others[state] * (1 - 2 * agent)
+        for move in range(first[state], first[state + 1]):
+            value = paid[move] + values[target[move]]
+            total += odds[source[move]] * value
+            if moving:
+                worth[source[move]] += weight * value
+        if moving:
+            presence[game.row[state]] += own[state]
+        values[state] = total
+
+
+@allocation_free
+def _match(
+    start: int, stop: int, time: int, presence: float, odds: Floats, worth: Floats, regrets: Floats, average: Floats
+) -> None:
+    expected, total, kept = 0.0, 0.0, 1 - 1 / (time * np.sqrt(time) + 1)
+    for entry in range(start, stop):
+        expected += odds[entry] * worth[entry]
+        average[entry] += presence * odds[entry] * float(time) ** 3
+    for entry in range(start, stop):
+        regret = regrets[entry] + worth[entry] - expected
+        regrets[entry] = regret * (kept if regret > 0 else 0.5)
+        total += max(regrets[entry], 0.0)
+    for entry in range(start, stop):
+        odds[entry] = max(regrets[entry], 0.0) / total if total > 0 else 1 / (stop - start)

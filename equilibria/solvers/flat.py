@@ -1,0 +1,121 @@
+"""A game as the solvers see it: flat profiles, their action values, and the exact check as the judge."""
+
+from functools import cached_property
+
+import numpy as np
+
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.equilibria.exact import Analysis
+from feedback_games.equilibria.solvers import passes
+from feedback_games.equilibria.solvers.budget import Budget
+from feedback_games.equilibria.solvers.passes import Arrays, Indices
+
+TRACE = 1e-13  # of every action, so that Bayes' rule gives beliefs at each observation
+
+
+class FlatGame:
+    def __init__(self, analysis: Analysis, budget: Budget | None = None) -> None:
+        self.analysis, self.tables, self.budget = analysis, analysis.tables, budget or Budget()
+        self.masks = self.tables.masks
+        self.widths = self.masks.sum(axis=1)
+        self.starts = np.append(0, self.widths.cumsum()).astype(np.uint32)
+        self.row = np.repeat(np.arange(len(self.widths)), self.widths)  # of each entry
+        self.uniform: Floats = 1 / self.widths[self.row]
+        self.arrays = _arrays(analysis, self.starts)
+
+    def profile(self, flat: Floats) -> Floats:
+        profile = np.zeros(self.masks.shape)
+        profile[self.masks] = flat
+        return profile
+
+    def values(self, flat: Floats) -> tuple[Floats, Floats]:
+        """Each action's value, and each row's reach."""
+        self.budget.charge(1)
+        return passes.action_values(self.arrays, flat)
+
+    def softmax(self, logits: Floats) -> Floats:
+        return passes.softmax(self.starts, logits)
+
+    def row_sums(self, flat: Floats) -> Floats:
+        return passes.row_sums(self.starts, flat)
+
+    def row_best(self, flat: Floats) -> Floats:
+        return np.asarray(np.maximum.reduceat(flat, self.starts[:-1])[self.row])
+
+    def normalised(self, weights: Floats) -> Floats:
+        return weights / self.row_sums(weights)
+
+    def trembling(self, flat: Floats, share: float = TRACE) -> Floats:
+        return (1 - share) * flat + share * self.uniform
+
+    def odds(self, flat: Floats) -> Floats:
+        return np.concatenate([flat, self.arrays.chances])
+
+    def gap(self, flat: Floats) -> float:
+        """The relative gap by the exact check. Where uniform play leaves none, the stakes stand in for its NashConv."""
+        self.budget.charge(20)
+        nash_conv = self.analysis.nash_conv(self.profile(flat))
+        gap = self.analysis.relative_gap(nash_conv)
+        return nash_conv / float(self.stakes.max()) if gap is None else gap
+
+    def flows(self, flat: Floats) -> Floats:
+        """How often each action is played in an episode."""
+        weights = passes.reach(self.arrays, self.odds(flat), self._survival)[: len(self.tables.row)]
+        return np.asarray(np.bincount(self.tables.row + 1, weights, len(self.widths) + 1)[1:][self.row] * flat)
+
+    def distance(self, one: Floats, other: Floats) -> float:
+        """The share of decisions that two profiles make differently, in the situations that either leads to."""
+        visits = self.row_sums(self.flows(one) + self.flows(other))
+        return float(visits @ np.abs(one - other) / 2 / (visits @ self.uniform + 1e-300))
+
+    def between(self, one: Floats, other: Floats, share: float) -> Floats:
+        """The profile that plays like `other` in this share of episodes. Each speaks for the rows that it reaches."""
+        flows = (1 - share) * self.flows(one) + share * self.flows(other)
+        return self.normalised(flows + 1e-30 * ((1 - share) * one + share * other))
+
+    @cached_property
+    def stakes(self) -> Floats:
+        """By entry: its role's typical advantage under uniform play, so that one step size suits every role."""
+        values, visits = self.values(self.uniform)
+        deviations = (values - self.row_sums(values * self.uniform)) ** 2
+        variance, stakes = np.bincount(self.row, deviations * self.uniform, len(visits)), np.zeros(len(visits))
+        for rows in self.tables.rows.values():
+            stakes[rows] = np.sqrt(variance[rows] @ visits[rows] / max(visits[rows].sum(), 1e-300))
+        scale = np.abs(self.tables.rewards).max() or 1.0
+        stakes = np.maximum(stakes, 1e-3 * stakes.max()) if stakes.max(initial=0) > 1e-9 * scale else stakes + scale / 2
+        return np.asarray(stakes[self.row])
+
+    @cached_property
+    def _survival(self) -> Floats:
+        return np.where(self.tables.ends_round, self.tables.rules.survival, 1.0)
+
+
+def _arrays(analysis: Analysis, starts: Indices) -> Arrays:
+    tables = analysis.tables
+    by_chance, back = tables.action < 0, tables.target <= tables.source
+    returns, stand_ins = np.unique(tables.target[back], return_inverse=True)
+    target = tables.target.astype(np.uint32)
+    target[back] = len(tables.first) + stand_ins
+    source = (tables.masks.cumsum() - 1)[
+        np.maximum(tables.row[tables.source] * tables.masks.shape[1] + tables.action, 0)
+    ]
+    source[by_chance] = starts[-1] + np.arange(by_chance.sum())
+    spans = np.full((len(analysis.agents), 3), -1, np.int32)
+    for agent, problem in analysis.problems.items():
+        spans[agent] = analysis.clock[agent], problem.states.start, problem.states.stop
+    return Arrays(
+        tables.first.astype(np.uint32),
+        target,
+        source.astype(np.uint32),
+        tables.chance[by_chance],
+        tables.effect.astype(np.uint32),
+        tables.mover,
+        tables.row,
+        starts,
+        returns.astype(np.uint32),
+        tables.rewards.T.copy(),
+        tables.factors.T.copy(),
+        # Successors need beliefs too, so for those a discount of 0 gives way to one that keeps them in sight.
+        np.where(analysis.clocks > 0, analysis.clocks, np.where(tables.ends_round, tables.rules.survival, 1.0)).copy(),
+        spans,
+    )

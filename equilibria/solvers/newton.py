@@ -1,0 +1,137 @@
+"""From a profile near an equilibrium to the equilibrium itself, by Newton's method on the actions in use.
+
+It solves for indifference instead of following incentives, so it reaches unstable equilibria too. It leaves alone
+what a trader would do after another's deviation, so threats stay as they were given.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feedback_games.envs.batch.compiled import Floats, compiled
+from feedback_games.equilibria.solvers import passes
+from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.equilibria.solvers.passes import Arrays, Indices
+
+EXACT = 1e-9  # the relative gap up to which a profile counts as an equilibrium
+INDIFFERENT = 1e-11  # in stakes
+MAX_UNKNOWNS = 400
+FEW_UNKNOWNS = 24
+NUDGE = 1e-7
+Flags = NDArray[np.bool_]
+
+
+def polish(game: FlatGame, flat: Floats, pull: float = 3.0, steps: int = 25) -> Floats | None:
+    """A profile in which no single decision can be improved, or None. The exact check has the last word.
+
+    `pull` says how far a loss counts against an action's present use, in deciding whether it stays in use.
+    """
+    working = np.zeros(len(game.widths), bool)
+    for _ in range(steps):
+        values, met, open_to = _assess(game, flat)
+        regrets = game.row_best(values) - values
+        wrong = np.bincount(game.row, (regrets > INDIFFERENT) & (flat > 0), len(met)) * open_to > 0
+        if not wrong.any():
+            return flat
+        if game.budget.spent:
+            return None
+        # Where a trader's own deviation would lead, she must go on as best she can. Nobody else is affected.
+        hoped = _project(game.starts, flat - np.where(met, pull, 1e15)[game.row] * regrets * (regrets > INDIFFERENT))
+        used = np.where(open_to[game.row], hoped > 0, flat > 0)
+        elsewhere = np.where(open_to[game.row], hoped, flat)
+        moved = game.normalised(np.where(met[game.row], flat * used + 1e-6 * hoped * (flat == 0), elsewhere))
+        mixing = met & (np.bincount(game.row, used) > 1)
+        working |= wrong
+        # Rows of ties that no move can break are many, and need no equation.
+        rows = mixing if used[mixing[game.row]].sum() <= FEW_UNKNOWNS else mixing & working
+        entries = np.flatnonzero(used & rows[game.row])
+        if len(entries) > MAX_UNKNOWNS:
+            return None
+        flat = _newton_step(game, moved, entries) if len(entries) else moved
+    return None
+
+
+def _assess(game: FlatGame, flat: Floats) -> tuple[Floats, Flags, Flags]:
+    """Values in stakes, the rows that play reaches, and those that their owners could reach by deviating."""
+    game.budget.charge(2)
+    met, open_to = _reached(game.arrays, flat, game.uniform)
+    return game.values(game.trembling(flat))[0] / game.stakes, met, open_to
+
+
+@compiled
+def _reached(game: Arrays, flat: Floats, uniform: Floats) -> tuple[Flags, Flags]:
+    met, open_to = np.zeros(len(game.starts) - 1, np.bool_), np.zeros(len(game.starts) - 1, np.bool_)
+    odds = np.concatenate((flat, game.chances))
+    weights = passes.reach(game, odds, game.lasting[0])
+    for agent in range(len(game.spans)):
+        free = odds.copy()
+        for state in range(len(game.row)):
+            if game.mover[state] == agent:
+                met[game.row[state]] |= weights[state] > 0
+                for move in range(game.first[state], game.first[state + 1]):
+                    free[game.source[move]] = uniform[game.source[move]]
+        deviating = passes.reach(game, free, game.lasting[0])
+        for state in range(len(game.row)):
+            if game.mover[state] == agent and deviating[state] > 0:
+                open_to[game.row[state]] = True
+    return met, open_to
+
+
+def _newton_step(game: FlatGame, flat: Floats, entries: NDArray[np.intp]) -> Floats:
+    in_use = passes.restricted(game.arrays, flat)
+    game.budget.charge(2 + len(entries) * (len(in_use.target) + len(flat)) // len(game.tables.target))
+    values, slopes = _slopes(in_use, flat, entries)
+    rows, stakes = np.unique(game.row[entries], return_inverse=True)[1], game.stakes[entries]
+    stepped = flat.copy()
+    stepped[entries] = _equalise(flat[entries], rows, values / stakes, slopes / stakes[:, None])
+    return game.normalised(stepped)
+
+
+@compiled
+def _slopes(game: Arrays, flat: Floats, entries: NDArray[np.intp]) -> tuple[Floats, Floats]:
+    """The entries' values, and how each changes with each one's probability."""
+    values, slopes = passes.action_values(game, flat)[0][entries], np.empty((len(entries), len(entries)))
+    for column in range(len(entries)):
+        nudged = flat.copy()
+        nudged[entries[column]] += NUDGE
+        slopes[:, column] = (passes.action_values(game, nudged)[0][entries] - values) / NUDGE
+    return values, slopes
+
+
+def _equalise(chances: Floats, rows: NDArray[np.intp], values: Floats, slopes: Floats) -> Floats:
+    """Chances that make each row's values equal, to first order. One that would turn negative goes out of use."""
+    size, member = len(chances), np.eye(rows.max() + 1)[rows]
+    values = values - member @ (values @ member / member.sum(axis=0))
+    # Damping picks a near point of a continuum, and sends an action that nothing can equalise to its bound.
+    damping = min(0.1 * np.abs(values).max(), 0.03) + 1e-9
+    system = np.block([[damping * np.eye(size) - slopes, member], [member.T, np.zeros((member.shape[1],) * 2)]])
+    right = np.append(values, np.zeros(member.shape[1]))
+    for _ in range(size):
+        try:
+            change = np.linalg.solve(system, right)[:size]
+        except np.linalg.LinAlgError:
+            break
+        negative = chances + change < -1e-14
+        if not negative.any():
+            return np.where(chances + change > 1e-14, chances + change, 0.0)
+        first = np.where(negative, chances / np.maximum(-change, 1e-300), np.inf).argmin()
+        system[first], system[first, first], right[first] = 0, 1, -chances[first]
+    return chances
+
+
+@compiled
+def _project(starts: Indices, point: Floats) -> Floats:
+    """The nearest profile, row by row (Michelot, 1986)."""
+    flat = np.empty(len(point))
+    for row in range(len(starts) - 1):
+        level, count = -np.inf, np.inf
+        while True:
+            total, above = 0.0, 0
+            for entry in range(starts[row], starts[row + 1]):
+                if point[entry] > level:
+                    total, above = total + point[entry], above + 1
+            if not 0 < above < count:  # rounding can bring an entry back
+                break
+            level, count = (total - 1) / above, above
+        for entry in range(starts[row], starts[row + 1]):
+            flat[entry] = point[entry] - level if point[entry] - level > 1e-14 else 0.0
+    return flat

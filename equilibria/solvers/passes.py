@@ -1,0 +1,218 @@
+"""The compiled passes that every solver is built on: from a profile to each action's value.
+
+Here a profile is *flat*: one number for each legal action, row after row.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feedback_games.envs.batch.compiled import Floats, Ints, compiled
+
+MAX_ELIMINATED = 300  # with more states that an endless game returns to, repeated passes are cheaper than algebra
+Indices = NDArray[np.uint32]  # unsigned, which spares Numba's test for negative indices
+
+
+class Arrays(NamedTuple):
+    """A game's tables. A move back to `returns[k]` leads instead to a stand-in, the k-th state after the end."""
+
+    first: Indices
+    target: Indices
+    source: Indices  # by move: its place in the flat profile, or beyond that in `chances`
+    chances: Floats
+    effect: Indices
+    mover: Ints
+    row: Ints
+    starts: Indices  # by row: where its actions begin
+    returns: Indices
+    rewards: Floats  # [agent, effect]
+    factors: Floats  # [agent, effect]
+    lasting: Floats  # [clock, effect]: the discounting under which beliefs are formed
+    spans: Ints  # [agent]: its clock, and the states from its first decision or reward to its last
+
+
+@compiled
+def action_values(game: Arrays, flat: Floats) -> tuple[Floats, Floats]:
+    """Each action's value under Bayesian beliefs, or 0 where it is never open, and each row's reach."""
+    odds = np.concatenate((flat, game.chances))
+    sums, totals = np.zeros(len(odds)), np.zeros(len(game.starts) - 1)
+    for clock in range(len(game.lasting)):
+        weights = reach(game, odds, game.lasting[clock])
+        for agent in range(len(game.spans)):
+            if game.spans[agent, 0] == clock:
+                _back(game, odds, agent, _ends(game, odds, agent), weights, sums, totals)
+    for row in range(len(totals)):
+        for entry in range(game.starts[row], game.starts[row + 1]):
+            sums[entry] /= max(totals[row], 1e-290)
+    return sums[: len(flat)], totals
+
+
+@compiled
+def reach(game: Arrays, odds: Floats, factors: Floats) -> Floats:
+    """The discounted visits to each state. `odds` are a flat profile followed by `game.chances`."""
+    loops, after = len(game.returns), len(game.first)
+    inflow = np.zeros(loops)
+    if loops == 0:
+        return _forward(game, odds, factors, inflow)
+    returning = _forward(game, odds, factors, inflow)[after:]
+    if loops <= MAX_ELIMINATED:
+        return _forward(game, odds, factors, _eliminate(_loops(game, odds, factors).T.copy(), returning))
+    while (returning - inflow).sum() > 1e-14 * returning.sum():
+        inflow, returning = returning, _forward(game, odds, factors, returning)[after:]
+    return _forward(game, odds, factors, returning)
+
+
+@compiled
+def state_values(game: Arrays, odds: Floats, agent: int) -> Floats:
+    """What each state of its span is worth to an agent."""
+    nothing = np.zeros(0)
+    return _back(game, odds, agent, _ends(game, odds, agent), nothing, nothing, nothing)
+
+
+@compiled
+def _ends(game: Arrays, odds: Floats, agent: int) -> Floats:
+    """The values of the states that an endless game returns to."""
+    ends, nothing = np.zeros(len(game.returns)), np.zeros(0)
+    if len(ends) == 0:
+        return ends
+    later = _back(game, odds, agent, ends, nothing, nothing, nothing)[game.returns]
+    if len(ends) <= MAX_ELIMINATED:
+        return _eliminate(_loops(game, odds, game.factors[agent]), later)
+    while np.abs(later - ends).max() > 1e-14 * np.abs(later).max():
+        ends, later = later, _back(game, odds, agent, later, nothing, nothing, nothing)[game.returns]
+    return later
+
+
+@compiled
+def _forward(game: Arrays, odds: Floats, factors: Floats, inflow: Floats) -> Floats:
+    first, target, source, effect = game.first, game.target, game.source, game.effect
+    weights = np.zeros(len(first) + len(inflow))
+    weights[0] = 1
+    for k in range(len(inflow)):
+        weights[game.returns[k]] += inflow[k]
+    for state in range(len(first) - 1):
+        here = weights[state]
+        for move in range(first[state], first[state + 1]):
+            if target[move] != len(first) - 1:  # most moves end the game, and their sums would wait on each other
+                weights[target[move]] += here * odds[source[move]] * factors[effect[move]]
+    return weights
+
+
+@compiled
+def _back(
+    game: Arrays, odds: Floats, agent: int, ends: Floats, weights: Floats, sums: Floats, totals: Floats
+) -> Floats:
+    """The agent's values. Given `weights`, it also adds up its actions' values in `sums`, and its rows' reach."""
+    first, target, source, effect = game.first, game.target, game.source, game.effect
+    rewards, factors = game.rewards[agent], game.factors[agent]
+    values = np.zeros(len(first) + len(ends))
+    values[len(first) :] = ends
+    for state in range(game.spans[agent, 2] - 1, game.spans[agent, 1] - 1, -1):
+        total, adding = 0.0, game.mover[state] == agent and len(weights) > 0
+        for move in range(first[state], first[state + 1]):
+            worth = rewards[effect[move]] + factors[effect[move]] * values[target[move]]
+            total += odds[source[move]] * worth
+            if adding:
+                sums[source[move]] += weights[state] * worth
+        if adding:
+            totals[game.row[state]] += weights[state]
+        values[state] = total
+    return values
+
+
+@compiled
+def _loops(game: Arrays, odds: Floats, factors: Floats) -> Floats:
+    """[j, k]: the discounted chance that play from `returns[j]` next goes back to `returns[k]`."""
+    loops, after = len(game.returns), len(game.first)
+    ahead = np.zeros((after + loops, loops))
+    for k in range(loops):
+        ahead[after + k, k] = 1
+    for state in range(after - 2, -1, -1):
+        for move in range(game.first[state], game.first[state + 1]):
+            weight, target = odds[game.source[move]] * factors[game.effect[move]], game.target[move]
+            for k in range(loops):
+                ahead[state, k] += weight * ahead[target, k]
+    return ahead[game.returns]
+
+
+@compiled
+def _eliminate(loops: Floats, right: Floats) -> Floats:
+    """Solve x = right + loops @ x. Without pivoting nothing cancels, so even a tiny reach keeps its digits."""
+    size, x = len(right), right.copy()
+    for k in range(size):
+        for j in range(k + 1, size):
+            if loops[j, k] != 0:
+                share = loops[j, k] / (1 - loops[k, k])
+                x[j] += share * x[k]
+                for i in range(k + 1, size):
+                    loops[j, i] += share * loops[k, i]
+    for k in range(size - 1, -1, -1):
+        for i in range(k + 1, size):
+            x[k] += loops[k, i] * x[i]
+        x[k] /= 1 - loops[k, k]
+    return x
+
+
+@compiled
+def softmax(starts: Indices, logits: Floats) -> Floats:
+    flat = np.empty(len(logits))
+    for row in range(len(starts) - 1):
+        top, total = -np.inf, 0.0
+        for entry in range(starts[row], starts[row + 1]):
+            top = max(top, logits[entry])
+        for entry in range(starts[row], starts[row + 1]):
+            flat[entry] = np.exp(max(logits[entry] - top, -100.0))
+            total += flat[entry]
+        for entry in range(starts[row], starts[row + 1]):
+            flat[entry] /= total
+    return flat
+
+
+@compiled
+def row_sums(starts: Indices, flat: Floats) -> Floats:
+    """Each entry replaced by the sum of its row."""
+    sums = np.empty(len(flat))
+    for row in range(len(starts) - 1):
+        total = 0.0
+        for entry in range(starts[row], starts[row + 1]):
+            total += flat[entry]
+        for entry in range(starts[row], starts[row + 1]):
+            sums[entry] = total
+    return sums
+
+
+@compiled
+def restricted(game: Arrays, flat: Floats) -> Arrays:
+    """The game without the actions that a profile never plays, and the states behind them. It is often far smaller."""
+    odds, states = np.concatenate((flat, game.chances)), len(game.row)
+    kept, number = np.zeros(len(game.first) + len(game.returns), np.bool_), np.zeros(states + 1, np.int64)
+    moves, first, count = np.empty(len(game.target), np.int64), np.zeros(states + 1, np.uint32), 0
+    kept[0] = True
+    for state in game.returns:
+        kept[state] = True
+    for state in range(states):
+        number[state + 1] = number[state] + kept[state]
+        if kept[state]:
+            for move in range(game.first[state], game.first[state + 1]):
+                if odds[game.source[move]] > 0:
+                    kept[game.target[move]], moves[count], count = True, move, count + 1
+            first[number[state + 1]] = count
+    target, source, effect = np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count, np.uint32)
+    for k in range(count):
+        old = np.int64(game.target[moves[k]])
+        target[k] = number[old] if old < states else old - states + number[states]
+        source[k], effect[k] = game.source[moves[k]], game.effect[moves[k]]
+    mover, row = np.empty(number[states], np.int32), np.empty(number[states], np.int32)
+    for state in range(states):
+        if kept[state]:
+            mover[number[state]], row[number[state]] = game.mover[state], game.row[state]
+    returns, spans = game.returns.copy(), game.spans.copy()
+    for k in range(len(returns)):
+        returns[k] = number[returns[k]]
+    for agent in range(len(spans)):
+        spans[agent, 1], spans[agent, 2] = number[spans[agent, 1]], number[spans[agent, 2]]
+    fixed = (game.rewards, game.factors, game.lasting)
+    return Arrays(
+        first[: len(row) + 1], target, source, game.chances, effect, mover, row, game.starts, returns, *fixed, spans
+    )

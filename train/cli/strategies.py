@@ -1,0 +1,39 @@
+"""`--table` and `--save`, for the commands that give a result."""
+
+import glob
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+
+def check_save(arguments: Namespace) -> None:
+    """Before the work, so that none is lost."""
+    if arguments.save:
+        from feedback_games.agents.policies.tabular import check_strategy_file  # `list` must not wait for Numba
+
+        check_strategy_file(arguments.save)
+        for path in arguments.save.parent.glob(f"{glob.escape(arguments.save.stem)}-[0-9]*.json"):
+            if getattr(arguments, "all", False):
+                check_strategy_file(path)
+
+
+def shown(result: Any, arguments: Namespace) -> tuple[dict[str, Any], str]:
+    """A result's JSON document and text. Each of several equilibria gets its own tables, and a numbered file."""
+    document, parts = result.to_json(), [str(result)]
+    several = bool(result.equilibria)
+    for place, (entry, content) in enumerate(
+        zip(result.equilibria or [result], document.get("equilibria", [document]), strict=True), 1
+    ):
+        if arguments.table:
+            tables = {role: strategy for role, strategy in entry.tables().items() if len(strategy.situations)}
+            content["strategies"] = {role: strategy.to_json() for role, strategy in tables.items()}
+            parts += [f"Equilibrium {place}"] * several + [strategy.text() for strategy in tables.values()]
+        if arguments.save:
+            path: Path = arguments.save.with_stem(f"{arguments.save.stem}-{place}") if several else arguments.save
+            entry.save(path)
+            content["saved"] = str(path)
+    if arguments.save:
+        parts.append(
+            f"Saved {arguments.save.stem}-1.json and on, by number." if several else f"Saved {arguments.save}."
+        )
+    return document, "\n\n".join(parts)
