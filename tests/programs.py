@@ -28,7 +28,9 @@ def run_commands(text, root):
         words = shlex.split(line.replace("examples/", f"{shlex.quote(str(root))}/examples/"), comments=True)
         arguments = vars(_parse(words))
         if not LONG_OR_TYPED & set(words) or "--list" in words:
-            assert main(words + ["--setting", "iterations=2"] * (words[0] == "train")) == 0
+            searches = arguments.get("all") or arguments.get("maximise") or arguments.get("minimise")
+            cuts = ["--setting", "iterations=2"] * (words[0] == "train") + ["--seconds", "2"] * bool(searches)
+            assert main(words + cuts) == 0
         elif "set" in arguments:
             open_game(arguments.get("env", "ebay_classic"), dict(arguments["set"]))
 

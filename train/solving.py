@@ -151,6 +151,7 @@ def _searched(
     if goal is None:
         effort["shown"] = shown = list(game.rules.signature or game.analysis.behaviour(game.tables.profile()))[:5]
         results = described(game, flat_game, search.collection.listed([*shown, *game.rules.agents[-2:]]))
+        results[1:] = sorted(results[1:], key=lambda entry: not entry.credible)
         return replace(results[0], equilibria=results, ranges=ranges(results), search={"sought": "all", **effort})
     if search.best is None:
         raise InputError(

@@ -66,3 +66,10 @@ def explain(error: BaseException) -> str:
     """An error in a user's code, on one line."""
     line = users_line(error)
     return f"{type(error).__name__}: {error}" + (f" ({line})" if line else "")
+
+
+def spec_of(found: Any) -> str | None:
+    """The `file.py:name` of a class or function, if that finds it again. A script's own would rerun the script."""
+    file = getattr(sys.modules.get(found.__module__), "__file__", None)
+    findable = file and found.__module__ != "__main__" and getattr(found, "__qualname__", "").isidentifier()
+    return absolute_spec(f"{file}:{found.__name__}") if findable else None

@@ -1,6 +1,5 @@
 """From what a user names (an environment, rules of her own, any PettingZoo object) to a game."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -10,7 +9,7 @@ from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.base_env import TurnBasedEnv, alteration
 from feedback_games.envs.core.errors import InputError, TooLargeError
 from feedback_games.envs.core.rules import Rules
-from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
+from feedback_games.envs.core.user_files import absolute_spec, is_file_spec, spec_of
 from feedback_games.envs.factory import GAMES, make_env
 from feedback_games.envs.market.env import MarketEnv
 from feedback_games.train.scoring.market import MarketGame
@@ -62,6 +61,4 @@ def _spec(environment: Environment, env: AECEnv) -> str | None:
     for name in (env.rules.name, *GAMES):
         if name in GAMES and GAMES[name].rules is kind:
             return name
-    # Loading a script's own class would run the script again.
-    importable = kind.__module__ != "__main__" and kind.__qualname__.isidentifier()
-    return absolute_spec(f"{inspect.getfile(kind)}:{kind.__name__}") if importable else None
+    return spec_of(kind)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.seats.env_runner import EnvRunner
@@ -23,7 +23,7 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, samples: Floats) -> "Estimate":
-        spread = stats.t.ppf(0.975, len(samples) - 1) * samples.std(ddof=1) / np.sqrt(len(samples))
+        spread = stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / np.sqrt(len(samples))
         return cls(float(samples.mean()), float(spread))
 
     def minus(self, other: "Estimate") -> "Estimate":
