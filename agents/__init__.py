@@ -4,13 +4,20 @@ from typing import TYPE_CHECKING
 
 from feedback_games.envs.core.lazy_imports import lazy_exports
 
-__all__ = ["SeatEnv", "SeatVecEnv", "load_policy"]
+__all__ = ["Learner", "SeatEnv", "SeatVecEnv", "load_policy"]
 
 if TYPE_CHECKING:
+    from feedback_games.agents.learners.base import Learner
     from feedback_games.agents.policies.stored import load_policy
     from feedback_games.agents.seats.gym_env import SeatEnv
     from feedback_games.agents.seats.vec_env import SeatVecEnv
 else:
     __getattr__ = lazy_exports(
-        __name__, {"SeatEnv": "seats.gym_env", "SeatVecEnv": "seats.vec_env", "load_policy": "policies.stored"}
+        __name__,
+        {
+            "Learner": "learners.base",
+            "SeatEnv": "seats.gym_env",
+            "SeatVecEnv": "seats.vec_env",
+            "load_policy": "policies.stored",
+        },
     )

@@ -14,7 +14,8 @@ from safetensors import SafetensorError, safe_open
 
 from feedback_games.envs.core.errors import InputError
 
-FORMAT = 1
+FORMAT = 1  # unless a file needs a later one
+NEWEST_FORMAT = 2
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -74,9 +75,10 @@ def damaged(path: Path, reason: str) -> DamagedError:
 def _versioned(path: Path, content: Any) -> dict[str, Any]:
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
         raise damaged(path, "it has no format version")
-    if content["format"] > FORMAT:
+    if content["format"] > NEWEST_FORMAT:
         raise InputError(
-            f"{path} has format {content['format']}, and this release reads up to {FORMAT}. Upgrade feedback-games."
+            f"{path} has format {content['format']}, and this release reads up to {NEWEST_FORMAT}. "
+            "Upgrade feedback-games."
         )
     return {key: value for key, value in content.items() if key != "format"}
 

@@ -10,6 +10,15 @@ from feedback_games.train.reporting.tables import table
 from feedback_games.train.sweeps.dispatch import run_jobs
 from feedback_games.train.sweeps.jobs import Job
 
+SEEDS = {"mmd": 5, "ppo": 5}
+UNTUNED = [  # chosen after the defaults were fixed
+    ("ebay_blind_withdrawal", {"periods": 4, "busy": 0.2, "seller_loss": 1}),
+    ("ebay_classic", {"motives": "ebay_1999"}),
+    ("confess", {"committed": 0.2}),
+    ("effort", {"effort_cost": 0.55, "periods": 3}),
+    ("rebate", {"periods": 4, "prior": 0.3}),
+]
+
 
 def cell(outputs):
     if any(output.error for output in outputs):
@@ -22,23 +31,34 @@ def cell(outputs):
         ]
     else:
         gaps = [result["relative_gap"] for result in results]
-    return f"{100 * min(gaps):.2f} to {100 * max(gaps):.2f}, {seconds}"
+    return " to ".join(f"{100 * gap:.2f}" for gap in sorted({min(gaps), max(gaps)})) + f", {seconds}"
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=2, help="the default learner gets at least 5")
+    parser.add_argument("--learner", action="append", choices=LEARNERS, help="only this one; repeatable")
+    parser.add_argument("--workers", type=int)
     parser.add_argument("--out", type=Path, default=Path("runs/learners"))
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    grid = {
-        (name, learner): [Job(name, learner, seed) for seed in range(max(arguments.seeds, 5 * (learner == "mmd")))]
-        for name in GAMES
-        for learner in LEARNERS
-    }
-    outputs = run_jobs([job for jobs in grid.values() for job in jobs], arguments.out, None, None, progress=True)
+    learners, games = arguments.learner or list(LEARNERS), [*((name, {}) for name in GAMES), *UNTUNED]
+    grid = [
+        [
+            [
+                Job(name, learner, seed, changes)
+                for seed in range(1 if changes or name.startswith("market") else SEEDS.get(learner, 1))
+            ]
+            for learner in learners
+        ]
+        for name, changes in games
+    ]
+    jobs = sorted((job for line in grid for seeds in line for job in seeds), key=lambda job: job.seed)
+    outputs = run_jobs(jobs, arguments.out, arguments.workers, None, progress=True)
     lines = (
-        [f"`{name}`", *(cell([outputs[job.key] for job in grid[name, learner]]) for learner in LEARNERS)]
-        for name in GAMES
+        [
+            f"`{name}` " + ", ".join(f"{key}={value}" for key, value in changes.items()),
+            *(cell([outputs[job.key] for job in seeds]) for seeds in line),
+        ]
+        for (name, changes), line in zip(games, grid, strict=True)
     )
-    print(table(lines, ["gap in %", *LEARNERS], "pipe"))
+    print(table(lines, ["gap in %", *learners], "pipe"))

@@ -43,9 +43,9 @@ class Judge:
         return self.gap(lambda state: by_label[state.information_state_string().split("-", 3)[3]].values())
 
 
-def session(learner, settings, judge, seed):
+def session(learner, settings, judge, seed, gap=None):
     """Like `openspiel_nfsp`, this yields the seconds spent learning so far, and the gap."""
-    running = Session(judge.game, learner, settings, seed, {})
+    running = Session(judge.game, learner, settings, seed, {}, gap=gap)
     for point_due in running.iterations():
         if point_due:
             yield running.progress.seconds, judge.gap_of_ours(running.policies())
@@ -98,11 +98,11 @@ def cell(finishes):
 
 CONTENDERS = {
     "`mmd`, default settings": partial(session, "mmd", {}),
-    "`mmd`, short: 100 iterations of 60,000, rate 3": partial(
-        session, "mmd", {"iterations": 100, "batch": 60_000, "rate": 3}
+    "`mmd`, with `--gap 0.01`": partial(session, "mmd", {}, gap=TARGET),
+    "MaskablePPO, as `sb3-ppo`": partial(session, "sb3-ppo", {}),
+    "MaskablePPO, usual normalisation, 30 iterations": partial(
+        session, "sb3-ppo-v0", {"iterations": 30, "batch": 16_384}
     ),
-    "MaskablePPO, default settings": partial(session, "sb3-ppo", {}),
-    "MaskablePPO, short: 30 iterations of 16,384": partial(session, "sb3-ppo", {"iterations": 30, "batch": 16_384}),
     "OpenSpiel's NFSP": openspiel_nfsp,
 }
 
@@ -110,6 +110,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cap", type=float, default=60, help="seconds of learning that a contender may use")
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--only", default="", help="the contenders whose titles hold this text")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     judges = {name: Judge(open_tabled(name, {})) for name in ("ebay_classic", "ebay_blind")}
@@ -120,5 +121,6 @@ if __name__ == "__main__":
             *(cell(finish(run(j, seed), arguments.cap) for seed in range(arguments.seeds)) for j in judges.values()),
         ]
         for title, run in CONTENDERS.items()
+        if arguments.only in title
     )
     print(table(lines, ["seconds to a gap of 1%", *(f"`{name}`" for name in judges)], "pipe"))

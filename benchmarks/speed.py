@@ -12,7 +12,7 @@ from open_spiel.python import policy
 from sb3_contrib import MaskablePPO
 
 from feedback_games.agents import SeatVecEnv
-from feedback_games.envs import make_env
+from feedback_games.envs import BatchEnv, make_env
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.equilibria.efg import Tree
 from feedback_games.train.reporting.tables import table
@@ -62,6 +62,12 @@ def stepper(env, episodes):
     return work
 
 
+def every_seat():
+    games = BatchEnv(make_env("ebay_classic"), 4096)
+    games.reset(seed=0)
+    return lambda: sum(len(games.step(games.sample()).agent) for _ in range(500))
+
+
 def default_training():
     return Session(game, "mmd", {"iterations": 100}, 0, {}).train().progress.decisions
 
@@ -107,6 +113,7 @@ races = {
         lambda: simulator.episodes(uniform, 10**6, 0).decisions,
         kuhn_from_python,
     ),
+    "`BatchEnv` decisions | the same": (every_seat(), kuhn_from_python),
     "training decisions | MaskablePPO": (default_training, maskable_ppo),
     "AEC decisions | PettingZoo's tic-tac-toe": (
         stepper(make_env("ebay_classic"), 10_000),

@@ -1,17 +1,27 @@
 """The games. Importing this registers them with PettingZoo, and loads neither PyTorch nor Numba."""
 
+from typing import TYPE_CHECKING
+
 from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.errors import InputError, TooLargeError
 from feedback_games.envs.core.fields import Category, Number, flag
+from feedback_games.envs.core.lazy_imports import lazy_exports
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step, ratio
-from feedback_games.envs.factory import list_environments, make_env, make_rules, register_environments
+from feedback_games.envs.factory import (
+    list_environments,
+    make_env,
+    make_parallel_env,
+    make_rules,
+    register_environments,
+)
 from feedback_games.envs.ledger import Ledger
 from feedback_games.envs.rating import RatingGame
 
 __all__ = [
     "CHANCE",
     "END",
+    "BatchEnv",
     "Category",
     "GameEnv",
     "InputError",
@@ -27,10 +37,16 @@ __all__ = [
     "flag",
     "list_environments",
     "make_env",
+    "make_parallel_env",
     "make_rules",
     "option",
     "probability",
     "ratio",
 ]
+
+if TYPE_CHECKING:
+    from feedback_games.envs.batch.batch_env import BatchEnv
+else:
+    __getattr__ = lazy_exports(__name__, {"BatchEnv": "batch.batch_env"})
 
 register_environments()

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import gymnasium
 import pettingzoo
 
 from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.checks import check_declarations
 from feedback_games.envs.core.errors import InputError, look_up
+from feedback_games.envs.core.parallel import OneMoveAStep
 from feedback_games.envs.core.rules import Rules
 from feedback_games.envs.core.user_files import is_file_spec, load_object
 from feedback_games.envs.market.definition import Market
@@ -41,14 +43,26 @@ def _users_rules(spec: str, parameters: Mapping[str, Any]) -> Rules[Any]:
     return rules
 
 
-def make_env(name: str, /, render_mode: str | None = None, max_cycles: int | None = None, **parameters: Any) -> Any:
+def make_env(
+    name: str,
+    /,
+    render_mode: str | None = None,
+    max_cycles: int | None = None,
+    illegal: str = "raise",
+    **parameters: Any,
+) -> Any:
     """A PettingZoo environment, by any name that `make_rules` takes."""
     rules = make_rules(name, **parameters)
     if isinstance(rules, Market):
         from feedback_games.envs.market.env import MarketEnv  # it needs Numba, which is slow to import
 
-        return MarketEnv(rules, render_mode, max_cycles)
-    return GameEnv(rules, render_mode, max_cycles)
+        return MarketEnv(rules, render_mode, max_cycles, illegal)
+    return GameEnv(rules, render_mode, max_cycles, illegal)
+
+
+def make_parallel_env(name: str, /, max_cycles: int | None = None, illegal: str = "first_legal", **options: Any) -> Any:
+    """The same game in PettingZoo's Parallel form, with one move a step."""
+    return OneMoveAStep(make_env(name, illegal=illegal, **options), max_cycles)
 
 
 def environment_id(name: str) -> str:
@@ -71,3 +85,9 @@ def list_environments() -> list[dict[str, Any]]:
 def register_environments() -> None:
     for name in GAMES:
         pettingzoo.register("aec", environment_id(name), partial(make_env, name))
+        pettingzoo.register("parallel", environment_id(name), partial(make_parallel_env, name))
+        for role in ("buyer", "seller"):
+            seat = f"{NAMESPACE}/{name}-{role}-v{GAMES[name].version}"
+            gymnasium.register(
+                seat, "feedback_games.train.registered_seats:make_seat", kwargs={"name": name, "seat": role}
+            )

@@ -11,6 +11,8 @@ from support import ROOT
 
 EXPECTED = {
     "compare_protocols.py": r"(?s)solved +eBay 1999.*ebay_blind.*tensorboard --logdir runs/compare-",
+    "custom_learner.py": r"buyer = Reinforce(?s:.*)By this\s+exact check",
+    "recurrent_self_play.py": r"truth in (9\d|100)% of",
     "custom_policy.py": r"(?s)wary: .*exact: True.*Patient: .*exact: False",
     "dellarocas.py": r"found 8\.875, closed form 8\.875",
     "new_protocol.py": r"'cheating': 0\.733",

@@ -18,7 +18,14 @@ from feedback_games.equilibria.solvers.search import Goal, Search
 from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.results import Result
 from feedback_games.train.runs.starts import resolve_start, start_name
-from feedback_games.train.scoring.equilibria import described, flat_profile, ranges, result_of, since_start
+from feedback_games.train.scoring.equilibria import (
+    described,
+    flat_profile,
+    ranges,
+    result_of,
+    since_start,
+    start_from_named_profiles,
+)
 from feedback_games.train.scoring.selection import Environment, open_tabled
 from feedback_games.train.scoring.tabled import TabledGame
 
@@ -132,9 +139,7 @@ def _searched(
     search.start_from(one_equilibrium(flat_game)[0], "equilibrium")
     if start is not None:
         search.start_from(nearest_equilibrium(flat_game, start), "nearest to the start")
-    for name in game.rules.named_profiles():
-        if (profile := game.profile(game.resolve(dict.fromkeys(game.roles, name)))) is not None:
-            search.start_from(profile[flat_game.masks], name)
+    start_from_named_profiles(game, search)
     search.run()
     found = search.collection.found
     if not found:

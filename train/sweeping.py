@@ -1,10 +1,12 @@
 """Train over a grid, and gather the results in tidy tables."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from feedback_games.agents.files import read_json, write_json
+from feedback_games.agents.learners.registry import LEARNERS, learner_class
 from feedback_games.envs.core.errors import InputError
 from feedback_games.train.reporting.tables import Tabular, data_frame, number, table, write_csv
 from feedback_games.train.runs.folder import locked
@@ -76,7 +78,8 @@ def sweep(
     jobs, folder = read_grid(Path(file)), Path("runs", Path(file).stem) if out is None else Path(out)
     check_workplace(folder, workers, wait)
     with locked(folder):
-        _claim(folder, Path(file).resolve())
+        versions = _claim(folder, Path(file).resolve(), jobs)
+        jobs = [replace(job, learner_version=versions.get(job.learner)) for job in jobs]
         outputs = run_jobs(jobs, folder, workers, scheduler, progress, wait=wait)
         settings: dict[str, list[Job]] = {}
         for job in jobs:
@@ -93,13 +96,16 @@ def sweep(
     return Sweep(str(folder), runs, summary, [line for line in runs if line["error"]])
 
 
-def _claim(folder: Path, file: Path) -> None:
-    """A folder's tables belong to one file. It may be edited or moved, but another must not replace them."""
-    owner = Path(read_json(folder / OWNER)["file"]) if (folder / OWNER).exists() else file
-    if owner != file and owner.exists():
+def _claim(folder: Path, file: Path, jobs: Sequence[Job]) -> dict[str, int]:
+    """A folder's tables belong to one file, which may be edited or moved. Its learners keep their first versions."""
+    stored: dict[str, Any] = read_json(folder / OWNER) if (folder / OWNER).exists() else {"file": file, "learners": {}}
+    if (owner := Path(stored["file"])) != file and owner.exists():
         raise InputError(f"{folder} holds the sweep of {owner}, and is never overwritten. Choose another with --out.")
+    versions = {name: learner_class(name).version for name in {job.learner for job in jobs} & LEARNERS.keys()}
+    versions |= stored.get("learners", dict.fromkeys(LEARNERS, 0))
     (folder / RECORDS).mkdir(exist_ok=True)
-    write_json(folder / OWNER, {"file": str(file)})
+    write_json(folder / OWNER, {"file": str(file), "learners": versions})
+    return versions
 
 
 def _estimate(line: Line) -> str:

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.user_files import texts, without_code
 from feedback_games.train.results import Result
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.recording import configuration_of, lasting_name, record
@@ -20,7 +22,7 @@ def train(
     environment: Environment,
     *,
     parameters: Mapping[str, Any] | None = None,
-    learner: str | None = None,
+    learner: str | type | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
     resume: bool = False,
@@ -28,15 +30,20 @@ def train(
     settings: Mapping[str, Any] | None = None,
     simulated: bool = False,
     start: Any = None,
+    noise: float | None = None,
+    gap: float | None = None,
     progress: bool = False,
 ) -> Result:
     """Train every role that `policies` doesn't freeze, and keep the run in the folder `out`.
 
     The defaults are the learner "mmd", seed 0 and a folder under `runs/`. With `resume`, whatever is left
     out comes from the run. `simulated` does without tables, for a game that is too large for them. Learners begin at
-    `start` if it is given: a run, a named profile, a saved file or a result.
+    `start` if it is given: a run, a named profile, a saved file or a result. They end at logit play of the
+    temperature `noise`, or stop as soon as the relative gap is `gap` or less.
     """
     parameters, specs, settings = dict(parameters or {}), dict(policies or {}), dict(settings or {})
+    settings |= {} if noise is None else {"noise": noise}
+    version = None
     if out is not None and not resume:
         Run(out).check_free()
     if out is not None and resume and Run(out).started:
@@ -44,21 +51,29 @@ def train(
         learner, seed = learner or stored.learner, stored.seed if seed is None else seed
         same_game = isinstance(environment, str) and lasting_name(environment) == stored.environment
         parameters = (stored.parameters if same_game else {}) | parameters
-        settings = (stored.settings if learner == stored.learner else {}) | settings
+        if without_code(learner) == stored.learner:
+            settings, version = stored.settings | settings, stored.learner_version
+        for spec in texts([{role: s for role, s in stored.frozen.items() if role not in specs}, start or stored.start]):
+            if spec.endswith(".zip") and spec not in texts(start):
+                raise InputError(f"This run uses {spec}, whose pickles run only when you name it. Give it again.")
         specs, simulated = {r: s for r, s in stored.frozen.items() if s} | specs, simulated or stored.simulated
-        start = stored.start if start is None else start
+        start, gap = stored.start if start is None else start, stored.gap if gap is None else gap
     game = open_game(environment, parameters, simulated)
-    session = Session(game, learner or DEFAULT_LEARNER, settings, 0 if seed is None else seed, specs, start)
+    session = Session(
+        game, learner or DEFAULT_LEARNER, settings, 0 if seed is None else seed, specs, start, gap, version
+    )
     configuration = configuration_of(session, specs, simulated)
     run = Run(
-        _default_folder(session, configuration, bool(parameters or specs or settings or start)) if out is None else out
+        _default_folder(session, configuration, bool(parameters or specs or settings or start or gap))
+        if out is None
+        else out
     )
     result = record(session, run, configuration, str(run.folder), resume, progress)
     return replace(result, run={**(result.run or {}), "folder": str(run.folder)})
 
 
 def _default_folder(session: Session, configuration: Configuration, customised: bool) -> Path:
-    choices = [configuration.parameters, configuration.settings, configuration.frozen]
-    choices += [configuration.fingerprints] * bool(session.start)
+    choices: list[Any] = [configuration.parameters, configuration.settings, configuration.frozen]
+    choices += [configuration.fingerprints] * bool(session.start) + [session.gap] * bool(session.gap)
     variant = "-" + hashlib.sha256(json.dumps(choices, sort_keys=True).encode()).hexdigest()[:6] if customised else ""
     return Path("runs", re.sub(r"[^\w-]", "_", f"{session.game.name}{variant}-{session.name}-seed{session.seed}"))

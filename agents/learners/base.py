@@ -1,20 +1,24 @@
 """What every learner offers to a training run."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
+from pydantic import field_serializer
+from torch import nn
 
-from feedback_games.agents.policies.learned import LearnedPolicy
-from feedback_games.agents.policies.networks import Arrays
+from feedback_games.agents.learners.saving import attribute_arrays, load_attributes
+from feedback_games.agents.policies.networks import Arrays, new_network, own_network
+from feedback_games.agents.policies.specs import as_policy
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.batch.experience import Arena
+from feedback_games.envs.batch.experience import Arena, Transitions
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
-from feedback_games.envs.core.parameters import Parameters, count, probability
+from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
+from feedback_games.envs.core.user_files import without_code
 
 
 class Settings(Parameters):
@@ -24,30 +28,57 @@ class Settings(Parameters):
     gamma: float = probability(1.0, "A further discount per decision, for other people's environments. Ours need none.")
 
 
-class Learner(ABC):
-    """Trains one policy for each of the arena's roles. Its randomness depends on the seed and iteration alone."""
+class OwnNetworkSettings(Settings):
+    network: Any = option(None, "Makes a torch module from the numbers of inputs and outputs, in place of ours.")
 
-    Settings: ClassVar[type[Settings]]
+    @field_serializer("network")
+    def _network_by_name(self, network: Any) -> Any:
+        return without_code(network)
+
+    def new_network(self, inputs: int, outputs: int) -> nn.Module:
+        if self.network is None:
+            return new_network(inputs, self.width, outputs)
+        return own_network(self.network, inputs, outputs)
+
+
+def noise_setting() -> Any:
+    return amount(None, "End at logit play of this temperature, in units of payoff.", 1e-9)
+
+
+class Learner(ABC):
+    """Trains a policy for each of `arena.roles`. Ours and users' subclass it alike: see docs/learners.md."""
+
+    Settings: ClassVar[type[Settings]] = Settings
+    version: ClassVar[int] = 0
     defaults: ClassVar[dict[str, dict[str, Any]]] = {}
     """Other settings by `Arena.kind`, and under "start" for a run from a given strategy."""
+    attempts: ClassVar[Sequence[Mapping[str, Any]]] = ({},)
+    """Other settings for each fresh attempt at a given gap, shortest first."""
     _builds_seats: ClassVar[bool] = False  # Stable-Baselines3 plays in seats, which are built from the unsealed arena
 
     def __init__(self, arena: Arena, settings: Any, seed: int) -> None:
         self.arena, self.settings, self.seed = arena, settings, seed
 
     @abstractmethod
-    def iterate(self, iteration: int) -> int:
-        """Play and learn for one round. Returns the number of decisions made."""
+    def iterate(self, iteration: int) -> int | None:
+        """Play and learn for one round. Returns the number of decisions made, if that isn't `settings.batch`."""
 
     @abstractmethod
-    def policies(self) -> dict[str, LearnedPolicy]: ...
+    def policies(self) -> Mapping[str, Any]:
+        """By role: a torch module that returns logits, or any other policy."""
 
-    @abstractmethod
+    def play(self, iteration: int) -> dict[str, Transitions]:
+        """A batch of play by the present policies."""
+        actors = {role: as_policy(policy, role).probabilities for role, policy in self.policies().items()}
+        batches = self.arena.play(actors, self.settings.batch, self.seeds(iteration, 1)[0])
+        return {role: batch.discounted(self.settings.gamma) for role, batch in batches.items()}
+
     def state(self) -> Arrays:
-        """All that `restore` needs to carry on."""
+        """All that `restore` needs. By default the modules, optimisers, arrays and numbers that it holds."""
+        return attribute_arrays(self)
 
-    @abstractmethod
-    def restore(self, state: Arrays) -> None: ...
+    def restore(self, state: Arrays) -> None:
+        load_attributes(self, state)
 
     def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
         """Begin near a given strategy, in place of uniform play."""
@@ -66,3 +97,15 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
+
+
+@contextmanager
+def seeded_torch(*entropy: int) -> Iterator[None]:
+    """PyTorch's random numbers follow from the run, and are the caller's own again afterwards."""
+    before = torch.get_rng_state()
+    torch.default_generator.manual_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
+    try:
+        with one_thread():
+            yield
+    finally:
+        torch.set_rng_state(before)

@@ -12,11 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from feedback_games.agents.learners.base import Settings
+from feedback_games.agents.learners.base import OwnNetworkSettings, noise_setting
 from feedback_games.agents.learners.observation_table import ObservationTable
 from feedback_games.agents.learners.self_play import SelfPlay, Trainable
 from feedback_games.agents.policies.learned import LearnedPolicy
-from feedback_games.agents.policies.networks import Arrays, descend, group, masked, module_arrays, nested, new_network
+from feedback_games.agents.policies.networks import Arrays, descend, group, masked, nested
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Layout, Situations
@@ -34,19 +34,23 @@ FIT_EVERY, FIT_BATCH = 8, 256
 POLICY, LOGITS, VALUES, TRIES, LAST_ADVANTAGES, AVERAGE, LEGAL = COLUMNS = range(7)
 
 
-class MMDSettings(Settings):
+class MMDSettings(OwnNetworkSettings):
     rate: float = amount(1.2, "Step size of the logits, per unit of the role's stakes. It falls by half.", 1e-6, 1000)
     optimism: float = amount(1.0, "Weight on the latest change in advantages, which damps cycles.", high=100)
     first_temperature: float = amount(0.5, "The pull towards uniform play at the start, in stakes.", 1e-9, 1000)
     last_temperature: float = amount(0.025, "That pull just before it is switched off.", 1e-9, 1000)
     exploration: float = probability(0.5, "Share of random moves in a role's own turn to learn. It falls by half.")
     tremble: float = probability(0.06, "Share of random moves in the others' turns. It falls to a hundredth.")
+    averaging: float | None = probability(
+        None, "The closing share of the run whose policies are averaged. 0.07 if none."
+    )
+    noise: float | None = noise_setting()
 
 
 class MMDRole(Trainable):
     def __init__(self, layout: Layout, settings: MMDSettings) -> None:
         self.layout, self.settings = layout, settings
-        self.network = new_network(layout.width, settings.width, len(layout.actions))
+        self.network = settings.new_network(layout.width, len(layout.actions))
         self.table = ObservationTable(layout, len(COLUMNS), self._first_lines)
         self.stakes, self.updates = torch.zeros(()), torch.zeros((), dtype=torch.long)
         self.parts = torch.nn.ModuleDict({"network": self.network})
@@ -101,14 +105,13 @@ class MMDRole(Trainable):
             self.stakes.copy_(((visits * _total(advantages**2) / _total(legal)).sum() / visits.sum()).sqrt())
         else:
             self._step(lines, advantages / self.stakes, visits, progress)
-        if progress > AVERAGING:
+        if progress > (AVERAGING if self.settings.averaging is None else 1 - self.settings.averaging):
             average += visits * policy
 
     def _step(self, lines: Tensor, advantages: Tensor, visits: Tensor, progress: float) -> None:
         settings = self.settings
         policy, logits, _, _, last_advantages, _, legal = lines
-        cooling = (settings.last_temperature / settings.first_temperature) ** (progress / COOLED)
-        temperature = settings.first_temperature * cooling if progress < COOLED else 0.0
+        temperature = self._temperature(progress)
         rate = settings.rate * 0.5**progress * visits / (visits + HALF_RATE_VISITS)
         forecast = advantages + settings.optimism * (advantages - last_advantages)
         stepped = (logits + rate * forecast) / (1 + rate * temperature) - 1e30 * (1 - legal)
@@ -120,6 +123,14 @@ class MMDRole(Trainable):
             self.stakes *= 1.05
         policy.copy_(stepped)
         last_advantages.copy_(advantages)
+
+    def _temperature(self, progress: float) -> float:
+        settings = self.settings
+        cooling = (settings.last_temperature / settings.first_temperature) ** (progress / COOLED)
+        falling: float = settings.first_temperature * cooling if progress < COOLED else 0.0
+        if settings.noise is None:
+            return falling
+        return settings.noise / float(self.stakes) + falling * max(1 - 1.5 * progress, 0)
 
     def _first_lines(self, observations: Tensor, masks: Tensor) -> Tensor:
         lines = torch.zeros(len(COLUMNS), *masks.shape)
@@ -142,7 +153,7 @@ class MMDRole(Trainable):
             "masks": table.masks[slots].numpy(),
             "probabilities": (average / average.sum(dim=1, keepdim=True)).numpy(),
         }
-        return LearnedPolicy(self.layout, module_arrays(self.network), table=stored)
+        return LearnedPolicy(self.layout, self.network, table=stored)
 
     def state(self) -> Arrays:
         return super().state() | nested({"table": self.table.arrays()})
@@ -160,6 +171,12 @@ def _total(lines: Tensor) -> Tensor:
 class MMD(SelfPlay[MMDRole]):
     Settings = MMDSettings
     role_learner = MMDRole
+    attempts = (
+        {"iterations": 40, "batch": 80_000, "rate": 8, "first_temperature": 0.1, "tremble": 0.03},
+        {"iterations": 200, "batch": 100_000, "rate": 2.5},
+        {},
+        {"iterations": 2000, "batch": 400_000},
+    )
     defaults: ClassVar[dict[str, dict[str, Any]]] = {
         "loop": {"iterations": 400, "batch": 2048},
         "start": {"first_temperature": 1e-9, "last_temperature": 1e-9, "tremble": 0.002},

@@ -1,16 +1,18 @@
 """Neural fictitious self-play (Heinrich and Silver, 2016).
 
 A Q-network learns a best response to the others' average policies, and a second network learns the
-average of those responses. The roles take turns to respond, in place of the paper's anticipatory mix.
+average of those responses. The roles take turns to respond. The others meanwhile mix their latest responses
+into their averages, because a Q-network lags, and without that anticipation the averages stall.
 Later responses weigh more, in proportion to their iteration, so that the first wild ones fade.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from feedback_games.agents.learners.base import Settings
 from feedback_games.agents.learners.self_play import (
     NETWORK_DEFAULTS,
     NetworkRole,
@@ -18,7 +20,7 @@ from feedback_games.agents.learners.self_play import (
     SelfPlay,
     tensors,
 )
-from feedback_games.agents.policies.networks import descend, masked, new_network
+from feedback_games.agents.policies.networks import descend, masked
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Layout, Situations
@@ -28,9 +30,13 @@ AVERAGE_BATCH = 256
 
 
 class NFSPSettings(NetworkSettings):
+    iterations: int = with_default(NetworkSettings, "iterations", 600)
+    batch: int = with_default(NetworkSettings, "batch", 100_000)
+    epochs: int = with_default(NetworkSettings, "epochs", 8)
     rate: float = with_default(NetworkSettings, "rate", 0.005)
-    exploration: float = probability(0.5, "Share of random moves in the response. It falls to a fifth of that.")
-    reservoir: int = count(20_000, "Past responses kept for the average.", high=10**7)
+    exploration: float = probability(0.3, "Share of random moves in the response. It falls to a fifth of that.")
+    anticipation: float = probability(0.2, "Share of its latest response in what a role plays against the others.")
+    reservoir: int = count(100_000, "Past responses kept for the average.", high=10**7)
 
 
 def greedy(values: Tensor, masks: Tensor) -> Tensor:
@@ -41,8 +47,8 @@ def greedy(values: Tensor, masks: Tensor) -> Tensor:
 class NFSPRole(NetworkRole):
     def __init__(self, layout: Layout, settings: NFSPSettings) -> None:
         actions = len(layout.actions)
-        self.values = new_network(layout.width, settings.width, actions)
-        self.average = new_network(layout.width, settings.width, actions)
+        self.values = settings.new_network(layout.width, actions)
+        self.average = settings.new_network(layout.width, actions)
         self.seen = torch.zeros(settings.reservoir, layout.width)
         self.allowed = torch.ones(settings.reservoir, actions, dtype=torch.bool)
         self.chosen = torch.zeros(settings.reservoir, dtype=torch.long)
@@ -52,11 +58,12 @@ class NFSPRole(NetworkRole):
             self.parts.register_buffer(name, getattr(self, name))
 
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
-        if not learning:
-            return super().act(situations, learning, progress)
         observations, masks = tensors(situations)
         with torch.no_grad():
             response = np.eye(masks.shape[1])[greedy(self.values(observations), masks).numpy()]
+        if not learning:
+            average = super().act(situations, learning, progress)
+            return np.asarray(average + self.settings.anticipation * (response - average))
         share = self.settings.exploration * 0.2**progress
         return np.asarray((1 - share) * response + share * situations.uniform)
 
@@ -87,6 +94,14 @@ class NFSPRole(NetworkRole):
 
 
 class NFSP(SelfPlay[NFSPRole]):
-    Settings = NFSPSettings
+    Settings: ClassVar[type[Settings]] = NFSPSettings
+    version = 1
     role_learner = NFSPRole
     defaults = NETWORK_DEFAULTS
+
+
+class NFSPv0(NFSP):
+    version = 0
+    Settings = NFSPSettings.with_defaults(
+        iterations=400, batch=40_000, epochs=4, exploration=0.5, anticipation=0, reservoir=20_000
+    )

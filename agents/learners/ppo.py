@@ -1,13 +1,16 @@
-"""Proximal policy optimisation (Schulman et al., 2017), with a falling entropy bonus.
+"""Proximal policy optimisation (Schulman et al., 2017), with both its clipping and its KL penalty.
 
 The networks run once for each distinct observation. Summing the positive and the negative advantages
 of each observation and action apart gives exactly the clipped objective of the whole batch.
 """
 
+from typing import ClassVar
+
 import numpy as np
 import torch
 from torch import Tensor
 
+from feedback_games.agents.learners.base import Settings, noise_setting
 from feedback_games.agents.learners.self_play import (
     NETWORK_DEFAULTS,
     NetworkRole,
@@ -15,47 +18,75 @@ from feedback_games.agents.learners.self_play import (
     SelfPlay,
     tensors,
 )
-from feedback_games.agents.policies.networks import descend, imitate, masked, new_network
+from feedback_games.agents.policies.networks import descend, imitate, masked
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Layout, Situations
-from feedback_games.envs.core.parameters import amount, probability
+from feedback_games.envs.core.parameters import amount, option, probability, with_default
+
+RARE_VISITS = 20  # an observation met less often than this in a batch gets no more weight for being rare
 
 
 class PPOSettings(NetworkSettings):
+    iterations: int = with_default(NetworkSettings, "iterations", 800)
+    batch: int = with_default(NetworkSettings, "batch", 20_000)
     clip: float = probability(0.2, "How far an action's probability may move on one batch, as a share.")
     trace: float = probability(0.8, "Lambda of the advantage estimates.")
-    entropy: float = amount(0.3, "The entropy bonus, on normalised advantages. It falls to a hundredth.")
+    entropy: float = amount(0.05, "The entropy bonus, on normalised advantages. It falls to a hundredth.")
+    penalty: float = amount(1.5, "Weight of the KL penalty. It shortens steps near indifference, and so damps cycles.")
+    barrier: float = amount(0.02, "A bonus on log probabilities, so that no action dies out. It falls to a thirtieth.")
+    tremble: float = probability(0.05, "Share of random moves in the others' turns. It falls to a thirtieth.")
+    balance: float = probability(0.5, "How far rare observations weigh as much as common ones.")
+    steady: bool = option(True, "Normalise advantages by their first spread, so that the bonuses don't vanish with it.")
+    noise: float | None = noise_setting()
 
 
 class PPORole(NetworkRole):
     def __init__(self, layout: Layout, settings: PPOSettings) -> None:
-        self.actor = new_network(layout.width, settings.width, len(layout.actions))
-        self.critic = new_network(layout.width, settings.width, 1)
+        self.actor = settings.new_network(layout.width, len(layout.actions))
+        self.critic = settings.new_network(layout.width, 1)
         super().__init__(layout, settings, self.actor, {"actor": self.actor, "critic": self.critic})
+        self.spread = torch.zeros(())
+        self.parts.register_buffer("spread", self.spread, persistent=settings.steady)
+
+    def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
+        share: float = 0.0 if learning else self.settings.tremble / 30**progress
+        return (1 - share) * super().act(situations, learning, progress) + share * situations.uniform
 
     def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
         settings, batch = self.settings, batch.compact()
         observations, masks = tensors(batch.situations)
-        scale = self.value_scale(batch)
+        scale, uniform = self.value_scale(batch), masks / masks.sum(dim=1, keepdim=True)
         with torch.no_grad():
             values = self.critic(observations)[:, 0]
             before = masked(self.actor(observations), masks).log_softmax(dim=1)
         advantages = batch.advantages(values.double().numpy() * scale, settings.trace) / scale
         visits = self._by_cell(batch, np.ones(len(batch))).sum(dim=1)
         targets = values + self._by_cell(batch, advantages).sum(dim=1) / visits.clamp(min=1e-12)
-        advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
+        if not settings.steady or self.spread == 0:
+            self.spread.fill_(advantages.std())
+        advantages = (advantages - advantages.mean()) / (float(self.spread) + 1e-8)
         gains, losses = self._by_cell(batch, advantages.clip(min=0)), self._by_cell(batch, advantages.clip(max=0))
+        weights = (visits + RARE_VISITS / len(batch)) ** -settings.balance
+        weights /= weights @ visits
+        entropy, barrier = self._bonuses(progress, scale * (float(self.spread) + 1e-8))
         self.slow_down(progress)
         for _ in range(settings.epochs):
             logs = masked(self.actor(observations), masks).log_softmax(dim=1)
             ratios = (logs - before).exp()
-            surrogate = (
-                gains * ratios.clamp(max=1 + settings.clip) + losses * ratios.clamp(min=1 - settings.clip)
-            ).sum()
-            entropy = -(visits * (logs.exp() * logs).sum(dim=1)).sum()
-            value_loss = (visits * (self.critic(observations)[:, 0] - targets) ** 2).sum()
-            descend(self.optimiser, value_loss - surrogate - settings.entropy * 0.01**progress * entropy)
+            surrogate = gains * ratios.clamp(max=1 + settings.clip) + losses * ratios.clamp(min=1 - settings.clip)
+            bonus = logs * (barrier * uniform + settings.penalty * before.exp() - entropy * logs.exp())
+            errors = (self.critic(observations)[:, 0] - targets) ** 2
+            descend(self.optimiser, weights @ (visits * (errors - bonus.sum(dim=1)) - surrogate.sum(dim=1)))
+
+    def _bonuses(self, progress: float, unit: float) -> tuple[float, float]:
+        """The weights of entropy and barrier. `unit` is a normalised advantage in payoffs."""
+        settings = self.settings
+        entropy, barrier = settings.entropy * 0.01**progress, settings.barrier / 30**progress
+        if settings.noise is None:
+            return entropy, barrier
+        fading = max(1 - 1.5 * progress, 0)
+        return settings.noise / unit + fading * entropy, fading * barrier
 
     @staticmethod
     def _by_cell(batch: Transitions, amounts: Floats) -> Tensor:
@@ -66,9 +97,20 @@ class PPORole(NetworkRole):
 
 
 class PPO(SelfPlay[PPORole]):
-    Settings = PPOSettings
+    Settings: ClassVar[type[Settings]] = PPOSettings
     role_learner = PPORole
-    defaults = NETWORK_DEFAULTS | {"start": {"entropy": 0.003, "rate": 0.001}}
+    version = 1
+    defaults = NETWORK_DEFAULTS | {"start": {"entropy": 0.003, "rate": 0.001, "barrier": 0.001, "tremble": 0.002}}
 
     def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
         imitate(self.by_role[role].actor, situations, strategy)
+
+
+class PPOv0(PPO):
+    """Clipping and an entropy bonus alone."""
+
+    version = 0
+    Settings = PPOSettings.with_defaults(
+        iterations=400, batch=40_000, entropy=0.3, penalty=0, barrier=0, tremble=0, balance=0, steady=False
+    )
+    defaults = NETWORK_DEFAULTS

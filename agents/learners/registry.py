@@ -1,18 +1,37 @@
 """The learners by name. Each is imported when it is asked for, because PyTorch takes seconds to load."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from feedback_games.envs.core.errors import look_up
+from feedback_games.envs.core.errors import InputError, unknown
+from feedback_games.envs.core.user_files import is_file_spec, load_object, without_code
 
 if TYPE_CHECKING:
     from feedback_games.agents.learners.base import Learner
 
 DEFAULT_LEARNER = "mmd"
 LEARNERS = {"mmd": "mmd:MMD", "ppo": "ppo:PPO", "nfsp": "nfsp:NFSP", "sb3-ppo": "sb3:SB3PPO", "sb3-dqn": "sb3:SB3DQN"}
+EARLIER = {"ppo-v0": "ppo:PPOv0", "nfsp-v0": "nfsp:NFSPv0", "sb3-ppo-v0": "sb3:SB3PPOv0"}
 
 
-def learner_class(name: str) -> "type[Learner]":
-    module, _, attribute = look_up("learner", name, LEARNERS).partition(":")
-    found: type[Learner] = getattr(import_module(f"feedback_games.agents.learners.{module}"), attribute)
+def learner_class(learner: Any, version: int | None = None) -> "type[Learner]":
+    """By name, as `file.py:Class`, or as the class itself. A stored run gives the `version` that it began with."""
+    from feedback_games.agents.learners.base import Learner
+
+    found = learner
+    if isinstance(learner, str) and is_file_spec(learner):
+        found = load_object(learner)
+    elif isinstance(learner, str):
+        if learner not in LEARNERS | EARLIER:
+            raise InputError(
+                f"{unknown('learner', learner, LEARNERS)} A class of your own, or file.py:Class, works too."
+            )
+        module, _, name = EARLIER.get(f"{learner}-v{version}", (LEARNERS | EARLIER)[learner]).partition(":")
+        found = getattr(import_module(f"feedback_games.agents.learners.{module}"), name)
+    if not (isinstance(found, type) and issubclass(found, Learner)):
+        raise InputError(f"{without_code(learner)} is no learner. Give a subclass of feedback_games.agents.Learner.")
+    if found.__abstractmethods__:
+        raise InputError(f"{found.__name__} must also define {', '.join(sorted(found.__abstractmethods__))}.")
+    if not (isinstance(found.Settings, type) and issubclass(found.Settings, Learner.Settings)):
+        raise InputError(f"The Settings of {found.__name__} must be a subclass of Learner.Settings.")
     return found

@@ -1,17 +1,24 @@
 """Stable-Baselines3 in self-play: one model a role, and the roles take turns against each other's latest policy."""
 
+import json
 from abc import abstractmethod
 from copy import deepcopy
 from functools import partial
+from operator import attrgetter
 from typing import Any, ClassVar
 
+import numpy as np
+import torch
+from pydantic import field_serializer, field_validator
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from torch import nn
 
-from feedback_games.agents.learners.base import Learner, Settings
+from feedback_games.agents.learners.base import Learner, Settings, noise_setting
+from feedback_games.agents.learners.steady_seats import SteadySeats
 from feedback_games.agents.policies.base import Policy, Tabulated
 from feedback_games.agents.policies.learned import LearnedPolicy
 from feedback_games.agents.policies.networks import (
@@ -31,10 +38,12 @@ from feedback_games.agents.seats.vec_env import SeatVecEnv
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.batch.simulator import Simulator
-from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.errors import InputError, look_up
 from feedback_games.envs.core.fields import Situations
-from feedback_games.envs.core.parameters import amount, count, probability, with_default
+from feedback_games.envs.core.parameters import amount, count, option, probability, with_default
+from feedback_games.envs.core.user_files import is_file_spec, load_object, without_code
 
+EVALUATION_SWEEPS = 300
 PLAIN_COPIES = 4  # environments side by side where there are no tables
 
 
@@ -43,13 +52,33 @@ class SB3Settings(Settings):
     batch: int = count(8192, "Decisions of the learning roles in each round.", low=16, high=4_000_000)
     copies: int = count(256, "Games side by side in the vector environment.", high=100_000)
     rate: float = amount(0.003, "Adam's step size. It falls to a tenth.", 1e-9, 1)
+    policy_kwargs: Any = option(
+        None, "Stable-Baselines3's own, as a dictionary or JSON. Name activations as in torch.nn."
+    )
+
+    @field_validator("policy_kwargs")
+    @classmethod
+    def _dictionary(cls, given: Any) -> Any:
+        found = json.loads(given) if isinstance(given, str) else given
+        if not isinstance(found, dict | None):
+            raise ValueError
+        return found
+
+    @field_serializer("policy_kwargs")
+    def _by_name(self, given: Any) -> Any:
+        return without_code(given)
 
 
 class SB3PPOSettings(SB3Settings):
-    batch: int = with_default(SB3Settings, "batch", 32_768)
-    rate: float = with_default(SB3Settings, "rate", 0.01)
-    epochs: int = count(4, "Passes over each batch.")
-    entropy: float = amount(0.1, "The entropy bonus. It falls to a thirtieth.")
+    iterations: int = with_default(SB3Settings, "iterations", 400)
+    batch: int = with_default(SB3Settings, "batch", 16_384)
+    copies: int = with_default(SB3Settings, "copies", 512)
+    rate: float = with_default(SB3Settings, "rate", 0.008)
+    epochs: int = count(1, "Passes over each batch.")
+    entropy: float = amount(0.2, "The entropy bonus. It falls to a thirtieth.")
+    tremble: float = probability(0.1, "Share of random moves by the opponents. It falls to a tenth.")
+    steady: bool = option(True, "Scale rewards once and for all, and damp Adam, in place of normalising each batch.")
+    noise: float | None = noise_setting()
 
 
 class SB3DQNSettings(SB3Settings):
@@ -66,13 +95,21 @@ class SB3Learner(Learner):
             env = self._seats(role)
             self.steps = max(settings.batch // len(arena.roles) // env.num_envs, 2)
             self.share = self.steps * env.num_envs
-            network = {"net_arch": [settings.width] * 2, "activation_fn": nn.Tanh}
             seeding = int(child.generate_state(1)[0] >> 1)
-            self.models[role] = self.make(env, gamma=settings.gamma, policy_kwargs=network, seed=seeding, device="cpu")
+            try:
+                self.models[role] = self.make(role, env, gamma=settings.gamma, seed=seeding, device="cpu")
+            except (TypeError, AttributeError, AssertionError) as error:
+                if not settings.policy_kwargs:
+                    raise
+                raise InputError(f"Stable-Baselines3 refuses these policy_kwargs: {error}. Correct them.") from error
             self.models[role].set_logger(Logger(None, []))
 
+    def policy_kwargs(self, **ours: Any) -> dict[str, Any]:
+        given = {key: _named_class(key, value) for key, value in (self.settings.policy_kwargs or {}).items()}
+        return {"net_arch": [self.settings.width] * 2, "activation_fn": nn.Tanh, **ours, **given}
+
     @abstractmethod
-    def make(self, env: VecEnv, **shared: Any) -> Any: ...
+    def make(self, role: str, env: VecEnv, **shared: Any) -> Any: ...
 
     @abstractmethod
     def schedule(self, model: Any, progress: float) -> None: ...
@@ -83,9 +120,12 @@ class SB3Learner(Learner):
     def iterate(self, iteration: int) -> int:
         progress = (iteration + 1) / self.settings.iterations
         for model in self.models.values():
-            self._face_latest(model.env)
+            self._face_latest(model.env.unwrapped, getattr(self.settings, "tremble", 0) * 0.1**progress)
             model.lr_schedule = lambda _: self.settings.rate * 0.1**progress
             self.schedule(model, progress)
+            if isinstance(model.env, SteadySeats):
+                rng = np.random.default_rng(self.seeds(iteration, 1)[0])
+                model._last_obs = model.env.between_rollouts(model._last_obs, rng)
             model.learn(self.share, reset_num_timesteps=False, log_interval=None)
         return self.share * len(self.models)
 
@@ -111,41 +151,93 @@ class SB3Learner(Learner):
             raise InputError("Stable-Baselines3 can't train a whole market. Choose mmd, ppo or nfsp.")
         return DummyVecEnv([partial(SeatEnv, deepcopy(arena.runner.env), role) for _ in range(PLAIN_COPIES)])
 
-    def _face_latest(self, env: Any) -> None:
+    def _face_latest(self, env: Any, tremble: float) -> None:
         frozen: dict[str, Any] = getattr(self.arena, "frozen")  # noqa: B009
         latest: dict[str, Policy] = {role: as_policy(policy, role) for role, policy in self.policies().items()}
         if isinstance(env, SeatVecEnv):
-            strategies = tabulate(latest, env.tables.situations) | frozen
+            situations = env.tables.situations
+            found = tabulate(latest, situations).items()
+            strategies = {role: (1 - tremble) * s + tremble * situations[role].uniform for role, s in found} | frozen
             env.set_opponents({role: Tabulated(strategy) for role, strategy in strategies.items()})
         else:
             env.env_method("set_opponents", latest | frozen)
 
 
+def _named_class(key: str, value: Any) -> Any:
+    if not (isinstance(value, str) and key.endswith(("_fn", "_class"))):
+        return value
+    if is_file_spec(value):
+        return load_object(value)
+    return look_up(key, value.rpartition(".")[2], vars(torch.optim if key == "optimizer_class" else nn))
+
+
+def _chain(extractor: nn.Module, *layers: nn.Module) -> nn.Module:
+    return nn.Sequential(*[extractor] * (type(extractor) is not FlattenExtractor), *layers)
+
+
 class SB3PPO(SB3Learner):
-    Settings = SB3PPOSettings
+    Settings: ClassVar[type[Settings]] = SB3PPOSettings
+    version = 1
     defaults: ClassVar[dict[str, dict[str, Any]]] = {
-        "loop": {"batch": 4096, "rate": 0.003},
-        "start": {"entropy": 0.001, "rate": 0.001},
+        "loop": {"iterations": 60, "batch": 4096, "epochs": 4},
+        "start": {"entropy": 0.001, "rate": 0.001, "tremble": 0.002},
     }
 
-    def make(self, env: VecEnv, **shared: Any) -> MaskablePPO:
+    def make(self, role: str, env: VecEnv, **shared: Any) -> MaskablePPO:
+        settings, damping = self.settings, {}
+        if settings.steady or settings.noise:
+            env, shared["normalize_advantage"] = SteadySeats(env, *self._scales(role)), False
+            shared["gae_lambda"] = 0.8
+            damping = {"optimizer_kwargs": {"eps": 1e-3 * env.stakes, "betas": (0.5, 0.999)}}
+        if "optimizer_class" in (settings.policy_kwargs or {}):
+            damping = {}
         minibatch = self.share // 4 if self.share % 4 == 0 and self.share >= 8 else self.share
-        return MaskablePPO(
-            "MlpPolicy", env, n_steps=self.steps, batch_size=minibatch, n_epochs=self.settings.epochs, **shared
-        )
+        sizes: dict[str, Any] = {"n_steps": self.steps, "batch_size": minibatch, "n_epochs": settings.epochs}
+        return MaskablePPO("MlpPolicy", env, policy_kwargs=self.policy_kwargs(**damping), **sizes, **shared)
 
-    def schedule(self, model: MaskablePPO, progress: float) -> None:
-        model.ent_coef = self.settings.entropy / 30**progress
+    def schedule(self, model: Any, progress: float) -> None:
+        settings, seats = self.settings, model.env
+        model.ent_coef = settings.entropy / 30**progress
+        if isinstance(seats, SteadySeats):
+            # The steps die away at the end, which averages out the noise of the last batches.
+            model.lr_schedule = lambda _: settings.rate * 0.2**progress * min(1, 2.5 * (1.01 - progress))
+            model.ent_coef *= seats.stakes
+        if settings.noise:
+            model.ent_coef = settings.noise / seats.unit + model.ent_coef * max(1 - 1.5 * progress, 0)
 
     def policy(self, model: MaskablePPO) -> LearnedPolicy:
-        return LearnedPolicy(self.arena.layout, module_arrays(_actor(model)))
+        return LearnedPolicy(self.arena.layout, _actor(model))
 
     def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
         imitate(_actor(self.models[role]), situations, strategy)
 
+    def _scales(self, role: str) -> tuple[float, float]:
+        """Under uniform play: the spread of the role's returns, and that of its advantages as a share of it."""
+        actors = dict.fromkeys(self.arena.roles, attrgetter("uniform"))
+        batch = self.arena.play(actors, self.settings.batch, self.seed)[role]
+        values = np.zeros(len(batch.situations))
+        spread = float(batch.advantages(values, 0.95).std()) if len(batch) else 0.0
+        if spread == 0:
+            return 1.0, 1.0
+        for _ in range(EVALUATION_SWEEPS):
+            counts, sums = batch.totals(values)
+            values = sums.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
+        return spread, max(float(batch.advantages(values, 0).std()) / spread, 0.01)
+
+
+class SB3PPOv0(SB3PPO):
+    """Stable-Baselines3's usual normalisation."""
+
+    version = 0
+    Settings = SB3PPOSettings.with_defaults(
+        iterations=60, batch=32_768, copies=256, rate=0.01, epochs=4, entropy=0.1, tremble=0, steady=False
+    )
+    defaults: ClassVar[dict[str, dict[str, Any]]] = {"loop": {"batch": 4096, "rate": 0.003}}
+
 
 def _actor(model: MaskablePPO) -> nn.Module:
-    return nn.Sequential(*model.policy.mlp_extractor.policy_net, model.policy.action_net)
+    policy = model.policy
+    return _chain(policy.pi_features_extractor, *policy.mlp_extractor.policy_net, policy.action_net)
 
 
 class SB3DQN(SB3Learner):
@@ -153,10 +245,11 @@ class SB3DQN(SB3Learner):
 
     Settings = SB3DQNSettings
 
-    def make(self, env: VecEnv, **shared: Any) -> DQN:
+    def make(self, role: str, env: VecEnv, **shared: Any) -> DQN:
         return DQN(
             "MlpPolicy",
             env,
+            policy_kwargs=self.policy_kwargs(),
             buffer_size=8 * self.share,
             learning_starts=0,
             batch_size=512,
@@ -170,4 +263,6 @@ class SB3DQN(SB3Learner):
         model.exploration_schedule = lambda _: share
 
     def policy(self, model: DQN) -> LearnedPolicy:
-        return LearnedPolicy(self.arena.layout, module_arrays(model.q_net.q_net), head="greedy")
+        return LearnedPolicy(
+            self.arena.layout, _chain(model.q_net.features_extractor, *model.q_net.q_net), head="greedy"
+        )

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from feedback_games.agents.learners.base import Learner, Settings
+from feedback_games.agents.learners.base import Learner, OwnNetworkSettings, Settings
 from feedback_games.agents.policies.learned import LearnedPolicy
 from feedback_games.agents.policies.networks import (
     Arrays,
@@ -102,7 +102,7 @@ class NetworkRole(Trainable):
             return masked(self._policy(observations), masks).double().softmax(dim=1).numpy()
 
     def policy(self) -> LearnedPolicy:
-        return LearnedPolicy(self.layout, module_arrays(self._policy))
+        return LearnedPolicy(self.layout, self._policy)
 
     def slow_down(self, progress: float) -> None:
         self.optimiser.param_groups[0]["lr"] = self.settings.rate * 0.1**progress
@@ -116,7 +116,7 @@ class NetworkRole(Trainable):
         return float(scale) or 1.0
 
 
-class NetworkSettings(Settings):
+class NetworkSettings(OwnNetworkSettings):
     iterations: int = with_default(Settings, "iterations", 400)
     batch: int = with_default(Settings, "batch", 40_000)
     rate: float = amount(0.003, "Adam's step size. It falls to a tenth.", 1e-9, 1)

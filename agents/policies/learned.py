@@ -1,6 +1,7 @@
 """The form in which every learned policy is stored and played."""
 
-from typing import Literal
+from copy import deepcopy
+from typing import Any, Literal, cast
 
 import numpy as np
 import torch
@@ -10,18 +11,35 @@ from torch import Tensor, nn
 from feedback_games.agents.policies.base import Policy, first_legal
 from feedback_games.agents.policies.networks import (
     Arrays,
-    load_module,
+    is_perceptron,
+    loaded_perceptron,
     masked,
     module_arrays,
     nested,
-    perceptron,
     situation_keys,
 )
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Layout, Situations
 
-Head = Literal["softmax", "greedy"]
+Head = Literal["softmax", "greedy", "own"]
+
+
+class Weights(nn.Module):
+    """Stands for a user's network in a stored run, which holds its weights but not its code."""
+
+    def __init__(self, arrays: Arrays) -> None:
+        super().__init__()
+        self.arrays = arrays
+
+    def state_dict(self, *_: Any, **__: Any) -> Any:
+        return {name: torch.tensor(array) for name, array in self.arrays.items()}
+
+    def forward(self, observations: Tensor) -> Tensor:
+        raise InputError(
+            "This run holds no code for its network, and its table lacks some of these situations. Make the network, "
+            "call its load_state_dict(load_policy(folder, role).network.state_dict()), and give it as the policy."
+        )
 
 
 class LearnedPolicy(nn.Module):
@@ -31,13 +49,18 @@ class LearnedPolicy(nn.Module):
     the same field and action names: values that it has never met encode as zeros.
     """
 
-    def __init__(self, layout: Layout, network: Arrays, head: Head = "softmax", table: Arrays | None = None) -> None:
+    def __init__(
+        self, layout: Layout, network: nn.Module | Arrays, head: Head = "softmax", table: Arrays | None = None
+    ) -> None:
         super().__init__()
         self.layout, self.head, self.table = layout, head, table or {}
-        weights = [network[f"{2 * layer}.weight"] for layer in range(len(network) // 2)]
-        with torch.random.fork_rng():
-            self.network = perceptron(weights[0].shape[1], *(len(weight) for weight in weights))
-        load_module(self.network, network)
+        self.network: nn.Module
+        if isinstance(network, nn.Module) and not is_perceptron(network):
+            self.network = deepcopy(network)
+        elif head == "own":
+            self.network = Weights(cast(Arrays, network))
+        else:
+            self.network = loaded_perceptron(module_arrays(network) if isinstance(network, nn.Module) else network)
         keys = situation_keys(self.table["observations"], self.table["masks"]) if self.table else []
         self._slots = {key: slot for slot, key in enumerate(keys)}
 
@@ -70,13 +93,16 @@ class LearnedPolicy(nn.Module):
         return np.where(masks.any(axis=1, keepdims=True), result, situations.uniform)
 
     def _probabilities(self, observations: NDArray[np.float32], masks: NDArray[np.bool_]) -> Floats:
+        keys = situation_keys(observations, masks) if self._slots else [b""] * len(masks)
+        slots = np.array([self._slots.get(key, -1) for key in keys], int)
+        if self.head == "own" and self._slots and (slots >= 0).all():
+            return np.asarray(self.table["probabilities"][slots])
         with torch.no_grad():
             logits = self(torch.from_numpy(observations)).double()
         if self.head == "greedy":
             return np.asarray(np.eye(masks.shape[1])[first_legal(logits.numpy().argmax(axis=1), masks)])
         result: Floats = masked(logits, torch.from_numpy(masks)).softmax(dim=1).numpy()
         if self._slots:
-            slots = np.array([self._slots.get(key, -1) for key in situation_keys(observations, masks)], int)
             result[slots >= 0] = self.table["probabilities"][slots[slots >= 0]]
         return result
 

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.user_files import explain, is_file_spec, load_object, without_code
 
 Arrays = dict[str, NDArray[Any]]
 IMITATION_STEPS = 1000
@@ -21,12 +23,49 @@ def perceptron(*sizes: int) -> nn.Sequential:
     return nn.Sequential(*layers[:-1])
 
 
+def loaded_perceptron(arrays: Arrays) -> nn.Sequential:
+    weights = [arrays[f"{2 * layer}.weight"] for layer in range(len(arrays) // 2)]
+    with torch.random.fork_rng(devices=[]):
+        network = perceptron(weights[0].shape[1], *(len(weight) for weight in weights))
+    load_module(network, arrays)
+    return network
+
+
 def new_network(inputs: int, width: int, outputs: int) -> nn.Sequential:
     """Two hidden layers. The outputs start at 0, so a new policy is uniform."""
     network = perceptron(inputs, width, width, outputs)
     for parameter in network[-1].parameters():
         nn.init.zeros_(parameter)
     return network
+
+
+def own_network(maker: Any, inputs: int, outputs: int) -> nn.Module:
+    """A user's network, once it is known to fit. Dropout is off, because learners run it once for many decisions."""
+    name = without_code(maker)
+    maker = load_object(maker) if isinstance(maker, str) and is_file_spec(maker) else maker
+    if isinstance(maker, nn.Module) or not callable(maker):
+        raise InputError(
+            f"network can't be {name}: give a class or function of (inputs, outputs), or its file.py:name."
+        )
+    try:
+        network: nn.Module = maker(inputs, outputs).eval()
+        answer = network(torch.zeros(2, inputs))
+    except Exception as error:
+        raise InputError(f"The network {name}({inputs}, {outputs}) failed: {explain(error)}") from error
+    if not isinstance(answer, Tensor) or answer.shape != (2, outputs):
+        raise InputError(
+            f"The network {name} must return one tensor, with {outputs} outputs for each observation. "
+            "For a recurrent one, write a loop over BatchEnv."
+        )
+    return network
+
+
+def is_perceptron(module: nn.Module) -> bool:
+    """Whether its weights alone say what it is."""
+    if type(module) is not nn.Sequential or list(module._modules) != list(map(str, range(len(module) | 1))):
+        return False
+    layers, between = list(module)[::2], list(module)[1::2]
+    return all(type(x) is nn.Linear and x.bias is not None for x in layers) and all(type(x) is nn.Tanh for x in between)
 
 
 def masked(logits: Tensor, masks: Tensor) -> Tensor:
@@ -39,7 +78,7 @@ def situation_keys(observations: NDArray[np.float32], masks: NDArray[np.bool_]) 
 
 
 def module_arrays(module: nn.Module) -> Arrays:
-    return {name: tensor.detach().numpy().copy() for name, tensor in module.state_dict().items()}
+    return {name: tensor.detach().cpu().numpy().copy() for name, tensor in module.state_dict().items()}
 
 
 def load_module(module: nn.Module, arrays: Arrays) -> None:
@@ -62,7 +101,8 @@ def descend(optimiser: torch.optim.Optimizer, loss: torch.Tensor) -> None:
 
 def optimiser_arrays(optimiser: torch.optim.Optimizer) -> Arrays:
     slots = optimiser.state_dict()["state"]
-    return {f"{index}.{name}": value.numpy().copy() for index, slot in slots.items() for name, value in slot.items()}
+    held = {f"{index}.{name}": value for index, slot in slots.items() for name, value in slot.items()}
+    return {name: torch.as_tensor(value).cpu().numpy().copy() for name, value in held.items() if value is not None}
 
 
 def load_optimiser(optimiser: torch.optim.Optimizer, arrays: Arrays) -> None:

@@ -2,19 +2,25 @@
 
 import inspect
 from copy import copy, deepcopy
+from pathlib import Path
 from typing import Any
 
 import gymnasium
 import numpy as np
 import torch
+from sb3_contrib import QRDQN, MaskablePPO, RecurrentPPO
+from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from sb3_contrib.common.wrappers import ActionMasker
+from stable_baselines3 import DQN, PPO
 from stable_baselines3.common import vec_env
 from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.save_util import load_from_zip_file
 
 from feedback_games.agents.policies.base import Policy, first_legal
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Category, Layout, Situations
+from feedback_games.envs.core.user_files import explain
 
 REPLAYED = (vec_env.VecNormalize, vec_env.VecFrameStack)
 TRANSPARENT = (
@@ -167,3 +173,20 @@ def _check_plain(last_seen: Any, layout: Layout, name: str) -> None:
             f"Policy {name} was trained on other observations than this game's, as under VecNormalize. "
             "Load it together with its wrappers: `load(path, env=VecNormalize.load(statistics, seats))`."
         )
+
+
+def load_model(path: Path) -> Any:
+    """A saved model. Loading it runs its pickles, so only a file that the user names may come here."""
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Name one that a model's save() wrote.")
+    try:
+        policy = load_from_zip_file(path, device="cpu")[0]["policy_class"]  # type: ignore[index]
+        kinds: Any = (MaskablePPO, RecurrentPPO, PPO, DQN, QRDQN)  # PPO's reader serves A2C and TRPO too
+        kind = next(
+            k for k in kinds if issubclass(policy, k.policy_aliases.get("MlpPolicy") or RecurrentActorCriticPolicy)
+        )
+        return kind.load(path, device="cpu")
+    except Exception as error:
+        raise InputError(
+            f"{path} is no Stable-Baselines3 model that we can read ({explain(error)}). Pass the loaded model."
+        ) from error

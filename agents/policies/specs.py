@@ -34,12 +34,16 @@ def _resolve(spec: Any, role: str, named: Mapping[str, Any]) -> Policy:
         return as_policy(load_object(str(spec)), str(spec))
     if Path(spec).suffix == ".json" and not Path(spec).is_dir():
         return look_up(f"role in {spec}:", role, load_strategies(Path(spec)))
+    if Path(spec).suffix == ".zip" and not Path(spec).is_dir():
+        from feedback_games.agents.policies.sb3 import load_model  # only now is the library worth its import
+
+        return as_policy(load_model(Path(spec)), str(spec))
     if Path(spec).is_dir():
         from feedback_games.agents.policies.stored import load_policy  # only now is PyTorch worth its import
 
         return as_policy(load_policy(spec, role), str(spec))
     error = unknown(f"{role} policy", str(spec), ["uniform", *named])
-    raise InputError(f"{error} A run's folder, a saved .json or file.py:name works too.")
+    raise InputError(f"{error} A run's folder, a saved .json or .zip, or file.py:name works too.")
 
 
 def tabulate(policies: Mapping[str, Policy], situations: Mapping[str, Situations]) -> dict[str, Floats]:

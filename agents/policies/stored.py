@@ -10,13 +10,14 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Layout
 
 POLICIES = "policies.safetensors"
+OWN_NETWORKS_FORMAT = 2
 
 
 def save_policies(folder: Path, policies: Mapping[str, LearnedPolicy]) -> None:
     roles = {role: {"layout": policy.layout.to_json(), "head": policy.head} for role, policy in policies.items()}
-    write_arrays(
-        folder / POLICIES, nested({role: policy.arrays() for role, policy in policies.items()}), {"roles": roles}
-    )
+    newer = {"format": OWN_NETWORKS_FORMAT} if any(policy.head == "own" for policy in policies.values()) else {}
+    arrays = nested({role: policy.arrays() for role, policy in policies.items()})
+    write_arrays(folder / POLICIES, arrays, {"roles": roles, **newer})
 
 
 def load_policies(folder: Path) -> dict[str, LearnedPolicy]:

@@ -15,6 +15,7 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 
 SPOT_CHECKS = 8
+STATE_NAMES = ("state", "hidden", "hidden_state", "hx", "h", "memory")
 
 
 def model_policy(model: Any, name: str) -> Policy:
@@ -30,13 +31,19 @@ def model_policy(model: Any, name: str) -> Policy:
 
 
 class ModulePolicy(Policy):
-    """A module from a batch of observations, and masks if it takes them, to logits. Illegal ones are ignored."""
+    """A module from a batch of observations, and masks if it takes them, to logits. Illegal ones are ignored.
+
+    A recurrent one also takes its `state`, which is None at first, and returns the logits and its next state.
+    """
 
     def __init__(self, module: nn.Module, name: str) -> None:
         self.module, self.name = module, name
-        self.remembers = hasattr(module, "reset")
-        required = [p for p in inspect.signature(module.forward).parameters.values() if p.default is p.empty]
-        self._takes_masks = sum(p.kind is p.POSITIONAL_OR_KEYWORD for p in required) > 1
+        later = list(inspect.signature(module.forward).parameters.values())[1:]
+        self._state_name = next((p.name for p in later if p.name in STATE_NAMES), None)
+        self._state: Any = None
+        self.remembers = hasattr(module, "reset") or self._state_name is not None
+        required = [p for p in later if p.default is p.empty and p.name != self._state_name]
+        self._takes_masks = any(p.kind is p.POSITIONAL_OR_KEYWORD for p in required)
 
     def probabilities(self, situations: Situations) -> Floats:
         masks = torch.tensor(situations.masks)
@@ -44,7 +51,9 @@ class ModulePolicy(Policy):
             logits = self._logits(torch.tensor(situations.observations), masks)
         if not isinstance(logits, Tensor) or logits.shape != masks.shape:
             found = f"the shape {tuple(logits.shape)}" if isinstance(logits, Tensor) else f"a {type(logits).__name__}"
-            raise self.complaint(situations, 0, f"returned {found}, not logits of the shape {tuple(masks.shape)}")
+            hint = " (a recurrent module must take a parameter `state`)" * isinstance(logits, tuple)
+            problem = f"returned {found}, not logits of the shape {tuple(masks.shape)}{hint}"
+            raise self.complaint(situations, 0, problem)
         return self.checked(situations, logits.double().masked_fill(~masks, -torch.inf).softmax(dim=1).numpy())
 
     def table(self, situations: Situations) -> Floats | None:
@@ -70,7 +79,8 @@ class ModulePolicy(Policy):
         return ModulePolicy(deepcopy(self.module, shared), self.name)
 
     def reset(self) -> None:
-        if self.remembers:
+        self._state = None
+        if hasattr(self.module, "reset"):
             self.module.reset()  # type: ignore[operator]
 
     def _logits(self, observations: Tensor, masks: Tensor) -> Any:
@@ -79,7 +89,9 @@ class ModulePolicy(Policy):
         inputs = (observations.to(like), masks.to(like.device))[: 1 + self._takes_masks]
         try:
             with torch.no_grad():
-                logits = self.module.eval()(*inputs)
+                logits = self.module.eval()(*inputs, **({self._state_name: self._state} if self._state_name else {}))
+            if self._state_name and isinstance(logits, tuple | list):
+                logits, self._state = logits[0], logits[-1]
         finally:
             self.module.train(was_training)
         return logits.cpu() if isinstance(logits, Tensor) else logits

@@ -14,21 +14,12 @@ from feedback_games.agents.seats.gym_env import check_actions, seat_spaces, seat
 from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.batch.seat_batch import SeatBatch
 from feedback_games.envs.batch.tables import Tables
-from feedback_games.envs.core.aec import GameEnv
-from feedback_games.envs.core.base_env import alteration
+from feedback_games.envs.core.aec import GameEnv, plain_rules
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.reseeding import Luck
 from feedback_games.envs.core.rules import role_of
 
 PLAIN_WAY = "Use SeatEnv, in Stable-Baselines3's DummyVecEnv."
-
-
-def _tables(env: GameEnv) -> Tables:
-    if not isinstance(env.unwrapped, GameEnv):
-        raise InputError(f"SeatVecEnv needs a game with tables, and this environment has none. {PLAIN_WAY}")
-    if ignored := alteration(env) or (env.unwrapped.max_cycles and "max_cycles"):
-        raise InputError(f"SeatVecEnv plays a game's rules alone, so it can't apply {ignored}. {PLAIN_WAY}")
-    return build_tables(env.unwrapped.rules)
 
 
 class SeatVecEnv(VecEnv):
@@ -39,7 +30,10 @@ class SeatVecEnv(VecEnv):
     def __init__(
         self, env: GameEnv | Tables, seat: str, opponents: Mapping[str, Any] | None = None, num_envs: int = 256
     ) -> None:
-        self.tables, self._luck = env if isinstance(env, Tables) else _tables(env), Luck()
+        self.tables, self._luck = (
+            env if isinstance(env, Tables) else build_tables(plain_rules(env, "SeatVecEnv", PLAIN_WAY)),
+            Luck(),
+        )
         rules = self.tables.rules
         agents = seated_agents({agent: role_of(agent) for agent in rules.agents}, seat)
         self.seats = SeatBatch(self.tables, agents, num_envs)
@@ -78,7 +72,7 @@ class SeatVecEnv(VecEnv):
         else:
             self.seats.restart()
         self._reset_seeds()
-        return self._observations[self.seats.rows]
+        return self.observations()
 
     def step_async(self, actions: np.ndarray) -> None:
         check_actions(actions, self._masks.shape[1])
@@ -88,7 +82,10 @@ class SeatVecEnv(VecEnv):
         self._follow_opponents()
         rewards, ended = self.seats.step(self.last_actions)
         infos = [{"terminal_observation": self._blank} if done else {} for done in ended.tolist()]
-        return self._observations.take(self.seats.rows, axis=0), rewards.astype(np.float32), ended, infos
+        return self.observations(), rewards.astype(np.float32), ended, infos
+
+    def observations(self) -> NDArray[np.float32]:
+        return self._observations.take(self.seats.rows, axis=0)
 
     def action_masks(self) -> NDArray[np.bool_]:
         return self._masks.take(self.seats.rows, axis=0)

@@ -37,6 +37,7 @@ class SeatBatch:
         self._games = np.zeros((games, 2), np.int32)  # state, agent
         self._owed = np.zeros(games)  # rewards from before the first decision
         self.rows = np.zeros(games, np.int32)
+        self.going_on = np.zeros(0)
         self.reset(None)
 
     def reset(self, seed: Seed) -> None:
@@ -48,42 +49,66 @@ class SeatBatch:
         self._games[:, 0] = IDLE
         self.step(np.zeros(len(self.rows), int))
 
+    def weigh(self) -> None:
+        """From now on discounting ends no episode. After each step, `going_on` holds the weight of what follows."""
+        self.going_on = np.zeros(len(self.rows))
+
+    def restart_some(self, chosen: NDArray[np.bool_]) -> None:
+        games, owed, rows = self._games[chosen], self._owed[chosen], self.rows[chosen]
+        games[:, 0] = IDLE
+        _step(
+            self.sampler.packed, self._agents, games, owed, rows, np.zeros(len(rows), np.int64), np.zeros(0), self._rng
+        )
+        self._games[chosen], self._owed[chosen], self.rows[chosen] = games, owed, rows
+
     def step(self, actions: NDArray[np.integer]) -> tuple[Floats, NDArray[np.bool_]]:
         """Rewards, and which episodes ended. Those start again at once, and `rows` shows the next decisions."""
         chosen = np.asarray(actions, np.int64).reshape(len(self.rows))
-        return _step(self.sampler.packed, self._agents, self._games, self._owed, self.rows, chosen, self._rng)
+        held = (self._agents, self._games, self._owed, self.rows)
+        return _step(self.sampler.packed, *held, chosen, self.going_on, self._rng)
 
 
 @inlined
-def _until_turn(game: Packed, state: int, move: int, agent: int, rng: NDArray[np.uint64]) -> tuple[int, float]:
+def _until_turn(
+    game: Packed, state: int, move: int, agent: int, weighing: bool, rng: NDArray[np.uint64]
+) -> tuple[int, float, float]:
     """Play from a state, by `move` if it is given, to the agent's turn. IDLE if its episode ends first."""
     earned, weight = 0.0, 1.0
     while state < len(game.states) and weight > NEGLIGIBLE:
         if move < 0:
             if game.states[state, MOVER] == agent:
-                return (state if weight == 1 or random_share(rng) < weight else IDLE), earned
+                return (state if weighing or weight == 1 or random_share(rng) < weight else IDLE), earned, weight
             move = draw_move(game.states, game.aliases, state, rng)
         earned += weight * game.rewards[game.moves[move, EFFECT], agent]
         weight *= game.factors[game.moves[move, EFFECT], agent]
         state, move = int(game.moves[move, TARGET]), -1
-    return IDLE, earned
+    return IDLE, earned, 0.0
 
 
 @compiled
 def _step(
-    game: Packed, agents: Ints, games: Ints, owed: Floats, rows: Ints, actions: np.ndarray, rng: NDArray[np.uint64]
+    game: Packed,
+    agents: Ints,
+    games: Ints,
+    owed: Floats,
+    rows: Ints,
+    actions: np.ndarray,
+    going_on: Floats,
+    rng: NDArray[np.uint64],
 ) -> tuple[Floats, NDArray[np.bool_]]:
     rewards, ended = owed.copy(), np.zeros(len(games), np.bool_)
     for i in range(len(games)):
-        state, owed[i] = int(games[i, 0]), 0.0
+        state, owed[i], weight = int(games[i, 0]), 0.0, 0.0
         if state != IDLE:
             move = first = int(game.states[state, FIRST])
             for other in range(first, first + game.states[state, WIDTH]):
                 move = other if game.moves[other, ACTION] == actions[i] else move
-            state, earned = _until_turn(game, state, move, games[i, 1], rng)
+            state, earned, weight = _until_turn(game, state, move, games[i, 1], len(going_on) > 0, rng)
             rewards[i] += earned
+        if len(going_on):
+            going_on[i] = weight
         if state == IDLE:
             ended[i], games[i, 1] = True, agents[int(random_share(rng) * len(agents))]
-            state, owed[i] = _until_turn(game, 0, -1, games[i, 1], rng)
+            state, owed[i], _ = _until_turn(game, 0, -1, games[i, 1], False, rng)
         games[i, 0], rows[i] = state, IDLE if state == IDLE else game.states[state, ROW]
     return rewards, ended

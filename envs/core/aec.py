@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.envs.core.base_env import Observation, TurnBasedEnv
+from feedback_games.envs.core.base_env import Observation, TurnBasedEnv, alteration
 from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances
-from feedback_games.envs.core.errors import unknown
+from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.fields import View
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step
 
@@ -54,8 +54,10 @@ class GameEnv(TurnBasedEnv):
     In a game that discounts, `info["discount"]` is the factor that the agent's rewards now carry.
     """
 
-    def __init__(self, rules: Rules[Any], render_mode: str | None = None, max_cycles: int | None = None) -> None:
-        super().__init__(rules, render_mode, max_cycles)
+    def __init__(
+        self, rules: Rules[Any], render_mode: str | None = None, max_cycles: int | None = None, illegal: str = "raise"
+    ) -> None:
+        super().__init__(rules, render_mode, max_cycles, illegal)
         self._stopped = True
         self._max_moves = None if max_cycles is None else max_cycles * len(rules.roles)
         self._factors = {agent: rules.discount(agent) / rules.survival for agent in rules.agents}
@@ -185,3 +187,13 @@ class GameEnv(TurnBasedEnv):
         self.__dict__.update(saved)
         self._root = self._node_at(self.rules.start())
         self._node = self._node_at(saved["_node"])
+
+
+def plain_rules(env: Any, user: str, otherwise: str) -> Rules[Any]:
+    """The rules behind an environment, for a `user` that plays them alone, on tables."""
+    if not isinstance(getattr(env, "unwrapped", None), GameEnv):
+        raise InputError(f"{user} needs a game with tables, as make_env gives, and this has none. {otherwise}")
+    if ignored := alteration(env) or (env.unwrapped.max_cycles and "max_cycles"):
+        raise InputError(f"{user} plays a game's rules alone, so it can't apply {ignored}. {otherwise}")
+    rules: Rules[Any] = env.unwrapped.rules
+    return rules

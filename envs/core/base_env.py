@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pettingzoo import AECEnv
 from pettingzoo.utils import wrappers
 
-from feedback_games.envs.core.errors import InputError, unknown, whole_number
+from feedback_games.envs.core.errors import InputError, look_up, unknown, whole_number
 from feedback_games.envs.core.fields import Layout, View
 from feedback_games.envs.core.reseeding import Luck
 
@@ -31,10 +31,11 @@ Observation = dict[str, NDArray[Any]]
 class TurnBasedEnv(AECEnv):  # type: ignore[misc]
     """What our environments share: equal spaces, named fields, text rendering, and all agents ending together."""
 
-    def __init__(self, rules: Any, render_mode: str | None, max_cycles: int | None) -> None:
+    def __init__(self, rules: Any, render_mode: str | None, max_cycles: int | None, illegal: str = "raise") -> None:
         super().__init__()
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise unknown("render_mode", render_mode, RENDER_MODES)
+        self._forgiving = look_up("value of illegal:", illegal, {"raise": False, "first_legal": True})
         self.rules = rules
         self.layout: Layout = rules.layout
         self.render_mode = render_mode
@@ -43,6 +44,7 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         self.possible_agents = list(rules.agents)
         self.observation_spaces: dict[str, spaces.Dict] = {agent: self._new_space() for agent in rules.agents}
         self.action_spaces: dict[str, Any] = {agent: spaces.Discrete(len(rules.actions)) for agent in rules.agents}
+        self.state_space = spaces.Box(0, 1, (len(rules.agents) * (self.layout.width + 1),), np.float32)
         self._luck = Luck()
         self.agents: list[str] = []
         self.agent_selection: str = self.possible_agents[0]
@@ -66,6 +68,12 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         if agent not in self.action_spaces:
             raise unknown("agent", agent, self.possible_agents)
         return {**dict.fromkeys(self.layout.slots), **self._view(agent)}
+
+    def state(self) -> NDArray[np.float32]:
+        """For a centralised critic: every agent's observation, and then a flag for each, on if it is to move."""
+        seen = [self.observe(agent) for agent in self.possible_agents]
+        moving = [observed["action_mask"].any() for observed in seen]
+        return np.concatenate([*(observed["observation"] for observed in seen), moving], dtype=np.float32)
 
     def render(self) -> str | None:
         if self.render_mode != "human":
@@ -98,6 +106,8 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
             index = operator.index(action)
         except TypeError:
             index = None
+        if self._forgiving and index is not None and index not in legal and 0 <= index < len(self.layout.actions):
+            return min(legal)
         if index is None or index not in legal:
             names = ", ".join(f"{number} ({self.layout.actions[number]})" for number in legal)
             raise InputError(f"{self.agent_selection} can't play {action!r} now. The legal actions are {names}.")
@@ -107,7 +117,7 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         """The last step of an agent whose game is over."""
         if not self.agents:
             raise InputError("No game is in progress. Call reset() first.")
-        if action is not None:
+        if action is not None and not self._forgiving:
             raise InputError(f"The game is over, so {self.agent_selection} must step with None.")
         agent = self.agents.pop(0)
         del self.terminations[agent], self.truncations[agent], self._cumulative_rewards[agent], self.infos[agent]

@@ -57,6 +57,8 @@ class Rules(ABC, Generic[S]):
     """The statistics that a short report shows. All of them, if empty."""
     signature: Sequence[str] = ()
     """The shares that tell one equilibrium from another, when a sweep groups its seeds. All statistics, if empty."""
+    pictured: Sequence[str] = ()
+    """The fields by which TensorBoard's picture of a strategy groups situations. The first few, if empty."""
 
     default_parameters: Mapping[str, Any] = NOTHING
     """Other defaults than those that `Parameters` declares."""

@@ -4,6 +4,7 @@ import hashlib
 import importlib.util
 import sys
 import traceback
+from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -73,3 +74,35 @@ def spec_of(found: Any) -> str | None:
     file = getattr(sys.modules.get(found.__module__), "__file__", None)
     findable = file and found.__module__ != "__main__" and getattr(found, "__qualname__", "").isidentifier()
     return absolute_spec(f"{file}:{found.__name__}") if findable else None
+
+
+def without_code(value: Any) -> Any:
+    """A setting as plain data. A class or function is given by its `file.py:name`, or failing that its name."""
+    if isinstance(value, Mapping):
+        return {key: without_code(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [without_code(part) for part in value]
+    if isinstance(value, str):
+        return absolute_spec(value) if is_file_spec(value) and not value.endswith(".py") else value
+    if value is None or isinstance(value, int | float):
+        return value
+    if not hasattr(value, "__name__"):
+        return type(value).__name__
+    return (
+        f"{value.__module__}.{value.__name__}"
+        if value.__module__.startswith("torch.")
+        else spec_of(value) or value.__name__
+    )
+
+
+def texts(value: Any) -> list[str]:
+    """Every text in nested settings, since any may name a user's file."""
+    parts = value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ()
+    return [value] if isinstance(value, str) else [text for part in parts for text in texts(part)]
+
+
+def renamed(value: Any, names: Mapping[str, str]) -> Any:
+    """Nested settings with some texts replaced."""
+    if isinstance(value, Mapping):
+        return {key: renamed(part, names) for key, part in value.items()}
+    return names.get(value, value) if isinstance(value, str) else value

@@ -20,8 +20,10 @@ class MarketEnv(TurnBasedEnv):
     episode ends by truncation, after `rounds` rounds or `max_cycles` if that is fewer.
     """
 
-    def __init__(self, market: Market, render_mode: str | None = None, max_cycles: int | None = None) -> None:
-        super().__init__(market, render_mode, max_cycles)
+    def __init__(
+        self, market: Market, render_mode: str | None = None, max_cycles: int | None = None, illegal: str = "raise"
+    ) -> None:
+        super().__init__(market, render_mode, max_cycles, illegal)
         self.world = World(market)
         self.world.fixed.settings["rounds"] = min(market.params.rounds, max_cycles or market.params.rounds)
         self.live = self.world.open(None)

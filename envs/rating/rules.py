@@ -18,7 +18,8 @@ class RatingGame(Rules[Trade | None]):
     Parameters = RatingParameters
     params: RatingParameters
     market_stage = RatingStage
-    signature = ("buyer_rates", "seller_rates", "buyer_positive", "seller_positive", "complaint_stands")
+    signature = ("complaint_stands", "buyer_rates", "seller_rates", "buyer_positive", "seller_positive")
+    pictured = ("stage", "satisfied", "partner_rating")
     headline = (
         "buyer_rates",
         "seller_rates",

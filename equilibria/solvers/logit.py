@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, compiled
 from feedback_games.equilibria.solvers import passes
@@ -207,6 +208,6 @@ def at_noise(game: FlatGame, noise: float, start: Floats | None = None) -> Float
     return at_noise(game, noise, played(game.arrays, logit, last))
 
 
-def logit_residual(game: FlatGame, flat: Floats, noise: float) -> float:
+def logit_residual(game: FlatGame, flat: Floats, noise: float, among: NDArray[np.bool_] | bool = True) -> float:
     """The most that any probability differs from the logit response to the profile."""
-    return float(np.abs(game.softmax(game.values(flat)[0] / noise) - flat).max(initial=0))
+    return float(np.abs(game.softmax(game.values(flat)[0] / noise) - flat).max(initial=0, where=among))

@@ -46,12 +46,14 @@ def run_list(arguments: Namespace) -> Output:
 def train_flags(parser: ArgumentParser) -> None:
     """Train each role by self-play, and check the outcome."""
     add_game(parser, policy="freeze a role")
-    parser.add_argument("--learner", metavar="NAME", help="mmd (the default), ppo, nfsp, sb3-ppo or sb3-dqn")
+    parser.add_argument("--learner", metavar="NAME", help="mmd (default), ppo, nfsp, sb3-ppo, sb3-dqn or file.py:Class")
     add_pairs(parser, "--setting", "KEY=VALUE", "a setting of the learner")
     parser.add_argument("--seed", type=int, metavar="N", help="0 by default")
     parser.add_argument("--out", metavar="DIR", help="the run's folder; by default under runs/")
     parser.add_argument("--resume", action="store_true", help="carry on from the folder's checkpoint")
     add_start(parser, "begin here, to see whether learners stay")
+    parser.add_argument("--gap", type=float, metavar="X", help="stop once the relative gap is this small, such as 0.01")
+    parser.add_argument("--noise", type=float, metavar="X", help="end at logit play of this temperature, in payoffs")
     add_simulated(parser)
 
 
@@ -67,6 +69,8 @@ def run_train(arguments: Namespace) -> Output:
         settings=dict(arguments.setting),
         simulated=arguments.simulated,
         start=given_start(arguments.start),
+        noise=arguments.noise,
+        gap=arguments.gap,
         progress=True,
     )
     folder = shlex.quote((result.run or {})["folder"])

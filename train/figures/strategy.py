@@ -1,55 +1,74 @@
-"""A picture of one role's strategy."""
+"""A picture of one role's strategy, made to be read on one of TensorBoard's small cards."""
 
 from collections.abc import Sequence
 from textwrap import fill
+from typing import Any
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.fields import Situations, View
-from feedback_games.train.figures.style import literal
+from feedback_games.train.figures.style import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, literal
 
-SITUATIONS_SHOWN = 24
-
-
-def strategy_figure(title: str, situations: Situations, strategy: Floats, visits: Floats) -> Figure:
-    """Action probabilities in the most telling situations, in the order in which they arise."""
-    rows = _telling_rows(strategy, visits)
-    actions = np.flatnonzero(situations.masks[rows].any(axis=0) & (strategy[rows].max(axis=0) >= 0.005))
-    figure = Figure(figsize=(10, 2.2 + 0.32 * len(rows)), dpi=110, layout="constrained")
-    axes = figure.subplots()
-    shown = strategy[rows][:, actions]
-    axes.imshow(shown, cmap="Blues", vmin=0, vmax=1.15, aspect="auto")
-    for (line, column), share in np.ndenumerate(shown):
-        if share >= 0.005:
-            colour, size = "white" if share > 0.6 else "black", 9 if len(actions) < 12 else 7
-            axes.text(column, line, f"{100 * share:.0f}", ha="center", va="center", color=colour, fontsize=size)
-    names = [literal(situations.layout.actions[action]) for action in actions]
-    axes.set_xticks(range(len(actions)), names, rotation=60 if len(actions) > 5 else 0, fontsize=9)
-    axes.set_yticks(range(len(rows)), _labels([situations.view(row) for row in rows]), fontsize=8)
-    axes.tick_params(top=True, labeltop=True, bottom=False, labelbottom=False, length=0)
-    right = axes.secondary_yaxis("right")
-    right.set_yticks(range(len(rows)), [f"{visits[row]:.2g}" for row in rows], fontsize=8)
-    right.set_ylabel("visits")
-    figure.suptitle(f"{literal(title)}, chance of each action (%)")
-    return figure
+MAX_BARS = 12
+WIDTH, BAR, LABELS = 3.5, 0.25, 0.44  # inches, inches, and the labels' share of the width
+COLOURS = (GREY, BLUE, RED, GREEN, ORANGE, PINK, SKY)
 
 
-def _telling_rows(strategy: Floats, visits: Floats) -> list[int]:
-    """Each action's commonest situations in turn, so that a rare move such as a complaint is shown too."""
-    uses = visits[:, None] * strategy * (strategy >= 0.05)
-    ranked = np.argsort(-uses, axis=0, kind="stable")[:SITUATIONS_SHOWN]
-    rows = (int(row) for line in ranked for action, row in enumerate(line) if uses[row, action] > 1e-3 * uses.max())
-    return sorted(list(dict.fromkeys(rows))[:SITUATIONS_SHOWN])
+def strategy_picture(situations: Situations, strategy: Floats, visits: Floats, by: Sequence[str]) -> NDArray[np.uint8]:
+    """A bar of action shares for each group of situations. The groups don't depend on play, so they stay in place."""
+    names, group = _grouping(situations, by)
+    played = np.zeros((group.max() + 1, strategy.shape[1]))
+    np.add.at(played, group, (visits[:, None] + 1e-30) * strategy)
+    figure = Figure(figsize=(WIDTH, BAR * max(len(played), 8)), dpi=200)
+    axes = figure.add_axes((LABELS, 0, 0.99 - LABELS, 1), xlim=(0, 1), ylim=(max(len(played), 8) - 0.5, -0.5))
+    axes.set_axis_off()
+    views = [situations.view(int(row)) for row in np.unique(group, return_index=True)[1]]
+    for line, (label, shares) in enumerate(zip(_labels(views, names), played, strict=True)):
+        axes.text(-0.02, line, literal(label), ha="right", va="center", fontsize=7.5, linespacing=0.9)
+        _draw_bar(axes, line, shares / shares.sum(), situations.layout.actions)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()  # type: ignore[no-untyped-call]
+    return np.array(canvas.buffer_rgba())[:, :, :3]  # type: ignore[no-untyped-call]
 
 
-def _labels(views: Sequence[View]) -> list[str]:
-    """Only what tells the situations apart. A flag shows as its name when it is on."""
-    varying = [name for name in views[0] if len({view[name] for view in views} - {None}) > 1] or list(views[0])
+def _draw_bar(axes: Any, line: int, shares: Floats, actions: Sequence[str]) -> None:
+    shown = np.flatnonzero(shares > 0.002)
+    ends, colours = shares[shown].cumsum(), [COLOURS[action % len(COLOURS)] for action in shown]
+    axes.broken_barh(list(zip(ends - shares[shown], shares[shown], strict=True)), (line - 0.44, 0.88), color=colours)
+    for action, end, colour in zip(shown, ends, colours, strict=True):
+        name, share = actions[int(action)].replace("_", " "), shares[action]
+        fitting = (t for t in (f"{name} {share:.0%}", f"{name}\n{share:.0%}", f"{share:.0%}") if _width(t) < share)
+        ink = "white" if colour in (BLUE, RED, GREEN) else "black"
+        style = {"ha": "center", "va": "center", "color": ink, "fontsize": 7.5, "linespacing": 0.85}
+        axes.text(end - share / 2, line, literal(next(fitting, "")), **style)
 
+
+def _width(text: str) -> float:
+    return 0.02 + 0.031 * max(map(len, text.splitlines()))
+
+
+def _grouping(situations: Situations, by: Sequence[str]) -> tuple[list[str], NDArray[np.intp]]:
+    """As many of the fields as the bars allow, and each situation's group under them."""
+    names, group = list[str](), np.zeros(len(situations), np.intp)
+    for name in by or situations.layout.slots:
+        field, start = situations.layout.slots[name]
+        code = situations.observations[:, start : start + field.width] @ np.arange(1.0, field.width + 1)
+        finer = np.unique(group * (field.width + 1) + code, return_inverse=True)[1]
+        if group.max() < finer.max() < MAX_BARS + 2 * bool(by):
+            names, group = [*names, name], finer
+    return names, group
+
+
+def _labels(views: Sequence[View], names: Sequence[str]) -> list[str]:
     def words(name: str, value: object) -> str:
         name = name.replace("_", " ")
-        return name if value is True else f"not {name}" if value is False else f"{name} {value}"
+        if isinstance(value, bool):
+            return name if value else f"not {name}"
+        return str(value) if name in ("stage", "phase") else f"{name.removesuffix(' rating')} {value}"
 
-    return [literal(fill(", ".join(words(n, view[n]) for n in varying if view[n] is not None), 80)) for view in views]
+    texts = (", ".join(words(name, view[name]) for name in names if view.get(name) is not None) for view in views)
+    return [fill(text or "always", 28, max_lines=2, placeholder="...") for text in texts]

@@ -75,6 +75,12 @@ def remarks(result: Result) -> Iterator[str]:
     if result.noise is not None and result.residual is not None:
         state = "This is a" if result.residual < 1e-6 and not result.run else "The aim was a"
         yield f"{state} logit equilibrium at noise {result.noise:g}. The residual is {result.residual:.1e}."
+    if (run := result.run) and "gap" in run:
+        yield (
+            f"The gap was {run['gap']:.2%} or less after {run['iterations']:,} iterations."
+            if run["reached"]
+            else f"The budget of {run['budget']:,} iterations ended above a gap of {run['gap']:.2%}. Raise it."
+        )
     if result.start:
         moved = "stayed at" if result.start["stayed"] else "left"
         yield f"Play {moved} its start, {result.start['name']}: {_differences(result, result.start, 'the start')}."
@@ -89,6 +95,9 @@ def remarks(result: Result) -> Iterator[str]:
 
 
 def _nearest(result: Result, nearest: Mapping[str, Any]) -> str:
+    if result.noise:
+        where = "at" if nearest["reached"] else "not at"
+        return f"The learners are {where} it. Against the nearest one, {_differences(result, nearest, 'it')}."
     if nearest["credible"] is None:
         return "No exact equilibrium was found from the learned play. `solve --start` with --seconds looks further."
     if nearest["reached"]:

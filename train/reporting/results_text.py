@@ -67,7 +67,7 @@ def report(result: Result) -> str:
         return listing(result)
     parts = [f"{result.environment}: " + ", ".join(f"{role} = {name}" for role, name in result.policies.items())]
     parts += [behaviour_table(result)] if result.behaviour else []
-    if result.equilibrium:
+    if result.equilibrium and not result.noise:
         gap = _share(result.equilibrium["relative_gap"] or 0.0)
         parts.append(f"The solver's own gap is {gap}. `solve --all` looks for other equilibria.")
     if result.theory:

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from feedback_games.agents.files import DamagedError, damaged, read_arrays, read_json, write_arrays, write_json
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.user_files import is_file_spec
+from feedback_games.envs.core.user_files import is_file_spec, texts
 from feedback_games.train.results import Result
 
 CONFIGURATION, CHECKPOINT, RESULTS, LOCK = "run.json", "checkpoint.safetensors", "results.json", ".lock"
@@ -38,10 +38,14 @@ class Configuration:
     simulated: bool
     fingerprints: dict[str, str]  # of the user's rules and frozen policies, whose code may change under the same name
     start: str | dict[str, str] | None = None  # where it has a name that finds it again
+    learner_version: int = 0
+    gap: float | None = None
     versions: dict[str, str] = field(default_factory=versions, compare=False)
 
     def differences(self, other: "Configuration") -> list[str]:
         ours, theirs = self._flat(), other._flat()
+        # A setting or parameter that is newer than the run does nothing while it is off.
+        ours |= {key: value for key, value in theirs.items() if key not in ours and not value}
         changed = [
             f"{k} is {ours.get(k)!r}, not {theirs.get(k)!r}" for k in ours | theirs if ours.get(k) != theirs.get(k)
         ]
@@ -69,7 +73,8 @@ class Run:
             raise InputError(f"{self.folder} is not a run's folder: it has no {CONFIGURATION}.")
         found: Configuration = self._read(CONFIGURATION, Configuration)
         starts = found.start.values() if isinstance(found.start, dict) else [found.start]
-        for spec in (found.environment, *found.frozen.values(), *starts):
+        named = texts([found.settings, found.parameters])
+        for spec in (found.environment, found.learner, *found.frozen.values(), *starts, *named):
             self._refuse_bundled_code(spec)
         return found
 

@@ -9,7 +9,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from torch import nn
+
 from feedback_games.agents.learners.base import one_thread
+from feedback_games.agents.learners.saving import storable
 from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.learned import LearnedPolicy
 from feedback_games.agents.policies.specs import as_policy
@@ -20,12 +23,13 @@ from feedback_games.envs.factory import GAMES
 from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.results import Result
 from feedback_games.train.runs.folder import Configuration, Run
-from feedback_games.train.runs.session import Progress, Session
+from feedback_games.train.runs.session import Session
 from feedback_games.train.runs.tensorboard_log import TensorBoardLog
-from feedback_games.train.scoring.equilibria import brief, nearest, reference_equilibrium
+from feedback_games.train.runs.yardstick import Yardstick
 from feedback_games.train.scoring.tabled import TabledGame
 
 CHECKPOINT_SECONDS = 5.0
+PICTURES, DECISIONS_PER_PICTURE = 9, 200_000  # TensorBoard's slider keeps ten, and each takes a while to draw
 
 
 def train_for_sweep(session: Session, specs: Mapping[str, Any], folder: Path, trial: str) -> Result:
@@ -44,47 +48,54 @@ def record(
 
 def _strategies(session: Session, run: Run) -> Mapping[str, Policy]:
     """From the stored policies, because a finished run that is resumed trains nothing."""
-    game, stored = session.game, load_policies(run.folder)
+    game, stored = session.game, dict[str, Any](load_policies(run.folder))
+    for role, live in session.learner.policies().items():
+        module = live.network if isinstance(live, LearnedPolicy) else live
+        if stored[role].head == "own" and not stored[role].table and isinstance(module, nn.Module):
+            module.load_state_dict(stored[role].network.state_dict())
+            stored[role] = live
     policies = {role: as_policy(policy, session.name) for role, policy in stored.items()}
-    profile = game.profile(policies | session.frozen) if isinstance(game, TabledGame) else None
-    return (
-        game.check(profile, policies).strategies if isinstance(game, TabledGame) and profile is not None else policies
-    )
+    if isinstance(game, TabledGame) and (profile := game.profile(policies | session.frozen)) is not None:
+        return game.check(profile, policies).strategies
+    return policies
 
 
 def _train(session: Session, run: Run, configuration: Configuration, trial: str, show: bool) -> None:
     if checkpoint := run.checkpoint():
-        session.learner.restore(checkpoint[0])
-        session.progress = Progress(**checkpoint[1])
-    game, done = session.game, session.progress
-    reference = reference_equilibrium(game) if isinstance(game, TabledGame) and not session.frozen else None
-    bar = progress_bar(f"training {game.name}", show, total=session.settings.iterations, initial=done.iteration)
-    with TensorBoardLog(run.folder / "tensorboard", trial, configuration, reference, done.decisions) as board, bar:
-        with _deferred_interrupt() as interrupted:
-            saved = time.monotonic()
-            for point_due in session.iterations():
-                bar.update()
-                if point_due and done.iteration < session.settings.iterations:
-                    with one_thread():
-                        point = game.monitor(session.policies(), session.seed)
-                    board.log(point, done.decisions, done.seconds)
-                    bar.set_postfix_str(
-                        "" if point.relative_gap is None else f"gap {point.relative_gap:.2%}", refresh=False
-                    )
-                finishing = interrupted() or done.iteration == session.settings.iterations
-                if finishing or time.monotonic() - saved > CHECKPOINT_SECONDS:
-                    run.save_checkpoint(session.learner.state(), asdict(done))
-                    saved = time.monotonic()
-                if interrupted():
-                    raise KeyboardInterrupt(f"Saved. Carry on with the same command and --resume --out {run.folder}")
-        result = session.result()
-        if reference and isinstance(game, TabledGame):
-            known = [reference, *filter(None, [session.start])]
-            result = replace(result, equilibrium=brief(reference), nearest=nearest(game, result, known))
+        session.restore(*checkpoint)
+    game, done, yardstick = session.game, session.progress, Yardstick(session)
+    bar = progress_bar(f"training {game.name}", show, total=session.total, initial=done.iteration)
+    with TensorBoardLog(run.folder / "tensorboard", trial, configuration, yardstick, done.decisions) as board, bar:
+        _iterate(session, run, board, bar)
+        result = yardstick.applied(session.result())
         board.log(result, done.decisions, done.seconds)
-        board.conclude(result, game.strategies(session.policies()), done.decisions)
-    save_policies(run.folder, session.learner.policies() | _frozen_tables(session))
+        board.draw(game.strategies(session.policies()), done.decisions)
+        board.conclude(result, done.decisions)
+    learned = session.learner.policies().items()
+    stored = {role: storable(policy, session.arena.layout, game.situations(role)) for role, policy in learned}
+    save_policies(run.folder, stored | _frozen_tables(session))
     run.finish(result)
+
+
+def _iterate(session: Session, run: Run, board: TensorBoardLog, bar: Any) -> None:
+    game, done, saved = session.game, session.progress, time.monotonic()
+    picture_every = max(session.total // PICTURES, DECISIONS_PER_PICTURE // session.settings.batch, 1)
+    with _deferred_interrupt() as interrupted:
+        for point_due in session.iterations():
+            bar.update()
+            if point_due and not session.finished:
+                with one_thread():
+                    point = game.monitor(session.policies(), session.seed)
+                board.log(point, done.decisions, done.seconds)
+                gap = "" if point.relative_gap is None else f"gap {point.relative_gap:.2%}"
+                bar.set_postfix_str(gap, refresh=False)
+            if (done.iteration - 1) % picture_every == 0 and not session.finished and picture_every < session.total:
+                board.draw(game.strategies(session.policies()), done.decisions)
+            if interrupted() or session.finished or time.monotonic() - saved > CHECKPOINT_SECONDS:
+                run.save_checkpoint(session.learner.state(), asdict(done))
+                saved = time.monotonic()
+            if interrupted():
+                raise KeyboardInterrupt(f"Saved. Carry on with the same command and --resume --out {run.folder}")
 
 
 def _frozen_tables(session: Session) -> dict[str, LearnedPolicy]:
@@ -104,7 +115,9 @@ def configuration_of(session: Session, specs: Mapping[str, Any], simulated: bool
         environment=game.spec,
         environment_version=GAMES[game.spec].version if game.spec in GAMES else None,
         parameters=game.parameters,
-        learner=session.name,
+        learner=session.spec,
+        learner_version=session.kind.version,
+        gap=session.gap,
         settings=session.settings.model_dump(mode="json"),
         seed=session.seed,
         frozen={role: lasting_name(spec) if isinstance(spec, str | Path) else None for role, spec in specs.items()},
@@ -127,7 +140,7 @@ def lasting_name(spec: str | Path) -> str:
         return absolute_spec(str(spec))
     return (
         str(Path(spec).resolve())
-        if (Run(spec).started or Path(spec).suffix == ".json") and spec not in GAMES
+        if (Run(spec).started or Path(spec).suffix in (".json", ".zip")) and spec not in GAMES
         else str(spec)
     )
 

@@ -48,6 +48,7 @@ def open_target(
     for role, spec in stored.frozen.items():
         if role in (specs or {}):
             continue
+        spec = None if spec and spec.endswith(".zip") else spec  # its pickles run only when the user names it
         if role in trained and not (parameters and spec):  # the stored table covers the run's own game
             players[role].name = spec or "frozen in the run"
         elif spec:

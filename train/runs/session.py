@@ -1,16 +1,22 @@
 """A learner at work in one game, in memory."""
 
 import time
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import accumulate
+from math import inf
 from typing import Any, Self
 
-from feedback_games.agents.learners.base import Learner, one_thread
+from feedback_games.agents.learners.base import one_thread, seeded_torch
 from feedback_games.agents.learners.registry import learner_class
 from feedback_games.agents.policies.base import Policy
+from feedback_games.agents.policies.networks import Arrays
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.envs.batch.experience import SealedArena
-from feedback_games.envs.core.errors import InputError, whole_number
+from feedback_games.envs.core.errors import InputError, positive_number, whole_number
+from feedback_games.envs.core.rules import role_of
+from feedback_games.envs.core.user_files import without_code
 from feedback_games.train.results import Result
 from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring.equilibria import since_start
@@ -22,55 +28,78 @@ CURVE_POINTS = 40
 
 @dataclass
 class Progress:
-    iteration: int = 0
+    iteration: int = 0  # over all attempts
     decisions: int = 0
     seconds: float = 0.0  # spent playing and learning
+    reached: bool = False  # the gap, if one was given
 
 
 class Session:
-    """A learner at work in one game."""
+    """With a `gap` it stops there, and until then makes the learner's `attempts`, each from the beginning."""
 
     def __init__(
         self,
         game: SteppedGame,
-        learner: str,
+        learner: Any,
         settings: Mapping[str, Any],
         seed: int,
         specs: Mapping[str, Any],
         start: Any = None,
+        gap: float | None = None,
+        version: int | None = None,
     ) -> None:
-        kind = learner_class(learner)
-        self.game, self.name, self.seed = game, learner, whole_number("seed", seed, 0)
+        self.kind = kind = learner_class(learner, version)
+        self.game, self.seed, self.gap = game, whole_number("seed", seed, 0), gap
+        self.spec: str = without_code(learner)
+        self.name = self.spec.rpartition(":")[2]
         self.frozen = game.defaults | game.resolve(specs)
-        self.arena = arena = game.arena(self.frozen)
-        if not arena.roles:
+        self.arena = game.arena(self.frozen)
+        if not self.arena.roles:
             raise InputError("No role is left to train: each is frozen or has no decision to make. Use evaluate.")
         self.start_spec, self.start = start, None if start is None else resolve_start(game, start, self.frozen)
-        defaults = kind.defaults.get(arena.kind, {}) | (kind.defaults.get("start", {}) if self.start else {})
-        self.settings = kind.Settings.parse({**defaults, **settings}, f"{learner} setting")
-        self.learner: Learner = kind(arena if kind._builds_seats else SealedArena(arena), self.settings, self.seed)
-        self.progress = Progress()
-        for role, strategy in self.start.strategies.items() if self.start else ():
-            if role in arena.roles:
-                with one_thread():
-                    self.learner.start_from(role, replace(strategy.situations, views=None), strategy.chances)
+        if "noise" in settings and "noise" not in kind.Settings.model_fields:
+            raise InputError(f"{self.name} has no setting `noise`, so it can't end at logit play. Choose mmd or ppo.")
+        if gap is not None:
+            self._check_gap(gap, settings)
+        defaults = kind.defaults.get(self.arena.kind, {}) | (kind.defaults.get("start", {}) if self.start else {})
+        attempts = kind.attempts if gap and not (settings or defaults) else [{}]
+        self.attempts = [kind.Settings.parse({**defaults, **a, **settings}, f"{self.name} setting") for a in attempts]
+        self.settings: Any = self.attempts[-1]
+        self._ends = list(accumulate(attempt.iterations for attempt in self.attempts))
+        self.total, self.progress = self._ends[-1], Progress()
+        self._begin(0)
 
     def policies(self) -> dict[str, Policy]:
-        return self.frozen | {role: as_policy(policy, self.name) for role, policy in self.learner.policies().items()}
+        learned = self.learner.policies()
+        if not isinstance(learned, Mapping) or learned.keys() != set(self.arena.roles):
+            raise InputError(f"{self.name}.policies() must give a policy for each of {', '.join(self.arena.roles)}.")
+        return self.frozen | {role: as_policy(policy, self.name) for role, policy in learned.items()}
+
+    def restore(self, state: Arrays, progress: Mapping[str, Any]) -> None:
+        self.progress = Progress(**progress)
+        self._begin(bisect_left(self._ends, self.progress.iteration))
+        self.learner.restore(state)
+
+    @property
+    def finished(self) -> bool:
+        return self.progress.reached or self.progress.iteration >= self.total
 
     def iterations(self) -> Iterator[bool]:
         """Train to the end. After each iteration, yields whether a point on the curves is due."""
-        done, total = self.progress, self.settings.iterations
-        while done.iteration < total:
+        done = self.progress
+        while not self.finished:
             started = time.perf_counter()
-            with one_thread():
-                done.decisions += self.learner.iterate(done.iteration)
+            if done.iteration == self._ends[self._attempt]:
+                self._begin(self._attempt + 1)
+            settings = self.attempts[self._attempt]
+            step = done.iteration - self._ends[self._attempt] + settings.iterations
+            with seeded_torch(self.seed, 1 + done.iteration):
+                done.decisions += int(self.learner.iterate(step) or settings.batch)
             done.iteration += 1
             done.seconds += time.perf_counter() - started
-            yield (
-                done.iteration == 1
-                or done.iteration * CURVE_POINTS // total > (done.iteration - 1) * CURVE_POINTS // total
-            )
+            due = (step + 1) * CURVE_POINTS // settings.iterations > step * CURVE_POINTS // settings.iterations
+            done.reached = due and self.gap is not None and self._within(self.gap)
+            yield due or done.iteration == 1
 
     def train(self) -> Self:
         for _ in self.iterations():
@@ -80,7 +109,35 @@ class Session:
     def result(self) -> Result:
         with one_thread():
             scored = self.game.score(self.policies(), seed=self.seed)
-        facts = {"learner": self.name, "seed": self.seed, "decisions": self.progress.decisions}
-        if self.start and isinstance(self.game, TabledGame):
+        done = self.progress
+        facts = {"learner": self.name, "seed": self.seed, "decisions": done.decisions, "seconds": done.seconds}
+        if self.gap:
+            facts |= {"gap": self.gap, "reached": done.reached, "iterations": done.iteration, "budget": self.total}
+        if self.start and isinstance(self.game, TabledGame) and not scored.intervals:
             scored = replace(scored, start=since_start(self.game, scored, self.start, start_name(self.start_spec)))
-        return replace(scored, run=facts | {"seconds": self.progress.seconds})
+        return replace(scored, run=facts)
+
+    def _begin(self, attempt: int) -> None:
+        arena = self.arena if self.kind._builds_seats else SealedArena(self.arena)
+        with seeded_torch(self.seed, 0):
+            self._attempt, self.learner = attempt, self.kind(arena, self.attempts[attempt], self.seed)
+            for role, strategy in self.start.strategies.items() if self.start else ():
+                if role in arena.roles:
+                    self.learner.start_from(role, replace(strategy.situations, views=None), strategy.chances)
+
+    def _check_gap(self, gap: float, settings: Mapping[str, Any]) -> None:
+        if positive_number("gap", gap) >= 1:
+            raise InputError(f"gap can't be {gap}: it is a share below 1, so 1% is 0.01.")
+        if settings.get("noise"):
+            raise InputError("--gap and --noise ask for different things, since logit play leaves a gap. Choose one.")
+        if self.arena.kind == "loop" or not isinstance(self.game, TabledGame):
+            raise InputError("--gap needs the exact check, and so tables and opponents without memory. Leave it out.")
+
+    def _within(self, gap: float) -> bool:
+        """Only the roles that learn count: a frozen one may leave any gain."""
+        with one_thread():
+            result = self.game.monitor(self.policies(), self.seed)
+        if result.intervals or not result.gains:
+            raise InputError(f"--gap needs the exact check, and the policies of {self.name} keep memory. Leave it out.")
+        gains = sum(gain for agent, gain in result.gains.items() if role_of(agent) in self.arena.roles)
+        return gains == 0 or (result.relative_gap or inf) * gains / sum(result.gains.values()) <= gap

@@ -1,7 +1,7 @@
 """A run's TensorBoard log. Every learner writes the same keys, against the number of decisions sampled."""
 
 import html
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from statistics import fmean
@@ -16,11 +16,14 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import by_role
 from feedback_games.envs.core.user_files import is_file_spec
-from feedback_games.train.figures.strategy import strategy_figure
+from feedback_games.train.figures.strategy import strategy_picture
 from feedback_games.train.reporting.equilibria_text import remarks
 from feedback_games.train.reporting.results_text import verdict
 from feedback_games.train.results import Result
 from feedback_games.train.runs.folder import Configuration
+from feedback_games.train.runs.yardstick import Yardstick
+
+OVERVIEW, HEADLINES = "at a glance", 5
 
 
 def scalars(result: Result) -> dict[str, float]:
@@ -32,40 +35,49 @@ def scalars(result: Result) -> dict[str, float]:
     return {tag: value for tag, value in found.items() if value is not None}
 
 
+def overview(found: Mapping[str, float], headline: Sequence[str]) -> dict[str, float]:
+    """TensorBoard sorts by name, so these copies come first, with the gap before the behaviour."""
+    behaviour = [f"behaviour/{name}" for name in headline] or [tag for tag in found if tag.startswith("behaviour/")]
+    tags = ["gap/relative_gap", *behaviour[:HEADLINES]]
+    return {f"{OVERVIEW}/{n} {tag.partition('/')[2]}": found[tag] for n, tag in enumerate(tags, 1) if tag in found}
+
+
 class TensorBoardLog:
-    """Writes `learned`, and beside it `solver`, whose flat lines TensorBoard draws on the same charts."""
+    """Writes `learned`, and beside it runs of flat lines, which TensorBoard draws on the same charts."""
 
     def __init__(
-        self, folder: Path, trial: str, configuration: Configuration, reference: Result | None, decisions: int
+        self, folder: Path, trial: str, configuration: Configuration, yardstick: Yardstick, decisions: int
     ) -> None:
-        self._folder = folder
-        self._learned = _writer(folder / "learned", decisions)
-        self._solver = _writer(folder / "solver", decisions) if reference else None
-        self._lines = {t: v for t, v in scalars(reference).items() if not t.startswith("ga")} if reference else {}
+        self._folder, self._lines = folder, _flat_lines(yardstick)
+        self._headline, self._pictured = (getattr(yardstick.rules, name, ()) for name in ("signature", "pictured"))
+        self._writers = {name: _writer(folder / name, decisions) for name in ("learned", *self._lines)}
+        self._learned = self._writers["learned"]
         summary = hparams_pb(_hyperparameters(configuration), trial_id=trial)
         self._learned._get_file_writer().add_summary(summary)  # add_hparams would open a run of its own
 
     def log(self, result: Result, decisions: int, seconds: float) -> None:
-        for tag, value in (scalars(result) | {"speed/decisions_per_second": decisions / seconds}).items():
-            self._learned.add_scalar(tag, value, decisions)
-        for tag, value in self._lines.items() if self._solver else ():
-            self._solver.add_scalar(tag, value, decisions)  # type: ignore[union-attr]
+        learned = scalars(result) | {"speed/decisions_per_second": decisions / seconds}
+        for name, found in ({"learned": learned} | self._lines).items():
+            for tag, value in (found | overview(found, self._headline)).items():
+                self._writers[name].add_scalar(tag, value, decisions)
         self._flush()
 
-    def conclude(
-        self, result: Result, strategies: Mapping[str, tuple[Situations, Floats, Floats]], decisions: int
-    ) -> None:
-        sentences = [*result.summary.values(), verdict(result), *remarks(result)]
-        self._learned.add_text("summary", "".join(f"<p>{html.escape(text)}</p>" for text in sentences), decisions)
+    def draw(self, strategies: Mapping[str, tuple[Situations, Floats, Floats]], decisions: int) -> None:
         for role, (situations, strategy, visits) in strategies.items():
             if visits.any():  # a role may never get to move
-                figure = strategy_figure(f"{result.environment}: the {role}", situations, strategy, visits)
-                self._learned.add_figure(f"strategy/{role}", figure, decisions, close=False)
+                picture = strategy_picture(situations, strategy, visits, self._pictured)
+                for tag in (f"strategy/{role}", f"{OVERVIEW}/{role}'s strategy"):
+                    self._learned.add_image(tag, picture, decisions, dataformats="HWC")
+        self._flush()
+
+    def conclude(self, result: Result, decisions: int) -> None:
+        sentences = [*result.summary.values(), verdict(result), *remarks(result)]
+        self._learned.add_text("summary", "".join(f"<p>{html.escape(text)}</p>" for text in sentences), decisions)
         self._flush()
 
     def _flush(self) -> None:
         try:
-            for writer in filter(None, (self._learned, self._solver)):
+            for writer in self._writers.values():
                 writer.flush()
         except OSError as error:
             raise InputError(
@@ -76,9 +88,20 @@ class TensorBoardLog:
         return self
 
     def __exit__(self, *error: object) -> None:
-        for writer in filter(None, (self._learned, self._solver)):
+        for writer in self._writers.values():
             with suppress(OSError):  # `_flush` has reported it
                 writer.close()
+
+
+def _flat_lines(yardstick: Yardstick) -> dict[str, dict[str, float]]:
+    """The solver's figures, and their range if the search found other equilibria."""
+    results = filter(None, [yardstick.solved, *yardstick.others])
+    found = [{tag: x for tag, x in scalars(r).items() if not tag.startswith(("gap/", "gain/"))} for r in results]
+    if not found:
+        return {}
+    low, high = ({tag: pick(f[tag] for f in found if tag in f) for tag in found[0]} for pick in (min, max))
+    apart = any(high[tag] - low[tag] > 1e-4 for tag in low if tag.startswith("return/"))
+    return {"solver": found[0]} | ({"equilibria_low": low, "equilibria_high": high} if apart else {})
 
 
 def _writer(folder: Path, decisions: int) -> SummaryWriter:
@@ -92,7 +115,7 @@ def _writer(folder: Path, decisions: int) -> SummaryWriter:
 def _hyperparameters(configuration: Configuration) -> dict[str, Any]:
     named = {
         "environment": _name(configuration.environment),
-        "learner": configuration.learner,
+        "learner": _name(configuration.learner),
         "seed": configuration.seed,
     }
     named |= {f"learner/{name}": value for name, value in configuration.settings.items()}

@@ -11,6 +11,7 @@ from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.collection import Equilibrium
 from feedback_games.equilibria.solvers.flat import TRACE, FlatGame
 from feedback_games.equilibria.solvers.one import REFINED, nearest_equilibrium, one_equilibrium
+from feedback_games.equilibria.solvers.search import Search
 from feedback_games.equilibria.solvers.threats import Threat, without_empty_threats
 from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM
 from feedback_games.train.results import Result
@@ -19,6 +20,7 @@ from feedback_games.train.scoring.tabled import TabledGame
 ALIKE = 0.02  # in each of a game's signature statistics, relative to its size if that is above 1
 ALIKE_DECISIONS = 0.05
 REFERENCE_TOLERANCE = 1e-6
+MIN_SEARCH_PASSES, MAX_SEARCH_PASSES = 20_000, 50_000
 REFERENCE_WORK = 3e8  # moves that the solver may visit for a run, and again for its nearest equilibrium
 
 
@@ -66,6 +68,24 @@ def reference_equilibrium(game: TabledGame) -> Result:
     """The solver's answer on a short budget. It is only ever shown: no learner sees it."""
     flat_game = short_budget(game)
     return result_of(game, flat_game, one_equilibrium(flat_game, REFERENCE_TOLERANCE)[0])
+
+
+def credible_equilibria(game: TabledGame, first: Result, work: float) -> list[Result]:
+    """Those without an empty threat that a search finds while it visits `work` moves."""
+    flat_game = FlatGame(game.analysis, Budget(passes=min(work / len(game.tables.target), MAX_SEARCH_PASSES)))
+    if flat_game.budget.limit < MIN_SEARCH_PASSES:
+        return []
+    search = Search(flat_game)
+    search.start_from(flat_profile(game, first), "equilibrium")
+    start_from_named_profiles(game, search)
+    search.run()
+    return described(game, flat_game, [entry for entry in search.collection.found if not entry.threat])
+
+
+def start_from_named_profiles(game: TabledGame, search: Search) -> None:
+    for name in game.rules.named_profiles():
+        if (profile := game.profile(game.resolve(dict.fromkeys(game.roles, name)))) is not None:
+            search.start_from(profile[search.game.masks], name)
 
 
 def brief(result: Result) -> dict[str, Any]:

@@ -47,6 +47,9 @@ class MarketGame(SteppedGame):
     def arena(self, frozen: Mapping[str, Policy]) -> Arena:
         return MarketArena(self.world, self.seats, self._tabulate(frozen))
 
+    def situations(self, role: str) -> Situations:
+        return self.world.situations(role)
+
     def monitor(self, policies: Mapping[str, Policy], seed: int) -> Result:
         return self._measure(self._tabulate(self.complete(policies)), self.monitoring_episodes, seed)
 

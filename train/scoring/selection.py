@@ -41,7 +41,7 @@ def open_tabled(environment: Environment, parameters: Mapping[str, Any] | None) 
 
 def open_env(environment: Environment, parameters: Mapping[str, Any] | None) -> AECEnv:
     if isinstance(environment, str):
-        for reserved in {"render_mode", "max_cycles"} & set(parameters or {}):
+        for reserved in {"render_mode", "max_cycles", "illegal"} & set(parameters or {}):
             raise InputError(f"{reserved} belongs to the PettingZoo environment, not to the game. Leave it out.")
         return make_env(environment, **(parameters or {}))
     if parameters:

@@ -66,6 +66,10 @@ class SteppedGame:
         """Digests of what the user's own code makes of the game and the frozen roles, where there are tables."""
         return {}
 
+    def situations(self, role: str) -> Situations | None:
+        """All that the role can meet, where they can be listed."""
+        return None
+
     def strategies(self, policies: Mapping[str, Policy]) -> dict[str, tuple[Situations, Floats, Floats]]:
         """By role: situations, action probabilities and visits, where they can be laid out for a picture."""
         return {}

@@ -47,6 +47,9 @@ class TabledGame(SteppedGame):
         strategies = tabulate(policies, self.tables.situations)
         return self.tables.profile(strategies) if len(strategies) == len(policies) else None
 
+    def situations(self, role: str) -> Situations:
+        return self.tables.situations[role]
+
     def arena(self, frozen: Mapping[str, Policy]) -> Arena:
         strategies = tabulate(frozen, self.tables.situations)
         if len(strategies) == len(frozen):

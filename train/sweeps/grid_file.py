@@ -63,9 +63,11 @@ def _jobs(content: Mapping[str, Any], base: Path) -> Iterator[Job]:
     environments = [_located(name, base) for name in _names("environments", content["environments"])]
     trains, seeds = "learners" in content or "solve" not in content, _seeds(content.get("seeds", 5))
     learners = _names("learners", content.get("learners", DEFAULT_LEARNER)) if trains else []
+    learners = [_located(name, base) for name in learners]
     for key in () if trains else content.keys() & {"seeds", "settings", "policies"}:
         raise InputError(f'{key} is for learners, and with [solve] none run unless named. Add: learners = ["mmd"]')
     axes = [_axes(section, content.get(section, {})) for section in ("parameters", "settings", "policies")]
+    axes[:2] = ({key: [_file_located(v, base) for v in values] for key, values in a.items()} for a in axes[:2])
     options = _axes("solve", content["solve"]) if "solve" in content else None
     sizes = [prod(map(len, axis.values())) for axis in (*axes, options or {})]
     runs = (
@@ -130,7 +132,7 @@ def _axes(section: str, table: Any, prefix: str = "") -> dict[str, list[Any]]:
     for key, value in table.items():
         if key in KEYS:
             raise InputError(f"{key} stands under [{section}]. Move it above the first table.")
-        if isinstance(value, dict):  # a dotted key, such as the market's protocol.voice
+        if isinstance(value, dict) and key != "policy_kwargs":  # a dotted key, such as the market's protocol.voice
             axes |= _axes(section, value, f"{prefix}{key}.")
         else:
             axes[prefix + key] = _names(key, value) if section == "policies" else _listed(key, value)
@@ -140,4 +142,12 @@ def _axes(section: str, table: Any, prefix: str = "") -> dict[str, list[Any]]:
 def _located(spec: str, base: Path) -> str:
     if is_file_spec(spec):
         return spec if spec.endswith(".py") else absolute_spec(str(base / spec))
-    return str((base / spec).resolve()) if (base / spec / "run.json").is_file() or spec.endswith(".json") else spec
+    return (
+        str((base / spec).resolve())
+        if (base / spec / "run.json").is_file() or spec.endswith((".json", ".zip"))
+        else spec
+    )
+
+
+def _file_located(value: Any, base: Path) -> Any:
+    return _located(value, base) if isinstance(value, str) and is_file_spec(value) else value

@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from feedback_games.envs.core.user_files import explain, is_file_spec
+from feedback_games.envs.core.user_files import explain, is_file_spec, renamed, texts
 
 SOLVER, FIXED = "solver", "fixed"  # in place of a learner: find an equilibrium, or score the given policies
 SOLVER_TOLERANCE = 1e-6
@@ -28,6 +28,7 @@ class Job:
     moved_to: str | None = None  # another environment in which to score the policies, and the seller's best answer
     keeps_run: bool = False  # whether to bring back a whole run's folder
     attachments: dict[str, bytes] = field(default_factory=dict, repr=False)  # the user's files, by path
+    learner_version: int | None = None  # of a sweep that began under an earlier release; no part of the key
 
     @property
     def key(self) -> str:
@@ -38,28 +39,34 @@ class Job:
         content = asdict(self) | {
             "attachments": [hashlib.sha256(file).hexdigest() for file in self.attachments.values()]
         }
+        del content["learner_version"]
         code = None if self.keeps_run else _code()
         return hashlib.sha256(json.dumps([code, content], sort_keys=True).encode()).hexdigest()[:16]
 
     @property
     def label(self) -> str:
         choices = {
-            **self.parameters,
-            **self.settings,
+            **{k: _short(v) if is_file_spec(str(v)) else v for k, v in (self.parameters | self.settings).items()},
             **{role: _short(spec, 2) for role, spec in self.policies.items()},
         }
-        return ",".join([_short(self.environment), *(f"{key}={value}" for key, value in choices.items()), self.learner])
+        return ",".join(
+            [_short(self.environment), *(f"{key}={value}" for key, value in choices.items()), _short(self.learner)]
+        )
 
     @property
     def short_name(self) -> str:
         """Tells the job from others with its label."""
         return f"seed{self.seed}-{self.key[:6]}"
 
+    @property
+    def specs(self) -> list[str]:
+        return texts([self.environment, self.policies, self.learner, self.settings, self.parameters])
+
     def with_attachments(self) -> "Job":
-        specs = [self.environment, *self.policies.values()]
+        specs = self.specs
         paths = [Path(spec.rpartition(":")[0]) for spec in specs if is_file_spec(spec)]
         paths += [Path(spec, "policies.safetensors") for spec in self.policies.values() if Path(spec).is_absolute()]
-        paths += [Path(spec) for spec in self.policies.values() if spec.endswith(".json")]
+        paths += [Path(spec) for spec in self.policies.values() if spec.endswith((".json", ".zip"))]
         return replace(self, attachments={str(path): path.read_bytes() for path in paths if path.is_file()})
 
 
@@ -108,11 +115,11 @@ def _unpacked(job: Job, scratch: Path) -> tuple[Job, dict[str, str]]:
         if not original.is_file() or original.read_bytes() != content:
             local.parent.mkdir()
             local.write_bytes(content)
-            specs = (job.environment, *job.policies.values())
+            specs = job.specs
             moves |= {spec: str(local) + spec.removeprefix(name) for spec in specs if spec.startswith(f"{name}:")}
             moves |= {str(original.parent): str(local.parent), name: str(local)}
-    policies = {role: moves.get(spec, spec) for role, spec in job.policies.items()}
-    return replace(job, environment=moves.get(job.environment, job.environment), policies=policies), moves
+    named = ("environment", "policies", "learner", "settings", "parameters")
+    return replace(job, **{name: renamed(getattr(job, name), moves) for name in named}), moves
 
 
 def _with_folder(job: Job, folder: Path, trial: str) -> tuple[dict[str, Any], dict[str, bytes]]:
@@ -120,7 +127,8 @@ def _with_folder(job: Job, folder: Path, trial: str) -> tuple[dict[str, Any], di
     from feedback_games.train.runs.session import Session
     from feedback_games.train.scoring.selection import open_game
 
-    session = Session(open_game(job.environment, job.parameters), job.learner, job.settings, job.seed, job.policies)
+    game = open_game(job.environment, job.parameters)
+    session = Session(game, job.learner, job.settings, job.seed, job.policies, version=job.learner_version)
     result = train_for_sweep(session, job.policies, folder, trial).to_json()
     kept = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith("."))
     return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in kept}

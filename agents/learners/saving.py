@@ -1,0 +1,92 @@
+"""What a run keeps of a learner, as arrays and without code: its attributes for resuming, and its policies."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from feedback_games.agents.policies.learned import LearnedPolicy
+from feedback_games.agents.policies.networks import (
+    Arrays,
+    group,
+    is_perceptron,
+    load_module,
+    load_optimiser,
+    module_arrays,
+    nested,
+    optimiser_arrays,
+)
+from feedback_games.agents.policies.specs import as_policy
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.fields import Layout, Situations
+
+GIVEN = ("arena", "settings", "seed")
+UNSAVED = "unsaved"
+
+
+def attribute_arrays(learner: object) -> Arrays:
+    arrays: Arrays = {}
+    for name, holder, key in _places(learner):
+        value = holder[key]
+        if isinstance(value, nn.Module):
+            arrays |= nested({name: module_arrays(value)})
+        elif isinstance(value, torch.optim.Optimizer):
+            rates = np.array([float(part["lr"]) for part in value.param_groups])
+            arrays |= nested({f"{name}/state": optimiser_arrays(value)}) | {f"{name}/rates": rates}
+        elif isinstance(value, Tensor):
+            arrays[name] = value.detach().cpu().numpy()
+        elif isinstance(value, int | float | np.number | np.ndarray) and np.asarray(value).dtype.kind in "biuf":
+            arrays[name] = np.asarray(value)
+        elif not (value is None or isinstance(value, str | Layout) or callable(value)):
+            arrays[f"{UNSAVED}/{name}"] = np.zeros(1)
+    return arrays
+
+
+def load_attributes(learner: object, arrays: Arrays) -> None:
+    places = list(_places(learner))
+    for key in arrays:
+        if not any(f"{key}/".startswith(f"{name}/") and holder[at] is not None for name, holder, at in places):
+            raise InputError(
+                f"{type(learner).__name__} can't resume, because its {key.removeprefix(f'{UNSAVED}/')} is no module, "
+                "optimiser, array or number that __init__ makes. Define state() and restore(), and start a new run."
+            )
+    for name, holder, key in places:
+        value = holder[key]
+        if isinstance(value, nn.Module):
+            load_module(value, group(arrays, name))
+        elif isinstance(value, torch.optim.Optimizer):
+            load_optimiser(value, group(arrays, f"{name}/state"))
+            for part, rate in zip(value.param_groups, arrays[f"{name}/rates"].tolist(), strict=True):
+                part["lr"] = rate
+        elif isinstance(value, Tensor):
+            value.data = torch.tensor(arrays[name], device=value.device)
+        elif name in arrays:
+            holder[key] = arrays[name].copy() if isinstance(value, np.ndarray) else arrays[name].item()
+
+
+def _places(learner: object) -> Iterator[tuple[str, Any, Any]]:
+    """Each value's name, and the dictionary or list and the key under which it is held."""
+
+    def within(name: str, holder: Any, key: Any) -> Iterator[tuple[str, Any, Any]]:
+        value = holder[key]
+        if isinstance(value, dict | list):
+            for inner in value if isinstance(value, dict) else range(len(value)):
+                yield from within(f"{name}/{inner}", value, inner)
+        else:
+            yield name, holder, key
+
+    for name in sorted(vars(learner).keys() - set(GIVEN)):
+        yield from within(name, vars(learner), name)
+
+
+def storable(source: Any, layout: Layout, situations: Situations | None) -> LearnedPolicy:
+    """A learner's policy without code. Any but our own network becomes its weights, and a table of all `situations`."""
+    module = source.network if isinstance(source, LearnedPolicy) else source
+    if isinstance(module, nn.Module) and is_perceptron(module):
+        return source if isinstance(source, LearnedPolicy) else LearnedPolicy(layout, module)
+    strategy, table = None if situations is None else as_policy(source).table(situations), {}
+    if situations is not None and strategy is not None:
+        table = {"observations": situations.observations, "masks": situations.masks, "probabilities": strategy}
+    return LearnedPolicy(layout, module_arrays(module) if isinstance(module, nn.Module) else {}, "own", table)
