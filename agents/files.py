@@ -95,3 +95,9 @@ def check_new_file(path: Path) -> None:
         raise InputError(f"{path} exists, and is never overwritten. Remove it, or choose another name.")
     if not path.parent.is_dir():
         raise InputError(f"There is no folder {path.parent}. Make it, or choose another place for {path.name}.")
+
+
+def check_json_file(path: Path) -> None:
+    check_new_file(path)
+    if path.suffix != ".json":
+        raise InputError(f"It is saved as JSON, so name the file {path.with_suffix('.json')}.")

@@ -22,7 +22,8 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from feedback_games.train.calibrating import Calibration, calibrate
+    from feedback_games.train.calibrating import calibrate
+    from feedback_games.train.calibration import Calibration
     from feedback_games.train.claims.plan import Trial
     from feedback_games.train.cross_playing import CrossPlay, crossplay
     from feedback_games.train.evaluating import evaluate
@@ -38,7 +39,7 @@ else:
         __name__,
         {
             "Result": "results",
-            "Calibration": "calibrating",
+            "Calibration": "calibration",
             "Sweep": "sweeping",
             "Trial": "claims.plan",
             "CrossPlay": "cross_playing",

@@ -1,181 +1,238 @@
-"""Fit the rating game to an observed table, and predict behaviour under the other protocols."""
+"""Fit the rating game's motives to ratings, and predict behaviour under other rules."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
-from feedback_games.envs.batch.compiled import Floats
+from feedback_games.agents.files import check_json_file
 from feedback_games.envs.batch.enumeration import build_tables
-from feedback_games.envs.core.errors import InputError, look_up, whole_number
-from feedback_games.envs.core.rules import Behaviour
-from feedback_games.envs.rating.paper import NOT_IN_TABLE, TABLE_1999
+from feedback_games.envs.core.errors import InputError, positive_number, unknown, whole_number
+from feedback_games.envs.core.user_files import without_code
+from feedback_games.envs.factory import make_rules
+from feedback_games.envs.rating.motives import MotiveParameters
+from feedback_games.envs.rating.named_motives import FIT_NOISE, with_motives
+from feedback_games.envs.rating.paper import NOT_IN_TABLE
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.registry import PROTOCOLS
-from feedback_games.equilibria.estimation.search import Search, effect_cells, misfit
+from feedback_games.equilibria.estimation.cells import KINDS, NOBODY, Counts, ebay_counts, from_table
+from feedback_games.equilibria.estimation.model import Model
+from feedback_games.equilibria.estimation.posterior import Experiment, Posterior, Story
+from feedback_games.equilibria.estimation.predictions import (
+    DRAWS,
+    Draw,
+    Forecast,
+    draws_of,
+    forecast,
+    span,
+    trades_to_tell,
+)
+from feedback_games.equilibria.estimation.priors import Prior
 from feedback_games.equilibria.exact import Analysis
-from feedback_games.equilibria.solvers.one import solve_profile
+from feedback_games.train.calibration import Calibration, Fit
+from feedback_games.train.reporting.calibration_text import PREDICTED, log_report
 from feedback_games.train.reporting.progress import progress_bar
-from feedback_games.train.reporting.tables import Tabular, data_frame, number, table
 
 RATING_GAMES = {name: entry for name, entry in PROTOCOLS.items() if entry.rules is RatingGame}
-KINDS = ("problematic", "positive", "none")
-PREDICTED = ("buyer_rates", "buyer_positive", "complaint_stands", "informativeness")
-MAX_GAP = 1e-3  # a solution that is further from equilibrium supports no fit and no prediction
-ABOUT_AS_GOOD = 0.25  # how much more misfit than the aim, or than the best fit's if that misses it
-
-
-@dataclass(frozen=True)
-class Fit:
-    parameters: dict[str, float]
-    table: list[list[float]]
-    misfit: float  # the worst cell, in units of the aim: 2 percentage points, and a factor of 2
-    relative_gap: float
-    behaviour: Behaviour
-
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-@dataclass(frozen=True, repr=False)
-class Calibration(Tabular):
-    """`fits` are about equally good, best first. `predictions[protocol][statistic]` spans them."""
-
-    observed: list[list[float]]
-    fits: list[Fit]
-    predictions: dict[str, dict[str, dict[str, float | None]]]
-    held_out: dict[str, float]
-    """What eBay's data also show, which the fit never saw. Empty for another table."""
-
-    def to_json(self) -> dict[str, Any]:
-        return asdict(self)
-
-    def to_frame(self) -> "pd.DataFrame":
-        """A line for each protocol and predicted statistic."""
-        spans = ((game, name, span) for game, found in self.predictions.items() for name, span in found.items())
-        return data_frame([{"protocol": game, "statistic": name, **span} for game, name, span in spans])
-
-    def __repr__(self) -> str:
-        return f"<Calibration: {len(self.fits)} fits, predictions for {len(self.predictions)} protocols>"
-
-    def __str__(self) -> str:
-        best = self.fits[0]
-        cells = (
-            [f"{KINDS[line]}, {KINDS[column]}", f"{self.observed[line][column]:.3%}", f"{best.table[line][column]:.3%}"]
-            for line, column in np.ndindex(3, 3)
-        )
-        spans = ([name, *_span([fit.parameters[name] for fit in self.fits])] for name in best.parameters)
-        held_out = (
-            [name, number(seen), *_span([f.behaviour[name] for f in self.fits])] for name, seen in self.held_out.items()
-        )
-        predicted = ([game, *(_range(found[name]) for name in PREDICTED)] for game, found in self.predictions.items())
-        aim = "meets" if best.misfit <= 1 else "misses"
-        return "\n\n".join(
-            [
-                table(cells, ["buyer's rating, seller's", "observed", "best fit"]),
-                f"The best fit {aim} the aim of 2 points and a factor of 2 in every cell: "
-                f"its worst is {best.misfit:.2f} of that.\n"
-                f"The ranges below span {len(self.fits)} fits that are about as good.",
-                table(spans, ["parameter", "best fit", "range"]),
-                *([table(held_out, ["not fitted", "observed", "best fit", "range"])] if self.held_out else []),
-                table(predicted, ["prediction", *PREDICTED]),
-            ]
-        )
+RULE_KEYS = {key for entry in RATING_GAMES.values() for key in entry.preset}
+MISFIT_CHANCE = 0.001
+MOSTLY_PRIOR = 0.8  # of the prior's own interval
 
 
 def calibrate(
     counts: Sequence[Any] | None = None,
     *,
+    log: str | Path | Sequence[str | Path] = (),
+    rules: Any = "ebay_classic",
+    trades: int | Sequence[int] | None = None,
     parameters: Mapping[str, Any] | None = None,
-    protocols: Sequence[str] | None = None,
+    protocols: Sequence[Any] | None = None,
+    noise: float = FIT_NOISE,
     starts: int = 18,
     steps: int = 90,
     seed: int = 0,
+    save: str | Path | None = None,
     progress: bool = False,
+    **reading: Any,
 ) -> Calibration:
-    """Fit `ebay_classic` to nine counts, or to eBay's of 1999, from `starts` searches of `steps` steps each.
+    """Fit to tables of nine `counts` and to each `log`, or to eBay's data of 1999. See docs/calibration.md.
 
-    The counts run over the buyer's rating and then the seller's, each problematic, positive, none.
-    `parameters` are held fixed. `protocols` are those to predict, by default all the rating games.
+    `rules` are those in force, for all the data or for each table and then each log. `trades` counts each log's trades,
+    rated or not. `parameters` are held fixed, and `protocols` are those to predict. `reading` takes `columns`,
+    `positive_from`, `dates`, `period_days` and `settling_days`.
     """
-    observed, pinned = _counts(TABLE_1999 if counts is None else counts), dict(parameters or {})
-    games = {
-        name: look_up("rating game", name, RATING_GAMES) for name in (RATING_GAMES if protocols is None else protocols)
-    }
-    # A table may come from other rules than the classic ones, but each prediction keeps the rules of its name.
-    carried = {key: value for key, value in pinned.items() if not any(key in e.preset for e in RATING_GAMES.values())}
-    for name, entry in games.items():
-        entry.make(name, carried)  # so that a clash shows before the search
-    total = whole_number("starts", starts, 1, 10_000) * whole_number("steps", steps, 1, 100_000)
-    search = Search(observed, pinned)
-    with progress_bar("fitting", progress, total=total, leave=False) as bar:
-        children = np.random.SeedSequence(whole_number("seed", seed, 0)).spawn(starts)
-        climbs = (search.climb(steps, np.random.default_rng(c), i % 3 == 2, bar.update) for i, c in enumerate(children))
-        found = [search.parameters(candidate) for candidate in climbs]
-    fits = _about_as_good([fit for fitted in found if (fit := _verified(fitted, pinned, observed))])
-    predictions = {}
-    for name in progress_bar("predicting", progress, iterable=games, leave=False):
-        solved = [_solved(games[name].make(name, carried | fit.parameters)) for fit in fits]
-        predictions[name] = _spans(
-            [analysis.behaviour(profile) if gap <= MAX_GAP else {} for analysis, profile, gap in solved]
-        )
-    shares = (observed / observed.sum()).reshape(3, 3).tolist()
-    return Calibration(shares, fits, predictions, dict(NOT_IN_TABLE) if counts is None else {})
+    if save is not None:
+        check_json_file(Path(save))
+    search = whole_number("starts", starts, 1, 10_000), whole_number("steps", steps, 1, 100_000)
+    seed, noise, pinned = whole_number("seed", seed, 0), positive_number("noise", noise), _pinned(parameters or {})
+    # Data may come from other rules than the classic ones, but each prediction keeps the rules of its name.
+    carried = {key: value for key, value in pinned.items() if key not in RULE_KEYS}
+    others = dict(rating_maker(game, carried) for game in (RATING_GAMES if protocols is None else _listed(protocols)))
+    tables = [ebay_counts()] if counts is None and not log else _tables(counts)
+    makers = [rating_maker(game, pinned)[1] for game in _each("--rules", rules, len(tables) + len(_listed(log)))]
+    read = _logs(_listed(log), makers[len(tables) :], trades, reading, progress)
+    prior, data = Prior(pinned), [*tables, *(found for found, _ in read)]
+    experiments = [Experiment(Model(make, prior, noise), seen) for make, seen in zip(makers, data, strict=True)]
+    posterior = Posterior(experiments, prior, seed)
+    with progress_bar("fitting", progress, total=2 * starts, leave=False) as bar:
+        stories = posterior.stories(*search, bar.update)
+        draws = draws_of(posterior, stories, partial(bar.update, 0.9 * starts / DRAWS))
+    motives = [prior.motives(story.point, story.absent) for story in stories]
+    bar = progress_bar("predicting", progress, iterable=others.items(), leave=False)
+    forecasts = {name: forecast(Model(make, prior, noise), motives, draws) for name, make in bar}
+    logs = [facts for _, facts in read]
+    found = Calibration(
+        observed=data[0].table().tolist() if tables or "role" in logs[0]["columns"] else None,
+        fits=[_fit(posterior, story, place, forecasts) for place, story in enumerate(stories)],
+        held_out=dict(NOT_IN_TABLE) if counts is None and not log else {},
+        noise=noise,
+        log=logs[0] if logs else None,
+        logs=logs,
+        **_goodness(posterior, stories, ["table"] * len(tables) + [Path(facts["file"]).name for facts in logs]),
+        **_uncertainty(prior, motives[0], draws, forecasts),
+        **_trials(stories, forecasts),
+    )
+    if save is not None:
+        found.save(save)
+    return found
 
 
-def _counts(counts: Sequence[Any]) -> Floats:
+def rating_maker(game: Any, parameters: Mapping[str, Any]) -> tuple[str, Callable[..., RatingGame]]:
+    """A rating game's name, and what makes it from motives. It may be a name, `file.py:Class` or a class."""
+    make: Any = partial(make_rules, game, **parameters) if isinstance(game, str) else game
+    if isinstance(game, type) and issubclass(game, RatingGame):
+        make = partial(game, **parameters)
+    if not isinstance(make, partial) or not isinstance(made := make(), RatingGame):
+        raise InputError(f"{without_code(game)} is no rating game. Name an ebay_ game, or a subclass of RatingGame.")
+    return made.name, make
+
+
+def _pinned(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    given = with_motives(parameters)
+    given.pop("motives", None)
+    motives = {key: value for key, value in given.items() if key in MotiveParameters.model_fields}
+    parsed = MotiveParameters.parse(motives | {"botched": 0})
+    for name in (name for name in motives.keys() - {"botched"} if getattr(parsed, name) is None):
+        raise InputError(f"{name} can't be held at none. Give a number, or leave it out.")
+    return given | {name: getattr(parsed, name) for name in motives.keys() - {"botched"}}
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _each(flag: str, value: Any, number: int) -> list[Any]:
+    values = _listed(value)
+    if len(values) not in (1, number):
+        raise InputError(f"{flag} is given {len(values)} times for {number} sets of data. Give it once, or for each.")
+    return values * number if len(values) == 1 else values
+
+
+def _tables(counts: Sequence[Any] | None) -> list[Counts]:
+    if counts is None:
+        return []
     try:
-        cells = np.array(counts, float).ravel()
+        tables = np.array(counts, float).reshape(-1, 9)
     except (TypeError, ValueError):
-        cells = np.zeros(0)
-    if len(cells) != 9 or not np.isfinite(cells).all() or cells.min() < 0 or cells.sum() < 2:
+        tables = np.zeros((1, 9))
+    if not (tables.size and np.isfinite(tables).all() and tables.min() >= 0 and tables.sum(axis=1).min() >= 2):
         raise InputError(
             f"The table can't be {counts!r}: it must be nine counts of trades, not shares, each at least 0 and "
             "without thousands separators."
         )
-    return cells
+    return [from_table(table) for table in tables]
 
 
-def _solved(rules: RatingGame) -> tuple[Analysis, Floats, float]:
-    analysis = Analysis(build_tables(rules))
-    profile = solve_profile(analysis, tolerance=1e-5)
-    return analysis, profile, analysis.relative_gap(analysis.nash_conv(profile)) or 0.0
+def _logs(
+    paths: Sequence[Any], makers: Sequence[Any], trades: Any, reading: Mapping[str, Any], show: bool
+) -> list[tuple[Counts, dict[str, Any]]]:
+    from feedback_games.train.logs.trades import LogOptions, read_log  # only now is pandas worth its import
+
+    for key in reading.keys() - LogOptions.__dataclass_fields__.keys():
+        raise unknown("argument", key, LogOptions.__dataclass_fields__)
+    if not paths and (trades is not None or any(reading.values())):
+        raise InputError("Those options say how to read a log. Name one with --log, or leave them out.")
+    read = []
+    for path, make, total in zip(paths, makers, _each("--trades", trades, len(paths)), strict=True):
+        total = None if total is None else whole_number("trades", total, 1)
+        read.append(read_log(Path(path), LogOptions(**reading), make().params.periods, total))
+        if show:
+            print(log_report(read[-1][1]), end="\n\n", flush=True)
+    return read
 
 
-def _verified(fitted: Mapping[str, float], pinned: Mapping[str, Any], observed: Floats) -> Fit | None:
-    """The search solves roughly. What is reported comes from the real rules and the real solver."""
-    rounded = {name: float(f"{value * (1 - 1e-4 * (name == 'botched')):.6g}") for name, value in fitted.items()}
-    analysis, profile, gap = _solved(RatingGame(**pinned, **rounded))
-    cells = analysis.occurrences(profile) @ effect_cells(analysis.tables)
-    fit = Fit(rounded, cells.reshape(3, 3).tolist(), misfit(cells, observed), gap, analysis.behaviour(profile))
-    return fit if gap <= MAX_GAP else None
+def _fit(posterior: Posterior, story: Story, place: int, forecasts: Mapping[str, Forecast]) -> Fit:
+    first, play, prior = posterior.experiments[0], story.plays[0], posterior.prior
+    model, motives = first.model, prior.motives(story.point, story.absent)
+    model.check(motives)
+    labels, shares = model.labelled(lambda cell: cell.by_role)
+    cells = dict(zip(labels, (shares @ model.occurrences(play)).tolist(), strict=True))
+    cells["none", "none"] = cells.get(NOBODY, 0.0)
+    # The real rules and the exact check have the last word.
+    analysis = Analysis(build_tables(model.make(**motives)))
+    check = analysis.check(play.game.profile(play.game.softmax(play.point[:-1])))
+    fearless = model.solve(motives | {"buyer_loss": 0.0}) if "buyer_loss" in motives else None
+    chances, total = first.chances(play), first.counts.sum()
+    factors = np.log2((chances * total + 0.5) / (first.counts + 0.5))
+    return Fit(
+        parameters=motives,
+        table=[[cells.get((buyers, sellers), 0.0) for sellers in KINDS] for buyers in KINDS],
+        misfit=float(max(np.abs(chances - first.counts / total).max() / 0.02, np.abs(factors).max())),
+        relative_gap=check.relative_gap,
+        behaviour=check.behaviour,
+        deviance=story.deviance,
+        weight=story.weight,
+        motives=_held(prior) | motives,
+        fearless=model.behaviour(fearless)["complaint_stands"] if fearless else None,
+        predictions={name: found.stories[place] for name, found in forecasts.items()},
+    )
 
 
-def _about_as_good(fits: list[Fit]) -> list[Fit]:
-    if not fits:
-        raise InputError("The solver reached no equilibrium at any fit. Try more starts, or another seed.")
-    limit = max(1.0, min(fit.misfit for fit in fits)) + ABOUT_AS_GOOD
-    return sorted((fit for fit in fits if fit.misfit <= limit), key=lambda fit: fit.misfit)
+def _held(prior: Prior) -> dict[str, Any]:
+    return {key: value for key, value in prior.pinned.items() if key in MotiveParameters.model_fields}
 
 
-def _spans(behaviours: list[Behaviour]) -> dict[str, dict[str, float | None]]:
-    spans = {}
-    for name in dict.fromkeys([*PREDICTED, *(name for behaviour in behaviours for name in behaviour)]):
-        known = [value for behaviour in behaviours if (value := behaviour.get(name)) is not None]
-        spans[name] = {
-            "best": behaviours[0].get(name),
-            "low": min(known, default=None),
-            "high": max(known, default=None),
-        }
-    return spans
+def _goodness(posterior: Posterior, stories: Sequence[Story], names: Sequence[str]) -> dict[str, Any]:
+    cells = [
+        {"data": name, "cell": ", ".join(label), "observed": float(seen), "fitted": float(chance * e.counts.sum())}
+        for name, e, play in zip(names, posterior.experiments, stories[0].plays, strict=True)
+        for label, seen, chance in zip(e.labels, e.counts, e.chances(play), strict=True)
+    ]
+    chance = chdtrc(max(len(cells) - len(names), 1), min(story.deviance for story in stories))
+    return {"cells": cells, "fits_the_data": bool(chance >= MISFIT_CHANCE)}
 
 
-def _span(values: Sequence[float | None]) -> list[str]:
-    known = [value for value in values if value is not None]
-    return [number(values[0]), _range({"low": min(known, default=None), "high": max(known, default=None)})]
+def _uncertainty(
+    prior: Prior, best: Mapping[str, float], draws: Sequence[Draw], forecasts: Mapping[str, Forecast]
+) -> dict[str, Any]:
+    def spans(first: Mapping[str, Any], drawn: Sequence[Mapping[str, Any]], names: Iterable[str]) -> dict[str, Any]:
+        return {name: span([values.get(name) for values in drawn], draws, first.get(name)) for name in names}
+
+    motives = spans(best, [draw.motives for draw in draws], best)
+    return {
+        "parameters": motives,
+        "predictions": {
+            game: spans(found.stories[0], found.draws, dict.fromkeys([*PREDICTED, *found.stories[0]]))
+            for game, found in forecasts.items()
+        },
+        "unsettled": [name for name, s in motives.items() if prior.width(name, s["low"], s["high"]) > MOSTLY_PRIOR],
+        "draws": [
+            {"story": draw.story + 1, "weight": draw.weight, "motives": _held(prior) | draw.motives} for draw in draws
+        ],
+    }
 
 
-def _range(span: Mapping[str, float | None]) -> str:
-    return f"{number(span['low'])} to {number(span['high'])}"
+def _trials(stories: Sequence[Story], forecasts: Mapping[str, Forecast]) -> dict[str, Any]:
+    """Between the first story and the rival whose weight times its disagreement on complaints is greatest."""
+
+    def stake(place: int) -> float:
+        pairs = ([found.stories[n].get("complaint_stands") or 0 for n in (0, place)] for found in forecasts.values())
+        return stories[place].weight * sum(abs(one - other) for one, other in pairs)
+
+    if (rival := max(range(1, len(stories)), key=stake, default=None)) is None:
+        return {"trials": {}, "rivals": []}
+    trials = {game: trades_to_tell(found.cells[0], found.cells[rival]) for game, found in forecasts.items()}
+    return {"trials": trials, "rivals": [1, rival + 1]}

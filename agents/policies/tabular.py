@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from tabulate import tabulate
 
-from feedback_games.agents.files import DamagedError, check_new_file, read_json, write_json
+from feedback_games.agents.files import DamagedError, check_json_file, read_json, write_json
 from feedback_games.agents.policies.base import Policy
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
@@ -122,14 +122,8 @@ def _key(view: View) -> frozenset[Any]:
     return frozenset((name, value) for name, value in view.items() if value is not None)
 
 
-def check_strategy_file(path: Path) -> None:
-    check_new_file(path)
-    if path.suffix != ".json":
-        raise InputError(f"Strategies are saved as JSON, so name the file {path.with_suffix('.json')}.")
-
-
 def save_strategies(path: Path, strategies: Mapping[str, TabularStrategy]) -> None:
-    check_strategy_file(path)
+    check_json_file(path)
     first, roles = next(iter(strategies.values())), {role: strategy.to_json() for role, strategy in strategies.items()}
     write_json(path, {"environment": first.environment, "layout": first.situations.layout.to_json(), "roles": roles})
 

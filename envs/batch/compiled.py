@@ -33,9 +33,9 @@ def _cached(function: F, **options: Any) -> F:
     # its cache after the function, so a digest in that name retires the cache when any of them changes.
     function.__qualname__ += f"_{_digest(function.__code__.co_filename, function.__module__)}"
     try:
-        return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
+        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
     except RuntimeError:  # no folder for the cache can be written
-        return cast(F, numba.njit(error_model="numpy", **options)(function))
+        return cast(F, numba.njit(nogil=True, error_model="numpy", **options)(function))
 
 
 @cache

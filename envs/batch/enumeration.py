@@ -52,6 +52,7 @@ class _Walk:
         self.queue: list[tuple[Any, str]] = []
         self.states: dict[Any, int] = {}
         self.effects: dict[tuple[Any, ...], int] = {((), (), False, None): 0}
+        self.examples: list[tuple[Any, Any]] = []
         self.views: dict[str, dict[tuple[Any, ...], tuple[int, tuple[int, ...]]]] = {r: {} for r in rules.roles}
         self.first, self.mover, self.row = array("i", [0]), array("i"), array("i")
         self.target, self.action, self.effect, self.chance = array("i"), array("i"), array("i"), array("d")
@@ -92,7 +93,7 @@ class _Walk:
         self.mover.append(-1)
         self.row.append(-1)
         for move, chance in possible_chances(self.rules, state).items():
-            self._add_move(self.rules.step(state, move), -1, chance)
+            self._add_move(state, move, -1, chance)
 
     def _visit_decision(self, state: Any, agent: str) -> None:
         rules = self.rules
@@ -113,13 +114,15 @@ class _Walk:
         self.mover.append(self.agent_index[agent])
         self.row.append(row)
         for index in legal:
-            self._add_move(rules.step(state, rules.actions[index]), index, 0.0)
+            self._add_move(state, rules.actions[index], index, 0.0)
 
-    def _add_move(self, step: Step, action: int, chance: float) -> None:
-        effect = 0
+    def _add_move(self, state: Any, move: Any, action: int, chance: float) -> None:
+        step, effect = self.rules.step(state, move), 0
         if type(step) is not Step or step[1:] != _NOTHING_HAPPENS:
             key = (*amounts(self.rules, step), step.ends_round, step.replaced)
             effect = self.effects.setdefault(key, len(self.effects))
+            if effect > len(self.examples):
+                self.examples.append((state, move))
         self.target.append(self._number(step.state))
         self.action.append(action)
         self.chance.append(chance)
@@ -163,6 +166,7 @@ class _Walk:
             ends_round=ends_round,
             replaced=np.array([self.agent_index.get(key[3], -1) for key in self.effects], np.int32),
             events=[key[1] for key in self.effects],
+            examples=self.examples,
             situations=situations,
             rows=rows,
         )

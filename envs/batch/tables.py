@@ -40,6 +40,7 @@ class Tables:
     ends_round: NDArray[np.bool_]
     replaced: Ints  # the agent whose seat a successor takes, or -1
     events: list[tuple[tuple[Any, float], ...]]
+    examples: list[tuple[Any, Any]]  # a state and a move for each effect but the first
     # by role
     situations: dict[str, Situations]
     rows: dict[str, slice]

@@ -14,6 +14,7 @@ from feedback_games.envs.core.rules import Behaviour
 from feedback_games.envs.market import statistics
 from feedback_games.envs.market.constants import ACTIONS, BUYER_BANDS, PHASES, SELLER_BANDS, VALUES
 from feedback_games.envs.market.strategies import market_strategies
+from feedback_games.envs.rating.named_motives import fit_file, with_motives
 from feedback_games.envs.registry import PROTOCOLS
 
 STAGED = [name for name, entry in PROTOCOLS.items() if entry.rules.market_stage]
@@ -60,11 +61,13 @@ class Market:
 
     def __init__(self, **parameters: Any) -> None:
         dotted = {key: parameters.pop(key) for key in list(parameters) if key.startswith("protocol.")}
+        dotted |= {"motives": parameters.pop("motives")} if "motives" in parameters else {}
         params = MarketParameters.parse(parameters)
         own = params.protocol_parameters | {key.removeprefix("protocol."): value for key, value in dotted.items()}
         self.stage = _stage(params.protocol, own)
         parsed = self.stage.game.params.model_dump(mode="json") if own else {}
-        self.params = params.model_copy(update={"protocol_parameters": {key: parsed[key] for key in own}})
+        kept = with_motives(own) if fit_file(str(own.get("motives"))) else own  # so that a run needs no saved fit
+        self.params = params.model_copy(update={"protocol_parameters": {key: parsed[key] for key in kept}})
         scripted = round(params.scripted_sellers * params.sellers), round(params.scripted_buyers * params.buyers)
         seats = {
             "seller": params.sellers - scripted[0],

@@ -1,14 +1,14 @@
 """Why traders rate: their private traits and their payoffs. The papers argue in words; these are ours."""
 
 from itertools import product
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import model_validator
 
 from feedback_games.envs.core.fields import Category, Field, flag
 from feedback_games.envs.core.parameters import Parameters, amount, option, probability
 from feedback_games.envs.core.rules import BUYER, SELLER
-from feedback_games.envs.rating.named_motives import MOTIVES
+from feedback_games.envs.rating.named_motives import with_motives
 from feedback_games.envs.rating.protocol import NEUTRAL, POSITIVE, RatingProtocol, Window
 
 EXPERIENCES = {True: (4, 5), False: (1, 2, 3)}  # by satisfaction, each equally likely
@@ -21,8 +21,9 @@ TRAIT_FIELDS: tuple[Field, ...] = (
 
 
 class MotiveParameters(Parameters):
-    motives: Literal["default", "ebay_1999"] = option(
-        "default", "A named set of values for those below that you leave out."
+    motives: str = option(
+        "default",
+        "Values for those below that you leave out: a saved fit's .json, `ebay_1999_fear` or `ebay_1999_reluctance`.",
     )
     buyer_satisfied: float = probability(0.8, "Chance that the buyer is satisfied.")
     seller_satisfied: float = probability(0.85, "Chance that the seller is satisfied.")
@@ -42,6 +43,8 @@ class MotiveParameters(Parameters):
     delay: float = amount(0.01, "Cost of rating one period later.")
     voice: float = amount(0.3, "Pleasure of a truthful rating that stands.")
     lie: float = amount(0.1, "Discomfort of an untruthful rating, voided or not.")
+    unfairness: float = amount(0.0, "Further discomfort of a negative from a satisfied trader, voided or not.")
+    reluctance: float = amount(0.0, "Discomfort of giving any negative, voided or not.")
     reciprocity: float = amount(0.6, "A reciprocator's pleasure in giving the sign that she has seen.")
     rating_reward: float = amount(0.0, "What the platform pays for a rating.")
     neutral_weight: float = probability(0.5, "How much of a negative a neutral is, in loss, voice and lie.")
@@ -53,11 +56,7 @@ class MotiveParameters(Parameters):
     @model_validator(mode="before")
     @classmethod
     def _named_set(cls, given: dict[str, Any]) -> dict[str, Any]:
-        # A share given for both roles also overrides the set's shares by role.
-        named = MOTIVES.get(str(given.get("motives")), {})
-        return {
-            k: v for k, v in named.items() if k.partition("_")[2] not in {"busy", "reciprocators"} & given.keys()
-        } | given
+        return with_motives(given)
 
     @model_validator(mode="after")
     def _botched_fits(self) -> Self:
@@ -139,6 +138,10 @@ def rating_terms(
         terms["rated untruthfully"] = -params.lie * _strength(params, own.sign)
     elif not window.withdrawn:
         terms["voiced the truth"] = params.voice * _strength(params, own.sign)
+    if own.sign != POSITIVE and (params.reluctance or params.unfairness):
+        terms["gave a negative"] = -(params.reluctance + params.unfairness * traits.satisfied) * _strength(
+            params, own.sign
+        )
     seen = protocol.seen(window, side, own.period)
     if traits.reciprocator and protocol.params.reveal == "open" and seen and seen.sign == own.sign:
         terms["answered in kind"] = params.reciprocity

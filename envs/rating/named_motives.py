@@ -1,6 +1,18 @@
-"""Named sets of motives."""
+"""Sets of motives: those that have a name, and those in a saved fit."""
 
-# The closest fit that `feedback-games calibrate` has found. Others fit as well: see docs/calibration.md.
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from feedback_games.envs.core.errors import InputError, unknown
+
+FITTED = "fitted"  # stands for a saved fit once its values are read, so that a run needs the file no longer
+FIT_FORMAT = 1
+FIT_NOISE = 0.05
+
+# An exact equilibrium of these gives the table of 1999, without its order. Its 99% of busy buyers are not credible.
 EBAY_1999 = {
     "buyer_gain": 0.698754,
     "seller_gain": 0.885481,
@@ -21,4 +33,90 @@ EBAY_1999 = {
     "seller_busy": 0.613895,
 }
 
-MOTIVES: dict[str, dict[str, float]] = {"default": {}, "ebay_1999": EBAY_1999}
+# The two stories that `feedback-games calibrate` finds. They give the data of 1999 when played with FIT_NOISE.
+RELUCTANCE = {
+    "buyer_gain": 0.63219,
+    "seller_gain": 0.49569,
+    "buyer_loss": 0.22683,
+    "seller_loss": 0.53821,
+    "cost": 0.060643,
+    "busy_cost": 0.56065,
+    "delay": 0.042706,
+    "voice": 0.36258,
+    "lie": 0.25975,
+    "reciprocity": 0.49908,
+    "unfairness": 0.0,
+    "reluctance": 0.37673,
+    "buyer_satisfied": 0.80669,
+    "seller_satisfied": 0.86841,
+    "botched": 0.11466,
+    "buyer_reciprocators": 0.27723,
+    "seller_reciprocators": 0.55087,
+    "buyer_busy": 0.84277,
+    "seller_busy": 0.48333,
+}
+FEAR = {
+    "buyer_gain": 1.2581,
+    "seller_gain": 1.0853,
+    "buyer_loss": 0.46538,
+    "seller_loss": 2.3752,
+    "cost": 0.034516,
+    "busy_cost": 1.0236,
+    "delay": 0.13524,
+    "voice": 0.29105,
+    "lie": 0.055194,
+    "reciprocity": 0.9256,
+    "unfairness": 0.77933,
+    "reluctance": 0.0,
+    "buyer_satisfied": 0.82126,
+    "seller_satisfied": 0.84891,
+    "botched": 0.040251,
+    "buyer_reciprocators": 0.67229,
+    "seller_reciprocators": 0.77559,
+    "buyer_busy": 0.55745,
+    "seller_busy": 0.49121,
+}
+
+STORIES_1999 = {"ebay_1999_reluctance": RELUCTANCE, "ebay_1999_fear": FEAR}
+MOTIVES: dict[str, dict[str, float]] = {"default": {}, "ebay_1999": EBAY_1999, **STORIES_1999}
+
+
+def fit_file(spec: str) -> tuple[Path, int] | None:
+    """The file and the story that `fit.json` or `fit.json:2` names."""
+    found = re.fullmatch(r"(.*\.json)(?::(\d+))?", spec)
+    return (Path(found[1]), int(found[2] or 1)) if found else None
+
+
+def with_motives(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters, with those that are left out taken from their `motives`."""
+    name = str(given.get("motives", "default"))
+    if saved := fit_file(name):
+        stories = read_fit(saved[0])["fits"]
+        if not 1 <= saved[1] <= len(stories):
+            raise InputError(f"{saved[0]} has no story {saved[1]}. Choose from 1 to {len(stories)}.")
+        values, given = stories[saved[1] - 1]["motives"], {**given, "motives": FITTED}
+    elif name in MOTIVES or name == FITTED:
+        values = MOTIVES.get(name, {})
+    else:
+        raise InputError(f"{unknown('motives', name, MOTIVES)} A .json that calibrate saved works too.")
+    # A share given for both roles also overrides the set's shares by role.
+    both = {"busy", "reciprocators"} & given.keys()
+    return {key: value for key, value in values.items() if key.partition("_")[2] not in both} | dict(given)
+
+
+def read_fit(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Name one that `calibrate --save` wrote.")
+    try:
+        stored: dict[str, Any] = json.loads(path.read_bytes())
+        newer = stored["format"] > FIT_FORMAT
+        whole = newer or (stored["fits"] and all(isinstance(fit["motives"], dict) for fit in stored["fits"]))
+    except (ValueError, KeyError, TypeError):
+        newer = whole = False
+    if not whole:
+        raise InputError(f"{path} is no saved fit. Name a file that `calibrate --save` wrote.")
+    if newer:
+        raise InputError(
+            f"{path} has format {stored['format']}, which this release can't read. Upgrade feedback-games."
+        )
+    return stored

@@ -32,7 +32,11 @@ STATISTICS = {
     "rating_correlation": "Correlation of the two ratings' signs, where both rate.",
     "informativeness": "Share of the entropy of the buyer's satisfaction that her standing rating removes.",
     "truthful_ratings": "Share of the buyer's ratings that match her satisfaction.",
+    "buyer_earlier": "`buyer_first` as a log would show it: ratings of one period fall in either order.",
+    "seller_earlier": "The same, for `seller_first`.",
+    "negative_answered": "The same, for `retaliation`.",
 }
+BY_THE_CLOCK = ("buyer_earlier", "seller_earlier", "negative_answered")
 STAR_STATISTICS = {
     "stars_given": "Share of the buyer's ratings that come with stars.",
     "mean_stars": "Mean number of stars given.",
@@ -91,6 +95,7 @@ class _Trades:
 def behaviour(events: Mapping[Outcome, float], periods: int, stars: bool, blind: bool) -> Behaviour:
     trades = _Trades(events)
     found = {**_who_rates(trades), **_who_answers(trades, periods - 1, blind), **_what_it_tells(trades)}
+    found |= _by_the_clock(trades)
     return {**{name: found[name] for name in STATISTICS}, **(_stars(trades) if stars else {})}
 
 
@@ -107,6 +112,17 @@ def _who_rates(trades: _Trades) -> Behaviour:
         "seller_period": trades.mean(np.maximum(o.seller_period, 0), seller),
         "buyer_positive": trades.mean(o.buyer_sign > 0, buyer),
         "seller_positive": trades.mean(o.seller_sign > 0, seller),
+    }
+
+
+def _by_the_clock(trades: _Trades) -> Behaviour:
+    o = trades.columns
+    buyer, seller = o.buyer_sign != 0, o.seller_sign != 0
+    earlier = buyer * np.where(seller, (1 + np.sign(o.seller_period - o.buyer_period)) / 2, 1)
+    return {
+        "buyer_earlier": trades.total(earlier),
+        "seller_earlier": trades.total((buyer | seller) - earlier),
+        "negative_answered": trades.mean(o.seller_sign < 0, earlier * (o.buyer_sign < 0)),
     }
 
 

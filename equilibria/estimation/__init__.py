@@ -1,1 +1,1 @@
-"""Fitting the rating game's motives to data."""
+"""Fitting the rating game's motives to data, by the likelihood of its logit equilibria."""

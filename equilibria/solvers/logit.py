@@ -111,6 +111,14 @@ def settle(game: FlatGame, logit: Logit, point: Floats, tolerance: float, steps:
     return None
 
 
+def nudged(game: FlatGame, logit: Logit, point: Floats) -> Floats:
+    """Where a logit equilibrium moves when its game has changed slightly, to first order."""
+    residual = _residual(game.arrays, logit, point)
+    if not residual.any():
+        return point
+    return point + _newton_step(game, logit, point, residual, np.append(0 * logit.prior, 1.0))
+
+
 def _errors(game: FlatGame, logit: Logit, point: Floats) -> tuple[Floats, float]:
     """The residual, and the most that a probability differs from the logit response."""
     game.budget.charge(1)
@@ -129,7 +137,7 @@ def _solve(
     game: Arrays, logit: Logit, point: Floats, residual: Floats, across: Floats, right: Floats
 ) -> tuple[Floats, int]:
     """GMRES on the Jacobian with the line `across` below it. SciPy's spends more time between passes than in them."""
-    basis, upper = np.zeros((KRYLOV + 1, len(point))), np.zeros((KRYLOV + 1, KRYLOV))
+    basis, upper = np.empty((KRYLOV + 1, len(point))), np.empty((KRYLOV + 1, KRYLOV))
     cosines, sines, left = np.zeros(KRYLOV), np.zeros(KRYLOV), np.zeros(KRYLOV + 1)
     left[0] = size = np.sqrt(right @ right)
     basis[0], used = right / size, 0

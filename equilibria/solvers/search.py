@@ -73,8 +73,12 @@ class Search:
         """Random logits of size about 1. Rows that look alike get like ones, as traders' habits do."""
         rng, seen, masks = self.rng, self._observations, self.game.masks
         habits = seen @ rng.normal(size=(seen.shape[1], masks.shape[1])) / np.sqrt(1 + seen.sum(axis=1, keepdims=True))
-        parts = [habits[masks], rng.normal(size=masks.shape[1])[masks.nonzero()[1]], rng.normal(size=masks.sum())]
-        return np.asarray(np.sqrt(rng.dirichlet([0.7] * 3)) @ parts)
+        parts = [
+            habits[masks],
+            rng.standard_normal(int(masks.shape[1]))[np.nonzero(masks)[1]],
+            rng.normal(size=masks.sum()),
+        ]
+        return np.asarray(np.sqrt(rng.dirichlet([0.7] * 3)) @ np.array(parts))
 
     def _cool(self, logits: Floats, warmest: float) -> None:
         logit = logit_response(self.game, logits)

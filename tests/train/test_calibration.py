@@ -1,27 +1,51 @@
-"""Fitting the rating game to a table."""
+"""Fitting the rating game's motives."""
+
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
-from support import game, run_json
+from simulated_logs import write_log
+from support import ROOT, TINY_MARKET, refusal, run_json
 
-from feedback_games.envs import make_rules
-from feedback_games.envs.rating.paper import TABLE_1999
-from feedback_games.equilibria.estimation.search import PAYOFFS, SHARES, effect_cells
-from feedback_games.equilibria.solvers.one import solve_profile
-from feedback_games.train import solve
+from feedback_games.envs import RatingGame, make_rules
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.rating.named_motives import FEAR, STORIES_1999
+from feedback_games.envs.rating.paper import ORDERED_1999, TABLE_1999
+from feedback_games.train import calibrate, evaluate, solve, sweep, train
 
-TRUTH = {"buyer_busy": 0.55, "seller_busy": 0.25, "buyer_reciprocators": 0.3, "seller_reciprocators": 0.6, "voice": 0.4}
-
-
-def equilibrium_table(**parameters):
-    played = game("ebay_classic", **parameters)
-    return played.analysis.occurrences(solve_profile(played.analysis, 1e-5)) @ effect_cells(played.tables)
+FREE = ("buyer_busy", "seller_reciprocators", "voice")
+KNOWN = {name: value for name, value in FEAR.items() if name not in FREE}
+BRIEFLY = {"starts": 2, "protocols": ["ebay_blind"]}
 
 
-def test_the_named_set_gives_ebays_table():
-    observed, fitted = np.ravel(TABLE_1999) / 36_233, equilibrium_table(motives="ebay_1999")
-    assert fitted == pytest.approx(observed, abs=0.02)
-    assert np.all(np.abs(np.log2(fitted / observed)) < 1)
+def test_the_ordered_table_adds_up_to_the_papers_figures():
+    def total(**wanted):
+        cells = (
+            ({"first": first, first: sign, "seller" if first == "buyer" else "buyer": answer}, trades)
+            for (first, sign, answer), trades in ORDERED_1999.items()
+        )
+        return sum(trades for cell, trades in cells if wanted.items() <= cell.items())
+
+    kinds = ("negative", "positive", "none")
+    assert [total(buyer=b, seller=s) for b in kinds for s in kinds][:8] == np.ravel(TABLE_1999)[:8].tolist()
+    assert (total(first="buyer") / 36_233, total(first="seller") / 36_233) == pytest.approx((0.376, 0.328), abs=1e-3)
+    complained = partial(total, first="buyer", buyer="negative")
+    assert complained(seller="negative") / complained() == pytest.approx(0.194, abs=2e-3)
+
+
+@pytest.mark.parametrize("motives", STORIES_1999)
+def test_each_story_gives_what_was_observed_within_two_standard_errors(motives):
+    found = solve("ebay_classic", parameters={"motives": motives}, noise=0.05).behaviour
+    observed = {"buyer_rates": 0.517, "buyer_earlier": 0.376, "seller_earlier": 0.328}
+    assert {name: found[name] for name in observed} == pytest.approx(observed, abs=0.005)
+    assert found["negative_answered"] == pytest.approx(0.194, abs=0.067)
+    assert found["rating_correlation"] == pytest.approx(0.68, abs=0.09)
+
+
+def test_the_released_set_still_gives_ebays_table():
+    found = solve("ebay_classic", parameters={"motives": "ebay_1999"}).behaviour
+    assert (found["buyer_rates"], found["seller_rates"]) == pytest.approx((0.517, 0.606), abs=0.02)
 
 
 def test_a_given_value_overrides_the_named_set_and_the_defaults_stay():
@@ -30,18 +54,70 @@ def test_a_given_value_overrides_the_named_set_and_the_defaults_stay():
     assert params.seller_satisfied > 0.95 > make_rules("ebay_blind").params.seller_satisfied
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
-def test_predictions_are_recovered_from_the_models_own_table(capsys, seed):
-    counts = (equilibrium_table(**TRUTH) * 100_000).round().astype(int)
-    # The table determines these four. With more left free, other explanations fit as well: see docs/calibration.md.
-    free = {"buyer_busy", "seller_busy", "buyer_reciprocators", "voice"}
-    values = make_rules("ebay_classic", **TRUTH).params
-    pinned = [name for name in (*PAYOFFS, *SHARES) if name not in free]
-    known = [word for name in pinned for word in ("--set", f"{name}={getattr(values, name)}")]
-    search = ("--starts", 3, "--steps", 60, "--seed", seed, "--protocol", "ebay_blind")
-    found = run_json(capsys, "calibrate", "--counts", *counts, *known, *search)
-    truth = solve("ebay_blind", parameters=TRUTH).behaviour
-    assert found["fits"][0]["misfit"] <= 1
-    for name in ("buyer_rates", "seller_rates", "complaint_stands"):
-        span = found["predictions"]["ebay_blind"][name]
-        assert span["best"] == pytest.approx(truth[name], abs=0.03)
+@pytest.mark.slow
+def test_1999_has_both_stories():
+    found = calibrate(protocols=["ebay_blind"])
+    assert found.fits_the_data
+    for fit, named in zip(found.fits, STORIES_1999.values(), strict=False):
+        assert fit.deviance < 10
+        assert fit.parameters == pytest.approx(named, abs=5e-3)
+    blind = found.predictions["ebay_blind"]["complaint_stands"]
+    assert blind["low"] < 0.06 < 0.4 < blind["high"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("story", STORIES_1999)
+def test_a_second_set_of_rules_picks_the_right_story(story):
+    """The deadline is neither the rules of the first log nor those to predict."""
+    rules = ["ebay_classic", "ebay_deadline"]
+    for seed, name in enumerate(rules):
+        write_log(f"{name}.csv", name, {"motives": story}, 30_000, seed)
+    logs = [f"{name}.csv" for name in rules]
+    found = calibrate(log=logs, rules=rules, trades=30_000, period_days=1, starts=8, protocols=["ebay_blind"])
+    truth = solve("ebay_blind", parameters={"motives": story}, noise=0.05).behaviour["complaint_stands"]
+    blind = found.predictions["ebay_blind"]["complaint_stands"]
+    assert [blind["low"], blind["high"]] == pytest.approx([truth] * 2, abs=0.1)  # the stories are 0.39 apart
+
+
+@pytest.mark.parametrize("rules", ["ebay_classic", f"{ROOT}/examples/positive_only.py:PositiveOnly"])
+def test_motives_are_recovered_from_a_log_without_its_unrated_trades(rules):
+    write_log("log.csv", rules, FEAR, 40_000, 0)
+    found = calibrate(log="log.csv", rules=rules, parameters=KNOWN, period_days=1, **BRIEFLY)
+    assert found.fits_the_data
+    for name, span in found.parameters.items():
+        assert abs(span["best"] - FEAR[name]) < 1.5 * (span["high"] - span["low"]) < 0.2
+
+
+def test_the_wrong_model_is_said_not_to_fit():
+    found = calibrate([5000, 0, 0, 0, 5000, 0, 0, 0, 10], parameters=KNOWN, **BRIEFLY)
+    assert "does not fit" in str(found)
+
+
+def test_a_saved_fit_goes_wherever_motives_do(capsys):
+    known = [word for name, value in KNOWN.items() for word in ("--set", f"{name}={value}")]
+    words = ("--counts", *np.ravel(TABLE_1999), "--starts", 2, "--steps", 30, "--protocol", "ebay_blind")
+    found = run_json(capsys, "calibrate", *words, *known, "--save", "fit.json")
+    assert {"observed", "fits", "predictions", "held_out"} <= found.keys()
+    assert np.array(found["fits"][0]["table"]) == pytest.approx(np.array(found["observed"]), abs=0.01)
+    blind = solve("ebay_blind", parameters={"motives": "fit.json"}, noise=found["noise"])
+    assert blind.behaviour["buyer_rates"] == pytest.approx(found["predictions"]["ebay_blind"]["buyer_rates"]["best"])
+    Path("grid.toml").write_text(
+        'environments = "ebay_blind"\n[parameters]\nmotives = "fit.json:1"\n[solve]\nnoise = 0.05'
+    )
+    assert sweep("grid.toml").runs[0]["buyer_rates"] == pytest.approx(blind.behaviour["buyer_rates"])
+    assert "has no story 9" in refusal(capsys, "solve", "ebay_blind", "--set", "motives=fit.json:9")
+    for name, key in (("ebay_blind", "motives"), ("market", "protocol.motives")):
+        tiny = TINY_MARKET if name == "market" else {}
+        train(name, parameters={key: "fit.json", **tiny}, out=name, settings={"iterations": 2, "batch": 500})
+    Path("fit.json").unlink()
+    assert evaluate("ebay_blind/").parameters["voice"] == found["fits"][0]["parameters"]["voice"]
+    assert evaluate("market/", deviations=False).parameters["protocol_parameters"]["motives"] == "fitted"
+
+
+def test_a_variant_that_isnt_linear_in_the_motives_is_refused():
+    class Squared(RatingGame):
+        def payoff(self, trade, side):
+            return {reason: amount**2 for reason, amount in super().payoff(trade, side).items()}
+
+    with pytest.raises(InputError, match="aren't linear"):
+        calibrate(rules=Squared)

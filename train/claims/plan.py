@@ -11,7 +11,6 @@ import numpy as np
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER
 from feedback_games.envs.factory import GAMES
 from feedback_games.envs.rating.rules import RatingGame
-from feedback_games.equilibria.estimation.search import PAYOFFS
 from feedback_games.train.claims.definitions import Claim, ClaimSet, Experiment
 from feedback_games.train.claims.report import claims_table
 from feedback_games.train.claims.verdicts import Evidence, judge, robustness, summarise
@@ -19,6 +18,10 @@ from feedback_games.train.reporting.tables import Tabular, data_frame
 from feedback_games.train.sweeps.jobs import FIXED, SOLVER, Job, Output
 
 CLAIMS, REPORT, FIGURES = "claims.json", "README.md", "figures"
+PAYOFFS = (
+    *("buyer_gain", "seller_gain", "buyer_loss", "seller_loss"),
+    *("cost", "busy_cost", "delay", "voice", "lie", "reciprocity"),
+)
 PAYOFF_FACTOR = 3  # a draw multiplies each payoff by up to this, or divides it
 SHARE_RANGES = {
     "buyer_satisfied": (0.6, 0.95),

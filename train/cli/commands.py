@@ -7,15 +7,18 @@ from typing import Any
 
 import feedback_games.train as api
 from feedback_games.envs.factory import list_environments
+from feedback_games.envs.rating.named_motives import FIT_NOISE
 from feedback_games.train.claims.definitions import load_claims
 from feedback_games.train.cli.flags import (
     add_game,
+    add_logs,
     add_pairs,
     add_sampling,
     add_simulated,
     add_start,
     add_strategies,
     add_workers,
+    given_logs,
     given_start,
 )
 from feedback_games.train.cli.strategies import check_save, shown
@@ -159,20 +162,25 @@ def run_play(arguments: Namespace) -> Output:
 
 
 def calibrate_flags(parser: ArgumentParser) -> None:
-    """Fit the rating game to a table of ratings, and predict the other protocols."""
+    """Fit the traders' motives to ratings, and predict other protocols."""
     order = "the buyer's rating by the seller's, each problematic, positive, none"
     parser.add_argument("--counts", nargs="+", metavar="N", help=f"nine counts: {order}. By default eBay's of 1999")
+    add_logs(parser)
     add_pairs(parser, "--set", "KEY=VALUE", "hold a parameter fixed")
     parser.add_argument("--protocol", action="append", metavar="ENV", help="predict only this one; repeatable")
+    parser.add_argument("--noise", type=float, default=FIT_NOISE, metavar="X", help="the unit of the fitted payoffs")
     parser.add_argument("--starts", type=int, default=18, help="independent searches (default 18)")
-    parser.add_argument("--steps", type=int, default=90, help="steps of each search (default 90)")
+    parser.add_argument("--steps", type=int, default=90, help="the most steps of each search (default 90)")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--save", metavar="FILE.json", help="write the fit, for --set motives=FILE.json")
 
 
 def run_calibrate(arguments: Namespace) -> Output:
     counts = arguments.counts and " ".join(arguments.counts).replace(",", " ").split()
-    options = {"protocols": arguments.protocol, "starts": arguments.starts, "steps": arguments.steps}
-    fitted = api.calibrate(counts, parameters=dict(arguments.set), seed=arguments.seed, progress=True, **options)
+    options = _options(arguments, "noise", "starts", "steps", "seed", "save") | given_logs(arguments)
+    fitted = api.calibrate(
+        counts, parameters=dict(arguments.set), protocols=arguments.protocol, progress=True, **options
+    )
     return fitted.to_json(), str(fitted)
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from feedback_games.envs.core.errors import InputError
 
@@ -73,3 +74,23 @@ def given_start(specs: list[str] | None) -> str | dict[str, str] | None:
 def add_strategies(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--table", action="store_true", help="also print each role's strategy, by observation")
     parser.add_argument("--save", type=Path, metavar="FILE.json", help="write the strategies, for --policy and --start")
+
+
+def add_logs(parser: argparse.ArgumentParser) -> None:
+    each = "once, or for each set of data"
+    parser.add_argument(
+        "--log", action="append", metavar="FILE", help="a CSV of rater, ratee, rating, time; repeatable"
+    )
+    parser.add_argument("--rules", action="append", metavar="ENV", help=f"in force (default ebay_classic); {each}")
+    parser.add_argument("--trades", action="append", type=int, metavar="N", help="all of a log's trades, rated or not")
+    add_pairs(parser, "--column", "KIND=TITLE", "where a log has rater, ratee, rating, time, trade, role or trade_time")
+    parser.add_argument("--positive-from", type=float, metavar="X", help="the lowest rating that counts as positive")
+    parser.add_argument("--dates", choices=("day-first", "month-first"), help="how to read 01/02/2024")
+    parser.add_argument("--period-days", type=float, metavar="X", help="the length of one of the game's periods")
+    parser.add_argument("--settling-days", type=float, metavar="X", help="leave out trades this near the log's end")
+
+
+def given_logs(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = ("log", "rules", "trades", "positive_from", "dates", "period_days", "settling_days")
+    given = {name: getattr(arguments, name) for name in names} | {"columns": dict(arguments.column) or None}
+    return {name: value for name, value in given.items() if value is not None}

@@ -5,16 +5,16 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from feedback_games.agents.files import check_json_file
+
 
 def check_save(arguments: Namespace) -> None:
     """Before the work, so that none is lost."""
     if arguments.save:
-        from feedback_games.agents.policies.tabular import check_strategy_file  # `list` must not wait for Numba
-
-        check_strategy_file(arguments.save)
+        check_json_file(arguments.save)
         for path in arguments.save.parent.glob(f"{glob.escape(arguments.save.stem)}-[0-9]*.json"):
             if getattr(arguments, "all", False):
-                check_strategy_file(path)
+                check_json_file(path)
 
 
 def shown(result: Any, arguments: Namespace) -> tuple[dict[str, Any], str]:

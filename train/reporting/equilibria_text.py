@@ -7,6 +7,7 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from feedback_games.envs.core.fields import describe
+from feedback_games.envs.rating.named_motives import FIT_NOISE, FITTED, STORIES_1999
 from feedback_games.train.reporting.tables import number, table
 
 if TYPE_CHECKING:
@@ -75,6 +76,8 @@ def remarks(result: Result) -> Iterator[str]:
     if result.noise is not None and result.residual is not None:
         state = "This is a" if result.residual < 1e-6 and not result.run else "The aim was a"
         yield f"{state} logit equilibrium at noise {result.noise:g}. The residual is {result.residual:.1e}."
+    if result.noise is None and result.parameters.get("motives") in (FITTED, *STORIES_1999) and result.gains:
+        yield f"These motives were fitted to traders who make mistakes. For those, add --noise, {FIT_NOISE} by default."
     if (run := result.run) and "gap" in run:
         yield (
             f"The gap was {run['gap']:.2%} or less after {run['iterations']:,} iterations."

@@ -14,6 +14,7 @@ from feedback_games.envs.core.errors import InputError, unknown, whole_number
 from feedback_games.envs.core.rules import Rules
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import make_rules
+from feedback_games.envs.rating.named_motives import fit_file
 from feedback_games.train.solving import check_options
 from feedback_games.train.sweeps.jobs import SOLVER, Job
 
@@ -150,4 +151,6 @@ def _located(spec: str, base: Path) -> str:
 
 
 def _file_located(value: Any, base: Path) -> Any:
+    if isinstance(value, str) and fit_file(value):
+        return str((base / value).resolve())
     return _located(value, base) if isinstance(value, str) and is_file_spec(value) else value

@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from feedback_games.envs.core.user_files import explain, is_file_spec, renamed, texts
+from feedback_games.envs.rating.named_motives import fit_file
 
 SOLVER, FIXED = "solver", "fixed"  # in place of a learner: find an equilibrium, or score the given policies
 SOLVER_TOLERANCE = 1e-6
@@ -46,7 +47,10 @@ class Job:
     @property
     def label(self) -> str:
         choices = {
-            **{k: _short(v) if is_file_spec(str(v)) else v for k, v in (self.parameters | self.settings).items()},
+            **{
+                k: _short(v) if is_file_spec(str(v)) or fit_file(str(v)) else v
+                for k, v in (self.parameters | self.settings).items()
+            },
             **{role: _short(spec, 2) for role, spec in self.policies.items()},
         }
         return ",".join(
@@ -67,6 +71,7 @@ class Job:
         paths = [Path(spec.rpartition(":")[0]) for spec in specs if is_file_spec(spec)]
         paths += [Path(spec, "policies.safetensors") for spec in self.policies.values() if Path(spec).is_absolute()]
         paths += [Path(spec) for spec in self.policies.values() if spec.endswith((".json", ".zip"))]
+        paths += [saved[0] for spec in texts(self.parameters) if (saved := fit_file(spec))]
         return replace(self, attachments={str(path): path.read_bytes() for path in paths if path.is_file()})
 
 

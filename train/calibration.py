@@ -1,0 +1,72 @@
+"""What `calibrate` returns."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from feedback_games.agents.files import check_json_file, write_json
+from feedback_games.envs.core.rules import Behaviour
+from feedback_games.envs.rating.named_motives import FIT_FORMAT
+from feedback_games.train.reporting.calibration_text import calibration_report
+from feedback_games.train.reporting.tables import Tabular, data_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Span = dict[str, float | None]  # best, low and high
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One story: motives at which the likelihood times the prior is locally highest."""
+
+    parameters: dict[str, float]  # those that were fitted
+    table: list[list[float]]
+    misfit: float  # the worst cell, in units of 2 percentage points and of a factor of 2
+    relative_gap: float | None  # of its logit equilibrium
+    behaviour: Behaviour
+    deviance: float
+    weight: float
+    motives: dict[str, Any]  # with those that were held fixed
+    fearless: float | None  # `complaint_stands` if a negative cost the buyer nothing
+    predictions: dict[str, Behaviour]
+
+
+@dataclass(frozen=True, repr=False)
+class Calibration(Tabular):
+    """`fits` are the distinct stories, weightiest first. A span has the first's value and a 90% interval over all."""
+
+    observed: list[list[float]] | None  # None for a log without roles
+    fits: list[Fit]
+    predictions: dict[str, dict[str, Span]]
+    held_out: dict[str, float]
+    """What Resnick and Zeckhauser's text adds to their table. Empty for other data."""
+    parameters: dict[str, Span]
+    cells: list[dict[str, Any]]
+    fits_the_data: bool
+    unsettled: list[str]  # the motives that are mostly the prior's
+    trials: dict[str, int | None]  # by protocol: the trades that would tell the `rivals` apart
+    rivals: list[int]  # the two stories that differ most, numbered from 1
+    noise: float
+    draws: list[dict[str, Any]]
+    log: dict[str, Any] | None  # the first of the `logs`
+    logs: list[dict[str, Any]]
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def save(self, path: str | Path) -> None:
+        """Write a .json file, whose name then works as the parameter `motives`."""
+        check_json_file(Path(path))
+        write_json(Path(path), self.to_json() | {"format": FIT_FORMAT})
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each protocol and predicted statistic."""
+        spans = ((game, name, span) for game, found in self.predictions.items() for name, span in found.items())
+        return data_frame([{"protocol": game, "statistic": name, **span} for game, name, span in spans])
+
+    def __repr__(self) -> str:
+        return f"<Calibration: {len(self.fits)} fits, predictions for {len(self.predictions)} protocols>"
+
+    def __str__(self) -> str:
+        return calibration_report(self)

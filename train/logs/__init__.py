@@ -1,0 +1,1 @@
+"""A platform's log of ratings: from a CSV file, as people save them, to counts of trades."""
