@@ -28,8 +28,9 @@ RARE_VISITS = 20  # an observation met less often than this in a batch gets no m
 
 
 class PPOSettings(NetworkSettings):
-    iterations: int = with_default(NetworkSettings, "iterations", 800)
+    iterations: int = with_default(NetworkSettings, "iterations", 1600)
     batch: int = with_default(NetworkSettings, "batch", 20_000)
+    rate_fall: float = with_default(NetworkSettings, "rate_fall", 0.02)
     clip: float = probability(0.2, "How far an action's probability may move on one batch, as a share.")
     trace: float = probability(0.8, "Lambda of the advantage estimates.")
     entropy: float = amount(0.05, "The entropy bonus, on normalised advantages. It falls to a hundredth.")
@@ -111,6 +112,14 @@ class PPOv0(PPO):
 
     version = 0
     Settings = PPOSettings.with_defaults(
-        iterations=400, batch=40_000, entropy=0.3, penalty=0, barrier=0, tremble=0, balance=0, steady=False
+        iterations=400,
+        batch=40_000,
+        rate_fall=0.1,
+        entropy=0.3,
+        penalty=0,
+        barrier=0,
+        tremble=0,
+        balance=0,
+        steady=False,
     )
     defaults = NETWORK_DEFAULTS

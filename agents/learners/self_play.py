@@ -105,7 +105,7 @@ class NetworkRole(Trainable):
         return LearnedPolicy(self.layout, self._policy)
 
     def slow_down(self, progress: float) -> None:
-        self.optimiser.param_groups[0]["lr"] = self.settings.rate * 0.1**progress
+        self.optimiser.param_groups[0]["lr"] = self.settings.rate * self.settings.rate_fall**progress
 
     def value_scale(self, batch: Transitions) -> float:
         """A unit for values, fixed by the first batch with a reward: a typical reward times the horizon."""
@@ -119,7 +119,8 @@ class NetworkRole(Trainable):
 class NetworkSettings(OwnNetworkSettings):
     iterations: int = with_default(Settings, "iterations", 400)
     batch: int = with_default(Settings, "batch", 40_000)
-    rate: float = amount(0.003, "Adam's step size. It falls to a tenth.", 1e-9, 1)
+    rate: float = amount(0.003, "Adam's step size at first.", 1e-9, 1)
+    rate_fall: float = amount(0.1, "The share of it that is left at the end.", 1e-9, 1)
     epochs: int = count(4, "Gradient steps on each batch.")
 
 
