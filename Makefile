@@ -50,12 +50,13 @@ $(READY): pyproject.toml constraints.txt
 	for folder in agents envs equilibria train; do ln -sfn ../../../$$folder build/shape/feedback_games/$$folder; done
 	touch $@
 
-# TorchRL and Tianshou get an environment of their own, because their pins differ from ours.
+# TorchRL, Tianshou and RLlib get an environment of their own, because their pins differ from ours.
 wrappers:
 	$(PYTHON) -m venv build/wrappers
 	$(call torch,build/wrappers/bin/pip,$(TORCH))
-	build/wrappers/bin/pip install torch==$(TORCH) . torchrl tianshou
+	build/wrappers/bin/pip install torch==$(TORCH) . torchrl tianshou "ray[rllib]"
 	build/wrappers/bin/python tests/installing/wrappers.py
+	build/wrappers/bin/python tests/installing/rllib.py
 
 installs:
 	$(PYTHON) tests/installing/installs.py

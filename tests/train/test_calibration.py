@@ -95,7 +95,7 @@ def test_the_wrong_model_is_said_not_to_fit():
 
 def test_a_saved_fit_goes_wherever_motives_do(capsys):
     known = [word for name, value in KNOWN.items() for word in ("--set", f"{name}={value}")]
-    words = ("--counts", *np.ravel(TABLE_1999), "--starts", 2, "--steps", 30, "--protocol", "ebay_blind")
+    words = ("--counts", *np.ravel(TABLE_1999), "--starts", 8, "--steps", 30, "--protocol", "ebay_blind")
     found = run_json(capsys, "calibrate", *words, *known, "--save", "fit.json")
     assert {"observed", "fits", "predictions", "held_out"} <= found.keys()
     assert np.array(found["fits"][0]["table"]) == pytest.approx(np.array(found["observed"]), abs=0.01)

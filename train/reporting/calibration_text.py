@@ -77,7 +77,8 @@ def _verdict(found: Calibration) -> str:
     if not found.fits_the_data:
         return (
             f"{size} The model does not fit these data: chance would leave about one for each cell at most. The "
-            "intervals below are too narrow, and the predictions should not be relied on."
+            "intervals below are too narrow, and the predictions should not be relied on. More --starts may "
+            "find a better fit."
         )
     flexible = " With more motives than cells that is a fit, and no test of the model."
     return f"{size} That is within sampling error.{flexible * (len(found.parameters) >= len(found.cells))}"
