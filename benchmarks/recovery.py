@@ -16,16 +16,19 @@ write_log = runpy.run_path(str(Path(__file__).parents[1] / "tests/train/simulate
 
 
 def trial(seed, rules, starts):
-    """By outcome: whether the interval holds the truth, and its width. The motives are drawn from the prior."""
+    """By outcome: if the interval holds the truth, which the prior gives; its width; and the best story's error."""
     prior = Prior({})
     truth = prior.motives(np.random.default_rng([7, seed]).normal(size=len(prior.free)), prior.absences[seed % 4])
     with TemporaryDirectory() as folder:
-        logs = [Path(folder, f"{name}.csv") for name in rules]
-        for place, (path, name) in enumerate(zip(logs, rules, strict=True)):
+        logs = {name: Path(folder, f"{name}.csv") for name in rules}
+        for place, (name, path) in enumerate(logs.items()):
             write_log(path, name, truth, TRADES, [seed, place])
+        rules = [name for name in rules if len(logs[name].read_text().splitlines()) > 1]  # without those that are empty
+        logs = [logs[name] for name in rules]
         found = calibrate(log=logs, rules=rules, trades=TRADES, protocols=["ebay_blind"], starts=starts, period_days=1)
     real, spans = solve("ebay_blind", parameters=truth, noise=0.05).behaviour, found.predictions["ebay_blind"]
-    lines = [(spans[n]["low"] <= real[n] <= spans[n]["high"], spans[n]["high"] - spans[n]["low"]) for n in OUTCOMES]
+    ends = [(spans[n]["low"], spans[n]["high"], spans[n]["best"], real[n]) for n in OUTCOMES]
+    lines = [(low <= true <= high, high - low, abs(best - true)) for low, high, best, true in ends]
     print(seed, found.fits_the_data, len(found.fits), np.round(lines, 3).tolist(), flush=True)
     return lines
 
@@ -33,11 +36,12 @@ def trial(seed, rules, starts):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--logs", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--starts", type=int, default=8)
     parser.add_argument("--also", action="append", default=[], help="other rules, under which there is a second log")
     arguments = parser.parse_args()
-    found = np.array(
-        [trial(seed, ["ebay_classic", *arguments.also], arguments.starts) for seed in range(arguments.logs)]
-    )
-    for name, (covered, width) in zip(OUTCOMES, found.mean(axis=0), strict=True):
-        print(f"{name}: covered {covered:.0%}, mean width {width:.3f}")
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.logs)
+    found = np.array([trial(seed, ["ebay_classic", *arguments.also], arguments.starts) for seed in seeds])
+    near = (found[..., 2] <= 0.05).mean(axis=0)
+    for name, (covered, width, _), share in zip(OUTCOMES, found.mean(axis=0), near, strict=True):
+        print(f"{name}: covered {covered:.0%}, mean width {width:.3f}, best story within 0.05 in {share:.0%}")

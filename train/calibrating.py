@@ -27,6 +27,7 @@ from feedback_games.equilibria.estimation.predictions import (
     Forecast,
     draws_of,
     forecast,
+    outward,
     span,
     trades_to_tell,
 )
@@ -215,7 +216,7 @@ def _uncertainty(
     return {
         "parameters": motives,
         "predictions": {
-            game: spans(found.stories[0], found.draws, dict.fromkeys([*PREDICTED, *found.stories[0]]))
+            game: outward(spans(found.stories[0], found.draws, dict.fromkeys([*PREDICTED, *found.stories[0]])))
             for game, found in forecasts.items()
         },
         "unsettled": [name for name, s in motives.items() if prior.width(name, s["low"], s["high"]) > MOSTLY_PRIOR],

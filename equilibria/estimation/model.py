@@ -67,7 +67,7 @@ class Model:
         """The equilibrium that one `near` it turns into, or without that the first on the path from uniform play."""
         game = self._with(motives)
         if near is None:
-            game.budget, game.stakes = Budget(passes=TRACING_PASSES), FlatGame.stakes.func(game)
+            game.budget, game.stakes = Budget(passes=TRACING_PASSES), FlatGame.stakes.func(game)  # type: ignore[attr-defined]
         start = near.point if near else np.append(game.values(at_noise(game, self.noise))[0], 1) / self.noise
         point = settle(game, self._logit, start, tolerance, 10)
         return None if point is None else Play(game, point, motives)

@@ -17,15 +17,14 @@ from scipy.special import softmax
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.ledger import Counts
-from feedback_games.equilibria.estimation.cells import NOBODY, deviance_residuals
+from feedback_games.equilibria.estimation.cells import NOBODY, Counts, deviance_residuals
 from feedback_games.equilibria.estimation.model import Model, Play
 from feedback_games.equilibria.estimation.priors import Prior
 
 NUDGE = 1e-5
 SAME_STORY = 0.35  # apart in any motive, in the prior's standard deviations
 LEAST_WEIGHT = 0.005
-DRAW_STEPS = 15
+DRAW_STEPS, DRAW_TOLERANCE = 40, 0.02  # a draw that stops early stays too near its story
 HOPELESS = 25  # more cost than the best story's
 CARRIED = 3  # of the best stories are tried with each other choice of optional motives
 T = TypeVar("T")
@@ -140,7 +139,7 @@ class Posterior:
         # Opposite pairs, so that a few draws are centred.
         shift = np.random.default_rng([self.seed, index // 2, 1]).normal(size=self._size) * (-1) ** index
         objective = _Objective(self.experiments, partial(self.prior.motives, absent=story.absent), story.plays, shift)
-        return objective.motives(objective.minimise(story.point, DRAW_STEPS, 1e-2))
+        return objective.motives(objective.minimise(story.point, DRAW_STEPS, DRAW_TOLERANCE / self.cells))
 
     def _climb(self, start: Floats, absent: Sequence[str], steps: int, tolerance: float) -> Story | None:
         point = self._fresh(absent).minimise(start, steps, tolerance)

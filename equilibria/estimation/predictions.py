@@ -1,7 +1,7 @@
 """What the stories and their draws predict under other rules, and which rules would tell them apart."""
 
 from collections.abc import Callable, Mapping, Sequence
-from math import ceil, log
+from math import ceil, floor, log
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from feedback_games.equilibria.estimation.posterior import Posterior, Story, sid
 DRAWS = 60
 COVERAGE = 0.9
 ODDS = 100  # to which a trial is to tell two stories apart
+Span = dict[str, float | None]
 
 
 class Draw(NamedTuple):
@@ -49,7 +50,7 @@ def forecast(model: Model, stories: Sequence[Mapping[str, float]], draws: Sequen
     )
 
 
-def span(values: Sequence[float | None], draws: Sequence[Draw], best: float | None) -> dict[str, float | None]:
+def span(values: Sequence[float | None], draws: Sequence[Draw], best: float | None) -> Span:
     """The central interval of the draws, which is widened to hold the best story's value."""
     known = sorted((value, draw.weight) for value, draw in zip(values, draws, strict=True) if value is not None)
     if not known:
@@ -57,11 +58,18 @@ def span(values: Sequence[float | None], draws: Sequence[Draw], best: float | No
     ordered, weights = np.transpose(known)
     # As the i-th of n draws lies at i / (n + 1).
     places = (weights.cumsum() - weights / 2 + weights.mean() / 2) / (weights.sum() + weights.mean())
-    ends = [
-        *np.interp([(1 - COVERAGE) / 2, (1 + COVERAGE) / 2], places, ordered).tolist(),
-        *[best] * (best is not None),
-    ]
+    ends: list[float] = np.interp([(1 - COVERAGE) / 2, (1 + COVERAGE) / 2], places, ordered).tolist()
+    ends += [] if best is None else [best]
     return {"best": best, "low": min(ends), "high": max(ends)}
+
+
+def outward(spans: Mapping[str, Span]) -> dict[str, Span]:
+    """Rounded outward to the three decimals that a fit is good for."""
+
+    def rounded(end: float | None, way: Callable[[float], int]) -> float | None:
+        return None if end is None else way(end * 1000) / 1000
+
+    return {name: s | {"low": rounded(s["low"], floor), "high": rounded(s["high"], ceil)} for name, s in spans.items()}
 
 
 def trades_to_tell(one: Floats | None, other: Floats | None) -> int | None:
