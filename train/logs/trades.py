@@ -102,7 +102,7 @@ def _paired(ratings: pd.DataFrame) -> pd.DataFrame:
         answer=np.where(later["positive"], 1, -1) * answered,
         lag=np.where(answered, later["time"].to_numpy() - ratings["time"].to_numpy(), np.nan),
     )
-    return trades[~is_answer]
+    return pd.DataFrame(trades[~is_answer])
 
 
 def _counted(

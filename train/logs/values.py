@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Sequence
 from math import ceil
-from typing import Any, TypeAlias, warnings
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
