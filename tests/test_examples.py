@@ -10,7 +10,9 @@ from programs import run_example
 from support import ROOT
 
 EXPECTED = {
-    "compare_protocols.py": r"(?s)solved +eBay 1999.*ebay_blind.*ebay_1999_fear: complaint_stands from.*tensorboard --logdir runs/compare-",
+    "compare_protocols.py": (
+        r"(?s)solved +eBay 1999.*ebay_blind.*ebay_1999_fear: complaint_stands from.*tensorboard --logdir runs/compare-"
+    ),
     "custom_learner.py": r"buyer = Reinforce(?s:.*)By this\s+exact check",
     "recurrent_self_play.py": r"truth in (9\d|100)% of",
     "custom_policy.py": r"(?s)wary: .*exact: True.*Patient: .*exact: False",
