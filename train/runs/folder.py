@@ -42,10 +42,10 @@ class Configuration:
     gap: float | None = None
     versions: dict[str, str] = field(default_factory=versions, compare=False)
 
-    def differences(self, other: "Configuration") -> list[str]:
+    def differences(self, other: "Configuration", defaults: Mapping[str, Any]) -> list[str]:
         ours, theirs = self._flat(), other._flat()
-        # A setting or parameter that is newer than the run does nothing while it is off.
-        ours |= {key: value for key, value in theirs.items() if key not in ours and not value}
+        # What is newer than the run changes nothing while it is off, or at the default of the run's own learner.
+        ours |= {k: value for k, value in theirs.items() if k not in ours and (not value or value == defaults.get(k))}
         changed = [
             f"{k} is {ours.get(k)!r}, not {theirs.get(k)!r}" for k in ours | theirs if ours.get(k) != theirs.get(k)
         ]
@@ -94,13 +94,13 @@ class Run:
             raise InputError(f"{self.folder} {holds}, and is never overwritten. {fix} another folder with --out.")
 
     @contextmanager
-    def claimed(self, configuration: Configuration, resume: bool) -> Iterator[None]:
+    def claimed(self, configuration: Configuration, resume: bool, defaults: Mapping[str, Any]) -> Iterator[None]:
         """Hold the folder for one training process. The system frees the lock if that process dies."""
         with locked(self.folder):
             if not (resume and self.started):
                 self.check_free()
                 write_json(self.folder / CONFIGURATION, asdict(configuration))
-            elif differences := self.configuration().differences(configuration):
+            elif differences := self.configuration().differences(configuration, defaults):
                 raise InputError(
                     f"Can't resume {self.folder}: its {'; its '.join(differences[:3])}. "
                     "Resume it as it was started, or choose another folder with --out."

@@ -26,7 +26,7 @@ from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.session import Session
 from feedback_games.train.runs.tensorboard_log import TensorBoardLog
 from feedback_games.train.runs.yardstick import Yardstick
-from feedback_games.train.scoring.tabled import TabledGame
+from feedback_games.train.scoring.checked import CheckedGame
 
 CHECKPOINT_SECONDS = 5.0
 PICTURES, DECISIONS_PER_PICTURE = 9, 200_000  # TensorBoard's slider keeps ten, and each takes a while to draw
@@ -40,7 +40,8 @@ def train_for_sweep(session: Session, specs: Mapping[str, Any], folder: Path, tr
 def record(
     session: Session, run: Run, configuration: Configuration, trial: str, resume: bool = False, show: bool = False
 ) -> Result:
-    with run.claimed(configuration, resume):
+    defaults = {name: setting.default for name, setting in session.kind.Settings.model_fields.items()}
+    with run.claimed(configuration, resume, defaults):
         if not run.finished:
             _train(session, run, configuration, trial, show)
         return replace(run.result(), strategies=_strategies(session, run))
@@ -55,7 +56,7 @@ def _strategies(session: Session, run: Run) -> Mapping[str, Policy]:
             module.load_state_dict(stored[role].network.state_dict())
             stored[role] = live
     policies = {role: as_policy(policy, session.name) for role, policy in stored.items()}
-    if isinstance(game, TabledGame) and (profile := game.profile(policies | session.frozen)) is not None:
+    if isinstance(game, CheckedGame) and (profile := game.profile(policies | session.frozen)) is not None:
         return game.check(profile, policies).strategies
     return policies
 
