@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from feedback_games.envs.registry import PROTOCOLS
+from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.train.cli import main
 from feedback_games.train.runs.session import Session
 from feedback_games.train.scoring.selection import open_game
@@ -37,8 +38,15 @@ def random_profile(tables, seed):
     return weights / weights.sum(axis=1, keepdims=True)
 
 
+def action_values(played, profile):
+    flat = FlatGame(played.analysis)
+    values = np.zeros(profile.shape)
+    values[played.tables.masks] = flat.values(profile[played.tables.masks])[0]
+    return values
+
+
 def assert_mean(samples, expected):
-    """Within 4.5 standard errors, which chance alone exceeds once in 150,000 times."""
+    """Within 4.5 standard errors. With many samples, chance alone exceeds that once in 150,000 times."""
     samples = np.asarray(samples, float)
     error = samples.std(axis=0) / np.sqrt(len(samples))
     assert np.all(np.abs(samples.mean(axis=0) - expected) <= 4.5 * error + 1e-6), (samples.mean(axis=0), expected)

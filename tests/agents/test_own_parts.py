@@ -129,11 +129,13 @@ def test_a_spent_budget_is_reported():
     assert "budget of 3 iterations" in str(result)
 
 
-@pytest.mark.parametrize(("learner", "seed"), [("mmd", 0), ("mmd", 1), ("ppo", 0)])
+@pytest.mark.parametrize(
+    ("learner", "seed"),
+    [("mmd", 0), ("mmd", 1), *(pytest.param("ppo", seed, marks=pytest.mark.slow) for seed in (0, 1))],
+)
 def test_training_with_noise_ends_at_the_logit_equilibrium(learner, seed):
-    learned = train(
-        "ebay_classic", learner=learner, noise=0.2, seed=seed, settings={"iterations": 500 if learner == "ppo" else 200}
-    )
+    settings = {"iterations": 200} if learner == "mmd" else {}
+    learned = train("ebay_classic", learner=learner, noise=0.2, seed=seed, settings=settings)
     solved = solve("ebay_classic", noise=0.2)
     assert learned.behaviour == pytest.approx(solved.behaviour, abs=0.02)
     assert learned.nearest["reached"]

@@ -1,7 +1,7 @@
 """Expectation submission against Yang, Zhu and Zhang."""
 
 import pytest
-from support import game, learn, score
+from support import action_values, game, learn, score
 
 from feedback_games.envs import make_rules
 from feedback_games.envs.core.rules import theory
@@ -58,7 +58,7 @@ def test_misperception_raises_the_threshold():
     assert threshold == pytest.approx(0.2375 / 1.0625)
     for kind, best in ((threshold - 0.001, "expect_1"), (threshold + 0.001, "expect_2")):
         played = game("expectation", kind=kind)
-        values = played.analysis.action_values(played.profile(played.resolve({"seller": "truth_telling"})))[0]
+        values = action_values(played, played.profile(played.resolve({"seller": "truth_telling"})))
         row = next(r for r in range(5) if played.tables.situations["buyer"].view(r)["own_service"] == 1)
         assert played.rules.actions[values[row, :5].argmax()] == best
 

@@ -10,6 +10,7 @@ from test_environments import secrets, turns
 
 from feedback_games.envs import InputError
 from feedback_games.envs.factory import GAMES
+from feedback_games.envs.rating.named_motives import MOTIVES
 from feedback_games.train.scoring.selection import open_game
 
 SIZES = {"periods": 2, "rounds": 3, "memory": 2, "sellers": 3, "buyers": 3}  # the largest tried, for speed
@@ -27,8 +28,8 @@ FIXED = {
 def values(name, schema):
     if "anyOf" in schema:
         return st.one_of([values(name, part) for part in schema["anyOf"]])
-    if "enum" in schema:
-        return st.sampled_from(schema["enum"])
+    if "enum" in schema or name == "motives":
+        return st.sampled_from(schema.get("enum") or list(MOTIVES))
     low, high = schema.get("minimum", 0.01), SIZES.get(name, schema.get("maximum"))
     if schema["type"] == "number":
         return st.sampled_from([low, high]) | st.floats(low, high, allow_subnormal=False)

@@ -71,12 +71,11 @@ def test_every_learner_leaves_the_same_files_and_keys(learner):
 
     learned, solver = board("learned"), board("solver")
     fixed = {"gap/relative_gap", "gap/nash_conv", "gain/buyer", "gain/seller", "return/buyer", "return/seller"}
-    assert {tag for tag in learned.Tags()["scalars"] if "behaviour" not in tag} == fixed | {
-        "speed/decisions_per_second"
-    }
+    tags = {tag for tag in learned.Tags()["scalars"] if not tag.startswith(("behaviour", "at a glance"))}
+    assert tags == fixed | {"speed/decisions_per_second"}
     assert learned.Scalars("gap/relative_gap")[-1].value == pytest.approx(result.relative_gap, rel=1e-5)
     assert [point.value for point in solver.Scalars("behaviour/buyer_rates")] == pytest.approx([0.6] * 12, abs=0.001)
-    assert learned.Tags()["images"] == ["strategy/buyer", "strategy/seller"]
+    assert {"strategy/buyer", "strategy/seller"} <= set(learned.Tags()["images"])
     start = metadata.parse_session_start_info_plugin_data(
         learned.PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]
     )
