@@ -6,6 +6,7 @@ from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.errors import InputError, TooLargeError
 from feedback_games.envs.core.fields import Category, Number, flag
 from feedback_games.envs.core.lazy_imports import lazy_exports
+from feedback_games.envs.core.market_stage import Stage, Verdict
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step, ratio
 from feedback_games.envs.factory import (
@@ -30,8 +31,10 @@ __all__ = [
     "Parameters",
     "RatingGame",
     "Rules",
+    "Stage",
     "Step",
     "TooLargeError",
+    "Verdict",
     "amount",
     "count",
     "flag",

@@ -1,6 +1,5 @@
 """Make rules or an environment from a name or a user's file, and register the names with PettingZoo."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -9,38 +8,33 @@ import pettingzoo
 
 from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.checks import check_declarations
-from feedback_games.envs.core.errors import InputError, look_up
+from feedback_games.envs.core.errors import look_up
 from feedback_games.envs.core.parallel import OneMoveAStep
-from feedback_games.envs.core.rules import Rules
-from feedback_games.envs.core.user_files import is_file_spec, load_object
+from feedback_games.envs.core.rules import rules_class
+from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.market.definition import Market
+from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.registry import PROTOCOLS, Entry
 
 NAMESPACE = "feedback_games"
 
 
-GAMES = PROTOCOLS | {"market": Entry(Market, "Many traders around any protocol, where a rating's worth emerges.")}
+GAMES = PROTOCOLS | {
+    "market": Entry(Market, "Many traders around any protocol, where a rating's worth emerges."),
+    "marketplace": Entry(Marketplace, "A market with short records, which has an exact check for very many traders."),
+}
 
 
 def make_rules(name: str, /, **parameters: Any) -> Any:
     """The rules of a built-in environment, or of the `Rules` subclass that `file.py:Name` points to."""
     if is_file_spec(name):
-        return _users_rules(name, parameters)
+        rules = rules_class(name)(**parameters)
+        check_declarations(rules)
+        return rules
     versioned = {f"{short}-v{entry.version}": short for short, entry in GAMES.items()}
     name = name.removeprefix(f"{NAMESPACE}/")
     name = versioned.get(name, name)
     return look_up("environment", name, GAMES).make(name, parameters)
-
-
-def _users_rules(spec: str, parameters: Mapping[str, Any]) -> Rules[Any]:
-    found = load_object(spec)
-    if not (isinstance(found, type) and issubclass(found, Rules)):
-        raise InputError(f"{spec} is not a game. Name a subclass of feedback_games.envs.Rules.")
-    if found.__abstractmethods__:
-        raise InputError(f"{spec} must also define {', '.join(sorted(found.__abstractmethods__))}.")
-    rules = found(**parameters)
-    check_declarations(rules)
-    return rules
 
 
 def make_env(

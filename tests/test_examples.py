@@ -10,6 +10,7 @@ from programs import run_example
 from support import ROOT
 
 EXPECTED = {
+    "appeals.py": r"lifted=0: cheating 0\.[01]\d\nlifted=1: cheating 0\.[23]",
     "compare_protocols.py": (
         r"(?s)solved +eBay 1999.*ebay_blind.*ebay_1999_fear: complaint_stands from.*tensorboard --logdir runs/compare-"
     ),

@@ -13,6 +13,11 @@ from feedback_games.envs.core.rules import BUYER, Step
 class ConfessStage(Stage):
     """One round. Disputes go on the buyer's record, so she can build a name as one who doesn't give in."""
 
+    caveat = (
+        "Here CONFESS meets each buyer once. Jurca and Faltings' Theorem 1 says that it fails without repeat custom, "
+        "so don't rank it against other protocols."
+    )
+
     def __init__(self, game: Any) -> None:
         super().__init__(game)
         self.actions = ("claim", "confess", "confirm", "dispute")

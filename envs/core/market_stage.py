@@ -6,11 +6,13 @@ trader, and drops what that game assumes about the worth of a rating or a sale: 
 
 from collections.abc import Mapping, Sequence
 from itertools import product
+from math import isfinite
+from numbers import Real
 from typing import Any, NamedTuple
 
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Choice, Strategy, View, preferring
-from feedback_games.envs.core.rules import CHANCE, END, SELLER, Rules, Step
+from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Rules, Step
 
 SALES = tuple(product((True, False), repeat=2))  # (buyer satisfied, seller satisfied)
 
@@ -38,18 +40,21 @@ class Feedback(NamedTuple):
 
 
 class Stage(Rules[Feedback]):
-    """No feedback at all, and the frame for the protocols."""
+    """The frame for a game of feedback, and without one no feedback at all. See docs/protocols.md."""
 
     game: Any = None
     actions: Sequence[str] = ()
     fields: Sequence[Any] = ()
     offers: Sequence[str] = ()  # the seller's choice of terms, if he has one
+    caveat = ""  # why its figures don't compare with other protocols'
+    motive_scale = 1.0  # the price's worth of one unit of motives, where the game has a unit of its own
+    compact = False  # whether it may forget what no longer matters, which spares a large market many situations
 
     def __init__(self, game: Any = None) -> None:
         super().__init__()
         self.game = game
         if game:
-            self.actions, self.fields = game.actions, game.fields
+            self.name, self.actions, self.fields = game.name, game.actions, game.fields
 
     @classmethod
     def game_parameters(cls, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -65,7 +70,7 @@ class Stage(Rules[Feedback]):
         return {"plain": 1.0}
 
     def deal(self, terms: str, satisfied: tuple[bool, bool]) -> dict[Any, float]:
-        """The states from which the protocol's game goes on."""
+        """The states from which the game goes on, with their chances. `satisfied` is the buyer's and the seller's."""
         return {satisfied: 1.0}
 
     def motives(self, step: Step) -> dict[str, float]:
@@ -73,6 +78,7 @@ class Stage(Rules[Feedback]):
         return {}
 
     def verdict(self, step: Step) -> Verdict:
+        """What the game's last step leaves behind."""
         return Verdict()
 
     def start(self) -> Feedback:
@@ -103,7 +109,7 @@ class Stage(Rules[Feedback]):
         step = Step(move) if state.phase == "deal" else self.game.step(state.inner, move)
         if self.game and not self.finished(step.state):
             return Step(Feedback("feedback", inner=step.state), self.motives(step))
-        return Step(Feedback("over"), self.motives(step), {self.verdict(step): 1})
+        return Step(Feedback("over"), self.motives(step), {_checked(self.verdict(step), self.name): 1})
 
     def finished(self, inner: Any) -> bool:
         return bool(self.game.mover(inner) == END)
@@ -119,6 +125,19 @@ class HonestStage(Stage):
 
     def verdict(self, step: Step) -> Verdict:
         return Verdict(*(1 if satisfied else -1 for satisfied in step.state))
+
+
+class HonestSellersStage(Stage):
+    """The buyer's true satisfaction goes on the seller's record, and buyers have none."""
+
+    def verdict(self, step: Step) -> Verdict:
+        return Verdict(1 if step.state[BUYER] else -1)
+
+
+def _checked(verdict: Any, name: str) -> Verdict:
+    if not (isinstance(verdict, Verdict) and all(isinstance(x, Real) and isfinite(x) for x in verdict)):
+        raise InputError(f"The verdict of {name} is {verdict!r}. Return a Verdict of finite numbers.")
+    return verdict
 
 
 def one_trade(given: Mapping[str, Any], protocol: str, length: str) -> dict[str, Any]:

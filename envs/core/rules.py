@@ -10,6 +10,7 @@ from feedback_games.envs.core.checks import check_declarations
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Field, Layout, Strategy, View, describe
 from feedback_games.envs.core.parameters import Parameters
+from feedback_games.envs.core.user_files import load_object
 
 CHANCE = "chance"
 END = "end"
@@ -147,6 +148,16 @@ class Rules(ABC, Generic[S]):
                 f"{self.name} is endless, so every role needs a discount above 0 and up to {MAX_ENDLESS_DISCOUNT}."
             )
         return patience
+
+
+def rules_class(spec: str) -> type[Rules[Any]]:
+    """The class that `file.py:Name` points to."""
+    found = load_object(spec)
+    if not (isinstance(found, type) and issubclass(found, Rules)):
+        raise InputError(f"{spec} is not a game. Name a subclass of feedback_games.envs.Rules.")
+    if found.__abstractmethods__:
+        raise InputError(f"{spec} must also define {', '.join(sorted(found.__abstractmethods__))}.")
+    return found
 
 
 def role_of(agent: str) -> str:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, Seed, allocation_free, random_share
 from feedback_games.envs.batch.experience import Actor, Transitions
+from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.envs.market import engine
 from feedback_games.envs.market.constants import NAMING, SHOPPING
@@ -60,15 +61,14 @@ class MarketArena:
     the time, so their values are sound to bootstrap from, while many within a trade are met only rarely.
     """
 
-    kind = "market"
-
     def __init__(self, world: World, seats: Mapping[str, int], frozen: Mapping[str, Floats]) -> None:
         self.world, self.seats, self.frozen, self.layout = world, seats, frozen, world.market.layout
         self.roles = [role for role in seats if role not in frozen]
-        params = world.market.params
-        # At most: shopping, serving and offering, and one move of each side in every period of feedback.
-        feedback = 2 * (getattr(getattr(world.market.stage.game, "params", None), "periods", 1) + 3)
-        self._longest = params.rounds * (params.sellers + params.buyers * (3 + feedback))
+        settings = world.market.settings
+        self.kind = world.market.name
+        self._longest = settings["rounds"] * (
+            settings["sellers"] + settings["buyers"] * (2 + _most_decisions(world.stage))
+        )
         if self._longest > MAX_RECORDED:
             raise TooLargeError(
                 f"An episode of this market may have {self._longest:,} decisions, and the limit for training is "
@@ -94,10 +94,20 @@ class MarketArena:
         return batches
 
 
+def _most_decisions(stage: Tables) -> int:
+    longest = np.zeros(len(stage.mover) + 1, int)
+    for state in reversed(range(len(stage.mover))):
+        longest[state] = longest[stage.target[stage.first[state] : stage.first[state + 1]]].max() + (
+            stage.mover[state] >= 0
+        )
+    return int(longest[0])
+
+
 @allocation_free
 def _episode(fixed: Fixed, live: Live, seated: Seating, log: Any, chains: Any, made: int) -> int:
     """Play one episode. If there are `chains`, add its decisions to the log, and return the log's length."""
-    now = live.meeting[0]
+    now, settings = live.meeting[0], fixed.settings[0]
+    burn_in = settings.rounds // 4 if settings.seller_memory else 0  # while the crowd is far from stationary
     for seat in range(len(chains)):
         chains[seat].last = -1
     engine.restart(fixed, live)
@@ -109,8 +119,10 @@ def _episode(fixed: Fixed, live: Live, seated: Seating, log: Any, chains: Any, m
             if trader.occupant != chain.occupant:
                 _close(log, chain, trader.earned, 0, 0.0)
             elif now.phase in (NAMING, SHOPPING):
-                _close(log, chain, trader.earned, now.row, fixed.settings[0].patience ** (now.round - chain.round))
-            if not now.retiring:
+                # In the marketplace a buyer who retires between meetings is seen to end, so only one round discounts.
+                rounds = 1 if settings.seller_memory else now.round - chain.round
+                _close(log, chain, trader.earned, now.row, settings.patience**rounds)
+            if not now.retiring and now.round >= burn_in:
                 entry = log[made]
                 entry.role, entry.row, entry.action, entry.earlier = role, now.row, action, chain.last
                 entry.reward = -trader.earned

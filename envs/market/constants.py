@@ -7,3 +7,4 @@ VALUES = (1.15, 1.25, 1.4, 1.6, 2.0, 3.0)  # what the goods may be worth to a bu
 # A record shows as two bands: how many ratings it has at least, and what percentage are problems at most.
 SELLER_BANDS = ((0, 1, 3, 10, 40), (0, 5, 12, 20, 35, 100))
 BUYER_BANDS = ((0, 1, 5), (0, 25, 100))
+PRICE = 1.0

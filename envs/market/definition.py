@@ -1,33 +1,27 @@
 """The market's parameters, agents, actions and fields."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import pydantic
 
-from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.fields import Category, Layout, Strategy, flag
-from feedback_games.envs.core.market_stage import HonestStage, Stage
+from feedback_games.envs.core.fields import Category, Field, Layout, Strategy, flag
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
 from feedback_games.envs.core.rules import Behaviour
+from feedback_games.envs.core.user_files import without_code
 from feedback_games.envs.market import statistics
 from feedback_games.envs.market.constants import ACTIONS, BUYER_BANDS, PHASES, SELLER_BANDS, VALUES
-from feedback_games.envs.market.strategies import market_strategies
+from feedback_games.envs.market.protocols import stage_of
+from feedback_games.envs.market.strategies import Reading, banded_reading, market_strategies
 from feedback_games.envs.rating.named_motives import fit_file, with_motives
-from feedback_games.envs.registry import PROTOCOLS
-
-STAGED = [name for name, entry in PROTOCOLS.items() if entry.rules.market_stage]
-ProtocolName: Any = Literal[(*STAGED, "none", "honest")]
 
 
-class MarketParameters(Parameters):
-    protocol: ProtocolName = option(
-        "ebay_classic", "The feedback rules. `none` has no feedback, and `honest` forces the truth."
+class SharedParameters(Parameters):
+    protocol: str = option(
+        "ebay_classic", "The feedback rules: a protocol's name, `none`, `honest`, `honest_sellers`, or `file.py:Class`."
     )
     protocol_parameters: dict[str, Any] = pydantic.Field({}, description="The protocol's own. `protocol.KEY` sets one.")
-    sellers: int = count(20, "Sellers' seats.", high=100_000)
-    buyers: int = count(100, "Buyers' seats. Each buyer meets one seller a round.", high=1_000_000)
     rounds: int = count(200, "Rounds in an episode. Statistics cover the second half.", low=2, high=100_000)
     patience: float = amount(
         0.98, "Chance that a trader stays for another round. A newcomer takes a free seat.", high=0.999
@@ -45,6 +39,11 @@ class MarketParameters(Parameters):
     stoning: float = amount(
         0.0, "What a let-down buyer suffers unless her complaint stands, if the seller has a recent one."
     )
+
+
+class MarketParameters(SharedParameters):
+    sellers: int = count(20, "Sellers' seats.", high=100_000)
+    buyers: int = count(100, "Buyers' seats. Each buyer meets one seller a round.", high=1_000_000)
     recent: int = count(5, "How many of a seller's latest ratings count as recent.")
     scripted_sellers: float = probability(0.0, "Share of sellers' seats in the role `scripted_seller`.")
     scripted_buyers: float = probability(0.0, "Share of buyers' seats in the role `scripted_buyer`.")
@@ -53,33 +52,33 @@ class MarketParameters(Parameters):
 class Market:
     """The market's description, with the attributes of `Rules` that name things. The engine plays it."""
 
-    Parameters = MarketParameters
+    Parameters: type[SharedParameters] = MarketParameters
     name = "market"
-    statistics = statistics.MEANINGS
-    headline = ()
-    signature = ("cheating", "trust", "feedback", "bad_trades_on_record")
+    statistics: Mapping[str, str] = statistics.MEANINGS
+    headline: Sequence[str] = ()
+    signature: Sequence[str] = ("cheating", "trust", "feedback", "bad_trades_on_record")
 
     def __init__(self, **parameters: Any) -> None:
         dotted = {key: parameters.pop(key) for key in list(parameters) if key.startswith("protocol.")}
         dotted |= {"motives": parameters.pop("motives")} if "motives" in parameters else {}
-        params = MarketParameters.parse(parameters)
-        own = params.protocol_parameters | {key.removeprefix("protocol."): value for key, value in dotted.items()}
-        self.stage = _stage(params.protocol, own)
+        protocol = parameters.pop("protocol", "ebay_classic")
+        self.params: Any = self.Parameters.parse(parameters)
+        own = self.params.protocol_parameters | {key.removeprefix("protocol."): x for key, x in dotted.items()}
+        self.stage = stage_of(protocol, own, [field.name for field in self._fields(())])
         parsed = self.stage.game.params.model_dump(mode="json") if own else {}
         kept = with_motives(own) if fit_file(str(own.get("motives"))) else own  # so that a run needs no saved fit
-        self.params = params.model_copy(update={"protocol_parameters": {key: parsed[key] for key in kept}})
-        scripted = round(params.scripted_sellers * params.sellers), round(params.scripted_buyers * params.buyers)
-        seats = {
-            "seller": params.sellers - scripted[0],
-            "scripted_seller": scripted[0],
-            "buyer": params.buyers - scripted[1],
-            "scripted_buyer": scripted[1],
-        }
-        self.seats = {role: number for role, number in seats.items() if number}  # sellers first
+        stored = {"protocol": without_code(protocol), "protocol_parameters": {key: parsed[key] for key in kept}}
+        self.params = self.params.model_copy(update=stored)
+        self.seats = {role: number for role, number in self._seats().items() if number}  # sellers first
         self.roles = tuple(self.seats)
         self.actions = (*ACTIONS, *self.stage.actions)
-        self.fields = (*self._own_fields(), *self.stage.fields)
+        self.fields = (*self._fields(tuple(self.stage.terms())), *self.stage.fields)
         self.layout = Layout(self.fields, self.actions)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The numbers that the engine reads."""
+        return {**dict(self.params), "newcomer_below": 3, "veteran_from": 10, "seller_memory": 0, "buyer_memory": 0}
 
     @cached_property
     def agents(self) -> tuple[str, ...]:
@@ -89,37 +88,50 @@ class Market:
         return statistics.behaviour(events, 1 - self.params.bad_apples, 1 - self.params.accidents)
 
     def summary(self, found: Behaviour) -> dict[str, str]:
-        return statistics.summary(found)
+        return statistics.summary(found) | ({"protocol": self.stage.caveat} if self.stage.caveat else {})
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         side = role.rpartition("_")[2]
-        return market_strategies(side, self.stage.named_strategies(side))
+        return market_strategies(side, self.stage.named_strategies(side), self._reading())
 
     def named_profiles(self) -> dict[str, Strategy]:
         return {}
 
-    def _own_fields(self) -> tuple[Category, ...]:
+    def _reading(self) -> Callable[[Any], Reading]:
+        return banded_reading
+
+    def _seats(self) -> dict[str, int]:
+        params = self.params
+        sellers, buyers = round(params.scripted_sellers * params.sellers), round(params.scripted_buyers * params.buyers)
+        return {
+            "seller": params.sellers - sellers,
+            "scripted_seller": sellers,
+            "buyer": params.buyers - buyers,
+            "scripted_buyer": buyers,
+        }
+
+    def _fields(self, terms: Sequence[str]) -> tuple[Field, ...]:
         return (
             Category("phase", PHASES, "What is being decided. In `feedback`, the protocol's fields say more."),
             flag("bad_apple", "For a seller: whether he can cheat."),
             flag("deadbeat", "For a buyer: whether she often gives trouble."),
+            *self._record_fields(),
+            Category("terms", terms, "What the listing says about feedback."),
+            Category("value", VALUES, "For a shopper: what the goods are worth to her."),
+            *self._feedback_fields(),
+        )
+
+    def _record_fields(self) -> tuple[Field, ...]:
+        return (
             Category("seller_ratings", SELLER_BANDS[0], "The seller has at least this many ratings."),
             Category("seller_problems", SELLER_BANDS[1], "At most this percentage of them are problems."),
             flag("recent_problem", "Whether one of his recent ratings is."),
             Category("buyer_ratings", BUYER_BANDS[0], "The buyer has at least this many ratings."),
             Category("buyer_problems", BUYER_BANDS[1], "At most this percentage of them are problems."),
-            Category("terms", tuple(self.stage.terms()), "What the listing says about feedback."),
-            Category("value", VALUES, "For a shopper: what the goods are worth to her."),
+        )
+
+    def _feedback_fields(self) -> tuple[Field, ...]:
+        return (
             flag("went_wrong", "For a seller, in feedback: whether the buyer was let down."),
             flag("stone", "For a buyer, in feedback: whether silence would cost her `stoning`."),
         )
-
-
-def _stage(protocol: str, parameters: Mapping[str, Any]) -> Stage:
-    if protocol in ("none", "honest"):
-        if parameters:
-            raise InputError(f"The protocol {protocol!r} has no parameters. Leave out {', '.join(parameters)}.")
-        return Stage() if protocol == "none" else HonestStage()
-    entry = PROTOCOLS[protocol]
-    kind: type[Stage] = entry.rules.market_stage
-    return kind(entry.make(protocol, kind.game_parameters(parameters)))

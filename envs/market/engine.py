@@ -5,19 +5,19 @@ decision, and leave it in the meeting's `seat`, `phase` and `row`. The seat is -
 
 A trader who is about to retire is first shown the decision that he would have had, with `retiring` set, so
 that a learner can bootstrap from it. One more round, in which everyone retires, closes the episode.
+
+Records with a `memory` make it the marketplace. Seats are then paired off at random, and meet once a round.
 """
 
 from typing import Any
 
 from feedback_games.envs.batch.compiled import allocation_free, random_share
 from feedback_games.envs.batch.sampling import ACTION, EFFECT, FIRST, MOVER, ROW, TARGET, draw_move
-from feedback_games.envs.market.constants import ACTIONS, ENTERING, FEEDBACK, NAMING, OFFERING, SERVING, SHOPPING
+from feedback_games.envs.market.constants import ACTIONS, ENTERING, FEEDBACK, NAMING, OFFERING, PRICE, SERVING, SHOPPING
 from feedback_games.envs.market.state import Fixed, Live
-from feedback_games.envs.market.statistics import NEWCOMER_BELOW, VETERAN_FROM
 
 ENTER, STAY_OUT, KEEP_NAME, NEW_NAME, LEAVE, BUY, PASS, DELIVER, CHEAT, DECLINE = range(len(ACTIONS))
 STAGE_ACTIONS = len(ACTIONS)  # where the protocol's actions begin
-PRICE = 1.0
 SPOTLESS = 2**40
 
 
@@ -60,6 +60,8 @@ def record_class(fixed: Fixed, live: Live, seat: int) -> int:
     """The number of a trader's record, as others see it."""
     settings, trader = fixed.settings[0], live.traders[seat]
     side, ratings = int(seat >= settings.sellers), trader.positives + trader.problems
+    if settings.seller_memory:
+        return int(ratings * (ratings + 1) / 2 + trader.problems)
     percentage = 100 * trader.problems / ratings if ratings > 0 else 0.0
     volume = share = 0
     for band in range(fixed.bands.shape[2]):
@@ -75,15 +77,17 @@ def situation(fixed: Fixed, live: Live, seat: int, phase: int) -> int:
     selling, row = seat < settings.sellers, live.traders[seat].bad
     if phase != ENTERING:
         row = row * (settings.seller_classes if selling else settings.buyer_classes) + record_class(fixed, live, seat)
+    if phase in (SHOPPING, SERVING) or (settings.seller_memory and phase in (OFFERING, FEEDBACK)):
+        partner = record_class(fixed, live, now.buyer if selling else now.seller)
+        row = row * (settings.buyer_classes if selling else settings.seller_classes) + partner
     if phase == SHOPPING:
-        row = (row * settings.seller_classes + record_class(fixed, live, now.seller)) * settings.terms + now.terms
-        row = row * len(fixed.values) + now.value
+        row = (row * settings.terms + now.terms) * len(fixed.values) + now.value
     elif phase == SERVING:
-        row = (row * settings.buyer_classes + record_class(fixed, live, now.buyer)) * settings.terms + now.terms
-    elif phase == FEEDBACK and selling:
-        row = (row * 2 + now.went_wrong) * settings.seller_stage_rows + fixed.states[now.state, ROW]
+        row = row * settings.terms + now.terms
     elif phase == FEEDBACK:
-        row = (row * settings.stones + now.stone) * settings.buyer_stage_rows + fixed.states[now.state, ROW]
+        flag = now.went_wrong if selling or settings.seller_memory else now.stone
+        row = row * (settings.seller_feedback if selling else settings.buyer_feedback)
+        row += fixed.feedback[int(not selling), flag, fixed.states[now.state, ROW]]
     return int(fixed.starts[int(not selling), phase] + row)
 
 
@@ -116,14 +120,31 @@ def _visit(fixed: Fixed, live: Live, seat: int) -> bool:
         if trader.present:
             return _ask(fixed, live, seat, NAMING, retiring)
         return not closing and _arrive(fixed, live, seat)
-    if now.active == 0:
+    if not _find_seller(fixed, live, seat):
         _tally(fixed, live).shoppers += not closing
+        if settings.seller_memory and not closing and (retiring or not trader.present):
+            _seat_newcomer(fixed, live, seat)
         return False
-    now.buyer, now.seller = seat, live.active[int(random_share(live.rng) * now.active)]
     now.value, now.terms = int(random_share(live.rng) * len(fixed.values)), 0
     if not trader.present:
         return not closing and _arrive(fixed, live, seat)
     return _ask(fixed, live, seat, SHOPPING, True) if retiring else _meet(fixed, live)
+
+
+@allocation_free
+def _find_seller(fixed: Fixed, live: Live, buyer: int) -> bool:
+    settings, now = fixed.settings[0], live.meeting[0]
+    now.buyer, place = buyer, buyer - settings.sellers
+    if not settings.seller_memory:
+        if now.active > 0:
+            now.seller = live.active[int(random_share(live.rng) * now.active)]
+        return bool(now.active > 0)
+    if place == 0:
+        for seat in range(settings.sellers):
+            live.active[seat] = seat
+    pick = place + int(random_share(live.rng) * (settings.sellers - place))  # one step of a shuffle
+    now.seller, live.active[pick] = live.active[pick], live.active[place]
+    return bool(live.traders[now.seller].present)
 
 
 @allocation_free
@@ -139,6 +160,12 @@ def _retire(fixed: Fixed, live: Live) -> bool:
 
 @allocation_free
 def _arrive(fixed: Fixed, live: Live, seat: int) -> bool:
+    _seat_newcomer(fixed, live, seat)
+    return _ask(fixed, live, seat, ENTERING, False) if seat < fixed.settings[0].sellers else _meet(fixed, live)
+
+
+@allocation_free
+def _seat_newcomer(fixed: Fixed, live: Live, seat: int) -> None:
     settings, trader = fixed.settings[0], live.traders[seat]
     selling = seat < settings.sellers
     trader.bad = random_share(live.rng) < (settings.bad_apples if selling else settings.deadbeats)
@@ -147,7 +174,6 @@ def _arrive(fixed: Fixed, live: Live, seat: int) -> bool:
     trader.arrivals += _late(fixed, live)
     _clear_record(trader)
     _tally(fixed, live).bad_apple_arrivals += trader.bad * selling
-    return _ask(fixed, live, seat, ENTERING, False) if selling else _meet(fixed, live)
 
 
 @allocation_free
@@ -185,8 +211,10 @@ def _shop(fixed: Fixed, live: Live, action: int) -> bool:
     now, tally, buys = live.meeting[0], _tally(fixed, live), action == BUY
     seller = live.traders[now.seller]
     ratings = seller.positives + seller.problems
-    newcomer, veteran = not seller.bad and ratings < NEWCOMER_BELOW, not seller.bad and ratings >= VETERAN_FROM
+    newcomer = not seller.bad and ratings < fixed.settings[0].newcomer_below
+    veteran = not seller.bad and ratings >= fixed.settings[0].veteran_from
     tally.shoppers += 1
+    tally.meetings += 1
     tally.purchases += buys
     tally.newcomer_meetings += newcomer
     tally.newcomer_purchases += newcomer and buys
@@ -242,23 +270,31 @@ def _follow(fixed: Fixed, live: Live, move: int) -> None:
     if effect == 0:
         return
     buyer_motives, seller_motives, sellers_mark, buyers_mark, to_seller, to_buyer, to_platform = fixed.effects[effect]
+    sellers_mark = _mark(live, now.seller, sellers_mark, fixed.settings[0].seller_memory)
+    _mark(live, now.buyer, buyers_mark, fixed.settings[0].buyer_memory)
     # A cost of silence, not a reward for complaint: that would pay buyers to seek out cheats.
     stoning = -fixed.settings[0].stoning * (now.stone and now.state == len(fixed.states) and sellers_mark >= 0)
     _pay(fixed, live, now.buyer, to_buyer, 0.0, buyer_motives + stoning)
     _pay(fixed, live, now.seller, to_seller, 0.0, seller_motives)
     _collect(fixed, live, to_platform)
-    _mark(live.traders[now.seller], sellers_mark)
-    _mark(live.traders[now.buyer], buyers_mark)
     tally.rated += sellers_mark != 0
     tally.praised += sellers_mark > 0
     tally.bad_trades_on_record += now.went_wrong > 0 and sellers_mark < 0
 
 
 @allocation_free
-def _mark(trader: Any, mark: float) -> None:
+def _mark(live: Live, seat: int, mark: float, memory: int) -> float:
+    """Returns what went on record. A finite record takes one rating, by chance if the mark is below 1 in size."""
+    trader = live.traders[seat]
+    if memory and mark != 0:
+        mark = (1.0 if mark > 0 else -1.0) if abs(mark) >= 1 or random_share(live.rng) < abs(mark) else 0.0
+        if mark != 0 and trader.positives + trader.problems == memory:  # a random old one makes room
+            problem = random_share(live.rng) * memory < trader.problems
+            trader.positives, trader.problems = trader.positives - (not problem), trader.problems - problem
     trader.positives += max(mark, 0.0)
     trader.problems += max(-mark, 0.0)
-    trader.clean = 0 if mark < 0 else trader.clean + (mark > 0)
+    trader.clean = 0 if mark < 0 or (memory and trader.problems > 0) else trader.clean + (mark > 0)
+    return mark
 
 
 @allocation_free

@@ -98,7 +98,7 @@ class MarketEnv(TurnBasedEnv):
         return rows.record_views[side][engine.record_class(self.world.fixed, self.live, self._seats[agent])]
 
     def _text(self) -> str:
-        sellers = self.live.traders[: min(self.rules.params.sellers, SELLERS_SHOWN)]
+        sellers = self.live.traders[: min(self.rules.settings["sellers"], SELLERS_SHOWN)]
         lines = [
             f"{agent}: {'bad' if seller['bad'] else 'good'} apple, +{seller['positives']:g} -{seller['problems']:g}"
             for agent, seller in zip(self.possible_agents, sellers, strict=False)

@@ -14,6 +14,8 @@ from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.envs.core.fields import Layout, Situations, View
 from feedback_games.envs.market.constants import BUYER_BANDS, PHASES, SELLER_BANDS, VALUES
 from feedback_games.envs.market.definition import Market
+from feedback_games.envs.market.marketplace import Marketplace
+from feedback_games.envs.market.meeting import SIDES, Meeting, verdicts
 
 MAX_ROWS = 2_000_000
 RECORD_CAP = 64  # enough ratings to meet every band
@@ -59,12 +61,20 @@ class SideRows:
         if self.starts[-1] > MAX_ROWS:
             raise TooLargeError(
                 f"With this protocol a trader has {self.starts[-1]:,} situations, and the market's limit is "
-                f"{MAX_ROWS:,}. Choose smaller parameters for the protocol."
+                f"{MAX_ROWS:,}. Choose smaller parameters for the protocol, or shorter records."
             )
         self.layout = layout
         observations, masks = zip(*map(self._arrays, self.blocks), strict=True)
+        kinds = [prod(len(factor.views) for factor in block[1:3]) for block in self.blocks]  # type and own record
+        standings = [np.arange(n).repeat(len(rows) // max(n, 1)) for n, rows in zip(kinds, masks, strict=True)]
         self.situations = Situations(
-            layout, np.concatenate(observations), np.concatenate(masks), self, slice(self.starts[1])
+            layout,
+            np.concatenate(observations),
+            np.concatenate(masks),
+            self,
+            entrances=slice(self.starts[1]),
+            stays=slice(self.starts[2]),
+            standings=np.concatenate(standings),
         )
 
     def __getitem__(self, row: int) -> View:
@@ -97,40 +107,64 @@ class Rows:
     """Both sides' rows. The order of each block's factors is the order of the digits in `engine.situation`."""
 
     def __init__(self, market: Market, stage: Tables) -> None:
-        whole = market.params.protocol != "expectation"
-        seller_views, self.seller_classes = record_classes("seller", SELLER_BANDS, whole)
-        buyer_views, self.buyer_classes = record_classes("buyer", BUYER_BANDS, whole)
-        seller, buyer = Factor(seller_views), Factor(buyer_views)
-        terms = Factor([{"terms": name} for name in market.stage.terms()])
+        self.terms = list(market.stage.terms())
+        self.record_views: dict[str, list[View]] = {}
+        self.classes = np.zeros((2, 5, 6, 2), np.int32)  # as in `Fixed`
+        self.meeting: Meeting | None = None
+        if isinstance(market, Marketplace):
+            self._show_whole(market, stage)
+        else:
+            self._show_bands(market, stage)
+        seller, buyer = (Factor(self.record_views[side]) for side in SIDES)
+        # In the marketplace, traders remember each other's record throughout a meeting.
+        of_buyer, of_seller = ([partner] * bool(self.meeting) for partner in (buyer, seller))
+        terms = Factor([{"terms": name} for name in self.terms])
         values = Factor([{"value": value} for value in VALUES], [("buy", "pass")] * len(VALUES))
-        stone = _flag("stone") if market.params.stoning > 0 else Factor([{"stone": False}])
         offers = market.stage.offers if len(market.stage.offers) > 1 else ()
+        flags = ("went_wrong", "went_wrong" if self.meeting else "stone")
+        selling, buying = (_feedback(stage, *parts) for parts in zip(SIDES, flags, self.feedback, strict=True))
+        serves = _flag("bad_apple", ("deliver", "decline"), ("deliver", "cheat", "decline"))
         sellers = {
             "entering": [_flag("bad_apple", ("enter", "stay_out"))],
             "naming": [_flag("bad_apple", ("keep_name", "new_name", "leave")), seller],
-            "serving": [
-                _flag("bad_apple", ("deliver", "decline"), ("deliver", "cheat", "decline")),
-                seller,
-                buyer,
-                terms,
-            ],
-            "offering": [_flag("bad_apple", offers) if offers else Factor([]), seller],
-            "feedback": [_flag("bad_apple"), seller, _flag("went_wrong"), _stage_factor(stage, "seller")],
+            "serving": [serves, seller, buyer, terms],
+            "offering": [_flag("bad_apple", offers) if offers else Factor([]), seller, *of_buyer],
+            "feedback": [_flag("bad_apple"), seller, *of_buyer, selling],
         }
         buyers = {
             "shopping": [_flag("deadbeat"), buyer, seller, terms, values],
-            "feedback": [_flag("deadbeat"), buyer, stone, _stage_factor(stage, "buyer")],
+            "feedback": [_flag("deadbeat"), buyer, *of_seller, buying],
         }
         self.sides = {"seller": SideRows(market.layout, sellers), "buyer": SideRows(market.layout, buyers)}
-        self.sizes = len(seller_views), len(buyer_views), len(terms.views), len(stone.views)
-        self.record_views = {"seller": seller_views, "buyer": buyer_views}
+
+    def _show_bands(self, market: Market, stage: Tables) -> None:
+        whole = all(float(mark).is_integer() for verdict in verdicts(stage) for mark in verdict[:2])
+        for place, (side, bands) in enumerate(zip(SIDES, (SELLER_BANDS, BUYER_BANDS), strict=True)):
+            self.record_views[side], numbers = record_classes(side, bands, whole)
+            self.classes[place, : len(bands[0]), : len(bands[1])] = numbers
+        flags = (2, 1 + (market.params.stoning > 0))
+        self.feedback = [
+            list(product(range(n), range(len(stage.situations[side])))) for side, n in zip(SIDES, flags, strict=True)
+        ]
+
+    def _show_whole(self, market: Market, stage: Tables) -> None:
+        for side in SIDES:
+            records = whole_records(market.settings[f"{side}_memory"])
+            self.record_views[side] = [{f"{side}_positives": p, f"{side}_negatives": n} for p, n in records]
+        self.meeting = Meeting(stage, market.params)
+        self.feedback = [list(side.feedback) for side in self.meeting.sides.values()]
+
+
+def whole_records(memory: int) -> list[tuple[int, int]]:
+    """The positives and negatives of each record, in the order of `engine.record_class`."""
+    return [(total - negatives, negatives) for total in range(memory + 1) for negatives in range(total + 1)]
 
 
 def _flag(name: str, legal: Sequence[str] = (), legal_if_on: Sequence[str] = ()) -> Factor:
     return Factor([{name: False}, {name: True}], [legal, legal_if_on or legal] if legal else ())
 
 
-def _stage_factor(stage: Tables, role: str) -> Factor:
-    situations = stage.situations[role]
-    rows = range(len(situations))
-    return Factor([situations.view(row) for row in rows], [situations.legal(row) for row in rows])
+def _feedback(stage: Tables, side: str, flag: str, decisions: Sequence[tuple[int, int]]) -> Factor:
+    situations = stage.situations[side]
+    views = [{flag: bool(on), **situations.view(row)} for on, row in decisions]
+    return Factor(views, [situations.legal(row) for _, row in decisions])

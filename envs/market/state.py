@@ -10,9 +10,9 @@ from feedback_games.envs.batch.compiled import Floats, Ints, Seed, stream
 from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.batch.sampling import Sampler
 from feedback_games.envs.core.fields import Situations
-from feedback_games.envs.core.market_stage import Sale, Verdict
 from feedback_games.envs.market.constants import BUYER_BANDS, SELLER_BANDS, VALUES
-from feedback_games.envs.market.definition import Market, MarketParameters
+from feedback_games.envs.market.definition import Market, SharedParameters
+from feedback_games.envs.market.meeting import SIDES, sale_terms, verdicts
 from feedback_games.envs.market.situations import Rows
 from feedback_games.envs.market.statistics import TALLIES
 
@@ -37,11 +37,13 @@ MEETING = _record(
     ("platform",),
 )
 TALLY = _record((), TALLIES)
-_NUMBERS = {name: field.annotation for name, field in MarketParameters.model_fields.items()}
 SETTINGS = _record(
-    [name for name, kind in _NUMBERS.items() if kind is int]
-    + ["seller_classes", "buyer_classes", "terms", "stones", "seller_stage_rows", "buyer_stage_rows"],
-    [name for name, kind in _NUMBERS.items() if kind is float],
+    (
+        *("sellers", "buyers", "rounds", "recent", "newcomer_below", "veteran_from"),
+        *("seller_memory", "buyer_memory"),  # 0 in the market, whose records grow without end
+        *("seller_classes", "buyer_classes", "terms", "seller_feedback", "buyer_feedback"),  # how many there are
+    ),
+    [name for name, field in SharedParameters.model_fields.items() if field.annotation is float],
 )
 
 
@@ -52,6 +54,7 @@ class Fixed(NamedTuple):
     starts: NDArray[np.int64]  # [side, phase]: the first row
     bands: Floats  # [side, ratings or problems, band]
     classes: Ints  # [side, ratings band, problems band, recent problem]
+    feedback: Ints  # [side, went wrong or stone, the stage's row]: the place among the side's rows of feedback
     values: Floats
     states: Ints  # the stage's tables, as `sampling.Packed` has them
     moves: Ints
@@ -63,7 +66,7 @@ class Fixed(NamedTuple):
 class Live(NamedTuple):
     traders: Any  # sellers first
     meeting: Any  # one record
-    active: Ints  # the sellers who list this round
+    active: Ints  # the sellers who list this round, or in the marketplace each buyer's partner
     tally: Any  # [first half, second half]
     predictions: Floats  # second-half trades by [positives, problems, went wrong]
     rng: NDArray[np.uint64]
@@ -74,33 +77,26 @@ class World:
 
     def __init__(self, market: Market) -> None:
         self.market = market
-        stage = build_tables(market.stage)
+        self.stage = stage = build_tables(market.stage)
         self.rows = rows = Rows(market, stage)
-        settings = np.zeros(1, SETTINGS)
-        sizes = [*rows.sizes, len(stage.situations["seller"]), len(stage.situations["buyer"])]
-        derived = iter(sizes)
-        settings[0] = tuple(getattr(market.params, n) if n in _NUMBERS else next(derived) for n in SETTINGS.names or ())
-        bands, classes = np.full((2, 2, 6), np.inf), np.zeros((2, 5, 6, 2), np.int32)
-        for side, (limits, numbers) in enumerate(
-            [(SELLER_BANDS, rows.seller_classes), (BUYER_BANDS, rows.buyer_classes)]
-        ):
-            bands[side, 0, : len(limits[0]) - 1], bands[side, 1, : len(limits[1]) - 1] = limits[0][1:], limits[1][:-1]
-            classes[side, : len(limits[0]), : len(limits[1])] = numbers
-        marks = [dict(events) for events in stage.events]
-        verdicts = [next((event for event in events if isinstance(event, Verdict)), Verdict()) for events in marks]
-        terms = [Sale(name) for name in market.stage.terms()]
-        sells = np.array(
-            [next((terms.index(e) for e in events if isinstance(e, Sale)), -1) for events in marks], np.int32
-        )
+        numbers = market.settings | {"terms": len(rows.terms)}
+        bands = np.full((2, 2, 6), np.inf)
+        feedback = np.zeros((2, 2, len(stage.masks)), np.int32)
+        for place, (side, limits) in enumerate(zip(SIDES, (SELLER_BANDS, BUYER_BANDS), strict=True)):
+            bands[place, 0, : len(limits[0]) - 1], bands[place, 1, : len(limits[1]) - 1] = limits[0][1:], limits[1][:-1]
+            numbers |= {f"{side}_classes": len(rows.record_views[side]), f"{side}_feedback": len(rows.feedback[place])}
+            for line, (flag, row) in enumerate(rows.feedback[place]):
+                feedback[place, flag, row] = line
         self.fixed = Fixed(
-            settings,
+            np.array([tuple(numbers[name] for name in SETTINGS.names or ())], SETTINGS),
             np.array([side.starts for side in rows.sides.values()]),
             bands,
-            classes,
+            rows.classes,
+            feedback,
             np.array(VALUES),
             *Sampler(stage).packed[:3],
-            np.column_stack([stage.rewards, verdicts]),
-            sells[stage.effect[stage.first[:-1]]],
+            np.column_stack([stage.rewards, verdicts(stage)]),
+            sale_terms(stage),
         )
 
     def situations(self, role: str) -> Situations:
@@ -108,8 +104,8 @@ class World:
 
     def open(self, seed: Seed) -> Live:
         """Empty arrays, for `engine.restart` to fill."""
-        params = self.market.params
-        traders, active = np.zeros(params.sellers + params.buyers, TRADER), np.zeros(params.sellers, np.int32)
+        sellers, buyers = (self.market.settings[side] for side in ("sellers", "buyers"))
+        traders, active = np.zeros(sellers + buyers, TRADER), np.zeros(sellers, np.int32)
         return Live(
             traders, np.zeros(1, MEETING), active, np.zeros(2, TALLY), np.zeros((*PREDICTION_CAPS, 2)), stream(seed)
         )

@@ -12,9 +12,9 @@ TALLIES = (
     *("shoppers", "purchases", "trades", "cheats", "bad_apple_trades", "bad_trades", "bad_trades_on_record"),
     *("rated", "praised", "buyer_surplus", "seller_surplus", "platform_revenue"),
     *("seller_rounds", "bad_apple_rounds", "bad_apple_names", "new_names", "bad_apple_arrivals", "bad_apple_entries"),
-    *("newcomer_meetings", "newcomer_purchases", "veteran_meetings", "veteran_purchases"),
+    *("newcomer_meetings", "newcomer_purchases", "veteran_meetings", "veteran_purchases", "meetings"),
 )
-NEWCOMER_BELOW, VETERAN_FROM = 3, 10  # ratings
+SURPLUSES = ("buyer_surplus", "seller_surplus", "platform_revenue")
 SUSPECTED_QUALITY = 0.4  # what Li's posterior takes a bad seller's share of good sales to be
 
 MEANINGS = {
@@ -30,9 +30,11 @@ MEANINGS = {
     "positive_share": "Share of those marks that are positive.",
     "bad_trades_on_record": "Share of bad trades that reach the seller's record as a problem.",
     "net_score_auc": "Chance that the net score ranks the seller of a bad trade below that of a good one.",
-    "percent_positive_auc": "The same, for the percentage of positives.",
+    "percent_positive_auc": "The same, for the percentage of positives, if a blank record counts as 100%.",
+    "wary_percent_auc": "The same, if a blank record counts as 0%.",
     "risk_model_auc": "The same, for Resnick and Zeckhauser's risk model.",
     "posterior_auc": "The same, for Li's posterior.",
+    "blank_records": "Share of trades in which the seller's record is blank.",
     "newcomer_dues": "Share of sales that a good apple loses with under 3 ratings, against one with 10 or more.",
     "bad_apple_entry": "Share of would-be bad apples who enter.",
     "bad_apple_share": "Share of active sellers who are bad apples.",
@@ -55,7 +57,7 @@ def behaviour(events: Mapping[Any, float], prior: float, good_quality: float) ->
         "bad_trades": share("bad_trades", "trades"),
         "trust": share("purchases", "shoppers"),
         "trade": share("trades", "shoppers"),
-        **{name: share(name, "shoppers") for name in ("buyer_surplus", "seller_surplus", "platform_revenue")},
+        **{name: share(name, "shoppers") for name in SURPLUSES},
         "feedback": share("rated", "trades"),
         "positive_share": share("praised", "rated"),
         "bad_trades_on_record": share("bad_trades_on_record", "bad_trades"),
@@ -75,14 +77,14 @@ def _predictions(trades: Mapping[Any, float], prior: float, good_quality: float)
     records = zip(positives.tolist(), problems.tolist(), strict=True)
     suspicion = {
         "net_score_auc": problems - positives,
-        # A blank record has no percentage, and counts as spotless.
+        # A blank record has no percentage, and how it is read matters where cheats take new names.
         "percent_positive_auc": problems / np.maximum(positives + problems, 1),
+        "wary_percent_auc": 1 - positives / np.maximum(positives + problems, 1),
         "risk_model_auc": risk(positives, problems),
         "posterior_auc": [posterior(*record, 1 - prior, SUSPECTED_QUALITY, good_quality) for record in records],
     }
-    return {
-        name: area_under_curve(scores, weights * wrong, weights * (1 - wrong)) for name, scores in suspicion.items()
-    }
+    areas = {name: area_under_curve(x, weights * wrong, weights * (1 - wrong)) for name, x in suspicion.items()}
+    return areas | {"blank_records": ratio(float(weights @ (positives + problems == 0)), float(weights.sum()))}
 
 
 def area_under_curve(scores: Any, bad: Any, good: Any) -> float | None:
@@ -95,5 +97,8 @@ def area_under_curve(scores: Any, bad: Any, good: Any) -> float | None:
 def summary(found: Behaviour) -> dict[str, str]:
     share = {name: percent(value) for name, value in found.items()}
     buyer = "Shoppers buy {trust} of the time. Of the trades that go wrong, {bad_trades_on_record} reach the record."
-    seller = "Bad apples are {bad_apple_share} of active sellers, and cheat in {bad_apple_cheating} of their trades."
+    seller = (
+        "Of would-be bad apples {bad_apple_entry} enter. They are {bad_apple_share} of active sellers, and cheat in "
+        "{bad_apple_cheating} of their trades. Each round {new_names} of sellers take a new name."
+    )
     return {"buyer": buyer.format(**share), "seller": seller.format(**share)}

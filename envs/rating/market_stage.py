@@ -2,16 +2,17 @@
 
 from typing import Any
 
-from feedback_games.envs.core.fields import Choice, Strategy, bound
-from feedback_games.envs.core.market_stage import Stage, Verdict
-from feedback_games.envs.core.rules import BUYER, SELLER, Step
-from feedback_games.envs.rating.motives import reputation_terms
+from feedback_games.envs.core.fields import Choice, Strategy, View, bound
+from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict
+from feedback_games.envs.core.rules import Step
+from feedback_games.envs.rating.motives import Traits, reputation_terms
 from feedback_games.envs.rating.protocol import POSITIVE, Rating
 from feedback_games.envs.rating.strategies import courteous
 from feedback_games.envs.rating.trade import Trade
 
 # Resnick and Zeckhauser (2002, section 8) put a let-down buyer's complaints at 3%, and at 20% under stoning.
 COURTEOUS_COMPLAINTS, STONING_COMPLAINTS = 0.03, 0.2
+FORGOTTEN = dict.fromkeys(("reciprocator", "busy", "experience"))
 
 
 class RatingStage(Stage):
@@ -22,32 +23,55 @@ class RatingStage(Stage):
         return dict(self.game.deal(satisfied, terms))
 
     def motives(self, step: Step) -> dict[str, float]:
-        trade: Trade = step.state
-        if not self.finished(trade):
-            return {}
-        kept = {}
-        for side, (agent, money) in enumerate(zip(self.agents, self._paid(trade), strict=True)):
-            assumed = reputation_terms(self.game.params, trade.window, side)
-            kept[agent] = sum(x for reason, x in self.game.payoff(trade, side).items() if reason not in assumed) - money
-        return kept
+        return self._kept(step.state) if self.finished(step.state) else {}
+
+    def step(self, state: Feedback, move: Any) -> Step:
+        step = super().step(state, move)
+        trade = step.state.inner
+        if not self._forgets(step.state) or (plain := _plain(trade)) == trade:
+            return step
+        # The traders know these amounts, and withdrawal leaves them alone. So they can be paid now.
+        kept, left = self._kept(trade), self._kept(plain)
+        return Step(Feedback("feedback", inner=plain), {agent: round(kept[agent] - left[agent], 12) for agent in kept})
+
+    def view(self, state: Feedback, agent: str) -> View:
+        return {**super().view(state, agent), **(FORGOTTEN if self._forgets(state) else {})}
 
     def verdict(self, step: Step) -> Verdict:
         window = step.state.window
         of_seller, of_buyer = (0 if window.withdrawn else _mark(rating) for rating in window.ratings)
         if window.stars:  # they outlast a withdrawal, and shoppers go by them where they are given
             of_seller = 1 if window.stars >= 4 else -1
-        to_buyer, to_seller = self._paid(step.state)
+        to_buyer, to_seller = (money * self.motive_scale for money in self._paid(step.state))
         return Verdict(of_seller, of_buyer, to_seller, to_buyer, -to_buyer - to_seller)
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         ways: dict[str, Strategy] = self.game.named_strategies(role)
         return ways | {"courteous": bound(_rarely_complains, courteous)}
 
+    def _forgets(self, state: Feedback) -> bool:
+        """A user's variant may give the traits a part in withdrawal, so only our own game forgets them."""
+        withdrawing = state.phase == "feedback" and state.inner.window.stage == "withdrawal"
+        return self.compact and withdrawing and type(self.game).__module__ == "feedback_games.envs.rating.rules"
+
+    def _kept(self, trade: Trade) -> dict[str, float]:
+        kept = {}
+        for side, (agent, money) in enumerate(zip(self.agents, self._paid(trade), strict=True)):
+            assumed = reputation_terms(self.game.params, trade.window, side)
+            own = sum(x for reason, x in self.game.payoff(trade, side).items() if reason not in assumed)
+            kept[agent] = (own - money) * self.motive_scale
+        return kept
+
     def _paid(self, trade: Trade) -> tuple[float, float]:
-        reward, window = self.game.params.rating_reward, trade.window
-        return reward * bool(window.ratings[BUYER]), reward * bool(
-            window.ratings[SELLER] and window.record == "ordinary"
-        )
+        reward, (buyers, sellers) = self.game.params.rating_reward, trade.window.ratings
+        return reward * bool(buyers), reward * bool(sellers and trade.window.record == "ordinary")
+
+
+def _plain(trade: Trade) -> Trade:
+    """The trade with only what withdrawal turns on: satisfaction, the ratings, and whether stars were high or low."""
+    buyer, seller = (Traits(traits.satisfied, False, False, None) for traits in trade.traits)
+    stars = trade.window.stars and (5 if trade.window.stars >= 4 else 1)
+    return Trade((buyer, seller), trade.window._replace(stars=stars))
 
 
 def _mark(rating: Rating | None) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 import pettingzoo
 import pytest
 from pettingzoo.test import api_test, seed_test
-from support import TINY_MARKET, assert_mean, game, random_profile
+from support import TINY_MARKET, action_values, assert_mean, game, random_profile
 
 from feedback_games.agents.seats.env_runner import EnvRunner
 from feedback_games.envs import CHANCE, InputError, Number, Rules, Step, flag, list_environments
@@ -37,6 +37,7 @@ VARIANTS = [
 ]
 TABLED = [(name, {}) for name in PROTOCOLS] + VARIANTS
 MARKETS = [("market", TINY_MARKET), ("market", {**TINY_MARKET, "protocol": "rebate", "scripted_buyers": 0.4})]
+MARKETS += [("marketplace", {"seats": 3, "rounds": 4, "seller_memory": 2, "buyer_memory": 1})]
 
 
 def cases(chosen):
@@ -217,7 +218,7 @@ def test_transitions_run_between_an_agents_own_decisions(name, parameters):
     tables, profile = played.tables, random_profile(played.tables, 3)
     if not played.analysis.check(profile).exact:
         pytest.skip("an observation's value is only defined where it holds all that matters")
-    values = played.analysis.action_values(profile)[0]
+    values = action_values(played, profile)
     actors = {role: lambda _, rows=rows: profile[rows] for role, rows in tables.rows.items()}
     for role, batch in Simulator(tables).play(actors, 200_000, seed=4).items():
         own = values[tables.rows[role]]

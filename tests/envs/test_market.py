@@ -1,7 +1,6 @@
 """The market: its two paths, its books, and what learners make of it."""
 
 from collections import defaultdict
-from typing import get_args
 
 import numpy as np
 import pytest
@@ -13,11 +12,11 @@ from feedback_games.envs import InputError, Ledger, make_env
 from feedback_games.envs.market import engine
 from feedback_games.envs.market.batched import MarketArena, run_episodes, seating
 from feedback_games.envs.market.constants import SELLER_BANDS
-from feedback_games.envs.market.definition import ProtocolName
+from feedback_games.envs.market.protocols import NAMES
 from feedback_games.envs.market.statistics import area_under_curve
 from feedback_games.train import evaluate
 
-PROTOCOLS = [name for name in get_args(ProtocolName) if name != "ebay_detailed"]
+PROTOCOLS = [name for name in NAMES if name != "ebay_detailed"]
 BUSY = {**TINY_MARKET, "entry_fee": 0.3, "stoning": 0.5}
 
 

@@ -15,7 +15,7 @@ from feedback_games.envs import list_environments
 from feedback_games.envs.core.checks import amounts
 
 EPISODES = 10
-SMALL = {"market": {"sellers": 2, "buyers": 3, "rounds": 3}}
+SMALL = {"market": {"sellers": 2, "buyers": 3, "rounds": 3}, "marketplace": {"seats": 2, "rounds": 3}}
 
 
 def books(env):

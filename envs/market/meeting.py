@@ -1,0 +1,169 @@
+"""One meeting in the marketplace in sequence form (von Stengel, 1996), for any pair of records and types.
+
+A *sequence* is an action at one of a side's decisions, or 0 for none so far. An outcome's probability is its own
+chance, times how likely each side is to play up to its sequence.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
+from math import isclose
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from feedback_games.envs.batch.compiled import Ints
+from feedback_games.envs.batch.tables import Tables
+from feedback_games.envs.core.market_stage import SALES, Sale, Verdict
+from feedback_games.envs.market.constants import ACTIONS, PRICE, VALUES
+
+SIDES = ("seller", "buyer")
+Ways = dict[tuple[int, int], float]  # chances by the seller's sequence and the buyer's
+
+
+class Decision(NamedTuple):
+    phase: str
+    place: int  # among the phase's decisions
+    actions: tuple[int, ...]
+    first: int  # its first sequence
+    parents: Mapping[int, float]  # the own sequences that lead to it, in their proportions
+
+
+@dataclass
+class Side:
+    decisions: list[Decision] = field(default_factory=list)
+    feedback: dict[tuple[int, int], Decision] = field(default_factory=dict)  # by (went wrong, the stage's row)
+    sequences: int = 1
+
+    def add(self, phase: str, actions: Iterable[int], parents: Mapping[int, float]) -> Decision:
+        place = len(self.feedback) if phase == "feedback" else sum(d.phase == phase for d in self.decisions)
+        self.decisions.append(Decision(phase, place, tuple(actions), self.sequences, parents))
+        self.sequences += len(self.decisions[-1].actions)
+        return self.decisions[-1]
+
+
+class Meeting:
+    """`outcomes` has a line for each thing that can happen: both sequences, its chance, `troubled`, and amounts."""
+
+    def __init__(self, stage: Tables, params: Any) -> None:
+        self._stage, self._params, self._verdicts = stage, params, verdicts(stage)
+        self.sides = {side: Side() for side in SIDES}
+        self.forgetful = False
+        """Whether a trader forgets something that still matters. The sequence form is then wrong."""
+        self.outcomes: list[tuple[int, int, float, int, Mapping[str, float]]] = []
+        self._ways: dict[int, dict[tuple[int, int], Ways]] = defaultdict(partial(defaultdict, Counter))
+        self.sides["seller"].add("entering", _numbers("enter", "stay_out"), {})
+        self.sides["seller"].add("naming", _numbers("keep_name", "new_name", "leave"), {})
+        self._offer()
+        for state in range(len(stage.mover)):
+            for (wrong, troubled), ways in self._ways.pop(state, {}).items():
+                self._go_on(state, wrong, troubled, ways)
+
+    def _offer(self) -> None:
+        stage = self._stage
+        moves, seller = range(stage.first[0], stage.first[1]), self.sides["seller"]
+        chosen = seller.add("offering", len(ACTIONS) + stage.action[moves], {0: 1}) if stage.mover[0] >= 0 else None
+        self.terms = sale_terms(stage)[stage.target[moves]].tolist()
+        """Those that can occur, in the order of the decisions."""
+        self.offers = [(chosen.first + m - moves.start, 1.0) if chosen else (0, stage.chance[m]) for m in moves]
+        """For each, the seller's sequence that leads to it, and its chance."""
+        for move, offer in zip(moves, self.offers, strict=True):
+            self._sell(stage.target[move], *offer)
+
+    def _sell(self, sale: int, offered: int, chance: float) -> None:
+        serving = self.sides["seller"].add("serving", _numbers("deliver", "cheat", "decline"), {offered: 1}).first
+        chance /= len(VALUES)
+        for value in VALUES:
+            buys = self.sides["buyer"].add("shopping", _numbers("buy", "pass"), {0: 1}).first
+            for troubled in (0, 1):
+                self.outcomes.append((offered, buys + 1, chance, troubled, {"ends": 1}))
+                self.outcomes.append((serving + 2, buys, chance, troubled, {"ends": 1, "purchases": 1}))
+            accidents = self._params.accidents
+            deliveries = ((0, 0, 1 - accidents), (0, 1, accidents), (1, 1, 1))
+            for (cheats, wrong, share), troubled in product(deliveries, (0, 1)):
+                if share > 0:
+                    way = (serving + cheats, buys)
+                    self.outcomes.append((*way, chance * share, troubled, self._trade(value, cheats, wrong, troubled)))
+                    move = self._stage.first[sale] + SALES.index((not wrong, not troubled))
+                    self._follow(move, wrong, troubled, {way: chance * share})
+
+    def _trade(self, value: float, cheats: int, wrong: int, troubled: int) -> dict[str, float]:
+        params = self._params
+        costs = params.delivery_cost * (not cheats) + params.trouble_cost * troubled
+        return {
+            **{"purchases": 1, "trades": 1, "cheats": cheats, "bad_trades": wrong},
+            "buyer_surplus": value * (not wrong) - PRICE,
+            "seller_surplus": PRICE * (1 - params.commission) - costs,
+            "platform_revenue": PRICE * params.commission,
+        }
+
+    def _go_on(self, state: int, wrong: int, troubled: int, ways: Ways) -> None:
+        stage = self._stage
+        moves = range(stage.first[state], stage.first[state + 1])
+        if stage.mover[state] < 0:
+            for move in moves:
+                self._follow(move, wrong, troubled, {way: p * stage.chance[move] for way, p in ways.items()})
+            return
+        own = int(stage.mover[state] == 0)  # the stage has the buyer first
+        parents, partners = _margin(ways, own), _margin(ways, 1 - own)
+        total, side = sum(parents.values()), self.sides[SIDES[own]]
+        parents = {sequence: chance / total for sequence, chance in parents.items()}
+        key = (wrong, int(stage.row[state]) - stage.rows[SIDES[own]].start)
+        if key not in side.feedback:
+            side.feedback[key] = side.add("feedback", len(ACTIONS) + stage.action[moves], parents)
+        # Her earlier moves may be forgotten only if they tell her nothing of the state, or of the partner's moves.
+        decision = side.feedback[key]
+        alike = (isclose(p, decision.parents.get(way[own], 0) * partners[way[1 - own]]) for way, p in ways.items())
+        self.forgetful |= not all(alike)
+        for sequence, move in enumerate(moves, decision.first):
+            onward = {((other, sequence) if own else (sequence, other)): p for other, p in partners.items()}
+            self._follow(move, wrong, troubled, onward)
+
+    def _follow(self, move: int, wrong: int, troubled: int, ways: Ways) -> None:
+        stage = self._stage
+        effect, target = stage.effect[move], stage.target[move]
+        ends = target == len(stage.mover)
+        if ends or stage.rewards[effect].any():
+            amounts = _amounts(stage.rewards[effect].tolist(), self._verdicts[effect], wrong, ends)
+            self.outcomes += [(*way, chance, troubled, amounts) for way, chance in ways.items()]
+        if not ends:
+            self._ways[target][wrong, troubled].update(ways)  # a Counter, so the chances add up
+
+
+def verdicts(stage: Tables) -> list[Verdict]:
+    """By effect."""
+    return [next((e for e, _ in events if isinstance(e, Verdict)), Verdict()) for events in stage.events]
+
+
+def sale_terms(stage: Tables) -> Ints:
+    """By state: which of the terms it sells on, or -1 if it is no sale."""
+    terms = [Sale(name) for name in stage.rules.terms()]  # type: ignore[attr-defined]
+    sells = [next((terms.index(e) for e, _ in events if isinstance(e, Sale)), -1) for events in stage.events]
+    return np.array(sells, np.int32).take(stage.effect[stage.first[:-1]])
+
+
+def _amounts(motives: Sequence[float], verdict: Verdict, wrong: int, ends: bool) -> dict[str, float]:
+    """A mark below 1 in size is the chance of a rating."""
+    found = {"buyer_motives": motives[0], "seller_motives": motives[1], "ends": ends}
+    for side, mark in zip(SIDES, verdict, strict=False):
+        found |= {f"{side}_positive": min(max(mark, 0), 1), f"{side}_negative": min(max(-mark, 0), 1)}
+    return found | {
+        "buyer_surplus": verdict.to_buyer,
+        "seller_surplus": verdict.to_seller,
+        "platform_revenue": verdict.to_platform,
+        "bad_trades_on_record": wrong * found["seller_negative"],
+        "unreported": ends * wrong * (1 - found["seller_negative"]),
+    }
+
+
+def _margin(ways: Ways, side: int) -> dict[int, float]:
+    totals: dict[int, float] = defaultdict(float)
+    for way, chance in ways.items():
+        totals[way[side]] += chance
+    return totals
+
+
+def _numbers(*actions: str) -> list[int]:
+    return [ACTIONS.index(action) for action in actions]
