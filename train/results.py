@@ -62,6 +62,8 @@ class Result(Tabular):
     noise: float | None = None
     residual: float | None = None
     """Only with `noise`: the most that a probability differs from the logit response."""
+    worth: dict[str, list[dict[str, Any]]] | None = None
+    """Only in the marketplace: by side, type and record, its `share` and what a `positive` and a `negative` add."""
     if TYPE_CHECKING:
         strategies: Mapping[str, Any] = NOTHING
     else:  # no field, so that `asdict` gives plain data

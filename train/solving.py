@@ -1,14 +1,15 @@
 """Find the equilibria of a game with tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError, positive_number, unknown, whole_number
+from feedback_games.equilibria.crowd.solver import Solver
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.logit import at_noise, logit_residual
@@ -18,19 +19,30 @@ from feedback_games.equilibria.solvers.search import Goal, Search
 from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.results import Result
 from feedback_games.train.runs.starts import resolve_start, start_name
+from feedback_games.train.scoring import marketplace_equilibria
 from feedback_games.train.scoring.equilibria import (
     described,
-    flat_profile,
     ranges,
     result_of,
     since_start,
     start_from_named_profiles,
 )
-from feedback_games.train.scoring.selection import Environment, open_tabled
+from feedback_games.train.scoring.marketplace import MarketplaceGame
+from feedback_games.train.scoring.selection import Environment, open_game, tabled
 from feedback_games.train.scoring.tabled import TabledGame
 
-SEARCH_SECONDS = 30.0
-NOISE_SECONDS = 120.0
+TOLERANCE = 1e-6
+SEARCH_SECONDS, MARKETPLACE_SEARCH_SECONDS, NOISE_SECONDS = 30.0, 120.0, 120.0
+
+
+class _Request(NamedTuple):
+    search: bool
+    goal: Goal | None
+    start: Result | None
+    noise: float | None
+    seconds: float | None
+    tolerance: float | None
+    seed: int | None
 
 
 def solve(
@@ -43,11 +55,13 @@ def solve(
     start: Any = None,
     noise: float | None = None,
     seconds: float | None = None,
-    tolerance: float = 1e-6,
+    tolerance: float | None = None,
     seed: int | None = None,
     progress: bool = False,
 ) -> Result:
     """One equilibrium, with the gap that the solver reached. It stops at a relative gap of `tolerance`.
+
+    That is 1e-6 unless given, and 0.005 in the marketplace.
 
     `all` adds every distinct one that a search finds within `seconds`. `maximise` and `minimise` search for the
     extreme of a statistic, or of an agent's payoff. `start` gives the equilibrium nearest to a run, a named profile,
@@ -55,23 +69,40 @@ def solve(
     profile, which may lead to another equilibrium.
     """
     check_options(all, maximise, minimise, noise, seconds, tolerance, seed)
-    game = open_tabled(environment, parameters)
+    game = open_game(environment, parameters)
+    game = game if isinstance(game, MarketplaceGame) else tabled(game)
     goal, begun = goal_of(game, maximise, minimise), None if start is None else resolve_start(game, start)
-    first = None if begun is None else flat_profile(game, begun)
-    if seconds is None:
-        seconds = SEARCH_SECONDS if all or goal else NOISE_SECONDS if noise else inf
+    request = _Request(bool(all or goal), goal, begun, noise, seconds, tolerance, seed)
     with progress_bar(f"solving {game.name}", progress, unit=" passes", leave=False, delay=1) as bar:
-        flat_game = FlatGame(game.analysis)
-        if seconds < inf:
-            load_compiled(flat_game)
-        flat_game.budget = Budget(seconds, progress=bar.update)
-        if noise:
-            result = _noisy(game, flat_game, noise, first, seed)
-        elif all or goal:
-            result = _searched(game, flat_game, goal, first, seed)
+        if isinstance(game, MarketplaceGame):
+            result = _in_marketplace(game, request, bar.update)
         else:
-            result = _single(game, flat_game, tolerance, first, seed)
+            result = _on_tables(game, request, bar.update)
     return replace(result, start=since_start(game, result, begun, start_name(start))) if begun else result
+
+
+def _on_tables(game: TabledGame, asked: _Request, progress: Callable[[int], object]) -> Result:
+    first, flat_game = game.flat(asked.start) if asked.start else None, FlatGame(game.analysis)
+    seconds = asked.seconds or (SEARCH_SECONDS if asked.search else NOISE_SECONDS if asked.noise else inf)
+    if seconds < inf:
+        load_compiled(flat_game)
+    flat_game.budget = Budget(seconds, progress=progress)
+    if asked.noise:
+        return _noisy(game, flat_game, asked.noise, first, asked.seed)
+    if asked.search:
+        return _searched(game, flat_game, asked.goal, first, asked.seed)
+    return _single(game, flat_game, TOLERANCE if asked.tolerance is None else asked.tolerance, first, asked.seed)
+
+
+def _in_marketplace(game: MarketplaceGame, asked: _Request, progress: Callable[[int], object]) -> Result:
+    first = game.profile_of(asked.start) if asked.start else None
+    budget = Budget(asked.seconds or (MARKETPLACE_SEARCH_SECONDS if asked.search else inf), progress=progress)
+    solver = Solver(game.crowd, game.figures, budget, asked.tolerance)
+    if asked.noise:
+        return marketplace_equilibria.noisy(game, solver, asked.noise, first, asked.seed)
+    if asked.search:
+        return marketplace_equilibria.searched(game, solver, asked.goal, first, asked.seed)
+    return marketplace_equilibria.single(game, solver, first, asked.seed)
 
 
 def check_options(
@@ -80,10 +111,10 @@ def check_options(
     minimise: str | None = None,
     noise: float | None = None,
     seconds: float | None = None,
-    tolerance: float = 1e-6,
+    tolerance: float | None = None,
     seed: int | None = None,
 ) -> None:
-    if not (isinstance(tolerance, int | float | np.number) and 0 <= tolerance <= 1):
+    if tolerance is not None and not (isinstance(tolerance, int | float | np.number) and 0 <= tolerance <= 1):
         raise InputError(f"tolerance can't be {tolerance}: it must be a number from 0 up to 1.")
     if not isinstance(all, bool | np.bool_):
         raise InputError(f"all can't be {all!r}: it must be true or false.")
@@ -97,11 +128,14 @@ def check_options(
         raise InputError(f"--{chosen[0]} and --{chosen[1]} ask for different things. Choose one.")
 
 
-def goal_of(game: TabledGame, maximise: str | None, minimise: str | None) -> Goal | None:
+def goal_of(game: TabledGame | MarketplaceGame, maximise: str | None, minimise: str | None) -> Goal | None:
     name = minimise if maximise is None else maximise
     if name is None:
         return None
-    known = [*game.analysis.behaviour(game.tables.profile()), *game.rules.agents]
+    if isinstance(game, MarketplaceGame):
+        known = [*game.rules.statistics, *(f"{role}_0" for role in game.roles)]
+    else:
+        known = [*game.analysis.behaviour(game.tables.profile()), *game.rules.agents]
     if name not in known:
         raise unknown("statistic or agent", name, known)
     return Goal(name, -1 if maximise is None else 1)
@@ -162,5 +196,4 @@ def _searched(
         raise InputError(
             f"{goal.name} has no value in any equilibrium found, since its condition never arises. Try --all."
         )
-    sought = f"the {'highest' if goal.sign > 0 else 'lowest'} {goal.name}"
-    return replace(described(game, flat_game, [search.best])[0], search={"sought": sought, **effort})
+    return replace(described(game, flat_game, [search.best])[0], search={"sought": goal.words, **effort})

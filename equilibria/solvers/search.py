@@ -22,6 +22,10 @@ class Goal(NamedTuple):
     name: str  # a statistic, or an agent for its payoff
     sign: int
 
+    @property
+    def words(self) -> str:
+        return f"the {'highest' if self.sign > 0 else 'lowest'} {self.name}"
+
     def score(self, entry: Equilibrium | None) -> float:
         return self.sign * entry.figures[self.name] if entry and self.name in entry.figures else -np.inf
 

@@ -91,7 +91,7 @@ def solve_flags(parser: ArgumentParser) -> None:
         "--noise", type=float, metavar="X", help="the logit equilibrium at this temperature, in payoffs"
     )
     parser.add_argument("--seconds", type=float, metavar="N", help="the budget; 30 by default for a search")
-    parser.add_argument("--tolerance", type=float, default=1e-6, help="stop at this relative gap (default 1e-6)")
+    parser.add_argument("--tolerance", type=float, help="stop at this relative gap (default 1e-6; marketplace 0.005)")
     parser.add_argument("--seed", type=int, help="start from a random profile, which may find another equilibrium")
     add_strategies(parser)
 

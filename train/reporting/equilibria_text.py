@@ -25,7 +25,7 @@ def listing(result: Result) -> str:
         for place, entry in enumerate(found[:EQUILIBRIA_SHOWN], start=1)
     )
     threats = [f"{place}: {_threat(e.threat)}" for place, e in enumerate(found[:EQUILIBRIA_SHOWN], start=1) if e.threat]
-    credible = [entry.behaviour | entry.payoffs for entry in found if entry.credible]
+    credible = [entry.behaviour | entry.payoffs for entry in found if entry.credible is not False]
 
     def span(name: str) -> list[str]:
         known = [value for figures in credible if (value := figures.get(name)) is not None]
@@ -47,7 +47,13 @@ def listing(result: Result) -> str:
 
 def _kind(entry: Result) -> str:
     name = next(iter(entry.policies.values()))
-    kinds = [f"continuum {entry.continuum}" if entry.continuum else "point", *["empty threat"] * (not entry.credible)]
+    if entry.credible is None:  # in the marketplace
+        kinds = [f"gap {entry.relative_gap:.2%}"]
+    else:
+        kinds = [
+            f"continuum {entry.continuum}" if entry.continuum else "point",
+            *["empty threat"] * (not entry.credible),
+        ]
     return ", ".join([*kinds, *[name] * (name != "equilibrium")])
 
 
@@ -69,6 +75,8 @@ def _effort(search: Mapping[str, Any]) -> Iterator[str]:
     )
     more = " The budget ran out, so allow more with --seconds to look further." * search["budget_spent"]
     yield f"There may be equilibria that it missed.{more}"
+    if "tolerance" in search:
+        yield f"A gap of {search['tolerance']:.2%} counted as equilibrium, for very many traders."
 
 
 def remarks(result: Result) -> Iterator[str]:
@@ -89,6 +97,8 @@ def remarks(result: Result) -> Iterator[str]:
         yield f"Play {moved} its start, {result.start['name']}: {_differences(result, result.start, 'the start')}."
     if result.nearest:
         yield _nearest(result, result.nearest)
+    if result.worth and (result.behaviour["trade"] or 0) < 0.01:
+        yield "Nobody trades. That is always an equilibrium here, and there may be others."
     if result.continuum:
         yield "It lies on a continuum of equilibria."
     if result.threat:

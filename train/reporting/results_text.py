@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from feedback_games.train.results import Result
 
 MAX_AGENTS_LISTED = 8
+COMMON_RECORD = 0.02  # the others are in --json
 
 
 def sources(result: Result) -> dict[str, Behaviour]:
@@ -51,7 +52,8 @@ def verdict(result: Result) -> str:
     if not result.exact:
         return f"{gains} That is a lower bound: an agent who remembered more than its observation might gain more."
     near = result.relative_gap is not None and result.relative_gap <= NEAR_EQUILIBRIUM
-    return f"{gains} By this exact check, the play is {'close to' if near else 'not'} an equilibrium."
+    check = "this check, which is exact for very many traders" if result.worth else "this exact check"
+    return f"{gains} By {check}, the play is {'close to' if near else 'not'} an equilibrium."
 
 
 def _late_gain(result: Result) -> str:
@@ -72,6 +74,7 @@ def report(result: Result) -> str:
         parts.append(f"The solver's own gap is {gap}. `solve --all` looks for other equilibria.")
     if result.theory:
         parts.append(table(([name, number(value, 6)] for name, value in result.theory.items()), ["theory", "value"]))
+    parts += [_worth_table(result.worth)] if result.worth else []
     parts.append(_payoff_table(result))
     if result.losses and (result.relative_gap is None or result.relative_gap > NEAR_EQUILIBRIUM / 10):
         parts.append("Where most is lost:\n" + "\n".join(map(_loss, result.losses)))
@@ -84,6 +87,20 @@ def conclusion(result: Result) -> str:
 
 def _share(gap: float) -> str:
     return f"{gap:.2%}" if gap >= 1e-4 else "under 0.01%"
+
+
+def _worth_table(worth: Mapping[str, Sequence[Mapping[str, Any]]]) -> str:
+    lines = (
+        [
+            "bad apple" if entry.get("bad_apple") else "deadbeat" if entry.get("deadbeat") else f"good {side}",
+            f"+{entry['positives']} -{entry['negatives']}",
+            *(number(entry[key]) for key in ("share", "positive", "negative")),
+        ]
+        for side, entries in worth.items()
+        for entry in entries
+        if entry["share"] >= COMMON_RECORD
+    )
+    return table(lines, ["trader", "record", "share of seats", "a positive adds", "a negative adds"], text_columns=2)
 
 
 def _payoff_table(result: Result) -> str:

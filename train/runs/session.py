@@ -19,9 +19,9 @@ from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.core.user_files import without_code
 from feedback_games.train.results import Result
 from feedback_games.train.runs.starts import resolve_start, start_name
+from feedback_games.train.scoring.checked import CheckedGame
 from feedback_games.train.scoring.equilibria import since_start
 from feedback_games.train.scoring.stepped import SteppedGame
-from feedback_games.train.scoring.tabled import TabledGame
 
 CURVE_POINTS = 40
 
@@ -61,7 +61,8 @@ class Session:
             raise InputError(f"{self.name} has no setting `noise`, so it can't end at logit play. Choose mmd or ppo.")
         if gap is not None:
             self._check_gap(gap, settings)
-        defaults = kind.defaults.get(self.arena.kind, {}) | (kind.defaults.get("start", {}) if self.start else {})
+        starting = kind.defaults.get(f"start in {self.arena.kind}", kind.defaults.get("start", {}))
+        defaults = kind.defaults.get(self.arena.kind, {}) | (starting if self.start else {})
         attempts = kind.attempts if gap and not (settings or defaults) else [{}]
         self.attempts = [kind.Settings.parse({**defaults, **a, **settings}, f"{self.name} setting") for a in attempts]
         self.settings: Any = self.attempts[-1]
@@ -113,7 +114,7 @@ class Session:
         facts = {"learner": self.name, "seed": self.seed, "decisions": done.decisions, "seconds": done.seconds}
         if self.gap:
             facts |= {"gap": self.gap, "reached": done.reached, "iterations": done.iteration, "budget": self.total}
-        if self.start and isinstance(self.game, TabledGame) and not scored.intervals:
+        if self.start and isinstance(self.game, CheckedGame) and not scored.intervals:
             scored = replace(scored, start=since_start(self.game, scored, self.start, start_name(self.start_spec)))
         return replace(scored, run=facts)
 
@@ -130,7 +131,7 @@ class Session:
             raise InputError(f"gap can't be {gap}: it is a share below 1, so 1% is 0.01.")
         if settings.get("noise"):
             raise InputError("--gap and --noise ask for different things, since logit play leaves a gap. Choose one.")
-        if self.arena.kind == "loop" or not isinstance(self.game, TabledGame):
+        if self.arena.kind == "loop" or not isinstance(self.game, CheckedGame):
             raise InputError("--gap needs the exact check, and so tables and opponents without memory. Leave it out.")
 
     def _within(self, gap: float) -> bool:

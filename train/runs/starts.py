@@ -10,8 +10,8 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import NOTHING
 from feedback_games.train.results import Result
 from feedback_games.train.runs.folder import Run
+from feedback_games.train.scoring.checked import CheckedGame
 from feedback_games.train.scoring.stepped import SteppedGame
-from feedback_games.train.scoring.tabled import TabledGame
 
 
 def start_name(start: Any) -> str:
@@ -21,9 +21,9 @@ def start_name(start: Any) -> str:
 
 
 def resolve_start(game: SteppedGame, start: Any, frozen: Mapping[str, Policy] = NOTHING) -> Result:
-    if not isinstance(game, TabledGame):
-        raise InputError(f"A start needs a game with tables, and {game.name} is played without. Leave it out.")
-    roles = [role for role in game.tables.deciding_roles if role not in frozen]
+    if not isinstance(game, CheckedGame):
+        raise InputError(f"A start needs the exact check, and {game.name} is played without. Leave it out.")
+    roles = [role for role in game.deciding_roles if role not in frozen]
     if isinstance(start, Mapping):
         specs = dict(start)
     else:

@@ -11,16 +11,16 @@ from feedback_games.train.scoring.equilibria import (
     brief,
     compared,
     credible_equilibria,
-    flat_profile,
     nearest,
     reference_equilibrium,
     result_of,
     short_budget,
 )
+from feedback_games.train.scoring.marketplace import MarketplaceGame
 from feedback_games.train.scoring.tabled import TabledGame
 
 SEARCH_WORK = 4  # moves that the search may visit, for each decision of the run
-COMMON = 0.01  # visits an episode
+COMMON, COMMON_IN_A_STAY = 0.01, 0.1  # visits an episode, and in a trader's stay in the marketplace
 
 
 class Yardstick:
@@ -38,6 +38,9 @@ class Yardstick:
 
     def applied(self, learned: Result) -> Result:
         game = self._session.game
+        if isinstance(game, MarketplaceGame) and self._noise:
+            residual = game.crowd.logit_residual(game.profile_of(learned), self._noise, COMMON_IN_A_STAY)
+            return replace(learned, noise=self._noise, residual=residual)
         if self.solved is None or not isinstance(game, TabledGame):
             return learned
         learned = replace(learned, equilibrium=brief(self.solved))
@@ -46,7 +49,7 @@ class Yardstick:
         if not self._noise:
             known = [self.solved, *self.others, *filter(None, [self._session.start])]
             return replace(learned, nearest=nearest(game, learned, known))
-        flat, flat_game = flat_profile(game, learned), FlatGame(game.analysis)
+        flat, flat_game = game.flat(learned), FlatGame(game.analysis)
         found = self._logit(game, flat)
         facts = compared(game, learned, found)
         reached = facts.pop("alike") and (found.residual or 0) < 1e-6

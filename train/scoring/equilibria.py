@@ -15,6 +15,7 @@ from feedback_games.equilibria.solvers.search import Search
 from feedback_games.equilibria.solvers.threats import Threat, without_empty_threats
 from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM
 from feedback_games.train.results import Result
+from feedback_games.train.scoring.checked import CheckedGame
 from feedback_games.train.scoring.tabled import TabledGame
 
 ALIKE = 0.02  # in each of a game's signature statistics, relative to its size if that is above 1
@@ -76,7 +77,7 @@ def credible_equilibria(game: TabledGame, first: Result, work: float) -> list[Re
     if flat_game.budget.limit < MIN_SEARCH_PASSES:
         return []
     search = Search(flat_game)
-    search.start_from(flat_profile(game, first), "equilibrium")
+    search.start_from(game.flat(first), "equilibrium")
     start_from_named_profiles(game, search)
     search.run()
     return described(game, flat_game, [entry for entry in search.collection.found if not entry.threat])
@@ -94,7 +95,7 @@ def brief(result: Result) -> dict[str, Any]:
 
 def nearest(game: TabledGame, learned: Result, known: Sequence[Result]) -> dict[str, Any]:
     flat_game = short_budget(game)
-    flat, *others = (flat_profile(game, result) for result in (learned, *known))
+    flat, *others = (game.flat(result) for result in (learned, *known))
     found = nearest_equilibrium(flat_game, flat, others)
     result, bare = (
         result_of(game, flat_game, flat_game.trembling(found)),
@@ -106,22 +107,18 @@ def nearest(game: TabledGame, learned: Result, known: Sequence[Result]) -> dict[
     return {"reached": facts.pop("alike") and near and solved, **brief(result), **facts, "credible": credible}
 
 
-def compared(game: TabledGame, one: Result, other: Result) -> dict[str, Any]:
+def compared(game: CheckedGame, one: Result, other: Result) -> dict[str, Any]:
     """The `distance` between two profiles, the statistic that `differs_most`, and whether they are `alike`."""
     apart = {
         name: abs(a - b) / max(abs(b), 1)
         for name in game.rules.signature or one.behaviour
         if (a := one.behaviour.get(name)) is not None and (b := other.behaviour.get(name)) is not None
     }
-    distance = FlatGame(game.analysis).distance(flat_profile(game, one), flat_profile(game, other))
+    distance = game.distance(one, other)
     alike = distance <= ALIKE_DECISIONS and max(apart.values(), default=0) <= ALIKE
     return {"distance": distance, "differs_most": max(apart, key=apart.__getitem__, default=None), "alike": alike}
 
 
-def since_start(game: TabledGame, result: Result, start: Result, name: str) -> dict[str, Any]:
+def since_start(game: CheckedGame, result: Result, start: Result, name: str) -> dict[str, Any]:
     facts = compared(game, result, start)
     return {"name": name, "stayed": facts.pop("alike"), **facts, **brief(start)}
-
-
-def flat_profile(game: TabledGame, result: Result) -> Floats:
-    return game.tables.profile({role: s.chances for role, s in result.strategies.items()})[game.tables.masks]

@@ -13,9 +13,11 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.market.batched import MarketArena, Outcome, run_episodes, seating
 from feedback_games.envs.market.env import MarketEnv
+from feedback_games.envs.market.meeting import verdicts
+from feedback_games.envs.market.protocols import NAMES
 from feedback_games.train.results import Result
 from feedback_games.train.scoring.simulation import Estimate, Sample
-from feedback_games.train.scoring.stepped import SteppedGame
+from feedback_games.train.scoring.stepped import SteppedGame, digest_of_rules
 
 MEETINGS_PER_SCORE = 2_000_000
 MAX_MEETINGS_FOR_DEVIATORS = 200_000  # in an episode: training one takes hundreds of episodes
@@ -39,7 +41,7 @@ class MarketGame(SteppedGame):
     def __init__(self, env: MarketEnv, spec: str | None) -> None:
         super().__init__(env, spec)
         self.world, self.seats = env.world, self.rules.seats
-        meetings = self.rules.params.buyers * self.rules.params.rounds
+        meetings = self.rules.settings["buyers"] * self.rules.params.rounds
         self.episodes = int(np.clip(MEETINGS_PER_SCORE // meetings, 3, 200))
         self.seeks_deviations = meetings <= MAX_MEETINGS_FOR_DEVIATORS
         self._fixed: dict[tuple[str, int], tuple[Policy, Floats]] = {}
@@ -49,6 +51,12 @@ class MarketGame(SteppedGame):
 
     def situations(self, role: str) -> Situations:
         return self.world.situations(role)
+
+    def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
+        if self.rules.params.protocol in NAMES:
+            return {}
+        stage = self.world.stage
+        return {"rules": digest_of_rules(stage, np.array(verdicts(stage), float)[stage.effect])}
 
     def monitor(self, policies: Mapping[str, Policy], seed: int) -> Result:
         return self._measure(self._tabulate(self.complete(policies)), self.monitoring_episodes, seed)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from hashlib import sha256
 from typing import Any
 
 from pettingzoo import AECEnv
@@ -13,6 +14,7 @@ from feedback_games.agents.seats.env_runner import EnvRunner
 from feedback_games.agents.seats.stepped_arena import SteppedArena
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Arena
+from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import whole_number
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import theory
@@ -93,3 +95,13 @@ class SteppedGame:
     def _result(self, **figures: Any) -> Result:
         summary = self.rules.summary(figures["behaviour"]) if self.rules else {}
         return Result(self.name, self.parameters, summary=summary, theory=theory(self.rules), **figures)
+
+
+def digest(*arrays: Floats) -> str:
+    """Rounded, so that another machine's arithmetic gives the same."""
+    return sha256(b"".join((array.round(5) + 0).tobytes() for array in arrays)).hexdigest()[:16]
+
+
+def digest_of_rules(tables: Tables, *more: Floats) -> str:
+    effects = (tables.rewards[tables.effect], tables.factors[tables.effect])
+    return digest(tables.target.astype(float), tables.row.astype(float), tables.chance, *effects, *more)

@@ -1,16 +1,14 @@
 """A game with tables: compiled play, and the exact check."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
-from hashlib import sha256
 from typing import Any
 
 import numpy as np
 
 from feedback_games.agents.policies.base import Policy, Uniform
 from feedback_games.agents.policies.specs import tabulate
-from feedback_games.agents.policies.tabular import TabularStrategy
 from feedback_games.agents.seats.stepped_arena import SteppedArena
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.enumeration import build_tables
@@ -22,14 +20,14 @@ from feedback_games.envs.core.rules import NOTHING, role_of
 from feedback_games.envs.factory import GAMES
 from feedback_games.equilibria.best_response import Response
 from feedback_games.equilibria.exact import Analysis
+from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.train.results import Result
+from feedback_games.train.scoring.checked import LOSSES_SHOWN, CheckedGame, loss_entry
 from feedback_games.train.scoring.simulation import Estimate, Lookup, observed_strategy, simulate
-from feedback_games.train.scoring.stepped import SteppedGame
-
-LOSSES_SHOWN = 3
+from feedback_games.train.scoring.stepped import digest, digest_of_rules
 
 
-class TabledGame(SteppedGame):
+class TabledGame(CheckedGame):
     """A game with tables: compiled play, and an exact check of any policies that can be tabulated."""
 
     episodes = 10_000
@@ -42,6 +40,16 @@ class TabledGame(SteppedGame):
     @cached_property
     def analysis(self) -> Analysis:
         return Analysis(self.tables)
+
+    @property
+    def deciding_roles(self) -> Sequence[str]:
+        return self.tables.deciding_roles
+
+    def flat(self, result: Result) -> Floats:
+        return self.tables.profile({role: s.chances for role, s in result.strategies.items()})[self.tables.masks]
+
+    def distance(self, one: Result, other: Result) -> float:
+        return FlatGame(self.analysis).distance(self.flat(one), self.flat(other))
 
     def profile(self, policies: Mapping[str, Policy]) -> Floats | None:
         strategies = tabulate(policies, self.tables.situations)
@@ -58,28 +66,15 @@ class TabledGame(SteppedGame):
         return SteppedArena(self.runner, {**idle, **frozen})
 
     def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
-        tables = self.tables
-        parts = {f"frozen {role}": [strategy] for role, strategy in tabulate(frozen, tables.situations).items()}
-        if self.spec not in GAMES:
-            effects = (tables.rewards[tables.effect], tables.factors[tables.effect])
-            parts["rules"] = [tables.target.astype(float), tables.row.astype(float), tables.chance, *effects]
-        # Rounded, so that another machine's arithmetic gives the same digest.
-        return {
-            name: sha256(b"".join((a.round(5) + 0).tobytes() for a in arrays)).hexdigest()[:16]
-            for name, arrays in parts.items()
-        }
+        found = {f"frozen {role}": digest(s) for role, s in tabulate(frozen, self.tables.situations).items()}
+        return found | ({} if self.spec in GAMES else {"rules": digest_of_rules(self.tables)})
 
     def check(self, profile: Floats, policies: Mapping[str, Policy] = NOTHING, name: str = "equilibrium") -> Result:
-        """`policies` are those behind the profile, if any."""
         responses, visits = self.analysis.responses(profile), self.analysis.visits(profile)
         strategies = {
-            role: TabularStrategy(
-                self.name, role, self.tables.situations[role], profile[rows].copy(), visits[rows], name
-            )
+            role: self._tabular(role, profile[rows].copy(), visits[rows], name, policies.get(role))
             for role, rows in self.tables.rows.items()
         }
-        for role, policy in policies.items():
-            strategies[role].name, strategies[role].fallback = policy.name, policy if policy.self_contained else None
         figures = asdict(self.analysis.check(profile, responses)) | {"policies": dict.fromkeys(self.roles, name)}
         return self._result(**figures, losses=self._losses(profile, responses), strategies=strategies)
 
@@ -116,20 +111,12 @@ class TabledGame(SteppedGame):
 
     def _losses(self, profile: Floats, responses: Mapping[str, Response]) -> list[dict[str, Any]]:
         found: dict[str, list[dict[str, Any]]] = {role: [] for role in self.roles}
-        actions, rounding = self.rules.actions, 1e-12 * np.abs(self.tables.rewards).max()
+        rounding = 1e-12 * np.abs(self.tables.rewards).max()
         for agent, response in responses.items():
             role = role_of(agent)
             for line in np.argsort(-response.losses, kind="stable")[:LOSSES_SHOWN]:
-                row = response.rows.start + line
-                view = self.tables.situations[role].view(row - self.tables.rows[role].start)
-                found[role].append(
-                    {
-                        "agent": agent,
-                        "situation": {name: value for name, value in view.items() if value is not None},
-                        "loss": float(response.losses[line]),
-                        "plays": {actions[a]: float(profile[row, a]) for a in np.flatnonzero(profile[row] > 1e-4)},
-                        "best_response": actions[int(response.strategy[line].argmax())],
-                    }
-                )
+                row, best = response.rows.start + line, int(response.strategy[line].argmax())
+                place = (self.situations(role), row - self.tables.rows[role].start)
+                found[role].append(loss_entry(agent, *place, response.losses[line], profile[row], best))
         worst = (sorted(losses, key=lambda entry: -entry["loss"])[:LOSSES_SHOWN] for losses in found.values())
         return [entry for losses in worst for entry in losses if entry["loss"] > rounding]

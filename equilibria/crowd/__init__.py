@@ -1,0 +1,1 @@
+"""The marketplace with very many traders: its exact check, and its solver."""

@@ -1,0 +1,187 @@
+"""Exact payoffs, gains and behaviour of any profile of the marketplace, in the limit of very many traders.
+
+A *profile* is one array of action probabilities: [sequence, type, seller's record, buyer's record], sellers first.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.market.constants import PHASES, VALUES
+from feedback_games.envs.market.meeting import SIDES, Decision, Meeting
+from feedback_games.envs.market.state import World
+from feedback_games.equilibria.crowd.sequences import over_actions
+from feedback_games.equilibria.crowd.traders import ENDS, Buyer, Life, Seller, Trader
+
+TRACE = 1e-40  # of every type at every record, so that Bayes' rule applies at each
+SETTLED, MAX_SWEEPS = 1e-11, 2000
+RARE = 1e-6
+
+
+class Standing(NamedTuple):
+    """One side in a crowd."""
+
+    trader: Trader
+    strategy: Floats
+    plan: Floats
+    prospects: Floats
+    life: Life
+    crowd: Floats  # [type, record]: its shares of the side's seats
+
+    @property
+    def weighted(self) -> Floats:
+        """What the other side meets."""
+        return np.asarray(self.plan * self.trader.spread(self.crowd + TRACE * self.trader.prior[:, None]))
+
+    @property
+    def payoff(self) -> float:
+        return float(self.trader.prior @ self.life.payoffs)
+
+    def visits(self) -> Floats:
+        return self.trader.visits(self.strategy, self.plan, self.prospects, self.life)
+
+
+class Response(NamedTuple):
+    gain: float
+    strategy: Floats
+    values: Floats
+
+
+class Crowd:
+    def __init__(self, world: World, meeting: Meeting) -> None:
+        self.world, self.meeting = world, meeting
+        self.seller, self.buyer = self.traders = (Seller(world, meeting), Buyer(world, meeting))
+        split = len(self.seller.bar)
+        self.parts = {"seller": slice(split), "buyer": slice(split, None)}
+        self.bar = np.concatenate([trader.bar for trader in self.traders])
+        self.shape = (*self.bar.shape[:2], len(self.seller.records), len(self.buyer.records))
+        self.bounds = np.concatenate([[0], self.seller.tree.bounds, split + self.buyer.tree.bounds], dtype=np.int32)
+        self.uniform = self.softmax(np.zeros(self.shape))
+
+    def softmax(self, logits: Floats) -> Floats:
+        weights = logits + self.bar
+        weights -= over_actions(self.bounds, weights, True)
+        return self.normalised(np.exp(weights, out=weights))
+
+    def normalised(self, weights: Floats) -> Floats:
+        return weights / self.sums(weights)
+
+    def sums(self, amounts: Floats) -> Floats:
+        return over_actions(self.bounds, amounts, False)
+
+    def profile(self, strategies: Mapping[str, Floats]) -> Floats:
+        """From each side's probabilities by [row, action]."""
+        profile = np.ones(self.shape)
+        for side in SIDES:
+            for sequence, rows, action in self.places(side):
+                profile[self.parts[side]][sequence] = strategies[side][rows, action]
+        return profile
+
+    def table(self, side: str, amounts: Floats, summed: bool = False) -> Floats:
+        """One side's part of a profile by [row, action]. With `summed`, the cells that share a row add up."""
+        situations = self.world.situations(side)
+        table = np.zeros(situations.masks.shape) if summed else situations.uniform.copy()
+        for sequence, rows, action in self.places(side):
+            if summed:
+                np.add.at(table[:, action], rows, amounts[sequence])
+            else:
+                table[rows, action] = amounts[sequence]
+        return table
+
+    def places(self, side: str) -> Iterator[tuple[int, np.ndarray, int]]:
+        """Each sequence, with its row in every cell, and its action."""
+        for decision in self.meeting.sides[side].decisions:
+            rows = self.world.rows.sides[side].starts[PHASES.index(decision.phase)] + self._rows(side, decision)
+            for sequence, action in enumerate(decision.actions, decision.first):
+                yield sequence, rows, action
+
+    def sweep(self, profile: Floats, buyers: Floats | None = None) -> tuple[Standing, Standing]:
+        """The sellers' crowd that these buyers lead to, and then the buyers'. At first their records are blank."""
+        if buyers is None:
+            buyers = np.outer(self.buyer.prior, np.arange(len(self.buyer.records)) == 0)
+        selling, buying = (profile[self.parts[side]] for side in SIDES)
+        plan = self.buyer.plan(buying)
+        met = plan * self.buyer.spread(buyers + TRACE * self.buyer.prior[:, None])
+        seller = _standing(self.seller, selling, self.seller.plan(selling), met)
+        return seller, _standing(self.buyer, buying, plan, seller.weighted)
+
+    def settle(self, profile: Floats, buyers: Floats | None = None) -> tuple[Standing, Standing]:
+        """Both sides in the stationary crowd."""
+        for sweep in range(MAX_SWEEPS):
+            seller, buyer = self.sweep(profile, buyers)
+            if buyers is not None and np.abs(buyer.crowd - buyers).max() < SETTLED:
+                return seller, buyer
+            buyers = buyer.crowd if buyers is None or sweep < 30 else (buyers + buyer.crowd) / 2
+        raise InputError("Under these strategies the crowd never settles, and can't be checked. Use --simulated.")
+
+    def respond(self, standing: Standing) -> Response:
+        strategy, values, life = standing.trader.best_response(standing.strategy, standing.prospects, standing.life)
+        return Response(max(float(standing.trader.prior @ life.payoffs) - standing.payoff, 0.0), strategy, values)
+
+    def losses(self, standing: Standing, response: Response) -> Floats:
+        """What each action costs against the best one, times how often it is taken. They add up to the gain."""
+        trader = standing.trader
+        shortfalls = over_actions(trader.tree.bounds, response.values, True) - response.values
+        chances = trader.chances(standing.strategy, standing.prospects) + 1e-300
+        return np.asarray(np.where(trader.bar < 0, 0, shortfalls) * standing.visits() / chances)
+
+    def action_values(self, standings: tuple[Standing, Standing]) -> Floats:
+        """Under the profile's own later play, given that the decision comes up."""
+        values = [
+            s.trader.action_values(s.strategy, s.prospects, s.life)
+            / (s.trader.chances(s.strategy, s.prospects) + 1e-300)
+            for s in standings
+        ]
+        return np.concatenate(values)
+
+    def logit_residual(self, profile: Floats, noise: float, least_visits: float = RARE) -> float:
+        """The most that a probability differs from the logit response, where a newcomer has that many visits."""
+        standings = self.settle(profile)
+        misses = np.abs(profile - self.softmax(self.action_values(standings) / noise))
+        return float(misses[self.sums(self.flows(standings)) >= least_visits].max())
+
+    def relative_gap(self, nash_conv: float) -> float | None:
+        if self.uniform_nash_conv > SETTLED:
+            return nash_conv / self.uniform_nash_conv
+        return 0.0 if nash_conv <= SETTLED else None
+
+    def nash_conv(self, profile: Floats, buyers: Floats | None = None) -> float:
+        return sum(self.respond(standing).gain for standing in self.settle(profile, buyers))
+
+    @cached_property
+    def uniform_nash_conv(self) -> float:
+        return self.nash_conv(self.uniform)
+
+    def distance(self, one: Floats, other: Floats) -> float:
+        """The share of decisions that two profiles make differently, in the situations that either leads to."""
+        visits = self.sums(self.flows(self.settle(one)) + self.flows(self.settle(other)))
+        return float((visits * np.abs(one - other)).sum() / 2 / (visits * self.uniform).sum())
+
+    def flows(self, standings: tuple[Standing, Standing]) -> Floats:
+        """How often a newcomer goes on to take each action."""
+        flows = np.concatenate([standing.visits() for standing in standings])
+        flows[[0, self.parts["buyer"].start]] = 0
+        return flows
+
+    def _rows(self, side: str, decision: Decision) -> np.ndarray:
+        """Within the phase's block. The digits follow the factors in `situations.Rows`."""
+        (bad, seller, buyer), (sellers, buyers) = np.indices(self.shape[1:]), self.shape[2:]
+        own = bad * sellers + seller
+        pair = own * buyers + buyer if side == "seller" else (bad * buyers + buyer) * sellers + seller
+        terms, offered, place = len(self.world.rows.terms), self.meeting.terms, decision.place
+        if decision.phase == "serving":
+            return np.asarray(pair * terms + offered[place])
+        if decision.phase == "shopping":
+            return np.asarray((pair * terms + offered[place // len(VALUES)]) * len(VALUES) + place % len(VALUES))
+        feedback = pair * len(self.meeting.sides[side].feedback) + place
+        return np.asarray({"entering": bad, "naming": own, "offering": pair, "feedback": feedback}[decision.phase])
+
+
+def _standing(trader: Trader, strategy: Floats, plan: Floats, others: Floats) -> Standing:
+    prospects = trader.prospects(others)
+    life = trader.life(strategy[..., 0], trader.per_round(plan, prospects[:ENDS]))
+    return Standing(trader, strategy, plan, prospects, life, trader.crowd(strategy[..., 0], life))

@@ -1,0 +1,88 @@
+"""What a stationary crowd does in a round, and what ratings are worth in it."""
+
+from typing import Any
+
+import numpy as np
+
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.rules import Behaviour, ratio
+from feedback_games.envs.market.statistics import SURPLUSES
+from feedback_games.equilibria.crowd.analysis import Crowd, Standing
+from feedback_games.equilibria.crowd.traders import ENTER, NEW_NAME
+
+COUNTED = ("purchases", "trades", "cheats", "bad_trades", "bad_trades_on_record", *SURPLUSES)
+MARKS = ("seller_positive", "seller_negative")
+TYPES = {"seller": "bad_apple", "buyer": "deadbeat"}
+
+
+class Figures:
+    def __init__(self, crowd: Crowd) -> None:
+        self._crowd = crowd
+        self._outcomes = crowd.seller.outcomes([{name: 1} for name in (*COUNTED, *MARKS)])
+        self._trades = crowd.seller.outcomes([{"trades": 1}])
+
+    def behaviour(self, seller: Standing, buyer: Standing) -> Behaviour:
+        found = self._crowd.world.market.behaviour(self._events(seller, buyer))
+        prospects = self._crowd.seller.prospects(buyer.weighted, self._trades)[0]
+        by_seller = (seller.weighted * prospects).sum(axis=(0, 3))
+        by_buyer = self._buyers_trades(seller, buyer)
+        for standing, trades in ((seller, by_seller), (buyer, by_buyer)):
+            gain, loss = (standing.trader.worth(standing.life.onward) * trades).sum(axis=(1, 2)).tolist()
+            side, total = standing.trader.side, float(trades.sum()) * (found["cheating"] is not None)
+            found |= {f"{side}_gain": ratio(gain, total), f"{side}_loss": ratio(-loss, total)}
+        return found
+
+    def trade(self, seller: Standing, buyer: Standing) -> float:
+        return float(self._buyers_trades(seller, buyer).sum())
+
+    def _buyers_trades(self, seller: Standing, buyer: Standing) -> Floats:
+        """By her [type, record]."""
+        sellers = seller.weighted.sum(axis=1)
+        by_trouble = (self._trades.T @ sellers.reshape(len(sellers), -1)).reshape(-1, 2, *sellers.shape[1:])
+        return np.asarray(np.einsum("qtsb,tk,qksb->tb", buyer.weighted, buyer.trader.troubles, by_trouble))
+
+    def _events(self, seller: Standing, buyer: Standing) -> dict[Any, float]:
+        """The engine's tallies, for one seat and round."""
+        trader, listed = self._crowd.seller, seller.crowd
+        amounts = trader.per_round(seller.plan, trader.prospects(buyer.weighted, self._outcomes)) * listed
+        by_record = dict(zip((*COUNTED, *MARKS), amounts, strict=True))
+        found: dict[Any, Any] = {name: by_record[name].sum() for name in COUNTED} | self._names(seller)
+        found |= {"shoppers": 1, "meetings": listed.sum(), "bad_apple_trades": by_record["trades"][1].sum()}
+        found |= {"praised": by_record["seller_positive"].sum(), "rated": amounts[-2:].sum()}
+        fees = listed.sum() * trader.params.listing_fee + found.pop("names") * trader.params.entry_fee
+        found["seller_surplus"] -= fees
+        found["platform_revenue"] += fees
+        ratings = np.sum(trader.records, axis=1)
+        for name, among in (("newcomer", ratings == 0), ("veteran", ratings == ratings[-1])):
+            found[f"{name}_meetings"] = listed[0] @ among
+            found[f"{name}_purchases"] = by_record["purchases"][0] @ among
+        trades, wrong = by_record["trades"].sum(axis=0), by_record["bad_trades"].sum(axis=0)
+        for record, fine, bad in zip(trader.records, trades - wrong, wrong, strict=True):
+            found |= {(*record, 0): fine, (*record, 1): bad}
+        return {name: float(x) for name, x in found.items()}
+
+    def _names(self, seller: Standing) -> dict[str, Any]:
+        life, strategy, prior = seller.life, seller.strategy, seller.trader.prior
+        arrivals = prior * self._crowd.seller.arrivals(strategy[..., 0], life)
+        entries = arrivals * strategy[ENTER, :, 0, 0]
+        renamed = arrivals * (life.returns * strategy[NEW_NAME, :, :, 0]).sum(axis=1)
+        return {
+            "seller_rounds": seller.crowd.sum(),
+            "bad_apple_rounds": seller.crowd[1].sum(),
+            "bad_apple_arrivals": arrivals[1],
+            "bad_apple_entries": entries[1],
+            "bad_apple_names": entries[1] + renamed[1],
+            "new_names": renamed.sum(),
+            "names": (entries + renamed).sum(),
+        }
+
+
+def worth_by_record(standing: Standing) -> list[dict[str, Any]]:
+    """For each type and record: its share of the side's seats, and what one more rating adds to the rest of a stay."""
+    trader, (gain, loss) = standing.trader, standing.trader.worth(standing.life.onward)
+    return [
+        {TYPES[trader.side]: bool(bad), "positives": positives, "negatives": negatives}
+        | {"share": float(standing.crowd[bad, r]), "positive": float(gain[bad, r]), "negative": float(loss[bad, r])}
+        for bad in (0, 1)
+        for r, (positives, negatives) in enumerate(trader.records)
+    ]

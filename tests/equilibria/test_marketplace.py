@@ -1,0 +1,189 @@
+"""The marketplace's exact check, against derivations and against simulation, and its solver."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import ROOT, assert_mean, game, refusal, run_json
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from feedback_games.envs import InputError, TooLargeError
+from feedback_games.envs.market.batched import run_episodes, seating
+from feedback_games.envs.market.constants import VALUES
+from feedback_games.envs.market.protocols import NAMES
+from feedback_games.train import evaluate, solve, train
+from feedback_games.train.scoring.market import _lifetime_payoffs
+
+SMALL = {"seller_memory": 3, "buyer_memory": 1}
+CROWDED = SMALL | {"seats": 10_000, "rounds": 70, "patience": 0.7, "entry_fee": 0.05, "stoning": 0.1}
+APPEALS = f"{ROOT}/examples/appeals.py:Appeals"
+COMPARED = ("cheating", "trade", "feedback", "bad_trades_on_record", "new_names", "welfare", "blank_records")
+
+
+def random_profile(crowd, seed):
+    chances = crowd.softmax(np.random.default_rng(seed).normal(0, 1, crowd.shape))
+    return crowd.profile(tables(crowd, chances))  # so that the cells of one situation agree
+
+
+def tables(crowd, profile):
+    return {side: crowd.table(side, profile[part]) for side, part in crowd.parts.items()}
+
+
+def assert_simulation_agrees(played, profile, episodes=10):
+    exact, seated = played.check(profile), seating(played.seats, tables(played.crowd, profile))
+    outcomes = [run_episodes(played.world, seated, 1, seed) for seed in range(episodes)]
+    for name in COMPARED:
+        assert_mean([played.rules.behaviour(outcome.events)[name] for outcome in outcomes], exact.behaviour[name])
+    for side in played.seats:
+        assert_mean([_lifetime_payoffs(o, played.seats, side)[0] for o in outcomes], exact.payoffs[f"{side}_0"])
+
+
+@pytest.mark.parametrize(
+    "protocol",
+    [
+        pytest.param(name, marks=[] if name in ("ebay_withdrawal", "rebate", APPEALS) else pytest.mark.slow)
+        for name in [*NAMES, APPEALS]
+    ],
+    ids=lambda name: Path(name).name,
+)
+def test_ten_thousand_seats_play_as_the_check_says(protocol):
+    short = {"protocol.periods": 1} if protocol == "ebay_detailed" else {}
+    played = game("marketplace", protocol=protocol, **CROWDED, **short)
+    assert_simulation_agrees(played, random_profile(played.crowd, 0))
+
+
+@pytest.mark.slow
+def test_they_do_so_at_a_solved_equilibrium():
+    played = game("marketplace", protocol="ebay_blind", seats=10_000, rounds=800)
+    assert_simulation_agrees(played, played.profile_of(solve(played.env)), episodes=6)
+
+
+@pytest.mark.parametrize("side", ["seller", "buyer"])
+def test_a_few_best_responders_gain_what_the_check_says(side):
+    played = game("marketplace", **CROWDED)
+    crowd, profile = played.crowd, random_profile(played.crowd, 1)
+    standing = crowd.settle(profile)[side == "buyer"]
+    response, seats = crowd.respond(standing), played._with_deviants(side, 0.01)
+    strategies = tables(crowd, profile) | {f"deviant_{side}": crowd.table(side, response.strategy)}
+    outcome = run_episodes(played.world, seating(seats, strategies), 12, 0)
+    gains = _lifetime_payoffs(outcome, seats, f"deviant_{side}") - _lifetime_payoffs(outcome, seats, side)
+    assert gains.std() < response.gain / 5
+    assert_mean(gains, response.gain)
+    assert crowd.losses(standing, response).sum() == pytest.approx(response.gain)
+
+
+def test_without_feedback_the_equilibrium_is_the_one_by_hand():
+    found = solve("marketplace", parameters={"protocol": "none"})
+    bought = [0.7 * 0.9 * value - 1 for value in VALUES if 0.7 * 0.9 * value > 1]
+    margin = 0.95 - 0.7 * 0.5 - (0.85 * 0.05 + 0.15 * 0.7)
+    assert found.behaviour["cheating"] == pytest.approx(0.3, abs=1e-3)
+    assert found.payoffs["buyer_0"] == pytest.approx(sum(bought) / 6 / 0.02, rel=1e-3)
+    assert found.payoffs["seller_0"] == pytest.approx((len(bought) / 6 * margin - 0.04) / 0.02, rel=1e-3)
+    assert found.behaviour["seller_loss"] == pytest.approx(0, abs=0.02)
+
+
+def test_what_a_negative_costs_where_one_ends_all_custom():
+    def trader(phase, seller_negatives):
+        shopping = "pass" if seller_negatives else "buy"
+        return {{"entering": "enter", "naming": "keep_name", "serving": "deliver"}.get(phase, shopping): 1}
+
+    parameters = {"protocol": "honest_sellers", "seller_memory": 1, "listing_fee": 0, "trouble_cost": 0}
+    found = evaluate("marketplace", parameters=parameters, policies={"buyer": trader, "seller": trader})
+    in_good_standing = 0.45 / (1 - 0.98 * 0.9)
+    blank, _, condemned = found.worth["seller"][:3]
+    assert found.payoffs["seller_0"] == pytest.approx(in_good_standing)
+    assert (blank["positive"], blank["negative"]) == pytest.approx((0, -0.98 * in_good_standing))
+    assert condemned["positive"] == pytest.approx(0.98 * in_good_standing)
+    assert found.behaviour["seller_loss"] == pytest.approx(0.98 * in_good_standing)
+    assert found.behaviour["trade"] == pytest.approx(0.02 / (1 - 0.98 * 0.9))
+    assert "very many traders" in str(found).replace("\n", " ")
+
+
+def test_everyone_delivering_to_all_who_are_worth_it_is_the_first_best():
+    def trader(phase):
+        return {{"entering": "enter", "naming": "keep_name", "serving": "deliver", "shopping": "buy"}[phase]: 1}
+
+    parameters = {"protocol": "none", "deadbeat_trouble": 0.3}
+    found = evaluate("marketplace", parameters=parameters, policies={"buyer": trader, "seller": trader})
+    assert found.behaviour["efficiency"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("protocol", "fee"), [("ebay_blind", 0), ("ebay_one_sided", 3), ("rebate", 1)])
+def test_solve_reaches_its_tolerance_with_trade(protocol, fee, capsys):
+    sets = [f"--set={key}={value}" for key, value in (SMALL | {"protocol": protocol, "entry_fee": fee}).items()]
+    found = run_json(capsys, "solve", "marketplace", *sets, "--save", "found.json")
+    assert found["relative_gap"] <= 0.005
+    assert found["behaviour"]["trade"] > 0.3
+    again = run_json(capsys, "solve", "marketplace", *sets, "--start", "found.json")
+    assert again["start"]["stayed"]
+    assert again["payoffs"] == pytest.approx(found["payoffs"])
+
+
+def test_a_search_finds_trade_and_its_absence():
+    parameters = SMALL | {"protocol": "honest_sellers"}
+    found = solve("marketplace", parameters=parameters, all=True, seconds=8)
+    assert found.ranges["trade"][0] < 0.01 < 0.5 < found.ranges["trade"][1]
+    assert max(entry.relative_gap for entry in found.equilibria) <= 0.005
+    assert "gap 0." in str(found)
+    assert solve("marketplace", parameters=parameters, minimise="trade", seconds=8).behaviour["trade"] < 0.01
+
+
+def test_noisy_buyers_follow_the_logit_formula():
+    found = solve("marketplace", parameters=SMALL | {"protocol": "none", "bad_apples": 0}, noise=0.1)
+    assert found.residual < 1e-6
+    selling = found.strategies["seller"].to_frame().query("phase == 'serving'").sort_values("visits").iloc[-1]
+    for _, line in found.strategies["buyer"].to_frame().query("visits > 0.01").iterrows():
+        assert np.log(line["buy"] / line["pass"]) * 0.1 == pytest.approx(
+            selling["deliver"] * (0.9 * line["value"] - 1), abs=1e-5
+        )
+
+
+def test_training_logs_the_exact_gap():
+    parameters = SMALL | {"protocol": "none"}
+    found = train("marketplace", parameters=parameters, settings={"iterations": 40, "batch": 30_000}, out="run")
+    events = EventAccumulator(str(next(Path("run/tensorboard").rglob("events*")).parent)).Reload()
+    gaps = [point.value for point in events.Scalars("gap/relative_gap")]
+    assert gaps[-1] == pytest.approx(found.relative_gap, rel=1e-4)
+    assert gaps[-1] < gaps[0] / 5
+    assert evaluate("run").relative_gap == pytest.approx(found.relative_gap, rel=1e-3)
+
+
+@pytest.mark.parametrize("market", ["market", "marketplace"])
+def test_a_variant_of_the_rating_game_needs_nothing_more(market):
+    def buyers_seen(protocol):
+        played = game(market, protocol=protocol, rounds=40)
+        return played.strategies({})["buyer"]
+
+    for protocol, spoilt in (("ebay_classic", True), (f"{ROOT}/examples/positive_only.py:PositiveOnly", False)):
+        situations, _, visits = buyers_seen(protocol)
+        views = [situations.view(row) for row in np.flatnonzero(visits > 1e-9)]
+        assert any(view.get("buyer_negatives") or view.get("buyer_problems") for view in views) == spoilt
+
+
+def test_a_run_notices_that_its_protocol_changed():
+    Path("mine.py").write_text(source := (ROOT / "examples/appeals.py").read_text("utf-8"), "utf-8")
+    before = game("marketplace", protocol="mine.py:Appeals").fingerprints({})
+    Path("other.py").write_text(source.replace("sellers_mark=step.state.mark", "sellers_mark=1"), "utf-8")
+    assert game("marketplace", protocol="other.py:Appeals").fingerprints({}) != before
+
+
+def test_a_trader_who_forgets_what_matters_gets_no_exact_check():
+    source = (ROOT / "examples/appeals.py").read_text("utf-8")
+    # The buyer rates again after an appeal, and can't tell that from the first time.
+    source = source.replace("turn=CHANCE, appealed", 'turn="buyer_0", appealed').replace(
+        'if move == "praise" else', 'if move == "praise" or state.appealed else'
+    )
+    Path("mine.py").write_text(source, "utf-8")
+    parameters = SMALL | {"protocol": "mine.py:Appeals", "seats": 10, "rounds": 20}
+    assert not evaluate("marketplace", parameters=parameters, deviations=False).exact
+    with pytest.raises(InputError, match="forgets"):
+        solve("marketplace", parameters=parameters)
+
+
+def test_what_is_too_large_or_no_stage_is_refused(capsys):
+    with pytest.raises(TooLargeError, match="shorter records"):
+        evaluate("marketplace", parameters={"seller_memory": 30, "buyer_memory": 30})
+    with pytest.raises(TooLargeError, match="Lower seller_memory"):
+        solve("marketplace", parameters={"protocol": "none", "seller_memory": 20})
+    audit = f"protocol={ROOT}/examples/new_protocol.py:Audit"
+    assert "market_stage" in refusal(capsys, "solve", "marketplace", "--set", audit)

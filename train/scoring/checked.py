@@ -1,0 +1,51 @@
+"""What the games with an exact check share: those with tables, and the marketplace."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from feedback_games.agents.policies.base import Policy
+from feedback_games.agents.policies.tabular import TabularStrategy
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.rules import NOTHING
+from feedback_games.train.results import Result
+from feedback_games.train.scoring.stepped import SteppedGame
+
+LOSSES_SHOWN = 3
+
+
+class CheckedGame(SteppedGame):
+    @property
+    def deciding_roles(self) -> Sequence[str]:
+        return self.roles
+
+    def profile(self, policies: Mapping[str, Policy]) -> Floats | None:
+        """None if a policy can't be tabulated."""
+        raise NotImplementedError
+
+    def check(self, profile: Floats, policies: Mapping[str, Policy] = NOTHING, name: str = "equilibrium") -> Result:
+        """`policies` are those behind the profile, if any."""
+        raise NotImplementedError
+
+    def distance(self, one: Result, other: Result) -> float:
+        """The share of decisions that they make differently."""
+        raise NotImplementedError
+
+    def _tabular(self, role: str, chances: Floats, visits: Floats, name: str, policy: Policy | None) -> TabularStrategy:
+        situations = self.situations(role)
+        assert situations is not None
+        fallback = policy if policy and policy.self_contained else None
+        return TabularStrategy(self.name, role, situations, chances, visits, policy.name if policy else name, fallback)
+
+
+def loss_entry(agent: str, situations: Situations, row: int, loss: float, plays: Floats, best: int) -> dict[str, Any]:
+    actions = situations.layout.actions
+    return {
+        "agent": agent,
+        "situation": {name: value for name, value in situations.view(row).items() if value is not None},
+        "loss": float(loss),
+        "plays": {actions[a]: float(plays[a]) for a in np.flatnonzero(plays > 1e-4)},
+        "best_response": actions[best],
+    }
