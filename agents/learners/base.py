@@ -51,7 +51,7 @@ class Learner(ABC):
     Settings: ClassVar[type[Settings]] = Settings
     version: ClassVar[int] = 0
     defaults: ClassVar[dict[str, dict[str, Any]]] = {}
-    """Other settings by `Arena.kind`, and under "start" for a run from a given strategy."""
+    """Other settings by `Arena.kind`, and under "start" or "start in KIND" for a run from a given strategy."""
     attempts: ClassVar[Sequence[Mapping[str, Any]]] = ({},)
     """Other settings for each fresh attempt at a given gap, shortest first."""
     _builds_seats: ClassVar[bool] = False  # Stable-Baselines3 plays in seats, which are built from the unsealed arena

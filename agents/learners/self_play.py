@@ -124,7 +124,11 @@ class NetworkSettings(OwnNetworkSettings):
     epochs: int = count(4, "Gradient steps on each batch.")
 
 
-NETWORK_DEFAULTS: dict[str, dict[str, Any]] = {"loop": {"iterations": 300, "batch": 2048}, "market": {"batch": 100_000}}
+NETWORK_DEFAULTS: dict[str, dict[str, Any]] = {
+    "loop": {"iterations": 300, "batch": 2048},
+    "market": {"batch": 100_000},
+    "marketplace": {"batch": 100_000},
+}
 
 
 def tensors(situations: Situations) -> tuple[Tensor, Tensor]:
