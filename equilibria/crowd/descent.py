@@ -6,7 +6,7 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.equilibria.crowd.analysis import Crowd
 from feedback_games.equilibria.crowd.trading import Pull, Trading
 
-FIRST_RATE, TOP_RATE, RETRIES = 0.1, 1000.0, 6
+LEAST_RATE, FIRST_RATE, TOP_RATE, RETRIES = 1e-4, 0.1, 1000.0, 6
 LEAST_BELIEVING, LEAST_RATING = 0.001, 0.02
 GROWTH = (2, 2, 1.5, 1.2)  # of trading's rate, by the Jacobians that a step took. Only long steps damp its cycles.
 
@@ -23,7 +23,7 @@ class Pace:
 
 class Descent:
     def __init__(self, crowd: Crowd, start: Floats, feedback_rate: float, floor: float) -> None:
-        self.crowd, self.profile, self.floor = crowd, start.copy(), floor
+        self.crowd, self.profile, self.floor, self.failures = crowd, start.copy(), floor, 0
         standings, self._trading = crowd.settle(start), Trading(crowd)
         self.buyers, self._unknowns = standings[1].crowd, self._trading.unknowns(standings, floor)
         self._rate, self._feedback_rate, self._values = FIRST_RATE, feedback_rate, crowd.action_values(standings)
@@ -42,7 +42,8 @@ class Descent:
         for _ in range(RETRIES):
             pull = Pull.of(self._rate, temperature, self.floor)
             took = trading.step(self.profile, self._unknowns, self._keenness, pull)
-            self._rate = min(self._rate * (1 / 3 if took is None else GROWTH[took]), TOP_RATE)
+            self._rate = min(max(self._rate * (1 / 3 if took is None else GROWTH[took]), LEAST_RATE), TOP_RATE)
+            self.failures += took is None
             if took is not None:
                 return
 

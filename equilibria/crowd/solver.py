@@ -19,7 +19,8 @@ TOLERANCE, MAX_RECORDS = 0.005, 120
 FLOOR, COLDEST, CHECKED_BELOW, CHECK_EVERY = 1e-4, 0.001, 0.006, 4
 TREMBLE = 1e-3  # smaller chances only keep descent going
 ATTEMPTS, ATTEMPTS_AT_TRADE, NO_TRADE, PROMISING = 10, 3, 0.05, 0.05
-NOISY_STEPS, NOISY_FLOOR, LOGIT_RESIDUAL = 600, 1e-14, 1e-7
+NOISY_STEPS, STALLED, NOISY_FLOOR, LOGIT_RESIDUAL = 600, 100, 1e-14, 1e-7
+ROUNDING = 1e-8  # a lower floor can be lost in the rounding of the crowd, and steps then fail
 
 
 class Course(NamedTuple):
@@ -81,15 +82,17 @@ class Solver:
         """The logit equilibrium, or the nearest to one that descent came."""
         warmest = max(COURSES[0].warmest, noise) if start is None else noise
         descent = Descent(self.crowd, self.start(seed) if start is None else self._softened(start), 10, FLOOR)
-        best = (inf, descent.profile)
+        best, least_floor, news = (inf, descent.profile), NOISY_FLOOR, 0
         for step in range(NOISY_STEPS):
-            descent.floor = max(FLOOR * 0.7 ** max(step - 40, 0), NOISY_FLOOR)
-            descent.step(max(warmest * 0.95**step, noise))
+            descent.floor, failures = max(FLOOR * 0.7 ** max(step - 40, 0), least_floor), descent.failures
+            descent.step(temperature := max(warmest * 0.95**step, noise))
+            if descent.failures > failures + 1 and descent.floor < ROUNDING:
+                least_floor = 10 * descent.floor
             self.budget.charge(1)
-            if step % 10 == 9:
-                residual = self.crowd.logit_residual(descent.profile, noise)
-                best = min(best, (residual, descent.profile.copy()), key=lambda pair: pair[0])
-            if best[0] < LOGIT_RESIDUAL or self.budget.spent:
+            if step % 10 == 9 and (residual := self.crowd.logit_residual(descent.profile, noise)) < best[0]:
+                best, news = (residual, descent.profile.copy()), step if residual < 0.9 * best[0] else news
+            stalled = temperature == noise and step > news + STALLED
+            if best[0] < LOGIT_RESIDUAL or stalled or self.budget.spent:
                 break
         return best[1]
 
