@@ -46,9 +46,9 @@ def action_values(played, profile):
 
 
 def assert_mean(samples, expected):
-    """Within 4.5 standard errors. With many samples, chance alone exceeds that once in 150,000 times."""
+    """Within what chance alone exceeds once in 1,000 times with ten samples, and in 150,000 with many."""
     samples = np.asarray(samples, float)
-    error = samples.std(axis=0) / np.sqrt(len(samples))
+    error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
     assert np.all(np.abs(samples.mean(axis=0) - expected) <= 4.5 * error + 1e-6), (samples.mean(axis=0), expected)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import Behaviour, ratio
+from feedback_games.envs.market.meeting import SIDES, verdicts
 from feedback_games.envs.market.statistics import SURPLUSES
 from feedback_games.equilibria.crowd.analysis import Crowd, Standing
 from feedback_games.equilibria.crowd.traders import ENTER, NEW_NAME
@@ -20,6 +21,8 @@ class Figures:
         self._crowd = crowd
         self._outcomes = crowd.seller.outcomes([{name: 1} for name in (*COUNTED, *MARKS)])
         self._trades = crowd.seller.outcomes([{"trades": 1}])
+        marks = np.array(verdicts(crowd.world.stage))[:, :2]
+        self._rated = dict(zip(SIDES, marks.any(axis=0).tolist(), strict=True))
 
     def behaviour(self, seller: Standing, buyer: Standing) -> Behaviour:
         found = self._crowd.world.market.behaviour(self._events(seller, buyer))
@@ -28,7 +31,8 @@ class Figures:
         by_buyer = self._buyers_trades(seller, buyer)
         for standing, trades in ((seller, by_seller), (buyer, by_buyer)):
             gain, loss = (standing.trader.worth(standing.life.onward) * trades).sum(axis=(1, 2)).tolist()
-            side, total = standing.trader.side, float(trades.sum()) * (found["cheating"] is not None)
+            side = standing.trader.side
+            total = float(trades.sum()) * (found["cheating"] is not None and self._rated[side])
             found |= {f"{side}_gain": ratio(gain, total), f"{side}_loss": ratio(-loss, total)}
         return found
 

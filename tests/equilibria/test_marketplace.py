@@ -29,7 +29,7 @@ def tables(crowd, profile):
     return {side: crowd.table(side, profile[part]) for side, part in crowd.parts.items()}
 
 
-def assert_simulation_agrees(played, profile, episodes=10):
+def assert_simulation_agrees(played, profile, episodes=20):
     exact, seated = played.check(profile), seating(played.seats, tables(played.crowd, profile))
     outcomes = [run_episodes(played.world, seated, 1, seed) for seed in range(episodes)]
     for name in COMPARED:
@@ -41,7 +41,7 @@ def assert_simulation_agrees(played, profile, episodes=10):
 @pytest.mark.parametrize(
     "protocol",
     [
-        pytest.param(name, marks=[] if name in ("ebay_withdrawal", "rebate", APPEALS) else pytest.mark.slow)
+        pytest.param(name, marks=[] if name in ("ebay_blind", "rebate", APPEALS) else pytest.mark.slow)
         for name in [*NAMES, APPEALS]
     ],
     ids=lambda name: Path(name).name,
@@ -79,7 +79,7 @@ def test_without_feedback_the_equilibrium_is_the_one_by_hand():
     assert found.behaviour["cheating"] == pytest.approx(0.3, abs=1e-3)
     assert found.payoffs["buyer_0"] == pytest.approx(sum(bought) / 6 / 0.02, rel=1e-3)
     assert found.payoffs["seller_0"] == pytest.approx((len(bought) / 6 * margin - 0.04) / 0.02, rel=1e-3)
-    assert found.behaviour["seller_loss"] == pytest.approx(0, abs=0.02)
+    assert found.behaviour["seller_loss"] is None
 
 
 def test_what_a_negative_costs_where_one_ends_all_custom():
@@ -136,6 +136,22 @@ def test_noisy_buyers_follow_the_logit_formula():
         assert np.log(line["buy"] / line["pass"]) * 0.1 == pytest.approx(
             selling["deliver"] * (0.9 * line["value"] - 1), abs=1e-5
         )
+
+
+@pytest.mark.slow
+def test_fitted_traders_reach_their_logit_equilibrium():
+    found = solve(
+        "marketplace", parameters={"protocol": "ebay_blind", "protocol.motives": "ebay_1999_fear"}, noise=0.01
+    )
+    assert found.residual < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_learners_find_trade_near_an_equilibrium(seed):
+    found = train("marketplace", parameters=SMALL | {"protocol": "ebay_one_sided"}, seed=seed)
+    assert found.relative_gap < 0.05
+    assert found.behaviour["trade"] > 0.5
 
 
 def test_training_logs_the_exact_gap():
