@@ -33,7 +33,7 @@ class MMD(SelfPlay[MMDRole]):
             "tremble": 0.001,
             "averaging": 0.2,
         },
-        "start in marketplace": {"first_temperature": 0.007, "rate": 0.2, "exploration": 0.05},
+        "start in marketplace": {"first_temperature": 0.007, "rate": 0.4, "exploration": 0.05},
     }
 
     def __init__(self, arena: Arena, settings: Any, seed: int) -> None:

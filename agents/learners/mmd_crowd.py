@@ -27,6 +27,7 @@ from feedback_games.envs.core.fields import Situations
 STAYING, COOLED = 0.06, 0.7  # shares of the run
 LEAST_EXPLORATION = 0.02  # random moves change the crowd's records, and so what is learned about the crowd
 RATE_FALL = 0.2
+START_FADING = 10  # over a run, so that play that ends at its start isn't merely held there
 EVIDENCE, LINE_EVIDENCE = 5, 0.3
 RECENT = 0.1  # the fading of the short mean, which optimism adds to the long one
 SUMS, VISITS, RECENT_SUMS, RECENT_VISITS, LEARNED = range(len(COLUMNS), len(COLUMNS) + 5)
@@ -62,7 +63,7 @@ class CrowdRole(MMDRole):
         lines[SUMS : VISITS + 1] *= 1 - fading
         lines[RECENT_SUMS : RECENT_VISITS + 1] *= 1 - max(RECENT, fading)
         if progress > WARM_UP:
-            lines[LEARNED].lerp_(torch.ones(()), fading)
+            lines[LEARNED].lerp_(torch.ones(()), min(max(fading, START_FADING / self.settings.iterations), 1))
         if progress < STAYING:
             lines[LEARNED, self.table.find(batch.situations)[batch.situations.stays]] = 0
         super().learn(batch, progress, rng)
