@@ -19,7 +19,7 @@ from feedback_games.equilibria.crowd.traders import ENDS, Buyer, Life, Seller, T
 
 TRACE = 1e-40  # of every type at every record, so that Bayes' rule applies at each
 SETTLED, MAX_SWEEPS = 1e-11, 2000
-RARE = 1e-6
+RARE = 1e-3  # visits in a stay. Beliefs at much rarer records are lost in rounding.
 
 
 class Standing(NamedTuple):

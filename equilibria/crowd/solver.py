@@ -86,8 +86,8 @@ class Solver:
         for step in range(NOISY_STEPS):
             descent.floor, failures = max(FLOOR * 0.7 ** max(step - 40, 0), least_floor), descent.failures
             descent.step(temperature := max(warmest * 0.95**step, noise))
-            if descent.failures > failures + 1 and descent.floor < ROUNDING:
-                least_floor = 10 * descent.floor
+            if descent.failures > failures and descent.floor < ROUNDING:
+                least_floor = ROUNDING
             self.budget.charge(1)
             if step % 10 == 9 and (residual := self.crowd.logit_residual(descent.profile, noise)) < best[0]:
                 best, news = (residual, descent.profile.copy()), step if residual < 0.9 * best[0] else news

@@ -11,7 +11,7 @@ from feedback_games.envs import InputError, TooLargeError
 from feedback_games.envs.market.batched import run_episodes, seating
 from feedback_games.envs.market.constants import VALUES
 from feedback_games.envs.market.protocols import NAMES
-from feedback_games.train import evaluate, solve, train
+from feedback_games.train import evaluate, solve, sweep, train
 from feedback_games.train.scoring.market import _lifetime_payoffs
 
 SMALL = {"seller_memory": 3, "buyer_memory": 1}
@@ -152,6 +152,13 @@ def test_learners_find_trade_near_an_equilibrium(seed):
     found = train("marketplace", parameters=SMALL | {"protocol": "ebay_one_sided"}, seed=seed)
     assert found.relative_gap < 0.05
     assert found.behaviour["trade"] > 0.5
+
+
+def test_a_sweep_solves_it():
+    grid = "environments = 'marketplace'\n[parameters]\nprotocol = 'none'\nseller_memory = 1\n[solve]"
+    Path("grid.toml").write_text(grid, "utf-8")
+    (line,) = sweep("grid.toml", workers=1).runs
+    assert (line["equilibrium"], line["cheating"]) == ("1", pytest.approx(0.3, abs=1e-3))
 
 
 def test_training_logs_the_exact_gap():

@@ -17,6 +17,10 @@ NEAR_EQUILIBRIUM = 0.01
 EQUILIBRIA_SHOWN, THREATS_SHOWN = 25, 3
 
 
+def is_logit(residual: float, in_marketplace: bool) -> bool:
+    return residual < (1e-3 if in_marketplace else 1e-6)
+
+
 def listing(result: Result) -> str:
     found, spans = result.equilibria or [], result.ranges or {}
     names = [*(result.search or {}).get("shown", ()), *list(result.payoffs)[-2:]]
@@ -82,7 +86,7 @@ def _effort(search: Mapping[str, Any]) -> Iterator[str]:
 def remarks(result: Result) -> Iterator[str]:
     """What goes with one profile."""
     if result.noise is not None and result.residual is not None:
-        state = "This is a" if result.residual < 1e-6 and not result.run else "The aim was a"
+        state = "This is a" if is_logit(result.residual, bool(result.worth)) and not result.run else "The aim was a"
         yield f"{state} logit equilibrium at noise {result.noise:g}. The residual is {result.residual:.1e}."
     if result.noise is None and result.parameters.get("motives") in (FITTED, *STORIES_1999) and result.gains:
         yield f"These motives were fitted to traders who make mistakes. For those, add --noise, {FIT_NOISE} by default."

@@ -14,6 +14,7 @@ from feedback_games.envs.core.errors import InputError, unknown, whole_number
 from feedback_games.envs.core.rules import Rules
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import make_rules
+from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.rating.named_motives import fit_file
 from feedback_games.train.solving import check_options
 from feedback_games.train.sweeps.jobs import SOLVER, Job
@@ -98,7 +99,7 @@ def _solver_job(environment: str, parameters: dict[str, Any], options: dict[str,
         raise unknown("key under [solve]:", key, SOLVE_KEYS)
     check_options(**options)
     rules = make_rules(environment, **parameters)
-    if not isinstance(rules, Rules):
+    if not isinstance(rules, Rules | Marketplace):
         raise InputError(f"{environment} has no tables, so it can't be solved. Leave it out, or leave out [solve].")
     for name in filter(None, map(options.get, ("maximise", "minimise"))):
         if rules.statistics and name not in (*rules.statistics, *rules.agents):

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from feedback_games.envs.factory import make_rules
+from feedback_games.train.reporting.equilibria_text import is_logit
 from feedback_games.train.sweeps.across_seeds import Record, converged, equilibria, figures, interval
 from feedback_games.train.sweeps.dispatch import run_folder
 from feedback_games.train.sweeps.jobs import SOLVER, Job, Output
@@ -88,7 +89,7 @@ def _solver_lines(job: Job, output: Output, folder: Path) -> Iterator[Line]:
 
 
 def _solved(result: Record) -> bool:
-    return result["residual"] < 1e-6 if "residual" in result else converged(result)
+    return is_logit(result["residual"], "worth" in result) if "residual" in result else converged(result)
 
 
 def _solver_summary(job: Job, result: Record | None) -> Iterator[Line]:
