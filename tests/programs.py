@@ -10,7 +10,7 @@ from feedback_games.train.cli.entry import _parse, main
 from feedback_games.train.scoring.selection import open_game
 from feedback_games.train.sweeps.grid_file import read_grid
 
-LONG_OR_TYPED = {"calibrate", "play", "market", "marketplace", "reproduce"}
+LONG_OR_TYPED = {"calibrate", "compare", "play", "market", "marketplace", "reproduce"}
 
 
 def run_code(text):

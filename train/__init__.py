@@ -6,11 +6,13 @@ from feedback_games.envs.core.lazy_imports import lazy_exports
 
 __all__ = [
     "Calibration",
+    "Comparison",
     "CrossPlay",
     "Result",
     "Sweep",
     "Trial",
     "calibrate",
+    "compare",
     "crossplay",
     "evaluate",
     "export",
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
     from feedback_games.train.calibrating import calibrate
     from feedback_games.train.calibration import Calibration
     from feedback_games.train.claims.plan import Trial
+    from feedback_games.train.comparing import compare
+    from feedback_games.train.comparison import Comparison
     from feedback_games.train.cross_playing import CrossPlay, crossplay
     from feedback_games.train.evaluating import evaluate
     from feedback_games.train.exporting import export
@@ -40,6 +44,8 @@ else:
         {
             "Result": "results",
             "Calibration": "calibration",
+            "Comparison": "comparison",
+            "compare": "comparing",
             "Sweep": "sweeping",
             "Trial": "claims.plan",
             "CrossPlay": "cross_playing",

@@ -71,10 +71,10 @@ def calibrate(
     seed, noise, pinned = whole_number("seed", seed, 0), positive_number("noise", noise), _pinned(parameters or {})
     # Data may come from other rules than the classic ones, but each prediction keeps the rules of its name.
     carried = {key: value for key, value in pinned.items() if key not in RULE_KEYS}
-    others = dict(rating_maker(game, carried) for game in (RATING_GAMES if protocols is None else _listed(protocols)))
+    others = dict(rating_maker(game, carried) for game in (RATING_GAMES if protocols is None else listed(protocols)))
     tables = [ebay_counts()] if counts is None and not log else _tables(counts)
-    makers = [rating_maker(game, pinned)[1] for game in _each("--rules", rules, len(tables) + len(_listed(log)))]
-    read = _logs(_listed(log), makers[len(tables) :], trades, reading, progress)
+    makers = [rating_maker(game, pinned)[1] for game in _each("--rules", rules, len(tables) + len(listed(log)))]
+    read = _logs(listed(log), makers[len(tables) :], trades, reading, progress)
     prior, data = Prior(pinned), [*tables, *(found for found, _ in read)]
     experiments = [Experiment(Model(make, prior, noise), seen) for make, seen in zip(makers, data, strict=True)]
     posterior = Posterior(experiments, prior, seed)
@@ -90,6 +90,7 @@ def calibrate(
         fits=[_fit(posterior, story, place, forecasts) for place, story in enumerate(stories)],
         held_out=dict(NOT_IN_TABLE) if counts is None and not log else {},
         noise=noise,
+        rules=None if pinned.keys() & RULE_KEYS else makers[0]().name,
         log=logs[0] if logs else None,
         logs=logs,
         **_goodness(posterior, stories, ["table"] * len(tables) + [Path(facts["file"]).name for facts in logs]),
@@ -121,12 +122,12 @@ def _pinned(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return given | {name: getattr(parsed, name) for name in motives.keys() - {"botched"}}
 
 
-def _listed(value: Any) -> list[Any]:
+def listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _each(flag: str, value: Any, number: int) -> list[Any]:
-    values = _listed(value)
+    values = listed(value)
     if len(values) not in (1, number):
         raise InputError(f"{flag} is given {len(values)} times for {number} sets of data. Give it once, or for each.")
     return values * number if len(values) == 1 else values

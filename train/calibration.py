@@ -48,6 +48,7 @@ class Calibration(Tabular):
     trials: dict[str, int | None]  # by protocol: the trades that would tell the `rivals` apart
     rivals: list[int]  # the two stories that differ most, numbered from 1
     noise: float
+    rules: str | None  # in force for the first set of data, unless parameters changed them
     draws: list[dict[str, Any]]
     log: dict[str, Any] | None  # the first of the `logs`
     logs: list[dict[str, Any]]

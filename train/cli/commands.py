@@ -184,6 +184,28 @@ def run_calibrate(arguments: Namespace) -> Output:
     return fitted.to_json(), str(fitted)
 
 
+def compare_flags(parser: ArgumentParser) -> None:
+    """Rank rules by an outcome, across the traders who fit your log or eBay's data."""
+    meaning = "a rating game or file.py:Class, with any ,KEY=VALUE after it; by default all eight of eBay's"
+    parser.add_argument("candidates", nargs="*", metavar="RULES", help=meaning)
+    parser.add_argument("--maximise", metavar="NAME", help="a statistic or an agent; complaint_stands by default")
+    parser.add_argument("--minimise", metavar="NAME", help="the same, where less is better")
+    parser.add_argument(
+        "--motives", action="append", default=[], metavar="SPEC", help="a name or saved fit; repeatable"
+    )
+    add_logs(parser)
+    add_pairs(parser, "--set", "KEY=VALUE", "hold a parameter fixed")
+    parser.add_argument("--out", metavar="DIR", help="by default under runs/")
+    add_workers(parser)
+
+
+def run_compare(arguments: Namespace) -> Output:
+    options = _options(arguments, "maximise", "minimise", "motives", "out", "workers", "scheduler", "wait")
+    options |= given_logs(arguments)
+    compared = api.compare(arguments.candidates, parameters=dict(arguments.set), progress=True, **options)
+    return compared.to_json(), str(compared)
+
+
 def sweep_flags(parser: ArgumentParser) -> None:
     """Train over a grid of environments, parameters, learners and seeds."""
     parser.add_argument("file", metavar="FILE.toml")
@@ -231,6 +253,7 @@ COMMANDS: dict[str, tuple[Callable[[ArgumentParser], None], _Runner]] = {
     "export": (export_flags, run_export),
     "play": (play_flags, run_play),
     "calibrate": (calibrate_flags, run_calibrate),
+    "compare": (compare_flags, run_compare),
     "sweep": (sweep_flags, run_sweep),
     "reproduce": (reproduce_flags, run_reproduce),
 }

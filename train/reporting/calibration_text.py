@@ -43,7 +43,7 @@ def log_report(log: Mapping[str, Any]) -> str:
 def calibration_report(found: Calibration) -> str:
     cells = ([c["data"], c["cell"], f"{c['observed']:,.0f}", f"{c['fitted']:,.1f}"] for c in found.cells)
     stories = (
-        [str(place), story_kind(fit), f"{fit.weight:.0%}", f"{fit.deviance:.1f}", *_fear(fit)]
+        [str(place), story_kind(fit.behaviour, fit.fearless), f"{fit.weight:.0%}", f"{fit.deviance:.1f}", *_fear(fit)]
         for place, fit in enumerate(found.fits, start=1)
     )
     motives = ([name, number(span["best"]), _range(span)] for name, span in found.parameters.items())
@@ -62,9 +62,9 @@ def calibration_report(found: Calibration) -> str:
     )
 
 
-def story_kind(fit: Fit) -> str:
-    stands = fit.behaviour["complaint_stands"] or 0
-    return "afraid" if (fit.fearless or 0) > stands + FEAR else "outspoken" if stands > 0.4 else "reluctant"
+def story_kind(behaviour: Mapping[str, float | None], fearless: float | None) -> str:
+    stands = behaviour["complaint_stands"] or 0
+    return "afraid" if (fearless or 0) > stands + FEAR else "outspoken" if stands > 0.4 else "reluctant"
 
 
 def _fear(fit: Fit) -> list[str]:

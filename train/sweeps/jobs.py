@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 from feedback_games.envs.core.user_files import explain, is_file_spec, renamed, texts
 from feedback_games.envs.rating.named_motives import fit_file
 
-SOLVER, FIXED = "solver", "fixed"  # in place of a learner: find an equilibrium, or score the given policies
+# In place of a learner: call `solve`, gather the figures of many equilibria, or score the given policies.
+SOLVER, SURVEY, FIXED = "solver", "survey", "fixed"
 SOLVER_TOLERANCE = 1e-6
 
 
@@ -154,8 +155,12 @@ def _in_memory(job: Job) -> dict[str, Any]:
     # Imported here, so that the process that hands out jobs needs no PyTorch.
     from feedback_games.agents.policies.base import Carried
     from feedback_games.equilibria.solvers.one import solve_profile
+    from feedback_games.train.scoring.equilibria import brief
+    from feedback_games.train.scoring.survey import survey
 
     game = _game(job.environment, json.dumps(job.parameters))
+    if job.learner == SURVEY:
+        return {"equilibria": [brief(result) for result in survey(game, **job.settings)]}
     if job.learner == SOLVER:
         profile, tables = solve_profile(game.analysis, SOLVER_TOLERANCE), game.tables
         policies: Mapping[str, Any] = {

@@ -1,0 +1,84 @@
+"""The ranking of rules, against cases worked by hand."""
+
+import csv
+from pathlib import Path
+
+import pytest
+from support import ROOT, refusal, run_json
+
+from feedback_games.envs import InputError
+from feedback_games.train import calibrate, compare, solve
+from feedback_games.train.choice.ranking import BETTER, SAME, UNDECIDED, ranked
+from feedback_games.train.choice.traders import DRAWS, traders_of
+
+STORIES = ["ebay_1999_fear", "ebay_1999_reluctance"]
+
+
+@pytest.mark.parametrize(
+    ("other", "verdict"),
+    [
+        ([[0.1]] * 10, BETTER),
+        ([[0.1]] * 9 + [[0.9]], BETTER),
+        ([[0.1]] * 8 + [[0.6]] * 2, UNDECIDED),
+        ([[0.1, 0.6]] * 10, UNDECIDED),
+        ([[0.1]] * 8 + [[]] * 2, UNDECIDED),
+        ([[0.495]] * 10, SAME),
+    ],
+)
+def test_one_is_ahead_only_across_fits_and_equilibria(other, verdict):
+    lines, (pair,) = ranked({"other": other, "one": [[0.5]] * 10}, ["story"] * 10, 1)
+    assert (pair["first"], pair["verdict"]) == ("one", verdict)
+    assert lines[0]["ahead_of"] == ["other"] * (verdict == BETTER)
+
+
+def test_less_may_be_better():
+    lines, _ = ranked({"a": [[0.5]], "b": [[0.1, 0.2]]}, ["story"], -1)
+    assert [(line["rules"], line["low"], line["high"], line["ahead_of"]) for line in lines] == [
+        ("b", 0.1, 0.2, ["a"]),
+        ("a", 0.5, 0.5, []),
+    ]
+
+
+@pytest.mark.slow
+def test_own_rules_are_ranked_among_ours(capsys):
+    own = f"{ROOT}/examples/positive_only.py:PositiveOnly"
+    flags = [word for story in STORIES for word in ("--motives", story)]
+    found = run_json(
+        capsys, "compare", "ebay_classic", "ebay_blind", own, "ebay_blind,mandatory=true", *flags, "--workers", 1
+    )
+    lines = {line["rules"]: line for line in found["ranking"]}
+    blind = solve("ebay_blind", parameters={"motives": STORIES[0]}, noise=0.05).behaviour["complaint_stands"]
+    assert lines["ebay_blind"]["high"] == pytest.approx(blind)
+    assert found["ranking"][0]["rules"] == "ebay_blind,mandatory=true"
+    assert "ebay_classic" in lines[own]["ahead_of"]
+    assert lines["ebay_classic"]["high"] < 0.03, "the equilibrium that was observed, and no other"
+    assert Path(found["picture"]).stat().st_size > 0
+    assert {line["rules"] for line in csv.DictReader(Path(found["table"]).read_text().splitlines())} == lines.keys()
+    with pytest.raises(InputError, match="never overwritten"):
+        compare(["ebay_blind"], motives="default", out=Path(found["table"]).parent)
+
+
+def test_a_saved_fit_gives_draws_from_its_stories():
+    held = {"motives": STORIES[0]}
+    held = {k: v for k, v in solve("ebay_one_sided", parameters=held).parameters.items() if isinstance(v, float)}
+    held = {k: v for k, v in held.items() if k not in ("buyer_loss", "busy", "reciprocators")}
+    calibrate(parameters=held, protocols=[], starts=1, save="fit.json")
+    traders = traders_of(["fit.json"])
+    assert (len(traders), {each.story for each in traders}) == (DRAWS, {"afraid buyers"})
+    assert len({each.motives["buyer_loss"] for each in traders}) > 10
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["confess"], "no rating game"),
+        (["--maximise", "complaints"], "complaint_stands"),
+        (["ebay_blind", "--maximise", "mean_stars"], "ebay_blind"),
+        (["ebay_blind,period=2"], "periods"),
+        (["--motives", "fear"], "ebay_1999_fear"),
+        (["--motives", "default", "--log", "log.csv"], "one or the other"),
+        (["--log", "log.csv"], "no file log.csv"),
+    ],
+)
+def test_bad_input_is_named(words, message, capsys):
+    assert message in refusal(capsys, "compare", *words)

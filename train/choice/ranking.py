@@ -1,0 +1,55 @@
+"""Rules in order of an outcome, and which pairs the fits tell apart."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from statistics import fmean
+from typing import Any
+
+MARGIN = 0.01  # a smaller difference in the outcome counts as none
+SURE = 0.9  # of the fits
+BETTER, SAME, UNDECIDED = "better", "same", "can't separate"
+
+Values = Sequence[Sequence[float]]  # by fit, the outcome in each equilibrium; empty where it has none
+
+
+def ranked(outcomes: Mapping[str, Values], stories: Sequence[str], sign: int) -> tuple[list[Any], list[Any]]:
+    """A line for each set of rules, best first, and one for each pair. `sign` is -1 where less is better."""
+    means = {name: fmean(fmean(found) for found in values if found) for name, values in outcomes.items()}
+    order = sorted(means, key=lambda name: -sign * round(means[name], 6))
+    pairs = [_pair(*names, outcomes, sign) for names in combinations(order, 2)]
+    lines = [
+        {
+            "rank": rank,
+            "rules": name,
+            "ahead_of": [pair["second"] for pair in pairs if pair["first"] == name and pair["verdict"] == BETTER],
+            "mean": means[name],
+            **_span(outcomes[name]),
+            "stories": {
+                story: _span([found for found, own in zip(outcomes[name], stories, strict=True) if own == story])
+                for story in dict.fromkeys(stories)
+            },
+            "equilibria": max(map(len, outcomes[name])),
+            "unsolved": sum(not found for found in outcomes[name]),
+        }
+        for rank, name in enumerate(order, start=1)
+    ]
+    return lines, pairs
+
+
+def _span(values: Values) -> dict[str, float | None]:
+    every = [value for found in values for value in found]
+    return {"low": min(every, default=None), "high": max(every, default=None)}
+
+
+def _pair(first: str, second: str, outcomes: Mapping[str, Values], sign: int) -> dict[str, Any]:
+    """A fit favours one only if it is ahead whichever equilibria are played."""
+    both = zip(outcomes[first], outcomes[second], strict=True)
+    leads = [[sign * (one - other) for one in ones for other in others] for ones, others in both]
+    shares = {
+        "first_better": fmean(bool(lead) and min(lead) > MARGIN for lead in leads),
+        "second_better": fmean(bool(lead) and max(lead) < -MARGIN for lead in leads),
+        "same": fmean(bool(lead) and max(map(abs, lead)) <= MARGIN for lead in leads),
+    }
+    shares["by_equilibrium"] = max(1 - sum(shares.values()), 0)
+    verdict = BETTER if shares["first_better"] >= SURE else SAME if shares["same"] >= SURE else UNDECIDED
+    return {"first": first, "second": second, "verdict": verdict, **shares}

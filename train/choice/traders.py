@@ -1,0 +1,57 @@
+"""The sets of motives across which rules are compared."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from feedback_games.envs.core.rules import NOTHING, Behaviour
+from feedback_games.envs.rating.named_motives import FIT_NOISE, STORIES_1999, fit_file, read_fit, with_motives
+from feedback_games.envs.rating.paper import ebay_1999
+from feedback_games.train.reporting.calibration_text import story_kind
+
+DRAWS = 20  # so that their whole range is about a 90% interval
+OBSERVABLE = ("buyer_rates", "seller_rates", "buyer_positive", "seller_positive")
+
+
+class Traders(NamedTuple):
+    story: str
+    motives: dict[str, Any]
+    noise: float = FIT_NOISE
+    fit_the_data: bool = True
+    seen: Mapping[str, Behaviour] = NOTHING  # under the rules that were in force
+
+    def possible(self, rules: str, equilibria: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Under the rules that were in force, the data show which equilibrium is played."""
+
+        def apart(figures: Mapping[str, Any]) -> float:
+            return sum(abs((figures[name] or 0) - (self.seen[rules][name] or 0)) for name in OBSERVABLE)
+
+        return sorted(equilibria, key=apart)[:1] if rules in self.seen else equilibria
+
+
+def traders_of(specs: Sequence[str]) -> list[Traders]:
+    """A name or `fit.json:N` gives one set of motives, and a whole fit gives draws from all its stories."""
+    return [traders for spec in specs for traders in _traders(spec)]
+
+
+def _traders(spec: str) -> Iterator[Traders]:
+    motives = with_motives({"motives": spec})
+    if not (saved := fit_file(spec)):
+        yield Traders(spec, {"motives": spec}, seen={"ebay_classic": ebay_1999()} if spec in STORIES_1999 else NOTHING)
+        return
+    fit = read_fit(saved[0])
+
+    def of_story(title: str, number: int, values: dict[str, Any]) -> Traders:
+        seen = {fit["rules"]: fit["fits"][number - 1]["behaviour"]} if fit["rules"] else {}
+        return Traders(title, values, fit["noise"], fit["fits_the_data"], seen)
+
+    if not spec.endswith(".json"):
+        yield of_story(Path(spec).name, saved[1], motives)
+        return
+    kinds = [story_kind(story["behaviour"], story["fearless"]) for story in fit["fits"]]
+    weights = np.cumsum([draw["weight"] for draw in fit["draws"]])
+    for place in np.searchsorted(weights / weights[-1], (np.arange(DRAWS) + 0.5) / DRAWS):
+        draw = fit["draws"][place]
+        yield of_story(f"{kinds[draw['story'] - 1]} buyers", draw["story"], draw["motives"])

@@ -1,0 +1,88 @@
+"""What `compare` returns."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+from feedback_games.train.choice.ranking import MARGIN, SAME, SURE, UNDECIDED
+from feedback_games.train.reporting.tables import Tabular, data_frame, number, table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+SHARES = {
+    "first_better": "the first is ahead",
+    "second_better": "the second is ahead",
+    "same": "they tie",
+    "by_equilibrium": "it turns on the equilibrium",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Tabular):
+    """`ranking` has a line for each set of rules, best first, and `pairs` says which the data tell apart."""
+
+    outcome: str
+    sought: str  # highest or lowest
+    ranking: list[dict[str, Any]]
+    pairs: list[dict[str, Any]]
+    fits: dict[str, int]  # their number, by story
+    fits_the_data: bool
+    table: str  # the files of all figures, and of the plot
+    picture: str
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each set of rules."""
+        return data_frame(self.ranking, columns=["rank", "rules", "mean", "low", "high", "equilibria"])
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {len(self.ranking)} sets of rules by {self.outcome}>"
+
+    def __str__(self) -> str:
+        ranks = {line["rules"]: line["rank"] for line in self.ranking}
+        lines = (
+            [
+                line["rank"],
+                line["rules"],
+                number(line["mean"], 2),
+                *map(_range, line["stories"].values()),
+                ", ".join(str(ranks[name]) for name in line["ahead_of"]) or "-",
+            ]
+            for line in self.ranking
+        )
+        stories = [story + f" ({n} fits)" * (n > 1) for story, n in self.fits.items()]
+        return "\n\n".join(
+            [
+                f"{self.outcome}, {self.sought} first",
+                table(lines, ["rank", "rules", "mean", *stories, "surely ahead of"], text_columns=2),
+                "\n".join(fill(sentence, 100, subsequent_indent="  ") for sentence in self._remarks()),
+                f"The plot is {self.picture}, and every figure is in {self.table}.",
+            ]
+        )
+
+    def _remarks(self) -> Iterator[str]:
+        if not self.fits_the_data:
+            yield "The model does not fit these data, so don't rely on this ranking."
+        yield (
+            f"Ranges span the fits and the equilibria found. Surely ahead means by over {MARGIN} in {SURE:.0%} of the "
+            "fits, whichever equilibria are played."
+        )
+        pairs = {(pair["first"], pair["second"]): pair for pair in self.pairs}
+        for pair in (pairs[one["rules"], other["rules"]] for one, other in pairwise(self.ranking)):
+            if pair["verdict"] == SAME:
+                yield "{first} and {second} come out the same.".format(**pair)
+            if pair["verdict"] == UNDECIDED:
+                shares = "; ".join(f"{words} in {pair[key]:.0%}" for key, words in SHARES.items() if pair[key] > 0.005)
+                yield f"The data can't separate {pair['first']} from {pair['second']}. Of the fits, {shares}."
+        for line in (line for line in self.ranking if line["unsolved"]):
+            yield f"In {line['unsolved']} fits, {line['rules']} has no equilibrium with a value of {self.outcome}."
+
+
+def _range(span: dict[str, float | None]) -> str:
+    return " to ".join(dict.fromkeys(number(span[end], 2) for end in ("low", "high")))
