@@ -21,8 +21,7 @@ class Figures:
         self._crowd = crowd
         self._outcomes = crowd.seller.outcomes([{name: 1} for name in (*COUNTED, *MARKS)])
         self._trades = crowd.seller.outcomes([{"trades": 1}])
-        marks = np.array(verdicts(crowd.world.stage))[:, :2]
-        self._rated = dict(zip(SIDES, marks.any(axis=0).tolist(), strict=True))
+        self._rated = {side: any(v[place] for v in verdicts(crowd.world.stage)) for place, side in enumerate(SIDES)}
 
     def behaviour(self, seller: Standing, buyer: Standing) -> Behaviour:
         found = self._crowd.world.market.behaviour(self._events(seller, buyer))

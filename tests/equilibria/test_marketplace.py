@@ -119,6 +119,7 @@ def test_solve_reaches_its_tolerance_with_trade(protocol, fee, capsys):
     assert again["payoffs"] == pytest.approx(found["payoffs"])
 
 
+@pytest.mark.slow
 def test_a_search_finds_trade_and_its_absence():
     parameters = SMALL | {"protocol": "honest_sellers"}
     found = solve("marketplace", parameters=parameters, all=True, seconds=8)

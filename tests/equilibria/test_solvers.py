@@ -92,6 +92,7 @@ def test_an_empty_threat_is_marked():
     assert solve(painless, maximise="incumbent_0").credible
 
 
+@pytest.mark.slow
 def test_blind_rating_with_withdrawal_has_three_and_more():
     stands = [e.behaviour["complaint_stands"] for e in solve("ebay_blind_withdrawal", all=True, seconds=25).equilibria]
     for known in (0, 0.24, 0.51):
