@@ -51,7 +51,15 @@ def test_every_learner_responds_to_a_frozen_opponent(learner, seed):
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("learner", marked(LEARNERS, slow={"sb3-ppo"}))
 def test_every_learner_reaches_the_blind_equilibrium(learner, seed):
-    assert learn(game("ebay_blind"), learner, seed, **SHORT[learner]).result().relative_gap <= 0.05
+    settings = {} if learner == "sb3-ppo" else SHORT[learner]  # its damped steps need the whole run
+    assert learn(game("ebay_blind"), learner, seed, **settings).result().relative_gap <= 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("name", ["effort", "confess"])
+def test_ppo_reaches_the_hard_equilibria(name, seed):
+    assert learn(game(name), "ppo", seed).result().relative_gap <= 0.02
 
 
 @pytest.mark.parametrize("learner", OURS)
@@ -70,9 +78,10 @@ def test_our_learners_train_through_the_plain_interface(learner, seed):
 
 
 @pytest.mark.slow
-def test_our_learners_train_in_other_peoples_environments():
+@pytest.mark.parametrize("seed", [0, 1])
+def test_our_learners_train_in_other_peoples_environments(seed):
     played = open_game(pettingzoo.make("aec", "classic/tictactoe-v3"), None)
-    session = learn(played, "ppo", frozen={"player_2": "uniform"}, iterations=40, batch=512)
+    session = learn(played, "ppo", seed, frozen={"player_2": "uniform"}, iterations=120, batch=512)
     assert played.score(session.policies(), episodes=500).payoffs["player_1"] > 0.6  # random play makes 0.3
 
 

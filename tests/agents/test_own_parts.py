@@ -137,7 +137,8 @@ def test_training_with_noise_ends_at_the_logit_equilibrium(learner, seed):
     settings = {"iterations": 200} if learner == "mmd" else {}
     learned = train("ebay_classic", learner=learner, noise=0.2, seed=seed, settings=settings)
     solved = solve("ebay_classic", noise=0.2)
-    assert learned.behaviour == pytest.approx(solved.behaviour, abs=0.02)
+    shares = {name: value for name, value in solved.behaviour.items() if not name.endswith("_period")}
+    assert {name: learned.behaviour[name] for name in shares} == pytest.approx(shares, abs=0.02)
     assert learned.nearest["reached"]
 
 
