@@ -26,7 +26,7 @@ __all__ = [
 if TYPE_CHECKING:
     from feedback_games.train.calibrating import calibrate
     from feedback_games.train.calibration import Calibration
-    from feedback_games.train.claims.plan import Trial
+    from feedback_games.train.claims.trial import Trial
     from feedback_games.train.comparing import compare
     from feedback_games.train.comparison import Comparison
     from feedback_games.train.cross_playing import CrossPlay, crossplay
@@ -47,7 +47,7 @@ else:
             "Comparison": "comparison",
             "compare": "comparing",
             "Sweep": "sweeping",
-            "Trial": "claims.plan",
+            "Trial": "claims.trial",
             "CrossPlay": "cross_playing",
             "crossplay": "cross_playing",
             "evaluate": "evaluating",

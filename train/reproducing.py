@@ -11,20 +11,10 @@ from feedback_games.agents.files import write_json, write_whole
 from feedback_games.envs.core.errors import InputError, look_up, whole_number
 from feedback_games.train.claims.definitions import ClaimSet, load_claims
 from feedback_games.train.claims.figures import draw_figures
-from feedback_games.train.claims.plan import (
-    CLAIMS,
-    FIGURES,
-    FULL,
-    PAYOFF_FACTOR,
-    QUICK,
-    REPORT,
-    SHARE_RANGES,
-    Plan,
-    Scale,
-    Trial,
-    rough_seconds,
-)
-from feedback_games.train.claims.report import markdown
+from feedback_games.train.claims.plan import FULL, PAYOFF_FACTOR, QUICK, SHARE_RANGES, Plan, Scale, rough_seconds
+from feedback_games.train.claims.report import CLAIMS, FIGURES, pages
+from feedback_games.train.claims.trial import Trial
+from feedback_games.train.claims.verdicts import judge
 from feedback_games.train.runs.folder import locked, versions
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
 from feedback_games.train.sweeps.dispatch import check_workplace, run_jobs, short_name, usable_cores
@@ -70,10 +60,18 @@ def reproduce(
         outputs = run_jobs(jobs, folder, workers, scheduler, progress, [rough_seconds(job) for job in jobs], wait)
         # One claim's report goes apart, and leaves that of all the claims alone.
         place = folder / "claims" / short_name("+".join(claim.name for claim in chosen)) if claims else folder
-        trial = plan.conclude(outputs, place, _provenance(scale, claims, seeds))
-        _write(trial, place, claim_set if not claims else None)
+        evidence, drawn = plan.evidence(outputs), plan.drawn(outputs)
+        keys = {"environment", "parameters", "policies", "motives"}
+        trial = Trial(
+            str(place),
+            _provenance(scale, claims, seeds),
+            [judge(claim_set, claim, evidence, drawn) for claim in chosen],
+            {name: plan.experiments[name].model_dump(include=keys) | e.summary() for name, e in evidence.items()},
+            [{"job": j.label, "seed": j.seed, "error": outputs[j.key].error} for j in jobs if outputs[j.key].error],
+        )
+        written = _write(trial, place, claim_set, whole=not claims)
         if publish is not None:
-            _publish(place, Path(publish))
+            _publish(place, Path(publish), written)
     return trial
 
 
@@ -95,16 +93,20 @@ def _provenance(scale: Scale, claims: Sequence[str] | None, seeds: int | None) -
     }
 
 
-def _write(trial: Trial, folder: Path, claim_set: ClaimSet | None) -> None:
+def _write(trial: Trial, folder: Path, claim_set: ClaimSet, whole: bool) -> list[str]:
+    """Returns the names of the files beside the figures."""
     (folder / FIGURES).mkdir(parents=True, exist_ok=True)
     content = {key: value for key, value in trial.to_json().items() if key != "folder"}
     write_json(folder / CLAIMS, content)
-    captions = draw_figures(claim_set, trial.experiments, folder / FIGURES) if claim_set and not trial.failures else {}
-    write_whole(folder / REPORT, markdown(content, captions).encode())
+    captions = draw_figures(claim_set, trial.experiments, folder / FIGURES) if whole and not trial.failures else {}
+    texts = pages(claim_set, content, captions)
+    for name, text in texts.items():
+        write_whole(folder / name, text.encode())
+    return [CLAIMS, *texts]
 
 
-def _publish(folder: Path, target: Path) -> None:
+def _publish(folder: Path, target: Path, names: Sequence[str]) -> None:
     if folder.resolve() != target.resolve():
         shutil.copytree(folder / FIGURES, target / FIGURES, dirs_exist_ok=True)
-        for name in (CLAIMS, REPORT):
+        for name in names:
             write_whole(target / name, (folder / name).read_bytes())

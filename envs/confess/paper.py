@@ -82,8 +82,17 @@ def truth_telling(seen: Any) -> Choice:
     return {"confirm" if seen.arrived and not collapsed else "leave": 1.0}
 
 
+def exploiting(seen: Any) -> Choice:
+    """The paper's other equilibria: he lies while the public signal is on, and she leaves after any other fault."""
+    if seen.stage == "shipping":
+        return {"cheat" if seen.signal else "ship": 1.0}
+    if seen.stage == "answering":
+        return {"confirm" if seen.arrived or seen.signal else "leave": 1.0}
+    return {"claim" if seen.stage == "reporting" else "leave": 1.0}
+
+
 def profiles(params: ConfessParameters) -> dict[str, Strategy]:
-    return {"stationary": bound(_stationary, params), "truth_telling": truth_telling}
+    return {"stationary": bound(_stationary, params), "truth_telling": truth_telling, "exploiting": exploiting}
 
 
 def commitment(seen: Any) -> Choice:

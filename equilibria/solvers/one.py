@@ -7,7 +7,6 @@ from operator import itemgetter
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.solvers.cfr import is_zero_sum, minimise_regret
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.logit import Logit, anneal, logit_response, played, settle, trace
@@ -55,11 +54,6 @@ def _finished(game: FlatGame, logit: Logit, points: Iterator[Floats]) -> Iterato
             yield from (game.trembling(x) for x in polished if x is not None and game.distance(flat, x) < CLOSE)
     if flat is not None and (last := polish(game, flat)) is not None:
         yield game.trembling(last)
-
-
-def solve_profile(analysis: Analysis, tolerance: float = 1e-6) -> Floats:
-    game = FlatGame(analysis)
-    return game.profile(one_equilibrium(game, tolerance)[0])
 
 
 def nearest_equilibrium(game: FlatGame, flat: Floats, known: Sequence[Floats] = ()) -> Floats:

@@ -8,59 +8,83 @@ import pytest
 from feedback_games.envs import make_rules
 from feedback_games.envs.rebate import base
 from feedback_games.train import reproduce
-from feedback_games.train.claims.definitions import FACTS, Case, load_claims
+from feedback_games.train.claims.definitions import FACTS, MOTIVES, Case, load_claims
+from feedback_games.train.claims.evidence import Evidence
 from feedback_games.train.claims.paper_figures import facts
-from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, Evidence, judge
+from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, judge
 from feedback_games.train.sweeps import jobs
 from feedback_games.train.sweeps.across_seeds import converged
 
-DOCKET = load_claims()
-CLAIMS = {claim.name: claim for claim in DOCKET.claims}
+CLAIM_SET = load_claims()
+CLAIMS = {claim.name: claim for claim in CLAIM_SET.claims}
 
 
-def result(value, gap=0.001):
-    return {"relative_gap": gap, "nash_conv": gap, "behaviour": {"reporting": value}}
+def result(value, gap=0.001, payoff=0):
+    return {"relative_gap": gap, "nash_conv": gap, "behaviour": {"x": value}, "payoffs": {"buyer_0": payoff}}
 
 
-def test_every_claim_names_experiments_and_facts_that_exist():
-    for name in DOCKET.all_experiments():
-        make_rules(DOCKET.experiment(name).environment, **DOCKET.experiment(name).parameters)
-    for claim in DOCKET.claims:
-        assert set(DOCKET.needs(claim)) <= set(DOCKET.all_experiments())
-        assert all(figure in facts() for case in claim.cases for name, figure in case.terms if name == FACTS)
+def judged(kind, evidence, drawn=(), **case):
+    claim = CLAIMS["lemons"].model_copy(update={"kind": kind, "cases": [Case(**case)]})
+    return judge(CLAIM_SET, claim, evidence, drawn)
 
 
-@pytest.mark.parametrize(
-    ("exact", "seeds", "verdict"),
-    [
-        (result(0), [result(0)] * 4, HOLDS),
-        (result(1), [result(1)] * 4, FAILS),
-        (result(0), [result(1)] * 4, CONDITIONAL),
-        (None, [result(0), result(1)] * 2, CONDITIONAL),
-        (result(0), [result(1, gap=0.2)] * 4, HOLDS),
-        (result(0, gap=0.2), [result(0, gap=0.2)] * 4, INCONCLUSIVE),
-        (None, [result(0), None, None, None], INCONCLUSIVE),
-    ],
-)
-def test_only_converged_runs_support_a_verdict(exact, seeds, verdict):
-    assert (
-        judge(DOCKET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(exact, False, seeds)})["verdict"] == verdict
-    )
+def test_every_claim_names_figures_that_exist():
+    for claim in CLAIM_SET.claims:
+        for case in CLAIM_SET.cases(claim):
+            for name, figures in case.terms.items():
+                experiment = CLAIM_SET.experiments.get(name)
+                known = (
+                    facts() if name == FACTS else make_rules(experiment.environment, **experiment.parameters).statistics
+                )
+                plain = {figure.removeprefix("moved.").removeprefix("answered.") for figure in (*figures, *case.among)}
+                assert {figure for figure in plain if "." not in figure} <= {*known, "nash_conv"}, claim.name
 
 
 @pytest.mark.parametrize(
-    ("values", "exploratory", "verdict"),
+    ("values", "over", "theorem", "behaviour"),
     [
-        ((0, 1), False, CONDITIONAL),
-        ((0, None), False, INCONCLUSIVE),
-        ((1, None), False, INCONCLUSIVE),
-        ((1, 0), True, FAILS),
+        ([0, 0.1], "all", HOLDS, HOLDS),
+        ([0, 1], "all", FAILS, CONDITIONAL),
+        ([1, 0], "some", HOLDS, HOLDS),
+        ([1], "some", FAILS, FAILS),
+        ([None], "all", INCONCLUSIVE, FAILS),
+        ([], "some", INCONCLUSIVE, INCONCLUSIVE),
     ],
 )
-def test_cases_add_up_to_a_verdict(values, exploratory, verdict):
-    cases = [Case(measure="a:reporting", below=0.5), Case(measure="b:reporting", below=0.5, exploratory=exploratory)]
-    evidence = {name: Evidence(None if v is None else result(v)) for name, v in zip("ab", values, strict=True)}
-    assert judge(DOCKET, CLAIMS["lemons"].model_copy(update={"cases": cases}), evidence)["verdict"] == verdict
+def test_a_claim_is_judged_over_all_equilibria_or_some(values, over, theorem, behaviour):
+    evidence = {"confess": Evidence(list(map(result, values)))}
+    for kind, verdict in (("theorem", theorem), ("behaviour", behaviour)):
+        assert judged(kind, evidence, measure="confess:x", below=0.5, over=over)["verdict"] == verdict
+
+
+def test_two_games_are_compared_in_every_pairing():
+    evidence = {"confess": Evidence([result(5), result(3)]), "expectation": Evidence([result(1), result(4)])}
+    (case,) = judged("theorem", evidence, measure="confess:x - expectation:x", above=0)["cases"]
+    assert (case["exact"], case["range"]) == (4, [-1, 4])
+
+
+@pytest.mark.parametrize("condition", [{"undominated": True}, {"among": {"x": (0, 0.9)}}])
+def test_only_equilibria_that_meet_the_papers_conditions_count(condition):
+    evidence = {"confess": Evidence([result(1, payoff=1), result(0, payoff=2)])}
+    assert judged("theorem", evidence, measure="confess:x", below=0.5, **condition)["verdict"] == HOLDS
+
+
+@pytest.mark.parametrize(
+    ("values", "met", "verdict"),
+    [((0, 0, 0), 9, HOLDS), ((0, 0, 0), 5, CONDITIONAL), ((0, 1, 0), 10, CONDITIONAL), ((1, 1, 1), 10, FAILS)],
+)
+def test_behaviour_must_hold_across_motives(values, met, verdict):
+    evidence = {CLAIM_SET.label("blind", m): Evidence([result(x)]) for m, x in zip(MOTIVES, values, strict=True)}
+    drawn = [{"blind": Evidence([result(draw >= met)])} for draw in range(10)]
+    assert judged("behaviour", evidence, drawn, measure="blind:x", below=0.5)["verdict"] == verdict
+
+
+def test_learners_that_settled_are_reported_and_have_no_say():
+    seeds = [result(0), result(1), result(1), result(0, gap=0.2), None]
+    found = judged("theorem", {"confess": Evidence([result(0)], seeds)}, measure="confess:x", below=0.5)
+    learned = found["cases"][0]["learned"]
+    assert (found["verdict"], learned["converged"], learned["met"]) == (HOLDS, 3, 1)
+    assert [(group["seeds"], group["mean"]) for group in learned["equilibria"]] == [(2, 1), (1, 0)]
 
 
 def test_a_run_that_nothing_checked_has_not_converged():
@@ -69,10 +93,9 @@ def test_a_run_that_nothing_checked_has_not_converged():
 
 def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):
     def verdict():
-        experiment = DOCKET.experiment("no_rebates")
         jobs._game.cache_clear()
-        solved = jobs.execute(jobs.Job(experiment.environment, jobs.SOLVER, parameters=experiment.parameters)).result
-        return judge(DOCKET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(solved)})["verdict"]
+        found = jobs.execute(jobs.Job("rebate", jobs.SURVEY, parameters={"rebates": False})).result["equilibria"]
+        return judge(CLAIM_SET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(found)})["verdict"]
 
     assert verdict() == HOLDS
     monkeypatch.setattr(base, "report_transfers", lambda offered, rebate, cost: (cost, 0.0))
@@ -82,10 +105,10 @@ def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):
 def test_one_claim_runs_alone_and_publishes_only_when_asked():
     trial = reproduce(["identity-fee", "buyers-rate"], workers=1)
     assert [(claim["verdict"], claim["conditions"]) for claim in trial.claims] == [
-        (CONDITIONAL, ["fee = 0.2001"]),
+        (FAILS, ["fee = 0.2001"]),
         (FAILS, []),
     ]
     assert [path.name for path in Path().iterdir()] == ["runs"]
     reproduce(["identity-fee"], publish="results")
-    assert json.loads(Path("results/claims.json").read_text())["claims"] == trial.claims[:1]
-    assert "fee = 0.0858" in Path("results/README.md").read_text()
+    assert json.loads(Path("results/claims.json").read_text())["claims"] == json.loads(json.dumps(trial.claims[:1]))
+    assert "fee = 0.0858" in Path("results/li.md").read_text()

@@ -1,13 +1,22 @@
-"""The papers' claims, as `claims.toml` states them: each with its experiments and a criterion."""
+"""The papers' claims, as the files in `papers/` state them: each with its experiments and a criterion.
 
+A criterion is part of the question. It is committed before the run, and not moved to suit the answer.
+"""
+
+import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from importlib.resources import files
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from feedback_games.envs.rating.named_motives import STORIES_1999
+
 FACTS = "facts"  # in a measure, the figures that need no experiment
+PAPERS = ("klein", "resnick", "jurca", "li", "yang")
+DEFAULT = "default"
+MOTIVES = (*STORIES_1999, DEFAULT)
 
 
 class _Data(BaseModel):
@@ -17,29 +26,39 @@ class _Data(BaseModel):
 class Experiment(_Data):
     environment: str
     parameters: dict[str, Any] = {}
-    policies: dict[str, str] = {}  # all roles: the profile is scored. Some: the others learn against them.
-    solved: bool = True
+    policies: dict[str, str] = {}  # a profile to score, in place of a search
+    seek: list[str] = []  # figures whose extremes get searches of their own
     learned: bool = True
-    moved_to: str | None = None
+    moved_to: str | None = None  # the rules under which the buyer's strategy is tried too
     grid: dict[str, list[Any]] = {}  # one parameter's values: an experiment each, named NAME@VALUE
-    in_draws: dict[str, Any] = {}  # parameters that keep it cheap when its payoffs are drawn at random
-    quick: bool = True  # whether a quick run trains it
+    motives: str = DEFAULT
+
+    @property
+    def has_motives(self) -> bool:
+        return str(self.parameters.get("protocol", self.environment)).startswith("ebay_")
 
 
 class Case(_Data):
-    """The claim holds here if the measure, EXPERIMENT:FIGURE or a difference of two, lies within the bounds."""
+    """The measure adds and subtracts figures, each as EXPERIMENT:FIGURE. It must lie within the bounds."""
 
     when: str = ""
     measure: str
     above: float | None = None
     below: float | None = None
+    over: Literal["all", "some"] = "all"  # of the equilibria
+    among: dict[str, tuple[float, float]] = {}  # only those with these figures in these ranges count
+    undominated: bool = False  # and only those that no other betters for one trader at no cost to the other
     each: str | None = None  # a grid: one case for each of its values, which replaces {} in `when` and `measure`
-    every_seed: bool = False  # for a bound: one seed beyond it refutes it
     exploratory: bool = False  # added after results were seen, so it is shown but has no say in the verdict
+    motives: str | None = None
 
     @property
-    def terms(self) -> list[tuple[str, str]]:
-        return [(name, figure) for name, _, figure in (term.partition(":") for term in self.measure.split(" - "))]
+    def terms(self) -> dict[str, dict[str, int]]:
+        """By experiment, the sign of each figure. One experiment's figures come from one equilibrium."""
+        found: dict[str, dict[str, int]] = {}
+        for sign, name, figure in re.findall(r"(?:^| ([+-]) )(\S+):(\S+)", self.measure):
+            found.setdefault(name, {})[figure] = -1 if sign == "-" else 1
+        return found
 
     def met(self, value: float) -> bool:
         return (self.above is None or value > self.above) and (self.below is None or value < self.below)
@@ -47,47 +66,63 @@ class Case(_Data):
 
 class Claim(_Data):
     name: str
+    kind: Literal["arithmetic", "theorem", "behaviour"]
+    ours: bool = False  # no paper makes it
+    built_in: bool = False  # our rules or payoffs all but decide it
     source: str
     says: str
     paper: str  # what the paper prints or predicts
-    note: str = ""  # why, where the model and the paper part
+    note: str = ""
+    page: str = ""
     cases: list[Case]
 
 
-class ClaimSet(_Data):
+class Paper(_Data):
+    title: str
+    about: str
     experiments: dict[str, Experiment]
     claims: list[Claim]
 
+
+class ClaimSet:
+    """An experiment's label is NAME, with @VALUE on a grid, and /MOTIVES for fitted ones."""
+
+    def __init__(self, papers: Mapping[str, Paper]) -> None:
+        self.papers = papers
+        self.claims = [c.model_copy(update={"page": page}) for page, paper in papers.items() for c in paper.claims]
+        self._bases = {name: base for paper in papers.values() for name, base in paper.experiments.items()}
+        self.experiments = {label: e for name, base in self._bases.items() for label, e in self._variants(name, base)}
+
     def series(self, name: str) -> dict[Any, str]:
-        """A grid's values, each with the name of its experiment."""
-        return {value: f"{name}@{value}" for values in self.experiments[name].grid.values() for value in values}
+        """A grid's values, each with its label."""
+        return {value: f"{name}@{value}" for values in self._bases[name].grid.values() for value in values}
 
-    def experiment(self, name: str) -> Experiment:
-        base = self.experiments[name.partition("@")[0]]
-        if not base.grid:
-            return base
-        value = next(value for value, label in self.series(name.partition("@")[0]).items() if label == name)
-        return base.model_copy(update={"parameters": base.parameters | dict.fromkeys(base.grid, value), "grid": {}})
-
-    def all_experiments(self) -> list[str]:
-        return [
-            label
-            for name, e in self.experiments.items()
-            for label in (self.series(name).values() if e.grid else [name])
-        ]
+    def label(self, name: str, motives: str | None) -> str:
+        return f"{name}/{motives}" if f"{name}/{motives}" in self.experiments else name
 
     def cases(self, claim: Claim) -> Iterator[Case]:
-        for case in claim.cases:
-            for value in self.series(case.each) if case.each else [None]:
-                yield case.model_copy(
-                    update={"when": case.when.format(value), "measure": case.measure.replace("{}", str(value))}
-                )
+        for base in claim.cases:
+            for value in self.series(base.each) if base.each else [None]:
+                texts = {"when": base.when.format(value), "measure": base.measure.replace("{}", str(value))}
+                case = base.model_copy(update=texts)
+                varies = any(self.experiments[name].has_motives for name in case.terms if name != FACTS)
+                yield from (case.model_copy(update={"motives": motives}) for motives in (MOTIVES if varies else [None]))
 
     def needs(self, claim: Claim) -> list[str]:
-        return list(dict.fromkeys(name for case in self.cases(claim) for name, _ in case.terms if name != FACTS))
+        labels = (self.label(name, case.motives) for case in self.cases(claim) for name in case.terms if name != FACTS)
+        return list(dict.fromkeys(labels))
+
+    def _variants(self, name: str, base: Experiment) -> Iterator[tuple[str, Experiment]]:
+        for value, label in (self.series(name) or {None: name}).items():
+            one = base.model_copy(update={"parameters": base.parameters | dict.fromkeys(base.grid, value), "grid": {}})
+            yield label, one
+            for motives in STORIES_1999 if base.has_motives else ():
+                yield f"{label}/{motives}", one.model_copy(update={"motives": motives})
+
+
+def read_toml(*path: str) -> dict[str, Any]:
+    return tomllib.loads(files("feedback_games.train.claims").joinpath("/".join(path)).read_text("utf-8"))
 
 
 def load_claims() -> ClaimSet:
-    return ClaimSet.model_validate(
-        tomllib.loads(files("feedback_games.train.claims").joinpath("claims.toml").read_text("utf-8"))
-    )
+    return ClaimSet({page: Paper.model_validate(read_toml("papers", f"{page}.toml")) for page in PAPERS})

@@ -37,6 +37,10 @@ def facts() -> dict[str, Any]:
         "buyers_rated": ebay_1999()["buyer_rates"],
         "good_price_after_100": mean_price(params.good_quality),
         "bad_price_after_100": mean_price(params.bad_quality),
+        **{
+            f"trusted_offer_{cost}": params.good_quality - cost - li.price(params, params.prior)
+            for cost in (0.05, 0.15)
+        },
         "rankings": len(rankings),
         "misprinted_score": score(-1, -2),
         "example_margin": (example["example_truth"] or 0) - (example["example_overstating"] or 0),

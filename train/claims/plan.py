@@ -1,23 +1,21 @@
-"""The jobs that some claims need, and the verdicts that their results give."""
+"""The jobs that some claims need, and the evidence that their results give."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER
-from feedback_games.envs.factory import GAMES
+from feedback_games.envs.factory import GAMES, make_rules
+from feedback_games.envs.rating.named_motives import FIT_NOISE
 from feedback_games.envs.rating.rules import RatingGame
-from feedback_games.train.claims.definitions import Claim, ClaimSet, Experiment
-from feedback_games.train.claims.report import claims_table
-from feedback_games.train.claims.verdicts import Evidence, judge, robustness, summarise
-from feedback_games.train.reporting.tables import Tabular, data_frame
-from feedback_games.train.sweeps.jobs import FIXED, SOLVER, Job, Output
+from feedback_games.train.choice.traders import traders_of
+from feedback_games.train.claims.definitions import DEFAULT, Claim, ClaimSet, Experiment
+from feedback_games.train.claims.evidence import NEAR_IN_MARKETPLACE, SOLVED_GAP, Evidence
+from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM
+from feedback_games.train.sweeps.jobs import FIXED, SURVEY, Job, Output
 
-CLAIMS, REPORT, FIGURES = "claims.json", "README.md", "figures"
 PAYOFFS = (
     *("buyer_gain", "seller_gain", "buyer_loss", "seller_loss"),
     *("cost", "busy_cost", "delay", "voice", "lie", "reciprocity"),
@@ -29,121 +27,94 @@ SHARE_RANGES = {
     "reciprocators": (0.1, 0.7),
     "busy": (0.1, 0.7),
 }
+FITTED_SEEDS = 3
+QUICK_ITERATIONS, QUICK_RECORDS = 300, {"seller_memory": 2, "buyer_memory": 1}
 
 
 @dataclass(frozen=True)
 class Scale:
     seeds: int
     market_seeds: int
-    draws: int  # of the rating game's parameters
+    draws: int  # of the rating game's motives
+    effort: float  # of each search
     quick: bool = False
 
 
-FULL, QUICK = Scale(10, 5, 30), Scale(2, 2, 2, quick=True)
-QUICK_ITERATIONS = 400
-
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-@dataclass(frozen=True, repr=False)
-class Trial(Tabular):
-    folder: str
-    provenance: dict[str, Any]
-    claims: list[dict[str, Any]]
-    experiments: dict[str, dict[str, Any]]
-    failures: list[dict[str, Any]]
-
-    def to_json(self) -> dict[str, Any]:
-        return asdict(self)
-
-    def to_frame(self) -> "pd.DataFrame":
-        """A line for each claim."""
-        return data_frame(self.claims, columns=["name", "source", "says", "verdict"])
-
-    def __repr__(self) -> str:
-        return f"<Trial in {self.folder}: {len(self.claims)} claims, {len(self.failures)} runs failed>"
-
-    def __str__(self) -> str:
-        tally = "; ".join(
-            f"{verdict}: {n}" for verdict, n in Counter(claim["verdict"] for claim in self.claims).items()
-        )
-        failed = [f"FAILED {failure['job']}, seed {failure['seed']}: {failure['error']}" for failure in self.failures]
-        return "\n\n".join([claims_table(self.claims), tally, *failed, f"The report is {Path(self.folder, REPORT)}."])
+FULL, QUICK = Scale(10, 5, 30, 1.0), Scale(2, 2, 2, 0.05, quick=True)
 
 
 class Plan:
-    """The jobs that some claims need. A run of all claims also has the experiments that only figures show."""
+    """A run of all claims also has the experiments that only figures show."""
 
     def __init__(self, claim_set: ClaimSet, claims: Sequence[Claim], scale: Scale, whole: bool) -> None:
-        self.claim_set, self.claims = claim_set, claims
-        names = claim_set.all_experiments() if whole else [name for claim in claims for name in claim_set.needs(claim)]
-        self.experiments = {name: claim_set.experiment(name) for name in names}
-        self.exact = {name: job for name, e in self.experiments.items() if (job := _exact_job(e))}
-        self.learned = {name: _learned_jobs(e, scale) for name, e in self.experiments.items()}
-        rated = [c for c in claims if claim_set.needs(c) and all(self._is_rating(name) for name in claim_set.needs(c))]
-        self.drawn = {
-            name: [_drawn_job(self.experiments[name], draw) for draw in _draws(scale.draws)]
-            for claim in rated
-            for name in claim_set.needs(claim)
+        needs = [claim_set.needs(claim) for claim in claims]
+        labels = claim_set.experiments if whole else [label for labels in needs for label in labels]
+        self.experiments = {label: claim_set.experiments[label] for label in labels}
+        self._surveys = {label: _survey(e, scale) for label, e in self.experiments.items()}
+        self._learned = {label: _learned(e, self._surveys[label], scale) for label, e in self.experiments.items()}
+        rated = {
+            label: job
+            for label, job in self._surveys.items()
+            if job.environment.startswith("ebay_") and "/" not in label and any(label in labels for labels in needs)
         }
+        self._drawn = [
+            {label: replace(job, parameters=draw | job.parameters, settings={}) for label, job in rated.items()}
+            for draw in _draws(scale.draws)
+        ]
 
     def jobs(self) -> list[Job]:
-        lists = (*self.learned.values(), self.exact.values(), *self.drawn.values())
+        lists = (*self._learned.values(), self._surveys.values(), *(draw.values() for draw in self._drawn))
         return sorted((job for jobs in lists for job in jobs), key=lambda job: -rough_seconds(job))
 
-    def conclude(self, outputs: Mapping[str, Output], folder: Path, provenance: dict[str, Any]) -> Trial:
-        evidence = {
-            name: Evidence(
-                outputs[self.exact[name].key].result if name in self.exact else None,
-                _is_given(experiment),
-                [outputs[job.key].result for job in self.learned[name]],
+    def evidence(self, outputs: Mapping[str, Output]) -> dict[str, Evidence]:
+        return {
+            label: Evidence(
+                _found(self._surveys[label], outputs),
+                [outputs[job.key].result for job in self._learned[label]],
                 GAMES[experiment.environment].rules.signature,
+                NEAR_IN_MARKETPLACE if experiment.environment == "marketplace" else NEAR_EQUILIBRIUM,
             )
-            for name, experiment in self.experiments.items()
+            for label, experiment in self.experiments.items()
         }
-        drawn = {name: [Evidence(outputs[job.key].result) for job in jobs] for name, jobs in self.drawn.items()}
-        claims = [robustness(self.claim_set, c, judge(self.claim_set, c, evidence), drawn) for c in self.claims]
-        experiments = {
-            name: self.experiments[name].model_dump(include={"environment", "parameters", "policies"})
-            | summarise(found)
-            for name, found in evidence.items()
-        }
-        failed = [
-            {"job": j.label, "seed": j.seed, "error": outputs[j.key].error} for j in self.jobs() if outputs[j.key].error
-        ]
-        return Trial(str(folder), provenance, claims, experiments, failed)
 
-    def _is_rating(self, name: str) -> bool:
-        return GAMES[self.experiments[name].environment].rules is RatingGame
+    def drawn(self, outputs: Mapping[str, Output]) -> list[dict[str, Evidence]]:
+        return [{label: Evidence(_found(job, outputs)) for label, job in draw.items()} for draw in self._drawn]
 
 
-def _is_given(experiment: Experiment) -> bool:
-    return {"buyer", "seller"} <= experiment.policies.keys()
+def _survey(experiment: Experiment, scale: Scale) -> Job:
+    name, parameters = experiment.environment, dict(experiment.parameters)
+    if experiment.policies:
+        return Job(name, FIXED, 0, parameters, policies=experiment.policies)
+    settings: dict[str, Any] = {"effort": scale.effort, "seek": experiment.seek}
+    if name == "marketplace" and scale.quick:
+        parameters |= QUICK_RECORDS
+    if experiment.motives != DEFAULT and name == "marketplace":
+        parameters["protocol.motives"] = experiment.motives
+        settings["noise"] = FIT_NOISE * make_rules(name).params.motive_scale
+    elif experiment.motives != DEFAULT:
+        parameters["motives"], settings["noise"] = experiment.motives, FIT_NOISE
+    return Job(name, SURVEY, 0, parameters, settings, moved_to=experiment.moved_to)
 
 
-def _exact_job(experiment: Experiment) -> Job | None:
-    kind = FIXED if _is_given(experiment) else SOLVER
-    job = Job(experiment.environment, kind, 0, experiment.parameters, {}, experiment.policies, experiment.moved_to)
-    return job if experiment.solved else None
+def _learned(experiment: Experiment, survey: Job, scale: Scale) -> list[Job]:
+    fitted = experiment.motives != DEFAULT
+    if experiment.environment == "marketplace":
+        seeds = 0 if fitted or scale.quick else scale.market_seeds
+    else:
+        seeds = min(FITTED_SEEDS, scale.seeds) if fitted else scale.seeds
+    settings = {"noise": survey.settings["noise"]} if fitted else {}
+    settings |= {"iterations": QUICK_ITERATIONS} if scale.quick else {}
+    job = replace(survey, learner=DEFAULT_LEARNER, settings=settings)
+    return [replace(job, seed=seed) for seed in range(seeds)] if experiment.learned and not experiment.policies else []
 
 
-def _learned_jobs(experiment: Experiment, scale: Scale) -> list[Job]:
-    given = _is_given(experiment)
-    if not experiment.learned or (given and experiment.solved) or (scale.quick and not experiment.quick):
-        return []
-    settings = {"iterations": QUICK_ITERATIONS} if scale.quick and not given else {}
-    job = Job(
-        experiment.environment,
-        FIXED if given else DEFAULT_LEARNER,
-        0,
-        experiment.parameters,
-        settings,
-        experiment.policies,
-        experiment.moved_to,
-    )
-    return [replace(job, seed=seed) for seed in range(scale.seeds if experiment.solved else scale.market_seeds)]
+def _found(job: Job, outputs: Mapping[str, Output]) -> list[dict[str, Any]]:
+    if (result := outputs[job.key].result) is None or job.learner == FIXED:
+        return [result] if result else []
+    found = [e for e in result["equilibria"] if "noise" in job.settings or (e["relative_gap"] or 0) <= SOLVED_GAP]
+    if job.parameters.keys() == {"motives"}:
+        return traders_of([job.parameters["motives"]])[0].possible(job.environment, found)
+    return found
 
 
 def _draws(count: int) -> Iterator[dict[str, float]]:
@@ -155,13 +126,10 @@ def _draws(count: int) -> Iterator[dict[str, float]]:
         yield {name: round(float(value), 4) for name, value in (payoffs | shares).items()}
 
 
-def _drawn_job(experiment: Experiment, draw: Mapping[str, float]) -> Job:
-    parameters = {**draw, **experiment.in_draws, **experiment.parameters}
-    return Job(experiment.environment, SOLVER, parameters=parameters, moved_to=experiment.moved_to)
-
-
 def rough_seconds(job: Job) -> float:
-    """Rough seconds, so that long jobs start first and the time left is about right."""
-    if job.learner in (SOLVER, FIXED):
-        return 5 if job.environment == "market" else 1
-    return {"market": 35, "ebay_detailed": 20, "expectation": 15}.get(job.environment, 9) * (0.5 if job.settings else 1)
+    """So that long jobs start first, and the time left is about right."""
+    in_marketplace = job.environment == "marketplace"
+    if job.learner == DEFAULT_LEARNER:
+        return (140 if in_marketplace else 6) * (0.4 if "iterations" in job.settings else 1)
+    searches = in_marketplace or "noise" not in job.settings
+    return 1 + float(job.settings.get("effort", 0)) * searches * (70 if in_marketplace else 12)

@@ -235,8 +235,9 @@ def reproduce_flags(parser: ArgumentParser) -> None:
 
 def run_reproduce(arguments: Namespace) -> Output:
     if arguments.list:
-        claims = [{"name": c.name, "source": c.source, "says": c.says} for c in load_claims().claims]
-        return claims, table((list(claim.values()) for claim in claims), ["claim", "source", "says"], text_columns=3)
+        claims = [{"name": c.name, "source": c.source, "says": c.says, "kind": c.kind} for c in load_claims().claims]
+        lines = ([claim[key] for key in ("name", "kind", "source", "says")] for claim in claims)
+        return claims, table(lines, ["claim", "kind", "source", "says"], text_columns=4)
     options = _options(arguments, "quick", "seeds", "out", "publish", "workers", "scheduler", "wait")
     trial = api.reproduce(arguments.claim, progress=True, **options)
     arguments.status = int(bool(trial.failures))

@@ -20,19 +20,22 @@ from feedback_games.train.scoring.marketplace import MarketplaceGame
 from feedback_games.train.scoring.tabled import TabledGame
 
 RANDOM_STARTS, SAME = 4, 1e-4
+WORK, PASSES, MARKETPLACE_STEPS = 1e9, 100_000, 600  # one unit of effort: moves visited, and at most so many passes
 NOISY_PASSES = 20_000  # of each start
 NEAR_LOGIT = 0.02  # in the marketplace, the gap up to which circling logit play is taken
 
 
-def survey(game: Any, noise: float | None = None, passes: int = 0, seek: Sequence[str] = ()) -> list[Result]:
+def survey(game: Any, noise: float | None = None, effort: float = 0, seek: Sequence[str] = ()) -> list[Result]:
     """Logit equilibria from several starts, or else exact ones without empty threats. The solver's own is first.
 
-    The search for exact ones gets `passes`, and as many again for the highest and lowest of each figure in `seek`.
+    The search for exact ones gets some `effort`, and as much again for the highest and lowest of each figure in `seek`.
     """
     if isinstance(game, MarketplaceGame):
-        found = list(_in_marketplace(game, noise, passes))
+        found = list(_in_marketplace(game, noise, effort))
         return [result for result in found if (result.behaviour["trade"] or 0) > NO_TRADE] or found[:1]
-    return list(_noisy(game, noise) if noise else _exact(game, passes, seek))
+    return list(
+        _noisy(game, noise) if noise else _exact(game, effort * min(WORK / len(game.tables.target), PASSES), seek)
+    )
 
 
 def _noisy(game: TabledGame, noise: float) -> Iterator[Result]:
@@ -56,7 +59,7 @@ def _starts(game: TabledGame, flat_game: FlatGame) -> Iterator[Floats]:
         yield flat_game.softmax(np.random.default_rng(seed).normal(0, 3, len(flat_game.row)))
 
 
-def _exact(game: TabledGame, passes: int, seek: Sequence[str]) -> Iterator[Result]:
+def _exact(game: TabledGame, passes: float, seek: Sequence[str]) -> Iterator[Result]:
     flat_game = FlatGame(game.analysis)
     first = one_equilibrium(flat_game)[0]
     yield result_of(game, flat_game, first)
@@ -72,15 +75,15 @@ def _exact(game: TabledGame, passes: int, seek: Sequence[str]) -> Iterator[Resul
     yield from (result_of(game, flat_game, entry.flat) for entry in search.collection.found if not entry.threat)
 
 
-def _in_marketplace(game: MarketplaceGame, noise: float | None, passes: int) -> Iterator[Result]:
+def _in_marketplace(game: MarketplaceGame, noise: float | None, effort: float) -> Iterator[Result]:
     solver = Solver(game.crowd, game.figures, Budget(), None)
     if noise:
         found = (
-            marketplace_equilibria.noisy(game, solver, noise, None, seed) for seed in (None, 0)[: 1 + bool(passes)]
+            marketplace_equilibria.noisy(game, solver, noise, None, seed) for seed in (None, 0)[: 1 + (effort >= 1)]
         )
         yield from (result for result in found if (result.relative_gap or 0) <= NEAR_LOGIT)
         return
     yield marketplace_equilibria.single(game, solver, None, None)
-    if passes:
-        solver.budget = Budget(passes=passes)
+    if effort >= 1:
+        solver.budget = Budget(passes=effort * MARKETPLACE_STEPS)
         yield from marketplace_equilibria.searched(game, solver, None, None, None).equilibria or ()

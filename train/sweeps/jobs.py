@@ -2,8 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
-from copy import copy
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, lru_cache
 from itertools import product
@@ -16,7 +15,6 @@ from feedback_games.envs.rating.named_motives import fit_file
 
 # In place of a learner: call `solve`, gather the figures of many equilibria, or score the given policies.
 SOLVER, SURVEY, FIXED = "solver", "survey", "fixed"
-SOLVER_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Job:
     parameters: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     policies: dict[str, str] = field(default_factory=dict)
-    moved_to: str | None = None  # another environment in which to score the policies, and the seller's best answer
+    moved_to: str | None = None  # another environment in which to try the buyer's strategy
     keeps_run: bool = False  # whether to bring back a whole run's folder
     attachments: dict[str, bytes] = field(default_factory=dict, repr=False)  # the user's files, by path
     learner_version: int | None = None  # of a sweep that began under an earlier release; no part of the key
@@ -153,40 +151,39 @@ def _solved(job: Job) -> Output:
 
 def _in_memory(job: Job) -> dict[str, Any]:
     # Imported here, so that the process that hands out jobs needs no PyTorch.
-    from feedback_games.agents.policies.base import Carried
-    from feedback_games.equilibria.solvers.one import solve_profile
-    from feedback_games.train.scoring.equilibria import brief
     from feedback_games.train.scoring.survey import survey
 
     game = _game(job.environment, json.dumps(job.parameters))
     if job.learner == SURVEY:
-        return {"equilibria": [brief(result) for result in survey(game, **job.settings)]}
-    if job.learner == SOLVER:
-        profile, tables = solve_profile(game.analysis, SOLVER_TOLERANCE), game.tables
-        policies: Mapping[str, Any] = {
-            role: Carried(tables.situations[role], profile[rows]) for role, rows in tables.rows.items()
-        }
-        result = game.check(profile)
-    elif job.learner == FIXED:
-        policies, game = game.resolve(job.policies), copy(game)  # the cached game keeps its own setting
-        game.seeks_deviations = False
-        result = game.score(policies, seed=job.seed)
-    else:
-        from feedback_games.train.runs.session import Session
+        found, moved = survey(game, **job.settings), _mover(job)
+        keys = ("payoffs", "behaviour", "relative_gap", "nash_conv", "exact", "theory")
+        return {"equilibria": [{key: getattr(result, key) for key in keys} | moved(result) for result in found]}
+    if job.learner == FIXED:
+        return dict(game.score(game.resolve(job.policies), seed=job.seed).to_json())
+    from feedback_games.train.runs.session import Session
 
-        session = Session(game, job.learner, job.settings, job.seed, job.policies)
-        policies, result = session.train().policies(), session.result()
-    return dict(result.to_json()) | (
-        _moved(_game(job.moved_to, json.dumps(job.parameters)), policies) if job.moved_to else {}
-    )
+    result = Session(game, job.learner, job.settings, job.seed, job.policies).train().result()
+    return result.to_json() | _mover(job)(result)
 
 
-def _moved(game: Any, policies: Mapping[str, Any]) -> dict[str, Any]:
-    """Policies under other rules: as they are, and with the seller's best answer."""
-    profile = game.profile(policies)
-    moved, response = game.check(profile).to_json(), game.analysis.responses(profile)["seller_0"]
-    profile[response.rows] = response.strategy
-    return {"moved": moved, "answered": game.check(profile).to_json()}
+def _mover(job: Job) -> Callable[[Any], dict[str, Any]]:
+    """Scores a result's buyer under other rules: against their equilibrium's seller, and against his best answer."""
+    from feedback_games.agents.policies.base import Carried
+    from feedback_games.train.scoring.survey import survey
+
+    if not job.moved_to:
+        return lambda _: {}
+    game = _game(job.moved_to, json.dumps(job.parameters))
+    seller = survey(game, job.settings.get("noise"))[0].strategies["seller"]
+
+    def moved(result: Any) -> dict[str, Any]:
+        buyer = result.strategies["buyer"]
+        profile = game.profile({"buyer": Carried(buyer.situations, buyer.chances), "seller": seller})
+        first, response = game.check(profile).to_json(), game.analysis.responses(profile)["seller_0"]
+        profile[response.rows] = response.strategy
+        return {"moved": first, "answered": game.check(profile).to_json()}
+
+    return moved
 
 
 @lru_cache(maxsize=2)  # the seeds of one setting come in a row, and share its tables

@@ -1,0 +1,68 @@
+"""One experiment's results: its equilibria, and where the learners ended."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from feedback_games.train.claims.definitions import Case
+from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM
+from feedback_games.train.sweeps.across_seeds import Record, equilibria, figures, interval
+
+SOLVED_GAP, NEAR_IN_MARKETPLACE = 0.005, 0.03
+ROUNDING = 1e-7
+
+
+@dataclass
+class Evidence:
+    found: Sequence[Record] = ()  # the equilibria, the solver's own first; or the one profile that was given
+    seeds: Sequence[Record | None] = field(default_factory=list)
+    signature: Sequence[str] = ()
+    near: float = NEAR_EQUILIBRIUM  # by how much a learner's gap may pass the equilibria's own
+
+    def admitted(self, case: Case) -> list[Record]:
+        found = _undominated(self.found) if case.undominated else self.found
+        return [result for result in found if within(result, case.among)]
+
+    def settled(self, result: Record | None) -> bool:
+        own = max((found["relative_gap"] or 0 for found in self.found), default=0)
+        return result is not None and result["relative_gap"] <= own + self.near
+
+    def groups(self) -> list[list[Record]]:
+        """The seeds that settled, by the equilibrium that they reached."""
+        settled = [result for result in self.seeds if result and self.settled(result)]
+        return [[settled[index] for index in group] for group in equilibria(settled, self.signature)]
+
+    def summary(self) -> dict[str, Any]:
+        seeds, groups = [result for result in self.seeds if result], self.groups()
+        first = next(iter(self.found), None)
+        return {
+            "exact": first and {key: first.get(key) for key in ("relative_gap", "exact", "behaviour", "theory")},
+            "ranges": {name: [min(values), max(values)] for name, values in _columns(self.found).items()},
+            "gaps": [result["relative_gap"] for result in seeds],
+            "deviators": [],
+            "not_converged": len(seeds) - sum(map(len, groups)),
+            "equilibria": [
+                {"seeds": len(group), "behaviour": {name: interval(x) for name, x in _columns(group).items()}}
+                for group in groups
+            ],
+        }
+
+
+def within(result: Record, ranges: Mapping[str, tuple[float, float]]) -> bool:
+    found = figures(result)
+    return all(low - ROUNDING <= (found[name] or 0) <= high + ROUNDING for name, (low, high) in ranges.items())
+
+
+def _undominated(results: Sequence[Record]) -> list[Record]:
+    payoffs = np.array([list(result["payoffs"].values()) for result in results])
+    margin = 1e-6 * np.abs(payoffs).max(initial=1)
+    beaten = [((payoffs >= own - margin).all(axis=1) & (payoffs > own + margin).any(axis=1)).any() for own in payoffs]
+    return [result for result, lost in zip(results, beaten, strict=True) if not lost]
+
+
+def _columns(results: Sequence[Record]) -> dict[str, list[float]]:
+    names = results[0]["behaviour"] if results else ()
+    columns = {name: [x for result in results if (x := result["behaviour"][name]) is not None] for name in names}
+    return {name: values for name, values in columns.items() if values}
