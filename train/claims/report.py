@@ -99,7 +99,7 @@ def _cases(cases: Sequence[Entry]) -> str:
 
 
 def _marks(claim: Entry) -> str:
-    return " (built in)" * claim["built_in"] + " (ours)" * claim["ours"]
+    return " (built in)" * bool(claim["built_in"]) + " (ours)" * bool(claim["ours"])
 
 
 def _when(case: Entry) -> str:

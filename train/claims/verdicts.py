@@ -45,8 +45,8 @@ def _verdict(claim: Claim, cases: Sequence[Mapping[str, Any]]) -> str:
 
 def _part(signs: Mapping[str, int], result: Record | None) -> float | None:
     found = facts() if result is None else figures(result)
-    values = [found[figure] for figure in signs]
-    return None if None in values else float(np.dot(values, list(signs.values())))
+    terms = [sign * value for figure, sign in signs.items() if (value := found[figure]) is not None]
+    return float(sum(terms)) if len(terms) == len(signs) else None
 
 
 def _values(case: Case, results: Mapping[str, Sequence[Record]]) -> list[float]:
