@@ -67,10 +67,7 @@ def compare(
             [job for own in jobs.values() for job in own], folder, workers, scheduler, progress, wait=wait
         )
         found = {
-            name: [
-                t.possible(name.rpartition(":")[2], _equilibria(name, outputs[j.key]))
-                for t, j in zip(traders, own, strict=True)
-            ]
+            name: [_equilibria(name, each, outputs[job.key]) for each, job in zip(traders, own, strict=True)]
             for name, own in jobs.items()
         }
         return _conclude(found, traders, outcome, sign, folder)
@@ -107,10 +104,11 @@ def _job(game: str, parameters: Mapping[str, Any], traders: Traders) -> Job:
     return Job(game, SURVEY, 0, {**traders.motives, **parameters}, {"noise": traders.noise}).with_attachments()
 
 
-def _equilibria(name: str, output: Output) -> list[dict[str, Any]]:
+def _equilibria(name: str, traders: Traders, output: Output) -> list[dict[str, Any]]:
     if output.result is None:
         raise InputError(f"{name} couldn't be solved: {output.error} Finished work is kept for the next try.")
-    return [entry["behaviour"] | entry["payoffs"] for entry in output.result["equilibria"]]
+    possible = traders.possible(name.rpartition(":")[2], output.result["equilibria"])
+    return [entry["behaviour"] | entry["payoffs"] for entry in possible]
 
 
 def _conclude(

@@ -25,8 +25,8 @@ class Traders(NamedTuple):
     def possible(self, rules: str, equilibria: list[dict[str, Any]]) -> list[dict[str, Any]]:
         """Under the rules that were in force, the data show which equilibrium is played."""
 
-        def apart(figures: Mapping[str, Any]) -> float:
-            return sum(abs((figures[name] or 0) - (self.seen[rules][name] or 0)) for name in OBSERVABLE)
+        def apart(entry: Mapping[str, Any]) -> float:
+            return sum(abs((entry["behaviour"][name] or 0) - (self.seen[rules][name] or 0)) for name in OBSERVABLE)
 
         return sorted(equilibria, key=apart)[:1] if rules in self.seen else equilibria
 
