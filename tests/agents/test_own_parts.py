@@ -82,6 +82,7 @@ def test_a_run_with_an_own_network_opens_without_its_code(learner, setting):
         evaluate("ebay_classic", policies={"buyer": "run"})
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_own_learners_and_networks():
     Path("mine.py").write_text(RELU)
     Path("a.toml").write_text(

@@ -107,6 +107,7 @@ def test_confess_has_collapse_honest_trade_and_the_papers_worst_case():
     assert all(e.exact and evaluate("confess", policies=e.strategies).relative_gap < 1e-9 for e in result.equilibria)
 
 
+@pytest.mark.slow
 def test_honest_trade_is_found_without_the_papers_help():
     unaided = type("Unaided", (Confess,), {"named_profiles": lambda self: {}})()
     assert solve(unaided, minimise="cheating", seconds=10).behaviour["cheating"] < 1e-9

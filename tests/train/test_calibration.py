@@ -93,6 +93,7 @@ def test_the_wrong_model_is_said_not_to_fit():
     assert "does not fit" in str(found)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_goes_wherever_motives_do(capsys):
     known = [word for name, value in KNOWN.items() for word in ("--set", f"{name}={value}")]
     words = ("--counts", *np.ravel(TABLE_1999), "--starts", 8, "--steps", 30, "--protocol", "ebay_blind")

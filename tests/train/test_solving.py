@@ -96,6 +96,7 @@ def test_the_learners_are_said_to_be_at_an_equilibrium_or_not(seed):
 
 
 @pytest.mark.parametrize(("learner", "seed"), [("mmd", 0), ("mmd", 1), ("ppo", 0)])
+@pytest.mark.slow
 def test_learners_stay_at_a_strict_equilibrium_and_leave_what_is_none(learner, seed):
     """From uniform play they would never find the one in which everybody rates negative."""
     options = {"learner": learner, "seed": seed, "settings": {"iterations": 150, "batch": 30_000}}

@@ -65,6 +65,7 @@ def wait_for_a_record(folder):
         time.sleep(0.05)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_and_dask_gives_the_same_numbers_despite_a_lost_worker():
     command = [str(Path(sys.executable).with_name("feedback-games")), "sweep", "grid.toml", "--workers", "1"]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
@@ -101,6 +102,7 @@ def test_a_killed_sweep_resumes_and_dask_gives_the_same_numbers_despite_a_lost_w
     assert evaluate(Path("remote", lines[0]["folder"])).nash_conv == float(lines[0]["nash_conv"])
 
 
+@pytest.mark.slow
 def test_a_cluster_that_has_lost_all_its_workers_says_so_and_is_given_up(capsys):
     with LocalCluster(n_workers=1, threads_per_worker=1, **ON_THIS_MACHINE) as cluster:
         threading.Thread(target=lambda: (wait_for_a_record("runs/grid"), cluster.scale(0))).start()
