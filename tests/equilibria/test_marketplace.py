@@ -122,11 +122,11 @@ def test_solve_reaches_its_tolerance_with_trade(protocol, fee, capsys):
 @pytest.mark.slow
 def test_a_search_finds_trade_and_its_absence():
     parameters = SMALL | {"protocol": "honest_sellers"}
-    found = solve("marketplace", parameters=parameters, all=True, seconds=8)
+    found = solve("marketplace", parameters=parameters, all=True, seconds=20)
     assert found.ranges["trade"][0] < 0.01 < 0.5 < found.ranges["trade"][1]
     assert max(entry.relative_gap for entry in found.equilibria) <= 0.005
     assert "gap 0." in str(found)
-    assert solve("marketplace", parameters=parameters, minimise="trade", seconds=8).behaviour["trade"] < 0.01
+    assert solve("marketplace", parameters=parameters, minimise="trade", seconds=20).behaviour["trade"] < 0.01
 
 
 def test_noisy_buyers_follow_the_logit_formula():

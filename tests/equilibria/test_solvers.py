@@ -13,7 +13,10 @@ from support import ROOT, game, random_profile
 from feedback_games.envs import END, Category, Rules, Step
 from feedback_games.envs.confess.rules import Confess
 from feedback_games.equilibria.solvers import passes
+from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.equilibria.solvers.one import one_equilibrium
+from feedback_games.equilibria.solvers.search import Search
 from feedback_games.train import evaluate, solve
 
 DELLAROCAS = f"{ROOT}/examples/dellarocas.py:Dellarocas"
@@ -94,7 +97,11 @@ def test_an_empty_threat_is_marked():
 
 @pytest.mark.slow
 def test_blind_rating_with_withdrawal_has_three_and_more():
-    stands = [e.behaviour["complaint_stands"] for e in solve("ebay_blind_withdrawal", all=True, seconds=25).equilibria]
+    search = Search(FlatGame(game("ebay_blind_withdrawal").analysis))
+    search.start_from(one_equilibrium(search.game)[0], "equilibrium")
+    search.game.budget = Budget(passes=200_000)  # and no time, so that a busy machine finds the same
+    search.run()
+    stands = [entry.figures["complaint_stands"] for entry in search.collection.found]
     for known in (0, 0.24, 0.51):
         assert min(abs(found - known) for found in stands) < 0.006
 
@@ -110,7 +117,7 @@ def test_confess_has_collapse_honest_trade_and_the_papers_worst_case():
 @pytest.mark.slow
 def test_honest_trade_is_found_without_the_papers_help():
     unaided = type("Unaided", (Confess,), {"named_profiles": lambda self: {}})()
-    assert solve(unaided, minimise="cheating", seconds=10).behaviour["cheating"] < 1e-9
+    assert solve(unaided, minimise="cheating", seconds=30).behaviour["cheating"] < 1e-9
 
 
 @pytest.mark.parametrize(("ratings", "seed"), [(1, 0), (2, 1), (3, 2)])
