@@ -1,6 +1,6 @@
 """What the games with an exact check share: those with tables, and the marketplace."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,17 @@ class CheckedGame(SteppedGame):
     def distance(self, one: Result, other: Result) -> float:
         """The share of decisions that they make differently."""
         raise NotImplementedError
+
+    def named_profiles(self, names: Iterable[str]) -> Iterator[tuple[str, Floats]]:
+        """For each name that can be tabulated, the profile in which every role plays it."""
+        for name in names:
+            if (profile := self.profile(self.resolve(dict.fromkeys(self.roles, name)))) is not None:
+                yield name, profile
+
+    def shared_strategies(self) -> list[str]:
+        """The ways of playing that all roles have a name for."""
+        first, *others = (self.rules.named_strategies(role) for role in self.roles)
+        return [name for name in first if all(name in named for named in others)]
 
     def _tabular(self, role: str, chances: Floats, visits: Floats, name: str, policy: Policy | None) -> TabularStrategy:
         situations = self.situations(role)

@@ -84,9 +84,8 @@ def credible_equilibria(game: TabledGame, first: Result, work: float) -> list[Re
 
 
 def start_from_named_profiles(game: TabledGame, search: Search) -> None:
-    for name in game.rules.named_profiles():
-        if (profile := game.profile(game.resolve(dict.fromkeys(game.roles, name)))) is not None:
-            search.start_from(profile[search.game.masks], name)
+    for name, profile in game.named_profiles(game.rules.named_profiles()):
+        search.start_from(profile[search.game.masks], name)
 
 
 def brief(result: Result) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count
+from itertools import count, islice
 from typing import Any
 
 from feedback_games.envs.batch.compiled import Floats
@@ -53,11 +53,10 @@ def _tries(game: MarketplaceGame, solver: Solver, start: Floats | None, seed: in
     if start is not None:
         yield "nearest to the start", solver.nearest(start)
     yield "equilibrium", solver.nearest(solver.without_trade())
-    names = [name for name in game.rules.named_strategies("seller") if name in game.rules.named_strategies("buyer")]
+    named = game.named_profiles(game.shared_strategies())
     for attempt in count(1):
         yield "equilibrium", solver.descend(solver.start([seed, attempt]), COURSES[attempt % len(COURSES)])
-        if names and (profile := game.profile(game.resolve(dict.fromkeys(game.roles, names.pop(0))))) is not None:
-            yield "equilibrium", solver.nearest(profile)
+        yield from (("equilibrium", solver.nearest(profile)) for _, profile in islice(named, 1))
 
 
 def _alike(game: MarketplaceGame, one: Result, other: Result) -> bool:

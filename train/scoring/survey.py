@@ -50,11 +50,7 @@ def _noisy(game: TabledGame, noise: float) -> Iterator[Result]:
 
 
 def _starts(game: TabledGame, flat_game: FlatGame) -> Iterator[Floats]:
-    """Each way of playing that all roles have a name for, and random ones."""
-    first, *others = (game.rules.named_strategies(role) for role in game.roles)
-    for name in (name for name in first if all(name in named for named in others)):
-        if (profile := game.profile(game.resolve(dict.fromkeys(game.roles, name)))) is not None:
-            yield profile[flat_game.masks]
+    yield from (profile[flat_game.masks] for _, profile in game.named_profiles(game.shared_strategies()))
     for seed in range(RANDOM_STARTS):
         yield flat_game.softmax(np.random.default_rng(seed).normal(0, 3, len(flat_game.row)))
 
