@@ -29,6 +29,7 @@ class SharedParameters(Parameters):
     bad_apples: float = probability(0.3, "Share of would-be sellers who can cheat.")
     accidents: float = probability(0.1, "Chance that a delivery goes wrong.")
     delivery_cost: float = amount(0.5, "What delivering costs, and so what cheating saves. The price is 1.")
+    bad_apple_cost: float = amount(0.0, "What delivering costs a bad apple on top of that.")
     commission: float = probability(0.05, "The platform's share of the price.")
     listing_fee: float = amount(0.2, "What a seller pays the platform for each round.")
     entry_fee: float = amount(0.0, "What a seller pays the platform for his first name, and for each new one.")

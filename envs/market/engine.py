@@ -230,7 +230,8 @@ def _trade(fixed: Fixed, live: Live, cheats: bool) -> bool:
     wrong = cheats or random_share(live.rng) < settings.accidents
     chance = settings.deadbeat_trouble if live.traders[now.buyer].bad else settings.buyer_trouble
     troubled = random_share(live.rng) < chance
-    costs = settings.delivery_cost * (not cheats) + settings.trouble_cost * troubled
+    delivery = settings.delivery_cost + settings.bad_apple_cost * seller.bad
+    costs = delivery * (not cheats) + settings.trouble_cost * troubled
     _pay(fixed, live, now.buyer, -PRICE, 0.0 if wrong else fixed.values[now.value], 0.0)
     _pay(fixed, live, now.seller, PRICE * (1 - settings.commission), -costs, 0.0)
     _collect(fixed, live, PRICE * settings.commission)

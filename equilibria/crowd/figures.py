@@ -25,7 +25,7 @@ class Figures:
 
     def behaviour(self, seller: Standing, buyer: Standing) -> Behaviour:
         found = self._crowd.world.market.behaviour(self._events(seller, buyer))
-        prospects = self._crowd.seller.prospects(buyer.weighted, self._trades)[0]
+        prospects = self._crowd.seller.amounts(buyer.weighted, self._trades)[0]
         by_seller = (seller.weighted * prospects).sum(axis=(0, 3))
         by_buyer = self._buyers_trades(seller, buyer)
         for standing, trades in ((seller, by_seller), (buyer, by_buyer)):
@@ -47,13 +47,13 @@ class Figures:
     def _events(self, seller: Standing, buyer: Standing) -> dict[Any, float]:
         """The engine's tallies, for one seat and round."""
         trader, listed = self._crowd.seller, seller.crowd
-        amounts = trader.per_round(seller.plan, trader.prospects(buyer.weighted, self._outcomes)) * listed
+        amounts = trader.per_round(seller.plan, trader.amounts(buyer.weighted, self._outcomes)) * listed
         by_record = dict(zip((*COUNTED, *MARKS), amounts, strict=True))
         found: dict[Any, Any] = {name: by_record[name].sum() for name in COUNTED} | self._names(seller)
         found |= {"shoppers": 1, "meetings": listed.sum(), "bad_apple_trades": by_record["trades"][1].sum()}
         found |= {"praised": by_record["seller_positive"].sum(), "rated": amounts[-2:].sum()}
         fees = listed.sum() * trader.params.listing_fee + found.pop("names") * trader.params.entry_fee
-        found["seller_surplus"] -= fees
+        found["seller_surplus"] -= fees + trader.params.bad_apple_cost * (found["bad_apple_trades"] - found["cheats"])
         found["platform_revenue"] += fees
         ratings = np.sum(trader.records, axis=1)
         for name, among in (("newcomer", ratings == 0), ("veteran", ratings == ratings[-1])):

@@ -153,11 +153,21 @@ class Seller(Trader):
     def __init__(self, world: World, meeting: Meeting) -> None:
         super().__init__(world, meeting, world.market.params.bad_apples)
         self._outcomes = self.outcomes(self.channels)
+        self._deliveries = self.outcomes([{"trades": 1, "cheats": -1}])
+        self.extra_cost = np.array([0, self.params.bad_apple_cost])[:, None, None]  # of a delivery, by type
         self.bar[[d.first + 1 for d in meeting.sides["seller"].decisions if d.phase == "serving"], 0] = ILLEGAL
 
-    def prospects(self, others: Floats, outcomes: sparse.csr_array | None = None) -> Floats:
+    def prospects(self, others: Floats) -> Floats:
+        found = self.amounts(others, self._outcomes)
+        if self.params.bad_apple_cost:
+            found = found.repeat(2, axis=2)
+            found[REWARD] -= self.extra_cost * self.amounts(others, self._deliveries)[0]
+        return found
+
+    def amounts(self, others: Floats, outcomes: sparse.csr_array) -> Floats:
+        """Like `prospects`, for any channels that are the same for both types."""
         by_trouble = self.troubles.T @ others.reshape(len(others), 2, -1)
-        found = (self._outcomes if outcomes is None else outcomes) @ by_trouble.reshape(2 * len(others), -1)
+        found = outcomes @ by_trouble.reshape(2 * len(others), -1)
         return np.asarray(found.reshape(-1, len(self.bar), 1, *others.shape[2:]))
 
     def chances(self, strategy: Floats, prospects: Floats) -> Floats:

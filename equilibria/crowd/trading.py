@@ -61,9 +61,10 @@ class Trading:
         offered, chances = (np.array(column) for column in zip(*crowd.meeting.offers, strict=True))
         by_type = []
         for only in np.eye(2)[:, :, None, None]:
-            prospects = self.seller.prospects(plan * only, self._outcomes)
+            prospects = self.seller.amounts(plan * only, self._outcomes)
             by_type.append([self._backed_up(selling, channel)[self._serving[:, :2]] for channel in prospects])
         amounts = np.array(by_type).swapaxes(0, 1) / chances[:, None, None, None, None]  # [channel, j, k, a, t, s, b]
+        amounts[0, :, :, 0] -= self.seller.extra_cost  # the reward for delivering
         if len(amounts) > 2 * ENDS:
             amounts[ENDS] -= self.buyer.stones * amounts[-1]
         self._sellers, self._buyers = amounts[:ENDS], amounts[ENDS : 2 * ENDS]

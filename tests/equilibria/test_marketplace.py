@@ -15,7 +15,8 @@ from feedback_games.train import evaluate, solve, sweep, train
 from feedback_games.train.scoring.market import _lifetime_payoffs
 
 SMALL = {"seller_memory": 3, "buyer_memory": 1}
-CROWDED = SMALL | {"seats": 10_000, "rounds": 70, "patience": 0.7, "entry_fee": 0.05, "stoning": 0.1}
+COSTS = {"entry_fee": 0.05, "stoning": 0.1, "bad_apple_cost": 0.2}
+CROWDED = SMALL | COSTS | {"seats": 10_000, "rounds": 70, "patience": 0.7}
 APPEALS = f"{ROOT}/examples/appeals.py:Appeals"
 COMPARED = ("cheating", "trade", "feedback", "bad_trades_on_record", "new_names", "welfare", "blank_records")
 
@@ -80,6 +81,13 @@ def test_without_feedback_the_equilibrium_is_the_one_by_hand():
     assert found.payoffs["buyer_0"] == pytest.approx(sum(bought) / 6 / 0.02, rel=1e-3)
     assert found.payoffs["seller_0"] == pytest.approx((len(bought) / 6 * margin - 0.04) / 0.02, rel=1e-3)
     assert found.behaviour["seller_loss"] is None
+
+
+def test_a_bad_apple_who_finds_delivering_dear_cheats_though_every_rating_is_true():
+    parameters = SMALL | {"protocol": "honest_sellers", "entry_fee": 0.5, "bad_apples": 0.1}
+    cheap, dear = (solve("marketplace", parameters=parameters | {"bad_apple_cost": cost}) for cost in (0, 5))
+    assert dear.relative_gap <= 0.005
+    assert cheap.behaviour["bad_apple_cheating"] < 0.9 < 0.99 < dear.behaviour["bad_apple_cheating"]
 
 
 def test_what_a_negative_costs_where_one_ends_all_custom():
