@@ -22,6 +22,8 @@ def facts() -> dict[str, Any]:
             sum(binom.pmf(k, 100, quality) * li.price(params, li.belief(params, k, 100 - k)) for k in range(101))
         )
 
+    hotel = make_rules("confess")
+    later = hotel.params.seller_discount  # the weight of all rounds but the first
     sellers = {"A": (18, 27), "B": (10, 9), "C": (21, 13)}  # Li's Table 1: positives and negatives
     rankings = {
         tuple(
@@ -41,6 +43,7 @@ def facts() -> dict[str, Any]:
             f"trusted_offer_{cost}": params.good_quality - cost - li.price(params, params.prior)
             for cost in (0.05, 0.15)
         },
+        "bound_after_first_round": 1 - later + later * (hotel.closed_forms()["max_false_reports"] or 0),
         "rankings": len(rankings),
         "misprinted_score": score(-1, -2),
         "example_margin": (example["example_truth"] or 0) - (example["example_overstating"] or 0),
