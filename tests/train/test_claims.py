@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from feedback_games.envs import make_rules
@@ -36,7 +37,8 @@ def test_every_claim_names_figures_that_exist():
                 known = (
                     facts() if name == FACTS else make_rules(experiment.environment, **experiment.parameters).statistics
                 )
-                plain = {figure.removeprefix("moved.").removeprefix("answered.") for figure in (*figures, *case.among)}
+                named = figures if name == FACTS else (*figures, *case.among)
+                plain = {figure.removeprefix("moved.").removeprefix("answered.") for figure in named}
                 assert {figure for figure in plain if "." not in figure} <= {*known, "nash_conv"}, claim.name
 
 
@@ -47,7 +49,7 @@ def test_every_claim_names_figures_that_exist():
         ([0, 1], "all", FAILS, CONDITIONAL),
         ([1, 0], "some", HOLDS, HOLDS),
         ([1], "some", FAILS, FAILS),
-        ([None], "all", INCONCLUSIVE, FAILS),
+        ([None], "all", INCONCLUSIVE, INCONCLUSIVE),
         ([], "some", INCONCLUSIVE, INCONCLUSIVE),
     ],
 )
@@ -85,6 +87,14 @@ def test_learners_that_settled_are_reported_and_have_no_say():
     learned = found["cases"][0]["learned"]
     assert (found["verdict"], learned["converged"], learned["met"]) == (HOLDS, 3, 1)
     assert [(group["seeds"], group["mean"]) for group in learned["equilibria"]] == [(2, 1), (1, 0)]
+
+
+def test_one_kind_of_report_tells_a_buyer_who_cannot_see_the_sellers_age():
+    rng = np.random.default_rng(0)
+    good, ages = rng.random(400_000) < 0.6, rng.geometric(0.1, 400_000) - 1
+    praise, quality = rng.binomial(ages, np.where(good, 0.9, 0.4)), np.where(good, 0.9, 0.4)
+    prices = (np.bincount(praise, quality) / np.maximum(np.bincount(praise), 1))[praise]
+    assert facts()["premium_from_praise"] == pytest.approx(prices[good].mean() - prices[~good].mean(), abs=0.001)
 
 
 def test_a_run_that_nothing_checked_has_not_converged():

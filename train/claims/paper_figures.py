@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from scipy.stats import binom
+import numpy as np
+from scipy.stats import binom, geom
 
 from feedback_games.envs import Ledger, make_rules
 from feedback_games.envs.expectation.protocol import score
@@ -44,12 +45,25 @@ def facts() -> dict[str, Any]:
             for cost in (0.05, 0.15)
         },
         "bound_after_first_round": 1 - later + later * (hotel.closed_forms()["max_false_reports"] or 0),
+        "premium_from_praise": _premium(params, params.good_quality, params.bad_quality),
+        "premium_from_complaints": _premium(params, 1 - params.good_quality, 1 - params.bad_quality),
         "rankings": len(rankings),
         "misprinted_score": score(-1, -2),
         "example_margin": (example["example_truth"] or 0) - (example["example_overstating"] or 0),
         "readable_stars": len(averages),
         **{f"risk_{good}_{bad}": float(risk(good, bad)) for good, bad in ((0, 0), (100, 0), (100, 3))},
     }
+
+
+def _premium(params: Any, *rates: float) -> float:
+    """How much more a good seller gets if buyers see one kind of report, at these rates by type, and not his age.
+
+    He survives a period with chance `discount`. His age is then geometric, and so is his count of reports.
+    """
+    ends = 1 - params.discount
+    good, bad = (geom.pmf(np.arange(1, 500), ends / (ends + params.discount * rate)) for rate in rates)
+    beliefs = params.prior * good / (params.prior * good + (1 - params.prior) * bad)
+    return float((good - bad) @ beliefs * (params.good_quality - params.bad_quality))
 
 
 def _ledger(signs: Sequence[int], stars: Sequence[int] = ()) -> Ledger:

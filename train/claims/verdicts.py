@@ -35,7 +35,7 @@ def _verdict(claim: Claim, cases: Sequence[Mapping[str, Any]]) -> str:
     outcomes = {case["outcome"] for case in cases}
     if claim.kind != "behaviour":
         return FAILS if outcomes & {FAILS, SPLIT} else HOLDS if outcomes == {HOLDS} else INCONCLUSIVE
-    if INCONCLUSIVE in outcomes:
+    if INCONCLUSIVE in outcomes or outcomes == {NEVER}:
         return INCONCLUSIVE
     robust = all(case["draws"]["met"] >= ROBUST * case["draws"]["solved"] for case in cases if case["draws"])
     by_motives = [{c["outcome"] for c in cases if c["motives"] == case["motives"]} for case in cases]
