@@ -6,13 +6,14 @@ A criterion is part of the question. It is committed before the run, and not mov
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
-from importlib.resources import files
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
 from feedback_games.envs.rating.named_motives import STORIES_1999
 
+FOLDER = Path(__file__).parent
 FACTS = "facts"  # in a measure, the figures that need no experiment
 PAPERS = ("klein", "resnick", "jurca", "li", "yang")
 DEFAULT = "default"
@@ -28,6 +29,7 @@ class Experiment(_Data):
     parameters: dict[str, Any] = {}
     policies: dict[str, str] = {}  # a profile to score, in place of a search
     seek: list[str] = []  # figures whose extremes get searches of their own
+    effort: float = 1  # of the search for exact equilibria, against the usual
     learned: bool = True
     moved_to: str | None = None  # the rules under which the buyer's strategy is tried too
     grid: dict[str, list[Any]] = {}  # one parameter's values: an experiment each, named NAME@VALUE
@@ -121,7 +123,7 @@ class ClaimSet:
 
 
 def read_toml(*path: str) -> dict[str, Any]:
-    return tomllib.loads(files("feedback_games.train.claims").joinpath("/".join(path)).read_text("utf-8"))
+    return tomllib.loads(FOLDER.joinpath(*path).read_text("utf-8"))
 
 
 def load_claims() -> ClaimSet:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER
+from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.factory import GAMES, make_rules
 from feedback_games.envs.rating.named_motives import FIT_NOISE
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.train.choice.traders import traders_of
-from feedback_games.train.claims.definitions import DEFAULT, Claim, ClaimSet, Experiment
+from feedback_games.train.claims.definitions import DEFAULT, FOLDER, Claim, ClaimSet, Experiment
 from feedback_games.train.claims.evidence import NEAR_IN_MARKETPLACE, SOLVED_GAP, Evidence
 from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM
 from feedback_games.train.sweeps.jobs import FIXED, SURVEY, Job, Output
@@ -40,7 +41,7 @@ class Scale:
     quick: bool = False
 
 
-FULL, QUICK = Scale(10, 5, 30, 1.0), Scale(2, 2, 2, 0.05, quick=True)
+FULL, QUICK = Scale(10, 3, 30, 1.0), Scale(2, 2, 2, 0.05, quick=True)
 
 
 class Plan:
@@ -84,8 +85,13 @@ class Plan:
 def _survey(experiment: Experiment, scale: Scale) -> Job:
     name, parameters = experiment.environment, dict(experiment.parameters)
     if experiment.policies:
-        return Job(name, FIXED, 0, parameters, policies=experiment.policies)
-    settings: dict[str, Any] = {"effort": scale.effort, "seek": experiment.seek}
+        policies = {
+            role: str(FOLDER / "papers" / spec) if is_file_spec(spec) else spec
+            for role, spec in experiment.policies.items()
+        }
+        return Job(name, FIXED, 0, parameters, policies=policies).with_attachments()
+    effort = scale.effort * (experiment.effort if experiment.motives == DEFAULT else 1)
+    settings: dict[str, Any] = {"effort": effort, "seek": experiment.seek}
     if name == "marketplace" and scale.quick:
         parameters |= QUICK_RECORDS
     if experiment.motives != DEFAULT and name == "marketplace":
@@ -130,6 +136,6 @@ def rough_seconds(job: Job) -> float:
     """So that long jobs start first, and the time left is about right."""
     in_marketplace = job.environment == "marketplace"
     if job.learner == DEFAULT_LEARNER:
-        return (140 if in_marketplace else 6) * (0.4 if "iterations" in job.settings else 1)
-    searches = in_marketplace or "noise" not in job.settings
-    return 1 + float(job.settings.get("effort", 0)) * searches * (70 if in_marketplace else 12)
+        return (160 if in_marketplace else 6) * (0.4 if "iterations" in job.settings else 1)
+    searches = 0 if "noise" in job.settings else 1 + 2 * len(job.settings.get("seek", ()))
+    return 1 + float(job.settings.get("effort", 0)) * (40 * (1 + searches) if in_marketplace else 18 * searches)

@@ -226,7 +226,7 @@ def reproduce_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--list", action="store_true", help="name the claims, and run nothing")
     parser.add_argument("--quick", action="store_true", help="two seeds and shorter runs")
     parser.add_argument(
-        "--seeds", type=int, metavar="N", help="seeds of each learned run (default 10; 5 in the market)"
+        "--seeds", type=int, metavar="N", help="seeds of each learned run (default 10; 3 in the marketplace)"
     )
     parser.add_argument("--out", metavar="DIR", help="where to work; by default runs/reproduce or runs/reproduce-quick")
     parser.add_argument("--publish", metavar="DIR", help="also copy the report there, replacing an earlier one")
