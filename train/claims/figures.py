@@ -47,7 +47,7 @@ class _Data:
                 axes.scatter(*dot, s=area, color="black", zorder=3, label=labels.pop("dot", None))
         axes.set_ylabel(statistic)
         axes.spines[["top", "right"]].set_visible(False)
-        axes.legend(frameon=False, fontsize=8)
+        axes.legend(frameon=False, fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
 
 
 def _two_panels() -> tuple[Figure, Sequence[Axes]]:
@@ -67,7 +67,7 @@ def protocols(data: _Data) -> Figure:
 
 
 def marketplace(data: _Data) -> Figure:
-    """The marketplace. A line spans the equilibria found with trade."""
+    """The marketplace. A line spans the equilibria found with trade. Classic and blind got the longest searches."""
     lines = {
         "no_feedback": "no feedback",
         "marketplace": "classic",
@@ -88,16 +88,19 @@ def marketplace(data: _Data) -> Figure:
 
 
 def confess_bounds(data: _Data) -> Figure:
-    """The paper's bounds, by the prior of a committed buyer. The bars include dominated equilibria."""
+    """The paper's bounds, by the prior of a committed buyer. The bars span what the search found, dominated or not."""
     figure, (left, right) = _two_panels()
-    priors = np.geomspace(0.008, 0.6, 300)
+    priors = np.geomspace(0.04, 0.6, 300)
     bounds = [make_rules("confess", committed=prior).closed_forms() for prior in priors]
     left.plot(priors, [b["max_false_reports_with_commitment"] for b in bounds], color=ORANGE, label="equations 4 and 5")
     right.plot(priors, [b["max_tests"] for b in bounds], color=ORANGE, label="Theorem 3")
+    built = data.experiments[next(iter(data.claim_set.series("tested").values()))]
     for axes, statistic in ((left, "false_reports"), (right, "tests")):
+        axes.plot(built["parameters"]["committed"], built["ranges"][statistic][0], "*", color=BLUE, label="constructed")
         data.draw(axes, "committed", statistic)
         axes.set(xscale="log", xlabel="committed")
-        axes.set_xticks(ticks := list(data.claim_set.series("committed")), map(str, ticks), minor=False, fontsize=8)
+        axes.set_xticks(ticks := list(data.claim_set.series("committed")), map(str, ticks), fontsize=8)
+        axes.minorticks_off()
     return figure
 
 

@@ -18,11 +18,13 @@ def method_page(content: Mapping[str, Any]) -> Iterator[str]:
     versions = ", ".join(f"{name} {version}" for name, version in made["versions"].items())
     points = [
         "**Criteria** are in `train/claims/papers/`. They were committed before their run, though with earlier results "
-        "known. An *exploratory* case came after, and has no say. A measure adds figures, each as `EXPERIMENT:FIGURE`.",
+        "known. A note says where one was changed after its result was seen. An *exploratory* case has no say. "
+        "A measure adds figures, each as `EXPERIMENT:FIGURE`.",
         "**Equilibria** are those without an empty threat that a search found, at a relative gap of "
         f"{SOLVED_GAP:.1%} or less. *Found* is the measure's range over them, in every pairing where two games are "
         "compared. A search can miss some, so a counterexample is surer than a verdict that all agree. In the "
-        "marketplace, no trade counts only where nothing else was found.",
+        "marketplace the search makes only a few tries, so its ranges are surely too narrow, and no trade counts only "
+        "where nothing else was found.",
         "**Arithmetic and theorems** hold if every case does. One counterexample refutes them.",
         "**Behaviour** is tried with three kinds of trader: the *reluctant* and the *afraid*, who both fit eBay's data "
         "of 1999, and *our default*, who doesn't. Fitted traders play logit equilibria, and under classic rules the "
@@ -33,7 +35,8 @@ def method_page(content: Mapping[str, Any]) -> Iterator[str]:
         "random motives. It holds under conditions if some trader meets every case in some equilibrium.",
         "**Learners** have no say, but show which equilibria are reached. A seed of `mmd` counts if its gap "
         f"is within {NEAR_EQUILIBRIUM:.0%} of the equilibria's, or {NEAR_IN_MARKETPLACE:.0%} in the marketplace. Seeds "
-        f"whose behaviour differs by more than {DISTINCT} are shown apart.",
+        f"whose behaviour differs by more than {DISTINCT} are shown apart. They can settle at a near equilibrium, "
+        "outside the range found.",
         "A claim that is **ours**, or **built in** by our rules or payoffs, tests no paper, and is counted apart.",
         f"Hardware: {made['hardware']}. Versions: {versions}.",
     ]

@@ -1,5 +1,6 @@
 """The report on the claims, for GitHub and for the terminal."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from textwrap import fill
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from feedback_games.train.claims.definitions import DEFAULT, ClaimSet, Paper
 from feedback_games.train.claims.findings import findings
 from feedback_games.train.claims.method import method_page
-from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE
+from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, SPLIT
 from feedback_games.train.reporting.tables import number, table
 
 CLAIMS, REPORT, FIGURES = "claims.json", "README.md", "figures"
@@ -37,7 +38,7 @@ def pages(claim_set: ClaimSet, content: Entry, captions: Mapping[str, Mapping[st
 def _overview(papers: Mapping[str, Paper], content: Entry, whole: bool) -> Iterator[str]:
     yield "# The papers' claims on trial"
     if whole and not content["provenance"]["quick"]:
-        yield "\n".join(fill(f"- {finding}", 140, subsequent_indent="  ") for finding in findings(content))
+        yield findings(content)
     yield _tally(content["claims"], "pipe")
     yield (
         "Each claim is on its paper's page: " + "; ".join(f"[{p.title}]({page}.md)" for page, p in papers.items()) + "."
@@ -68,17 +69,14 @@ def _tally(claims: Sequence[Entry], style: str) -> str:
 def _paper(paper: Paper, claims: Sequence[Entry], captions: Mapping[str, str]) -> Iterator[str]:
     yield f"# {paper.title}"
     yield f"{paper.about} [The method](method.md) explains the verdicts."
-    lines = (
-        [f"[{c['name']}](#{c['name'].replace('.', '')})", c["kind"], c["says"], f"**{c['verdict']}**{_marks(c)}"]
-        for c in claims
-    )
+    lines = ([f"[{c['name']}](#{c['name'].replace('.', '')})", c["kind"], c["says"], _verdict(c)] for c in claims)
     yield table(lines, ["claim", "kind", "says", "verdict"], "pipe", 4)
     for name, caption in captions.items():
         yield f"![{name.replace('_', ' ')}]({FIGURES}/{name}.png)\n\n{caption} [PDF]({FIGURES}/{name}.pdf)"
     for claim in claims:
         yield f"## {claim['name']}"
         yield f"{claim['says']} Source: {claim['source']}. The paper: {claim['paper']}."
-        yield f"**Verdict: {claim['verdict']}{_marks(claim)}.** {claim['note']}".strip()
+        yield f"Verdict: {_verdict(claim)}. {claim['note']}".strip()
         yield _cases(claim["cases"])
 
 
@@ -91,11 +89,27 @@ def _cases(cases: Sequence[Entry]) -> str:
         "learners": [_learned(case) for case in cases],
         "random motives": ["{met} of {solved} meet it".format(**c["draws"]) if c["draws"] else "-" for c in cases],
     }
+    plain = [re.sub(r"@[\d.]+", "", criterion) for criterion in columns["criterion"]]  # along a grid, too
     columns["criterion"] = [
-        "the same" if n and columns["criterion"][n - 1] == x else x for n, x in enumerate(columns["criterion"])
+        "the same" if n and plain[n - 1] == plain[n] else x for n, x in enumerate(columns["criterion"])
     ]
     shown = {title: cells for title, cells in columns.items() if set(cells) != {"-"}}
     return table(zip(*shown.values(), strict=True), list(shown), "pipe", len(shown))
+
+
+def _verdict(claim: Entry) -> str:
+    """With the conditions, where there are some."""
+    text = f"**{claim['verdict']}**{_marks(claim)}"
+    if claim["verdict"] != CONDITIONAL:
+        return text
+    cases, conditions = [case for case in claim["cases"] if not case["exploratory"]], []
+    for motives, name in TRADERS.items():
+        outcomes = {case["outcome"] for case in cases if case["motives"] == motives}
+        if outcomes and outcomes <= {HOLDS, SPLIT}:
+            conditions.append(" ".join([f"{name} traders"] * bool(name) + ["in some equilibria"] * (SPLIT in outcomes)))
+    if draws := [case["draws"] for case in cases if case["draws"]]:
+        conditions.append("{met} of {solved} random motives".format(**min(draws, key=lambda found: found["met"])))
+    return f"{text}: {'; '.join(conditions)}"
 
 
 def _marks(claim: Entry) -> str:
