@@ -1,19 +1,26 @@
-"""Refresh the parts of the docs that are read from the rules. The tests fail while one is out of date."""
+"""Refresh the parts of the docs that are read from the rules or the results. The tests fail while one is stale."""
 
+import json
 import re
 from pathlib import Path
 
+from feedback_games.train.claims.findings import findings
 from feedback_games.train.reporting.environment_text import sections, specification
 
+ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- from (\w+): (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
+def block(source, part):
+    if source == "results":
+        return findings(json.loads((ROOT / "results/claims.json").read_text("utf-8")), "results/")
+    return sections(specification(source), "github")[part]
+
+
 def refreshed(text):
-    return BLOCK.sub(
-        lambda found: f"{found[1]}{sections(specification(found[2]), 'github')[found[3]]}\n{found[4]}", text
-    )
+    return BLOCK.sub(lambda found: f"{found[1]}{block(found[2], found[3])}\n{found[4]}", text)
 
 
 if __name__ == "__main__":
-    for page in Path(__file__).parent.glob("*.md"):
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         page.write_text(refreshed(page.read_text("utf-8")), "utf-8")

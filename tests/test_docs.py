@@ -15,9 +15,19 @@ refreshed = runpy.run_path(str(ROOT / "docs/generate.py"))["refreshed"]
 def test_page(page):
     text = page.read_text("utf-8")
     assert text == refreshed(text), "run: python docs/generate.py"
-    for link in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / link).exists(), link
     run_code(text)
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, *sorted(ROOT.glob("results/*.md"))], ids=lambda page: str(page.relative_to(ROOT))
+)
+def test_links(page):
+    for link, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        if anchor:
+            titles = re.findall(r"^#+ (.+)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles], anchor
 
 
 @pytest.mark.parametrize(
