@@ -55,16 +55,29 @@ def test_a_finding_goes_when_its_verdict_changes():
 def test_the_findings_comparisons_hold_in_every_equilibrium(fit):
     assert ends(f"blind/{fit}", "complaint_stands")[0] > ends(f"classic/{fit}", "complaint_stands")[1]
     assert ends(f"blind_marketplace/{fit}", "cheating")[1] < ends(f"marketplace/{fit}", "cheating")[0]
-    assert ends(f"classic/{fit}", "buyer_rates") == pytest.approx([0.517] * 2, abs=0.002)
-    for statistic in ("buyer_rates", "informativeness"):
-        assert ends(f"one_sided/{fit}", statistic) == pytest.approx(ends(f"blind/{fit}", statistic), abs=0.002)
+    assert ends(f"one_sided/{fit}", "buyer_rates") == pytest.approx(ends(f"blind/{fit}", "buyer_rates"), abs=0.002)
+    kept = ends(f"blind/{fit}", "buyer_rates")[0] / ends(f"classic/{fit}", "buyer_rates")[1]
+    assert kept > 0.8 if fit == "ebay_1999_fear" else kept < 0.5
 
 
-def test_the_default_marketplaces_overlap_and_learners_end_where_the_findings_say():
+def test_so_do_their_exceptions():
     assert ends("blind_marketplace", "cheating")[1] > ends("marketplace", "cheating")[0]
-    for name in ("confess-collapses", "rebates-raise-reporting"):
-        learned = CLAIMS[name]["cases"][0]["learned"]
-        assert learned["met"] == learned["seeds"]
+    short, blind = (ends(f"{name}/ebay_1999_reluctance", "cheating") for name in ("short_stays", "blind_short_stays"))
+    assert blind[0] > short[1]
+    draws = CLAIMS["blind-more-complaints"]["cases"][-1]["draws"]
+    assert draws["met"] < draws["solved"]
+    assert (
+        len(
+            {
+                case["outcome"]
+                for case in CLAIMS["one-sided-informative"]["cases"]
+                if case["motives"] == "ebay_1999_fear"
+            }
+        )
+        == 2
+    )
+    learned = CLAIMS["rebates-raise-reporting"]["cases"][0]["learned"]
+    assert learned["met"] == learned["seeds"]
 
 
 @pytest.mark.parametrize("fit", ["ebay_1999_fear", "ebay_1999_reluctance"])

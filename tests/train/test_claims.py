@@ -8,8 +8,8 @@ import pytest
 
 from feedback_games.envs import make_rules
 from feedback_games.envs.rebate import base
-from feedback_games.train import reproduce
-from feedback_games.train.claims.definitions import FACTS, MOTIVES, Case, load_claims
+from feedback_games.train import evaluate, reproduce
+from feedback_games.train.claims.definitions import FACTS, MOTIVES, Case, load_claims, located
 from feedback_games.train.claims.evidence import Evidence
 from feedback_games.train.claims.paper_figures import facts
 from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, judge
@@ -35,7 +35,9 @@ def test_every_claim_names_figures_that_exist():
             for name, figures in case.terms.items():
                 experiment = CLAIM_SET.experiments.get(name)
                 known = (
-                    facts() if name == FACTS else make_rules(experiment.environment, **experiment.parameters).statistics
+                    facts()
+                    if name == FACTS
+                    else make_rules(located(experiment.environment), **experiment.parameters).statistics
                 )
                 named = figures if name == FACTS else (*figures, *case.among)
                 plain = {figure.removeprefix("moved.").removeprefix("answered.") for figure in named}
@@ -95,6 +97,16 @@ def test_one_kind_of_report_tells_a_buyer_who_cannot_see_the_sellers_age():
     praise, quality = rng.binomial(ages, np.where(good, 0.9, 0.4)), np.where(good, 0.9, 0.4)
     prices = (np.bincount(praise, quality) / np.maximum(np.bincount(praise), 1))[praise]
     assert facts()["premium_from_praise"] == pytest.approx(prices[good].mean() - prices[~good].mean(), abs=0.001)
+
+
+def test_the_equilibrium_that_passes_the_commitment_bound_pays_what_we_derive():
+    phased, signal = CLAIM_SET.experiments["phased"], 15.8 / 117.6
+    policies = {role: located(spec) for role, spec in phased.policies.items()}
+    found = evaluate(located(phased.environment), parameters=phased.parameters, policies=policies)
+    confirmed = 0.74 * (1 + signal * 0.95**4 / 0.05)  # each such lie gains him 7, and a disputed one costs him 26
+    assert found.payoffs["seller_0"] == pytest.approx(165 / 0.05 + 7 * confirmed - 26 * 0.26)
+    assert found.behaviour["false_reports"] == pytest.approx(0.05 * confirmed)
+    assert found.nash_conv < 1e-9
 
 
 def test_a_run_that_nothing_checked_has_not_converged():

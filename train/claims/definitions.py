@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.rating.named_motives import STORIES_1999
 
 FOLDER = Path(__file__).parent
@@ -120,6 +121,11 @@ class ClaimSet:
             yield label, one
             for motives in STORIES_1999 if base.has_motives else ():
                 yield f"{label}/{motives}", one.model_copy(update={"motives": motives})
+
+
+def located(spec: str) -> str:
+    """A name as it is, and a file among the claims' own."""
+    return str(FOLDER / "papers" / spec) if is_file_spec(spec) else spec
 
 
 def read_toml(*path: str) -> dict[str, Any]:

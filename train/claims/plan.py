@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER
-from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.factory import GAMES, make_rules
 from feedback_games.envs.rating.named_motives import FIT_NOISE
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.train.choice.traders import traders_of
-from feedback_games.train.claims.definitions import DEFAULT, FOLDER, Claim, ClaimSet, Experiment
+from feedback_games.train.claims.definitions import DEFAULT, Claim, ClaimSet, Experiment, located
 from feedback_games.train.claims.evidence import NEAR_IN_MARKETPLACE, SOLVED_GAP, Evidence
 from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM
 from feedback_games.train.sweeps.jobs import FIXED, SURVEY, Job, Output
@@ -72,7 +71,7 @@ class Plan:
             label: Evidence(
                 _found(self._surveys[label], outputs),
                 [outputs[job.key].result for job in self._learned[label]],
-                GAMES[experiment.environment].rules.signature,
+                GAMES[experiment.environment].rules.signature if self._learned[label] else (),
                 NEAR_IN_MARKETPLACE if experiment.environment == "marketplace" else NEAR_EQUILIBRIUM,
             )
             for label, experiment in self.experiments.items()
@@ -85,11 +84,8 @@ class Plan:
 def _survey(experiment: Experiment, scale: Scale) -> Job:
     name, parameters = experiment.environment, dict(experiment.parameters)
     if experiment.policies:
-        policies = {
-            role: str(FOLDER / "papers" / spec) if is_file_spec(spec) else spec
-            for role, spec in experiment.policies.items()
-        }
-        return Job(name, FIXED, 0, parameters, policies=policies).with_attachments()
+        policies = {role: located(spec) for role, spec in experiment.policies.items()}
+        return Job(located(name), FIXED, 0, parameters, policies=policies).with_attachments()
     effort = scale.effort * (experiment.effort if experiment.motives == DEFAULT else 1)
     settings: dict[str, Any] = {"effort": effort, "seek": experiment.seek}
     if name == "marketplace" and scale.quick:

@@ -38,6 +38,7 @@ def pages(claim_set: ClaimSet, content: Entry, captions: Mapping[str, Mapping[st
 def _overview(papers: Mapping[str, Paper], content: Entry, whole: bool) -> Iterator[str]:
     yield "# The papers' claims on trial"
     if whole and not content["provenance"]["quick"]:
+        yield "These are our models' predictions, and checks of the papers' own models."
         yield findings(content)
     yield _tally(content["claims"], "pipe")
     yield (
