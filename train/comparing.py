@@ -131,7 +131,7 @@ def _conclude(
     dots: dict[str, dict[str, list[float]]] = {line["rules"]: {story: [] for story in stories} for line in ranking}
     for line in (line for line in lines if line[outcome] is not None):
         dots[line["rules"]][line["story"]].append(line[outcome])
-    save(ranges_figure({outcome: dots}), picture := folder / f"{outcome}.png")
+    save(ranges_figure({f"{outcome}: a dot for each fit and equilibrium": dots}), picture := folder / f"{outcome}.png")
     fits, sound = {story: stories.count(story) for story in stories}, all(each.fit_the_data for each in traders)
     return Comparison(
         outcome, "highest" if sign > 0 else "lowest", ranking, pairs, fits, sound, str(table), str(picture)

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 
 SHARES = {
-    "first_better": "the first is ahead",
-    "second_better": "the second is ahead",
+    "first_better": "{first} is ahead",
+    "second_better": "{second} is ahead",
     "same": "they tie",
     "by_equilibrium": "it turns on the equilibrium",
 }
@@ -52,7 +52,7 @@ class Comparison(Tabular):
                 line["rules"],
                 number(line["mean"], 2),
                 *map(_range, line["stories"].values()),
-                ", ".join(str(ranks[name]) for name in line["ahead_of"]) or "-",
+                ", ".join(f"#{ranks[name]}" for name in line["ahead_of"]) or "-",
             ]
             for line in self.ranking
         )
@@ -70,16 +70,19 @@ class Comparison(Tabular):
         if not self.fits_the_data:
             yield "The model does not fit these data, so don't rely on this ranking."
         yield (
-            f"Ranges span the fits and the equilibria found. Surely ahead means by over {MARGIN} in {SURE:.0%} of the "
-            "fits, whichever equilibria are played."
+            "Ranges span the fits and the equilibria found, and the mean is over all fits. Rules are compared fit by "
+            f"fit, so one can be surely ahead though ranges overlap: by over {MARGIN} in {SURE:.0%} of the fits, "
+            "whichever equilibria are played."
         )
         pairs = {(pair["first"], pair["second"]): pair for pair in self.pairs}
         for pair in (pairs[one["rules"], other["rules"]] for one, other in pairwise(self.ranking)):
             if pair["verdict"] == SAME:
                 yield "{first} and {second} come out the same.".format(**pair)
             if pair["verdict"] == UNDECIDED:
-                shares = "; ".join(f"{words} in {pair[key]:.0%}" for key, words in SHARES.items() if pair[key] > 0.005)
-                yield f"The data can't separate {pair['first']} from {pair['second']}. Of the fits, {shares}."
+                shares = "; ".join(
+                    f"{words.format(**pair)} in {pair[key]:.0%}" for key, words in SHARES.items() if pair[key] > 0.005
+                )
+                yield f"The data can't separate {pair['first']} from {pair['second']} for sure. Of the fits, {shares}."
         for line in (line for line in self.ranking if line["unsolved"]):
             yield f"In {line['unsolved']} fits, {line['rules']} has no equilibrium with a value of {self.outcome}."
 
