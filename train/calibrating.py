@@ -74,17 +74,25 @@ def calibrate(
     others = dict(rating_maker(game, carried) for game in (RATING_GAMES if protocols is None else listed(protocols)))
     tables = [ebay_counts()] if counts is None and not log else _tables(counts)
     makers = [rating_maker(game, pinned)[1] for game in _each("--rules", rules, len(tables) + len(listed(log)))]
-    read = _logs(listed(log), makers[len(tables) :], trades, reading, progress)
-    prior, data = Prior(pinned), [*tables, *(found for found, _ in read)]
-    experiments = [Experiment(Model(make, prior, noise), seen) for make, seen in zip(makers, data, strict=True)]
-    posterior = Posterior(experiments, prior, seed)
-    with progress_bar("fitting", progress, total=2 * starts, leave=False) as bar:
-        stories = posterior.stories(*search, bar.update)
-        draws = draws_of(posterior, stories, partial(bar.update, 0.9 * starts / DRAWS))
+    prior = Prior(pinned)
+    # A guessed period may cut the ratings' timing where the game doesn't. If that fits badly, their order must do.
+    for options in (reading, reading | {"period_days": 0}):
+        read = _logs(listed(log), makers[len(tables) :], trades, options, progress)
+        data, logs = [*tables, *(found for found, _ in read)], [facts for _, facts in read]
+        experiments = [Experiment(Model(make, prior, noise), seen) for make, seen in zip(makers, data, strict=True)]
+        posterior = Posterior(experiments, prior, seed)
+        with progress_bar("fitting", progress, total=search[0], leave=False) as bar:
+            stories = posterior.stories(*search, bar.update)
+        goodness = _goodness(posterior, stories, ["table"] * len(tables) + [Path(each["file"]).name for each in logs])
+        if goodness["fits_the_data"] or options.get("period_days") or not any(each["period_days"] for each in logs):
+            break
+        if progress:
+            print("The timing doesn't fit with that period, so it is left out. Or give --period-days.\n", flush=True)
+    with progress_bar("refitting", progress, total=DRAWS, leave=False) as bar:
+        draws = draws_of(posterior, stories, bar.update)
     motives = [prior.motives(story.point, story.absent) for story in stories]
     bar = progress_bar("predicting", progress, iterable=others.items(), leave=False)
     forecasts = {name: forecast(Model(make, prior, noise), motives, draws) for name, make in bar}
-    logs = [facts for _, facts in read]
     found = Calibration(
         observed=data[0].table().tolist() if tables or "role" in logs[0]["columns"] else None,
         fits=[_fit(posterior, story, place, forecasts) for place, story in enumerate(stories)],
@@ -93,7 +101,7 @@ def calibrate(
         rules=None if pinned.keys() & RULE_KEYS else makers[0]().name,
         log=logs[0] if logs else None,
         logs=logs,
-        **_goodness(posterior, stories, ["table"] * len(tables) + [Path(facts["file"]).name for facts in logs]),
+        **goodness,
         **_uncertainty(prior, motives[0], draws, forecasts),
         **_trials(stories, forecasts),
     )

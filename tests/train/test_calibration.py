@@ -88,6 +88,15 @@ def test_motives_are_recovered_from_a_log_without_its_unrated_trades(rules):
         assert abs(span["best"] - FEAR[name]) < 1.5 * (span["high"] - span["low"]) < 0.2
 
 
+def test_a_guessed_period_that_misfits_is_dropped_and_a_given_one_is_kept():
+    write_log("log.csv", "ebay_classic", FEAR, 40_000, 0)
+    guessed, given = (calibrate(log="log.csv", parameters=KNOWN, period_days=days, **BRIEFLY) for days in (None, 0.6))
+    assert (guessed.fits_the_data, guessed.log["period_days"]) == (True, None)
+    assert (given.fits_the_data, given.log["period_days"]) == (False, 0.6)
+    for name, span in guessed.parameters.items():
+        assert span["best"] == pytest.approx(FEAR[name], abs=1.5 * (span["high"] - span["low"]))
+
+
 def test_the_wrong_model_is_said_not_to_fit():
     found = calibrate([5000, 0, 0, 0, 5000, 0, 0, 0, 10], parameters=KNOWN, **BRIEFLY)
     assert "does not fit" in str(found)

@@ -86,7 +86,7 @@ def add_logs(parser: argparse.ArgumentParser) -> None:
     add_pairs(parser, "--column", "KIND=TITLE", "where a log has rater, ratee, rating, time, trade, role or trade_time")
     parser.add_argument("--positive-from", type=float, metavar="X", help="the lowest rating that counts as positive")
     parser.add_argument("--dates", choices=("day-first", "month-first"), help="how to read 01/02/2024")
-    parser.add_argument("--period-days", type=float, metavar="X", help="the length of one of the game's periods")
+    parser.add_argument("--period-days", type=float, metavar="X", help="a period's length; 0 leaves the timing out")
     parser.add_argument("--settling-days", type=float, metavar="X", help="leave out trades this near the log's end")
 
 

@@ -26,7 +26,7 @@ class LogOptions:
     columns: Mapping[str, str] = field(default_factory=dict)
     positive_from: float | None = None
     dates: str | None = None
-    period_days: float | None = None
+    period_days: float | None = None  # 0 leaves the timing out
     settling_days: float | None = None
 
     def __post_init__(self) -> None:
@@ -34,8 +34,8 @@ class LogOptions:
             raise unknown("kind of column", name, COLUMNS)
         if self.positive_from is not None and not isfinite(self.positive_from):
             raise InputError(f"positive_from can't be {self.positive_from}: it must be a number.")
-        for name, value in (("period_days", self.period_days), ("settling_days", self.settling_days or None)):
-            if value is not None:
+        for name, value in (("period_days", self.period_days), ("settling_days", self.settling_days)):
+            if value not in (None, 0):
                 positive_number(name, value)
 
 
@@ -112,7 +112,7 @@ def _counted(
         raise InputError(f"It has {len(trades):,} rated trades, so --trades can't be {total:,}. Count them all.")
     ordered, timed = bool((trades["lag"] == 0).sum() <= trades["lag"].count() / 2), "traded" in trades
     period_days = None
-    if timed:
+    if timed and options.period_days != 0:
         delays = (trades["time"] - trades["traded"]).clip(lower=0)
         period_days = options.period_days or float(delays.quantile(WINDOW)) / periods or None
         trades = trades.assign(period=(delays / (period_days or 1) + 1e-6).clip(upper=periods - 1).astype(int))
