@@ -69,8 +69,7 @@ def calibrate(
         check_json_file(Path(save))
     search = whole_number("starts", starts, 1, 10_000), whole_number("steps", steps, 1, 100_000)
     seed, noise, pinned = whole_number("seed", seed, 0), positive_number("noise", noise), _pinned(parameters or {})
-    # Data may come from other rules than the classic ones, but each prediction keeps the rules of its name.
-    carried = {key: value for key, value in pinned.items() if key not in RULE_KEYS}
+    carried = without_rules(pinned)
     others = dict(rating_maker(game, carried) for game in (RATING_GAMES if protocols is None else listed(protocols)))
     tables = [ebay_counts()] if counts is None and not log else _tables(counts)
     makers = [rating_maker(game, pinned)[1] for game in _each("--rules", rules, len(tables) + len(listed(log)))]
@@ -118,6 +117,11 @@ def rating_maker(game: Any, parameters: Mapping[str, Any]) -> tuple[str, Callabl
     if not isinstance(make, partial) or not isinstance(made := make(), RatingGame):
         raise InputError(f"{without_code(game)} is no rating game. Name an ebay_ game, or a subclass of RatingGame.")
     return made.name, make
+
+
+def without_rules(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Data may come from other rules than the classic ones, but each prediction keeps the rules of its name."""
+    return {key: value for key, value in parameters.items() if key not in RULE_KEYS}
 
 
 def _pinned(parameters: Mapping[str, Any]) -> dict[str, Any]:

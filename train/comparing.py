@@ -10,7 +10,7 @@ from typing import Any
 from feedback_games.agents.files import read_json, write_json
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
-from feedback_games.train.calibrating import RATING_GAMES, RULE_KEYS, calibrate, listed, rating_maker
+from feedback_games.train.calibrating import RATING_GAMES, calibrate, listed, rating_maker, without_rules
 from feedback_games.train.choice.ranking import ranked
 from feedback_games.train.choice.traders import Traders, traders_of
 from feedback_games.train.comparison import Comparison
@@ -18,6 +18,7 @@ from feedback_games.train.figures.ranges import ranges_figure
 from feedback_games.train.figures.style import save
 from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.runs.folder import locked
+from feedback_games.train.solving import check_options
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
 from feedback_games.train.sweeps.dispatch import RECORDS, check_workplace, run_jobs
 from feedback_games.train.sweeps.jobs import SURVEY, Job, Output
@@ -45,13 +46,12 @@ def compare(
     `motives`. Without those they are fitted to the `data`, which are arguments of `calibrate` such as `log`, or to
     eBay's of 1999. Workers are fresh processes, so a script must call this under `if __name__ == "__main__":`.
     """
-    if maximise is not None and minimise is not None:
-        raise InputError("--maximise and --minimise ask for different things. Choose one.")
+    check_options(maximise=maximise, minimise=minimise)
     if motives and data:
         raise InputError("--motives are already fitted, so there is no use for a log. Give one or the other.")
     outcome, sign = (minimise, -1) if minimise is not None else (maximise or "complaint_stands", 1)
     parameters, specs = dict(parameters or {}), [str(spec) for spec in listed(motives)]
-    carried = parameters if specs else {key: value for key, value in parameters.items() if key not in RULE_KEYS}
+    carried = parameters if specs else without_rules(parameters)
     games = {name: _candidate(name, carried, outcome) for name in listed(candidates) or RATING_GAMES}
     traders = traders_of(specs)
     digest = _digest(traders, parameters, data)

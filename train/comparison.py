@@ -7,7 +7,7 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from feedback_games.train.choice.ranking import MARGIN, SAME, SURE, UNDECIDED
-from feedback_games.train.reporting.tables import Tabular, data_frame, number, table
+from feedback_games.train.reporting.tables import Tabular, data_frame, number, number_range, table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +51,7 @@ class Comparison(Tabular):
                 line["rank"],
                 line["rules"],
                 number(line["mean"], 2),
-                *map(_range, line["stories"].values()),
+                *(number_range((span["low"], span["high"]), 2) for span in line["stories"].values()),
                 ", ".join(f"#{ranks[name]}" for name in line["ahead_of"]) or "-",
             ]
             for line in self.ranking
@@ -85,7 +85,3 @@ class Comparison(Tabular):
                 yield f"The data can't separate {pair['first']} from {pair['second']} for sure. Of the fits, {shares}."
         for line in (line for line in self.ranking if line["unsolved"]):
             yield f"In {line['unsolved']} fits, {line['rules']} has no equilibrium with a value of {self.outcome}."
-
-
-def _range(span: dict[str, float | None]) -> str:
-    return " to ".join(dict.fromkeys(number(span[end], 2) for end in ("low", "high")))

@@ -8,8 +8,8 @@ from typing import Any
 from feedback_games.train.claims.definitions import DEFAULT, ClaimSet, Paper
 from feedback_games.train.claims.findings import findings
 from feedback_games.train.claims.method import method_page
-from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, SPLIT
-from feedback_games.train.reporting.tables import number, table
+from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, SPLIT, met_by
+from feedback_games.train.reporting.tables import number, number_range, table
 
 CLAIMS, REPORT, FIGURES = "claims.json", "README.md", "figures"
 KINDS = {"arithmetic": "arithmetic", "theorem": "theorems about a paper's model", "behaviour": "behaviour"}
@@ -103,11 +103,11 @@ def _verdict(claim: Entry) -> str:
     text = f"**{claim['verdict']}**{_marks(claim)}"
     if claim["verdict"] != CONDITIONAL:
         return text
-    cases, conditions = [case for case in claim["cases"] if not case["exploratory"]], []
-    for motives, name in TRADERS.items():
-        outcomes = {case["outcome"] for case in cases if case["motives"] == motives}
-        if outcomes and outcomes <= {HOLDS, SPLIT}:
-            conditions.append(" ".join([f"{name} traders"] * bool(name) + ["in some equilibria"] * (SPLIT in outcomes)))
+    cases = [case for case in claim["cases"] if not case["exploratory"]]
+    conditions = [
+        " ".join([f"{TRADERS[motives]} traders"] * bool(motives) + ["in some equilibria"] * (SPLIT in outcomes))
+        for motives, outcomes in met_by(cases).items()
+    ]
     if draws := [case["draws"] for case in cases if case["draws"]]:
         conditions.append("{met} of {solved} random motives".format(**min(draws, key=lambda found: found["met"])))
     return f"{text}: {'; '.join(conditions)}"
@@ -131,7 +131,7 @@ def _criterion(case: Entry) -> str:
 
 
 def _range(case: Entry) -> str:
-    return " to ".join(dict.fromkeys(number(end, 4) for end in case["range"] or [None]))
+    return number_range(case["range"] or [None], 4)
 
 
 def _learned(case: Entry) -> str:

@@ -38,9 +38,13 @@ def _verdict(claim: Claim, cases: Sequence[Mapping[str, Any]]) -> str:
     if INCONCLUSIVE in outcomes or outcomes == {NEVER}:
         return INCONCLUSIVE
     robust = all(case["draws"]["met"] >= ROBUST * case["draws"]["solved"] for case in cases if case["draws"])
-    by_motives = [{c["outcome"] for c in cases if c["motives"] == case["motives"]} for case in cases]
-    somewhere = any(own <= {HOLDS, SPLIT} for own in by_motives)
-    return HOLDS if outcomes == {HOLDS} and robust else CONDITIONAL if somewhere else FAILS
+    return HOLDS if outcomes == {HOLDS} and robust else CONDITIONAL if met_by(cases) else FAILS
+
+
+def met_by(cases: Sequence[Mapping[str, Any]]) -> dict[str | None, set[str]]:
+    """The motives under which every case is met in some equilibrium, each with its outcomes."""
+    outcomes = {case["motives"]: {c["outcome"] for c in cases if c["motives"] == case["motives"]} for case in cases}
+    return {motives: own for motives, own in outcomes.items() if own <= {HOLDS, SPLIT}}
 
 
 def _part(signs: Mapping[str, int], result: Record | None) -> float | None:

@@ -44,6 +44,11 @@ def number(value: float | None, digits: int = 3) -> str:
     return str(value) if isinstance(value, int) else f"{round(value, digits) + 0:.{digits}f}"
 
 
+def number_range(ends: Iterable[float | None], digits: int) -> str:
+    """One number if both ends print alike."""
+    return " to ".join(dict.fromkeys(number(end, digits) for end in ends))
+
+
 def table(lines: Iterable[Sequence[Any]], headers: Sequence[str], style: str = "simple", text_columns: int = 1) -> str:
     alignment = ["left"] * text_columns + ["right"] * (len(headers) - text_columns)
     return tabulate(list(lines) or [[""] * len(headers)], headers, style, colalign=alignment, disable_numparse=True)
