@@ -1,0 +1,54 @@
+"""What release 0.2 stored must open in every later release. The files in `format2/` are never written anew."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+from feedback_games.agents.files import read_arrays
+from feedback_games.train import compare, evaluate, solve, sweep
+from feedback_games.train.sweeps import dispatch
+
+
+@pytest.fixture(autouse=True)
+def _stored(_own_folder):
+    shutil.copytree(ROOT / "tests/format2", ".", dirs_exist_ok=True)
+
+
+def stored(name):
+    return json.loads(Path(name).read_text())
+
+
+@pytest.mark.parametrize("run", ["own-network", "fitted"])
+def test_a_finished_run_scores_as_it_did(run):
+    assert evaluate(run).gains == pytest.approx(stored(f"{run}/results.json")["gains"], abs=1e-6)
+
+
+def test_the_policies_of_a_users_network_have_format_2():
+    assert b'\\"format\\": 2' in Path("own-network/policies.safetensors").read_bytes()
+    assert read_arrays(Path("own-network/policies.safetensors"))[1]["roles"]["buyer"]["head"] == "own"
+
+
+def test_each_story_of_a_fit_plays_as_it_did():
+    for number, story in enumerate(stored("fit.json")["fits"], start=1):
+        today = solve("ebay_blind", parameters={"motives": f"fit.json:{number}"}, noise=0.05)
+        assert today.behaviour == pytest.approx(story["predictions"]["ebay_blind"], abs=1e-6)
+
+
+def test_a_fit_is_compared_across():
+    found = compare(["ebay_one_sided"], motives="fit.json", workers=1)
+    assert (sum(found.fits.values()), found.fits_the_data) == (20, True)
+
+
+def test_a_strategy_is_still_an_equilibrium():
+    policies = dict.fromkeys(("buyer", "seller"), "strategy.json")
+    assert evaluate("ebay_deadline", parameters={"periods": 2}, policies=policies).relative_gap < 1e-6
+
+
+def test_a_sweep_keeps_its_runs_and_solutions(monkeypatch):
+    monkeypatch.setattr(dispatch, "_on_processes", lambda *_: pytest.fail("a finished job was done again"))
+    solved, learned = sweep("grid.toml", out="sweep").runs
+    assert Path("sweep", solved["strategies"]).is_file()
+    assert evaluate(Path("sweep", learned["folder"])).nash_conv == pytest.approx(learned["nash_conv"], abs=1e-6)
