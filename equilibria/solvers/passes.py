@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
+from feedback_games.equilibria.solvers.log_reach import rescued
 
 MAX_ELIMINATED = 300  # with more states that an endless game returns to, repeated passes are cheaper than algebra
 Indices = NDArray[np.uint32]  # unsigned, which spares Numba's test for negative indices
@@ -38,7 +39,7 @@ def action_values(game: Arrays, flat: Floats) -> tuple[Floats, Floats]:
     odds = np.concatenate((flat, game.chances))
     sums, totals = np.zeros(len(odds)), np.zeros(len(game.starts) - 1)
     for clock in range(len(game.lasting)):
-        weights = reach(game, odds, game.lasting[clock])
+        weights = rescued(game, odds, game.lasting[clock], reach(game, odds, game.lasting[clock]))
         for agent in range(len(game.spans)):
             if game.spans[agent, 0] == clock:
                 _back(game, odds, agent, _ends(game, odds, agent), weights, sums, totals)
