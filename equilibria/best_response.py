@@ -104,6 +104,11 @@ class Problem:
         )
         return max(float(firsts @ (after - before)[:-1] / firsts.sum()), 0.0) if firsts.any() else 0.0
 
+    def action_values(self, chances: Floats, reach: Floats) -> tuple[Floats, Floats]:
+        """Under these chances: each action's value times its row's reach, and that reach."""
+        values = self.graph.values(chances[self.moves], self.factors, self.rewards)
+        return self._sum_by_row(reach[self.states], values)
+
     def _flow(self, moves: np.ndarray, chances: Floats, reach: Floats, factors: Floats) -> Floats:
         """What these moves of the whole game carry to each state of the stretch. `factors` are by effect."""
         tables = self._tables

@@ -9,8 +9,10 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.rules import Behaviour
 from feedback_games.equilibria.best_response import Problem, Response, Timing
+from feedback_games.equilibria.gap_scale import GapScale, Masks, affordable_moves, uniform_over
 from feedback_games.equilibria.graph import Graph, move_chances
 
+TREMBLE = 1e-30  # gives beliefs at every row, and is too rare for any ruinous move to show in the values
 TIMINGS = ((0.999, 1.0), (0.9983, 0.9991))  # unrelated factors for a round and for a replacement
 
 
@@ -45,7 +47,24 @@ class Analysis:
 
     @cached_property
     def uniform_nash_conv(self) -> float:
-        return self.nash_conv(self.tables.profile())
+        return sum(self._uniform_gains.values())
+
+    @cached_property
+    def affordable(self) -> Masks:
+        """The legal moves that are not ruinous: see `gap_scale.py`."""
+        return affordable_moves(self.tables.masks, self._assess)
+
+    @property
+    def has_ruinous_moves(self) -> bool:
+        return not np.array_equal(self.affordable, self.tables.masks)
+
+    @cached_property
+    def scale(self) -> GapScale:
+        reference = uniform_over(self.affordable)
+        gains = self.gains(reference) if self.has_ruinous_moves else self._uniform_gains
+        sizes = self._payoff_sizes(reference)
+        rounding = 1e-12 * sum(sizes.values()) + 1e-300
+        return GapScale(gains if sum(gains.values()) > rounding else sizes, rounding)
 
     def payoffs(self, profile: Floats) -> dict[str, float]:
         chances, reaches = self._play(profile)
@@ -62,8 +81,11 @@ class Analysis:
             for agent, problem in self.problems.items()
         }
 
+    def gains(self, profile: Floats) -> dict[str, float]:
+        return {agent: response.gain for agent, response in self.responses(profile).items()}
+
     def nash_conv(self, profile: Floats) -> float:
-        return sum((response.gain for response in self.responses(profile).values()), 0.0)
+        return sum(self.gains(profile).values(), 0.0)
 
     def relative_gap(self, nash_conv: float) -> float | None:
         rounding = 1e-12 * float(np.abs(self.tables.rewards).max())
@@ -91,6 +113,28 @@ class Analysis:
         gap = self.relative_gap(nash_conv)
         late_gains = self._late_gains(profile, responses)
         return Check(self.payoffs(profile), gains, nash_conv, gap, exact, self.behaviour(profile), late_gains)
+
+    @cached_property
+    def _uniform_gains(self) -> dict[str, float]:
+        return self.gains(self.tables.profile())
+
+    def _assess(self, allowed: Masks) -> tuple[Floats, float]:
+        """Under uniform play over some moves: each move's regret, and the size of the largest payoff."""
+        masks, profile = self.tables.masks, uniform_over(allowed)
+        chances, reach = self._undiscounted(profile + TREMBLE * masks)
+        sums, totals = np.zeros(profile.shape), np.zeros(len(profile))
+        for problem in self.problems.values():
+            values, weights = problem.action_values(chances, reach)
+            sums[problem.rows] += values
+            totals[problem.rows] += weights
+        values = np.where(masks, sums / np.maximum(totals, 1e-300)[:, None], -np.inf)
+        return values.max(axis=1, keepdims=True) - values, max(self._payoff_sizes(profile).values())
+
+    def _payoff_sizes(self, profile: Floats) -> dict[str, float]:
+        """Each agent's rewards with losses counted like gains, in the episodes in which it gets any."""
+        occurrences, amounts = self.occurrences(profile), np.abs(self.tables.rewards)
+        sizes = occurrences @ amounts / np.clip(occurrences @ (amounts > 0), 1e-300, 1)
+        return dict(zip(self.agents, sizes.tolist(), strict=True))
 
     @cached_property
     def _latecomers(self) -> list[int]:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -61,6 +61,14 @@ class Tables:
         """Join the roles' action probabilities. A role that is left out plays uniformly."""
         given = strategies or {}
         return np.concatenate([given.get(r, s.uniform) for r, s in self.situations.items()])
+
+    def restricted(self, masks: NDArray[np.bool_]) -> "Tables":
+        """The same states and rows, with only the actions that `masks` allow."""
+        kept = (self.action < 0) | masks[self.row[self.source], self.action]
+        by_move = {name: getattr(self, name)[kept] for name in ("target", "action", "chance", "effect")}
+        first = np.append(0, kept.cumsum())[self.first].astype(np.int32)
+        situations = {role: replace(seen, masks=masks[self.rows[role]]) for role, seen in self.situations.items()}
+        return replace(self, first=first, situations=situations, **by_move)
 
     def behaviour(self, occurrences: Floats) -> Behaviour:
         """The game's statistics, given how often each effect occurs in an episode."""

@@ -1,11 +1,13 @@
 """A game as the solvers see it: flat profiles, their action values, and the exact check as the judge."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.equilibria.exact import Analysis
+from feedback_games.equilibria.gap_scale import GREEDY_ROUNDS, uniform_over
 from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.passes import Arrays, Indices
@@ -46,17 +48,30 @@ class FlatGame:
         return weights / self.row_sums(weights)
 
     def trembling(self, flat: Floats, share: float = TRACE) -> Floats:
-        return (1 - share) * flat + share * self.uniform
+        return (1 - share) * flat + share * self.trembles
 
     def odds(self, flat: Floats) -> Floats:
         return np.concatenate([flat, self.arrays.chances])
 
     def gap(self, flat: Floats) -> float:
-        """The relative gap by the exact check. Where uniform play leaves none, the stakes stand in for its NashConv."""
+        """By the exact check, on a scale that no ruinous move inflates."""
         self.budget.charge(20)
-        nash_conv = self.analysis.nash_conv(self.profile(flat))
-        gap = self.analysis.relative_gap(nash_conv)
-        return nash_conv / float(self.stakes.max()) if gap is None else gap
+        return self.analysis.scale.gap(self.analysis.gains(self.profile(flat)))
+
+    def without_ruinous_moves(self) -> "FlatGame":
+        """The rest of the game, on the same budget. `extended` brings its profiles back."""
+        tables = self.tables.restricted(self.analysis.affordable)
+        paid = self.analysis.occurrences(self.profile(self.reference)) > 0
+        return FlatGame(Analysis(replace(tables, rewards=tables.rewards * paid[:, None])), self.budget)
+
+    def extended(self, part: Floats) -> Floats:
+        """A profile of the game without ruinous moves, with best replies wherever only such a move leads."""
+        flat, beyond = np.zeros(len(self.row)), self.row_sums(self.flows(self.reference)) == 0
+        flat[self.reference > 0] = part
+        for _ in range(GREEDY_ROUNDS):
+            values = self.values(self.trembling(flat))[0]
+            flat = np.where(beyond, self.normalised(1.0 * (values == self.row_best(values))), flat)
+        return flat
 
     def flows(self, flat: Floats) -> Floats:
         """How often each action is played in an episode."""
@@ -74,14 +89,24 @@ class FlatGame:
         return self.normalised(flows + 1e-30 * ((1 - share) * one + share * other))
 
     @cached_property
+    def reference(self) -> Floats:
+        """Uniform play over the moves that are not ruinous."""
+        return np.asarray(uniform_over(self.analysis.affordable)[self.masks])
+
+    @cached_property
+    def trembles(self) -> Floats:
+        """How a slip is spread over a row. Ruinous slips are so rare that nobody plays to avoid them."""
+        return np.maximum(self.reference, TRACE)
+
+    @cached_property
     def stakes(self) -> Floats:
-        """By entry: its role's typical advantage under uniform play, so that one step size suits every role."""
-        values, visits = self.values(self.uniform)
-        deviations = (values - self.row_sums(values * self.uniform)) ** 2
-        variance, stakes = np.bincount(self.row, deviations * self.uniform, len(visits)), np.zeros(len(visits))
+        """By entry: its role's typical advantage under reference play, so that one step size suits every role."""
+        values, visits = self.values(reference := self.reference)
+        deviations = (values - self.row_sums(values * reference)) ** 2
+        variance, stakes = np.bincount(self.row, deviations * reference, len(visits)), np.zeros(len(visits))
         for rows in self.tables.rows.values():
             stakes[rows] = np.sqrt(variance[rows] @ visits[rows] / max(visits[rows].sum(), 1e-300))
-        scale = np.abs(self.tables.rewards).max() or 1.0
+        scale = np.abs(self.tables.rewards[self.analysis.occurrences(self.profile(reference)) > 0]).max() or 1.0
         stakes = np.maximum(stakes, 1e-3 * stakes.max()) if stakes.max(initial=0) > 1e-9 * scale else stakes + scale / 2
         return np.asarray(stakes[self.row])
 

@@ -26,7 +26,7 @@ class Logit(NamedTuple):
 
 def logit_response(game: FlatGame, prior: Floats | None = None) -> Logit:
     """With each role's noise in proportion to its stakes. A prior tilts the start, and fades as the noise does."""
-    return Logit(np.zeros(len(game.row)) if prior is None else prior, game.stakes, game.uniform, TREMBLE)
+    return Logit(np.zeros(len(game.row)) if prior is None else prior, game.stakes, game.trembles, TREMBLE)
 
 
 @compiled
@@ -195,7 +195,17 @@ def at_noise(game: FlatGame, noise: float, start: Floats | None = None) -> Float
     If the budget ends first, it is the last profile reached, as `logit_residual` will show.
     """
     unit = float(game.stakes.max())
-    logit, precision = Logit(0 * game.uniform, np.full(len(game.row), unit), game.uniform, 0.0), unit / noise
+    logit, precision = Logit(0 * game.uniform, np.full(len(game.row), unit), game.reference, 0.0), unit / noise
+    if game.analysis.has_ruinous_moves:  # without them first, and then with the chances that the noise gives them
+        part = game.without_ruinous_moves()
+        rest = at_noise(part, noise, None if start is None else part.normalised(start[game.reference > 0] + 1e-9))
+        start = game.softmax(game.values(game.trembling(game.extended(rest)))[0] / noise)
+        if logit_residual(game, start, noise) < 1e-10:
+            return start
+    return _at_precision(game, logit, precision, start)
+
+
+def _at_precision(game: FlatGame, logit: Logit, precision: float, start: Floats | None) -> Floats:
     if start is not None:
         point = np.append(np.log(game.trembling(start, 1e-3)), precision)
         for _ in range(20):  # a start may lie outside Newton's reach, and then responses bring it nearer
@@ -213,7 +223,7 @@ def at_noise(game: FlatGame, noise: float, start: Floats | None = None) -> Float
             if (found := settle(game, logit, guess, 1e-10)) is not None:
                 return played(game.arrays, logit, found)
         last = point
-    return at_noise(game, noise, played(game.arrays, logit, last))
+    return _at_precision(game, logit, precision, played(game.arrays, logit, last))
 
 
 def logit_residual(game: FlatGame, flat: Floats, noise: float, among: NDArray[np.bool_] | bool = True) -> float:

@@ -25,6 +25,9 @@ def one_equilibrium(game: FlatGame, tolerance: float = 1e-6, prior: Floats | Non
     Without a `prior`, the logits of another start, its path starts from uniform play.
     """
     best = game.uniform if prior is None else game.softmax(prior)
+    if game.analysis.has_ruinous_moves:  # without them first, so that they can't bend the path to another answer
+        tilt = None if prior is None else prior[game.reference > 0]
+        best = game.extended(one_equilibrium(game.without_ruinous_moves(), tolerance, tilt)[0])
     least = game.gap(best)
     for flat in _candidates(game, prior) if least > tolerance else ():
         if (gap := game.gap(flat)) < least:

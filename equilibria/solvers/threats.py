@@ -51,7 +51,7 @@ def without_empty_threats(game: FlatGame, flat: Floats) -> tuple[Floats, Threat 
 def _empty(game: FlatGame, flat: Floats, trembles: Floats, unreached: Flags) -> tuple[Flags, np.ndarray]:
     """The entries in use that their row's best action, under these trembles, beats in every state."""
     arrays, tables, odds = game.arrays, game.tables, game.odds(flat)
-    values = game.values(flat + TRACE * trembles)[0]
+    values = game.values(flat + TRACE * trembles * np.where(game.reference > 0, 1, TRACE))[0]
     better = np.maximum.reduceat(np.arange(len(flat)) * (values == game.row_best(values)), game.starts[:-1])[game.row]
     least = np.full(len(flat), np.inf)
     for agent in game.analysis.problems:
