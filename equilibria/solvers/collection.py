@@ -74,7 +74,7 @@ class Collection:
     def _place(self, new: Equilibrium, apart: Floats) -> None:
         nearest = {id(self.found[i].group): (self.found[i], apart[i]) for i in np.argsort(-apart, kind="stable")}
         neighbours = sorted(nearest.values(), key=itemgetter(1))[:NEIGHBOURS_TRIED]
-        joined = [(entry, gap) for entry, gap in neighbours if self._joined(new, entry)]
+        joined = [(entry, gap) for entry, gap in neighbours if self._joined(new.flat, entry.flat)]
         slides = bool(joined) or self._slides(new)
         if self.game.budget.spent and self.found and not new.name:
             return  # those tests were cut short
@@ -95,16 +95,18 @@ class Collection:
             step = among_ties(game, entry.flat, self._rng.normal(0, 1e-3, len(entry.flat)))
             for sign in (1, -1):
                 found = polish(game, game.normalised(np.maximum(entry.flat + sign * step, 0)), 0.1, 6)
-                if found is not None and 10 * SAME < np.abs(game.flows(found) - entry.flows).max() < NEAR:
+                if found is None or not 10 * SAME < np.abs(game.flows(found) - entry.flows).max() < NEAR:
+                    continue
+                if self._joined(entry.flat, found):  # it may be a separate point nearby
                     return True
         return False
 
-    def _joined(self, one: Equilibrium, other: Equilibrium) -> bool:
+    def _joined(self, one: Floats, other: Floats) -> bool:
         """Whether equilibria lie along the line between two, or so near it that they form a curve."""
         game = self.game
-        span = np.abs(one.flows - other.flows).max()
+        span = np.abs(game.flows(one) - game.flows(other)).max()
         for share in (0.03, 0.97, 0.5, 0.27, 0.71):
-            point = game.between(one.flat, other.flat, share)
+            point = game.between(one, other, share)
             polished = polish(game, point, 0.1, 5)
             if polished is None or np.abs(game.flows(polished) - game.flows(point)).max() > 0.6 * span * min(
                 share, 1 - share

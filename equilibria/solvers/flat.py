@@ -12,6 +12,7 @@ from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.passes import Arrays, Indices
 
+CHANCE_TIE = 0.1  # stakes below this share of those under other play come from a tie that uniform play happens on
 TRACE = 1e-13  # of every action, so that Bayes' rule gives beliefs at each observation
 
 
@@ -101,14 +102,22 @@ class FlatGame:
     @cached_property
     def stakes(self) -> Floats:
         """By entry: its role's typical advantage under reference play, so that one step size suits every role."""
-        values, visits = self.values(reference := self.reference)
-        deviations = (values - self.row_sums(values * reference)) ** 2
-        variance, stakes = np.bincount(self.row, deviations * reference, len(visits)), np.zeros(len(visits))
-        for rows in self.tables.rows.values():
-            stakes[rows] = np.sqrt(variance[rows] @ visits[rows] / max(visits[rows].sum(), 1e-300))
+        reference = self.reference
+        tilted = self.normalised(reference * np.exp(np.random.default_rng(0).normal(size=len(reference))))
+        stakes, elsewhere = self._advantages(reference), self._advantages(tilted)
+        stakes = np.where(stakes < CHANCE_TIE * elsewhere, elsewhere, stakes)
         scale = np.abs(self.tables.rewards[self.analysis.occurrences(self.profile(reference)) > 0]).max() or 1.0
         stakes = np.maximum(stakes, 1e-3 * stakes.max()) if stakes.max(initial=0) > 1e-9 * scale else stakes + scale / 2
         return np.asarray(stakes[self.row])
+
+    def _advantages(self, flat: Floats) -> Floats:
+        """By row: its role's root mean square advantage under this play."""
+        values, visits = self.values(flat)
+        deviations = (values - self.row_sums(values * flat)) ** 2
+        variance, typical = np.bincount(self.row, deviations * flat, len(visits)), np.zeros(len(visits))
+        for rows in self.tables.rows.values():
+            typical[rows] = np.sqrt(variance[rows] @ visits[rows] / max(visits[rows].sum(), 1e-300))
+        return typical
 
     @cached_property
     def _survival(self) -> Floats:

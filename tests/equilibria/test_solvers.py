@@ -3,7 +3,7 @@
 import numpy as np
 import pyspiel
 import pytest
-from bimatrix import Bimatrix, enumerate_equilibria
+from bimatrix import Bimatrix, enumerate_equilibria, mixes
 from leduc import Leduc
 from open_spiel.python import policy
 from scipy.optimize import brentq
@@ -20,10 +20,6 @@ from feedback_games.equilibria.solvers.search import Search
 from feedback_games.train import evaluate, solve
 
 DELLAROCAS = f"{ROOT}/examples/dellarocas.py:Dellarocas"
-
-
-def mixes(result):
-    return np.concatenate([s.chances[s.situations.masks] for s in result.strategies.values()])
 
 
 def recall(seeds):
