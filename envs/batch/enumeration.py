@@ -20,12 +20,12 @@ MAX_REWARD_ENTRIES = 50_000_000
 _NOTHING_HAPPENS = Step(None)[1:]
 
 
-def build_tables(rules: Rules[Any]) -> Tables:
-    """The tables of a game. Raises `TooLargeError` beyond the limits above."""
+def build_tables(rules: Rules[Any], limit: int = MAX_MOVES) -> Tables:
+    """The tables of a game. Raises `TooLargeError` beyond `limit` moves, or the other limits above."""
     size = rules.size()
-    if size is not None and size > MAX_MOVES:
-        raise _too_large(rules, f"it has about {size:,} moves, and the limit is {MAX_MOVES:,}")
-    walk = _Walk(rules, MAX_UNSTATED_MOVES if size is None else MAX_MOVES)
+    if size is not None and size > limit:
+        raise _too_large(rules, f"it has about {size:,} moves, and the limit is {limit:,}")
+    walk = _Walk(rules, MAX_UNSTATED_MOVES if size is None else limit)
     collecting = gc.isenabled()
     gc.disable()  # the walk keeps all that it makes, so collecting would only scan it again and again
     try:

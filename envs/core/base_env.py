@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,14 +43,21 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         self.max_cycles = None if max_cycles is None else whole_number("max_cycles", max_cycles, 1)
         self.metadata = {"name": rules.name, "render_modes": RENDER_MODES, "is_parallelizable": False}
         self.possible_agents = list(rules.agents)
-        self.observation_spaces: dict[str, spaces.Dict] = {agent: self._new_space() for agent in rules.agents}
-        self.action_spaces: dict[str, Any] = {agent: spaces.Discrete(len(rules.actions)) for agent in rules.agents}
         self.state_space = spaces.Box(0, 1, (len(rules.agents) * (self.layout.width + 1),), np.float32)
         self._luck = Luck()
         self.agents: list[str] = []
         self.agent_selection: str = self.possible_agents[0]
         # Copying a dict is several times faster than building it.
         self._zeros, self._going = dict.fromkeys(rules.agents, 0.0), dict.fromkeys(rules.agents, False)
+
+    @cached_property
+    def observation_spaces(self) -> dict[str, spaces.Dict]:
+        """Made on first use, since that takes a minute in a market of a million."""
+        return {agent: self._new_space() for agent in self.possible_agents}
+
+    @cached_property
+    def action_spaces(self) -> dict[str, Any]:
+        return {agent: spaces.Discrete(len(self.layout.actions)) for agent in self.possible_agents}
 
     def observation_space(self, agent: str) -> spaces.Dict:
         return self.observation_spaces[agent]
@@ -65,7 +73,7 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
 
     def view(self, agent: str) -> View:
         """An agent's observation, by field name."""
-        if agent not in self.action_spaces:
+        if agent not in self._zeros:
             raise unknown("agent", agent, self.possible_agents)
         return {**dict.fromkeys(self.layout.slots), **self._view(agent)}
 
