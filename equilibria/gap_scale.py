@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import kl_div
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import by_role
@@ -40,6 +41,11 @@ class GapScale:
             if sum(own.get(role, ())) > self.rounding:
                 shares.append(sum(found) / (LOPSIDED * sum(own[role])))
         return max(shares)
+
+
+def logit_losses(played: Floats, response: Floats, noise: float) -> Floats:
+    """By action. A logit response maximises payoff plus noise times entropy, and other play falls short by their sum."""
+    return np.asarray(noise * kl_div(played, np.maximum(response, 1e-300)))
 
 
 def uniform_over(masks: Masks) -> Floats:

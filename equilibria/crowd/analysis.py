@@ -11,14 +11,16 @@ import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.market.constants import PHASES, VALUES
+from feedback_games.envs.market.constants import PHASES, PRICE, VALUES
 from feedback_games.envs.market.meeting import SIDES, Decision, Meeting
 from feedback_games.envs.market.state import World
 from feedback_games.equilibria.crowd.sequences import over_actions
 from feedback_games.equilibria.crowd.traders import ENDS, Buyer, Life, Seller, Trader
+from feedback_games.equilibria.gap_scale import GREEDY_ROUNDS, RUINOUS, GapScale, logit_losses
 
 TRACE = 1e-40  # of every type at every record, so that Bayes' rule applies at each
 SETTLED, MAX_SWEEPS = 1e-11, 2000
+SHUNNED = -70.0  # the logit of a ruinous move in reference play, which leaves a trace for beliefs
 RARE = 1e-3  # visits in a stay. Beliefs at much rarer records are lost in rounding.
 
 
@@ -149,12 +151,40 @@ class Crowd:
             return nash_conv / self.uniform_nash_conv
         return 0.0 if nash_conv <= SETTLED else None
 
-    def nash_conv(self, profile: Floats, buyers: Floats | None = None) -> float:
-        return sum(self.respond(standing).gain for standing in self.settle(profile, buyers))
+    def gains(self, standings: tuple[Standing, Standing]) -> dict[str, float]:
+        return {f"{standing.trader.side}_0": self.respond(standing).gain for standing in standings}
+
+    def nash_conv(self, profile: Floats) -> float:
+        return sum(self.gains(self.settle(profile)).values())
 
     @cached_property
     def uniform_nash_conv(self) -> float:
         return self.nash_conv(self.uniform)
+
+    @cached_property
+    def reference_logits(self) -> Floats:
+        """Of uniform play without ruinous moves: see `gap_scale.py`. Here the size of the payoffs is the price."""
+        logits = np.zeros(self.shape)
+        for _ in range(GREEDY_ROUNDS):  # at first a move that may lead to a ruinous one looks ruinous too
+            values = self.action_values(self.settle(self.softmax(logits))) + self.bar
+            regrets = over_actions(self.bounds, values, True) - values
+            logits = SHUNNED * ((regrets > RUINOUS * PRICE) & (self.bar == 0))
+            if not logits.any():
+                break
+        return logits
+
+    @cached_property
+    def scale(self) -> GapScale:
+        gains = self.gains(self.settle(self.softmax(self.reference_logits)))
+        return GapScale(gains if sum(gains.values()) > SETTLED else dict.fromkeys(gains, PRICE), SETTLED)
+
+    def logit_gains(self, profile: Floats, noise: float) -> dict[str, float]:
+        """What each side loses against the logit response, counting the worth of its noise."""
+        standings = self.settle(profile)
+        losses = logit_losses(profile, self.softmax(self.action_values(standings) / noise), noise)
+        losses *= self.sums(self.flows(standings))
+        # A decision's visits are spread over the cells that share it, so the cells add up.
+        return {f"{side}_0": float(losses[part].sum()) for side, part in self.parts.items()}
 
     def distance(self, one: Floats, other: Floats) -> float:
         """The share of decisions that two profiles make differently, in the situations that either leads to."""

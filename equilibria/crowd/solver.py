@@ -98,7 +98,7 @@ class Solver:
 
     def start(self, seed: int | list[int] | None) -> Floats:
         """Sellers enter, keep their names and serve, since from uniform play trade can die before it begins."""
-        logits = np.zeros(self.crowd.shape)
+        logits = self.crowd.reference_logits.copy()
         if seed is not None:
             logits += np.random.default_rng(seed).normal(0, 2, (len(logits), 1, 1, 1))
         logits[[ENTER, KEEP_NAME]] += 5
@@ -130,11 +130,11 @@ class Solver:
 
     def _checked(self, profile: Floats, buyers: Floats | None = None) -> Found:
         standings = self.crowd.settle(profile, buyers)
-        gap = self.crowd.relative_gap(sum(self.crowd.respond(standing).gain for standing in standings))
-        return Found(profile, inf if gap is None else gap, self.figures.trade(*standings) > NO_TRADE)
+        gap = self.crowd.scale.gap(self.crowd.gains(standings))
+        return Found(profile, gap, self.figures.trade(*standings) > NO_TRADE)
 
     def _softened(self, profile: Floats) -> Floats:
-        return (1 - FLOOR) * profile + FLOOR * self.crowd.uniform
+        return (1 - FLOOR) * profile + FLOOR * self.crowd.softmax(self.crowd.reference_logits)
 
     def _rank(self, found: Found) -> tuple[bool, bool, float]:
         near = found.gap <= self.tolerance
