@@ -70,10 +70,14 @@ class Tables:
         situations = {role: replace(seen, masks=masks[self.rows[role]]) for role, seen in self.situations.items()}
         return replace(self, first=first, situations=situations, **by_move)
 
-    def behaviour(self, occurrences: Floats) -> Behaviour:
-        """The game's statistics, given how often each effect occurs in an episode."""
+    def event_totals(self, occurrences: Floats) -> dict[Any, float]:
+        """Each event's total, given how often each effect occurs."""
         totals: dict[Any, float] = defaultdict(float)
         for events, times in zip(self.events, occurrences.tolist(), strict=True):
             for event, number in events:
                 totals[event] += times * number
-        return self.rules.behaviour(totals)
+        return totals
+
+    def behaviour(self, occurrences: Floats) -> Behaviour:
+        """The game's statistics, given how often each effect occurs in an episode."""
+        return self.rules.behaviour(self.event_totals(occurrences))

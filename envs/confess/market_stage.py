@@ -7,7 +7,9 @@ from feedback_games.envs.confess.paper import commitment, honest
 from feedback_games.envs.confess.protocol import ConfessParameters, Round, ruling
 from feedback_games.envs.core.fields import Strategy
 from feedback_games.envs.core.market_stage import Stage, Verdict, one_trade
-from feedback_games.envs.core.rules import BUYER, Step
+from feedback_games.envs.core.rules import BUYER, Behaviour, Step
+
+REPORTED = ("confessions", "false_reports", "disputes", "tolerance")  # its other statistics need repeat custom
 
 
 class ConfessStage(Stage):
@@ -22,6 +24,7 @@ class ConfessStage(Stage):
         super().__init__(game)
         self.actions = ("claim", "confess", "confirm", "dispute")
         self.fields = [field for field in game.fields if field.name in ("stage", "shipped", "arrived")]
+        self.statistics = {name: game.statistics[name] for name in REPORTED}
 
     @classmethod
     def game_parameters(cls, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -40,6 +43,11 @@ class ConfessStage(Stage):
 
     def finished(self, inner: Any) -> bool:
         return inner.stage in ("deciding", "over")  # after a confession there is nothing to stay for or leave
+
+    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        """A confession to an ordinary buyer ends the trade before the game has counted the round."""
+        confessions = events.get("confessions", 0) + 1 - events.get("rounds", 0)
+        return super().behaviour({**events, "rounds": 1, "confessions": confessions})
 
     def verdict(self, step: Step) -> Verdict:
         if not step.events or step.events["confessions"]:

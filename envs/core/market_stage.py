@@ -4,6 +4,7 @@ A stage plays the protocol's own game from the moment of feedback. It keeps what
 trader, and drops what that game assumes about the worth of a rating or a sale: the market supplies those.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import product
 from math import isfinite
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Choice, Strategy, View, preferring
-from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Rules, Step
+from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rules, Step
 
 SALES = tuple(product((True, False), repeat=2))  # (buyer satisfied, seller satisfied)
 
@@ -33,6 +34,12 @@ class Sale(NamedTuple):
     terms: str
 
 
+class Counted(NamedTuple):
+    """An event of the protocol's own game, which the market counts for the protocol's statistics."""
+
+    event: Any
+
+
 class Feedback(NamedTuple):
     phase: str  # terms, sale, deal, feedback or over
     terms: str = ""
@@ -46,6 +53,7 @@ class Stage(Rules[Feedback]):
     actions: Sequence[str] = ()
     fields: Sequence[Any] = ()
     offers: Sequence[str] = ()  # the seller's choice of terms, if he has one
+    tells_seller = True  # whether he learns if the buyer was let down. If not, he remembers whether he cheated.
     caveat = ""  # why its figures don't compare with other protocols'
     motive_scale = 1.0  # the price's worth of one unit of motives, where the game has a unit of its own
     compact = False  # whether it may forget what no longer matters, which spares a large market many situations
@@ -55,6 +63,7 @@ class Stage(Rules[Feedback]):
         self.game = game
         if game:
             self.name, self.actions, self.fields = game.name, game.actions, game.fields
+            self.statistics = game.statistics
 
     @classmethod
     def game_parameters(cls, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,6 +89,11 @@ class Stage(Rules[Feedback]):
     def verdict(self, step: Step) -> Verdict:
         """What the game's last step leaves behind."""
         return Verdict()
+
+    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        """The protocol's own statistics, from its events in an average trade. Declared `statistics` pick from them."""
+        found = self.game.behaviour(defaultdict(float, events)) if self.game else {}
+        return {name: found.get(name) for name in self.statistics or found}
 
     def start(self) -> Feedback:
         return Feedback("terms")
@@ -107,9 +121,10 @@ class Stage(Rules[Feedback]):
         if state.phase == "sale":
             return Step(Feedback("deal", state.terms, move), events={Sale(state.terms): 1})
         step = Step(move) if state.phase == "deal" else self.game.step(state.inner, move)
+        events: dict[Any, float] = {Counted(event): number for event, number in step.events.items()}
         if self.game and not self.finished(step.state):
-            return Step(Feedback("feedback", inner=step.state), self.motives(step))
-        return Step(Feedback("over"), self.motives(step), {_checked(self.verdict(step), self.name): 1})
+            return Step(Feedback("feedback", inner=step.state), self.motives(step), events)
+        return Step(Feedback("over"), self.motives(step), {_checked(self.verdict(step), self.name): 1, **events})
 
     def finished(self, inner: Any) -> bool:
         return bool(self.game.mover(inner) == END)

@@ -51,7 +51,7 @@ def run_episodes(world: World, seated: Seating, episodes: int, seed: Seed) -> Ou
         _episode(world.fixed, live, seated, np.zeros(0, DECISION), np.zeros(0, CHAIN), 0)
         ends.append(live.traders.copy())
         platform.append(live.meeting[0]["platform"])
-    return Outcome(np.array(ends), np.array(platform), events(live))
+    return Outcome(np.array(ends), np.array(platform), events(world, live))
 
 
 class MarketArena:

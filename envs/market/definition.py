@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import pydantic
 
 from feedback_games.envs.core.fields import Category, Field, Layout, Strategy, flag
+from feedback_games.envs.core.market_stage import Counted
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
 from feedback_games.envs.core.rules import Behaviour
 from feedback_games.envs.core.user_files import without_code
@@ -15,6 +16,11 @@ from feedback_games.envs.market.constants import ACTIONS, BUYER_BANDS, PHASES, S
 from feedback_games.envs.market.protocols import stage_of
 from feedback_games.envs.market.strategies import Reading, banded_reading, market_strategies
 from feedback_games.envs.rating.named_motives import fit_file, with_motives
+
+CHEATED = flag(
+    "cheated", "For a seller in feedback, where the protocol keeps `went_wrong` from him: whether he cheated."
+)
+T = TypeVar("T")
 
 
 class SharedParameters(Parameters):
@@ -73,8 +79,13 @@ class Market:
         self.seats = {role: number for role, number in self._seats().items() if number}  # sellers first
         self.roles = tuple(self.seats)
         self.actions = (*ACTIONS, *self.stage.actions)
-        self.fields = (*self._fields(tuple(self.stage.terms())), *self.stage.fields)
+        self.fields = (
+            *self._fields(tuple(self.stage.terms())),
+            *[CHEATED] * (not self.stage.tells_seller),
+            *self.stage.fields,
+        )
         self.layout = Layout(self.fields, self.actions)
+        self.statistics = {**self.statistics, **self._named_apart(self.stage.statistics)}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -86,7 +97,11 @@ class Market:
         return tuple(f"{role}_{number}" for role, seats in self.seats.items() for number in range(seats))
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
-        return statistics.behaviour(events, 1 - self.params.bad_apples, 1 - self.params.accidents)
+        """The market's own statistics, and then the protocol's."""
+        trades, own = events.get("trades", 0.0), self._behaviour(events)
+        counted = {key.event: total / trades for key, total in events.items() if isinstance(key, Counted) and trades}
+        found = self.stage.behaviour(counted) if trades else dict.fromkeys(self.stage.statistics)
+        return own | self._named_apart(found)
 
     def summary(self, found: Behaviour) -> dict[str, str]:
         return statistics.summary(found) | ({"protocol": self.stage.caveat} if self.stage.caveat else {})
@@ -97,6 +112,14 @@ class Market:
 
     def named_profiles(self) -> dict[str, Strategy]:
         return {}
+
+    def _behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        market_events = {key: total for key, total in events.items() if not isinstance(key, Counted)}
+        return statistics.behaviour(market_events, 1 - self.params.bad_apples, 1 - self.params.accidents)
+
+    def _named_apart(self, of_protocol: Mapping[str, T]) -> dict[str, T]:
+        """A protocol's statistic keeps its name, unless the market has one of that name."""
+        return {f"protocol.{k}" if k in type(self).statistics else k: value for k, value in of_protocol.items()}
 
     def _reading(self) -> Callable[[Any], Reading]:
         return banded_reading

@@ -86,6 +86,8 @@ def situation(fixed: Fixed, live: Live, seat: int, phase: int) -> int:
         row = row * settings.terms + now.terms
     elif phase == FEEDBACK:
         flag = now.went_wrong if selling or settings.seller_memory else now.stone
+        if selling and not settings.tells_seller:
+            flag = now.cheated
         row = row * (settings.seller_feedback if selling else settings.buyer_feedback)
         row += fixed.feedback[int(not selling), flag, fixed.states[now.state, ROW]]
     return int(fixed.starts[int(not selling), phase] + row)
@@ -242,6 +244,7 @@ def _trade(fixed: Fixed, live: Live, cheats: bool) -> bool:
     positives = min(round(seller.positives), live.predictions.shape[0] - 1)
     problems = min(round(seller.problems), live.predictions.shape[1] - 1)
     live.predictions[positives, problems, int(wrong)] += _late(fixed, live)
+    now.cheated = cheats
     now.went_wrong, now.stone = wrong, wrong and settings.stoning > 0 and seller.clean < settings.recent
     _follow(fixed, live, fixed.states[now.state, FIRST] + 2 * wrong + troubled)  # the order of `stages.SALES`
     return _run_stage(fixed, live)
@@ -270,6 +273,7 @@ def _follow(fixed: Fixed, live: Live, move: int) -> None:
     now.state = fixed.moves[move, TARGET]
     if effect == 0:
         return
+    live.occurrences[effect] += _late(fixed, live)
     buyer_motives, seller_motives, sellers_mark, buyers_mark, to_seller, to_buyer, to_platform = fixed.effects[effect]
     sellers_mark = _mark(live, now.seller, sellers_mark, fixed.settings[0].seller_memory)
     _mark(live, now.buyer, buyers_mark, fixed.settings[0].buyer_memory)

@@ -69,7 +69,7 @@ class MarketEnv(TurnBasedEnv):
 
     def events(self) -> dict[Any, float]:
         """The tallies of the episode's second half so far, for `Market.behaviour`. No agent sees them."""
-        return events(self.live)
+        return events(self.world, self.live)
 
     def _advance(self) -> None:
         now = self.live.meeting[0]

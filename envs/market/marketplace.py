@@ -53,8 +53,8 @@ class Marketplace(Market):
         limits = {"recent": 1, "newcomer_below": 1, "veteran_from": params.seller_memory}
         return {**dict(params), "sellers": params.seats, "buyers": params.seats, **limits}
 
-    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
-        found = super().behaviour(events)
+    def _behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        found = super()._behaviour(events)
         welfare = sum(found[name] or 0.0 for name in statistics.SURPLUSES)
         trust = ratio(events.get("purchases", 0.0), events.get("meetings", 0.0))
         own = {"trust": trust, "welfare": welfare, "efficiency": ratio(welfare, self.first_best())}

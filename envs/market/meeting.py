@@ -14,13 +14,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feedback_games.envs.batch.compiled import Ints
+from feedback_games.envs.batch.compiled import Floats, Ints
 from feedback_games.envs.batch.tables import Tables
-from feedback_games.envs.core.market_stage import SALES, Sale, Verdict
+from feedback_games.envs.core.market_stage import SALES, Counted, Sale, Verdict
 from feedback_games.envs.market.constants import ACTIONS, PRICE, VALUES
 
 SIDES = ("seller", "buyer")
 Ways = dict[tuple[int, int], float]  # chances by the seller's sequence and the buyer's
+
+
+class Delivery(NamedTuple):
+    """What the stage's state leaves out of a sale."""
+
+    wrong: int
+    troubled: int
+    sellers_news: int  # whether it went wrong, or whether he cheated if the stage doesn't tell him that
 
 
 class Decision(NamedTuple):
@@ -34,7 +42,9 @@ class Decision(NamedTuple):
 @dataclass
 class Side:
     decisions: list[Decision] = field(default_factory=list)
-    feedback: dict[tuple[int, int], Decision] = field(default_factory=dict)  # by (went wrong, the stage's row)
+    feedback: dict[tuple[int, int], Decision] = field(
+        default_factory=dict
+    )  # by (what it knows of the sale, the stage's row)
     sequences: int = 1
 
     def add(self, phase: str, actions: Iterable[int], parents: Mapping[int, float]) -> Decision:
@@ -53,13 +63,16 @@ class Meeting:
         self.forgetful = False
         """Whether a trader forgets something that still matters. The sequence form is then wrong."""
         self.outcomes: list[tuple[int, int, float, int, Mapping[str, float]]] = []
-        self._ways: dict[int, dict[tuple[int, int], Ways]] = defaultdict(partial(defaultdict, Counter))
+        self.counted: list[tuple[int, int, float, int, int]] = []
+        """The same for the moves that the protocol counts, with the stage's effect in place of the amounts."""
+        self._counts = [any(isinstance(event, Counted) for event, _ in events) for events in stage.events]
+        self._ways: dict[int, dict[Delivery, Ways]] = defaultdict(partial(defaultdict, Counter))
         self.sides["seller"].add("entering", _numbers("enter", "stay_out"), {})
         self.sides["seller"].add("naming", _numbers("keep_name", "new_name", "leave"), {})
         self._offer()
         for state in range(len(stage.mover)):
-            for (wrong, troubled), ways in self._ways.pop(state, {}).items():
-                self._go_on(state, wrong, troubled, ways)
+            for delivery, ways in self._ways.pop(state, {}).items():
+                self._go_on(state, delivery, ways)
 
     def _offer(self) -> None:
         stage = self._stage
@@ -87,7 +100,8 @@ class Meeting:
                     way = (serving + cheats, buys)
                     self.outcomes.append((*way, chance * share, troubled, self._trade(value, cheats, wrong, troubled)))
                     move = self._stage.first[sale] + SALES.index((not wrong, not troubled))
-                    self._follow(move, wrong, troubled, {way: chance * share})
+                    news = wrong if self._stage.rules.tells_seller else cheats  # type: ignore[attr-defined]
+                    self._follow(move, Delivery(wrong, troubled, news), {way: chance * share})
 
     def _trade(self, value: float, cheats: int, wrong: int, troubled: int) -> dict[str, float]:
         params = self._params
@@ -99,18 +113,18 @@ class Meeting:
             "platform_revenue": PRICE * params.commission,
         }
 
-    def _go_on(self, state: int, wrong: int, troubled: int, ways: Ways) -> None:
+    def _go_on(self, state: int, delivery: Delivery, ways: Ways) -> None:
         stage = self._stage
         moves = range(stage.first[state], stage.first[state + 1])
         if stage.mover[state] < 0:
             for move in moves:
-                self._follow(move, wrong, troubled, {way: p * stage.chance[move] for way, p in ways.items()})
+                self._follow(move, delivery, {way: p * stage.chance[move] for way, p in ways.items()})
             return
         own = int(stage.mover[state] == 0)  # the stage has the buyer first
         parents, partners = _margin(ways, own), _margin(ways, 1 - own)
         total, side = sum(parents.values()), self.sides[SIDES[own]]
         parents = {sequence: chance / total for sequence, chance in parents.items()}
-        key = (wrong, int(stage.row[state]) - stage.rows[SIDES[own]].start)
+        key = (delivery.wrong if own else delivery.sellers_news, int(stage.row[state]) - stage.rows[SIDES[own]].start)
         if key not in side.feedback:
             side.feedback[key] = side.add("feedback", len(ACTIONS) + stage.action[moves], parents)
         # Her earlier moves may be forgotten only if they tell her nothing of the state, or of the partner's moves.
@@ -119,22 +133,29 @@ class Meeting:
         self.forgetful |= not all(alike)
         for sequence, move in enumerate(moves, decision.first):
             onward = {((other, sequence) if own else (sequence, other)): p for other, p in partners.items()}
-            self._follow(move, wrong, troubled, onward)
+            self._follow(move, delivery, onward)
 
-    def _follow(self, move: int, wrong: int, troubled: int, ways: Ways) -> None:
-        stage = self._stage
+    def _follow(self, move: int, delivery: Delivery, ways: Ways) -> None:
+        stage, (wrong, troubled, _) = self._stage, delivery
         effect, target = stage.effect[move], stage.target[move]
         ends = target == len(stage.mover)
         if ends or stage.rewards[effect].any():
             amounts = _amounts(stage.rewards[effect].tolist(), self._verdicts[effect], wrong, ends)
             self.outcomes += [(*way, chance, troubled, amounts) for way, chance in ways.items()]
+        if self._counts[effect]:
+            self.counted += [(*way, chance, troubled, effect) for way, chance in ways.items()]
         if not ends:
-            self._ways[target][wrong, troubled].update(ways)  # a Counter, so the chances add up
+            self._ways[target][delivery].update(ways)  # a Counter, so the chances add up
 
 
 def verdicts(stage: Tables) -> list[Verdict]:
     """By effect."""
     return [next((e for e, _ in events if isinstance(e, Verdict)), Verdict()) for events in stage.events]
+
+
+def counted_events(stage: Tables, occurrences: Floats) -> dict[Any, float]:
+    """The totals of the protocol's own events, given how often each of the stage's effects occurs."""
+    return {event: total for event, total in stage.event_totals(occurrences).items() if isinstance(event, Counted)}
 
 
 def sale_terms(stage: Tables) -> Ints:

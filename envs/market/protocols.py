@@ -30,6 +30,7 @@ def stage_of(protocol: Any, parameters: Mapping[str, Any], own_fields: Collectio
     game = entry.make(name, kind.game_parameters(parameters))
     check_declarations(game)
     stage = kind(game)
+    own_fields = [*own_fields, *["cheated"] * (not stage.tells_seller)]
     for clash in sorted(set(stage.actions) & set(ACTIONS) | {field.name for field in stage.fields} & set(own_fields)):
         raise InputError(f"{name} uses the name {clash!r}, as the market does. Give that action or field another.")
     return stage

@@ -121,7 +121,7 @@ class Rows:
         terms = Factor([{"terms": name} for name in self.terms])
         values = Factor([{"value": value} for value in VALUES], [("buy", "pass")] * len(VALUES))
         offers = market.stage.offers if len(market.stage.offers) > 1 else ()
-        flags = ("went_wrong", "went_wrong" if self.meeting else "stone")
+        flags = ("went_wrong" if market.stage.tells_seller else "cheated", "went_wrong" if self.meeting else "stone")
         selling, buying = (_feedback(stage, *parts) for parts in zip(SIDES, flags, self.feedback, strict=True))
         serves = _flag("bad_apple", ("deliver", "decline"), ("deliver", "cheat", "decline"))
         sellers = {

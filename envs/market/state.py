@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 from feedback_games.envs.batch.compiled import Floats, Ints, Seed, stream
 from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.batch.sampling import Sampler
+from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.market.constants import BUYER_BANDS, SELLER_BANDS, VALUES
 from feedback_games.envs.market.definition import Market, SharedParameters
-from feedback_games.envs.market.meeting import SIDES, sale_terms, verdicts
+from feedback_games.envs.market.meeting import SIDES, counted_events, sale_terms, verdicts
 from feedback_games.envs.market.situations import Rows
 from feedback_games.envs.market.statistics import TALLIES
 
+MAX_STAGE_MOVES = 1_000_000
 PREDICTION_CAPS = (1024, 512)  # larger records count as this many positives and problems
 
 
@@ -32,6 +34,7 @@ TRADER = _record(
 MEETING = _record(
     (
         *("round", "cursor", "active", "seller", "buyer", "state", "terms", "value", "went_wrong", "stone"),
+        "cheated",
         *("phase", "seat", "row", "retiring"),  # the decision now due
     ),
     ("platform",),
@@ -39,7 +42,7 @@ MEETING = _record(
 TALLY = _record((), TALLIES)
 SETTINGS = _record(
     (
-        *("sellers", "buyers", "rounds", "recent", "newcomer_below", "veteran_from"),
+        *("sellers", "buyers", "rounds", "recent", "newcomer_below", "veteran_from", "tells_seller"),
         *("seller_memory", "buyer_memory"),  # 0 in the market, whose records grow without end
         *("seller_classes", "buyer_classes", "terms", "seller_feedback", "buyer_feedback"),  # how many there are
     ),
@@ -54,7 +57,9 @@ class Fixed(NamedTuple):
     starts: NDArray[np.int64]  # [side, phase]: the first row
     bands: Floats  # [side, ratings or problems, band]
     classes: Ints  # [side, ratings band, problems band, recent problem]
-    feedback: Ints  # [side, went wrong or stone, the stage's row]: the place among the side's rows of feedback
+    feedback: (
+        Ints  # [side, went wrong or cheated or stone, the stage's row]: the place among the side's rows of feedback
+    )
     values: Floats
     states: Ints  # the stage's tables, as `sampling.Packed` has them
     moves: Ints
@@ -69,6 +74,7 @@ class Live(NamedTuple):
     active: Ints  # the sellers who list this round, or in the marketplace each buyer's partner
     tally: Any  # [first half, second half]
     predictions: Floats  # second-half trades by [positives, problems, went wrong]
+    occurrences: Floats  # of each of the stage's effects, in the second half
     rng: NDArray[np.uint64]
 
 
@@ -77,9 +83,15 @@ class World:
 
     def __init__(self, market: Market) -> None:
         self.market = market
-        self.stage = stage = build_tables(market.stage)
+        try:
+            self.stage = stage = build_tables(market.stage, MAX_STAGE_MOVES)
+        except TooLargeError:
+            raise TooLargeError(
+                f"{market.stage.name} has more than {MAX_STAGE_MOVES:,} moves, which is the limit for a market's "
+                "protocol. Choose smaller parameters for it."
+            ) from None
         self.rows = rows = Rows(market, stage)
-        numbers = market.settings | {"terms": len(rows.terms)}
+        numbers = market.settings | {"terms": len(rows.terms), "tells_seller": market.stage.tells_seller}
         bands = np.full((2, 2, 6), np.inf)
         feedback = np.zeros((2, 2, len(stage.masks)), np.int32)
         for place, (side, limits) in enumerate(zip(SIDES, (SELLER_BANDS, BUYER_BANDS), strict=True)):
@@ -106,13 +118,16 @@ class World:
         """Empty arrays, for `engine.restart` to fill."""
         sellers, buyers = (self.market.settings[side] for side in ("sellers", "buyers"))
         traders, active = np.zeros(sellers + buyers, TRADER), np.zeros(sellers, np.int32)
-        return Live(
-            traders, np.zeros(1, MEETING), active, np.zeros(2, TALLY), np.zeros((*PREDICTION_CAPS, 2)), stream(seed)
-        )
+        counts = (np.zeros(2, TALLY), np.zeros((*PREDICTION_CAPS, 2)), np.zeros(len(self.stage.events)))
+        return Live(traders, np.zeros(1, MEETING), active, *counts, stream(seed))
 
 
-def events(live: Live) -> dict[Any, float]:
-    """The second half's tallies, and its trades by (positives, problems, went wrong)."""
+def events(world: World, live: Live) -> dict[Any, float]:
+    """The second half's tallies, its trades by (positives, problems, went wrong), and the protocol's events."""
     cells = np.argwhere(live.predictions)
     trades = dict(zip(map(tuple, cells.tolist()), live.predictions[tuple(cells.T)].tolist(), strict=True))
-    return {**dict(zip(TALLIES, live.tally[1].tolist(), strict=True)), **trades}
+    return {
+        **dict(zip(TALLIES, live.tally[1].tolist(), strict=True)),
+        **trades,
+        **counted_events(world.stage, live.occurrences),
+    }

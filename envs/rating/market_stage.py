@@ -1,10 +1,11 @@
 """The rating game as the feedback stage of a market."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from feedback_games.envs.core.fields import Choice, Strategy, View, bound
 from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict
-from feedback_games.envs.core.rules import Step
+from feedback_games.envs.core.rules import Behaviour, Step
 from feedback_games.envs.rating.motives import Traits, reputation_terms
 from feedback_games.envs.rating.protocol import POSITIVE, Rating
 from feedback_games.envs.rating.strategies import courteous
@@ -32,7 +33,11 @@ class RatingStage(Stage):
             return step
         # The traders know these amounts, and withdrawal leaves them alone. So they can be paid now.
         kept, left = self._kept(trade), self._kept(plain)
-        return Step(Feedback("feedback", inner=plain), {agent: round(kept[agent] - left[agent], 12) for agent in kept})
+        return Step(
+            Feedback("feedback", inner=plain),
+            {agent: round(kept[agent] - left[agent], 12) for agent in kept},
+            step.events,
+        )
 
     def view(self, state: Feedback, agent: str) -> View:
         return {**super().view(state, agent), **(FORGOTTEN if self._forgets(state) else {})}
@@ -44,6 +49,17 @@ class RatingStage(Stage):
             of_seller = 1 if window.stars >= 4 else -1
         to_buyer, to_seller = (money * self.motive_scale for money in self._paid(step.state))
         return Verdict(of_seller, of_buyer, to_seller, to_buyer, -to_buyer - to_seller)
+
+    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        found = super().behaviour(events)
+        # Of the stars, withdrawal keeps only whether they were high or low.
+        return found | (
+            {"mean_stars": None} if self.compact and self.game.params.withdrawal and "mean_stars" in found else {}
+        )
+
+    def size(self) -> int:
+        """The game's own estimate is generous, so this errs low, and refuses nothing that would fit."""
+        return int(self.game.size()) // (5 if self.compact and self.game.params.withdrawal else 2)
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         ways: dict[str, Strategy] = self.game.named_strategies(role)

@@ -7,6 +7,8 @@ from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict, one_
 from feedback_games.envs.core.rules import BUYER, Step
 from feedback_games.envs.rebate.protocol import Listing
 
+REPORTED = ("rebate_rate", "reporting", "reporting_without_rebate")  # its other statistics need its own prices
+
 
 class RebateStage(Stage):
     def __init__(self, game: Any) -> None:
@@ -14,6 +16,7 @@ class RebateStage(Stage):
         self.actions = ("list", "list_with_rebate", "report", "stay_silent")
         self.offers = self.actions[: 1 + game.params.rebates]
         self.fields = [field for field in game.fields if field.name in ("stage", "rebate_offered", "high_quality")]
+        self.statistics = {name: game.statistics[name] for name in REPORTED}
 
     @classmethod
     def game_parameters(cls, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """What a stationary crowd does in a round, and what ratings are worth in it."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import Behaviour, ratio
-from feedback_games.envs.market.meeting import SIDES, verdicts
+from feedback_games.envs.market.meeting import SIDES, counted_events, verdicts
 from feedback_games.envs.market.statistics import SURPLUSES
 from feedback_games.equilibria.crowd.analysis import Crowd, Standing
 from feedback_games.equilibria.crowd.traders import ENTER, NEW_NAME
@@ -21,7 +22,10 @@ class Figures:
         self._crowd = crowd
         self._outcomes = crowd.seller.outcomes([{name: 1} for name in (*COUNTED, *MARKS)])
         self._trades = crowd.seller.outcomes([{"trades": 1}])
-        self._rated = {side: any(v[place] for v in verdicts(crowd.world.stage)) for place, side in enumerate(SIDES)}
+        self._counted = [np.array(column) for column in zip(*crowd.meeting.counted, strict=True)]
+        marks = np.array(verdicts(crowd.world.stage))
+        self._possible = {side: ((marks[:, n] > 0).any(), (marks[:, n] < 0).any()) for n, side in enumerate(SIDES)}
+        """By side: whether the protocol can give it a positive, and a negative."""
 
     def behaviour(self, seller: Standing, buyer: Standing) -> Behaviour:
         found = self._crowd.world.market.behaviour(self._events(seller, buyer))
@@ -31,9 +35,30 @@ class Figures:
         for standing, trades in ((seller, by_seller), (buyer, by_buyer)):
             gain, loss = (standing.trader.worth(standing.life.onward) * trades).sum(axis=(1, 2)).tolist()
             side = standing.trader.side
-            total = float(trades.sum()) * (found["cheating"] is not None and self._rated[side])
-            found |= {f"{side}_gain": ratio(gain, total), f"{side}_loss": ratio(-loss, total)}
+            total, (praised, blamed) = float(trades.sum()) * (found["cheating"] is not None), self._possible[side]
+            found |= {f"{side}_gain": ratio(gain, total * praised), f"{side}_loss": ratio(-loss, total * blamed)}
         return found
+
+    def worth_by_record(self, standing: Standing) -> list[dict[str, Any]]:
+        """For each type and record: its share of the side's seats, and what one more rating adds to a stay.
+
+        That is None if the protocol can't give the rating, or can't lead to the record.
+        """
+        trader, (gain, loss) = standing.trader, standing.trader.worth(standing.life.onward)
+        (praised, blamed), lines = self._possible[trader.side], []
+        for bad, (place, (positives, negatives)) in product((0, 1), enumerate(trader.records)):
+            occurs = (praised or not positives) and (blamed or not negatives)
+            lines.append(
+                {
+                    TYPES[trader.side]: bool(bad),
+                    "positives": positives,
+                    "negatives": negatives,
+                    "share": float(standing.crowd[bad, place]),
+                    "positive": float(gain[bad, place]) if occurs and praised else None,
+                    "negative": float(loss[bad, place]) if occurs and blamed else None,
+                }
+            )
+        return lines
 
     def trade(self, seller: Standing, buyer: Standing) -> float:
         return float(self._buyers_trades(seller, buyer).sum())
@@ -62,7 +87,20 @@ class Figures:
         trades, wrong = by_record["trades"].sum(axis=0), by_record["bad_trades"].sum(axis=0)
         for record, fine, bad in zip(trader.records, trades - wrong, wrong, strict=True):
             found |= {(*record, 0): fine, (*record, 1): bad}
-        return {name: float(x) for name, x in found.items()}
+        return {name: float(x) for name, x in found.items()} | self._protocol_events(seller, buyer)
+
+    def _protocol_events(self, seller: Standing, buyer: Standing) -> dict[Any, float]:
+        if not self._counted:
+            return {}
+        sellers, buyers, chances, troubled, effects = self._counted
+        selling = (seller.plan * seller.trader.spread(seller.crowd)).sum(axis=1)
+        buying = np.einsum("qtsb,tk->qksb", buyer.weighted, buyer.trader.troubles)
+        # How often each of his sequences meets each of hers, with and without trouble.
+        meets = selling.reshape(len(selling), -1) @ buying.reshape(2 * len(buying), -1).T
+        stage = self._crowd.world.stage
+        return counted_events(
+            stage, np.bincount(effects, chances * meets[sellers, 2 * buyers + troubled], len(stage.events))
+        )
 
     def _names(self, seller: Standing) -> dict[str, Any]:
         life, strategy, prior = seller.life, seller.strategy, seller.trader.prior
@@ -78,14 +116,3 @@ class Figures:
             "new_names": renamed.sum(),
             "names": (entries + renamed).sum(),
         }
-
-
-def worth_by_record(standing: Standing) -> list[dict[str, Any]]:
-    """For each type and record: its share of the side's seats, and what one more rating adds to the rest of a stay."""
-    trader, (gain, loss) = standing.trader, standing.trader.worth(standing.life.onward)
-    return [
-        {TYPES[trader.side]: bool(bad), "positives": positives, "negatives": negatives}
-        | {"share": float(standing.crowd[bad, r]), "positive": float(gain[bad, r]), "negative": float(loss[bad, r])}
-        for bad in (0, 1)
-        for r, (positives, negatives) in enumerate(trader.records)
-    ]

@@ -8,7 +8,7 @@ from scipy.special import expit
 from feedback_games.envs import END, Category, Rules, Step
 from feedback_games.train import solve
 
-# Von Stengel (1999), and a version with small payoffs from Savani and von Stengel (2006), as Gambit's catalogue has them.
+# From von Stengel (1999), and with small payoffs from Savani and von Stengel (2006), as in Gambit's catalogue.
 VON_STENGEL = [
     [9504, -660, 19976, -20526, 1776, -8976],
     [-111771, 31680, -130944, 168124, -8514, 52764],

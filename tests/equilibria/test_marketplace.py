@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, assert_mean, game, refusal, run_json
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from feedback_games.envs import InputError, TooLargeError
+from feedback_games.envs import InputError, RatingGame, TooLargeError
 from feedback_games.envs.market.batched import run_episodes, seating
 from feedback_games.envs.market.constants import VALUES
 from feedback_games.envs.market.protocols import NAMES
@@ -19,6 +19,7 @@ COSTS = {"entry_fee": 0.05, "stoning": 0.1, "bad_apple_cost": 0.2}
 CROWDED = SMALL | COSTS | {"seats": 10_000, "rounds": 70, "patience": 0.7}
 APPEALS = f"{ROOT}/examples/appeals.py:Appeals"
 COMPARED = ("cheating", "trade", "feedback", "bad_trades_on_record", "new_names", "welfare", "blank_records")
+OF_PROTOCOLS = ("buyer_rates", "complaint_stands", "false_reports", "confessions", "reporting", "inflation")
 
 
 def random_profile(crowd, seed):
@@ -33,7 +34,7 @@ def tables(crowd, profile):
 def assert_simulation_agrees(played, profile, episodes=20):
     exact, seated = played.check(profile), seating(played.seats, tables(played.crowd, profile))
     outcomes = [run_episodes(played.world, seated, 1, seed) for seed in range(episodes)]
-    for name in COMPARED:
+    for name in (*COMPARED, *(name for name in OF_PROTOCOLS if name in exact.behaviour)):
         assert_mean([played.rules.behaviour(outcome.events)[name] for outcome in outcomes], exact.behaviour[name])
     for side in played.seats:
         assert_mean([_lifetime_payoffs(o, played.seats, side)[0] for o in outcomes], exact.payoffs[f"{side}_0"])
@@ -71,6 +72,68 @@ def test_a_few_best_responders_gain_what_the_check_says(side):
     assert gains.std() < response.gain / 5
     assert_mean(gains, response.gain)
     assert crowd.losses(standing, response).sum() == pytest.approx(response.gain)
+
+
+class Discreet(RatingGame):
+    class market_stage(RatingGame.market_stage):  # noqa: N801
+        tells_seller = False
+
+
+def test_a_stage_can_keep_from_the_seller_that_a_delivery_went_wrong():
+    def spiteful(phase, went_wrong, cheated, legal):
+        wish = "negative" if went_wrong or cheated else "wait"
+        return {next(a for a in (wish, "enter", "keep_name", "cheat", "deliver") if a in legal): 1}
+
+    policies = {"buyer": "truthful", "seller": spiteful}
+    found = evaluate("marketplace", parameters=SMALL | {"protocol": Discreet}, policies=policies)
+    assert found.exact
+    assert found.behaviour["seller_rates"] == pytest.approx(found.behaviour["cheating"])
+    assert found.behaviour["bad_trades"] > found.behaviour["cheating"] + 0.05
+    assert "went_wrong" not in found.strategies["seller"].to_frame()
+    played = game("marketplace", protocol=Discreet, **CROWDED)
+    assert_simulation_agrees(played, random_profile(played.crowd, 0))
+
+
+@pytest.mark.parametrize("name", ["market", "marketplace"])
+def test_a_protocols_own_statistics_are_kept(name):
+    policies = {"buyer": "truthful", "seller": "imitator"}
+    found = evaluate(name, policies=policies, episodes=2, deviations=False).behaviour
+    assert (found["retaliation"], found["buyer_first"], found["complaint_stands"]) == pytest.approx((1, 1, 1))
+    assert found["buyer_positive"] == pytest.approx(found["positive_share"])
+
+
+def test_confess_counts_confessions_that_end_a_trade_early():
+    policies = dict.fromkeys(("buyer", "seller"), "truthful")
+    found = evaluate("marketplace", parameters=SMALL | {"protocol": "confess"}, policies=policies).behaviour
+    assert (found["confessions"], found["false_reports"]) == pytest.approx((found["bad_trades"], 0))
+
+
+@pytest.mark.parametrize(
+    ("protocol", "possible"),
+    [("ebay_one_sided", set()), (f"{ROOT}/examples/positive_only.py:PositiveOnly", {"positive"})],
+    ids=["one_sided", "positive_only"],
+)
+def test_a_rating_that_cant_occur_has_no_worth(protocol, possible):
+    found = evaluate("marketplace", parameters=SMALL | {"protocol": protocol})
+    assert {
+        sign for line in found.worth["buyer"] for sign in ("positive", "negative") if line[sign] is not None
+    } == possible
+    assert all(line["positive"] is None for line in found.worth["buyer"] if line["negatives"])
+    assert found.behaviour["buyer_loss"] is None
+    assert (found.behaviour["buyer_gain"] is not None, "good buyer" in str(found)) == (bool(possible),) * 2
+    assert all(line["negative"] is not None for line in found.worth["seller"])
+
+
+def test_a_protocol_that_is_far_too_large_is_refused_before_it_is_walked(monkeypatch):
+    monkeypatch.setattr(RatingGame, "step", lambda *_: pytest.fail("the rules were walked"))
+    with pytest.raises(TooLargeError, match="limit for a market's protocol"):
+        evaluate("marketplace", parameters={"protocol.periods": 1000})
+
+
+def test_a_market_too_large_to_train_is_refused_before_its_spaces_are_made(monkeypatch):
+    monkeypatch.setattr("gymnasium.spaces.Dict.__init__", lambda *_, **__: pytest.fail("a space was made"))
+    with pytest.raises(TooLargeError, match="limit for training"):
+        train("market", parameters={"buyers": 100_000})
 
 
 def test_without_feedback_the_equilibrium_is_the_one_by_hand():

@@ -98,7 +98,7 @@ def _worth_table(worth: Mapping[str, Sequence[Mapping[str, Any]]]) -> str:
         ]
         for side, entries in worth.items()
         for entry in entries
-        if entry["share"] >= COMMON_RECORD
+        if entry["share"] >= COMMON_RECORD and (entry["positive"], entry["negative"]) != (None, None)
     )
     return table(lines, ["trader", "record", "share of seats", "a positive adds", "a negative adds"], text_columns=2)
 

@@ -12,7 +12,7 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import NOTHING
 from feedback_games.equilibria.crowd.analysis import Crowd, Response, Standing
-from feedback_games.equilibria.crowd.figures import Figures, worth_by_record
+from feedback_games.equilibria.crowd.figures import Figures
 from feedback_games.train.results import Result
 from feedback_games.train.scoring.checked import LOSSES_SHOWN, CheckedGame, loss_entry
 from feedback_games.train.scoring.market import MarketGame
@@ -46,7 +46,7 @@ class MarketplaceGame(MarketGame, CheckedGame):
             chances, visits = crowd.table(side, standing.strategy), crowd.table(side, standing.visits(), True)
             strategies[side] = self._tabular(side, chances, visits.sum(axis=1), name, policies.get(side))
             losses += self._losses(standing, response, chances)
-        more = {"worth": {s.trader.side: worth_by_record(s) for s in standings}, "losses": losses}
+        more = {"worth": {s.trader.side: self.figures.worth_by_record(s) for s in standings}, "losses": losses}
         return self._checked(
             standings, responses, policies=dict.fromkeys(self.roles, name), strategies=strategies, **more
         )
