@@ -3,12 +3,14 @@
 import hashlib
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -32,10 +34,26 @@ def _cached(function: F, **options: Any) -> F:
     # Numba watches only the function's own file, but builds in helpers and constants from others. It names
     # its cache after the function, so a digest in that name retires the cache when any of them changes.
     function.__qualname__ += f"_{_digest(function.__code__.co_filename, function.__module__)}"
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
-    except RuntimeError:  # no folder for the cache can be written
-        return cast(F, numba.njit(nogil=True, error_model="numpy", **options)(function))
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError):  # no folder for the cache can be written
+        dispatcher._cache = _ForgivingCache(function)
+    return cast(F, dispatcher)
+
+
+class _ForgivingCache(FunctionCache):
+    """Numba's own raises on a damaged file or a full disk. Those should cost a compilation, and nothing more."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()  # an empty index, so that the next compilation is kept
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
 
 
 @cache

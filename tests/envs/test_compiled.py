@@ -39,3 +39,11 @@ def test_a_changed_helper_in_another_file_takes_effect():
 def test_no_folder_for_the_cache_is_needed():
     Path("feedback_games/envs/__pycache__").touch()  # a file in a folder's place stops even root
     assert answer(1, HOME=os.devnull, XDG_CACHE_HOME=os.devnull) == "1 False"
+
+
+@pytest.mark.parametrize(("damaged", "content"), [("*.nbi", b""), ("*.nbc", b"not a pickle")])
+def test_a_damaged_cache_costs_one_compilation(damaged, content):
+    answer(1)
+    (file,) = Path("feedback_games/envs/__pycache__").glob(damaged)
+    file.write_bytes(content)
+    assert [answer(1), answer(1)] == ["1 False", "1 True"]
