@@ -28,6 +28,7 @@ MAX_LOGIT_SPREAD = 8  # an action that has fallen this far behind can still come
 FAMILIAR = 10  # visits that earn an observation a place in the stored table
 TRACE = 1e-12  # every action keeps this chance, so that statistics can say how it would be answered
 LURCH = 0.1  # a mean change in probabilities, per unit of rate
+RUINOUS = 10  # stakes this many times the best actions' values come from a move that nobody would make
 SOFTENING = 0.003
 FIT_EVERY, FIT_BATCH = 8, 256
 POLICY, LOGITS, VALUES, TRIES, LAST_ADVANTAGES, AVERAGE, LEGAL = COLUMNS = range(7)
@@ -108,8 +109,20 @@ class MMDRole(Trainable):
         if progress <= WARM_UP or self.stakes == 0:
             self.stakes.copy_(((visits * total(advantages**2) / total(legal)).sum() / visits.sum()).sqrt())
         else:
+            self._ignore_ruinous_moves(values, legal, visits)
             self._step(lines, advantages / self.stakes, visits, progress)
         self._average(lines, visits, progress)
+
+    def _ignore_ruinous_moves(self, values: Tensor, legal: Tensor, visits: Tensor) -> None:
+        """Measure the stakes again without them, or every other step would be too small to matter."""
+        best = (values - 1e30 * (1 - legal)).amax(dim=1, keepdim=True)
+        limit = RUINOUS * (visits * best.abs()).sum() / visits.sum()
+        regrets = (best - values) * legal
+        modest, vast = regrets <= limit, regrets >= self.stakes
+        if self.stakes > limit and vast.any() and (modest | vast).all():  # with none between, they are two kinds
+            stakes = ((visits * total((regrets * modest) ** 2) / total(legal)).sum() / visits.sum()).sqrt()
+            if stakes > limit / RUINOUS**2:  # or else nothing but the vast ones matters
+                self.stakes.copy_(stakes)
 
     def _average(self, lines: Tensor, visits: Tensor, progress: float) -> None:
         if progress > (AVERAGING if self.settings.averaging is None else 1 - self.settings.averaging):
