@@ -1,7 +1,7 @@
 """The policy interface: what can take a seat, and how its answers are checked."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,6 +14,11 @@ from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.user_files import explain
 
 TOLERANCE = 1e-4  # on the sum of probabilities, which float32 arithmetic leaves slightly off
+ROUNDING = 1e-5  # on one probability: answers this close are the same, and this little below 0 is 0
+
+
+def same_answers(one: Floats, other: Floats) -> bool:
+    return bool(np.abs(one - other).max(initial=0) <= ROUNDING)
 
 
 def first_legal(actions: NDArray[np.integer[Any]], masks: NDArray[np.bool_]) -> NDArray[np.integer[Any]]:
@@ -26,6 +31,8 @@ class Policy(ABC):
 
     name = "policy"
     remembers = False
+    jitters = False  # whether its answers were seen to vary by rounding, so that no digest of them lasts
+    warnings: Sequence[str] = ()  # about where it came from, which results that it plays in repeat
     self_contained = False  # whether it holds none of the user's code, so that a result can carry it
 
     @abstractmethod
@@ -65,8 +72,8 @@ class Policy(ABC):
         masks = situations.masks[first_row : first_row + len(answer)]
         problems = {
             "returned NaN or infinity": ~np.isfinite(answer).all(axis=1),
-            "returned a negative probability": (answer < 0).any(axis=1),
-            "put weight on an illegal action": ((answer > 0) & ~masks).any(axis=1),
+            "returned a negative probability": (answer < -ROUNDING).any(axis=1),
+            "put weight on an illegal action": ((answer > ROUNDING) & ~masks).any(axis=1),
             "returned probabilities that don't sum to 1": np.abs(answer.sum(axis=1) - 1) > TOLERANCE,
         }
         for problem, rows in problems.items():
@@ -74,6 +81,7 @@ class Policy(ABC):
                 row = int(rows.argmax())
                 given = {a: p for a, p in zip(situations.layout.actions, answer[row].tolist(), strict=True) if p}
                 raise self.complaint(situations, first_row + row, f"{problem}, {given}")
+        answer = np.maximum(answer, 0) * masks
         return np.asarray(answer / answer.sum(axis=1, keepdims=True))
 
 

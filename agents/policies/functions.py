@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from feedback_games.agents.policies.base import Policy
+from feedback_games.agents.policies.base import Policy, same_answers
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.fields import Situations
@@ -60,7 +60,8 @@ class FunctionPolicy(Policy):
         # Undeclared memory or dice show when the same questions get other answers in another order.
         rows = range(len(situations))
         forward, backward = self._ask(situations, rows), self._ask(situations, rows[::-1])
-        return forward if not self._sampled and np.array_equal(forward, backward) else None
+        self.jitters |= not np.array_equal(forward, backward)
+        return forward if not self._sampled and same_answers(forward, backward) else None
 
     def mark(self, situations: Situations) -> object:
         if getattr(getattr(self.function, "func", self.function), "__module__", "").startswith("feedback_games."):

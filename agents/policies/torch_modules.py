@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from feedback_games.agents.policies.base import TOLERANCE, Policy
+from feedback_games.agents.policies.base import TOLERANCE, Policy, same_answers
 from feedback_games.agents.policies.learned import LearnedPolicy, TrainedPolicy
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
@@ -59,8 +59,9 @@ class ModulePolicy(Policy):
     def table(self, situations: Situations) -> Floats | None:
         if self.remembers:
             return None
-        first = self.probabilities(situations)
-        if not np.array_equal(first, self.probabilities(situations)):
+        first, second = self.probabilities(situations), self.probabilities(situations)
+        self.jitters |= not np.array_equal(first, second)
+        if not same_answers(first, second):
             return None
         # Play asks about one situation at a time, and a module may mix the lines of a batch.
         for row in np.unique(np.linspace(0, len(situations) - 1, SPOT_CHECKS, dtype=int)):
