@@ -1,10 +1,11 @@
 """Load an object from a user's own file, given as `file.py:name`."""
 
+import ast
 import hashlib
 import importlib.util
 import sys
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,6 +13,8 @@ from typing import Any
 from feedback_games.envs.core.errors import InputError, unknown
 
 _PREFIX = "feedback_games_user_"
+_folders: list[str] = []  # that we added to the import path
+_neighbours: dict[str, tuple[Path, bytes]] = {}  # that users' files import, by module name, as they were last seen
 
 
 def is_file_spec(spec: str) -> bool:
@@ -34,24 +37,72 @@ def load_object(spec: str) -> Any:
     return getattr(module, name)
 
 
+def own_files(path: Path) -> list[Path]:
+    """A user's file, and then the files of its folder that it imports, directly or not."""
+    files = [path]
+    for file in files:  # grows as we go
+        files += [found for found in dict.fromkeys(_imported(file, path.parent)) if found not in files]
+    return files
+
+
+def _imported(file: Path, folder: Path) -> Iterator[Path]:
+    try:
+        nodes = list(ast.walk(ast.parse(file.read_bytes())))
+    except (SyntaxError, ValueError, OSError):  # loading it will say why
+        return
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            base, names = folder, [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = file.joinpath(*[".."] * node.level).resolve() if node.level else folder
+            names = [f"{node.module or ''}.{alias.name}".strip(".") for alias in node.names]
+        else:
+            continue
+        for parts in (name.split(".") for name in names):
+            places = (base.joinpath(*parts[:length]) for length in range(1, len(parts) + 1))
+            found = (file for place in places for file in (place.with_suffix(".py"), place / "__init__.py"))
+            yield from (file for file in found if file.is_file() and file.is_relative_to(folder))
+
+
+def _prefer_neighbours(folder: Path, files: list[Path]) -> None:
+    """Python knows a module by name. Make it import these files as they are now, and no namesake from before."""
+    today = {
+        ".".join(file.relative_to(folder).with_suffix("").parts).removesuffix(".__init__"): (file, file.read_bytes())
+        for file in files
+    }
+    if any(_neighbours.get(name, seen) != seen for name, seen in today.items()):
+        for name in today.keys() & _neighbours.keys():
+            if getattr(sys.modules.get(name), "__file__", None) == str(_neighbours[name][0]):
+                del sys.modules[name]
+    _neighbours.update(today)
+    importlib.invalidate_caches()
+    if str(folder) not in sys.path or str(folder) in _folders:
+        _folders[:] = dict.fromkeys([str(folder), *_folders])
+        sys.path[:] = [*(entry for entry in sys.path if entry not in _folders), *_folders]
+
+
 def _load_module(path: Path) -> ModuleType:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give its path from the current folder.")
     path = path.resolve()
     # A private name, so that a file called `agents.py` or `random.py` replaces no other module.
-    name = _PREFIX + hashlib.sha256(bytes(path) + path.read_bytes()).hexdigest()[:16]
+    files = own_files(path)
+    name = _PREFIX + hashlib.sha256(b"".join(bytes(file) + file.read_bytes() for file in files)).hexdigest()[:16]
     if name in sys.modules:
         return sys.modules[name]
     specification = importlib.util.spec_from_file_location(name, path)
     assert specification is not None
     module = sys.modules[name] = importlib.util.module_from_spec(specification)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # the file may import its neighbours
+    _prefer_neighbours(path.parent, files[1:])
+    # Python's byte code goes by size and second, and so misses a quick edit.
+    writes, sys.dont_write_bytecode = sys.dont_write_bytecode, sys.dont_write_bytecode or len(files) > 1
     try:
         exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
     except Exception as error:
         del sys.modules[name]
         raise InputError(f"{path.name} failed to load: {explain(error)}") from error
+    finally:
+        sys.dont_write_bytecode = writes
     return module
 
 
