@@ -20,7 +20,7 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import by_role
 
 RUINOUS = 3  # high enough that no built-in game has a ruinous move, by default or under any named motives
-LOPSIDED = 100  # a role's gain is measured against at most this many times its own gain under reference play
+LOPSIDED = 10  # a role's gain is measured against at most this many times its own gain under reference play
 GREEDY_ROUNDS = 3  # of best responses, which clear a first guess of the ruinous moves and of precautions against them
 Masks = NDArray[np.bool_]
 
@@ -44,7 +44,7 @@ class GapScale:
 
 
 def logit_losses(played: Floats, response: Floats, noise: float) -> Floats:
-    """By action. A logit response maximises payoff plus noise times entropy, and other play falls short by their sum."""
+    """By action. Their sum is what play loses in payoff plus noise times entropy, which a logit response maximises."""
     return np.asarray(noise * kl_div(played, np.maximum(response, 1e-300)))
 
 

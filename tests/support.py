@@ -1,19 +1,25 @@
 """What several test files share."""
 
 import json
+import signal
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 
+from feedback_games.envs.rating.named_motives import FEAR
 from feedback_games.envs.registry import PROTOCOLS
 from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.train import train
 from feedback_games.train.cli import main
 from feedback_games.train.runs.session import Session
 from feedback_games.train.scoring.selection import open_game
 
 ROOT = Path(__file__).parents[1]
 RATING_GAMES = [name for name in PROTOCOLS if name.startswith("ebay_")]
+BRIEF = {"iterations": 2, "batch": 512}
+TINY_MARKETPLACE = {"seller_memory": 2, "buyer_memory": 1, "protocol": "ebay_one_sided", "protocol.periods": 1}
 TINY_MARKET = {"sellers": 3, "buyers": 5, "rounds": 6, "patience": 0.8}
 
 
@@ -33,6 +39,22 @@ def learn(played, learner="mmd", seed=0, frozen=None, **settings):
     return Session(played, learner, settings, seed, frozen or {}).train()
 
 
+def interrupt_training(monkeypatch, name, says="--resume", **options):
+    """A run that gets Ctrl-C in its fifth iteration."""
+    iterations = Session.iterations
+
+    def with_ctrl_c(session):
+        for index, due in enumerate(iterations(session)):
+            if index == 4:
+                signal.raise_signal(signal.SIGINT)
+            yield due
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Session, "iterations", with_ctrl_c)
+        with pytest.raises(KeyboardInterrupt, match=says):
+            train(name, **options)
+
+
 def random_profile(tables, seed):
     weights = np.random.default_rng(seed).gamma(1.0, size=tables.masks.shape) * tables.masks
     return weights / weights.sum(axis=1, keepdims=True)
@@ -50,6 +72,22 @@ def assert_mean(samples, expected):
     samples = np.asarray(samples, float)
     error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
     assert np.all(np.abs(samples.mean(axis=0) - expected) <= 4.5 * error + 1e-6), (samples.mean(axis=0), expected)
+
+
+def write_fit(path, fits_the_data=True, **changes):
+    """A saved fit of one story and one draw: the afraid buyers of 1999, with some motives changed."""
+    motives = FEAR | changes
+    content = {"format": 1, "rules": "ebay_classic", "noise": 0.05, "fits_the_data": fits_the_data}
+    content |= {"fits": [{"motives": motives}], "draws": [{"story": 1, "weight": 1, "motives": motives}]}
+    Path(path).parent.mkdir(exist_ok=True)
+    Path(path).write_text(json.dumps(content))
+    return path
+
+
+def edit(path, old, new):
+    text = Path(path).read_text()
+    assert old in text
+    Path(path).write_text(text.replace(old, new))
 
 
 def run_json(capsys, *words):

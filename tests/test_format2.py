@@ -8,7 +8,7 @@ import pytest
 from support import ROOT
 
 from feedback_games.agents.files import read_arrays
-from feedback_games.train import compare, evaluate, solve, sweep
+from feedback_games.train import compare, evaluate, solve, sweep, train
 from feedback_games.train.sweeps import dispatch
 
 
@@ -49,6 +49,19 @@ def test_a_strategy_is_still_an_equilibrium():
 
 def test_a_sweep_keeps_its_runs_and_solutions(monkeypatch):
     monkeypatch.setattr(dispatch, "_on_processes", lambda *_: pytest.fail("a finished job was done again"))
-    solved, learned = sweep("grid.toml", out="sweep").runs
+    swept = sweep("grid.toml", out="sweep")
+    solved, learned = swept.runs
+    assert (solved["status"], learned["status"]) == ("equilibrium", "not_equilibrium")
+    assert "Another version" in swept.warnings[0]
     assert Path("sweep", solved["strategies"]).is_file()
     assert evaluate(Path("sweep", learned["folder"])).nash_conv == pytest.approx(learned["nash_conv"], abs=1e-6)
+
+
+def test_a_run_takes_new_motives_in_place_of_its_fit():
+    today = evaluate("fitted", parameters={"motives": "fit.json:2"}).parameters
+    assert today.items() >= stored("fit.json")["fits"][1]["motives"].items()
+
+
+def test_a_run_with_a_gap_resumes_on_the_schedule_that_it_began():
+    resumed = train("ebay_one_sided", out="interrupted-gap", resume=True).run
+    assert (resumed["budget"], resumed["decisions"]) == (3140, 80_000 * resumed["iterations"])

@@ -14,9 +14,10 @@ from feedback_games.envs.core.errors import InputError, positive_number, unknown
 from feedback_games.envs.core.user_files import without_code
 from feedback_games.envs.factory import make_rules
 from feedback_games.envs.rating.motives import MotiveParameters
-from feedback_games.envs.rating.named_motives import FIT_NOISE, with_motives
+from feedback_games.envs.rating.named_motives import with_motives
 from feedback_games.envs.rating.paper import NOT_IN_TABLE
 from feedback_games.envs.rating.rules import RatingGame
+from feedback_games.envs.rating.saved_fit import FIT_NOISE, REJECTED
 from feedback_games.envs.registry import PROTOCOLS
 from feedback_games.equilibria.estimation.cells import KINDS, NOBODY, Counts, ebay_counts, from_table
 from feedback_games.equilibria.estimation.model import Model
@@ -40,6 +41,10 @@ from feedback_games.train.reporting.progress import progress_bar
 RATING_GAMES = {name: entry for name, entry in PROTOCOLS.items() if entry.rules is RatingGame}
 RULE_KEYS = {key for entry in RATING_GAMES.values() for key in entry.preset}
 MISFIT_CHANCE = 0.001
+UNTIMED = (
+    "The timing of the ratings didn't fit with the period that was guessed, so the fit rests on their order alone. "
+    "Give --period-days to use the timing."
+)
 MOSTLY_PRIOR = 0.8  # of the prior's own interval
 
 
@@ -100,6 +105,7 @@ def calibrate(
         rules=None if pinned.keys() & RULE_KEYS else makers[0]().name,
         log=logs[0] if logs else None,
         logs=logs,
+        warnings=[REJECTED] * (not goodness["fits_the_data"]) + [UNTIMED] * (options is not reading),
         **goodness,
         **_uncertainty(prior, motives[0], draws, forecasts),
         **_trials(stories, forecasts),

@@ -1,12 +1,12 @@
 """What `calibrate` returns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from feedback_games.agents.files import check_json_file, write_json
 from feedback_games.envs.core.rules import Behaviour
-from feedback_games.envs.rating.named_motives import FIT_FORMAT
+from feedback_games.envs.rating.saved_fit import FIT_FORMAT
 from feedback_games.train.reporting.calibration_text import calibration_report
 from feedback_games.train.reporting.tables import Tabular, data_frame
 
@@ -52,9 +52,10 @@ class Calibration(Tabular):
     draws: list[dict[str, Any]]
     log: dict[str, Any] | None  # the first of the `logs`
     logs: list[dict[str, Any]]
+    warnings: list[str] = field(default_factory=list)  # a saved fit hands them on to whatever uses it
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        return {"warnings": self.warnings, **asdict(self)}
 
     def save(self, path: str | Path) -> None:
         """Write a .json file, whose name then works as the parameter `motives`."""

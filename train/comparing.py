@@ -4,26 +4,30 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping, Sequence
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from feedback_games.agents.files import read_json, write_json
+from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
+from feedback_games.envs.rating.named_motives import FITTED, motive_set
 from feedback_games.train.calibrating import RATING_GAMES, calibrate, listed, rating_maker, without_rules
 from feedback_games.train.choice.ranking import ranked
 from feedback_games.train.choice.traders import Traders, traders_of
 from feedback_games.train.comparison import Comparison
 from feedback_games.train.figures.ranges import ranges_figure
 from feedback_games.train.figures.style import save
+from feedback_games.train.fingerprints import code_behind, code_digest
 from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.runs.folder import locked
 from feedback_games.train.solving import check_options
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
-from feedback_games.train.sweeps.dispatch import RECORDS, check_workplace, run_jobs
+from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplace, run_jobs
 from feedback_games.train.sweeps.jobs import SURVEY, Job, Output
 
-FIT, OWNER = "fit.json", "data.json"
+FIT, OWNER = "fit.json", str(OWNERS["compare"])
 
 
 def compare(
@@ -56,28 +60,26 @@ def compare(
     traders = traders_of(specs)
     digest = _digest(traders, parameters, data)
     folder = Path("runs", f"compare-{digest[:6]}") if out is None else Path(out)
-    check_workplace(folder, workers, wait)
+    check_workplace("compare", folder, workers, wait)
     with locked(folder):
         _claim(folder, digest)
-        if not specs and not (folder / FIT).exists():
-            calibrate(parameters=parameters, protocols=[], save=folder / FIT, progress=progress, **data)
-        traders = traders or traders_of([str(folder / FIT)])
+        if not specs:
+            traders = traders_of([str(_fitted(folder, digest, parameters, data, progress))])
         jobs = {name: [_job(*game, each) for each in traders] for name, game in games.items()}
         outputs = run_jobs(
             [job for own in jobs.values() for job in own], folder, workers, scheduler, progress, wait=wait
         )
-        found = {
-            name: [_equilibria(name, each, outputs[job.key]) for each, job in zip(traders, own, strict=True)]
-            for name, own in jobs.items()
-        }
-        return _conclude(found, traders, outcome, sign, folder)
+        found = {name: [_equilibria(name, outputs[job.key]) for job in own] for name, own in jobs.items()}
+        played = (motive_set(job.parameters["motives"]) for own in jobs.values() for job in own)
+        warnings = list(dict.fromkeys(warning for motives in played for warning in motives.warnings))
+        return _conclude(found, traders, outcome, sign, folder, warnings)
 
 
 def _candidate(name: Any, carried: Mapping[str, Any], outcome: str) -> tuple[str, dict[str, Any]]:
     if not isinstance(name, str):
         raise InputError(f"A candidate can't be {name!r}: it must be a name or file.py:Class, which workers can load.")
     game, *changes = re.split(r",(?=\w+=)", name)
-    parameters = {**carried, **dict(change.split("=", 1) for change in changes)}
+    parameters = combined(carried, dict(change.split("=", 1) for change in changes))
     rules = rating_maker(game, parameters)[1]()
     if outcome not in (known := [*rules.statistics, *rules.agents]):
         raise unknown(f"statistic or agent of {rules.name}:", outcome, known)
@@ -87,7 +89,8 @@ def _candidate(name: Any, carried: Mapping[str, Any], outcome: str) -> tuple[str
 def _digest(traders: Sequence[Traders], parameters: Mapping[str, Any], data: Mapping[str, Any]) -> str:
     """A log counts by its content."""
     logs = b"".join(Path(log).read_bytes() for log in listed(data.get("log", ())) if Path(log).is_file())
-    asked = json.dumps([[each.motives for each in traders], parameters, data], sort_keys=True, default=str)
+    sets = [{"motives": m.name} if m.name != FITTED else m.values for m in (each.motives for each in traders)]
+    asked = json.dumps([sets, parameters, data], sort_keys=True, default=str)
     return hashlib.sha256(asked.encode() + logs).hexdigest()
 
 
@@ -97,23 +100,58 @@ def _claim(folder: Path, digest: str) -> None:
     if owner != digest and any(path.suffix in (".csv", ".md") or path.name == FIT for path in folder.iterdir()):
         raise InputError(f"{folder} holds work on other data, and is never overwritten. Choose another with --out.")
     (folder / RECORDS).mkdir(exist_ok=True)
-    write_json(folder / OWNER, {"digest": digest})
+    if owner != digest:
+        write_json(folder / OWNER, {"digest": digest})
+
+
+def _fitted(folder: Path, digest: str, parameters: Mapping[str, Any], data: Mapping[str, Any], progress: bool) -> Path:
+    """The fit to the data. It is made again once the code behind it has changed, and the old one is set aside."""
+    sources = map(code_behind, listed(data.get("rules", ())))
+    inputs = [code_digest(), *sources, motive_set(parameters.get("motives", "default")).inline()]
+    if (folder / FIT).exists() and read_json(folder / OWNER).get("fitted_with") == inputs:
+        return folder / FIT
+    fit = calibrate(parameters=parameters, protocols=[], progress=progress, **data)
+    if (folder / FIT).exists():
+        earlier = (folder / f"earlier-fit-{number}.json" for number in count(1))
+        (folder / FIT).rename(next(path for path in earlier if not path.exists()))
+    fit.save(folder / FIT)
+    write_json(folder / OWNER, {"digest": digest, "fitted_with": inputs})
+    return folder / FIT
 
 
 def _job(game: str, parameters: Mapping[str, Any], traders: Traders) -> Job:
-    return Job(game, SURVEY, 0, {**traders.motives, **parameters}, {"noise": traders.noise}).with_attachments()
+    """A candidate's own motives replace the traders' whole, and any other parameter overrides them."""
+    chosen = combined({"motives": traders.motives.inline()}, parameters)
+    motives = motive_set(chosen["motives"])
+    return Job(game, SURVEY, 0, chosen | {"motives": motives.inline()}, {"noise": motives.noise}).with_attachments()
 
 
-def _equilibria(name: str, traders: Traders, output: Output) -> list[dict[str, Any]]:
+def _equilibria(name: str, output: Output) -> list[dict[str, Any]]:
     if output.result is None:
         raise InputError(f"{name} couldn't be solved: {output.error} Finished work is kept for the next try.")
-    possible = traders.possible(name.rpartition(":")[2], output.result["equilibria"])
-    return [entry["behaviour"] | entry["payoffs"] for entry in possible]
+    return list(output.result["equilibria"])
+
+
+def _observed(found: Mapping[str, Any], traders: Sequence[Traders], outcome: str) -> dict[str, Any] | None:
+    """Shown beside the ranking, in which it has no part: only the rules in force have data to match."""
+    for name, by_fit in found.items():
+        rules = name.rpartition(":")[2]
+        if all(rules in each.seen for each in traders):
+            entries = (e for each, own in zip(traders, by_fit, strict=True) for e in each.observed(rules, own))
+            values = [value for entry in entries if (value := _figures(entry)[outcome]) is not None]
+            return {"rules": name, "low": min(values), "high": max(values)} if values else None
+    return None
+
+
+def _figures(entry: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(entry["behaviour"] | entry["payoffs"])
 
 
 def _conclude(
-    found: Mapping[str, Any], traders: Sequence[Traders], outcome: str, sign: int, folder: Path
+    found: Mapping[str, Any], traders: Sequence[Traders], outcome: str, sign: int, folder: Path, warnings: list[str]
 ) -> Comparison:
+    observed = _observed(found, traders, outcome)
+    found = {name: [list(map(_figures, own)) for own in by_fit] for name, by_fit in found.items()}
     values = {
         name: [[e[outcome] for e in own if e[outcome] is not None] for own in by_fit] for name, by_fit in found.items()
     }
@@ -121,6 +159,11 @@ def _conclude(
         raise InputError(f"{outcome} has no value under {name}, since its condition never arises. Leave that out.")
     stories = [each.story for each in traders]
     ranking, pairs = ranked(values, stories, sign)
+    warnings = warnings + [
+        f"In {line['unsolved']} of {len(traders)} fits, we found no equilibrium of {line['rules']} with a value."
+        for line in ranking
+        if line["unsolved"]
+    ]
     lines = [
         {"rules": name, "fit": fit, "story": story, "equilibrium": place, **figures}
         for name, by_fit in found.items()
@@ -131,8 +174,20 @@ def _conclude(
     dots: dict[str, dict[str, list[float]]] = {line["rules"]: {story: [] for story in stories} for line in ranking}
     for line in (line for line in lines if line[outcome] is not None):
         dots[line["rules"]][line["story"]].append(line[outcome])
-    save(ranges_figure({f"{outcome}: a dot for each fit and equilibrium": dots}), picture := folder / f"{outcome}.png")
+    save(
+        ranges_figure({f"{outcome}: a dot for each fit and equilibrium": dots}, warnings),
+        picture := folder / f"{outcome}.png",
+    )
     fits, sound = {story: stories.count(story) for story in stories}, all(each.fit_the_data for each in traders)
     return Comparison(
-        outcome, "highest" if sign > 0 else "lowest", ranking, pairs, fits, sound, str(table), str(picture)
+        outcome,
+        "highest" if sign > 0 else "lowest",
+        ranking,
+        pairs,
+        fits,
+        sound,
+        str(table),
+        str(picture),
+        observed,
+        warnings,
     )

@@ -1,13 +1,20 @@
 """What `compare` returns."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import pairwise
-from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from feedback_games.train.choice.ranking import MARGIN, SAME, SURE, UNDECIDED
-from feedback_games.train.reporting.tables import Tabular, data_frame, number, number_range, table
+from feedback_games.train.reporting.tables import (
+    Tabular,
+    data_frame,
+    number,
+    number_range,
+    paragraph,
+    table,
+    with_warnings,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,9 +40,11 @@ class Comparison(Tabular):
     fits_the_data: bool
     table: str  # the files of all figures, and of the plot
     picture: str
+    observed: dict[str, Any] | None = None  # the rules in force, and the outcome's range where play matches the data
+    warnings: list[str] = field(default_factory=list)
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        return {"warnings": self.warnings, **asdict(self)}
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each set of rules."""
@@ -52,28 +61,28 @@ class Comparison(Tabular):
                 line["rules"],
                 number(line["mean"], 2),
                 *(number_range((span["low"], span["high"]), 2) for span in line["stories"].values()),
-                ", ".join(f"#{ranks[name]}" for name in line["ahead_of"]) or "-",
+                ", ".join(dict.fromkeys(f"#{ranks[name]}" for name in line["ahead_of"])) or "-",
             ]
             for line in self.ranking
         )
         stories = [story + f" ({n} fits)" * (n > 1) for story, n in self.fits.items()]
-        return "\n\n".join(
-            [
-                f"{self.outcome}, {self.sought} first",
-                table(lines, ["rank", "rules", "mean", *stories, "surely ahead of"], text_columns=2),
-                "\n".join(fill(sentence, 100, subsequent_indent="  ") for sentence in self._remarks()),
-                f"The plot is {self.picture}, and every figure is in {self.table}.",
-            ]
+        return with_warnings(
+            self.warnings,
+            f"{self.outcome}, {self.sought} first",
+            table(lines, ["rank", "rules", "mean", *stories, "surely ahead of"], text_columns=2),
+            paragraph(self._remarks()),
+            f"The plot is {self.picture}, and every figure is in {self.table}.",
         )
 
     def _remarks(self) -> Iterator[str]:
-        if not self.fits_the_data:
-            yield "The model does not fit these data, so don't rely on this ranking."
         yield (
-            "Ranges span the fits and the equilibria found, and the mean is over all fits. Rules are compared fit by "
-            f"fit, so one can be surely ahead though ranges overlap: by over {MARGIN} in {SURE:.0%} of the fits, "
-            "whichever equilibria are played."
+            "Every candidate, the rules in force too, counts with all the equilibria found for it. Ranges span those "
+            "and the fits, and the mean is over all fits. Rules are compared fit by fit, so one can be surely ahead "
+            f"though ranges overlap: by over {MARGIN} in {SURE:.0%} of the fits, whichever equilibria are played."
         )
+        if seen := self.observed:
+            today = number_range((seen["low"], seen["high"]), 2)
+            yield f"In the equilibrium of {seen['rules']} that matches the data, {self.outcome} is {today}."
         pairs = {(pair["first"], pair["second"]): pair for pair in self.pairs}
         for pair in (pairs[one["rules"], other["rules"]] for one, other in pairwise(self.ranking)):
             if pair["verdict"] == SAME:
@@ -83,5 +92,3 @@ class Comparison(Tabular):
                     f"{words.format(**pair)} in {pair[key]:.0%}" for key, words in SHARES.items() if pair[key] > 0.005
                 )
                 yield f"The data can't separate {pair['first']} from {pair['second']} for sure. Of the fits, {shares}."
-        for line in (line for line in self.ranking if line["unsolved"]):
-            yield f"In {line['unsolved']} fits, {line['rules']} has no equilibrium with a value of {self.outcome}."

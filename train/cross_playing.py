@@ -1,7 +1,7 @@
 """Cross-play: every policy of one role against every policy of the other."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from statistics import fmean
@@ -16,7 +16,7 @@ from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.rules import by_role, strategies_by_name
 from feedback_games.train.figures.comparison import crossplay_figure
 from feedback_games.train.figures.style import PICTURE_FORMATS, save
-from feedback_games.train.reporting.tables import Tabular, data_frame, number, table
+from feedback_games.train.reporting.tables import Tabular, data_frame, number, table, with_warnings
 from feedback_games.train.results import Result
 from feedback_games.train.scoring.selection import Environment, open_game
 from feedback_games.train.scoring.stepped import SteppedGame
@@ -31,19 +31,22 @@ class CrossPlay(Tabular):
 
     policies: dict[str, list[str]]
     results: list[list[Result]]
+    warnings: list[str] = field(default_factory=list)
 
     def payoffs(self, role: str) -> Floats:
         """The mean payoff of the role's agents, in each pairing."""
         return np.array([[fmean(by_role(result.payoffs)[role]) for result in line] for line in self.results])
 
     def to_json(self) -> dict[str, Any]:
-        return {"policies": self.policies, "results": [[result.to_json() for result in line] for line in self.results]}
+        results = [[result.to_json() for result in line] for line in self.results]
+        return {"warnings": self.warnings, "policies": self.policies, "results": results}
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each pairing, with each role's mean payoff."""
         payoffs = {f"payoff.{role}": self.payoffs(role).ravel() for role in self.policies}
         names = dict(zip(self.policies, zip(*product(*self.policies.values()), strict=True), strict=True))
-        checks = {key: [getattr(r, key) for line in self.results for r in line] for key in ("relative_gap", "exact")}
+        keys = ("relative_gap", "exact", "status")
+        checks = {key: [getattr(result, key) for line in self.results for result in line] for key in keys}
         return data_frame(names | payoffs | checks)
 
     def __repr__(self) -> str:
@@ -61,7 +64,7 @@ class CrossPlay(Tabular):
                 for i, name in enumerate(lines)
             )
             parts.append(f"The {role}'s payoff\n" + table(cells, [f"{first} \\ {second}", *columns]))
-        return "\n\n".join(parts + ["~ estimated by simulation"] * any(map(any, marks)))
+        return with_warnings(self.warnings, *parts, "~ estimated by simulation" * any(map(any, marks)))
 
 
 def crossplay(
@@ -87,12 +90,13 @@ def crossplay(
     teams = {role: _team(game, role, (policies or {}).get(role)) for role in game.roles}
     (first, lines), (second, columns) = teams.items()
     results = [[game.score({first: a, second: b}, episodes, seed) for b in columns] for a in lines]
-    played = CrossPlay({role: [policy.name for policy in team] for role, team in teams.items()}, results)
+    warnings = game.inherited([*lines, *columns])
+    played = CrossPlay({role: [policy.name for policy in team] for role, team in teams.items()}, results, warnings)
     if picture is not None:
         simulated = any(result.intervals for line in results for result in line)
         title = game.name + (" (partly estimated by simulation)" if simulated else "")
         payoffs = {role: played.payoffs(role) for role in game.roles}
-        save(crossplay_figure(title, game.roles, list(played.policies.values()), payoffs), Path(picture))
+        save(crossplay_figure(title, game.roles, list(played.policies.values()), payoffs, warnings), Path(picture))
     return played
 
 

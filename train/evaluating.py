@@ -25,6 +25,6 @@ def evaluate(
     for simulation. `simulated` does without tables, for a game that is too large for them. Without
     `deviations`, a score by simulation leaves out the gains, which take most of its time.
     """
-    game, players = open_target(target, parameters, policies, simulated)
+    game, players, noise = open_target(target, parameters, policies, simulated)
     game.seeks_deviations &= deviations
-    return game.score(players, episodes, seed)
+    return game.against_logit(game.score(players, episodes, seed), noise)

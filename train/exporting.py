@@ -30,7 +30,7 @@ def export(
         raise InputError("The game and the strategy need files of their own. Give two names.")
     for path in paths.values():
         check_new_file(path)
-    game, players = open_target(target, parameters, policies)
+    game, players, _ = open_target(target, parameters, policies)
     if not isinstance(game, TabledGame):
         raise TooLargeError(f"{game.name} has no tables, so it can't be exported.")
     profile = game.profile(players)

@@ -31,7 +31,7 @@ def play(
 
     The other seats play `policies`, or as in the run, or uniformly.
     """
-    game, players = open_target(target, parameters, policies, simulated=True)
+    game, players, _ = open_target(target, parameters, policies, simulated=True)
     if not game.runner.ours:
         raise InputError("play needs named observation fields, which only this library's games have.")
     runner, agents = game.runner, seated_agents(game.runner.roles, seat)

@@ -46,7 +46,7 @@ def reproduce(
     if seeds is not None:
         scale = replace(scale, seeds=whole_number("seeds", seeds, 2, 1000), market_seeds=min(seeds, scale.market_seeds))
     folder = Path("runs", "reproduce-quick" if quick else "reproduce") if out is None else Path(out)
-    check_workplace(folder, workers, wait)
+    check_workplace("reproduce", folder, workers, wait)
     if (
         publish is not None
         and Path(publish).exists()
@@ -96,7 +96,7 @@ def _provenance(scale: Scale, claims: Sequence[str] | None, seeds: int | None) -
 def _write(trial: Trial, folder: Path, claim_set: ClaimSet, whole: bool) -> list[str]:
     """Returns the names of the files beside the figures."""
     (folder / FIGURES).mkdir(parents=True, exist_ok=True)
-    content = {key: value for key, value in trial.to_json().items() if key != "folder"}
+    content = {key: value for key, value in trial.to_json().items() if key not in ("folder", "warnings")}
     write_json(folder / CLAIMS, content)
     captions = draw_figures(claim_set, trial.experiments, folder / FIGURES) if whole and not trial.failures else {}
     texts = pages(claim_set, content, captions)

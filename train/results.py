@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 from feedback_games.agents.policies.tabular import TabularStrategy, save_strategies
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import NOTHING, Behaviour, by_role
-from feedback_games.train.reporting.results_text import report, sources, verdict
+from feedback_games.train.reporting.results_text import report, sources, status_line
 from feedback_games.train.reporting.tables import Tabular, data_frame
+from feedback_games.train.status import Status
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,9 +73,15 @@ class Result(Tabular):
         def __post_init__(self, strategies):
             object.__setattr__(self, "strategies", dict(strategies or {}))
 
+    status: Status = "unchecked"
+    """Whether the play is an equilibrium: see docs/reference.md."""
+    warnings: list[str] = field(default_factory=list)
+    """Reasons to doubt the figures, as sentences."""
+
     def to_json(self) -> dict[str, Any]:
         optional = {entry.name for entry in fields(self) if entry.default is None}
         content = {key: value for key, value in asdict(self).items() if value is not None or key not in optional}
+        content = {"status": self.status, "warnings": list(self.warnings), **content}
         return content | ({"equilibria": [found.to_json() for found in self.equilibria]} if self.equilibria else {})
 
     def save(self, path: str | Path) -> None:
@@ -111,7 +118,7 @@ class Result(Tabular):
         return data_frame(columns, index=list(columns[own]), dtype=float)
 
     def _caption(self) -> str:
-        return f"{self.environment}. {verdict(self)}"
+        return f"{self.environment}. {status_line(self)}"
 
     def __str__(self) -> str:
         return report(self)
@@ -121,4 +128,5 @@ class Result(Tabular):
             return f"<Result of {self.environment}: {len(self.equilibria)} equilibria>"
         payoffs = ", ".join(f"{role} {fmean(values):.4g}" for role, values in by_role(self.payoffs).items())
         gap = "" if self.relative_gap is None else f", gap {self.relative_gap:.2%}"
-        return f"<Result of {self.environment}: payoffs {payoffs}{gap}, {'exact' if self.exact else 'not exact'}>"
+        exact, warnings = "exact" if self.exact else "not exact", ", with warnings" * bool(self.warnings)
+        return f"<Result of {self.environment}: {self.status}{warnings}, payoffs {payoffs}{gap}, {exact}>"

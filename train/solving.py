@@ -12,16 +12,17 @@ from feedback_games.envs.core.errors import InputError, positive_number, unknown
 from feedback_games.equilibria.crowd.solver import Solver
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import FlatGame
-from feedback_games.equilibria.solvers.logit import at_noise, logit_residual
 from feedback_games.equilibria.solvers.newton import EXACT
 from feedback_games.equilibria.solvers.one import load_compiled, nearest_equilibrium, one_equilibrium
 from feedback_games.equilibria.solvers.search import Goal, Search
+from feedback_games.train import status
 from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.results import Result
 from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring import marketplace_equilibria
 from feedback_games.train.scoring.equilibria import (
     described,
+    logit_equilibrium,
     ranges,
     result_of,
     since_start,
@@ -31,7 +32,6 @@ from feedback_games.train.scoring.marketplace import MarketplaceGame
 from feedback_games.train.scoring.selection import Environment, open_game, tabled
 from feedback_games.train.scoring.tabled import TabledGame
 
-TOLERANCE = 1e-6
 SEARCH_SECONDS, MARKETPLACE_SEARCH_SECONDS, NOISE_SECONDS = 30.0, 120.0, 120.0
 
 
@@ -91,7 +91,7 @@ def _on_tables(game: TabledGame, asked: _Request, progress: Callable[[int], obje
         return _noisy(game, flat_game, asked.noise, first, asked.seed)
     if asked.search:
         return _searched(game, flat_game, asked.goal, first, asked.seed)
-    return _single(game, flat_game, TOLERANCE if asked.tolerance is None else asked.tolerance, first, asked.seed)
+    return _single(game, flat_game, status.EXACT_GAP if asked.tolerance is None else asked.tolerance, first, asked.seed)
 
 
 def _in_marketplace(game: MarketplaceGame, asked: _Request, progress: Callable[[int], object]) -> Result:
@@ -153,17 +153,15 @@ def _single(game: TabledGame, flat_game: FlatGame, tolerance: float, start: Floa
         search = Search(flat_game, seed or 0)
         search.run(until_first=True)
         flat, tries = next((entry.flat for entry in search.collection.found), flat), 1 + search.tries
-    result = result_of(game, flat_game, flat)
-    short = flat_game.gap(flat) > max(tolerance, EXACT)
+    result = status.solved(result_of(game, flat_game, flat), flat_game.gap(flat), max(tolerance, EXACT))
+    short = result.status == "unconverged"
     return replace(result, search={"sought": "one", "tries": tries, "budget_spent": True}) if short else result
 
 
 def _noisy(game: TabledGame, flat_game: FlatGame, noise: float, start: Floats | None, seed: int | None) -> Result:
     if start is None and seed is not None:
         start = flat_game.softmax(np.random.default_rng(seed).normal(0, 3, len(flat_game.row)))
-    flat = at_noise(flat_game, noise, start)
-    result = result_of(game, flat_game, flat, "logit equilibrium")
-    return replace(result, noise=noise, residual=logit_residual(flat_game, flat, noise))
+    return logit_equilibrium(game, flat_game, noise, start)
 
 
 def _searched(

@@ -1,23 +1,25 @@
 """Train over a grid, and gather the results in tidy tables."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from feedback_games.agents.files import read_json, write_json
 from feedback_games.agents.learners.registry import LEARNERS, learner_class
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.reporting.tables import Tabular, data_frame, number, table, write_csv
+from feedback_games.train.reporting.tables import Tabular, data_frame, number, table, with_warnings, write_csv
 from feedback_games.train.runs.folder import locked
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
-from feedback_games.train.sweeps.dispatch import RECORDS, check_workplace, run_jobs
+from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplace, recorded, run_jobs
 from feedback_games.train.sweeps.grid_file import read_grid
-from feedback_games.train.sweeps.jobs import SOLVER, Job
+from feedback_games.train.sweeps.jobs import SOLVER, Job, Output
 from feedback_games.train.sweeps.lines import Line, setting_lines
+from feedback_games.train.sweeps.numbering import equilibrium_names
 
-RESULTS, SUMMARY, OWNER = "results.csv", "summary.csv", "sweep.json"
-
+RESULTS, SUMMARY, OWNER = "results.csv", "summary.csv", str(OWNERS["sweep"])
+OUTDATED = "Another version of this library made the result, which is kept. Use a new --out to make it again."
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,9 +33,10 @@ class Sweep(Tabular):
     runs: list[Line]
     summary: list[Line]
     failures: list[Line]
+    warnings: list[str] = field(default_factory=list)
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        return {"warnings": self.warnings, **asdict(self)}
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each run, as in results.csv."""
@@ -57,9 +60,8 @@ class Sweep(Tabular):
         where = f"{RESULTS} and {SUMMARY} are in {self.folder}."
         if any(line["learner"] != SOLVER for line in self.runs):
             where += f" See the runs with: tensorboard --logdir {self.folder}"
-        return "\n\n".join(
-            [table(shown, ["setting", "equilibrium", "statistic", "mean (95%)"], text_columns=3), *failed, where]
-        )
+        headers = ["setting", "equilibrium", "statistic", "mean (95%)"]
+        return with_warnings(self.warnings, table(shown, headers, text_columns=3), *failed, where)
 
 
 def sweep(
@@ -76,24 +78,39 @@ def sweep(
     Workers are fresh processes, so a script must call this under `if __name__ == "__main__":`.
     """
     jobs, folder = read_grid(Path(file)), Path("runs", Path(file).stem) if out is None else Path(out)
-    check_workplace(folder, workers, wait)
+    check_workplace("sweep", folder, workers, wait)
     with locked(folder):
         versions = _claim(folder, Path(file).resolve(), jobs)
-        jobs = [replace(job, learner_version=versions.get(job.learner)) for job in jobs]
+        jobs = [replace(_as_recorded(job, folder), learner_version=versions.get(job.learner)) for job in jobs]
         outputs = run_jobs(jobs, folder, workers, scheduler, progress, wait=wait)
         settings: dict[str, list[Job]] = {}
         for job in jobs:
-            settings.setdefault(repr((job.environment, job.policies, job.label)), []).append(job)
-        runs, summary = list[Line](), list[Line]()
+            settings.setdefault(job.setting, []).append(job)
+        runs, summary, names = list[Line](), list[Line](), equilibrium_names(jobs, outputs)
         for seeds in settings.values():
-            each, together = setting_lines(seeds, outputs, folder)
+            each, together = setting_lines(seeds, outputs, names, folder)
             runs += each
             summary += together
         write_csv(folder / RESULTS, runs)
         write_csv(
             folder / SUMMARY, [{key: value for key, value in line.items() if key != "telling"} for line in summary]
         )
-    return Sweep(str(folder), runs, summary, [line for line in runs if line["error"]])
+    return Sweep(str(folder), runs, summary, [line for line in runs if line["error"]], _warnings(outputs))
+
+
+def _as_recorded(job: Job, folder: Path) -> Job:
+    """The job under the key that an earlier release gave it, if the folder has that run."""
+    earlier = job.with_attachments(imports=False) if len(job.attachments) > 1 else job
+    return earlier if earlier.key != job.key and recorded(folder, earlier.key) else job
+
+
+def _warnings(outputs: Mapping[str, Output]) -> list[str]:
+    """Each warning of the runs once, by its first sentence, since the others may hold a run's own figures."""
+    failed, outdated = (sum(bool(getattr(o, key)) for o in outputs.values()) for key in ("error", "outdated"))
+    counts = Counter({"The run failed.": failed, OUTDATED: outdated})
+    for result in (output.result for output in outputs.values() if output.result):
+        counts.update({f"{warning.partition('. ')[0].removesuffix('.')}.": 1 for warning in result["warnings"]})
+    return [f"In {count} of {len(outputs)} runs: {warning}" for warning, count in counts.items() if count]
 
 
 def _claim(folder: Path, file: Path, jobs: Sequence[Job]) -> dict[str, int]:

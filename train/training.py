@@ -8,12 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from feedback_games.agents.learners.registry import DEFAULT_LEARNER
+from feedback_games.agents.learners.registry import DEFAULT_LEARNER, LEARNERS, learner_class
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import texts, without_code
 from feedback_games.train.results import Result
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.recording import configuration_of, lasting_name, record
+from feedback_games.train.runs.reopening import parameters_on_top
 from feedback_games.train.runs.session import Session
 from feedback_games.train.scoring.selection import Environment, open_game
 
@@ -42,17 +43,18 @@ def train(
     temperature `noise`, or stop as soon as the relative gap is `gap` or less.
     """
     parameters, specs, settings = dict(parameters or {}), dict(policies or {}), dict(settings or {})
-    settings |= {} if noise is None else {"noise": noise}
-    version = None
+    if noise is not None and str(settings.setdefault("noise", noise)) != str(noise):
+        raise InputError(f"--noise is {noise}, and the setting noise is {settings['noise']}. Give only one of them.")
+    version, schedule = None, list[dict[str, Any]]()
     if out is not None and not resume:
         Run(out).check_free()
     if out is not None and resume and Run(out).started:
         stored = Run(out).configuration()
         learner, seed = learner or stored.learner, stored.seed if seed is None else seed
         same_game = isinstance(environment, str) and lasting_name(environment) == stored.environment
-        parameters = (stored.parameters if same_game else {}) | parameters
+        parameters = parameters_on_top(stored, parameters) if same_game else parameters
         if without_code(learner) == stored.learner:
-            settings, version = stored.settings | settings, stored.learner_version
+            version, schedule = stored.learner_version, _schedule(stored)
         for spec in texts([{role: s for role, s in stored.frozen.items() if role not in specs}, start or stored.start]):
             if spec.endswith(".zip") and spec not in texts(start):
                 raise InputError(f"This run uses {spec}, whose pickles run only when you name it. Give it again.")
@@ -60,9 +62,9 @@ def train(
         start, gap = stored.start if start is None else start, stored.gap if gap is None else gap
     game = open_game(environment, parameters, simulated)
     session = Session(
-        game, learner or DEFAULT_LEARNER, settings, 0 if seed is None else seed, specs, start, gap, version
+        game, learner or DEFAULT_LEARNER, settings, 0 if seed is None else seed, specs, start, gap, version, schedule
     )
-    configuration = configuration_of(session, specs, simulated)
+    configuration = configuration_of(session, specs, simulated, parameters if isinstance(environment, str) else None)
     run = Run(
         _default_folder(session, configuration, bool(parameters or specs or settings or start or gap))
         if out is None
@@ -70,6 +72,15 @@ def train(
     )
     result = record(session, run, configuration, str(run.folder), resume, progress)
     return replace(result, run={**(result.run or {}), "folder": str(run.folder)})
+
+
+def _schedule(stored: Configuration) -> list[dict[str, Any]]:
+    """Release 0.2 stored only the last attempt's settings, and those show whether it had the learner's attempts."""
+    if stored.schedule or not stored.gap or stored.learner not in LEARNERS:
+        return stored.schedule or [stored.settings]
+    kind = learner_class(stored.learner, stored.learner_version)
+    attempts = [kind.Settings.parse(attempt).model_dump(mode="json") for attempt in kind.attempts]
+    return attempts if attempts[-1] == stored.settings else [stored.settings]
 
 
 def _default_folder(session: Session, configuration: Configuration, customised: bool) -> Path:

@@ -1,6 +1,6 @@
 """What a run keeps of a learner, as arrays and without code: its attributes for resuming, and its policies."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,15 +44,26 @@ def attribute_arrays(learner: object) -> Arrays:
     return arrays
 
 
-def load_attributes(learner: object, arrays: Arrays) -> None:
-    places = list(_places(learner))
+def attribute_names(learner: object) -> list[str]:
+    """Those that a checkpoint can be loaded into, if the learner is new."""
+    return [name for name, holder, key in _places(learner) if holder[key] is not None]
+
+
+def obstacle_to_loading(learner: object, arrays: Arrays, names: Sequence[str]) -> str | None:
+    """Why these arrays can't be loaded into a new learner with these `attribute_names`, if they can't."""
     for key in arrays:
-        if not any(f"{key}/".startswith(f"{name}/") and holder[at] is not None for name, holder, at in places):
-            raise InputError(
+        if not any(f"{key}/".startswith(f"{name}/") for name in names):
+            return (
                 f"{type(learner).__name__} can't resume, because its {key.removeprefix(f'{UNSAVED}/')} is no module, "
                 "optimiser, array or number that __init__ makes. Define state() and restore(), and start a new run."
             )
-    for name, holder, key in places:
+    return None
+
+
+def load_attributes(learner: object, arrays: Arrays) -> None:
+    if obstacle := obstacle_to_loading(learner, arrays, attribute_names(learner)):
+        raise InputError(obstacle)
+    for name, holder, key in list(_places(learner)):
         value = holder[key]
         if isinstance(value, nn.Module):
             load_module(value, group(arrays, name))

@@ -54,6 +54,7 @@ class LearnedPolicy(nn.Module):
     ) -> None:
         super().__init__()
         self.layout, self.head, self.table = layout, head, table or {}
+        self.warnings: list[str] = []
         self.network: nn.Module
         if isinstance(network, nn.Module) and not is_perceptron(network):
             self.network = deepcopy(network)
@@ -111,7 +112,7 @@ class TrainedPolicy(Policy):
     self_contained = True
 
     def __init__(self, learned: LearnedPolicy, name: str) -> None:
-        self.learned, self.name = learned, name
+        self.learned, self.name, self.warnings = learned, name, learned.warnings
 
     def probabilities(self, situations: Situations) -> Floats:
         if not self.learned.layout.slots.keys() & situations.layout.slots.keys() - {"stage"} or not (

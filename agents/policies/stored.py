@@ -1,6 +1,6 @@
 """The learned policies in a run's folder."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from feedback_games.agents.files import read_arrays, write_arrays
@@ -13,11 +13,11 @@ POLICIES = "policies.safetensors"
 OWN_NETWORKS_FORMAT = 2
 
 
-def save_policies(folder: Path, policies: Mapping[str, LearnedPolicy]) -> None:
+def save_policies(folder: Path, policies: Mapping[str, LearnedPolicy], warnings: Sequence[str]) -> None:
     roles = {role: {"layout": policy.layout.to_json(), "head": policy.head} for role, policy in policies.items()}
     newer = {"format": OWN_NETWORKS_FORMAT} if any(policy.head == "own" for policy in policies.values()) else {}
     arrays = nested({role: policy.arrays() for role, policy in policies.items()})
-    write_arrays(folder / POLICIES, arrays, {"roles": roles, **newer})
+    write_arrays(folder / POLICIES, arrays, {"roles": roles, "warnings": list(warnings), **newer})
 
 
 def load_policies(folder: Path) -> dict[str, LearnedPolicy]:
@@ -26,7 +26,7 @@ def load_policies(folder: Path) -> dict[str, LearnedPolicy]:
             f"{folder} holds no trained policies. Name a run's folder, or finish its training with --resume."
         )
     arrays, header = read_arrays(folder / POLICIES)
-    return {
+    policies = {
         role: LearnedPolicy(
             Layout.from_json(stored["layout"]),
             group(arrays, f"{role}/network"),
@@ -35,6 +35,9 @@ def load_policies(folder: Path) -> dict[str, LearnedPolicy]:
         )
         for role, stored in header["roles"].items()
     }
+    for policy in policies.values():
+        policy.warnings = header.get("warnings", [])
+    return policies
 
 
 def load_policy(folder: str | Path, role: str) -> LearnedPolicy:

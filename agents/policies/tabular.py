@@ -125,7 +125,9 @@ def _key(view: View) -> frozenset[Any]:
 def save_strategies(path: Path, strategies: Mapping[str, TabularStrategy]) -> None:
     check_json_file(path)
     first, roles = next(iter(strategies.values())), {role: strategy.to_json() for role, strategy in strategies.items()}
-    write_json(path, {"environment": first.environment, "layout": first.situations.layout.to_json(), "roles": roles})
+    warnings = {role: list(strategy.warnings) for role, strategy in strategies.items() if strategy.warnings}
+    game = {"environment": first.environment, "layout": first.situations.layout.to_json()}
+    write_json(path, {"warnings": warnings, **game, "roles": roles})
 
 
 def load_strategies(path: Path) -> dict[str, TabularStrategy]:
@@ -134,9 +136,12 @@ def load_strategies(path: Path) -> dict[str, TabularStrategy]:
     try:
         stored = read_json(path)
         layout = Layout.from_json(stored["layout"])
-        return {
+        found = {
             role: _read(stored["environment"], role, layout, lines, path) for role, lines in stored["roles"].items()
         }
+        for role, strategy in found.items():
+            strategy.warnings = list(map(str, stored.get("warnings", {}).get(role, ())))
+        return found
     except (DamagedError, KeyError, TypeError, AttributeError, ValueError) as error:
         if type(error) is InputError:
             raise InputError(f"In {path}: {error}") from None

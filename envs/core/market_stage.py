@@ -63,7 +63,7 @@ class Stage(Rules[Feedback]):
         self.game = game
         if game:
             self.name, self.actions, self.fields = game.name, game.actions, game.fields
-            self.statistics = game.statistics
+            self.statistics, self.warnings = game.statistics, game.warnings
 
     @classmethod
     def game_parameters(cls, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -60,6 +60,8 @@ class Rules(ABC, Generic[S]):
     """The shares that tell one equilibrium from another, when a sweep groups its seeds. All statistics, if empty."""
     pictured: Sequence[str] = ()
     """The fields by which TensorBoard's picture of a strategy groups situations. The first few, if empty."""
+    warnings: Sequence[str] = ()
+    """Doubts about the game itself, such as motives from a rejected fit. Every result in it repeats them."""
 
     default_parameters: Mapping[str, Any] = NOTHING
     """Other defaults than those that `Parameters` declares."""

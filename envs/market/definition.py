@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import pydantic
 
+from feedback_games.envs.choices import PROTOCOL, combined
 from feedback_games.envs.core.fields import Category, Field, Layout, Strategy, flag
 from feedback_games.envs.core.market_stage import Counted
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
@@ -15,7 +16,7 @@ from feedback_games.envs.market import statistics
 from feedback_games.envs.market.constants import ACTIONS, BUYER_BANDS, PHASES, SELLER_BANDS, VALUES
 from feedback_games.envs.market.protocols import stage_of
 from feedback_games.envs.market.strategies import Reading, banded_reading, market_strategies
-from feedback_games.envs.rating.named_motives import fit_file, with_motives
+from feedback_games.envs.rating.named_motives import FITTED, with_motives
 
 CHEATED = flag(
     "cheated", "For a seller in feedback, where the protocol keeps `went_wrong` from him: whether he cheated."
@@ -66,17 +67,19 @@ class Market:
     signature: Sequence[str] = ("cheating", "trust", "feedback", "bad_trades_on_record")
 
     def __init__(self, **parameters: Any) -> None:
-        dotted = {key: parameters.pop(key) for key in list(parameters) if key.startswith("protocol.")}
-        dotted |= {"motives": parameters.pop("motives")} if "motives" in parameters else {}
-        protocol = parameters.pop("protocol", "ebay_classic")
-        self.params: Any = self.Parameters.parse(parameters)
-        own = self.params.protocol_parameters | {key.removeprefix("protocol."): x for key, x in dotted.items()}
+        chosen = combined(parameters)
+        own = {
+            k.removeprefix(PROTOCOL): chosen.pop(k) for k in list(chosen) if k.startswith(PROTOCOL) or k == "motives"
+        }
+        protocol = chosen.pop("protocol", "ebay_classic")
+        self.params: Any = self.Parameters.parse(chosen)
         self.stage = stage_of(protocol, own, [field.name for field in self._fields(())])
         parsed = self.stage.game.params.model_dump(mode="json") if own else {}
-        kept = with_motives(own) if fit_file(str(own.get("motives"))) else own  # so that a run needs no saved fit
+        kept = with_motives(own) if parsed.get("motives") == FITTED else own  # so that a run needs no saved fit
         stored = {"protocol": without_code(protocol), "protocol_parameters": {key: parsed[key] for key in kept}}
         self.params = self.params.model_copy(update=stored)
         self.seats = {role: number for role, number in self._seats().items() if number}  # sellers first
+        self.warnings = self.stage.warnings
         self.roles = tuple(self.seats)
         self.actions = (*ACTIONS, *self.stage.actions)
         self.fields = (

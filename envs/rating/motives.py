@@ -1,14 +1,13 @@
 """Why traders rate: their private traits and their payoffs. The papers argue in words; these are ours."""
 
 from itertools import product
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from pydantic import model_validator
 
 from feedback_games.envs.core.fields import Category, Field, flag
 from feedback_games.envs.core.parameters import Parameters, amount, option, probability
 from feedback_games.envs.core.rules import BUYER, SELLER
-from feedback_games.envs.rating.named_motives import with_motives
 from feedback_games.envs.rating.protocol import NEUTRAL, POSITIVE, RatingProtocol, Window
 
 EXPERIENCES = {True: (4, 5), False: (1, 2, 3)}  # by satisfaction, each equally likely
@@ -52,11 +51,6 @@ class MotiveParameters(Parameters):
     star_voice: float = amount(0.15, "Pleasure of stars that match the experience.")
     star_lie: float = amount(0.05, "Discomfort of each star away from the experience.")
     star_value: float = amount(0.1, "What each star above four is worth to the seller, and each below costs.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _named_set(cls, given: dict[str, Any]) -> dict[str, Any]:
-        return with_motives(given)
 
     @model_validator(mode="after")
     def _botched_fits(self) -> Self:

@@ -1,16 +1,14 @@
 """Sets of motives: those that have a name, and those in a saved fit."""
 
-import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from feedback_games.envs.core.errors import InputError, unknown
+from feedback_games.envs.rating.saved_fit import FIT_NOISE, for_both_roles, read_fit
 
 FITTED = "fitted"  # stands for a saved fit once its values are read, so that a run needs the file no longer
-FIT_FORMAT = 1
-FIT_NOISE = 0.05
 
 # An exact equilibrium of these gives the table of 1999, without its order. Its 99% of busy buyers are not credible.
 EBAY_1999 = {
@@ -81,42 +79,45 @@ STORIES_1999 = {"ebay_1999_reluctance": RELUCTANCE, "ebay_1999_fear": FEAR}
 MOTIVES: dict[str, dict[str, float]] = {"default": {}, "ebay_1999": EBAY_1999, **STORIES_1999}
 
 
+class MotiveSet(NamedTuple):
+    """What the parameter `motives` stands for."""
+
+    name: str
+    values: Mapping[str, Any]
+    warnings: Sequence[str] = ()
+    noise: float = FIT_NOISE
+
+    def inline(self) -> str | dict[str, Any]:
+        """A value for `motives` that needs no file."""
+        whole = {"values": dict(self.values), "warnings": list(self.warnings), "noise": self.noise}
+        return whole if self.name == FITTED else self.name
+
+
 def fit_file(spec: str) -> tuple[Path, int] | None:
     """The file and the story that `fit.json` or `fit.json:2` names."""
     found = re.fullmatch(r"(.*\.json)(?::(\d+))?", spec)
     return (Path(found[1]), int(found[2] or 1)) if found else None
 
 
+def motive_set(spec: Any) -> MotiveSet:
+    """From a name, `fit.json`, `fit.json:2`, or what `MotiveSet.inline` gave."""
+    if isinstance(spec, Mapping) and "values" in spec and spec.keys() <= set(MotiveSet._fields[1:]):
+        return MotiveSet(FITTED, **spec)
+    if saved := fit_file(name := str(spec)):
+        fit = read_fit(saved[0])
+        if not 1 <= saved[1] <= len(fit.fits):
+            raise InputError(f"{saved[0]} has no story {saved[1]}. Choose from 1 to {len(fit.fits)}.")
+        return MotiveSet(FITTED, fit.fits[saved[1] - 1].motives, fit.all_warnings(), fit.noise)
+    if name not in (*MOTIVES, FITTED):
+        raise InputError(f"{unknown('motives', name, MOTIVES)} A .json that calibrate saved works too.")
+    return MotiveSet(name, MOTIVES.get(name, {}))
+
+
 def with_motives(given: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters, with those that are left out taken from their `motives`."""
-    name = str(given.get("motives", "default"))
-    if saved := fit_file(name):
-        stories = read_fit(saved[0])["fits"]
-        if not 1 <= saved[1] <= len(stories):
-            raise InputError(f"{saved[0]} has no story {saved[1]}. Choose from 1 to {len(stories)}.")
-        values, given = stories[saved[1] - 1]["motives"], {**given, "motives": FITTED}
-    elif name in MOTIVES or name == FITTED:
-        values = MOTIVES.get(name, {})
-    else:
-        raise InputError(f"{unknown('motives', name, MOTIVES)} A .json that calibrate saved works too.")
+    if "motives" not in given:
+        return dict(given)
+    motives = motive_set(given["motives"])
     # A share given for both roles also overrides the set's shares by role.
-    both = {"busy", "reciprocators"} & given.keys()
-    return {key: value for key, value in values.items() if key.partition("_")[2] not in both} | dict(given)
-
-
-def read_fit(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. Name one that `calibrate --save` wrote.")
-    try:
-        stored: dict[str, Any] = json.loads(path.read_bytes())
-        newer = stored["format"] > FIT_FORMAT
-        whole = newer or (stored["fits"] and all(isinstance(fit["motives"], dict) for fit in stored["fits"]))
-    except (ValueError, KeyError, TypeError):
-        newer = whole = False
-    if not whole:
-        raise InputError(f"{path} is no saved fit. Name a file that `calibrate --save` wrote.")
-    if newer:
-        raise InputError(
-            f"{path} has format {stored['format']}, which this release can't read. Upgrade feedback-games."
-        )
-    return stored
+    kept = {key: value for key, value in motives.values.items() if for_both_roles(key) not in given}
+    return kept | dict(given) | {"motives": motives.name}

@@ -1,13 +1,19 @@
 """The rating game's parameters and state, which join the protocol's to the traders'."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from pydantic import model_validator
 
 from feedback_games.envs.rating.motives import MotiveParameters, Traits
+from feedback_games.envs.rating.named_motives import with_motives
 from feedback_games.envs.rating.protocol import ProtocolParameters, Window
 
 
 class RatingParameters(MotiveParameters, ProtocolParameters):
-    pass
+    @model_validator(mode="before")
+    @classmethod
+    def _named_set(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return with_motives(given)
 
 
 class Trade(NamedTuple):

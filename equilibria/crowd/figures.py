@@ -98,9 +98,8 @@ class Figures:
         # How often each of his sequences meets each of hers, with and without trouble.
         meets = selling.reshape(len(selling), -1) @ buying.reshape(2 * len(buying), -1).T
         stage = self._crowd.world.stage
-        return counted_events(
-            stage, np.bincount(effects, chances * meets[sellers, 2 * buyers + troubled], len(stage.events))
-        )
+        occurrences = np.bincount(effects, chances * meets[sellers, 2 * buyers + troubled], len(stage.events))
+        return counted_events(stage, occurrences.astype(float))
 
     def _names(self, seller: Standing) -> dict[str, Any]:
         life, strategy, prior = seller.life, seller.strategy, seller.trader.prior

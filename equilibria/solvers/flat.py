@@ -102,6 +102,7 @@ class FlatGame:
     @cached_property
     def stakes(self) -> Floats:
         """By entry: its role's typical advantage under reference play, so that one step size suits every role."""
+        self.budget.charge(1)
         reference = self.reference
         tilted = self.normalised(reference * np.exp(np.random.default_rng(0).normal(size=len(reference))))
         stakes, elsewhere = self._advantages(reference), self._advantages(tilted)
@@ -112,7 +113,7 @@ class FlatGame:
 
     def _advantages(self, flat: Floats) -> Floats:
         """By row: its role's root mean square advantage under this play."""
-        values, visits = self.values(flat)
+        values, visits = passes.action_values(self.arrays, flat)
         deviations = (values - self.row_sums(values * flat)) ** 2
         variance, typical = np.bincount(self.row, deviations * flat, len(visits)), np.zeros(len(visits))
         for rows in self.tables.rows.values():

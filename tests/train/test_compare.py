@@ -50,8 +50,7 @@ def test_own_rules_are_ranked_among_ours(capsys):
     blind = solve("ebay_blind", parameters={"motives": STORIES[0]}, noise=0.05).behaviour["complaint_stands"]
     assert lines["ebay_blind"]["high"] == pytest.approx(blind)
     assert found["ranking"][0]["rules"] == "ebay_blind,mandatory=true"
-    assert "ebay_classic" in lines[own]["ahead_of"]
-    assert lines["ebay_classic"]["high"] < 0.03, "the equilibrium that was observed, and no other"
+    assert found["observed"]["high"] < 0.03 < lines["ebay_classic"]["high"], "it is ranked by all its equilibria"
     assert Path(found["picture"]).stat().st_size > 0
     assert {line["rules"] for line in csv.DictReader(Path(found["table"]).read_text().splitlines())} == lines.keys()
     with pytest.raises(InputError, match="never overwritten"):
@@ -65,7 +64,7 @@ def test_a_saved_fit_gives_draws_from_its_stories():
     calibrate(parameters=held, protocols=[], starts=1, save="fit.json")
     traders = traders_of(["fit.json"])
     assert (len(traders), {each.story for each in traders}) == (DRAWS, {"afraid buyers"})
-    assert len({each.motives["buyer_loss"] for each in traders}) > 10
+    assert len({each.motives.values["buyer_loss"] for each in traders}) > 10
 
 
 @pytest.mark.parametrize(

@@ -4,25 +4,26 @@ import errno
 import fcntl
 import json
 import os
-import signal
+import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import ROOT, TINY_MARKET, refusal
+from support import ROOT, TINY_MARKET, interrupt_training, refusal
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
 from tensorboard.plugins.hparams import metadata
 from torch.utils.tensorboard import SummaryWriter
 
+from feedback_games.agents import Learner
 from feedback_games.agents.learners.registry import LEARNERS
 from feedback_games.envs import InputError
 from feedback_games.envs.rating.named_motives import EBAY_1999
 from feedback_games.train import evaluate, train
 from feedback_games.train.runs.folder import locked
-from feedback_games.train.runs.session import Session
 
 BRIEF = {"iterations": 12, "batch": 2048}
 
@@ -32,19 +33,9 @@ def brief(name="ebay_one_sided", **options):
 
 
 def interrupted(monkeypatch, **options):
-    """A run that gets Ctrl-C in its fifth iteration."""
-    iterations = Session.iterations
-
-    def with_ctrl_c(session):
-        for index, due in enumerate(iterations(session)):
-            if index == 4:
-                signal.raise_signal(signal.SIGINT)
-            yield due
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Session, "iterations", with_ctrl_c)
-        with pytest.raises(KeyboardInterrupt, match="--resume"):
-            brief(**options)
+    interrupt_training(
+        monkeypatch, options.pop("name", "ebay_one_sided"), **{"out": "run", "settings": BRIEF, **options}
+    )
 
 
 def board(folder):
@@ -138,6 +129,60 @@ def test_a_run_works_on_a_disk_without_flock(monkeypatch):
     with pytest.warns(UserWarning), locked(Path("run")), pytest.raises(InputError, match="Another process"):  # noqa: PT030
         brief()
     assert brief().exact
+
+
+def test_a_lock_that_another_machine_left_is_named(monkeypatch):
+    def missing(*arguments):
+        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+    monkeypatch.setattr(fcntl, "flock", missing)
+    Path("run").mkdir()
+    Path("run/.lock").write_text("4194303\nanother-node\n")
+    with pytest.warns(UserWarning), pytest.raises(InputError, match=r"delete run.\.lock"):  # noqa: PT030
+        brief(resume=True)
+
+
+def test_a_setting_that_may_be_none_is_text_in_every_run():
+    """TensorBoard's filter loses the numbers of a column that also has text."""
+    for noise in (None, 0.05):
+        shutil.rmtree("run", ignore_errors=True)
+        brief(noise=noise)
+        content = board("learned").PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]
+        columns = metadata.parse_session_start_info_plugin_data(content).hparams
+        assert (columns["learner/noise"].string_value, columns["game/buyer_busy"].string_value) == (str(noise), "None")
+
+
+@pytest.mark.parametrize("made_late", [False, True])
+def test_a_learner_that_cant_resume_hears_so_at_its_first_checkpoint(monkeypatch, made_late):
+    class Keeper(Learner):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            self.kept = None if made_late else {1, 2}
+
+        def iterate(self, iteration):
+            self.kept = self.kept or 1
+
+        def policies(self):
+            return dict.fromkeys(self.arena.roles, lambda legal: {legal[0]: 1})
+
+    monkeypatch.setattr("feedback_games.train.runs.recording.CHECKPOINT_SECONDS", -1)
+    with pytest.warns(UserWarning, match="can't be resumed if it stops.*its kept") as heard:
+        interrupt_training(monkeypatch, "ebay_one_sided", "can't resume", learner=Keeper, settings=BRIEF)
+    assert len(heard) == 1
+
+
+def test_a_policy_with_rounding_noise_is_scored_exactly_and_resumes():
+    rng, calls = np.random.default_rng(0), []
+
+    def noisy(legal, period):
+        calls.append(1)
+        share = 0.123455 + rng.normal(0, 1e-7)  # where rounding to five digits could go either way
+        return {"positive": share, "wait": 1 - share, "negative": rng.normal(0, 1e-7)}
+
+    found = evaluate("ebay_classic", policies={"seller": noisy})
+    assert (found.exact, len(calls)) == (True, 2 * len(found.strategies["seller"].situations))
+    for _ in range(2):
+        brief("ebay_classic", policies={"seller": noisy}, resume=True)
 
 
 def test_a_killed_run_resumes_to_the_same_result():

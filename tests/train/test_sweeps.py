@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 import pytest
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 from support import ROOT, refusal
 
 from feedback_games.agents.files import write_json
@@ -39,6 +39,16 @@ ON_THIS_MACHINE = {
     "worker_dashboard_address": "127.0.0.1:0",
     "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
 }
+SLOW = """import os, pathlib, time
+from distributed import get_worker
+from audit import Audit
+class Slow(Audit):
+    def size(self):
+        pathlib.Path("address").write_text(get_worker().address)
+        pathlib.Path("address").rename(f"started-{os.getpid()}")
+        while not pathlib.Path("over").exists():
+            time.sleep(0.05)
+"""
 TROUBLE = """import os, pathlib
 from audit import Audit
 class Troubled(Audit):
@@ -111,6 +121,30 @@ def test_a_cluster_that_has_lost_all_its_workers_says_so_and_is_given_up(capsys)
     said = capsys.readouterr().err
     assert "has no workers. Waiting for up to 5 seconds" in said
     assert "Finished runs are kept" in said
+
+
+@pytest.mark.slow
+def test_a_job_that_outlasts_every_workers_lifetime_is_given_up(monkeypatch):
+    monkeypatch.setattr("feedback_games.train.sweeps.cluster.MAX_STARTS", 2)
+    Path("slow.py").write_text(SLOW)
+    Path("grid.toml").write_text('environments = "slow.py:Slow"\n[solve]')
+    with LocalCluster(n_workers=4, threads_per_worker=1, **ON_THIS_MACHINE) as cluster, Client(cluster) as client:
+
+        def retire_whoever_starts_it():  # as --lifetime does
+            while not Path("over").exists():
+                for mark in Path().glob("started-*"):
+                    client.retire_workers([mark.read_text()], close_workers=False)
+                    mark.unlink()
+                time.sleep(0.05)
+
+        retiring = threading.Thread(target=retire_whoever_starts_it)
+        retiring.start()
+        try:
+            (failure,) = sweep("grid.toml", scheduler=cluster.scheduler_address, wait=30).failures
+        finally:
+            Path("over").touch()
+            retiring.join()
+    assert "--lifetime" in failure["error"]
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no CPU affinity")

@@ -6,6 +6,7 @@ from statistics import fmean
 from typing import Any
 
 MARGIN = 0.01  # a smaller difference in the outcome counts as none
+ROUNDING = 1e-6  # means this close share a rank
 SURE = 0.9  # of the fits
 BETTER, SAME, UNDECIDED = "better", "same", "can't separate"
 
@@ -19,7 +20,7 @@ def ranked(outcomes: Mapping[str, Values], stories: Sequence[str], sign: int) ->
     pairs = [_pair(*names, outcomes, sign) for names in combinations(order, 2)]
     lines = [
         {
-            "rank": rank,
+            "rank": 1 + sum(sign * (mean - means[name]) > ROUNDING for mean in means.values()),
             "rules": name,
             "ahead_of": [pair["second"] for pair in pairs if pair["first"] == name and pair["verdict"] == BETTER],
             "mean": means[name],
@@ -31,7 +32,7 @@ def ranked(outcomes: Mapping[str, Values], stories: Sequence[str], sign: int) ->
             "equilibria": max(map(len, outcomes[name])),
             "unsolved": sum(not found for found in outcomes[name]),
         }
-        for rank, name in enumerate(order, start=1)
+        for name in order
     ]
     return lines, pairs
 
@@ -41,14 +42,18 @@ def _span(values: Values) -> dict[str, float | None]:
     return {"low": min(every, default=None), "high": max(every, default=None)}
 
 
+def _same_range(ones: Sequence[float], others: Sequence[float]) -> bool:
+    return bool(ones and others) and all(abs(end(ones) - end(others)) <= MARGIN for end in (min, max))
+
+
 def _pair(first: str, second: str, outcomes: Mapping[str, Values], sign: int) -> dict[str, Any]:
-    """A fit favours one only if it is ahead whichever equilibria are played."""
-    both = zip(outcomes[first], outcomes[second], strict=True)
+    """A fit favours one only if it is ahead whichever equilibria are played. They tie if their ranges agree."""
+    both = list(zip(outcomes[first], outcomes[second], strict=True))
     leads = [[sign * (one - other) for one in ones for other in others] for ones, others in both]
     shares = {
         "first_better": fmean(bool(lead) and min(lead) > MARGIN for lead in leads),
         "second_better": fmean(bool(lead) and max(lead) < -MARGIN for lead in leads),
-        "same": fmean(bool(lead) and max(map(abs, lead)) <= MARGIN for lead in leads),
+        "same": fmean(_same_range(ones, others) for ones, others in both),
     }
     shares["by_equilibrium"] = max(1 - sum(shares.values()), 0)
     verdict = BETTER if shares["first_better"] >= SURE else SAME if shares["same"] >= SURE else UNDECIDED

@@ -1,14 +1,15 @@
 """The sets of motives across which rules are compared."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import NOTHING, Behaviour
-from feedback_games.envs.rating.named_motives import FIT_NOISE, STORIES_1999, fit_file, read_fit, with_motives
+from feedback_games.envs.rating.named_motives import FITTED, STORIES_1999, MotiveSet, fit_file, motive_set
 from feedback_games.envs.rating.paper import ebay_1999
+from feedback_games.envs.rating.saved_fit import read_fit
 from feedback_games.train.reporting.calibration_text import story_kind
 
 DRAWS = 20  # so that their whole range is about a 90% interval
@@ -17,13 +18,12 @@ OBSERVABLE = ("buyer_rates", "seller_rates", "buyer_positive", "seller_positive"
 
 class Traders(NamedTuple):
     story: str
-    motives: dict[str, Any]
-    noise: float = FIT_NOISE
+    motives: MotiveSet
     fit_the_data: bool = True
     seen: Mapping[str, Behaviour] = NOTHING  # under the rules that were in force
 
-    def possible(self, rules: str, equilibria: list[dict[str, Any]]) -> list[dict[str, Any]]:
-        """Under the rules that were in force, the data show which equilibrium is played."""
+    def observed(self, rules: str, equilibria: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Under the rules that were in force, the equilibrium that the data show. Under others, all of them."""
 
         def apart(entry: Mapping[str, Any]) -> float:
             return sum(abs((entry["behaviour"][name] or 0) - (self.seen[rules][name] or 0)) for name in OBSERVABLE)
@@ -37,21 +37,24 @@ def traders_of(specs: Sequence[str]) -> list[Traders]:
 
 
 def _traders(spec: str) -> Iterator[Traders]:
-    motives = with_motives({"motives": spec})
+    motives = motive_set(spec)
     if not (saved := fit_file(spec)):
-        yield Traders(spec, {"motives": spec}, seen={"ebay_classic": ebay_1999()} if spec in STORIES_1999 else NOTHING)
+        yield Traders(spec, motives, seen={"ebay_classic": ebay_1999()} if spec in STORIES_1999 else NOTHING)
         return
     fit = read_fit(saved[0])
 
-    def of_story(title: str, number: int, values: dict[str, Any]) -> Traders:
-        seen = {fit["rules"]: fit["fits"][number - 1]["behaviour"]} if fit["rules"] else {}
-        return Traders(title, values, fit["noise"], fit["fits_the_data"], seen)
+    def of_story(title: str, number: int, values: Mapping[str, Any]) -> Traders:
+        behaviour = fit.fits[number - 1].behaviour
+        seen = {fit.rules: behaviour} if fit.rules and behaviour.keys() >= set(OBSERVABLE) else {}
+        return Traders(title, MotiveSet(FITTED, values, motives.warnings, fit.noise), fit.fits_the_data, seen)
 
     if not spec.endswith(".json"):
-        yield of_story(Path(spec).name, saved[1], motives)
+        yield of_story(spec, saved[1], motives.values)
         return
-    kinds = [story_kind(story["behaviour"], story["fearless"]) for story in fit["fits"]]
-    weights = np.cumsum([draw["weight"] for draw in fit["draws"]])
+    if not fit.draws:
+        raise InputError(f"{spec} has no draws to compare across. Name one story, as in {spec}:1, or calibrate again.")
+    kinds = [story_kind(story.behaviour, story.fearless) for story in fit.fits]
+    weights = np.cumsum([draw.weight for draw in fit.draws])
     for place in np.searchsorted(weights / weights[-1], (np.arange(DRAWS) + 0.5) / DRAWS):
-        draw = fit["draws"][place]
-        yield of_story(f"{kinds[draw['story'] - 1]} buyers", draw["story"], draw["motives"])
+        draw = fit.draws[place]
+        yield of_story(f"{kinds[draw.story - 1]} buyers", draw.story, draw.motives)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from feedback_games.train.claims.definitions import Case
-from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM
+from feedback_games.train.status import NEAR_GAP
 from feedback_games.train.sweeps.across_seeds import Record, equilibria, figures, interval
 
 SOLVED_GAP, NEAR_IN_MARKETPLACE = 0.005, 0.03
@@ -19,7 +19,7 @@ class Evidence:
     found: Sequence[Record] = ()  # the equilibria, the solver's own first; or the one profile that was given
     seeds: Sequence[Record | None] = field(default_factory=list)
     signature: Sequence[str] = ()
-    near: float = NEAR_EQUILIBRIUM  # by how much a learner's gap may pass the equilibria's own
+    near: float = NEAR_GAP  # by how much a learner's gap may pass the equilibria's own
 
     def admitted(self, case: Case) -> list[Record]:
         found = _undominated(self.found) if case.undominated else self.found

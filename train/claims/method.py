@@ -6,9 +6,9 @@ from typing import Any
 
 from feedback_games.train.claims.evidence import NEAR_IN_MARKETPLACE, SOLVED_GAP
 from feedback_games.train.claims.verdicts import ROBUST
-from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM
 from feedback_games.train.reporting.tables import table
 from feedback_games.train.scoring.survey import NEAR_LOGIT
+from feedback_games.train.status import NEAR_GAP
 from feedback_games.train.sweeps.across_seeds import DISTINCT
 
 
@@ -34,7 +34,7 @@ def method_page(content: Mapping[str, Any]) -> Iterator[str]:
         f"**Behaviour holds** if it does so for all three traders in every equilibrium, and for {ROBUST:.0%} of the "
         "random motives. It holds under conditions if some trader meets every case in some equilibrium.",
         "**Learners** have no say, but show which equilibria are reached. A seed of `mmd` counts if its gap "
-        f"is within {NEAR_EQUILIBRIUM:.0%} of the equilibria's, or {NEAR_IN_MARKETPLACE:.0%} in the marketplace. Seeds "
+        f"is within {NEAR_GAP:.0%} of the equilibria's, or {NEAR_IN_MARKETPLACE:.0%} in the marketplace. Seeds "
         f"whose behaviour differs by more than {DISTINCT} are shown apart. They can settle at a near equilibrium, "
         "outside the range found.",
         "A claim that is **ours**, or **built in** by our rules or payoffs, tests no paper, and is counted apart.",

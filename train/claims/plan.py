@@ -8,12 +8,12 @@ import numpy as np
 
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER
 from feedback_games.envs.factory import GAMES, make_rules
-from feedback_games.envs.rating.named_motives import FIT_NOISE
 from feedback_games.envs.rating.rules import RatingGame
+from feedback_games.envs.rating.saved_fit import FIT_NOISE
 from feedback_games.train.choice.traders import traders_of
 from feedback_games.train.claims.definitions import DEFAULT, Claim, ClaimSet, Experiment, located
 from feedback_games.train.claims.evidence import NEAR_IN_MARKETPLACE, SOLVED_GAP, Evidence
-from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM
+from feedback_games.train.status import NEAR_GAP
 from feedback_games.train.sweeps.jobs import FIXED, SURVEY, Job, Output
 
 PAYOFFS = (
@@ -72,7 +72,7 @@ class Plan:
                 _found(self._surveys[label], outputs),
                 [outputs[job.key].result for job in self._learned[label]],
                 GAMES[experiment.environment].rules.signature if self._learned[label] else (),
-                NEAR_IN_MARKETPLACE if experiment.environment == "marketplace" else NEAR_EQUILIBRIUM,
+                NEAR_IN_MARKETPLACE if experiment.environment == "marketplace" else NEAR_GAP,
             )
             for label, experiment in self.experiments.items()
         }
@@ -115,7 +115,7 @@ def _found(job: Job, outputs: Mapping[str, Output]) -> list[dict[str, Any]]:
         return [result] if result else []
     found = [e for e in result["equilibria"] if "noise" in job.settings or (e["relative_gap"] or 0) <= SOLVED_GAP]
     if job.parameters.keys() == {"motives"}:
-        return traders_of([job.parameters["motives"]])[0].possible(job.environment, found)
+        return traders_of([job.parameters["motives"]])[0].observed(job.environment, found)
     return found
 
 

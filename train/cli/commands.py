@@ -7,7 +7,7 @@ from typing import Any
 
 import feedback_games.train as api
 from feedback_games.envs.factory import list_environments
-from feedback_games.envs.rating.named_motives import FIT_NOISE
+from feedback_games.envs.rating.saved_fit import FIT_NOISE
 from feedback_games.train.claims.definitions import load_claims
 from feedback_games.train.cli.flags import (
     add_game,

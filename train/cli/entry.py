@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from typing import NoReturn
@@ -40,7 +41,9 @@ def main(words: Sequence[str] | None = None) -> int:
         os.environ.setdefault(variable, "1")
     try:
         arguments = _parse(sys.argv[1:] if words is None else words)
-        with redirect_stdout(sys.stderr if arguments.json else sys.stdout):  # a user's code may print
+        # A user's code may print.
+        with redirect_stdout(sys.stderr if arguments.json else sys.stdout), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
             document, text = COMMANDS[arguments.command][1](arguments)
         print(json.dumps(document, indent=2, default=str) if arguments.json else text, flush=True)
         return getattr(arguments, "status", 0)
@@ -55,6 +58,10 @@ def main(words: Sequence[str] | None = None) -> int:
         if users_line(error):
             return _fail(f"Your code raised {explain(error)}", 2)
         raise
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"Warning: {message}", file=sys.stderr, flush=True)
 
 
 def _fail(message: str, status: int) -> int:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import Behaviour
-from feedback_games.train.figures.style import PALETTE, literal
+from feedback_games.train.figures.style import PALETTE, add_title, literal
 
 
 def comparison_figure(panels: Mapping[str, Mapping[str, Behaviour]], statistics: Sequence[str]) -> Figure:
@@ -27,11 +27,16 @@ def comparison_figure(panels: Mapping[str, Mapping[str, Behaviour]], statistics:
         axes.margins(x=0.1)
         axes.spines[["top", "right"]].set_visible(False)
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.04), ncols=3, frameon=False)
+    add_title(figure, "", (warning for sources in panels.values() for warning in getattr(sources, "warnings", ())))
     return figure
 
 
 def crossplay_figure(
-    title: str, roles: Sequence[str], names: Sequence[Sequence[str]], payoffs: Mapping[str, Floats]
+    title: str,
+    roles: Sequence[str],
+    names: Sequence[Sequence[str]],
+    payoffs: Mapping[str, Floats],
+    warnings: Sequence[str],
 ) -> Figure:
     """Each role's payoff when the first role's policies (lines) meet the second's (columns)."""
     figure = Figure(figsize=(3 + 1.7 * len(names[1]), 2.2 + 0.55 * len(names[0])), layout="constrained")
@@ -45,5 +50,5 @@ def crossplay_figure(
         axes.set_yticks(range(len(names[0])), map(literal, names[0]))
         axes.set(title=f"the {role}'s payoff", xlabel=f"{roles[1]} plays")
     figure.axes[0].set_ylabel(f"{roles[0]} plays")
-    figure.suptitle(literal(title))
+    add_title(figure, title, warnings)
     return figure

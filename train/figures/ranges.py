@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 from matplotlib.figure import Figure
 
-from feedback_games.train.figures.style import PALETTE, literal
+from feedback_games.train.figures.style import PALETTE, add_title, literal
 
 Dots = Mapping[str, Mapping[str, Sequence[float]]]  # by line, and then by colour
 
 
-def ranges_figure(panels: Mapping[str, Dots]) -> Figure:
+def ranges_figure(panels: Mapping[str, Dots], warnings: Sequence[str] = ()) -> Figure:
     """The panels share their lines and colours."""
     lines = next(iter(panels.values()))
     colours = list(next(iter(lines.values())))
@@ -29,4 +29,5 @@ def ranges_figure(panels: Mapping[str, Dots]) -> Figure:
             axes.axhspan(line - 0.5, line + 0.5, color="0.95", zorder=0)
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    add_title(figure, "", warnings)
     return figure

@@ -18,13 +18,18 @@ WIDTH, BAR, LABELS = 3.5, 0.25, 0.44  # inches, inches, and the labels' share of
 COLOURS = (GREY, BLUE, RED, GREEN, ORANGE, PINK, SKY)
 
 
-def strategy_picture(situations: Situations, strategy: Floats, visits: Floats, by: Sequence[str]) -> NDArray[np.uint8]:
+def strategy_picture(
+    situations: Situations, strategy: Floats, visits: Floats, by: Sequence[str], doubtful: bool = False
+) -> NDArray[np.uint8]:
     """A bar of action shares for each group of situations. The groups don't depend on play, so they stay in place."""
     names, group = _grouping(situations, by)
     played = np.zeros((group.max() + 1, strategy.shape[1]))
     np.add.at(played, group, (visits[:, None] + 1e-30) * strategy)
-    figure = Figure(figsize=(WIDTH, BAR * max(len(played), 8)), dpi=200)
-    axes = figure.add_axes((LABELS, 0, 0.99 - LABELS, 1), xlim=(0, 1), ylim=(max(len(played), 8) - 0.5, -0.5))
+    lines = max(len(played), 8) + doubtful
+    figure = Figure(figsize=(WIDTH, BAR * lines), dpi=200)
+    axes = figure.add_axes((LABELS, 0, 0.99 - LABELS, 1), xlim=(0, 1), ylim=(lines - doubtful - 0.5, -0.5 - doubtful))
+    if doubtful:
+        figure.text(0.5, 1 - 0.5 / lines, "Read this run's warnings, under Text.", color=RED, ha="center", va="center")
     axes.set_axis_off()
     views = [situations.view(int(row)) for row in np.unique(group, return_index=True)[1]]
     for line, (label, shares) in enumerate(zip(_labels(views, names), played, strict=True)):

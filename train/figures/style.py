@@ -1,7 +1,9 @@
 """Colours and saving. Pictures are made without pyplot, so they need no display and keep no state."""
 
 import io
+from collections.abc import Iterable
 from pathlib import Path
+from textwrap import wrap
 
 from matplotlib.figure import Figure
 
@@ -17,6 +19,17 @@ PICTURE_FORMATS = ("png", "svg", "pdf")
 def literal(text: str) -> str:
     """Matplotlib reads what lies between dollar signs as mathematics."""
     return text.replace("$", r"\$")
+
+
+def add_title(figure: Figure, title: str, warnings: Iterable[str]) -> None:
+    """Warnings stand above the figures, and the picture grows to hold them."""
+    width, height = figure.get_size_inches()
+    lines = [line for warning in dict.fromkeys(warnings) for line in wrap(f"Warning: {warning}", int(12 * width))]
+    if lines:
+        figure.set_size_inches(width, height + 0.17 * len(lines))
+        figure.suptitle(literal("\n".join([*lines, title]).strip()), color=RED, fontsize=10)
+    elif title:
+        figure.suptitle(literal(title))
 
 
 def save(figure: Figure, path: Path) -> None:

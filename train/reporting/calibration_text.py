@@ -7,7 +7,7 @@ from operator import itemgetter
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
-from feedback_games.train.reporting.tables import number, table
+from feedback_games.train.reporting.tables import number, table, with_warnings
 
 if TYPE_CHECKING:
     from feedback_games.train.calibration import Calibration, Fit
@@ -48,22 +48,19 @@ def calibration_report(found: Calibration) -> str:
     )
     motives = ([name, number(span["best"]), _range(span)] for name, span in found.parameters.items())
     predicted = ([game, *(_range(spans[name]) for name in PREDICTED)] for game, spans in found.predictions.items())
-    return "\n\n".join(
-        [
-            table(cells, ["data", "trades", "observed", "story 1"], text_columns=2),
-            fill(_verdict(found), 100),
-            table(
-                stories, ["story", "buyers are", "weight", "deviance", "complaint_stands", "without fear"], "simple", 2
-            ),
-            table(motives, ["motive", "story 1", "90% over all"]),
-            table(predicted, ["prediction, 90%", *PREDICTED]),
-            fill(" ".join(_limits(found)), 100),
-        ]
+    return with_warnings(
+        found.warnings,
+        table(cells, ["data", "trades", "observed", "story 1"], text_columns=2),
+        fill(_verdict(found), 100),
+        table(stories, ["story", "buyers are", "weight", "deviance", "complaint_stands", "without fear"], "simple", 2),
+        table(motives, ["motive", "story 1", "90% over all"]),
+        table(predicted, ["prediction, 90%", *PREDICTED]),
+        fill(" ".join(_limits(found)), 100),
     )
 
 
 def story_kind(behaviour: Mapping[str, float | None], fearless: float | None) -> str:
-    stands = behaviour["complaint_stands"] or 0
+    stands = behaviour.get("complaint_stands") or 0
     return "afraid" if (fearless or 0) > stands + FEAR else "outspoken" if stands > 0.4 else "reluctant"
 
 

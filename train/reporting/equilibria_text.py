@@ -7,18 +7,14 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from feedback_games.envs.core.fields import describe
-from feedback_games.envs.rating.named_motives import FIT_NOISE, FITTED, STORIES_1999
-from feedback_games.train.reporting.tables import number, table
+from feedback_games.envs.rating.named_motives import FITTED, STORIES_1999
+from feedback_games.envs.rating.saved_fit import FIT_NOISE
+from feedback_games.train.reporting.tables import number, paragraph, table
 
 if TYPE_CHECKING:
     from feedback_games.train.results import Result
 
-NEAR_EQUILIBRIUM = 0.01
 EQUILIBRIA_SHOWN, THREATS_SHOWN = 25, 3
-
-
-def is_logit(residual: float, in_marketplace: bool) -> bool:
-    return residual < (1e-3 if in_marketplace else 1e-6)
 
 
 def listing(result: Result) -> str:
@@ -38,11 +34,10 @@ def listing(result: Result) -> str:
 
     notes = [f"{len(found) - EQUILIBRIA_SHOWN} more are in --json."] * (len(found) > EQUILIBRIA_SHOWN)
     notes += ["A continuum is shown by its extremes."] * any(entry.continuum for entry in found)
-    notes += ["A gain may be understated, as an agent could use a longer memory."] * (not all(e.exact for e in found))
     parts = [
         f"{result.environment}: {len(found)} {'equilibrium' if len(found) == 1 else 'equilibria'}",
         table(lines, ["", "kind", *names], text_columns=2),
-        "\n".join(fill(note, 100, subsequent_indent="  ") for note in (*notes, *threats[:THREATS_SHOWN])),
+        paragraph([*notes, *threats[:THREATS_SHOWN]]),
         table(map(span, spans), ["range", "over all", *["without empty threats"] * (len(credible) < len(found))]),
         "\n".join(fill(sentence, 100) for sentence in _effort(result.search or {})),
     ]
@@ -86,16 +81,11 @@ def _effort(search: Mapping[str, Any]) -> Iterator[str]:
 def remarks(result: Result) -> Iterator[str]:
     """What goes with one profile."""
     if result.noise is not None and result.residual is not None:
-        state = "This is a" if is_logit(result.residual, bool(result.worth)) and not result.run else "The aim was a"
-        yield f"{state} logit equilibrium at noise {result.noise:g}. The residual is {result.residual:.1e}."
+        yield f"The residual, the most that a probability differs from logit play, is {result.residual:.1e}."
     if result.noise is None and result.parameters.get("motives") in (FITTED, *STORIES_1999) and result.gains:
         yield f"These motives were fitted to traders who make mistakes. For those, add --noise, {FIT_NOISE} by default."
-    if (run := result.run) and "gap" in run:
-        yield (
-            f"The gap was {run['gap']:.2%} or less after {run['iterations']:,} iterations."
-            if run["reached"]
-            else f"The budget of {run['budget']:,} iterations ended above a gap of {run['gap']:.2%}. Raise it."
-        )
+    if (run := result.run) and run.get("reached"):
+        yield f"The gap was {run['gap']:.2%} or less after {run['iterations']:,} iterations."
     if result.start:
         moved = "stayed at" if result.start["stayed"] else "left"
         yield f"Play {moved} its start, {result.start['name']}: {_differences(result, result.start, 'the start')}."
@@ -113,13 +103,15 @@ def remarks(result: Result) -> Iterator[str]:
 
 def _nearest(result: Result, nearest: Mapping[str, Any]) -> str:
     if result.noise:
-        where = "at" if nearest["reached"] else "not at"
-        return f"The learners are {where} it. Against the nearest one, {_differences(result, nearest, 'it')}."
+        where = "at" if nearest["reached"] else "only near" if result.status == "near" else "not at"
+        return (
+            f"The learners are {where} a logit equilibrium. Against the nearest, {_differences(result, nearest, 'it')}."
+        )
     if nearest["credible"] is None:
         return "No exact equilibrium was found from the learned play. `solve --start` with --seconds looks further."
     if nearest["reached"]:
         where = "at an equilibrium"
-    elif result.relative_gap is not None and result.relative_gap <= NEAR_EQUILIBRIUM:
+    elif result.status != "not_equilibrium":
         where = "only at a near equilibrium"
     else:
         where = "not at an equilibrium"

@@ -10,24 +10,40 @@ from typing import TYPE_CHECKING, Any
 from feedback_games.envs.core.fields import describe
 from feedback_games.envs.core.rules import Behaviour, by_role
 from feedback_games.envs.rating.paper import ebay_1999
-from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM, listing, remarks
-from feedback_games.train.reporting.tables import number, table
+from feedback_games.train.reporting.equilibria_text import listing, remarks
+from feedback_games.train.reporting.tables import number, paragraph, table, warning_lines
+from feedback_games.train.status import NEAR_GAP
 
 if TYPE_CHECKING:
     from feedback_games.train.results import Result
 
 MAX_AGENTS_LISTED = 8
 COMMON_RECORD = 0.02  # the others are in --json
+MEANINGS = {
+    "equilibrium": "The play is {}.",
+    "near": "The play is close to {}.",
+    "not_equilibrium": "The play is not {}.",
+    "unconverged": "The solver did not reach {}.",
+    "unchecked": "Nothing proves that the play is {}.",
+}
 
 
-def sources(result: Result) -> dict[str, Behaviour]:
+class Sources(dict[str, Behaviour]):
+    """Behaviour by where it comes from. It keeps the result's warnings, for a figure to show."""
+
+    warnings: Sequence[str] = ()
+
+
+def sources(result: Result) -> Sources:
     """The result's behaviour, and whatever there is to set beside it."""
     found = {"learned" if result.run else "value": result.behaviour}
     if result.equilibrium:
         found["solved"] = result.equilibrium["behaviour"]
     if result.nearest and result.equilibrium and _apart(result.nearest["behaviour"], found["solved"]):
         found = {"learned": result.behaviour, "nearest": result.nearest["behaviour"], "solved": found["solved"]}
-    return found | ({"eBay 1999": ebay_1999()} if result.environment == "ebay_classic" else {})
+    columns = Sources(found | ({"eBay 1999": ebay_1999()} if result.environment == "ebay_classic" else {}))
+    columns.warnings = result.warnings
+    return columns
 
 
 def _apart(one: Behaviour, other: Behaviour) -> bool:
@@ -40,34 +56,38 @@ def behaviour_table(result: Result, statistics: Sequence[str] = ()) -> str:
     return table(lines, ["behaviour", *columns])
 
 
+def status_line(result: Result) -> str:
+    aim = "an equilibrium" if result.noise is None else f"a logit equilibrium at noise {result.noise:g}"
+    meaning = MEANINGS[result.status].format(aim)
+    return f"Status: {result.status}. {'That is of the first one listed.' if result.equilibria else meaning}"
+
+
+def trust(result: Result) -> list[str]:
+    """What a reader needs before any figure."""
+    return [status_line(result), *warning_lines(result.warnings)]
+
+
 def verdict(result: Result) -> str:
     """How far from equilibrium, in plain words."""
     if result.nash_conv is None:
         return "These figures come from simulation, and no deviation was sought, so there is no gap to report."
     share = "" if result.relative_gap is None else f", {_share(result.relative_gap)} of what uniform play leaves"
     gains = f"Between them, the agents could gain {result.nash_conv:.3g} by deviating{share}."
-    if result.intervals:
-        return f"{gains} That is a lower bound, estimated by simulation, and not an exact check."
-    gains += _late_gain(result)
     if not result.exact:
-        return f"{gains} That is a lower bound: an agent who remembered more than its observation might gain more."
-    near = result.relative_gap is not None and result.relative_gap <= NEAR_EQUILIBRIUM
+        return f"{gains} That is a lower bound{', estimated by simulation' * bool(result.intervals)}."
+    if result.noise is not None or result.status == "unconverged":
+        return gains + " Noisy traders leave such a gain, since their mistakes cost something." * bool(result.noise)
     check = "this check, which is exact for very many traders" if result.worth else "this exact check"
-    return f"{gains} By {check}, the play is {'close to' if near else 'not'} an equilibrium."
-
-
-def _late_gain(result: Result) -> str:
-    """Discounting can hide what a trader who arrives late has at stake."""
-    agent, gain = max((result.late_gains or {}).items(), key=lambda item: item[1], default=("", 0.0))
-    if gain <= max(2 * (result.gains or {}).get(agent, 0), 1e-3 * max(map(abs, result.payoffs.values()))):
-        return ""
-    return f" That is as seen from the start. As seen from its own arrival, {agent} could gain {gain:.3g}."
+    return (
+        f"{gains} By {check}, the play is {'not' if result.status == 'not_equilibrium' else 'close to'} an equilibrium."
+    )
 
 
 def report(result: Result) -> str:
+    parts = [paragraph(trust(result))]
     if result.equilibria:
-        return listing(result)
-    parts = [f"{result.environment}: " + ", ".join(f"{role} = {name}" for role, name in result.policies.items())]
+        return "\n\n".join([*parts, listing(result)])
+    parts += [f"{result.environment}: " + ", ".join(f"{role} = {name}" for role, name in result.policies.items())]
     parts += [behaviour_table(result)] if result.behaviour else []
     if result.equilibrium and not result.noise:
         gap = _share(result.equilibrium["relative_gap"] or 0.0)
@@ -76,12 +96,18 @@ def report(result: Result) -> str:
         parts.append(table(([name, number(value, 6)] for name, value in result.theory.items()), ["theory", "value"]))
     parts += [_worth_table(result.worth)] if result.worth else []
     parts.append(_payoff_table(result))
-    if result.losses and (result.relative_gap is None or result.relative_gap > NEAR_EQUILIBRIUM / 10):
+    slight = result.status != "not_equilibrium" and (result.relative_gap or 0) <= NEAR_GAP / 10
+    if result.losses and not slight:
         parts.append("Where most is lost:\n" + "\n".join(map(_loss, result.losses)))
-    return "\n\n".join([*parts, conclusion(result)])
+    return "\n\n".join([*parts, _in_words(result)])
 
 
 def conclusion(result: Result) -> str:
+    """The status and warnings, and then the result in words."""
+    return f"{paragraph(trust(result))}\n{_in_words(result)}"
+
+
+def _in_words(result: Result) -> str:
     return "\n".join(fill(sentence, 100) for sentence in (*result.summary.values(), verdict(result), *remarks(result)))
 
 

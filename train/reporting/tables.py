@@ -6,6 +6,7 @@ import io
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from tabulate import tabulate
@@ -29,13 +30,28 @@ class Tabular(ABC):
 
     def _repr_html_(self) -> str:
         cells = self.to_frame().to_html(max_rows=NOTEBOOK_LINES, na_rep="-", float_format="{:.4g}".format)
-        return f"<p>{html.escape(self._caption())}</p>\n{cells}"
+        above = [*warning_lines(getattr(self, "warnings", ())), self._caption()]
+        return "".join(f"<p>{html.escape(text)}</p>\n" for text in above) + cells
 
 
 def data_frame(data: Any, **options: Any) -> "pd.DataFrame":
     import pandas as pd  # only now is it worth its import
 
     return pd.DataFrame(data, **options)
+
+
+def warning_lines(warnings: Iterable[str]) -> list[str]:
+    return [f"Warning: {warning}" for warning in warnings]
+
+
+def paragraph(sentences: Iterable[str]) -> str:
+    """Each on its own line, wrapped for a terminal."""
+    return "\n".join(fill(sentence, 100, subsequent_indent="  ") for sentence in sentences)
+
+
+def with_warnings(warnings: Iterable[str], *parts: str) -> str:
+    """A report's parts, with any doubt above them."""
+    return "\n\n".join(filter(None, [paragraph(warning_lines(warnings)), *parts]))
 
 
 def number(value: float | None, digits: int = 3) -> str:

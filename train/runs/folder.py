@@ -1,7 +1,7 @@
 """A run's folder: its configuration, checkpoint, policies and results."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -14,7 +14,9 @@ from pydantic import TypeAdapter, ValidationError
 from feedback_games.agents.files import DamagedError, damaged, read_arrays, read_json, write_arrays, write_json
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import is_file_spec, texts
+from feedback_games.train.fingerprints import changed_inputs
 from feedback_games.train.results import Result
+from feedback_games.train.status import with_status
 
 CONFIGURATION, CHECKPOINT, RESULTS, LOCK = "run.json", "checkpoint.safetensors", "results.json", ".lock"
 LIBRARIES = ("feedback-games", "numpy", "numba", "pettingzoo", "torch", "stable-baselines3")
@@ -40,6 +42,10 @@ class Configuration:
     start: str | dict[str, str] | None = None  # where it has a name that finds it again
     learner_version: int = 0
     gap: float | None = None
+    # Releases 0.1 and 0.2 stored none of the next three.
+    choices: dict[str, Any] | None = None  # the parameters that the user named: see `envs/choices.py`
+    schedule: list[dict[str, Any]] | None = None  # the settings of each attempt at the gap; the last is `settings`
+    sources: dict[str, str] = field(default_factory=dict)  # digests of the user's files and objects
     versions: dict[str, str] = field(default_factory=versions, compare=False)
 
     def differences(self, other: "Configuration", defaults: Mapping[str, Any]) -> list[str]:
@@ -49,10 +55,13 @@ class Configuration:
         changed = [
             f"{k} is {ours.get(k)!r}, not {theirs.get(k)!r}" for k in ours | theirs if ours.get(k) != theirs.get(k)
         ]
-        return changed or [f"{k} changed" for k, mark in self.fingerprints.items() if other.fingerprints.get(k) != mark]
+        if not changed and len(self.schedule or ()) > 1 and self.schedule != other.schedule:
+            return ["earlier attempts at the gap had other settings"]
+        return changed or [f"{name} changed" for name in changed_inputs(self, other)]
 
     def _flat(self) -> dict[str, Any]:
         plain = {key: value for key, value in asdict(self).items() if not isinstance(value, dict)}
+        plain = {key: value for key, value in plain.items() if key not in ("choices", "schedule")}
         return plain | self.parameters | self.settings | {f"the frozen {r}": s for r, s in self.frozen.items()}
 
 
@@ -71,15 +80,18 @@ class Run:
     def configuration(self) -> Configuration:
         if not self.started:
             raise InputError(f"{self.folder} is not a run's folder: it has no {CONFIGURATION}.")
-        found: Configuration = self._read(CONFIGURATION, Configuration)
+        found: Configuration = self._read(CONFIGURATION, Configuration, read_json(self.folder / CONFIGURATION))
         starts = found.start.values() if isinstance(found.start, dict) else [found.start]
-        named = texts([found.settings, found.parameters])
+        named = texts([found.settings, found.parameters, found.choices, found.schedule])
         for spec in (found.environment, found.learner, *found.frozen.values(), *starts, *named):
             self._refuse_bundled_code(spec)
         return found
 
     def result(self) -> Result:
-        found: Result = self._read(RESULTS, Result)
+        stored = read_json(self.folder / RESULTS)
+        with suppress(KeyError, TypeError):  # it is damaged, and the next line says where
+            stored = with_status(stored)
+        found: Result = self._read(RESULTS, Result, stored)
         return found
 
     def check_free(self) -> None:
@@ -123,9 +135,9 @@ class Run:
         write_json(self.folder / RESULTS, result.to_json())
         (self.folder / CHECKPOINT).unlink(missing_ok=True)
 
-    def _read(self, name: str, kind: type) -> Any:
+    def _read(self, name: str, kind: type, content: Mapping[str, Any]) -> Any:
         try:
-            return TypeAdapter(kind).validate_python(read_json(self.folder / name))
+            return TypeAdapter(kind).validate_python(content)
         except ValidationError as error:
             first = error.errors()[0]
             raise damaged(self.folder / name, f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
@@ -148,7 +160,11 @@ def locked(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise InputError(f"Another process is working in {folder}. Wait for it, or choose another --out.") from None
+        # Without flock the file itself is the lock, and only its own machine can tell that its process has died.
+        raise InputError(
+            f"Another process is working in {folder}. Wait for it, or choose another --out. If it died on another "
+            f"machine, delete {folder / LOCK} and try again."
+        ) from None
     except OSError as error:
         raise InputError(f"Can't write in {folder}: {error.strerror}. Choose another folder with --out.") from error
     try:

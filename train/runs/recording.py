@@ -3,6 +3,7 @@
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, replace
@@ -18,8 +19,10 @@ from feedback_games.agents.policies.learned import LearnedPolicy
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.agents.policies.stored import load_policies, save_policies
 from feedback_games.envs.batch.simulator import Simulator
+from feedback_games.envs.choices import storable_choices
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import GAMES
+from feedback_games.train.fingerprints import code_behind, source_digest
 from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.results import Result
 from feedback_games.train.runs.folder import Configuration, Run
@@ -32,9 +35,11 @@ CHECKPOINT_SECONDS = 5.0
 PICTURES, DECISIONS_PER_PICTURE = 9, 200_000  # TensorBoard's slider keeps ten, and each takes a while to draw
 
 
-def train_for_sweep(session: Session, specs: Mapping[str, Any], folder: Path, trial: str) -> Result:
+def train_for_sweep(
+    session: Session, specs: Mapping[str, Any], choices: Mapping[str, Any], folder: Path, trial: str
+) -> Result:
     """`folder` is temporary, so TensorBoard's HParams get another name for the run."""
-    return record(session, Run(folder), configuration_of(session, specs, False), trial)
+    return record(session, Run(folder), configuration_of(session, specs, False, choices), trial)
 
 
 def record(
@@ -66,7 +71,7 @@ def _train(session: Session, run: Run, configuration: Configuration, trial: str,
         session.restore(*checkpoint)
     game, done, yardstick = session.game, session.progress, Yardstick(session)
     bar = progress_bar(f"training {game.name}", show, total=session.total, initial=done.iteration)
-    with TensorBoardLog(run.folder / "tensorboard", trial, configuration, yardstick, done.decisions) as board, bar:
+    with TensorBoardLog(run.folder / "tensorboard", trial, configuration, session, yardstick) as board, bar:
         _iterate(session, run, board, bar)
         result = yardstick.applied(session.result())
         board.log(result, done.decisions, done.seconds)
@@ -74,13 +79,14 @@ def _train(session: Session, run: Run, configuration: Configuration, trial: str,
         board.conclude(result, done.decisions)
     learned = session.learner.policies().items()
     stored = {role: storable(policy, session.arena.layout, game.situations(role)) for role, policy in learned}
-    save_policies(run.folder, stored | _frozen_tables(session))
+    save_policies(run.folder, stored | _frozen_tables(session), game.inherited(session.frozen.values()))
     run.finish(result)
 
 
 def _iterate(session: Session, run: Run, board: TensorBoardLog, bar: Any) -> None:
     game, done, saved = session.game, session.progress, time.monotonic()
     picture_every = max(session.total // PICTURES, DECISIONS_PER_PICTURE // session.settings.batch, 1)
+    obstacle = None
     with _deferred_interrupt() as interrupted:
         for point_due in session.iterations():
             bar.update()
@@ -95,8 +101,12 @@ def _iterate(session: Session, run: Run, board: TensorBoardLog, bar: Any) -> Non
             if interrupted() or session.finished or time.monotonic() - saved > CHECKPOINT_SECONDS:
                 run.save_checkpoint(session.learner.state(), asdict(done))
                 saved = time.monotonic()
+                if obstacle is None and not session.finished and (obstacle := session.obstacle_to_resuming()):
+                    warnings.warn(f"This run can't be resumed if it stops. {obstacle}", stacklevel=1)
             if interrupted():
-                raise KeyboardInterrupt(f"Saved. Carry on with the same command and --resume --out {run.folder}")
+                raise KeyboardInterrupt(
+                    obstacle or f"Saved. Carry on with the same command and --resume --out {run.folder}"
+                )
 
 
 def _frozen_tables(session: Session) -> dict[str, LearnedPolicy]:
@@ -107,7 +117,9 @@ def _frozen_tables(session: Session) -> dict[str, LearnedPolicy]:
     return {role: LearnedPolicy.tabular(arena.tables.situations[role], s) for role, s in arena.frozen.items()}
 
 
-def configuration_of(session: Session, specs: Mapping[str, Any], simulated: bool) -> Configuration:
+def configuration_of(
+    session: Session, specs: Mapping[str, Any], simulated: bool, choices: Mapping[str, Any] | None
+) -> Configuration:
     game, started = session.game, {}
     if session.start:
         marks = game.fingerprints(session.start.strategies)
@@ -125,7 +137,17 @@ def configuration_of(session: Session, specs: Mapping[str, Any], simulated: bool
         simulated=simulated,
         fingerprints=game.fingerprints(session.frozen) | started,
         start=None if session.start is None else _lasting_start(session.start_spec),
+        choices=None if choices is None else storable_choices(choices, game.parameters),
+        schedule=[attempt.model_dump(mode="json") for attempt in session.attempts],
+        sources=game.sources() | _sources(session, specs),
     )
+
+
+def _sources(session: Session, specs: Mapping[str, Any]) -> dict[str, str]:
+    code = {"learner": session.source, "network": getattr(session.settings, "network", None)}
+    found = {name: code_behind(source) for name, source in code.items() if source}
+    found |= {f"frozen {role}": source_digest(spec) for role, spec in specs.items()}
+    return {name: digest for name, digest in found.items() if digest}
 
 
 def _lasting_start(start: Any) -> str | dict[str, str] | None:

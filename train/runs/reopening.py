@@ -2,17 +2,28 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.specs import as_policy
+from feedback_games.envs.choices import PROTOCOL, combined
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.factory import GAMES, make_rules
-from feedback_games.train.runs.folder import Run
+from feedback_games.envs.rating.named_motives import FITTED, MotiveSet
+from feedback_games.envs.rating.saved_fit import FITTED_MOTIVES, SHARED
+from feedback_games.train.fingerprints import changed_inputs, source_digest
+from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.scoring.selection import Environment, open_game
 from feedback_games.train.scoring.stepped import SteppedGame
+
+
+class Target(NamedTuple):
+    game: SteppedGame
+    players: dict[str, Policy]
+    noise: float | None = None  # that a run's learners aimed at
 
 
 def open_target(
@@ -20,11 +31,11 @@ def open_target(
     parameters: Mapping[str, Any] | None,
     specs: Mapping[str, Any] | None,
     simulated: bool = False,
-) -> tuple[SteppedGame, dict[str, Policy]]:
+) -> Target:
     """The game that a run's folder or an environment stands for, and the policies that were given or stored."""
     if not _is_run(target):
         game = open_game(target, parameters, simulated)
-        return game, game.resolve(specs or {})
+        return Target(game, game.resolve(specs or {}))
     from feedback_games.agents.policies.stored import load_policies  # only now is PyTorch worth its import
 
     run = Run(str(target))
@@ -34,16 +45,9 @@ def open_target(
             f"The run in {target} was trained on an object that can't be made again from a name. "
             f"Pass that object as the target, with policies={{ROLE: {str(target)!r}}}."
         )
-    version = stored.environment_version
-    name = stored.environment if version is None else f"{stored.environment}-v{version}"
-    chosen = {**_chosen(name, stored.parameters), **parameters} if parameters else stored.parameters
-    game = open_game(name, chosen, simulated or stored.simulated)
-    today = game.fingerprints({}).get("rules") if game.parameters == stored.parameters else None
-    if today not in (None, stored.fingerprints.get("rules")):
-        raise InputError(
-            f"{stored.environment} no longer makes the game that {target} was trained on. To score the run in "
-            f"today's game, name that as the environment, with --policy ROLE={target}."
-        )
+    name, simulated = versioned_name(stored), simulated or stored.simulated
+    game = open_game(name, parameters_on_top(stored, parameters or {}), simulated)
+    _check_rules(stored, game, simulated, target)
     players = {role: as_policy(policy, str(target)) for role, policy in trained.items() if role in game.roles}
     for role, spec in stored.frozen.items():
         if role in (specs or {}):
@@ -53,21 +57,68 @@ def open_target(
             players[role].name = spec or "frozen in the run"
         elif spec:
             players |= game.resolve({role: spec})
+            _check_frozen(stored, role, spec, target)
         else:
             raise InputError(
                 f"The run's frozen {role} was an object with memory. Pass it again as the {role}'s policy."
             )
-    return game, players | game.resolve(specs or {})
+    return Target(game, players | game.resolve(specs or {}), None if specs else stored.settings.get("noise"))
 
 
-def _chosen(environment: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """The parameters that don't follow from the others. A stored default would mask a newly named set of motives."""
-    whole, chosen = make_rules(environment, **parameters).params.model_dump(), dict(parameters)
-    for key in parameters:
+def versioned_name(stored: Configuration) -> str:
+    version = stored.environment_version
+    return str(stored.environment) if version is None else f"{stored.environment}-v{version}"
+
+
+def parameters_on_top(stored: Configuration, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The run's own choices and then these, as if one command line had named them all."""
+    if stored.choices is None and not parameters:
+        return stored.parameters
+    name, whole = versioned_name(stored), combined(stored.parameters)
+    choices = _inferred_choices(name, whole) if stored.choices is None else stored.choices
+    remade = _made(name, choices) or whole  # a default in the user's file may have changed since
+    return combined(choices, {key: value for key, value in whole.items() if remade.get(key) != value}, parameters)
+
+
+def _made(name: str, choices: Mapping[str, Any]) -> dict[str, Any] | None:
+    with suppress(InputError):
+        return combined(make_rules(name, **choices).params.model_dump(mode="json"))
+    return None
+
+
+def _inferred_choices(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """For a run that stored no choices: the parameters that don't follow from its motives or from defaults."""
+    chosen = dict(parameters)
+    if chosen.get("motives") == FITTED:
+        fitted = [key for key in parameters if key.removeprefix(PROTOCOL) in (*FITTED_MOTIVES, *SHARED)]
+        chosen["motives"] = MotiveSet(FITTED, {key.removeprefix(PROTOCOL): chosen.pop(key) for key in fitted}).inline()
+    whole = _made(name, chosen)
+    for key in list(chosen) if whole else ():
         fewer = {other: value for other, value in chosen.items() if other != key}
-        with suppress(InputError):
-            chosen = fewer if make_rules(environment, **fewer).params.model_dump() == whole else chosen
+        chosen = fewer if _made(name, fewer) == whole else chosen
     return chosen
+
+
+def _check_rules(stored: Configuration, game: SteppedGame, simulated: bool, target: object) -> None:
+    sources = game.sources()
+    if game.parameters != stored.parameters:  # then only the run's own parameters can show what an edit did
+        if sources.get("rules") in (None, stored.sources.get("rules")):
+            return
+        game = open_game(versioned_name(stored), stored.parameters, simulated)
+        sources = game.sources()
+    if changed_inputs(stored, replace(stored, fingerprints=game.fingerprints({}), sources=sources)):
+        raise InputError(
+            f"{game.own_code} no longer makes the game that {target} was trained on. To score the run in "
+            f"today's game, name that as the environment, with --policy ROLE={target}."
+        )
+
+
+def _check_frozen(stored: Configuration, role: str, spec: str, target: object) -> None:
+    if stored.sources.get(f"frozen {role}") not in (None, source_digest(spec)):
+        raise InputError(
+            f"{spec} has changed since {target} was trained against it. To play it as it is now, add "
+            f"--policy {role}={spec}."
+        )
 
 
 def _is_run(target: object) -> bool:

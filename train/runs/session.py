@@ -2,14 +2,14 @@
 
 import time
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
-from math import inf
 from typing import Any, Self
 
-from feedback_games.agents.learners.base import one_thread, seeded_torch
+from feedback_games.agents.learners.base import Learner, one_thread, seeded_torch
 from feedback_games.agents.learners.registry import learner_class
+from feedback_games.agents.learners.saving import attribute_names, obstacle_to_loading
 from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.networks import Arrays
 from feedback_games.agents.policies.specs import as_policy
@@ -17,6 +17,7 @@ from feedback_games.envs.batch.experience import SealedArena
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
 from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.core.user_files import without_code
+from feedback_games.train import status
 from feedback_games.train.results import Result
 from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring.checked import CheckedGame
@@ -35,7 +36,10 @@ class Progress:
 
 
 class Session:
-    """With a `gap` it stops there, and until then makes the learner's `attempts`, each from the beginning."""
+    """With a `gap` it stops there, and until then makes the learner's `attempts`, each from the beginning.
+
+    A resumed run gives the `schedule` that it began with: the settings of each attempt.
+    """
 
     def __init__(
         self,
@@ -47,6 +51,7 @@ class Session:
         start: Any = None,
         gap: float | None = None,
         version: int | None = None,
+        schedule: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         self.kind = kind = learner_class(learner, version)
         self.game, self.seed, self.gap = game, whole_number("seed", seed, 0), gap
@@ -59,13 +64,15 @@ class Session:
         self.start_spec, self.start = start, None if start is None else resolve_start(game, start, self.frozen)
         if "noise" in settings and "noise" not in kind.Settings.model_fields:
             raise InputError(f"{self.name} has no setting `noise`, so it can't end at logit play. Choose mmd or ppo.")
-        if gap is not None:
-            self._check_gap(gap, settings)
         starting = kind.defaults.get(f"start in {self.arena.kind}", kind.defaults.get("start", {}))
         defaults = kind.defaults.get(self.arena.kind, {}) | (starting if self.start else {})
-        attempts = kind.attempts if gap and not (settings or defaults) else [{}]
+        attempts = schedule or (kind.attempts if gap and not (settings or defaults) else [{}])
         self.attempts = [kind.Settings.parse({**defaults, **a, **settings}, f"{self.name} setting") for a in attempts]
         self.settings: Any = self.attempts[-1]
+        self.noise: float | None = getattr(self.settings, "noise", None)
+        if gap is not None:
+            self._check_gap(gap)
+        self.source = learner
         self._ends = list(accumulate(attempt.iterations for attempt in self.attempts))
         self.total, self.progress = self._ends[-1], Progress()
         self._begin(0)
@@ -80,6 +87,11 @@ class Session:
         self.progress = Progress(**progress)
         self._begin(bisect_left(self._ends, self.progress.iteration))
         self.learner.restore(state)
+
+    def obstacle_to_resuming(self) -> str | None:
+        """A learner with its own `restore` answers for that itself."""
+        by_default = self.kind.restore is Learner.restore
+        return obstacle_to_loading(self.learner, self.learner.state(), self._attributes) if by_default else None
 
     @property
     def finished(self) -> bool:
@@ -110,10 +122,13 @@ class Session:
     def result(self) -> Result:
         with one_thread():
             scored = self.game.score(self.policies(), seed=self.seed)
+            scored = self.game.against_logit(scored, self.noise)
         done = self.progress
         facts = {"learner": self.name, "seed": self.seed, "decisions": done.decisions, "seconds": done.seconds}
         if self.gap:
             facts |= {"gap": self.gap, "reached": done.reached, "iterations": done.iteration, "budget": self.total}
+            missed = f"The budget of {self.total:,} iterations ended above a gap of {self.gap:.2%}. Raise it."
+            scored = status.warned(scored, [missed] * (not done.reached))
         if self.start and isinstance(self.game, CheckedGame) and not scored.intervals:
             scored = replace(scored, start=since_start(self.game, scored, self.start, start_name(self.start_spec)))
         return replace(scored, run=facts)
@@ -122,14 +137,15 @@ class Session:
         arena = self.arena if self.kind._builds_seats else SealedArena(self.arena)
         with seeded_torch(self.seed, 0):
             self._attempt, self.learner = attempt, self.kind(arena, self.attempts[attempt], self.seed)
+            self._attributes = attribute_names(self.learner)
             for role, strategy in self.start.strategies.items() if self.start else ():
                 if role in arena.roles:
                     self.learner.start_from(role, replace(strategy.situations, views=None), strategy.chances)
 
-    def _check_gap(self, gap: float, settings: Mapping[str, Any]) -> None:
+    def _check_gap(self, gap: float) -> None:
         if positive_number("gap", gap) >= 1:
             raise InputError(f"gap can't be {gap}: it is a share below 1, so 1% is 0.01.")
-        if settings.get("noise"):
+        if self.noise:
             raise InputError("--gap and --noise ask for different things, since logit play leaves a gap. Choose one.")
         if self.arena.kind == "loop" or not isinstance(self.game, CheckedGame):
             raise InputError("--gap needs the exact check, and so tables and opponents without memory. Leave it out.")
@@ -140,5 +156,7 @@ class Session:
             result = self.game.monitor(self.policies(), self.seed)
         if result.intervals or not result.gains:
             raise InputError(f"--gap needs the exact check, and the policies of {self.name} keep memory. Leave it out.")
-        gains = sum(gain for agent, gain in result.gains.items() if role_of(agent) in self.arena.roles)
-        return gains == 0 or (result.relative_gap or inf) * gains / sum(result.gains.values()) <= gap
+        assert isinstance(self.game, CheckedGame)
+        gains = {agent: gain for agent, gain in result.gains.items() if role_of(agent) in self.arena.roles}
+        relative = (result.relative_gap or 0) * sum(gains.values()) / (sum(result.gains.values()) or 1)
+        return max(relative, self.game.scale.gap(gains)) <= gap

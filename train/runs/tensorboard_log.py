@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from statistics import fmean
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
@@ -14,13 +14,16 @@ from torch.utils.tensorboard import SummaryWriter
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.parameters import Parameters
 from feedback_games.envs.core.rules import by_role
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.train.figures.strategy import strategy_picture
 from feedback_games.train.reporting.equilibria_text import remarks
-from feedback_games.train.reporting.results_text import verdict
+from feedback_games.train.reporting.results_text import trust, verdict
+from feedback_games.train.reporting.tables import warning_lines
 from feedback_games.train.results import Result
 from feedback_games.train.runs.folder import Configuration
+from feedback_games.train.runs.session import Session
 from feedback_games.train.runs.yardstick import Yardstick
 
 OVERVIEW, HEADLINES = "at a glance", 5
@@ -46,14 +49,17 @@ class TensorBoardLog:
     """Writes `learned`, and beside it runs of flat lines, which TensorBoard draws on the same charts."""
 
     def __init__(
-        self, folder: Path, trial: str, configuration: Configuration, yardstick: Yardstick, decisions: int
+        self, folder: Path, trial: str, configuration: Configuration, session: Session, yardstick: Yardstick
     ) -> None:
+        decisions, self._warnings = session.progress.decisions, session.game.inherited(session.frozen.values())
         self._folder, self._lines = folder, _flat_lines(yardstick)
         self._headline, self._pictured = (getattr(yardstick.rules, name, ()) for name in ("signature", "pictured"))
         self._writers = {name: _writer(folder / name, decisions) for name in ("learned", *self._lines)}
         self._learned = self._writers["learned"]
-        summary = hparams_pb(_hyperparameters(configuration), trial_id=trial)
+        summary = hparams_pb(_hyperparameters(configuration, session), trial_id=trial)
         self._learned._get_file_writer().add_summary(summary)  # add_hparams would open a run of its own
+        if self._warnings:
+            self._add_text(f"{OVERVIEW}/0 warnings", warning_lines(self._warnings), decisions)
 
     def log(self, result: Result, decisions: int, seconds: float) -> None:
         learned = scalars(result) | {"speed/decisions_per_second": decisions / seconds}
@@ -65,15 +71,19 @@ class TensorBoardLog:
     def draw(self, strategies: Mapping[str, tuple[Situations, Floats, Floats]], decisions: int) -> None:
         for role, (situations, strategy, visits) in strategies.items():
             if visits.any():  # a role may never get to move
-                picture = strategy_picture(situations, strategy, visits, self._pictured)
+                picture = strategy_picture(situations, strategy, visits, self._pictured, bool(self._warnings))
                 for tag in (f"strategy/{role}", f"{OVERVIEW}/{role}'s strategy"):
                     self._learned.add_image(tag, picture, decisions, dataformats="HWC")
         self._flush()
 
     def conclude(self, result: Result, decisions: int) -> None:
-        sentences = [*result.summary.values(), verdict(result), *remarks(result)]
-        self._learned.add_text("summary", "".join(f"<p>{html.escape(text)}</p>" for text in sentences), decisions)
+        self._add_text(
+            "summary", [*trust(result), *result.summary.values(), verdict(result), *remarks(result)], decisions
+        )
         self._flush()
+
+    def _add_text(self, tag: str, sentences: Sequence[str], decisions: int) -> None:
+        self._learned.add_text(tag, "".join(f"<p>{html.escape(text)}</p>" for text in sentences), decisions)
 
     def _flush(self) -> None:
         try:
@@ -112,16 +122,22 @@ def _writer(folder: Path, decisions: int) -> SummaryWriter:
     return writer
 
 
-def _hyperparameters(configuration: Configuration) -> dict[str, Any]:
+def _hyperparameters(configuration: Configuration, session: Session) -> dict[str, Any]:
     named = {
         "environment": _name(configuration.environment),
         "learner": _name(configuration.learner),
         "seed": configuration.seed,
     }
-    named |= {f"learner/{name}": value for name, value in configuration.settings.items()}
-    named |= {f"game/{name}": value for name, value in configuration.parameters.items()}
+    named |= _columns("learner", session.settings)
+    named |= _columns("game", session.game.rules.params) if session.game.rules else {}
     named |= {f"frozen/{role}": _name(spec) for role, spec in configuration.frozen.items()}
     return {name: value if isinstance(value, int | float | str) else str(value) for name, value in named.items()}
+
+
+def _columns(prefix: str, values: Parameters) -> dict[str, Any]:
+    """One that may be None is always text. TensorBoard's filter loses the numbers in a column that has both."""
+    optional = {name for name, field in type(values).model_fields.items() if type(None) in get_args(field.annotation)}
+    return {f"{prefix}/{k}": str(x) if k in optional else x for k, x in values.model_dump(mode="json").items()}
 
 
 def _name(spec: str | None) -> str | None:

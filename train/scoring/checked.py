@@ -10,6 +10,8 @@ from feedback_games.agents.policies.tabular import TabularStrategy
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import NOTHING
+from feedback_games.equilibria.gap_scale import GapScale
+from feedback_games.train import status
 from feedback_games.train.results import Result
 from feedback_games.train.scoring.stepped import SteppedGame
 
@@ -17,6 +19,12 @@ LOSSES_SHOWN = 3
 
 
 class CheckedGame(SteppedGame):
+    logit_tolerance = status.LOGIT_RESIDUAL
+
+    @property
+    def scale(self) -> GapScale:
+        raise NotImplementedError
+
     @property
     def deciding_roles(self) -> Sequence[str]:
         return self.roles
@@ -33,6 +41,16 @@ class CheckedGame(SteppedGame):
         """The share of decisions that they make differently."""
         raise NotImplementedError
 
+    def distance_from_logit(self, result: Result, noise: float) -> tuple[float, dict[str, float]]:
+        """The residual in the situations that are often met, and what each role loses against the logit response."""
+        raise NotImplementedError
+
+    def against_logit(self, result: Result, noise: float | None) -> Result:
+        if not noise or result.intervals:
+            return result
+        residual, gains = self.distance_from_logit(result, noise)
+        return status.learned_with_noise(result, noise, residual, self.scale.gap(gains))
+
     def named_profiles(self, names: Iterable[str]) -> Iterator[tuple[str, Floats]]:
         """For each name that can be tabulated, the profile in which every role plays it."""
         for name in names:
@@ -44,11 +62,16 @@ class CheckedGame(SteppedGame):
         first, *others = (self.rules.named_strategies(role) for role in self.roles)
         return [name for name in first if all(name in named for named in others)]
 
+    def _judged(self, **figures: Any) -> Result:
+        return status.checked(self._result(**figures), self.scale.gap(figures["gains"]))
+
     def _tabular(self, role: str, chances: Floats, visits: Floats, name: str, policy: Policy | None) -> TabularStrategy:
         situations = self.situations(role)
         assert situations is not None
         fallback = policy if policy and policy.self_contained else None
-        return TabularStrategy(self.name, role, situations, chances, visits, policy.name if policy else name, fallback)
+        found = TabularStrategy(self.name, role, situations, chances, visits, policy.name if policy else name, fallback)
+        found.warnings = policy.warnings if policy else self.warnings
+        return found
 
 
 def loss_entry(agent: str, situations: Situations, row: int, loss: float, plays: Floats, best: int) -> dict[str, Any]:

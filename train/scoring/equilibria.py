@@ -10,23 +10,29 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.collection import Equilibrium
 from feedback_games.equilibria.solvers.flat import TRACE, FlatGame
+from feedback_games.equilibria.solvers.logit import at_noise, logit_residual
 from feedback_games.equilibria.solvers.one import REFINED, nearest_equilibrium, one_equilibrium
 from feedback_games.equilibria.solvers.search import Search
 from feedback_games.equilibria.solvers.threats import Threat, without_empty_threats
-from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM
+from feedback_games.train import status
 from feedback_games.train.results import Result
 from feedback_games.train.scoring.checked import CheckedGame
 from feedback_games.train.scoring.tabled import TabledGame
 
 ALIKE = 0.02  # in each of a game's signature statistics, relative to its size if that is above 1
 ALIKE_DECISIONS = 0.05
-REFERENCE_TOLERANCE = 1e-6
 MIN_SEARCH_PASSES, MAX_SEARCH_PASSES = 20_000, 50_000
 REFERENCE_WORK = 3e8  # moves that the solver may visit for a run, and again for its nearest equilibrium
 
 
 def result_of(game: TabledGame, flat_game: FlatGame, flat: Floats, name: str = "equilibrium") -> Result:
     return game.check(flat_game.profile(flat), name=name)
+
+
+def logit_equilibrium(game: TabledGame, flat_game: FlatGame, noise: float, start: Floats | None = None) -> Result:
+    flat = at_noise(flat_game, noise, start)
+    result, residual = result_of(game, flat_game, flat, "logit equilibrium"), logit_residual(flat_game, flat, noise)
+    return status.solved_with_noise(result, noise, residual, game.logit_tolerance)
 
 
 def described(game: TabledGame, flat_game: FlatGame, entries: Sequence[Equilibrium]) -> list[Result]:
@@ -68,7 +74,8 @@ def short_budget(game: TabledGame) -> FlatGame:
 def reference_equilibrium(game: TabledGame) -> Result:
     """The solver's answer on a short budget. It is only ever shown: no learner sees it."""
     flat_game = short_budget(game)
-    return result_of(game, flat_game, one_equilibrium(flat_game, REFERENCE_TOLERANCE)[0])
+    flat, gap = one_equilibrium(flat_game, status.EXACT_GAP)
+    return status.solved(result_of(game, flat_game, flat), gap, status.NEAR_GAP)
 
 
 def credible_equilibria(game: TabledGame, first: Result, work: float) -> list[Result]:
@@ -89,7 +96,7 @@ def start_from_named_profiles(game: TabledGame, search: Search) -> None:
 
 
 def brief(result: Result) -> dict[str, Any]:
-    return {key: getattr(result, key) for key in ("payoffs", "behaviour", "relative_gap", "exact")}
+    return {key: getattr(result, key) for key in ("status", "payoffs", "behaviour", "relative_gap", "exact")}
 
 
 def nearest(game: TabledGame, learned: Result, known: Sequence[Result]) -> dict[str, Any]:
@@ -101,7 +108,7 @@ def nearest(game: TabledGame, learned: Result, known: Sequence[Result]) -> dict[
         flat_game.normalised(found * (found > 1e3 * TRACE)),
     )
     facts, solved = compared(game, learned, result), flat_game.gap(found) <= REFINED
-    near = learned.relative_gap is not None and learned.relative_gap <= NEAR_EQUILIBRIUM
+    near = learned.status != "not_equilibrium"
     credible = without_empty_threats(flat_game, bare)[1] is None if solved else None
     return {"reached": facts.pop("alike") and near and solved, **brief(result), **facts, "credible": credible}
 

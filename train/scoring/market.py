@@ -17,7 +17,7 @@ from feedback_games.envs.market.meeting import verdicts
 from feedback_games.envs.market.protocols import NAMES
 from feedback_games.train.results import Result
 from feedback_games.train.scoring.simulation import Estimate, Sample
-from feedback_games.train.scoring.stepped import SteppedGame, digest_of_rules
+from feedback_games.train.scoring.stepped import SteppedGame, digest_of_rules, digests_of_policies
 
 MEETINGS_PER_SCORE = 2_000_000
 MAX_MEETINGS_FOR_DEVIATORS = 200_000  # in an episode: training one takes hundreds of episodes
@@ -53,10 +53,10 @@ class MarketGame(SteppedGame):
         return self.world.situations(role)
 
     def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
-        if self.rules.params.protocol in NAMES:
-            return {}
-        stage = self.world.stage
-        return {"rules": digest_of_rules(stage, np.array(verdicts(stage), float)[stage.effect])}
+        found, stage = digests_of_policies(frozen, self._tabulate(frozen)), self.world.stage
+        if self.rules.params.protocol not in NAMES:
+            found["rules"] = digest_of_rules(stage, np.array(verdicts(stage), float)[stage.effect])
+        return found
 
     def monitor(self, policies: Mapping[str, Policy], seed: int) -> Result:
         return self._measure(self._tabulate(self.complete(policies)), self.monitoring_episodes, seed)

@@ -13,12 +13,18 @@ from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import NOTHING
 from feedback_games.equilibria.crowd.analysis import Crowd, Response, Standing
 from feedback_games.equilibria.crowd.figures import Figures
+from feedback_games.equilibria.gap_scale import GapScale
 from feedback_games.train.results import Result
 from feedback_games.train.scoring.checked import LOSSES_SHOWN, CheckedGame, loss_entry
 from feedback_games.train.scoring.market import MarketGame
+from feedback_games.train.status import MARKETPLACE_LOGIT_RESIDUAL
+
+COMMON = 0.1  # visits in a trader's stay, from which a situation counts in a learner's residual
 
 
 class MarketplaceGame(MarketGame, CheckedGame):
+    logit_tolerance = MARKETPLACE_LOGIT_RESIDUAL
+
     @cached_property
     def crowd(self) -> Crowd:
         assert self.world.rows.meeting
@@ -27,6 +33,14 @@ class MarketplaceGame(MarketGame, CheckedGame):
     @cached_property
     def figures(self) -> Figures:
         return Figures(self.crowd)
+
+    @property
+    def scale(self) -> GapScale:
+        return self.crowd.scale
+
+    def distance_from_logit(self, result: Result, noise: float) -> tuple[float, dict[str, float]]:
+        profile = self.profile_of(result)
+        return self.crowd.logit_residual(profile, noise, COMMON), self.crowd.logit_gains(profile, noise)
 
     def profile(self, policies: Mapping[str, Policy]) -> Floats | None:
         strategies = tabulate(policies, {role: self.situations(role) for role in policies})
@@ -67,7 +81,7 @@ class MarketplaceGame(MarketGame, CheckedGame):
     def _checked(self, standings: tuple[Standing, Standing], responses: list[Response], **more: Any) -> Result:
         agents = [f"{standing.trader.side}_0" for standing in standings]
         nash_conv = sum(response.gain for response in responses)
-        return self._result(
+        return self._judged(
             payoffs={agent: standing.payoff for agent, standing in zip(agents, standings, strict=True)},
             gains={agent: response.gain for agent, response in zip(agents, responses, strict=True)},
             nash_conv=nash_conv,

@@ -9,6 +9,7 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.equilibria.crowd.solver import COURSES, Found, Solver
 from feedback_games.equilibria.solvers.search import Goal
+from feedback_games.train import status
 from feedback_games.train.results import Result
 from feedback_games.train.scoring.equilibria import ranges
 from feedback_games.train.scoring.marketplace import MarketplaceGame
@@ -19,13 +20,15 @@ ALIKE = 0.05  # in each signature statistic, since a tolerance blurs them
 def single(game: MarketplaceGame, solver: Solver, start: Floats | None, seed: int | None) -> Result:
     found = solver.one(seed) if start is None else solver.nearest(start)
     short = {"sought": "one", "tries": solver.tries, "budget_spent": True} if found.gap > solver.tolerance else None
-    return replace(game.check(found.profile), search=short)
+    return status.solved(replace(game.check(found.profile), search=short), found.gap, solver.tolerance)
 
 
 def noisy(game: MarketplaceGame, solver: Solver, noise: float, start: Floats | None, seed: int | None) -> Result:
     profile = solver.at_noise(noise, start, seed)
     residual = game.crowd.logit_residual(profile, noise)
-    return replace(game.check(profile, name="logit equilibrium"), noise=noise, residual=residual)
+    return status.solved_with_noise(
+        game.check(profile, name="logit equilibrium"), noise, residual, game.logit_tolerance
+    )
 
 
 def searched(

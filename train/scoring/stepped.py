@@ -1,6 +1,6 @@
 """Any PettingZoo environment, played step by step and scored by simulation. The other kinds of game build on it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from hashlib import sha256
@@ -18,6 +18,9 @@ from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import whole_number
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import theory
+from feedback_games.envs.core.user_files import spec_of
+from feedback_games.train import status
+from feedback_games.train.fingerprints import source_digest
 from feedback_games.train.results import Result
 from feedback_games.train.scoring.simulation import Estimate, Sample, simulate
 
@@ -35,6 +38,7 @@ class SteppedGame:
         self.rules: Any = env.unwrapped.rules if self.runner.ours else None
         self.name: str = self.rules.name if self.rules else env.metadata.get("name", type(env.unwrapped).__name__)
         self.parameters: dict[str, Any] = self.rules.params.model_dump(mode="json") if self.rules else {}
+        self.warnings: Sequence[str] = self.rules.warnings if self.rules else ()
         self.roles = list(dict.fromkeys(self.runner.roles.values()))
 
     def resolve(self, specs: Mapping[str, Any]) -> dict[str, Policy]:
@@ -58,7 +62,18 @@ class SteppedGame:
         episodes = self.episodes if episodes is None else whole_number("episodes", episodes, 2, 10**8)
         result = self._score(policies, episodes, whole_number("seed", seed, 0))
         strategies = result.strategies or {role: policy for role, policy in policies.items() if policy.self_contained}
-        return replace(result, policies={role: policy.name for role, policy in policies.items()}, strategies=strategies)
+        names = {role: policy.name for role, policy in policies.items()}
+        return status.warned(replace(result, policies=names, strategies=strategies), self.inherited(policies.values()))
+
+    def inherited(self, policies: Iterable[Policy]) -> list[str]:
+        """The warnings of the game and of the policies, which go with whatever is built on them."""
+        carried = ((policy.name, warning) for policy in policies for warning in policy.warnings)
+        new = (f"The policy {name} came with a warning: {text}" for name, text in carried if text not in self.warnings)
+        return list(dict.fromkeys([*self.warnings, *new]))
+
+    def against_logit(self, result: Result, noise: float | None) -> Result:
+        """Judge learners by the logit equilibrium that they aimed at, if they did and the game has an exact check."""
+        return result
 
     def monitor(self, policies: Mapping[str, Policy], seed: int) -> Result:
         """A quicker score, for the curves of a run."""
@@ -67,6 +82,19 @@ class SteppedGame:
     def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
         """Digests of what the user's own code makes of the game and the frozen roles, where there are tables."""
         return {}
+
+    @property
+    def own_code(self) -> Any:
+        """The user's file or class behind the game or its protocol, if there is one."""
+        rules = getattr(getattr(self.rules, "stage", None), "game", None) or self.rules
+        if rules is None or type(rules).__module__.startswith("feedback_games."):
+            return None
+        return spec_of(type(rules)) or type(rules)
+
+    def sources(self) -> dict[str, str]:
+        """A digest of how that code is written."""
+        found = self.own_code and source_digest(self.own_code)
+        return {"rules": found} if found else {}
 
     def situations(self, role: str) -> Situations | None:
         """All that the role can meet, where they can be listed."""
@@ -82,7 +110,7 @@ class SteppedGame:
     def _estimated(self, sample: Sample, episodes: int, gains: Mapping[str, Estimate] | None = None) -> Result:
         intervals = {"episodes": episodes, "payoffs": {agent: e.interval for agent, e in sample.payoffs.items()}}
         bounds = {agent: max(gain.mean, 0.0) for agent, gain in gains.items()} if gains else None
-        return self._result(
+        result = self._result(
             payoffs={agent: estimate.mean for agent, estimate in sample.payoffs.items()},
             gains=bounds,
             nash_conv=sum(bounds.values()) if bounds else None,
@@ -91,15 +119,27 @@ class SteppedGame:
             behaviour=self.rules.behaviour(sample.events) if self.rules else {},
             intervals=intervals | ({"gains": {agent: e.interval for agent, e in gains.items()}} if gains else {}),
         )
+        return status.simulated(result)
 
     def _result(self, **figures: Any) -> Result:
         summary = self.rules.summary(figures["behaviour"]) if self.rules else {}
-        return Result(self.name, self.parameters, summary=summary, theory=theory(self.rules), **figures)
+        return Result(
+            self.name,
+            self.parameters,
+            summary=summary,
+            theory=theory(self.rules),
+            warnings=list(self.warnings),
+            **figures,
+        )
 
 
 def digest(*arrays: Floats) -> str:
     """Rounded, so that another machine's arithmetic gives the same."""
     return sha256(b"".join((array.round(5) + 0).tobytes() for array in arrays)).hexdigest()[:16]
+
+
+def digests_of_policies(policies: Mapping[str, Policy], tables: Mapping[str, Floats]) -> dict[str, str]:
+    return {f"frozen {role}": digest(table) for role, table in tables.items() if not policies[role].jitters}
 
 
 def digest_of_rules(tables: Tables, *more: Floats) -> str:

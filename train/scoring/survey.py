@@ -9,13 +9,11 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.equilibria.crowd.solver import NO_TRADE, Solver
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import FlatGame
-from feedback_games.equilibria.solvers.logit import at_noise, logit_residual
 from feedback_games.equilibria.solvers.one import one_equilibrium
 from feedback_games.equilibria.solvers.search import Goal, Search
-from feedback_games.train.reporting.equilibria_text import is_logit
 from feedback_games.train.results import Result
 from feedback_games.train.scoring import marketplace_equilibria
-from feedback_games.train.scoring.equilibria import result_of, start_from_named_profiles
+from feedback_games.train.scoring.equilibria import logit_equilibrium, result_of, start_from_named_profiles
 from feedback_games.train.scoring.marketplace import MarketplaceGame
 from feedback_games.train.scoring.tabled import TabledGame
 
@@ -42,11 +40,11 @@ def _noisy(game: TabledGame, noise: float) -> Iterator[Result]:
     flat_game, kept = FlatGame(game.analysis), list[Floats]()
     for start in (None, *_starts(game, flat_game)):
         flat_game.budget = Budget(passes=NOISY_PASSES)
-        flat = at_noise(flat_game, noise, start)
-        new = all(flat_game.distance(flat, other) > SAME for other in kept)
-        if new and is_logit(logit_residual(flat_game, flat, noise), False):
-            kept.append(flat)
-            yield result_of(game, flat_game, flat, "logit equilibrium")
+        found = logit_equilibrium(game, flat_game, noise, start)
+        new = all(flat_game.distance(game.flat(found), other) > SAME for other in kept)
+        if new and found.status == "equilibrium":
+            kept.append(game.flat(found))
+            yield found
 
 
 def _starts(game: TabledGame, flat_game: FlatGame) -> Iterator[Floats]:

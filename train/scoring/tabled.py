@@ -20,11 +20,16 @@ from feedback_games.envs.core.rules import NOTHING, role_of
 from feedback_games.envs.factory import GAMES
 from feedback_games.equilibria.best_response import Response
 from feedback_games.equilibria.exact import Analysis
+from feedback_games.equilibria.gap_scale import GapScale, logit_losses
 from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.equilibria.solvers.logit import logit_residual
+from feedback_games.train import status
 from feedback_games.train.results import Result
 from feedback_games.train.scoring.checked import LOSSES_SHOWN, CheckedGame, loss_entry
 from feedback_games.train.scoring.simulation import Estimate, Lookup, observed_strategy, simulate
-from feedback_games.train.scoring.stepped import digest, digest_of_rules
+from feedback_games.train.scoring.stepped import digest_of_rules, digests_of_policies
+
+COMMON = 0.01  # visits an episode, from which a situation counts in a learner's residual
 
 
 class TabledGame(CheckedGame):
@@ -44,6 +49,17 @@ class TabledGame(CheckedGame):
     @property
     def deciding_roles(self) -> Sequence[str]:
         return self.tables.deciding_roles
+
+    @property
+    def scale(self) -> GapScale:
+        return self.analysis.scale
+
+    def distance_from_logit(self, result: Result, noise: float) -> tuple[float, dict[str, float]]:
+        game, flat = FlatGame(self.analysis), self.flat(result)
+        visits, response = game.row_sums(game.flows(flat)), game.softmax(game.values(flat)[0] / noise)
+        losses = game.profile(visits * logit_losses(flat, response, noise))
+        gains = {f"{role}_0": float(losses[rows].sum()) for role, rows in self.tables.rows.items()}
+        return logit_residual(game, flat, noise, visits >= COMMON), gains
 
     def flat(self, result: Result) -> Floats:
         return self.tables.profile({role: s.chances for role, s in result.strategies.items()})[self.tables.masks]
@@ -66,7 +82,7 @@ class TabledGame(CheckedGame):
         return SteppedArena(self.runner, {**idle, **frozen})
 
     def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
-        found = {f"frozen {role}": digest(s) for role, s in tabulate(frozen, self.tables.situations).items()}
+        found = digests_of_policies(frozen, tabulate(frozen, self.tables.situations))
         return found | ({} if self.spec in GAMES else {"rules": digest_of_rules(self.tables)})
 
     def check(self, profile: Floats, policies: Mapping[str, Policy] = NOTHING, name: str = "equilibrium") -> Result:
@@ -76,7 +92,7 @@ class TabledGame(CheckedGame):
             for role, rows in self.tables.rows.items()
         }
         figures = asdict(self.analysis.check(profile, responses)) | {"policies": dict.fromkeys(self.roles, name)}
-        return self._result(**figures, losses=self._losses(profile, responses), strategies=strategies)
+        return self._judged(**figures, losses=self._losses(profile, responses), strategies=strategies)
 
     def strategies(self, policies: Mapping[str, Policy]) -> dict[str, tuple[Situations, Floats, Floats]]:
         profile = self.profile(policies)
@@ -107,11 +123,12 @@ class TabledGame(CheckedGame):
             gains[agent] = trial.payoffs[agent].minus(sample.payoffs[agent])
         result = self._estimated(sample, episodes, gains)
         gap = self.analysis.relative_gap(result.nash_conv or 0.0)
-        return replace(result, relative_gap=gap, losses=self._losses(seen, responses))
+        least = self.scale.gap({agent: max(gain.interval[0], 0.0) for agent, gain in gains.items()})
+        return status.simulated(replace(result, relative_gap=gap, losses=self._losses(seen, responses)), least)
 
     def _losses(self, profile: Floats, responses: Mapping[str, Response]) -> list[dict[str, Any]]:
         found: dict[str, list[dict[str, Any]]] = {role: [] for role in self.roles}
-        rounding = 1e-12 * np.abs(self.tables.rewards).max()
+        rounding = self.scale.rounding
         for agent, response in responses.items():
             role = role_of(agent)
             for line in np.argsort(-response.losses, kind="stable")[:LOSSES_SHOWN]:

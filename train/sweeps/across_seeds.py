@@ -1,50 +1,53 @@
-"""What several seeds say together: which converged, on which equilibria, and with what intervals."""
+"""What several seeds say together: which reached the same equilibrium, and with what intervals."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.cluster.hierarchy import fclusterdata
-from scipy.stats import bootstrap
 
-from feedback_games.train.reporting.equilibria_text import NEAR_EQUILIBRIUM
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.train.scoring.simulation import Estimate
 
 DISTINCT = 0.05  # seeds are on different equilibria if no chain of smaller steps in a share joins them
 DISTINCT_IF_SIMULATED = 0.1  # without an exact check, runs end further from their equilibrium and scatter more
-NEGLIGIBLE_GAIN = 0.1  # of a payoff, where only a simulated deviator can test convergence
 
 Record = Mapping[str, Any]  # a `Result` as JSON
 
 
-def converged(result: Record) -> bool:
-    """Whether the trained roles are near equilibrium, as far as the game's check can tell."""
-    if result["relative_gap"] is not None and not result.get("intervals"):
-        return bool(result["relative_gap"] <= NEAR_EQUILIBRIUM)
-    gains = (result.get("intervals") or {}).get("gains", {})
-    return bool(gains) and all(
-        low <= NEGLIGIBLE_GAIN * abs(result["payoffs"][agent]) for agent, (low, _) in gains.items()
-    )
-
-
 def interval(values: Sequence[float]) -> dict[str, float | None]:
-    """The mean, with its 95% percentile bootstrap interval. One value has no interval."""
-    mean = float(np.mean(values))
-    if len(values) < 2:
-        return {"mean": mean, "low": None, "high": None}
-    found = bootstrap((values,), np.mean, n_resamples=2000, method="percentile", random_state=np.random.default_rng(0))
-    return {"mean": mean, "low": float(found.confidence_interval.low), "high": float(found.confidence_interval.high)}
+    """The mean, with Student's 95% interval. A bootstrap's is far too narrow for a few seeds. One value has none."""
+    low, high = Estimate.of(np.array(values, float)).interval if len(values) > 1 else (None, None)
+    return {"mean": float(np.mean(values)), "low": low, "high": high}
 
 
 def equilibria(results: Sequence[Record], signature: Sequence[str]) -> list[list[int]]:
     """The indices of the results, grouped by the equilibrium that they reached, commonest first."""
-    names = list(signature or results[0]["behaviour"]) if results else []
-    if len(results) < 2 or not names:
+    if len(results) < 2 or not (points := _points(results, signature)).size:
         return [list(range(len(results)))] if results else []
-    points = np.array([[result["behaviour"].get(name) or 0.0 for name in names] for result in results], float)
-    points /= np.maximum(np.abs(points).max(axis=0), 1)  # a statistic that is no share counts relative to its size
-    step = DISTINCT_IF_SIMULATED if results[0].get("intervals") else DISTINCT
-    groups = fclusterdata(points, step, criterion="distance", metric="chebyshev", method="single")
+    groups = fclusterdata(points, _step(results), criterion="distance", metric="chebyshev", method="single")
     return sorted((np.flatnonzero(groups == group).tolist() for group in set(groups)), key=lambda g: (-len(g), g[0]))
+
+
+def matching(group: Sequence[Record], known: Sequence[Record], signature: Sequence[str]) -> int | None:
+    """The index of the known equilibrium that a group of results is at, if it is at any."""
+    if not known:
+        return None
+    points = _points([*known, *group], signature)
+    apart = np.abs(points[: len(known)] - points[len(known) :].mean(axis=0)).max(axis=1, initial=0)
+    return int(apart.argmin()) if apart.min() <= _step(group) else None
+
+
+def _points(results: Sequence[Record], signature: Sequence[str]) -> Floats:
+    names = list(signature or results[0]["behaviour"])
+    points = np.array([[result["behaviour"].get(name) or 0.0 for name in names] for result in results], float)
+    return np.asarray(
+        points / np.maximum(np.abs(points).max(axis=0), 1)
+    )  # what is no share counts relative to its size
+
+
+def _step(results: Sequence[Record]) -> float:
+    return DISTINCT_IF_SIMULATED if results[0].get("intervals") else DISTINCT
 
 
 def figures(result: Record) -> dict[str, float | None]:

@@ -2,28 +2,41 @@
 
 import sys
 import time
+import uuid
+from collections import Counter
 from collections.abc import Generator, Sequence
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from feedback_games.envs.core.errors import InputError
+from feedback_games.train.fingerprints import code_digest
 from feedback_games.train.sweeps.jobs import Job, Output, execute
 
 CONNECT_SECONDS = 15
 POLL_SECONDS = 2.0
 WAIT_SECONDS = 600.0
+MAX_STARTS = 5  # Dask blames no job for a worker that retires, and would start one that outlasts them all for ever
+OUTLASTED = (
+    f"It was started {MAX_STARTS} times, and each worker left before it ended. Raise the workers' --lifetime, or "
+    "shorten the run."
+)
 
 
 def on_dask(jobs: Sequence[Job], address: str, wait: float) -> Generator[tuple[Job, Output], None, None]:
     with _connect(address) as client:
+        topic, starts = f"feedback-games-{uuid.uuid4()}", Counter[str]()
+        client.subscribe_topic(topic, lambda event: starts.update([event[1]]))
         # The scheduler itself hands a lost worker's job to another.
-        futures = {client.submit(execute, job, pure=False): job for job in jobs}
+        futures = {client.submit(_on_worker, job, code_digest(), topic, pure=False): job for job in jobs}
         finished: SimpleQueue[Any] = SimpleQueue()
         for future in futures:
             future.add_done_callback(finished.put)
         watch = _Watch(client, address, wait)
         while futures:
             watch.look()
+            for future in [future for future, job in futures.items() if starts[job.key] > MAX_STARTS]:
+                future.cancel()
+                yield futures.pop(future), Output(None, OUTLASTED)
             try:
                 future = finished.get(timeout=POLL_SECONDS)
                 output = future.result(timeout=CONNECT_SECONDS)
@@ -34,7 +47,17 @@ def on_dask(jobs: Sequence[Job], address: str, wait: float) -> Generator[tuple[J
                 continue
             except Exception as error:
                 output = Output(None, f"The cluster lost it: {error}")
-            yield futures.pop(future), output
+            if future in futures:
+                yield futures.pop(future), output
+
+
+def _on_worker(job: Job, code: str, topic: str) -> Output:
+    from distributed import get_worker
+
+    if code != code_digest():
+        return Output(None, "Its worker has another version of feedback-games. Install the same one everywhere.")
+    get_worker().log_event(topic, job.key)
+    return execute(job)
 
 
 def _connect(address: str) -> Any:

@@ -12,26 +12,32 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor
 from concurrent.futures import wait as wait_for
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from feedback_games.agents.files import DamagedError, read_json, write_json, write_whole
 from feedback_games.envs.core.errors import InputError, whole_number
+from feedback_games.train.fingerprints import code_digest
 from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.runs.folder import LOCK
+from feedback_games.train.status import with_status
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS, on_dask
 from feedback_games.train.sweeps.jobs import Job, Output, execute
 
 MAX_CRASHES = 3  # a job that was running when this many workers died is blamed for it
 MAX_NAME = 64  # so that the files of a run stay within Windows' 260 characters
 RECORDS = "records"
+OWNERS = {"sweep": "sweep.json", "compare": "data.json", "reproduce": None}  # the file by which each marks its folder
 
 
 def run_folder(folder: Path, job: Job) -> Path:
     """Named so that TensorBoard lists the seeds of one setting together, and a regular expression picks them."""
-    label = "".join(c if c.isalnum() or c in "=,._-" else "_" for c in job.label)
-    long = folder / "runs" / label[:150] / job.short_name  # as format 1 first named it
-    return long if os.path.isdir(long) else folder / "runs" / short_name(label) / job.short_name
+    deepest = max([job.path_parts, *(len(Path(name).parts) for name in job.attachments)])
+    labels = [replace(job, path_parts=parts).label for parts in (*range(1, deepest + 1), job.path_parts)]
+    labels = ["".join(c if c.isalnum() or c in "=,._-" else "_" for c in label) for label in labels]
+    # A run stays where it is, though an earlier release or another grid named its setting otherwise.
+    places = [folder / "runs" / name / job.short_name for name in (labels[0][:150], *map(short_name, labels))]
+    return next(filter(os.path.isdir, places), places[-1])
 
 
 def short_name(name: str) -> str:
@@ -47,11 +53,16 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def check_workplace(folder: Path, workers: int | None, wait: float) -> None:
+def check_workplace(command: str, folder: Path, workers: int | None, wait: float) -> None:
+    """A folder belongs to the command that first worked in it, since they name their tables alike."""
     if not wait >= 0:
         raise InputError(f"wait can't be {wait}: it must be a number of seconds from 0.")
     if workers is not None:
         whole_number("workers", workers, 1, 1024)
+    used = (folder / RECORDS).is_dir() and any((folder / RECORDS).iterdir())
+    owner = next((name for name, file in OWNERS.items() if ((folder / file).is_file() if file else used)), command)
+    if owner != command:
+        raise InputError(f"{folder} holds the work of {owner}, and is never overwritten. Choose another with --out.")
     foreign = folder.is_file() or (folder.is_dir() and any(path.name != LOCK for path in folder.iterdir()))
     if foreign and not (folder / RECORDS).is_dir():
         raise InputError(f"{folder} holds other work, and is never overwritten. Choose another folder with --out.")
@@ -75,7 +86,7 @@ def run_jobs(
         {job.key: job for job in jobs},
         {job.key: c for job, c in zip(jobs, costs or [1.0] * len(jobs), strict=True)},
     )
-    outputs = {key: Output(result) for key in unique if (result := _recorded(folder, key))}
+    outputs = {key: output for key in unique if (output := recorded(folder, key))}
     due = [job for key, job in unique.items() if key not in outputs]
     if not due:
         return outputs
@@ -96,10 +107,12 @@ def run_jobs(
     return outputs
 
 
-def _recorded(folder: Path, key: str) -> dict[str, Any] | None:
+def recorded(folder: Path, key: str) -> Output | None:
     try:
-        return dict(read_json(folder / RECORDS / f"{key}.json")["result"])
-    except (FileNotFoundError, DamagedError):
+        record = read_json(folder / RECORDS / f"{key}.json")
+        result = with_status(record["result"]) if "payoffs" in record["result"] else record["result"]
+        return Output(result, outdated=record.get("code") != code_digest())
+    except (FileNotFoundError, DamagedError, KeyError, TypeError):
         return None
 
 
@@ -111,7 +124,8 @@ def _keep(folder: Path, job: Job, output: Output) -> None:
         path = run_folder(folder, job) / name
         path.parent.mkdir(parents=True, exist_ok=True)
         write_whole(path, content)
-    write_json(folder / RECORDS / f"{job.key}.json", {"job": job.label, "seed": job.seed, "result": output.result})
+    record = {"job": job.label, "seed": job.seed, "code": code_digest(), "result": output.result}
+    write_json(folder / RECORDS / f"{job.key}.json", record)
 
 
 def _start_worker() -> None:

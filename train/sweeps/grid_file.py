@@ -3,6 +3,7 @@
 import codecs
 import tomllib
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import product, starmap
 from math import prod
 from pathlib import Path
@@ -28,9 +29,18 @@ def read_grid(path: Path) -> list[Job]:
     """One job for each combination of the file's lists. Paths in it count from the file's own folder."""
     content = _parse(path)
     try:
-        return list(_jobs(content, path.parent))
+        return _labelled_apart(list(_jobs(content, path.parent)))
     except InputError as error:
         raise InputError(f"In {path}: {error}") from None
+
+
+def _labelled_apart(jobs: list[Job]) -> list[Job]:
+    """Files of one name in different folders show as much of their paths as tells them apart."""
+    settings = list({job.setting: job for job in jobs}.values())
+    longest = max(len(Path(name).parts) for job in settings for name in (".", *job.attachments))
+    labels = ({replace(job, path_parts=parts).label for job in settings} for parts in range(1, longest + 1))
+    parts = next((parts for parts, found in enumerate(labels, start=1) if len(found) == len(settings)), 1)
+    return jobs if parts == 1 else [replace(job, path_parts=parts) for job in jobs]
 
 
 def _parse(path: Path) -> dict[str, Any]:

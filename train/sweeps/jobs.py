@@ -4,14 +4,15 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from functools import cache, lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from feedback_games.envs.core.user_files import explain, is_file_spec, renamed, texts
-from feedback_games.envs.rating.named_motives import fit_file
+from feedback_games.envs.rating.named_motives import FITTED, fit_file
+from feedback_games.train.fingerprints import code_digest, digest_of, files_of
 
 # In place of a learner: call `solve`, gather the figures of many equilibria, or score the given policies.
 SOLVER, SURVEY, FIXED = "solver", "survey", "fixed"
@@ -29,8 +30,9 @@ class Job:
     keeps_run: bool = False  # whether to bring back a whole run's folder
     attachments: dict[str, bytes] = field(default_factory=dict, repr=False)  # the user's files, by path
     learner_version: int | None = None  # of a sweep that began under an earlier release; no part of the key
+    path_parts: int = 1  # how much of a file's path the label shows; no part of the key
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Names the work, so that a finished job is recognised and a changed one is not.
 
@@ -39,22 +41,29 @@ class Job:
         content = asdict(self) | {
             "attachments": [hashlib.sha256(file).hexdigest() for file in self.attachments.values()]
         }
-        del content["learner_version"]
-        code = None if self.keeps_run else _code()
+        del content["learner_version"], content["path_parts"]
+        code = None if self.keeps_run else code_digest()
         return hashlib.sha256(json.dumps([code, content], sort_keys=True).encode()).hexdigest()[:16]
 
     @property
     def label(self) -> str:
+        def short(spec: str, least: int = 1) -> str:
+            return "/".join(Path(spec).parts[-max(self.path_parts, least) :]).lstrip("/")
+
         choices = {
-            **{
-                k: _short(v) if is_file_spec(str(v)) or fit_file(str(v)) else v
-                for k, v in (self.parameters | self.settings).items()
-            },
-            **{role: _short(spec, 2) for role, spec in self.policies.items()},
+            key: short(value) if is_file_spec(str(value)) or fit_file(str(value)) else value
+            for key, value in (self.parameters | self.settings).items()
         }
+        choices |= {"motives": FITTED} if isinstance(choices.get("motives"), Mapping) else {}
+        choices |= {role: short(spec, 2) for role, spec in self.policies.items()}
         return ",".join(
-            [_short(self.environment), *(f"{key}={value}" for key, value in choices.items()), _short(self.learner)]
+            [short(self.environment), *(f"{k}={value}" for k, value in choices.items()), short(self.learner)]
         )
+
+    @property
+    def setting(self) -> str:
+        """What the seeds of one setting share."""
+        return repr((self.environment, self.learner, self.parameters, self.settings, self.policies))
 
     @property
     def short_name(self) -> str:
@@ -65,32 +74,21 @@ class Job:
     def specs(self) -> list[str]:
         return texts([self.environment, self.policies, self.learner, self.settings, self.parameters])
 
-    def with_attachments(self) -> "Job":
-        specs = self.specs
-        paths = [Path(spec.rpartition(":")[0]) for spec in specs if is_file_spec(spec)]
-        paths += [Path(spec, "policies.safetensors") for spec in self.policies.values() if Path(spec).is_absolute()]
-        paths += [Path(spec) for spec in self.policies.values() if spec.endswith((".json", ".zip"))]
-        paths += [saved[0] for spec in texts(self.parameters) if (saved := fit_file(spec))]
-        return replace(self, attachments={str(path): path.read_bytes() for path in paths if path.is_file()})
+    def with_attachments(self, imports: bool = True) -> "Job":
+        """Releases 0.1 and 0.2 left out the files that the user's own import, and so had other keys for such jobs."""
+        code = [spec for spec in self.specs if is_file_spec(spec)]
+        runs = [spec for spec in self.policies.values() if Path(spec).is_absolute() and Path(spec).is_dir()]
+        saved = [spec for spec in self.policies.values() if spec.endswith((".json", ".zip"))]
+        found = [files_of(spec) for spec in (*code, *runs, *saved, *filter(fit_file, texts(self.parameters)))]
+        paths = [path for files in found for path in files[:1]] + [path for files in found for path in files if imports]
+        return replace(self, attachments={str(path): path.read_bytes() for path in paths})
 
 
 class Output(NamedTuple):
     result: dict[str, Any] | None
     error: str | None = None
     files: Mapping[str, bytes] = {}
-
-
-@cache
-def _code() -> str:
-    """A digest of the code that decides a result, so that an edited checkout never republishes old numbers."""
-    root, folders = Path(__file__).parents[2], ("envs", "equilibria", "agents", "train/scoring")
-    files = [path for folder in folders for path in sorted((root / folder).rglob("*.py"))]
-    files += [Path(__file__), root / "train/runs/session.py"]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
-
-
-def _short(spec: str, parts: int = 1) -> str:
-    return "/".join(Path(spec).parts[-parts:])
+    outdated: bool = False  # whether it is on record from another version of this library
 
 
 def execute(job: Job) -> Output:
@@ -112,16 +110,17 @@ def execute(job: Job) -> Output:
 
 
 def _unpacked(job: Job, scratch: Path) -> tuple[Job, dict[str, str]]:
-    """The job with each attached file that this machine lacks written out, and the names that changed."""
+    """The job with its attached files written out if this machine lacks any, and the names that changed."""
+    if all(Path(name).is_file() and Path(name).read_bytes() == file for name, file in job.attachments.items()):
+        return job, {}
     moves: dict[str, str] = {}
-    for index, (name, content) in enumerate(job.attachments.items()):
-        original, local = Path(name), scratch / str(index) / Path(name).name
-        if not original.is_file() or original.read_bytes() != content:
-            local.parent.mkdir()
-            local.write_bytes(content)
-            specs = job.specs
-            moves |= {spec: str(local) + spec.removeprefix(name) for spec in specs if spec.startswith(f"{name}:")}
-            moves |= {str(original.parent): str(local.parent), name: str(local)}
+    for name, content in job.attachments.items():
+        original = Path(name)
+        local = scratch / "files" / original.relative_to(original.anchor)  # so that neighbours stay together
+        local.parent.mkdir(parents=True, exist_ok=True)
+        local.write_bytes(content)
+        moves |= {spec: str(local) + spec.removeprefix(name) for spec in job.specs if spec.startswith(f"{name}:")}
+        moves |= {str(original.parent): str(local.parent), name: str(local)}
     named = ("environment", "policies", "learner", "settings", "parameters")
     return replace(job, **{name: renamed(getattr(job, name), moves) for name in named}), moves
 
@@ -133,7 +132,7 @@ def _with_folder(job: Job, folder: Path, trial: str) -> tuple[dict[str, Any], di
 
     game = open_game(job.environment, job.parameters)
     session = Session(game, job.learner, job.settings, job.seed, job.policies, version=job.learner_version)
-    result = train_for_sweep(session, job.policies, folder, trial).to_json()
+    result = train_for_sweep(session, job.policies, job.parameters, folder, trial).to_json()
     kept = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith("."))
     return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in kept}
 
@@ -153,10 +152,10 @@ def _in_memory(job: Job) -> dict[str, Any]:
     # Imported here, so that the process that hands out jobs needs no PyTorch.
     from feedback_games.train.scoring.survey import survey
 
-    game = _game(job.environment, json.dumps(job.parameters))
+    game = _game(job.environment, job)
     if job.learner == SURVEY:
         found, moved = survey(game, **job.settings), _mover(job)
-        keys = ("payoffs", "behaviour", "relative_gap", "nash_conv", "exact", "theory")
+        keys = ("status", "payoffs", "behaviour", "relative_gap", "nash_conv", "exact", "theory")
         return {"equilibria": [{key: getattr(result, key) for key in keys} | moved(result) for result in found]}
     if job.learner == FIXED:
         return dict(game.score(game.resolve(job.policies), seed=job.seed).to_json())
@@ -173,7 +172,7 @@ def _mover(job: Job) -> Callable[[Any], dict[str, Any]]:
 
     if not job.moved_to:
         return lambda _: {}
-    game = _game(job.moved_to, json.dumps(job.parameters))
+    game = _game(job.moved_to, job)
     seller = survey(game, job.settings.get("noise"))[0].strategies["seller"]
 
     def moved(result: Any) -> dict[str, Any]:
@@ -186,8 +185,13 @@ def _mover(job: Job) -> Callable[[Any], dict[str, Any]]:
     return moved
 
 
+def _game(environment: str, job: Job) -> Any:
+    return _opened(environment, json.dumps(job.parameters), digest_of(job.attachments.values()))
+
+
 @lru_cache(maxsize=2)  # the seeds of one setting come in a row, and share its tables
-def _game(environment: str, parameters: str) -> Any:
+def _opened(environment: str, parameters: str, files: str) -> Any:
+    """A worker may outlive an edit of the user's `files`."""
     from feedback_games.train.scoring.selection import open_game
 
     return open_game(environment, json.loads(parameters))

@@ -1,0 +1,100 @@
+"""A fit as `calibrate --save` writes it. Users edit these files, so reading checks all that is used."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.rating.motives import MotiveParameters
+
+FIT_FORMAT = 1
+FIT_NOISE = 0.05
+REJECTED = "The model does not fit the data, so don't rely on the fitted motives or on any figure that rests on them."
+# Every fit has these, fitted or held fixed. A share for both roles stands for the two by role.
+FITTED_MOTIVES = (
+    *("buyer_gain", "seller_gain", "buyer_loss", "seller_loss", "cost", "busy_cost", "delay", "voice", "lie"),
+    *("reciprocity", "unfairness", "reluctance", "buyer_satisfied", "seller_satisfied", "botched"),
+    *("buyer_reciprocators", "seller_reciprocators", "buyer_busy", "seller_busy"),
+)
+SHARED = ("busy", "reciprocators")
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+
+class Story(_Part):
+    motives: dict[str, Any]
+    behaviour: dict[str, float | None] = {}
+    fearless: float | None = None
+
+
+class Draw(_Part):
+    story: int = Field(ge=1)
+    weight: float = Field(gt=0)
+    motives: dict[str, Any]
+
+
+class SavedFit(_Part):
+    format: int
+    fits: list[Story] = Field(min_length=1)
+    draws: list[Draw] = []
+    rules: str | None = None
+    noise: float = Field(gt=0)
+    fits_the_data: bool
+    warnings: list[str] = []
+
+    def all_warnings(self) -> list[str]:
+        """A fit of release 0.2 has only `fits_the_data`."""
+        return list(dict.fromkeys([REJECTED] * (not self.fits_the_data) + self.warnings))
+
+
+def read_fit(path: Path) -> SavedFit:
+    content = _content(path)
+    try:
+        fit = SavedFit.model_validate(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        problem = f"it has no {place}" if first["type"] == "missing" else f"{place}: {first['msg']}"
+        raise InputError(f"{path} is no whole fit ({problem}). Restore that, or calibrate again.") from None
+    for number, story in enumerate(fit.fits, start=1):
+        _check_motives(story.motives, f"Story {number} of {path}")
+    for number, draw in enumerate(fit.draws, start=1):
+        _check_motives(draw.motives, f"Draw {number} of {path}")
+        if draw.story > len(fit.fits):
+            raise InputError(f"Draw {number} of {path} belongs to story {draw.story}, which is gone. Remove the draw.")
+    return fit
+
+
+def _content(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Name one that `calibrate --save` wrote.")
+    try:
+        content = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{path} is no saved fit, since it isn't valid JSON: {error}. Correct that place.") from None
+    version = content.get("format") if isinstance(content, dict) else None
+    if isinstance(version, int) and version > FIT_FORMAT:
+        raise InputError(f"{path} has format {version}, which this release can't read. Upgrade feedback-games.")
+    if version is None or "fits" not in content:
+        raise InputError(f"{path} is no saved fit. Name a file that `calibrate --save` wrote.")
+    return dict(content)
+
+
+def _check_motives(motives: dict[str, Any], place: str) -> None:
+    try:
+        MotiveParameters.parse(motives, "motive")
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    for name in FITTED_MOTIVES:
+        if motives.get(name) is None and motives.get(for_both_roles(name) or name) is None:
+            raise InputError(f"{place} has no {name}. Give it a value, or calibrate again.")
+
+
+def for_both_roles(name: str) -> str | None:
+    """The share that one such as `buyer_busy` replaces for its role."""
+    shared = name.partition("_")[2]
+    return shared if shared in SHARED else None

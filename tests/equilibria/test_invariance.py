@@ -1,0 +1,125 @@
+"""A dominated move, other names for the actions, or another unit of payoff changes no answer and no status."""
+
+import numpy as np
+import pytest
+from bimatrix import Matrix, mixes
+from support import TINY_MARKETPLACE, game
+
+from feedback_games.envs import RatingGame
+from feedback_games.envs.rating.named_motives import STORIES_1999
+from feedback_games.envs.registry import PROTOCOLS
+from feedback_games.equilibria.estimation.priors import AMOUNTS
+from feedback_games.train import evaluate, solve, train
+
+SIZE = 3
+
+
+def random_payoffs(seed):
+    first, second = np.random.default_rng(seed).random((2, SIZE, SIZE))
+    return np.array([first, second + first * (seed % 2)])  # shared interests give several equilibria
+
+
+def with_dominated_moves(payoffs, cost, seed):
+    """Each player gets one more move, which costs its maker dearly and pays the other anything ordinary."""
+    grown = np.random.default_rng([seed, 1]).random((2, SIZE + 1, SIZE + 1))
+    grown[:, :SIZE, :SIZE] = payoffs
+    grown[0, SIZE] -= cost
+    grown[1, :, SIZE] -= cost
+    return grown
+
+
+CHANGES = {
+    "a dominated move": lambda payoffs, seed: (Matrix(with_dominated_moves(payoffs, 20, seed)), 1),
+    "a ruinous move": lambda payoffs, seed: (Matrix(with_dominated_moves(payoffs, 1e6, seed)), 1),
+    "other names": lambda payoffs, seed: (Matrix(payoffs, ["wait", "=1+1", "a"]), 1),
+    "small units": lambda payoffs, seed: (Matrix(payoffs * 1e-6), 1e-6),
+    "large units": lambda payoffs, seed: (Matrix(payoffs * 1e6), 1e6),
+}
+
+
+def played(result):
+    return mixes(result).reshape(2, -1)[:, :SIZE]
+
+
+def policies(rules, chances):
+    padded = [np.pad(own, (0, len(rules.actions) - SIZE)) for own in chances]
+    return {role: lambda playing, own=own: own for role, own in zip(rules.roles, padded, strict=True)}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("seed", range(6))
+def test_in_random_games(seed, change):
+    plain, (changed, unit) = Matrix(random_payoffs(seed)), CHANGES[change](random_payoffs(seed), seed)
+    solved = solve(plain)
+    for one, other in ((solved, solve(changed)), (solve(plain, noise=0.1), solve(changed, noise=0.1 * unit))):
+        assert one.status == other.status == "equilibrium"
+        assert played(other) == pytest.approx(played(one), abs=1e-5)
+    statuses = set()
+    for blur in (0, 1e-3, 0.01, 0.03, 0.3):
+        chances = (1 - blur) * played(solved) + blur / SIZE
+        one, other = (evaluate(rules, policies=policies(rules, chances)) for rules in (plain, changed))
+        assert (other.status, other.nash_conv / unit) == (one.status, pytest.approx(one.nash_conv, abs=1e-9))
+        statuses.add(one.status)
+    assert statuses == {"equilibrium", "near", "not_equilibrium"}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_search_lists_the_same_equilibria(seed, change):
+    games = Matrix(random_payoffs(seed)), CHANGES[change](random_payoffs(seed), seed)[0]
+    one, other = (sorted(played(e).round(6).ravel().tolist() for e in solve(g, all=True).equilibria) for g in games)
+    assert np.array(other) == pytest.approx(np.array(one), abs=2e-6)
+
+
+@pytest.mark.parametrize("noise", [None, 0.05])
+@pytest.mark.parametrize("name", ["ebay_blind", "ebay_classic", "ebay_blind_withdrawal"])
+def test_making_an_unused_move_dearer(name, noise):
+    dear, ruinous = (solve(name, parameters={"busy_cost": cost}, noise=noise) for cost in (10, 1e6))
+    assert dear.status == ruinous.status == "equilibrium"
+    assert ruinous.behaviour == pytest.approx(dear.behaviour, abs=1e-6)
+    if name == "ebay_blind" and not noise:
+        assert ruinous.behaviour["complaint_stands"] == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1e4])
+def test_the_rating_game_in_other_units(unit):
+    defaults = RatingGame.Parameters()
+    scaled = solve("ebay_classic", parameters={name: unit * getattr(defaults, name) for name in AMOUNTS})
+    assert scaled.status == "equilibrium"
+    assert scaled.behaviour["complaint_stands"] == pytest.approx(solve("ebay_classic").behaviour["complaint_stands"])
+
+
+def test_relative_gap_keeps_its_meaning_and_a_warning_says_that_it_flatters():
+    parameters, silent = {"busy_cost": 1e6}, dict.fromkeys(("buyer", "seller"), "silent")
+    found = evaluate("ebay_blind", parameters=parameters, policies=silent)
+    assert found.relative_gap == found.nash_conv / evaluate("ebay_blind", parameters=parameters).nash_conv < 1e-6
+    assert found.status == "not_equilibrium"
+    assert "flatters" in found.warnings[0]
+
+
+def test_one_roles_vast_stakes_dont_hide_the_others_gain():
+    assert (
+        evaluate(Matrix([[[1e6, 1e6], [0, 0]], [[1, 0], [1, 0]]]), policies={"player0": lambda: [1, 0]}).status
+        == "not_equilibrium"
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_training_to_a_gap_learns_what_is_left(seed):
+    found = train("ebay_blind", parameters={"busy_cost": 1e6}, gap=0.01, seed=seed)
+    assert found.run["reached"]
+    assert found.behaviour["complaint_stands"] == pytest.approx(0.6, abs=0.02)
+
+
+def test_in_the_marketplace():
+    dear, ruinous = (solve("marketplace", parameters=TINY_MARKETPLACE | {"protocol.busy_cost": c}) for c in (100, 1e6))
+    assert dear.status == ruinous.status == "near"
+    assert ruinous.behaviour["cheating"] == pytest.approx(dear.behaviour["cheating"], abs=0.01)
+    quiet = {"buyer": "silent", "seller": "cheater"}
+    assert evaluate("marketplace", parameters=ruinous.parameters, policies=quiet).status == "not_equilibrium"
+
+
+@pytest.mark.parametrize("name", PROTOCOLS)
+def test_no_built_in_game_has_a_ruinous_move(name):
+    for motives in [{}, *({"motives": story} for story in STORIES_1999 if name.startswith("ebay_"))]:
+        assert not game(name, **motives).analysis.has_ruinous_moves

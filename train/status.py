@@ -1,0 +1,121 @@
+"""How far to trust a result: its `status` and its `warnings`. They are decided here, and reports only word them.
+
+A *gap* here is on the scale of `equilibria/gap_scale.py`. That is the relative gap, unless a ruinous move inflates it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from feedback_games.train.results import Result
+
+Status = Literal["equilibrium", "near", "not_equilibrium", "unconverged", "unchecked"]
+EXACT_GAP, NEAR_GAP = 1e-6, 0.01
+NEGLIGIBLE_GAIN = 0.1  # of a payoff, in a market, where a trained deviator is the only test
+LOGIT_RESIDUAL, MARKETPLACE_LOGIT_RESIDUAL = 1e-6, 1e-3
+FLATTERED = 2  # a relative gap this many times smaller than the gap earns a warning
+
+SIMULATED = "The gains are lower bounds from simulation, so the play may be further from equilibrium than they show."
+FORGETFUL = "The gains are lower bounds: an agent who remembered more than its observation might gain more."
+
+
+def checked(result: Result, gap: float) -> Result:
+    """After a check of best responses. A lower bound can show that play is no equilibrium, but not that it is one."""
+    warnings = [*[FORGETFUL] * (not result.exact), *_flattered(result, gap), *_late_gain(result)]
+    return warned(replace(result, status=_by_gap(gap, result.exact)), warnings)
+
+
+def simulated(result: Result, least_gap: float | None = None) -> Result:
+    """`least_gap` is that of the gains' lowest ends, where the game has a scale."""
+    if result.gains is None:
+        return replace(result, status="unchecked")
+    refuted = _surely_gains(result.intervals or {}, result.payoffs) if least_gap is None else least_gap > NEAR_GAP
+    return warned(replace(result, status="not_equilibrium" if refuted else "unchecked"), [SIMULATED])
+
+
+def solved(result: Result, gap: float, tolerance: float) -> Result:
+    if gap <= tolerance:
+        return result
+    return _missed(result, f"It stopped at a gap of {gap:.3g}, above the tolerance of {tolerance:.3g}")
+
+
+def solved_with_noise(result: Result, noise: float, residual: float, tolerance: float) -> Result:
+    """The aim is the logit equilibrium, whose mistakes leave a gap."""
+    result = replace(result, noise=noise, residual=residual, status="equilibrium")
+    if residual < tolerance:
+        return result
+    return _missed(result, f"A probability differs by {residual:.2g} from logit play at noise {noise:g}")
+
+
+def learned_with_noise(result: Result, noise: float, residual: float, logit_gap: float) -> Result:
+    """`logit_gap` is the gap in payoffs plus noise times entropy, which is 0 at a logit equilibrium."""
+    status = _by_gap(logit_gap if residual < LOGIT_RESIDUAL else max(logit_gap, 2 * EXACT_GAP), True)
+    return replace(result, noise=noise, residual=residual, status=status)
+
+
+def settled(record: Mapping[str, Any]) -> bool:
+    """Whether a result as JSON counts as an equilibrium's: a deviation was sought, and none worth making was found."""
+    return record["status"] in ("equilibrium", "near", "unchecked") and record["gains"] is not None
+
+
+def with_status(record: Mapping[str, Any]) -> dict[str, Any]:
+    """A result as JSON. One that release 0.1 or 0.2 stored gets the status that its figures bear out."""
+    parts = {"equilibria": list(map(with_status, record["equilibria"]))} if record.get("equilibria") else {}
+    return {"status": record.get("status") or _earlier_status(record), "warnings": [], **record, **parts}
+
+
+def warned(result: Result, warnings: Iterable[str]) -> Result:
+    return replace(result, warnings=list(dict.fromkeys([*result.warnings, *warnings])))
+
+
+def _by_gap(gap: float, exact: bool) -> Status:
+    if not gap <= NEAR_GAP:
+        return "not_equilibrium"
+    return "unchecked" if not exact else "equilibrium" if gap <= EXACT_GAP else "near"
+
+
+def _missed(result: Result, reason: str) -> Result:
+    """The strategies keep the warning, for whatever is built on them."""
+    warning = (
+        f"The solver found no equilibrium, so don't cite these figures. {reason}. Try --seconds or another --seed."
+    )
+    for strategy in result.strategies.values():
+        strategy.warnings = [warning, *strategy.warnings]
+    return replace(result, status="unconverged", warnings=[warning, *result.warnings])
+
+
+def _surely_gains(intervals: Mapping[str, Any], payoffs: Mapping[str, float]) -> bool:
+    return any(low > NEGLIGIBLE_GAIN * abs(payoffs[agent]) for agent, (low, _) in intervals.get("gains", {}).items())
+
+
+def _flattered(result: Result, gap: float) -> list[str]:
+    if result.relative_gap is None or gap <= max(FLATTERED * result.relative_gap, EXACT_GAP):
+        return []
+    return [
+        "relative_gap flatters this play, because a very costly move or one role's vast stakes inflate what uniform "
+        f"play leaves. Without that the gap is {gap:.2%}, and the status goes by this."
+    ]
+
+
+def _late_gain(result: Result) -> list[str]:
+    """Discounting can hide what a trader who arrives late has at stake."""
+    agent, gain = max((result.late_gains or {}).items(), key=lambda item: item[1], default=("", 0.0))
+    if gain <= max(2 * (result.gains or {}).get(agent, 0), 1e-3 * max(map(abs, result.payoffs.values()))):
+        return []
+    return [f"The gains are as seen from the start. As seen from its own arrival, {agent} could gain {gain:.3g}."]
+
+
+def _earlier_status(record: Mapping[str, Any]) -> Status:
+    if record.get("intervals"):
+        return "not_equilibrium" if _surely_gains(record["intervals"], record["payoffs"]) else "unchecked"
+    if record.get("noise") and record.get("run"):
+        return "unchecked" if "nearest" not in record else "near" if record["nearest"]["reached"] else "not_equilibrium"
+    if record.get("noise"):
+        tolerance = MARKETPLACE_LOGIT_RESIDUAL if record.get("worth") else LOGIT_RESIDUAL
+        return "equilibrium" if record["residual"] < tolerance else "unconverged"
+    if (record.get("search") or {}).get("sought") == "one":
+        return "unconverged"
+    return "not_equilibrium" if record["relative_gap"] is None else _by_gap(record["relative_gap"], record["exact"])
