@@ -13,7 +13,10 @@ def ranges_figure(panels: Mapping[str, Dots], warnings: Sequence[str] = ()) -> F
     """The panels share their lines and colours."""
     lines = next(iter(panels.values()))
     colours = list(next(iter(lines.values())))
-    size = (2.5 + 4.5 * len(panels) ** 0.6, 1.4 + len(lines) * (0.2 + 0.1 * len(colours)))
+    size = (
+        max(2.5, 0.085 * max(map(len, lines))) + 4.5 * len(panels) ** 0.6,
+        1.4 + len(lines) * (0.2 + 0.1 * len(colours)),
+    )
     figure = Figure(figsize=size, layout="constrained")
     row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     for axes, (title, dots) in zip(row, panels.items(), strict=True):
