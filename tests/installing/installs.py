@@ -43,7 +43,10 @@ def check(source, folder):
     run(scripts / "pip", "install", "--quiet", "torch==2.13.0", source, folder=folder)
     assert len(list(folder.glob("env/lib/*/site-packages/feedback_games/*/py.typed"))) == 4
     assert json.loads(run(scripts / "feedback-games", "reproduce", "--list", "--json", folder=folder))
-    assert "close to an equilibrium" in run(scripts / "python", ROOT / "examples/compare_protocols.py", folder=folder)
+    printed = run(scripts / "python", ROOT / "examples/compare_protocols.py", folder=folder)
+    assert "ebay_1999_fear: complaint_stands from" in printed
+    results = [json.loads(path.read_text()) for path in folder.glob("runs/*/*/results.json")]
+    assert [result["status"] for result in results] == ["near", "near"], results
     assert "gap/relative_gap" in tensorboard_tags(scripts / "tensorboard", folder)
     print(f"{source}: the main job and TensorBoard run")
 
