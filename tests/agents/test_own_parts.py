@@ -60,7 +60,7 @@ class Forgetful(Learner):
 
 
 def test_what_cant_be_saved_is_not_lost_in_silence():
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt), pytest.warns(UserWarning, match="can't be resumed"):
         train("ebay_blind", learner=Forgetful, out="a", settings=BRIEFLY)
     with pytest.raises(InputError, match="its rng is no module"):
         train("ebay_blind", learner=Forgetful, out="a", resume=True)

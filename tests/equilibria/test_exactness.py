@@ -10,7 +10,6 @@ from support import game
 from feedback_games.envs import CHANCE, END, Category, InputError, Number, Rules, Step, flag
 from feedback_games.equilibria import best_response
 from feedback_games.train import evaluate, export, solve
-from feedback_games.train.reporting.results_text import verdict
 from feedback_games.train.scoring.selection import open_game
 
 
@@ -149,7 +148,7 @@ def test_a_late_arrival_is_also_judged_from_her_own_round():
     result = evaluate("confess", parameters=parameters, policies=policies)
     assert result.late_gains["buyer_5"] == pytest.approx(0.5 * 20)  # half the time she loses her deposit for nothing
     assert result.gains["buyer_5"] == pytest.approx(10 * 0.01**5)
-    assert "buyer_5 could gain 10" in verdict(result)
+    assert "buyer_5 could gain 10" in result.warnings[-1]
     assert game("confess").score({}).late_gains is None
 
 

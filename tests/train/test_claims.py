@@ -13,8 +13,8 @@ from feedback_games.train.claims.definitions import FACTS, MOTIVES, Case, load_c
 from feedback_games.train.claims.evidence import Evidence
 from feedback_games.train.claims.paper_figures import facts
 from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, judge
+from feedback_games.train.status import settled, with_status
 from feedback_games.train.sweeps import jobs
-from feedback_games.train.sweeps.across_seeds import converged
 
 CLAIM_SET = load_claims()
 CLAIMS = {claim.name: claim for claim in CLAIM_SET.claims}
@@ -110,7 +110,7 @@ def test_the_equilibrium_that_passes_the_commitment_bound_pays_what_we_derive():
 
 
 def test_a_run_that_nothing_checked_has_not_converged():
-    assert not converged({"relative_gap": None, "intervals": {"episodes": 3}})
+    assert not settled(with_status({"relative_gap": None, "intervals": {"episodes": 3}, "gains": None, "payoffs": {}}))
 
 
 def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):
