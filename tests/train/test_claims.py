@@ -115,7 +115,7 @@ def test_a_run_that_nothing_checked_has_not_converged():
 
 def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):
     def verdict():
-        jobs._game.cache_clear()
+        jobs._opened.cache_clear()
         found = jobs.execute(jobs.Job("rebate", jobs.SURVEY, parameters={"rebates": False})).result["equilibria"]
         return judge(CLAIM_SET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(found)})["verdict"]
 
