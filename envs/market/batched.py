@@ -107,7 +107,7 @@ def _most_decisions(stage: Tables) -> int:
 def _episode(fixed: Fixed, live: Live, seated: Seating, log: Any, chains: Any, made: int) -> int:
     """Play one episode. If there are `chains`, add its decisions to the log, and return the log's length."""
     now, settings = live.meeting[0], fixed.settings[0]
-    burn_in = settings.rounds // 4 if settings.seller_memory else 0  # while the crowd is far from stationary
+    burn_in = settings.rounds // 4 if settings.marketplace else 0  # while the crowd is far from stationary
     for seat in range(len(chains)):
         chains[seat].last = -1
     engine.restart(fixed, live)
@@ -120,7 +120,7 @@ def _episode(fixed: Fixed, live: Live, seated: Seating, log: Any, chains: Any, m
                 _close(log, chain, trader.earned, 0, 0.0)
             elif now.phase in (NAMING, SHOPPING):
                 # In the marketplace a buyer who retires between meetings is seen to end, so only one round discounts.
-                rounds = 1 if settings.seller_memory else now.round - chain.round
+                rounds = 1 if settings.marketplace else now.round - chain.round
                 _close(log, chain, trader.earned, now.row, settings.patience**rounds)
             if not now.retiring and now.round >= burn_in:
                 entry = log[made]

@@ -93,7 +93,8 @@ class Market:
     @property
     def settings(self) -> dict[str, Any]:
         """The numbers that the engine reads."""
-        return {**dict(self.params), "newcomer_below": 3, "veteran_from": 10, "seller_memory": 0, "buyer_memory": 0}
+        unlimited = {"seller_memory": 0, "buyer_memory": 0}
+        return {**dict(self.params), "marketplace": False, "newcomer_below": 3, "veteran_from": 10, **unlimited}
 
     @cached_property
     def agents(self) -> tuple[str, ...]:

@@ -6,14 +6,29 @@ decision, and leave it in the meeting's `seat`, `phase` and `row`. The seat is -
 A trader who is about to retire is first shown the decision that he would have had, with `retiring` set, so
 that a learner can bootstrap from it. One more round, in which everyone retires, closes the episode.
 
-Records with a `memory` make it the marketplace. Seats are then paired off at random, and meet once a round.
+With `settings.marketplace`, records are finite. Seats are then paired off at random, and meet once a round.
 """
 
 from typing import Any
 
 from feedback_games.envs.batch.compiled import allocation_free, random_share
 from feedback_games.envs.batch.sampling import ACTION, EFFECT, FIRST, MOVER, ROW, TARGET, draw_move
-from feedback_games.envs.market.constants import ACTIONS, ENTERING, FEEDBACK, NAMING, OFFERING, PRICE, SERVING, SHOPPING
+from feedback_games.envs.market.constants import (
+    ACTIONS,
+    BUYER_RECORD_DIGIT,
+    ENTERING,
+    FEEDBACK,
+    FEEDBACK_DIGIT,
+    NAMING,
+    OFFERING,
+    PRICE,
+    SELLER_RECORD_DIGIT,
+    SERVING,
+    SHOPPING,
+    TERMS_DIGIT,
+    TYPE_DIGIT,
+    VALUE_DIGIT,
+)
 from feedback_games.envs.market.state import Fixed, Live
 
 ENTER, STAY_OUT, KEEP_NAME, NEW_NAME, LEAVE, BUY, PASS, DELIVER, CHEAT, DECLINE = range(len(ACTIONS))
@@ -60,7 +75,7 @@ def record_class(fixed: Fixed, live: Live, seat: int) -> int:
     """The number of a trader's record, as others see it."""
     settings, trader = fixed.settings[0], live.traders[seat]
     side, ratings = int(seat >= settings.sellers), trader.positives + trader.problems
-    if settings.seller_memory:
+    if settings.marketplace:
         return int(ratings * (ratings + 1) / 2 + trader.problems)
     percentage = 100 * trader.problems / ratings if ratings > 0 else 0.0
     volume = share = 0
@@ -72,25 +87,22 @@ def record_class(fixed: Fixed, live: Live, seat: int) -> int:
 
 @allocation_free
 def situation(fixed: Fixed, live: Live, seat: int, phase: int) -> int:
-    """A decision's row. The digits follow the factors in `situations.Rows`."""
+    """A decision's row: see `situations.py`. A digit that the phase lacks has a stride of 0."""
     settings, now = fixed.settings[0], live.meeting[0]
-    selling, row = seat < settings.sellers, live.traders[seat].bad
-    if phase != ENTERING:
-        row = row * (settings.seller_classes if selling else settings.buyer_classes) + record_class(fixed, live, seat)
-    if phase in (SHOPPING, SERVING) or (settings.seller_memory and phase in (OFFERING, FEEDBACK)):
-        partner = record_class(fixed, live, now.buyer if selling else now.seller)
-        row = row * (settings.buyer_classes if selling else settings.seller_classes) + partner
-    if phase == SHOPPING:
-        row = (row * settings.terms + now.terms) * len(fixed.values) + now.value
-    elif phase == SERVING:
-        row = row * settings.terms + now.terms
-    elif phase == FEEDBACK:
-        flag = now.went_wrong if selling or settings.seller_memory else now.stone
+    selling = seat < settings.sellers
+    side, strides = int(not selling), fixed.strides
+    row = fixed.starts[side, phase] + strides[side, phase, TYPE_DIGIT] * live.traders[seat].bad
+    row += strides[side, phase, TERMS_DIGIT] * now.terms + strides[side, phase, VALUE_DIGIT] * now.value
+    if stride := strides[side, phase, SELLER_RECORD_DIGIT]:
+        row += stride * record_class(fixed, live, seat if selling else now.seller)
+    if stride := strides[side, phase, BUYER_RECORD_DIGIT]:
+        row += stride * record_class(fixed, live, now.buyer if selling else seat)
+    if phase == FEEDBACK:
+        flag = now.went_wrong if selling or settings.marketplace else now.stone
         if selling and not settings.tells_seller:
             flag = now.cheated
-        row = row * (settings.seller_feedback if selling else settings.buyer_feedback)
-        row += fixed.feedback[int(not selling), flag, fixed.states[now.state, ROW]]
-    return int(fixed.starts[int(not selling), phase] + row)
+        row += strides[side, phase, FEEDBACK_DIGIT] * fixed.feedback[side, flag, fixed.states[now.state, ROW]]
+    return int(row)
 
 
 @allocation_free
@@ -124,7 +136,7 @@ def _visit(fixed: Fixed, live: Live, seat: int) -> bool:
         return not closing and _arrive(fixed, live, seat)
     if not _find_seller(fixed, live, seat):
         _tally(fixed, live).shoppers += not closing
-        if settings.seller_memory and not closing and (retiring or not trader.present):
+        if settings.marketplace and not closing and (retiring or not trader.present):
             _seat_newcomer(fixed, live, seat)
         return False
     now.value, now.terms = int(random_share(live.rng) * len(fixed.values)), 0
@@ -137,7 +149,7 @@ def _visit(fixed: Fixed, live: Live, seat: int) -> bool:
 def _find_seller(fixed: Fixed, live: Live, buyer: int) -> bool:
     settings, now = fixed.settings[0], live.meeting[0]
     now.buyer, place = buyer, buyer - settings.sellers
-    if not settings.seller_memory:
+    if not settings.marketplace:
         if now.active > 0:
             now.seller = live.active[int(random_share(live.rng) * now.active)]
         return bool(now.active > 0)

@@ -51,7 +51,7 @@ class Marketplace(Market):
     def settings(self) -> dict[str, Any]:
         params = self.params
         limits = {"recent": 1, "newcomer_below": 1, "veteran_from": params.seller_memory}
-        return {**dict(params), "sellers": params.seats, "buyers": params.seats, **limits}
+        return {**dict(params), "marketplace": True, "sellers": params.seats, "buyers": params.seats, **limits}
 
     def _behaviour(self, events: Mapping[Any, float]) -> Behaviour:
         found = super()._behaviour(events)

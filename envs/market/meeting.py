@@ -17,7 +17,8 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats, Ints
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.market_stage import SALES, Counted, Sale, Verdict
-from feedback_games.envs.market.constants import ACTIONS, PRICE, VALUES
+from feedback_games.envs.core.rules import NOTHING
+from feedback_games.envs.market.constants import ACTIONS, FEEDBACK_DIGIT, PRICE, TERMS_DIGIT, VALUE_DIGIT, VALUES
 
 SIDES = ("seller", "buyer")
 Ways = dict[tuple[int, int], float]  # chances by the seller's sequence and the buyer's
@@ -33,7 +34,7 @@ class Delivery(NamedTuple):
 
 class Decision(NamedTuple):
     phase: str
-    place: int  # among the phase's decisions
+    digits: dict[int, int]  # of its row, besides the type and the records
     actions: tuple[int, ...]
     first: int  # its first sequence
     parents: Mapping[int, float]  # the own sequences that lead to it, in their proportions
@@ -47,9 +48,10 @@ class Side:
     )  # by (what it knows of the sale, the stage's row)
     sequences: int = 1
 
-    def add(self, phase: str, actions: Iterable[int], parents: Mapping[int, float]) -> Decision:
-        place = len(self.feedback) if phase == "feedback" else sum(d.phase == phase for d in self.decisions)
-        self.decisions.append(Decision(phase, place, tuple(actions), self.sequences, parents))
+    def add(
+        self, phase: str, actions: Iterable[int], parents: Mapping[int, float], digits: Mapping[int, int] = NOTHING
+    ) -> Decision:
+        self.decisions.append(Decision(phase, dict(digits), tuple(actions), self.sequences, parents))
         self.sequences += len(self.decisions[-1].actions)
         return self.decisions[-1]
 
@@ -82,14 +84,22 @@ class Meeting:
         """Those that can occur, in the order of the decisions."""
         self.offers = [(chosen.first + m - moves.start, 1.0) if chosen else (0, stage.chance[m]) for m in moves]
         """For each, the seller's sequence that leads to it, and its chance."""
-        for move, offer in zip(moves, self.offers, strict=True):
-            self._sell(stage.target[move], *offer)
+        for move, terms, offer in zip(moves, self.terms, self.offers, strict=True):
+            self._sell(stage.target[move], terms, *offer)
 
-    def _sell(self, sale: int, offered: int, chance: float) -> None:
-        serving = self.sides["seller"].add("serving", _numbers("deliver", "cheat", "decline"), {offered: 1}).first
+    def _sell(self, sale: int, terms: int, offered: int, chance: float) -> None:
+        serving = (
+            self.sides["seller"]
+            .add("serving", _numbers("deliver", "cheat", "decline"), {offered: 1}, {TERMS_DIGIT: terms})
+            .first
+        )
         chance /= len(VALUES)
-        for value in VALUES:
-            buys = self.sides["buyer"].add("shopping", _numbers("buy", "pass"), {0: 1}).first
+        for place, value in enumerate(VALUES):
+            buys = (
+                self.sides["buyer"]
+                .add("shopping", _numbers("buy", "pass"), {0: 1}, {TERMS_DIGIT: terms, VALUE_DIGIT: place})
+                .first
+            )
             for troubled in (0, 1):
                 self.outcomes.append((offered, buys + 1, chance, troubled, {"ends": 1}))
                 self.outcomes.append((serving + 2, buys, chance, troubled, {"ends": 1, "purchases": 1}))
@@ -126,7 +136,9 @@ class Meeting:
         parents = {sequence: chance / total for sequence, chance in parents.items()}
         key = (delivery.wrong if own else delivery.sellers_news, int(stage.row[state]) - stage.rows[SIDES[own]].start)
         if key not in side.feedback:
-            side.feedback[key] = side.add("feedback", len(ACTIONS) + stage.action[moves], parents)
+            side.feedback[key] = side.add(
+                "feedback", len(ACTIONS) + stage.action[moves], parents, {FEEDBACK_DIGIT: len(side.feedback)}
+            )
         # Her earlier moves may be forgotten only if they tell her nothing of the state, or of the partner's moves.
         decision = side.feedback[key]
         alike = (isclose(p, decision.parents.get(way[own], 0) * partners[way[1 - own]]) for way, p in ways.items())

@@ -1,7 +1,11 @@
-"""Every situation that a trader in the market can be in, numbered so that the engine finds it by arithmetic."""
+"""Every information set of a trader in the market, numbered so that the engine finds it by arithmetic.
+
+A row's number is its phase's first row, plus the sum of each digit times that digit's stride. `Rows` says which digits
+each phase has. The engine and the exact check read the strides, so neither knows their order.
+"""
 
 from bisect import bisect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise, product
 from math import prod
 from typing import Any, NamedTuple
@@ -12,7 +16,19 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.envs.core.fields import Layout, Situations, View
-from feedback_games.envs.market.constants import BUYER_BANDS, PHASES, SELLER_BANDS, VALUES
+from feedback_games.envs.market.constants import (
+    BUYER_BANDS,
+    BUYER_RECORD_DIGIT,
+    DIGITS,
+    FEEDBACK_DIGIT,
+    PHASES,
+    SELLER_BANDS,
+    SELLER_RECORD_DIGIT,
+    TERMS_DIGIT,
+    TYPE_DIGIT,
+    VALUE_DIGIT,
+    VALUES,
+)
 from feedback_games.envs.market.definition import Market
 from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.market.meeting import SIDES, Meeting, verdicts
@@ -28,6 +44,7 @@ class Factor(NamedTuple):
 
     views: Sequence[View]
     legal: Sequence[Sequence[str]] = ()
+    digit: int | None = None  # None where there is no choice of alternatives
 
 
 def bands_of(ratings: float, problems: float, bands: Bands) -> tuple[int, int]:
@@ -63,7 +80,11 @@ class SideRows:
                 f"With this protocol a trader has {self.starts[-1]:,} situations, and the market's limit is "
                 f"{MAX_ROWS:,}. Choose smaller parameters for the protocol, or shorter records."
             )
-        self.layout = layout
+        self.layout, self.strides = layout, np.zeros((len(PHASES), len(DIGITS)), np.int64)
+        for phase, block in enumerate(self.blocks):
+            for place, factor in enumerate(block):
+                if factor.digit is not None:
+                    self.strides[phase, factor.digit] = prod(len(later.views) for later in block[place + 1 :])
         observations, masks = zip(*map(self._arrays, self.blocks), strict=True)
         kinds = [prod(len(factor.views) for factor in block[1:3]) for block in self.blocks]  # type and own record
         standings = [np.arange(n).repeat(len(rows) // max(n, 1)) for n, rows in zip(kinds, masks, strict=True)]
@@ -76,6 +97,10 @@ class SideRows:
             stays=slice(self.starts[2]),
             standings=np.concatenate(standings),
         )
+
+    def row(self, phase: int, digits: Mapping[int, Any]) -> Any:
+        """The number of the row with these digits, which may be arrays. Those that the phase lacks don't count."""
+        return self.starts[phase] + sum(self.strides[phase, digit] * value for digit, value in digits.items())
 
     def __getitem__(self, row: int) -> View:
         phase = bisect(self.starts, row) - 1
@@ -93,7 +118,7 @@ class SideRows:
     def _arrays(self, block: list[Factor]) -> tuple[Any, Any]:
         layout = self.layout
         observations, masks = np.zeros((1, layout.width), np.float32), np.zeros((1, len(layout.actions)), bool)
-        for views, legal in block:
+        for views, legal, _ in block:
             encoded = np.array([layout.encode(view) for view in views], np.float32).reshape(-1, layout.width)
             allowed = np.zeros((len(views), len(layout.actions)), bool)
             for line, actions in enumerate(legal):
@@ -104,7 +129,7 @@ class SideRows:
 
 
 class Rows:
-    """Both sides' rows. The order of each block's factors is the order of the digits in `engine.situation`."""
+    """Both sides' rows."""
 
     def __init__(self, market: Market, stage: Tables) -> None:
         self.terms = list(market.stage.terms())
@@ -115,25 +140,26 @@ class Rows:
             self._show_whole(market, stage)
         else:
             self._show_bands(market, stage)
-        seller, buyer = (Factor(self.record_views[side]) for side in SIDES)
+        seller = Factor(self.record_views["seller"], digit=SELLER_RECORD_DIGIT)
+        buyer = Factor(self.record_views["buyer"], digit=BUYER_RECORD_DIGIT)
         # In the marketplace, traders remember each other's record throughout a meeting.
         of_buyer, of_seller = ([partner] * bool(self.meeting) for partner in (buyer, seller))
-        terms = Factor([{"terms": name} for name in self.terms])
-        values = Factor([{"value": value} for value in VALUES], [("buy", "pass")] * len(VALUES))
+        terms = Factor([{"terms": name} for name in self.terms], digit=TERMS_DIGIT)
+        values = Factor([{"value": value} for value in VALUES], [("buy", "pass")] * len(VALUES), VALUE_DIGIT)
         offers = market.stage.offers if len(market.stage.offers) > 1 else ()
         flags = ("went_wrong" if market.stage.tells_seller else "cheated", "went_wrong" if self.meeting else "stone")
         selling, buying = (_feedback(stage, *parts) for parts in zip(SIDES, flags, self.feedback, strict=True))
-        serves = _flag("bad_apple", ("deliver", "decline"), ("deliver", "cheat", "decline"))
+        serves = _type("bad_apple", ("deliver", "decline"), ("deliver", "cheat", "decline"))
         sellers = {
-            "entering": [_flag("bad_apple", ("enter", "stay_out"))],
-            "naming": [_flag("bad_apple", ("keep_name", "new_name", "leave")), seller],
+            "entering": [_type("bad_apple", ("enter", "stay_out"))],
+            "naming": [_type("bad_apple", ("keep_name", "new_name", "leave")), seller],
             "serving": [serves, seller, buyer, terms],
-            "offering": [_flag("bad_apple", offers) if offers else Factor([]), seller, *of_buyer],
-            "feedback": [_flag("bad_apple"), seller, *of_buyer, selling],
+            "offering": [_type("bad_apple", offers) if offers else Factor([]), seller, *of_buyer],
+            "feedback": [_type("bad_apple"), seller, *of_buyer, selling],
         }
         buyers = {
-            "shopping": [_flag("deadbeat"), buyer, seller, terms, values],
-            "feedback": [_flag("deadbeat"), buyer, *of_seller, buying],
+            "shopping": [_type("deadbeat"), buyer, seller, terms, values],
+            "feedback": [_type("deadbeat"), buyer, *of_seller, buying],
         }
         self.sides = {"seller": SideRows(market.layout, sellers), "buyer": SideRows(market.layout, buyers)}
 
@@ -160,11 +186,11 @@ def whole_records(memory: int) -> list[tuple[int, int]]:
     return [(total - negatives, negatives) for total in range(memory + 1) for negatives in range(total + 1)]
 
 
-def _flag(name: str, legal: Sequence[str] = (), legal_if_on: Sequence[str] = ()) -> Factor:
-    return Factor([{name: False}, {name: True}], [legal, legal_if_on or legal] if legal else ())
+def _type(name: str, legal: Sequence[str] = (), legal_if_on: Sequence[str] = ()) -> Factor:
+    return Factor([{name: False}, {name: True}], [legal, legal_if_on or legal] if legal else (), TYPE_DIGIT)
 
 
 def _feedback(stage: Tables, side: str, flag: str, decisions: Sequence[tuple[int, int]]) -> Factor:
     situations = stage.situations[side]
     views = [{flag: bool(on), **situations.view(row)} for on, row in decisions]
-    return Factor(views, [situations.legal(row) for _, row in decisions])
+    return Factor(views, [situations.legal(row) for _, row in decisions], FEEDBACK_DIGIT)

@@ -44,7 +44,7 @@ SETTINGS = _record(
     (
         *("sellers", "buyers", "rounds", "recent", "newcomer_below", "veteran_from", "tells_seller"),
         *("seller_memory", "buyer_memory"),  # 0 in the market, whose records grow without end
-        *("seller_classes", "buyer_classes", "terms", "seller_feedback", "buyer_feedback"),  # how many there are
+        "marketplace",  # whether records are finite and shown whole, and seats meet once a round
     ),
     [name for name, field in SharedParameters.model_fields.items() if field.annotation is float],
 )
@@ -55,6 +55,7 @@ class Fixed(NamedTuple):
 
     settings: Any
     starts: NDArray[np.int64]  # [side, phase]: the first row
+    strides: NDArray[np.int64]  # [side, phase, digit]: what one unit of the digit adds to a row's number
     bands: Floats  # [side, ratings or problems, band]
     classes: Ints  # [side, ratings band, problems band, recent problem]
     feedback: (
@@ -91,17 +92,17 @@ class World:
                 "protocol. Choose smaller parameters for it."
             ) from None
         self.rows = rows = Rows(market, stage)
-        numbers = market.settings | {"terms": len(rows.terms), "tells_seller": market.stage.tells_seller}
+        numbers = market.settings | {"tells_seller": market.stage.tells_seller}
         bands = np.full((2, 2, 6), np.inf)
         feedback = np.zeros((2, 2, len(stage.masks)), np.int32)
         for place, (side, limits) in enumerate(zip(SIDES, (SELLER_BANDS, BUYER_BANDS), strict=True)):
             bands[place, 0, : len(limits[0]) - 1], bands[place, 1, : len(limits[1]) - 1] = limits[0][1:], limits[1][:-1]
-            numbers |= {f"{side}_classes": len(rows.record_views[side]), f"{side}_feedback": len(rows.feedback[place])}
             for line, (flag, row) in enumerate(rows.feedback[place]):
                 feedback[place, flag, row] = line
         self.fixed = Fixed(
             np.array([tuple(numbers[name] for name in SETTINGS.names or ())], SETTINGS),
             np.array([side.starts for side in rows.sides.values()]),
+            np.array([side.strides for side in rows.sides.values()]),
             bands,
             rows.classes,
             feedback,

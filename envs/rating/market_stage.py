@@ -66,9 +66,9 @@ class RatingStage(Stage):
         return ways | {"courteous": bound(_rarely_complains, courteous)}
 
     def _forgets(self, state: Feedback) -> bool:
-        """A user's variant may give the traits a part in withdrawal, so only our own game forgets them."""
+        """A variant may give the traits a part in withdrawal, so it doesn't inherit the promise that they have none."""
         withdrawing = state.phase == "feedback" and state.inner.window.stage == "withdrawal"
-        return self.compact and withdrawing and type(self.game).__module__ == "feedback_games.envs.rating.rules"
+        return self.compact and withdrawing and vars(type(self.game)).get("withdrawal_ignores_traits", False)
 
     def _kept(self, trade: Trade) -> dict[str, float]:
         kept = {}

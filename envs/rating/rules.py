@@ -19,6 +19,7 @@ class RatingGame(Rules[Trade | None]):
     Parameters = RatingParameters
     params: RatingParameters
     market_stage = RatingStage
+    withdrawal_ignores_traits = True  # but for satisfaction, so the marketplace may forget them by then
     signature = ("complaint_stands", "buyer_rates", "seller_rates", "buyer_positive", "seller_positive")
     pictured = ("stage", "satisfied", "partner_rating")
     headline = (

@@ -5,13 +5,13 @@ A *profile* is one array of action probabilities: [sequence, type, seller's reco
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.market.constants import PHASES, PRICE, VALUES
+from feedback_games.envs.market.constants import BUYER_RECORD_DIGIT, PHASES, PRICE, SELLER_RECORD_DIGIT, TYPE_DIGIT
 from feedback_games.envs.market.meeting import SIDES, Decision, Meeting
 from feedback_games.envs.market.state import World
 from feedback_games.equilibria.crowd.sequences import over_actions
@@ -97,7 +97,7 @@ class Crowd:
     def places(self, side: str) -> Iterator[tuple[int, np.ndarray, int]]:
         """Each sequence, with its row in every cell, and its action."""
         for decision in self.meeting.sides[side].decisions:
-            rows = self.world.rows.sides[side].starts[PHASES.index(decision.phase)] + self._rows(side, decision)
+            rows = self._rows(side, decision)
             for sequence, action in enumerate(decision.actions, decision.first):
                 yield sequence, rows, action
 
@@ -198,17 +198,11 @@ class Crowd:
         return flows
 
     def _rows(self, side: str, decision: Decision) -> np.ndarray:
-        """Within the phase's block. The digits follow the factors in `situations.Rows`."""
-        (bad, seller, buyer), (sellers, buyers) = np.indices(self.shape[1:]), self.shape[2:]
-        own = bad * sellers + seller
-        pair = own * buyers + buyer if side == "seller" else (bad * buyers + buyer) * sellers + seller
-        terms, offered, place = len(self.world.rows.terms), self.meeting.terms, decision.place
-        if decision.phase == "serving":
-            return np.asarray(pair * terms + offered[place])
-        if decision.phase == "shopping":
-            return np.asarray((pair * terms + offered[place // len(VALUES)]) * len(VALUES) + place % len(VALUES))
-        feedback = pair * len(self.meeting.sides[side].feedback) + place
-        return np.asarray({"entering": bad, "naming": own, "offering": pair, "feedback": feedback}[decision.phase])
+        """Its information set for each [type, seller's record, buyer's record]."""
+        digits: dict[int, Any] = dict(
+            zip((TYPE_DIGIT, SELLER_RECORD_DIGIT, BUYER_RECORD_DIGIT), np.indices(self.shape[1:]), strict=True)
+        )
+        return np.asarray(self.world.rows.sides[side].row(PHASES.index(decision.phase), digits | decision.digits))
 
 
 def _standing(trader: Trader, strategy: Floats, plan: Floats, others: Floats) -> Standing:
