@@ -32,7 +32,7 @@ def lines(title, exact):
 
 if __name__ == "__main__":
     game = open_game("marketplace", PARAMETERS)
-    random = game.check(game.crowd.softmax(np.random.default_rng(0).normal(0, 1, game.crowd.shape)))
+    random = game.check(game.mean_field.softmax(np.random.default_rng(0).normal(0, 1, game.mean_field.shape)))
     random = game.score(random.strategies)  # cells that share a situation now agree
     found = [*lines("random", random), *lines("solved", solve("marketplace", parameters=PARAMETERS))]
     print(table(found, ["strategy", "seats", *SHOWN], "pipe"))

@@ -9,7 +9,7 @@ import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError, positive_number, unknown, whole_number
-from feedback_games.equilibria.crowd.solver import Solver
+from feedback_games.equilibria.mean_field.solver import Solver
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.newton import EXACT
@@ -73,11 +73,11 @@ def solve(
     game = game if isinstance(game, MarketplaceGame) else tabled(game)
     goal, begun = goal_of(game, maximise, minimise), None if start is None else resolve_start(game, start)
     request = _Request(bool(all or goal), goal, begun, noise, seconds, tolerance, seed)
-    with progress_bar(f"solving {game.name}", progress, unit=" passes", leave=False, delay=1) as bar:
+    with progress_bar(f"solving {game.name}", progress, unit=" passes", leave=False, delay=1) as mask_logits:
         if isinstance(game, MarketplaceGame):
-            result = _in_marketplace(game, request, bar.update)
+            result = _in_marketplace(game, request, mask_logits.update)
         else:
-            result = _on_tables(game, request, bar.update)
+            result = _on_tables(game, request, mask_logits.update)
     return replace(result, start=since_start(game, result, begun, start_name(start))) if begun else result
 
 
@@ -97,7 +97,7 @@ def _on_tables(game: TabledGame, asked: _Request, progress: Callable[[int], obje
 def _in_marketplace(game: MarketplaceGame, asked: _Request, progress: Callable[[int], object]) -> Result:
     first = game.profile_of(asked.start) if asked.start else None
     budget = Budget(asked.seconds or (MARKETPLACE_SEARCH_SECONDS if asked.search else inf), progress=progress)
-    solver = Solver(game.crowd, game.figures, budget, asked.tolerance)
+    solver = Solver(game.mean_field, game.statistics, budget, asked.tolerance)
     if asked.noise:
         return marketplace_equilibria.noisy(game, solver, asked.noise, first, asked.seed)
     if asked.search:

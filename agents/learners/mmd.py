@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from feedback_games.agents.learners.mmd_crowd import CrowdRole
+from feedback_games.agents.learners.mmd_marketplace import MarketplaceRole
 from feedback_games.agents.learners.mmd_role import MMDRole, MMDSettings
 from feedback_games.agents.learners.self_play import SelfPlay
 from feedback_games.envs.batch.compiled import Floats
@@ -37,7 +37,7 @@ class MMD(SelfPlay[MMDRole]):
     }
 
     def __init__(self, arena: Arena, settings: Any, seed: int) -> None:
-        self.role_learner = CrowdRole if arena.kind == "marketplace" else MMDRole
+        self.role_learner = MarketplaceRole if arena.kind == "marketplace" else MMDRole
         super().__init__(arena, settings, seed)
 
     def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:

@@ -14,7 +14,7 @@ from feedback_games.agents.policies.specs import resolve_policies
 from feedback_games.agents.seats.env_runner import EnvRunner
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.fields import Layout
-from feedback_games.envs.core.reseeding import Luck
+from feedback_games.envs.core.reseeding import Reseeding
 
 Observation = NDArray[np.float32]
 
@@ -48,7 +48,7 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
     """
 
     def __init__(self, env: AECEnv, seat: str, opponents: Mapping[str, Any] | None = None) -> None:
-        self.runner, self._luck = EnvRunner(env), Luck()
+        self.runner, self._reseeding = EnvRunner(env), Reseeding()
         self.render_mode = getattr(env, "render_mode", None)
         self.metadata = {"render_modes": list(env.metadata.get("render_modes", []))}
         self.agents = seated_agents(self.runner.roles, seat)
@@ -69,7 +69,7 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        if self._luck.renews(seed) and seed is None and self._started:
+        if self._reseeding.renews(seed) and seed is None and self._started:
             self.np_random, self._succeeded = np.random.default_rng(), False
         self._started = True
         self.runner.rng = self.np_random

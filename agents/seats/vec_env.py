@@ -16,7 +16,7 @@ from feedback_games.envs.batch.seat_batch import SeatBatch
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.aec import GameEnv, plain_rules
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.reseeding import Luck
+from feedback_games.envs.core.reseeding import Reseeding
 from feedback_games.envs.core.rules import role_of
 
 PLAIN_WAY = "Use SeatEnv, in Stable-Baselines3's DummyVecEnv."
@@ -30,9 +30,9 @@ class SeatVecEnv(VecEnv):
     def __init__(
         self, env: GameEnv | Tables, seat: str, opponents: Mapping[str, Any] | None = None, num_envs: int = 256
     ) -> None:
-        self.tables, self._luck = (
+        self.tables, self._reseeding = (
             env if isinstance(env, Tables) else build_tables(plain_rules(env, "SeatVecEnv", PLAIN_WAY)),
-            Luck(),
+            Reseeding(),
         )
         rules = self.tables.rules
         agents = seated_agents({agent: role_of(agent) for agent in rules.agents}, seat)
@@ -67,7 +67,7 @@ class SeatVecEnv(VecEnv):
 
     def reset(self) -> NDArray[np.float32]:
         self._follow_opponents()
-        if self._luck.renews(self._seeds[0]):
+        if self._reseeding.renews(self._seeds[0]):
             self.seats.reset(self._seeds[0])
         else:
             self.seats.restart()

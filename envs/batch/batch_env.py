@@ -10,7 +10,7 @@ from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.batch.sampling import ACTION, EFFECT, FIRST, MOVER, TARGET, WIDTH, Packed, Sampler, draw_move
 from feedback_games.envs.core.aec import plain_rules
 from feedback_games.envs.core.errors import InputError, look_up, whole_number
-from feedback_games.envs.core.reseeding import Luck
+from feedback_games.envs.core.reseeding import Reseeding
 
 
 class Turn(NamedTuple):
@@ -31,7 +31,7 @@ class BatchEnv:
         self._tables = tables = build_tables(plain_rules(env, "BatchEnv", "Step through the environment itself."))
         self._forgiving = look_up("value of illegal:", illegal, {"raise": False, "first_legal": True})
         self.games, self.agents = whole_number("games", games, 1, 10**7), list(tables.rules.agents)
-        self.actions, self._packed, self._luck = list(tables.rules.actions), Sampler(tables).packed, Luck()
+        self.actions, self._packed, self._reseeding = list(tables.rules.actions), Sampler(tables).packed, Reseeding()
         # One more line, which row -1 finds, for a game without a decision.
         seen = [situations.observations for situations in tables.situations.values()]
         self._observations = np.vstack([*seen, np.zeros(tables.rules.layout.width, np.float32)])
@@ -40,7 +40,7 @@ class BatchEnv:
         self._states = np.zeros(0, np.int32)
 
     def reset(self, seed: int | None = None) -> Turn:
-        if self._luck.renews(seed):
+        if self._reseeding.renews(seed):
             self._rng = stream(seed)
         self._states = np.full(self.games, len(self._tables.mover), np.int32)
         self._owed, self._weights = np.zeros((2, self.games, len(self.agents)))

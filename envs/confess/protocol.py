@@ -8,7 +8,7 @@ from pydantic import model_validator
 from feedback_games.envs.core.parameters import MAX_AMOUNT, Parameters, amount, count, probability
 from feedback_games.envs.core.rules import MAX_ENDLESS_DISCOUNT
 
-SELLER = "seller_0"
+SELLER_AGENT = "seller_0"
 Positives = Annotated[
     tuple[Annotated[float, pydantic.Field(gt=0, le=MAX_AMOUNT)], ...], pydantic.Field(min_length=1, max_length=50)
 ]

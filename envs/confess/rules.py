@@ -5,7 +5,7 @@ from typing import Any
 
 from feedback_games.envs.confess import paper
 from feedback_games.envs.confess.market_stage import ConfessStage
-from feedback_games.envs.confess.protocol import SELLER, ConfessParameters, Round, Ruling, ruling
+from feedback_games.envs.confess.protocol import SELLER_AGENT, ConfessParameters, Round, Ruling, ruling
 from feedback_games.envs.core.fields import Category, Number, Strategy, View, flag
 from feedback_games.envs.core.rules import CHANCE, END, Behaviour, Rules, Step, percent, ratio
 
@@ -37,7 +37,7 @@ class Confess(Rules[Round]):
         params = self.params
         self.endless = params.rounds is None
         # An endless game has no end of buyers. They all face the same problem, so the first stands for all.
-        self.agents = (*(f"buyer_{number}" for number in range(params.rounds or 1)), SELLER)
+        self.agents = (*(f"buyer_{number}" for number in range(params.rounds or 1)), SELLER_AGENT)
         self.discounts = {"buyer": params.buyer_discount, "seller": params.seller_discount}
         self.fields = (
             Category("stage", ("shipping", "reporting", "answering", "deciding"), "What is being decided."),
@@ -56,7 +56,7 @@ class Confess(Rules[Round]):
 
     def mover(self, state: Round) -> str:
         if state.stage in ("shipping", "reporting"):
-            return SELLER
+            return SELLER_AGENT
         if state.stage in ("answering", "deciding"):
             return self.agents[state.buyer]
         return END if state.stage == "over" else CHANCE
@@ -101,7 +101,7 @@ class Confess(Rules[Round]):
         decided = ruling(claims, answer == "confirm", params.seller_fine, params.buyer_fine)
         report_worth = params.reputation_loss + (1 - params.seller_margin) * price
         rewards = {
-            SELLER: {
+            SELLER_AGENT: {
                 "sale": params.seller_margin * price if state.shipped else price,
                 "positive report": report_worth * decided.positive,
                 "deposit lost": -decided.seller_fine,
@@ -159,7 +159,7 @@ class Confess(Rules[Round]):
         }
 
     def view(self, state: Round, agent: str) -> View:
-        if state.stage == "over" or agent not in (SELLER, self.agents[state.buyer]):
+        if state.stage == "over" or agent not in (SELLER_AGENT, self.agents[state.buyer]):
             return {}
         seen = {
             "stage": state.stage if self.mover(state) == agent else None,
@@ -169,7 +169,7 @@ class Confess(Rules[Round]):
             "signal": state.signal,
             "disputes": state.disputes,
         }
-        if agent == SELLER:
+        if agent == SELLER_AGENT:
             return seen | {"buyer_lied": state.caught, "shipped": state.shipped}
         return seen | {"buyer_lied": state.lied, "arrived": state.arrived if seen["stage"] else None}
 

@@ -67,7 +67,7 @@ class GameEnv(TurnBasedEnv):
         self._root = self._node = self._node_at(rules.start())
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        if self._luck.renews(seed):
+        if self._reseeding.renews(seed):
             self._random.seed(None if seed is None else operator.index(seed))
         self._seat_everyone()
         agents = self.agents

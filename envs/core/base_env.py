@@ -13,7 +13,7 @@ from pettingzoo.utils import wrappers
 
 from feedback_games.envs.core.errors import InputError, look_up, unknown, whole_number
 from feedback_games.envs.core.fields import Layout, View
-from feedback_games.envs.core.reseeding import Luck
+from feedback_games.envs.core.reseeding import Reseeding
 
 RENDER_MODES = ["human", "ansi"]
 
@@ -44,7 +44,7 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         self.metadata = {"name": rules.name, "render_modes": RENDER_MODES, "is_parallelizable": False}
         self.possible_agents = list(rules.agents)
         self.state_space = spaces.Box(0, 1, (len(rules.agents) * (self.layout.width + 1),), np.float32)
-        self._luck = Luck()
+        self._reseeding = Reseeding()
         self.agents: list[str] = []
         self.agent_selection: str = self.possible_agents[0]
         # Copying a dict is several times faster than building it.

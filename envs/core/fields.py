@@ -155,7 +155,7 @@ class Situations:
     """Rows that decide whether an agent takes part at all. A learner who shuns them learns nothing further."""
     stays: slice | None = None
     """Those rows, and the ones that decide whether the agent goes on as it is. Their first action says yes."""
-    standings: NDArray[np.int64] | None = None
+    own_states: NDArray[np.int64] | None = None
     """For each row, a number for what the agent carries from round to round. The rest is one round's luck."""
 
     def __len__(self) -> int:

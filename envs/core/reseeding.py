@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 
-class Luck:
+class Reseeding:
     """A copy of a seeded environment repeats it. A copy of a never-seeded one parts from it at its next reset."""
 
     def __init__(self, seeded: bool = False) -> None:
@@ -18,4 +18,4 @@ class Luck:
         return seed is not None or not (self._seeded or owner == self._process)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Luck, (self._seeded,)
+        return Reseeding, (self._seeded,)

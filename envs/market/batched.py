@@ -107,7 +107,9 @@ def _most_decisions(stage: Tables) -> int:
 def _episode(fixed: Fixed, live: Live, seated: Seating, log: Any, chains: Any, made: int) -> int:
     """Play one episode. If there are `chains`, add its decisions to the log, and return the log's length."""
     now, settings = live.meeting[0], fixed.settings[0]
-    burn_in = settings.rounds // 4 if settings.marketplace else 0  # while the crowd is far from stationary
+    burn_in = (
+        settings.rounds // 4 if settings.marketplace else 0
+    )  # while the distribution of records is far from stationary
     for seat in range(len(chains)):
         chains[seat].last = -1
     engine.restart(fixed, live)

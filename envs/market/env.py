@@ -32,7 +32,7 @@ class MarketEnv(TurnBasedEnv):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         rng = self.live.rng
-        self.live = self.world.open(seed) if self._luck.renews(seed) else self.world.open(None)._replace(rng=rng)
+        self.live = self.world.open(seed) if self._reseeding.renews(seed) else self.world.open(None)._replace(rng=rng)
         self._seat_everyone()
         self.infos = {agent: {"occupant": 0} for agent in self.agents}
         self._paid: list[str] = []

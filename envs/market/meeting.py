@@ -20,7 +20,7 @@ from feedback_games.envs.core.market_stage import SALES, Counted, Sale, Verdict
 from feedback_games.envs.core.rules import NOTHING
 from feedback_games.envs.market.constants import ACTIONS, FEEDBACK_DIGIT, PRICE, TERMS_DIGIT, VALUE_DIGIT, VALUES
 
-SIDES = ("seller", "buyer")
+SIDES = ("seller", "buyer")  # in the order of the seats. A stage, like any game, has its buyer first.
 Ways = dict[tuple[int, int], float]  # chances by the seller's sequence and the buyer's
 
 

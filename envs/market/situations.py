@@ -87,7 +87,7 @@ class SideRows:
                     self.strides[phase, factor.digit] = prod(len(later.views) for later in block[place + 1 :])
         observations, masks = zip(*map(self._arrays, self.blocks), strict=True)
         kinds = [prod(len(factor.views) for factor in block[1:3]) for block in self.blocks]  # type and own record
-        standings = [np.arange(n).repeat(len(rows) // max(n, 1)) for n, rows in zip(kinds, masks, strict=True)]
+        own_states = [np.arange(n).repeat(len(rows) // max(n, 1)) for n, rows in zip(kinds, masks, strict=True)]
         self.situations = Situations(
             layout,
             np.concatenate(observations),
@@ -95,7 +95,7 @@ class SideRows:
             self,
             entrances=slice(self.starts[1]),
             stays=slice(self.starts[2]),
-            standings=np.concatenate(standings),
+            own_states=np.concatenate(own_states),
         )
 
     def row(self, phase: int, digits: Mapping[int, Any]) -> Any:

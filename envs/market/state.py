@@ -13,7 +13,7 @@ from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.market.constants import BUYER_BANDS, SELLER_BANDS, VALUES
 from feedback_games.envs.market.definition import Market, SharedParameters
-from feedback_games.envs.market.meeting import SIDES, counted_events, sale_terms, verdicts
+from feedback_games.envs.market.meeting import counted_events, sale_terms, verdicts
 from feedback_games.envs.market.situations import Rows
 from feedback_games.envs.market.statistics import TALLIES
 
@@ -95,7 +95,7 @@ class World:
         numbers = market.settings | {"tells_seller": market.stage.tells_seller}
         bands = np.full((2, 2, 6), np.inf)
         feedback = np.zeros((2, 2, len(stage.masks)), np.int32)
-        for place, (side, limits) in enumerate(zip(SIDES, (SELLER_BANDS, BUYER_BANDS), strict=True)):
+        for place, limits in enumerate((SELLER_BANDS, BUYER_BANDS)):
             bands[place, 0, : len(limits[0]) - 1], bands[place, 1, : len(limits[1]) - 1] = limits[0][1:], limits[1][:-1]
             for line, (flag, row) in enumerate(rows.feedback[place]):
                 feedback[place, flag, row] = line

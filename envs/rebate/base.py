@@ -6,7 +6,7 @@ from typing import Any
 
 from feedback_games.envs.core.fields import Category, Number, View, flag
 from feedback_games.envs.core.rules import CHANCE, END, Behaviour, Rules, Step, percent, ratio
-from feedback_games.envs.rebate.protocol import SELLER, Listing, ListingParameters, report_transfers
+from feedback_games.envs.rebate.protocol import SELLER_AGENT, Listing, ListingParameters, report_transfers
 
 SELLER_STAGES = ("naming", "listing", "working")
 
@@ -41,7 +41,7 @@ class SellerAndBuyers(Rules[Listing]):
         self.worths = {
             (high, offered): params.worth(high, offered) for high in (True, False) for offered in (True, False)
         }
-        self.agents = (*(f"buyer_{period}" for period in range(params.periods)), SELLER)
+        self.agents = (*(f"buyer_{period}" for period in range(params.periods)), SELLER_AGENT)
         self.discounts = {"seller": params.discount}
         self.actions = (
             *("keep_name", "new_name", "list", "list_with_rebate", "abstain", "work", "shirk", "report", "stay_silent"),
@@ -64,7 +64,7 @@ class SellerAndBuyers(Rules[Listing]):
         stage = state.stage
         if stage in ("bidding", "reporting"):
             return self.agents[state.period]
-        return SELLER if stage in SELLER_STAGES else END if stage == "over" else CHANCE
+        return SELLER_AGENT if stage in SELLER_STAGES else END if stage == "over" else CHANCE
 
     def legal(self, state: Listing) -> Sequence[str]:
         if state.stage == "bidding":
@@ -94,11 +94,11 @@ class SellerAndBuyers(Rules[Listing]):
         if move == "new_name":
             blank = state._replace(good_reports=0, bad_reports=0)
             fee = self.params.identity_fee or 0.0
-            return Step(self._open(blank), {SELLER: {"fee for a new name": -fee}}, {"new names": 1})
+            return Step(self._open(blank), {SELLER_AGENT: {"fee for a new name": -fee}}, {"new names": 1})
         if move == "keep_name":
             return Step(self._offer(state))
         if move == "abstain":
-            kept = {SELLER: {"kept the item": self.params.reservation_price}}
+            kept = {SELLER_AGENT: {"kept the item": self.params.reservation_price}}
             return Step(self._next_period(state), kept, ends_round=True)
         return Step(self.produce(state._replace(offered=move == "list_with_rebate")))
 
@@ -119,7 +119,9 @@ class SellerAndBuyers(Rules[Listing]):
         if self.must_report:
             return self._close(state, True, score, price, events)
         following = Listing("reporting", period, good, good_reports, bad_reports, offered, high_quality)
-        return Step(following, {self.agents[period]: {"bid off the worth": score}, SELLER: {"price": price}}, events)
+        return Step(
+            following, {self.agents[period]: {"bid off the worth": score}, SELLER_AGENT: {"price": price}}, events
+        )
 
     def _close(self, state: Listing, reports: bool, score: float, price: float, events: dict[str, float]) -> Step:
         high, offered, kind = bool(state.high_quality), bool(state.offered), "good" if state.good else "bad"
@@ -127,7 +129,7 @@ class SellerAndBuyers(Rules[Listing]):
         to_buyer, to_seller = report_transfers(offered, self.params.rebate_paid, cost) if reports else (0.0, 0.0)
         rewards = {
             self.agents[state.period]: {"bid off the worth": score, "report, net of rebate": to_buyer},
-            SELLER: {"price": price, "rebate paid": to_seller},
+            SELLER_AGENT: {"price": price, "rebate paid": to_seller},
         }
         events = events | {
             f"sales by {kind}": 1,
@@ -156,7 +158,7 @@ class SellerAndBuyers(Rules[Listing]):
             "good_reports": state.good_reports,
             "bad_reports": state.bad_reports,
             "rebate_offered": state.offered if on_turn else None,
-            "good": state.good if agent == SELLER else None,
+            "good": state.good if agent == SELLER_AGENT else None,
             "high_quality": state.high_quality if on_turn and state.stage == "reporting" else None,
         }
 

@@ -7,7 +7,7 @@ from feedback_games.envs.core.fields import Strategy
 from feedback_games.envs.core.rules import Behaviour, Step, percent, ratio
 from feedback_games.envs.rebate import paper
 from feedback_games.envs.rebate.base import SellerAndBuyers
-from feedback_games.envs.rebate.protocol import SELLER, EffortParameters, Listing
+from feedback_games.envs.rebate.protocol import SELLER_AGENT, EffortParameters, Listing
 
 
 class Effort(SellerAndBuyers):
@@ -29,7 +29,7 @@ class Effort(SellerAndBuyers):
         works = move == "work"
         first, last = state.period == 0, state.period == self.params.periods - 1
         events = {"first": first, "works first": first and works, "last": last, "works last": last and works}
-        cost = {SELLER: {"effort": -self.params.effort_cost * works}}
+        cost = {SELLER_AGENT: {"effort": -self.params.effort_cost * works}}
         return Step(state._replace(stage="bidding", high_quality=works), cost, events | {"works": works})
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:

@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability, with_default
 
-SELLER = "seller_0"
+SELLER_AGENT = "seller_0"
 REBATE_MARGIN = 0.05
 
 

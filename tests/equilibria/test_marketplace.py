@@ -22,17 +22,17 @@ COMPARED = ("cheating", "trade", "feedback", "bad_trades_on_record", "new_names"
 OF_PROTOCOLS = ("buyer_rates", "complaint_stands", "false_reports", "confessions", "reporting", "inflation")
 
 
-def random_profile(crowd, seed):
-    chances = crowd.softmax(np.random.default_rng(seed).normal(0, 1, crowd.shape))
-    return crowd.profile(tables(crowd, chances))  # so that the cells of one situation agree
+def random_profile(mean_field, seed):
+    chances = mean_field.softmax(np.random.default_rng(seed).normal(0, 1, mean_field.shape))
+    return mean_field.profile(tables(mean_field, chances))  # so that the cells of one situation agree
 
 
-def tables(crowd, profile):
-    return {side: crowd.table(side, profile[part]) for side, part in crowd.parts.items()}
+def tables(mean_field, profile):
+    return {side: mean_field.table(side, profile[part]) for side, part in mean_field.parts.items()}
 
 
 def assert_simulation_agrees(played, profile, episodes=20):
-    exact, seated = played.check(profile), seating(played.seats, tables(played.crowd, profile))
+    exact, seated = played.check(profile), seating(played.seats, tables(played.mean_field, profile))
     outcomes = [run_episodes(played.world, seated, 1, seed) for seed in range(episodes)]
     for name in (*COMPARED, *(name for name in OF_PROTOCOLS if name in exact.behaviour)):
         assert_mean([played.rules.behaviour(outcome.events)[name] for outcome in outcomes], exact.behaviour[name])
@@ -51,7 +51,7 @@ def assert_simulation_agrees(played, profile, episodes=20):
 def test_ten_thousand_seats_play_as_the_check_says(protocol):
     short = {"protocol.periods": 1} if protocol == "ebay_detailed" else {}
     played = game("marketplace", protocol=protocol, **CROWDED, **short)
-    assert_simulation_agrees(played, random_profile(played.crowd, 0))
+    assert_simulation_agrees(played, random_profile(played.mean_field, 0))
 
 
 @pytest.mark.slow
@@ -63,15 +63,15 @@ def test_they_do_so_at_a_solved_equilibrium():
 @pytest.mark.parametrize("side", ["seller", "buyer"])
 def test_a_few_best_responders_gain_what_the_check_says(side):
     played = game("marketplace", **CROWDED)
-    crowd, profile = played.crowd, random_profile(played.crowd, 1)
-    standing = crowd.settle(profile)[side == "buyer"]
-    response, seats = crowd.respond(standing), played._with_deviants(side, 0.01)
-    strategies = tables(crowd, profile) | {f"deviant_{side}": crowd.table(side, response.strategy)}
+    mean_field, profile = played.mean_field, random_profile(played.mean_field, 1)
+    population = mean_field.stationary(profile)[side == "buyer"]
+    response, seats = mean_field.respond(population), played._with_deviants(side, 0.01)
+    strategies = tables(mean_field, profile) | {f"deviant_{side}": mean_field.table(side, response.strategy)}
     outcome = run_episodes(played.world, seating(seats, strategies), 12, 0)
     gains = _lifetime_payoffs(outcome, seats, f"deviant_{side}") - _lifetime_payoffs(outcome, seats, side)
     assert gains.std() < response.gain / 5
     assert_mean(gains, response.gain)
-    assert crowd.losses(standing, response).sum() == pytest.approx(response.gain)
+    assert mean_field.losses(population, response).sum() == pytest.approx(response.gain)
 
 
 class Discreet(RatingGame):
@@ -91,7 +91,7 @@ def test_a_stage_can_keep_from_the_seller_that_a_delivery_went_wrong():
     assert found.behaviour["bad_trades"] > found.behaviour["cheating"] + 0.05
     assert "went_wrong" not in found.strategies["seller"].to_frame()
     played = game("marketplace", protocol=Discreet, **CROWDED)
-    assert_simulation_agrees(played, random_profile(played.crowd, 0))
+    assert_simulation_agrees(played, random_profile(played.mean_field, 0))
 
 
 @pytest.mark.parametrize("name", ["market", "marketplace"])

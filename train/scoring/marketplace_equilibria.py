@@ -7,7 +7,7 @@ from typing import Any
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
-from feedback_games.equilibria.crowd.solver import COURSES, Found, Solver
+from feedback_games.equilibria.mean_field.solver import SCHEDULES, Found, Solver
 from feedback_games.equilibria.solvers.search import Goal
 from feedback_games.train import status
 from feedback_games.train.results import Result
@@ -25,7 +25,7 @@ def single(game: MarketplaceGame, solver: Solver, start: Floats | None, seed: in
 
 def noisy(game: MarketplaceGame, solver: Solver, noise: float, start: Floats | None, seed: int | None) -> Result:
     profile = solver.at_noise(noise, start, seed)
-    residual = game.crowd.logit_residual(profile, noise)
+    residual = game.mean_field.logit_residual(profile, noise)
     return status.solved_with_noise(
         game.check(profile, name="logit equilibrium"), noise, residual, game.logit_tolerance
     )
@@ -52,13 +52,13 @@ def searched(
 
 
 def _tries(game: MarketplaceGame, solver: Solver, start: Floats | None, seed: int) -> Iterator[tuple[str, Found]]:
-    yield "equilibrium", solver.descend(solver.start(None), COURSES[0])
+    yield "equilibrium", solver.descend(solver.start(None), SCHEDULES[0])
     if start is not None:
         yield "nearest to the start", solver.nearest(start)
     yield "equilibrium", solver.nearest(solver.without_trade())
     named = game.named_profiles(game.shared_strategies())
     for attempt in count(1):
-        yield "equilibrium", solver.descend(solver.start([seed, attempt]), COURSES[attempt % len(COURSES)])
+        yield "equilibrium", solver.descend(solver.start([seed, attempt]), SCHEDULES[attempt % len(SCHEDULES)])
         yield from (("equilibrium", solver.nearest(profile)) for _, profile in islice(named, 1))
 
 

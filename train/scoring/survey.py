@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.equilibria.crowd.solver import NO_TRADE, Solver
+from feedback_games.equilibria.mean_field.solver import NO_TRADE, Solver
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.one import one_equilibrium
@@ -70,7 +70,7 @@ def _exact(game: TabledGame, passes: float, seek: Sequence[str]) -> Iterator[Res
 
 
 def _in_marketplace(game: MarketplaceGame, noise: float | None, effort: float) -> Iterator[Result]:
-    solver = Solver(game.crowd, game.figures, Budget(), None)
+    solver = Solver(game.mean_field, game.statistics, Budget(), None)
     if noise:
         found = (
             marketplace_equilibria.noisy(game, solver, noise, None, seed) for seed in (None, 0)[: 1 + (effort >= 1)]

@@ -1,4 +1,13 @@
-"""One side's problem against a fixed crowd: a finite decision process over a trader's own record."""
+"""One side's Markov decision process against a fixed mean field. Its state is the trader's own record.
+
+With r the reward of a round at each record, P the chances of the next record, and d the chance of staying (`patience`),
+
+    values = (I - d P)^-1 r,    occupancy = e (I - d P)^-1,
+
+where e puts a newcomer at the blank record. The occupancy is the number of rounds that he expects to spend at each
+record. Times the rate at which newcomers arrive, it is the side's stationary distribution. A seller's fees and
+changes of name enter r and P. Policy iteration gives the best response.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -10,17 +19,19 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.market.meeting import SIDES, Meeting
 from feedback_games.envs.market.situations import whole_records
 from feedback_games.envs.market.state import World
-from feedback_games.equilibria.crowd.sequences import back_up, realisation, tree_of
+from feedback_games.equilibria.mean_field.sequences import back_up, realisation, tree_of
 
-ENTER, STAY_OUT, KEEP_NAME, NEW_NAME, LEAVE = GATES = range(1, 6)  # the seller's sequences outside a meeting
+PARTICIPATION = range(1, 6)  # the seller's sequences outside a meeting
+ENTER_SEQUENCE, STAY_OUT_SEQUENCE, KEEP_NAME_SEQUENCE, NEW_NAME_SEQUENCE, LEAVE_SEQUENCE = PARTICIPATION
+# The *channels*, or kinds of amount: a reward, the chance of each rating, and the chance that the meeting ends there.
 REWARD, POSITIVE, NEGATIVE, ENDS = range(4)
 ILLEGAL = -1e30
 
 
-class Life(NamedTuple):
-    """What a strategy leads to, by [type, own record]."""
+class Evaluation(NamedTuple):
+    """A strategy's occupancy and values, by [type, own record]."""
 
-    rounds: Floats  # that a newcomer goes on to spend in the market with that record
+    occupancy: Floats  # the rounds that a newcomer goes on to spend in the market with that record
     returns: Floats  # rounds that he begins with it, after his first
     values: Floats  # of a round in the market and all that follows, once the fees are paid
     onward: Floats  # of ending a round with it
@@ -28,7 +39,7 @@ class Life(NamedTuple):
 
 
 class Trader:
-    """What both sides share. A *prospect* is what each sequence brings at once, against the other side's crowd."""
+    """What both sides share."""
 
     side: str
     partners: int  # the axis of the partner's record, in [type, seller's record, buyer's record]
@@ -41,95 +52,113 @@ class Trader:
         """[positive or negative, record, next record]: what that rating changes in the chances of each."""
         trouble = np.array([self.params.buyer_trouble, self.params.deadbeat_trouble])
         self.troubles = np.column_stack([1 - trouble, trouble])  # [buyer's type, troubled]
-        self.bar = np.zeros((meeting.sides[self.side].sequences, 2, 1, 1))  # ILLEGAL where the type lacks the action
+        # ILLEGAL where the type lacks the action, and else 0.
+        self.mask_logits = np.zeros((meeting.sides[self.side].sequences, 2, 1, 1))
         own = self.side
         self.channels = [{f"{own}_surplus": 1, f"{own}_motives": 1}, {f"{own}_positive": 1}, {f"{own}_negative": 1}]
         self.channels.append({"ends": 1})
 
-    def prospects(self, others: Floats) -> Floats:
-        """[channel, sequence, ...], from the other side's plan times its share of the seats."""
+    def expected_amounts(self, others: Floats) -> Floats:
+        """What each sequence brings at once, by [channel, sequence, ...], given the other side's `weighted` plan."""
         raise NotImplementedError
 
     def plan(self, strategy: Floats) -> Floats:
         return realisation(self.tree, strategy)
 
-    def per_round(self, plan: Floats, prospects: Floats) -> Floats:
+    def per_round(self, plan: Floats, expected: Floats) -> Floats:
         """[channel, type, own record]"""
-        return np.asarray(np.einsum("qtsb,cqtsb->ctsb", plan, prospects).sum(axis=self.partners + 1))
+        return np.asarray(np.einsum("qtsb,cqtsb->ctsb", plan, expected).sum(axis=self.partners + 1))
 
-    def life(self, gates: Floats, per_round: Floats) -> Life:
-        """`gates` is the strategy by [sequence, type, own record]. Both may have more axes before the type."""
+    def evaluate(self, participation: Floats, per_round: Floats) -> Evaluation:
+        """`participation` is the strategy by [sequence, type, own record]. Both may have more axes before the type."""
         reward, *ratings = per_round[:ENDS]
         same = np.eye(len(self.records))
         moved = self.params.patience * (same + sum(x[..., None] * m for x, m in zip(ratings, self.moves, strict=True)))
-        enters, naming, first_fee, fees = self._gates(gates)
+        enters, naming, first_fee, fees = self._participation(participation)
         stays = np.linalg.inv(same - moved @ naming)
         values = _apply(stays, reward - _apply(moved, fees))
         rounds = enters[..., None] * np.maximum(stays[..., 0, :], 0)
         returns = _apply(moved.swapaxes(-1, -2), rounds)
-        return Life(rounds, returns, values, self.onward(gates, values), enters * (values[..., 0] - first_fee))
+        return Evaluation(
+            rounds, returns, values, self.onward(participation, values), enters * (values[..., 0] - first_fee)
+        )
 
-    def onward(self, gates: Floats, values: Floats) -> Floats:
-        _, naming, _, fees = self._gates(gates)
+    def onward(self, participation: Floats, values: Floats) -> Floats:
+        _, naming, _, fees = self._participation(participation)
         return np.asarray(self.params.patience * (_apply(naming, values) - fees))
 
-    def crowd(self, gates: Floats, life: Life) -> Floats:
+    def distribution(self, participation: Floats, evaluation: Evaluation) -> Floats:
         """The share of the side's seats that each [type, record] fills in a round."""
-        return np.asarray(self.arrivals(gates, life)[..., None, None] * self.prior[:, None] * life.rounds)
+        return np.asarray(
+            self.arrivals(participation, evaluation)[..., None, None] * self.prior[:, None] * evaluation.occupancy
+        )
 
-    def arrivals(self, gates: Floats, life: Life) -> Floats:
+    def arrivals(self, participation: Floats, evaluation: Evaluation) -> Floats:
         """Newcomers to a seat in a round."""
-        return np.asarray(1 / ((life.rounds.sum(axis=-1) + self._vacancies(gates, life)) @ self.prior))
+        return np.asarray(
+            1 / ((evaluation.occupancy.sum(axis=-1) + self._vacancies(participation, evaluation)) @ self.prior)
+        )
 
     def worth(self, onward: Floats) -> Floats:
         """[positive or negative, type, record]: what that rating adds to the rest of a trader's stay."""
         return np.asarray(np.einsum("krn,...n->k...r", self.moves, onward))
 
-    def action_values(self, strategy: Floats, prospects: Floats, life: Life, improve: bool = False) -> Floats:
+    def action_values(
+        self, strategy: Floats, expected: Floats, evaluation: Evaluation, improve: bool = False
+    ) -> Floats:
         """In a meeting these are weighted by `chances`, and leave out what is the same for all actions."""
-        gain, loss = self.spread(self.worth(life.onward))
-        values = prospects[POSITIVE] * gain
-        values += prospects[NEGATIVE] * loss
-        values += prospects[REWARD]
-        self._value_gates(values, life)
+        gain, loss = self.spread(self.worth(evaluation.onward))
+        values = expected[POSITIVE] * gain
+        values += expected[NEGATIVE] * loss
+        values += expected[REWARD]
+        self._value_participation(values, evaluation)
         if improve:
-            values += self.bar
+            values += self.mask_logits
         back_up(self.tree, strategy, values, improve)
         return np.asarray(values)
 
-    def chances(self, strategy: Floats, prospects: Floats) -> Floats:
+    def chances(self, strategy: Floats, expected: Floats) -> Floats:
         """How likely a round is to bring each decision, if the trader himself plays towards it."""
-        chances = np.broadcast_to(prospects[ENDS], strategy.shape).copy()
+        chances = np.broadcast_to(expected[ENDS], strategy.shape).copy()
         back_up(self.tree, strategy, chances, False)
         return chances
 
-    def visits(self, strategy: Floats, plan: Floats, prospects: Floats, life: Life) -> Floats:
+    def visits(self, strategy: Floats, plan: Floats, expected: Floats, evaluation: Evaluation) -> Floats:
         """How often a newcomer goes on to play each sequence."""
-        return np.asarray(self.spread(self.prior[:, None] * life.rounds) * plan * self.chances(strategy, prospects))
+        return np.asarray(
+            self.spread(self.prior[:, None] * evaluation.occupancy) * plan * self.chances(strategy, expected)
+        )
 
-    def best_response(self, strategy: Floats, prospects: Floats, life: Life) -> tuple[Floats, Floats, Life]:
-        """By policy iteration: the response, its action values, and its life."""
+    def best_response(
+        self, strategy: Floats, expected: Floats, evaluation: Evaluation
+    ) -> tuple[Floats, Floats, Evaluation]:
+        """By policy iteration: the response, its action values, and its evaluation."""
         best = strategy.copy()
         while True:
-            values = self.action_values(best, prospects, life, improve=True)
-            before, life = life, self.life(best[..., 0], self.per_round(self.plan(best), prospects[:ENDS]))
-            change = max(np.abs(life.values - before.values).max(), np.abs(life.onward - before.onward).max())
-            if change <= 1e-11 * (1 + np.abs(life.values).max()):
-                return best, values, life
+            values = self.action_values(best, expected, evaluation, improve=True)
+            before, evaluation = (
+                evaluation,
+                self.evaluate(best[..., 0], self.per_round(self.plan(best), expected[:ENDS])),
+            )
+            change = max(
+                np.abs(evaluation.values - before.values).max(), np.abs(evaluation.onward - before.onward).max()
+            )
+            if change <= 1e-11 * (1 + np.abs(evaluation.values).max()):
+                return best, values, evaluation
 
     def spread(self, by_record: Floats) -> Floats:
         """From [..., type, own record] to [..., type, seller's record, buyer's record]."""
         return np.expand_dims(by_record, self.partners - 3)
 
-    def _gates(self, gates: Floats) -> tuple[Floats, Floats, float, Floats]:
+    def _participation(self, participation: Floats) -> tuple[Floats, Floats, float, Floats]:
         """By type: who enters, which record he shows after each, what entry costs, and the fees after each record."""
         return np.ones(2), np.eye(len(self.records)), 0.0, np.zeros((2, len(self.records)))
 
-    def _vacancies(self, gates: Floats, life: Life) -> Floats:
+    def _vacancies(self, participation: Floats, evaluation: Evaluation) -> Floats:
         """The rounds for which a newcomer leaves his seat empty, by type."""
         return np.zeros(2)
 
-    def _value_gates(self, values: Floats, life: Life) -> None:
+    def _value_participation(self, values: Floats, evaluation: Evaluation) -> None:
         pass
 
     def outcomes(self, channels: Sequence[Mapping[str, float]]) -> sparse.csr_array:
@@ -155,9 +184,9 @@ class Seller(Trader):
         self._outcomes = self.outcomes(self.channels)
         self._deliveries = self.outcomes([{"trades": 1, "cheats": -1}])
         self.extra_cost = np.array([0, self.params.bad_apple_cost])[:, None, None]  # of a delivery, by type
-        self.bar[[d.first + 1 for d in meeting.sides["seller"].decisions if d.phase == "serving"], 0] = ILLEGAL
+        self.mask_logits[[d.first + 1 for d in meeting.sides["seller"].decisions if d.phase == "serving"], 0] = ILLEGAL
 
-    def prospects(self, others: Floats) -> Floats:
+    def expected_amounts(self, others: Floats) -> Floats:
         found = self.amounts(others, self._outcomes)
         if self.params.bad_apple_cost:
             found = found.repeat(2, axis=2)
@@ -165,42 +194,51 @@ class Seller(Trader):
         return found
 
     def amounts(self, others: Floats, outcomes: sparse.csr_array) -> Floats:
-        """Like `prospects`, for any channels that are the same for both types."""
+        """Like `expected_amounts`, for any channels that are the same for both types."""
         by_trouble = self.troubles.T @ others.reshape(len(others), 2, -1)
         found = outcomes @ by_trouble.reshape(2 * len(others), -1)
-        return np.asarray(found.reshape(-1, len(self.bar), 1, *others.shape[2:]))
+        return np.asarray(found.reshape(-1, len(self.mask_logits), 1, *others.shape[2:]))
 
-    def chances(self, strategy: Floats, prospects: Floats) -> Floats:
-        chances = super().chances(strategy, prospects)
-        chances[GATES] = 1
+    def chances(self, strategy: Floats, expected: Floats) -> Floats:
+        chances = super().chances(strategy, expected)
+        chances[PARTICIPATION] = 1
         return chances
 
-    def visits(self, strategy: Floats, plan: Floats, prospects: Floats, life: Life) -> Floats:
+    def visits(self, strategy: Floats, plan: Floats, expected: Floats, evaluation: Evaluation) -> Floats:
         """A decision outside a meeting stands in many cells, which share its visits."""
-        visits, (records, partners) = super().visits(strategy, plan, prospects, life), strategy.shape[2:]
-        visits[[ENTER, STAY_OUT]] = self.prior[:, None, None] * strategy[[ENTER, STAY_OUT]] / (records * partners)
-        returns = self.spread(self.prior[:, None] * life.returns)
-        visits[KEEP_NAME : LEAVE + 1] = returns * strategy[KEEP_NAME : LEAVE + 1] / partners
+        visits, (records, partners) = super().visits(strategy, plan, expected, evaluation), strategy.shape[2:]
+        visits[[ENTER_SEQUENCE, STAY_OUT_SEQUENCE]] = (
+            self.prior[:, None, None] * strategy[[ENTER_SEQUENCE, STAY_OUT_SEQUENCE]] / (records * partners)
+        )
+        returns = self.spread(self.prior[:, None] * evaluation.returns)
+        visits[KEEP_NAME_SEQUENCE : LEAVE_SEQUENCE + 1] = (
+            returns * strategy[KEEP_NAME_SEQUENCE : LEAVE_SEQUENCE + 1] / partners
+        )
         return visits
 
-    def _gates(self, gates: Floats) -> tuple[Floats, Floats, float, Floats]:
-        keeps, renames = gates[KEEP_NAME], gates[NEW_NAME]
+    def _participation(self, participation: Floats) -> tuple[Floats, Floats, float, Floats]:
+        keeps, renames = participation[KEEP_NAME_SEQUENCE], participation[NEW_NAME_SEQUENCE]
         naming = keeps[..., None] * np.eye(len(self.records))
         naming[..., 0] += renames
         listing, first = self.params.listing_fee, self.params.listing_fee + self.params.entry_fee
-        return gates[ENTER, ..., 0], naming, first, keeps * listing + renames * first
+        return participation[ENTER_SEQUENCE, ..., 0], naming, first, keeps * listing + renames * first
 
-    def _vacancies(self, gates: Floats, life: Life) -> Floats:
-        return np.asarray(gates[STAY_OUT, ..., 0] + (life.returns * gates[LEAVE]).sum(axis=-1))
+    def _vacancies(self, participation: Floats, evaluation: Evaluation) -> Floats:
+        return np.asarray(
+            participation[STAY_OUT_SEQUENCE, ..., 0] + (evaluation.returns * participation[LEAVE_SEQUENCE]).sum(axis=-1)
+        )
 
-    def gate_values(self, values: Floats) -> Floats:
-        """By sequence, from the `values` of a life."""
-        found, listed = np.zeros((GATES.stop, *values.shape)), values - self.params.listing_fee
-        found[KEEP_NAME], found[[ENTER, NEW_NAME]] = listed, listed[..., :1] - self.params.entry_fee
+    def participation_values(self, values: Floats) -> Floats:
+        """By sequence, from the `values` of an evaluation."""
+        found, listed = np.zeros((PARTICIPATION.stop, *values.shape)), values - self.params.listing_fee
+        found[KEEP_NAME_SEQUENCE], found[[ENTER_SEQUENCE, NEW_NAME_SEQUENCE]] = (
+            listed,
+            listed[..., :1] - self.params.entry_fee,
+        )
         return found
 
-    def _value_gates(self, values: Floats, life: Life) -> None:
-        values[GATES] = self.spread(self.gate_values(life.values)[GATES])
+    def _value_participation(self, values: Floats, evaluation: Evaluation) -> None:
+        values[PARTICIPATION] = self.spread(self.participation_values(evaluation.values)[PARTICIPATION])
 
 
 class Buyer(Trader):
@@ -212,10 +250,10 @@ class Buyer(Trader):
         records = whole_records(self.params.seller_memory)
         self.stones = self.params.stoning * np.array([[negatives > 0] for _, negatives in records])
 
-    def prospects(self, others: Floats) -> Floats:
+    def expected_amounts(self, others: Floats) -> Floats:
         by_trouble = self._outcomes @ others.sum(axis=1).reshape(len(others), -1)
         found = self.troubles @ by_trouble.reshape(-1, 2, by_trouble.shape[1])
-        found = found.reshape(-1, len(self.bar), *others.shape[1:])
+        found = found.reshape(-1, len(self.mask_logits), *others.shape[1:])
         if self.params.stoning:
             found[REWARD] -= self.stones * found[-1]
         return np.asarray(found)

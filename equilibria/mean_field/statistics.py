@@ -1,4 +1,4 @@
-"""What a stationary crowd does in a round, and what ratings are worth in it."""
+"""What happens in a round under the stationary distribution, and what ratings are worth there."""
 
 from itertools import product
 from typing import Any
@@ -9,42 +9,42 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import Behaviour, ratio
 from feedback_games.envs.market.meeting import SIDES, counted_events, verdicts
 from feedback_games.envs.market.statistics import SURPLUSES
-from feedback_games.equilibria.crowd.analysis import Crowd, Standing
-from feedback_games.equilibria.crowd.traders import ENTER, NEW_NAME
+from feedback_games.equilibria.mean_field.decision_process import ENTER_SEQUENCE, NEW_NAME_SEQUENCE
+from feedback_games.equilibria.mean_field.game import MeanField, Population
 
 COUNTED = ("purchases", "trades", "cheats", "bad_trades", "bad_trades_on_record", *SURPLUSES)
 MARKS = ("seller_positive", "seller_negative")
 TYPES = {"seller": "bad_apple", "buyer": "deadbeat"}
 
 
-class Figures:
-    def __init__(self, crowd: Crowd) -> None:
-        self._crowd = crowd
-        self._outcomes = crowd.seller.outcomes([{name: 1} for name in (*COUNTED, *MARKS)])
-        self._trades = crowd.seller.outcomes([{"trades": 1}])
-        self._counted = [np.array(column) for column in zip(*crowd.meeting.counted, strict=True)]
-        marks = np.array(verdicts(crowd.world.stage))
+class Statistics:
+    def __init__(self, mean_field: MeanField) -> None:
+        self._mean_field = mean_field
+        self._outcomes = mean_field.seller.outcomes([{name: 1} for name in (*COUNTED, *MARKS)])
+        self._trades = mean_field.seller.outcomes([{"trades": 1}])
+        self._counted = [np.array(column) for column in zip(*mean_field.meeting.counted, strict=True)]
+        marks = np.array(verdicts(mean_field.world.stage))
         self._possible = {side: ((marks[:, n] > 0).any(), (marks[:, n] < 0).any()) for n, side in enumerate(SIDES)}
         """By side: whether the protocol can give it a positive, and a negative."""
 
-    def behaviour(self, seller: Standing, buyer: Standing) -> Behaviour:
-        found = self._crowd.world.market.behaviour(self._events(seller, buyer))
-        prospects = self._crowd.seller.amounts(buyer.weighted, self._trades)[0]
-        by_seller = (seller.weighted * prospects).sum(axis=(0, 3))
+    def behaviour(self, seller: Population, buyer: Population) -> Behaviour:
+        found = self._mean_field.world.market.behaviour(self._events(seller, buyer))
+        expected = self._mean_field.seller.amounts(buyer.weighted, self._trades)[0]
+        by_seller = (seller.weighted * expected).sum(axis=(0, 3))
         by_buyer = self._buyers_trades(seller, buyer)
-        for standing, trades in ((seller, by_seller), (buyer, by_buyer)):
-            gain, loss = (standing.trader.worth(standing.life.onward) * trades).sum(axis=(1, 2)).tolist()
-            side = standing.trader.side
+        for population, trades in ((seller, by_seller), (buyer, by_buyer)):
+            gain, loss = (population.trader.worth(population.evaluation.onward) * trades).sum(axis=(1, 2)).tolist()
+            side = population.trader.side
             total, (praised, blamed) = float(trades.sum()) * (found["cheating"] is not None), self._possible[side]
             found |= {f"{side}_gain": ratio(gain, total * praised), f"{side}_loss": ratio(-loss, total * blamed)}
         return found
 
-    def worth_by_record(self, standing: Standing) -> list[dict[str, Any]]:
+    def worth_by_record(self, population: Population) -> list[dict[str, Any]]:
         """For each type and record: its share of the side's seats, and what one more rating adds to a stay.
 
         That is None if the protocol can't give the rating, or can't lead to the record.
         """
-        trader, (gain, loss) = standing.trader, standing.trader.worth(standing.life.onward)
+        trader, (gain, loss) = population.trader, population.trader.worth(population.evaluation.onward)
         (praised, blamed), lines = self._possible[trader.side], []
         for bad, (place, (positives, negatives)) in product((0, 1), enumerate(trader.records)):
             occurs = (praised or not positives) and (blamed or not negatives)
@@ -53,25 +53,25 @@ class Figures:
                     TYPES[trader.side]: bool(bad),
                     "positives": positives,
                     "negatives": negatives,
-                    "share": float(standing.crowd[bad, place]),
+                    "share": float(population.distribution[bad, place]),
                     "positive": float(gain[bad, place]) if occurs and praised else None,
                     "negative": float(loss[bad, place]) if occurs and blamed else None,
                 }
             )
         return lines
 
-    def trade(self, seller: Standing, buyer: Standing) -> float:
+    def trade(self, seller: Population, buyer: Population) -> float:
         return float(self._buyers_trades(seller, buyer).sum())
 
-    def _buyers_trades(self, seller: Standing, buyer: Standing) -> Floats:
+    def _buyers_trades(self, seller: Population, buyer: Population) -> Floats:
         """By her [type, record]."""
         sellers = seller.weighted.sum(axis=1)
         by_trouble = (self._trades.T @ sellers.reshape(len(sellers), -1)).reshape(-1, 2, *sellers.shape[1:])
         return np.asarray(np.einsum("qtsb,tk,qksb->tb", buyer.weighted, buyer.trader.troubles, by_trouble))
 
-    def _events(self, seller: Standing, buyer: Standing) -> dict[Any, float]:
+    def _events(self, seller: Population, buyer: Population) -> dict[Any, float]:
         """The engine's tallies, for one seat and round."""
-        trader, listed = self._crowd.seller, seller.crowd
+        trader, listed = self._mean_field.seller, seller.distribution
         amounts = trader.per_round(seller.plan, trader.amounts(buyer.weighted, self._outcomes)) * listed
         by_record = dict(zip((*COUNTED, *MARKS), amounts, strict=True))
         found: dict[Any, Any] = {name: by_record[name].sum() for name in COUNTED} | self._names(seller)
@@ -89,26 +89,26 @@ class Figures:
             found |= {(*record, 0): fine, (*record, 1): bad}
         return {name: float(x) for name, x in found.items()} | self._protocol_events(seller, buyer)
 
-    def _protocol_events(self, seller: Standing, buyer: Standing) -> dict[Any, float]:
+    def _protocol_events(self, seller: Population, buyer: Population) -> dict[Any, float]:
         if not self._counted:
             return {}
         sellers, buyers, chances, troubled, effects = self._counted
-        selling = (seller.plan * seller.trader.spread(seller.crowd)).sum(axis=1)
+        selling = (seller.plan * seller.trader.spread(seller.distribution)).sum(axis=1)
         buying = np.einsum("qtsb,tk->qksb", buyer.weighted, buyer.trader.troubles)
         # How often each of his sequences meets each of hers, with and without trouble.
         meets = selling.reshape(len(selling), -1) @ buying.reshape(2 * len(buying), -1).T
-        stage = self._crowd.world.stage
+        stage = self._mean_field.world.stage
         occurrences = np.bincount(effects, chances * meets[sellers, 2 * buyers + troubled], len(stage.events))
         return counted_events(stage, occurrences.astype(float))
 
-    def _names(self, seller: Standing) -> dict[str, Any]:
-        life, strategy, prior = seller.life, seller.strategy, seller.trader.prior
-        arrivals = prior * self._crowd.seller.arrivals(strategy[..., 0], life)
-        entries = arrivals * strategy[ENTER, :, 0, 0]
-        renamed = arrivals * (life.returns * strategy[NEW_NAME, :, :, 0]).sum(axis=1)
+    def _names(self, seller: Population) -> dict[str, Any]:
+        evaluation, strategy, prior = seller.evaluation, seller.strategy, seller.trader.prior
+        arrivals = prior * self._mean_field.seller.arrivals(strategy[..., 0], evaluation)
+        entries = arrivals * strategy[ENTER_SEQUENCE, :, 0, 0]
+        renamed = arrivals * (evaluation.returns * strategy[NEW_NAME_SEQUENCE, :, :, 0]).sum(axis=1)
         return {
-            "seller_rounds": seller.crowd.sum(),
-            "bad_apple_rounds": seller.crowd[1].sum(),
+            "seller_rounds": seller.distribution.sum(),
+            "bad_apple_rounds": seller.distribution[1].sum(),
             "bad_apple_arrivals": arrivals[1],
             "bad_apple_entries": entries[1],
             "bad_apple_names": entries[1] + renamed[1],

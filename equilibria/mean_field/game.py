@@ -1,6 +1,15 @@
-"""Exact payoffs, gains and behaviour of any profile of the marketplace, in the limit of very many traders.
+"""The marketplace with very many traders, as a stationary mean-field game.
+
+The *mean field* m is the share of each side's seats that each type fills at each record. No single trader moves it.
+Under a profile p, a round takes m to T(p, m), and m is *stationary* if m = T(p, m). Against a stationary m each trader
+faces a finite Markov decision process, so that
+
+    gain = max over her strategies q of V(q, p, m) - V(p, p, m),
+
+where V is a newcomer's expected payoff over her stay. p is an equilibrium if both sides' gains are 0.
 
 A *profile* is one array of action probabilities: [sequence, type, seller's record, buyer's record], sellers first.
+`envs/market/meeting.py` defines sequences.
 """
 
 from collections.abc import Iterator, Mapping
@@ -14,37 +23,39 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.market.constants import BUYER_RECORD_DIGIT, PHASES, PRICE, SELLER_RECORD_DIGIT, TYPE_DIGIT
 from feedback_games.envs.market.meeting import SIDES, Decision, Meeting
 from feedback_games.envs.market.state import World
-from feedback_games.equilibria.crowd.sequences import over_actions
-from feedback_games.equilibria.crowd.traders import ENDS, Buyer, Life, Seller, Trader
 from feedback_games.equilibria.gap_scale import GREEDY_ROUNDS, RUINOUS, GapScale, logit_losses
+from feedback_games.equilibria.mean_field.decision_process import ENDS, Buyer, Evaluation, Seller, Trader
+from feedback_games.equilibria.mean_field.sequences import over_actions
 
 TRACE = 1e-40  # of every type at every record, so that Bayes' rule applies at each
-SETTLED, MAX_SWEEPS = 1e-11, 2000
+SETTLED = 1e-11  # a change in a share, or a gain, that counts as none
+MAX_UPDATES = 2000  # of the mean field, in search of a stationary one
+UNDAMPED_UPDATES = 30  # most profiles settle by then, and averaging stops the others from oscillating
 SHUNNED = -70.0  # the logit of a ruinous move in reference play, which leaves a trace for beliefs
 RARE = 1e-3  # visits in a stay. Beliefs at much rarer records are lost in rounding.
 
 
-class Standing(NamedTuple):
-    """One side in a crowd."""
+class Population(NamedTuple):
+    """All the buyers or all the sellers, under one strategy and against one distribution of partners."""
 
     trader: Trader
     strategy: Floats
-    plan: Floats
-    prospects: Floats
-    life: Life
-    crowd: Floats  # [type, record]: its shares of the side's seats
+    plan: Floats  # the realisation plan: how likely the side is to play up to each sequence
+    expected: Floats  # see `Trader.expected_amounts`
+    evaluation: Evaluation
+    distribution: Floats  # [type, record]: its shares of the side's seats
 
     @property
     def weighted(self) -> Floats:
         """What the other side meets."""
-        return np.asarray(self.plan * self.trader.spread(self.crowd + TRACE * self.trader.prior[:, None]))
+        return np.asarray(self.plan * self.trader.spread(self.distribution + TRACE * self.trader.prior[:, None]))
 
     @property
     def payoff(self) -> float:
-        return float(self.trader.prior @ self.life.payoffs)
+        return float(self.trader.prior @ self.evaluation.payoffs)
 
     def visits(self) -> Floats:
-        return self.trader.visits(self.strategy, self.plan, self.prospects, self.life)
+        return self.trader.visits(self.strategy, self.plan, self.expected, self.evaluation)
 
 
 class Response(NamedTuple):
@@ -53,19 +64,19 @@ class Response(NamedTuple):
     values: Floats
 
 
-class Crowd:
+class MeanField:
     def __init__(self, world: World, meeting: Meeting) -> None:
         self.world, self.meeting = world, meeting
         self.seller, self.buyer = self.traders = (Seller(world, meeting), Buyer(world, meeting))
-        split = len(self.seller.bar)
+        split = len(self.seller.mask_logits)
         self.parts = {"seller": slice(split), "buyer": slice(split, None)}
-        self.bar = np.concatenate([trader.bar for trader in self.traders])
-        self.shape = (*self.bar.shape[:2], len(self.seller.records), len(self.buyer.records))
+        self.mask_logits = np.concatenate([trader.mask_logits for trader in self.traders])
+        self.shape = (*self.mask_logits.shape[:2], len(self.seller.records), len(self.buyer.records))
         self.bounds = np.concatenate([[0], self.seller.tree.bounds, split + self.buyer.tree.bounds], dtype=np.int32)
         self.uniform = self.softmax(np.zeros(self.shape))
 
     def softmax(self, logits: Floats) -> Floats:
-        weights = logits + self.bar
+        weights = logits + self.mask_logits
         weights -= over_actions(self.bounds, weights, True)
         return self.normalised(np.exp(weights, out=weights))
 
@@ -101,61 +112,69 @@ class Crowd:
             for sequence, action in enumerate(decision.actions, decision.first):
                 yield sequence, rows, action
 
-    def sweep(self, profile: Floats, buyers: Floats | None = None) -> tuple[Standing, Standing]:
-        """The sellers' crowd that these buyers lead to, and then the buyers'. At first their records are blank."""
+    def update(self, profile: Floats, buyers: Floats | None = None) -> tuple[Population, Population]:
+        """The sellers' distribution that these buyers lead to, and then the buyers'. By default records are blank."""
         if buyers is None:
             buyers = np.outer(self.buyer.prior, np.arange(len(self.buyer.records)) == 0)
         selling, buying = (profile[self.parts[side]] for side in SIDES)
         plan = self.buyer.plan(buying)
         met = plan * self.buyer.spread(buyers + TRACE * self.buyer.prior[:, None])
-        seller = _standing(self.seller, selling, self.seller.plan(selling), met)
-        return seller, _standing(self.buyer, buying, plan, seller.weighted)
+        seller = _population(self.seller, selling, self.seller.plan(selling), met)
+        return seller, _population(self.buyer, buying, plan, seller.weighted)
 
-    def settle(self, profile: Floats, buyers: Floats | None = None) -> tuple[Standing, Standing]:
-        """Both sides in the stationary crowd."""
-        for sweep in range(MAX_SWEEPS):
-            seller, buyer = self.sweep(profile, buyers)
-            if buyers is not None and np.abs(buyer.crowd - buyers).max() < SETTLED:
+    def stationary(self, profile: Floats, buyers: Floats | None = None) -> tuple[Population, Population]:
+        """Both sides in the stationary distribution, which is found by updating them in turn."""
+        for update in range(MAX_UPDATES):
+            seller, buyer = self.update(profile, buyers)
+            if buyers is not None and np.abs(buyer.distribution - buyers).max() < SETTLED:
                 return seller, buyer
-            buyers = buyer.crowd if buyers is None or sweep < 30 else (buyers + buyer.crowd) / 2
-        raise InputError("Under these strategies the crowd never settles, and can't be checked. Use --simulated.")
+            buyers = (
+                buyer.distribution if buyers is None or update < UNDAMPED_UPDATES else (buyers + buyer.distribution) / 2
+            )
+        raise InputError(
+            "Under these strategies the shares of records never settle, so there is no check. Use --simulated."
+        )
 
-    def respond(self, standing: Standing) -> Response:
-        strategy, values, life = standing.trader.best_response(standing.strategy, standing.prospects, standing.life)
-        return Response(max(float(standing.trader.prior @ life.payoffs) - standing.payoff, 0.0), strategy, values)
+    def respond(self, population: Population) -> Response:
+        strategy, values, evaluation = population.trader.best_response(
+            population.strategy, population.expected, population.evaluation
+        )
+        return Response(
+            max(float(population.trader.prior @ evaluation.payoffs) - population.payoff, 0.0), strategy, values
+        )
 
-    def losses(self, standing: Standing, response: Response) -> Floats:
+    def losses(self, population: Population, response: Response) -> Floats:
         """What each action costs against the best one, times how often it is taken. They add up to the gain."""
-        trader = standing.trader
+        trader = population.trader
         shortfalls = over_actions(trader.tree.bounds, response.values, True) - response.values
-        chances = trader.chances(standing.strategy, standing.prospects) + 1e-300
-        return np.asarray(np.where(trader.bar < 0, 0, shortfalls) * standing.visits() / chances)
+        chances = trader.chances(population.strategy, population.expected) + 1e-300
+        return np.asarray(np.where(trader.mask_logits < 0, 0, shortfalls) * population.visits() / chances)
 
-    def action_values(self, standings: tuple[Standing, Standing]) -> Floats:
+    def action_values(self, populations: tuple[Population, Population]) -> Floats:
         """Under the profile's own later play, given that the decision comes up."""
         values = [
-            s.trader.action_values(s.strategy, s.prospects, s.life)
-            / (s.trader.chances(s.strategy, s.prospects) + 1e-300)
-            for s in standings
+            s.trader.action_values(s.strategy, s.expected, s.evaluation)
+            / (s.trader.chances(s.strategy, s.expected) + 1e-300)
+            for s in populations
         ]
         return np.concatenate(values)
 
     def logit_residual(self, profile: Floats, noise: float, least_visits: float = RARE) -> float:
         """The most that a probability differs from the logit response, where a newcomer has that many visits."""
-        standings = self.settle(profile)
-        misses = np.abs(profile - self.softmax(self.action_values(standings) / noise))
-        return float(misses[self.sums(self.flows(standings)) >= least_visits].max())
+        populations = self.stationary(profile)
+        misses = np.abs(profile - self.softmax(self.action_values(populations) / noise))
+        return float(misses[self.sums(self.flows(populations)) >= least_visits].max())
 
     def relative_gap(self, nash_conv: float) -> float | None:
         if self.uniform_nash_conv > SETTLED:
             return nash_conv / self.uniform_nash_conv
         return 0.0 if nash_conv <= SETTLED else None
 
-    def gains(self, standings: tuple[Standing, Standing]) -> dict[str, float]:
-        return {f"{standing.trader.side}_0": self.respond(standing).gain for standing in standings}
+    def gains(self, populations: tuple[Population, Population]) -> dict[str, float]:
+        return {f"{population.trader.side}_0": self.respond(population).gain for population in populations}
 
     def nash_conv(self, profile: Floats) -> float:
-        return sum(self.gains(self.settle(profile)).values())
+        return sum(self.gains(self.stationary(profile)).values())
 
     @cached_property
     def uniform_nash_conv(self) -> float:
@@ -166,34 +185,34 @@ class Crowd:
         """Of uniform play without ruinous moves: see `gap_scale.py`. Here the size of the payoffs is the price."""
         logits = np.zeros(self.shape)
         for _ in range(GREEDY_ROUNDS):  # at first a move that may lead to a ruinous one looks ruinous too
-            values = self.action_values(self.settle(self.softmax(logits))) + self.bar
+            values = self.action_values(self.stationary(self.softmax(logits))) + self.mask_logits
             regrets = over_actions(self.bounds, values, True) - values
-            logits = SHUNNED * ((regrets > RUINOUS * PRICE) & (self.bar == 0))
+            logits = SHUNNED * ((regrets > RUINOUS * PRICE) & (self.mask_logits == 0))
             if not logits.any():
                 break
         return logits
 
     @cached_property
     def scale(self) -> GapScale:
-        gains = self.gains(self.settle(self.softmax(self.reference_logits)))
+        gains = self.gains(self.stationary(self.softmax(self.reference_logits)))
         return GapScale(gains if sum(gains.values()) > SETTLED else dict.fromkeys(gains, PRICE), SETTLED)
 
     def logit_gains(self, profile: Floats, noise: float) -> dict[str, float]:
         """What each side loses against the logit response, counting the worth of its noise."""
-        standings = self.settle(profile)
-        losses = logit_losses(profile, self.softmax(self.action_values(standings) / noise), noise)
-        losses *= self.sums(self.flows(standings))
+        populations = self.stationary(profile)
+        losses = logit_losses(profile, self.softmax(self.action_values(populations) / noise), noise)
+        losses *= self.sums(self.flows(populations))
         # A decision's visits are spread over the cells that share it, so the cells add up.
         return {f"{side}_0": float(losses[part].sum()) for side, part in self.parts.items()}
 
     def distance(self, one: Floats, other: Floats) -> float:
         """The share of decisions that two profiles make differently, in the situations that either leads to."""
-        visits = self.sums(self.flows(self.settle(one)) + self.flows(self.settle(other)))
+        visits = self.sums(self.flows(self.stationary(one)) + self.flows(self.stationary(other)))
         return float((visits * np.abs(one - other)).sum() / 2 / (visits * self.uniform).sum())
 
-    def flows(self, standings: tuple[Standing, Standing]) -> Floats:
+    def flows(self, populations: tuple[Population, Population]) -> Floats:
         """How often a newcomer goes on to take each action."""
-        flows = np.concatenate([standing.visits() for standing in standings])
+        flows = np.concatenate([population.visits() for population in populations])
         flows[[0, self.parts["buyer"].start]] = 0
         return flows
 
@@ -205,7 +224,7 @@ class Crowd:
         return np.asarray(self.world.rows.sides[side].row(PHASES.index(decision.phase), digits | decision.digits))
 
 
-def _standing(trader: Trader, strategy: Floats, plan: Floats, others: Floats) -> Standing:
-    prospects = trader.prospects(others)
-    life = trader.life(strategy[..., 0], trader.per_round(plan, prospects[:ENDS]))
-    return Standing(trader, strategy, plan, prospects, life, trader.crowd(strategy[..., 0], life))
+def _population(trader: Trader, strategy: Floats, plan: Floats, others: Floats) -> Population:
+    expected = trader.expected_amounts(others)
+    evaluation = trader.evaluate(strategy[..., 0], trader.per_round(plan, expected[:ENDS]))
+    return Population(trader, strategy, plan, expected, evaluation, trader.distribution(strategy[..., 0], evaluation))

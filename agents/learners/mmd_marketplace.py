@@ -1,7 +1,12 @@
-"""Mirror descent for the marketplace, where a life of fifty rounds rests on choices worth a thousandth of it.
+"""Mirror descent for the marketplace, where one choice changes a trader's payoff very little.
 
-The logits are a fading mean of past advantages over the temperature. That is the same descent, but a rare observation
-learns as fast as a common one. Stakes are in prices, and the temperature is never switched off, or play would circle.
+She stays about fifty rounds and earns about ten times the price, while how she rates may be worth a hundredth of the
+price. So small a difference needs many samples. Mirror descent with rate h and temperature t takes the logits to
+
+    logits = (the mean of past advantages, fading by about h t a step) / t,
+
+and this learner keeps that mean directly, so that a rare information set learns as fast as a common one. The
+temperature is in units of the price, and is never switched off, or play would circle.
 """
 
 import numpy as np
@@ -24,16 +29,17 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Situations
 
-STAYING, COOLED = 0.06, 0.7  # shares of the run
-LEAST_EXPLORATION = 0.02  # random moves change the crowd's records, and so what is learned about the crowd
-RATE_FALL = 0.2
+STAYING = 0.06  # the share of the run in which sellers must enter and keep their names
+COOLED = 0.7  # the share after which the temperature and the rate stay as they are
+LEAST_EXPLORATION = 0.02  # random moves change everyone's records, and so what is learned about them
+RATE_FALL = 0.2  # the share of the rate that is left once cooled
 START_FADING = 10  # over a run, so that play that ends at its start isn't merely held there
-EVIDENCE, LINE_EVIDENCE = 5, 0.3
+EVIDENCE, LINE_EVIDENCE = 5, 0.3  # the samples that an old value counts for: an action's, and its whole row's
 RECENT = 0.1  # the fading of the short mean, which optimism adds to the long one
 SUMS, VISITS, RECENT_SUMS, RECENT_VISITS, LEARNED = range(len(COLUMNS), len(COLUMNS) + 5)
 
 
-class CrowdRole(MMDRole):
+class MarketplaceRole(MMDRole):
     """`LOGITS` keep the start, and `LEARNED` is the weight that the advantages have won from it."""
 
     columns = LEARNED + 1
@@ -70,11 +76,11 @@ class CrowdRole(MMDRole):
 
     def _targets(self, batch: Transitions, values: Floats) -> tuple[Floats, Floats]:
         """Next round's partner is luck, so the next value is averaged over partners."""
-        standings = batch.situations.standings
-        assert standings is not None
+        own_states = batch.situations.own_states
+        assert own_states is not None
         arrivals = np.bincount(batch.next_row, batch.discount, len(values))
-        means = np.bincount(standings, arrivals * values) / np.maximum(np.bincount(standings, arrivals), 1e-9)
-        return batch.totals(means[standings])
+        means = np.bincount(own_states, arrivals * values) / np.maximum(np.bincount(own_states, arrivals), 1e-9)
+        return batch.totals(means[own_states])
 
     def _update(self, lines: Tensor, counts: Tensor, sums: Tensor, progress: float) -> None:
         values, visits, evidence = lines[VALUES], total(counts), lines[TRIES].clamp(max=EVIDENCE)

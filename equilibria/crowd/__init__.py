@@ -1,1 +1,0 @@
-"""The marketplace with very many traders: its exact check, and its solver."""
