@@ -36,6 +36,7 @@ __all__ = [
     "TooLargeError",
     "Verdict",
     "amount",
+    "check_rules",
     "count",
     "flag",
     "list_environments",
@@ -49,7 +50,8 @@ __all__ = [
 
 if TYPE_CHECKING:
     from feedback_games.envs.batch.batch_env import BatchEnv
+    from feedback_games.envs.conformance import check_rules
 else:
-    __getattr__ = lazy_exports(__name__, {"BatchEnv": "batch.batch_env"})
+    __getattr__ = lazy_exports(__name__, {"BatchEnv": "batch.batch_env", "check_rules": "conformance"})
 
 register_environments()

@@ -12,7 +12,17 @@ from pettingzoo.test import api_test, seed_test
 from support import TINY_MARKET, action_values, assert_mean, game, random_profile
 
 from feedback_games.agents.seats.env_runner import EnvRunner
-from feedback_games.envs import CHANCE, InputError, Number, Rules, Step, flag, list_environments
+from feedback_games.envs import (
+    CHANCE,
+    InputError,
+    Number,
+    Rules,
+    Step,
+    check_rules,
+    flag,
+    list_environments,
+    make_rules,
+)
 from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.confess.rules import Confess
@@ -66,7 +76,12 @@ def test_the_suite_covers_every_registered_environment():
     assert registered == {name for name, _ in TABLED + MARKETS}
 
 
-@cases(TABLED + MARKETS)
+@cases(TABLED)
+def test_the_public_conformance_suite(name, parameters):
+    check_rules(make_rules(name, **parameters), episodes=20)
+
+
+@cases(MARKETS)
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_pettingzoo_checks(name, parameters):
     api_test(make(name, parameters), num_cycles=200)
