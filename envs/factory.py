@@ -83,5 +83,5 @@ def register_environments() -> None:
         for role in ("buyer", "seller"):
             seat = f"{NAMESPACE}/{name}-{role}-v{GAMES[name].version}"
             gymnasium.register(
-                seat, "feedback_games.train.registered_seats:make_seat", kwargs={"name": name, "seat": role}
+                seat, "feedback_games.train.commands.make_seat:make_seat", kwargs={"name": name, "seat": role}
             )

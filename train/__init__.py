@@ -24,39 +24,39 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from feedback_games.train.calibrating import calibrate
-    from feedback_games.train.calibration import Calibration
-    from feedback_games.train.claims.trial import Trial
-    from feedback_games.train.comparing import compare
-    from feedback_games.train.comparison import Comparison
-    from feedback_games.train.cross_playing import CrossPlay, crossplay
-    from feedback_games.train.evaluating import evaluate
-    from feedback_games.train.exporting import export
-    from feedback_games.train.playing import play
-    from feedback_games.train.reproducing import reproduce
-    from feedback_games.train.results import Result
-    from feedback_games.train.solving import solve
-    from feedback_games.train.sweeping import Sweep, sweep
-    from feedback_games.train.training import train
+    from feedback_games.train.calibration.calibrate import calibrate
+    from feedback_games.train.claims.reproduce import reproduce
+    from feedback_games.train.commands.crossplay import CrossPlay, crossplay
+    from feedback_games.train.commands.evaluate import evaluate
+    from feedback_games.train.commands.export import export
+    from feedback_games.train.commands.play import play
+    from feedback_games.train.commands.solve import solve
+    from feedback_games.train.commands.train import train
+    from feedback_games.train.comparison.compare import compare
+    from feedback_games.train.results.calibration import Calibration
+    from feedback_games.train.results.comparison import Comparison
+    from feedback_games.train.results.result import Result
+    from feedback_games.train.results.trial import Trial
+    from feedback_games.train.sweeps.sweep import Sweep, sweep
 else:
     __getattr__ = lazy_exports(
         __name__,
         {
-            "Result": "results",
-            "Calibration": "calibration",
-            "Comparison": "comparison",
-            "compare": "comparing",
-            "Sweep": "sweeping",
-            "Trial": "claims.trial",
-            "CrossPlay": "cross_playing",
-            "crossplay": "cross_playing",
-            "evaluate": "evaluating",
-            "export": "exporting",
-            "play": "playing",
-            "solve": "solving",
-            "train": "training",
-            "calibrate": "calibrating",
-            "sweep": "sweeping",
-            "reproduce": "reproducing",
+            "Result": "results.result",
+            "Calibration": "results.calibration",
+            "Comparison": "results.comparison",
+            "compare": "comparison.compare",
+            "Sweep": "sweeps.sweep",
+            "Trial": "results.trial",
+            "CrossPlay": "commands.crossplay",
+            "crossplay": "commands.crossplay",
+            "evaluate": "commands.evaluate",
+            "export": "commands.export",
+            "play": "commands.play",
+            "solve": "commands.solve",
+            "train": "commands.train",
+            "calibrate": "calibration.calibrate",
+            "sweep": "sweeps.sweep",
+            "reproduce": "claims.reproduce",
         },
     )

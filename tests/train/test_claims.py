@@ -13,7 +13,7 @@ from feedback_games.train.claims.definitions import FACTS, MOTIVES, Case, load_c
 from feedback_games.train.claims.evidence import Evidence
 from feedback_games.train.claims.paper_figures import facts
 from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, judge
-from feedback_games.train.status import settled, with_status
+from feedback_games.train.scoring.status import settled, with_status
 from feedback_games.train.sweeps import jobs
 
 CLAIM_SET = load_claims()

@@ -8,8 +8,8 @@ from support import ROOT, refusal, run_json
 
 from feedback_games.envs import InputError
 from feedback_games.train import calibrate, compare, solve
-from feedback_games.train.choice.ranking import BETTER, SAME, UNDECIDED, ranked
-from feedback_games.train.choice.traders import DRAWS, traders_of
+from feedback_games.train.calibration.traders import DRAWS, traders_of
+from feedback_games.train.comparison.ranking import BETTER, SAME, UNDECIDED, ranked
 
 STORIES = ["ebay_1999_fear", "ebay_1999_reluctance"]
 

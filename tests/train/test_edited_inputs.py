@@ -10,7 +10,8 @@ from support import BRIEF, ROOT, TINY_MARKET, TINY_MARKETPLACE, edit, refusal, w
 
 from feedback_games.envs import InputError
 from feedback_games.envs.rating.named_motives import FEAR
-from feedback_games.train import compare, evaluate, fingerprints, reproduce, solve, sweep, train
+from feedback_games.train import compare, evaluate, reproduce, solve, sweep, train
+from feedback_games.train.scoring import fingerprints
 from feedback_games.train.sweeps.jobs import SURVEY, Job, execute
 
 RULES = """from feedback_games.envs import RatingGame
@@ -131,12 +132,14 @@ def test_compare_fits_again_once_its_rules_or_our_code_have_changed(jobs_here, m
     assert (fitted_cost(), list(Path("study").glob("earlier-*"))) == (first, [])
     write_rules(tip=0)
     assert fitted_cost() == pytest.approx(first + 0.2, abs=0.05)
-    monkeypatch.setattr("feedback_games.train.comparing.code_digest", lambda: "edited")
+    monkeypatch.setattr("feedback_games.train.comparison.compare.code_digest", lambda: "edited")
     fitted_cost()
     assert len(list(Path("study").glob("earlier-fit-*.json"))) == 2
 
 
-@pytest.mark.parametrize("file", ["train/status.py", "train/reporting/tables.py", "train/solving.py", "envs/ledger.py"])
+@pytest.mark.parametrize(
+    "file", ["train/scoring/status.py", "train/reporting/tables.py", "train/solving/tabled.py", "envs/ledger.py"]
+)
 def test_any_edit_of_our_code_retires_cached_surveys(file, monkeypatch):
     before, read = Job("ebay_blind", SURVEY).key, Path.read_bytes
     with monkeypatch.context() as patch:

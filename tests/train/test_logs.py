@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.logs.trades import LogOptions, read_log
+from feedback_games.train.calibration.logs.trades import LogOptions, read_log
 
 # a and b trade twice, and the second time a isn't answered. c retaliates. e and f rate at one moment.
 RATINGS = [

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from feedback_games.train.claims.definitions import Case
-from feedback_games.train.status import NEAR_GAP
+from feedback_games.train.scoring.status import NEAR_GAP
 from feedback_games.train.sweeps.across_seeds import Record, equilibria, figures, interval
 
 SOLVED_GAP, NEAR_IN_MARKETPLACE = 0.005, 0.03

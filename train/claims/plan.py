@@ -10,10 +10,10 @@ from feedback_games.agents.learners.registry import DEFAULT_LEARNER
 from feedback_games.envs.factory import GAMES, make_rules
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.saved_fit import FIT_NOISE
-from feedback_games.train.choice.traders import traders_of
+from feedback_games.train.calibration.traders import traders_of
 from feedback_games.train.claims.definitions import DEFAULT, Claim, ClaimSet, Experiment, located
 from feedback_games.train.claims.evidence import NEAR_IN_MARKETPLACE, SOLVED_GAP, Evidence
-from feedback_games.train.status import NEAR_GAP
+from feedback_games.train.scoring.status import NEAR_GAP
 from feedback_games.train.sweeps.jobs import FIXED, SURVEY, Job, Output
 
 PAYOFFS = (

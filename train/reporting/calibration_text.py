@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from feedback_games.train.reporting.tables import number, table, with_warnings
 
 if TYPE_CHECKING:
-    from feedback_games.train.calibration import Calibration, Fit
+    from feedback_games.train.results.calibration import Calibration, Fit
 
 PREDICTED = ("buyer_rates", "buyer_positive", "complaint_stands", "informativeness")
 FEAR = 0.15  # more of the complaints would stand without it

@@ -12,7 +12,7 @@ from feedback_games.envs.rating.saved_fit import FIT_NOISE
 from feedback_games.train.reporting.tables import number, paragraph, table
 
 if TYPE_CHECKING:
-    from feedback_games.train.results import Result
+    from feedback_games.train.results.result import Result
 
 EQUILIBRIA_SHOWN, THREATS_SHOWN = 25, 3
 

@@ -12,10 +12,10 @@ from feedback_games.envs.core.rules import Behaviour, by_role
 from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.train.reporting.equilibria_text import listing, remarks
 from feedback_games.train.reporting.tables import number, paragraph, table, warning_lines
-from feedback_games.train.status import NEAR_GAP
+from feedback_games.train.scoring.status import NEAR_GAP
 
 if TYPE_CHECKING:
-    from feedback_games.train.results import Result
+    from feedback_games.train.results.result import Result
 
 MAX_AGENTS_LISTED = 8
 COMMON_RECORD = 0.02  # the others are in --json

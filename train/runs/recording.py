@@ -22,14 +22,14 @@ from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.choices import storable_choices
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import GAMES
-from feedback_games.train.fingerprints import code_behind, source_digest
 from feedback_games.train.reporting.progress import progress_bar
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration, Run
+from feedback_games.train.runs.references import References
 from feedback_games.train.runs.session import Session
 from feedback_games.train.runs.tensorboard_log import TensorBoardLog
-from feedback_games.train.runs.yardstick import Yardstick
 from feedback_games.train.scoring.checked import CheckedGame
+from feedback_games.train.scoring.fingerprints import code_behind, source_digest
 
 CHECKPOINT_SECONDS = 5.0
 PICTURES, DECISIONS_PER_PICTURE = 9, 200_000  # TensorBoard's slider keeps ten, and each takes a while to draw
@@ -69,11 +69,11 @@ def _strategies(session: Session, run: Run) -> Mapping[str, Policy]:
 def _train(session: Session, run: Run, configuration: Configuration, trial: str, show: bool) -> None:
     if checkpoint := run.checkpoint():
         session.restore(*checkpoint)
-    game, done, yardstick = session.game, session.progress, Yardstick(session)
+    game, done, references = session.game, session.progress, References(session)
     bar = progress_bar(f"training {game.name}", show, total=session.total, initial=done.iteration)
-    with TensorBoardLog(run.folder / "tensorboard", trial, configuration, session, yardstick) as board, bar:
+    with TensorBoardLog(run.folder / "tensorboard", trial, configuration, session, references) as board, bar:
         _iterate(session, run, board, bar)
-        result = yardstick.applied(session.result())
+        result = references.applied(session.result())
         board.log(result, done.decisions, done.seconds)
         board.draw(game.strategies(session.policies()), done.decisions)
         board.conclude(result, done.decisions)

@@ -14,8 +14,8 @@ from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.factory import GAMES, make_rules
 from feedback_games.envs.rating.named_motives import FITTED, MotiveSet
 from feedback_games.envs.rating.saved_fit import FITTED_MOTIVES, SHARED
-from feedback_games.train.fingerprints import changed_inputs, source_digest
 from feedback_games.train.runs.folder import Configuration, Run
+from feedback_games.train.scoring.fingerprints import changed_inputs, source_digest
 from feedback_games.train.scoring.selection import Environment, open_game
 from feedback_games.train.scoring.stepped import SteppedGame
 

@@ -17,12 +17,12 @@ from feedback_games.envs.batch.experience import SealedArena
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
 from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.core.user_files import without_code
-from feedback_games.train import status
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
 from feedback_games.train.runs.starts import resolve_start, start_name
+from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import CheckedGame
-from feedback_games.train.scoring.equilibria import since_start
 from feedback_games.train.scoring.stepped import SteppedGame
+from feedback_games.train.solving.tabled import since_start
 
 CURVE_POINTS = 40
 

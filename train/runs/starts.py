@@ -8,7 +8,7 @@ from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.tabular import load_strategies
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import NOTHING
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Run
 from feedback_games.train.scoring.checked import CheckedGame
 from feedback_games.train.scoring.stepped import SteppedGame

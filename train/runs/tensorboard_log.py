@@ -21,10 +21,10 @@ from feedback_games.train.figures.strategy import strategy_picture
 from feedback_games.train.reporting.equilibria_text import remarks
 from feedback_games.train.reporting.results_text import trust, verdict
 from feedback_games.train.reporting.tables import warning_lines
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration
+from feedback_games.train.runs.references import References
 from feedback_games.train.runs.session import Session
-from feedback_games.train.runs.yardstick import Yardstick
 
 OVERVIEW, HEADLINES = "at a glance", 5
 
@@ -49,11 +49,11 @@ class TensorBoardLog:
     """Writes `learned`, and beside it runs of flat lines, which TensorBoard draws on the same charts."""
 
     def __init__(
-        self, folder: Path, trial: str, configuration: Configuration, session: Session, yardstick: Yardstick
+        self, folder: Path, trial: str, configuration: Configuration, session: Session, references: References
     ) -> None:
         decisions, self._warnings = session.progress.decisions, session.game.inherited(session.frozen.values())
-        self._folder, self._lines = folder, _flat_lines(yardstick)
-        self._headline, self._pictured = (getattr(yardstick.rules, name, ()) for name in ("signature", "pictured"))
+        self._folder, self._lines = folder, _flat_lines(references)
+        self._headline, self._pictured = (getattr(references.rules, name, ()) for name in ("signature", "pictured"))
         self._writers = {name: _writer(folder / name, decisions) for name in ("learned", *self._lines)}
         self._learned = self._writers["learned"]
         summary = hparams_pb(_hyperparameters(configuration, session), trial_id=trial)
@@ -103,9 +103,9 @@ class TensorBoardLog:
                 writer.close()
 
 
-def _flat_lines(yardstick: Yardstick) -> dict[str, dict[str, float]]:
+def _flat_lines(references: References) -> dict[str, dict[str, float]]:
     """The solver's figures, and their range if the search found other equilibria."""
-    results = filter(None, [yardstick.solved, *yardstick.others])
+    results = filter(None, [references.solved, *references.others])
     found = [{tag: x for tag, x in scalars(r).items() if not tag.startswith(("gap/", "gain/"))} for r in results]
     if not found:
         return {}

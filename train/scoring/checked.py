@@ -11,8 +11,8 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import NOTHING
 from feedback_games.equilibria.gap_scale import GapScale
-from feedback_games.train import status
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
+from feedback_games.train.scoring import status
 from feedback_games.train.scoring.stepped import SteppedGame
 
 LOSSES_SHOWN = 3

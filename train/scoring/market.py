@@ -15,7 +15,7 @@ from feedback_games.envs.market.batched import MarketArena, Outcome, run_episode
 from feedback_games.envs.market.env import MarketEnv
 from feedback_games.envs.market.meeting import verdicts
 from feedback_games.envs.market.protocols import NAMES
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
 from feedback_games.train.scoring.simulation import Estimate, Sample
 from feedback_games.train.scoring.stepped import SteppedGame, digest_of_rules, digests_of_policies
 

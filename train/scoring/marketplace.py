@@ -14,10 +14,10 @@ from feedback_games.envs.core.rules import NOTHING
 from feedback_games.equilibria.gap_scale import GapScale
 from feedback_games.equilibria.mean_field.game import MeanField, Population, Response
 from feedback_games.equilibria.mean_field.statistics import Statistics
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
 from feedback_games.train.scoring.checked import LOSSES_SHOWN, CheckedGame, loss_entry
 from feedback_games.train.scoring.market import MarketGame
-from feedback_games.train.status import MARKETPLACE_LOGIT_RESIDUAL
+from feedback_games.train.scoring.status import MARKETPLACE_LOGIT_RESIDUAL
 
 COMMON = 0.1  # visits in a trader's stay, from which a situation counts in a learner's residual
 

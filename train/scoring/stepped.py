@@ -19,9 +19,9 @@ from feedback_games.envs.core.errors import whole_number
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import theory
 from feedback_games.envs.core.user_files import spec_of
-from feedback_games.train import status
-from feedback_games.train.fingerprints import source_digest
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
+from feedback_games.train.scoring import status
+from feedback_games.train.scoring.fingerprints import source_digest
 from feedback_games.train.scoring.simulation import Estimate, Sample, simulate
 
 

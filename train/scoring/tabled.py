@@ -23,8 +23,8 @@ from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.gap_scale import GapScale, logit_losses
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.logit import logit_residual
-from feedback_games.train import status
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
+from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import LOSSES_SHOWN, CheckedGame, loss_entry
 from feedback_games.train.scoring.simulation import Estimate, Lookup, observed_strategy, simulate
 from feedback_games.train.scoring.stepped import digest_of_rules, digests_of_policies

@@ -9,7 +9,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.fingerprints import code_digest
+from feedback_games.train.scoring.fingerprints import code_digest
 from feedback_games.train.sweeps.jobs import Job, Output, execute
 
 CONNECT_SECONDS = 15

@@ -17,7 +17,7 @@ from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import make_rules
 from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.rating.named_motives import fit_file
-from feedback_games.train.solving import check_options
+from feedback_games.train.commands.solve import check_options
 from feedback_games.train.sweeps.jobs import SOLVER, Job
 
 KEYS = ("environments", "learners", "seeds", "parameters", "settings", "policies", "solve")

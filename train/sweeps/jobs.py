@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from feedback_games.envs.core.user_files import explain, is_file_spec, renamed, texts
 from feedback_games.envs.rating.named_motives import FITTED, fit_file
-from feedback_games.train.fingerprints import code_digest, digest_of, files_of
+from feedback_games.train.scoring.fingerprints import code_digest, digest_of, files_of
 
 # In place of a learner: call `solve`, gather the figures of many equilibria, or score the given policies.
 SOLVER, SURVEY, FIXED = "solver", "survey", "fixed"
@@ -139,7 +139,7 @@ def _with_folder(job: Job, folder: Path, trial: str) -> tuple[dict[str, Any], di
 
 def _solved(job: Job) -> Output:
     """The result, and a file of strategies for each equilibrium."""
-    from feedback_games.train.solving import solve
+    from feedback_games.train.commands.solve import solve
 
     result = solve(job.environment, parameters=job.parameters, **job.settings)
     with TemporaryDirectory() as folder:
@@ -150,7 +150,7 @@ def _solved(job: Job) -> Output:
 
 def _in_memory(job: Job) -> dict[str, Any]:
     # Imported here, so that the process that hands out jobs needs no PyTorch.
-    from feedback_games.train.scoring.survey import survey
+    from feedback_games.train.solving.survey import survey
 
     game = _game(job.environment, job)
     if job.learner == SURVEY:
@@ -168,7 +168,7 @@ def _in_memory(job: Job) -> dict[str, Any]:
 def _mover(job: Job) -> Callable[[Any], dict[str, Any]]:
     """Scores a result's buyer under other rules: against their equilibrium's seller, and against his best answer."""
     from feedback_games.agents.policies.base import Carried
-    from feedback_games.train.scoring.survey import survey
+    from feedback_games.train.solving.survey import survey
 
     if not job.moved_to:
         return lambda _: {}

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 
 from feedback_games.envs.factory import make_rules
-from feedback_games.train.status import settled
+from feedback_games.train.scoring.status import settled
 from feedback_games.train.sweeps.across_seeds import Record, equilibria, matching
 from feedback_games.train.sweeps.jobs import SOLVER, Job, Output
 

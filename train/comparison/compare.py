@@ -13,16 +13,16 @@ from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.rating.named_motives import FITTED, motive_set
-from feedback_games.train.calibrating import RATING_GAMES, calibrate, listed, rating_maker, without_rules
-from feedback_games.train.choice.ranking import ranked
-from feedback_games.train.choice.traders import Traders, traders_of
-from feedback_games.train.comparison import Comparison
+from feedback_games.train.calibration.calibrate import RATING_GAMES, calibrate, listed, rating_maker, without_rules
+from feedback_games.train.calibration.traders import Traders, traders_of
+from feedback_games.train.commands.solve import check_options
+from feedback_games.train.comparison.ranking import ranked
 from feedback_games.train.figures.ranges import ranges_figure
 from feedback_games.train.figures.style import save
-from feedback_games.train.fingerprints import code_behind, code_digest
 from feedback_games.train.reporting.tables import write_csv
+from feedback_games.train.results.comparison import Comparison
 from feedback_games.train.runs.folder import locked
-from feedback_games.train.solving import check_options
+from feedback_games.train.scoring.fingerprints import code_behind, code_digest
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
 from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplace, run_jobs
 from feedback_games.train.sweeps.jobs import SURVEY, Job, Output

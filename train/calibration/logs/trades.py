@@ -14,8 +14,8 @@ import pandas as pd
 from feedback_games.envs.core.errors import InputError, positive_number, unknown
 from feedback_games.equilibria.estimation.cells import SIGNS, Cell, Counts, detail
 from feedback_games.equilibria.estimation.priors import ROLES
-from feedback_games.train.logs.csv_file import COLUMNS, NEEDED, Columns, read_columns, refuse
-from feedback_games.train.logs.values import Cells, date_order, days, positives, sellers
+from feedback_games.train.calibration.logs.csv_file import COLUMNS, NEEDED, Columns, read_columns, refuse
+from feedback_games.train.calibration.logs.values import Cells, date_order, days, positives, sellers
 
 SETTLED = 0.95  # of answers have come within the time that we leave a trade
 WINDOW = 0.99  # of first ratings come within the game's periods

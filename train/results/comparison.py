@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-from feedback_games.train.choice.ranking import MARGIN, SAME, SURE, UNDECIDED
+from feedback_games.train.comparison.ranking import MARGIN, SAME, SURE, UNDECIDED
 from feedback_games.train.reporting.tables import (
     Tabular,
     data_frame,

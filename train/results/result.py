@@ -11,7 +11,7 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import NOTHING, Behaviour, by_role
 from feedback_games.train.reporting.results_text import report, sources, status_line
 from feedback_games.train.reporting.tables import Tabular, data_frame
-from feedback_games.train.status import Status
+from feedback_games.train.scoring.status import Status
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from typing import Any
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER, LEARNERS, learner_class
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import texts, without_code
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.recording import configuration_of, lasting_name, record
 from feedback_games.train.runs.reopening import parameters_on_top

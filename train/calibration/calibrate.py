@@ -34,9 +34,9 @@ from feedback_games.equilibria.estimation.predictions import (
 )
 from feedback_games.equilibria.estimation.priors import Prior
 from feedback_games.equilibria.exact import Analysis
-from feedback_games.train.calibration import Calibration, Fit
 from feedback_games.train.reporting.calibration_text import PREDICTED, log_report
 from feedback_games.train.reporting.progress import progress_bar
+from feedback_games.train.results.calibration import Calibration, Fit
 
 RATING_GAMES = {name: entry for name, entry in PROTOCOLS.items() if entry.rules is RatingGame}
 RULE_KEYS = {key for entry in RATING_GAMES.values() for key in entry.preset}
@@ -169,7 +169,7 @@ def _tables(counts: Sequence[Any] | None) -> list[Counts]:
 def _logs(
     paths: Sequence[Any], makers: Sequence[Any], trades: Any, reading: Mapping[str, Any], show: bool
 ) -> list[tuple[Counts, dict[str, Any]]]:
-    from feedback_games.train.logs.trades import LogOptions, read_log  # only now is pandas worth its import
+    from feedback_games.train.calibration.logs.trades import LogOptions, read_log  # only now is pandas worth its import
 
     for key in reading.keys() - LogOptions.__dataclass_fields__.keys():
         raise unknown("argument", key, LogOptions.__dataclass_fields__)

@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
-from feedback_games.train import status
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
 from feedback_games.train.runs.session import Session
-from feedback_games.train.scoring.equilibria import (
+from feedback_games.train.scoring import status
+from feedback_games.train.scoring.tabled import TabledGame
+from feedback_games.train.solving.tabled import (
     brief,
     compared,
     credible_equilibria,
@@ -14,7 +15,6 @@ from feedback_games.train.scoring.equilibria import (
     reference_equilibrium,
     short_budget,
 )
-from feedback_games.train.scoring.tabled import TabledGame
 
 SEARCH_WORK = 4  # moves that the search may visit, for each decision of the run
 UNSOLVED = (
@@ -22,7 +22,7 @@ UNSOLVED = (
 )
 
 
-class Yardstick:
+class References:
     """Empty where a role is frozen, or the game has no tables."""
 
     def __init__(self, session: Session) -> None:

@@ -9,10 +9,10 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.equilibria.mean_field.solver import SCHEDULES, Found, Solver
 from feedback_games.equilibria.solvers.search import Goal
-from feedback_games.train import status
-from feedback_games.train.results import Result
-from feedback_games.train.scoring.equilibria import ranges
+from feedback_games.train.results.result import Result
+from feedback_games.train.scoring import status
 from feedback_games.train.scoring.marketplace import MarketplaceGame
+from feedback_games.train.solving.tabled import ranges
 
 ALIKE = 0.05  # in each signature statistic, since a tolerance blurs them
 

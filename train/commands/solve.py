@@ -15,12 +15,15 @@ from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.newton import EXACT
 from feedback_games.equilibria.solvers.one import load_compiled, nearest_equilibrium, one_equilibrium
 from feedback_games.equilibria.solvers.search import Goal, Search
-from feedback_games.train import status
 from feedback_games.train.reporting.progress import progress_bar
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
 from feedback_games.train.runs.starts import resolve_start, start_name
-from feedback_games.train.scoring import marketplace_equilibria
-from feedback_games.train.scoring.equilibria import (
+from feedback_games.train.scoring import status
+from feedback_games.train.scoring.marketplace import MarketplaceGame
+from feedback_games.train.scoring.selection import Environment, open_game, tabled
+from feedback_games.train.scoring.tabled import TabledGame
+from feedback_games.train.solving import marketplace as marketplace_equilibria
+from feedback_games.train.solving.tabled import (
     described,
     logit_equilibrium,
     ranges,
@@ -28,9 +31,6 @@ from feedback_games.train.scoring.equilibria import (
     since_start,
     start_from_named_profiles,
 )
-from feedback_games.train.scoring.marketplace import MarketplaceGame
-from feedback_games.train.scoring.selection import Environment, open_game, tabled
-from feedback_games.train.scoring.tabled import TabledGame
 
 SEARCH_SECONDS, MARKETPLACE_SEARCH_SECONDS, NOISE_SECONDS = 30.0, 120.0, 120.0
 
@@ -73,11 +73,11 @@ def solve(
     game = game if isinstance(game, MarketplaceGame) else tabled(game)
     goal, begun = goal_of(game, maximise, minimise), None if start is None else resolve_start(game, start)
     request = _Request(bool(all or goal), goal, begun, noise, seconds, tolerance, seed)
-    with progress_bar(f"solving {game.name}", progress, unit=" passes", leave=False, delay=1) as mask_logits:
+    with progress_bar(f"solving {game.name}", progress, unit=" passes", leave=False, delay=1) as bar:
         if isinstance(game, MarketplaceGame):
-            result = _in_marketplace(game, request, mask_logits.update)
+            result = _in_marketplace(game, request, bar.update)
         else:
-            result = _on_tables(game, request, mask_logits.update)
+            result = _on_tables(game, request, bar.update)
     return replace(result, start=since_start(game, result, begun, start_name(start))) if begun else result
 
 

@@ -17,7 +17,7 @@ from feedback_games.envs.core.rules import by_role, strategies_by_name
 from feedback_games.train.figures.comparison import crossplay_figure
 from feedback_games.train.figures.style import PICTURE_FORMATS, save
 from feedback_games.train.reporting.tables import Tabular, data_frame, number, table, with_warnings
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
 from feedback_games.train.scoring.selection import Environment, open_game
 from feedback_games.train.scoring.stepped import SteppedGame
 

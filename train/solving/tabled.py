@@ -14,8 +14,8 @@ from feedback_games.equilibria.solvers.logit import at_noise, logit_residual
 from feedback_games.equilibria.solvers.one import REFINED, nearest_equilibrium, one_equilibrium
 from feedback_games.equilibria.solvers.search import Search
 from feedback_games.equilibria.solvers.threats import Threat, without_empty_threats
-from feedback_games.train import status
-from feedback_games.train.results import Result
+from feedback_games.train.results.result import Result
+from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import CheckedGame
 from feedback_games.train.scoring.tabled import TabledGame
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
-    from feedback_games.train.results import Result
+    from feedback_games.train.results.result import Result
 
 Status = Literal["equilibrium", "near", "not_equilibrium", "unconverged", "unchecked"]
 EXACT_GAP, NEAR_GAP = 1e-6, 0.01

@@ -11,11 +11,11 @@ from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.one import one_equilibrium
 from feedback_games.equilibria.solvers.search import Goal, Search
-from feedback_games.train.results import Result
-from feedback_games.train.scoring import marketplace_equilibria
-from feedback_games.train.scoring.equilibria import logit_equilibrium, result_of, start_from_named_profiles
+from feedback_games.train.results.result import Result
 from feedback_games.train.scoring.marketplace import MarketplaceGame
 from feedback_games.train.scoring.tabled import TabledGame
+from feedback_games.train.solving import marketplace as marketplace_equilibria
+from feedback_games.train.solving.tabled import logit_equilibrium, result_of, start_from_named_profiles
 
 RANDOM_STARTS, SAME = 4, 1e-4
 WORK, PASSES, MARKETPLACE_STEPS = 1e9, 100_000, 600  # one unit of effort: moves visited, and at most so many passes

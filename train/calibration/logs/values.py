@@ -12,7 +12,7 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from feedback_games.envs.core.errors import look_up
-from feedback_games.train.logs.csv_file import refuse
+from feedback_games.train.calibration.logs.csv_file import refuse
 
 WORDS = dict.fromkeys(("positive", "pos", "+", "good", "up", "yes", "true", "👍"), True) | dict.fromkeys(
     ("negative", "neg", "-", "bad", "down", "no", "false", "👎", "neutral", "problematic"), False

@@ -25,7 +25,7 @@ def digest_of(parts: Iterable[bytes]) -> str:
 @cache
 def code_digest() -> str:
     """Of this library, so that another release or an edited checkout never passes old figures off as its own."""
-    root = Path(__file__).parents[1]
+    root = Path(__file__).parents[2]
     names = sorted(file.relative_to(root).as_posix() for name in PACKAGES for file in (root / name).rglob("*.py"))
     return digest_of(_content(root / name, parsed=False) for name in names if not name.startswith(ABOVE_RESULTS))
 

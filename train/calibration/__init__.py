@@ -1,0 +1,1 @@
+"""`calibrate`: from ratings to fitted motives."""

@@ -1,0 +1,1 @@
+"""The commands that work on one game: a module for each."""

@@ -1,0 +1,1 @@
+"""`compare`: rank rules across the traders who fit the data."""

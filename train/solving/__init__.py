@@ -1,0 +1,1 @@
+"""Find equilibria, through one interface for every game that has an exact check."""
