@@ -8,7 +8,7 @@ from feedback_games.agents.learners.registry import LEARNERS
 from feedback_games.envs.factory import GAMES
 from feedback_games.train.reporting.tables import table
 from feedback_games.train.sweeps.dispatch import run_jobs
-from feedback_games.train.sweeps.jobs import Job
+from feedback_games.train.sweeps.jobs import Job, Task
 
 SEEDS = {"mmd": 5, "ppo": 5}
 UNTUNED = [  # chosen after the defaults were fixed
@@ -45,7 +45,7 @@ if __name__ == "__main__":
     grid = [
         [
             [
-                Job(name, learner, seed, changes)
+                Job(name, Task.TRAIN, seed, changes, learner=learner)
                 for seed in range(1 if changes or name.startswith("market") else SEEDS.get(learner, 1))
             ]
             for learner in learners

@@ -7,7 +7,7 @@ from statistics import median
 from feedback_games.envs.market.protocols import NAMES
 from feedback_games.train.reporting.tables import table
 from feedback_games.train.sweeps.dispatch import run_jobs
-from feedback_games.train.sweeps.jobs import Job
+from feedback_games.train.sweeps.jobs import Job, Task
 
 
 def line(name, results):
@@ -29,7 +29,10 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     names = arguments.protocol or [name for name in NAMES if name.startswith("ebay_")]
-    jobs = {name: [Job("marketplace", "mmd", n, {"protocol": name}) for n in range(arguments.seeds)] for name in names}
+    jobs = {
+        name: [Job("marketplace", Task.TRAIN, n, {"protocol": name}, learner="mmd") for n in range(arguments.seeds)]
+        for name in names
+    }
     ordered = sorted((job for seeds in jobs.values() for job in seeds), key=lambda job: job.seed)
     outputs = run_jobs(ordered, arguments.out, arguments.workers, None, progress=True)
     lines = [line(name, [outputs[job.key].result for job in seeds]) for name, seeds in jobs.items()]

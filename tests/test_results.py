@@ -10,7 +10,8 @@ from support import ROOT
 from feedback_games.train.claims.definitions import load_claims, read_toml
 from feedback_games.train.claims.findings import FIGURE, findings
 from feedback_games.train.claims.report import pages
-from feedback_games.train.sweeps.jobs import SURVEY, Job, execute
+from feedback_games.train.sweeps.jobs import Job, Task
+from feedback_games.train.sweeps.worker import execute
 
 PUBLISHED = json.loads((ROOT / "results/claims.json").read_text("utf-8"))
 CLAIMS = {claim["name"]: claim for claim in PUBLISHED["claims"]}
@@ -82,5 +83,5 @@ def test_so_do_their_exceptions():
 
 @pytest.mark.parametrize("fit", ["ebay_1999_fear", "ebay_1999_reluctance"])
 def test_todays_code_gives_the_published_figure(fit):
-    found = execute(Job("ebay_blind", SURVEY, 0, {"motives": fit}, {"noise": 0.05})).result["equilibria"]
+    found = execute(Job("ebay_blind", Task.SURVEY, 0, {"motives": fit}, {"noise": 0.05})).result["equilibria"]
     assert found[0]["behaviour"]["complaint_stands"] == pytest.approx(ends(f"blind/{fit}", "complaint_stands")[0])

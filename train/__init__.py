@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from feedback_games.envs.core.lazy_imports import lazy_exports
+from feedback_games.train import reporting  # noqa: F401  # so that every result prints as its report
 
 __all__ = [
     "Calibration",
@@ -26,7 +27,7 @@ __all__ = [
 if TYPE_CHECKING:
     from feedback_games.train.calibration.calibrate import calibrate
     from feedback_games.train.claims.reproduce import reproduce
-    from feedback_games.train.commands.crossplay import CrossPlay, crossplay
+    from feedback_games.train.commands.crossplay import crossplay
     from feedback_games.train.commands.evaluate import evaluate
     from feedback_games.train.commands.export import export
     from feedback_games.train.commands.play import play
@@ -35,9 +36,11 @@ if TYPE_CHECKING:
     from feedback_games.train.comparison.compare import compare
     from feedback_games.train.results.calibration import Calibration
     from feedback_games.train.results.comparison import Comparison
+    from feedback_games.train.results.crossplay import CrossPlay
     from feedback_games.train.results.result import Result
+    from feedback_games.train.results.sweep import Sweep
     from feedback_games.train.results.trial import Trial
-    from feedback_games.train.sweeps.sweep import Sweep, sweep
+    from feedback_games.train.sweeps.sweep import sweep
 else:
     __getattr__ = lazy_exports(
         __name__,
@@ -46,9 +49,9 @@ else:
             "Calibration": "results.calibration",
             "Comparison": "results.comparison",
             "compare": "comparison.compare",
-            "Sweep": "sweeps.sweep",
+            "Sweep": "results.sweep",
             "Trial": "results.trial",
-            "CrossPlay": "commands.crossplay",
+            "CrossPlay": "results.crossplay",
             "crossplay": "commands.crossplay",
             "evaluate": "commands.evaluate",
             "export": "commands.export",

@@ -192,7 +192,7 @@ class ImplicitStep:
 
     def _split(self, points: Floats) -> list[Floats]:
         """The log of the sellers' distribution, their values, and the same for buyers."""
-        sellers, buyers = (2 * len(trader.records) for trader in self.mean_field.decision_process)
+        sellers, buyers = (2 * len(trader.records) for trader in self.mean_field.traders)
         parts = np.split(points, np.cumsum([sellers, sellers, buyers]), axis=1)
         return [part.reshape(len(points), 2, -1) for part in parts]
 

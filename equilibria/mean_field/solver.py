@@ -58,7 +58,7 @@ class Found(NamedTuple):
     trades: bool  # no trade is always an equilibrium, and seldom the one that is wanted
 
 
-class Solver:
+class MeanFieldSolver:
     def __init__(self, mean_field: MeanField, statistics: Statistics, budget: Budget, tolerance: float | None) -> None:
         if (records := sum(mean_field.shape[2:])) > MAX_RECORDS:
             raise TooLargeError(

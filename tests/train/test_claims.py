@@ -14,7 +14,7 @@ from feedback_games.train.claims.evidence import Evidence
 from feedback_games.train.claims.paper_figures import facts
 from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, judge
 from feedback_games.train.scoring.status import settled, with_status
-from feedback_games.train.sweeps import jobs
+from feedback_games.train.sweeps import jobs, worker
 
 CLAIM_SET = load_claims()
 CLAIMS = {claim.name: claim for claim in CLAIM_SET.claims}
@@ -115,8 +115,8 @@ def test_a_run_that_nothing_checked_has_not_converged():
 
 def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):
     def verdict():
-        jobs._opened.cache_clear()
-        found = jobs.execute(jobs.Job("rebate", jobs.SURVEY, parameters={"rebates": False})).result["equilibria"]
+        worker._opened.cache_clear()
+        found = worker.execute(jobs.Job("rebate", jobs.Task.SURVEY, parameters={"rebates": False})).result["equilibria"]
         return judge(CLAIM_SET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(found)})["verdict"]
 
     assert verdict() == HOLDS

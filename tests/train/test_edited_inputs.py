@@ -12,7 +12,8 @@ from feedback_games.envs import InputError
 from feedback_games.envs.rating.named_motives import FEAR
 from feedback_games.train import compare, evaluate, reproduce, solve, sweep, train
 from feedback_games.train.scoring import fingerprints
-from feedback_games.train.sweeps.jobs import SURVEY, Job, execute
+from feedback_games.train.sweeps.jobs import Job, Task
+from feedback_games.train.sweeps.worker import execute
 
 RULES = """from feedback_games.envs import RatingGame
 import common
@@ -113,7 +114,7 @@ def test_a_sweep_tells_files_of_one_name_apart_and_sees_each_edit(seed, jobs_her
 
 
 def test_a_worker_gets_the_files_that_the_rules_import():
-    job = Job(str(Path(write_rules("x", 0.3)).resolve()), SURVEY, settings={"noise": 0.1}).with_attachments()
+    job = Job(str(Path(write_rules("x", 0.3)).resolve()), Task.SURVEY, settings={"noise": 0.1}).with_attachments()
     expected = execute(job).result
     shutil.rmtree("x")
     assert execute(job).result == expected is not None
@@ -141,13 +142,13 @@ def test_compare_fits_again_once_its_rules_or_our_code_have_changed(jobs_here, m
     "file", ["train/scoring/status.py", "train/reporting/tables.py", "train/solving/tabled.py", "envs/ledger.py"]
 )
 def test_any_edit_of_our_code_retires_cached_surveys(file, monkeypatch):
-    before, read = Job("ebay_blind", SURVEY).key, Path.read_bytes
+    before, read = Job("ebay_blind", Task.SURVEY).key, Path.read_bytes
     with monkeypatch.context() as patch:
         patch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * path.as_posix().endswith(file))
         fingerprints.code_digest.cache_clear()
-        after = Job("ebay_blind", SURVEY).key
+        after = Job("ebay_blind", Task.SURVEY).key
     fingerprints.code_digest.cache_clear()
-    assert before == Job("ebay_blind", SURVEY).key != after
+    assert before == Job("ebay_blind", Task.SURVEY).key != after
 
 
 COMMANDS = {

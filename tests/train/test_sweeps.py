@@ -23,7 +23,8 @@ from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.sweeps.across_seeds import equilibria, interval
 from feedback_games.train.sweeps.dispatch import run_folder, usable_cores
 from feedback_games.train.sweeps.grid_file import read_grid
-from feedback_games.train.sweeps.jobs import Job, execute
+from feedback_games.train.sweeps.jobs import Job, Task
+from feedback_games.train.sweeps.worker import execute
 
 GRID = """environments = ["audit.py:Audit"]  # café
 seeds = 2
@@ -161,7 +162,10 @@ def test_long_settings_get_short_folders_and_name_their_trials():
     shared = {
         f"{role}_{name}": 0.123456789 for role in ("buyer", "seller") for name in ("gain", "loss", "busy", "satisfied")
     }
-    jobs = [Job("ebay_one_sided", "mmd", 0, shared | {"lie": lie}, {"iterations": 2}, keeps_run=True) for lie in (1, 2)]
+    jobs = [
+        Job("ebay_one_sided", Task.TRAIN, 0, shared | {"lie": lie}, {"iterations": 2}, learner="mmd", keeps_run=True)
+        for lie in (1, 2)
+    ]
     folders = [run_folder(Path("runs/grid"), job) for job in jobs]
     assert folders[0].parent != folders[1].parent
     files = execute(jobs[0]).files

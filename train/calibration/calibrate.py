@@ -34,9 +34,9 @@ from feedback_games.equilibria.estimation.predictions import (
 )
 from feedback_games.equilibria.estimation.priors import Prior
 from feedback_games.equilibria.exact import Analysis
-from feedback_games.train.reporting.calibration_text import PREDICTED, log_report
+from feedback_games.train.reporting.calibration_text import log_report
 from feedback_games.train.reporting.progress import progress_bar
-from feedback_games.train.results.calibration import Calibration, Fit
+from feedback_games.train.results.calibration import PREDICTED, Calibration, Fit
 
 RATING_GAMES = {name: entry for name, entry in PROTOCOLS.items() if entry.rules is RatingGame}
 RULE_KEYS = {key for entry in RATING_GAMES.values() for key in entry.preset}

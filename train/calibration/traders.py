@@ -10,7 +10,7 @@ from feedback_games.envs.core.rules import NOTHING, Behaviour
 from feedback_games.envs.rating.named_motives import FITTED, STORIES_1999, MotiveSet, fit_file, motive_set
 from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.envs.rating.saved_fit import read_fit
-from feedback_games.train.reporting.calibration_text import story_kind
+from feedback_games.train.results.calibration import story_kind
 
 DRAWS = 20  # so that their whole range is about a 90% interval
 OBSERVABLE = ("buyer_rates", "seller_rates", "buyer_positive", "seller_positive")

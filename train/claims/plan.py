@@ -14,7 +14,7 @@ from feedback_games.train.calibration.traders import traders_of
 from feedback_games.train.claims.definitions import DEFAULT, Claim, ClaimSet, Experiment, located
 from feedback_games.train.claims.evidence import NEAR_IN_MARKETPLACE, SOLVED_GAP, Evidence
 from feedback_games.train.scoring.status import NEAR_GAP
-from feedback_games.train.sweeps.jobs import FIXED, SURVEY, Job, Output
+from feedback_games.train.sweeps.jobs import Job, Output, Task
 
 PAYOFFS = (
     *("buyer_gain", "seller_gain", "buyer_loss", "seller_loss"),
@@ -85,7 +85,7 @@ def _survey(experiment: Experiment, scale: Scale) -> Job:
     name, parameters = experiment.environment, dict(experiment.parameters)
     if experiment.policies:
         policies = {role: located(spec) for role, spec in experiment.policies.items()}
-        return Job(located(name), FIXED, 0, parameters, policies=policies).with_attachments()
+        return Job(located(name), Task.SCORE, 0, parameters, policies=policies).with_attachments()
     effort = scale.effort * (experiment.effort if experiment.motives == DEFAULT else 1)
     settings: dict[str, Any] = {"effort": effort, "seek": experiment.seek}
     if name == "marketplace" and scale.quick:
@@ -95,7 +95,7 @@ def _survey(experiment: Experiment, scale: Scale) -> Job:
         settings["noise"] = FIT_NOISE * make_rules(name).params.motive_scale
     elif experiment.motives != DEFAULT:
         parameters["motives"], settings["noise"] = experiment.motives, FIT_NOISE
-    return Job(name, SURVEY, 0, parameters, settings, moved_to=experiment.moved_to)
+    return Job(name, Task.SURVEY, 0, parameters, settings, moved_to=experiment.moved_to)
 
 
 def _learned(experiment: Experiment, survey: Job, scale: Scale) -> list[Job]:
@@ -106,12 +106,12 @@ def _learned(experiment: Experiment, survey: Job, scale: Scale) -> list[Job]:
         seeds = min(FITTED_SEEDS, scale.seeds) if fitted else scale.seeds
     settings = {"noise": survey.settings["noise"]} if fitted else {}
     settings |= {"iterations": QUICK_ITERATIONS} if scale.quick else {}
-    job = replace(survey, learner=DEFAULT_LEARNER, settings=settings)
+    job = replace(survey, task=Task.TRAIN, learner=DEFAULT_LEARNER, settings=settings)
     return [replace(job, seed=seed) for seed in range(seeds)] if experiment.learned and not experiment.policies else []
 
 
 def _found(job: Job, outputs: Mapping[str, Output]) -> list[dict[str, Any]]:
-    if (result := outputs[job.key].result) is None or job.learner == FIXED:
+    if (result := outputs[job.key].result) is None or job.task is Task.SCORE:
         return [result] if result else []
     found = [e for e in result["equilibria"] if "noise" in job.settings or (e["relative_gap"] or 0) <= SOLVED_GAP]
     if job.parameters.keys() == {"motives"}:
@@ -131,7 +131,7 @@ def _draws(count: int) -> Iterator[dict[str, float]]:
 def rough_seconds(job: Job) -> float:
     """So that long jobs start first, and the time left is about right."""
     in_marketplace = job.environment == "marketplace"
-    if job.learner == DEFAULT_LEARNER:
+    if job.task is Task.TRAIN:
         return (160 if in_marketplace else 6) * (0.4 if "iterations" in job.settings else 1)
     searches = 0 if "noise" in job.settings else 1 + 2 * len(job.settings.get("seek", ()))
     return 1 + float(job.settings.get("effort", 0)) * (40 * (1 + searches) if in_marketplace else 18 * searches)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from textwrap import fill
 from typing import Any
 
@@ -9,12 +10,22 @@ from feedback_games.train.claims.definitions import DEFAULT, ClaimSet, Paper
 from feedback_games.train.claims.findings import findings
 from feedback_games.train.claims.method import method_page
 from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, SPLIT, met_by
-from feedback_games.train.reporting.tables import number, number_range, table
+from feedback_games.train.reporting.tables import number, number_range, table, with_warnings
+from feedback_games.train.results.base import text_of
+from feedback_games.train.results.trial import Trial
 
 CLAIMS, REPORT, FIGURES = "claims.json", "README.md", "figures"
 KINDS = {"arithmetic": "arithmetic", "theorem": "theorems about a paper's model", "behaviour": "behaviour"}
 TRADERS = {"ebay_1999_reluctance": "reluctant", "ebay_1999_fear": "afraid", DEFAULT: "our default", None: ""}
 Entry = Mapping[str, Any]
+
+
+@text_of.register
+def trial_report(trial: Trial) -> str:
+    failed = [f"FAILED {failure['job']}, seed {failure['seed']}: {failure['error']}" for failure in trial.failures]
+    return with_warnings(
+        trial.warnings, claims_text(trial.claims), *failed, f"The report is {Path(trial.folder, REPORT)}."
+    )
 
 
 def claims_text(claims: Sequence[Entry]) -> str:

@@ -10,6 +10,7 @@ from feedback_games.envs.factory import list_environments
 from feedback_games.envs.rating.saved_fit import FIT_NOISE
 from feedback_games.train.claims.definitions import load_claims
 from feedback_games.train.cli.flags import (
+    add_full,
     add_game,
     add_logs,
     add_pairs,
@@ -21,9 +22,8 @@ from feedback_games.train.cli.flags import (
     given_logs,
     given_start,
 )
-from feedback_games.train.cli.strategies import check_save, shown
+from feedback_games.train.cli.strategies import check_save, printed, shown
 from feedback_games.train.reporting.environment_text import describe_environment
-from feedback_games.train.reporting.results_text import report
 from feedback_games.train.reporting.tables import table
 
 Output = tuple[Any, str]
@@ -58,6 +58,7 @@ def train_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--gap", type=float, metavar="X", help="stop once the relative gap is this small, such as 0.01")
     parser.add_argument("--noise", type=float, metavar="X", help="end at logit play of this temperature, in payoffs")
     add_simulated(parser)
+    add_full(parser)
 
 
 def run_train(arguments: Namespace) -> Output:
@@ -76,8 +77,9 @@ def run_train(arguments: Namespace) -> Output:
         gap=arguments.gap,
         progress=True,
     )
-    folder = shlex.quote((result.run or {})["folder"])
-    return result.to_json(), f"{report(result)}\n\nThe run is in {folder}. See it with: tensorboard --logdir {folder}"
+    assert result.run
+    where = f"See the run with: tensorboard --logdir {shlex.quote(result.run['folder'])}"
+    return result.to_json(), f"{printed(result, arguments)}\n{where}"
 
 
 def solve_flags(parser: ArgumentParser) -> None:

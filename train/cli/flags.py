@@ -71,7 +71,12 @@ def given_start(specs: list[str] | None) -> str | dict[str, str] | None:
     return dict(map(_assignment, specs))
 
 
+def add_full(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--full", action="store_true", help="print every statistic, and where most is lost")
+
+
 def add_strategies(parser: argparse.ArgumentParser) -> None:
+    add_full(parser)
     parser.add_argument("--table", action="store_true", help="also print each role's strategy, by observation")
     parser.add_argument("--save", type=Path, metavar="FILE.json", help="write the strategies, for --policy and --start")
 

@@ -1,4 +1,4 @@
-"""`--table` and `--save`, for the commands that give a result."""
+"""`--full`, `--table` and `--save`, for the commands that give a result."""
 
 import glob
 from argparse import Namespace
@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from feedback_games.agents.files import check_json_file
+from feedback_games.train.reporting import report
+from feedback_games.train.results.result import Result
 
 
 def check_save(arguments: Namespace) -> None:
@@ -17,9 +19,13 @@ def check_save(arguments: Namespace) -> None:
                 check_json_file(path)
 
 
-def shown(result: Any, arguments: Namespace) -> tuple[dict[str, Any], str]:
+def printed(result: Result, arguments: Namespace) -> str:
+    return report(result, arguments.full) + "\n\n--full prints more." * (not arguments.full)
+
+
+def shown(result: Result, arguments: Namespace) -> tuple[dict[str, Any], str]:
     """A result's JSON document and text. Each of several equilibria gets its own tables, and a numbered file."""
-    document, parts = result.to_json(), [str(result)]
+    document, parts = result.to_json(), [printed(result, arguments)]
     several = bool(result.equilibria)
     for place, (entry, content) in enumerate(
         zip(result.equilibria or [result], document.get("equilibria", [document]), strict=True), 1

@@ -71,7 +71,8 @@ def train(
         else out
     )
     result = record(session, run, configuration, str(run.folder), resume, progress)
-    return replace(result, run={**(result.run or {}), "folder": str(run.folder)})
+    assert result.run
+    return replace(result, run={**result.run, "folder": str(run.folder)})
 
 
 def _schedule(stored: Configuration) -> list[dict[str, Any]]:

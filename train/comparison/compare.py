@@ -15,7 +15,6 @@ from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.rating.named_motives import FITTED, motive_set
 from feedback_games.train.calibration.calibrate import RATING_GAMES, calibrate, listed, rating_maker, without_rules
 from feedback_games.train.calibration.traders import Traders, traders_of
-from feedback_games.train.commands.solve import check_options
 from feedback_games.train.comparison.ranking import ranked
 from feedback_games.train.figures.ranges import ranges_figure
 from feedback_games.train.figures.style import save
@@ -23,9 +22,10 @@ from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.results.comparison import Comparison
 from feedback_games.train.runs.folder import locked
 from feedback_games.train.scoring.fingerprints import code_behind, code_digest
+from feedback_games.train.solving.options import SolveOptions
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
 from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplace, run_jobs
-from feedback_games.train.sweeps.jobs import SURVEY, Job, Output
+from feedback_games.train.sweeps.jobs import Job, Output, Task
 
 FIT, OWNER = "fit.json", str(OWNERS["compare"])
 
@@ -50,7 +50,7 @@ def compare(
     `motives`. Without those they are fitted to the `data`, which are arguments of `calibrate` such as `log`, or to
     eBay's of 1999. Workers are fresh processes, so a script must call this under `if __name__ == "__main__":`.
     """
-    check_options(maximise=maximise, minimise=minimise)
+    SolveOptions(maximise=maximise, minimise=minimise)
     if motives and data:
         raise InputError("--motives are already fitted, so there is no use for a log. Give one or the other.")
     outcome, sign = (minimise, -1) if minimise is not None else (maximise or "complaint_stands", 1)
@@ -123,7 +123,9 @@ def _job(game: str, parameters: Mapping[str, Any], traders: Traders) -> Job:
     """A candidate's own motives replace the traders' whole, and any other parameter overrides them."""
     chosen = combined({"motives": traders.motives.inline()}, parameters)
     motives = motive_set(chosen["motives"])
-    return Job(game, SURVEY, 0, chosen | {"motives": motives.inline()}, {"noise": motives.noise}).with_attachments()
+    return Job(
+        game, Task.SURVEY, 0, chosen | {"motives": motives.inline()}, {"noise": motives.noise}
+    ).with_attachments()
 
 
 def _equilibria(name: str, output: Output) -> list[dict[str, Any]]:

@@ -5,10 +5,9 @@ from itertools import combinations
 from statistics import fmean
 from typing import Any
 
-MARGIN = 0.01  # a smaller difference in the outcome counts as none
+from feedback_games.train.results.comparison import BETTER, MARGIN, SAME, SURE, UNDECIDED
+
 ROUNDING = 1e-6  # means this close share a rank
-SURE = 0.9  # of the fits
-BETTER, SAME, UNDECIDED = "better", "same", "can't separate"
 
 Values = Sequence[Sequence[float]]  # by fit, the outcome in each equilibrium; empty where it has none
 

@@ -1,19 +1,13 @@
 """A log, and a fit, in plain words."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from operator import itemgetter
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from feedback_games.train.reporting.tables import number, table, with_warnings
-
-if TYPE_CHECKING:
-    from feedback_games.train.results.calibration import Calibration, Fit
-
-PREDICTED = ("buyer_rates", "buyer_positive", "complaint_stands", "informativeness")
-FEAR = 0.15  # more of the complaints would stand without it
+from feedback_games.train.results.base import text_of
+from feedback_games.train.results.calibration import PREDICTED, Calibration, Fit, story_kind
 
 
 def log_report(log: Mapping[str, Any]) -> str:
@@ -40,6 +34,7 @@ def log_report(log: Mapping[str, Any]) -> str:
     return f"{fill(' '.join(notes), 100)}\n\n{table(lines, headers)}"
 
 
+@text_of.register
 def calibration_report(found: Calibration) -> str:
     cells = ([c["data"], c["cell"], f"{c['observed']:,.0f}", f"{c['fitted']:,.1f}"] for c in found.cells)
     stories = (
@@ -57,11 +52,6 @@ def calibration_report(found: Calibration) -> str:
         table(predicted, ["prediction, 90%", *PREDICTED]),
         fill(" ".join(_limits(found)), 100),
     )
-
-
-def story_kind(behaviour: Mapping[str, float | None], fearless: float | None) -> str:
-    stands = behaviour.get("complaint_stands") or 0
-    return "afraid" if (fearless or 0) > stands + FEAR else "outspoken" if stands > 0.4 else "reluctant"
 
 
 def _fear(fit: Fit) -> list[str]:

@@ -1,30 +1,26 @@
 """What the solver found, and where the learners ended, in plain words."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Mapping
-from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
 
 from feedback_games.envs.core.fields import describe
-from feedback_games.envs.rating.named_motives import FITTED, STORIES_1999
 from feedback_games.envs.rating.saved_fit import FIT_NOISE
 from feedback_games.train.reporting.tables import number, paragraph, table
+from feedback_games.train.results.parts import Beside, Effort, Nearest, Threat
+from feedback_games.train.results.result import Result
 
-if TYPE_CHECKING:
-    from feedback_games.train.results.result import Result
-
-EQUILIBRIA_SHOWN, THREATS_SHOWN = 25, 3
+SHORT_LIST, FULL_LIST = 8, 25  # equilibria
+THREATS_SHOWN = 3
 
 
-def listing(result: Result) -> str:
-    found, spans = result.equilibria or [], result.ranges or {}
-    names = [*(result.search or {}).get("shown", ()), *list(result.payoffs)[-2:]]
+def listing(result: Result, full: bool) -> str:
+    assert result.search
+    found, spans, most = result.equilibria or [], result.ranges or {}, FULL_LIST if full else SHORT_LIST
+    names = [*result.search.get("shown", ()), *list(result.payoffs)[-2:]]
     lines = (
         [str(place), _kind(entry), *(number((entry.behaviour | entry.payoffs).get(name)) for name in names)]
-        for place, entry in enumerate(found[:EQUILIBRIA_SHOWN], start=1)
+        for place, entry in enumerate(found[:most], start=1)
     )
-    threats = [f"{place}: {_threat(e.threat)}" for place, e in enumerate(found[:EQUILIBRIA_SHOWN], start=1) if e.threat]
+    threats = [f"{place}: {_threat(e.threat)}" for place, e in enumerate(found[:most], start=1) if e.threat]
     credible = [entry.behaviour | entry.payoffs for entry in found if entry.credible is not False]
 
     def span(name: str) -> list[str]:
@@ -32,21 +28,22 @@ def listing(result: Result) -> str:
         narrower = f"{number(min(known))} to {number(max(known))}" if known else "-"
         return [name, "{} to {}".format(*map(number, spans[name])), *[narrower] * (len(credible) < len(found))]
 
-    notes = [f"{len(found) - EQUILIBRIA_SHOWN} more are in --json."] * (len(found) > EQUILIBRIA_SHOWN)
+    notes = [f"{len(found) - most} more are in --json."] * (len(found) > most)
     notes += ["A continuum is shown by its extremes."] * any(entry.continuum for entry in found)
+    count = f"{result.environment}: {len(found)} {'equilibrium' if len(found) == 1 else 'equilibria'}"
+    headers = ["range", "over all", *["without empty threats"] * (len(credible) < len(found))]
     parts = [
-        f"{result.environment}: {len(found)} {'equilibrium' if len(found) == 1 else 'equilibria'}",
+        paragraph([count, *_effort(result.search)]),
+        table(map(span, spans if full else [name for name in names if name in spans]), headers),
         table(lines, ["", "kind", *names], text_columns=2),
-        paragraph([*notes, *threats[:THREATS_SHOWN]]),
-        table(map(span, spans), ["range", "over all", *["without empty threats"] * (len(credible) < len(found))]),
-        "\n".join(fill(sentence, 100) for sentence in _effort(result.search or {})),
+        paragraph([*notes, *threats[: THREATS_SHOWN * full]]),
     ]
     return "\n\n".join(filter(None, parts))
 
 
 def _kind(entry: Result) -> str:
     name = next(iter(entry.policies.values()))
-    if entry.credible is None:  # in the marketplace
+    if entry.about.mean_field:
         kinds = [f"gap {entry.relative_gap:.2%}"]
     else:
         kinds = [
@@ -56,16 +53,16 @@ def _kind(entry: Result) -> str:
     return ", ".join([*kinds, *[name] * (name != "equilibrium")])
 
 
-def _threat(threat: Mapping[str, Any]) -> str:
+def _threat(threat: Threat) -> str:
     return (
         f"It rests on an empty threat. The {threat['role']} is to play {threat['plays']} at "
         f"({describe(threat['situation'])}), where {threat['better']} is better on any belief."
     )
 
 
-def _effort(search: Mapping[str, Any]) -> Iterator[str]:
+def _effort(search: Effort) -> Iterator[str]:
     if search["sought"] == "one":
-        yield "The budget ran out before the gap reached the tolerance. Allow more with --seconds."
+        yield "The budget ran out before the gap reached the tolerance."
         return
     sought = "all equilibria" if search["sought"] == "all" else search["sought"]
     yield (
@@ -82,7 +79,7 @@ def remarks(result: Result) -> Iterator[str]:
     """What goes with one profile."""
     if result.noise is not None and result.residual is not None:
         yield f"The residual, the most that a probability differs from logit play, is {result.residual:.1e}."
-    if result.noise is None and result.parameters.get("motives") in (FITTED, *STORIES_1999) and result.gains:
+    if result.noise is None and result.about.fitted and result.gains:
         yield f"These motives were fitted to traders who make mistakes. For those, add --noise, {FIT_NOISE} by default."
     if (run := result.run) and run.get("reached"):
         yield f"The gap was {run['gap']:.2%} or less after {run['iterations']:,} iterations."
@@ -91,8 +88,8 @@ def remarks(result: Result) -> Iterator[str]:
         yield f"Play {moved} its start, {result.start['name']}: {_differences(result, result.start, 'the start')}."
     if result.nearest:
         yield _nearest(result, result.nearest)
-    if result.worth and (result.behaviour["trade"] or 0) < 0.01:
-        yield "Nobody trades. That is always an equilibrium here, and there may be others."
+    if result.about.without_trade:
+        yield "Next to nobody trades. No trade is always an equilibrium here, and there may be others."
     if result.continuum:
         yield "It lies on a continuum of equilibria."
     if result.threat:
@@ -101,7 +98,7 @@ def remarks(result: Result) -> Iterator[str]:
         yield from _effort(result.search)
 
 
-def _nearest(result: Result, nearest: Mapping[str, Any]) -> str:
+def _nearest(result: Result, nearest: Nearest) -> str:
     if result.noise:
         where = "at" if nearest["reached"] else "only near" if result.status == "near" else "not at"
         return (
@@ -121,7 +118,7 @@ def _nearest(result: Result, nearest: Mapping[str, Any]) -> str:
     )
 
 
-def _differences(result: Result, other: Mapping[str, Any], title: str) -> str:
+def _differences(result: Result, other: Beside, title: str) -> str:
     words, name = f"{other['distance']:.1%} of decisions differ", other["differs_most"]
     if name is None or number(result.behaviour[name], 2) == number(other["behaviour"][name], 2):
         return words

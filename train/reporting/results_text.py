@@ -1,24 +1,20 @@
 """Results as text for the terminal."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from statistics import fmean
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
 
 from feedback_games.envs.core.fields import describe
-from feedback_games.envs.core.rules import Behaviour, by_role
-from feedback_games.envs.rating.paper import ebay_1999
+from feedback_games.envs.core.rules import by_role
 from feedback_games.train.reporting.equilibria_text import listing, remarks
-from feedback_games.train.reporting.tables import number, paragraph, table, warning_lines
-from feedback_games.train.scoring.status import NEAR_GAP
+from feedback_games.train.reporting.tables import notebook_table, number, paragraph, table, warning_lines
+from feedback_games.train.results.base import html_of, text_of
+from feedback_games.train.results.parts import Loss, Worth
+from feedback_games.train.results.result import Result, sources
 
-if TYPE_CHECKING:
-    from feedback_games.train.results.result import Result
-
-MAX_AGENTS_LISTED = 8
-COMMON_RECORD = 0.02  # the others are in --json
+SHORT_STATISTICS = 6  # so that a short report fits one screen
+MAX_AGENTS_LISTED, SHORT_AGENTS = 8, 3  # beyond these, a line stands for a whole role
+COMMON_RECORD = 0.02  # the share of seats from which a record's worth is shown; the others are in the JSON
 MEANINGS = {
     "equilibrium": "The play is {}.",
     "near": "The play is close to {}.",
@@ -28,32 +24,50 @@ MEANINGS = {
 }
 
 
-class Sources(dict[str, Behaviour]):
-    """Behaviour by where it comes from. It keeps the result's warnings, for a figure to show."""
+@text_of.register
+def report(result: Result, full: bool = False) -> str:
+    """What `print(result)` shows: the conclusion, and then the main figures.
 
-    warnings: Sequence[str] = ()
+    Args:
+        result: From `train`, `solve` or `evaluate`.
+        full: Whether to add every statistic, the closed forms, the worth of records and where most is lost.
+    """
+    if result.equilibria:
+        return "\n\n".join([paragraph(trust(result)), listing(result, full)])
+    title = f"{result.environment}: " + ", ".join(f"{role} = {name}" for role, name in result.policies.items())
+    parts = [
+        paragraph([*trust(result), verdict(result), *remarks(result)]),
+        paragraph([title, *result.summary.values()]),
+    ]
+    parts += [behaviour_table(result, () if full else _main_statistics(result))] if result.behaviour else []
+    parts.append(_payoff_table(result, MAX_AGENTS_LISTED if full else SHORT_AGENTS))
+    return "\n\n".join(parts + _details(result) if full else parts)
 
 
-def sources(result: Result) -> Sources:
-    """The result's behaviour, and whatever there is to set beside it."""
-    found = {"learned" if result.run else "value": result.behaviour}
-    if result.equilibrium:
-        found["solved"] = result.equilibrium["behaviour"]
-    if result.nearest and result.equilibrium and _apart(result.nearest["behaviour"], found["solved"]):
-        found = {"learned": result.behaviour, "nearest": result.nearest["behaviour"], "solved": found["solved"]}
-    columns = Sources(found | ({"eBay 1999": ebay_1999()} if result.environment == "ebay_classic" else {}))
-    columns.warnings = result.warnings
-    return columns
+def conclusion(result: Result) -> str:
+    """The status and warnings, and then the result in words, without tables.
 
-
-def _apart(one: Behaviour, other: Behaviour) -> bool:
-    return any(number(value, 2) != number(other.get(name), 2) for name, value in one.items())
+    Args:
+        result: From `train`, `solve` or `evaluate`.
+    """
+    return paragraph([*trust(result), verdict(result), *remarks(result), *result.summary.values()])
 
 
 def behaviour_table(result: Result, statistics: Sequence[str] = ()) -> str:
+    """The result's statistics, beside the solver's and the observed ones where there are any.
+
+    Args:
+        result: From `train`, `solve` or `evaluate`.
+        statistics: The names of those to show. All of them, if empty.
+    """
     columns = sources(result)
     lines = ([name, *(number(c.get(name)) for c in columns.values())] for name in statistics or result.behaviour)
     return table(lines, ["behaviour", *columns])
+
+
+@html_of.register
+def _in_a_notebook(result: Result) -> str:
+    return notebook_table(result, f"{result.environment}. {status_line(result)}")
 
 
 def status_line(result: Result) -> str:
@@ -70,57 +84,50 @@ def trust(result: Result) -> list[str]:
 def verdict(result: Result) -> str:
     """How far from equilibrium, in plain words."""
     if result.nash_conv is None:
-        return "These figures come from simulation, and no deviation was sought, so there is no gap to report."
-    share = "" if result.relative_gap is None else f", {_share(result.relative_gap)} of what uniform play leaves"
-    gains = f"Between them, the agents could gain {result.nash_conv:.3g} by deviating{share}."
+        return "These figures come from simulation, and nobody tried other play, so there is no gap to report."
     if not result.exact:
-        return f"{gains} That is a lower bound{', estimated by simulation' * bool(result.intervals)}."
-    if result.noise is not None or result.status == "unconverged":
-        return gains + " Noisy traders leave such a gain, since their mistakes cost something." * bool(result.noise)
-    check = "this check, which is exact for very many traders" if result.worth else "this exact check"
-    return (
-        f"{gains} By {check}, the play is {'not' if result.status == 'not_equilibrium' else 'close to'} an equilibrium."
-    )
+        words = f"By playing otherwise, the agents could gain at least {result.nash_conv:.3g} in all."
+    else:
+        check = "this check, which is exact for very many traders" if result.about.mean_field else "this exact check"
+        words = f"By {check}, the agents could gain {result.nash_conv:.3g} in all by playing otherwise."
+    if result.noise is not None:
+        return f"{words} Noisy traders always leave such a gain, since their mistakes cost something."
+    if result.relative_gap is None:
+        return words
+    scale = "where 0 is an equilibrium and random play has 100%"
+    return f"{words} The relative gap is {_share(result.relative_gap)}, {scale}."
 
 
-def report(result: Result) -> str:
-    parts = [paragraph(trust(result))]
-    if result.equilibria:
-        return "\n\n".join([*parts, listing(result)])
-    parts += [f"{result.environment}: " + ", ".join(f"{role} = {name}" for role, name in result.policies.items())]
-    parts += [behaviour_table(result)] if result.behaviour else []
+def _main_statistics(result: Result) -> list[str]:
+    few = len(result.behaviour) <= SHORT_STATISTICS
+    main = [name for name in result.about.headline if name in result.behaviour]
+    return list(result.behaviour if few else main or result.behaviour)[:SHORT_STATISTICS]
+
+
+def _details(result: Result) -> list[str]:
+    parts = []
     if result.equilibrium and not result.noise:
         gap = _share(result.equilibrium["relative_gap"] or 0.0)
         parts.append(f"The solver's own gap is {gap}. `solve --all` looks for other equilibria.")
     if result.theory:
         parts.append(table(([name, number(value, 6)] for name, value in result.theory.items()), ["theory", "value"]))
-    parts += [_worth_table(result.worth)] if result.worth else []
-    parts.append(_payoff_table(result))
-    slight = result.status != "not_equilibrium" and (result.relative_gap or 0) <= NEAR_GAP / 10
-    if result.losses and not slight:
+    if result.worth:
+        parts.append(_worth_table(result.worth))
+    if result.losses and result.status != "equilibrium":
         parts.append("Where most is lost:\n" + "\n".join(map(_loss, result.losses)))
-    return "\n\n".join([*parts, _in_words(result)])
-
-
-def conclusion(result: Result) -> str:
-    """The status and warnings, and then the result in words."""
-    return f"{paragraph(trust(result))}\n{_in_words(result)}"
-
-
-def _in_words(result: Result) -> str:
-    return "\n".join(fill(sentence, 100) for sentence in (*result.summary.values(), verdict(result), *remarks(result)))
+    return parts
 
 
 def _share(gap: float) -> str:
     return f"{gap:.2%}" if gap >= 1e-4 else "under 0.01%"
 
 
-def _worth_table(worth: Mapping[str, Sequence[Mapping[str, Any]]]) -> str:
+def _worth_table(worth: Mapping[str, Sequence[Worth]]) -> str:
     lines = (
         [
             "bad apple" if entry.get("bad_apple") else "deadbeat" if entry.get("deadbeat") else f"good {side}",
             f"+{entry['positives']} -{entry['negatives']}",
-            *(number(entry[key]) for key in ("share", "positive", "negative")),
+            *map(number, (entry["share"], entry["positive"], entry["negative"])),
         ]
         for side, entries in worth.items()
         for entry in entries
@@ -129,27 +136,26 @@ def _worth_table(worth: Mapping[str, Sequence[Mapping[str, Any]]]) -> str:
     return table(lines, ["trader", "record", "share of seats", "a positive adds", "a negative adds"], text_columns=2)
 
 
-def _payoff_table(result: Result) -> str:
-    payoffs, gains, intervals = result.payoffs, result.gains or {}, result.intervals or {}
-    if len(payoffs) > MAX_AGENTS_LISTED:
+def _payoff_table(result: Result, most_agents: int) -> str:
+    payoffs, gains, intervals = result.payoffs, result.gains or {}, result.intervals
+    if len(payoffs) > most_agents:
         summed = {role: sum(values) for role, values in by_role(gains).items()}
         lines = ([role, number(fmean(p), 6), number(summed.get(role), 6)] for role, p in by_role(payoffs).items())
         return table(lines, ["role", "mean payoff", "summed gain"])
 
-    def cell(kind: str, values: Mapping[str, float], agent: str) -> str:
-        interval = intervals.get(kind, {}).get(agent)
-        return (
-            f"{number(values[agent])} ({interval[0]:.3f} to {interval[1]:.3f})"
-            if interval
-            else number(values.get(agent), 6)
-        )
+    if intervals is None:
+        lines = ([agent, number(payoffs[agent], 6), number(gains.get(agent), 6)] for agent in payoffs)
+        return table(lines, ["agent", "payoff", "gain from deviating"])
 
-    note = f" (95%, {intervals['episodes']:,} episodes)" if intervals else ""
-    lines = ([agent, cell("payoffs", payoffs, agent), cell("gains", gains, agent)] for agent in payoffs)
+    def cell(value: float | None, interval: Sequence[float] | None) -> str:
+        return number(value) + (f" ({interval[0]:.3f} to {interval[1]:.3f})" if interval else "")
+
+    note, of_gains = f" (95%, {intervals['episodes']:,} episodes)", intervals.get("gains", {})
+    lines = ([a, cell(payoffs[a], intervals["payoffs"][a]), cell(gains.get(a), of_gains.get(a))] for a in payoffs)
     return table(lines, ["agent", f"payoff{note}", "gain from deviating"])
 
 
-def _loss(entry: Mapping[str, Any]) -> str:
+def _loss(entry: Loss) -> str:
     likeliest = sorted(entry["plays"].items(), key=lambda item: -item[1])[:3]
     plays = ", ".join(f"{action} {chance:.0%}" for action, chance in likeliest if chance >= 0.005)
     where = fill(

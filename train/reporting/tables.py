@@ -3,41 +3,24 @@
 import csv
 import html
 import io
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tabulate import tabulate
 
 from feedback_games.agents.files import write_whole
-
-if TYPE_CHECKING:
-    import pandas as pd
+from feedback_games.train.results.base import Tabular, html_of
 
 NOTEBOOK_LINES = 60
 
 
-class Tabular(ABC):
-    """A result that turns into a pandas DataFrame, and shows as that table in Jupyter."""
-
-    @abstractmethod
-    def to_frame(self) -> "pd.DataFrame": ...
-
-    def _caption(self) -> str:
-        return repr(self).strip("<>")
-
-    def _repr_html_(self) -> str:
-        cells = self.to_frame().to_html(max_rows=NOTEBOOK_LINES, na_rep="-", float_format="{:.4g}".format)
-        above = [*warning_lines(getattr(self, "warnings", ())), self._caption()]
-        return "".join(f"<p>{html.escape(text)}</p>\n" for text in above) + cells
-
-
-def data_frame(data: Any, **options: Any) -> "pd.DataFrame":
-    import pandas as pd  # only now is it worth its import
-
-    return pd.DataFrame(data, **options)
+@html_of.register
+def notebook_table(result: Tabular, caption: str | None = None) -> str:
+    cells = result.to_frame().to_html(max_rows=NOTEBOOK_LINES, na_rep="-", float_format="{:.4g}".format)
+    above = [*warning_lines(getattr(result, "warnings", ())), caption or repr(result).strip("<>")]
+    return "".join(f"<p>{html.escape(text)}</p>\n" for text in above) + cells
 
 
 def warning_lines(warnings: Iterable[str]) -> list[str]:

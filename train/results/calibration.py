@@ -7,18 +7,25 @@ from typing import TYPE_CHECKING, Any
 from feedback_games.agents.files import check_json_file, write_json
 from feedback_games.envs.core.rules import Behaviour
 from feedback_games.envs.rating.saved_fit import FIT_FORMAT
-from feedback_games.train.reporting.calibration_text import calibration_report
-from feedback_games.train.reporting.tables import Tabular, data_frame
+from feedback_games.train.results.base import Tabular, data_frame
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Span = dict[str, float | None]  # best, low and high
+FEAR = 0.15  # buyers are afraid if this many more complaints would stand without the fear of a negative
+OUTSPOKEN = 0.4  # otherwise they are outspoken if this many stand, and else reluctant
+PREDICTED = ("buyer_rates", "buyer_positive", "complaint_stands", "informativeness")  # the main statistics
+
+
+def story_kind(behaviour: Behaviour, fearless: float | None) -> str:
+    stands = behaviour.get("complaint_stands") or 0
+    return "afraid" if (fearless or 0) > stands + FEAR else "outspoken" if stands > OUTSPOKEN else "reluctant"
 
 
 @dataclass(frozen=True)
 class Fit:
-    """One story: motives at which the likelihood times the prior is locally highest."""
+    """One story, which is a posterior mode: motives at which the likelihood times the prior is locally highest."""
 
     parameters: dict[str, float]  # those that were fitted
     table: list[list[float]]
@@ -58,7 +65,11 @@ class Calibration(Tabular):
         return {"warnings": self.warnings, **asdict(self)}
 
     def save(self, path: str | Path) -> None:
-        """Write a .json file, whose name then works as the parameter `motives`."""
+        """Write a .json file, whose name then works as the parameter `motives`.
+
+        Args:
+            path: A new .json file.
+        """
         check_json_file(Path(path))
         write_json(Path(path), self.to_json() | {"format": FIT_FORMAT})
 
@@ -69,6 +80,3 @@ class Calibration(Tabular):
 
     def __repr__(self) -> str:
         return f"<Calibration: {len(self.fits)} fits, predictions for {len(self.predictions)} protocols>"
-
-    def __str__(self) -> str:
-        return calibration_report(self)

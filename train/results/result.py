@@ -1,82 +1,111 @@
 """What `train`, `solve` and `evaluate` return."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import InitVar, asdict, dataclass, field, fields
 from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
-from feedback_games.agents.policies.tabular import TabularStrategy, save_strategies
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import NOTHING, Behaviour, by_role
-from feedback_games.train.reporting.results_text import report, sources, status_line
-from feedback_games.train.reporting.tables import Tabular, data_frame
-from feedback_games.train.scoring.status import Status
+from feedback_games.train.results.base import Tabular, data_frame
+from feedback_games.train.results.parts import (
+    About,
+    Brief,
+    Effort,
+    Intervals,
+    Loss,
+    Nearest,
+    RunFacts,
+    Start,
+    Status,
+    Threat,
+    Worth,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from feedback_games.agents.policies.tabular import TabularStrategy
+
+SAME_DIGITS = 2  # two equilibria whose statistics agree to this many decimals get one column
+
 
 @dataclass(frozen=True, repr=False)
-class Result(Tabular):
-    """How a profile of policies plays, and how far it is from equilibrium.
-
-    Where `exact` is false, `gains` are lower bounds, or None if no deviation was sought.
-    """
+class _Score:
+    """What every result has."""
 
     environment: str
     parameters: dict[str, Any]
     payoffs: dict[str, float]
-    gains: dict[str, float] | None
+    gains: dict[str, float] | None  # lower bounds unless `exact`, and None if no deviation was sought
     nash_conv: float | None
     relative_gap: float | None
     exact: bool
     behaviour: Behaviour
-    summary: dict[str, str] = field(default_factory=dict)
-    """What each role does, in plain words."""
+    summary: dict[str, str] = field(default_factory=dict)  # what each role does, in words
     policies: dict[str, str] = field(default_factory=dict)
-    losses: list[dict[str, Any]] = field(default_factory=list)
-    """The situations where each role loses most, and what a best response does there."""
-    theory: dict[str, float | None] | None = None
-    intervals: dict[str, Any] | None = None
-    """Only for figures from simulation: the number of `episodes`, and 95% intervals."""
-    equilibrium: dict[str, Any] | None = None
-    """Only from `train`: the solver's `payoffs`, `behaviour` and own `relative_gap`."""
-    run: dict[str, Any] | None = None
-    """Only from `train`: the `folder`, `learner`, `seed`, `decisions` and `seconds`."""
-    late_gains: dict[str, float] | None = None
-    """Only for agents who discount and first move after the first round: the gain as seen from that move."""
-    nearest: dict[str, Any] | None = None
-    """Only from `train`: the exact equilibrium nearest to what was learned, and whether that was `reached`."""
-    start: dict[str, Any] | None = None
-    """Only after a given start: its `name`, the `distance` from it, and whether play `stayed` there."""
-    equilibria: list["Result"] | None = None
-    ranges: dict[str, list[float]] | None = None
-    """Only from `solve(all=True)`: [low, high] of each statistic and agent's payoff over the `equilibria`."""
-    search: dict[str, Any] | None = None
-    """Only from `solve`: what it sought and how hard it looked."""
-    continuum: int | None = None
-    """Only for an equilibrium that lies on a continuum: a number that it shares with those known to be joined to it."""
+    losses: list[Loss] = field(default_factory=list)
+    status: Status = "unchecked"
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, repr=False)
+class _OfSomeGames(_Score):
+    theory: dict[str, float | None] | None = None  # the paper's closed forms
+    intervals: Intervals | None = None  # after simulation
+    late_gains: dict[str, float] | None = None  # of agents who first move after the first round, as seen from there
+    worth: dict[str, list[Worth]] | None = None  # in the marketplace, by side
+
+
+@dataclass(frozen=True, repr=False)
+class _OfTraining(_Score):
+    run: RunFacts | None = None
+    equilibrium: Brief | None = None  # the solver's
+    nearest: Nearest | None = None  # the equilibrium nearest to what was learned
+
+
+@dataclass(frozen=True, repr=False)
+class _OfSolving(_Score):
+    equilibria: "list[Result] | None" = None
+    ranges: dict[str, list[float]] | None = None  # [low, high] of each statistic and payoff over the `equilibria`
+    search: Effort | None = None
+    continuum: int | None = None  # a number that it shares with the equilibria known to be joined to it
     credible: bool | None = None
-    threat: dict[str, Any] | None = None
-    """Only for an equilibrium that rests on a threat that nobody would carry out."""
+    threat: Threat | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class _OfOptions(_Score):
+    start: Start | None = None
     noise: float | None = None
-    residual: float | None = None
-    """Only with `noise`: the most that a probability differs from the logit response."""
-    worth: dict[str, list[dict[str, Any]]] | None = None
-    """Only in the marketplace: by side, type and record, its `share` and what a `positive` and a `negative` add."""
+    residual: float | None = None  # the most that a probability differs from the logit response
+
+
+class Sources(dict[str, Behaviour]):
+    """Behaviour by where it comes from. It keeps the result's warnings, for a figure to show."""
+
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True, repr=False)
+class Result(_OfOptions, _OfSolving, _OfTraining, _OfSomeGames, Tabular):
+    """How a profile of policies plays, and how far it is from equilibrium.
+
+    Its attributes are the keys of its JSON, which docs/reference.md lists. One that doesn't apply is None, and is left
+    out of the JSON. `strategies` has each role's policy.
+    """
+
     if TYPE_CHECKING:
         strategies: Mapping[str, Any] = NOTHING
-    else:  # no field, so that `asdict` gives plain data
+        about: About = field(default_factory=About)
+    else:  # no fields, so that `asdict` gives plain data
         strategies: InitVar[Any] = None
+        about: InitVar[Any] = None
 
-        def __post_init__(self, strategies):
+        def __post_init__(self, strategies, about):
             object.__setattr__(self, "strategies", dict(strategies or {}))
-
-    status: Status = "unchecked"
-    """Whether the play is an equilibrium: see docs/reference.md."""
-    warnings: list[str] = field(default_factory=list)
-    """Reasons to doubt the figures, as sentences."""
+            object.__setattr__(self, "about", about or About())
 
     def to_json(self) -> dict[str, Any]:
         optional = {entry.name for entry in fields(self) if entry.default is None}
@@ -85,10 +114,18 @@ class Result(Tabular):
         return content | ({"equilibria": [found.to_json() for found in self.equilibria]} if self.equilibria else {})
 
     def save(self, path: str | Path) -> None:
-        """Write every role's strategy to a .json file, whose name then works as a policy and as a start."""
+        """Write every role's strategy to one file, whose name then works as a policy and as a start.
+
+        Args:
+            path: A new .json file.
+        """
+        from feedback_games.agents.policies.tabular import save_strategies  # it needs Numba, which is slow to import
+
         save_strategies(Path(path), self.tables())
 
-    def tables(self) -> dict[str, TabularStrategy]:
+    def tables(self) -> "dict[str, TabularStrategy]":
+        from feedback_games.agents.policies.tabular import TabularStrategy
+
         if not self.strategies or not all(isinstance(s, TabularStrategy) for s in self.strategies.values()):
             raise InputError("Only strategies that were scored on a game's tables can be shown or saved as a table.")
         return dict(self.strategies)
@@ -117,12 +154,6 @@ class Result(Tabular):
                 columns[title] = {**columns[title], **payoffs, "relative_gap": brief["relative_gap"]}
         return data_frame(columns, index=list(columns[own]), dtype=float)
 
-    def _caption(self) -> str:
-        return f"{self.environment}. {status_line(self)}"
-
-    def __str__(self) -> str:
-        return report(self)
-
     def __repr__(self) -> str:
         if self.equilibria:
             return f"<Result of {self.environment}: {len(self.equilibria)} equilibria>"
@@ -130,3 +161,23 @@ class Result(Tabular):
         gap = "" if self.relative_gap is None else f", gap {self.relative_gap:.2%}"
         exact, warnings = "exact" if self.exact else "not exact", ", with warnings" * bool(self.warnings)
         return f"<Result of {self.environment}: {self.status}{warnings}, payoffs {payoffs}{gap}, {exact}>"
+
+
+def sources(result: Result) -> Sources:
+    """A result's behaviour, and whatever there is to set beside it: the solver's, and real data.
+
+    Args:
+        result: From `train`, `solve` or `evaluate`.
+    """
+    found = Sources({"learned" if result.run else "value": result.behaviour})
+    if solved := result.equilibrium:
+        if result.nearest and _rounded(result.nearest["behaviour"]) != _rounded(solved["behaviour"]):
+            found["nearest"] = result.nearest["behaviour"]
+        found["solved"] = solved["behaviour"]
+    found.update(result.about.observed)
+    found.warnings = result.warnings
+    return found
+
+
+def _rounded(behaviour: Behaviour) -> Behaviour:
+    return {name: value and round(value, SAME_DIGITS) for name, value in behaviour.items()}

@@ -1,11 +1,9 @@
 """What `reproduce` returns."""
 
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from feedback_games.train.claims.report import REPORT, claims_text
-from feedback_games.train.reporting.tables import Tabular, data_frame, with_warnings
+from feedback_games.train.results.base import Tabular, data_frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -13,6 +11,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Trial(Tabular):
+    """`claims` has each verdict, and `experiments` the figures behind them. The report is in `folder`."""
+
     folder: str
     provenance: dict[str, Any]
     claims: list[dict[str, Any]]
@@ -34,9 +34,3 @@ class Trial(Tabular):
 
     def __repr__(self) -> str:
         return f"<Trial in {self.folder}: {len(self.claims)} claims, {len(self.failures)} runs failed>"
-
-    def __str__(self) -> str:
-        failed = [f"FAILED {failure['job']}, seed {failure['seed']}: {failure['error']}" for failure in self.failures]
-        return with_warnings(
-            self.warnings, claims_text(self.claims), *failed, f"The report is {Path(self.folder, REPORT)}."
-        )

@@ -49,7 +49,8 @@ def record(
     with run.claimed(configuration, resume, defaults):
         if not run.finished:
             _train(session, run, configuration, trial, show)
-        return replace(run.result(), strategies=_strategies(session, run))
+        stored = run.result()
+        return replace(stored, strategies=_strategies(session, run), about=session.game.about(stored.behaviour))
 
 
 def _strategies(session: Session, run: Run) -> Mapping[str, Policy]:
@@ -73,7 +74,7 @@ def _train(session: Session, run: Run, configuration: Configuration, trial: str,
     bar = progress_bar(f"training {game.name}", show, total=session.total, initial=done.iteration)
     with TensorBoardLog(run.folder / "tensorboard", trial, configuration, session, references) as board, bar:
         _iterate(session, run, board, bar)
-        result = references.applied(session.result())
+        result = references.added_to(session.result())
         board.log(result, done.decisions, done.seconds)
         board.draw(game.strategies(session.policies()), done.decisions)
         board.conclude(result, done.decisions)

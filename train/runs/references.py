@@ -5,50 +5,30 @@ from dataclasses import replace
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.session import Session
 from feedback_games.train.scoring import status
-from feedback_games.train.scoring.tabled import TabledGame
-from feedback_games.train.solving.tabled import (
-    brief,
-    compared,
-    credible_equilibria,
-    logit_equilibrium,
-    nearest,
-    reference_equilibrium,
-    short_budget,
-)
+from feedback_games.train.solving.likeness import brief
+from feedback_games.train.solving.selection import has_solver, solver_for
 
-SEARCH_WORK = 4  # moves that the search may visit, for each decision of the run
 UNSOLVED = (
     "The solver found no equilibrium in the time that a run gives it, so the `solved` figures are none. Try `solve`."
 )
 
 
 class References:
-    """Empty where a role is frozen, or the game has no tables."""
+    """The solver's equilibrium, and then any others. There are none if a role is frozen, or without a solver."""
 
     def __init__(self, session: Session) -> None:
-        self._session, self._noise = session, session.noise
-        self.rules = session.game.rules
-        self.solved: Result | None = None
-        self.others: list[Result] = []
-        if isinstance(game := session.game, TabledGame) and not session.frozen:
-            self.solved = (
-                logit_equilibrium(game, short_budget(game), self._noise) if self._noise else reference_equilibrium(game)
-            )
-            work = SEARCH_WORK * session.attempts[0].iterations * session.attempts[0].batch
-            self.others = [] if self._noise else credible_equilibria(game, self.solved, work)
+        self._session = session
+        self._solver = solver_for(session.game) if has_solver(session.game) and not session.frozen else None
+        decisions = session.attempts[0].iterations * session.attempts[0].batch
+        self.equilibria = self._solver.for_run(session.noise, decisions) if self._solver else []
 
-    def applied(self, learned: Result) -> Result:
-        game = self._session.game
-        if self.solved is None or not isinstance(game, TabledGame):
+    def added_to(self, learned: Result) -> Result:
+        if not self._solver or not self.equilibria:
             return learned
-        learned = replace(learned, equilibrium=brief(self.solved))
-        learned = status.warned(learned, [UNSOLVED] * (self.solved.status == "unconverged"))
-        if learned.intervals:
+        solved = self.equilibria[0]
+        learned = replace(learned, equilibrium=brief(solved))
+        learned = status.warned(learned, [UNSOLVED] * (solved.status == "unconverged"))
+        if learned.intervals:  # policies with memory have no table to measure a distance from
             return learned
-        if not self._noise:
-            known = [self.solved, *self.others, *filter(None, [self._session.start])]
-            return replace(learned, nearest=nearest(game, learned, known))
-        found = logit_equilibrium(game, short_budget(game), self._noise, game.flat(learned))
-        facts = compared(game, learned, found)
-        reached = facts.pop("alike") and found.status == "equilibrium" and learned.status != "not_equilibrium"
-        return replace(learned, nearest={"reached": reached, **brief(found), **facts})
+        known = [*self.equilibria, *filter(None, [self._session.start])]
+        return replace(learned, nearest=self._solver.nearest_to_learners(learned, self._session.noise, known))

@@ -17,12 +17,13 @@ from feedback_games.envs.batch.experience import SealedArena
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
 from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.core.user_files import without_code
+from feedback_games.train.results.parts import RunFacts
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import CheckedGame
 from feedback_games.train.scoring.stepped import SteppedGame
-from feedback_games.train.solving.tabled import since_start
+from feedback_games.train.solving.likeness import since_start
 
 CURVE_POINTS = 40
 
@@ -124,7 +125,7 @@ class Session:
             scored = self.game.score(self.policies(), seed=self.seed)
             scored = self.game.against_logit(scored, self.noise)
         done = self.progress
-        facts = {"learner": self.name, "seed": self.seed, "decisions": done.decisions, "seconds": done.seconds}
+        facts = RunFacts(learner=self.name, seed=self.seed, decisions=done.decisions, seconds=done.seconds)
         if self.gap:
             facts |= {"gap": self.gap, "reached": done.reached, "iterations": done.iteration, "budget": self.total}
             missed = f"The budget of {self.total:,} iterations ended above a gap of {self.gap:.2%}. Raise it."

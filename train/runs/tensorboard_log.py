@@ -53,7 +53,7 @@ class TensorBoardLog:
     ) -> None:
         decisions, self._warnings = session.progress.decisions, session.game.inherited(session.frozen.values())
         self._folder, self._lines = folder, _flat_lines(references)
-        self._headline, self._pictured = (getattr(references.rules, name, ()) for name in ("signature", "pictured"))
+        self._headline, self._pictured = (getattr(session.game.rules, name, ()) for name in ("signature", "pictured"))
         self._writers = {name: _writer(folder / name, decisions) for name in ("learned", *self._lines)}
         self._learned = self._writers["learned"]
         summary = hparams_pb(_hyperparameters(configuration, session), trial_id=trial)
@@ -105,7 +105,7 @@ class TensorBoardLog:
 
 def _flat_lines(references: References) -> dict[str, dict[str, float]]:
     """The solver's figures, and their range if the search found other equilibria."""
-    results = filter(None, [references.solved, *references.others])
+    results = references.equilibria
     found = [{tag: x for tag, x in scalars(r).items() if not tag.startswith(("gap/", "gain/"))} for r in results]
     if not found:
         return {}

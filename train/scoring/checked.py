@@ -11,6 +11,7 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import NOTHING
 from feedback_games.equilibria.gap_scale import GapScale
+from feedback_games.train.results.parts import Loss
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.stepped import SteppedGame
@@ -74,7 +75,7 @@ class CheckedGame(SteppedGame):
         return found
 
 
-def loss_entry(agent: str, situations: Situations, row: int, loss: float, plays: Floats, best: int) -> dict[str, Any]:
+def loss_entry(agent: str, situations: Situations, row: int, loss: float, plays: Floats, best: int) -> Loss:
     actions = situations.layout.actions
     return {
         "agent": agent,

@@ -10,10 +10,12 @@ from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.specs import tabulate
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.fields import Situations
-from feedback_games.envs.core.rules import NOTHING
+from feedback_games.envs.core.rules import NOTHING, Behaviour
 from feedback_games.equilibria.gap_scale import GapScale
 from feedback_games.equilibria.mean_field.game import MeanField, Population, Response
+from feedback_games.equilibria.mean_field.solver import NO_TRADE
 from feedback_games.equilibria.mean_field.statistics import Statistics
+from feedback_games.train.results.parts import About, Loss
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring.checked import LOSSES_SHOWN, CheckedGame, loss_entry
 from feedback_games.train.scoring.market import MarketGame
@@ -41,6 +43,9 @@ class MarketplaceGame(MarketGame, CheckedGame):
     def distance_from_logit(self, result: Result, noise: float) -> tuple[float, dict[str, float]]:
         profile = self.profile_of(result)
         return self.mean_field.logit_residual(profile, noise, COMMON), self.mean_field.logit_gains(profile, noise)
+
+    def about(self, behaviour: Behaviour) -> About:
+        return super().about(behaviour)._replace(mean_field=True, without_trade=(behaviour["trade"] or 0) < NO_TRADE)
 
     def profile(self, policies: Mapping[str, Policy]) -> Floats | None:
         strategies = tabulate(policies, {role: self.situations(role) for role in policies})
@@ -96,7 +101,7 @@ class MarketplaceGame(MarketGame, CheckedGame):
             **more,
         )
 
-    def _losses(self, population: Population, response: Response, chances: Floats) -> list[dict[str, Any]]:
+    def _losses(self, population: Population, response: Response, chances: Floats) -> list[Loss]:
         side, mean_field = population.trader.side, self.mean_field
         losses = mean_field.table(side, mean_field.losses(population, response), True).sum(axis=1)
         best, worst = (

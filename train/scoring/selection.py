@@ -12,7 +12,6 @@ from feedback_games.envs.core.rules import Rules
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec, spec_of
 from feedback_games.envs.factory import GAMES, make_env
 from feedback_games.envs.market.env import MarketEnv
-from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.train.scoring.market import MarketGame
 from feedback_games.train.scoring.marketplace import MarketplaceGame
 from feedback_games.train.scoring.stepped import SteppedGame
@@ -38,18 +37,10 @@ def open_game(environment: Environment, parameters: Mapping[str, Any] | None, si
 
 
 def open_tabled(environment: Environment, parameters: Mapping[str, Any] | None) -> TabledGame:
-    return tabled(open_game(environment, parameters))
-
-
-def tabled(game: SteppedGame) -> TabledGame:
-    if isinstance(game, TabledGame):
-        return game
-    if type(game) is MarketGame and isinstance(game.rules, Marketplace):
-        raise InputError(
-            f"Under {game.rules.params.protocol} a trader forgets moves that still matter, so there is no exact "
-            "check. Keep them in the stage's fields, or use train or evaluate."
-        )
-    raise TooLargeError(f"{game.name} has no tables, so it can't be solved or exported. Use train or evaluate.")
+    game = open_game(environment, parameters)
+    if not isinstance(game, TabledGame):
+        raise TooLargeError(f"{game.name} has no tables. Use train or evaluate.")
+    return game
 
 
 def open_env(environment: Environment, parameters: Mapping[str, Any] | None) -> AECEnv:

@@ -3,16 +3,14 @@
 A *gap* here is on the scale of `equilibria/gap_scale.py`. That is the relative gap, unless a ruinous move inflates it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any
 
-if TYPE_CHECKING:
-    from feedback_games.train.results.result import Result
+from feedback_games.envs.market.marketplace import Marketplace
+from feedback_games.train.results.parts import Status
+from feedback_games.train.results.result import Result
 
-Status = Literal["equilibrium", "near", "not_equilibrium", "unconverged", "unchecked"]
 EXACT_GAP, NEAR_GAP = 1e-6, 0.01
 NEGLIGIBLE_GAIN = 0.1  # of a payoff, in a market, where a trained deviator is the only test
 LOGIT_RESIDUAL, MARKETPLACE_LOGIT_RESIDUAL = 1e-6, 1e-3
@@ -95,8 +93,8 @@ def _flattered(result: Result, gap: float) -> list[str]:
     if result.relative_gap is None or gap <= max(FLATTERED * result.relative_gap, EXACT_GAP):
         return []
     return [
-        "relative_gap flatters this play, because a very costly move or one role's vast stakes inflate what uniform "
-        f"play leaves. Without that the gap is {gap:.2%}, and the status goes by this."
+        "relative_gap flatters this play, because a very costly move or one role's vast stakes inflate the gains under "
+        f"random play. Without that the gap is {gap:.2%}, and the status goes by this."
     ]
 
 
@@ -114,7 +112,7 @@ def _earlier_status(record: Mapping[str, Any]) -> Status:
     if record.get("noise") and record.get("run"):
         return "unchecked" if "nearest" not in record else "near" if record["nearest"]["reached"] else "not_equilibrium"
     if record.get("noise"):
-        tolerance = MARKETPLACE_LOGIT_RESIDUAL if record.get("worth") else LOGIT_RESIDUAL
+        tolerance = MARKETPLACE_LOGIT_RESIDUAL if record["environment"] == Marketplace.name else LOGIT_RESIDUAL
         return "equilibrium" if record["residual"] < tolerance else "unconverged"
     if (record.get("search") or {}).get("sought") == "one":
         return "unconverged"

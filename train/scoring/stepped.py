@@ -17,8 +17,11 @@ from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import whole_number
 from feedback_games.envs.core.fields import Situations
-from feedback_games.envs.core.rules import theory
+from feedback_games.envs.core.rules import Behaviour, theory
 from feedback_games.envs.core.user_files import spec_of
+from feedback_games.envs.rating.named_motives import FITTED, STORIES_1999
+from feedback_games.envs.rating.paper import ebay_1999
+from feedback_games.train.results.parts import About
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.fingerprints import source_digest
@@ -79,6 +82,14 @@ class SteppedGame:
         """A quicker score, for the curves of a run."""
         return self.score(policies, self.monitoring_episodes, seed)
 
+    def about(self, behaviour: Behaviour) -> About:
+        """What a report needs to know of this game, so that no report has to recognise one."""
+        return About(
+            headline=self.rules.signature or self.rules.headline if self.rules else (),
+            observed={"eBay 1999": ebay_1999()} if self.name == "ebay_classic" else {},
+            fitted=self.parameters.get("motives") in (FITTED, *STORIES_1999),
+        )
+
     def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
         """Digests of what the user's own code makes of the game and the frozen roles, where there are tables."""
         return {}
@@ -129,6 +140,7 @@ class SteppedGame:
             summary=summary,
             theory=theory(self.rules),
             warnings=list(self.warnings),
+            about=self.about(figures["behaviour"]),
             **figures,
         )
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.gap_scale import GapScale, logit_losses
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.logit import logit_residual
+from feedback_games.train.results.parts import Loss
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import LOSSES_SHOWN, CheckedGame, loss_entry
@@ -126,8 +126,8 @@ class TabledGame(CheckedGame):
         least = self.scale.gap({agent: max(gain.interval[0], 0.0) for agent, gain in gains.items()})
         return status.simulated(replace(result, relative_gap=gap, losses=self._losses(seen, responses)), least)
 
-    def _losses(self, profile: Floats, responses: Mapping[str, Response]) -> list[dict[str, Any]]:
-        found: dict[str, list[dict[str, Any]]] = {role: [] for role in self.roles}
+    def _losses(self, profile: Floats, responses: Mapping[str, Response]) -> list[Loss]:
+        found: dict[str, list[Loss]] = {role: [] for role in self.roles}
         rounding = self.scale.rounding
         for agent, response in responses.items():
             role = role_of(agent)

@@ -1,130 +1,214 @@
-"""A game's equilibria as results: one, many, the best, or the nearest to a given profile."""
+"""The solver for games with tables. Its numerical methods are in `equilibria/solvers`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from math import inf
 
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.errors import InputError
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.collection import Equilibrium
 from feedback_games.equilibria.solvers.flat import TRACE, FlatGame
 from feedback_games.equilibria.solvers.logit import at_noise, logit_residual
-from feedback_games.equilibria.solvers.one import REFINED, nearest_equilibrium, one_equilibrium
-from feedback_games.equilibria.solvers.search import Search
+from feedback_games.equilibria.solvers.newton import EXACT
+from feedback_games.equilibria.solvers.one import REFINED, load_compiled, nearest_equilibrium, one_equilibrium
+from feedback_games.equilibria.solvers.search import Goal, Search
 from feedback_games.equilibria.solvers.threats import Threat, without_empty_threats
+from feedback_games.train.results import parts
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
-from feedback_games.train.scoring.checked import CheckedGame
 from feedback_games.train.scoring.tabled import TabledGame
+from feedback_games.train.solving.base import Solver
+from feedback_games.train.solving.likeness import compared, ranges
 
-ALIKE = 0.02  # in each of a game's signature statistics, relative to its size if that is above 1
-ALIKE_DECISIONS = 0.05
-MIN_SEARCH_PASSES, MAX_SEARCH_PASSES = 20_000, 50_000
-REFERENCE_WORK = 3e8  # moves that the solver may visit for a run, and again for its nearest equilibrium
+RANDOM_SPREAD = 3  # the standard deviation of a random start's log probabilities
+LISTED_STATISTICS = 5
 
-
-def result_of(game: TabledGame, flat_game: FlatGame, flat: Floats, name: str = "equilibrium") -> Result:
-    return game.check(flat_game.profile(flat), name=name)
-
-
-def logit_equilibrium(game: TabledGame, flat_game: FlatGame, noise: float, start: Floats | None = None) -> Result:
-    flat = at_noise(flat_game, noise, start)
-    result, residual = result_of(game, flat_game, flat, "logit equilibrium"), logit_residual(flat_game, flat, noise)
-    return status.solved_with_noise(result, noise, residual, game.logit_tolerance)
+# Runs and surveys count their budgets in passes over the tables, so that no result depends on the machine's speed.
+# `WORK` is in moves visited, which gives a large game fewer passes.
+RUN_WORK, MIN_RUN_PASSES, MAX_RUN_PASSES = 3e8, 1500, 30_000  # for a run's equilibrium, and again for its nearest
+SEARCH_WORK_PER_DECISION, MIN_SEARCH_PASSES, MAX_SEARCH_PASSES = 4, 20_000, 50_000  # for its other equilibria
+SURVEY_WORK, MAX_SURVEY_PASSES = 1e9, 100_000  # for one unit of a survey's effort
+RANDOM_STARTS, PASSES_PER_START = 4, 20_000  # of a survey of logit equilibria
+SAME_PLAY = 1e-4  # the share of decisions within which two of those count as one
 
 
-def described(game: TabledGame, flat_game: FlatGame, entries: Sequence[Equilibrium]) -> list[Result]:
-    continua = list(dict.fromkeys(id(entry.group) for entry in entries if entry.on_continuum))
-    return [
-        replace(
-            result_of(game, flat_game, entry.flat, entry.name or "equilibrium"),
-            continuum=1 + continua.index(id(entry.group)) if entry.on_continuum else None,
-            credible=entry.threat is None,
-            threat=entry.threat and _threat(flat_game, entry.threat),
+class TabledSolver(Solver[TabledGame]):
+    search_seconds, logit_seconds = 30.0, 120.0
+
+    def figure_names(self) -> list[str]:
+        return [*self._statistics(), *self.game.rules.agents]
+
+    def warm_up(self) -> None:
+        load_compiled(self._within(Budget()))
+
+    def one(self, budget: Budget, tolerance: float | None, start: Result | None, seed: int | None) -> Result:
+        flat_game, tries = self._within(budget), 1
+        tolerance = status.EXACT_GAP if tolerance is None else tolerance
+        if start is None:
+            flat, gap = one_equilibrium(flat_game, tolerance, None if seed is None else self._random_logits(seed))
+        else:
+            flat = nearest_equilibrium(flat_game, self.game.flat(start))
+            gap = flat_game.gap(flat)
+        if gap > max(tolerance, EXACT) and budget.seconds < inf:
+            search = Search(flat_game, seed or 0)
+            search.run(until_first=True)
+            flat, tries = next((entry.flat for entry in search.collection.found), flat), 1 + search.tries
+        result = status.solved(self._result(flat), flat_game.gap(flat), max(tolerance, EXACT))
+        short = result.status == "unconverged"
+        return replace(result, search={"sought": "one", "tries": tries, "budget_spent": True}) if short else result
+
+    def logit(self, budget: Budget, noise: float, start: Result | None, seed: int | None) -> Result:
+        if start is not None:
+            return self._logit(budget, noise, self.game.flat(start))
+        return self._logit(budget, noise, None if seed is None else self._flat_game.softmax(self._random_logits(seed)))
+
+    def search(
+        self, budget: Budget, tolerance: float | None, goal: Goal | None, start: Result | None, seed: int | None
+    ) -> Result:
+        flat_game = self._within(budget)
+        search = Search(flat_game, seed or 0, goal)
+        search.start_from(one_equilibrium(flat_game)[0], "equilibrium")
+        if start is not None:
+            search.start_from(nearest_equilibrium(flat_game, self.game.flat(start)), "nearest to the start")
+        self._start_from_named_profiles(search)
+        search.run()
+        if not search.collection.found:
+            raise InputError(
+                f"The budget of {budget.seconds:g} seconds ran out before any equilibrium was found. Raise --seconds."
+            )
+        effort = parts.Effort(
+            sought=goal.words if goal else "all",
+            tries=search.tries,
+            last_news=search.last_news,
+            seconds=budget.elapsed,
+            budget_spent=budget.spent,
+            found=len({id(entry.group) for entry in search.collection.found}),
         )
-        for entry in entries
-    ]
+        if goal is None:
+            return self._listed(search, effort)
+        if search.best is None:
+            raise InputError(
+                f"{goal.name} has no value in any equilibrium found, since its condition never arises. Try --all."
+            )
+        return replace(self._described([search.best])[0], search=effort)
 
+    def survey(self, noise: float | None = None, effort: float = 0, seek: Sequence[str] = ()) -> list[Result]:
+        if noise:
+            return list(self._logit_survey(noise))
+        return list(self._exact_survey(effort * min(self._passes(SURVEY_WORK), MAX_SURVEY_PASSES), seek))
 
-def _threat(game: FlatGame, threat: Threat) -> dict[str, Any]:
-    tables, row = game.tables, int(game.row[threat.plays])
-    role = next(role for role, rows in tables.rows.items() if row < rows.stop)
-    view = tables.situations[role].view(row - tables.rows[role].start)
-    plays, better = (tables.rules.actions[game.masks.nonzero()[1][entry]] for entry in threat)
-    situation = {name: value for name, value in view.items() if value is not None}
-    return {"role": role, "situation": situation, "plays": plays, "better": better}
+    def for_run(self, noise: float | None, decisions: int) -> list[Result]:
+        if noise:
+            return [self._logit(self._run_budget(), noise, None)]
+        flat, gap = one_equilibrium(self._within(self._run_budget()), status.EXACT_GAP)
+        solved = status.solved(self._result(flat), gap, status.NEAR_GAP)
+        passes = min(self._passes(SEARCH_WORK_PER_DECISION * decisions), MAX_SEARCH_PASSES)
+        if passes < MIN_SEARCH_PASSES:
+            return [solved]
+        search = Search(self._within(Budget(passes=passes)))
+        search.start_from(self.game.flat(solved), "equilibrium")
+        self._start_from_named_profiles(search)
+        search.run()
+        return [solved, *self._described([entry for entry in search.collection.found if not entry.threat])]
 
+    def nearest_to_learners(self, learned: Result, noise: float | None, known: Sequence[Result]) -> parts.Nearest:
+        near = learned.status != "not_equilibrium"
+        if noise:
+            result = self._logit(self._run_budget(), noise, self.game.flat(learned))
+            alike, beside = compared(self.game, learned, result)
+            return parts.Nearest(reached=alike and near and result.status == "equilibrium", **beside)
+        flat_game = self._within(self._run_budget())
+        found = nearest_equilibrium(flat_game, self.game.flat(learned), [self.game.flat(other) for other in known])
+        alike, beside = compared(self.game, learned, self._result(flat_game.trembling(found)))
+        without_trembles = flat_game.normalised(found * (found > 1e3 * TRACE))
+        solved = flat_game.gap(found) <= REFINED
+        credible = without_empty_threats(flat_game, without_trembles)[1] is None if solved else None
+        return {"reached": alike and near and solved, **beside, "credible": credible}
 
-def ranges(results: Sequence[Result]) -> dict[str, list[float]]:
-    figures = [result.behaviour | result.payoffs for result in results]
-    names = dict.fromkeys(name for found in figures for name in found)
-    known = {name: [value for found in figures if (value := found.get(name)) is not None] for name in names}
-    return {name: [min(values), max(values)] for name, values in known.items() if values}
+    @cached_property
+    def _flat_game(self) -> FlatGame:
+        return FlatGame(self.game.analysis)
 
+    def _within(self, budget: Budget) -> FlatGame:
+        self._flat_game.budget = budget
+        return self._flat_game
 
-def short_budget(game: TabledGame) -> FlatGame:
-    """A budget in passes, so that a run's result doesn't depend on the machine's speed."""
-    return FlatGame(
-        game.analysis, Budget(passes=float(np.clip(REFERENCE_WORK / len(game.tables.target), 1500, 30_000)))
-    )
+    def _passes(self, work: float) -> float:
+        return work / len(self.game.tables.target)
 
+    def _run_budget(self) -> Budget:
+        return Budget(passes=float(np.clip(self._passes(RUN_WORK), MIN_RUN_PASSES, MAX_RUN_PASSES)))
 
-def reference_equilibrium(game: TabledGame) -> Result:
-    """The solver's answer on a short budget. It is only ever shown: no learner sees it."""
-    flat_game = short_budget(game)
-    flat, gap = one_equilibrium(flat_game, status.EXACT_GAP)
-    return status.solved(result_of(game, flat_game, flat), gap, status.NEAR_GAP)
+    def _random_logits(self, seed: int) -> Floats:
+        return np.random.default_rng(seed).normal(0, RANDOM_SPREAD, len(self._flat_game.row))
 
+    def _statistics(self) -> list[str]:
+        return list(self.game.analysis.behaviour(self.game.tables.profile()))
 
-def credible_equilibria(game: TabledGame, first: Result, work: float) -> list[Result]:
-    """Those without an empty threat that a search finds while it visits `work` moves."""
-    flat_game = FlatGame(game.analysis, Budget(passes=min(work / len(game.tables.target), MAX_SEARCH_PASSES)))
-    if flat_game.budget.limit < MIN_SEARCH_PASSES:
-        return []
-    search = Search(flat_game)
-    search.start_from(game.flat(first), "equilibrium")
-    start_from_named_profiles(game, search)
-    search.run()
-    return described(game, flat_game, [entry for entry in search.collection.found if not entry.threat])
+    def _result(self, flat: Floats, name: str = "equilibrium") -> Result:
+        return self.game.check(self._flat_game.profile(flat), name=name)
 
+    def _logit(self, budget: Budget, noise: float, start: Floats | None) -> Result:
+        flat = at_noise(self._within(budget), noise, start)
+        result, residual = self._result(flat, "logit equilibrium"), logit_residual(self._flat_game, flat, noise)
+        return status.solved_with_noise(result, noise, residual, self.game.logit_tolerance)
 
-def start_from_named_profiles(game: TabledGame, search: Search) -> None:
-    for name, profile in game.named_profiles(game.rules.named_profiles()):
-        search.start_from(profile[search.game.masks], name)
+    def _start_from_named_profiles(self, search: Search) -> None:
+        for name, profile in self.game.named_profiles(self.game.rules.named_profiles()):
+            search.start_from(profile[search.game.masks], name)
 
+    def _logit_survey(self, noise: float) -> Iterator[Result]:
+        game, flat_game, kept = self.game, self._flat_game, list[Floats]()
+        named = (profile[flat_game.masks] for _, profile in game.named_profiles(game.shared_strategies()))
+        random = (flat_game.softmax(self._random_logits(seed)) for seed in range(RANDOM_STARTS))
+        for start in (None, *named, *random):
+            found = self._logit(Budget(passes=PASSES_PER_START), noise, start)
+            new = all(flat_game.distance(game.flat(found), other) > SAME_PLAY for other in kept)
+            if new and found.status == "equilibrium":
+                kept.append(game.flat(found))
+                yield found
 
-def brief(result: Result) -> dict[str, Any]:
-    return {key: getattr(result, key) for key in ("status", "payoffs", "behaviour", "relative_gap", "exact")}
+    def _exact_survey(self, passes: float, seek: Sequence[str]) -> Iterator[Result]:
+        flat_game = self._within(Budget())
+        first = one_equilibrium(flat_game)[0]
+        yield self._result(first)
+        if not passes:
+            return
+        search = Search(flat_game)
+        search.start_from(first, "equilibrium")
+        self._start_from_named_profiles(search)
+        for goal in (None, *(Goal(name, sign) for name in seek for sign in (1, -1))):
+            flat_game.budget, search.goal, search.tries, search.last_news = Budget(passes=passes), goal, 0, 0
+            search.best = max(search.collection.found, key=goal.score, default=None) if goal else None
+            search.run()
+        yield from (self._result(entry.flat) for entry in search.collection.found if not entry.threat)
 
+    def _listed(self, search: Search, effort: parts.Effort) -> Result:
+        shown = list(self.game.rules.signature or self._statistics())[:LISTED_STATISTICS]
+        results = self._described(search.collection.listed([*shown, *self.game.rules.agents[-2:]]))
+        results[1:] = sorted(results[1:], key=lambda entry: not entry.credible)
+        return replace(results[0], equilibria=results, ranges=ranges(results), search={**effort, "shown": shown})
 
-def nearest(game: TabledGame, learned: Result, known: Sequence[Result]) -> dict[str, Any]:
-    flat_game = short_budget(game)
-    flat, *others = (game.flat(result) for result in (learned, *known))
-    found = nearest_equilibrium(flat_game, flat, others)
-    result, bare = (
-        result_of(game, flat_game, flat_game.trembling(found)),
-        flat_game.normalised(found * (found > 1e3 * TRACE)),
-    )
-    facts, solved = compared(game, learned, result), flat_game.gap(found) <= REFINED
-    near = learned.status != "not_equilibrium"
-    credible = without_empty_threats(flat_game, bare)[1] is None if solved else None
-    return {"reached": facts.pop("alike") and near and solved, **brief(result), **facts, "credible": credible}
+    def _described(self, entries: Sequence[Equilibrium]) -> list[Result]:
+        continua = list(dict.fromkeys(id(entry.group) for entry in entries if entry.on_continuum))
+        return [
+            replace(
+                self._result(entry.flat, entry.name or "equilibrium"),
+                continuum=1 + continua.index(id(entry.group)) if entry.on_continuum else None,
+                credible=entry.threat is None,
+                threat=entry.threat and self._threat(entry.threat),
+            )
+            for entry in entries
+        ]
 
-
-def compared(game: CheckedGame, one: Result, other: Result) -> dict[str, Any]:
-    """The `distance` between two profiles, the statistic that `differs_most`, and whether they are `alike`."""
-    apart = {
-        name: abs(a - b) / max(abs(b), 1)
-        for name in game.rules.signature or one.behaviour
-        if (a := one.behaviour.get(name)) is not None and (b := other.behaviour.get(name)) is not None
-    }
-    distance = game.distance(one, other)
-    alike = distance <= ALIKE_DECISIONS and max(apart.values(), default=0) <= ALIKE
-    return {"distance": distance, "differs_most": max(apart, key=apart.__getitem__, default=None), "alike": alike}
-
-
-def since_start(game: CheckedGame, result: Result, start: Result, name: str) -> dict[str, Any]:
-    facts = compared(game, result, start)
-    return {"name": name, "stayed": facts.pop("alike"), **facts, **brief(start)}
+    def _threat(self, threat: Threat) -> parts.Threat:
+        tables, row = self.game.tables, int(self._flat_game.row[threat.plays])
+        role = next(role for role, rows in tables.rows.items() if row < rows.stop)
+        view = tables.situations[role].view(row - tables.rows[role].start)
+        plays, better = (tables.rules.actions[self._flat_game.masks.nonzero()[1][entry]] for entry in threat)
+        situation = {name: value for name, value in view.items() if value is not None}
+        return {"role": role, "situation": situation, "plays": plays, "better": better}

@@ -10,7 +10,8 @@ from typing import Any
 
 from feedback_games.envs.core.errors import InputError
 from feedback_games.train.scoring.fingerprints import code_digest
-from feedback_games.train.sweeps.jobs import Job, Output, execute
+from feedback_games.train.sweeps.jobs import Job, Output
+from feedback_games.train.sweeps.worker import execute
 
 CONNECT_SECONDS = 15
 POLL_SECONDS = 2.0

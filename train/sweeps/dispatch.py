@@ -22,7 +22,8 @@ from feedback_games.train.runs.folder import LOCK
 from feedback_games.train.scoring.fingerprints import code_digest
 from feedback_games.train.scoring.status import with_status
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS, on_dask
-from feedback_games.train.sweeps.jobs import Job, Output, execute
+from feedback_games.train.sweeps.jobs import Job, Output
+from feedback_games.train.sweeps.worker import execute
 
 MAX_CRASHES = 3  # a job that was running when this many workers died is blamed for it
 MAX_NAME = 64  # so that the files of a run stay within Windows' 260 characters

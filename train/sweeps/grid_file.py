@@ -17,8 +17,8 @@ from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import make_rules
 from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.rating.named_motives import fit_file
-from feedback_games.train.commands.solve import check_options
-from feedback_games.train.sweeps.jobs import SOLVER, Job
+from feedback_games.train.solving.options import SolveOptions
+from feedback_games.train.sweeps.jobs import Job, Task
 
 KEYS = ("environments", "learners", "seeds", "parameters", "settings", "policies", "solve")
 SOLVE_KEYS = ("all", "maximise", "minimise", "noise", "seconds", "tolerance", "seed")
@@ -97,7 +97,8 @@ def _jobs(content: Mapping[str, Any], base: Path) -> Iterator[Job]:
         learner_class(learner).Settings.parse(settings, f"{learner} setting")
         resolve_policies(policies, rules, rules.roles)
         for seed in seeds:
-            yield Job(environment, learner, seed, parameters, settings, policies, keeps_run=True).with_attachments()
+            job = Job(environment, Task.TRAIN, seed, parameters, settings, policies, learner, keeps_run=True)
+            yield job.with_attachments()
 
 
 def _combinations(axes: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
@@ -107,14 +108,14 @@ def _combinations(axes: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
 def _solver_job(environment: str, parameters: dict[str, Any], options: dict[str, Any]) -> Job:
     for key in options.keys() - set(SOLVE_KEYS):
         raise unknown("key under [solve]:", key, SOLVE_KEYS)
-    check_options(**options)
+    SolveOptions(**options)
     rules = make_rules(environment, **parameters)
     if not isinstance(rules, Rules | Marketplace):
         raise InputError(f"{environment} has no tables, so it can't be solved. Leave it out, or leave out [solve].")
     for name in filter(None, map(options.get, ("maximise", "minimise"))):
         if rules.statistics and name not in (*rules.statistics, *rules.agents):
             raise unknown("statistic or agent", name, [*rules.statistics, *rules.agents])
-    return Job(environment, SOLVER, 0, parameters, options, keeps_run=True).with_attachments()
+    return Job(environment, Task.SOLVE, 0, parameters, options, keeps_run=True).with_attachments()
 
 
 def _listed(name: str, value: Any) -> list[Any]:

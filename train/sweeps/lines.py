@@ -2,22 +2,21 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
+from feedback_games.train.results.sweep import Line
 from feedback_games.train.sweeps.across_seeds import Record, figures, interval
 from feedback_games.train.sweeps.dispatch import run_folder
-from feedback_games.train.sweeps.jobs import SOLVER, Job, Output
+from feedback_games.train.sweeps.jobs import Job, Output, Task
 from feedback_games.train.sweeps.numbering import Names, listed, signature_of
 
 STATISTICS_SHOWN = 5
-Line = dict[str, Any]
 
 
 def setting_lines(
     seeds: Sequence[Job], outputs: Mapping[str, Output], names: Names, folder: Path
 ) -> tuple[list[Line], list[Line]]:
     """One setting's lines in results.csv and in summary.csv."""
-    if (job := seeds[0]).learner == SOLVER:
+    if (job := seeds[0]).task is Task.SOLVE:
         output, own = outputs[job.key], names.get(job.key, [])
         return list(_solver_lines(job, output, own, folder)), list(_solver_summary(job, output.result, own))
     groups: dict[str, list[Job]] = {}
@@ -33,7 +32,7 @@ def _trust(result: Record) -> Line:
 def _setting(job: Job) -> Line:
     sections = {"parameter": job.parameters, "setting": job.settings, "policy": job.policies}
     chosen = {f"{section}.{key}": value for section, values in sections.items() for key, value in values.items()}
-    return {"setting": job.label, "environment": job.environment, "learner": job.learner, **chosen}
+    return {"setting": job.label, "environment": job.environment, "learner": job.method, **chosen}
 
 
 def _run_lines(seeds: Sequence[Job], names: Names, outputs: Mapping[str, Output], folder: Path) -> Iterator[Line]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from feedback_games.envs.factory import make_rules
 from feedback_games.train.scoring.status import settled
 from feedback_games.train.sweeps.across_seeds import Record, equilibria, matching
-from feedback_games.train.sweeps.jobs import SOLVER, Job, Output
+from feedback_games.train.sweeps.jobs import Job, Output, Task
 
 Names = dict[str, list[str]]  # by a job's key: a name for its result, or for each equilibrium that it lists
 
@@ -40,11 +40,11 @@ def _in_one_game(finished: Sequence[tuple[Job, Record]]) -> Names:
             known.append(group[0])
         return str(len(known) if place is None else place + 1)
 
-    solved = [(job, result) for job, result in finished if job.learner == SOLVER]
+    solved = [(job, result) for job, result in finished if job.task is Task.SOLVE]
     for job, result in sorted(solved, key=lambda pair: -len(listed(pair[1]))):
         earlier = len(known)  # the equilibria of one list are distinct, however close
         names[job.key] = [number([e], earlier) if settled(e) else _astray(e) for e in listed(result)]
-    trained, earlier = [(job, result) for job, result in finished if job.learner != SOLVER], len(known)
+    trained, earlier = [(job, result) for job, result in finished if job.task is not Task.SOLVE], len(known)
     names |= {job.key: [_astray(result)] for job, result in trained}
     # Against a frozen role no gap is required.
     arrived = [(job, result) for job, result in trained if job.policies or settled(result)]

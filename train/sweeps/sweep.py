@@ -2,66 +2,25 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from feedback_games.agents.files import read_json, write_json
 from feedback_games.agents.learners.registry import LEARNERS, learner_class
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.reporting.tables import Tabular, data_frame, number, table, with_warnings, write_csv
+from feedback_games.train.reporting.tables import write_csv
+from feedback_games.train.results.sweep import RESULTS, SUMMARY, Line, Sweep
 from feedback_games.train.runs.folder import locked
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
 from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplace, recorded, run_jobs
 from feedback_games.train.sweeps.grid_file import read_grid
-from feedback_games.train.sweeps.jobs import SOLVER, Job, Output
-from feedback_games.train.sweeps.lines import Line, setting_lines
+from feedback_games.train.sweeps.jobs import Job, Output
+from feedback_games.train.sweeps.lines import setting_lines
 from feedback_games.train.sweeps.numbering import equilibrium_names
 
-RESULTS, SUMMARY, OWNER = "results.csv", "summary.csv", str(OWNERS["sweep"])
+OWNER = str(OWNERS["sweep"])
 OUTDATED = "Another version of this library made the result, which is kept. Use a new --out to make it again."
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-@dataclass(frozen=True, repr=False)
-class Sweep(Tabular):
-    """`runs` has a line for each run, and `summary` one for each setting, equilibrium and statistic."""
-
-    folder: str
-    runs: list[Line]
-    summary: list[Line]
-    failures: list[Line]
-    warnings: list[str] = field(default_factory=list)
-
-    def to_json(self) -> dict[str, Any]:
-        return {"warnings": self.warnings, **asdict(self)}
-
-    def to_frame(self) -> "pd.DataFrame":
-        """A line for each run, as in results.csv."""
-        return data_frame(self.runs)
-
-    def __repr__(self) -> str:
-        return f"<Sweep in {self.folder}: {len(self.runs)} runs, {len(self.failures)} failed>"
-
-    def __str__(self) -> str:
-        shown = (
-            [
-                line["setting"],
-                line["equilibrium"] + f" ({line['seeds']} of {line['of_seeds']})" * bool(line["seeds"]),
-                line["statistic"],
-                _estimate(line),
-            ]
-            for line in self.summary
-            if line["telling"]
-        )
-        failed = [f"FAILED {line['setting']}, seed {line['seed']}: {line['error']}" for line in self.failures]
-        where = f"{RESULTS} and {SUMMARY} are in {self.folder}."
-        if any(line["learner"] != SOLVER for line in self.runs):
-            where += f" See the runs with: tensorboard --logdir {self.folder}"
-        headers = ["setting", "equilibrium", "statistic", "mean (95%)"]
-        return with_warnings(self.warnings, table(shown, headers, text_columns=3), *failed, where)
 
 
 def sweep(
@@ -81,7 +40,7 @@ def sweep(
     check_workplace("sweep", folder, workers, wait)
     with locked(folder):
         versions = _claim(folder, Path(file).resolve(), jobs)
-        jobs = [replace(_as_recorded(job, folder), learner_version=versions.get(job.learner)) for job in jobs]
+        jobs = [replace(_as_recorded(job, folder), learner_version=versions.get(job.method)) for job in jobs]
         outputs = run_jobs(jobs, folder, workers, scheduler, progress, wait=wait)
         settings: dict[str, list[Job]] = {}
         for job in jobs:
@@ -118,15 +77,8 @@ def _claim(folder: Path, file: Path, jobs: Sequence[Job]) -> dict[str, int]:
     stored: dict[str, Any] = read_json(folder / OWNER) if (folder / OWNER).exists() else {"file": file, "learners": {}}
     if (owner := Path(stored["file"])) != file and owner.exists():
         raise InputError(f"{folder} holds the sweep of {owner}, and is never overwritten. Choose another with --out.")
-    versions = {name: learner_class(name).version for name in {job.learner for job in jobs} & LEARNERS.keys()}
+    versions = {name: learner_class(name).version for name in {job.method for job in jobs} & LEARNERS.keys()}
     versions |= stored.get("learners", dict.fromkeys(LEARNERS, 0))
     (folder / RECORDS).mkdir(exist_ok=True)
     write_json(folder / OWNER, {"file": str(file), "learners": versions})
     return versions
-
-
-def _estimate(line: Line) -> str:
-    if line["mean"] is None:
-        return f"{number(line['low'], 4)} to {number(line['high'], 4)}"
-    span = "" if line["low"] is None else f" ({number(line['low'], 4)} to {number(line['high'], 4)})"
-    return number(line["mean"], 4) + span

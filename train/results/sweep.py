@@ -1,0 +1,33 @@
+"""What `sweep` returns."""
+
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from feedback_games.train.results.base import Tabular, data_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RESULTS, SUMMARY = "results.csv", "summary.csv"
+Line = dict[str, Any]
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep(Tabular):
+    """`runs` has a line for each run, and `summary` one for each setting, equilibrium and statistic."""
+
+    folder: str
+    runs: list[Line]
+    summary: list[Line]
+    failures: list[Line]
+    warnings: list[str] = field(default_factory=list)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"warnings": self.warnings, **asdict(self)}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each run, as in results.csv."""
+        return data_frame(self.runs)
+
+    def __repr__(self) -> str:
+        return f"<Sweep in {self.folder}: {len(self.runs)} runs, {len(self.failures)} failed>"

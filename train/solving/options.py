@@ -1,0 +1,63 @@
+"""What can be asked of a solver, and which of its methods answers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from feedback_games.envs.core.errors import InputError, positive_number, unknown, whole_number
+from feedback_games.equilibria.solvers.budget import Budget
+from feedback_games.equilibria.solvers.search import Goal
+from feedback_games.train.results.result import Result
+from feedback_games.train.solving.base import Solver
+
+
+@dataclass(frozen=True)
+class SolveOptions:
+    """The arguments of `solve`, which explains them. Bad ones are refused before any game is built."""
+
+    all: bool = False
+    maximise: str | None = None
+    minimise: str | None = None
+    noise: float | None = None
+    seconds: float | None = None
+    tolerance: float | None = None
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        tolerance = self.tolerance
+        if tolerance is not None and not (isinstance(tolerance, int | float | np.number) and 0 <= tolerance <= 1):
+            raise InputError(f"tolerance can't be {tolerance}: it must be a number from 0 up to 1.")
+        if not isinstance(self.all, bool | np.bool_):
+            raise InputError(f"all can't be {self.all!r}: it must be true or false.")
+        for name, value in (("noise", self.noise), ("seconds", self.seconds)):
+            if value is not None:
+                positive_number(name, value)
+        if self.seed is not None:
+            whole_number("seed", self.seed, 0)
+        asked = {"all": self.all or None, "maximise": self.maximise, "minimise": self.minimise, "noise": self.noise}
+        if len(chosen := [name for name, value in asked.items() if value is not None]) > 1:
+            raise InputError(f"--{chosen[0]} and --{chosen[1]} ask for different things. Choose one.")
+
+    def solve(self, solver: Solver[Any], start: Result | None, progress: Callable[[int], object]) -> Result:
+        goal = self._goal(solver)
+        searches = bool(self.all or goal)
+        seconds = self.seconds or (solver.search_seconds if searches else solver.logit_seconds if self.noise else inf)
+        if seconds < inf:
+            solver.warm_up()
+        budget = Budget(seconds, progress=progress)
+        if self.noise:
+            return solver.logit(budget, self.noise, start, self.seed)
+        if searches:
+            return solver.search(budget, self.tolerance, goal, start, self.seed)
+        return solver.one(budget, self.tolerance, start, self.seed)
+
+    def _goal(self, solver: Solver[Any]) -> Goal | None:
+        name = self.minimise if self.maximise is None else self.maximise
+        if name is None:
+            return None
+        if name not in (known := solver.figure_names()):
+            raise unknown("statistic or agent", name, known)
+        return Goal(name, -1 if self.maximise is None else 1)

@@ -1,0 +1,119 @@
+"""What a worker does with a job. The imports inside functions spare PyTorch to the process that hands jobs out."""
+
+import json
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from feedback_games.envs.core.user_files import explain, renamed
+from feedback_games.train.scoring.fingerprints import digest_of
+from feedback_games.train.sweeps.jobs import Job, Output, Task
+
+
+def execute(job: Job) -> Output:
+    """Never raises: one failing job must not stop the others."""
+    try:
+        with TemporaryDirectory() as scratch:
+            local, moves = _unpacked(job, Path(scratch).resolve())
+            if not job.keeps_run:
+                return Output(_in_memory(local))
+            if job.task is Task.SOLVE:
+                return _solved(local)
+            result, files = _with_folder(local, Path(scratch, "run"), f"{job.label}/{job.short_name}")
+            for (there, here), name in product(moves.items(), ("run.json", "results.json")):
+                files[name] = files[name].replace(json.dumps(here).encode(), json.dumps(there).encode())
+            result["policies"] = json.loads(files["results.json"])["policies"]
+            return Output(result, files=files)
+    except Exception as error:
+        return Output(None, explain(error))
+
+
+def _unpacked(job: Job, scratch: Path) -> tuple[Job, dict[str, str]]:
+    """The job with its attached files written out if this machine lacks any, and the names that changed."""
+    if all(Path(name).is_file() and Path(name).read_bytes() == file for name, file in job.attachments.items()):
+        return job, {}
+    moves: dict[str, str] = {}
+    for name, content in job.attachments.items():
+        original = Path(name)
+        local = scratch / "files" / original.relative_to(original.anchor)  # so that neighbours stay together
+        local.parent.mkdir(parents=True, exist_ok=True)
+        local.write_bytes(content)
+        moves |= {spec: str(local) + spec.removeprefix(name) for spec in job.specs if spec.startswith(f"{name}:")}
+        moves |= {str(original.parent): str(local.parent), name: str(local)}
+    named = ("environment", "policies", "learner", "settings", "parameters")
+    return replace(job, **{name: renamed(getattr(job, name), moves) for name in named}), moves
+
+
+def _with_folder(job: Job, folder: Path, trial: str) -> tuple[dict[str, Any], dict[str, bytes]]:
+    from feedback_games.train.runs.recording import train_for_sweep
+    from feedback_games.train.runs.session import Session
+    from feedback_games.train.scoring.selection import open_game
+
+    game = open_game(job.environment, job.parameters)
+    session = Session(game, job.method, job.settings, job.seed, job.policies, version=job.learner_version)
+    result = train_for_sweep(session, job.policies, job.parameters, folder, trial).to_json()
+    kept = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith("."))
+    return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in kept}
+
+
+def _solved(job: Job) -> Output:
+    """The result, and a file of strategies for each equilibrium."""
+    from feedback_games.train.commands.solve import solve
+
+    result = solve(job.environment, parameters=job.parameters, **job.settings)
+    with TemporaryDirectory() as folder:
+        for place, found in enumerate(result.equilibria or [result], start=1):
+            found.save(Path(folder, f"{place}.json"))
+        return Output(result.to_json(), files={path.name: path.read_bytes() for path in Path(folder).iterdir()})
+
+
+def _in_memory(job: Job) -> dict[str, Any]:
+    from feedback_games.train.solving.selection import solver_for
+
+    game = _game(job.environment, job)
+    if job.task is Task.SURVEY:
+        found, moved = solver_for(game).survey(**job.settings), _mover(job)
+        keys = ("status", "payoffs", "behaviour", "relative_gap", "nash_conv", "exact", "theory")
+        return {"equilibria": [{key: getattr(result, key) for key in keys} | moved(result) for result in found]}
+    if job.task is Task.SCORE:
+        return dict(game.score(game.resolve(job.policies), seed=job.seed).to_json())
+    from feedback_games.train.runs.session import Session
+
+    result = Session(game, job.method, job.settings, job.seed, job.policies).train().result()
+    return result.to_json() | _mover(job)(result)
+
+
+def _mover(job: Job) -> Callable[[Any], dict[str, Any]]:
+    """Scores a result's buyer under other rules: against their equilibrium's seller, and against his best answer."""
+    from feedback_games.agents.policies.base import Carried
+    from feedback_games.train.solving.selection import solver_for
+
+    if not job.moved_to:
+        return lambda _: {}
+    game = _game(job.moved_to, job)
+    seller = solver_for(game).survey(job.settings.get("noise"))[0].strategies["seller"]
+
+    def moved(result: Any) -> dict[str, Any]:
+        buyer = result.strategies["buyer"]
+        profile = game.profile({"buyer": Carried(buyer.situations, buyer.chances), "seller": seller})
+        first, response = game.check(profile).to_json(), game.analysis.responses(profile)["seller_0"]
+        profile[response.rows] = response.strategy
+        return {"moved": first, "answered": game.check(profile).to_json()}
+
+    return moved
+
+
+def _game(environment: str, job: Job) -> Any:
+    return _opened(environment, json.dumps(job.parameters), digest_of(job.attachments.values()))
+
+
+@lru_cache(maxsize=2)  # the seeds of one setting come in a row, and share its tables
+def _opened(environment: str, parameters: str, files: str) -> Any:
+    """A worker may outlive an edit of the user's `files`."""
+    from feedback_games.train.scoring.selection import open_game
+
+    return open_game(environment, json.loads(parameters))
