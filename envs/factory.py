@@ -26,7 +26,12 @@ GAMES = PROTOCOLS | {
 
 
 def make_rules(name: str, /, **parameters: Any) -> Any:
-    """The rules of a built-in environment, or of the `Rules` subclass that `file.py:Name` points to."""
+    """The rules of a built-in environment, or of the `Rules` subclass that `file.py:Name` points to.
+
+    Args:
+        name: A built-in environment's name or PettingZoo id, or `file.py:Name` for your own `Rules` subclass.
+        parameters: The game's parameters, which `list_environments` describes. Those left out keep their defaults.
+    """
     if is_file_spec(name):
         rules = rules_class(name)(**parameters)
         check_declarations(rules)
@@ -45,7 +50,18 @@ def make_env(
     illegal: str = "raise",
     **parameters: Any,
 ) -> Any:
-    """A PettingZoo environment, by any name that `make_rules` takes."""
+    """A PettingZoo environment, by any name that `make_rules` takes.
+
+    Args:
+        name: A built-in environment's name or PettingZoo id, or `file.py:Name` for your own `Rules` subclass.
+        render_mode: With "human", the game is printed after each reset and move. With "ansi" or None, `render` returns
+            the text.
+        max_cycles: Truncates an episode after this many moves times the number of roles, or in a market after this many
+            rounds. None adds no limit.
+        illegal: What an action outside the mask does: "raise" raises `InputError`, and "first_legal" plays the first
+            legal action instead.
+        parameters: The game's parameters, which `list_environments` describes. Those left out keep their defaults.
+    """
     rules = make_rules(name, **parameters)
     if isinstance(rules, Market):
         from feedback_games.envs.market.env import MarketEnv  # it needs Numba, which is slow to import
@@ -55,7 +71,15 @@ def make_env(
 
 
 def make_parallel_env(name: str, /, max_cycles: int | None = None, illegal: str = "first_legal", **options: Any) -> Any:
-    """The same game in PettingZoo's Parallel form, with one move a step."""
+    """The same game in PettingZoo's Parallel form, with one move a step.
+
+    Args:
+        name: A built-in environment's name or PettingZoo id, or `file.py:Name` for your own `Rules` subclass.
+        max_cycles: Truncates an episode after this many steps. None adds no limit.
+        illegal: What an action outside the mask does: "raise" raises `InputError`, and "first_legal" plays the first
+            legal action instead. Only the mover's action is checked.
+        options: `render_mode` and the game's parameters, as for `make_env`.
+    """
     return OneMoveAStep(make_env(name, illegal=illegal, **options), max_cycles)
 
 

@@ -25,7 +25,15 @@ class Turn(NamedTuple):
 
 
 class BatchEnv:
-    """`games` copies of a game with tables, stepped in compiled code. A game that ends starts again at once."""
+    """`games` copies of a game with tables, stepped in compiled code. A game that ends starts again at once.
+
+    Args:
+        env: An environment from `make_env`. Only its rules are played, so a market, `max_cycles` and wrappers that
+            could alter play are refused.
+        games: How many copies to play side by side, up to ten million.
+        illegal: What an action outside the mask does: "raise" raises `InputError`, and "first_legal" plays the first
+            legal action instead.
+    """
 
     def __init__(self, env: Any, games: int, illegal: str = "raise") -> None:
         self._tables = tables = build_tables(plain_rules(env, "BatchEnv", "Step through the environment itself."))
@@ -40,6 +48,12 @@ class BatchEnv:
         self._states = np.zeros(0, np.int32)
 
     def reset(self, seed: int | None = None) -> Turn:
+        """Start every game anew, and return their first decisions.
+
+        Args:
+            seed: Makes chance's moves and `sample` repeatable. With None the random stream goes on, or at first is
+                seeded by the system.
+        """
         if self._luck.renews(seed):
             self._rng = stream(seed)
         self._states = np.full(self.games, len(self._tables.mover), np.int32)
@@ -47,7 +61,11 @@ class BatchEnv:
         return self.step(np.zeros(self.games, np.int64))._replace(done=np.zeros(self.games, bool))
 
     def step(self, actions: Any) -> Turn:
-        """One action for the mover of each game. An illegal one raises, and changes nothing."""
+        """Play one move in each game. An illegal action that raises changes nothing.
+
+        Args:
+            actions: For each game, its mover's action as an index into `self.actions`.
+        """
         chosen = self._checked(np.asarray(actions))
         rewards, done = _step(self._packed, self._states, self._owed, self._weights, chosen, self._rng)
         rows = self._rows.take(self._states)
@@ -55,7 +73,12 @@ class BatchEnv:
         return Turn(self._movers.take(self._states), next(seen), next(seen), rewards, done, self._weights.copy())
 
     def sample(self, weights: Any = None) -> NDArray[np.int64]:
-        """A legal action for each game: uniformly, or in proportion to `weights[game, action]`."""
+        """Draw a legal action for each game.
+
+        Args:
+            weights: Relative chances by [game, action], which needn't add up to 1. Those of illegal actions are
+                ignored. None draws uniformly.
+        """
         self._check_started()
         shape = (self.games, len(self.actions))
         given = np.ones((1, shape[1])) if weights is None else np.asarray(weights, float)

@@ -52,6 +52,14 @@ class GameEnv(TurnBasedEnv):
 
     Rewards are present values, so an agent's plain sum of rewards is its payoff: learn with gamma = 1.
     In a game that discounts, `info["discount"]` is the factor that the agent's rewards now carry.
+
+    Args:
+        rules: The game to play: an instance of a `Rules` subclass, such as `make_rules` gives.
+        render_mode: With "human", the game is printed after each reset and move. With "ansi" or None, `render` returns
+            the text.
+        max_cycles: Truncates an episode after this many moves times the number of roles. None adds no limit.
+        illegal: What an action outside the mask does: "raise" raises `InputError`, and "first_legal" plays the first
+            legal action instead.
     """
 
     def __init__(
