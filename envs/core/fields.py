@@ -19,7 +19,13 @@ Strategy = Callable[[Any], Choice]
 
 @dataclass(frozen=True)
 class Category:
-    """A field with a few possible values, encoded one-hot."""
+    """A field with a few possible values, encoded one-hot.
+
+    Args:
+        name: The field's key in a view.
+        values: All that the field can hold, in the order of their entries in the observation vector.
+        meaning: A description for the game's documentation.
+    """
 
     name: str
     values: Sequence[Hashable]
@@ -39,7 +45,13 @@ class Category:
 
 @dataclass(frozen=True)
 class Number:
-    """A field from 0 to `high`, encoded as its share of `high`."""
+    """A field from 0 to `high`, encoded as its share of `high`.
+
+    Args:
+        name: The field's key in a view.
+        high: The largest value allowed. If it is an int, whole values are decoded as ints.
+        meaning: A description for the game's documentation.
+    """
 
     name: str
     high: float
@@ -59,6 +71,12 @@ Field = Category | Number
 
 
 def flag(name: str, meaning: str = "") -> Category:
+    """A field that is false or true, encoded one-hot so that both differ from a field that is left out.
+
+    Args:
+        name: The field's key in a view.
+        meaning: A description for the game's documentation.
+    """
     return Category(name, (False, True), meaning)
 
 

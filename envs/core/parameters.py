@@ -13,7 +13,11 @@ MAX_AMOUNT = 1_000_000
 
 
 class Parameters(BaseModel):
-    """Base class of a set of parameters. Declare each with `probability`, `amount`, `count` or `option`."""
+    """Base class of a set of parameters. Declare each with `probability`, `amount`, `count` or `option`.
+
+    Args:
+        data: Values by the declared names. Those left out keep their defaults.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
@@ -88,19 +92,46 @@ def _in_words(schema: Mapping[str, Any]) -> str:
 
 
 def probability(default: float | None, meaning: str) -> Any:
+    """Declare a parameter from 0 to 1.
+
+    Args:
+        default: The value when the user gives none.
+        meaning: A description for listings and documentation.
+    """
     return Field(default, ge=0, le=1, description=meaning)
 
 
 def amount(default: float | None, meaning: str, low: float = 0, high: float = MAX_AMOUNT) -> Any:
+    """Declare a real parameter, such as a price or a cost.
+
+    Args:
+        default: The value when the user gives none.
+        meaning: A description for listings and documentation.
+        low: The smallest value allowed.
+        high: The largest value allowed.
+    """
     return Field(default, ge=low, le=high, description=meaning)
 
 
 def count(default: int | None, meaning: str, low: int = 1, high: int = 1000) -> Any:
+    """Declare a parameter that counts something. Annotate it as `int`, which is what keeps it whole.
+
+    Args:
+        default: The value when the user gives none.
+        meaning: A description for listings and documentation.
+        low: The smallest value allowed.
+        high: The largest value allowed.
+    """
     return Field(default, ge=low, le=high, description=meaning)
 
 
 def option(default: object, meaning: str) -> Any:
-    """A flag, or one of the values of a `Literal` annotation."""
+    """A flag, or one of the values of a `Literal` annotation.
+
+    Args:
+        default: The value when the user gives none.
+        meaning: A description for listings and documentation.
+    """
     return Field(default, description=meaning)
 
 

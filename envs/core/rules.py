@@ -24,17 +24,21 @@ Rewards = Mapping[str, float | Mapping[str, float]]
 
 
 class Step(NamedTuple):
-    """What a move leads to."""
+    """What a move leads to.
+
+    Args:
+        state: Where the game stands after the move. It must be hashable.
+        rewards: By agent: an amount, or amounts by reason. An agent sees its reward at its next turn.
+        events: Counts that add up over a game. `Rules.behaviour` gets their expected totals.
+        ends_round: Whether everything after this move is discounted once more.
+        replaced: An agent whose payoff is now complete, and whose seat a successor with the same policy takes.
+    """
 
     state: Any
     rewards: Rewards = NOTHING
-    """By agent: an amount, or amounts by reason. An agent sees its reward at its next turn."""
     events: Mapping[Any, float] = NOTHING
-    """Counts that add up over a game. `Rules.behaviour` gets their expected totals."""
     ends_round: bool = False
-    """Whether everything after this move is discounted once more."""
     replaced: str | None = None
-    """An agent whose payoff is now complete, and whose seat a successor with the same policy takes."""
 
 
 class Rules(ABC, Generic[S]):
@@ -42,6 +46,10 @@ class Rules(ABC, Generic[S]):
 
     Equal states merge, so a state should hold only what still matters. Agents are named `ROLE_NUMBER`,
     and agents of one role share a policy.
+
+    Args:
+        parameters: Values for what `Parameters` declares, which become `self.params`. Those left out come from
+            `default_parameters`, or else from the declaration.
     """
 
     Parameters: ClassVar[type[Parameters]] = Parameters
@@ -77,34 +85,68 @@ class Rules(ABC, Generic[S]):
 
     @abstractmethod
     def mover(self, state: S) -> str:
-        """The agent whose turn it is, or `CHANCE`, or `END`."""
+        """The agent whose turn it is, or `CHANCE`, or `END`.
+
+        Args:
+            state: Any state that play can reach.
+        """
 
     @abstractmethod
     def legal(self, state: S) -> Sequence[str]:
-        """The actions open to the mover."""
+        """The actions open to the mover.
+
+        Args:
+            state: A state in which an agent is to move. It must have at least one action.
+        """
 
     def chances(self, state: S) -> Mapping[Any, float]:
-        """Chance's moves, which may be any hashable values, with their probabilities."""
+        """Chance's moves, which may be any hashable values, with their probabilities.
+
+        Args:
+            state: A state whose mover is `CHANCE`.
+        """
         raise InputError(f"{self.name} gives a turn to chance, so it must define `chances`.")
 
     @abstractmethod
     def step(self, state: S, move: Any) -> Step:
-        """Apply an action's name, or one of chance's moves."""
+        """Apply a move, and say what it leads to.
+
+        Args:
+            state: The state before the move, which must be left unchanged.
+            move: The name of a legal action, or at chance's turn a key of `chances(state)`.
+        """
 
     @abstractmethod
     def view(self, state: S, agent: str) -> View:
-        """All that an agent sees. It must work in any state, on or off the agent's turn."""
+        """All that an agent sees. It must work in any state, on or off the agent's turn.
+
+        Args:
+            state: Any state that play can reach.
+            agent: The observer, one of `agents`.
+        """
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
-        """Named statistics from the expected total of each event. An event that never occurs counts 0."""
+        """Named statistics of play. By default they are the events' totals themselves.
+
+        Args:
+            events: The expected total in an episode of each key of `Step.events`. One that never occurs counts 0.
+        """
         return {str(name): total for name, total in events.items()}
 
     def summary(self, behaviour: Behaviour) -> dict[str, str]:
-        """What each role does, in plain words."""
+        """What each role does, in plain words.
+
+        Args:
+            behaviour: The statistics that the method `behaviour` gave. One is None if its condition never arises.
+        """
         return {}
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
-        """Policies that a user can give this role by name."""
+        """Policies that a user can give this role by name.
+
+        Args:
+            role: An agent's name without its number, such as "buyer".
+        """
         return {}
 
     def named_profiles(self) -> dict[str, Strategy]:
@@ -120,7 +162,11 @@ class Rules(ABC, Generic[S]):
         return None
 
     def render(self, state: S) -> str:
-        """The game as a spectator sees it, private information included."""
+        """The game as a spectator sees it, private information included.
+
+        Args:
+            state: Any state that play can reach.
+        """
         return "\n".join(f"{agent}: {describe(self.view(state, agent))}" for agent in self.agents)
 
     @cached_property
@@ -133,6 +179,11 @@ class Rules(ABC, Generic[S]):
         return tuple(dict.fromkeys(map(role_of, self.agents)))
 
     def discount(self, agent: str) -> float:
+        """The discount factor per round, which is 1 for a role that `discounts` leaves out.
+
+        Args:
+            agent: An agent's name, or its role's.
+        """
         return self.discounts.get(role_of(agent), 1.0)
 
     @cached_property
@@ -167,7 +218,12 @@ def role_of(agent: str) -> str:
 
 
 def ratio(part: float, whole: float) -> float | None:
-    """A share for `Rules.behaviour`: None if the condition never arises."""
+    """A share for `Rules.behaviour`: None if the condition never arises.
+
+    Args:
+        part: The expected count of the cases that meet the condition and have the outcome.
+        whole: The expected count of all cases that meet the condition.
+    """
     return part / whole if whole > 0 else None
 
 
@@ -176,12 +232,20 @@ def percent(share: float | None) -> str:
 
 
 def theory(rules: Any) -> dict[str, float | None] | None:
-    """The closed forms at the game's parameters, if it has any. They don't carry over to a subclass."""
+    """The closed forms at the game's parameters, if it has any. They don't carry over to a subclass.
+
+    Args:
+        rules: A game, as `make_rules` gives it.
+    """
     return rules.closed_forms() if "closed_forms" in vars(type(rules)) else None
 
 
 def paper_strategies(rules: Any) -> dict[str, Strategy]:
-    """The game's named profiles. Each function plays every role."""
+    """The game's named profiles. Each function plays every role.
+
+    Args:
+        rules: A game, as `make_rules` gives it. None has no profiles.
+    """
     return dict(rules.named_profiles()) if rules else {}
 
 
