@@ -19,11 +19,22 @@ SALES = tuple(product((True, False), repeat=2))  # (buyer satisfied, seller sati
 
 
 class Verdict(NamedTuple):
-    """What a trade's feedback leaves behind. A mark is positive for praise, negative for a problem, or 0."""
+    """What a trade's feedback leaves behind. A mark is positive for praise, negative for a problem, or 0.
+
+    An unlimited record adds up the marks' sizes. A finite one takes a single rating, with the mark's size as its
+    chance if that is below 1.
+
+    Args:
+        sellers_mark: What goes on the seller's record.
+        buyers_mark: What goes on the buyer's record.
+        to_seller: Money that the seller receives, or pays if it is negative.
+        to_buyer: Money that the buyer receives, or pays if it is negative.
+        to_platform: Money that the platform collects, or pays out if it is negative.
+    """
 
     sellers_mark: float = 0
     buyers_mark: float = 0
-    to_seller: float = 0  # money
+    to_seller: float = 0
     to_buyer: float = 0
     to_platform: float = 0
 
@@ -47,7 +58,12 @@ class Feedback(NamedTuple):
 
 
 class Stage(Rules[Feedback]):
-    """The frame for a game of feedback, and without one no feedback at all. See docs/protocols.md."""
+    """The frame for a game of feedback, and without one no feedback at all. See docs/protocols.md.
+
+    Args:
+        game: The protocol's own `Rules`, kept as `self.game`. With None nobody gives feedback, and the verdict follows
+            the deal at once.
+    """
 
     game: Any = None
     actions: Sequence[str] = ()
@@ -67,11 +83,19 @@ class Stage(Rules[Feedback]):
 
     @classmethod
     def game_parameters(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        """The parameters of the protocol's game, from those that the user gave."""
+        """The parameters of the protocol's game, from those that the user gave.
+
+        Args:
+            given: The market's `protocol.KEY` parameters, by KEY.
+        """
         return dict(given)
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
-        """Ways to give feedback, for scripted traders. `truthful` comes first, and is the default."""
+        """Ways to give feedback, for scripted traders. `truthful` comes first, and is the default.
+
+        Args:
+            role: "buyer" or "seller".
+        """
         return {"truthful": _first_action}
 
     def terms(self) -> dict[str, float]:
@@ -79,19 +103,36 @@ class Stage(Rules[Feedback]):
         return {"plain": 1.0}
 
     def deal(self, terms: str, satisfied: tuple[bool, bool]) -> dict[Any, float]:
-        """The states from which the game goes on, with their chances. `satisfied` is the buyer's and the seller's."""
+        """The states from which the game goes on after a sale, with their chances.
+
+        Args:
+            terms: The terms of this sale: a key of `terms()`, or the one of `offers` that the seller chose.
+            satisfied: Whether the trade went well for the buyer, and for the seller.
+        """
         return {satisfied: 1.0}
 
     def motives(self, step: Step) -> dict[str, float]:
-        """The part of a step's rewards that the market keeps, apart from money."""
+        """The part of a step's rewards that the market keeps, apart from money.
+
+        Args:
+            step: Any step of the protocol's game. The first is the deal, which has a state and no rewards.
+        """
         return {}
 
     def verdict(self, step: Step) -> Verdict:
-        """What the game's last step leaves behind."""
+        """What the game's last step leaves behind.
+
+        Args:
+            step: The step of the protocol's game after which `finished` holds, or the deal if there is no game.
+        """
         return Verdict()
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
-        """The protocol's own statistics, from its events in an average trade. Declared `statistics` pick from them."""
+        """The protocol's own statistics. Declared `statistics` pick from them.
+
+        Args:
+            events: The total of each event of the protocol's game in an average trade.
+        """
         found = self.game.behaviour(defaultdict(float, events)) if self.game else {}
         return {name: found.get(name) for name in self.statistics or found}
 
@@ -99,6 +140,11 @@ class Stage(Rules[Feedback]):
         return Feedback("terms")
 
     def mover(self, state: Feedback) -> str:
+        """The seller or chance until the deal is made, and then the game's own mover.
+
+        Args:
+            state: The phase of the trade, with the protocol's own state as `inner` during feedback.
+        """
         if state.phase == "feedback":
             return str(self.game.mover(state.inner))
         if state.phase == "terms" and len(self.offers) > 1:
@@ -106,9 +152,19 @@ class Stage(Rules[Feedback]):
         return END if state.phase == "over" else CHANCE
 
     def legal(self, state: Feedback) -> Sequence[str]:
+        """The seller's offers, or during feedback those of the game's legal actions that are in `actions`.
+
+        Args:
+            state: The phase of the trade, with the protocol's own state as `inner` during feedback.
+        """
         return self.offers if state.phase == "terms" else [a for a in self.game.legal(state.inner) if a in self.actions]
 
     def chances(self, state: Feedback) -> Mapping[Any, float]:
+        """The chances of the terms, the sale, the deal or the game's own chance moves.
+
+        Args:
+            state: The phase of the trade, with the protocol's own state as `inner` during feedback.
+        """
         if state.phase == "terms":
             return self.terms()
         if state.phase == "sale":
@@ -116,6 +172,12 @@ class Stage(Rules[Feedback]):
         return self.deal(state.terms, state.inner) if state.phase == "deal" else dict(self.game.chances(state.inner))
 
     def step(self, state: Feedback, move: Any) -> Step:
+        """Apply a move. The rewards are those that `motives` keeps, and the last step has the verdict as an event.
+
+        Args:
+            state: The phase of the trade, with the protocol's own state as `inner` during feedback.
+            move: By phase: the terms, who is satisfied, a state from `deal`, or a move of the game.
+        """
         if state.phase == "terms":
             return Step(Feedback("sale", move))
         if state.phase == "sale":
@@ -127,9 +189,20 @@ class Stage(Rules[Feedback]):
         return Step(Feedback("over"), self.motives(step), {_checked(self.verdict(step), self.name): 1, **events})
 
     def finished(self, inner: Any) -> bool:
+        """Whether feedback is over, so that the verdict is due.
+
+        Args:
+            inner: A state of the protocol's own game.
+        """
         return bool(self.game.mover(inner) == END)
 
     def view(self, state: Feedback, agent: str) -> View:
+        """During feedback, the part of the game's own view that is in `fields`, and otherwise nothing.
+
+        Args:
+            state: The phase of the trade, with the protocol's own state as `inner` during feedback.
+            agent: The observer, "buyer_0" or "seller_0".
+        """
         if state.phase != "feedback":
             return {}
         return {name: value for name, value in self.game.view(state.inner, agent).items() if name in self.layout.slots}
