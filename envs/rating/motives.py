@@ -64,6 +64,15 @@ class MotiveParameters(Parameters):
 
 
 class Traits(NamedTuple):
+    """A trader's private type, which chance deals and the partner never sees.
+
+    Args:
+        satisfied: Whether the trade went well for her.
+        reciprocator: Whether she gains `reciprocity` by giving the sign that she has seen.
+        busy: Whether rating costs her `busy_cost` in place of `cost`.
+        experience: The stars, from 1 to 5, that a buyer thinks deserved. None for a seller, and without stars.
+    """
+
     satisfied: bool
     reciprocator: bool
     busy: bool

@@ -48,18 +48,35 @@ class ProtocolParameters(Parameters):
 
 
 class Rating(NamedTuple):
+    """A rating that one trader gave the other.
+
+    Args:
+        sign: "positive", "negative" or "neutral".
+        period: When it was given, counting from 0.
+    """
+
     sign: str
     period: int
 
 
 class Window(NamedTuple):
-    """One trade's feedback so far."""
+    """One trade's feedback so far.
 
-    record: str  # the seller's visible commitment
-    stage: str = "rating"  # or stars, closing, withdrawal, done
-    side: int = BUYER  # whose turn it is
+    Args:
+        record: How the seller is known to rate: "ordinary", "automatic" or "imitator".
+        stage: What is being decided: "rating", "stars", "closing" (by chance) or "withdrawal", or else "done".
+        side: Whose turn it is: `BUYER` or `SELLER`.
+        period: The current period, counting from 0.
+        ratings: The one that the buyer gave, and the one that the seller gave. None stands for no rating.
+        stars: Those that the buyer added, from 1 to 5, or 0 for none.
+        withdrawn: Whether both traders agreed to void the ratings.
+    """
+
+    record: str
+    stage: str = "rating"
+    side: int = BUYER
     period: int = 0
-    ratings: tuple[Rating | None, Rating | None] = (None, None)  # given by the buyer, by the seller
+    ratings: tuple[Rating | None, Rating | None] = (None, None)
     stars: int = 0
     withdrawn: bool = False
 

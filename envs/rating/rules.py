@@ -14,7 +14,12 @@ from feedback_games.envs.rating.trade import RatingParameters, Trade
 
 
 class RatingGame(Rules[Trade | None]):
-    """A buyer and a seller decide whether, when and how to rate each other."""
+    """A buyer and a seller decide whether, when and how to rate each other.
+
+    Args:
+        parameters: The protocol's settings and the traders' motives, as `RatingParameters` declares them. Motives that
+            are left out come from the set that `motives` names.
+    """
 
     Parameters = RatingParameters
     params: RatingParameters
@@ -66,7 +71,12 @@ class RatingGame(Rules[Trade | None]):
         }
 
     def deal(self, satisfied: tuple[bool, bool], record: str) -> dict[Trade, float]:
-        """The opening states with their chances, given who is satisfied and the seller's record."""
+        """The opening states with their chances, given who is satisfied and the seller's record.
+
+        Args:
+            satisfied: Whether the trade went well for the buyer, and for the seller.
+            record: How the seller is known to rate: "ordinary", "automatic" or "imitator".
+        """
         params, window = self.params, self.protocol.open(record)
         buyers, sellers = (motives.trait_chances(params, s, satisfied[s], params.stars) for s in (BUYER, SELLER))
         return {Trade((buyer, seller), window): p * q for buyer, p in buyers.items() for seller, q in sellers.items()}
@@ -82,7 +92,12 @@ class RatingGame(Rules[Trade | None]):
         return Step(trade, rewards, {statistics.outcome(trade.window, trade.traits): 1})
 
     def payoff(self, trade: Trade, side: int) -> dict[str, float]:
-        """What a finished trade's feedback gives one side, by reason."""
+        """What a finished trade's feedback gives one side, by reason.
+
+        Args:
+            trade: The final state, whose window is at the stage "done".
+            side: Whose payoff to give: `BUYER` or `SELLER`.
+        """
         return dict(_payoff(self.protocol, trade.window, side, trade.traits[side]))
 
     def view(self, state: Trade | None, agent: str) -> View:

@@ -17,5 +17,12 @@ class RatingParameters(MotiveParameters, ProtocolParameters):
 
 
 class Trade(NamedTuple):
+    """The state of the rating game, once the traits are dealt.
+
+    Args:
+        traits: The buyer's and the seller's private types, indexed by `BUYER` and `SELLER`.
+        window: The feedback so far, and whose turn it is.
+    """
+
     traits: tuple[Traits, Traits]
     window: Window
