@@ -89,7 +89,17 @@ class Ledger:
         stars: Mapping[str, int] | None = None,
         trade: Hashable = None,
     ) -> None:
-        """Record a rating. Give a `trade` to allow withdrawal, and to hold each side to one rating of it."""
+        """Record a rating.
+
+        Args:
+            rater: Who gives it. Any hashable value can identify a member.
+            rated: Who receives it, which must be someone else.
+            sign: 1 for a positive, 0 for a neutral and -1 for a negative.
+            day: When it was given, in days from any origin. Only `recent` and `detailed` use it.
+            price: The trade's price in yuan. Only `weighted_score` uses it.
+            stars: Detailed ratings from 1 to 5, by any of the `CRITERIA`.
+            trade: An identifier that allows withdrawal, and holds each side to one rating of that trade.
+        """
         feedback = Feedback(rater, rated, sign, day, price, dict(stars or {}), trade)
         if trade is not None:
             if trade in self._withdrawn or rater in self._trades[trade]:
@@ -98,7 +108,11 @@ class Ledger:
         self._received[rated].append(feedback)
 
     def withdraw(self, trade: Hashable) -> None:
-        """Mutual withdrawal: the trade's ratings stay on show, marked, and no longer count. Stars are left alone."""
+        """Mutual withdrawal: the trade's ratings stay on show, marked, and no longer count. Stars are left alone.
+
+        Args:
+            trade: The identifier that was given to `rate`. The trade can't be rated afterwards.
+        """
         if not self._trades.get(trade):
             raise InputError(f"Trade {trade!r} has no rating to withdraw.")
         self._withdrawn.add(trade)
@@ -106,39 +120,78 @@ class Ledger:
             self._received[rated][index] = replace(self._received[rated][index], withdrawn=True)
 
     def record(self, member: Hashable) -> list[Feedback]:
-        """A member's feedback as others see it: withdrawn ratings are marked, and stars are anonymous."""
+        """A member's feedback as others see it: withdrawn ratings are marked, and stars are anonymous.
+
+        Args:
+            member: Whose received ratings to use.
+        """
         return [replace(feedback, stars={}) for feedback in self._received.get(member, [])]
 
     def counts(self, member: Hashable) -> Counts:
+        """The numbers of positives, neutrals and negatives, without those withdrawn.
+
+        Args:
+            member: Whose received ratings to use.
+        """
         return _count(self._standing(member))
 
     def recent(self, member: Hashable, today: float) -> dict[str, Counts]:
+        """The counts over the last week, month, six months and year.
+
+        Args:
+            member: Whose received ratings to use.
+            today: The present, on the same count of days as `rate`. Later ratings are left out.
+        """
         standing = self._standing(member)
         return {name: _count(f for f in standing if 0 <= today - f.day < days) for name, days in RECENT_DAYS.items()}
 
     def score(self, member: Hashable) -> int:
-        """eBay's feedback score: each partner moves it by one point at most, by the balance of her ratings."""
+        """eBay's feedback score: each partner moves it by one point at most, by the balance of her ratings.
+
+        Args:
+            member: Whose received ratings to use.
+        """
         balances: dict[Hashable, int] = defaultdict(int)
         for feedback in self._standing(member):
             balances[feedback.rater] += feedback.sign
         return sum((balance > 0) - (balance < 0) for balance in balances.values())
 
     def percent_positive(self, member: Hashable) -> float | None:
-        """Positives among positives and negatives, from 0 to 100."""
+        """Positives among positives and negatives, from 0 to 100.
+
+        Args:
+            member: Whose received ratings to use.
+        """
         positive, _, negative = self.counts(member)
         return 100 * positive / (positive + negative) if positive + negative else None
 
     def detailed(self, member: Hashable, today: float) -> dict[str, float | None]:
-        """Mean stars by criterion over the last 12 months, to a tenth, once ten partners have given some."""
+        """Mean stars by criterion over the last 12 months, to a tenth, once ten partners have given some.
+
+        Args:
+            member: Whose received ratings to use.
+            today: The present, on the same count of days as `rate`. Later ratings are left out.
+        """
         year = [f for f in self._received.get(member, []) if 0 <= today - f.day < RECENT_DAYS["year"]]
         return {criterion: _shown_stars(year, criterion) for criterion in CRITERIA}
 
     def weighted_score(self, member: Hashable) -> int:
-        """Paipai's score: each rating counts by the weight of its price."""
+        """Paipai's score: each rating counts by the weight of its price.
+
+        Args:
+            member: Whose received ratings to use.
+        """
         return sum(feedback.sign * paipai_weight(feedback.price) for feedback in self._standing(member))
 
     def posterior(self, member: Hashable, prior: float, good_quality: float, bad_quality: float) -> float:
-        """Li's belief that the member is a good seller. Neutrals count for nothing."""
+        """Li's belief that the member is a good seller. Neutrals count for nothing.
+
+        Args:
+            member: Whose received ratings to use.
+            prior: The chance that a seller is good, before any rating.
+            good_quality: The chance that a good seller's rating is positive.
+            bad_quality: The chance that a bad seller's rating is positive.
+        """
         for name, chance in (("prior", prior), ("good_quality", good_quality), ("bad_quality", bad_quality)):
             if not 0 <= chance <= 1:
                 raise InputError(f"{name} can't be {chance!r}: it must be a number from 0 up to 1.")
@@ -146,6 +199,11 @@ class Ledger:
         return posterior(positive, negative, prior, good_quality, bad_quality)
 
     def risk(self, member: Hashable) -> float:
+        """Resnick and Zeckhauser's (2002) chance of a problem with the next sale. Neutrals count as problems.
+
+        Args:
+            member: Whose received ratings to use.
+        """
         positive, neutral, negative = self.counts(member)
         return float(risk(positive, neutral + negative))
 
