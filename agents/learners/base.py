@@ -46,7 +46,13 @@ def noise_setting() -> Any:
 
 
 class Learner(ABC):
-    """Trains a policy for each of `arena.roles`. Ours and users' subclass it alike: see docs/learners.md."""
+    """Trains a policy for each of `arena.roles`. Ours and users' subclass it alike: see docs/learners.md.
+
+    Args:
+        arena: Plays given action probabilities, and returns each learning role's transitions.
+        settings: An instance of the class's `Settings`, with the user's choices applied.
+        seed: The run's seed, from which `seeds` derives those of each round.
+    """
 
     Settings: ClassVar[type[Settings]] = Settings
     version: ClassVar[int] = 0
@@ -61,14 +67,22 @@ class Learner(ABC):
 
     @abstractmethod
     def iterate(self, iteration: int) -> int | None:
-        """Play and learn for one round. Returns the number of decisions made, if that isn't `settings.batch`."""
+        """Play and learn for one round. Returns the number of decisions made, if that isn't `settings.batch`.
+
+        Args:
+            iteration: The round's number, from 0 up to `settings.iterations - 1`.
+        """
 
     @abstractmethod
     def policies(self) -> Mapping[str, Any]:
         """By role: a torch module that returns logits, or any other policy."""
 
     def play(self, iteration: int) -> dict[str, Transitions]:
-        """A batch of play by the present policies."""
+        """A batch of play by the present policies.
+
+        Args:
+            iteration: The round's number, which picks the seed. The same number gives the same random draws.
+        """
         actors = {role: as_policy(policy, role).probabilities for role, policy in self.policies().items()}
         batches = self.arena.play(actors, self.settings.batch, self.seeds(iteration, 1)[0])
         return {role: batch.discounted(self.settings.gamma) for role, batch in batches.items()}
@@ -78,13 +92,30 @@ class Learner(ABC):
         return attribute_arrays(self)
 
     def restore(self, state: Arrays) -> None:
+        """Go on from a checkpoint.
+
+        Args:
+            state: The arrays that the method `state` gave.
+        """
         load_attributes(self, state)
 
     def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
-        """Begin near a given strategy, in place of uniform play."""
+        """Begin near a given strategy, in place of uniform play.
+
+        Args:
+            role: The one of `arena.roles` whose policy to set.
+            situations: The observations and action masks at which the strategy is given.
+            strategy: Probabilities by [situation, action].
+        """
         raise InputError(f"{type(self).__name__} can't begin from a given strategy. Choose mmd, ppo or sb3-ppo.")
 
     def seeds(self, iteration: int, count: int) -> list[np.random.SeedSequence]:
+        """Independent seeds that depend only on the run's seed and the round, so a resumed run draws the same.
+
+        Args:
+            iteration: The round's number.
+            count: How many to give. The first is the one that `play` uses.
+        """
         return np.random.SeedSequence(self.seed, spawn_key=(iteration,)).spawn(count)
 
 

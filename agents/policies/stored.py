@@ -41,7 +41,12 @@ def load_policies(folder: Path) -> dict[str, LearnedPolicy]:
 
 
 def load_policy(folder: str | Path, role: str) -> LearnedPolicy:
-    """The policy that a run trained for a role."""
+    """The policy that a run trained for a role.
+
+    Args:
+        folder: The run's folder, as `train` wrote it.
+        role: One of the roles that learned in that run, such as "buyer".
+    """
     policies = load_policies(Path(folder))
     if role not in policies:
         raise InputError(f"The run in {folder} trained no {role}. It trained: {', '.join(policies)}.")

@@ -41,10 +41,14 @@ def check_actions(actions: Any, count: int) -> None:
 class SeatEnv(gymnasium.Env[Observation, Any]):
     """Each episode is one agent's game. Its expected return is that agent's payoff, so learn with gamma = 1.
 
-    `seat` is a role, whose agents take turns at random, or one agent. `opponents` gives policies by role,
-    and a role that is left out plays uniformly. Discounting becomes a chance that the episode ends. An
-    episode without a decision lasts one step, on a blank observation. An illegal action becomes the
-    first legal one, so learners without masks work too.
+    Discounting becomes a chance that the episode ends. An episode without a decision lasts one step, on a blank
+    observation. An illegal action becomes the first legal one, so learners without masks work too.
+
+    Args:
+        env: A turn-based PettingZoo environment, such as `make_env` gives. The seat resets and steps it.
+        seat: A role, whose agents take turns at random, or one agent.
+        opponents: Policies by role: a strategy's name, a run's folder, a saved file, `file.py:name`, a function or a
+            model. A role that is left out plays uniformly.
     """
 
     def __init__(self, env: AECEnv, seat: str, opponents: Mapping[str, Any] | None = None) -> None:
@@ -59,6 +63,11 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
         self._occupant: int | None = None
 
     def set_opponents(self, opponents: Mapping[str, Any]) -> None:
+        """Replace the policies of all other agents.
+
+        Args:
+            opponents: Policies by role, as for the constructor. A role that is left out goes back to uniform play.
+        """
         roles = list(dict.fromkeys(self.runner.roles.values()))
         uniform: dict[str, Policy] = dict.fromkeys(roles, Uniform())
         self.runner.seat(

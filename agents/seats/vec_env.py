@@ -23,7 +23,16 @@ PLAIN_WAY = "Use SeatEnv, in Stable-Baselines3's DummyVecEnv."
 
 
 class SeatVecEnv(VecEnv):
-    """`num_envs` copies of `SeatEnv`, stepped in compiled code. It needs tables, and opponents without memory."""
+    """`num_envs` copies of `SeatEnv`, stepped in compiled code. It needs tables, and opponents without memory.
+
+    Args:
+        env: An environment from `make_env`, or its tables. Only its rules are played, so a market, `max_cycles` and
+            wrappers that could alter play are refused.
+        seat: A role, whose agents take turns at random, or one agent.
+        opponents: Policies by role: a strategy's name, a run's folder, a saved file, `file.py:name`, a function or a
+            model. A role that is left out plays uniformly.
+        num_envs: How many games to play side by side, all against the same opponents.
+    """
 
     render_mode = None
 
@@ -46,6 +55,11 @@ class SeatVecEnv(VecEnv):
         super().__init__(num_envs, *seat_spaces(rules.layout))
 
     def set_opponents(self, opponents: Mapping[str, Any]) -> None:
+        """Replace the policies of all other agents, in every game.
+
+        Args:
+            opponents: Policies by role, as for the constructor. A role that is left out goes back to uniform play.
+        """
         rules = self.tables.rules
         self._face(resolve_policies(opponents, rules, rules.roles))
 
