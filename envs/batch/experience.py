@@ -52,7 +52,7 @@ class Transitions:
 
 
 class Arena(Protocol):
-    """Where learners play. It shows them observations, masks and their own rewards, and nothing else."""
+    """Where learners play. This interface gives them only observations, masks and their own rewards."""
 
     kind: str  # tables, loop or market
     layout: Layout
@@ -66,7 +66,11 @@ class Arena(Protocol):
 
 
 class SealedArena:
-    """An arena without the game behind it, whose chances, named strategies and closed forms are not for learners."""
+    """An arena with no attribute for the game behind it, so that a learner doesn't read the rules by accident.
+
+    It can't stop one that means to, since the closure in `_play` still leads to them. The Stable-Baselines3 learners
+    build their seats from the game, and so get the unsealed arena.
+    """
 
     def __init__(self, arena: Arena) -> None:
         self.kind, self.layout, self.roles = arena.kind, arena.layout, list(arena.roles)
