@@ -1,4 +1,16 @@
-"""One agent's decision problem when everyone else's play is fixed, and its best response."""
+"""One agent's decision problem when everyone else's play is fixed, and its best response.
+
+A best response is a strategy that maximises the agent's expected payoff. Policy iteration finds it, by evaluating a
+strategy b and then switching each information set I to the action with the highest value:
+
+    Q_b(I, a) = sum over states s in I of belief(s | I) * (reward(s, a) + discount(s, a) * V_b(next state))
+
+That is exact if the beliefs don't depend on the agent's own earlier play, which `beliefs.py` tests. Otherwise a
+local search gives a lower bound. The performance difference lemma splits the gain over the present strategy p into a
+loss at each information set, with states weighed by their discounted reach probability under p:
+
+    gain = sum over s of reach_p(s) * sum over a of (b(a | s) - p(a | s)) * Q_b(s, a)
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,14 @@
-"""Exact payoffs, gains and behaviour of any profile of a game that has tables."""
+"""Exact payoffs, gains and behaviour of any profile of a game that has tables.
+
+With u_i(p) the expected discounted payoff of agent i under the profile p, and p_-i the others' play:
+
+    gain_i(p)    = max over strategies b of u_i(b, p_-i) - u_i(p)
+    NashConv(p)  = sum over i of gain_i(p)
+    relative gap = NashConv(p) / NashConv(uniform play)
+
+The maximising b is a best response, and p is a Nash equilibrium exactly when its NashConv is 0. Each agent deviates
+alone, even from a policy that its role shares.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

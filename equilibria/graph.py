@@ -1,4 +1,13 @@
-"""Passes over a graph of states: how often each is reached, and what each is worth."""
+"""Passes over a graph of states: how often each is reached, and what each is worth.
+
+Let P[s, t] add up chance times discount factor over the moves from s to t, and let r[s] be the expected reward of
+the next move. Then:
+
+    reach  = inflow + P^T reach    (the discounted reach probability, or occupancy measure)
+    values = r + P values          (the Bellman equation of a fixed profile)
+
+Without cycles, one pass forward or backward solves each. With cycles, a sparse LU factorisation of I - P does.
+"""
 
 from dataclasses import dataclass
 

@@ -18,9 +18,10 @@ from feedback_games.envs.core.rules import Behaviour, Rules
 class Tables:
     """The graph of a game's distinct states. `build_tables` makes it.
 
-    State 0 is the start and state `len(mover)` is the end. Every move leads to a higher state, except
-    moves that end a round of an endless game. A *row* is a distinct observation of one role, and a
-    *profile* is an array of action probabilities with one line a row.
+    State 0 is the start and state `len(mover)` is the end. Every move leads to a higher state, except moves that end
+    a round of an endless game. A *row* is an information set: the states in which one role is to move and has the
+    same observation. A *profile* is a behaviour strategy for every role, as an array of action probabilities with
+    one line a row.
     """
 
     rules: Rules[Any]

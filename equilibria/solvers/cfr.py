@@ -1,4 +1,15 @@
-"""Discounted counterfactual regret minimisation (Brown and Sandholm, 2019), for two agents and zero sum."""
+"""Discounted counterfactual regret minimisation (Brown and Sandholm, 2019), for two agents and zero sum.
+
+The counterfactual value v(I, a) adds up the value of action a over the states of the information set I, each weighed
+by the reach probability of chance's and the opponent's moves alone. In iteration t the agents update in turn:
+
+    R(I, a) += v(I, a) - sum over b of p(b | I) * v(I, b)
+    R(I, a) *= t^1.5 / (t^1.5 + 1) if it is positive, and otherwise 1/2
+    p(a | I) is proportional to max(R(I, a), 0)    (regret matching)
+
+The average profile weighs iteration t by t^3 times the agent's own reach. With perfect recall it approaches a Nash
+equilibrium. In the paper's terms, alpha = 1.5, beta = 0 and gamma = 3.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,13 @@
-"""A game as the solvers see it: flat profiles, their action values, and the exact check as the judge."""
+"""A game as the solvers see it: flat profiles, their action values, and the exact check as the judge.
+
+With p(a | I) the chance of action a at the information set I, and Q its value as in `passes.py`:
+
+    advantage(I, a) = Q(I, a) - sum over b of p(b | I) * Q(I, b)
+    flow(I, a)      = expected visits to I in an episode * p(a | I)
+
+A role's *stakes* are the root mean square of its advantages under reference play (see `gap_scale.py`), and serve as
+its unit of payoff. A *tremble* gives every action a small chance, so that Bayes' rule defines beliefs off the path.
+"""
 
 from dataclasses import replace
 from functools import cached_property

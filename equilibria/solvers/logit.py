@@ -1,4 +1,14 @@
-"""Logit equilibria (McKelvey and Palfrey, 1998) of the agent form, and ways to follow them as their noise falls."""
+"""Logit equilibria (McKelvey and Palfrey, 1998) of the agent form, and ways to follow them as their noise falls.
+
+In a logit quantal response equilibrium p, play at each information set I is a noisy response to p itself:
+
+    p(a | I) is proportional to exp(prior(I, a) + precision * Q_p(I, a) / scale(I))
+
+Q_p is the action value of `passes.py`, and the noise is scale / precision. Without a prior, precision 0 gives
+uniform play. As the precision grows, the solutions approach a Nash equilibrium. `trace` follows their branch by
+predictor-corrector continuation, `settle` solves at one precision by Newton's method, and `anneal` approximates the
+branch by mirror descent.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -1,5 +1,12 @@
 """From a profile near an equilibrium to the equilibrium itself, by Newton's method on the actions in use.
 
+The actions in use are the support. With Q_p the action values under the profile p, it seeks a value v(I) for each
+information set I that its owner can reach, such that these indifference conditions hold:
+
+    Q_p(I, a) = v(I) where p(a | I) > 0,    Q_p(I, a) <= v(I) elsewhere,    sum over a of p(a | I) = 1
+
+Each step guesses the support by a projected gradient step, and then takes a damped Newton step on the equalities.
+
 It solves for indifference instead of following incentives, so it reaches unstable equilibria too. It leaves alone
 what a trader would do after another's deviation, so threats stay as they were given.
 """

@@ -1,6 +1,14 @@
 """The compiled passes that every solver is built on: from a profile to each action's value.
 
-Here a profile is *flat*: one number for each legal action, row after row.
+A forward pass gives each state's reach probability, and a backward pass its value V to an agent. The value of action
+a at an information set I is its expected payoff given that I is reached, with beliefs by Bayes' rule:
+
+    Q(I, a) = sum over s in I of reach(s) * (reward(s, a) + discount(s, a) * V(next state)) / reach(I)
+
+Here reach(I) is the sum of reach(s) over I. It includes the agent's own moves, unlike that of a counterfactual
+value.
+
+A profile is *flat*: one number for each legal action, row after row. Each such number is an *entry*.
 """
 
 from typing import NamedTuple
