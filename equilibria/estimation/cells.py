@@ -1,4 +1,12 @@
-"""Observed trades, counted in cells as fine as the data can tell apart."""
+"""Observed trades, counted in cells as fine as the data can tell apart.
+
+The counts are taken to be multinomial. Where a cell has n trades and the model expects e, its deviance residual is
+
+    sign(n - e) * sqrt(2 * (n * log(n / e) - n + e))
+
+The squares add up to the deviance, which is twice the log likelihood ratio of a perfect fit to the model's. So least
+squares on these residuals maximises the likelihood.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping

@@ -1,4 +1,12 @@
-"""A rating game whose motives can be changed in microseconds, without walking its rules again."""
+"""A rating game whose motives can be changed in microseconds, without walking its rules again.
+
+This is the structural model of the fit: motives give a logit quantal response equilibrium at a fixed noise, and that
+gives the chance of each outcome. The tables are built once, at some amounts m0, since for any other amounts m
+
+    rewards(m) = rewards(m0) + sum over k of (m[k] - m0[k]) * terms[k]
+
+and the shares of the traders' types change only the probabilities of chance's first move.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy

@@ -1,7 +1,14 @@
 """The motives that explain the data: each local maximum of likelihood times prior, and draws around them.
 
-A story's weight is Laplace's approximation. With more motives than cells the posterior lies along curved ridges, so
-draws come from refitting with the data and the prior's centre perturbed (Oliver, He and Reynolds, 1996).
+A *story* is a posterior mode. A point z has a standard normal prior, so a mode is a local minimum of
+
+    cost(z) = deviance(z) + |z|^2 = -2 log(likelihood * prior) + a constant
+
+which is a nonlinear least squares problem. A story's weight is Laplace's approximation to the posterior mass around
+it, in proportion to exp(-cost / 2) / sqrt(det(J^T J)), where J is the Jacobian of the residuals.
+
+With more motives than cells the posterior lies along curved ridges, so draws come from refitting with the data and
+the prior's centre perturbed. That is randomised maximum likelihood (Oliver, He and Reynolds, 1996).
 """
 
 from collections.abc import Callable, Iterable, Sequence
