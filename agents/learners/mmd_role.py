@@ -1,8 +1,16 @@
 """One role's magnetic mirror descent (Sokota et al., 2023) on sampled play, with falling noise.
 
-Each observation keeps its own action values and logits, because a mixed equilibrium needs more precision
-than gradient steps on shared weights give. A network is fitted to that table along the way. It starts
-off new observations, and plays those that training hardly met.
+With a uniform magnet, a step takes the policy p at an observation to the q that maximises
+
+    sum over a of q(a) * A(a) + temperature * entropy(q) - KL(q || p) / rate
+
+whose logits are (logits + rate * A) / (1 + rate * temperature). At a fixed temperature its fixed point is a logit
+quantal response. A is the advantage by expected SARSA, in units of the role's *stakes*, which are the root mean
+square advantage early in the run. Optimism adds a multiple of its latest change, and the logits have a floor.
+
+Each observation keeps its own action values and logits, because a mixed equilibrium needs more precision than
+gradient steps on shared weights give. A network is fitted to that table along the way. It starts off new
+observations, and plays those that training hardly met.
 """
 
 from math import exp

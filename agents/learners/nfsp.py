@@ -1,9 +1,14 @@
 """Neural fictitious self-play (Heinrich and Silver, 2016).
 
-A Q-network learns a best response to the others' average policies, and a second network learns the
-average of those responses. The roles take turns to respond. The others meanwhile mix their latest responses
-into their averages, because a Q-network lags, and without that anticipation the averages stall.
-Later responses weigh more, in proportion to their iteration, so that the first wild ones fade.
+In fictitious play, each role best responds to the average of the others' past play. A Q-network learns that response
+by Q-learning, and a second network learns the average by cross-entropy on a reservoir of past responses:
+
+    Q(o, a) is fitted to the mean of reward + discount * max over legal b of Q(next o, b)
+    average after t updates = (1 - w) * average before + w * greedy response, with w = 2 / (t + 1)
+
+So later responses weigh more, in proportion to their iteration, and the first wild ones fade. The roles take turns
+to respond. The others meanwhile mix their latest responses into their averages, because a Q-network lags, and
+without that anticipation the averages stall.
 """
 
 from typing import Any, ClassVar

@@ -1,7 +1,15 @@
 """Proximal policy optimisation (Schulman et al., 2017), with both its clipping and its KL penalty.
 
-The networks run once for each distinct observation. Summing the positive and the negative advantages
-of each observation and action apart gives exactly the clipped objective of the whole batch.
+With A a normalised generalised advantage estimate, and r = p(a) / p_old(a) for the action taken, the policy p
+maximises a mean over the batch's decisions, in which `balance` gives rare observations more weight:
+
+    min(r * A, clamp(r, 1 - clip, 1 + clip) * A)
+        - penalty * KL(p_old || p) + entropy * H(p) + barrier * (the mean of log p over the legal actions)
+
+H is the entropy of the policy. The critic is fitted to the lambda-returns by least squares.
+
+The networks run once for each distinct observation. Summing the positive and the negative advantages of each
+observation and action apart gives exactly the clipped objective of the whole batch.
 """
 
 from typing import ClassVar
