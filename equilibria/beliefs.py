@@ -12,6 +12,8 @@ from feedback_games.envs.batch.compiled import Floats, Ints, compiled
 
 Waves = NDArray[np.complex128]
 FAINT = 1e-250  # a weight below this has lost digits
+NEGLIGIBLE = 1e-13  # the weight still on its way at which later rounds are left out, well below `SAME_BELIEF`
+SAME_BELIEF = 1e-10  # beliefs this close differ only by rounding
 
 
 @compiled
@@ -48,7 +50,7 @@ def next_turns(
     """
     arrived, later = np.zeros(len(first), np.complex128), entering.astype(np.complex128)
     scale, chance_of_round, first_round = 1.0, 1.0, True
-    while first_round or chance_of_round * np.abs(later[:-1]).sum() > 1e-13:
+    while first_round or chance_of_round * np.abs(later[:-1]).sum() > NEGLIGIBLE:
         now, later = later, np.zeros(len(first), np.complex128)
         for state in range(len(row)):
             weight = now[state]
@@ -77,6 +79,6 @@ def in_proportion(row: Ints, beliefs: Floats, arrived: Waves, totals: Floats) ->
         here = row[state]
         if here >= 0 and totals[here] > FAINT and sizes[here] > FAINT:
             error = arrived[state] - beliefs[state] * sums[here]
-            if abs(error.real) + abs(error.imag) > 1e-10 * sizes[here]:
+            if abs(error.real) + abs(error.imag) > SAME_BELIEF * sizes[here]:
                 return False
     return True

@@ -21,8 +21,11 @@ from feedback_games.envs.batch.tables import Tables
 from feedback_games.equilibria.beliefs import FAINT, conditional, in_proportion, next_turns
 from feedback_games.equilibria.graph import Graph, move_chances
 
-MAX_IMPROVEMENTS = 1000
-MAX_INEXACT_IMPROVEMENTS = 30
+MAX_IMPROVEMENTS = 1000  # steps of policy iteration; a response that is still changing then is reported as inexact
+MAX_INEXACT_IMPROVEMENTS = 30  # updates of the beliefs in a local search, which gives only a lower bound anyway
+CLIMBING_TREMBLE = 0.001  # the share of random play in that search, which gives beliefs where a strategy never goes
+NEGLIGIBLE_REACH = 1e-100  # observations that no strategy reaches more often than this can't change a gain
+TIE = 1e-13  # an improvement below this share of a row's largest value may be rounding, and could cycle
 
 
 class Response(NamedTuple):
@@ -169,7 +172,7 @@ class Problem:
         if not faint.any() or self.graph.cyclic:
             return bool(faint.any())
         most = self.graph.reach(self._playing(self.masks.astype(float), chances), np.ones(len(chances)), entering)
-        return not most[:-1][(self.row >= 0) & faint[self.row]].sum() < 1e-100
+        return not most[:-1][(self.row >= 0) & faint[self.row]].sum() < NEGLIGIBLE_REACH
 
     def _worst_placed(self, regrets: Floats, chances: Floats, arrivals: Floats) -> Floats:
         """The losses of the successor who arrives in the state where most is lost from then on."""
@@ -204,7 +207,7 @@ class Problem:
     def _climb(self, strategy: Floats, current: Floats, chances: Floats, reach: Floats, inflow: Floats) -> Response:
         best = Response(self.rows, current, np.zeros(len(current)), False)
         for _ in range(MAX_INEXACT_IMPROVEMENTS):
-            trembling = self._playing(0.999 * strategy + 0.001 * self._probes[0], chances)
+            trembling = self._playing((1 - CLIMBING_TREMBLE) * strategy + CLIMBING_TREMBLE * self._probes[0], chances)
             beliefs = self.graph.reach(trembling, self.factors, inflow)
             improved, values, _ = self._iterate(strategy, chances, beliefs)
             found = Response(self.rows, improved, self._losses(current, improved, reach, values), False)
@@ -257,7 +260,7 @@ def _improve(strategy: Floats, worth: Floats, masks: np.ndarray) -> tuple[Floats
                 scale = max(scale, abs(worth[row, action]))
                 if best < 0 or worth[row, action] > worth[row, best]:
                     best = action
-        if worth[row, best] > now + 1e-13 * scale + 1e-290:
+        if worth[row, best] > now + TIE * scale + 1e-290:
             improved[row] = 0.0
             improved[row, best] = 1.0
             changed = True

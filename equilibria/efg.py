@@ -12,8 +12,8 @@ from feedback_games.envs.core.errors import InputError, TooLargeError
 from feedback_games.envs.core.rules import role_of
 from feedback_games.equilibria.graph import Graph
 
-MAX_NODES = 3_000_000
-CHANCE_DIGITS = 18
+MAX_NODES = 3_000_000  # bounds the file, since a tree repeats a state for every history that leads to it
+CHANCE_DIGITS = 18  # decimal places of an exported probability, a little finer than a float's precision near 1
 
 
 class Tree:

@@ -23,7 +23,10 @@ from feedback_games.equilibria.gap_scale import GapScale, Masks, affordable_move
 from feedback_games.equilibria.graph import Graph, move_chances
 
 TREMBLE = 1e-30  # gives beliefs at every row, and is too rare for any ruinous move to show in the values
-TIMINGS = ((0.999, 1.0), (0.9983, 0.9991))  # unrelated factors for a round and for a replacement
+# Two weightings of time, each a factor for a round and one for a replacement. They are near 1 so that no round fades
+# from sight, and unrelated so that beliefs agree under both only if they don't depend on time.
+TIMINGS = ((0.999, 1.0), (0.9983, 0.9991))
+ROUNDING = 1e-12  # a gain below this share of the payoffs' size is put down to floating-point error
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ class Analysis:
         reference = uniform_over(self.affordable)
         gains = self.gains(reference) if self.has_ruinous_moves else self._uniform_gains
         sizes = self._payoff_sizes(reference)
-        rounding = 1e-12 * sum(sizes.values()) + 1e-300
+        rounding = ROUNDING * sum(sizes.values()) + 1e-300
         return GapScale(gains if sum(gains.values()) > rounding else sizes, rounding)
 
     def payoffs(self, profile: Floats) -> dict[str, float]:
@@ -98,7 +101,7 @@ class Analysis:
         return sum(self.gains(profile).values(), 0.0)
 
     def relative_gap(self, nash_conv: float) -> float | None:
-        rounding = 1e-12 * float(np.abs(self.tables.rewards).max())
+        rounding = ROUNDING * float(np.abs(self.tables.rewards).max())
         if self.uniform_nash_conv > rounding:
             return nash_conv / self.uniform_nash_conv
         return 0.0 if nash_conv <= rounding else None
