@@ -20,6 +20,9 @@ from feedback_games.envs.batch.tables import Tables
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.passes import Arrays
 
+MIN_STEPS = 20  # iterations between yields at first, since the exact check of each yield costs about as many passes
+SPACING = 4  # later the interval is the iterations so far over this, so that checks take an ever smaller share
+
 
 def is_zero_sum(tables: Tables) -> bool:
     rules, rounding = tables.rules, 1e-12 * np.abs(tables.rewards).max()
@@ -35,7 +38,7 @@ def minimise_regret(game: FlatGame, limit: float) -> Iterator[Floats]:
     owner[arrays.row[arrays.row >= 0]] = arrays.mover[arrays.row >= 0]
     paid = arrays.rewards[0, arrays.effect]
     while done < limit and not game.budget.spent:
-        steps = max(20, done // 4)
+        steps = max(MIN_STEPS, done // SPACING)
         _iterate(arrays, paid, owner, odds, regrets, average, done, steps)
         done += steps
         game.budget.charge(steps)

@@ -23,6 +23,9 @@ from feedback_games.equilibria.solvers.passes import Arrays, Indices
 
 CHANCE_TIE = 0.1  # stakes below this share of those under other play come from a tie that uniform play happens on
 TRACE = 1e-13  # of every action, so that Bayes' rule gives beliefs at each observation
+CHECK_PASSES = 20  # the nominal cost of an exact check, in a budget's passes
+MIN_STAKES = 1e-3  # as a share of the largest role's, so that an indifferent role's advantages aren't blown up
+NO_STAKES = 1e-9  # if all stakes are below this share of the largest reward, half that reward stands in
 
 
 class FlatGame:
@@ -65,7 +68,7 @@ class FlatGame:
 
     def gap(self, flat: Floats) -> float:
         """By the exact check, on a scale that no ruinous move inflates."""
-        self.budget.charge(20)
+        self.budget.charge(CHECK_PASSES)
         return self.analysis.scale.gap(self.analysis.gains(self.profile(flat)))
 
     def without_ruinous_moves(self) -> "FlatGame":
@@ -117,7 +120,11 @@ class FlatGame:
         stakes, elsewhere = self._advantages(reference), self._advantages(tilted)
         stakes = np.where(stakes < CHANCE_TIE * elsewhere, elsewhere, stakes)
         scale = np.abs(self.tables.rewards[self.analysis.occurrences(self.profile(reference)) > 0]).max() or 1.0
-        stakes = np.maximum(stakes, 1e-3 * stakes.max()) if stakes.max(initial=0) > 1e-9 * scale else stakes + scale / 2
+        stakes = (
+            np.maximum(stakes, MIN_STAKES * stakes.max())
+            if stakes.max(initial=0) > NO_STAKES * scale
+            else stakes + scale / 2
+        )
         return np.asarray(stakes[self.row])
 
     def _advantages(self, flat: Floats) -> Floats:

@@ -22,7 +22,32 @@ from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.passes import Arrays
 
 TREMBLE = 0.01  # times the noise: keeps every observation reachable, so that Bayes' rule applies at each
-KRYLOV = 60
+KRYLOV = 60  # the most iterations of GMRES for one Newton step; each costs a pass over the game
+KRYLOV_TOLERANCE = 1e-4  # the relative residual at which GMRES stops; later Newton steps mend the rest
+NUDGE = 1e-6  # the largest change of a coordinate in a finite difference
+
+# Following the branch. Lengths are in the metric of `_lower`, and the values were chosen by trial.
+RARE = 1e-3  # a change in the logit of an action rarer than this adds little to a step's length
+FIRST_LENGTH = 0.3  # of the first step, after which the length adapts
+MIN_LENGTH = 1e-5  # the trace has stalled once failures have halved the step to this
+MAX_LENGTH = 2  # a longer step could land on another branch
+GROWTH = 1.6  # lengthens the step after an easy correction
+EASY_CORRECTIONS = 4  # a correction is easy if it takes fewer Newton steps than this
+MAX_CORRECTIONS = 6  # Newton steps before a shorter step along the branch is tried instead
+CONTRACTION = 0.7  # a Newton step longer than this share of the step before is taken to be straying
+FIRST_SLACK = 1e-3  # added to that limit for the first Newton step, so that a very short step can be corrected
+SLACK = 1e-6  # added to it for the later ones
+ON_BRANCH = 1e-5  # the error in any probability at which a correction is done
+MAX_PRECISION = 1e10  # the trace ends here, where hardly any noise is left
+
+# Annealing, and solving at one precision. These too were chosen by trial.
+DESCENT_RATE = 3.0  # the step size of mirror descent, per unit of scaled advantage
+DESCENT_STEPS = 50  # taken in one compiled call, between looks at the result
+MAX_CHANGE = 0.35  # in any probability, by one step of `settle`; the linearisation holds only nearby
+SOLVED = 1e-10  # the error in any probability at which `at_noise` is done
+START_TREMBLE = 1e-3  # mixed into a given start, so that its logits are finite
+START_ATTEMPTS = 20  # turns of Newton's method and mirror descent from a given start
+START_NEWTON_STEPS = 8  # in each turn; few, since Newton's method is quick once it is within reach
 
 
 class Logit(NamedTuple):
@@ -62,7 +87,7 @@ def _lower(game: FlatGame, point: Floats, direction: Floats) -> Floats:
     """Apply the metric that measures steps: change in behaviour, and relative change in precision."""
     chances = game.softmax(point[:-1])
     weights = chances + TREMBLE / (1 + abs(point[-1]))
-    change = (direction[:-1] - game.row_sums(direction[:-1] * chances)) * weights**2 / (weights + 1e-3)
+    change = (direction[:-1] - game.row_sums(direction[:-1] * chances)) * weights**2 / (weights + RARE)
     return np.append(change - chances * game.row_sums(change), direction[-1] / (1 + abs(point[-1])) ** 2)
 
 
@@ -71,13 +96,13 @@ def trace(game: FlatGame, logit: Logit, limit: float, point: Floats | None = Non
 
     It starts from `point` or from infinite noise, and stops after `limit` passes.
     """
-    point, length = np.append(logit.prior, 0.0) if point is None else point, 0.3
+    point, length = np.append(logit.prior, 0.0) if point is None else point, FIRST_LENGTH
     direction = np.append(_advantages(game.arrays, logit, point), 1.0)
     if point[-1] > 0:
         upwards = np.append(0 * logit.prior, 1.0)
         direction = _solve(game.arrays, logit, point, _residual(game.arrays, logit, point), upwards, upwards)[0]
     limit += game.budget.passes
-    while game.budget.passes < limit and length > 1e-5 and point[-1] < 1e10 and not game.budget.spent:
+    while game.budget.passes < limit and length > MIN_LENGTH and point[-1] < MAX_PRECISION and not game.budget.spent:
         direction = direction / np.sqrt(_lower(game, point, direction) @ direction)
         corrected = _correct(game, logit, point + length * direction, _lower(game, point, direction), length)
         if corrected is None:
@@ -85,22 +110,22 @@ def trace(game: FlatGame, logit: Logit, limit: float, point: Floats | None = Non
             continue
         found, iterations = corrected
         direction, point = found - point, found
-        length = min(length * (1.6 if iterations < 4 else 1), 2)
+        length = min(length * (GROWTH if iterations < EASY_CORRECTIONS else 1), MAX_LENGTH)
         yield point
 
 
 def _correct(game: FlatGame, logit: Logit, point: Floats, across: Floats, length: float) -> tuple[Floats, int] | None:
     """Newton's method within the plane normal to `across`. None if it strays or stalls."""
-    limit = 0.7 * length + 1e-3
-    for iteration in range(6):
+    limit = CONTRACTION * length + FIRST_SLACK
+    for iteration in range(MAX_CORRECTIONS):
         residual, error = _errors(game, logit, point)
-        if error < 1e-5:
+        if error < ON_BRANCH:
             return (point, iteration) if point[-1] > 0 else None
         step = _newton_step(game, logit, point, residual, across)
         size = np.sqrt(abs(_lower(game, point, step) @ step))
         if not size <= limit:
             return None
-        point, limit = point + step, 0.7 * float(size) + 1e-6
+        point, limit = point + step, CONTRACTION * float(size) + SLACK
     return None
 
 
@@ -115,7 +140,7 @@ def settle(game: FlatGame, logit: Logit, point: Floats, tolerance: float, steps:
         if not np.isfinite(step).all():
             return None
         step[-1] = 0
-        while np.abs(game.softmax(point[:-1] + step[:-1]) - before).max() > 0.35:
+        while np.abs(game.softmax(point[:-1] + step[:-1]) - before).max() > MAX_CHANGE:
             step /= 2
         point = point + step
     return None
@@ -151,8 +176,8 @@ def _solve(
     cosines, sines, left = np.zeros(KRYLOV), np.zeros(KRYLOV), np.zeros(KRYLOV + 1)
     left[0] = size = np.sqrt(right @ right)
     basis[0], used = right / size, 0
-    while used < KRYLOV and abs(left[used]) > 1e-4 * size:
-        new, nudge, column = basis[used + 1], 1e-6 / np.abs(basis[used]).max(), upper[:, used]
+    while used < KRYLOV and abs(left[used]) > KRYLOV_TOLERANCE * size:
+        new, nudge, column = basis[used + 1], NUDGE / np.abs(basis[used]).max(), upper[:, used]
         new[:-1] = (_residual(game, logit, point + nudge * basis[used]) - residual) / nudge
         new[-1] = across @ basis[used]
         for k in range(used + 1):
@@ -177,10 +202,10 @@ def _solve(
 
 
 def anneal(game: FlatGame, logit: Logit, steps: int, warmest: float = 1.0, coldest: float = 1e6) -> Iterator[Floats]:
-    """Optimistic mirror descent with falling noise, as a point every 50 steps. It is rough, but never stalls."""
+    """Optimistic mirror descent with falling noise, as a point every `DESCENT_STEPS`. It is rough, but never stalls."""
     point = np.append(logit.prior, warmest)
     before = _advantages(game.arrays, logit, point)
-    for precisions in np.array_split(np.geomspace(warmest, coldest, steps), -(-steps // 50)):
+    for precisions in np.array_split(np.geomspace(warmest, coldest, steps), -(-steps // DESCENT_STEPS)):
         game.budget.charge(len(precisions))
         point, before = _descend(game.arrays, logit, point.copy(), before, precisions)
         yield point
@@ -190,7 +215,7 @@ def anneal(game: FlatGame, logit: Logit, steps: int, warmest: float = 1.0, colde
 
 @compiled
 def _descend(game: Arrays, logit: Logit, point: Floats, before: Floats, precisions: Floats) -> tuple[Floats, Floats]:
-    rate = 3.0
+    rate = DESCENT_RATE
     for precision in precisions:
         point[-1] = precision
         advantages = _advantages(game, logit, point)
@@ -210,27 +235,27 @@ def at_noise(game: FlatGame, noise: float, start: Floats | None = None) -> Float
         part = game.without_ruinous_moves()
         rest = at_noise(part, noise, None if start is None else part.normalised(start[game.reference > 0] + 1e-9))
         start = game.softmax(game.values(game.trembling(game.extended(rest)))[0] / noise)
-        if logit_residual(game, start, noise) < 1e-10:
+        if logit_residual(game, start, noise) < SOLVED:
             return start
     return _at_precision(game, logit, precision, start)
 
 
 def _at_precision(game: FlatGame, logit: Logit, precision: float, start: Floats | None) -> Floats:
     if start is not None:
-        point = np.append(np.log(game.trembling(start, 1e-3)), precision)
-        for _ in range(20):  # a start may lie outside Newton's reach, and then responses bring it nearer
-            if (found := settle(game, logit, point, 1e-10, 8)) is not None:
+        point = np.append(np.log(game.trembling(start, START_TREMBLE)), precision)
+        for _ in range(START_ATTEMPTS):  # a start may lie outside Newton's reach, and then responses bring it nearer
+            if (found := settle(game, logit, point, SOLVED, START_NEWTON_STEPS)) is not None:
                 return played(game.arrays, logit, found)
-            game.budget.charge(50)
-            point = _descend(game.arrays, logit, point, _advantages(game.arrays, logit, point), np.full(50, precision))[
-                0
-            ]
+            game.budget.charge(DESCENT_STEPS)
+            point = _descend(
+                game.arrays, logit, point, _advantages(game.arrays, logit, point), np.full(DESCENT_STEPS, precision)
+            )[0]
         return played(game.arrays, logit, point)
     last = np.append(logit.prior, 0.0)
     for point in trace(game, logit, np.inf):
         if (last[-1] - precision) * (point[-1] - precision) <= 0:
             guess = last + (point - last) * (precision - last[-1]) / (point[-1] - last[-1])
-            if (found := settle(game, logit, guess, 1e-10)) is not None:
+            if (found := settle(game, logit, guess, SOLVED)) is not None:
                 return played(game.arrays, logit, found)
         last = point
     return _at_precision(game, logit, precision, played(game.arrays, logit, last))

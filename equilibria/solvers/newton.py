@@ -20,10 +20,17 @@ from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.passes import Arrays, Indices
 
 EXACT = 1e-9  # the relative gap up to which a profile counts as an equilibrium
-INDIFFERENT = 1e-11  # in stakes
-MAX_UNKNOWNS = 400
-FEW_UNKNOWNS = 24
-NUDGE = 1e-7
+INDIFFERENT = 1e-11  # in stakes: a smaller regret is a tie; well below `EXACT`, so that the result passes that
+MAX_UNKNOWNS = 400  # with more it gives up, since each costs a pass and the linear system is dense
+FEW_UNKNOWNS = 24  # up to this many, every mixing row gets equations, and beyond it only those that have had a regret
+NUDGE = 1e-7  # the finite difference in a probability, near the square root of a float's precision
+UNREACHED_PULL = 1e15  # so large that where play doesn't go, any regret drops an action at once
+ENTERING = 1e-6  # scales an action's first probability, so that it joins the support and hardly changes play
+ZERO = 1e-14  # a probability within this of 0 is rounding
+# The damping of a Newton step shrinks with the differences in value, for fast convergence. Chosen by trial.
+DAMPING = 0.1  # times the largest difference from a row's mean value
+MAX_DAMPING = 0.03  # so that steps far from the solution still move
+MIN_DAMPING = 1e-9  # always added, since on a continuum the undamped system is singular
 Flags = NDArray[np.bool_]
 
 
@@ -42,10 +49,12 @@ def polish(game: FlatGame, flat: Floats, pull: float = 3.0, steps: int = 25) -> 
         if game.budget.spent:
             return None
         # Where a trader's own deviation would lead, she must go on as best she can. Nobody else is affected.
-        hoped = _project(game.starts, flat - np.where(met, pull, 1e15)[game.row] * regrets * (regrets > INDIFFERENT))
+        hoped = _project(
+            game.starts, flat - np.where(met, pull, UNREACHED_PULL)[game.row] * regrets * (regrets > INDIFFERENT)
+        )
         used = np.where(open_to[game.row], hoped > 0, flat > 0)
         elsewhere = np.where(open_to[game.row], hoped, flat)
-        moved = game.normalised(np.where(met[game.row], flat * used + 1e-6 * hoped * (flat == 0), elsewhere))
+        moved = game.normalised(np.where(met[game.row], flat * used + ENTERING * hoped * (flat == 0), elsewhere))
         mixing = met & (np.bincount(game.row, used) > 1)
         working |= wrong
         # Rows of ties that no move can break are many, and need no equation.
@@ -109,7 +118,7 @@ def _equalise(chances: Floats, rows: NDArray[np.intp], values: Floats, slopes: F
     size, member = len(chances), np.eye(rows.max() + 1)[rows]
     values = values - member @ (values @ member / member.sum(axis=0))
     # Damping picks a near point of a continuum, and sends an action that nothing can equalise to its bound.
-    damping = min(0.1 * np.abs(values).max(), 0.03) + 1e-9
+    damping = min(DAMPING * np.abs(values).max(), MAX_DAMPING) + MIN_DAMPING
     system = np.block([[damping * np.eye(size) - slopes, member], [member.T, np.zeros((member.shape[1],) * 2)]])
     right = np.append(values, np.zeros(member.shape[1]))
     for _ in range(size):
@@ -117,9 +126,9 @@ def _equalise(chances: Floats, rows: NDArray[np.intp], values: Floats, slopes: F
             change = np.linalg.solve(system, right)[:size]
         except np.linalg.LinAlgError:
             break
-        negative = chances + change < -1e-14
+        negative = chances + change < -ZERO
         if not negative.any():
-            return np.where(chances + change > 1e-14, chances + change, 0.0)
+            return np.where(chances + change > ZERO, chances + change, 0.0)
         first = np.where(negative, chances / np.maximum(-change, 1e-300), np.inf).argmin()
         system[first], system[first, first], right[first] = 0, 1, -chances[first]
     return chances
@@ -140,5 +149,5 @@ def _project(starts: Indices, point: Floats) -> Floats:
                 break
             level, count = (total - 1) / above, above
         for entry in range(starts[row], starts[row + 1]):
-            flat[entry] = point[entry] - level if point[entry] - level > 1e-14 else 0.0
+            flat[entry] = point[entry] - level if point[entry] - level > ZERO else 0.0
     return flat

@@ -20,6 +20,8 @@ from feedback_games.envs.batch.compiled import Floats, Ints, compiled
 from feedback_games.equilibria.solvers.log_reach import rescued
 
 MAX_ELIMINATED = 300  # with more states that an endless game returns to, repeated passes are cheaper than algebra
+CONVERGED = 1e-14  # the relative change at which those repeated passes stop, a little above rounding
+MIN_LOGIT = -100.0  # relative to the row's highest, so that no action's chance underflows to 0
 Indices = NDArray[np.uint32]  # unsigned, which spares Numba's test for negative indices
 
 
@@ -67,7 +69,7 @@ def reach(game: Arrays, odds: Floats, factors: Floats) -> Floats:
     returning = _forward(game, odds, factors, inflow)[after:]
     if loops <= MAX_ELIMINATED:
         return _forward(game, odds, factors, _eliminate(_loops(game, odds, factors).T.copy(), returning))
-    while (returning - inflow).sum() > 1e-14 * returning.sum():
+    while (returning - inflow).sum() > CONVERGED * returning.sum():
         inflow, returning = returning, _forward(game, odds, factors, returning)[after:]
     return _forward(game, odds, factors, returning)
 
@@ -88,7 +90,7 @@ def _ends(game: Arrays, odds: Floats, agent: int) -> Floats:
     later = _back(game, odds, agent, ends, nothing, nothing, nothing)[game.returns]
     if len(ends) <= MAX_ELIMINATED:
         return _eliminate(_loops(game, odds, game.factors[agent]), later)
-    while np.abs(later - ends).max() > 1e-14 * np.abs(later).max():
+    while np.abs(later - ends).max() > CONVERGED * np.abs(later).max():
         ends, later = later, _back(game, odds, agent, later, nothing, nothing, nothing)[game.returns]
     return later
 
@@ -171,7 +173,7 @@ def softmax(starts: Indices, logits: Floats) -> Floats:
         for entry in range(starts[row], starts[row + 1]):
             top = max(top, logits[entry])
         for entry in range(starts[row], starts[row + 1]):
-            flat[entry] = np.exp(max(logits[entry] - top, -100.0))
+            flat[entry] = np.exp(max(logits[entry] - top, MIN_LOGIT))
             total += flat[entry]
         for entry in range(starts[row], starts[row + 1]):
             flat[entry] /= total
