@@ -7,13 +7,22 @@ from operator import itemgetter
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.equilibria.solvers.flat import CHECK_PASSES, FlatGame
 from feedback_games.equilibria.solvers.newton import EXACT, polish
 from feedback_games.equilibria.solvers.threats import Threat, without_empty_threats
 
-SAME = 1e-7  # in any action's number of plays an episode
+# The tuned values below were chosen by trial on the built-in games.
+SAME = 1e-7  # equilibria are one if no action's number of plays an episode differs by this much
 NEAR = 0.03  # on a continuum, a point this near another is kept only if it is an extreme
-NEIGHBOURS_TRIED, NUDGES_TRIED = 3, 3
+NEIGHBOURS_TRIED = 3  # the nearest groups that a new equilibrium is tested for joining
+NUDGES_TRIED = 3  # random directions in which a lone equilibrium is tested for lying on a continuum
+NUDGE = 1e-3  # the standard deviation of such a change in a probability: far above `SAME`, and well below `NEAR`
+GENTLE_PULL = 0.1  # `polish`'s pull in these tests, weak so that it keeps the actions in use
+NUDGE_STEPS = 6  # of `polish` after a nudge; few, since a point near a continuum needs few
+JOINING_STEPS = 5  # the same for a point between two equilibria
+JOINING_SHARES = (0.03, 0.97, 0.5, 0.27, 0.71)  # where the line between two equilibria is tested, ends first
+MAX_BEND = 0.6  # how far polishing may move such a point, as a share of its distance to the nearer end
+TIE = 1e-9  # in stakes: an action this close to the best value counts as a best action
 STRETCH = 1e-4  # by which a figure must pass the range so far to count as news
 
 
@@ -66,7 +75,7 @@ class Collection:
         return [entry for entry in self.found if id(entry) in kept or entry.name]
 
     def _figures(self, flat: Floats) -> dict[str, float]:
-        self.game.budget.charge(20)
+        self.game.budget.charge(CHECK_PASSES)
         analysis, profile = self.game.analysis, self.game.profile(flat)
         figures = analysis.payoffs(profile) | analysis.behaviour(profile)
         return {name: value for name, value in figures.items() if value is not None}
@@ -92,9 +101,9 @@ class Collection:
         """Whether a slight change among the best actions leads to another equilibrium, instead of back."""
         game = self.game
         for _ in range(NUDGES_TRIED):
-            step = among_ties(game, entry.flat, self._rng.normal(0, 1e-3, len(entry.flat)))
+            step = among_ties(game, entry.flat, self._rng.normal(0, NUDGE, len(entry.flat)))
             for sign in (1, -1):
-                found = polish(game, game.normalised(np.maximum(entry.flat + sign * step, 0)), 0.1, 6)
+                found = polish(game, game.normalised(np.maximum(entry.flat + sign * step, 0)), GENTLE_PULL, NUDGE_STEPS)
                 if found is None or not 10 * SAME < np.abs(game.flows(found) - entry.flows).max() < NEAR:
                     continue
                 if self._joined(entry.flat, found):  # it may be a separate point nearby
@@ -105,10 +114,10 @@ class Collection:
         """Whether equilibria lie along the line between two, or so near it that they form a curve."""
         game = self.game
         span = np.abs(game.flows(one) - game.flows(other)).max()
-        for share in (0.03, 0.97, 0.5, 0.27, 0.71):
+        for share in JOINING_SHARES:
             point = game.between(one, other, share)
-            polished = polish(game, point, 0.1, 5)
-            if polished is None or np.abs(game.flows(polished) - game.flows(point)).max() > 0.6 * span * min(
+            polished = polish(game, point, GENTLE_PULL, JOINING_STEPS)
+            if polished is None or np.abs(game.flows(polished) - game.flows(point)).max() > MAX_BEND * span * min(
                 share, 1 - share
             ):
                 return False
@@ -132,5 +141,5 @@ def _extremes(entries: Sequence[Equilibrium], names: Sequence[str]) -> list[Equi
 def among_ties(game: FlatGame, flat: Floats, step: Floats) -> Floats:
     """The part of a step that only shifts weight between best actions."""
     values = game.values(game.trembling(flat))[0]
-    tied = ((game.row_best(values) - values <= 1e-9 * game.stakes) | (flat > 0)).astype(float)
+    tied = ((game.row_best(values) - values <= TIE * game.stakes) | (flat > 0)).astype(float)
     return np.asarray(tied * (step - game.row_sums(step * tied) / game.row_sums(tied)))

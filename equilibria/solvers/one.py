@@ -12,11 +12,22 @@ from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.logit import Logit, anneal, logit_response, played, settle, trace
 from feedback_games.equilibria.solvers.newton import polish
 
+# The tuned values below were chosen by trial on the built-in games.
 WORK = 6e8  # moves that a method may visit, over all its passes
-MIN_TRACING_PASSES, MAX_TRACING_PASSES = 5000, 40_000
-ANNEALING_PASSES = (400, 2000)
-REFINED = 1e-6  # a relative gap
+MIN_REGRET_PASSES = 2000  # regret minimisation may take this many, however large the game
+MIN_TRACING_PASSES = 5000  # a game too large for this many goes straight to annealing
+MAX_TRACING_PASSES = 40_000  # after this many, a trace gives way to annealing
+ANNEALING_PASSES = (400, 2000)  # a quick attempt, and a slow one if `WORK` allows it
+REFINED = 1e-6  # the relative gap below which `nearest_equilibrium` ranks profiles by distance alone
 CLOSE = 0.003  # polishing may finish a path from this distance
+FIRST_POLISH = 300.0  # the precision beyond which a path is first polished; noisier play is seldom `CLOSE`
+POLISH_SPACING = 3  # the factor by which the precision must grow before the next attempt
+PATH_PULLS = (3, 30)  # the values of `polish`'s pull to try along a path
+PATH_POLISH_STEPS = 8  # few, since a failed attempt is repeated further along
+REFINING_PULLS = (3, 0.3, 30)  # to try on a given profile: the usual pull, a gentler one and a harder one
+REFINING_PRECISIONS = (1000, 30)  # where annealing from that profile starts; the less noisy stays nearer to it
+REFINING_PASSES = 200  # of each such annealing
+SOFTENING = 1e-3  # added to that profile's probabilities, so that their logarithms are finite
 
 
 def one_equilibrium(game: FlatGame, tolerance: float = 1e-6, prior: Floats | None = None) -> tuple[Floats, float]:
@@ -40,7 +51,7 @@ def one_equilibrium(game: FlatGame, tolerance: float = 1e-6, prior: Floats | Non
 def _candidates(game: FlatGame, prior: Floats | None) -> Iterator[Floats]:
     affordable, logit = WORK / len(game.tables.target), logit_response(game, prior)
     if prior is None and is_zero_sum(game.tables):
-        yield from minimise_regret(game, max(affordable, 2000))
+        yield from minimise_regret(game, max(affordable, MIN_REGRET_PASSES))
     if affordable >= MIN_TRACING_PASSES:
         yield from _finished(game, logit, trace(game, logit, min(affordable, MAX_TRACING_PASSES)))
     for steps in ANNEALING_PASSES[: 1 + (affordable >= ANNEALING_PASSES[1])]:
@@ -49,11 +60,14 @@ def _candidates(game: FlatGame, prior: Floats | None) -> Iterator[Floats]:
 
 def _finished(game: FlatGame, logit: Logit, points: Iterator[Floats]) -> Iterator[Floats]:
     """The profiles along a path, and the equilibrium that it is about to reach, once one is close."""
-    due, flat = 300.0, None
+    due, flat = FIRST_POLISH, None
     for point in points:
         yield (flat := played(game.arrays, logit, point))
         if point[-1] > due:
-            due, polished = 3 * point[-1], (polish(game, flat, pull, 8) for pull in (3, 30))
+            due, polished = (
+                POLISH_SPACING * point[-1],
+                (polish(game, flat, pull, PATH_POLISH_STEPS) for pull in PATH_PULLS),
+            )
             yield from (game.trembling(x) for x in polished if x is not None and game.distance(flat, x) < CLOSE)
     if flat is not None and (last := polish(game, flat)) is not None:
         yield game.trembling(last)
@@ -73,10 +87,10 @@ def nearest_equilibrium(game: FlatGame, flat: Floats, known: Sequence[Floats] = 
 
 
 def _refinements(game: FlatGame, flat: Floats) -> Iterator[Floats | None]:
-    yield from (polish(game, flat, pull) for pull in (3, 0.3, 30))
-    logit = logit_response(game, np.log(flat + 1e-3))
-    for warmest in (1000, 30):
-        *_, point = anneal(game, logit, 200, warmest)
+    yield from (polish(game, flat, pull) for pull in REFINING_PULLS)
+    logit = logit_response(game, np.log(flat + SOFTENING))
+    for warmest in REFINING_PRECISIONS:
+        *_, point = anneal(game, logit, REFINING_PASSES, warmest)
         yield polish(game, played(game.arrays, logit, point))
     yield one_equilibrium(game, REFINED, logit.prior)[0]
 

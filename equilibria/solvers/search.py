@@ -7,15 +7,29 @@ from typing import NamedTuple
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.equilibria.solvers.collection import Collection, Equilibrium, among_ties
+from feedback_games.equilibria.solvers.collection import GENTLE_PULL, Collection, Equilibrium, among_ties
 from feedback_games.equilibria.solvers.flat import TRACE, FlatGame
 from feedback_games.equilibria.solvers.logit import anneal, logit_response, played, settle, trace
 from feedback_games.equilibria.solvers.newton import polish
 from feedback_games.equilibria.solvers.one import CLOSE
 
-MIN_TRIES = 1500
+# The tuned values below were chosen by trial on the built-in games.
+MIN_TRIES = 1500  # unless the budget ends first, however early the news stops
 PATIENCE = 3  # it stops once it has gone on this many times as long as it took to find the last news
-CLIMBING_STEPS = 12
+MAX_FAVOUR = 4  # a way that brings news gets at most this many times the budget of one that brings none
+BEST_PARENT = 0.7  # the chance to vary the best equilibrium of all, and not the best of a random group
+MIXING = 0.7  # the Dirichlet concentration of three kinds of random logits; below 1, so one kind tends to lead
+COOLING_STEPS = 150  # of annealing; few, since it need only come within reach of Newton's method
+COOLED = 1e4  # the precision at which that annealing ends
+RESPONSE_PULL = 1e3  # so strong that `polish` drops worse actions at once, as a best response would
+GUESS_STEPS = 12  # of `polish` from a random guess, which is cheaper to replace than to pursue
+SETTLED = 1e-5  # the error in any probability at which a random logit equilibrium counts as found
+TRACING_PASSES = 2000  # the most to spend on following it towards less noise
+TRACED = 5000  # the precision at which `polish` takes over from that
+SOFTENING = 0.01  # added to a shaken equilibrium's probabilities, so that unused actions can come into use
+CLIMBING_STEPS = 12  # the most steps along a continuum, each twice the last one's progress
+CLIMBING_POLISH_STEPS = 10  # of `polish` after each of them
+PROGRESS = 1e-9  # a smaller rise in the goal is rounding, and ends the climb
 
 
 class Goal(NamedTuple):
@@ -53,7 +67,7 @@ class Search:
             if until_first and self.collection.found:
                 return
             ways = self._fresh + self._derived * bool(self.collection.found)
-            way = min(ways, key=lambda way: cost[way] / min(1 + news[way], 4))
+            way = min(ways, key=lambda way: cost[way] / min(1 + news[way], MAX_FAVOUR))
             before, known = budget.passes, self._news()
             way()
             self.tries += 1
@@ -71,6 +85,11 @@ class Search:
         return entry
 
     def _between(self, low: float, high: float) -> float:
+        """A log-uniform draw.
+
+        The ways of trying draw their sizes of logits, precisions and pulls from wide ranges, since no one value
+        suits every game or leads to every equilibrium.
+        """
         return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
 
     def _logits(self) -> Floats:
@@ -82,11 +101,11 @@ class Search:
             rng.standard_normal(int(masks.shape[1]))[np.nonzero(masks)[1]],
             rng.normal(size=masks.sum()),
         ]
-        return np.asarray(np.sqrt(rng.dirichlet([0.7] * 3)) @ np.array(parts))
+        return np.asarray(np.sqrt(rng.dirichlet([MIXING] * 3)) @ np.array(parts))
 
     def _cool(self, logits: Floats, warmest: float) -> None:
         logit = logit_response(self.game, logits)
-        *_, point = anneal(self.game, logit, 150, warmest, 1e4)
+        *_, point = anneal(self.game, logit, COOLING_STEPS, warmest, COOLED)
         self._keep(polish(self.game, played(self.game.arrays, logit, point)))
 
     def _follow_incentives(self) -> None:
@@ -96,21 +115,28 @@ class Search:
     def _respond(self) -> None:
         """Best responses to random habits, which stay wherever play doesn't go."""
         logits = self._logits()
-        self._keep(polish(self.game, self.game.normalised(1.0 * (logits == self.game.row_best(logits))), 1e3, 12))
+        self._keep(
+            polish(
+                self.game,
+                self.game.normalised(1.0 * (logits == self.game.row_best(logits))),
+                RESPONSE_PULL,
+                GUESS_STEPS,
+            )
+        )
 
     def _guess_support(self) -> None:
         game, logits = self.game, self._logits()
         used = (logits > self.rng.uniform(-1.5, 1)) | (logits == game.row_best(logits))
-        self._keep(polish(game, game.normalised(1.0 * used), self._between(0.003, 0.3), 12))
+        self._keep(polish(game, game.normalised(1.0 * used), self._between(0.003, 0.3), GUESS_STEPS))
 
     def _settle_in_noise(self) -> None:
         """Newton's method finds unstable logit equilibria as readily as stable ones."""
         game = self.game
         logit = logit_response(game, self._between(0.1, 3) * self._logits())
         start = np.append(self._between(0.3, 3) * self._logits(), self._between(3, 100))
-        if (point := settle(game, logit, start, 1e-5)) is not None:
-            for cooler in trace(game, logit, 2000, point):
-                if cooler[-1] > 5000:
+        if (point := settle(game, logit, start, SETTLED)) is not None:
+            for cooler in trace(game, logit, TRACING_PASSES, point):
+                if cooler[-1] > TRACED:
                     break
                 point = cooler
             self._keep(polish(game, played(game.arrays, logit, point)))
@@ -121,11 +147,11 @@ class Search:
         entry = found[self.rng.integers(len(found))]
         goal = self.goal or Goal(str(self.rng.choice(list(entry.figures))), int(self.rng.choice([-1, 1])))
         chosen = self.best if self.goal and self.best else max(found, key=goal.score)
-        return (chosen if self.rng.random() < 0.7 else max(entry.group, key=goal.score)), goal
+        return (chosen if self.rng.random() < BEST_PARENT else max(entry.group, key=goal.score)), goal
 
     def _shake(self) -> None:
         flat = self._parent()[0].flat
-        self._cool(np.log(flat + 0.01) + self._between(1, 6) * self._logits(), self._between(10, 1000))
+        self._cool(np.log(flat + SOFTENING) + self._between(1, 6) * self._logits(), self._between(10, 1000))
 
     def _cross(self) -> None:
         """An unstable equilibrium often lies between two others."""
@@ -138,8 +164,10 @@ class Search:
         game, (entry, goal) = self.game, self._parent()
         step = among_ties(game, entry.flat, self._between(0.01, 0.5) * self._logits())
         for attempt in range(CLIMBING_STEPS):
-            found = self._keep(polish(game, game.normalised(np.maximum(entry.flat + step, 0)), 0.1, 10))
-            if found and goal.score(found) > goal.score(entry) + 1e-9:
+            found = self._keep(
+                polish(game, game.normalised(np.maximum(entry.flat + step, 0)), GENTLE_PULL, CLIMBING_POLISH_STEPS)
+            )
+            if found and goal.score(found) > goal.score(entry) + PROGRESS:
                 entry, step = found, 2 * (found.flat - entry.flat)
             elif attempt:
                 return

@@ -13,8 +13,10 @@ from feedback_games.equilibria.solvers.flat import TRACE, FlatGame
 from feedback_games.equilibria.solvers.newton import EXACT, Flags
 
 NEGLIGIBLE = 1e-3  # in stakes: play off the path comes from noisy dynamics, and is only this precise
-MAX_REPAIRS = 40
-BELIEFS_TRIED = 4
+MAX_REPAIRS = 40  # rounds of replacing empty threats, since replacing one can make another empty
+BELIEFS_TRIED = 4  # sets of trembles, which decide what replaces a threat: the first even, and the rest random
+TREMBLE_SPREAD = 3.0  # the standard deviation of a random tremble's logarithm, wide so that beliefs differ much
+NAMING_TREMBLE = 1e-3  # lets play reach every threat, when the one to report is chosen
 
 
 class Threat(NamedTuple):
@@ -28,7 +30,7 @@ def without_empty_threats(game: FlatGame, flat: Floats) -> tuple[Floats, Threat 
     """An equilibrium with the same play and no empty threat. Failing that, this one and the threat that upholds it."""
     rng, unreached = np.random.default_rng(0), game.row_sums(game.flows(flat)) == 0
     for attempt in range(BELIEFS_TRIED):
-        trembles = game.normalised(np.exp(rng.normal(0, 3.0 * (attempt > 0), len(flat))))
+        trembles = game.normalised(np.exp(rng.normal(0, TREMBLE_SPREAD * (attempt > 0), len(flat))))
         repaired = flat.copy()
         for _ in range(MAX_REPAIRS):
             empty, better = _empty(game, repaired, trembles, unreached)
@@ -42,7 +44,7 @@ def without_empty_threats(game: FlatGame, flat: Floats) -> tuple[Floats, Threat 
     deviating = game.profile(repaired)
     for response in game.analysis.responses(deviating.copy()).values():
         deviating[response.rows] = response.strategy
-    visits = game.row_sums(game.flows(game.trembling(deviating[game.masks], 1e-3)))
+    visits = game.row_sums(game.flows(game.trembling(deviating[game.masks], NAMING_TREMBLE)))
     empty, better = _empty(game, flat, trembles, unreached)
     entry = int((empty * flat * visits).argmax())
     return flat, Threat(entry, int(better[entry]))
