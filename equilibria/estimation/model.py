@@ -32,7 +32,10 @@ from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.logit import Logit, at_noise, nudged, settle
 
-TRACING_PASSES = 20_000
+TRACING_PASSES = 20_000  # the budget of a solve from uniform play, so that hard motives can't hold up a fit
+SETTLING_STEPS = 10  # of Newton's method; a start that needs more counts as too far away
+FOLLOWING_TOLERANCE = 1e-5  # in any probability; looser than a fit's, since no derivative is taken of the result
+HALF_WAY_TOLERANCE = 1e-2  # looser still for the point half way, which is only a start
 
 
 class Play(NamedTuple):
@@ -77,15 +80,15 @@ class Model:
         if near is None:
             game.budget, game.stakes = Budget(passes=TRACING_PASSES), FlatGame.stakes.func(game)  # type: ignore[attr-defined]
         start = near.point if near else np.append(game.values(at_noise(game, self.noise))[0], 1) / self.noise
-        point = settle(game, self._logit, start, tolerance, 10)
+        point = settle(game, self._logit, start, tolerance, SETTLING_STEPS)
         return None if point is None else Play(game, point, motives)
 
     def follow(self, motives: Mapping[str, float], near: Play | None) -> Play | None:
         """The same from further away: by way of the motives half way if need be, and afresh if that fails."""
-        if near and (found := self.solve(motives, near, 1e-5)):
+        if near and (found := self.solve(motives, near, FOLLOWING_TOLERANCE)):
             return found
-        half = near and self.solve({k: (x + near.motives[k]) / 2 for k, x in motives.items()}, near, 1e-2)
-        return (half and self.solve(motives, half, 1e-5)) or self.solve(motives)
+        half = near and self.solve({k: (x + near.motives[k]) / 2 for k, x in motives.items()}, near, HALF_WAY_TOLERANCE)
+        return (half and self.solve(motives, half, FOLLOWING_TOLERANCE)) or self.solve(motives)
 
     def nudged(self, play: Play, motives: Mapping[str, float]) -> Play:
         game = self._with(motives)

@@ -28,15 +28,20 @@ from feedback_games.equilibria.estimation.cells import NOBODY, Counts, deviance_
 from feedback_games.equilibria.estimation.model import Model, Play
 from feedback_games.equilibria.estimation.priors import Prior
 
-NUDGE = 1e-5
-SAME_STORY = 0.35  # apart in any motive, in the prior's standard deviations
-LEAST_WEIGHT = 0.005
-DRAW_STEPS, DRAW_TOLERANCE = 40, 0.02  # a draw that stops early stays too near its story
-HOPELESS = 25  # more cost than the best story's
+NUDGE = 1e-5  # the Jacobian's finite difference, in the prior's standard deviations
+SAME_STORY = 0.35  # modes no further apart than this in any motive are one, in the prior's standard deviations
+TWINS = 0.1  # in the same unit: modes this close are one at the end, even if their optional motives differ
+LEAST_WEIGHT = 0.005  # a story with less of the posterior mass isn't reported
+LEAST_ROUGH_WEIGHT = 1e-4  # nor refined with less than this; lower, since rough weights may still change
+TOLERANCES = (1e-3, 1e-7)  # the relative fall in cost that ends a rough search, and the refinement of its result
+FLAT = 1e-9  # a gradient this small ends either
+DRAW_STEPS = 40  # the most evaluations for one draw; a draw that stops early stays too near its story
+DRAW_TOLERANCE = 0.02  # over the number of cells, the relative fall in cost that ends a draw
+HOPELESS = 25  # a mode with this much more cost than the best is dropped: its density is e^-12.5 of the best's
 CARRIED = 3  # of the best stories are tried with each other choice of optional motives
 T = TypeVar("T")
 Motives = dict[str, float]
-FAILED = 1e4  # the residual where no equilibrium is found
+FAILED = 1e4  # the residual where no equilibrium is found, so large that least squares steps back
 
 
 class Experiment:
@@ -115,7 +120,7 @@ class _Objective:
     def minimise(self, start: Floats, steps: int, tolerance: float) -> Floats:
         if not len(start):
             return start
-        options = {"max_nfev": steps, "ftol": tolerance, "xtol": None, "gtol": 1e-9}
+        options = {"max_nfev": steps, "ftol": tolerance, "xtol": None, "gtol": FLAT}
         return np.asarray(least_squares(self.residuals, start, self.jacobian, **options).x)
 
     def _of(self, plays: Sequence[Play], point: Floats) -> Floats:
@@ -133,11 +138,13 @@ class Posterior:
         """The distinct maxima that `starts` searches find, weightiest first."""
         absences, size = self.prior.absences, len(self.prior.free)
         points = (np.random.default_rng([self.seed, n]).normal(0, n >= len(absences), size) for n in range(starts))
-        roughly, finely = (partial(self._climb, steps=steps, tolerance=tolerance) for tolerance in (1e-3, 1e-7))
+        roughly, finely = (partial(self._climb, steps=steps, tolerance=tolerance) for tolerance in TOLERANCES)
         found = side_by_side(roughly, zip(points, cycle(absences)), progress)
         carried = [(s.point, absent) for s in _distinct(found)[:CARRIED] for absent in absences if absent != s.absent]
         found += side_by_side(roughly, carried, int)
-        stories = _weighed(side_by_side(finely, [(s.point, s.absent) for s in _weighed(found, 1e-4)], int))
+        stories = _weighed(
+            side_by_side(finely, [(s.point, s.absent) for s in _weighed(found, LEAST_ROUGH_WEIGHT)], int)
+        )
         if not stories:
             raise InputError("No search ended at an equilibrium. Try more starts, or another seed.")
         return stories
@@ -179,7 +186,7 @@ def _weighed(found: Sequence[Story | None], least: float = LEAST_WEIGHT) -> list
     kept: list[Story] = []
     distinct = sorted(_distinct(found), key=lambda story: -len(story.absent))
     for story, weight in zip(distinct, softmax([s.evidence for s in distinct]) if distinct else (), strict=True):
-        twins = (other for other in kept if least == LEAST_WEIGHT and np.abs(story.point - other.point).max() < 0.1)
+        twins = (other for other in kept if least == LEAST_WEIGHT and np.abs(story.point - other.point).max() < TWINS)
         if twin := next(twins, None):
             twin.weight += float(weight)
         else:

@@ -12,8 +12,8 @@ from feedback_games.equilibria.estimation.cells import detail
 from feedback_games.equilibria.estimation.model import Model
 from feedback_games.equilibria.estimation.posterior import Posterior, Story, side_by_side
 
-DRAWS = 60
-COVERAGE = 0.9
+DRAWS = 60  # shared among the stories by weight; each is a refit, and about three lie beyond each end of an interval
+COVERAGE = 0.9  # the posterior mass within an interval
 ODDS = 100  # to which a trial is to tell two stories apart
 Span = dict[str, float | None]
 

@@ -38,7 +38,8 @@ SHARES = {
 ROLES = ("buyer", "seller")
 SATISFIED = ("buyer_satisfied", "seller_satisfied")
 OPTIONAL = ("unfairness", "reluctance")  # each is as likely to be absent as present
-FARTHEST = 8.0
+FARTHEST = 8.0  # in standard deviations: points are clipped here, so that amounts stay finite and shares off 0 and 1
+NORMAL_WIDTH = 3.29  # of a standard normal's central 90% interval
 
 
 class Prior:
@@ -68,4 +69,6 @@ class Prior:
     def width(self, name: str, low: float, high: float) -> float:
         """A 90% interval's, as a share of the prior's own."""
         ends = np.clip([low, high], 1e-12, None if name in AMOUNTS else 1 - 1e-12)
-        return float(np.ptp(np.log(ends) if name in AMOUNTS else logit(ends)) / (3.29 * (AMOUNTS | SHARES)[name][1]))
+        return float(
+            np.ptp(np.log(ends) if name in AMOUNTS else logit(ends)) / (NORMAL_WIDTH * (AMOUNTS | SHARES)[name][1])
+        )
