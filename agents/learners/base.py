@@ -20,6 +20,10 @@ from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
 from feedback_games.envs.core.user_files import without_code
 
+# With the setting `noise`, a learner's own temperature or bonuses fade at this rate over the run. They are gone after
+# two thirds of it, which leaves the last third to settle at the given noise.
+NOISE_FADING = 1.5
+
 
 class Settings(Parameters):
     iterations: int = count(900, "Rounds of playing and learning.", high=10**8)

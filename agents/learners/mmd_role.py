@@ -19,7 +19,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from feedback_games.agents.learners.base import OwnNetworkSettings, noise_setting
+from feedback_games.agents.learners.base import NOISE_FADING, OwnNetworkSettings, noise_setting
 from feedback_games.agents.learners.observation_table import ObservationTable
 from feedback_games.agents.learners.self_play import Trainable
 from feedback_games.agents.policies.learned import LearnedPolicy
@@ -29,16 +29,26 @@ from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Layout, Situations
 from feedback_games.envs.core.parameters import amount, probability
 
-WARM_UP, COOLED, AVERAGING = 0.03, 0.88, 0.93  # shares of the run: stakes measured, noise gone, averaging begun
+# The tuned values below were chosen by trial on the built-in games.
+WARM_UP = 0.03  # the share of the run in which the stakes are measured, before any step is taken
+COOLED = 0.88  # the share after which the temperature is off, so that the end is not biased towards uniform play
+AVERAGING = 0.93  # the share after which policies are averaged, which evens out cycles and sampling noise
+RATE_FALL = 0.5  # the share of the step size that is left at the end
+EXPLORATION_FALL = 0.5  # the same for exploration, which stays high since every action's value needs samples
+TREMBLE_FALL = 0.01  # the same for trembles, which all but vanish since the others adapt to them
+ENTRANCE_EXPLORATION = 0.75  # the share of random moves in deciding to take part, so that the rest is still met
 EVIDENCE = 30  # an action's value averages at least this many of its latest samples
 HALF_RATE_VISITS = 50  # rarer observations have noisier values, so they take smaller steps
 MAX_LOGIT_SPREAD = 8  # an action that has fallen this far behind can still come back in time
 FAMILIAR = 10  # visits that earn an observation a place in the stored table
 TRACE = 1e-12  # every action keeps this chance, so that statistics can say how it would be answered
-LURCH = 0.1  # a mean change in probabilities, per unit of rate
+LURCH = 0.1  # a mean change in probabilities, per unit of rate, above which a step has overshot
+STAKES_GROWTH = 1.05  # raises the stakes after such a step, and so shortens the next ones
 RUINOUS = 10  # stakes this many times the best actions' values come from a move that nobody would make
-SOFTENING = 0.003
-FIT_EVERY, FIT_BATCH = 8, 256
+SOFTENING = 0.003  # added to a given start's probabilities, which keeps unused actions above the floor of the logits
+FIT_EVERY = 8  # updates for each gradient step of the network, which plays only what the table lacks
+FIT_BATCH = 256  # the most observations in such a step
+FIT_RATE = 5e-3  # Adam's step size in it
 POLICY, LOGITS, VALUES, TRIES, LAST_ADVANTAGES, AVERAGE, LEGAL = COLUMNS = range(7)
 
 
@@ -66,15 +76,17 @@ class MMDRole(Trainable):
         self.parts = torch.nn.ModuleDict({"network": self.network})
         self.parts.register_buffer("stakes", self.stakes)
         self.parts.register_buffer("updates", self.updates)
-        self.optimiser = torch.optim.Adam(self.network.parameters(), 5e-3, fused=True)
+        self.optimiser = torch.optim.Adam(self.network.parameters(), FIT_RATE, fused=True)
 
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
         settings = self.settings
-        share = settings.exploration * 0.5**progress if learning else settings.tremble * 0.01**progress
+        share = (
+            settings.exploration * EXPLORATION_FALL**progress if learning else settings.tremble * TREMBLE_FALL**progress
+        )
         latest = self.latest(situations)
         chances: Floats = (1 - share) * latest + share * situations.uniform
         if learning and (rows := situations.entrances):
-            chances[rows] = 0.25 * latest[rows] + 0.75 * situations.uniform[rows]
+            chances[rows] = (1 - ENTRANCE_EXPLORATION) * latest[rows] + ENTRANCE_EXPLORATION * situations.uniform[rows]
         return chances
 
     def latest(self, situations: Situations) -> Floats:
@@ -140,7 +152,7 @@ class MMDRole(Trainable):
         settings = self.settings
         policy, logits, _, _, last_advantages, _, legal = lines
         temperature = self._temperature(progress)
-        rate = settings.rate * 0.5**progress * visits / (visits + HALF_RATE_VISITS)
+        rate = settings.rate * RATE_FALL**progress * visits / (visits + HALF_RATE_VISITS)
         forecast = advantages + settings.optimism * (advantages - last_advantages)
         stepped = (logits + rate * forecast) / (1 + rate * temperature) - 1e30 * (1 - legal)
         logits.copy_((stepped - stepped.amax(dim=1, keepdim=True)).clamp(min=-MAX_LOGIT_SPREAD))
@@ -148,7 +160,7 @@ class MMDRole(Trainable):
         stepped = weights / total(weights)
         # Uniform play can understate the stakes, by a chance tie. Steps then overshoot, and the policy lurches.
         if (visits * (stepped - policy).abs()).sum() > LURCH * settings.rate * visits.sum():
-            self.stakes *= 1.05
+            self.stakes *= STAKES_GROWTH
         policy.copy_(stepped)
         last_advantages.copy_(advantages)
 
@@ -158,7 +170,7 @@ class MMDRole(Trainable):
         falling: float = settings.first_temperature * cooling if progress < COOLED else 0.0
         if settings.noise is None:
             return falling
-        return settings.noise / float(self.stakes) + falling * max(1 - 1.5 * progress, 0)
+        return settings.noise / float(self.stakes) + falling * max(1 - NOISE_FADING * progress, 0)
 
     def _first_lines(self, observations: Tensor, masks: Tensor) -> Tensor:
         lines = torch.zeros(self.columns, *masks.shape)

@@ -31,7 +31,8 @@ from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Layout, Situations
 from feedback_games.envs.core.parameters import count, probability, with_default
 
-AVERAGE_BATCH = 256
+AVERAGE_BATCH = 256  # past responses in each gradient step of the average network, chosen by trial
+EXPLORATION_FALL = 0.2  # the share of exploration that is left at the end, so that every action is still sampled
 
 
 class NFSPSettings(NetworkSettings):
@@ -69,7 +70,7 @@ class NFSPRole(NetworkRole):
         if not learning:
             average = super().act(situations, learning, progress)
             return np.asarray(average + self.settings.anticipation * (response - average))
-        share = self.settings.exploration * 0.2**progress
+        share = self.settings.exploration * EXPLORATION_FALL**progress
         return np.asarray((1 - share) * response + share * situations.uniform)
 
     def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:

@@ -18,7 +18,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from feedback_games.agents.learners.base import Settings, noise_setting
+from feedback_games.agents.learners.base import NOISE_FADING, Settings, noise_setting
 from feedback_games.agents.learners.self_play import (
     NETWORK_DEFAULTS,
     NetworkRole,
@@ -33,6 +33,10 @@ from feedback_games.envs.core.fields import Layout, Situations
 from feedback_games.envs.core.parameters import amount, option, probability, with_default
 
 RARE_VISITS = 20  # an observation met less often than this in a batch gets no more weight for being rare
+# The shares that are left at the end of a run, chosen by trial. They are small because each biases the final policy.
+ENTROPY_FALL = 0.01  # of the entropy bonus
+BARRIER_DIVISOR = 30  # the barrier ends at one part in this many
+TREMBLE_DIVISOR = 30  # and so do the trembles
 
 
 class PPOSettings(NetworkSettings):
@@ -59,7 +63,7 @@ class PPORole(NetworkRole):
         self.parts.register_buffer("spread", self.spread, persistent=settings.steady)
 
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
-        share: float = 0.0 if learning else self.settings.tremble / 30**progress
+        share: float = 0.0 if learning else self.settings.tremble / TREMBLE_DIVISOR**progress
         return (1 - share) * super().act(situations, learning, progress) + share * situations.uniform
 
     def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
@@ -91,10 +95,10 @@ class PPORole(NetworkRole):
     def _bonuses(self, progress: float, unit: float) -> tuple[float, float]:
         """The weights of entropy and barrier. `unit` is a normalised advantage in payoffs."""
         settings = self.settings
-        entropy, barrier = settings.entropy * 0.01**progress, settings.barrier / 30**progress
+        entropy, barrier = settings.entropy * ENTROPY_FALL**progress, settings.barrier / BARRIER_DIVISOR**progress
         if settings.noise is None:
             return entropy, barrier
-        fading = max(1 - 1.5 * progress, 0)
+        fading = max(1 - NOISE_FADING * progress, 0)
         return settings.noise / unit + fading * entropy, fading * barrier
 
     @staticmethod

@@ -17,7 +17,7 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from torch import nn
 
-from feedback_games.agents.learners.base import Learner, Settings, noise_setting
+from feedback_games.agents.learners.base import NOISE_FADING, Learner, Settings, noise_setting
 from feedback_games.agents.learners.steady_seats import SteadySeats
 from feedback_games.agents.policies.base import Policy, Tabulated
 from feedback_games.agents.policies.learned import LearnedPolicy
@@ -43,7 +43,22 @@ from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.parameters import amount, count, option, probability, with_default
 from feedback_games.envs.core.user_files import is_file_spec, load_object, without_code
 
-EVALUATION_SWEEPS = 300
+# The tuned values below were chosen by trial on the built-in games.
+EVALUATION_SWEEPS = 300  # of policy evaluation, to measure the stakes; each looks one decision further ahead
+RETURN_TRACE = 0.95  # lambda of the returns whose spread is the unit of reward; below 1, to bound long games' spread
+MIN_STAKES = 0.01  # in that unit, so that the entropy bonus and Adam's epsilon never vanish
+FALL = 0.1  # the share of the step size, the trembles and DQN's exploration that is left at the end
+ENTROPY_DIVISOR = 30  # PPO's entropy bonus ends at one part in this many
+STEADY_TRACE = 0.8  # lambda of PPO's advantage estimates in steady seats, as in our own PPO
+STEADY_EPSILON = 1e-3  # Adam's epsilon there, in stakes; large, so that steps shrink with the gradient
+STEADY_BETAS = (0.5, 0.999)  # Adam's decay rates there, with little momentum since that feeds cycles
+STEADY_FALL = 0.2  # replaces `FALL` for the step size there
+CLOSING_SLOPE = 2.5  # that step size also falls linearly, over about the last 1 / 2.5 of the run
+CLOSING_END = 1.01  # where it would reach 0: just after the end, so that the last batch still counts
+DQN_BUFFER = 8  # rounds in the replay buffer; few, since older play was against other opponents
+DQN_BATCH = 512  # transitions in each gradient step
+DQN_INTERVAL = 256  # decisions between gradient steps, or one step of all the copies if that is more
+DQN_TARGET_UPDATES = 4  # copies to the target network in each round
 PLAIN_COPIES = 4  # environments side by side where there are no tables
 
 
@@ -120,8 +135,8 @@ class SB3Learner(Learner):
     def iterate(self, iteration: int) -> int:
         progress = (iteration + 1) / self.settings.iterations
         for model in self.models.values():
-            self._face_latest(model.env.unwrapped, getattr(self.settings, "tremble", 0) * 0.1**progress)
-            model.lr_schedule = lambda _: self.settings.rate * 0.1**progress
+            self._face_latest(model.env.unwrapped, getattr(self.settings, "tremble", 0) * FALL**progress)
+            model.lr_schedule = lambda _: self.settings.rate * FALL**progress
             self.schedule(model, progress)
             if isinstance(model.env, SteadySeats):
                 rng = np.random.default_rng(self.seeds(iteration, 1)[0])
@@ -187,8 +202,8 @@ class SB3PPO(SB3Learner):
         settings, damping = self.settings, {}
         if settings.steady or settings.noise:
             env, shared["normalize_advantage"] = SteadySeats(env, *self._scales(role)), False
-            shared["gae_lambda"] = 0.8
-            damping = {"optimizer_kwargs": {"eps": 1e-3 * env.stakes, "betas": (0.5, 0.999)}}
+            shared["gae_lambda"] = STEADY_TRACE
+            damping = {"optimizer_kwargs": {"eps": STEADY_EPSILON * env.stakes, "betas": STEADY_BETAS}}
         if "optimizer_class" in (settings.policy_kwargs or {}):
             damping = {}
         minibatch = self.share // 4 if self.share % 4 == 0 and self.share >= 8 else self.share
@@ -197,13 +212,15 @@ class SB3PPO(SB3Learner):
 
     def schedule(self, model: Any, progress: float) -> None:
         settings, seats = self.settings, model.env
-        model.ent_coef = settings.entropy / 30**progress
+        model.ent_coef = settings.entropy / ENTROPY_DIVISOR**progress
         if isinstance(seats, SteadySeats):
             # The steps die away at the end, which averages out the noise of the last batches.
-            model.lr_schedule = lambda _: settings.rate * 0.2**progress * min(1, 2.5 * (1.01 - progress))
+            model.lr_schedule = lambda _: (
+                settings.rate * STEADY_FALL**progress * min(1, CLOSING_SLOPE * (CLOSING_END - progress))
+            )
             model.ent_coef *= seats.stakes
         if settings.noise:
-            model.ent_coef = settings.noise / seats.unit + model.ent_coef * max(1 - 1.5 * progress, 0)
+            model.ent_coef = settings.noise / seats.unit + model.ent_coef * max(1 - NOISE_FADING * progress, 0)
 
     def policy(self, model: MaskablePPO) -> LearnedPolicy:
         return LearnedPolicy(self.arena.layout, _actor(model))
@@ -216,13 +233,13 @@ class SB3PPO(SB3Learner):
         actors = dict.fromkeys(self.arena.roles, attrgetter("uniform"))
         batch = self.arena.play(actors, self.settings.batch, self.seed)[role]
         values = np.zeros(len(batch.situations))
-        spread = float(batch.advantages(values, 0.95).std()) if len(batch) else 0.0
+        spread = float(batch.advantages(values, RETURN_TRACE).std()) if len(batch) else 0.0
         if spread == 0:
             return 1.0, 1.0
         for _ in range(EVALUATION_SWEEPS):
             counts, sums = batch.totals(values)
             values = sums.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
-        return spread, max(float(batch.advantages(values, 0).std()) / spread, 0.01)
+        return spread, max(float(batch.advantages(values, 0).std()) / spread, MIN_STAKES)
 
 
 class SB3PPOv0(SB3PPO):
@@ -250,16 +267,16 @@ class SB3DQN(SB3Learner):
             "MlpPolicy",
             env,
             policy_kwargs=self.policy_kwargs(),
-            buffer_size=8 * self.share,
+            buffer_size=DQN_BUFFER * self.share,
             learning_starts=0,
-            batch_size=512,
-            train_freq=max(256 // env.num_envs, 1),
-            target_update_interval=max(self.share // 4, env.num_envs),
+            batch_size=DQN_BATCH,
+            train_freq=max(DQN_INTERVAL // env.num_envs, 1),
+            target_update_interval=max(self.share // DQN_TARGET_UPDATES, env.num_envs),
             **shared,
         )
 
     def schedule(self, model: Any, progress: float) -> None:
-        model.exploration_rate = share = self.settings.exploration * 0.1**progress
+        model.exploration_rate = share = self.settings.exploration * FALL**progress
         model.exploration_schedule = lambda _: share
 
     def policy(self, model: DQN) -> LearnedPolicy:

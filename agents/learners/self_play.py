@@ -25,6 +25,8 @@ from feedback_games.envs.batch.experience import Arena, Transitions
 from feedback_games.envs.core.fields import Layout, Situations
 from feedback_games.envs.core.parameters import amount, count, with_default
 
+MIN_ENDING = 1e-3  # caps the horizon at 1000 decisions, for a batch in which hardly any game ends
+
 
 class RoleLearner(Protocol):
     """One role's part of a self-play learner. `progress` runs from 0 to 1."""
@@ -111,7 +113,7 @@ class NetworkRole(Trainable):
         """A unit for values, fixed by the first batch with a reward: a typical reward times the horizon."""
         scale = self.parts.get_buffer("scale")
         if scale == 0:
-            horizon = 1 / max(1 - float(batch.discount.mean()), 1e-3)
+            horizon = 1 / max(1 - float(batch.discount.mean()), MIN_ENDING)
             scale += abs(batch.reward.mean()) * horizon + batch.reward.std()
         return float(scale) or 1.0
 
@@ -124,6 +126,7 @@ class NetworkSettings(OwnNetworkSettings):
     epochs: int = count(4, "Gradient steps on each batch.")
 
 
+# By `Arena.kind`. Play through PettingZoo's loop is slow, so its batches are small.
 NETWORK_DEFAULTS: dict[str, dict[str, Any]] = {
     "loop": {"iterations": 300, "batch": 2048},
     "market": {"batch": 100_000},

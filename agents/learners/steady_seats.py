@@ -7,7 +7,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from feedback_games.agents.seats.vec_env import SeatVecEnv
 
-RESTARTED = 0.5  # of an endless game's copies, before each rollout
+RESTARTED = 0.5  # of an endless game's copies, before each rollout, so that both early and late rounds are met
 
 
 class SteadySeats(VecEnvWrapper):

@@ -15,7 +15,9 @@ from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.user_files import explain, is_file_spec, load_object, without_code
 
 Arrays = dict[str, NDArray[Any]]
-IMITATION_STEPS = 1000
+IMITATION_STEPS = 1000  # gradient steps in fitting a network to a given strategy, chosen by trial
+IMITATION_RATE = 0.01  # Adam's first step size there, which falls linearly to 0
+IMITATION_SOFTENING = 0.005  # the share of uniform play in the target, so that every action is still tried
 
 
 def perceptron(*sizes: int) -> nn.Sequential:
@@ -116,8 +118,10 @@ def load_optimiser(optimiser: torch.optim.Optimizer, arrays: Arrays) -> None:
 def imitate(network: nn.Module, situations: Situations, strategy: Floats) -> None:
     """Fit a network to a strategy, softened so that every action is still tried."""
     observations, masks = torch.from_numpy(situations.observations), torch.from_numpy(situations.masks)
-    target = torch.tensor(0.995 * strategy + 0.005 * situations.uniform, dtype=torch.float32)
-    optimiser = torch.optim.Adam(network.parameters(), 0.01)
+    target = torch.tensor(
+        (1 - IMITATION_SOFTENING) * strategy + IMITATION_SOFTENING * situations.uniform, dtype=torch.float32
+    )
+    optimiser = torch.optim.Adam(network.parameters(), IMITATION_RATE)
     for step in range(IMITATION_STEPS):
-        optimiser.param_groups[0]["lr"] = 0.01 * (1 - step / IMITATION_STEPS)
+        optimiser.param_groups[0]["lr"] = IMITATION_RATE * (1 - step / IMITATION_STEPS)
         descend(optimiser, nn.functional.cross_entropy(masked(network(observations), masks), target))
