@@ -14,7 +14,7 @@ from feedback_games.envs.expectation.protocol import paipai_weight
 
 CRITERIA = ("description", "communication", "shipping_time", "shipping_charges")
 RECENT_DAYS = {"week": 7, "month": 30, "six_months": 182, "year": 365}
-MIN_DETAILED_RATINGS = 10
+MIN_DETAILED_RATINGS = 10  # distinct partners who must have given stars before their mean is shown
 
 
 def risk(positives: Any, problems: Any) -> Any:

@@ -28,7 +28,8 @@ TRANSPARENT = (
     *(gymnasium.wrappers.OrderEnforcing, gymnasium.wrappers.PassiveEnvChecker, gymnasium.wrappers.TimeLimit),
     *(gymnasium.wrappers.RecordEpisodeStatistics, gymnasium.wrappers.NormalizeReward),
 )
-TRIAL_EPISODES, TRIAL_STEPS = 50, 10
+TRIAL_EPISODES = 50  # of random play, to test whether two environments play alike; a sample, and no proof
+TRIAL_STEPS = 10  # the most in each, which keeps the test quick
 OWN_WAY = "Give a torch module that does the same and returns logits, or `model.policy` if it takes plain observations."
 
 

@@ -14,7 +14,7 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Layout, Number, Situations
 from feedback_games.envs.core.rules import role_of
 
-MAX_CLOSING_TURNS = 1_000_000
+MAX_CLOSING_TURNS = 1_000_000  # in playing a game out, so that one that never ends can't hang a run
 
 
 class EnvRunner:

@@ -12,6 +12,8 @@ from feedback_games.envs.batch.compiled import Floats, Seed
 from feedback_games.envs.batch.experience import Actor, Transitions
 from feedback_games.envs.core.fields import Layout, Situations
 
+OVERRUN = 10_000  # turns by which an episode may outlast its batch before it is cut off, since some never end
+
 
 @dataclass(slots=True)
 class _Decision:
@@ -67,7 +69,7 @@ class SteppedArena:
         self.runner.seed(seed)
         self.runner.seat(self.frozen)
         while decisions > 0:
-            decisions -= max(self._episode(actors, batches, limit=decisions + 10_000), 1)
+            decisions -= max(self._episode(actors, batches, limit=decisions + OVERRUN), 1)
         return {role: batches[role].transitions(self.layout) for role in self.roles}
 
     def _episode(self, actors: Mapping[str, Actor], batches: dict[str, _Batch], limit: int) -> int:

@@ -13,10 +13,10 @@ from feedback_games.envs.core.errors import InputError, TooLargeError, unknown
 from feedback_games.envs.core.fields import Situations, describe
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step, role_of
 
-MAX_MOVES = 10_000_000
+MAX_MOVES = 10_000_000  # bounds the time and memory of building tables, which visits each move in Python
 # Rules that don't state their size have to be walked to be refused, and that should take seconds.
 MAX_UNSTATED_MOVES = 1_000_000
-MAX_REWARD_ENTRIES = 50_000_000
+MAX_REWARD_ENTRIES = 50_000_000  # effects times agents, which is 400 MB for the rewards alone
 _NOTHING_HAPPENS = Step(None)[1:]
 
 

@@ -11,7 +11,8 @@ from feedback_games.envs.batch.experience import Actor, Transitions
 from feedback_games.envs.batch.sampling import ACTION, EFFECT, MOVER, ROLE, ROW, TARGET, Packed, Sampler, draw_move
 from feedback_games.envs.batch.tables import Tables
 
-LANES = 256
+LANES = 256  # episodes played abreast: enough for memory reads to overlap, and few enough to stay in the cache
+MAX_BARREN = 100_000  # episodes in a row without a decision, after which the game is taken to have none
 NEGLIGIBLE = 1e-12  # a discount below this ends an agent's wait for its next decision
 
 
@@ -102,7 +103,7 @@ def _transitions(game: Packed, whole: Ints, real: Floats, rng: NDArray[np.uint64
     pending, role_of = np.full(agents, -1), np.zeros(agents, np.int64)
     earned, weight = np.zeros(agents), np.zeros(agents)
     barren = 0  # episodes in a row without a decision: some games have none
-    while room > 0 and barren < 100_000:
+    while room > 0 and barren < MAX_BARREN:
         state, waiting, recording = 0, 0, True
         barren += 1
         while state < len(states) and (recording or waiting > 0):

@@ -16,7 +16,7 @@ from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.fields import View
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step
 
-MAX_CACHED_STATES = 50_000
+MAX_CACHED_STATES = 50_000  # beyond this the cache starts afresh, so that a vast game's memory stays bounded
 
 
 class _Node:

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
 from feedback_games.envs.core.errors import InputError, unknown
 
-MAX_AMOUNT = 1_000_000
+MAX_AMOUNT = 1_000_000  # an amount's default limit, at which rounding still leaves the other payoffs their digits
 
 
 class Parameters(BaseModel):

@@ -15,7 +15,7 @@ from feedback_games.envs.core.user_files import load_object
 CHANCE = "chance"
 END = "end"
 BUYER, SELLER = 0, 1  # the two sides of a trade, as indices into the default `agents`
-MAX_ENDLESS_DISCOUNT = 0.999
+MAX_ENDLESS_DISCOUNT = 0.999  # a sampled episode lasts 1 / (1 - discount) rounds on average, so 1000 at most
 NOTHING: Mapping[Any, Any] = MappingProxyType({})
 
 S = TypeVar("S", bound=Hashable)
