@@ -64,10 +64,8 @@ def _finished(game: FlatGame, logit: Logit, points: Iterator[Floats]) -> Iterato
     for point in points:
         yield (flat := played(game.arrays, logit, point))
         if point[-1] > due:
-            due, polished = (
-                POLISH_SPACING * point[-1],
-                (polish(game, flat, pull, PATH_POLISH_STEPS) for pull in PATH_PULLS),
-            )
+            due = POLISH_SPACING * point[-1]
+            polished = (polish(game, flat, pull, PATH_POLISH_STEPS) for pull in PATH_PULLS)
             yield from (game.trembling(x) for x in polished if x is not None and game.distance(flat, x) < CLOSE)
     if flat is not None and (last := polish(game, flat)) is not None:
         yield game.trembling(last)

@@ -115,14 +115,8 @@ class Search:
     def _respond(self) -> None:
         """Best responses to random habits, which stay wherever play doesn't go."""
         logits = self._logits()
-        self._keep(
-            polish(
-                self.game,
-                self.game.normalised(1.0 * (logits == self.game.row_best(logits))),
-                RESPONSE_PULL,
-                GUESS_STEPS,
-            )
-        )
+        habits = self.game.normalised(1.0 * (logits == self.game.row_best(logits)))
+        self._keep(polish(self.game, habits, RESPONSE_PULL, GUESS_STEPS))
 
     def _guess_support(self) -> None:
         game, logits = self.game, self._logits()
