@@ -1,9 +1,14 @@
 """Neural fictitious self-play (Heinrich and Silver, 2016).
 
-A Q-network learns a best response to the others' average policies, and a second network learns the
-average of those responses. The roles take turns to respond. The others meanwhile mix their latest responses
-into their averages, because a Q-network lags, and without that anticipation the averages stall.
-Later responses weigh more, in proportion to their iteration, so that the first wild ones fade.
+In fictitious play, each role best responds to the average of the others' past play. A Q-network learns that response
+by Q-learning, and a second network learns the average by cross-entropy on a reservoir of past responses:
+
+    Q(o, a) is fitted to the mean of reward + discount * max over legal b of Q(next o, b)
+    average after t updates = (1 - w) * average before + w * greedy response, with w = 2 / (t + 1)
+
+So later responses weigh more, in proportion to their iteration, and the first wild ones fade. The roles take turns
+to respond. The others meanwhile mix their latest responses into their averages, because a Q-network lags, and
+without that anticipation the averages stall.
 """
 
 from typing import Any, ClassVar
@@ -26,7 +31,8 @@ from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Layout, Situations
 from feedback_games.envs.core.parameters import count, probability, with_default
 
-AVERAGE_BATCH = 256
+AVERAGE_BATCH = 256  # past responses in each gradient step of the average network, chosen by trial
+EXPLORATION_FALL = 0.2  # the share of exploration that is left at the end, so that every action is still sampled
 
 
 class NFSPSettings(NetworkSettings):
@@ -64,7 +70,7 @@ class NFSPRole(NetworkRole):
         if not learning:
             average = super().act(situations, learning, progress)
             return np.asarray(average + self.settings.anticipation * (response - average))
-        share = self.settings.exploration * 0.2**progress
+        share = self.settings.exploration * EXPLORATION_FALL**progress
         return np.asarray((1 - share) * response + share * situations.uniform)
 
     def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:

@@ -1,4 +1,15 @@
-"""Discounted counterfactual regret minimisation (Brown and Sandholm, 2019), for two agents and zero sum."""
+"""Discounted counterfactual regret minimisation (Brown and Sandholm, 2019), for two agents and zero sum.
+
+The counterfactual value v(I, a) adds up the value of action a over the states of the information set I, each weighed
+by the reach probability of chance's and the opponent's moves alone. In iteration t the agents update in turn:
+
+    R(I, a) += v(I, a) - sum over b of p(b | I) * v(I, b)
+    R(I, a) *= t^1.5 / (t^1.5 + 1) if it is positive, and otherwise 1/2
+    p(a | I) is proportional to max(R(I, a), 0)    (regret matching)
+
+The average profile weighs iteration t by t^3 times the agent's own reach. With perfect recall it approaches a Nash
+equilibrium. In the paper's terms, alpha = 1.5, beta = 0 and gamma = 3.
+"""
 
 from collections.abc import Iterator
 
@@ -8,6 +19,9 @@ from feedback_games.envs.batch.compiled import Floats, Ints, allocation_free, co
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.passes import Arrays
+
+MIN_STEPS = 20  # iterations between yields at first, since the exact check of each yield costs about as many passes
+SPACING = 4  # later the interval is the iterations so far over this, so that checks take an ever smaller share
 
 
 def is_zero_sum(tables: Tables) -> bool:
@@ -24,7 +38,7 @@ def minimise_regret(game: FlatGame, limit: float) -> Iterator[Floats]:
     owner[arrays.row[arrays.row >= 0]] = arrays.mover[arrays.row >= 0]
     paid = arrays.rewards[0, arrays.effect]
     while done < limit and not game.budget.spent:
-        steps = max(20, done // 4)
+        steps = max(MIN_STEPS, done // SPACING)
         _iterate(arrays, paid, owner, odds, regrets, average, done, steps)
         done += steps
         game.budget.charge(steps)

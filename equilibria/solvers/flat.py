@@ -1,4 +1,13 @@
-"""A game as the solvers see it: flat profiles, their action values, and the exact check as the judge."""
+"""A game as the solvers see it: flat profiles, their action values, and the exact check as the judge.
+
+With p(a | I) the chance of action a at the information set I, and Q its value as in `passes.py`:
+
+    advantage(I, a) = Q(I, a) - sum over b of p(b | I) * Q(I, b)
+    flow(I, a)      = expected visits to I in an episode * p(a | I)
+
+A role's *stakes* are the root mean square of its advantages under reference play (see `gap_scale.py`), and serve as
+its unit of payoff. A *tremble* gives every action a small chance, so that Bayes' rule defines beliefs off the path.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -14,6 +23,9 @@ from feedback_games.equilibria.solvers.passes import Arrays, Indices
 
 CHANCE_TIE = 0.1  # stakes below this share of those under other play come from a tie that uniform play happens on
 TRACE = 1e-13  # of every action, so that Bayes' rule gives beliefs at each observation
+CHECK_PASSES = 20  # the nominal cost of an exact check, in a budget's passes
+MIN_STAKES = 1e-3  # as a share of the largest role's, so that an indifferent role's advantages aren't blown up
+NO_STAKES = 1e-9  # if all stakes are below this share of the largest reward, half that reward stands in
 
 
 class FlatGame:
@@ -56,7 +68,7 @@ class FlatGame:
 
     def gap(self, flat: Floats) -> float:
         """By the exact check, on a scale that no ruinous move inflates."""
-        self.budget.charge(20)
+        self.budget.charge(CHECK_PASSES)
         return self.analysis.scale.gap(self.analysis.gains(self.profile(flat)))
 
     def without_ruinous_moves(self) -> "FlatGame":
@@ -108,7 +120,11 @@ class FlatGame:
         stakes, elsewhere = self._advantages(reference), self._advantages(tilted)
         stakes = np.where(stakes < CHANCE_TIE * elsewhere, elsewhere, stakes)
         scale = np.abs(self.tables.rewards[self.analysis.occurrences(self.profile(reference)) > 0]).max() or 1.0
-        stakes = np.maximum(stakes, 1e-3 * stakes.max()) if stakes.max(initial=0) > 1e-9 * scale else stakes + scale / 2
+        stakes = (
+            np.maximum(stakes, MIN_STAKES * stakes.max())
+            if stakes.max(initial=0) > NO_STAKES * scale
+            else stakes + scale / 2
+        )
         return np.asarray(stakes[self.row])
 
     def _advantages(self, flat: Floats) -> Floats:

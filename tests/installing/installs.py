@@ -43,6 +43,9 @@ def check(source, folder):
     run(scripts / "pip", "install", "--quiet", "torch==2.13.0", source, folder=folder)
     assert len(list(folder.glob("env/lib/*/site-packages/feedback_games/*/py.typed"))) == 4
     assert json.loads(run(scripts / "feedback-games", "reproduce", "--list", "--json", folder=folder))
+    # PettingZoo's checks must load without pytest, which this environment lacks.
+    conformance = "import feedback_games.envs as e; e.check_rules(e.make_rules('ebay_one_sided'))"
+    run(scripts / "python", "-c", conformance, folder=folder)
     printed = run(scripts / "python", ROOT / "examples/compare_protocols.py", folder=folder)
     assert "ebay_1999_fear: complaint_stands from" in printed
     results = [json.loads(path.read_text()) for path in folder.glob("runs/*/*/results.json")]
