@@ -36,7 +36,7 @@ def _cached(function: F, **options: Any) -> F:
     function.__qualname__ += f"_{_digest(function.__code__.co_filename, function.__module__)}"
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError):  # no folder for the cache can be written
-        dispatcher._cache = _ForgivingCache(function)
+        dispatcher._cache = _ForgivingCache(function)  # type: ignore[no-untyped-call]
     return cast(F, dispatcher)
 
 
@@ -45,15 +45,16 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            return super().load_overload(signature, context)  # type: ignore[no-untyped-call]
         except Exception:  # unpickling a damaged file can raise anything
             with suppress(OSError):
-                self.flush()  # an empty index, so that the next compilation is kept
+                # Empty the index, so that the next compilation is kept.
+                self.flush()  # type: ignore[no-untyped-call]
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):
-            super().save_overload(signature, compiled)
+            super().save_overload(signature, compiled)  # type: ignore[no-untyped-call]
 
 
 @cache
