@@ -64,11 +64,24 @@ def calibrate(
     progress: bool = False,
     **reading: Any,
 ) -> Calibration:
-    """Fit to tables of nine `counts` and to each `log`, or to eBay's data of 1999. See docs/calibration.md.
+    """Fit traders' motives to ratings, and predict their play under other rules.
 
-    `rules` are those in force, for all the data or for each table and then each log. `trades` counts each log's trades,
-    rated or not. `parameters` are held fixed, and `protocols` are those to predict. `reading` takes `columns`,
-    `positive_from`, `dates`, `period_days` and `settling_days`.
+    Without `counts` or a `log`, the data are eBay's of 1999. docs/calibration.md has the method.
+
+    Args:
+        counts: A table of nine counts of trades, by the rating that each side gave, or several such tables.
+        log: A CSV file of ratings, or several.
+        rules: The rules in force: for all the data, or for each table and then each log.
+        trades: The number of each log's trades, rated or not.
+        parameters: Parameters to hold fixed.
+        protocols: The rules to predict. They are the eight eBay protocols unless given.
+        noise: The temperature of the traders' logit play.
+        starts: The number of points from which the fit starts.
+        steps: The most steps that each start takes.
+        seed: Makes the starts and the draws from the posterior repeatable.
+        save: A .json file for the fit, whose name then works as the parameter `motives`.
+        progress: Whether to show a progress bar.
+        reading: How to read the logs: `columns`, `positive_from`, `dates`, `period_days` and `settling_days`.
     """
     if save is not None:
         check_json_file(Path(save))

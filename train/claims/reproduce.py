@@ -32,10 +32,20 @@ def reproduce(
     wait: float = WAIT_SECONDS,
     progress: bool = False,
 ) -> Trial:
-    """Judge the named claims, or all, and write a report in `out`. Runs that `out` already holds are kept.
+    """Judge the papers' claims, and write a report.
 
-    `publish` is a folder that also gets the report, in place of an earlier one. Workers are fresh
-    processes, so a script must call this under `if __name__ == "__main__":`.
+    Workers are fresh processes, so a script must call this under `if __name__ == "__main__":`.
+
+    Args:
+        claims: The names of those to judge. All of them, unless given.
+        quick: Whether to cut every budget, which shows that everything works and gives no verdicts to cite.
+        seeds: The number of runs for each experiment with learners.
+        out: The folder for the runs and the report. Runs that it already holds are kept.
+        publish: A folder that also gets the report, in place of an earlier one.
+        workers: The number of local processes. It is one for each core unless given.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        wait: The seconds to wait for new workers, once a cluster has lost all.
+        progress: Whether to show a progress bar.
     """
     claim_set, scale = load_claims(), QUICK if quick else FULL
     known = {claim.name: claim for claim in claim_set.claims}

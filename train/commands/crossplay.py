@@ -24,7 +24,17 @@ def crossplay(
     episodes: int | None = None,
     seed: int = 0,
 ) -> CrossPlay:
-    """Score each pairing. A role that `policies` leaves out fields all its named strategies, and uniform play."""
+    """Score each policy of one role against each policy of the other.
+
+    Args:
+        environment: A game's name, "file.py:Class", an instance of `Rules`, or any PettingZoo AEC environment.
+        policies: A list of policies for each role. A role that is left out fields its named strategies and uniform
+            play.
+        parameters: The game's parameters, where they differ from its defaults.
+        picture: A file in which to draw the payoffs.
+        episodes: How many to play, where a score needs simulation.
+        seed: Makes that simulation repeatable.
+    """
     if picture is not None:
         check_new_file(Path(picture))
         if Path(picture).suffix[1:] not in PICTURE_FORMATS:

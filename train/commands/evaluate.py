@@ -19,11 +19,16 @@ def evaluate(
     simulated: bool = False,
     deviations: bool = True,
 ) -> Result:
-    """Score policies in an environment, or in the game of a run's folder.
+    """Score policies in a game: exactly where that is possible, and else by simulation.
 
-    A role that `policies` leaves out plays as in the run, or uniformly. `episodes` and `seed` matter only
-    for simulation. `simulated` does without tables, for a game that is too large for them. Without
-    `deviations`, a score by simulation leaves out the gains, which take most of its time.
+    Args:
+        target: A run's folder, or a game as `train` takes it.
+        parameters: The game's parameters, where they differ from its defaults or from the run's.
+        policies: A policy for each role. A role that is left out plays as in the run, or uniformly.
+        episodes: How many to play, where a score needs simulation.
+        seed: Makes that simulation repeatable.
+        simulated: Whether to do without tables and the exact check, for a game that is too large for them.
+        deviations: Whether a simulation also seeks gains from deviating, which takes most of its time.
     """
     game, players, noise = open_target(target, parameters, policies, simulated)
     game.seeks_deviations &= deviations

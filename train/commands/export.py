@@ -21,9 +21,14 @@ def export(
     parameters: Mapping[str, Any] | None = None,
     policies: Mapping[str, Any] | None = None,
 ) -> dict[str, str]:
-    """Write the game as an .efg file, and the policies as {information set: {action: probability}}.
+    """Write a game for Gambit and OpenSpiel, and return the paths written.
 
-    A role that `policies` leaves out plays as in the run, or uniformly. Returns the paths written.
+    Args:
+        target: A run's folder, or a game as `train` takes it.
+        efg: The .efg file for the game.
+        strategy: A .json file for the policies, as {information set: {action: probability}}.
+        parameters: The game's parameters, where they differ from its defaults or from the run's.
+        policies: A policy for each role. A role that is left out plays as in the run, or uniformly.
     """
     paths = {"efg": Path(efg)} | ({"strategy": Path(strategy)} if strategy else {})
     if len({path.resolve() for path in paths.values()}) < len(paths):

@@ -27,9 +27,16 @@ def play(
     ask: Callable[[str], str] = input,
     show: Callable[[str], object] = print,
 ) -> dict[str, float]:
-    """Play one episode as a role, or as one agent, and return that seat's payoffs.
+    """Play one episode in the terminal, and return your seat's payoffs.
 
-    The other seats play `policies`, or as in the run, or uniformly.
+    Args:
+        target: A run's folder, or a game as `train` takes it.
+        seat: The role, or the one agent, that you play.
+        parameters: The game's parameters, where they differ from its defaults or from the run's.
+        policies: A policy for each role. A role that is left out plays as in the run, or uniformly.
+        seed: Makes chance's moves and the other seats' repeatable.
+        ask: Shows a prompt and returns the answer.
+        show: Shows a line of text.
     """
     game, players, _ = open_target(target, parameters, policies, simulated=True)
     if not game.runner.ours:

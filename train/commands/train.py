@@ -35,12 +35,22 @@ def train(
     gap: float | None = None,
     progress: bool = False,
 ) -> Result:
-    """Train every role that `policies` doesn't freeze, and keep the run in the folder `out`.
+    """Train every role that isn't frozen, keep the run in a folder, and score what was learned.
 
-    The defaults are the learner "mmd", seed 0 and a folder under `runs/`. With `resume`, whatever is left
-    out comes from the run. `simulated` does without tables, for a game that is too large for them. Learners begin at
-    `start` if it is given: a run, a named profile, a saved file or a result. They end at logit play of the
-    temperature `noise`, or stop as soon as the relative gap is `gap` or less.
+    Args:
+        environment: A game's name, "file.py:Class", an instance of `Rules`, or any PettingZoo AEC environment.
+        parameters: The game's parameters, where they differ from its defaults or from the run's.
+        learner: A learner's name, "file.py:Class", or a subclass of `Learner`. It is "mmd" unless given.
+        seed: Makes the run repeatable. It is 0 unless given.
+        out: The run's folder. It is one under `runs/` unless given.
+        resume: Whether to carry on with the run in `out`. Whatever is left out then comes from the run.
+        policies: A fixed policy for each role that is not to learn.
+        settings: The learner's settings, where they differ from its defaults.
+        simulated: Whether to do without tables and the exact check, for a game that is too large for them.
+        start: The play that learners begin from: a run, a named profile, a saved file or a result.
+        noise: The temperature of the logit play that learners are to end at.
+        gap: A relative gap at which to stop early.
+        progress: Whether to show a progress bar.
     """
     parameters, specs, settings = dict(parameters or {}), dict(policies or {}), dict(settings or {})
     if noise is not None and str(settings.setdefault("noise", noise)) != str(noise):

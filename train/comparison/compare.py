@@ -44,11 +44,22 @@ def compare(
     progress: bool = False,
     **data: Any,
 ) -> Comparison:
-    """Rank the `candidates`, or all eight eBay protocols, by `complaint_stands` or another statistic or agent's payoff.
+    """Rank sets of rating rules by an outcome, across the fits to some data and their equilibria.
 
-    A candidate is a name or `file.py:Class`, with any `,KEY=VALUE` after it. The traders are the named or saved
-    `motives`. Without those they are fitted to the `data`, which are arguments of `calibrate` such as `log`, or to
-    eBay's of 1999. Workers are fresh processes, so a script must call this under `if __name__ == "__main__":`.
+    Workers are fresh processes, so a script must call this under `if __name__ == "__main__":`.
+
+    Args:
+        candidates: Names or "file.py:Class", each with any ",KEY=VALUE" after it. If empty, the eight eBay protocols.
+        maximise: The statistic, or the agent's payoff, that should be high. It is `complaint_stands` unless given.
+        minimise: The same, for one that should be low.
+        motives: Named motives or saved fits, to use in place of a new fit.
+        parameters: Parameters for every candidate.
+        out: The folder for the fit, the table and the plot. Work that it already holds is kept.
+        workers: The number of local processes. It is one for each core unless given.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        wait: The seconds to wait for new workers, once a cluster has lost all.
+        progress: Whether to show a progress bar.
+        data: What to fit, as `calibrate` takes it, such as `log`. Without any, eBay's data of 1999.
     """
     SolveOptions(maximise=maximise, minimise=minimise)
     if motives and data:

@@ -12,7 +12,12 @@ from feedback_games.train.figures.style import PALETTE, add_title, literal
 
 
 def comparison_figure(panels: Mapping[str, Mapping[str, Behaviour]], statistics: Sequence[str]) -> Figure:
-    """One panel for each game, with a bar for each source (learned, solved, observed) of each statistic."""
+    """One panel for each game, with a bar for each source (learned, solved, observed) of each statistic.
+
+    Args:
+        panels: By each panel's title, the behaviour from each source. `sources(result)` gives one panel's.
+        statistics: The names of those to draw.
+    """
     figure = Figure(figsize=(1.5 + 4.5 * len(panels), 1.4 + 0.45 * len(statistics)), layout="constrained")
     for axes, (title, sources) in zip(
         figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items(), strict=True

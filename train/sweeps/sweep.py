@@ -32,9 +32,17 @@ def sweep(
     wait: float = WAIT_SECONDS,
     progress: bool = False,
 ) -> Sweep:
-    """Run every combination in a sweep's file. Runs that `out` already holds are kept, so a sweep resumes.
+    """Run every combination in a sweep's file.
 
     Workers are fresh processes, so a script must call this under `if __name__ == "__main__":`.
+
+    Args:
+        file: The sweep's TOML file.
+        out: The folder for the runs and tables. Runs that it already holds are kept, so a sweep resumes.
+        workers: The number of local processes. It is one for each core unless given.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        wait: The seconds to wait for new workers, once a cluster has lost all.
+        progress: Whether to show a progress bar.
     """
     jobs, folder = read_grid(Path(file)), Path("runs", Path(file).stem) if out is None else Path(out)
     check_workplace("sweep", folder, workers, wait)
