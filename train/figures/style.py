@@ -33,6 +33,12 @@ def add_title(figure: Figure, title: str, warnings: Iterable[str]) -> None:
 
 
 def save(figure: Figure, path: Path) -> None:
+    """Write a figure to a file.
+
+    Args:
+        figure: A Matplotlib figure.
+        path: The file, whose ending gives the format.
+    """
     buffer = io.BytesIO()
     figure.savefig(buffer, format=path.suffix[1:], dpi=140)
     write_whole(path, buffer.getvalue())

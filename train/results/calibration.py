@@ -41,25 +41,45 @@ class Fit:
 
 @dataclass(frozen=True, repr=False)
 class Calibration(Tabular):
-    """`fits` are the distinct stories, weightiest first. A span has the first's value and a 90% interval over all."""
+    """The motives that fit some ratings, and what they predict.
 
-    observed: list[list[float]] | None  # None for a log without roles
+    A span has the weightiest fit's value as `best`, and a 90% interval over all fits as `low` and `high`.
+
+    Attributes:
+        observed: The first set of data's table of ratings. It is None for a log without roles.
+        fits: The distinct stories, weightiest first.
+        predictions: A span for each protocol and statistic.
+        held_out: What Resnick and Zeckhauser's text adds to their table. It is empty for other data.
+        parameters: A span for each fitted motive.
+        cells: Each cell of the data, beside the fit's.
+        fits_the_data: Whether the best fit is close enough to the data to be used.
+        unsettled: The motives that are mostly the prior's.
+        trials: For each protocol, the number of trades that would tell the `rivals` apart.
+        rivals: The two stories that differ most, numbered from 1.
+        noise: The temperature of the traders' logit play.
+        rules: Those in force for the first set of data, unless parameters changed them.
+        draws: Motives drawn from the posterior, which `compare` uses.
+        log: The first of the `logs`.
+        logs: What was read from each log.
+        warnings: What a reader should know before trusting the figures. A saved fit hands them on.
+    """
+
+    observed: list[list[float]] | None
     fits: list[Fit]
     predictions: dict[str, dict[str, Span]]
     held_out: dict[str, float]
-    """What Resnick and Zeckhauser's text adds to their table. Empty for other data."""
     parameters: dict[str, Span]
     cells: list[dict[str, Any]]
     fits_the_data: bool
-    unsettled: list[str]  # the motives that are mostly the prior's
-    trials: dict[str, int | None]  # by protocol: the trades that would tell the `rivals` apart
-    rivals: list[int]  # the two stories that differ most, numbered from 1
+    unsettled: list[str]
+    trials: dict[str, int | None]
+    rivals: list[int]
     noise: float
-    rules: str | None  # in force for the first set of data, unless parameters changed them
+    rules: str | None
     draws: list[dict[str, Any]]
-    log: dict[str, Any] | None  # the first of the `logs`
+    log: dict[str, Any] | None
     logs: list[dict[str, Any]]
-    warnings: list[str] = field(default_factory=list)  # a saved fit hands them on to whatever uses it
+    warnings: list[str] = field(default_factory=list)
 
     def to_json(self) -> dict[str, Any]:
         return {"warnings": self.warnings, **asdict(self)}

@@ -15,17 +15,30 @@ BETTER, SAME, UNDECIDED = "better", "same", "can't separate"
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Tabular):
-    """`ranking` has a line for each set of rules, best first, and `pairs` says which the data tell apart."""
+    """Sets of rating rules, ranked.
+
+    Attributes:
+        outcome: The statistic or payoff that they are ranked by.
+        sought: "highest" or "lowest".
+        ranking: A line for each set of rules, best first.
+        pairs: For each two, whether the data tell them apart.
+        fits: The number of fits, by story.
+        fits_the_data: Whether those are close enough to the data to be used.
+        table: The file of all figures.
+        picture: The file of the plot.
+        observed: The rules in force, and the outcome's range where play under them matches the data.
+        warnings: What a reader should know before trusting the figures.
+    """
 
     outcome: str
-    sought: str  # highest or lowest
+    sought: str
     ranking: list[dict[str, Any]]
     pairs: list[dict[str, Any]]
-    fits: dict[str, int]  # their number, by story
+    fits: dict[str, int]
     fits_the_data: bool
-    table: str  # the files of all figures, and of the plot
+    table: str
     picture: str
-    observed: dict[str, Any] | None = None  # the rules in force, and the outcome's range where play matches the data
+    observed: dict[str, Any] | None = None
     warnings: list[str] = field(default_factory=list)
 
     def to_json(self) -> dict[str, Any]:

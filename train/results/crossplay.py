@@ -18,7 +18,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class CrossPlay(Tabular):
-    """`results[i][j]` has the first role's policy i against the second role's policy j."""
+    """The score of each policy of one role against each policy of the other.
+
+    Attributes:
+        policies: Their names, by role.
+        results: `results[i][j]` has the first role's policy i against the second role's policy j.
+        warnings: What a reader should know before trusting the figures.
+    """
 
     policies: dict[str, list[str]]
     results: list[list[Result]]

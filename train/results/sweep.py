@@ -14,7 +14,15 @@ Line = dict[str, Any]
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Tabular):
-    """`runs` has a line for each run, and `summary` one for each setting, equilibrium and statistic."""
+    """The figures of a sweep's runs.
+
+    Attributes:
+        folder: Where the runs and tables are.
+        runs: A line for each run.
+        summary: A line for each setting, equilibrium and statistic.
+        failures: A line for each run that failed.
+        warnings: What a reader should know before trusting the figures.
+    """
 
     folder: str
     runs: list[Line]

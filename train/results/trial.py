@@ -11,7 +11,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Trial(Tabular):
-    """`claims` has each verdict, and `experiments` the figures behind them. The report is in `folder`."""
+    """The verdicts on the papers' claims.
+
+    Attributes:
+        folder: Where the report is.
+        provenance: How the figures were made.
+        claims: Each claim, with its verdict.
+        experiments: The figures behind the verdicts.
+        failures: A line for each run that failed.
+    """
 
     folder: str
     provenance: dict[str, Any]
