@@ -11,10 +11,9 @@ from types import ModuleType
 from typing import Any
 
 from feedback_games.envs.core.errors import InputError, unknown
+from feedback_games.envs.core.neighbours import prefer_neighbours
 
 _PREFIX = "feedback_games_user_"
-_folders: list[str] = []  # that we added to the import path
-_neighbours: dict[str, tuple[Path, bytes]] = {}  # that users' files import, by module name, as they were last seen
 
 
 def is_file_spec(spec: str) -> bool:
@@ -64,23 +63,6 @@ def _imported(file: Path, folder: Path) -> Iterator[Path]:
             yield from (file for file in found if file.is_file() and file.is_relative_to(folder))
 
 
-def _prefer_neighbours(folder: Path, files: list[Path]) -> None:
-    """Python knows a module by name. Make it import these files as they are now, and no namesake from before."""
-    today = {
-        ".".join(file.relative_to(folder).with_suffix("").parts).removesuffix(".__init__"): (file, file.read_bytes())
-        for file in files
-    }
-    if any(_neighbours.get(name, seen) != seen for name, seen in today.items()):
-        for name in today.keys() & _neighbours.keys():
-            if getattr(sys.modules.get(name), "__file__", None) == str(_neighbours[name][0]):
-                del sys.modules[name]
-    _neighbours.update(today)
-    importlib.invalidate_caches()
-    if str(folder) not in sys.path or str(folder) in _folders:
-        _folders[:] = dict.fromkeys([str(folder), *_folders])
-        sys.path[:] = [*(entry for entry in sys.path if entry not in _folders), *_folders]
-
-
 def _load_module(path: Path) -> ModuleType:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give its path from the current folder.")
@@ -88,12 +70,12 @@ def _load_module(path: Path) -> ModuleType:
     # A private name, so that a file called `agents.py` or `random.py` replaces no other module.
     files = own_files(path)
     name = _PREFIX + hashlib.sha256(b"".join(bytes(file) + file.read_bytes() for file in files)).hexdigest()[:16]
+    prefer_neighbours(path.parent, files[1:])
     if name in sys.modules:
         return sys.modules[name]
     specification = importlib.util.spec_from_file_location(name, path)
     assert specification is not None
     module = sys.modules[name] = importlib.util.module_from_spec(specification)
-    _prefer_neighbours(path.parent, files[1:])
     # Python's byte code goes by size and second, and so misses a quick edit.
     writes, sys.dont_write_bytecode = sys.dont_write_bytecode, sys.dont_write_bytecode or len(files) > 1
     try:

@@ -8,7 +8,7 @@ from random import Random
 import pytest
 from support import BRIEF, ROOT, TINY_MARKET, TINY_MARKETPLACE, edit, refusal, write_fit
 
-from feedback_games.envs import InputError
+from feedback_games.envs import InputError, make_rules
 from feedback_games.envs.rating.named_motives import FEAR
 from feedback_games.train import compare, evaluate, reproduce, solve, sweep, train
 from feedback_games.train.scoring import fingerprints
@@ -188,3 +188,21 @@ def test_an_edited_fit_is_refused_by_name(old, new, message, capsys):
     assert message in refusal(capsys, "compare", "ebay_blind", "--motives", "fit.json")
     if "draws" not in message:
         assert message in refusal(capsys, "solve", "marketplace", "--set", "motives=fit.json")
+
+
+def test_fresh_workers_give_each_file_the_neighbour_of_its_own_folder(monkeypatch):
+    write_rules(".", 0.9)
+    monkeypatch.syspath_prepend(Path.cwd())  # as for a script in this folder
+    specs = [write_rules("x", 0.1), write_rules("y", 0.5)]
+    runs = swept(f"environments = {specs}", "[solve]", "noise = 0.1", workers=1).runs
+    assert [type(make_rules(spec)).payoff.__globals__["common"].TIP for spec in specs] == [0.1, 0.5]
+    assert [line["payoff.buyer_0"] for line in runs] == [solve(spec, noise=0.1).payoffs["buyer_0"] for spec in specs]
+
+
+def test_an_import_inside_a_method_finds_its_own_neighbour():
+    for folder, tip in (("x", 0.1), ("y", 0.5)):
+        write_rules(folder, tip)
+        edit(f"{folder}/rules.py", "import common\n", "")
+        edit(f"{folder}/rules.py", "        return", "        import common\n        return")
+    x, y, again = (solve(f"{folder}/rules.py:Tipped", noise=0.1).payoffs for folder in "xyx")
+    assert x == again != y
