@@ -8,7 +8,7 @@ from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour
 from feedback_games.envs.rating import motives, statistics, strategies
 from feedback_games.envs.rating.market_stage import RatingStage
 from feedback_games.envs.rating.motives import Traits
-from feedback_games.envs.rating.named_motives import motive_set
+from feedback_games.envs.rating.named_motives import FITTED, motive_set
 from feedback_games.envs.rating.protocol import RatingProtocol, Window, remembered
 from feedback_games.envs.rating.trade import RatingParameters, Trade
 
@@ -44,7 +44,9 @@ class RatingGame(Rules[Trade | None]):
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
-        self.warnings = motive_set({**self.default_parameters, **parameters}.get("motives", "default")).warnings
+        chosen = motive_set({**self.default_parameters, **parameters}.get("motives", "default"))
+        self.warnings = chosen.warnings
+        self.fitted_noise = chosen.noise if chosen.name == FITTED and chosen.values else None
         self.protocol = RatingProtocol(self.params)
         self.actions = self.protocol.actions
         self.fields = (*motives.TRAIT_FIELDS, *self.protocol.fields)

@@ -12,6 +12,10 @@ from feedback_games.envs.rating.motives import MotiveParameters
 FIT_FORMAT = 1
 FIT_NOISE = 0.05
 REJECTED = "The model does not fit the data, so don't rely on the fitted motives or on any figure that rests on them."
+EDITED = (
+    "The fit has been edited, and its copies of {} differ. Only each story's `motives` count, and `compare` uses the "
+    "`draws` in their place unless you name a story, as in fit.json:1."
+)
 # Every fit has these, fitted or held fixed. A share for both roles stands for the two by role.
 FITTED_MOTIVES = (
     *("buyer_gain", "seller_gain", "buyer_loss", "seller_loss", "cost", "busy_cost", "delay", "voice", "lie"),
@@ -27,6 +31,7 @@ class _Part(BaseModel):
 
 class Story(_Part):
     motives: dict[str, Any]
+    parameters: dict[str, Any] = {}  # a copy of the fitted ones, for reading
     behaviour: dict[str, float | None] = {}
     fearless: float | None = None
 
@@ -40,6 +45,7 @@ class Draw(_Part):
 class SavedFit(_Part):
     format: int
     fits: list[Story] = Field(min_length=1)
+    parameters: dict[str, dict[str, Any]] = {}  # intervals, whose `best` is another copy of the first story's
     draws: list[Draw] = []
     rules: str | None = None
     noise: float = Field(gt=0)
@@ -48,7 +54,14 @@ class SavedFit(_Part):
 
     def all_warnings(self) -> list[str]:
         """A fit of release 0.2 has only `fits_the_data`."""
-        return list(dict.fromkeys([REJECTED] * (not self.fits_the_data) + self.warnings))
+        return list(dict.fromkeys([REJECTED] * (not self.fits_the_data) + self.warnings + self._edits()))
+
+    def _edits(self) -> list[str]:
+        """An edit to the wrong copy of a motive would otherwise change nothing, in silence."""
+        copies = [(story.motives, story.parameters) for story in self.fits]
+        copies.append((self.fits[0].motives, {name: span.get("best") for name, span in self.parameters.items()}))
+        names = {name for used, copy in copies for name in copy if name in used and copy[name] != used[name]}
+        return [EDITED.format(", ".join(sorted(names)))] if names else []
 
 
 def read_fit(path: Path) -> SavedFit:

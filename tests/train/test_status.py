@@ -1,16 +1,19 @@
 """A result says first how far to trust it, and so does whatever is built on it."""
 
+import csv
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import BRIEF, TINY_MARKET, TINY_MARKETPLACE, run_json, write_fit
+from support import BRIEF, ROOT, TINY_MARKET, TINY_MARKETPLACE, run_json, write_fit
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from feedback_games.envs import InputError, make_rules
 from feedback_games.envs.rating.named_motives import FEAR
 from feedback_games.envs.rating.saved_fit import REJECTED
-from feedback_games.train import calibrate, compare, crossplay, evaluate, solve, sweep, train
+from feedback_games.train import calibrate, compare, crossplay, evaluate, export, solve, sweep, train
 from feedback_games.train.figures import comparison_figure, style
 from feedback_games.train.reporting import conclusion, sources
 from feedback_games.train.scoring.status import with_status
@@ -138,3 +141,56 @@ def test_an_equilibriums_number_is_the_same_for_every_learner_and_the_solver(job
         runs = sweep("grid.toml").runs
         pairs = {(line["equilibrium"], round(line["right"], 3)) for line in runs}
         assert len(pairs) == len(dict(pairs)) == len({right for _, right in pairs}) == 2 + bool(solver)
+
+
+@pytest.mark.parametrize("place", ["motives", "parameters", "best"])
+def test_a_fit_whose_copies_of_a_motive_differ_says_so(place):
+    shutil.copy(next((ROOT / "tests/format2").rglob("fit.json")), "fit.json")
+    assert not any("edited" in warning for warning in make_rules("ebay_blind", motives="fit.json").warnings)
+    fit = json.loads(Path("fit.json").read_text())
+    name = next(iter(fit["parameters"]))
+    part, key = (fit["parameters"][name], "best") if place == "best" else (fit["fits"][0][place], name)
+    part[key] /= 2
+    Path("fit.json").write_text(json.dumps(fit))
+    assert f"copies of {name} differ" in make_rules("ebay_blind", motives="fit.json").warnings[-1]
+
+
+def test_another_noise_than_the_fits_earns_a_warning():
+    parameters = {"motives": write_fit("fit.json")}
+    assert solve("ebay_one_sided", parameters=parameters, noise=0.05).warnings == []
+    assert "fitted at a noise of 0.05" in solve("ebay_one_sided", parameters=parameters, noise=0.2).warnings[0]
+
+
+def test_a_saved_logit_equilibrium_is_one_at_its_own_noise():
+    solve("ebay_one_sided", noise=0.2).save("noisy.json")
+    policies = {"buyer": "noisy.json", "seller": "noisy.json"}
+    found = [evaluate("ebay_one_sided", policies=policies, noise=noise).status for noise in (0.2, 1, None)]
+    assert found == ["equilibrium", "not_equilibrium", "not_equilibrium"]
+    with pytest.raises(InputError, match="needs the exact check"):
+        evaluate("ebay_one_sided", noise=0.2, simulated=True, episodes=2)
+
+
+def test_starts_exports_and_comparisons_repeat_a_warning(jobs_here):
+    solve("ebay_one_sided", parameters={"motives": write_fit("bad.json", False)}).save("start.json")
+    started = solve("ebay_one_sided", start="start.json"), train("ebay_one_sided", start="start.json", settings=BRIEF)
+    assert all(REJECTED in " ".join(result.warnings) for result in started)
+    with pytest.warns(UserWarning, match="does not fit"):
+        export("ebay_one_sided", "game.efg", policies={"buyer": "start.json"})
+    found = compare(["ebay_one_sided"], motives=["bad.json:1", write_fit("good.json", voice=1) + ":1"])
+    assert found.warnings == [f"For bad.json:1: {REJECTED}"]
+    with Path(found.table).open(encoding="utf-8-sig") as table:
+        assert {line["story"] for line in csv.DictReader(table) if line["warnings"]} == {"bad.json:1"}
+
+
+def test_calibrate_predicts_for_two_protocols_of_one_name():
+    for folder, rates in (("a", True), ("b", False)):
+        Path(folder).mkdir()
+        Path(folder, "r.py").write_text(
+            "from feedback_games.envs import RatingGame\nclass Mine(RatingGame):\n"
+            f"    default_parameters = {{'periods': 1, 'seller_rates': {rates}}}"
+        )
+    held, specs = {name: value for name, value in FEAR.items() if name != "cost"}, ["a/r.py:Mine", "b/r.py:Mine"]
+    fit = calibrate(
+        [0, 0, 40, 0, 0, 180, 0, 0, 780], rules="ebay_one_sided", starts=1, parameters=held, protocols=specs
+    )
+    assert [fit.predictions[spec]["seller_rates"]["best"] > 0 for spec in specs] == [True, False]

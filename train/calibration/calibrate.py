@@ -1,5 +1,6 @@
 """Fit the rating game's motives to ratings, and predict behaviour under other rules."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -88,7 +89,7 @@ def calibrate(
     search = whole_number("starts", starts, 1, 10_000), whole_number("steps", steps, 1, 100_000)
     seed, noise, pinned = whole_number("seed", seed, 0), positive_number("noise", noise), _pinned(parameters or {})
     carried = without_rules(pinned)
-    others = dict(rating_maker(game, carried) for game in (RATING_GAMES if protocols is None else listed(protocols)))
+    others = _predicted(list(RATING_GAMES) if protocols is None else listed(protocols), carried)
     tables = [ebay_counts()] if counts is None and not log else _tables(counts)
     makers = [rating_maker(game, pinned)[1] for game in _each("--rules", rules, len(tables) + len(listed(log)))]
     prior = Prior(pinned)
@@ -136,6 +137,19 @@ def rating_maker(game: Any, parameters: Mapping[str, Any]) -> tuple[str, Callabl
     if not isinstance(make, partial) or not isinstance(made := make(), RatingGame):
         raise InputError(f"{without_code(game)} is no rating game. Name an ebay_ game, or a subclass of RatingGame.")
     return made.name, make
+
+
+def _predicted(games: Sequence[Any], parameters: Mapping[str, Any]) -> dict[str, Callable[..., RatingGame]]:
+    """Each game under its own name, or as the user gave it where two share a name."""
+    makers = [rating_maker(game, parameters) for game in games]
+    made = dict(zip(games, makers, strict=True))
+    counts, named = Counter(name for name, _ in made.values()), {}
+    for game, (name, make) in made.items():
+        title = name if counts[name] == 1 else game if isinstance(game, str) else str(without_code(game))
+        if title in named:
+            raise InputError(f"Two of the protocols are called {name}. Give one of them another `name`.")
+        named[title] = make
+    return named
 
 
 def without_rules(parameters: Mapping[str, Any]) -> dict[str, Any]:

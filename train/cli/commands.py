@@ -110,6 +110,7 @@ def evaluate_flags(parser: ArgumentParser) -> None:
     add_game(parser, or_run=True, policy="a role's policy")
     add_sampling(parser)
     add_simulated(parser)
+    parser.add_argument("--noise", type=float, metavar="X", help="judge against logit play of this temperature")
     parser.add_argument("--no-deviations", action="store_true", help="leave the gains out of a score by simulation")
     add_strategies(parser)
 
@@ -117,7 +118,7 @@ def evaluate_flags(parser: ArgumentParser) -> None:
 def run_evaluate(arguments: Namespace) -> Output:
     check_save(arguments)
     options = {"episodes": arguments.episodes, "seed": arguments.seed, "simulated": arguments.simulated}
-    options["deviations"] = not arguments.no_deviations
+    options |= {"deviations": not arguments.no_deviations, "noise": arguments.noise}
     result = api.evaluate(arguments.env, parameters=dict(arguments.set), policies=dict(arguments.policy), **options)
     return shown(result, arguments)
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from feedback_games.envs.core.errors import InputError, positive_number
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.reopening import open_target
 from feedback_games.train.scoring.selection import Environment
@@ -18,6 +19,7 @@ def evaluate(
     seed: int = 0,
     simulated: bool = False,
     deviations: bool = True,
+    noise: float | None = None,
 ) -> Result:
     """Score policies in a game: exactly where that is possible, and else by simulation.
 
@@ -29,7 +31,12 @@ def evaluate(
         seed: Makes that simulation repeatable.
         simulated: Whether to do without tables and the exact check, for a game that is too large for them.
         deviations: Whether a simulation also seeks gains from deviating, which takes most of its time.
+        noise: Judges the play against the logit equilibrium of this temperature. A run's own is used unless given.
     """
-    game, players, noise = open_target(target, parameters, policies, simulated)
+    noise = None if noise is None else positive_number("noise", noise)
+    game, players, noise_of_run = open_target(target, parameters, policies, simulated)
     game.seeks_deviations &= deviations
-    return game.against_logit(game.score(players, episodes, seed), noise)
+    result = game.against_logit(game.score(players, episodes, seed), noise or noise_of_run)
+    if noise and result.noise is None:
+        raise InputError("--noise needs the exact check, and so tables and policies without memory. Leave it out.")
+    return result

@@ -1,6 +1,7 @@
 """Hand a game, and a strategy profile of it, to Gambit or OpenSpiel."""
 
 import json
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,8 @@ def export(
     profile = game.profile(players)
     if strategy and profile is None:
         raise InputError("A policy that keeps memory or only samples has no strategy to export. Return probabilities.")
+    for warning in game.inherited(players.values()):  # neither format has a place for them
+        warnings.warn(warning, stacklevel=2)
     tree = Tree(game.tables)
     write_whole(paths["efg"], tree.text.encode())
     if strategy and profile is not None:

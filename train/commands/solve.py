@@ -1,14 +1,13 @@
 """Find the equilibria of a game that has an exact check."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring.selection import Environment, open_game
-from feedback_games.train.solving.likeness import since_start
+from feedback_games.train.solving.likeness import with_start
 from feedback_games.train.solving.options import SolveOptions
 from feedback_games.train.solving.selection import solver_for
 
@@ -47,4 +46,4 @@ def solve(
     begun = None if start is None else resolve_start(solver.game, start)
     with progress_bar(f"solving {solver.game.name}", progress, unit=" passes", leave=False, delay=1) as bar:
         result = options.solve(solver, begun, bar.update)
-    return replace(result, start=since_start(solver.game, result, begun, start_name(start))) if begun else result
+    return with_start(solver.game, result, begun, start_name(start)) if begun else result

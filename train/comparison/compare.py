@@ -28,6 +28,7 @@ from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplac
 from feedback_games.train.sweeps.jobs import Job, Output, Task
 
 FIT, OWNER = "fit.json", str(OWNERS["compare"])
+Warned = Mapping[str, Sequence[Sequence[str]]]  # by candidate and then by fit, the warnings of its motives
 
 
 def compare(
@@ -81,9 +82,8 @@ def compare(
             [job for own in jobs.values() for job in own], folder, workers, scheduler, progress, wait=wait
         )
         found = {name: [_equilibria(name, outputs[job.key]) for job in own] for name, own in jobs.items()}
-        played = (motive_set(job.parameters["motives"]) for own in jobs.values() for job in own)
-        warnings = list(dict.fromkeys(warning for motives in played for warning in motives.warnings))
-        return _conclude(found, traders, outcome, sign, folder, warnings)
+        warned = {name: [motive_set(job.parameters["motives"]).warnings for job in own] for name, own in jobs.items()}
+        return _conclude(found, traders, outcome, sign, folder, warned)
 
 
 def _candidate(name: Any, carried: Mapping[str, Any], outcome: str) -> tuple[str, dict[str, Any]]:
@@ -109,7 +109,10 @@ def _claim(folder: Path, digest: str) -> None:
     """A folder belongs to one set of data. Other candidates and outcomes may join it, and share its work."""
     owner = read_json(folder / OWNER)["digest"] if (folder / OWNER).exists() else None
     if owner != digest and any(path.suffix in (".csv", ".md") or path.name == FIT for path in folder.iterdir()):
-        raise InputError(f"{folder} holds work on other data, and is never overwritten. Choose another with --out.")
+        raise InputError(
+            f"{folder} holds work on other data, or on a log or fit as it was before an edit. It is never overwritten, "
+            "so choose another folder with --out."
+        )
     (folder / RECORDS).mkdir(exist_ok=True)
     if owner != digest:
         write_json(folder / OWNER, {"digest": digest})
@@ -160,8 +163,18 @@ def _figures(entry: Mapping[str, Any]) -> dict[str, Any]:
     return dict(entry["behaviour"] | entry["payoffs"])
 
 
+def _named_warnings(warned: Warned, stories: Sequence[str]) -> list[str]:
+    """Each once. One that only some of the fits have says which."""
+    holders: dict[str, dict[str, None]] = {}
+    for by_fit in warned.values():
+        for story, warnings in zip(stories, by_fit, strict=True):
+            for warning in warnings:
+                holders.setdefault(warning, {})[story] = None
+    return [text if set(own) == set(stories) else f"For {', '.join(own)}: {text}" for text, own in holders.items()]
+
+
 def _conclude(
-    found: Mapping[str, Any], traders: Sequence[Traders], outcome: str, sign: int, folder: Path, warnings: list[str]
+    found: Mapping[str, Any], traders: Sequence[Traders], outcome: str, sign: int, folder: Path, warned: Warned
 ) -> Comparison:
     observed = _observed(found, traders, outcome)
     found = {name: [list(map(_figures, own)) for own in by_fit] for name, by_fit in found.items()}
@@ -172,13 +185,20 @@ def _conclude(
         raise InputError(f"{outcome} has no value under {name}, since its condition never arises. Leave that out.")
     stories = [each.story for each in traders]
     ranking, pairs = ranked(values, stories, sign)
-    warnings = warnings + [
+    warnings = _named_warnings(warned, stories) + [
         f"In {line['unsolved']} of {len(traders)} fits, we found no equilibrium of {line['rules']} with a value."
         for line in ranking
         if line["unsolved"]
     ]
     lines = [
-        {"rules": name, "fit": fit, "story": story, "equilibrium": place, **figures}
+        {
+            "rules": name,
+            "fit": fit,
+            "story": story,
+            "equilibrium": place,
+            **figures,
+            "warnings": " ".join(warned[name][fit - 1]),
+        }
         for name, by_fit in found.items()
         for fit, (story, own) in enumerate(zip(stories, by_fit, strict=True), start=1)
         for place, figures in enumerate(own, start=1)

@@ -23,7 +23,7 @@ from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import CheckedGame
 from feedback_games.train.scoring.stepped import SteppedGame
-from feedback_games.train.solving.likeness import since_start
+from feedback_games.train.solving.likeness import with_start
 
 CURVE_POINTS = 40
 
@@ -131,7 +131,7 @@ class Session:
             missed = f"The budget of {self.total:,} iterations ended above a gap of {self.gap:.2%}. Raise it."
             scored = status.warned(scored, [missed] * (not done.reached))
         if self.start and isinstance(self.game, CheckedGame) and not scored.intervals:
-            scored = replace(scored, start=since_start(self.game, scored, self.start, start_name(self.start_spec)))
+            scored = with_start(self.game, scored, self.start, start_name(self.start_spec))
         return replace(scored, run=facts)
 
     def _begin(self, attempt: int) -> None:

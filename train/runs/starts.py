@@ -1,6 +1,7 @@
 """From what a user gives as a start (a named profile, a run, a saved file, a result) to a scored profile."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,8 @@ def resolve_start(game: SteppedGame, start: Any, frozen: Mapping[str, Policy] = 
     profile = game.profile(policies)
     if profile is None:
         raise InputError("A start can't keep memory or only sample its actions. Return probabilities.")
-    return game.check(profile)
+    # A start needn't be an equilibrium, so only the warnings that came with it matter.
+    return replace(game.check(profile), warnings=game.inherited(policies.values()))
 
 
 def _origin(start: Any) -> str | None:

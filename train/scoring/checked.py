@@ -50,7 +50,11 @@ class CheckedGame(SteppedGame):
         if not noise or result.intervals:
             return result
         residual, gains = self.distance_from_logit(result, noise)
-        return status.learned_with_noise(result, noise, residual, self.scale.gap(gains))
+        return self._beside_the_fit(status.learned_with_noise(result, noise, residual, self.scale.gap(gains)))
+
+    def solved_with_noise(self, profile: Floats, noise: float, residual: float) -> Result:
+        result = self.check(profile, name="logit equilibrium")
+        return self._beside_the_fit(status.solved_with_noise(result, noise, residual, self.logit_tolerance))
 
     def named_profiles(self, names: Iterable[str]) -> Iterator[tuple[str, Floats]]:
         """For each name that can be tabulated, the profile in which every role plays it."""
@@ -62,6 +66,9 @@ class CheckedGame(SteppedGame):
         """The ways of playing that all roles have a name for."""
         first, *others = (self.rules.named_strategies(role) for role in self.roles)
         return [name for name in first if all(name in named for named in others)]
+
+    def _beside_the_fit(self, result: Result) -> Result:
+        return status.with_fitted_noise(result, getattr(self.inner_rules, "fitted_noise", None))
 
     def _judged(self, **figures: Any) -> Result:
         return status.checked(self._result(**figures), self.scale.gap(figures["gains"]))

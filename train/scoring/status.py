@@ -54,6 +54,13 @@ def learned_with_noise(result: Result, noise: float, residual: float, logit_gap:
     return replace(result, noise=noise, residual=residual, status=status)
 
 
+def with_fitted_noise(result: Result, fitted_noise: float | None) -> Result:
+    if fitted_noise in (None, result.noise):
+        return result
+    warning = f"The motives were fitted at a noise of {fitted_noise:g}, so play at this noise need not match the data."
+    return warned(result, [warning])
+
+
 def settled(record: Mapping[str, Any]) -> bool:
     """Whether a result as JSON counts as an equilibrium's: a deviation was sought, and none worth making was found."""
     return record["status"] in ("equilibrium", "near", "unchecked") and record["gains"] is not None

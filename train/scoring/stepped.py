@@ -95,9 +95,14 @@ class SteppedGame:
         return {}
 
     @property
+    def inner_rules(self) -> Any:
+        """In a market, the game that each trade plays, if it is one. Otherwise the rules themselves."""
+        return getattr(getattr(self.rules, "stage", None), "game", None) or self.rules
+
+    @property
     def own_code(self) -> Any:
         """The user's file or class behind the game or its protocol, if there is one."""
-        rules = getattr(getattr(self.rules, "stage", None), "game", None) or self.rules
+        rules = self.inner_rules
         if rules is None or type(rules).__module__.startswith("feedback_games."):
             return None
         return spec_of(type(rules)) or type(rules)

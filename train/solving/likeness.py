@@ -1,9 +1,11 @@
 """How alike two profiles are, and how far apart several lie."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from feedback_games.train.results.parts import Beside, Brief, Start
+from feedback_games.train.results.parts import Beside, Brief
 from feedback_games.train.results.result import Result
+from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import CheckedGame
 
 ALIKE = 0.02  # in each of a game's signature statistics, relative to its size if that is above 1
@@ -32,9 +34,10 @@ def compared(game: CheckedGame, result: Result, other: Result) -> tuple[bool, Be
     return alike, {**brief(other), "distance": distance, "differs_most": differs_most}
 
 
-def since_start(game: CheckedGame, result: Result, start: Result, name: str) -> Start:
+def with_start(game: CheckedGame, result: Result, start: Result, name: str) -> Result:
+    """The result, with how far it has moved from its start, and with the start's warnings."""
     alike, beside = compared(game, result, start)
-    return {"name": name, "stayed": alike, **beside}
+    return status.warned(replace(result, start={"name": name, "stayed": alike, **beside}), start.warnings)
 
 
 def ranges(results: Sequence[Result]) -> dict[str, list[float]]:

@@ -38,8 +38,7 @@ class MarketplaceSolver(Solver[MarketplaceGame]):
     def logit(self, budget: Budget, noise: float, start: Result | None, seed: int | None) -> Result:
         game = self.game
         profile = self._back_end(budget, None).at_noise(noise, game.profile_of(start) if start else None, seed)
-        result, residual = game.check(profile, name="logit equilibrium"), game.mean_field.logit_residual(profile, noise)
-        return status.solved_with_noise(result, noise, residual, game.logit_tolerance)
+        return game.solved_with_noise(profile, noise, game.mean_field.logit_residual(profile, noise))
 
     def search(
         self, budget: Budget, tolerance: float | None, goal: Goal | None, start: Result | None, seed: int | None

@@ -154,8 +154,8 @@ class TabledSolver(Solver[TabledGame]):
 
     def _logit(self, budget: Budget, noise: float, start: Floats | None) -> Result:
         flat = at_noise(self._within(budget), noise, start)
-        result, residual = self._result(flat, "logit equilibrium"), logit_residual(self._flat_game, flat, noise)
-        return status.solved_with_noise(result, noise, residual, self.game.logit_tolerance)
+        residual = logit_residual(self._flat_game, flat, noise)
+        return self.game.solved_with_noise(self._flat_game.profile(flat), noise, residual)
 
     def _start_from_named_profiles(self, search: Search) -> None:
         for name, profile in self.game.named_profiles(self.game.rules.named_profiles()):
