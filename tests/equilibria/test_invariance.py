@@ -31,6 +31,7 @@ def with_dominated_moves(payoffs, cost, seed):
 CHANGES = {
     "a dominated move": lambda payoffs, seed: (Matrix(with_dominated_moves(payoffs, 20, seed)), 1),
     "a ruinous move": lambda payoffs, seed: (Matrix(with_dominated_moves(payoffs, 1e6, seed)), 1),
+    "a ruinous move and a constant": lambda payoffs, seed: (Matrix(with_dominated_moves(payoffs, 300, seed) + 300), 1),
     "other names": lambda payoffs, seed: (Matrix(payoffs, ["wait", "=1+1", "a"]), 1),
     "small units": lambda payoffs, seed: (Matrix(payoffs * 1e-6), 1e-6),
     "large units": lambda payoffs, seed: (Matrix(payoffs * 1e6), 1e6),
