@@ -93,10 +93,11 @@ def situation(fixed: Fixed, live: Live, seat: int, phase: int) -> int:
     side, strides = int(not selling), fixed.strides
     row = fixed.starts[side, phase] + strides[side, phase, TYPE_DIGIT] * live.traders[seat].bad
     row += strides[side, phase, TERMS_DIGIT] * now.terms + strides[side, phase, VALUE_DIGIT] * now.value
-    if stride := strides[side, phase, SELLER_RECORD_DIGIT]:
-        row += stride * record_class(fixed, live, seat if selling else now.seller)
-    if stride := strides[side, phase, BUYER_RECORD_DIGIT]:
-        row += stride * record_class(fixed, live, now.buyer if selling else seat)
+    seller_stride, buyer_stride = strides[side, phase, SELLER_RECORD_DIGIT], strides[side, phase, BUYER_RECORD_DIGIT]
+    if seller_stride > 0:
+        row += seller_stride * record_class(fixed, live, seat if selling else now.seller)
+    if buyer_stride > 0:
+        row += buyer_stride * record_class(fixed, live, now.buyer if selling else seat)
     if phase == FEEDBACK:
         flag = now.went_wrong if selling or settings.marketplace else now.stone
         if selling and not settings.tells_seller:

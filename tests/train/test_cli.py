@@ -48,7 +48,7 @@ def test_reports_speak_plainly(capsys):
     out, err = capsys.readouterr()
     assert all(
         words in out
-        for words in ("solved", "Buyers rate", "Sellers rate", "by deviating", "tensorboard --logdir runs/")
+        for words in ("solved", "Buyers rate", "Sellers rate", "by playing otherwise", "tensorboard --logdir runs/")
     )
     assert "training ebay_blind: 100% after" in err
     assert len(err.splitlines()) <= 4  # which counts carriage returns too

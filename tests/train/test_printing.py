@@ -14,7 +14,7 @@ def test_a_result():
     assert frame.loc["payoff.seller_0", "learned"] == result.payoffs["seller_0"]
     assert frame.loc["buyer_rates", "eBay 1999"] == pytest.approx(0.517, abs=0.001)
     assert "complaint_stands" in result._repr_html_()
-    assert "by deviating" in str(result)
+    assert "by playing otherwise" in str(result)
 
 
 def test_a_crossplay():

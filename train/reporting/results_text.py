@@ -73,7 +73,7 @@ def _in_a_notebook(result: Result) -> str:
 def status_line(result: Result) -> str:
     aim = "an equilibrium" if result.noise is None else f"a logit equilibrium at noise {result.noise:g}"
     meaning = MEANINGS[result.status].format(aim)
-    return f"Status: {result.status}. {'That is of the first one listed.' if result.equilibria else meaning}"
+    return f"Status: {result.status}. {'That holds for the first one listed.' if result.equilibria else meaning}"
 
 
 def trust(result: Result) -> list[str]:
