@@ -10,7 +10,7 @@ from feedback_games.train.reporting.tables import table
 from feedback_games.train.sweeps.dispatch import run_jobs
 from feedback_games.train.sweeps.jobs import Job, Task
 
-SEEDS = {"mmd": 5, "ppo": 5}
+SEEDS = {"mmd": 5, "ppo": 5, "sb3-dqn": 2}
 UNTUNED = [  # chosen after the defaults were fixed
     ("ebay_blind_withdrawal", {"periods": 4, "busy": 0.2, "seller_loss": 1}),
     ("ebay_classic", {"motives": "ebay_1999"}),

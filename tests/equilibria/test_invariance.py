@@ -124,3 +124,10 @@ def test_in_the_marketplace():
 def test_no_built_in_game_has_a_ruinous_move(name):
     for motives in [{}, *({"motives": story} for story in STORIES_1999 if name.startswith("ebay_"))]:
         assert not game(name, **motives).analysis.has_ruinous_moves
+
+
+def test_the_manuals_example_of_a_ruinous_move():
+    rules = Matrix(np.array([np.repeat([[1.0], [0], [-1000]], SIZE, axis=1), np.zeros((SIZE, SIZE))]))
+    found = evaluate(rules, policies=policies(rules, np.eye(SIZE)[[1, 1]]))
+    assert found.relative_gap == pytest.approx(1 / 334)
+    assert "the gap is 200.00%" in found.warnings[0]
