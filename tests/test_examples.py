@@ -14,13 +14,13 @@ EXPECTED = {
     "compare_protocols.py": (
         r"(?s)solved +eBay 1999.*ebay_blind.*ebay_1999_fear: complaint_stands from.*tensorboard --logdir runs/compare-"
     ),
-    "custom_learner.py": r"buyer = Reinforce(?s:.*)By this\s+exact check",
+    "custom_learner.py": r"By this\s+exact check(?s:.*)buyer = Reinforce",
     "recurrent_self_play.py": r"truth in (9\d|100)% of",
     "custom_policy.py": r"(?s)wary: .*exact: True.*Patient: .*exact: False",
     "dellarocas.py": r"found 8\.875, closed form 8\.875",
     "new_protocol.py": r"'cheating': 0\.733",
-    "positive_only.py": r"(?s)seller_positive +1\.000.*close to an equilibrium",
-    "sealed_reminder.py": r"(?s)SealedReminder.*close to an equilibrium",
+    "positive_only.py": r"(?s)close to an equilibrium.*seller_positive +1\.000",
+    "sealed_reminder.py": r"(?s)close to an equilibrium.*SealedReminder",
     "stable_baselines.py": r"would gain 0\.0[0-4]\d more",
     "train_from_a_script.py": r"(?s)ebay_deadline: an imitator answers \d%.*ebay_classic: an imitator answers 100%",
 }

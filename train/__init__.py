@@ -37,9 +37,9 @@ if TYPE_CHECKING:
     from feedback_games.train.results.calibration import Calibration
     from feedback_games.train.results.comparison import Comparison
     from feedback_games.train.results.crossplay import CrossPlay
+    from feedback_games.train.results.reproduction import Trial
     from feedback_games.train.results.result import Result
     from feedback_games.train.results.sweep import Sweep
-    from feedback_games.train.results.trial import Trial
     from feedback_games.train.sweeps.sweep import sweep
 else:
     __getattr__ = lazy_exports(
@@ -50,7 +50,7 @@ else:
             "Comparison": "results.comparison",
             "compare": "comparison.compare",
             "Sweep": "results.sweep",
-            "Trial": "results.trial",
+            "Trial": "results.reproduction",
             "CrossPlay": "results.crossplay",
             "crossplay": "commands.crossplay",
             "evaluate": "commands.evaluate",

@@ -12,6 +12,7 @@ from feedback_games.envs.market.batched import run_episodes, seating
 from feedback_games.envs.market.constants import VALUES
 from feedback_games.envs.market.protocols import NAMES
 from feedback_games.train import evaluate, solve, sweep, train
+from feedback_games.train.reporting import report
 from feedback_games.train.scoring.market import _lifetime_payoffs
 
 SMALL = {"seller_memory": 3, "buyer_memory": 1}
@@ -120,7 +121,9 @@ def test_a_rating_that_cant_occur_has_no_worth(protocol, possible):
     } == possible
     assert all(line["positive"] is None for line in found.worth["buyer"] if line["negatives"])
     assert found.behaviour["buyer_loss"] is None
-    assert (found.behaviour["buyer_gain"] is not None, "good buyer" in str(found)) == (bool(possible),) * 2
+    assert (found.behaviour["buyer_gain"] is not None, "good buyer" in report(found, full=True)) == (
+        bool(possible),
+    ) * 2
     assert all(line["negative"] is not None for line in found.worth["seller"])
 
 

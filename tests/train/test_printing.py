@@ -4,6 +4,7 @@ import pytest
 
 from feedback_games.envs import RatingGame
 from feedback_games.train import crossplay, evaluate, train
+from feedback_games.train.cli.entry import main
 
 
 def test_a_result():
@@ -30,3 +31,15 @@ def test_a_users_text_stays_text_in_a_notebook():
     page = evaluate(rules)._repr_html_()
     assert "&lt;b&gt;" in page
     assert "&lt;i&gt;" in page
+
+
+@pytest.mark.parametrize("name", ["ebay_classic", "confess", "rebate", "expectation"])
+def test_a_report_has_its_conclusion_first_and_fits_one_screen(name, capsys):
+    command = ["train", name, "--setting", "iterations=3", "--setting", "batch=2000"]
+    assert main(command) == 0
+    short = capsys.readouterr().out
+    assert main([*command, "--resume", "--full"]) == 0
+    full = capsys.readouterr().out
+    assert short.startswith("Status: not_equilibrium")
+    assert len(short.splitlines()) <= 36 < len(full.splitlines())
+    assert "Where most is lost" in full

@@ -12,7 +12,7 @@ from feedback_games.train.claims.method import method_page
 from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, SPLIT, met_by
 from feedback_games.train.reporting.tables import number, number_range, table, with_warnings
 from feedback_games.train.results.base import text_of
-from feedback_games.train.results.trial import Trial
+from feedback_games.train.results.reproduction import Trial
 
 CLAIMS, REPORT, FIGURES = "claims.json", "README.md", "figures"
 KINDS = {"arithmetic": "arithmetic", "theorem": "theorems about a paper's model", "behaviour": "behaviour"}

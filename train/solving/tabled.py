@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from math import inf
+from typing import cast
 
 import numpy as np
 
@@ -120,7 +121,8 @@ class TabledSolver(Solver[TabledGame]):
         if noise:
             result = self._logit(self._run_budget(), noise, self.game.flat(learned))
             alike, beside = compared(self.game, learned, result)
-            return parts.Nearest(reached=alike and near and result.status == "equilibrium", **beside)
+            reached = alike and near and result.status == "equilibrium"
+            return cast(parts.Nearest, {"reached": reached, **beside})  # mypy wants even the optional key
         flat_game = self._within(self._run_budget())
         found = nearest_equilibrium(flat_game, self.game.flat(learned), [self.game.flat(other) for other in known])
         alike, beside = compared(self.game, learned, self._result(flat_game.trembling(found)))
