@@ -19,8 +19,8 @@ EXPECTED = {
     "custom_policy.py": r"(?s)wary: .*exact: True.*Patient: .*exact: False",
     "dellarocas.py": r"found 8\.875, closed form 8\.875",
     "new_protocol.py": r"'cheating': 0\.733",
-    "positive_only.py": r"(?s)close to an equilibrium.*seller_positive +1\.000",
-    "sealed_reminder.py": r"(?s)close to an equilibrium.*SealedReminder",
+    "positive_only.py": r"(?s)Status: equilibrium.*seller_positive +1\.000",
+    "sealed_reminder.py": r"(?s)Status: equilibrium.*SealedReminder",
     "stable_baselines.py": r"would gain 0\.0[0-4]\d more",
     "train_from_a_script.py": r"(?s)ebay_deadline: an imitator answers \d%.*ebay_classic: an imitator answers 100%",
 }

@@ -18,7 +18,7 @@ PRINTED = {
     "dellarocas.py": r"found 8\.875, closed form 8\.875",
     "positive_only.py": r"seller_positive +1\.000",
     "recurrent_self_play.py": r"truth in (9\d|100)% of",
-    "sealed_reminder.py": r"close to an equilibrium",
+    "sealed_reminder.py": r"Status: equilibrium",
     "compare_protocols.py": r"(?s)solved +eBay 1999.*ebay_blind.*tensorboard --logdir runs/compare-",
     "custom_policy.py": r"(?s)wary: .*exact: True.*Patient: .*exact: False",
     "new_protocol.py": r"'cheating': 0\.733",
