@@ -15,8 +15,9 @@ import numpy as np
 
 from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.batch.simulator import Simulator
+from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.aec import GameEnv
-from feedback_games.envs.core.checks import check_declarations, checked_view, possible_chances
+from feedback_games.envs.core.checks import amounts, check_amounts, check_declarations, checked_view, possible_chances
 from feedback_games.envs.core.errors import InputError, TooLargeError, unknown, whole_number
 from feedback_games.envs.core.rules import CHANCE, END, Rules
 from feedback_games.envs.core.user_files import explain
@@ -48,9 +49,11 @@ def check_rules(rules: Rules[Any], *, secrets: Secrets | None = None, episodes: 
     _check_pettingzoo(rules)
     _check_copies(rules, seed)
     returns, events = _stepped(GameEnv(rules), episodes, rng)
-    _check_statistics(rules, events)
+    tables = None
     with suppress(TooLargeError):  # such a game still runs step by step
-        _check_tables(rules, returns, seed)
+        tables = build_tables(rules)
+        _check_tables(rules, tables, returns, seed)
+    _check_statistics(rules, events, tables)
 
 
 def _fault(rules: Rules[Any], problem: str) -> InputError:
@@ -63,8 +66,12 @@ def _twice(rules: Rules[Any], method: str, *arguments: Any) -> Any:
     try:
         first = getattr(rules, method)(*arguments)
         second = getattr(rules, method)(*arguments)
+    except InputError:
+        raise
     except Exception as error:
         raise _fault(rules, f"`{method}` raised {explain(error)} at {before}. It must work in every state.") from error
+    if method == "step":  # first, since NaN differs from itself
+        check_amounts(rules, *amounts(rules, first), first.replaced)
     if first != second or arguments != before:
         raise _fault(
             rules,
@@ -161,14 +168,17 @@ def _stepped(env: GameEnv, episodes: int, rng: np.random.Generator) -> tuple[np.
     return returns, events
 
 
-def _check_statistics(rules: Rules[Any], events: Counter[Any]) -> None:
+def _check_statistics(rules: Rules[Any], events: Counter[Any], tables: Tables | None) -> None:
     found = _twice(rules, "behaviour", events)
     for name, value in found.items():
         if value is not None and not (isinstance(value, Real) and isfinite(value)):
             raise _fault(rules, f"the statistic {name} is {value!r}. Give a number, or None as `ratio` does.")
     _twice(rules, "summary", found)
-    # The default `behaviour` has only the events that occurred, so a rare one may be missing.
-    known = found if type(rules).behaviour is not Rules.behaviour else rules.statistics
+    # The default `behaviour` has only the events that occurred, and the tables know the rare ones too.
+    known = [*found]
+    if type(rules).behaviour is Rules.behaviour:
+        known = [*rules.statistics, *(str(name) for effect in (tables.events if tables else ()) for name, _ in effect)]
+        known = list(dict.fromkeys(known))
     for attribute in ("statistics", "headline", "signature") if known else ():
         for name in (name for name in getattr(rules, attribute) if name not in known):
             raise unknown(f"statistic in the {attribute} of {rules.name}:", name, known)
@@ -176,9 +186,8 @@ def _check_statistics(rules: Rules[Any], events: Counter[Any]) -> None:
         raise unknown(f"field in `pictured` of {rules.name}:", name, rules.layout.slots)
 
 
-def _check_tables(rules: Rules[Any], stepped: np.ndarray, seed: int) -> None:
+def _check_tables(rules: Rules[Any], tables: Tables, stepped: np.ndarray, seed: int) -> None:
     """Building them visits every state, and merges the equal ones. Play on them must pay as stepped play does."""
-    tables = build_tables(rules)
     batched = Simulator(tables).episodes(tables.profile(), BATCHED_EPISODES, seed=seed).returns
     # A rare large payoff can fall in one sample alone, so each sample's spread counts.
     error = np.maximum(batched.std(axis=0), stepped.std(axis=0)) * np.sqrt(1 / len(stepped) + 1 / len(batched))

@@ -8,7 +8,7 @@ import numpy as np
 
 from feedback_games.envs.batch.compiled import Ints, compiled
 from feedback_games.envs.batch.tables import Tables
-from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances
+from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances, unhashable
 from feedback_games.envs.core.errors import InputError, TooLargeError, unknown
 from feedback_games.envs.core.fields import Situations, describe
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step, role_of
@@ -17,6 +17,7 @@ MAX_MOVES = 10_000_000  # bounds the time and memory of building tables, which v
 # Rules that don't state their size have to be walked to be refused, and that should take seconds.
 MAX_UNSTATED_MOVES = 1_000_000
 MAX_REWARD_ENTRIES = 50_000_000  # effects times agents, which is 400 MB for the rewards alone
+REPLAYED_STATES = 100  # enough to catch most impure rules, at no cost that shows
 _NOTHING_HAPPENS = Step(None)[1:]
 
 
@@ -80,7 +81,7 @@ class _Walk:
         try:
             number = self.states.get(state)
         except TypeError:
-            raise InputError(f"States must be hashable, and {state!r} is not. Use tuples.") from None
+            raise unhashable(state) from None
         if number is None:
             mover = self.rules.mover(state)
             if mover == END:
@@ -119,8 +120,7 @@ class _Walk:
     def _add_move(self, state: Any, move: Any, action: int, chance: float) -> None:
         step, effect = self.rules.step(state, move), 0
         if type(step) is not Step or step[1:] != _NOTHING_HAPPENS:
-            key = (*amounts(self.rules, step), step.ends_round, step.replaced)
-            effect = self.effects.setdefault(key, len(self.effects))
+            effect = self.effects.setdefault(self._effect_key(step), len(self.effects))
             if effect > len(self.examples):
                 self.examples.append((state, move))
         self.target.append(self._number(step.state))
@@ -128,13 +128,34 @@ class _Walk:
         self.chance.append(chance)
         self.effect.append(effect)
 
+    def _effect_key(self, step: Step) -> tuple[Any, ...]:
+        return (*amounts(self.rules, step), step.ends_round, step.replaced)
+
+    def _replay(self) -> None:
+        """Make some moves again, in another order. Tables hold one outcome of each, so it must be the only one."""
+        rules = self.rules
+        for number in range(0, len(self.queue), 1 + len(self.queue) // REPLAYED_STATES):
+            state, mover = self.queue[number]
+            entries = range(self.first[number], self.first[number + 1])
+            chance = mover == CHANCE
+            moves = list(possible_chances(rules, state)) if chance else [rules.actions[self.action[e]] for e in entries]
+            for entry, move in reversed(list(zip(entries, moves, strict=False))):
+                step = rules.step(state, move)
+                target = self.states.get(step.state, self.target[entry])  # an end has no number
+                if (target, self.effects.get(self._effect_key(step))) != (self.target[entry], self.effect[entry]):
+                    raise InputError(
+                        f"`step` of {rules.name} gave two answers for {move!r} at {state}. Keep all that changes in "
+                        "the state, and not on `self`, and leave luck to `chances`."
+                    )
+
     def tables(self) -> Tables:
         """The arrays, with states renumbered so that moves lead forward."""
+        rewards, factors = self._effect_arrays()
+        self._replay()
         restart = self.states.get(self.rules.start(), 0)
         self.states.clear()
         self.queue.clear()
         first, target, effect = np.asarray(self.first), np.asarray(self.target), np.asarray(self.effect)
-        rewards, factors = self._effect_arrays()
         ends_round = np.array([key[2] for key in self.effects], bool)
         order = _forward_order(first, target, (target < 0) | (ends_round[effect] & (self.rules.survival < 1)))
         if len(order) < len(self.mover):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedback_games.envs.core.base_env import Observation, TurnBasedEnv, alteration
-from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances
+from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances, unhashable
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.fields import View
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step
@@ -135,7 +135,11 @@ class GameEnv(TurnBasedEnv):
         return str(self.rules.render(self._node.state))
 
     def _node_at(self, state: Any) -> _Node:
-        if state not in self._nodes:
+        try:
+            known = state in self._nodes
+        except TypeError:
+            raise unhashable(state) from None
+        if not known:
             self._nodes[state] = _Node(self.rules, state)
         return self._nodes[state]
 

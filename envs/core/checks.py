@@ -46,6 +46,8 @@ def _check_names(rules: Any, attribute: str) -> None:
 def possible_chances(rules: Any, state: Any) -> dict[Any, float]:
     """Chance's moves that can happen, checked to be a distribution."""
     chances = rules.chances(state)
+    if not hasattr(chances, "values"):
+        raise InputError(f"`chances` of {rules.name} returned {chances!r}. Return {{move: probability}}.")
     total = sum(chances.values())
     if not abs(total - 1) < 1e-9 or min(chances.values()) < -1e-12:
         raise InputError(
@@ -53,6 +55,10 @@ def possible_chances(rules: Any, state: Any) -> dict[Any, float]:
             f"but are {list(chances.values())}."
         )
     return {move: chance for move, chance in chances.items() if chance > 0}
+
+
+def unhashable(state: Any) -> InputError:
+    return InputError(f"States must be hashable, and {state!r} is not. Use tuples, or frozen dataclasses.")
 
 
 def checked_view(rules: Any, state: Any, agent: str) -> View:

@@ -146,6 +146,8 @@ class Layout:
         try:
             found = tuple(sorted({self.action_index[action] for action in legal}))
         except KeyError as error:
+            if isinstance(legal, str):
+                raise InputError(f"`legal` returned the text {legal!r}. Return a tuple, as in ({legal!r},).") from None
             raise unknown("action", error.args[0], self.actions) from None
         if not found:
             raise InputError("`legal` gave no action for an agent whose turn it is. Give at least one.")

@@ -77,6 +77,11 @@ class Rules(ABC, Generic[S]):
     """The `Stage` class that plays these rules as the feedback of one trade in a market."""
 
     def __init__(self, **parameters: Any) -> None:
+        if not hasattr(self.Parameters, "parse"):
+            raise InputError(
+                f"The `Parameters` of {type(self).__name__} need a base class. Write `class Parameters(Parameters)`, "
+                "or for a variant of a game, name that game's, as in `class Parameters(RatingGame.Parameters)`."
+            )
         self.params: Any = self.Parameters.parse({**self.default_parameters, **parameters})
         self.name = type(self).__name__
 

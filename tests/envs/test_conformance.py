@@ -8,6 +8,7 @@ import pytest
 from support import ROOT
 
 from feedback_games.envs import CHANCE, END, InputError, Rules, Step, check_rules, flag, make_rules
+from feedback_games.train import solve
 
 
 class Guess(Rules):
@@ -62,6 +63,13 @@ FAULTS = {
     "Give it an end": {"step": lambda self, state, move: Step(("buyer_0", "heads"))},
     "statistic share is nan": {"behaviour": lambda self, events: {"share": math.nan}},
     "signature of Faulty: 'rihgt'": {"behaviour": lambda self, events: {"right": 1}, "signature": ("rihgt",)},
+    "signature of Faulty: 'rigth'": {"signature": ("rigth",)},
+    "must be hashable": {"start": lambda self: (CHANCE, [])},
+    "move: probability": {"chances": lambda self, state: [("heads", 1.0)]},
+    "Return Step": {"step": lambda self, state, move: ((END, None), {})},
+    "finite numbers": {"step": lambda self, state, move: Step((END, None), {"buyer_0": float("nan")})},
+    "Return a tuple": {"legal": lambda self, state: "heads"},
+    "need a base class": {"Parameters": type("Parameters", (), {})},
     "`pictured`": {"pictured": ("tails",)},
     "compare equal must play alike": {"step": merging_step},
 }
@@ -80,3 +88,16 @@ def test_the_examples_pass(spec):
 def test_a_fault_is_named(message):
     with pytest.raises(InputError, match=message):
         check_rules(type("Faulty", (Guess,), FAULTS[message])(), secrets=other_toss)
+
+
+def remembering_step(self, state, move):
+    if state[0] == CHANCE:
+        self.toss = move
+        return Step(("buyer_0", None))
+    return Step((END, None), {"buyer_0": float(move == self.toss)})
+
+
+@pytest.mark.parametrize("step", [remembering_step, FAULTS["gave two answers"]["step"]])
+def test_solve_refuses_impure_rules(step):
+    with pytest.raises(InputError, match="gave two answers"):
+        solve(type("Faulty", (Guess,), {"step": step})())
