@@ -65,9 +65,10 @@ def _effort(search: Effort) -> Iterator[str]:
         yield "The budget ran out before the gap reached the tolerance."
         return
     sought = "all equilibria" if search["sought"] == "all" else search["sought"]
+    news = f"after try {search['last_news']:,}" if search["last_news"] else "beyond its starting points"
     yield (
-        f"The search for {sought} made {search['tries']:,} "
-        f"tries in {search['seconds']:.1f} seconds, and found nothing new after try {search['last_news']:,}."
+        f"The search for {sought} made {search['tries']:,} tries in {search['seconds']:.1f} seconds, "
+        f"and found nothing new {news}."
     )
     more = " The budget ran out, so allow more with --seconds to look further." * search["budget_spent"]
     yield f"There may be equilibria that it missed.{more}"
@@ -79,6 +80,8 @@ def remarks(result: Result) -> Iterator[str]:
     """What goes with one profile."""
     if result.noise is not None and result.residual is not None:
         yield f"The residual, the most that a probability differs from logit play, is {result.residual:.1e}."
+        if result.status == "near":
+            yield "The status is near because what the differences cost is a gap of 1% or less."
     if result.noise is None and result.about.fitted and result.gains:
         yield f"These motives were fitted to traders who make mistakes. For those, add --noise, {FIT_NOISE} by default."
     if (run := result.run) and run.get("reached"):

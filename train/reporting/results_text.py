@@ -73,7 +73,7 @@ def _in_a_notebook(result: Result) -> str:
 def status_line(result: Result) -> str:
     aim = "an equilibrium" if result.noise is None else f"a logit equilibrium at noise {result.noise:g}"
     meaning = MEANINGS[result.status].format(aim)
-    return f"Status: {result.status}. {'That holds for the first one listed.' if result.equilibria else meaning}"
+    return f"Status: {result.status}." if result.equilibria else f"Status: {result.status}. {meaning}"
 
 
 def trust(result: Result) -> list[str]:
@@ -91,7 +91,7 @@ def verdict(result: Result) -> str:
         check = "this check, which is exact for very many traders" if result.about.mean_field else "this exact check"
         words = f"By {check}, the agents could gain {result.nash_conv:.3g} in all by playing otherwise."
     if result.noise is not None:
-        return f"{words} Noisy traders always leave such a gain, since their mistakes cost something."
+        return f"{words} The status doesn't go by that, since logit play's own mistakes leave a gain too."
     if result.relative_gap is None:
         return words
     scale = "where 0 is an equilibrium and random play has 100%"
