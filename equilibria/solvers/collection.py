@@ -13,6 +13,7 @@ from feedback_games.equilibria.solvers.threats import Threat, without_empty_thre
 
 # The tuned values below were chosen by trial on the built-in games.
 SAME = 1e-7  # equilibria are one if no action's number of plays an episode differs by this much
+BLUR = 1e-6  # in a badly conditioned game, copies of one point lie up to this far apart, which shows no continuum
 NEAR = 0.03  # on a continuum, a point this near another is kept only if it is an extreme
 NEIGHBOURS_TRIED = 3  # the nearest groups that a new equilibrium is tested for joining
 NUDGES_TRIED = 3  # random directions in which a lone equilibrium is tested for lying on a continuum
@@ -84,7 +85,7 @@ class Collection:
         nearest = {id(self.found[i].group): (self.found[i], apart[i]) for i in np.argsort(-apart, kind="stable")}
         neighbours = sorted(nearest.values(), key=itemgetter(1))[:NEIGHBOURS_TRIED]
         joined = [(entry, gap) for entry, gap in neighbours if self._joined(new.flat, entry.flat)]
-        slides = bool(joined) or self._slides(new)
+        slides = any(entry.on_continuum or gap > BLUR for entry, gap in joined) or self._slides(new)
         if self.game.budget.spent and self.found and not new.name:
             return  # those tests were cut short
         group = [member for entry, _ in joined for member in entry.group]
@@ -104,7 +105,7 @@ class Collection:
             step = among_ties(game, entry.flat, self._rng.normal(0, NUDGE, len(entry.flat)))
             for sign in (1, -1):
                 found = polish(game, game.normalised(np.maximum(entry.flat + sign * step, 0)), GENTLE_PULL, NUDGE_STEPS)
-                if found is None or not 10 * SAME < np.abs(game.flows(found) - entry.flows).max() < NEAR:
+                if found is None or not BLUR < np.abs(game.flows(found) - entry.flows).max() < NEAR:
                     continue
                 if self._joined(entry.flat, found):  # it may be a separate point nearby
                     return True
