@@ -1,6 +1,7 @@
 """What every kind of result shares."""
 
 from abc import ABC, abstractmethod
+from dataclasses import asdict
 from functools import singledispatch
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,10 @@ class Tabular(ABC):
 
     @abstractmethod
     def to_frame(self) -> "pd.DataFrame": ...
+
+    def to_json(self: Any) -> dict[str, Any]:
+        """The result's fields as plain data, with its warnings first."""
+        return {"warnings": self.warnings, **asdict(self)}
 
     def __str__(self) -> str:
         return text_of(self)

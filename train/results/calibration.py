@@ -1,6 +1,6 @@
 """What `calibrate` returns."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -80,9 +80,6 @@ class Calibration(Tabular):
     log: dict[str, Any] | None
     logs: list[dict[str, Any]]
     warnings: list[str] = field(default_factory=list)
-
-    def to_json(self) -> dict[str, Any]:
-        return {"warnings": self.warnings, **asdict(self)}
 
     def save(self, path: str | Path) -> None:
         """Write a .json file, whose name then works as the parameter `motives`.

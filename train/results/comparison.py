@@ -1,6 +1,6 @@
 """What `compare` returns."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from feedback_games.train.results.base import Tabular, data_frame
@@ -40,9 +40,6 @@ class Comparison(Tabular):
     picture: str
     observed: dict[str, Any] | None = None
     warnings: list[str] = field(default_factory=list)
-
-    def to_json(self) -> dict[str, Any]:
-        return {"warnings": self.warnings, **asdict(self)}
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each set of rules."""

@@ -1,6 +1,6 @@
 """What `reproduce` returns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from feedback_games.train.results.base import Tabular, data_frame
@@ -32,9 +32,6 @@ class Trial(Tabular):
         quick = "This is a quick run, which shows that everything works. Its verdicts are not for citing."
         failed = f"{len(self.failures)} runs failed, so some verdicts rest on less than they should."
         return [quick] * self.provenance["quick"] + [failed] * bool(self.failures)
-
-    def to_json(self) -> dict[str, Any]:
-        return {"warnings": self.warnings, **asdict(self)}
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each claim."""

@@ -1,6 +1,6 @@
 """What `sweep` returns."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from feedback_games.train.results.base import Tabular, data_frame
@@ -29,9 +29,6 @@ class Sweep(Tabular):
     summary: list[Line]
     failures: list[Line]
     warnings: list[str] = field(default_factory=list)
-
-    def to_json(self) -> dict[str, Any]:
-        return {"warnings": self.warnings, **asdict(self)}
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each run, as in results.csv."""
