@@ -113,10 +113,19 @@ class Search:
         self._cool(self._between(2, 30) * self._logits(), self._between(1, 100))
 
     def _respond(self) -> None:
-        """Best responses to random habits, which stay wherever play doesn't go."""
-        logits = self._logits()
-        habits = self.game.normalised(1.0 * (logits == self.game.row_best(logits)))
-        self._keep(polish(self.game, habits, RESPONSE_PULL, GUESS_STEPS))
+        """Best responses to random habits, which stay wherever play doesn't go.
+
+        Roles that all respond at once throw each other's habits away. So in half the tries one role responds first.
+        """
+        game, roles = self.game, list(self.game.tables.rows.values())
+        habits = self._greedy(self._logits())
+        if (first := self.rng.integers(2 * len(roles))) < len(roles):
+            responding = (roles[first].start <= game.row) & (game.row < roles[first].stop)
+            habits = np.where(responding, self._greedy(game.values(game.trembling(habits))[0]), habits)
+        self._keep(polish(game, habits, RESPONSE_PULL, GUESS_STEPS))
+
+    def _greedy(self, scores: Floats) -> Floats:
+        return self.game.normalised(1.0 * (scores == self.game.row_best(scores)))
 
     def _guess_support(self) -> None:
         game, logits = self.game, self._logits()
