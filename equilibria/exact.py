@@ -189,8 +189,7 @@ class Analysis:
 
     def _undiscounted(self, profile: Floats) -> tuple[Floats, Floats]:
         tables, chances = self.tables, self._chances(profile)
-        survival = np.where(tables.ends_round, tables.rules.survival, 1.0)[tables.effect]
-        return chances, self.graph.reach(chances, survival, self._start)
+        return chances, self.graph.reach(chances, tables.survival[tables.effect], self._start)
 
     def _occurrences(self, chances: Floats, reach: Floats) -> Floats:
         tables = self.tables

@@ -6,62 +6,56 @@ the next move. Then:
     reach  = inflow + P^T reach    (the discounted reach probability, or occupancy measure)
     values = r + P values          (the Bellman equation of a fixed profile)
 
-Without cycles, one pass forward or backward solves each. With cycles, a sparse LU factorisation of I - P does.
+Without cycles, one pass forward or backward solves each. With cycles, `loops.py` does the rest.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
+from feedback_games.equilibria.loops import Indices, exact_fixed_point, loop_matrix, transposed, with_stand_ins
 
 
-@dataclass(frozen=True, eq=False)
 class Graph:
     """States with moves `first[s]:first[s + 1]`. State `len(first) - 1` is the end, and is worth nothing."""
 
-    first: Ints
-    target: Ints
-    cyclic: bool
+    def __init__(self, first: Ints, target: Ints, cyclic: bool) -> None:
+        self.first, self.target, self.cyclic = first, target, cyclic
+        ahead, self.loops = with_stand_ins(first, target)
+        self.moves = (first.astype(np.uint32), ahead)
 
     def reach(self, chances: Floats, factors: Floats, inflow: Floats) -> Floats:
         """The discounted number of visits to each state, when `inflow` enters from outside."""
-        if self.cyclic:
-            return self._solve(chances * factors, inflow, "T")
-        return _forward(self.first, self.target, chances, factors, inflow)
+        returns, size, weights = self.loops.returns, len(self.first), chances * factors
+        entering = np.append(inflow, np.zeros(len(returns)))
+        if len(returns):
+            returning = _forward(*self.moves, weights, entering)[size:]
+            entering[returns] += exact_fixed_point(transposed(loop_matrix(*self.moves, weights, self.loops)), returning)
+        return _forward(*self.moves, weights, entering)[:size]
 
     def values(self, chances: Floats, factors: Floats, rewards: Floats) -> Floats:
         """The expected discounted rewards from each state on."""
-        if self.cyclic:
-            immediate = np.append(np.add.reduceat(chances * rewards, self.first[:-1]), 0)
-            return self._solve(chances * factors, immediate, "N")
-        return _backward(self.first, self.target, chances, factors, rewards)
-
-    def _solve(self, weights: Floats, right: Floats, transpose: str) -> Floats:
-        # SciPy takes a while to import, and only endless games need it.
-        from scipy.sparse import csr_array, eye_array
-        from scipy.sparse.linalg import splu
-
-        size = len(self.first)
-        moves = csr_array((weights, self.target, np.append(self.first, self.first[-1])), shape=(size, size))
-        # Without pivoting, elimination on this M-matrix never cancels, so even tiny reach keeps its digits.
-        factors = splu((eye_array(size, format="csr") - moves).tocsc(), "NATURAL", diag_pivot_thresh=0)
-        return np.asarray(factors.solve(right, transpose))
+        returns, ends = self.loops.returns, np.zeros(len(self.loops.returns))
+        if len(returns):
+            earned = _backward(*self.moves, chances, factors, rewards, ends)[returns]
+            ends = exact_fixed_point(loop_matrix(*self.moves, chances * factors, self.loops), earned)
+        return _backward(*self.moves, chances, factors, rewards, ends)[: len(self.first)]
 
 
 @compiled
-def _forward(first: Ints, target: Ints, chances: Floats, factors: Floats, inflow: Floats) -> Floats:
+def _forward(first: Indices, target: Indices, weights: Floats, inflow: Floats) -> Floats:
     reach = inflow.copy()
     for state in range(len(first) - 1):
         here = reach[state]
         for move in range(first[state], first[state + 1]):
-            reach[target[move]] += here * chances[move] * factors[move]
+            reach[target[move]] += here * weights[move]
     return reach
 
 
 @compiled
-def _backward(first: Ints, target: Ints, chances: Floats, factors: Floats, rewards: Floats) -> Floats:
-    values = np.zeros(len(first))
+def _backward(
+    first: Indices, target: Indices, chances: Floats, factors: Floats, rewards: Floats, ends: Floats
+) -> Floats:
+    values = np.concatenate((np.zeros(len(first)), ends))
     for state in range(len(first) - 2, -1, -1):
         total = 0.0
         for move in range(first[state], first[state + 1]):

@@ -54,6 +54,11 @@ class Tables:
     def masks(self) -> NDArray[np.bool_]:
         return np.concatenate([situations.masks for situations in self.situations.values()])
 
+    @cached_property
+    def survival(self) -> Floats:
+        """By effect: the chance that sampled play goes on after it."""
+        return np.where(self.ends_round, self.rules.survival, 1.0)
+
     @property
     def deciding_roles(self) -> list[str]:
         return [role for role, situations in self.situations.items() if len(situations)]

@@ -17,9 +17,10 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.gap_scale import GREEDY_ROUNDS, uniform_over
+from feedback_games.equilibria.loops import Indices
 from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.budget import Budget
-from feedback_games.equilibria.solvers.passes import Arrays, Indices
+from feedback_games.equilibria.solvers.passes import Arrays
 
 CHANCE_TIE = 0.1  # stakes below this share of those under other play come from a tie that uniform play happens on
 TRACE = 1e-13  # of every action, so that Bayes' rule gives beliefs at each observation
@@ -88,7 +89,7 @@ class FlatGame:
 
     def flows(self, flat: Floats) -> Floats:
         """How often each action is played in an episode."""
-        weights = passes.reach(self.arrays, self.odds(flat), self._survival)[: len(self.tables.row)]
+        weights = passes.reach(self.arrays, self.odds(flat), self.tables.survival)[: len(self.tables.row)]
         return np.asarray(np.bincount(self.tables.row + 1, weights, len(self.widths) + 1)[1:][self.row] * flat)
 
     def distance(self, one: Floats, other: Floats) -> float:
@@ -136,26 +137,23 @@ class FlatGame:
             typical[rows] = np.sqrt(variance[rows] @ visits[rows] / max(visits[rows].sum(), 1e-300))
         return typical
 
-    @cached_property
-    def _survival(self) -> Floats:
-        return np.where(self.tables.ends_round, self.tables.rules.survival, 1.0)
-
 
 def _arrays(analysis: Analysis, starts: Indices) -> Arrays:
     tables = analysis.tables
-    by_chance, back = tables.action < 0, tables.target <= tables.source
-    returns, stand_ins = np.unique(tables.target[back], return_inverse=True)
-    target = tables.target.astype(np.uint32)
-    target[back] = len(tables.first) + stand_ins
+    by_chance, (first, target) = tables.action < 0, analysis.graph.moves
     source = (tables.masks.cumsum() - 1)[
         np.maximum(tables.row[tables.source] * tables.masks.shape[1] + tables.action, 0)
     ]
     source[by_chance] = starts[-1] + np.arange(by_chance.sum())
-    spans = np.full((len(analysis.agents), 3), -1, np.int32)
+    # Successors need beliefs too, so for those a discount of 0 gives way to one that keeps them in sight.
+    lasting = np.where(analysis.clocks > 0, analysis.clocks, tables.survival)
+    going_back = tables.effect[target >= len(first)]
+    spans = np.full((len(analysis.agents), 4), -1, np.int32)
     for agent, problem in analysis.problems.items():
-        spans[agent] = analysis.clock[agent], problem.states.start, problem.states.stop
+        outlasts = tables.factors[going_back, agent].any()
+        spans[agent] = analysis.clock[agent], problem.states.start, problem.states.stop, outlasts
     return Arrays(
-        tables.first.astype(np.uint32),
+        first,
         target,
         source.astype(np.uint32),
         tables.chance[by_chance],
@@ -163,10 +161,9 @@ def _arrays(analysis: Analysis, starts: Indices) -> Arrays:
         tables.mover,
         tables.row,
         starts,
-        returns.astype(np.uint32),
+        analysis.graph.loops,
         tables.rewards.T.copy(),
         tables.factors.T.copy(),
-        # Successors need beliefs too, so for those a discount of 0 gives way to one that keeps them in sight.
-        np.where(analysis.clocks > 0, analysis.clocks, np.where(tables.ends_round, tables.rules.survival, 1.0)).copy(),
+        lasting.copy(),
         spans,
     )

@@ -41,12 +41,12 @@ def rescued(game: Any, odds: Floats, factors: Floats, weights: Floats) -> Floats
 def _log_reach(game: Any, odds: Floats, factors: Floats) -> Floats:
     """Each pass adds one more return of an endless game."""
     steps, after = np.log(odds[game.source] * factors[game.effect]), len(game.first)
-    inflow = np.full(len(game.returns), -np.inf)
+    inflow = np.full(len(game.loops.returns), -np.inf)
     while True:
         logs = np.full(after + len(inflow), -np.inf)
         logs[0] = 0.0
         for k in range(len(inflow)):
-            logs[game.returns[k]] = np.logaddexp(logs[game.returns[k]], inflow[k])
+            logs[game.loops.returns[k]] = np.logaddexp(logs[game.loops.returns[k]], inflow[k])
         for state in range(after - 1):
             for move in range(game.first[state], game.first[state + 1]):
                 logs[game.target[move]] = np.logaddexp(logs[game.target[move]], logs[state] + steps[move])

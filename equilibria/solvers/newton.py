@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, compiled
+from feedback_games.equilibria.loops import Indices
 from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.flat import FlatGame
-from feedback_games.equilibria.solvers.passes import Arrays, Indices
+from feedback_games.equilibria.solvers.passes import Arrays
 
 EXACT = 1e-9  # the relative gap up to which a profile counts as an equilibrium
 INDIFFERENT = 1e-11  # in stakes: a smaller regret is a tie; well below `EXACT`, so that the result passes that

@@ -14,19 +14,16 @@ A profile is *flat*: one number for each legal action, row after row. Each such 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
+from feedback_games.equilibria.loops import Indices, Loops, Sparse, find_loops, fixed_point, loop_matrix, transposed
 from feedback_games.equilibria.solvers.log_reach import rescued
 
-MAX_ELIMINATED = 300  # with more states that an endless game returns to, repeated passes are cheaper than algebra
-CONVERGED = 1e-14  # the relative change at which those repeated passes stop, a little above rounding
 MIN_LOGIT = -100.0  # relative to the row's highest, so that no action's chance underflows to 0
-Indices = NDArray[np.uint32]  # unsigned, which spares Numba's test for negative indices
 
 
 class Arrays(NamedTuple):
-    """A game's tables. A move back to `returns[k]` leads instead to a stand-in, the k-th state after the end."""
+    """A game's tables. Moves that go back lead to stand-ins, as in `loops.py`."""
 
     first: Indices
     target: Indices
@@ -36,11 +33,12 @@ class Arrays(NamedTuple):
     mover: Ints
     row: Ints
     starts: Indices  # by row: where its actions begin
-    returns: Indices
+    loops: Loops
     rewards: Floats  # [agent, effect]
     factors: Floats  # [agent, effect]
     lasting: Floats  # [clock, effect]: the discounting under which beliefs are formed
-    spans: Ints  # [agent]: its clock, and the states from its first decision or reward to its last
+    # [agent]: its clock, the states from its first decision or reward to its last, and whether it outlasts a loop
+    spans: Ints
 
 
 @compiled
@@ -62,16 +60,11 @@ def action_values(game: Arrays, flat: Floats) -> tuple[Floats, Floats]:
 @compiled
 def reach(game: Arrays, odds: Floats, factors: Floats) -> Floats:
     """The discounted visits to each state. `odds` are a flat profile followed by `game.chances`."""
-    loops, after = len(game.returns), len(game.first)
-    inflow = np.zeros(loops)
-    if loops == 0:
-        return _forward(game, odds, factors, inflow)
-    returning = _forward(game, odds, factors, inflow)[after:]
-    if loops <= MAX_ELIMINATED:
-        return _forward(game, odds, factors, _eliminate(_loops(game, odds, factors).T.copy(), returning))
-    while (returning - inflow).sum() > CONVERGED * returning.sum():
-        inflow, returning = returning, _forward(game, odds, factors, returning)[after:]
-    return _forward(game, odds, factors, returning)
+    inflow = np.zeros(len(game.loops.returns))
+    if len(inflow):
+        returning = _forward(game, odds, factors, inflow)[len(game.first) :]
+        inflow = fixed_point(transposed(_loops(game, odds, factors)), returning)
+    return _forward(game, odds, factors, inflow)
 
 
 @compiled
@@ -84,15 +77,11 @@ def state_values(game: Arrays, odds: Floats, agent: int) -> Floats:
 @compiled
 def _ends(game: Arrays, odds: Floats, agent: int) -> Floats:
     """The values of the states that an endless game returns to."""
-    ends, nothing = np.zeros(len(game.returns)), np.zeros(0)
-    if len(ends) == 0:
+    ends, nothing = np.zeros(len(game.loops.returns)), np.zeros(0)
+    if not game.spans[agent, 3]:
         return ends
-    later = _back(game, odds, agent, ends, nothing, nothing, nothing)[game.returns]
-    if len(ends) <= MAX_ELIMINATED:
-        return _eliminate(_loops(game, odds, game.factors[agent]), later)
-    while np.abs(later - ends).max() > CONVERGED * np.abs(later).max():
-        ends, later = later, _back(game, odds, agent, later, nothing, nothing, nothing)[game.returns]
-    return later
+    earned = _back(game, odds, agent, ends, nothing, nothing, nothing)[game.loops.returns]
+    return fixed_point(_loops(game, odds, game.factors[agent]), earned)
 
 
 @compiled
@@ -101,7 +90,7 @@ def _forward(game: Arrays, odds: Floats, factors: Floats, inflow: Floats) -> Flo
     weights = np.zeros(len(first) + len(inflow))
     weights[0] = 1
     for k in range(len(inflow)):
-        weights[game.returns[k]] += inflow[k]
+        weights[game.loops.returns[k]] += inflow[k]
     for state in range(len(first) - 1):
         here = weights[state]
         for move in range(first[state], first[state + 1]):
@@ -133,36 +122,11 @@ def _back(
 
 
 @compiled
-def _loops(game: Arrays, odds: Floats, factors: Floats) -> Floats:
-    """[j, k]: the discounted chance that play from `returns[j]` next goes back to `returns[k]`."""
-    loops, after = len(game.returns), len(game.first)
-    ahead = np.zeros((after + loops, loops))
-    for k in range(loops):
-        ahead[after + k, k] = 1
-    for state in range(after - 2, -1, -1):
-        for move in range(game.first[state], game.first[state + 1]):
-            weight, target = odds[game.source[move]] * factors[game.effect[move]], game.target[move]
-            for k in range(loops):
-                ahead[state, k] += weight * ahead[target, k]
-    return ahead[game.returns]
-
-
-@compiled
-def _eliminate(loops: Floats, right: Floats) -> Floats:
-    """Solve x = right + loops @ x. Without pivoting nothing cancels, so even a tiny reach keeps its digits."""
-    size, x = len(right), right.copy()
-    for k in range(size):
-        for j in range(k + 1, size):
-            if loops[j, k] != 0:
-                share = loops[j, k] / (1 - loops[k, k])
-                x[j] += share * x[k]
-                for i in range(k + 1, size):
-                    loops[j, i] += share * loops[k, i]
-    for k in range(size - 1, -1, -1):
-        for i in range(k + 1, size):
-            x[k] += loops[k, i] * x[i]
-        x[k] /= 1 - loops[k, k]
-    return x
+def _loops(game: Arrays, odds: Floats, factors: Floats) -> Sparse:
+    weights = np.empty(len(game.source))
+    for move in range(len(weights)):
+        weights[move] = odds[game.source[move]] * factors[game.effect[move]]
+    return loop_matrix(game.first, game.target, weights, game.loops)
 
 
 @compiled
@@ -197,10 +161,10 @@ def row_sums(starts: Indices, flat: Floats) -> Floats:
 def restricted(game: Arrays, flat: Floats) -> Arrays:
     """The game without the actions that a profile never plays, and the states behind them. It is often far smaller."""
     odds, states = np.concatenate((flat, game.chances)), len(game.row)
-    kept, number = np.zeros(len(game.first) + len(game.returns), np.bool_), np.zeros(states + 1, np.int64)
+    kept, number = np.zeros(len(game.first) + len(game.loops.returns), np.bool_), np.zeros(states + 1, np.int64)
     moves, first, count = np.empty(len(game.target), np.int64), np.zeros(states + 1, np.uint32), 0
     kept[0] = True
-    for state in game.returns:
+    for state in game.loops.returns:
         kept[state] = True
     for state in range(states):
         number[state + 1] = number[state] + kept[state]
@@ -218,12 +182,11 @@ def restricted(game: Arrays, flat: Floats) -> Arrays:
     for state in range(states):
         if kept[state]:
             mover[number[state]], row[number[state]] = game.mover[state], game.row[state]
-    returns, spans = game.returns.copy(), game.spans.copy()
+    returns, spans = game.loops.returns.copy(), game.spans.copy()
     for k in range(len(returns)):
         returns[k] = number[returns[k]]
     for agent in range(len(spans)):
         spans[agent, 1], spans[agent, 2] = number[spans[agent, 1]], number[spans[agent, 2]]
-    fixed = (game.rewards, game.factors, game.lasting)
-    return Arrays(
-        first[: len(row) + 1], target, source, game.chances, effect, mover, row, game.starts, returns, *fixed, spans
-    )
+    first = first[: len(row) + 1]
+    loops, fixed = find_loops(first, target, returns), (game.rewards, game.factors, game.lasting)
+    return Arrays(first, target, source, game.chances, effect, mover, row, game.starts, loops, *fixed, spans)

@@ -7,11 +7,14 @@ from bimatrix import Bimatrix, enumerate_equilibria, mixes
 from leduc import Leduc
 from open_spiel.python import policy
 from scipy.optimize import brentq
+from scipy.sparse import csc_array, eye_array
+from scipy.sparse.linalg import spsolve
 from scipy.special import expit
 from support import ROOT, game, random_profile
 
 from feedback_games.envs import END, Category, Rules, Step
 from feedback_games.envs.confess.rules import Confess
+from feedback_games.equilibria.loops import MAX_ELIMINATED
 from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import FlatGame
@@ -126,10 +129,11 @@ def test_dellarocas(ratings, seed):
     assert too_dear.payoffs["seller_0"] == pytest.approx(0, abs=1e-9)
 
 
-def test_just_below_dellarocas_threshold_a_clean_record_can_still_earn():
+@pytest.mark.parametrize("seed", range(4))
+def test_just_below_dellarocas_threshold_a_clean_record_can_still_earn(seed):
     """He works at a clean record alone, and only there is he paid. Its value solves three linear equations."""
     moves = np.array([[0.9, 0.1, 0], [0.05, 0.5, 0.45], [0, 0.1, 0.9]])
-    best = solve(DELLAROCAS, parameters={"ratings": 2, "cost": 0.7}, maximise="seller_0")
+    best = solve(DELLAROCAS, parameters={"ratings": 2, "cost": 0.7}, maximise="seller_0", seed=seed)
     assert best.theory["best_payoff"] == 0
     assert best.payoffs["seller_0"] == pytest.approx(np.linalg.solve(np.eye(3) - 0.9 * moves, [0.3, 0, 0])[0])
 
@@ -164,11 +168,21 @@ def test_leduc_poker_by_openspiels_own_game():
 
 
 @pytest.mark.parametrize("memory", [2, 200])
-def test_the_compiled_passes_agree_with_sparse_algebra_in_an_endless_game(memory):
+def test_loops_agree_with_sparse_algebra_over_all_states(memory):
     played = game("confess", memory=memory)
-    flat_game, profile = FlatGame(played.analysis), random_profile(played.tables, 0)
-    flat = profile[flat_game.masks]
-    assert (len(flat_game.arrays.returns) > passes.MAX_ELIMINATED) == (memory == 200)
-    assert np.bincount(flat_game.row, flat_game.flows(flat)) == pytest.approx(played.analysis.visits(profile))
-    values = [passes.state_values(flat_game.arrays, flat_game.odds(flat), agent)[0] for agent in (0, 1)]
-    assert values == pytest.approx(list(played.analysis.payoffs(profile).values()))
+    tables, flat_game, profile = played.tables, FlatGame(played.analysis), random_profile(played.tables, 0)
+    flat, size = profile[flat_game.masks], len(tables.first)
+    assert (len(flat_game.arrays.loops.returns) > MAX_ELIMINATED) == (memory == 200)
+    chances = np.where(tables.action < 0, tables.chance, profile[tables.row[tables.source], tables.action])
+
+    def reach(factors):
+        moves = csc_array((chances * factors[tables.effect], (tables.target, tables.source)), (size, size))
+        return spsolve(eye_array(size, format="csc") - moves, np.eye(1, size)[0])[:-1]
+
+    visits = np.bincount(tables.row + 1, reach(tables.survival))[1:]
+    assert played.analysis.visits(profile) == pytest.approx(visits)
+    assert np.bincount(flat_game.row, flat_game.flows(flat)) == pytest.approx(visits)
+    for agent, payoff in enumerate(played.analysis.payoffs(profile).values()):
+        expected = reach(tables.factors[:, agent])[tables.source] * chances @ tables.rewards[tables.effect, agent]
+        assert payoff == pytest.approx(expected)
+        assert passes.state_values(flat_game.arrays, flat_game.odds(flat), agent)[0] == pytest.approx(expected)
