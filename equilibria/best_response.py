@@ -58,6 +58,7 @@ class Problem:
     def __init__(self, tables: Tables, agent: int) -> None:
         rules, own = tables.rules, np.flatnonzero(tables.mover == agent)
         self.has_successors = not tables.factors[:, agent].all()
+        self.summed = self.has_successors and rules.stationary  # whether the seat's gain is all its traders' sum
         start, stop = 0, len(tables.mover)
         if not rules.endless:
             active = np.append(own, tables.source[(tables.rewards[:, agent] != 0)[tables.effect]])
@@ -84,27 +85,31 @@ class Problem:
         earlier = tables.target[: self.moves.start]
         self._entries = np.flatnonzero((earlier >= self.states.start) & (earlier < self.states.stop))
         self._successions = np.flatnonzero(self.factors == 0)
-        # One who discounts by 0 is her own successor, and keeps her memory.
-        self._replacements = self._successions[tables.replaced[self._effect[self._successions]] == self._agent]
+        # One who discounts by 0 is her own successor, and keeps her memory unless the game is stationary.
+        replaced = tables.replaced[self._effect[self._successions]] == self._agent
+        self._replacements = self._successions[replaced | self.summed]
 
     def best_response(
         self, profile: Floats, chances: Floats, reach: Floats, timings: tuple[Timing, Timing]
     ) -> Response:
         """Policy iteration over strategies that depend on the current observation.
 
-        Where the seat has successors, the losses are those of the trader who can gain most.
+        Where the seat has successors, the losses are those of the trader who can gain most, or in a stationary game
+        those of all together.
         """
         current, own_chances = profile[self.rows], chances[self.moves]
         beliefs, sufficient = self._beliefs(chances, timings)
         if sufficient:
             strategy, values, settled = self._iterate(current, own_chances, beliefs)
             found = [self._losses(current, strategy, reach[self.states], values)]
-            if self.has_successors:
+            if self.has_successors and not self.summed:
                 regrets = self._losses(current, strategy, beliefs, values)
                 found.append(self._worst_placed(regrets, own_chances, self._arrivals(chances, timings[0])))
             return Response(self.rows, strategy, max(found, key=np.sum), settled)
         inflows = [self._inflow(chances, reach, self._tables.factors[:, self._agent])]
-        if self.has_successors and (arrivals := self._arrivals(chances, timings[0])).any():
+        if self.summed:
+            inflows[0] += self._arrivals(chances, timings[0])
+        elif self.has_successors and (arrivals := self._arrivals(chances, timings[0])).any():
             inflows.append(arrivals / arrivals.sum())  # some successor gains at least their average
         return max((self._search(current, own_chances, inflow) for inflow in inflows), key=lambda found: found.gain)
 

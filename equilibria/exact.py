@@ -8,6 +8,9 @@ With u_i(p) the expected discounted payoff of agent i under the profile p, and p
 
 The maximising b is a best response, and p is a Nash equilibrium exactly when its NashConv is 0. Each agent deviates
 alone, even from a policy that its role shares.
+
+In a stationary game, a seat's payoff and gain are sums over all the traders who hold it. Each is weighted by the chance
+that the game lasts until she comes, and each deviates alone, so the states that she may arrive in stay as they are.
 """
 
 from dataclasses import dataclass
@@ -55,6 +58,7 @@ class Analysis:
         self.clock = clock.ravel()  # NumPy 2.0.0 gives it another shape
         self.clocks = columns.T
         self._factors = [column[tables.effect] for column in columns.T]
+        self._survival = tables.survival[tables.effect]
         self._start = np.zeros(len(tables.first))
         self._start[0] = 1
 
@@ -90,7 +94,9 @@ class Analysis:
         chances, reaches = self._play(profile)
         timings = self._timings(chances, reaches[0])
         return {
-            self.agents[agent]: problem.best_response(profile, chances, reaches[self.clock[agent]], timings)
+            self.agents[agent]: problem.best_response(
+                profile, chances, reaches[self.clock[agent]], self._ageless(chances) if problem.summed else timings
+            )
             for agent, problem in self.problems.items()
         }
 
@@ -157,7 +163,8 @@ class Analysis:
             np.ones(len(tables.effect)), np.where(tables.ends_round[tables.effect], 0.0, 1.0), self._start
         )
         early = set(tables.mover[first_round[:-1] != 0].tolist())
-        return [a for a in self.problems if a not in early and 0 < tables.rules.discount(self.agents[a]) < 1]
+        late = (a for a, problem in self.problems.items() if a not in early and not problem.summed)
+        return [a for a in late if 0 < tables.rules.discount(self.agents[a]) < 1]
 
     def _late_gains(self, profile: Floats, responses: dict[str, Response]) -> dict[str, float] | None:
         if not self._latecomers:
@@ -179,17 +186,33 @@ class Analysis:
             Timing(other, self.graph.reach(chances, other[tables.effect], self._start)),
         )
 
+    def _ageless(self, chances: Floats) -> tuple[Timing, Timing]:
+        """A trader who doesn't know the round has one weighting of time: the chance that the game has lasted."""
+        timing = Timing(self.tables.survival, self._lasting(chances))
+        return timing, timing
+
     def _chances(self, profile: Floats) -> Floats:
         tables = self.tables
         return move_chances(tables.first, tables.row, tables.action, tables.chance, profile)
 
     def _play(self, profile: Floats) -> tuple[Floats, list[Floats]]:
         chances = self._chances(profile)
-        return chances, [self.graph.reach(chances, factors, self._start) for factors in self._factors]
+        return chances, [self.graph.reach(chances, f, self._arrivals(chances, f)) for f in self._factors]
+
+    def _arrivals(self, chances: Floats, factors: Floats) -> Floats:
+        """Where the traders whose payoffs count take a seat with these factors by move."""
+        tables = self.tables
+        if not tables.rules.stationary or factors.all():
+            return self._start
+        flows = self._lasting(chances)[tables.source] * chances * self._survival * (factors == 0)
+        return self._start + np.bincount(tables.target, flows, len(self._start))
+
+    def _lasting(self, chances: Floats) -> Floats:
+        return self.graph.reach(chances, self._survival, self._start)
 
     def _undiscounted(self, profile: Floats) -> tuple[Floats, Floats]:
-        tables, chances = self.tables, self._chances(profile)
-        return chances, self.graph.reach(chances, tables.survival[tables.effect], self._start)
+        chances = self._chances(profile)
+        return chances, self._lasting(chances)
 
     def _occurrences(self, chances: Floats, reach: Floats) -> Floats:
         tables = self.tables

@@ -29,6 +29,7 @@ class EnvRunner:
         self.ours = isinstance(getattr(env.unwrapped, "layout", None), Layout)
         self.roles = {agent: role_of(agent) if self.ours else str(agent) for agent in env.possible_agents}
         self.layout: Layout = env.unwrapped.layout if self.ours else _foreign_layout(env)
+        self.stationary = self.ours and getattr(env.unwrapped.rules, "stationary", False)
         self._altered = self.ours and alteration(env) is not None
         self.disguised = False  # whether a wrapper has been seen to change an observation
         if self._altered:
@@ -36,6 +37,7 @@ class EnvRunner:
         self._started = False
         self._policies: Mapping[str, Policy] = {}
         self._held: dict[str, Policy] = {}
+        self._occupants: dict[str, int] = {}
         self.rng = np.random.default_rng()
 
     def seat(self, policies: Mapping[str, Policy]) -> None:
@@ -56,7 +58,7 @@ class EnvRunner:
         if self._started and self._altered:
             self._play_out()
         self.env.reset(seed=int(self.rng.integers(2**31)))
-        self._started = True
+        self._started, self._occupants = True, {}
         for policy in self._held.values():
             policy.reset()
 
@@ -86,13 +88,18 @@ class EnvRunner:
         return float(self.env.infos[agent].get("discount", 1.0)) if self.ours else 1.0
 
     def occupant(self, agent: str) -> int:
-        """It changes when another trader takes the agent's seat in the market, which ends the last one's payoff."""
+        """It changes when another trader takes the agent's seat, which ends the last one's payoff."""
+        if self.stationary:  # the count would tell the round, so it is no part of `info`
+            return int(self.env.unwrapped.occupant(agent))
         return int(self.env.infos[agent].get("occupant", 0)) if self.ours else 0
 
     def choose(self, agent: str, situation: Situations) -> int:
         """The action of the agent's policy."""
         if agent not in self._held:
             self._held[agent] = (self._policies.get(agent) or self._policies[self.roles[agent]]).for_agent()
+            self._held[agent].reset()
+        if self._occupants.get(agent, 0) != self.occupant(agent):  # a newcomer has none of the last one's memories
+            self._occupants[agent] = self.occupant(agent)
             self._held[agent].reset()
         return self.sample(self._held[agent].probabilities(situation)[0])
 

@@ -43,6 +43,7 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
 
     Discounting becomes a chance that the episode ends. An episode without a decision lasts one step, on a blank
     observation. An illegal action becomes the first legal one, so learners without masks work too.
+    In a stationary game each trader who holds the seat is an episode of her own.
 
     Args:
         env: A turn-based PettingZoo environment, such as `make_env` gives. The seat resets and steps it.
@@ -131,6 +132,7 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
         self._succeeded = self._occupant not in (None, runner.occupant(agent))
         self._occupant = runner.occupant(agent)
         ends = terminated or self._succeeded or (going_on < 1 and self.np_random.random() >= going_on)
+        self._succeeded |= ends and runner.stationary  # impatience ends an episode too, but not the game
         situation = None if ends else runner.situation(agent, observed)
         if terminated or truncated:
             runner.finish()

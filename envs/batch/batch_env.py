@@ -7,7 +7,18 @@ from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, Ints, allocation_free, compiled, inlined, random_share, stream
 from feedback_games.envs.batch.enumeration import build_tables
-from feedback_games.envs.batch.sampling import ACTION, EFFECT, FIRST, MOVER, TARGET, WIDTH, Packed, Sampler, draw_move
+from feedback_games.envs.batch.sampling import (
+    ACTION,
+    EFFECT,
+    FIRST,
+    MOVER,
+    TARGET,
+    WIDTH,
+    Packed,
+    Sampler,
+    draw_move,
+    weight_after,
+)
 from feedback_games.envs.core.aec import plain_rules
 from feedback_games.envs.core.errors import InputError, look_up, whole_number
 from feedback_games.envs.core.reseeding import Reseeding
@@ -118,7 +129,8 @@ def _advance(
             going_on = game.survival if game.ends_round[effect] else 1.0
             for agent in range(paid.shape[1]):
                 paid[i, agent] += weights[i, agent] * game.rewards[effect, agent]
-                weights[i, agent] *= game.factors[effect, agent] / going_on
+                factor = game.factors[effect, agent]
+                weights[i, agent] = weight_after(weights[i, agent], factor, going_on, game.stationary)
             if going_on < 1 and random_share(rng) >= going_on:
                 state = len(game.states)
     return state

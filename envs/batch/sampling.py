@@ -23,6 +23,7 @@ class Packed(NamedTuple):
     factors: Floats
     ends_round: NDArray[np.bool_]
     survival: float
+    stationary: bool
 
 
 class Sampler:
@@ -45,6 +46,7 @@ class Sampler:
             tables.factors,
             tables.ends_round,
             rules.survival,
+            rules.stationary,
         )
         chance_aliases = self.packed.aliases[chance_starts[0] :]
         _fill_aliases(chance_aliases, tables.chance[tables.action < 0], chance_starts - chance_starts[0])
@@ -63,6 +65,12 @@ def draw_move(states: Ints, aliases: NDArray[np.uint32], state: int, rng: NDArra
     other = np.int64(aliases[slot, 1])
     keep = np.uint32(bits & np.uint64(0xFFFFFFFF)) < aliases[slot, 0]
     return int(states[state, FIRST] + other + keep * (pick - other))  # arithmetic, as a branch would be a coin toss
+
+
+@inlined
+def weight_after(weight: float, factor: float, going_on: float, stationary: bool) -> float:
+    """The factor on a seat's rewards after a move. In a stationary game each new trader is paid in full."""
+    return 1.0 if stationary and factor == 0 else weight * (factor / going_on)
 
 
 @compiled

@@ -29,6 +29,7 @@ class SeatBatch:
 
     The agent's discounting becomes a chance that the episode ends, so its plain return is its payoff on
     average. An episode without a decision lasts one idle step. An illegal action becomes the first legal one.
+    In a stationary game the next episode takes the seat over, for as long as the game goes on.
     """
 
     def __init__(self, tables: Tables, agents: Sequence[str], games: int) -> None:
@@ -71,18 +72,26 @@ class SeatBatch:
 @inlined
 def _until_turn(
     game: Packed, state: int, move: int, agent: int, weighing: bool, rng: NDArray[np.uint64]
-) -> tuple[int, float, float]:
-    """Play from a state, by `move` if it is given, to the agent's turn. IDLE if its episode ends first."""
-    earned, weight = 0.0, 1.0
-    while state < len(game.states) and weight > NEGLIGIBLE:
+) -> tuple[int, float, float, bool]:
+    """Play from a state, by `move` if it is given, to the agent's turn. IDLE if the game is over for the seat.
+
+    It also gives the rewards and the discount on the way, and whether the episode has ended.
+    """
+    earned, weight, lasting = 0.0, 1.0, 1.0 if game.stationary else 0.0
+    while state < len(game.states) and max(weight, lasting) > NEGLIGIBLE:
         if move < 0:
             if game.states[state, MOVER] == agent:
-                return (state if weighing or weight == 1 or random_share(rng) < weight else IDLE), earned, weight
+                if weight == 1 or (weighing and weight > NEGLIGIBLE):
+                    return state, earned, weight, False
+                drawn = random_share(rng)
+                return (state if drawn < max(weight, lasting) else IDLE), earned, weight, drawn >= weight
             move = draw_move(game.states, game.aliases, state, rng)
-        earned += weight * game.rewards[game.moves[move, EFFECT], agent]
-        weight *= game.factors[game.moves[move, EFFECT], agent]
+        effect = game.moves[move, EFFECT]
+        earned += weight * game.rewards[effect, agent]
+        weight *= game.factors[effect, agent]
+        lasting *= game.survival if game.ends_round[effect] else 1.0
         state, move = int(game.moves[move, TARGET]), -1
-    return IDLE, earned, 0.0
+    return IDLE, earned, 0.0, True
 
 
 @compiled
@@ -103,12 +112,12 @@ def _step(
             move = first = int(game.states[state, FIRST])
             for other in range(first, first + game.states[state, WIDTH]):
                 move = other if game.moves[other, ACTION] == actions[i] else move
-            state, earned, weight = _until_turn(game, state, move, games[i, 1], len(going_on) > 0, rng)
+            state, earned, weight, ended[i] = _until_turn(game, state, move, games[i, 1], len(going_on) > 0, rng)
             rewards[i] += earned
         if len(going_on):
             going_on[i] = weight
         if state == IDLE:
             ended[i], games[i, 1] = True, agents[int(random_share(rng) * len(agents))]
-            state, owed[i], _ = _until_turn(game, 0, -1, games[i, 1], False, rng)
+            state, owed[i], _, _ = _until_turn(game, 0, -1, games[i, 1], False, rng)
         games[i, 0], rows[i] = state, IDLE if state == IDLE else game.states[state, ROW]
     return rewards, ended

@@ -8,7 +8,18 @@ from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, Ints, Seed, compiled, random_share, stream
 from feedback_games.envs.batch.experience import Actor, Transitions
-from feedback_games.envs.batch.sampling import ACTION, EFFECT, MOVER, ROLE, ROW, TARGET, Packed, Sampler, draw_move
+from feedback_games.envs.batch.sampling import (
+    ACTION,
+    EFFECT,
+    MOVER,
+    ROLE,
+    ROW,
+    TARGET,
+    Packed,
+    Sampler,
+    draw_move,
+    weight_after,
+)
 from feedback_games.envs.batch.tables import Tables
 
 LANES = 256  # episodes played abreast: enough for memory reads to overlap, and few enough to stay in the cache
@@ -60,7 +71,7 @@ class Simulator:
 @compiled
 def _episodes(game: Packed, returns: Floats, occurrences: Floats, rng: NDArray[np.uint64]) -> int:
     """Play `LANES` episodes abreast. Their memory reads overlap, and no branch waits on a random draw."""
-    states, moves, aliases, rewards, factors, ends_round, survival = game
+    states, moves, aliases, rewards, factors, ends_round, survival, stationary = game
     weights, decisions = np.empty((LANES, returns.shape[1])), 0
     state_of, effect_of = np.empty(LANES, np.uint32), np.empty(LANES, np.uint32)
     playing, affected = np.empty(LANES, np.uint32), np.empty(LANES, np.uint32)
@@ -80,7 +91,8 @@ def _episodes(game: Packed, returns: Floats, occurrences: Floats, rng: NDArray[n
                 going_on = survival if ends_round[effect] else 1.0
                 for agent in range(weights.shape[1]):
                     paid[lane, agent] += weights[lane, agent] * rewards[effect, agent]
-                    weights[lane, agent] *= factors[effect, agent] / going_on
+                    weight = weights[lane, agent]
+                    weights[lane, agent] = weight_after(weight, factors[effect, agent], going_on, stationary)
                 if going_on < 1 and random_share(rng) >= going_on:
                     state_of[lane] = len(states)
             before, live = live, 0
@@ -97,7 +109,7 @@ def _transitions(game: Packed, whole: Ints, real: Floats, rng: NDArray[np.uint64
     When the batch is full, or an endless game's time is up, play goes on unrecorded until each agent has
     met its next decision. So a cut-off is never mistaken for the end, and learners bootstrap from it.
     """
-    states, moves, aliases, rewards, factors, ends_round, survival = game
+    states, moves, aliases, rewards, factors, ends_round, survival, _ = game
     agents, room = rewards.shape[1], whole.shape[1]
     counts = np.zeros(len(whole), np.int64)
     pending, role_of = np.full(agents, -1), np.zeros(agents, np.int64)

@@ -52,6 +52,7 @@ class GameEnv(TurnBasedEnv):
 
     Rewards are present values, so an agent's plain sum of rewards is its payoff: learn with gamma = 1.
     In a game that discounts, `info["discount"]` is the factor that the agent's rewards now carry.
+    In a stationary game, `info["newcomer"]` is 1 from when a new trader takes the seat until her first move.
 
     Args:
         rules: The game to play: an instance of a `Rules` subclass, such as `make_rules` gives.
@@ -68,7 +69,6 @@ class GameEnv(TurnBasedEnv):
         super().__init__(rules, render_mode, max_cycles, illegal)
         self._stopped = True
         self._max_moves = None if max_cycles is None else max_cycles * len(rules.roles)
-        self._factors = {agent: rules.discount(agent) / rules.survival for agent in rules.agents}
         self._discounts = any(rules.discount(agent) != 1 for agent in rules.agents)
         self._random = Random()
         self._nodes: dict[Any, _Node] = {}
@@ -79,8 +79,9 @@ class GameEnv(TurnBasedEnv):
             self._random.seed(None if seed is None else operator.index(seed))
         self._seat_everyone()
         agents = self.agents
-        self.infos: dict[str, dict[str, float]] = {a: {"discount": 1.0} if self._discounts else {} for a in agents}
-        self._weights = dict.fromkeys(agents, 1.0)
+        self._weights, self._occupants = dict.fromkeys(agents, 1.0), dict.fromkeys(agents, 0)
+        self._newcomers = set(agents)
+        self._inform()
         self._owed: list[tuple[str, float]] = []
         self._steps: list[Step] = []
         self._moves = 0
@@ -101,6 +102,9 @@ class GameEnv(TurnBasedEnv):
         self._cumulative_rewards[self.agent_selection] = 0.0
         self.rewards = self._zeros.copy()
         self._moves += 1
+        if self.rules.stationary:
+            self._newcomers.discard(self.agent_selection)
+            self._inform()
         self._follow(edge)
         self._advance()
         if self._owed:
@@ -127,6 +131,21 @@ class GameEnv(TurnBasedEnv):
     def history(self) -> list[Step]:
         """Every step of this episode so far, chance's included. No agent sees them."""
         return self._steps.copy()
+
+    def occupant(self, agent: str) -> int:
+        """How many traders have held a stationary game's seat before the present one. No agent sees it.
+
+        Args:
+            agent: The seat.
+        """
+        return self._occupants[agent]
+
+    def _inform(self) -> None:
+        self.infos: dict[str, dict[str, float]] = {
+            agent: {"discount": weight} if self._discounts else {} for agent, weight in self._weights.items()
+        }
+        for agent in self.infos if self.rules.stationary else ():
+            self.infos[agent]["newcomer"] = float(agent in self._newcomers)
 
     def _view(self, agent: str) -> View:
         return checked_view(self.rules, self._node.state, agent)
@@ -161,12 +180,21 @@ class GameEnv(TurnBasedEnv):
         self._steps.append(step)
         for agent, reward in rewards:
             self._owed.append((agent, reward * self._weights[agent]))
-        if step.replaced:
-            self._weights[step.replaced] = 0.0
+        if step.replaced or (step.ends_round and self._discounts):
+            self._weights = {a: self.rules.weight_after(step, a, weight) for a, weight in self._weights.items()}
+            if self.rules.stationary:
+                self._seat_newcomers()
         if step.ends_round and self._discounts:
-            self._weights = {agent: weight * self._factors[agent] for agent, weight in self._weights.items()}
-            self.infos = {agent: {"discount": weight} for agent, weight in self._weights.items()}
+            self._inform()
             self._stopped = self._random.random() >= self.rules.survival
+
+    def _seat_newcomers(self) -> None:
+        """Each is paid in full. The game's random end is all that discounts her arrival."""
+        for agent in [agent for agent, weight in self._weights.items() if weight == 0]:
+            self._weights[agent] = 1.0
+            self._occupants[agent] += 1
+            self._newcomers.add(agent)
+        self._inform()
 
     def _advance(self) -> None:
         """Play chance's moves until an agent's turn or the end."""

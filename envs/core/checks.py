@@ -22,6 +22,8 @@ def check_declarations(rules: Any) -> None:
             raise InputError(
                 f"The values of the field {field.name} can't be stored with a run. Use text, numbers or tuples of them."
             ) from None
+    if rules.stationary and not rules.endless:
+        raise InputError(f"{rules.name} is stationary, so it must be endless too. Set `endless` and `discounts`.")
     if not isinstance(rules.discounts, Mapping):
         raise InputError(f"The discounts of {rules.name} must be given by role, as in {{'seller': 0.9}}.")
     for role, factor in rules.discounts.items():

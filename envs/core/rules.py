@@ -60,6 +60,8 @@ class Rules(ABC, Generic[S]):
     """Each role's discount factor per round. A role that is left out doesn't discount."""
     endless: bool = False
     """Whether play can go on for ever. Every role must then discount."""
+    stationary: bool = False
+    """Whether a trader who takes over a seat doesn't know the round. The seat's payoff is then all its traders' sum."""
     statistics: Mapping[str, str] = NOTHING
     """The meaning of each behaviour statistic."""
     headline: Sequence[str] = ()
@@ -190,6 +192,18 @@ class Rules(ABC, Generic[S]):
             agent: An agent's name, or its role's.
         """
         return self.discounts.get(role_of(agent), 1.0)
+
+    def weight_after(self, step: Step, agent: str, weight: float) -> float:
+        """The factor on a seat's later rewards in sampled play. It is 0 if the step ends its trader's payoff.
+
+        Args:
+            step: What a move led to.
+            agent: The seat.
+            weight: The factor before the step.
+        """
+        if step.replaced == agent:
+            return 0.0
+        return weight * (self.discount(agent) / self.survival) if step.ends_round else weight
 
     @cached_property
     def survival(self) -> float:

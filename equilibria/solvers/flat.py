@@ -146,12 +146,15 @@ def _arrays(analysis: Analysis, starts: Indices) -> Arrays:
     ]
     source[by_chance] = starts[-1] + np.arange(by_chance.sum())
     # Successors need beliefs too, so for those a discount of 0 gives way to one that keeps them in sight.
-    lasting = np.where(analysis.clocks > 0, analysis.clocks, tables.survival)
+    # In a stationary game all beliefs come from the chance that the game has lasted.
+    lasting, clock = np.where(analysis.clocks > 0, analysis.clocks, tables.survival), analysis.clock
+    if tables.rules.stationary:
+        lasting, clock = tables.survival[None], 0 * clock
     going_back = tables.effect[target >= len(first)]
     spans = np.full((len(analysis.agents), 4), -1, np.int32)
     for agent, problem in analysis.problems.items():
         outlasts = tables.factors[going_back, agent].any()
-        spans[agent] = analysis.clock[agent], problem.states.start, problem.states.stop, outlasts
+        spans[agent] = clock[agent], problem.states.start, problem.states.stop, outlasts
     return Arrays(
         first,
         target,

@@ -114,5 +114,5 @@ def _reasons(env: GameEnv, agent: str) -> dict[str, float]:
         reward = step.rewards.get(agent, 0.0)
         for reason, amount in reward.items() if isinstance(reward, Mapping) else [("rewards", reward)]:
             totals[reason] += weight * amount
-        weight *= (step.replaced != agent) * (env.rules.discount(agent) / env.rules.survival if step.ends_round else 1)
+        weight = env.rules.weight_after(step, agent, weight) or float(env.rules.stationary)
     return totals
