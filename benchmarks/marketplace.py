@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 
-from feedback_games.envs.market.protocols import NAMES
+from feedback_games.envs.stages import NAMES
 from feedback_games.train import solve
 from feedback_games.train.reporting.tables import number, table
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from statistics import median
 
-from feedback_games.envs.market.protocols import NAMES
+from feedback_games.envs.stages import NAMES
 from feedback_games.train.reporting.tables import table
 from feedback_games.train.sweeps.dispatch import run_jobs
 from feedback_games.train.sweeps.jobs import Job, Task

@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium
 import pettingzoo
 
+from feedback_games.envs.career.rules import Career
 from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.checks import check_declarations
 from feedback_games.envs.core.errors import look_up
@@ -20,6 +21,7 @@ NAMESPACE = "feedback_games"
 
 
 GAMES = PROTOCOLS | {
+    "career": Entry(Career, "A seller who wants only money meets bidding buyers, under any protocol."),
     "market": Entry(Market, "Many traders around any protocol, where a rating's worth emerges."),
     "marketplace": Entry(Marketplace, "A market with short records, which has an exact check for very many traders."),
 }

@@ -73,6 +73,7 @@ class Stage(Rules[Feedback]):
     caveat = ""  # why its figures don't compare with other protocols'
     motive_scale = 1.0  # the price's worth of one unit of motives, where the game has a unit of its own
     compact = False  # whether it may forget what no longer matters, which spares a large market many situations
+    in_career = False  # where the seller wants only money, and buyers have no record to make a rating matter to them
 
     def __init__(self, game: Any = None) -> None:
         super().__init__()
@@ -90,6 +91,16 @@ class Stage(Rules[Feedback]):
         """
         return dict(given)
 
+    @classmethod
+    def career_parameters(cls, given: Mapping[str, Any], rules: type[Rules[Any]]) -> dict[str, Any]:
+        """What `game_parameters` gets in `career`, which may need other defaults than a market.
+
+        Args:
+            given: The user's `protocol.KEY` parameters, by KEY.
+            rules: The class of the protocol's game.
+        """
+        return dict(given)
+
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         """Ways to give feedback, for scripted traders. `truthful` comes first, and is the default.
 
@@ -101,6 +112,15 @@ class Stage(Rules[Feedback]):
     def terms(self) -> dict[str, float]:
         """What a buyer knows of the feedback before she buys, with its chances unless the seller chooses."""
         return {"plain": 1.0}
+
+    def bonus(self, terms: str, satisfied: bool) -> float:
+        """What the terms add to the worth of a sale, and so to the bids in `career`.
+
+        Args:
+            terms: The terms of this sale.
+            satisfied: Whether the trade went well for the buyer.
+        """
+        return 0.0
 
     def deal(self, terms: str, satisfied: tuple[bool, bool]) -> dict[Any, float]:
         """The states from which the game goes on after a sale, with their chances.

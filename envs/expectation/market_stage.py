@@ -22,7 +22,8 @@ class ExpectationStage(Stage):
 
     def motives(self, step: Step) -> dict[str, float]:
         rewards: Mapping[str, Any] = step.rewards
-        return {agent: sum(terms.values()) - terms.get("reputation score", 0) for agent, terms in rewards.items()}
+        kept = {agent: sum(terms.values()) - terms.get("reputation score", 0) for agent, terms in rewards.items()}
+        return kept | ({self.agents[SELLER]: 0.0} if self.in_career else {})
 
     def verdict(self, step: Step) -> Verdict:
         buyer, seller = (score(trader.received, trader.expected) for trader in step.state.traders)

@@ -2,33 +2,23 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
-import pydantic
-
-from feedback_games.envs.choices import PROTOCOL, combined
 from feedback_games.envs.core.fields import Category, Field, Layout, Strategy, flag
 from feedback_games.envs.core.market_stage import Counted
-from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
+from feedback_games.envs.core.parameters import amount, count, probability
 from feedback_games.envs.core.rules import Behaviour
-from feedback_games.envs.core.user_files import without_code
 from feedback_games.envs.market import statistics
 from feedback_games.envs.market.constants import ACTIONS, BUYER_BANDS, PHASES, SELLER_BANDS, VALUES
-from feedback_games.envs.market.protocols import stage_of
 from feedback_games.envs.market.strategies import Reading, banded_reading, market_strategies
-from feedback_games.envs.rating.named_motives import FITTED, with_motives
+from feedback_games.envs.stages import StagedParameters, check_names, named_apart, parse_with_stage, stage_behaviour
 
 CHEATED = flag(
     "cheated", "For a seller in feedback, where the protocol keeps `went_wrong` from him: whether he cheated."
 )
-T = TypeVar("T")
 
 
-class SharedParameters(Parameters):
-    protocol: str = option(
-        "ebay_classic", "The feedback rules: a protocol's name, `none`, `honest`, `honest_sellers`, or `file.py:Class`."
-    )
-    protocol_parameters: dict[str, Any] = pydantic.Field({}, description="The protocol's own. `protocol.KEY` sets one.")
+class SharedParameters(StagedParameters):
     rounds: int = count(200, "Rounds in an episode. Statistics cover the second half.", low=2, high=100_000)
     patience: float = amount(
         0.98, "Chance that a trader stays for another round. A newcomer takes a free seat.", high=0.999
@@ -67,28 +57,16 @@ class Market:
     signature: Sequence[str] = ("cheating", "trust", "feedback", "bad_trades_on_record")
 
     def __init__(self, **parameters: Any) -> None:
-        chosen = combined(parameters)
-        own = {
-            k.removeprefix(PROTOCOL): chosen.pop(k) for k in list(chosen) if k.startswith(PROTOCOL) or k == "motives"
-        }
-        protocol = chosen.pop("protocol", "ebay_classic")
-        self.params: Any = self.Parameters.parse(chosen)
-        self.stage = stage_of(protocol, own, [field.name for field in self._fields(())])
-        parsed = self.stage.game.params.model_dump(mode="json") if own else {}
-        kept = with_motives(own) if parsed.get("motives") == FITTED else own  # so that a run needs no saved fit
-        stored = {"protocol": without_code(protocol), "protocol_parameters": {key: parsed[key] for key in kept}}
-        self.params = self.params.model_copy(update=stored)
+        self.params, self.stage = parse_with_stage(self.Parameters, parameters)
+        cheated = [CHEATED] * (not self.stage.tells_seller)
+        check_names(self.stage, "the market", ACTIONS, [field.name for field in (*self._fields(()), *cheated)])
         self.seats = {role: number for role, number in self._seats().items() if number}  # sellers first
         self.warnings = self.stage.warnings
         self.roles = tuple(self.seats)
         self.actions = (*ACTIONS, *self.stage.actions)
-        self.fields = (
-            *self._fields(tuple(self.stage.terms())),
-            *[CHEATED] * (not self.stage.tells_seller),
-            *self.stage.fields,
-        )
+        self.fields = (*self._fields(tuple(self.stage.terms())), *cheated, *self.stage.fields)
         self.layout = Layout(self.fields, self.actions)
-        self.statistics = {**self.statistics, **self._named_apart(self.stage.statistics)}
+        self.statistics = {**self.statistics, **named_apart(self.stage.statistics, self.statistics)}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -102,10 +80,8 @@ class Market:
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
         """The market's own statistics, and then the protocol's."""
-        trades, own = events.get("trades", 0.0), self._behaviour(events)
-        counted = {key.event: total / trades for key, total in events.items() if isinstance(key, Counted) and trades}
-        found = self.stage.behaviour(counted) if trades else dict.fromkeys(self.stage.statistics)
-        return own | self._named_apart(found)
+        of_protocol = stage_behaviour(self.stage, events, events.get("trades", 0.0))
+        return self._behaviour(events) | named_apart(of_protocol, type(self).statistics)
 
     def summary(self, found: Behaviour) -> dict[str, str]:
         return statistics.summary(found) | ({"protocol": self.stage.caveat} if self.stage.caveat else {})
@@ -120,10 +96,6 @@ class Market:
     def _behaviour(self, events: Mapping[Any, float]) -> Behaviour:
         market_events = {key: total for key, total in events.items() if not isinstance(key, Counted)}
         return statistics.behaviour(market_events, 1 - self.params.bad_apples, 1 - self.params.accidents)
-
-    def _named_apart(self, of_protocol: Mapping[str, T]) -> dict[str, T]:
-        """A protocol's statistic keeps its name, unless the market has one of that name."""
-        return {f"protocol.{k}" if k in type(self).statistics else k: value for k, value in of_protocol.items()}
 
     def _reading(self) -> Callable[[Any], Reading]:
         return banded_reading

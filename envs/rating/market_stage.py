@@ -1,27 +1,47 @@
 """The rating game as the feedback stage of a market."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Choice, Strategy, View, bound
 from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict
-from feedback_games.envs.core.rules import Behaviour, Step
-from feedback_games.envs.rating.motives import Traits, reputation_terms
+from feedback_games.envs.core.rules import BUYER, SELLER, Behaviour, Rules, Step
+from feedback_games.envs.rating.motives import TASTES, Traits, reputation_terms
 from feedback_games.envs.rating.protocol import POSITIVE, Rating
 from feedback_games.envs.rating.strategies import courteous
-from feedback_games.envs.rating.trade import Trade
+from feedback_games.envs.rating.trade import RatingParameters, Trade
 
 # Resnick and Zeckhauser (2002, section 8) put a let-down buyer's complaints at 3%, and at 20% under stoning.
 COURTEOUS_COMPLAINTS, STONING_COMPLAINTS = 0.03, 0.2
 FORGOTTEN = dict.fromkeys(("reciprocator", "busy", "experience"))
+CAREER_PERIODS = 2  # the fewest in which a trader can wait, and there is a last minute
+# In `career` the deliveries decide who is satisfied, and the prices what a rating is worth to the seller.
+UNUSED_IN_CAREER = (
+    *("buyer_satisfied", "seller_satisfied", "botched"),
+    *("seller_gain", "seller_loss", "star_value", "seller_reciprocators", "seller_busy"),
+)
+MONEY_MINDED = Traits(satisfied=True, reciprocator=False, busy=False)
 
 
 class RatingStage(Stage):
+    @classmethod
+    def career_parameters(cls, given: Mapping[str, Any], rules: type[Rules[Any]]) -> dict[str, Any]:
+        for key in given.keys() & UNUSED_IN_CAREER if "motives" not in given else ():  # a stored fit names them all
+            raise InputError(f"protocol.{key} has no effect in career, which works that out itself. Leave it out.")
+        periods = rules.default_parameters.get("periods", rules.Parameters.model_fields["periods"].default)
+        chosen = "periods" in rules.default_parameters or periods != RatingParameters.model_fields["periods"].default
+        return {"periods": periods if chosen else CAREER_PERIODS, **given}
+
     def terms(self) -> dict[str, float]:
         return {record: chance for record, chance in self.game.protocol.records().items() if chance > 0}
 
     def deal(self, terms: str, satisfied: tuple[bool, bool]) -> dict[Any, float]:
-        return dict(self.game.deal(satisfied, terms))
+        dealt: dict[Any, float] = defaultdict(float)
+        for trade, chance in self.game.deal(satisfied, terms).items():
+            dealt[trade._replace(traits=(trade.traits[BUYER], MONEY_MINDED)) if self.in_career else trade] += chance
+        return dict(dealt)
 
     def motives(self, step: Step) -> dict[str, float]:
         return self._kept(step.state) if self.finished(step.state) else {}
@@ -63,7 +83,7 @@ class RatingStage(Stage):
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         ways: dict[str, Strategy] = self.game.named_strategies(role)
-        return ways | {"courteous": bound(_rarely_complains, courteous)}
+        return ways if self.in_career else ways | {"courteous": bound(_rarely_complains, courteous)}
 
     def _forgets(self, state: Feedback) -> bool:
         """A variant may give the traits a part in withdrawal, so it doesn't inherit the promise that they have none."""
@@ -73,10 +93,17 @@ class RatingStage(Stage):
     def _kept(self, trade: Trade) -> dict[str, float]:
         kept = {}
         for side, (agent, money) in enumerate(zip(self.agents, self._paid(trade), strict=True)):
-            assumed = reputation_terms(self.game.params, trade.window, side)
-            own = sum(x for reason, x in self.game.payoff(trade, side).items() if reason not in assumed)
+            dropped = self._dropped(trade, side)
+            own = sum(x for reason, x in self.game.payoff(trade, side).items() if reason not in dropped)
             kept[agent] = (own - money) * self.motive_scale
         return kept
+
+    def _dropped(self, trade: Trade, side: int) -> list[str]:
+        """The reasons in a side's payoff that don't count here. Any that a variant adds do count."""
+        assumed = list(reputation_terms(self.game.params, trade.window, side))
+        if not self.in_career:
+            return assumed
+        return [*assumed, *TASTES] if side == SELLER else []
 
     def _paid(self, trade: Trade) -> tuple[float, float]:
         reward, (buyers, sellers) = self.game.params.rating_reward, trade.window.ratings

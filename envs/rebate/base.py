@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from math import comb
 from typing import Any
 
+from feedback_games.envs.core.bidding import bid_score
 from feedback_games.envs.core.fields import Category, Number, View, flag
 from feedback_games.envs.core.rules import CHANCE, END, Behaviour, Rules, Step, percent, ratio
 from feedback_games.envs.rebate.protocol import SELLER_AGENT, Listing, ListingParameters, report_transfers
@@ -113,8 +114,7 @@ class SellerAndBuyers(Rules[Listing]):
 
     def _bid(self, state: Listing, price: float) -> Step:
         _, period, good, good_reports, bad_reports, offered, high_quality = state
-        # Stands in for competition among buyers: it makes the expected worth the best bid.
-        score = -((price - self.worths[bool(high_quality), bool(offered)]) ** 2)
+        score = bid_score(price, self.worths[bool(high_quality), bool(offered)])
         events = {"paid to good" if good else "paid to bad": price}
         if self.must_report:
             return self._close(state, True, score, price, events)

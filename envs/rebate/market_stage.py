@@ -25,6 +25,12 @@ class RebateStage(Stage):
     def terms(self) -> dict[str, float]:
         return dict.fromkeys(self.offers, 1 / len(self.offers))
 
+    def bonus(self, terms: str, satisfied: bool) -> float:
+        return float(self.game.worths[satisfied, terms == "list_with_rebate"]) - satisfied
+
+    def size(self) -> int:
+        return 10
+
     def deal(self, terms: str, satisfied: tuple[bool, bool]) -> dict[Any, float]:
         return {Listing("reporting", offered=terms == "list_with_rebate", high_quality=satisfied[BUYER]): 1.0}
 

@@ -1,10 +1,10 @@
 """The parameters of Li's (2006) market, what a report transfers, and the state of a listing."""
 
-from math import ceil
 from typing import NamedTuple, Self
 
 from pydantic import model_validator
 
+from feedback_games.envs.core.bidding import price_grid
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability, with_default
 
 SELLER_AGENT = "seller_0"
@@ -45,8 +45,7 @@ class ListingParameters(Parameters):
     @property
     def prices(self) -> dict[str, float]:
         """Each bid's price, by the name of its action."""
-        steps = ceil(max(self.worth(high, self.rebates) for high in (True, False)) / self.price_step - 1e-9)
-        return {f"bid_{price:g}": price for price in (round(step * self.price_step, 9) for step in range(steps + 1))}
+        return price_grid(max(self.worth(high, self.rebates) for high in (True, False)), self.price_step)
 
 
 class RebateParameters(ListingParameters):

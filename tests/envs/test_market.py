@@ -12,8 +12,8 @@ from feedback_games.envs import InputError, Ledger, make_env
 from feedback_games.envs.market import engine
 from feedback_games.envs.market.batched import MarketArena, run_episodes, seating
 from feedback_games.envs.market.constants import SELLER_BANDS
-from feedback_games.envs.market.protocols import NAMES
 from feedback_games.envs.market.statistics import area_under_curve
+from feedback_games.envs.stages import NAMES
 from feedback_games.train import evaluate
 
 PROTOCOLS = [name for name in NAMES if name != "ebay_detailed"]

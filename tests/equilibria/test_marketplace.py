@@ -10,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from feedback_games.envs import InputError, RatingGame, TooLargeError
 from feedback_games.envs.market.batched import run_episodes, seating
 from feedback_games.envs.market.constants import VALUES
-from feedback_games.envs.market.protocols import NAMES
+from feedback_games.envs.stages import NAMES
 from feedback_games.train import evaluate, solve, sweep, train
 from feedback_games.train.reporting import report
 from feedback_games.train.scoring.market import _lifetime_payoffs

@@ -14,7 +14,7 @@ from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.market.batched import MarketArena, Outcome, run_episodes, seating
 from feedback_games.envs.market.env import MarketEnv
 from feedback_games.envs.market.meeting import verdicts
-from feedback_games.envs.market.protocols import NAMES
+from feedback_games.envs.stages import NAMES
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring.simulation import Estimate, Sample
 from feedback_games.train.scoring.stepped import SteppedGame, digest_of_rules, digests_of_policies

@@ -1,0 +1,1 @@
+"""One seller who wants only money, a stream of bidding buyers, and any feedback protocol after each sale."""

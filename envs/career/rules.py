@@ -1,0 +1,225 @@
+"""The rules of `career`, which are ours. Its prices are Li's (2006), and its bad apples Resnick and Zeckhauser's."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from math import comb
+from statistics import fmean
+from typing import Any
+
+from feedback_games.envs.career import statistics, strategies
+from feedback_games.envs.career.protocol import CareerParameters, Record, Sale, records_after
+from feedback_games.envs.core.bidding import bid_score, price_grid
+from feedback_games.envs.core.fields import Category, Field, Number, Strategy, View, flag
+from feedback_games.envs.core.market_stage import Counted, Feedback, Verdict
+from feedback_games.envs.core.rules import CHANCE, Behaviour, Rules, Step
+from feedback_games.envs.stages import check_names, named_apart, parse_with_stage, stage_behaviour
+
+BUYER_AGENT, SELLER_AGENT = Rules.agents
+PHASES = ("preparing", "terms", "bidding", "delivering", "feedback")  # in which a trader may be asked
+ACTIONS = ("carry_on", "false_trade", "new_name", "deliver", "cheat")
+MOVERS = {"preparing": SELLER_AGENT, "bidding": BUYER_AGENT, "delivering": SELLER_AGENT}
+
+
+class Career(Rules[Sale]):
+    """A round goes through preparing, terms, bidding, costing, delivering, transit, feedback and filing."""
+
+    Parameters = CareerParameters
+    params: CareerParameters
+    endless = stationary = True
+    pictured: Sequence[str] = ("phase", "cheated")
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__()
+        self.params, self.stage = parse_with_stage(self.Parameters, {**self.default_parameters, **parameters}, True)
+        params, stage = self.params, self.stage
+        stage.motive_scale, stage.compact = params.motive_scale, True
+        self.discounts = dict.fromkeys(("buyer", "seller"), params.patience)
+        self.costs, self.terms = params.costs, tuple(stage.terms())
+        worths = [sound + stage.bonus(terms, sound) for terms in self.terms for sound in (True, False)]
+        self.prices = price_grid(max(worths), params.price_step)
+        check_names(stage, "career", (*ACTIONS, *self.prices), [field.name for field in self._fields()])
+        self.actions = (*ACTIONS, *stage.actions, *self.prices)
+        self.fields = (*self._fields(), *stage.fields)
+        self.warnings = (*stage.warnings, *filter(None, [stage.caveat]))
+        self.statistics = statistics.STATISTICS | named_apart(stage.statistics, statistics.STATISTICS)
+        telling = [name for name in getattr(stage.game, "signature", ()) if name in stage.statistics]
+        self.signature = tuple(dict.fromkeys(["cheating", "price", *(telling or ["bad_trades_on_record"])]))
+        shown = (name for name in getattr(stage.game, "pictured", ()) if name in stage.layout.slots)
+        self.pictured = ("phase", *shown, "cheated")
+
+    def _fields(self) -> tuple[Field, ...]:
+        return (
+            Category("phase", PHASES, "What is being decided. In `feedback`, the protocol's fields say more."),
+            Number("positives", self.params.memory, "The positives on the seller's record."),
+            Number("negatives", self.params.memory, "The negatives on it."),
+            flag("retaliated", "With `answers`: whether he answered his last negative with a negative."),
+            Category("terms", self.terms, "What the listing says about feedback."),
+            flag("bad_apple", "For the seller: whether he can cheat."),
+            Number("delivery_cost", max(self.costs), "For a bad apple who is to deliver: what that would cost."),
+            flag("cheated", "For the seller, in feedback: whether he cheated."),
+            flag("went_wrong", "For the buyer, in feedback: whether she was let down."),
+        )
+
+    def start(self) -> Sale:
+        return Sale("entering")
+
+    def mover(self, state: Sale) -> str:
+        if state.feedback:  # the stage also settles the terms
+            return self.stage.mover(state.feedback)
+        return MOVERS.get(state.phase, CHANCE)
+
+    def legal(self, state: Sale) -> Sequence[str]:
+        if state.feedback:
+            return self.stage.legal(state.feedback)
+        if state.phase == "preparing":
+            return self._preparations(state.record)
+        return tuple(self.prices) if state.phase == "bidding" else ("deliver", "cheat")
+
+    def chances(self, state: Sale) -> Mapping[Any, float]:
+        params = self.params
+        if state.feedback:
+            return self.stage.chances(state.feedback)
+        if state.phase == "entering":
+            return {True: params.bad_apples, False: 1 - params.bad_apples}
+        if state.phase == "costing":
+            return dict.fromkeys(self.costs, 1 / len(self.costs))
+        if state.phase == "transit":
+            return {True: 1 - params.accidents, False: params.accidents}
+        return self._records_after(state)
+
+    def step(self, state: Sale, move: Any) -> Step:
+        phase = state.phase
+        if phase == "feedback":
+            return self._give_feedback(state, move)
+        if phase == "entering":
+            return Step(self._opening(move, Record()))
+        if phase == "preparing":
+            return self._prepare(state, move)
+        if phase == "faking":
+            return Step(self._listing(state.bad_apple, move))
+        if phase == "terms":
+            return Step(Sale("bidding", state.bad_apple, state.record, move))
+        if phase == "filing":
+            return Step(self._opening(state.bad_apple, move), ends_round=True, replaced=BUYER_AGENT)
+        return self._trade(state, move)
+
+    def _preparations(self, record: Record) -> tuple[str, ...]:
+        """Only those that could change the record."""
+        fakes = self.params.fake_cost is not None and record.positives < self.params.memory
+        renames = self.params.name_fee is not None and record != Record()
+        return ("carry_on", *["false_trade"] * fakes, *["new_name"] * renames)
+
+    def _opening(self, bad_apple: bool, record: Record) -> Sale:
+        prepares = len(self._preparations(record)) > 1
+        return Sale("preparing", bad_apple, record) if prepares else self._listing(bad_apple, record)
+
+    def _listing(self, bad_apple: bool, record: Record) -> Sale:
+        if len(self.terms) > 1:
+            return Sale("terms", bad_apple, record, feedback=self.stage.start())
+        return Sale("bidding", bad_apple, record, self.terms[0])
+
+    def _prepare(self, state: Sale, move: str) -> Step:
+        if move == "false_trade":
+            cost = self.params.fake_cost or 0.0
+            events = {"false_trades": 1, "seller_surplus": -cost}
+            return Step(state._replace(phase="faking", mark=1), {SELLER_AGENT: {"false trade": -cost}}, events)
+        if move == "new_name":
+            fee = self.params.name_fee or 0.0
+            events = {"new_names": 1, "seller_surplus": -fee, "platform_revenue": fee}
+            return Step(self._listing(state.bad_apple, Record()), {SELLER_AGENT: {"new name": -fee}}, events)
+        return Step(self._listing(state.bad_apple, state.record))
+
+    def _trade(self, state: Sale, move: Any) -> Step:
+        """From the bid to the goods' arrival. A good apple has no choice to make, so he pays the mean cost."""
+        if state.phase == "bidding":
+            state = state._replace(phase="costing", bid=self.prices[move])
+            return Step(state) if state.bad_apple else self._deliver(state, fmean(self.costs))
+        if state.phase == "costing":
+            return Step(state._replace(phase="delivering", cost=move))
+        if state.phase == "transit":
+            return self._settle(state, sound=move, cheated=False)
+        return self._deliver(state, state.cost or 0.0) if move == "deliver" else self._settle(state, False, True)
+
+    def _deliver(self, state: Sale, cost: float) -> Step:
+        sent = state._replace(phase="transit", cost=None)
+        return Step(sent, {SELLER_AGENT: {"delivering": -cost}}, {"seller_surplus": -cost})
+
+    def _settle(self, state: Sale, sound: bool, cheated: bool) -> Step:
+        """He is paid only now. The price says nothing of what cheating costs him, and would multiply his situations."""
+        price, terms, seller = state.bid or 0.0, state.terms or "", "bad apple" if state.bad_apple else "good apple"
+        score = bid_score(price, sound + self.stage.bonus(terms, sound))
+        rewards = {BUYER_AGENT: {"bid off the worth": score}, SELLER_AGENT: {"price": price}}
+        events = {"sales": 1, f"{seller}'s sales": 1, "price": price, f"{seller}'s price": price}
+        events |= {"cheating": cheated, "bad trades": not sound}
+        events |= {"seller_surplus": price, "buyer_surplus": sound - price}
+        dealing = Feedback("deal", terms, (sound, True))  # the buyer has paid, so the seller is always satisfied
+        after = Sale("feedback", state.bad_apple, state.record, terms, None, None, cheated, not sound, dealing)
+        return Step(after, rewards, events)
+
+    def _give_feedback(self, state: Sale, move: Any) -> Step:
+        assert state.feedback
+        step = self.stage.step(state.feedback, move)
+        events = {key: number for key, number in step.events.items() if isinstance(key, Counted)}
+        verdict = next((key for key in step.events if isinstance(key, Verdict)), None)
+        rewards = {agent: _by_reason(amount) for agent, amount in step.rewards.items()}
+        if verdict is None:
+            return Step(state._replace(feedback=step.state), rewards, events)
+        for agent, money in ((BUYER_AGENT, verdict.to_buyer), (SELLER_AGENT, verdict.to_seller)):
+            rewards[agent] = rewards.get(agent, {}) | {"money from feedback": money}
+        mark = verdict.sellers_mark
+        answered = self.params.answers and mark < 0 and verdict.buyers_mark < 0
+        filing = Sale("filing", state.bad_apple, state.record, mark=mark, answered=answered)
+        return Step(filing, rewards, events | _counts(verdict, bool(state.went_wrong)))
+
+    def _records_after(self, state: Sale) -> dict[Record, float]:
+        record, memory = state.record, self.params.memory
+        if not self.params.answers or state.mark >= 0:
+            return records_after(record, state.mark, memory)
+        chance = min(-state.mark, 1)
+        after = defaultdict(float, {record: 1 - chance})
+        for following, share in records_after(record._replace(retaliated=state.answered), -1, memory).items():
+            after[following] += chance * share
+        return after
+
+    def view(self, state: Sale, agent: str) -> View:
+        seen = {
+            "phase": state.phase if self.mover(state) == agent else None,
+            **state.record._asdict(),
+            "terms": state.terms,
+            **(self.stage.view(state.feedback, agent) if state.feedback else {}),
+        }
+        if agent == BUYER_AGENT:
+            return seen | {"went_wrong": state.went_wrong}
+        return seen | {"bad_apple": state.bad_apple, "delivery_cost": state.cost, "cheated": state.cheated}
+
+    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        of_protocol = stage_behaviour(self.stage, events, events.get("sales", 0.0))
+        return statistics.behaviour(events) | named_apart(of_protocol, statistics.STATISTICS)
+
+    def summary(self, behaviour: Behaviour) -> dict[str, str]:
+        return statistics.summary(behaviour)
+
+    def named_strategies(self, role: str) -> dict[str, Strategy]:
+        return strategies.named(role, self.prices, self.stage.named_strategies(role))
+
+    def size(self) -> int | None:
+        feedback = self.stage.size() if self.stage.game else 0
+        if feedback is None:
+            return None
+        records = comb(self.params.memory + 2, 2) * (3 if self.params.answers else 1)
+        return records * (len(self.terms) * len(self.prices) * (3 * len(self.costs) + 6) + feedback // 2)
+
+
+def _by_reason(amount: float | Mapping[str, float]) -> dict[str, float]:
+    return dict(amount) if isinstance(amount, Mapping) else {"giving feedback": amount}
+
+
+def _counts(verdict: Verdict, went_wrong: bool) -> dict[Any, float]:
+    size = min(abs(verdict.sellers_mark), 1)
+    return {
+        "feedback": size,
+        "bad trades on record": size * (went_wrong and verdict.sellers_mark < 0),
+        "buyer_surplus": verdict.to_buyer,
+        "seller_surplus": verdict.to_seller,
+        "platform_revenue": verdict.to_platform,
+    }

@@ -1,0 +1,50 @@
+"""The statistics of `career`, beside which it reports its protocol's own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from feedback_games.envs.core.rules import Behaviour, percent, ratio
+
+STATISTICS = {
+    "cheating": "Share of sales in which the seller cheats.",
+    "bad_apple_cheating": "The same, for a bad apple.",
+    "price": "Mean price.",
+    "good_apple_price": "Mean price that a good apple gets.",
+    "bad_apple_price": "Mean price that a bad apple gets.",
+    "welfare": "Both sides' surplus and the platform's revenue, per sale.",
+    "buyer_surplus": "The buyer's goods and money, per sale. Rating motives and efforts are left out.",
+    "seller_surplus": "The seller's money less his costs, per sale. So is the effort of rating.",
+    "platform_revenue": "Fees and fines, per sale.",
+    "feedback": "Share of sales that leave a mark on the seller's record.",
+    "bad_trades_on_record": "Share of bad trades that reach his record as a negative.",
+    "false_trades": "Positives bought, per sale.",
+    "new_names": "Names changed, per sale.",
+}
+SURPLUSES = ("buyer_surplus", "seller_surplus", "platform_revenue")
+
+
+def behaviour(events: Mapping[Any, float]) -> Behaviour:
+    def total(name: str) -> float:
+        return events.get(name, 0.0)
+
+    sales = total("sales")
+    found = {
+        "bad_apple_cheating": ratio(total("cheating"), total("bad apple's sales")),
+        "good_apple_price": ratio(total("good apple's price"), total("good apple's sales")),
+        "bad_apple_price": ratio(total("bad apple's price"), total("bad apple's sales")),
+        "welfare": ratio(sum(map(total, SURPLUSES)), sales),
+        "bad_trades_on_record": ratio(total("bad trades on record"), total("bad trades")),
+    }
+    return {name: found.get(name, ratio(total(name), sales)) for name in STATISTICS}
+
+
+def summary(found: Behaviour) -> dict[str, str]:
+    price, good, bad = (
+        "n/a" if found[name] is None else f"{found[name]:.2f}"
+        for name in ("price", "good_apple_price", "bad_apple_price")
+    )
+    return {
+        "buyer": f"Buyers pay {price} on average: {good} to a good apple, and {bad} to a bad one.",
+        "seller": f"Sellers cheat in {percent(found['cheating'])} of sales, and "
+        f"{percent(found['bad_trades_on_record'])} of bad trades reach the record.",
+    }

@@ -1,0 +1,91 @@
+"""From the parameter `protocol`, of a market or of `career`, to its feedback stage: a name, `file.py:Class` or a class."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, TypeVar
+
+import pydantic
+
+from feedback_games.envs.choices import PROTOCOL, combined
+from feedback_games.envs.core.checks import check_declarations
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.market_stage import Counted, HonestSellersStage, HonestStage, Stage
+from feedback_games.envs.core.parameters import Parameters, option
+from feedback_games.envs.core.rules import Behaviour, Rules, rules_class
+from feedback_games.envs.core.user_files import is_file_spec, without_code
+from feedback_games.envs.rating.named_motives import FITTED, with_motives
+from feedback_games.envs.registry import PROTOCOLS, Entry
+
+BENCHMARKS = {"none": Stage, "honest": HonestStage, "honest_sellers": HonestSellersStage}
+NAMES = [*(name for name, entry in PROTOCOLS.items() if entry.rules.market_stage), *BENCHMARKS]
+DEFAULT_PROTOCOL = "ebay_classic"
+T = TypeVar("T")
+
+
+class StagedParameters(Parameters):
+    protocol: str = option(
+        DEFAULT_PROTOCOL,
+        "The feedback rules: a protocol's name, `none`, `honest`, `honest_sellers`, or `file.py:Class`.",
+    )
+    protocol_parameters: dict[str, Any] = pydantic.Field({}, description="The protocol's own. `protocol.KEY` sets one.")
+
+
+def parse_with_stage(kind: type[Parameters], given: Mapping[str, Any], career: bool = False) -> tuple[Any, Stage]:
+    """The parameters of a game that holds a protocol, as they are stored, and the protocol's stage."""
+    chosen = combined(given)
+    own = {k.removeprefix(PROTOCOL): chosen.pop(k) for k in list(chosen) if k.startswith(PROTOCOL) or k == "motives"}
+    protocol = chosen.pop("protocol", DEFAULT_PROTOCOL)
+    params, stage = kind.parse(chosen), _stage(protocol, own, career)
+    parsed = stage.game.params.model_dump(mode="json") if own else {}
+    kept = with_motives(own) if parsed.get("motives") == FITTED else own  # so that a run needs no saved fit
+    stored = {"protocol": without_code(protocol), "protocol_parameters": {key: parsed[key] for key in kept}}
+    return params.model_copy(update=stored), stage
+
+
+def check_names(stage: Stage, holder: str, actions: Collection[str], fields: Collection[str]) -> None:
+    """The game that holds a stage lists the stage's actions and fields beside its own."""
+    for clash in sorted(set(stage.actions) & set(actions) | {field.name for field in stage.fields} & set(fields)):
+        raise InputError(f"{stage.name} uses the name {clash!r}, as {holder} does. Give that action or field another.")
+
+
+def named_apart(of_protocol: Mapping[str, T], taken: Collection[str]) -> dict[str, T]:
+    """A protocol's statistic or tactic keeps its name, unless the game that holds it has one of that name."""
+    return {f"{PROTOCOL}{name}" if name in taken else name: value for name, value in of_protocol.items()}
+
+
+def stage_behaviour(stage: Stage, events: Mapping[Any, float], trades: float) -> Behaviour:
+    """The protocol's own statistics, from the events of this many trades."""
+    if not trades:
+        return dict.fromkeys(stage.statistics)
+    return stage.behaviour({key.event: total / trades for key, total in events.items() if isinstance(key, Counted)})
+
+
+def _stage(protocol: Any, parameters: Mapping[str, Any], career: bool) -> Stage:
+    if isinstance(protocol, str) and protocol in BENCHMARKS:
+        if parameters:
+            raise InputError(f"The protocol {protocol!r} has no parameters. Leave out {', '.join(parameters)}.")
+        return BENCHMARKS[protocol]()
+    name, entry = _entry(protocol)
+    kind = entry.rules.market_stage
+    if not (isinstance(kind, type) and issubclass(kind, Stage)) or kind.deal is Stage.deal:
+        raise InputError(
+            f"{name} doesn't say how it follows a sale. Set its market_stage to a subclass of "
+            "feedback_games.envs.Stage that defines deal and verdict."
+        )
+    parameters = kind.career_parameters(parameters, entry.rules) if career else parameters
+    game = entry.make(name, kind.game_parameters(parameters))
+    check_declarations(game)
+    stage = kind(game)
+    stage.in_career = career
+    return stage
+
+
+def _entry(protocol: Any) -> tuple[str, Entry]:
+    if isinstance(protocol, str) and protocol in NAMES:
+        return protocol, PROTOCOLS[protocol]
+    if isinstance(protocol, str) and is_file_spec(protocol):
+        protocol = rules_class(protocol)
+    if not (isinstance(protocol, type) and issubclass(protocol, Rules)):
+        raise InputError(
+            f"protocol can't be {protocol!r}: it must be one of {', '.join(NAMES)}, or your rules as file.py:Class."
+        )
+    return protocol.__name__, Entry(protocol, "")
