@@ -9,6 +9,7 @@ from feedback_games.envs.core.lazy_imports import lazy_exports
 from feedback_games.envs.core.market_stage import Stage, Verdict
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step, ratio
+from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.factory import (
     list_environments,
     make_env,
@@ -33,6 +34,7 @@ __all__ = [
     "Rules",
     "Stage",
     "Step",
+    "Tactic",
     "TooLargeError",
     "Verdict",
     "amount",

@@ -5,7 +5,7 @@ import io
 import pickle
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import redirect_stdout, suppress
 from math import isfinite
 from numbers import Real
@@ -19,7 +19,9 @@ from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.checks import amounts, check_amounts, check_declarations, checked_view, possible_chances
 from feedback_games.envs.core.errors import InputError, TooLargeError, unknown, whole_number
-from feedback_games.envs.core.rules import CHANCE, END, Rules
+from feedback_games.envs.core.fields import Fields
+from feedback_games.envs.core.rules import CHANCE, END, Rules, role_of
+from feedback_games.envs.core.tactics import Tactic, declared_tactics, tactic_moves
 from feedback_games.envs.core.user_files import explain
 
 Secrets = Callable[[Any, str], Iterable[Any]]
@@ -43,9 +45,11 @@ def check_rules(rules: Rules[Any], *, secrets: Secrets | None = None, episodes: 
         raise InputError(f"{rules!r} is no instance of Rules. Make one, as in check_rules(MyRules()).")
     check_declarations(rules)
     episodes, rng = whole_number("episodes", episodes, 2), np.random.default_rng(whole_number("seed", seed, 0))
+    tactics = declared_tactics(rules)
     for _ in range(episodes):
         for state in _random_game(rules, rng):
             _check_views(rules, state, secrets)
+            _check_tactics(rules, state, tactics)
     _check_pettingzoo(rules)
     _check_copies(rules, seed)
     returns, events = _stepped(GameEnv(rules), episodes, rng)
@@ -110,6 +114,16 @@ def _check_views(rules: Rules[Any], state: Any, secrets: Secrets | None) -> None
                 raise _fault(
                     rules, f"{agent} can tell {state} from {other}. Leave the secret out of `view` and `legal`."
                 )
+
+
+def _check_tactics(rules: Rules[Any], state: Any, tactics: Mapping[str, Tactic]) -> None:
+    mover = rules.mover(state)
+    for name, tactic in tactics.items() if mover in rules.agents else ():
+        if tactic.role == role_of(mover):
+            seen = Fields(
+                dict.fromkeys(rules.layout.slots), **rules.view(state, mover), legal=tuple(rules.legal(state))
+            )
+            tactic_moves(name, tactic, seen, rules.actions)
 
 
 def _observation(rules: Rules[Any], state: Any, agent: str) -> tuple[bytes, tuple[int, ...]]:

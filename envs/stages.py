@@ -1,4 +1,4 @@
-"""From the parameter `protocol`, of a market or of `career`, to its feedback stage: a name, `file.py:Class` or a class."""
+"""From the parameter `protocol` of a market or a career to its stage: a name, `file.py:Class` or a class."""
 
 from collections.abc import Collection, Mapping
 from typing import Any, TypeVar

@@ -19,6 +19,7 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.equilibria.beliefs import FAINT, conditional, in_proportion, next_turns
+from feedback_games.equilibria.gap_scale import Masks, uniform_over
 from feedback_games.equilibria.graph import Graph, move_chances
 
 MAX_IMPROVEMENTS = 1000  # steps of policy iteration; a response that is still changing then is reported as inexact
@@ -26,6 +27,7 @@ MAX_INEXACT_IMPROVEMENTS = 30  # updates of the beliefs in a local search, which
 CLIMBING_TREMBLE = 0.001  # the share of random play in that search, which gives beliefs where a strategy never goes
 NEGLIGIBLE_REACH = 1e-100  # observations that no strategy reaches more often than this can't change a gain
 TIE = 1e-13  # an improvement below this share of a row's largest value may be rounding, and could cycle
+ROUNDED_TIE = 1e-11  # a cycle of improvements below this share of the largest value is rounding after all
 
 
 class Response(NamedTuple):
@@ -35,6 +37,8 @@ class Response(NamedTuple):
     strategy: Floats
     losses: Floats  # what the agent gives up at each observation; they add up to its gain
     exact: bool
+    beliefs: Floats  # by state of the stretch, under which it is best
+    inflow: Floats  # where the traders whose payoffs count enter the stretch
 
     @property
     def gain(self) -> float:
@@ -99,19 +103,29 @@ class Problem:
         """
         current, own_chances = profile[self.rows], chances[self.moves]
         beliefs, sufficient = self._beliefs(chances, timings)
-        if sufficient:
-            strategy, values, settled = self._iterate(current, own_chances, beliefs)
-            found = [self._losses(current, strategy, reach[self.states], values)]
-            if self.has_successors and not self.summed:
-                regrets = self._losses(current, strategy, beliefs, values)
-                found.append(self._worst_placed(regrets, own_chances, self._arrivals(chances, timings[0])))
-            return Response(self.rows, strategy, max(found, key=np.sum), settled)
-        inflows = [self._inflow(chances, reach, self._tables.factors[:, self._agent])]
+        inflow = self._inflow(chances, reach, self._tables.factors[:, self._agent])
+        arrivals = self._arrivals(chances, timings[0]) if self.has_successors else 0 * inflow
         if self.summed:
-            inflows[0] += self._arrivals(chances, timings[0])
-        elif self.has_successors and (arrivals := self._arrivals(chances, timings[0])).any():
-            inflows.append(arrivals / arrivals.sum())  # some successor gains at least their average
-        return max((self._search(current, own_chances, inflow) for inflow in inflows), key=lambda found: found.gain)
+            inflow, arrivals = inflow + arrivals, 0 * inflow
+        if not sufficient:
+            # Some successor gains at least their average.
+            inflows = [inflow, arrivals / arrivals.sum()] if arrivals.any() else [inflow]
+            searched = (self._search(current, own_chances, entering) for entering in inflows)
+            return max(searched, key=lambda found: found.gain)._replace(inflow=inflow)
+        strategy, values, settled = self._iterate(current, own_chances, beliefs, self.masks)
+        found = [self._losses(current, strategy, reach[self.states], values)]
+        if arrivals.any():
+            found.append(self._worst_placed(self._losses(current, strategy, beliefs, values), own_chances, arrivals))
+        return Response(self.rows, strategy, max(found, key=np.sum), settled, beliefs, inflow)
+
+    def loss_without(self, forbidden: Masks, response: Response, chances: Floats) -> float:
+        """How much less a best response earns if it may not take some actions, which leave one in every row."""
+        using, allowed = (response.strategy * forbidden).any(axis=1, keepdims=True), self.masks & ~forbidden
+        if not using.any():
+            return 0.0
+        own_chances, start = chances[self.moves], np.where(using, uniform_over(allowed), response.strategy)
+        free = self.graph.values(self._playing(response.strategy, own_chances), self.factors, self.rewards)
+        return max(float(response.inflow @ (free - self._iterate(start, own_chances, response.beliefs, allowed)[1])), 0)
 
     def gain_on_arrival(self, strategy: Floats, chances: Floats, timing: Timing) -> float:
         """What a deviation adds as seen from the agent's first decision, given that it has one."""
@@ -188,34 +202,41 @@ class Problem:
         visits = self.graph.reach(chances, self.factors, inflow)[:-1]
         return np.asarray(regrets * np.bincount(self.row + 1, visits, len(regrets) + 1)[1:])
 
-    def _iterate(self, strategy: Floats, chances: Floats, beliefs: Floats) -> tuple[Floats, Floats, bool]:
-        """The last strategy, its values, and whether nothing was left to improve."""
-        improved = strategy
+    def _iterate(self, strategy: Floats, chances: Floats, beliefs: Floats, masks: Masks) -> tuple[Floats, Floats, bool]:
+        """The last strategy, its values, and whether nothing was left to improve.
+
+        It stops when a strategy comes round again. That happens where the beliefs are only a guess, since a switch
+        then needn't be an improvement. With true beliefs, only rounding can cause it.
+        """
+        improved, tried = strategy, set()
         for _ in range(MAX_IMPROVEMENTS):
             strategy = improved
+            tried.add(hash(strategy.tobytes()))
             values = self.graph.values(self._playing(strategy, chances), self.factors, self.rewards)
-            improved, changed = _improve(strategy, self._sum_by_row(beliefs, values)[0], self.masks)
-            if not changed:
-                break
-        return strategy, values, not changed
+            improved, largest = _improve(strategy, self._sum_by_row(beliefs, values)[0], masks)
+            if hash(improved.tobytes()) in tried:
+                return strategy, values, largest <= ROUNDED_TIE * np.abs(values).max()
+        return strategy, values, False
 
     def _search(self, current: Floats, chances: Floats, inflow: Floats) -> Response:
         """Where beliefs depend on the agent's own play, search from two starts and keep the best found."""
         reach, beliefs = (
             self.graph.reach(c, self.factors, inflow) for c in (chances, self._playing(self._probes[0], chances))
         )
-        strategy, values, _ = self._iterate(current, chances, beliefs)
-        first = Response(self.rows, strategy, self._losses(current, strategy, reach, values), False)
-        found = [self._climb(start, current, chances, reach, inflow) for start in (strategy, current)]
+        strategy, values, _ = self._iterate(current, chances, beliefs, self.masks)
+        first = Response(self.rows, strategy, self._losses(current, strategy, reach, values), False, beliefs, inflow)
+        unchanged = first._replace(strategy=current, losses=np.zeros(len(current)))
+        found = [self._climb(start, unchanged, chances, reach) for start in (strategy, current)]
         return max([first, *found], key=lambda response: response.gain)
 
-    def _climb(self, strategy: Floats, current: Floats, chances: Floats, reach: Floats, inflow: Floats) -> Response:
-        best = Response(self.rows, current, np.zeros(len(current)), False)
+    def _climb(self, strategy: Floats, unchanged: Response, chances: Floats, reach: Floats) -> Response:
+        best = unchanged
         for _ in range(MAX_INEXACT_IMPROVEMENTS):
             trembling = self._playing((1 - CLIMBING_TREMBLE) * strategy + CLIMBING_TREMBLE * self._probes[0], chances)
-            beliefs = self.graph.reach(trembling, self.factors, inflow)
-            improved, values, _ = self._iterate(strategy, chances, beliefs)
-            found = Response(self.rows, improved, self._losses(current, improved, reach, values), False)
+            beliefs = self.graph.reach(trembling, self.factors, best.inflow)
+            improved, values, _ = self._iterate(strategy, chances, beliefs, self.masks)
+            losses = self._losses(unchanged.strategy, improved, reach, values)
+            found = best._replace(strategy=improved, losses=losses, beliefs=beliefs)
             if found.gain <= best.gain:
                 break
             best, strategy = found, improved
@@ -254,9 +275,9 @@ def _add_action_values(
 
 
 @compiled
-def _improve(strategy: Floats, worth: Floats, masks: np.ndarray) -> tuple[Floats, bool]:
-    """Switch each row to its best action, unless rounding could explain the difference."""
-    improved, changed = strategy.copy(), False
+def _improve(strategy: Floats, worth: Floats, masks: Masks) -> tuple[Floats, float]:
+    """Switch each row to its best action, unless rounding could explain the difference. Also gives the largest rise."""
+    improved, largest = strategy.copy(), 0.0
     for row in range(len(strategy)):
         best, now, scale = -1, 0.0, 0.0
         for action in range(strategy.shape[1]):
@@ -268,5 +289,5 @@ def _improve(strategy: Floats, worth: Floats, masks: np.ndarray) -> tuple[Floats
         if worth[row, best] > now + TIE * scale + 1e-290:
             improved[row] = 0.0
             improved[row, best] = 1.0
-            changed = True
-    return improved, changed
+            largest = max(largest, worth[row, best] - now)
+    return improved, largest

@@ -114,14 +114,14 @@ class Analysis:
 
     def occurrences(self, profile: Floats) -> Floats:
         """How often each effect occurs in an episode. An endless game stops as sampled play does."""
-        return self._occurrences(*self._undiscounted(profile))
+        return self._occurrences(*self.undiscounted(profile))
 
     def behaviour(self, profile: Floats) -> Behaviour:
         return self.tables.behaviour(self.occurrences(profile))
 
     def visits(self, profile: Floats) -> Floats:
         """How often each row is met in an episode."""
-        reach = self._undiscounted(profile)[1][:-1]
+        reach = self.undiscounted(profile)[1][:-1]
         return np.bincount(self.tables.row + 1, reach, len(profile) + 1)[1:].astype(float)
 
     def check(self, profile: Floats, responses: dict[str, Response] | None = None) -> Check:
@@ -140,7 +140,7 @@ class Analysis:
     def _assess(self, allowed: Masks) -> tuple[Floats, float]:
         """Under uniform play over some moves: each move's regret, and the size of the largest payoff."""
         masks, profile = self.tables.masks, uniform_over(allowed)
-        chances, reach = self._undiscounted(profile + TREMBLE * masks)
+        chances, reach = self.undiscounted(profile + TREMBLE * masks)
         sums, totals = np.zeros(profile.shape), np.zeros(len(profile))
         for problem in self.problems.values():
             values, weights = problem.action_values(chances, reach)
@@ -191,12 +191,13 @@ class Analysis:
         timing = Timing(self.tables.survival, self._lasting(chances))
         return timing, timing
 
-    def _chances(self, profile: Floats) -> Floats:
+    def chances(self, profile: Floats) -> Floats:
+        """Each move's probability."""
         tables = self.tables
         return move_chances(tables.first, tables.row, tables.action, tables.chance, profile)
 
     def _play(self, profile: Floats) -> tuple[Floats, list[Floats]]:
-        chances = self._chances(profile)
+        chances = self.chances(profile)
         return chances, [self.graph.reach(chances, f, self._arrivals(chances, f)) for f in self._factors]
 
     def _arrivals(self, chances: Floats, factors: Floats) -> Floats:
@@ -210,8 +211,9 @@ class Analysis:
     def _lasting(self, chances: Floats) -> Floats:
         return self.graph.reach(chances, self._survival, self._start)
 
-    def _undiscounted(self, profile: Floats) -> tuple[Floats, Floats]:
-        chances = self._chances(profile)
+    def undiscounted(self, profile: Floats) -> tuple[Floats, Floats]:
+        """The moves' chances, and how often each state is met in an episode."""
+        chances = self.chances(profile)
         return chances, self._lasting(chances)
 
     def _occurrences(self, chances: Floats, reach: Floats) -> Floats:

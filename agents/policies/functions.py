@@ -15,28 +15,6 @@ from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.fields import Situations
 
 
-class Fields(dict[str, Any]):
-    """A view whose fields also read as attributes. `legal` holds the legal actions' names."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return self[name]
-
-    # A function's one parameter gets all the fields if it names none. These catch one that was meant to.
-    def __eq__(self, other: object) -> bool:
-        return super().__eq__(other) if isinstance(other, dict) else bool(self)
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    def __bool__(self) -> bool:
-        raise TypeError(f"its parameter holds all the fields, because it names none of {', '.join(self)}")
-
-    def __missing__(self, name: str) -> Any:
-        raise AttributeError(str(unknown("observation field", name, self)))
-
-
 class FunctionPolicy(Policy):
     """A function of named observation fields, or a callable object, which has memory if it has `reset`.
 
@@ -83,7 +61,7 @@ class FunctionPolicy(Policy):
             self.function.reset()
 
     def _question(self, situations: Situations, row: int, wanted: list[str] | None) -> Callable[[], Any]:
-        fields = Fields(dict.fromkeys(situations.layout.slots), **situations.view(row), legal=situations.legal(row))
+        fields = situations.fields(row)
         if wanted is None:
             return partial(self.function, fields)
         return partial(self.function, **{name: fields[name] for name in wanted})

@@ -6,12 +6,13 @@ from math import comb
 from statistics import fmean
 from typing import Any
 
-from feedback_games.envs.career import statistics, strategies
+from feedback_games.envs.career import statistics, strategies, tactics
 from feedback_games.envs.career.protocol import CareerParameters, Record, Sale, records_after
 from feedback_games.envs.core.bidding import bid_score, price_grid
 from feedback_games.envs.core.fields import Category, Field, Number, Strategy, View, flag
 from feedback_games.envs.core.market_stage import Counted, Feedback, Verdict
 from feedback_games.envs.core.rules import CHANCE, Behaviour, Rules, Step
+from feedback_games.envs.core.tactics import Tactic, declared_tactics
 from feedback_games.envs.stages import check_names, named_apart, parse_with_stage, stage_behaviour
 
 BUYER_AGENT, SELLER_AGENT = Rules.agents
@@ -201,6 +202,9 @@ class Career(Rules[Sale]):
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         return strategies.named(role, self.prices, self.stage.named_strategies(role))
+
+    def named_tactics(self) -> dict[str, Tactic]:
+        return tactics.named(declared_tactics(self.stage))
 
     def size(self) -> int | None:
         feedback = self.stage.size() if self.stage.game else 0

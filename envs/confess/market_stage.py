@@ -8,6 +8,7 @@ from feedback_games.envs.confess.protocol import ConfessParameters, Round, rulin
 from feedback_games.envs.core.fields import Strategy
 from feedback_games.envs.core.market_stage import Stage, Verdict, one_trade
 from feedback_games.envs.core.rules import BUYER, Behaviour, Step
+from feedback_games.envs.core.tactics import Tactic
 
 REPORTED = ("confessions", "false_reports", "disputes", "tolerance")  # its other statistics need repeat custom
 
@@ -35,6 +36,9 @@ class ConfessStage(Stage):
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         way = commitment if role == "buyer" else honest
         return {"truthful": way, way.__name__: way}
+
+    def named_tactics(self) -> dict[str, Tactic]:
+        return {name: tactic for name, tactic in super().named_tactics().items() if name != "cheating"}
 
     def deal(self, terms: str, satisfied: tuple[bool, bool]) -> dict[Any, float]:
         params, good = self.game.params, satisfied[BUYER]

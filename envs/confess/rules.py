@@ -8,6 +8,7 @@ from feedback_games.envs.confess.market_stage import ConfessStage
 from feedback_games.envs.confess.protocol import SELLER_AGENT, ConfessParameters, Round, Ruling, ruling
 from feedback_games.envs.core.fields import Category, Number, Strategy, View, flag
 from feedback_games.envs.core.rules import CHANCE, END, Behaviour, Rules, Step, percent, ratio
+from feedback_games.envs.core.tactics import Tactic
 
 
 class Confess(Rules[Round]):
@@ -195,6 +196,23 @@ class Confess(Rules[Round]):
 
     def named_profiles(self) -> dict[str, Strategy]:
         return paper.profiles(self.params)
+
+    def named_tactics(self) -> dict[str, Tactic]:
+        return {
+            "cheating": Tactic("seller", ("cheat",), meaning="He doesn't ship."),
+            "false_claim": Tactic(
+                "seller",
+                ("claim",),
+                lambda seen: seen.stage == "reporting" and not seen.shipped,
+                "He didn't ship, but claims that he did.",
+            ),
+            "giving_in": Tactic(
+                "buyer",
+                ("confirm",),
+                lambda seen: seen.stage == "answering" and not seen.arrived,
+                "She confirms his claim, though nothing came.",
+            ),
+        }
 
     def closed_forms(self) -> dict[str, float | None]:
         return paper.theory(self.params)

@@ -85,6 +85,7 @@ class GameEnv(TurnBasedEnv):
         self._owed: list[tuple[str, float]] = []
         self._steps: list[Step] = []
         self._moves = 0
+        self.round = 0  # counted from 0, for scoring. No agent sees it.
         self._stopped = False
         self._node = self._root
         self._advance()
@@ -187,6 +188,7 @@ class GameEnv(TurnBasedEnv):
         if step.ends_round and self._discounts:
             self._inform()
             self._stopped = self._random.random() >= self.rules.survival
+        self.round += step.ends_round and not self._stopped and self._node.mover != END
 
     def _seat_newcomers(self) -> None:
         """Each is paid in full. The game's random end is all that discounts her arrival."""

@@ -159,6 +159,28 @@ class Layout:
         return mask
 
 
+class Fields(dict[str, Any]):
+    """A view whose fields also read as attributes. `legal` holds the legal actions' names."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+    # A function's one parameter gets all the fields if it names none. These catch one that was meant to.
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) if isinstance(other, dict) else bool(self)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __bool__(self) -> bool:
+        raise TypeError(f"its parameter holds all the fields, because it names none of {', '.join(self)}")
+
+    def __missing__(self, name: str) -> Any:
+        raise AttributeError(str(unknown("observation field", name, self)))
+
+
 class Views(Protocol):
     def __getitem__(self, row: int, /) -> View: ...
 
@@ -186,6 +208,10 @@ class Situations:
 
     def legal(self, row: int) -> tuple[str, ...]:
         return tuple(self.layout.actions[index] for index in np.flatnonzero(self.masks[row]))
+
+    def fields(self, row: int) -> Fields:
+        """The situation as a function of named fields gets it."""
+        return Fields(dict.fromkeys(self.layout.slots), **self.view(row), legal=self.legal(row))
 
     def label(self, row: int) -> str:
         return describe(self.view(row))

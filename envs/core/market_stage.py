@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Choice, Strategy, View, preferring
 from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rules, Step
+from feedback_games.envs.core.tactics import Tactic
 
 SALES = tuple(product((True, False), repeat=2))  # (buyer satisfied, seller satisfied)
 
@@ -108,6 +109,10 @@ class Stage(Rules[Feedback]):
             role: "buyer" or "seller".
         """
         return {"truthful": _first_action}
+
+    def named_tactics(self) -> dict[str, Tactic]:
+        """The game's own. A stage that leaves out some of its actions or fields must leave out the tactics on them."""
+        return dict(self.game.named_tactics()) if self.game else {}
 
     def terms(self) -> dict[str, float]:
         """What a buyer knows of the feedback before she buys, with its chances unless the seller chooses."""

@@ -10,6 +10,7 @@ from feedback_games.envs.core.checks import check_declarations
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Field, Layout, Strategy, View, describe
 from feedback_games.envs.core.parameters import Parameters
+from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.core.user_files import load_object
 
 CHANCE = "chance"
@@ -158,6 +159,10 @@ class Rules(ABC, Generic[S]):
 
     def named_profiles(self) -> dict[str, Strategy]:
         """The same for policies that play every role, such as a paper's equilibria."""
+        return {}
+
+    def named_tactics(self) -> dict[str, Tactic]:
+        """Moves whose use and worth every result is to give, by name."""
         return {}
 
     def closed_forms(self) -> dict[str, float | None] | None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from feedback_games.envs.core.fields import Category, Strategy, View, flag
 from feedback_games.envs.core.rules import BUYER, CHANCE, END, Behaviour, Rules, Step, percent, ratio
+from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.expectation import paper
 from feedback_games.envs.expectation.market_stage import ExpectationStage
 from feedback_games.envs.expectation.protocol import (
@@ -165,8 +166,18 @@ class Expectation(Rules[Exchange]):
     def named_profiles(self) -> dict[str, Strategy]:
         return paper.profiles()
 
+    def named_tactics(self) -> dict[str, Tactic]:
+        return {
+            f"{role}_overstating": Tactic(role, _overstatements, meaning=f"The {role} asks for more than is deserved.")
+            for role in self.roles
+        }
+
     def closed_forms(self) -> dict[str, float | None]:
         return paper.theory(self.params)
+
+
+def _overstatements(seen: Any) -> list[str]:
+    return [action for action, grade in EXPECT.items() if grade > seen.own_service]
 
 
 def _with(state: Exchange, side: int, **changes: int) -> Exchange:

@@ -5,7 +5,8 @@ from typing import Any, cast
 
 from feedback_games.envs.core.fields import Strategy, View
 from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rules, Step
-from feedback_games.envs.rating import motives, statistics, strategies
+from feedback_games.envs.core.tactics import Tactic
+from feedback_games.envs.rating import motives, statistics, strategies, tactics
 from feedback_games.envs.rating.market_stage import RatingStage
 from feedback_games.envs.rating.motives import Traits
 from feedback_games.envs.rating.named_motives import FITTED, motive_set
@@ -117,6 +118,9 @@ class RatingGame(Rules[Trade | None]):
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         return strategies.named(self.params.periods)
+
+    def named_tactics(self) -> dict[str, Tactic]:
+        return tactics.named(self.protocol)
 
     def size(self) -> int:
         params = self.params

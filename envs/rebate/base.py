@@ -7,6 +7,7 @@ from typing import Any
 from feedback_games.envs.core.bidding import bid_score
 from feedback_games.envs.core.fields import Category, Number, View, flag
 from feedback_games.envs.core.rules import CHANCE, END, Behaviour, Rules, Step, percent, ratio
+from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.rebate.protocol import SELLER_AGENT, Listing, ListingParameters, report_transfers
 
 SELLER_STAGES = ("naming", "listing", "working")
@@ -191,6 +192,18 @@ class SellerAndBuyers(Rules[Listing]):
             "buyer": f"Buyers report {percent(found['reporting'])} of sales. They pay a good seller {good} on "
             f"average, and a bad one {bad}.",
             "seller": "A good seller offers a rebate on {} of his sales, and a bad one on {}.".format(*rebates),
+        }
+
+    def named_tactics(self) -> dict[str, Tactic]:
+        return {
+            "rebate": Tactic("seller", ("list_with_rebate",), meaning="He offers to pay for a report."),
+            "new_name": Tactic("seller", ("new_name",), meaning="He pays to leave his reports behind."),
+            "silence": Tactic(
+                "buyer",
+                ("stay_silent",),
+                lambda seen: seen.stage == "reporting" and not seen.high_quality,
+                "She got low quality, and doesn't report it.",
+            ),
         }
 
     def size(self) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 
 from feedback_games.envs.core.fields import Strategy
 from feedback_games.envs.core.rules import Behaviour, Step, percent, ratio
+from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.rebate import paper
 from feedback_games.envs.rebate.base import SellerAndBuyers
 from feedback_games.envs.rebate.protocol import SELLER_AGENT, EffortParameters, Listing
@@ -48,6 +49,9 @@ class Effort(SellerAndBuyers):
 
     def named_profiles(self) -> dict[str, Strategy]:
         return paper.effort_profiles(self.params)
+
+    def named_tactics(self) -> dict[str, Tactic]:
+        return {"shirking": Tactic("seller", ("shirk",), meaning="He doesn't work."), **super().named_tactics()}
 
     def closed_forms(self) -> dict[str, float | None]:
         return paper.effort_theory(self.params)

@@ -5,6 +5,7 @@ from typing import Any
 
 from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict, one_trade
 from feedback_games.envs.core.rules import BUYER, Step
+from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.rebate.protocol import Listing
 
 REPORTED = ("rebate_rate", "reporting", "reporting_without_rebate")  # its other statistics need its own prices
@@ -21,6 +22,10 @@ class RebateStage(Stage):
     @classmethod
     def game_parameters(cls, given: Mapping[str, Any]) -> dict[str, Any]:
         return one_trade(given, "rebate", "periods")
+
+    def named_tactics(self) -> dict[str, Tactic]:
+        own = super().named_tactics()
+        return {name: own[name] for name in own if name not in ("new_name", "shirking")}
 
     def terms(self) -> dict[str, float]:
         return dict.fromkeys(self.offers, 1 / len(self.offers))

@@ -2,6 +2,7 @@
 
 from feedback_games.train.reporting import calibration_text, comparison_text, crossplay_text, sweep_text  # noqa: F401
 from feedback_games.train.reporting.results_text import behaviour_table, conclusion, report
+from feedback_games.train.reporting.tactics_text import tactics_table
 from feedback_games.train.results.result import sources
 
-__all__ = ["behaviour_table", "conclusion", "report", "sources"]
+__all__ = ["behaviour_table", "conclusion", "report", "sources", "tactics_table"]

@@ -6,6 +6,7 @@ from typing import Any
 
 from feedback_games.envs.core.fields import Category, Field
 from feedback_games.envs.core.rules import strategies_by_name
+from feedback_games.envs.core.tactics import declared_tactics
 from feedback_games.envs.factory import make_rules
 from feedback_games.train.reporting.tables import table
 
@@ -21,6 +22,7 @@ def specification(name: str) -> dict[str, Any]:
         "fields": {field.name: {"values": _values(field), "meaning": field.meaning} for field in rules.fields},
         "parameters": {k: entry | {"default": defaults[k]} for k, entry in rules.Parameters.documentation().items()},
         "statistics": dict(rules.statistics),
+        "tactics": {name: {"role": t.role, "meaning": t.meaning} for name, t in declared_tactics(rules).items()},
         "strategies": {role: ["uniform", *strategies] for role, strategies in named.items()},
     }
 
@@ -47,6 +49,9 @@ def sections(spec: dict[str, Any], style: str = "simple") -> dict[str, str]:
         ),
         "parameters": listed(parameters, "parameter", "default", "range", "meaning"),
         "statistics": listed(([code(k), meaning] for k, meaning in spec["statistics"].items()), "statistic", "meaning"),
+        "tactics": listed(
+            ([code(k), t["role"], t["meaning"]] for k, t in spec["tactics"].items()), "tactic", "role", "meaning"
+        ),
         "strategies": f"Named strategies for the {'; for the '.join(strategies)}.",
     }
 

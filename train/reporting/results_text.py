@@ -8,6 +8,7 @@ from feedback_games.envs.core.fields import describe
 from feedback_games.envs.core.rules import by_role
 from feedback_games.train.reporting.equilibria_text import listing, remarks
 from feedback_games.train.reporting.tables import notebook_table, number, paragraph, table, warning_lines
+from feedback_games.train.reporting.tactics_text import tactic_sentences, tactics_table
 from feedback_games.train.results.base import html_of, text_of
 from feedback_games.train.results.parts import Loss, Worth
 from feedback_games.train.results.result import Result, sources
@@ -30,14 +31,14 @@ def report(result: Result, full: bool = False) -> str:
 
     Args:
         result: From `train`, `solve` or `evaluate`.
-        full: Whether to add every statistic, the closed forms, the worth of records and where most is lost.
+        full: Whether to add every statistic and tactic, the closed forms, the worth of records and where most is lost.
     """
     if result.equilibria:
         return "\n\n".join([paragraph(trust(result)), listing(result, full)])
     title = f"{result.environment}: " + ", ".join(f"{role} = {name}" for role, name in result.policies.items())
     parts = [
         paragraph([*trust(result), verdict(result), *remarks(result)]),
-        paragraph([title, *result.summary.values()]),
+        paragraph([title, *result.summary.values(), *(() if full else tactic_sentences(result))]),
     ]
     parts += [behaviour_table(result, () if full else _main_statistics(result))] if result.behaviour else []
     parts.append(_payoff_table(result, MAX_AGENTS_LISTED if full else SHORT_AGENTS))
@@ -50,7 +51,9 @@ def conclusion(result: Result) -> str:
     Args:
         result: From `train`, `solve` or `evaluate`.
     """
-    return paragraph([*trust(result), verdict(result), *remarks(result), *result.summary.values()])
+    return paragraph(
+        [*trust(result), verdict(result), *remarks(result), *result.summary.values(), *tactic_sentences(result)]
+    )
 
 
 def behaviour_table(result: Result, statistics: Sequence[str] = ()) -> str:
@@ -105,7 +108,7 @@ def _main_statistics(result: Result) -> list[str]:
 
 
 def _details(result: Result) -> list[str]:
-    parts = []
+    parts = [tactics_table(result)] if result.tactics else []
     if result.equilibrium and not result.noise:
         gap = _share(result.equilibrium["relative_gap"] or 0.0)
         parts.append(f"The solver's own gap is {gap}. `solve --all` looks for other equilibria.")

@@ -49,6 +49,19 @@ class Worth(TypedDict):
     negative: float | None
 
 
+class TacticFigures(TypedDict):
+    """How much one tactic is played, and what it is worth."""
+
+    role: str
+    use: (
+        float | None
+    )  # the share of its occasions on which it is played; None if there can be none, or none was sampled
+    worth: float | None  # what a best response loses if it is forbidden; None without tables
+    occasions: float  # the share of rounds that are one
+    tested: bool  # if not, the tactic is only a threat, and `use` is what the policy would do
+    exact: bool  # whether the worth is
+
+
 class Brief(TypedDict):
     """Another profile's main figures. Earlier releases stored fewer."""
 
@@ -57,6 +70,7 @@ class Brief(TypedDict):
     behaviour: Behaviour
     relative_gap: float | None
     exact: NotRequired[bool]
+    tactics: NotRequired[dict[str, TacticFigures]]
 
 
 class Beside(Brief):

@@ -19,6 +19,7 @@ from feedback_games.train.results.parts import (
     RunFacts,
     Start,
     Status,
+    TacticFigures,
     Threat,
     Worth,
 )
@@ -53,6 +54,7 @@ class _Score:
 @dataclass(frozen=True, repr=False)
 class _OfSomeGames(_Score):
     theory: dict[str, float | None] | None = None  # the paper's closed forms
+    tactics: dict[str, TacticFigures] | None = None  # of a game that names any
     intervals: Intervals | None = None  # after simulation
     late_gains: dict[str, float] | None = None  # of agents who first move after the first round, as seen from there
     worth: dict[str, list[Worth]] | None = None  # in the marketplace, by side
@@ -147,11 +149,13 @@ class Result(_OfOptions, _OfSolving, _OfTraining, _OfSomeGames, Tabular):
             **{f"payoff.{agent}": payoff for agent, payoff in self.payoffs.items()},
             **{f"gain.{agent}": gain for agent, gain in (self.gains or {}).items()},
             "relative_gap": self.relative_gap,
+            **tactic_numbers(self.tactics),
         }
         for title, brief in (("solved", self.equilibrium), ("nearest", self.nearest)):
             if brief and title in columns:
                 payoffs = {f"payoff.{agent}": payoff for agent, payoff in brief["payoffs"].items()}
                 columns[title] = {**columns[title], **payoffs, "relative_gap": brief["relative_gap"]}
+                columns[title] |= tactic_numbers(brief.get("tactics"))
         return data_frame(columns, index=list(columns[own]), dtype=float)
 
     def __repr__(self) -> str:
@@ -177,6 +181,12 @@ def sources(result: Result) -> Sources:
     found.update(result.about.observed)
     found.warnings = result.warnings
     return found
+
+
+def tactic_numbers(tactics: Mapping[str, TacticFigures] | None) -> dict[str, float | None]:
+    """Each use and worth under a flat name, for a table."""
+    found = tactics or {}
+    return {f"use.{name}": t["use"] for name, t in found.items()} | {f"worth.{n}": t["worth"] for n, t in found.items()}
 
 
 def _rounded(behaviour: Behaviour) -> Behaviour:

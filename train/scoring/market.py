@@ -81,7 +81,7 @@ class MarketGame(SteppedGame):
     ) -> Result:
         outcome = run_episodes(self.world, seating(self.seats, strategies), episodes, seed)
         payoffs = {f"{role}_0": Estimate.of(_lifetime_payoffs(outcome, self.seats, role)) for role in self.seats}
-        return self._estimated(Sample(payoffs, outcome.events, Counter()), episodes, gains)
+        return self._estimated(Sample(payoffs, outcome.events, Counter(), {}), episodes, gains)
 
     def _deviation_gain(self, strategies: Mapping[str, Floats], role: str, episodes: int, seed: int) -> Estimate:
         """Compare a deviator with his peers, in episodes that played no part in choosing his strategy."""

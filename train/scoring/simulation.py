@@ -13,6 +13,8 @@ from feedback_games.envs.batch.compiled import Floats, Seed
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
+from feedback_games.train.results.parts import TacticFigures
+from feedback_games.train.scoring.tactics import TacticCounter
 
 MAX_EPISODE_TURNS = 1_000_000
 
@@ -38,6 +40,7 @@ class Sample(NamedTuple):
     payoffs: dict[str, Estimate]
     events: dict[Any, float]  # per episode
     choices: Counter[tuple[str, bytes, int]]  # by role, observation and action
+    tactics: dict[str, TacticFigures]
 
 
 class Lookup(Policy):
@@ -56,6 +59,7 @@ def simulate(runner: EnvRunner, policies: Mapping[str, Policy], episodes: int, s
     returns = {agent: np.zeros(episodes) for agent in agents}
     events: dict[Any, float] = defaultdict(float)
     choices: Counter[tuple[str, bytes, int]] = Counter()
+    tactics = TacticCounter(runner)
     runner.seat(policies)
     runner.seed(seed)
     for episode in range(episodes):
@@ -63,15 +67,21 @@ def simulate(runner: EnvRunner, policies: Mapping[str, Policy], episodes: int, s
         for agent in env.agent_iter(MAX_EPISODE_TURNS):
             observed, reward, terminated, truncated, _ = env.last()
             returns[agent][episode] += reward
-            action = None if terminated or truncated else runner.choose(agent, runner.situation(agent, observed))
-            if action is not None and runner.ours:
+            if terminated or truncated:
+                runner.step(None)
+                continue
+            situation = runner.situation(agent, observed)
+            action = runner.choose(agent, situation)
+            if runner.ours:
                 choices[runner.roles[agent], observed["observation"].tobytes(), action] += 1
+                tactics.note(agent, situation, action)
             runner.step(action)
+        tactics.end_episode()
         if env.agents:
             raise InputError(f"An episode ran past {MAX_EPISODE_TURNS:,} turns. Give the environment an end.")
         for event, total in env.unwrapped.events().items() if runner.ours else ():
             events[event] += total / episodes
-    return Sample({agent: Estimate.of(returns[agent]) for agent in agents}, events, choices)
+    return Sample({agent: Estimate.of(returns[agent]) for agent in agents}, events, choices, tactics.figures())
 
 
 def observed_strategy(tables: Tables, role: str, sample: Sample) -> Floats:

@@ -133,6 +133,7 @@ class SteppedGame:
             relative_gap=None,
             exact=False,
             behaviour=self.rules.behaviour(sample.events) if self.rules else {},
+            tactics=sample.tactics or None,
             intervals=intervals | ({"gains": {agent: e.interval for agent, e in gains.items()}} if gains else {}),
         )
         return status.simulated(result)

@@ -22,12 +22,14 @@ from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.gap_scale import GapScale, logit_losses
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.logit import logit_residual
-from feedback_games.train.results.parts import Loss
+from feedback_games.equilibria.tactics import Tactics
+from feedback_games.train.results.parts import Loss, TacticFigures
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import LOSSES_SHOWN, CheckedGame, loss_entry
 from feedback_games.train.scoring.simulation import Estimate, Lookup, observed_strategy, simulate
 from feedback_games.train.scoring.stepped import digest_of_rules, digests_of_policies
+from feedback_games.train.scoring.tactics import tactic_figures
 
 COMMON = 0.01  # visits an episode, from which a situation counts in a learner's residual
 
@@ -45,6 +47,10 @@ class TabledGame(CheckedGame):
     @cached_property
     def analysis(self) -> Analysis:
         return Analysis(self.tables)
+
+    @cached_property
+    def tactics(self) -> Tactics:
+        return Tactics(self.analysis)
 
     @property
     def deciding_roles(self) -> Sequence[str]:
@@ -92,7 +98,8 @@ class TabledGame(CheckedGame):
             for role, rows in self.tables.rows.items()
         }
         figures = asdict(self.analysis.check(profile, responses)) | {"policies": dict.fromkeys(self.roles, name)}
-        return self._judged(**figures, losses=self._losses(profile, responses), strategies=strategies)
+        figures |= {"losses": self._losses(profile, responses), "tactics": self._tactics(profile, responses) or None}
+        return self._judged(**figures, strategies=strategies)
 
     def strategies(self, policies: Mapping[str, Policy]) -> dict[str, tuple[Situations, Floats, Floats]]:
         profile = self.profile(policies)
@@ -115,7 +122,10 @@ class TabledGame(CheckedGame):
         # Respond to the play that was seen, and then try each response against the real policies.
         seen = tables.profile({role: observed_strategy(tables, role, sample) for role in policies} | strategies)
         responses, gains = self.analysis.responses(seen), dict.fromkeys(self.runner.roles, Estimate(0.0, 0.0))
+        summed = [self.analysis.agents[agent] for agent, problem in self.analysis.problems.items() if problem.summed]
         for (agent, response), child in zip(responses.items(), others, strict=False):
+            if agent in summed:  # a trial would have all its traders deviate together, and so change what each meets
+                continue
             role, deviation = role_of(agent), seen.copy()
             deviation[response.rows] = response.strategy
             deviant = {agent: Lookup(tables.situations[role], deviation[tables.rows[role]])}
@@ -124,7 +134,27 @@ class TabledGame(CheckedGame):
         result = self._estimated(sample, episodes, gains)
         gap = self.analysis.relative_gap(result.nash_conv or 0.0)
         least = self.scale.gap({agent: max(gain.interval[0], 0.0) for agent, gain in gains.items()})
-        return status.simulated(replace(result, relative_gap=gap, losses=self._losses(seen, responses)), least)
+        tactics = self._tactics(seen, responses)
+        for name, tactic in tactics.items():
+            # Her own policy doesn't matter to a best response, unless it decides what later traders in her seat meet.
+            known = policies.keys() - strategies.keys() <= {tactic["role"]} and self._has_one_trader(tactic["role"])
+            tactics[name] = {**sample.tactics[name], "worth": tactic["worth"], "exact": tactic["exact"] and known}
+        result = replace(result, relative_gap=gap, losses=self._losses(seen, responses), tactics=tactics or None)
+        return status.warned(status.simulated(result, least), [status.UNTRIED.format(agent) for agent in summed])
+
+    def _has_one_trader(self, role: str) -> bool:
+        own = [p for agent, p in self.analysis.problems.items() if role_of(self.analysis.agents[agent]) == role]
+        return len(own) <= 1 and not any(problem.summed for problem in own)
+
+    def _tactics(self, profile: Floats, responses: Mapping[str, Response]) -> dict[str, TacticFigures]:
+        if not self.tactics.marked:
+            return {}
+        uses, worths = self.tactics.uses(profile), self.tactics.worths(profile, responses)
+        inexact = {role_of(agent) for agent, response in responses.items() if not response.exact}
+        return {
+            name: tactic_figures(marked.role, uses[name], worths[name], marked.role not in inexact)
+            for name, marked in self.tactics.marked.items()
+        }
 
     def _losses(self, profile: Floats, responses: Mapping[str, Response]) -> list[Loss]:
         found: dict[str, list[Loss]] = {role: [] for role in self.roles}

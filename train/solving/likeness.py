@@ -13,13 +13,16 @@ ALIKE_DECISIONS = 0.05  # the share of decisions that may differ
 
 
 def brief(result: Result) -> Brief:
-    return Brief(
+    found = Brief(
         status=result.status,
         payoffs=result.payoffs,
         behaviour=result.behaviour,
         relative_gap=result.relative_gap,
         exact=result.exact,
     )
+    if result.tactics:
+        found["tactics"] = result.tactics
+    return found
 
 
 def compared(game: CheckedGame, result: Result, other: Result) -> tuple[bool, Beside]:

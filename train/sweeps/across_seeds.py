@@ -7,6 +7,7 @@ import numpy as np
 from scipy.cluster.hierarchy import fclusterdata
 
 from feedback_games.envs.batch.compiled import Floats
+from feedback_games.train.results.result import tactic_numbers
 from feedback_games.train.scoring.simulation import Estimate
 
 DISTINCT = 0.05  # seeds are on different equilibria if no chain of smaller steps in a share joins them
@@ -55,6 +56,7 @@ def figures(result: Record) -> dict[str, float | None]:
     found = {"relative_gap": result["relative_gap"], "nash_conv": result["nash_conv"], **result["behaviour"]}
     for kind, name in (("payoffs", "payoff"), ("gains", "gain"), ("theory", "theory")):
         found |= {f"{name}.{key}": value for key, value in (result.get(kind) or {}).items()}
+    found |= tactic_numbers(result.get("tactics"))
     for part in ("moved", "answered"):
         found |= {f"{part}.{name}": value for name, value in (figures(result[part]) if part in result else {}).items()}
     return found

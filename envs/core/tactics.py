@@ -1,0 +1,50 @@
+"""Tactics: moves that a game gives a name, so that every result can say how much each is used, and what it is worth."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from feedback_games.envs.core.errors import InputError, unknown
+from feedback_games.envs.core.fields import Fields, describe
+from feedback_games.envs.core.user_files import explain
+
+
+class Tactic(NamedTuple):
+    """Some actions of one role in some situations. The functions get the fields that it sees, as a policy does.
+
+    Args:
+        role: Whose tactic it is.
+        actions: The actions that count as playing it, or a function that gives them for a situation.
+        when: Says whether a situation is an occasion for it. By default, one is if any of the actions is legal there.
+        meaning: A description for listings and documentation.
+    """
+
+    role: str
+    actions: Sequence[str] | Callable[[Any], Sequence[str]]
+    when: Callable[[Any], bool] | None = None
+    meaning: str = ""
+
+
+def declared_tactics(rules: Any) -> dict[str, Tactic]:
+    """A game's tactics, once their roles are known to be right. Markets and other libraries' games have none."""
+    tactics = rules.named_tactics() if hasattr(rules, "named_tactics") else {}
+    if not (isinstance(tactics, Mapping) and all(type(n) is str and type(t) is Tactic for n, t in tactics.items())):
+        raise InputError(f"`named_tactics` of {rules.name} returned {tactics!r}. Return {{name: Tactic(...)}}.")
+    for name, tactic in tactics.items():
+        if tactic.role not in rules.roles:
+            raise unknown(f"role of the tactic {name}:", tactic.role, rules.roles)
+    return dict(tactics)
+
+
+def tactic_moves(name: str, tactic: Tactic, seen: Fields, known: Sequence[str]) -> list[str] | None:
+    """The legal actions that play a tactic in a situation, or None if that is no occasion. A forced move is none."""
+    try:
+        if tactic.when and not tactic.when(seen):
+            return None
+        actions = tactic.actions(seen) if callable(tactic.actions) else tactic.actions
+        actions = [actions] if isinstance(actions, str) else list(actions)
+    except Exception as error:
+        raise InputError(f"The tactic {name} failed at ({describe(seen)}): {explain(error)}") from error
+    for action in (action for action in actions if action not in known):
+        raise unknown(f"action of the tactic {name}:", action, known)
+    moves = [action for action in seen.legal if action in actions]
+    return None if len(moves) == len(seen.legal) or not (moves or tactic.when) else moves
