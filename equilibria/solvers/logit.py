@@ -32,6 +32,7 @@ FIRST_LENGTH = 0.3  # of the first step, after which the length adapts
 MIN_LENGTH = 1e-5  # the trace has stalled once failures have halved the step to this
 MAX_LENGTH = 2  # a longer step could land on another branch
 GROWTH = 1.6  # lengthens the step after an easy correction
+SECANT_FAILURES = 3  # in a row, after which the branch has bent away from the last step, and its tangent is worked out
 EASY_CORRECTIONS = 4  # a correction is easy if it takes fewer Newton steps than this
 MAX_CORRECTIONS = 6  # Newton steps before a shorter step along the branch is tried instead
 CONTRACTION = 0.7  # a Newton step longer than this share of the step before is taken to be straying
@@ -99,19 +100,28 @@ def trace(game: FlatGame, logit: Logit, limit: float, point: Floats | None = Non
     point, length = np.append(logit.prior, 0.0) if point is None else point, FIRST_LENGTH
     direction = np.append(_advantages(game.arrays, logit, point), 1.0)
     if point[-1] > 0:
-        upwards = np.append(0 * logit.prior, 1.0)
-        direction = _solve(game.arrays, logit, point, _residual(game.arrays, logit, point), upwards, upwards)[0]
-    limit += game.budget.passes
+        direction = _tangent(game, logit, point, np.append(0 * logit.prior, 1.0))
+    limit, failures = limit + game.budget.passes, 0
     while game.budget.passes < limit and length > MIN_LENGTH and point[-1] < MAX_PRECISION and not game.budget.spent:
         direction = direction / np.sqrt(_lower(game, point, direction) @ direction)
         corrected = _correct(game, logit, point + length * direction, _lower(game, point, direction), length)
         if corrected is None:
-            length /= 2
+            length, failures = length / 2, failures + 1
+            if failures == SECANT_FAILURES:
+                direction = _tangent(game, logit, point, _lower(game, point, direction))
             continue
         found, iterations = corrected
-        direction, point = found - point, found
+        direction, point, failures = found - point, found, 0
         length = min(length * (GROWTH if iterations < EASY_CORRECTIONS else 1), MAX_LENGTH)
         yield point
+
+
+def _tangent(game: FlatGame, logit: Logit, point: Floats, across: Floats) -> Floats:
+    """The branch's direction, to the side that `across` points to."""
+    residual = _residual(game.arrays, logit, point)
+    tangent, used = _solve(game.arrays, logit, point, residual, across, np.append(0 * residual, 1.0))
+    game.budget.charge(used)
+    return tangent
 
 
 def _correct(game: FlatGame, logit: Logit, point: Floats, across: Floats, length: float) -> tuple[Floats, int] | None:
