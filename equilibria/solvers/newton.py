@@ -23,6 +23,7 @@ from feedback_games.equilibria.solvers.passes import Arrays
 EXACT = 1e-9  # the relative gap up to which a profile counts as an equilibrium
 INDIFFERENT = 1e-11  # in stakes: a smaller regret is a tie; well below `EXACT`, so that the result passes that
 MAX_UNKNOWNS = 400  # with more it gives up, since each costs a pass and the linear system is dense
+SLIP = 1e-3  # where there are too many, it drops the actions that are rarer than this, and starts again
 FEW_UNKNOWNS = 24  # up to this many, every mixing row gets equations, and beyond it only those that have had a regret
 NUDGE = 1e-7  # the finite difference in a probability, near the square root of a float's precision
 UNREACHED_PULL = 1e15  # so large that where play doesn't go, any regret drops an action at once
@@ -62,7 +63,9 @@ def polish(game: FlatGame, flat: Floats, pull: float = 3.0, steps: int = 25) -> 
         rows = mixing if used[mixing[game.row]].sum() <= FEW_UNKNOWNS else mixing & working
         entries = np.flatnonzero(used & rows[game.row])
         if len(entries) > MAX_UNKNOWNS:
-            return None
+            # Slips can lead to hundreds of situations that an equilibrium never meets, so try without them.
+            kept = (flat >= SLIP) | (flat == 0) | (flat == game.row_best(flat))
+            return None if kept.all() else polish(game, game.normalised(flat * kept), pull, steps - 1)
         flat = _newton_step(game, moved, entries) if len(entries) else moved
     return None
 
@@ -86,7 +89,7 @@ def _reached(game: Arrays, flat: Floats, uniform: Floats) -> tuple[Flags, Flags]
                 met[game.row[state]] |= weights[state] > 0
                 for move in range(game.first[state], game.first[state + 1]):
                     free[game.source[move]] = uniform[game.source[move]]
-        deviating = passes.reach(game, free, game.lasting[0])
+        deviating = passes.reach_by_deviating(game, odds, free, agent)
         for state in range(len(game.row)):
             if game.mover[state] == agent and deviating[state] > 0:
                 open_to[game.row[state]] = True

@@ -60,11 +60,25 @@ def action_values(game: Arrays, flat: Floats) -> tuple[Floats, Floats]:
 @compiled
 def reach(game: Arrays, odds: Floats, factors: Floats) -> Floats:
     """The discounted visits to each state. `odds` are a flat profile followed by `game.chances`."""
-    inflow = np.zeros(len(game.loops.returns))
-    if len(inflow):
-        returning = _forward(game, odds, factors, inflow)[len(game.first) :]
-        inflow = fixed_point(transposed(_loops(game, odds, factors)), returning)
-    return _forward(game, odds, factors, inflow)
+    return _forward(game, odds, factors, _returning(game, odds, factors))
+
+
+@compiled
+def reach_by_deviating(game: Arrays, odds: Floats, own: Floats, agent: int) -> Floats:
+    """The same when one agent plays by `own` odds. One who stays a single round can't change how rounds begin."""
+    return _forward(
+        game, own, game.lasting[0], _returning(game, own if game.spans[agent, 3] else odds, game.lasting[0])
+    )
+
+
+@compiled
+def _returning(game: Arrays, odds: Floats, factors: Floats) -> Floats:
+    """How often play goes back to each of an endless game's returns."""
+    nothing = np.zeros(len(game.loops.returns))
+    if not len(nothing):
+        return nothing
+    first_time = _forward(game, odds, factors, nothing)[len(game.first) :]
+    return fixed_point(transposed(_loops(game, odds, factors)), first_time)
 
 
 @compiled

@@ -54,8 +54,8 @@ class TabledSolver(Solver[TabledGame]):
         else:
             flat = nearest_equilibrium(flat_game, self.game.flat(start))
             gap = flat_game.gap(flat)
-        if gap > max(tolerance, EXACT) and budget.seconds < inf:
-            search = Search(flat_game, seed or 0)
+        if gap > max(tolerance, EXACT):
+            search = Search(flat_game if budget.seconds < inf else self._within(self._last_resort(budget)), seed or 0)
             search.run(until_first=True)
             flat, tries = next((entry.flat for entry in search.collection.found), flat), 1 + search.tries
         result = status.solved(self._result(flat), flat_game.gap(flat), max(tolerance, EXACT))
@@ -144,6 +144,10 @@ class TabledSolver(Solver[TabledGame]):
 
     def _run_budget(self) -> Budget:
         return Budget(passes=float(np.clip(self._passes(RUN_WORK), MIN_RUN_PASSES, MAX_RUN_PASSES)))
+
+    def _last_resort(self, budget: Budget) -> Budget:
+        """For a search after the solver's own path has failed, where the user set no time."""
+        return Budget(passes=min(self._passes(SURVEY_WORK), MAX_SURVEY_PASSES), progress=budget.progress)
 
     def _random_logits(self, seed: int) -> Floats:
         return np.random.default_rng(seed).normal(0, RANDOM_SPREAD, len(self._flat_game.row))
