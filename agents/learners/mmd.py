@@ -4,10 +4,13 @@ from typing import Any, ClassVar
 
 from feedback_games.agents.learners.mmd_marketplace import MarketplaceRole
 from feedback_games.agents.learners.mmd_role import MMDRole, MMDSettings
+from feedback_games.agents.learners.mmd_stationary import StationaryRole
 from feedback_games.agents.learners.self_play import SelfPlay
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.core.fields import Situations
+
+ROLE_LEARNERS: dict[str, type[MMDRole]] = {"marketplace": MarketplaceRole, "stationary": StationaryRole}
 
 
 class MMD(SelfPlay[MMDRole]):
@@ -33,11 +36,27 @@ class MMD(SelfPlay[MMDRole]):
             "tremble": 0.001,
             "averaging": 0.2,
         },
+        "stationary": {
+            "iterations": 2000,
+            "batch": 100_000,
+            "rate": 0.5,
+            "first_temperature": 0.2,
+            "last_temperature": 0.01,
+            "exploration": 0.4,
+            "tremble": 0.3,
+            "averaging": 0.15,
+        },
+        "start in stationary": {
+            "first_temperature": 1e-9,
+            "last_temperature": 1e-9,
+            "exploration": 0.04,
+            "tremble": 0.002,
+        },
         "start in marketplace": {"first_temperature": 0.007, "rate": 0.4, "exploration": 0.05},
     }
 
     def __init__(self, arena: Arena, settings: Any, seed: int) -> None:
-        self.role_learner = MarketplaceRole if arena.kind == "marketplace" else MMDRole
+        self.role_learner = ROLE_LEARNERS.get(arena.kind, MMDRole)
         super().__init__(arena, settings, seed)
 
     def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:

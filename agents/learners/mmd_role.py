@@ -33,12 +33,8 @@ from feedback_games.envs.core.parameters import amount, probability
 WARM_UP = 0.03  # the share of the run in which the stakes are measured, before any step is taken
 COOLED = 0.88  # the share after which the temperature is off, so that the end is not biased towards uniform play
 AVERAGING = 0.93  # the share after which policies are averaged, which evens out cycles and sampling noise
-RATE_FALL = 0.5  # the share of the step size that is left at the end
-EXPLORATION_FALL = 0.5  # the same for exploration, which stays high since every action's value needs samples
-TREMBLE_FALL = 0.01  # the same for trembles, which all but vanish since the others adapt to them
+TREMBLE_FALL = 0.01  # the share of the trembles that is left at the end. The others adapt to them, so it is small.
 ENTRANCE_EXPLORATION = 0.75  # the share of random moves in deciding to take part, so that the rest is still met
-EVIDENCE = 30  # an action's value averages at least this many of its latest samples
-HALF_RATE_VISITS = 50  # rarer observations have noisier values, so they take smaller steps
 MAX_LOGIT_SPREAD = 8  # an action that has fallen this far behind can still come back in time
 FAMILIAR = 10  # visits that earn an observation a place in the stored table
 TRACE = 1e-12  # every action keeps this chance, so that statistics can say how it would be answered
@@ -53,11 +49,15 @@ POLICY, LOGITS, VALUES, TRIES, LAST_ADVANTAGES, AVERAGE, LEGAL = COLUMNS = range
 
 
 class MMDSettings(OwnNetworkSettings):
-    rate: float = amount(1.2, "Step size of the logits, per unit of the role's stakes. It falls by half.", 1e-6, 1000)
+    rate: float = amount(
+        1.2, "Step size of the logits, per unit of the role's stakes. It falls during the run.", 1e-6, 1000
+    )
     optimism: float = amount(1.0, "Weight on the latest change in advantages, which damps cycles.", high=100)
     first_temperature: float = amount(0.5, "The pull towards uniform play at the start, in stakes.", 1e-9, 1000)
     last_temperature: float = amount(0.025, "That pull just before it is switched off.", 1e-9, 1000)
-    exploration: float = probability(0.5, "Share of random moves in a role's own turn to learn. It falls by half.")
+    exploration: float = probability(
+        0.5, "Share of random moves in a role's own turn to learn. It falls during the run."
+    )
     tremble: float = probability(0.06, "Share of random moves in the others' turns. It falls to a hundredth.")
     averaging: float | None = probability(
         None, "The closing share of the run whose policies are averaged. 0.07 if none."
@@ -67,6 +67,10 @@ class MMDSettings(OwnNetworkSettings):
 
 class MMDRole(Trainable):
     columns = len(COLUMNS)
+    rate_fall = 0.5  # the share of the step size that is left at the end
+    exploration_fall = 0.5  # the same for exploration, which stays high since every action's value needs samples
+    evidence = 30  # an action's value averages at least this many of its latest samples
+    half_rate_visits = 50  # rarer observations have noisier values, so they take smaller steps
 
     def __init__(self, layout: Layout, settings: MMDSettings) -> None:
         self.layout, self.settings = layout, settings
@@ -80,9 +84,8 @@ class MMDRole(Trainable):
 
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
         settings = self.settings
-        share = (
-            settings.exploration * EXPLORATION_FALL**progress if learning else settings.tremble * TREMBLE_FALL**progress
-        )
+        exploring = settings.exploration * self.exploration_fall**progress
+        share = exploring if learning else settings.tremble * TREMBLE_FALL**progress
         latest = self.latest(situations)
         chances: Floats = (1 - share) * latest + share * situations.uniform
         if learning and (rows := situations.entrances):
@@ -120,7 +123,7 @@ class MMDRole(Trainable):
 
     def _update(self, lines: Tensor, counts: Tensor, sums: Tensor, progress: float) -> None:
         policy, _, values, tries, _, _, legal = lines
-        visits, evidence = total(counts), tries.clamp(max=EVIDENCE)
+        visits, evidence = total(counts), tries.clamp(max=self.evidence)
         # First move the whole line, so that rarely tried actions don't lag when all values drift.
         values += total(sums - counts * values) / (visits + total(evidence))
         values += (sums - counts * values) / (counts + evidence).clamp(min=1)
@@ -152,7 +155,7 @@ class MMDRole(Trainable):
         settings = self.settings
         policy, logits, _, _, last_advantages, _, legal = lines
         temperature = self._temperature(progress)
-        rate = settings.rate * RATE_FALL**progress * visits / (visits + HALF_RATE_VISITS)
+        rate = settings.rate * self.rate_fall**progress * visits / (visits + self.half_rate_visits)
         forecast = advantages + settings.optimism * (advantages - last_advantages)
         stepped = (logits + rate * forecast) / (1 + rate * temperature) - 1e30 * (1 - legal)
         logits.copy_((stepped - stepped.amax(dim=1, keepdim=True)).clamp(min=-MAX_LOGIT_SPREAD))

@@ -113,7 +113,11 @@ class PPO(SelfPlay[PPORole]):
     Settings: ClassVar[type[Settings]] = PPOSettings
     role_learner = PPORole
     version = 1
-    defaults = NETWORK_DEFAULTS | {"start": {"entropy": 0.003, "rate": 0.001, "barrier": 0.001, "tremble": 0.002}}
+    defaults = NETWORK_DEFAULTS | {
+        "start": {"entropy": 0.003, "rate": 0.001, "barrier": 0.001, "tremble": 0.002},
+        # A rating costs a thousandth of what a career is worth, which takes large batches to see.
+        "stationary": {"iterations": 900, "batch": 100_000, "rate": 0.008, "rate_fall": 0.04},
+    }
 
     def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
         imitate(self.by_role[role].actor, situations, strategy)

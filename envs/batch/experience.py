@@ -54,7 +54,7 @@ class Transitions:
 class Arena(Protocol):
     """Where learners play. This interface gives them only observations, masks and their own rewards."""
 
-    kind: str  # tables, loop or market
+    kind: str  # tables, stationary (on tables too), loop, market or marketplace
     layout: Layout
     roles: list[str]  # those that learn
 

@@ -36,10 +36,8 @@ class Episodes(NamedTuple):
 class Simulator:
     """Samples episodes, and serves learners as their `Arena`. Roles in `frozen` play a fixed strategy."""
 
-    kind = "tables"
-
     def __init__(self, tables: Tables, frozen: Mapping[str, Floats] | None = None) -> None:
-        self.tables = tables
+        self.tables, self.kind = tables, "stationary" if tables.rules.stationary else "tables"
         self.layout = tables.rules.layout
         self.frozen = dict(frozen or {})
         self.roles = [role for role in tables.deciding_roles if role not in self.frozen]
