@@ -13,6 +13,7 @@ what a trader would do after another's deviation, so threats stay as they were g
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dgetrf, dgetrs
 
 from feedback_games.envs.batch.compiled import Floats, compiled
 from feedback_games.equilibria.loops import Indices
@@ -124,17 +125,26 @@ def _equalise(chances: Floats, rows: NDArray[np.intp], values: Floats, slopes: F
     # Damping picks a near point of a continuum, and sends an action that nothing can equalise to its bound.
     damping = min(DAMPING * np.abs(values).max(), MAX_DAMPING) + MIN_DAMPING
     system = np.block([[damping * np.eye(size) - slopes, member], [member.T, np.zeros((member.shape[1],) * 2)]])
-    right = np.append(values, np.zeros(member.shape[1]))
+    *factors, singular = dgetrf(system)
+    if singular:
+        return chances
+    change, dropped = (
+        dgetrs(*factors, np.append(values, np.zeros(member.shape[1])))[0][:size],
+        list[tuple[int, Floats]](),
+    )
     for _ in range(size):
-        try:
-            change = np.linalg.solve(system, right)[:size]
-        except np.linalg.LinAlgError:
-            break
         negative = chances + change < -ZERO
         if not negative.any():
             return np.where(chances + change > ZERO, chances + change, 0.0)
-        first = np.where(negative, chances / np.maximum(-change, 1e-300), np.inf).argmin()
-        system[first], system[first, first], right[first] = 0, 1, -chances[first]
+        first = int(np.where(negative, chances / np.maximum(-change, 1e-300), np.inf).argmin())
+        # Its equation gives way to "its chance is 0". Updating the solution is far quicker than solving again.
+        effect = dgetrs(*factors, np.eye(1, len(system), first)[0])[0][:size]
+        for earlier, its_effect in dropped:
+            effect -= effect[earlier] * its_effect
+        if not effect[first]:
+            break
+        dropped.append((first, effect / effect[first]))
+        change = change - (chances[first] + change[first]) * dropped[-1][1]
     return chances
 
 
