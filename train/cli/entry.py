@@ -1,6 +1,8 @@
 """Read the command line, run a command, and turn errors into one line."""
 
 import argparse
+import atexit
+import gc
 import json
 import os
 import sys
@@ -39,6 +41,10 @@ def main(words: Sequence[str] | None = None) -> int:
     # The arrays are small, so threads only cost time, and sums keep one order on any machine.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if words is None:  # the process is ours
+        # PyTorch's import makes a million lasting objects. Scanning them, during it and at exit, takes two seconds.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         arguments = _parse(sys.argv[1:] if words is None else words)
         # A user's code may print.
