@@ -82,7 +82,8 @@ class Tactics:
         occasions = self._firsts(marked.occasions, chances, beginnings)
         if not occasions:
             return Use(None, 0.0)
-        return Use(min(self._firsts(marked.moves, chances, beginnings) / occasions, 1.0), occasions / beginnings.sum())
+        plays = self._firsts(marked.moves, chances, beginnings)
+        return Use(min(plays / occasions, 1.0), occasions / float(beginnings.sum()))
 
     def _firsts(self, moves: NDArray[np.bool_], chances: Floats, beginnings: Floats) -> float:
         """The expected number of rounds in which any of these moves is made."""

@@ -13,7 +13,7 @@ STATISTICS = {
     "bad_apple_price": "Mean price that a bad apple gets.",
     "welfare": "Both sides' surplus and the platform's revenue, per sale.",
     "buyer_surplus": "The buyer's goods and money, per sale. Rating motives and efforts are left out.",
-    "seller_surplus": "The seller's money less his costs, per sale. So is the effort of rating.",
+    "seller_surplus": "The seller's money less his costs, per sale. The effort of rating is left out.",
     "platform_revenue": "Fees and fines, per sale.",
     "feedback": "Share of sales that leave a mark on the seller's record.",
     "bad_trades_on_record": "Share of bad trades that reach his record as a negative.",

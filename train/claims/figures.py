@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from feedback_games.envs.factory import make_rules
 from feedback_games.train.claims.definitions import MOTIVES, ClaimSet
 from feedback_games.train.claims.report import TRADERS
+from feedback_games.train.figures.colours import BLUE, GREY, ORANGE, SKY
 from feedback_games.train.figures.ranges import ranges_figure
-from feedback_games.train.figures.style import BLUE, GREY, ORANGE, SKY, save
+from feedback_games.train.figures.style import save
 
 Entry = Mapping[str, Any]
 

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import Behaviour
-from feedback_games.train.figures.style import PALETTE, add_title, literal
+from feedback_games.train.figures.colours import PALETTE
+from feedback_games.train.figures.style import add_title, literal
 
 
 def comparison_figure(panels: Mapping[str, Mapping[str, Behaviour]], statistics: Sequence[str]) -> Figure:

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from matplotlib.figure import Figure
 
-from feedback_games.train.figures.style import PALETTE, add_title, literal
+from feedback_games.train.figures.colours import PALETTE
+from feedback_games.train.figures.style import add_title, literal
 
 Dots = Mapping[str, Mapping[str, Sequence[float]]]  # by line, and then by colour
 

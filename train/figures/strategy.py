@@ -1,59 +1,78 @@
 """A picture of one role's strategy, made to be read on one of TensorBoard's small cards."""
 
+import io
 from collections.abc import Sequence
+from functools import cache
+from importlib.metadata import distribution
 from textwrap import fill
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFont
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.fields import Situations, View
-from feedback_games.train.figures.style import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, literal
+from feedback_games.train.figures.colours import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY
 
-MAX_BARS = 12
-WIDTH, BAR, LABELS = 3.5, 0.25, 0.44  # inches, inches, and the labels' share of the width
+MAX_BARS, MIN_BARS = 12, 7  # a picture with fewer keeps this height, which is that of a card
+WIDTH, LABELS, BAR, MARGIN, TEXT = 700, 310, 50, 6, 20  # in pixels
 COLOURS = (GREY, BLUE, RED, GREEN, ORANGE, PINK, SKY)
 
 
+class Picture(NamedTuple):
+    png: bytes
+    size: dict[str, int]
+
+
 def strategy_picture(
-    situations: Situations, strategy: Floats, visits: Floats, by: Sequence[str], doubtful: bool = False
-) -> NDArray[np.uint8]:
-    """A bar of action shares for each group of situations. The groups don't depend on play, so they stay in place."""
+    situations: Situations, strategy: Floats, visits: Floats, by: Sequence[str], weights: str, doubtful: bool = False
+) -> Picture:
+    """A bar of action shares for each group of situations. The groups don't depend on play, so they stay in place.
+
+    `weights` says in words what the `visits` are. Pillow draws it, since Matplotlib would take as long as the learning.
+    """
     names, group = _grouping(situations, by)
     played = np.zeros((group.max() + 1, strategy.shape[1]))
     np.add.at(played, group, (visits[:, None] + 1e-30) * strategy)
-    lines = max(len(played), 8) + doubtful
-    figure = Figure(figsize=(WIDTH, BAR * lines), dpi=200)
-    axes = figure.add_axes((LABELS, 0, 0.99 - LABELS, 1), xlim=(0, 1), ylim=(lines - doubtful - 0.5, -0.5 - doubtful))
+    image = Image.new("RGB", (WIDTH, BAR * (doubtful + max(len(played), MIN_BARS) + 1)), "white")
+    canvas = ImageDraw.Draw(image)
     if doubtful:
-        figure.text(0.5, 1 - 0.5 / lines, "Read this run's warnings, under Text.", color=RED, ha="center", va="center")
-    axes.set_axis_off()
+        _write(canvas, WIDTH / 2, 0, "Read this run's warnings, under Text.", RED)
     views = [situations.view(int(row)) for row in np.unique(group, return_index=True)[1]]
-    for line, (label, shares) in enumerate(zip(_labels(views, names), played, strict=True)):
-        axes.text(-0.02, line, literal(label), ha="right", va="center", fontsize=7.5, linespacing=0.9)
-        _draw_bar(axes, line, shares / shares.sum(), situations.layout.actions)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()  # type: ignore[no-untyped-call]
-    return np.array(canvas.buffer_rgba())[:, :, :3]  # type: ignore[no-untyped-call]
+    for line, (label, shares) in enumerate(zip(_labels(views, names), played, strict=True), doubtful):
+        canvas.text((LABELS - MARGIN, BAR * (line + 0.5)), label, "black", _font(), "rm", 0, "right")
+        _draw_bar(canvas, line, shares / shares.sum(), situations.layout.actions)
+    _write(
+        canvas, WIDTH / 2, doubtful + len(played), fill(f"A bar weights its situations by {weights}.", 58), "#555555"
+    )
+    png = io.BytesIO()
+    image.save(png, "png", compress_level=1)
+    return Picture(png.getvalue(), {"width": image.width, "height": image.height})
 
 
-def _draw_bar(axes: Any, line: int, shares: Floats, actions: Sequence[str]) -> None:
-    shown = np.flatnonzero(shares > 0.002)
-    ends, colours = shares[shown].cumsum(), [COLOURS[action % len(COLOURS)] for action in shown]
-    axes.broken_barh(list(zip(ends - shares[shown], shares[shown], strict=True)), (line - 0.44, 0.88), color=colours)
-    for action, end, colour in zip(shown, ends, colours, strict=True):
-        name, share = actions[int(action)].replace("_", " "), shares[action]
-        fitting = (t for t in (f"{name} {share:.0%}", f"{name}\n{share:.0%}", f"{share:.0%}") if _width(t) < share)
-        ink = "white" if colour in (BLUE, RED, GREEN) else "black"
-        style = {"ha": "center", "va": "center", "color": ink, "fontsize": 7.5, "linespacing": 0.85}
-        axes.text(end - share / 2, line, literal(next(fitting, "")), **style)
+def _draw_bar(canvas: ImageDraw.ImageDraw, line: int, shares: Floats, actions: Sequence[str]) -> None:
+    shown, right = np.flatnonzero(shares > 0.002), float(LABELS)
+    for action in shown.tolist():
+        name, share, colour = actions[action].replace("_", " "), shares[action], COLOURS[action % len(COLOURS)]
+        left, right = right, right + share * (WIDTH - MARGIN - LABELS)
+        canvas.rectangle((left, BAR * line + MARGIN / 2, right, BAR * (line + 1) - MARGIN / 2), colour)
+        texts = (f"{name} {share:.0%}", f"{name}\n{share:.0%}", f"{share:.0%}")
+        fitting = (text for text in texts if max(map(_font().getlength, text.splitlines())) + MARGIN < right - left)
+        _write(
+            canvas, (left + right) / 2, line, next(fitting, ""), "white" if colour in (BLUE, RED, GREEN) else "black"
+        )
 
 
-def _width(text: str) -> float:
-    return 0.02 + 0.031 * max(map(len, text.splitlines()))
+def _write(canvas: ImageDraw.ImageDraw, centre: float, line: int, text: str, colour: str) -> None:
+    canvas.text((centre, BAR * (line + 0.5)), text, colour, _font(), "mm", 0, "center")
+
+
+@cache
+def _font() -> ImageFont.FreeTypeFont:
+    """Matplotlib's, which has more letters than Pillow's own. Finding the file spares importing it."""
+    font = distribution("matplotlib").locate_file("matplotlib/mpl-data/fonts/ttf/DejaVuSans.ttf")
+    return ImageFont.truetype(str(font), TEXT)
 
 
 def _grouping(situations: Situations, by: Sequence[str]) -> tuple[list[str], NDArray[np.intp]]:

@@ -1,4 +1,4 @@
-"""Colours and saving. Pictures are made without pyplot, so they need no display and keep no state."""
+"""Titles and saving. Pictures are made without pyplot, so they need no display and keep no state."""
 
 import io
 from collections.abc import Iterable
@@ -8,11 +8,8 @@ from textwrap import wrap
 from matplotlib.figure import Figure
 
 from feedback_games.agents.files import write_whole
+from feedback_games.train.figures.colours import RED
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, GREY = PALETTE = (
-    *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#F0E442", "#999999"),
-)
 PICTURE_FORMATS = ("png", "svg", "pdf")
 
 

@@ -4,90 +4,96 @@ import html
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from statistics import fmean
 from typing import Any, Self, get_args
 
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from torch.utils.tensorboard import SummaryWriter
 
+from feedback_games.agents.files import write_json
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.parameters import Parameters
-from feedback_games.envs.core.rules import by_role
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.train.figures.strategy import strategy_picture
 from feedback_games.train.reporting.equilibria_text import remarks
 from feedback_games.train.reporting.results_text import trust, verdict
 from feedback_games.train.reporting.tables import warning_lines
+from feedback_games.train.reporting.tactics_text import tactic_sentences
 from feedback_games.train.results.result import Result
-from feedback_games.train.runs.folder import Configuration
+from feedback_games.train.runs.charts import GAP, OVERVIEW, Scalars, flat_lines, in_section, scalars
+from feedback_games.train.runs.folder import FLAT_LINES, Configuration, Run
 from feedback_games.train.runs.references import References
 from feedback_games.train.runs.session import Session
 
-OVERVIEW, HEADLINES = "at a glance", 5
-
-
-def scalars(result: Result) -> dict[str, float]:
-    """A role's return is the mean over its agents, and its gain is their sum."""
-    found: dict[str, float | None] = {"gap/relative_gap": result.relative_gap, "gap/nash_conv": result.nash_conv}
-    found |= {f"gain/{role}": sum(gains) for role, gains in by_role(result.gains or {}).items()}
-    found |= {f"return/{role}": fmean(payoffs) for role, payoffs in by_role(result.payoffs).items()}
-    found |= {f"behaviour/{name}": value for name, value in result.behaviour.items()}
-    return {tag: value for tag, value in found.items() if value is not None}
-
-
-def overview(found: Mapping[str, float], headline: Sequence[str]) -> dict[str, float]:
-    """TensorBoard sorts by name, so these copies come first, with the gap before the behaviour."""
-    behaviour = [f"behaviour/{name}" for name in headline] or [tag for tag in found if tag.startswith("behaviour/")]
-    tags = ["gap/relative_gap", *behaviour[:HEADLINES]]
-    return {f"{OVERVIEW}/{n} {tag.partition('/')[2]}": found[tag] for n, tag in enumerate(tags, 1) if tag in found}
-
 
 class TensorBoardLog:
-    """Writes `learned`, and beside it runs of flat lines, which TensorBoard draws on the same charts."""
+    """Writes `learned`, and beside it runs of flat lines, which TensorBoard draws on the same charts.
+
+    A sweep's run has a `game`, which names its sections. It leaves its flat lines in a file, for the sweep to draw.
+    """
 
     def __init__(
-        self, folder: Path, trial: str, configuration: Configuration, session: Session, references: References
+        self,
+        run: Run,
+        trial: str,
+        configuration: Configuration,
+        session: Session,
+        references: References,
+        game: str | None,
     ) -> None:
         decisions, self._warnings = session.progress.decisions, session.game.inherited(session.frozen.values())
-        self._folder, self._lines = folder, _flat_lines(references)
+        self._folder, self._game, self._weights = run.folder / "tensorboard", game, session.game.picture_weights
         self._headline, self._pictured = (getattr(session.game.rules, name, ()) for name in ("signature", "pictured"))
-        self._writers = {name: _writer(folder / name, decisions) for name in ("learned", *self._lines)}
-        self._learned = self._writers["learned"]
+        self._learned = _writer(self._folder if game else self._folder / "learned", decisions)
+        lines = {name: self._tagged(line) for name, line in flat_lines(references.equilibria, self._headline).items()}
+        if game:
+            write_json(run.folder / FLAT_LINES, {"lines": lines})
+        self._lines = {} if game else {_writer(self._folder / name, decisions): line for name, line in lines.items()}
         summary = hparams_pb(_hyperparameters(configuration, session), trial_id=trial)
         self._learned._get_file_writer().add_summary(summary)  # add_hparams would open a run of its own
         if self._warnings:
             self._add_text(f"{OVERVIEW}/0 warnings", warning_lines(self._warnings), decisions)
 
     def log(self, result: Result, decisions: int, seconds: float) -> None:
-        learned = scalars(result) | {"speed/decisions_per_second": decisions / seconds}
-        for name, found in ({"learned": learned} | self._lines).items():
-            for tag, value in (found | overview(found, self._headline)).items():
-                self._writers[name].add_scalar(tag, value, decisions)
+        found = scalars(result, self._headline) | {"speed/decisions_per_second": decisions / seconds}
+        shared = {GAP: found[GAP]} if GAP in found else {}  # the one figure that compares across games
+        for writer, values in ({self._learned: self._tagged(found) | shared} | self._lines).items():
+            _add(writer, [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()], decisions)
         self._flush()
 
     def draw(self, strategies: Mapping[str, tuple[Situations, Floats, Floats]], decisions: int) -> None:
         for role, (situations, strategy, visits) in strategies.items():
             if visits.any():  # a role may never get to move
-                picture = strategy_picture(situations, strategy, visits, self._pictured, bool(self._warnings))
-                for tag in (f"strategy/{role}", f"{OVERVIEW}/{role}'s strategy"):
-                    self._learned.add_image(tag, picture, decisions, dataformats="HWC")
+                picture = strategy_picture(
+                    situations, strategy, visits, self._pictured, self._weights, bool(self._warnings)
+                )
+                image = Summary.Image(colorspace=3, encoded_image_string=picture.png, **picture.size)
+                tags = (in_section(self._game, tag) for tag in (f"strategy/{role}", f"{OVERVIEW}/{role}'s strategy"))
+                _add(self._learned, [Summary.Value(tag=tag, image=image) for tag in tags], decisions)
         self._flush()
 
     def conclude(self, result: Result, decisions: int) -> None:
         self._add_text(
-            "summary", [*trust(result), *result.summary.values(), verdict(result), *remarks(result)], decisions
+            "summary",
+            [*trust(result), *result.summary.values(), *tactic_sentences(result), verdict(result), *remarks(result)],
+            decisions,
         )
         self._flush()
 
+    def _tagged(self, values: Scalars) -> Scalars:
+        return {in_section(self._game, tag): value for tag, value in values.items()}
+
     def _add_text(self, tag: str, sentences: Sequence[str], decisions: int) -> None:
-        self._learned.add_text(tag, "".join(f"<p>{html.escape(text)}</p>" for text in sentences), decisions)
+        self._learned.add_text(
+            in_section(self._game, tag), "".join(f"<p>{html.escape(text)}</p>" for text in sentences), decisions
+        )
 
     def _flush(self) -> None:
         try:
-            for writer in self._writers.values():
+            for writer in (self._learned, *self._lines):
                 writer.flush()
         except OSError as error:
             raise InputError(
@@ -98,20 +104,22 @@ class TensorBoardLog:
         return self
 
     def __exit__(self, *error: object) -> None:
-        for writer in self._writers.values():
+        for writer in (self._learned, *self._lines):
             with suppress(OSError):  # `_flush` has reported it
                 writer.close()
 
 
-def _flat_lines(references: References) -> dict[str, dict[str, float]]:
-    """The solver's figures, and their range if the search found other equilibria."""
-    results = references.equilibria
-    found = [{tag: x for tag, x in scalars(r).items() if not tag.startswith(("gap/", "gain/"))} for r in results]
-    if not found:
-        return {}
-    low, high = ({tag: pick(f[tag] for f in found if tag in f) for tag in found[0]} for pick in (min, max))
-    apart = any(high[tag] - low[tag] > 1e-4 for tag in low if tag.startswith("return/"))
-    return {"solver": found[0]} | ({"equilibria_low": low, "equilibria_high": high} if apart else {})
+def write_flat_lines(folder: Path, ends: Mapping[str, tuple[int, float]]) -> None:
+    """By tag, a line from step 0 to the given step, at the given value."""
+    with SummaryWriter(folder) as writer:
+        for tag, (last, value) in ends.items():
+            for step in (0, last):
+                writer.add_scalar(tag, value, step)
+
+
+def _add(writer: SummaryWriter, values: Sequence[Any], step: int) -> None:
+    """As one event. `add_scalar` would queue one for each value, and `add_image` would encode a picture for each tag."""
+    writer._get_file_writer().add_summary(Summary(value=values), step)
 
 
 def _writer(folder: Path, decisions: int) -> SummaryWriter:

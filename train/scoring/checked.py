@@ -17,10 +17,12 @@ from feedback_games.train.scoring import status
 from feedback_games.train.scoring.stepped import SteppedGame
 
 LOSSES_SHOWN = 3
+PICTURE_TREMBLE = 0.1  # a few random moves bring up the threats that equilibrium play never has to carry out
 
 
 class CheckedGame(SteppedGame):
     logit_tolerance = status.LOGIT_RESIDUAL
+    picture_weights = f"how often they would arise if {PICTURE_TREMBLE:.0%} of all moves were random"
 
     @property
     def scale(self) -> GapScale:

@@ -17,7 +17,7 @@ from feedback_games.equilibria.mean_field.solver import NO_TRADE
 from feedback_games.equilibria.mean_field.statistics import Statistics
 from feedback_games.train.results.parts import About, Loss
 from feedback_games.train.results.result import Result
-from feedback_games.train.scoring.checked import LOSSES_SHOWN, CheckedGame, loss_entry
+from feedback_games.train.scoring.checked import LOSSES_SHOWN, PICTURE_TREMBLE, CheckedGame, loss_entry
 from feedback_games.train.scoring.market import MarketGame
 from feedback_games.train.scoring.status import MARKETPLACE_LOGIT_RESIDUAL
 
@@ -79,9 +79,8 @@ class MarketplaceGame(MarketGame, CheckedGame):
 
     def strategies(self, policies: Mapping[str, Policy]) -> dict[str, tuple[Situations, Floats, Floats]]:
         mean_field, chances = self.mean_field, self._tabulate(self.complete(policies))
-        populations = mean_field.stationary(
-            0.9 * mean_field.profile(chances) + 0.1 * mean_field.uniform
-        )  # so that threats come up
+        trembling = (1 - PICTURE_TREMBLE) * mean_field.profile(chances) + PICTURE_TREMBLE * mean_field.uniform
+        populations = mean_field.stationary(trembling)
         visits = {s.trader.side: mean_field.table(s.trader.side, s.visits(), True).sum(axis=1) for s in populations}
         return {side: (self.situations(side), chances[side], visits[side]) for side in visits}
 

@@ -34,6 +34,7 @@ class SteppedGame:
     episodes = 2000  # for a score, unless the user says otherwise
     seeks_deviations = True  # where that means training or simulating them
     monitoring_episodes = 100  # for a point on a TensorBoard curve
+    picture_weights = "how often they arose in simulated play"  # of the situations in a picture of a strategy
 
     def __init__(self, env: AECEnv, spec: str | None) -> None:
         self.env, self.spec = env, spec

@@ -26,7 +26,7 @@ from feedback_games.equilibria.tactics import Tactics
 from feedback_games.train.results.parts import Loss, TacticFigures
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
-from feedback_games.train.scoring.checked import LOSSES_SHOWN, CheckedGame, loss_entry
+from feedback_games.train.scoring.checked import LOSSES_SHOWN, PICTURE_TREMBLE, CheckedGame, loss_entry
 from feedback_games.train.scoring.simulation import Estimate, Lookup, observed_strategy, simulate
 from feedback_games.train.scoring.stepped import digest_of_rules, digests_of_policies
 from feedback_games.train.scoring.tactics import tactic_figures
@@ -105,8 +105,8 @@ class TabledGame(CheckedGame):
         profile = self.profile(policies)
         if profile is None:
             return {}
-        # A few random moves bring up the threats that equilibrium play never has to carry out.
-        visits, rows = self.analysis.visits(0.9 * profile + 0.1 * self.tables.profile()), self.tables.rows
+        trembling = (1 - PICTURE_TREMBLE) * profile + PICTURE_TREMBLE * self.tables.profile()
+        visits, rows = self.analysis.visits(trembling), self.tables.rows
         return {r: (self.tables.situations[r], profile[rows[r]], visits[rows[r]]) for r in self.tables.deciding_roles}
 
     def _score(self, policies: Mapping[str, Policy], episodes: int, seed: int) -> Result:

@@ -55,9 +55,8 @@ class TabledSolver(Solver[TabledGame]):
             flat = nearest_equilibrium(flat_game, self.game.flat(start))
             gap = flat_game.gap(flat)
         if gap > max(tolerance, EXACT):
-            search = Search(flat_game if budget.seconds < inf else self._within(self._last_resort(budget)), seed or 0)
-            search.run(until_first=True)
-            flat, tries = next((entry.flat for entry in search.collection.found), flat), 1 + search.tries
+            effort = Budget(passes=min(self._passes(SURVEY_WORK), MAX_SURVEY_PASSES), progress=budget.progress)
+            flat, tries = self._first_found(budget if budget.seconds < inf else effort, seed or 0, flat)
         result = status.solved(self._result(flat), flat_game.gap(flat), max(tolerance, EXACT))
         short = result.status == "unconverged"
         return replace(result, search={"sought": "one", "tries": tries, "budget_spent": True}) if short else result
@@ -106,7 +105,9 @@ class TabledSolver(Solver[TabledGame]):
         if noise:
             return [self._logit(self._run_budget(), noise, None)]
         flat, gap = one_equilibrium(self._within(self._run_budget()), status.EXACT_GAP)
-        solved = status.solved(self._result(flat), gap, status.NEAR_GAP)
+        if gap > status.NEAR_GAP:
+            flat = self._first_found(self._run_budget(), 0, flat)[0]
+        solved = status.solved(self._result(flat), self._flat_game.gap(flat), status.NEAR_GAP)
         passes = min(self._passes(SEARCH_WORK_PER_DECISION * decisions), MAX_SEARCH_PASSES)
         if passes < MIN_SEARCH_PASSES:
             return [solved]
@@ -145,9 +146,11 @@ class TabledSolver(Solver[TabledGame]):
     def _run_budget(self) -> Budget:
         return Budget(passes=float(np.clip(self._passes(RUN_WORK), MIN_RUN_PASSES, MAX_RUN_PASSES)))
 
-    def _last_resort(self, budget: Budget) -> Budget:
-        """For a search after the solver's own path has failed, where the user set no time."""
-        return Budget(passes=min(self._passes(SURVEY_WORK), MAX_SURVEY_PASSES), progress=budget.progress)
+    def _first_found(self, budget: Budget, seed: int, otherwise: Floats) -> tuple[Floats, int]:
+        """Where the solver's own path has failed: the first equilibrium of a search, and the tries in all."""
+        search = Search(self._within(budget), seed)
+        search.run(until_first=True)
+        return next((entry.flat for entry in search.collection.found), otherwise), 1 + search.tries
 
     def _random_logits(self, seed: int) -> Floats:
         return np.random.default_rng(seed).normal(0, RANDOM_SPREAD, len(self._flat_game.row))

@@ -73,6 +73,12 @@ class Job:
         )
 
     @property
+    def game(self) -> str:
+        """The label without the learner and its settings. Noise stays, since it changes the equilibrium aimed at."""
+        noise = {key: value for key, value in self.settings.items() if key == "noise"}
+        return replace(self, settings=noise, learner="").label.rpartition(",")[0]
+
+    @property
     def setting(self) -> str:
         """What the seeds of one setting share."""
         return repr((self.environment, self.method, self.parameters, self.settings, self.policies))

@@ -14,6 +14,7 @@ from feedback_games.train.results.sweep import RESULTS, SUMMARY, Line, Sweep
 from feedback_games.train.runs.folder import locked
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
 from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplace, recorded, run_jobs
+from feedback_games.train.sweeps.equilibrium_lines import draw_equilibria
 from feedback_games.train.sweeps.grid_file import read_grid
 from feedback_games.train.sweeps.jobs import Job, Output
 from feedback_games.train.sweeps.lines import setting_lines
@@ -58,6 +59,7 @@ def sweep(
             each, together = setting_lines(seeds, outputs, names, folder)
             runs += each
             summary += together
+        draw_equilibria(folder, jobs, outputs)
         write_csv(folder / RESULTS, runs)
         write_csv(
             folder / SUMMARY, [{key: value for key, value in line.items() if key != "telling"} for line in summary]

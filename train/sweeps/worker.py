@@ -23,7 +23,7 @@ def execute(job: Job) -> Output:
                 return Output(_in_memory(local))
             if job.task is Task.SOLVE:
                 return _solved(local)
-            result, files = _with_folder(local, Path(scratch, "run"), f"{job.label}/{job.short_name}")
+            result, files = _with_folder(local, Path(scratch, "run"), job)
             for (there, here), name in product(moves.items(), ("run.json", "results.json")):
                 files[name] = files[name].replace(json.dumps(here).encode(), json.dumps(there).encode())
             result["policies"] = json.loads(files["results.json"])["policies"]
@@ -48,14 +48,14 @@ def _unpacked(job: Job, scratch: Path) -> tuple[Job, dict[str, str]]:
     return replace(job, **{name: renamed(getattr(job, name), moves) for name in named}), moves
 
 
-def _with_folder(job: Job, folder: Path, trial: str) -> tuple[dict[str, Any], dict[str, bytes]]:
+def _with_folder(job: Job, folder: Path, named: Job) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """`named` is the same job with the user's own paths."""
     from feedback_games.train.runs.recording import train_for_sweep
     from feedback_games.train.runs.session import Session
-    from feedback_games.train.scoring.selection import open_game
 
-    game = open_game(job.environment, job.parameters)
+    game, trial = _game(job.environment, job), f"{named.label}/{named.short_name}"
     session = Session(game, job.method, job.settings, job.seed, job.policies, version=job.learner_version)
-    result = train_for_sweep(session, job.policies, job.parameters, folder, trial).to_json()
+    result = train_for_sweep(session, job.policies, job.parameters, folder, trial, named.game).to_json()
     kept = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith("."))
     return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in kept}
 
@@ -77,7 +77,7 @@ def _in_memory(job: Job) -> dict[str, Any]:
     game = _game(job.environment, job)
     if job.task is Task.SURVEY:
         found, moved = solver_for(game).survey(**job.settings), _mover(job)
-        keys = ("status", "payoffs", "behaviour", "relative_gap", "nash_conv", "exact", "theory")
+        keys = ("status", "payoffs", "behaviour", "relative_gap", "nash_conv", "exact", "theory", "tactics")
         return {"equilibria": [{key: getattr(result, key) for key in keys} | moved(result) for result in found]}
     if job.task is Task.SCORE:
         return dict(game.score(game.resolve(job.policies), seed=job.seed).to_json())
