@@ -1,0 +1,90 @@
+"""Run the study of which tactics emerge in `career`, and write its figures to results/tactics.json.
+
+It takes about 50 minutes on two cores, and resumes from its folder. Then run `python docs/generate.py` for the tables of
+results/tactics.md, and `python studies/draw_tactics.py` for its picture.
+"""
+
+import argparse
+import json
+from itertools import product
+from pathlib import Path
+
+from feedback_games.train.runs.folder import versions
+from feedback_games.train.sweeps.dispatch import run_jobs
+from feedback_games.train.sweeps.jobs import Job, Task
+
+PUBLISHED = Path(__file__).parents[1] / "results/tactics.json"
+EBAY = ("one_sided", "blind", "sealed", "deadline", "classic", "detailed", "withdrawal", "blind_withdrawal")
+PROTOCOLS = (*(f"ebay_{name}" for name in EBAY), "rebate")
+VARIED = ("ebay_blind", "ebay_classic", "ebay_withdrawal", "ebay_blind_withdrawal")
+LEARNERS = ("ppo", "mmd")
+# None of these was looked at while the learners' settings were chosen, and nor were seeds 0 to 4.
+VARIATIONS = {
+    "afraid buyers": {"motives": "ebay_1999_fear"},
+    "no reciprocators": {"protocol.reciprocators": 0},
+    "no fear of a negative": {"protocol.buyer_loss": 0},
+    "record of 2": {"memory": 2},
+    "record of 7": {"memory": 7},
+    "short careers": {"patience": 0.9, "bad_apples": 0.25},
+}
+BUDGETS = {"a quarter of the budget": 225, "three times the budget": 2700}  # iterations of ppo
+COSTS = {"fake_cost": (0.1, 0.2, 0.4, 0.8, 1.6), "name_fee": (0.1, 0.2, 0.4, 0.8)}
+STATISTICS = ("price", "cheating", "welfare", "bad_trades_on_record", "false_trades", "new_names")
+
+
+def trained(protocol, learner, seed, parameters=(), **settings):
+    return Job("career", Task.TRAIN, seed, {"protocol": protocol, **dict(parameters)}, settings, learner=learner)
+
+
+def solved(protocol, parameters=(), **settings):
+    return Job("career", Task.SURVEY, 0, {"protocol": protocol, **dict(parameters)}, settings)
+
+
+def plan():
+    """Each job, under the name of its case."""
+    for protocol in PROTOCOLS:
+        yield "default", solved(protocol, effort=2)
+        yield from (("default", trained(protocol, *run)) for run in product(LEARNERS, range(5)))
+    for protocol in ("ebay_classic", "ebay_blind"):
+        for key, cost in ((key, cost) for key, costs in COSTS.items() for cost in costs):
+            yield key, solved(protocol, {key: cost})
+            yield key, trained(protocol, "ppo", 0, {key: cost})
+    yield "answers", solved("ebay_classic", {"answers": True}, effort=2, seek=["retaliation"])
+    for run in product(LEARNERS, range(3)):
+        yield "answers", trained("ebay_classic", *run, {"answers": True})
+    for (case, parameters), protocol in product(VARIATIONS.items(), VARIED):
+        yield from ((case, trained(protocol, "ppo", seed, parameters)) for seed in range(2))
+        yield case, trained(protocol, "mmd", 0, parameters)
+    for (case, iterations), protocol in product(BUDGETS.items(), VARIED):
+        yield from ((case, trained(protocol, "ppo", seed, iterations=iterations)) for seed in range(2))
+
+
+def lines(case, job, result):
+    """One for a run, and one for each equilibrium that a survey found."""
+    named = {"case": case, "parameters": job.parameters, "settings": job.settings, "seed": job.seed}
+    for found in result.get("equilibria", [result]):
+        tactics = {name: tactic for name, tactic in found["tactics"].items() if tactic["use"] is not None}
+        yield named | {
+            "by": job.learner or "solver",
+            "gap": found["relative_gap"],
+            "seconds": round(found["run"]["seconds"]) if "run" in found else None,
+            **{name: round(found["behaviour"][name], 4) for name in STATISTICS},
+            **{key: {name: round(t[key], 4) for name, t in tactics.items()} for key in ("use", "worth")},
+            "untested": [name for name, tactic in tactics.items() if not tactic["tested"]],
+        }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/tactics"))
+    folder, jobs = parser.parse_args().out, list(plan())
+    folder.mkdir(parents=True, exist_ok=True)
+    outputs = run_jobs([job for _, job in jobs], folder, None, None, True)
+    if failed := [f"{job.label}: {outputs[job.key].error}" for _, job in jobs if outputs[job.key].error]:
+        raise SystemExit("\n".join(failed))
+    found = (json.dumps(line) for case, job in jobs for line in lines(case, job, outputs[job.key].result))
+    PUBLISHED.write_text(f'{{"versions": {json.dumps(versions())}, "lines": [\n' + ",\n".join(found) + "\n]}\n")
+
+
+if __name__ == "__main__":
+    main()
