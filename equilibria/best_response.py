@@ -27,7 +27,8 @@ MAX_INEXACT_IMPROVEMENTS = 30  # updates of the beliefs in a local search, which
 CLIMBING_TREMBLE = 0.001  # the share of random play in that search, which gives beliefs where a strategy never goes
 NEGLIGIBLE_REACH = 1e-100  # observations that no strategy reaches more often than this can't change a gain
 TIE = 1e-13  # an improvement below this share of a row's largest value may be rounding, and could cycle
-ROUNDED_TIE = 1e-11  # a cycle of improvements below this share of the largest value is rounding after all
+# This many steps in a row, with no rise above this share of the largest value, are put down to rounding too.
+MAX_FLIPS, ROUNDED_TIE = 10, 1e-12
 
 
 class Response(NamedTuple):
@@ -205,17 +206,19 @@ class Problem:
     def _iterate(self, strategy: Floats, chances: Floats, beliefs: Floats, masks: Masks) -> tuple[Floats, Floats, bool]:
         """The last strategy, its values, and whether nothing was left to improve.
 
-        It stops when a strategy comes round again. That happens where the beliefs are only a guess, since a switch
-        then needn't be an improvement. With true beliefs, only rounding can cause it.
+        Where the beliefs are only a guess, a switch needn't be an improvement, so it stops when a strategy comes round
+        again. It also stops when rounding keeps flipping ties, which among many ties need never repeat.
         """
-        improved, tried = strategy, set()
+        improved, tried, flips = strategy, set(), 0
         for _ in range(MAX_IMPROVEMENTS):
             strategy = improved
             tried.add(hash(strategy.tobytes()))
             values = self.graph.values(self._playing(strategy, chances), self.factors, self.rewards)
             improved, largest = _improve(strategy, self._sum_by_row(beliefs, values)[0], masks)
-            if hash(improved.tobytes()) in tried:
-                return strategy, values, largest <= ROUNDED_TIE * np.abs(values).max()
+            negligible = bool(largest <= ROUNDED_TIE * np.abs(values).max())
+            flips = flips + 1 if negligible else 0
+            if hash(improved.tobytes()) in tried or flips > MAX_FLIPS:
+                return strategy, values, negligible
         return strategy, values, False
 
     def _search(self, current: Floats, chances: Floats, inflow: Floats) -> Response:

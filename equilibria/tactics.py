@@ -25,7 +25,7 @@ from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.graph import Graph
 
 SLIP = 1e-14  # the chance of each action in finding what a policy would do on occasions that never arise
-DIGITS = 10  # of such a use, which hides the slips
+DIGITS = 10  # of a use, which hides those slips and rounding
 
 
 class Use(NamedTuple):
@@ -55,8 +55,7 @@ class Tactics:
             found[name] = self._use(marked, *played)
             if found[name].share is None and marked.occasions.any():
                 slipping = slipping or self._rounds(profile + SLIP * self.tables.masks)
-                share = self._use(marked, *slipping).share
-                found[name] = Use(share and round(share, DIGITS), 0.0)
+                found[name] = Use(self._use(marked, *slipping).share, 0.0)
         return found
 
     def worths(self, profile: Floats, responses: Mapping[str, Response]) -> dict[str, float]:
@@ -83,7 +82,7 @@ class Tactics:
         if not occasions:
             return Use(None, 0.0)
         plays = self._firsts(marked.moves, chances, beginnings)
-        return Use(min(plays / occasions, 1.0), occasions / float(beginnings.sum()))
+        return Use(round(plays / occasions, DIGITS), occasions / float(beginnings.sum()))
 
     def _firsts(self, moves: NDArray[np.bool_], chances: Floats, beginnings: Floats) -> float:
         """The expected number of rounds in which any of these moves is made."""
