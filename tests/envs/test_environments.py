@@ -9,7 +9,7 @@ import numpy as np
 import pettingzoo
 import pytest
 from pettingzoo.test import api_test, seed_test
-from support import TINY_MARKET, action_values, assert_mean, game, random_profile
+from support import TINY_CAREER, TINY_MARKET, action_values, assert_mean, game, random_profile
 
 from feedback_games.agents.seats.env_runner import EnvRunner
 from feedback_games.envs import (
@@ -25,6 +25,7 @@ from feedback_games.envs import (
 )
 from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.batch.simulator import Simulator
+from feedback_games.envs.career.rules import Career
 from feedback_games.envs.confess.rules import Confess
 from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.expectation.rules import Expectation
@@ -44,6 +45,7 @@ VARIANTS = [
     ("rebate", {"identity_fee": 0.1, "reservation_price": 0.6, "periods": 3}),
     ("effort", {"report_cost": 0.1, "rebates": True}),
     ("expectation", {"process": "open"}),
+    ("career", TINY_CAREER | {"protocol": "ebay_withdrawal", "answers": True, "fake_cost": 0.1, "name_fee": 0.2}),
 ]
 TABLED = [(name, {}) for name in PROTOCOLS] + VARIANTS
 MARKETS = [("market", TINY_MARKET), ("market", {**TINY_MARKET, "protocol": "rebate", "scripted_buyers": 0.4})]
@@ -174,6 +176,13 @@ def secrets(rules, state, agent):
                 for rating in (Rating("positive", period), Rating("negative", period), *[None] * unseen):
                     ratings = (window.ratings[0], rating) if side == 0 else (rating, window.ratings[1])
                     yield state._replace(window=window._replace(ratings=ratings))
+    elif isinstance(rules, Career) and role_of(agent) == "buyer":
+        yield state._replace(bad_apple=not state.bad_apple, cheated=not state.cheated, cost=0.3)
+    elif isinstance(rules, Career):
+        yield state._replace(went_wrong=not state.went_wrong, bid=0.25)
+        if state.feedback and state.feedback.inner and state.feedback.phase == "feedback":
+            for inner in secrets(rules.stage.game, state.feedback.inner, agent):
+                yield state._replace(feedback=state.feedback._replace(inner=inner))
     elif isinstance(rules, Confess) and role_of(agent) == "seller":
         yield state._replace(committed=not state.committed, arrived=not state.arrived, lied=not state.lied)
     elif isinstance(rules, Confess):

@@ -62,10 +62,14 @@ def test_every_learner_leaves_the_same_files_and_keys(learner):
 
     learned, solver = board("learned"), board("solver")
     fixed = {"gap/relative_gap", "gap/nash_conv", "gain/buyer", "gain/seller", "return/buyer", "return/seller"}
-    tags = {tag for tag in learned.Tags()["scalars"] if not tag.startswith(("behaviour", "at a glance"))}
+    tags = {tag for tag in learned.Tags()["scalars"] if not tag.startswith(("behaviour", "at a glance", "tactic_"))}
     assert tags == fixed | {"speed/decisions_per_second"}
     assert learned.Scalars("gap/relative_gap")[-1].value == pytest.approx(result.relative_gap, rel=1e-5)
     assert [point.value for point in solver.Scalars("behaviour/buyer_rates")] == pytest.approx([0.6] * 12, abs=0.001)
+    for kind in ("use", "worth"):
+        logged = learned.Scalars(f"tactic_{kind}/silence")[-1].value
+        assert logged == pytest.approx(result.tactics["silence"][kind], rel=1e-5)
+    assert solver.Scalars("tactic_use/silence")[0].value == pytest.approx(0.4, abs=0.001)  # the busy buyers
     assert {"strategy/buyer", "strategy/seller"} <= set(learned.Tags()["images"])
     start = metadata.parse_session_start_info_plugin_data(
         learned.PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]

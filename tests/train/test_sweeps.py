@@ -15,6 +15,7 @@ from pathlib import Path
 import pytest
 from distributed import Client, LocalCluster
 from support import ROOT, refusal
+from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
 
 from feedback_games.agents.files import write_json
 from feedback_games.train import evaluate, sweep
@@ -229,3 +230,19 @@ def test_seeds_on_different_equilibria_are_kept_apart():
 def test_text_stays_text_in_a_spreadsheet():
     write_csv(Path("t.csv"), [{"=name": "=1+1", "number": -1.5}])
     assert Path("t.csv").read_text().split() == ["'=name,number", "'=1+1,-1.5"]
+
+
+def test_tensorboard_has_an_entry_for_each_run_and_no_chart_that_mixes_games():
+    text = 'environments = ["ebay_one_sided", "ebay_blind"]\nseeds = 2\n[settings]\niterations = 3\nbatch = 1000\n'
+    Path("two.toml").write_text(text)
+    for _ in range(2):  # resuming draws the lines anew, and not twice
+        swept = sweep("two.toml", workers=1)
+    served = EventMultiplexer().AddRunsFromDirectory(swept.folder).Reload()
+    runs = {run: set(tags["tensors"]) - {"_hparams_/session_start_info"} for run, tags in served.Runs().items()}
+    solver = runs.pop("equilibria/solver")
+    assert len(runs) == 4
+    for run, tags in runs.items():
+        name = run.split("/")[1].split(",")[0]
+        assert {tag.partition(": ")[0] for tag in tags} == {name, "gap/relative_gap"}
+        assert f"{name}: tactic_use/silence" in tags & solver
+    assert [point.step for point in served.Tensors("equilibria/solver", "ebay_blind: return/buyer")] == [0, 3000]

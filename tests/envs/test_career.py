@@ -1,0 +1,150 @@
+"""The rules of `career`, and the seats of a stationary game."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import ROOT, TINY_CAREER, HiddenType, assert_mean, game, learn, write_fit
+
+from feedback_games.agents import SeatEnv, SeatVecEnv
+from feedback_games.envs import BatchEnv, GameEnv, InputError, RatingGame, make_env, make_rules
+from feedback_games.envs.career.protocol import Record, records_after
+from feedback_games.train import evaluate, train
+
+
+def scored(buyer="truthful", seller="truthful", **parameters):
+    return evaluate("career", parameters=TINY_CAREER | parameters, policies={"buyer": buyer, "seller": seller})
+
+
+def test_a_rating_replaces_a_random_old_one():
+    assert records_after(Record(1, 1), 1, 4) == {Record(2, 1): 1}
+    assert records_after(Record(3, 1), -1, 4) == {Record(2, 2): 0.75, Record(3, 1): 0.25}
+    assert records_after(Record(0, 0), -0.25, 4) == {Record(0, 0): 0.75, Record(0, 1): 0.25}
+
+
+def test_the_seller_wants_only_money():
+    """No taste in the protocol's parameters moves his payoff. Each rating costs him 0.01."""
+    tastes = {f"protocol.{name}": 5 for name in ("voice", "lie", "reciprocity", "reluctance", "unfairness", "delay")}
+    for seller in ("imitator", "always_negative"):
+        plain, tasteful = (scored(seller=seller, **more) for more in ({}, tastes))
+        rounds, found = 1 / (1 - TINY_CAREER["patience"]), plain.behaviour
+        assert tasteful.payoffs["seller_0"] == pytest.approx(plain.payoffs["seller_0"])
+        assert plain.payoffs["seller_0"] == pytest.approx(rounds * (found["seller_surplus"] - 0.01))
+
+
+def test_the_buyer_has_the_rating_games_motives_at_a_fifth():
+    """Against an honest seller she is satisfied nine times in ten, and he always is."""
+    parameters = {"periods": 2, "buyer_satisfied": 0.9, "seller_satisfied": 1, "withdrawal": True}
+    for seller in ("imitator", "always_negative"):
+        alone = evaluate("ebay_classic", parameters=parameters, policies={"buyer": "sniper", "seller": seller})
+        whole, free = (scored("sniper", seller, protocol="ebay_withdrawal", motive_scale=x) for x in (0.2, 0))
+        added = (whole.payoffs["buyer_0"] - free.payoffs["buyer_0"]) * (1 - TINY_CAREER["patience"])
+        assert added == pytest.approx(0.2 * alone.payoffs["buyer_0"])
+        assert whole.behaviour["complaint_stands"] == pytest.approx(alone.behaviour["complaint_stands"])
+
+
+def test_a_variants_own_payoffs_and_periods_count():
+    class Fined(RatingGame):
+        default_parameters = {"periods": 1}
+
+        def payoff(self, trade, side):
+            return super().payoff(trade, side) | {"fine": -1.0 * side}
+
+    fined, plain = scored(protocol=Fined), scored(**{"protocol.periods": 1})
+    assert plain.payoffs["seller_0"] - fined.payoffs["seller_0"] == pytest.approx(0.2 / (1 - TINY_CAREER["patience"]))
+    assert [make_rules("career", **p).stage.game.params.periods for p in ({"protocol": Fined}, {})] == [1, 2]
+
+
+@pytest.mark.parametrize("protocol", ["positive_only.py:PositiveOnly", "appeals.py:Appeals"])
+def test_users_protocols_are_checked_exactly(protocol):
+    assert scored("uniform", "uniform", protocol=f"{ROOT}/examples/{protocol}").exact
+
+
+def test_money_only_changes_hands():
+    """Welfare is the goods less what delivering and false trades cost, whatever rebates and fees are paid."""
+    found = scored("uniform", "uniform", protocol="rebate", name_fee=0.3, fake_cost=0.2).behaviour
+    delivered = 1 - found["cheating"]
+    assert min(found["rebate_rate"], found["new_names"], found["false_trades"]) > 0.05
+    assert found["welfare"] == pytest.approx(delivered * (0.9 - 0.45) - 0.2 * found["false_trades"])
+    assert found["platform_revenue"] == pytest.approx(0.3 * found["new_names"])
+
+
+def test_a_rebate_is_bid_for():
+    def seller(phase, legal):
+        return {"list_with_rebate" if phase == "terms" else "deliver": 1}
+
+    result = scored("uniform", seller, protocol="rebate", price_step=0.05, **{"protocol.rebate": 0.25})
+    bids = {loss["best_response"] for loss in result.losses if loss["situation"]["phase"] == "bidding"}
+    assert bids == {"bid_1.1"}  # 0.9 for the goods, and the rebate less the cost of reporting
+
+
+@pytest.mark.parametrize(("seller", "shown"), [("imitator", True), ("silent", False)])
+def test_answers_show_on_the_record(seller, shown):
+    strategy = scored(seller=seller, answers=True).strategies["buyer"]
+    seen = {strategy.situations.view(row)["retaliated"] for row in np.flatnonzero(strategy.visits)}
+    assert seen == {None, shown}
+
+
+def test_a_parameter_that_would_do_nothing_is_refused():
+    with pytest.raises(InputError, match=r"protocol\.seller_loss has no effect in career"):
+        make_rules("career", **{"protocol.seller_loss": 1})
+
+
+def test_a_run_with_a_fit_reopens_without_it():
+    fit = write_fit("fit.json")
+    result = train("career", parameters=TINY_CAREER | {"motives": fit}, out="run", settings={"iterations": 2})
+    Path(fit).unlink()
+    assert evaluate("run").tactics == result.tactics
+
+
+def test_each_buyer_is_an_episode_of_her_own():
+    """A buyer who always buys, and sees the average seller of all ages, as the exact check has it."""
+    exact = evaluate(HiddenType(), policies={"buyer": lambda: {"buy": 1}, "seller": "uniform"}).payoffs["buyer_0"] / 10
+    seat, vector = SeatEnv(GameEnv(HiddenType()), "buyer"), SeatVecEnv(GameEnv(HiddenType()), "buyer", num_envs=400)
+    seat.reset(seed=0)
+    steps = [(seat.step(0), seat.reset())[0] for _ in range(8000)]
+    assert all(step[2] for step in steps)
+    assert_mean(np.reshape([step[1] for step in steps], (40, -1)).mean(axis=1), exact)
+    vector.seed(0)
+    vector.reset()
+    steps = [vector.step(np.zeros(400, int)) for _ in range(150)][50:]
+    assert all(step[2].all() for step in steps)
+    assert_mean(np.mean([step[1] for step in steps], axis=0), exact)
+    # After the first round an inept seller's last sale never went well, and an able one's did half the time.
+    assert_mean(np.mean([step[0][:, 1] for step in steps], axis=0), 0.1 + 0.9 * 0.7 * 0.5)
+
+
+def test_a_batch_pays_every_buyer_in_the_seat():
+    games = BatchEnv(GameEnv(HiddenType()), 4000)
+    games.reset(seed=0)
+    paid, going = np.zeros((4000, 2)), np.ones(4000, bool)
+    while going.any():
+        turn = games.step(games.sample())
+        paid, going = paid + turn.rewards * going[:, None], going & ~turn.done
+    assert_mean(paid, list(evaluate(HiddenType()).payoffs.values()))
+
+
+def test_a_newcomer_is_announced_and_remembers_nothing():
+    class Counting:
+        def reset(self):
+            self.turns = 0
+
+        def __call__(self, phase, legal):
+            self.turns += 1
+            assert (self.turns == 1) == (phase == "bidding")
+            return legal[0]
+
+    result = evaluate("career", parameters=TINY_CAREER, policies={"buyer": Counting()}, episodes=30)
+    assert any("No deviation was tried for buyer_0" in warning for warning in result.warnings)
+    env = make_env("career", **TINY_CAREER)
+    env.reset(seed=1)
+    for agent in env.agent_iter():
+        observed, _, terminated, _, info = env.last()
+        if agent == "buyer_0" and not terminated:
+            assert info == {"discount": 1, "newcomer": env.view(agent)["phase"] == "bidding"}
+        env.step(None if terminated else observed["action_mask"].argmax())
+
+
+@pytest.mark.parametrize("learner", ["mmd", "ppo", "nfsp", "sb3-ppo", "sb3-dqn"])
+def test_every_learner_runs(learner):
+    assert learn(game("career", **TINY_CAREER), learner, iterations=2, batch=2048).result().exact
