@@ -19,7 +19,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: run test fast slow lint types setup wrappers installs lowest
 
 run: $(READY)
-	$(BIN)/python examples/compare_protocols.py
+	$(BIN)/python examples/emerging_tactics.py
 
 # mypy uses one core for a minute, so it runs beside the tests.
 test: lint

@@ -1,7 +1,7 @@
 """Run the study of which tactics emerge in `career`, and write its figures to results/tactics.json.
 
-It takes about 50 minutes on two cores, and resumes from its folder. Then run `python docs/generate.py` for the tables of
-results/tactics.md, and `python studies/draw_tactics.py` for its picture.
+It takes about 50 minutes on two cores, and resumes from its folder. Then run `python docs/generate.py` for the tables
+of results/tactics.md, and `python studies/draw_tactics.py` for its picture.
 """
 
 import argparse

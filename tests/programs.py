@@ -37,6 +37,7 @@ def run_commands(text, root):
 
 def run_example(path, capsys, monkeypatch):
     """What it prints."""
-    monkeypatch.setattr(sys, "argv", [str(path), *["--iterations", "50"] * (path.name == "compare_protocols.py")])
+    shortened = path.name in ("compare_protocols.py", "emerging_tactics.py")
+    monkeypatch.setattr(sys, "argv", [str(path), *["--iterations", "50"] * shortened])
     runpy.run_path(str(path), run_name="__main__")
     return capsys.readouterr().out

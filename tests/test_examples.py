@@ -18,6 +18,7 @@ EXPECTED = {
     "recurrent_self_play.py": r"truth in (9\d|100)% of",
     "custom_policy.py": r"(?s)wary: .*exact: True.*Patient: .*exact: False",
     "dellarocas.py": r"found 8\.875, closed form 8\.875",
+    "emerging_tactics.py": r"(?s)offers to withdraw both +- +- +\d+%.*tensorboard --logdir runs/tactics-",
     "new_protocol.py": r"'cheating': 0\.733",
     "positive_only.py": r"(?s)Status: equilibrium.*seller_positive +1\.000",
     "sealed_reminder.py": r"(?s)Status: equilibrium.*SealedReminder",
@@ -26,7 +27,12 @@ EXPECTED = {
 }
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def examples():
+    for path in sorted((ROOT / "examples").glob("*.py")):
+        yield pytest.param(path, id=path.name, marks=[pytest.mark.slow] * (path.name == "emerging_tactics.py"))
+
+
+@pytest.mark.parametrize("path", list(examples()))
 def test_example(path, capsys, monkeypatch):
     assert re.search(EXPECTED[path.name], run_example(path, capsys, monkeypatch))
     assert len(list(Path().glob("runs/*/comparison.png"))) == (path.name == "compare_protocols.py")

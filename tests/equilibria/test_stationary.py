@@ -8,7 +8,7 @@ from itertools import product
 import brute_force
 import numpy as np
 import pytest
-from support import HiddenType, game, random_profile
+from support import HiddenType, game
 
 from feedback_games.envs import InputError
 from feedback_games.equilibria import best_response

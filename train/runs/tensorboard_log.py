@@ -118,7 +118,7 @@ def write_flat_lines(folder: Path, ends: Mapping[str, tuple[int, float]]) -> Non
 
 
 def _add(writer: SummaryWriter, values: Sequence[Any], step: int) -> None:
-    """As one event. `add_scalar` would queue one for each value, and `add_image` would encode a picture for each tag."""
+    """As one event. `add_scalar` would queue one for each value, and `add_image` encode a picture for each tag."""
     writer._get_file_writer().add_summary(Summary(value=values), step)
 
 
