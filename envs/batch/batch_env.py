@@ -35,8 +35,17 @@ class Turn(NamedTuple):
     discount: Floats  # [game, agent]: the factor that rewards now carry
 
 
+class _Seats(NamedTuple):
+    """By [game, agent]."""
+
+    weights: Floats
+    newcomers: NDArray[np.bool_]
+
+
 class BatchEnv:
     """`games` copies of a game with tables, stepped in compiled code. A game that ends starts again at once.
+
+    In a stationary game, `newcomers` says by [game, agent] whether a new trader has taken the seat and not yet moved.
 
     Args:
         env: An environment from `make_env`. Only its rules are played, so a market, `max_cycles` and wrappers that
@@ -69,6 +78,7 @@ class BatchEnv:
             self._rng = stream(seed)
         self._states = np.full(self.games, len(self._tables.mover), np.int32)
         self._owed, self._weights = np.zeros((2, self.games, len(self.agents)))
+        self.newcomers = np.ones((self.games, len(self.agents)), bool)
         return self.step(np.zeros(self.games, np.int64))._replace(done=np.zeros(self.games, bool))
 
     def step(self, actions: Any) -> Turn:
@@ -78,7 +88,9 @@ class BatchEnv:
             actions: For each game, its mover's action as an index into `self.actions`.
         """
         chosen = self._checked(np.asarray(actions))
-        rewards, done = _step(self._packed, self._states, self._owed, self._weights, chosen, self._rng)
+        seats = _Seats(self._weights, self.newcomers.copy())  # the last array belongs to the caller
+        rewards, done = _step(self._packed, self._states, self._owed, seats, chosen, self._rng)
+        self.newcomers = seats.newcomers
         rows = self._rows.take(self._states)
         seen = (lines.take(rows, axis=0) for lines in (self._observations, self._masks))
         return Turn(self._movers.take(self._states), next(seen), next(seen), rewards, done, self._weights.copy())
@@ -118,10 +130,9 @@ class BatchEnv:
 
 
 @inlined
-def _advance(
-    game: Packed, state: int, move: int, paid: Floats, weights: Floats, i: int, rng: NDArray[np.uint64]
-) -> int:
+def _advance(game: Packed, state: int, move: int, paid: Floats, seats: _Seats, i: int, rng: NDArray[np.uint64]) -> int:
     """Play game `i` from a state, by `move` if it is given, to the next decision or the end."""
+    weights, newcomers = seats
     while state < len(game.states) and (move >= 0 or game.states[state, MOVER] < 0):
         move = move if move >= 0 else draw_move(game.states, game.aliases, state, rng)
         state, effect, move = int(game.moves[move, TARGET]), game.moves[move, EFFECT], -1
@@ -131,6 +142,7 @@ def _advance(
                 paid[i, agent] += weights[i, agent] * game.rewards[effect, agent]
                 factor = game.factors[effect, agent]
                 weights[i, agent] = weight_after(weights[i, agent], factor, going_on, game.stationary)
+                newcomers[i, agent] |= game.stationary and factor == 0
             if going_on < 1 and random_share(rng) >= going_on:
                 state = len(game.states)
     return state
@@ -138,11 +150,11 @@ def _advance(
 
 @compiled
 def _step(
-    game: Packed, states: Ints, owed: Floats, weights: Floats, actions: NDArray[np.int64], rng: NDArray[np.uint64]
+    game: Packed, states: Ints, owed: Floats, seats: _Seats, actions: NDArray[np.int64], rng: NDArray[np.uint64]
 ) -> tuple[Floats, NDArray[np.bool_]]:
     rewards, done = owed.copy(), np.zeros(len(states), np.bool_)
     owed[:] = 0
-    _move_all(game, states, owed, weights, actions, rewards, done, rng)
+    _move_all(game, states, owed, seats, actions, rewards, done, rng)
     return rewards, done
 
 
@@ -151,7 +163,7 @@ def _move_all(
     game: Packed,
     states: Ints,
     owed: Floats,
-    weights: Floats,
+    seats: _Seats,
     actions: NDArray[np.int64],
     rewards: Floats,
     done: NDArray[np.bool_],
@@ -163,10 +175,11 @@ def _move_all(
             move = first = int(game.states[state, FIRST])
             for other in range(first, first + game.states[state, WIDTH]):
                 move = other if game.moves[other, ACTION] == actions[i] else move
-            state = _advance(game, state, move, rewards, weights, i, rng)
+            seats.newcomers[i, game.states[state, MOVER]] = False
+            state = _advance(game, state, move, rewards, seats, i, rng)
         if state == len(game.states):
-            done[i], weights[i] = True, 1.0
-            state = _advance(game, 0, -1, owed, weights, i, rng)
+            done[i], seats.weights[i], seats.newcomers[i] = True, 1.0, True
+            state = _advance(game, 0, -1, owed, seats, i, rng)
         states[i] = state
 
 

@@ -120,6 +120,8 @@ def test_a_batch_pays_every_buyer_in_the_seat():
     paid, going = np.zeros((4000, 2)), np.ones(4000, bool)
     while going.any():
         turn = games.step(games.sample())
+        assert games.newcomers[turn.agent == 0, 0].all()  # each buyer moves once
+        assert not games.newcomers[turn.agent == 1, 0].any()
         paid, going = paid + turn.rewards * going[:, None], going & ~turn.done
     assert_mean(paid, list(evaluate(HiddenType()).payoffs.values()))
 
