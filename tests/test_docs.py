@@ -8,10 +8,13 @@ from programs import run_code, run_commands
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = ("tutorial.md",)  # it trains three careers
 refreshed = runpy.run_path(str(ROOT / "docs/generate.py"))["refreshed"]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.name in SLOW)) for p in PAGES]
+)
 def test_page(page):
     text = page.read_text("utf-8")
     assert text == refreshed(text), "run: python docs/generate.py"
