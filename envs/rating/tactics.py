@@ -27,7 +27,7 @@ def named(protocol: RatingProtocol) -> dict[str, Tactic]:
     last = params.periods - 1
 
     def could_answer_later(seen: Any) -> bool:
-        return _unprompted(seen) and params.reveal != "blind" and (seen.period < last or params.ending == "extend")
+        return _unprompted(seen) and params.reveal == "open" and (seen.period < last or params.ending == "extend")
 
     return {
         "retaliation": Tactic(
@@ -38,7 +38,7 @@ def named(protocol: RatingProtocol) -> dict[str, Tactic]:
         ),
         "praising_first": Tactic("seller", (POSITIVE,), _unprompted, "He rates positive before he hears from her."),
         "holding_back": Tactic(
-            "seller", ("wait",), could_answer_later, "He waits for her rating, where he would see it in time to answer."
+            "seller", ("wait",), could_answer_later, "He waits for her rating, where he could still answer it in kind."
         ),
         "preemptive_negative": Tactic(
             "seller",
