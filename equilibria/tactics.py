@@ -73,7 +73,7 @@ class Tactics:
         """The moves' chances, and how often a round begins in each state."""
         tables, (chances, reach) = self.tables, self.analysis.undiscounted(profile)
         flows = reach[tables.source] * chances * self._ends_round * tables.rules.survival
-        beginnings = np.bincount(tables.target, flows, len(reach))
+        beginnings = np.bincount(tables.target, flows, len(reach)).astype(float)
         beginnings[0], beginnings[-1] = 1, 0
         return chances, beginnings
 
@@ -86,7 +86,7 @@ class Tactics:
 
     def _firsts(self, moves: NDArray[np.bool_], chances: Floats, beginnings: Floats) -> float:
         """The expected number of rounds in which any of these moves is made."""
-        reach = self._round.reach(chances, 1.0 - moves, beginnings)
+        reach = self._round.reach(chances, np.where(moves, 0.0, 1.0), beginnings)
         return float(reach[self.tables.source[moves]] @ chances[moves])
 
 
