@@ -9,6 +9,7 @@ import json
 from itertools import product
 from pathlib import Path
 
+from feedback_games.train import evaluate, solve
 from feedback_games.train.runs.folder import versions
 from feedback_games.train.sweeps.dispatch import run_jobs
 from feedback_games.train.sweeps.jobs import Job, Task
@@ -17,6 +18,7 @@ PUBLISHED = Path(__file__).parents[1] / "results/tactics.json"
 EBAY = ("one_sided", "blind", "sealed", "deadline", "classic", "detailed", "withdrawal", "blind_withdrawal")
 PROTOCOLS = (*(f"ebay_{name}" for name in EBAY), "rebate")
 VARIED = ("ebay_blind", "ebay_classic", "ebay_withdrawal", "ebay_blind_withdrawal")
+WITH_OPTIONS = ("ebay_classic", "ebay_blind")
 LEARNERS = ("ppo", "mmd")
 # None of these was looked at while the learners' settings were chosen, and nor were seeds 0 to 4.
 VARIATIONS = {
@@ -45,7 +47,7 @@ def plan():
     for protocol in PROTOCOLS:
         yield "default", solved(protocol, effort=2)
         yield from (("default", trained(protocol, *run)) for run in product(LEARNERS, range(5)))
-    for protocol in ("ebay_classic", "ebay_blind"):
+    for protocol in WITH_OPTIONS:
         for key, cost in ((key, cost) for key, costs in COSTS.items() for cost in costs):
             yield key, solved(protocol, {key: cost})
             yield key, trained(protocol, "ppo", 0, {key: cost})
@@ -67,11 +69,36 @@ def lines(case, job, result):
         yield named | {
             "by": job.learner or "solver",
             "gap": found["relative_gap"],
-            "seconds": round(found["run"]["seconds"]) if "run" in found else None,
             **{name: round(found["behaviour"][name], 4) for name in STATISTICS},
             **{key: {name: round(t[key], 4) for name, t in tactics.items()} for key in ("use", "worth")},
             "untested": [name for name, tactic in tactics.items() if not tactic["tested"]],
         }
+
+
+def extremes(found):
+    """A continuum gives a hundred lines. These few have the lowest and highest of every figure."""
+    figures = [{**line["use"], **{f"worth {k}": x for k, x in line["worth"].items()}, **line} for line in found]
+    names = {name for numbers in figures for name, value in numbers.items() if isinstance(value, float)} - {"gap"}
+    kept = {end(range(len(found)), key=lambda i: round(figures[i][name], 2)) for name in names for end in (min, max)}
+    return [found[place] for place in sorted(kept)]
+
+
+def break_even(protocol, key):
+    """The highest cost at which the seller would use an option, against the equilibrium of the game without it."""
+    strategies = solve("career", parameters={"protocol": protocol}).strategies
+    seller = {json.dumps(line["sees"], sort_keys=True): line["plays"] for line in strategies["seller"].to_json()}
+
+    def abstaining(seen):
+        known = {name: value for name, value in seen.items() if value is not None and name != "legal"}
+        return {"carry_on": 1} if seen.phase == "preparing" else seller[json.dumps(known, sort_keys=True)]
+
+    low, high = 0, 8
+    while high - low > 0.002:
+        cost = (low + high) / 2
+        policies = {**strategies, "seller": abstaining}
+        tactics = evaluate("career", parameters={"protocol": protocol, key: cost}, policies=policies).tactics
+        low, high = (cost, high) if tactics["false_trade"]["worth"] + tactics["new_name"]["worth"] else (low, cost)
+    return round(low, 3)
 
 
 def main():
@@ -82,8 +109,10 @@ def main():
     outputs = run_jobs([job for _, job in jobs], folder, None, None, True)
     if failed := [f"{job.label}: {outputs[job.key].error}" for _, job in jobs if outputs[job.key].error]:
         raise SystemExit("\n".join(failed))
-    found = (json.dumps(line) for case, job in jobs for line in lines(case, job, outputs[job.key].result))
-    PUBLISHED.write_text(f'{{"versions": {json.dumps(versions())}, "lines": [\n' + ",\n".join(found) + "\n]}\n")
+    found = (json.dumps(line) for case, job in jobs for line in extremes([*lines(case, job, outputs[job.key].result)]))
+    limits = {key: {protocol: break_even(protocol, key) for protocol in WITH_OPTIONS} for key in COSTS}
+    head = json.dumps({"versions": versions(), "break_even": limits}).removesuffix("}")
+    PUBLISHED.write_text(head + ', "lines": [\n' + ",\n".join(found) + "\n]}\n")  # a line each, so that diffs are short
 
 
 if __name__ == "__main__":

@@ -1,0 +1,132 @@
+"""The tables of results/tactics.md, from results/tactics.json. `docs/generate.py` writes them into the page."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+from feedback_games.train.reporting.tables import table
+
+RESULTS = Path(__file__).parents[1] / "results"
+SETTLED = 0.03  # the gap above which a run's behaviour is left out of the tables
+METHODS = ("ppo", "mmd", "solver")
+
+
+@cache
+def published():
+    return json.loads((RESULTS / "tactics.json").read_text("utf-8"))
+
+
+def chosen(case, protocol=None, by=METHODS, settled=True, **parameters):
+    wanted = parameters | ({"protocol": protocol} if protocol else {})
+    return [
+        line
+        for line in published()["lines"]
+        if line["case"] == case and line["by"] in by and wanted.items() <= line["parameters"].items()
+        if not settled or line["gap"] <= SETTLED
+    ]
+
+
+def protocols():
+    return list(dict.fromkeys(line["parameters"]["protocol"] for line in chosen("default")))
+
+
+def variations():
+    """The cases that were run under several protocols."""
+    cases = dict.fromkeys(line["case"] for line in published()["lines"])
+    return [case for case in cases if chosen(case, "ebay_withdrawal", settled=False)]
+
+
+def span(values, form="{:.0%}"):
+    values = list(values)
+    return " to ".join(dict.fromkeys(form.format(end(values)) for end in (min, max))) if values else "-"
+
+
+def figure(lines, name, form="{:.0%}"):
+    return span((line[name] for line in lines), form)
+
+
+def tactic(lines, name):
+    """Its use, and its worth in brackets."""
+    use, worth = (span((x[key][name] for x in lines), f) for key, f in (("use", "{:.0%}"), ("worth", "{:.1f}")))
+    return f"{use} ({worth})" if lines else "-"
+
+
+def markdown(lines, *headers):
+    return table(lines, headers, "github")
+
+
+def outcomes():
+    def line(protocol):
+        found = [chosen("default", protocol, [by]) for by in METHODS]
+        prices, welfare = (figure(chosen("default", protocol, METHODS[:2]), x, "{:.2f}") for x in ("price", "welfare"))
+        on_record = figure(chosen("default", protocol, METHODS[:2]), "bad_trades_on_record")
+        return [f"`{protocol}`", *(figure(lines, "cheating") for lines in found), on_record, prices, welfare]
+
+    cheating = (f"cheating, {by}" for by in METHODS)
+    return markdown(map(line, protocols()), "protocol", *cheating, "bad trades on record", "price", "welfare")
+
+
+def survival():
+    def line(case):
+        blind, classic, withdrawal, both = (
+            chosen(case, f"ebay_{name}", METHODS[:2]) for name in ("blind", "classic", "withdrawal", "blind_withdrawal")
+        )
+        cheating = ", ".join(
+            figure(lines, "cheating").replace("% to ", "-") for lines in (blind, classic, withdrawal, both)
+        )
+        tactics = ((classic, "praising_first"), (withdrawal, "bargaining"), (both, "preemptive_negative"))
+        return [case, *(tactic(*pair) for pair in tactics), cheating]
+
+    headers = ("praising first, classic", "bargaining, withdrawal", "negative first, blind withdrawal")
+    return markdown(map(line, variations()), "case", *headers, "cheating: blind, classic, withdrawal, blind withdrawal")
+
+
+def _costs(key, name, statistic):
+    def line(cost):
+        cells = []
+        for protocol in ("ebay_classic", "ebay_blind"):
+            learned, solved = (chosen(key, protocol, [by], **{key: cost}) for by in ("ppo", "solver"))
+            cells += [figure(learned, statistic, "{:.1%}"), figure(solved, statistic, "{:.1%}")]
+            cells += [figure(solved, "cheating")]
+        return [str(cost), *cells]
+
+    costs = dict.fromkeys(line["parameters"][key] for line in chosen(key, settled=False))
+    headers = (f"{rules}: {what}" for rules in ("classic", "blind") for what in ("ppo", "solver", "cheating"))
+    limits = " and ".join(f"{x:.2f} under `{protocol}`" for protocol, x in published()["break_even"][key].items())
+    return f"{markdown(map(line, costs), f'`{key}`', *headers)}\n\n{name} stop paying at {limits}."
+
+
+def false_trades():
+    return _costs("fake_cost", "False trades", "false_trades")
+
+
+def new_names():
+    return _costs("name_fee", "New names", "new_names")
+
+
+def answers():
+    def line(by):
+        lines = chosen("answers", by=[by])
+        tested = sum("retaliation" not in line["untested"] for line in lines)
+        tactics = (tactic(lines, name) for name in ("retaliation", "praising_first"))
+        return [by, str(len(lines)), *tactics, str(tested), figure(lines, "cheating")]
+
+    return markdown(
+        map(line, METHODS), "", "runs or equilibria", "retaliation", "praising first", "tested in", "cheating"
+    )
+
+
+def _gaps(case, protocol):
+    for by, aim in (("ppo", 0.02), ("mmd", SETTLED)):
+        lines = chosen(case, protocol, [by], settled=False)
+        yield figure(lines, "gap", "{:.1%}")
+        yield f"{sum(line['gap'] <= aim for line in lines)} of {len(lines)}" if lines else "-"
+
+
+def gaps():
+    lines = [[f"`{protocol}`", *_gaps("default", protocol)] for protocol in protocols()]
+    lines += [[f"four protocols, {case}", *_gaps(case, None)] for case in variations() if case != "default"]
+    return markdown(lines, "case", "ppo's gap", "2% or less", "mmd's gap", "3% or less")
+
+
+TABLES = {part.__name__: part for part in (outcomes, survival, false_trades, new_names, answers, gaps)}
