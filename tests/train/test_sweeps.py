@@ -235,14 +235,23 @@ def test_text_stays_text_in_a_spreadsheet():
 def test_tensorboard_has_an_entry_for_each_run_and_no_chart_that_mixes_games():
     text = 'environments = ["ebay_one_sided", "ebay_blind"]\nseeds = 2\n[settings]\niterations = 3\nbatch = 1000\n'
     Path("two.toml").write_text(text)
-    for _ in range(2):  # resuming draws the lines anew, and not twice
-        swept = sweep("two.toml", workers=1)
-    served = EventMultiplexer().AddRunsFromDirectory(swept.folder).Reload()
-    runs = {run: set(tags["tensors"]) - {"_hparams_/session_start_info"} for run, tags in served.Runs().items()}
-    solver = runs.pop("equilibria/solver")
-    assert len(runs) == 4
+    first = sweep("two.toml", workers=1)
+    assert "--logdir runs/two/tensorboard" in str(first)
+
+    def served():
+        found = EventMultiplexer().AddRunsFromDirectory("runs/two/tensorboard").Reload()
+        return found, {run: {t for t in tags["tensors"] if "hparams" not in t} for run, tags in found.Runs().items()}
+
+    board, runs = served()
+    solver = runs.pop("solver")
+    assert set(runs) == {f"mmd/seed{seed}/{name}" for seed in (0, 1) for name in ("ebay_one_sided", "ebay_blind")}
     for run, tags in runs.items():
-        name = run.split("/")[1].split(",")[0]
+        name = run.split("/")[2]
         assert {tag.partition(": ")[0] for tag in tags} == {name, "gap/relative_gap"}
         assert f"{name}: tactic_use/silence" in tags & solver
-    assert [point.step for point in served.Tensors("equilibria/solver", "ebay_blind: return/buyer")] == [0, 3000]
+    assert [point.step for point in board.Tensors("solver", "ebay_blind: return/buyer")] == [1000, 2000, 3000]
+    Path("two.toml").write_text(text.replace('"ebay_one_sided", ', ""))
+    sweep("two.toml", workers=1)  # with one game left, the names change
+    runs = served()[1]
+    assert set(runs) == {"solver", "mmd/seed0", "mmd/seed1"}
+    assert "tactic_use/silence" in runs["solver"] & runs["mmd/seed0"]

@@ -1,8 +1,10 @@
 """A sweep's main statistics, as one table."""
 
+from pathlib import Path
+
 from feedback_games.train.reporting.tables import number, table, with_warnings
 from feedback_games.train.results.base import text_of
-from feedback_games.train.results.sweep import RESULTS, SUMMARY, Line, Sweep
+from feedback_games.train.results.sweep import BOARD, RESULTS, SUMMARY, Line, Sweep
 
 
 @text_of.register
@@ -20,7 +22,7 @@ def sweep_report(swept: Sweep) -> str:
     failed = [f"FAILED {line['setting']}, seed {line['seed']}: {line['error']}" for line in swept.failures]
     where = f"{RESULTS} and {SUMMARY} are in {swept.folder}."
     if any("folder" in line for line in swept.runs):
-        where += f" See the runs with: tensorboard --logdir {swept.folder}"
+        where += f" See the runs with: tensorboard --logdir {Path(swept.folder, BOARD)}"
     headers = ["setting", "equilibrium", "statistic", "mean (95%)"]
     return with_warnings(swept.warnings, table(shown, headers, text_columns=3), *failed, where)
 

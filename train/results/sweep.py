@@ -8,7 +8,7 @@ from feedback_games.train.results.base import Tabular, data_frame
 if TYPE_CHECKING:
     import pandas as pd
 
-RESULTS, SUMMARY = "results.csv", "summary.csv"
+RESULTS, SUMMARY, BOARD = "results.csv", "summary.csv", "tensorboard"
 Line = dict[str, Any]
 
 

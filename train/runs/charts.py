@@ -38,11 +38,6 @@ def flat_lines(equilibria: Sequence[Result], headline: Sequence[str]) -> dict[st
     return {"solver": found[0]} | ({"equilibria_low": low, "equilibria_high": high} if apart else {})
 
 
-def in_section(game: str | None, tag: str) -> str:
-    """In a sweep each game has sections of its own, so that no chart mixes games. A slash would end the section."""
-    return tag if game is None else f"{game.replace('/', '_')}: {tag}"
-
-
 def _measures_gap(tag: str) -> bool:
     return tag.startswith(("gap/", "gain/")) or tag == f"{OVERVIEW}/1 relative_gap"
 

@@ -19,7 +19,6 @@ from feedback_games.train.scoring.fingerprints import changed_inputs
 from feedback_games.train.scoring.status import with_status
 
 CONFIGURATION, CHECKPOINT, RESULTS, LOCK = "run.json", "checkpoint.safetensors", "results.json", ".lock"
-FLAT_LINES = "tensorboard/equilibria.json"  # only in a sweep's run
 LIBRARIES = ("feedback-games", "numpy", "numba", "pettingzoo", "torch", "stable-baselines3")
 
 

@@ -36,25 +36,19 @@ PICTURES, DECISIONS_PER_PICTURE = 9, 200_000  # TensorBoard's slider keeps ten, 
 
 
 def train_for_sweep(
-    session: Session, specs: Mapping[str, Any], choices: Mapping[str, Any], folder: Path, trial: str, game: str
+    session: Session, specs: Mapping[str, Any], choices: Mapping[str, Any], folder: Path, trial: str
 ) -> Result:
-    """`folder` is temporary, so TensorBoard's HParams get another name for the run. `game` names its charts."""
-    return record(session, Run(folder), configuration_of(session, specs, False, choices), trial, game=game)
+    """`folder` is temporary, so TensorBoard's HParams get another name for the run."""
+    return record(session, Run(folder), configuration_of(session, specs, False, choices), trial)
 
 
 def record(
-    session: Session,
-    run: Run,
-    configuration: Configuration,
-    trial: str,
-    resume: bool = False,
-    show: bool = False,
-    game: str | None = None,
+    session: Session, run: Run, configuration: Configuration, trial: str, resume: bool = False, show: bool = False
 ) -> Result:
     defaults = {name: setting.default for name, setting in session.kind.Settings.model_fields.items()}
     with run.claimed(configuration, resume, defaults):
         if not run.finished:
-            _train(session, run, configuration, trial, show, game)
+            _train(session, run, configuration, trial, show)
         stored = run.result()
         return replace(stored, strategies=_strategies(session, run), about=session.game.about(stored.behaviour))
 
@@ -73,14 +67,12 @@ def _strategies(session: Session, run: Run) -> Mapping[str, Policy]:
     return policies
 
 
-def _train(
-    session: Session, run: Run, configuration: Configuration, trial: str, show: bool, charts: str | None
-) -> None:
+def _train(session: Session, run: Run, configuration: Configuration, trial: str, show: bool) -> None:
     if checkpoint := run.checkpoint():
         session.restore(*checkpoint)
     game, done, references = session.game, session.progress, References(session)
     bar = progress_bar(f"training {game.name}", show, total=session.total, initial=done.iteration)
-    with TensorBoardLog(run, trial, configuration, session, references, charts) as board, bar:
+    with TensorBoardLog(run.folder / "tensorboard", trial, configuration, session, references) as board, bar:
         _iterate(session, run, board, bar)
         result = references.added_to(session.result())
         board.log(result, done.decisions, done.seconds)

@@ -11,7 +11,6 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from torch.utils.tensorboard import SummaryWriter
 
-from feedback_games.agents.files import write_json
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
@@ -23,35 +22,23 @@ from feedback_games.train.reporting.results_text import trust, verdict
 from feedback_games.train.reporting.tables import warning_lines
 from feedback_games.train.reporting.tactics_text import tactic_sentences
 from feedback_games.train.results.result import Result
-from feedback_games.train.runs.charts import GAP, OVERVIEW, Scalars, flat_lines, in_section, scalars
-from feedback_games.train.runs.folder import FLAT_LINES, Configuration, Run
+from feedback_games.train.runs.charts import OVERVIEW, flat_lines, scalars
+from feedback_games.train.runs.folder import Configuration
 from feedback_games.train.runs.references import References
 from feedback_games.train.runs.session import Session
 
 
 class TensorBoardLog:
-    """Writes `learned`, and beside it runs of flat lines, which TensorBoard draws on the same charts.
-
-    A sweep's run has a `game`, which names its sections. It leaves its flat lines in a file, for the sweep to draw.
-    """
+    """Writes `learned`, and beside it runs of flat lines, which TensorBoard draws on the same charts."""
 
     def __init__(
-        self,
-        run: Run,
-        trial: str,
-        configuration: Configuration,
-        session: Session,
-        references: References,
-        game: str | None,
+        self, folder: Path, trial: str, configuration: Configuration, session: Session, references: References
     ) -> None:
         decisions, self._warnings = session.progress.decisions, session.game.inherited(session.frozen.values())
-        self._folder, self._game, self._weights = run.folder / "tensorboard", game, session.game.picture_weights
+        self._folder, self._weights = folder, session.game.picture_weights
         self._headline, self._pictured = (getattr(session.game.rules, name, ()) for name in ("signature", "pictured"))
-        self._learned = _writer(self._folder if game else self._folder / "learned", decisions)
-        lines = {name: self._tagged(line) for name, line in flat_lines(references.equilibria, self._headline).items()}
-        if game:
-            write_json(run.folder / FLAT_LINES, {"lines": lines})
-        self._lines = {} if game else {_writer(self._folder / name, decisions): line for name, line in lines.items()}
+        self._learned, lines = _writer(folder / "learned", decisions), flat_lines(references.equilibria, self._headline)
+        self._lines = {_writer(folder / name, decisions): line for name, line in lines.items()}
         summary = hparams_pb(_hyperparameters(configuration, session), trial_id=trial)
         self._learned._get_file_writer().add_summary(summary)  # add_hparams would open a run of its own
         if self._warnings:
@@ -59,8 +46,7 @@ class TensorBoardLog:
 
     def log(self, result: Result, decisions: int, seconds: float) -> None:
         found = scalars(result, self._headline) | {"speed/decisions_per_second": decisions / seconds}
-        shared = {GAP: found[GAP]} if GAP in found else {}  # the one figure that compares across games
-        for writer, values in ({self._learned: self._tagged(found) | shared} | self._lines).items():
+        for writer, values in ({self._learned: found} | self._lines).items():
             _add(writer, [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()], decisions)
         self._flush()
 
@@ -71,7 +57,7 @@ class TensorBoardLog:
                     situations, strategy, visits, self._pictured, self._weights, bool(self._warnings)
                 )
                 image = Summary.Image(colorspace=3, encoded_image_string=picture.png, **picture.size)
-                tags = (in_section(self._game, tag) for tag in (f"strategy/{role}", f"{OVERVIEW}/{role}'s strategy"))
+                tags = (f"strategy/{role}", f"{OVERVIEW}/{role}'s strategy")
                 _add(self._learned, [Summary.Value(tag=tag, image=image) for tag in tags], decisions)
         self._flush()
 
@@ -83,13 +69,8 @@ class TensorBoardLog:
         )
         self._flush()
 
-    def _tagged(self, values: Scalars) -> Scalars:
-        return {in_section(self._game, tag): value for tag, value in values.items()}
-
     def _add_text(self, tag: str, sentences: Sequence[str], decisions: int) -> None:
-        self._learned.add_text(
-            in_section(self._game, tag), "".join(f"<p>{html.escape(text)}</p>" for text in sentences), decisions
-        )
+        self._learned.add_text(tag, "".join(f"<p>{html.escape(text)}</p>" for text in sentences), decisions)
 
     def _flush(self) -> None:
         try:
@@ -107,14 +88,6 @@ class TensorBoardLog:
         for writer in (self._learned, *self._lines):
             with suppress(OSError):  # `_flush` has reported it
                 writer.close()
-
-
-def write_flat_lines(folder: Path, ends: Mapping[str, tuple[int, float]]) -> None:
-    """By tag, a line from step 0 to the given step, at the given value."""
-    with SummaryWriter(folder) as writer:
-        for tag, (last, value) in ends.items():
-            for step in (0, last):
-                writer.add_scalar(tag, value, step)
 
 
 def _add(writer: SummaryWriter, values: Sequence[Any], step: int) -> None:

@@ -7,7 +7,7 @@ import shutil
 import signal
 import threading
 from collections import Counter, deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor
 from concurrent.futures import wait as wait_for
 from concurrent.futures.process import BrokenProcessPool
@@ -32,13 +32,17 @@ OWNERS = {"sweep": "sweep.json", "compare": "data.json", "reproduce": None}  # t
 
 
 def run_folder(folder: Path, job: Job) -> Path:
-    """Named so that TensorBoard lists the seeds of one setting together, and a regular expression picks them."""
+    """The seeds of one setting lie together."""
     deepest = max([job.path_parts, *(len(Path(name).parts) for name in job.attachments)])
     labels = [replace(job, path_parts=parts).label for parts in (*range(1, deepest + 1), job.path_parts)]
-    labels = ["".join(c if c.isalnum() or c in "=,._-" else "_" for c in label) for label in labels]
+    labels = list(map(folder_name, labels))
     # A run stays where it is, though an earlier release or another grid named its setting otherwise.
     places = [folder / "runs" / name / job.short_name for name in (labels[0][:150], *map(short_name, labels))]
     return next(filter(os.path.isdir, places), places[-1])
+
+
+def folder_name(label: str) -> str:
+    return "".join(c if c.isalnum() or c in "=,._-" else "_" for c in label)
 
 
 def short_name(name: str) -> str:
@@ -77,6 +81,7 @@ def run_jobs(
     progress: bool,
     costs: Sequence[float] | None = None,
     wait: float = WAIT_SECONDS,
+    on_finish: Callable[[Job], None] = lambda job: None,
 ) -> dict[str, Output]:
     """Every job's output by its key. Those on record are not run again; failed ones are.
 
@@ -102,6 +107,7 @@ def run_jobs(
         for job, output in finished:
             if output.result is not None:
                 _keep(folder, job, output)
+                on_finish(job)
             outputs[job.key] = output._replace(files={})
             bar.set_description_str(f"{len(outputs)}/{len(unique)} runs", refresh=False)
             bar.update(cost[job.key])

@@ -58,7 +58,9 @@ class Job:
         return hashlib.sha256(json.dumps([code, content], sort_keys=True).encode()).hexdigest()[:16]
 
     @property
-    def label(self) -> str:
+    def choices(self) -> dict[str, Any]:
+        """All that a label shows, by name, with the environment first and the learner last."""
+
         def short(spec: str, least: int = 1) -> str:
             return "/".join(Path(spec).parts[-max(self.path_parts, least) :]).lstrip("/")
 
@@ -68,15 +70,11 @@ class Job:
         }
         choices |= {"motives": FITTED} if isinstance(choices.get("motives"), Mapping) else {}
         choices |= {role: short(spec, 2) for role, spec in self.policies.items()}
-        return ",".join(
-            [short(self.environment), *(f"{k}={value}" for k, value in choices.items()), short(self.method)]
-        )
+        return {"environment": short(self.environment), **choices, "learner": short(self.method)}
 
     @property
-    def game(self) -> str:
-        """The label without the learner and its settings. Noise stays, since it changes the equilibrium aimed at."""
-        noise = {key: value for key, value in self.settings.items() if key == "noise"}
-        return replace(self, settings=noise, learner="").label.rpartition(",")[0]
+    def label(self) -> str:
+        return ",".join(x if key in ("environment", "learner") else f"{key}={x}" for key, x in self.choices.items())
 
     @property
     def setting(self) -> str:

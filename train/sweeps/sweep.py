@@ -12,9 +12,9 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.results.sweep import RESULTS, SUMMARY, Line, Sweep
 from feedback_games.train.runs.folder import locked
+from feedback_games.train.sweeps.board import Board
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
 from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplace, recorded, run_jobs
-from feedback_games.train.sweeps.equilibrium_lines import draw_equilibria
 from feedback_games.train.sweeps.grid_file import read_grid
 from feedback_games.train.sweeps.jobs import Job, Output
 from feedback_games.train.sweeps.lines import setting_lines
@@ -50,7 +50,9 @@ def sweep(
     with locked(folder):
         versions = _claim(folder, Path(file).resolve(), jobs)
         jobs = [replace(_as_recorded(job, folder), learner_version=versions.get(job.method)) for job in jobs]
-        outputs = run_jobs(jobs, folder, workers, scheduler, progress, wait=wait)
+        board = Board(folder, jobs)
+        outputs = run_jobs(jobs, folder, workers, scheduler, progress, wait=wait, on_finish=board.add)
+        board.complete(outputs)
         settings: dict[str, list[Job]] = {}
         for job in jobs:
             settings.setdefault(job.setting, []).append(job)
@@ -59,7 +61,6 @@ def sweep(
             each, together = setting_lines(seeds, outputs, names, folder)
             runs += each
             summary += together
-        draw_equilibria(folder, jobs, outputs)
         write_csv(folder / RESULTS, runs)
         write_csv(
             folder / SUMMARY, [{key: value for key, value in line.items() if key != "telling"} for line in summary]

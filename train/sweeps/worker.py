@@ -23,7 +23,7 @@ def execute(job: Job) -> Output:
                 return Output(_in_memory(local))
             if job.task is Task.SOLVE:
                 return _solved(local)
-            result, files = _with_folder(local, Path(scratch, "run"), job)
+            result, files = _with_folder(local, Path(scratch, "run"), f"{job.label}/{job.short_name}")
             for (there, here), name in product(moves.items(), ("run.json", "results.json")):
                 files[name] = files[name].replace(json.dumps(here).encode(), json.dumps(there).encode())
             result["policies"] = json.loads(files["results.json"])["policies"]
@@ -48,14 +48,13 @@ def _unpacked(job: Job, scratch: Path) -> tuple[Job, dict[str, str]]:
     return replace(job, **{name: renamed(getattr(job, name), moves) for name in named}), moves
 
 
-def _with_folder(job: Job, folder: Path, named: Job) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """`named` is the same job with the user's own paths."""
+def _with_folder(job: Job, folder: Path, trial: str) -> tuple[dict[str, Any], dict[str, bytes]]:
     from feedback_games.train.runs.recording import train_for_sweep
     from feedback_games.train.runs.session import Session
 
-    game, trial = _game(job.environment, job), f"{named.label}/{named.short_name}"
+    game = _game(job.environment, job)
     session = Session(game, job.method, job.settings, job.seed, job.policies, version=job.learner_version)
-    result = train_for_sweep(session, job.policies, job.parameters, folder, trial, named.game).to_json()
+    result = train_for_sweep(session, job.policies, job.parameters, folder, trial).to_json()
     kept = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith("."))
     return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in kept}
 
