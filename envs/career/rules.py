@@ -27,7 +27,6 @@ class Career(Rules[Sale]):
     Parameters = CareerParameters
     params: CareerParameters
     endless = stationary = True
-    pictured: Sequence[str] = ("phase", "cheated")
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__()
@@ -46,7 +45,7 @@ class Career(Rules[Sale]):
         telling = [name for name in getattr(stage.game, "signature", ()) if name in stage.statistics]
         self.signature = tuple(dict.fromkeys(["cheating", "price", *(telling or ["bad_trades_on_record"])]))
         shown = (name for name in getattr(stage.game, "pictured", ()) if name in stage.layout.slots)
-        self.pictured = ("phase", *shown, "cheated")
+        self.pictured = ("phase", *shown)
 
     def _fields(self) -> tuple[Field, ...]:
         return (

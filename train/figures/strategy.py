@@ -17,7 +17,8 @@ from feedback_games.train.figures.colours import BLUE, GREEN, GREY, ORANGE, PINK
 
 MAX_BARS, MIN_BARS = 12, 7  # a picture with fewer keeps this height, which is that of a card
 WIDTH, LABELS, BAR, MARGIN, TEXT = 700, 310, 50, 6, 20  # in pixels
-COLOURS = (GREY, BLUE, RED, GREEN, ORANGE, PINK, SKY)
+COLOURS = (GREY, BLUE, RED, GREEN, ORANGE, PINK, SKY)  # by an action's number
+SIGNS = {"wait": GREY, "positive": BLUE, "negative": RED}  # which look alike in every game
 
 
 class Picture(NamedTuple):
@@ -54,7 +55,8 @@ def strategy_picture(
 def _draw_bar(canvas: ImageDraw.ImageDraw, line: int, shares: Floats, actions: Sequence[str]) -> None:
     shown, right = np.flatnonzero(shares > 0.002), float(LABELS)
     for action in shown.tolist():
-        name, share, colour = actions[action].replace("_", " "), shares[action], COLOURS[action % len(COLOURS)]
+        name, share = actions[action].replace("_", " "), shares[action]
+        colour = SIGNS.get(name, COLOURS[action % len(COLOURS)])
         left, right = right, right + share * (WIDTH - MARGIN - LABELS)
         canvas.rectangle((left, BAR * line + MARGIN / 2, right, BAR * (line + 1) - MARGIN / 2), colour)
         texts = (f"{name} {share:.0%}", f"{name}\n{share:.0%}", f"{share:.0%}")
@@ -94,5 +96,10 @@ def _labels(views: Sequence[View], names: Sequence[str]) -> list[str]:
             return name if value else f"not {name}"
         return str(value) if name in ("stage", "phase") else f"{name.removesuffix(' rating')} {value}"
 
-    texts = (", ".join(words(name, view[name]) for name in names if view.get(name) is not None) for view in views)
+    def shown(view: View) -> list[str]:
+        """A protocol's stage already says that the phase is feedback."""
+        known = [name for name in names if view.get(name) is not None]
+        return [name for name in known if name != "phase" or "stage" not in known]
+
+    texts = (", ".join(words(name, view[name]) for name in shown(view)) for view in views)
     return [fill(text or "always", 28, max_lines=2, placeholder="...") for text in texts]
