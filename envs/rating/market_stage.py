@@ -93,8 +93,10 @@ class RatingStage(Stage):
     def _kept(self, trade: Trade) -> dict[str, float]:
         kept = {}
         for side, (agent, money) in enumerate(zip(self.agents, self._paid(trade), strict=True)):
-            dropped = self._dropped(trade, side)
-            own = sum(x for reason, x in self.game.payoff(trade, side).items() if reason not in dropped)
+            terms, dropped = self.game.payoff(trade, side), self._dropped(trade, side)
+            if not isinstance(terms, Mapping):
+                raise InputError(f"`payoff` of {self.name} returned {terms!r}. Return {{reason: amount}}.")
+            own = sum(x for reason, x in terms.items() if reason not in dropped)
             kept[agent] = (own - money) * self.motive_scale
         return kept
 

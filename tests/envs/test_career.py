@@ -90,6 +90,12 @@ def test_a_parameter_that_would_do_nothing_is_refused():
         make_rules("career", **{"protocol.seller_loss": 1})
 
 
+def test_a_variants_payoff_needs_its_reasons():
+    lumped = type("Lumped", (RatingGame,), {"payoff": lambda self, trade, side: 1.0})
+    with pytest.raises(InputError, match=r"Return \{reason: amount\}"):
+        scored(protocol=lumped)
+
+
 def test_a_run_with_a_fit_reopens_without_it():
     fit = write_fit("fit.json")
     result = train("career", parameters=TINY_CAREER | {"motives": fit}, out="run", settings={"iterations": 2})
@@ -136,8 +142,11 @@ def test_a_newcomer_is_announced_and_remembers_nothing():
             assert (self.turns == 1) == (phase == "bidding")
             return legal[0]
 
-    result = evaluate("career", parameters=TINY_CAREER, policies={"buyer": Counting()}, episodes=30)
-    assert any("No deviation was tried for buyer_0" in warning for warning in result.warnings)
+    result = evaluate("career", parameters=TINY_CAREER, policies={"buyer": Counting()}, episodes=300)
+    assert any("The gain of buyer_0 is an estimate" in warning for warning in result.warnings)
+    exact = evaluate("career", parameters=TINY_CAREER, policies={"buyer": lambda legal: {legal[0]: 1}})
+    assert result.gains["buyer_0"] == pytest.approx(exact.gains["buyer_0"], rel=0.05)
+    assert "buyer_0" not in result.intervals["gains"]
     env = make_env("career", **TINY_CAREER)
     env.reset(seed=1)
     for agent in env.agent_iter():

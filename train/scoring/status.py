@@ -17,7 +17,10 @@ LOGIT_RESIDUAL, MARKETPLACE_LOGIT_RESIDUAL = 1e-6, 1e-3
 FLATTERED = 2  # a relative gap this many times smaller than the gap earns a warning
 
 SIMULATED = "The gains are lower bounds from simulation, so the play may be further from equilibrium than they show."
-UNTRIED = "No deviation was tried for {}, whose traders each deviate alone. `losses` estimates what they could gain."
+ESTIMATED = (
+    "The gain of {} is an estimate from how often each action was played, and no lower bound. It has no interval, "
+    "and few episodes inflate it."
+)
 FORGETFUL = "The gains are lower bounds: an agent who remembered its earlier observations or rewards might gain more."
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from hashlib import sha256
+from math import inf
 from typing import Any
 
 from pettingzoo import AECEnv
@@ -127,6 +128,7 @@ class SteppedGame:
     def _estimated(self, sample: Sample, episodes: int, gains: Mapping[str, Estimate] | None = None) -> Result:
         intervals = {"episodes": episodes, "payoffs": {agent: e.interval for agent, e in sample.payoffs.items()}}
         bounds = {agent: max(gain.mean, 0.0) for agent, gain in gains.items()} if gains else None
+        measured = {agent: gain.interval for agent, gain in (gains or {}).items() if gain.margin < inf}
         result = self._result(
             payoffs={agent: estimate.mean for agent, estimate in sample.payoffs.items()},
             gains=bounds,
@@ -135,7 +137,7 @@ class SteppedGame:
             exact=False,
             behaviour=self.rules.behaviour(sample.events) if self.rules else {},
             tactics=sample.tactics or None,
-            intervals=intervals | ({"gains": {agent: e.interval for agent, e in gains.items()}} if gains else {}),
+            intervals=intervals | ({"gains": measured} if gains else {}),
         )
         return status.simulated(result)
 

@@ -125,6 +125,7 @@ class TabledGame(CheckedGame):
         summed = [self.analysis.agents[agent] for agent, problem in self.analysis.problems.items() if problem.summed]
         for (agent, response), child in zip(responses.items(), others, strict=False):
             if agent in summed:  # a trial would have all its traders deviate together, and so change what each meets
+                gains[agent] = Estimate(response.gain, np.inf)
                 continue
             role, deviation = role_of(agent), seen.copy()
             deviation[response.rows] = response.strategy
@@ -140,7 +141,7 @@ class TabledGame(CheckedGame):
             known = policies.keys() - strategies.keys() <= {tactic["role"]} and self._has_one_trader(tactic["role"])
             tactics[name] = {**sample.tactics[name], "worth": tactic["worth"], "exact": tactic["exact"] and known}
         result = replace(result, relative_gap=gap, losses=self._losses(seen, responses), tactics=tactics or None)
-        return status.warned(status.simulated(result, least), [status.UNTRIED.format(agent) for agent in summed])
+        return status.warned(status.simulated(result, least), [status.ESTIMATED.format(agent) for agent in summed])
 
     def _has_one_trader(self, role: str) -> bool:
         own = [p for agent, p in self.analysis.problems.items() if role_of(self.analysis.agents[agent]) == role]
