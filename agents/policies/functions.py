@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from difflib import get_close_matches
 from functools import partial
 from typing import Any
 
@@ -11,8 +10,7 @@ import numpy as np
 
 from feedback_games.agents.policies.base import Policy, same_answers
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.core.errors import InputError, unknown
-from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.fields import Situations, wanted_fields
 
 
 class FunctionPolicy(Policy):
@@ -76,17 +74,7 @@ class FunctionPolicy(Policy):
         return self.checked(situations, answers)
 
     def _wanted(self, fields: list[str]) -> list[str] | None:
-        """The fields that the function takes by name, or None if it takes them all as one argument."""
-        parameters = self._parameters
-        if any(p.kind is p.VAR_KEYWORD for p in parameters):
-            return fields
-        missing = [p.name for p in parameters if p.name not in fields and p.default is p.empty]
-        misspelt = missing and get_close_matches(missing[0], fields, cutoff=0.85)  # "state" is no typo of "stage"
-        if len(missing) == 1 and not misspelt and not any(p.name in fields for p in parameters):
-            return None
-        if missing:
-            raise InputError(f"Policy {self.name} takes too much. {unknown('observation field', missing[0], fields)}")
-        return [p.name for p in parameters if p.name in fields]
+        return wanted_fields(self._parameters, fields, f"Policy {self.name}")
 
     def _read(self, situations: Situations, row: int, answer: Any) -> Floats:
         actions = situations.layout.actions

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from feedback_games.envs.core.tactics import Tactic
+from feedback_games.envs.core.tactics import Tactic, ask
 from feedback_games.envs.stages import named_apart
 
 OWN = {
@@ -19,6 +19,8 @@ def named(of_protocol: Mapping[str, Tactic]) -> dict[str, Tactic]:
 
 def _within_protocol(tactic: Tactic) -> Tactic:
     """Its functions know only the protocol's fields, which are blank in the other phases."""
+    if not (tactic.when or callable(tactic.actions)):
+        return tactic
 
     def asked(seen: Any) -> bool:
         return seen.phase in ("terms", "feedback")
@@ -26,7 +28,7 @@ def _within_protocol(tactic: Tactic) -> Tactic:
     def actions(seen: Any) -> Sequence[str]:
         if not asked(seen):
             return ()
-        return tactic.actions(seen) if callable(tactic.actions) else tactic.actions
+        return ask(tactic.actions, seen) if callable(tactic.actions) else tactic.actions
 
     when = tactic.when
-    return tactic._replace(actions=actions, when=when and (lambda seen: asked(seen) and when(seen)))
+    return tactic._replace(actions=actions, when=when and (lambda seen: asked(seen) and ask(when, seen)))

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cached_property, partial
+from inspect import Parameter
 from typing import Any, Protocol
 
 import numpy as np
@@ -179,6 +181,19 @@ class Fields(dict[str, Any]):
 
     def __missing__(self, name: str) -> Any:
         raise AttributeError(str(unknown("observation field", name, self)))
+
+
+def wanted_fields(parameters: Sequence[Parameter], fields: list[str], owner: str) -> list[str] | None:
+    """The fields that a function with these parameters takes by name, or None if it takes them all as one."""
+    if any(p.kind is p.VAR_KEYWORD for p in parameters):
+        return fields
+    missing = [p.name for p in parameters if p.name not in fields and p.default is p.empty]
+    misspelt = missing and get_close_matches(missing[0], fields, cutoff=0.85)  # "state" is no typo of "stage"
+    if len(missing) == 1 and not misspelt and not any(p.name in fields for p in parameters):
+        return None
+    if missing:
+        raise InputError(f"{owner} takes too much. {unknown('observation field', missing[0], fields)}")
+    return [p.name for p in parameters if p.name in fields]
 
 
 class Views(Protocol):

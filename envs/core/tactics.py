@@ -1,10 +1,12 @@
 """Tactics: moves that a game gives a name, so that every result can say how much each is used, and what it is worth."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from inspect import signature
 from typing import Any, NamedTuple
 
 from feedback_games.envs.core.errors import InputError, unknown
-from feedback_games.envs.core.fields import Fields, describe
+from feedback_games.envs.core.fields import Fields, describe, wanted_fields
 from feedback_games.envs.core.user_files import explain
 
 
@@ -19,8 +21,8 @@ class Tactic(NamedTuple):
     """
 
     role: str
-    actions: Sequence[str] | Callable[[Any], Sequence[str]]
-    when: Callable[[Any], bool] | None = None
+    actions: Sequence[str] | Callable[..., Sequence[str]]
+    when: Callable[..., bool] | None = None
     meaning: str = ""
 
 
@@ -35,12 +37,23 @@ def declared_tactics(rules: Any) -> dict[str, Tactic]:
     return dict(tactics)
 
 
+def ask(function: Callable[..., Any], seen: Fields) -> Any:
+    """Call one of a tactic's functions as a policy is called: with the fields that it names, or with them all."""
+    wanted = _wanted(function, tuple(seen))
+    return function(seen) if wanted is None else function(**{name: seen[name] for name in wanted})
+
+
+@lru_cache(256)
+def _wanted(function: Callable[..., Any], fields: tuple[str, ...]) -> list[str] | None:
+    return wanted_fields(list(signature(function).parameters.values()), list(fields), "Its function")
+
+
 def tactic_moves(name: str, tactic: Tactic, seen: Fields, known: Sequence[str]) -> list[str] | None:
     """The legal actions that play a tactic in a situation, or None if that is no occasion. A forced move is none."""
     try:
-        if tactic.when and not tactic.when(seen):
+        if tactic.when and not ask(tactic.when, seen):
             return None
-        actions = tactic.actions(seen) if callable(tactic.actions) else tactic.actions
+        actions = ask(tactic.actions, seen) if callable(tactic.actions) else tactic.actions
         actions = [actions] if isinstance(actions, str) else list(actions)
     except Exception as error:
         raise InputError(f"The tactic {name} failed at ({describe(seen)}): {explain(error)}") from error

@@ -97,7 +97,9 @@ def test_a_threat_that_play_never_tests():
     assert result.tactics["retaliation"] == expected
     assert "retaliation 100% (never tested)" in " ".join(str(result).split())
     assert "only a threat" in " ".join(report(result, full=True).split())
-    assert score("ebay_blind", "imitator").tactics["retaliation"]["use"] is None
+    blind = score("ebay_blind", "imitator")
+    assert blind.tactics["retaliation"]["use"] is None
+    assert "No occasion arises for retaliation, holding_back" in report(blind, full=True)
 
 
 def test_the_named_strategies_play_the_tactics_that_they_stand_for():
@@ -136,6 +138,14 @@ def test_a_users_tactic_by_hand():
     result = solve(declaring({"praise": Tactic("buyer", ("positive",))}))
     assert (result.tactics["praise"]["use"], result.tactics["praise"]["worth"]) == pytest.approx((0.48, 0.48 * 0.25))
     assert result.to_frame().loc["use.praise", "value"] == pytest.approx(0.48)
+
+
+@pytest.mark.parametrize("in_career", [False, True])
+def test_a_tactics_functions_may_name_their_fields(in_career):
+    rules = declaring({"x": Tactic("buyer", lambda legal: legal[1:2], lambda satisfied, busy: satisfied and busy)})
+    career = {"parameters": TINY_CAREER | {"protocol": type(rules), "protocol.periods": 1, "bad_apples": 0}}
+    found = (evaluate("career", **career) if in_career else evaluate(rules)).tactics["x"]
+    assert (found["use"], found["occasions"]) == pytest.approx((1 / 3, 0.4 * (0.9 if in_career else 0.8)))
 
 
 @pytest.mark.parametrize(

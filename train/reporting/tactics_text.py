@@ -44,7 +44,9 @@ def tactics_table(result: Result) -> str:
         if t["use"] is not None
     )
     headers = ["tactic", "role", "use", *["solved"] * bool(solved), "worth", "occasions a round"]
-    return f"{table(lines, headers, text_columns=2)}\n{paragraph([LEGEND])}"
+    idle = ", ".join(name for name, t in (result.tactics or {}).items() if t["use"] is None)
+    notes = [LEGEND, *[f"No occasion arises for {idle}."] * bool(idle)]
+    return f"{table(lines, headers, text_columns=2)}\n{paragraph(notes)}"
 
 
 def _threat(tactic: TacticFigures) -> str:
