@@ -86,6 +86,6 @@ def _entry(protocol: Any) -> tuple[str, Entry]:
         protocol = rules_class(protocol)
     if not (isinstance(protocol, type) and issubclass(protocol, Rules)):
         raise InputError(
-            f"protocol can't be {protocol!r}: it must be one of {', '.join(NAMES)}, or your rules as file.py:Class."
+            f"protocol can't be {protocol!r}: it must be one of {', '.join(NAMES)}, a class, or file.py:Class."
         )
     return protocol.__name__, Entry(protocol, "")

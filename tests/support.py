@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from feedback_games.envs import CHANCE, Rules, Step, flag
+from feedback_games.envs.core.rules import rules_class
 from feedback_games.envs.rating.named_motives import FEAR
 from feedback_games.envs.registry import PROTOCOLS
 from feedback_games.equilibria.solvers.flat import FlatGame
@@ -23,38 +23,7 @@ BRIEF = {"iterations": 2, "batch": 512}
 TINY_MARKETPLACE = {"seller_memory": 2, "buyer_memory": 1, "protocol": "ebay_one_sided", "protocol.periods": 1}
 TINY_MARKET = {"sellers": 3, "buyers": 5, "rounds": 6, "patience": 0.8}
 TINY_CAREER = {"memory": 2, "cost_levels": 2, "price_step": 0.25, "patience": 0.8}
-
-
-class HiddenType(Rules):
-    """Buyers come one by one, and see only whether the last sale went well. An inept seller never delivers."""
-
-    endless, stationary, discounts = True, True, {"buyer": 0.9, "seller": 0.9}
-    actions, fields = ("buy", "pass", "work", "shirk"), (flag("went_well"),)
-
-    def start(self):
-        return (CHANCE, None, True)
-
-    def mover(self, state):
-        return state[0]
-
-    def legal(self, state):
-        return self.actions[:2] if state[0] == "buyer_0" else self.actions[2:]
-
-    def chances(self, state):
-        return {"able": 0.7, "inept": 0.3}
-
-    def view(self, state, agent):
-        return {"went_well": state[2]}
-
-    def step(self, state, move):
-        _, kind, went_well = state
-        if kind is None:
-            return Step(("buyer_0", move, went_well))
-        if move == "buy" and kind == "able":
-            return Step(("seller_0", kind, went_well))
-        paid = {"pass": (0, 0), "buy": (-1, 0), "work": (1, 0.6), "shirk": (-1, 1)}[move]
-        after = ("buyer_0", kind, went_well if move == "pass" else move == "work")
-        return Step(after, dict(zip(self.agents, paid, strict=True)), ends_round=True, replaced="buyer_0")
+HiddenType = rules_class(f"{ROOT}/examples/hidden_type.py:HiddenType")
 
 
 @cache

@@ -19,6 +19,7 @@ EXPECTED = {
     "custom_policy.py": r"(?s)wary: .*exact: True.*Patient: .*exact: False",
     "dellarocas.py": r"found 8\.875, closed form 8\.875",
     "emerging_tactics.py": r"(?s)offers to withdraw both +- +- +\d+%.*tensorboard --logdir runs/tactics-",
+    "hidden_type.py": r"(?s)Status: equilibrium.*this exact check",
     "new_protocol.py": r"'cheating': 0\.733",
     "positive_only.py": r"(?s)Status: equilibrium.*seller_positive +1\.000",
     "sealed_reminder.py": r"(?s)Status: equilibrium.*SealedReminder",

@@ -222,7 +222,7 @@ class Rules(ABC, Generic[S]):
         patience = max(map(self.discount, self.agents))
         if not 0 < patience <= MAX_ENDLESS_DISCOUNT:
             raise InputError(
-                f"{self.name} is endless, so every role needs a discount above 0 and up to {MAX_ENDLESS_DISCOUNT}."
+                f"{self.name} is endless, so every role needs a discount up to {MAX_ENDLESS_DISCOUNT}, and one above 0."
             )
         return patience
 

@@ -143,7 +143,8 @@ def test_a_users_tactic_by_hand():
 @pytest.mark.parametrize("in_career", [False, True])
 def test_a_tactics_functions_may_name_their_fields(in_career):
     rules = declaring({"x": Tactic("buyer", lambda legal: legal[1:2], lambda satisfied, busy: satisfied and busy)})
-    career = {"parameters": TINY_CAREER | {"protocol": type(rules), "protocol.periods": 1, "bad_apples": 0}}
+    protocol = {"protocol": type(rules), "protocol.periods": 1, "protocol.seller_rates": False}
+    career = {"parameters": TINY_CAREER | protocol | {"bad_apples": 0}}
     found = (evaluate("career", **career) if in_career else evaluate(rules)).tactics["x"]
     assert (found["use"], found["occasions"]) == pytest.approx((1 / 3, 0.4 * (0.9 if in_career else 0.8)))
 
