@@ -18,7 +18,7 @@ TACTICS = {
     "flattery": "let down, she praises",
     "last_minute_negative": "her negative comes last minute",
 }
-OUTCOMES = {"cheating": ("he cheats", (0, 0.5)), "price": ("price", (0.4, 0.9))}
+OUTCOMES = {"cheating": ("he cheats", (0.05, 0.45)), "price": ("price", (0.45, 0.87))}
 STYLES = {"ppo": (BLUE, "o", -0.25), "mmd": (ORANGE, "o", 0), "solver": ("black", "D", 0.25)}
 
 
@@ -64,6 +64,6 @@ if __name__ == "__main__":
     figure = Figure(figsize=(13, 7.5), layout="constrained")
     for axes, name in zip(figure.subplots(2, 5, sharey=True).flat, [*TACTICS, *OUTCOMES], strict=True):
         panel(axes, name)
-    figure.suptitle("Each tactic's share of its occasions in career. A line is empty where the rules give no occasion.")
+    figure.suptitle("Each tactic's share of its occasions in career. A row is empty where the rules give no occasion.")
     figure.legend(handles=legend(), loc="outside lower center", ncols=5, frameon=False)
     save(figure, RESULTS / "figures/tactics.png")

@@ -1,6 +1,6 @@
 """Run the study of which tactics emerge in `career`, and write its figures to results/tactics.json.
 
-It takes about 50 minutes on two cores, and resumes from its folder. Then run `python docs/generate.py` for the tables
+It takes about an hour on two cores, and resumes from its folder. Then run `python docs/generate.py` for the tables
 of results/tactics.md, and `python studies/draw_tactics.py` for its picture.
 """
 
@@ -30,7 +30,7 @@ VARIATIONS = {
     "short careers": {"patience": 0.9, "bad_apples": 0.25},
 }
 BUDGETS = {"a quarter of the budget": 225, "three times the budget": 2700}  # iterations of ppo
-COSTS = {"fake_cost": (0.1, 0.2, 0.4, 0.8, 1.6), "name_fee": (0.1, 0.2, 0.4, 0.8)}
+COSTS = {"fake_cost": (0.1, 0.2, 0.4, 0.8, 1.6), "name_fee": (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)}
 STATISTICS = ("price", "cheating", "welfare", "bad_trades_on_record", "false_trades", "new_names")
 
 

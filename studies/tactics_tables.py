@@ -66,10 +66,31 @@ def outcomes():
     return markdown(map(line, protocols()), "protocol", *cheating, "bad trades on record", "price", "welfare")
 
 
+def headline():
+    """For the README."""
+    learned = {
+        "ebay_blind": "hardly rate at all",
+        "ebay_classic": "praise the buyer first, so that she returns the favour",
+        "ebay_withdrawal": "wait, answer a negative with a negative, and offer to withdraw both",
+    }
+    rules = ("neither sees the other's rating in time", "ratings show at once", "they show, and both may withdraw them")
+    lines = (
+        [
+            f"{words} (`{protocol}`)",
+            learned[protocol],
+            *(figure(found, x) for x in ("bad_trades_on_record", "cheating")),
+        ]
+        for protocol, words in zip(learned, rules, strict=True)
+        for found in [chosen("default", protocol, ["ppo"])]
+    )
+    return table(lines, ["rules", "he learns to", "bad trades on record", "sales with cheating"], "github", 2)
+
+
 def survival():
     def line(case):
         blind, classic, withdrawal, both = (
-            chosen(case, f"ebay_{name}", METHODS[:2]) for name in ("blind", "classic", "withdrawal", "blind_withdrawal")
+            chosen(case, f"ebay_{name}", METHODS[:2], settled="quarter" not in case)
+            for name in ("blind", "classic", "withdrawal", "blind_withdrawal")
         )
         cheating = ", ".join(
             figure(lines, "cheating").replace("% to ", "-") for lines in (blind, classic, withdrawal, both)
@@ -105,15 +126,17 @@ def new_names():
 
 
 def answers():
-    def line(by):
-        lines = chosen("answers", by=[by])
-        tested = sum("retaliation" not in line["untested"] for line in lines)
-        tactics = (tactic(lines, name) for name in ("retaliation", "praising_first"))
-        return [by, str(len(lines)), *tactics, str(tested), figure(lines, "cheating")]
+    def line(run):
+        threat = " (never tested)" * ("retaliation" in run["untested"])
+        name = run["by"] if run["by"] == "solver" else f"{run['by']}, seed {run['seed']}"
+        uses = [
+            f"{run['use']['retaliation']:.0%}{threat}",
+            *(tactic([run], x) for x in ("holding_back", "praising_first")),
+        ]
+        return [name, f"{run['gap']:.1%}", *uses, f"{run['cheating']:.0%}"]
 
-    return markdown(
-        map(line, METHODS), "", "runs or equilibria", "retaliation", "praising first", "tested in", "cheating"
-    )
+    headers = ("gap", "retaliation", "holding back", "praising first", "cheating")
+    return markdown(map(line, chosen("answers", settled=False)), "", *headers)
 
 
 def _gaps(case, protocol):
@@ -129,4 +152,4 @@ def gaps():
     return markdown(lines, "case", "ppo's gap", "2% or less", "mmd's gap", "3% or less")
 
 
-TABLES = {part.__name__: part for part in (outcomes, survival, false_trades, new_names, answers, gaps)}
+TABLES = {part.__name__: part for part in (headline, outcomes, survival, false_trades, new_names, answers, gaps)}

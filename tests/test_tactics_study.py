@@ -1,0 +1,70 @@
+"""results/tactics.md says what its figures bear out, and today's learners still give those figures."""
+
+import runpy
+
+import pytest
+from support import ROOT, game, learn
+
+STUDY = runpy.run_path(str(ROOT / "studies/tactics_tables.py"))
+chosen, LEARNERS = STUDY["chosen"], ("ppo", "mmd")
+LEARNED = {
+    "ebay_classic": ["praising_first"],
+    "ebay_withdrawal": ["holding_back", "retaliation", "bargaining"],
+    "ebay_blind_withdrawal": ["preemptive_negative", "bargaining"],
+    "rebate": ["rebate"],
+    "ebay_blind": [],
+}
+
+
+def values(key, name, *arguments):
+    found = [line[key][name] if name else line[key] for line in chosen(*arguments)]
+    assert found
+    return found
+
+
+def test_the_pages_tables_are_fresh():
+    text = (ROOT / "results/tactics.md").read_text("utf-8")
+    assert text == runpy.run_path(str(ROOT / "docs/generate.py"))["refreshed"](text), "run: python docs/generate.py"
+
+
+def test_the_tactics_that_the_page_names_are_in_every_run_and_equilibrium():
+    for protocol, tactics in LEARNED.items():
+        assert all(min(values("use", name, "default", protocol)) > 0.8 for name in tactics)
+    assert max(values("use", "retaliation", "default", "ebay_classic")) < 0.2
+    assert max(values("use", "last_minute_negative", "default", "ebay_deadline")) < 0.02
+    for protocol in ("ebay_blind", "ebay_sealed"):
+        assert (
+            max(max(values("worth", x, "default", protocol)) for x in ("praising_first", "preemptive_negative")) < 0.01
+        )
+    assert max(values("worth", "bargaining", "default", "ebay_detailed")) < 0.01
+
+
+def test_each_tactic_goes_with_the_motive_that_it_works_on():
+    assert max(values("worth", "praising_first", "no reciprocators", "ebay_classic")) < 0.01
+    for protocol in ("ebay_withdrawal", "ebay_blind_withdrawal"):
+        assert max(values("worth", "bargaining", "no fear of a negative", protocol)) < 0.01
+
+
+@pytest.mark.parametrize("case", [case for case in STUDY["variations"]() if "quarter" not in case])
+def test_blind_rating_never_has_more_cheating_than_classic(case):
+    assert max(values("cheating", None, case, "ebay_blind")) < min(values("cheating", None, case, "ebay_classic"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("protocol", "learner", "seed"),
+    [
+        *((protocol, "ppo", seed) for protocol in LEARNED for seed in (0, 1)),
+        ("ebay_classic", "mmd", 0),
+        ("ebay_blind", "mmd", 1),
+    ],
+)
+def test_todays_learners_give_the_published_figures(protocol, learner, seed):
+    """Another machine's arithmetic makes another run, so it need only lie near the published seeds."""
+    result = learn(game("career", protocol=protocol), learner, seed).result()
+    assert result.exact
+    assert result.relative_gap <= (0.02 if learner == "ppo" else 0.03)
+    assert all(result.tactics[name]["use"] > 0.8 for name in LEARNED[protocol])
+    for name in ("cheating", "price"):
+        published = values(name, None, "default", protocol, LEARNERS)
+        assert min(published) - 0.02 < result.behaviour[name] < max(published) + 0.02
