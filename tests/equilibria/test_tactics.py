@@ -5,6 +5,7 @@ import pytest
 from support import TINY_CAREER, game, random_profile, score
 
 from feedback_games.envs import InputError, RatingGame, Tactic, check_rules, make_rules
+from feedback_games.envs.core.fields import Fields
 from feedback_games.envs.core.rules import role_of
 from feedback_games.train import evaluate, solve
 from feedback_games.train.reporting import report
@@ -31,7 +32,7 @@ def forbidding(name, parameters, tactic):
     class Without(kind):
         def legal(self, state):
             legal, mover = super().legal(state), self.mover(state)
-            seen = type("Seen", (), {**dict.fromkeys(self.layout.slots), **self.view(state, mover), "legal": legal})
+            seen = Fields(dict.fromkeys(self.layout.slots), **self.view(state, mover), legal=legal)
             if role_of(mover) != tactic.role or (tactic.when and not tactic.when(seen)):
                 return legal
             moves = tactic.actions(seen) if callable(tactic.actions) else tactic.actions
