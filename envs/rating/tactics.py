@@ -27,7 +27,7 @@ def named(protocol: RatingProtocol) -> dict[str, Tactic]:
     last = params.periods - 1
 
     def could_answer_later(seen: Any) -> bool:
-        return _unprompted(seen) and params.reveal == "open" and (seen.period < last or params.ending == "extend")
+        return _unprompted(seen) and params.reveal == "open" and (seen.period != last or params.ending == "extend")
 
     return {
         "retaliation": Tactic(

@@ -130,6 +130,14 @@ def test_a_policy_with_memory_has_an_exact_worth_of_its_own_tactics():
     assert not sampled.tactics["silence"]["exact"]
 
 
+def test_a_variant_that_hides_the_period_is_still_scored():
+    class Timeless(RatingGame):
+        def view(self, trade, agent):
+            return {**super().view(trade, agent), "period": None}
+
+    assert evaluate(Timeless(periods=2), policies={"seller": "silent"}).tactics["holding_back"]["use"] == 1
+
+
 def declaring(tactics):
     return type("Own", (RatingGame,), {"named_tactics": lambda self: tactics})(periods=1, seller_rates=False)
 
