@@ -46,9 +46,13 @@ def check(source, folder):
     # PettingZoo's checks must load without pytest, which this environment lacks.
     conformance = "import feedback_games.envs as e; e.check_rules(e.make_rules('ebay_one_sided'))"
     run(scripts / "python", "-c", conformance, folder=folder)
+    printed = run(scripts / "python", ROOT / "examples/compare_protocols.py", folder=folder)
+    assert "ebay_1999_fear: complaint_stands from" in printed
+    results = [json.loads(path.read_text()) for path in folder.glob("runs/compare-*/*/results.json")]
+    assert [result["status"] for result in results] == ["near", "near"], results
     printed = run(scripts / "python", ROOT / "examples/emerging_tactics.py", folder=folder)
     assert "sales in which the seller cheats" in printed
-    results = [json.loads(path.read_text()) for path in folder.glob("runs/*/*/results.json")]
+    results = [json.loads(path.read_text()) for path in folder.glob("runs/tactics-*/*/results.json")]
     assert [result["relative_gap"] < 0.02 for result in results] == [True] * 3, printed
     assert "gap/relative_gap" in tensorboard_tags(scripts / "tensorboard", folder)
     print(f"{source}: the main job and TensorBoard run")

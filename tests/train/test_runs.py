@@ -62,7 +62,9 @@ def test_every_learner_leaves_the_same_files_and_keys(learner):
 
     learned, solver = board("learned"), board("solver")
     fixed = {"gap/relative_gap", "gap/nash_conv", "gain/buyer", "gain/seller", "return/buyer", "return/seller"}
-    tags = {tag for tag in learned.Tags()["scalars"] if not tag.startswith(("behaviour", "at a glance", "tactic_"))}
+    tags = {tag for tag in learned.Tags()["scalars"] if not tag.startswith(("behaviour", "at a glance"))}
+    possible = ("praising_first", "preemptive_negative", "last_minute_negative", "silence", "flattery")
+    fixed |= {f"tactic_{kind}/{name}" for kind in ("use", "worth") for name in possible}
     assert tags == fixed | {"speed/decisions_per_second"}
     assert learned.Scalars("gap/relative_gap")[-1].value == pytest.approx(result.relative_gap, rel=1e-5)
     assert [point.value for point in solver.Scalars("behaviour/buyer_rates")] == pytest.approx([0.6] * 12, abs=0.001)
