@@ -61,6 +61,10 @@ class FlatGame:
     def normalised(self, weights: Floats) -> Floats:
         return weights / self.row_sums(weights)
 
+    def greedy(self, scores: Floats) -> Floats:
+        """The profile that shares each row among its highest scores."""
+        return self.normalised(1.0 * (scores == self.row_best(scores)))
+
     def trembling(self, flat: Floats, share: float = TRACE) -> Floats:
         return (1 - share) * flat + share * self.trembles
 
@@ -84,7 +88,7 @@ class FlatGame:
         flat[self.reference > 0] = part
         for _ in range(GREEDY_ROUNDS):
             values = self.values(self.trembling(flat))[0]
-            flat = np.where(beyond, self.normalised(1.0 * (values == self.row_best(values))), flat)
+            flat = np.where(beyond, self.greedy(values), flat)
         return flat
 
     def flows(self, flat: Floats) -> Floats:

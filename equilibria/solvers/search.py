@@ -118,14 +118,11 @@ class Search:
         Roles that all respond at once throw each other's habits away. So in half the tries one role responds first.
         """
         game, roles = self.game, list(self.game.tables.rows.values())
-        habits = self._greedy(self._logits())
+        habits = game.greedy(self._logits())
         if (first := self.rng.integers(2 * len(roles))) < len(roles):
             responding = (roles[first].start <= game.row) & (game.row < roles[first].stop)
-            habits = np.where(responding, self._greedy(game.values(game.trembling(habits))[0]), habits)
+            habits = np.where(responding, game.greedy(game.values(game.trembling(habits))[0]), habits)
         self._keep(polish(game, habits, RESPONSE_PULL, GUESS_STEPS))
-
-    def _greedy(self, scores: Floats) -> Floats:
-        return self.game.normalised(1.0 * (scores == self.game.row_best(scores)))
 
     def _guess_support(self) -> None:
         game, logits = self.game, self._logits()
