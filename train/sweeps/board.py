@@ -14,12 +14,12 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 
 from feedback_games.agents.files import DamagedError, read_json, write_json, write_whole
 from feedback_games.train.results.sweep import BOARD
+from feedback_games.train.runs.charts import GAP
 from feedback_games.train.sweeps.dispatch import folder_name, run_folder, short_name
 from feedback_games.train.sweeps.jobs import Job, Output, Task
 
 NAMES, EVENTS = "names.json", "events.out.tfevents"
 LINES = ("solver", "equilibria_low", "equilibria_high")
-GAP = "gap/relative_gap"  # the one figure that compares across games, so it also keeps a chart of all runs
 
 
 class Place(NamedTuple):
@@ -79,7 +79,7 @@ def _in_sections(events: Iterable[Event], game: str) -> Iterator[Event]:
     """TensorBoard takes all before a tag's first slash as the section."""
     for event in events:
         for value in list(event.summary.value) if game else ():
-            if value.tag == GAP:
+            if value.tag == GAP:  # the one figure that compares across games, so it also keeps a chart of all runs
                 event.summary.value.append(value)
             if not value.tag.startswith("_hparams_"):
                 value.tag = f"{game.replace('/', '_')}: {value.tag}"
@@ -99,7 +99,8 @@ def _events(folder: Path) -> Iterator[Event]:
 
 def _places(jobs: Sequence[Job]) -> dict[str, Place]:
     """Names hold only what differs between the jobs. Noise counts to the game, since it changes the equilibrium."""
-    choices = [job.choices for job in jobs]
+    parts = (job.label_parts for job in jobs)
+    choices = [{"environment": game, **chosen, "learner": learner} for game, chosen, learner in parts]
     keys = {key for found in choices for key in found}
     varying = {key for key in keys if len({repr(found.get(key)) for found in choices}) > 1}
     places, taken = {}, Counter[str]()

@@ -58,8 +58,8 @@ class Job:
         return hashlib.sha256(json.dumps([code, content], sort_keys=True).encode()).hexdigest()[:16]
 
     @property
-    def choices(self) -> dict[str, Any]:
-        """All that a label shows, by name, with the environment first and the learner last."""
+    def label_parts(self) -> tuple[str, dict[str, Any], str]:
+        """The environment, the choices by name, and the learner."""
 
         def short(spec: str, least: int = 1) -> str:
             return "/".join(Path(spec).parts[-max(self.path_parts, least) :]).lstrip("/")
@@ -70,11 +70,12 @@ class Job:
         }
         choices |= {"motives": FITTED} if isinstance(choices.get("motives"), Mapping) else {}
         choices |= {role: short(spec, 2) for role, spec in self.policies.items()}
-        return {"environment": short(self.environment), **choices, "learner": short(self.method)}
+        return short(self.environment), choices, short(self.method)
 
     @property
     def label(self) -> str:
-        return ",".join(x if key in ("environment", "learner") else f"{key}={x}" for key, x in self.choices.items())
+        environment, choices, learner = self.label_parts
+        return ",".join([environment, *(f"{key}={value}" for key, value in choices.items()), learner])
 
     @property
     def setting(self) -> str:
