@@ -3,18 +3,24 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
 from pydantic import field_serializer
 from torch import nn
 
-from feedback_games.agents.learners.saving import attribute_arrays, load_attributes
-from feedback_games.agents.policies.networks import Arrays, new_network, own_network
+from feedback_games.agents.learners.saving import (
+    attribute_arrays,
+    attribute_names,
+    load_attributes,
+    obstacle_to_loading,
+)
+from feedback_games.agents.learners.sealed_arena import Meter, SealedArena
+from feedback_games.agents.policies.networks import Arrays, imitate, new_network, own_network
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.batch.experience import Arena, Transitions
+from feedback_games.envs.batch.experience import Actor, Arena, Transitions
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
@@ -64,10 +70,27 @@ class Learner(ABC):
     """Other settings by `Arena.kind`, and under "start" or "start in KIND" for a run from a given strategy."""
     attempts: ClassVar[Sequence[Mapping[str, Any]]] = ({},)
     """Other settings for each fresh attempt at a given gap, shortest first."""
-    _builds_seats: ClassVar[bool] = False  # Stable-Baselines3 plays in seats, which are built from the unsealed arena
+    _spare_batches: ClassVar[int] = 0  # that it plays for each role before its first iteration
+    _loadable: Sequence[str] = ()  # the attributes that it has when it is new
 
     def __init__(self, arena: Arena, settings: Any, seed: int) -> None:
         self.arena, self.settings, self.seed = arena, settings, seed
+
+    @classmethod
+    def _seated(cls, arena: Arena, meter: Meter, settings: Any, seed: int, **seating: Any) -> Self:
+        """A new learner, in a sealed copy of the arena. `seating` has its roles and partners, if it shares the game."""
+        learner = cls(cls._sealed(arena, meter, **seating), settings, seed)
+        learner._loadable = attribute_names(learner)
+        return learner
+
+    @classmethod
+    def _sealed(cls, arena: Arena, meter: Meter, **seating: Any) -> SealedArena:
+        return SealedArena(arena, meter, **seating)
+
+    def _obstacle_to_resuming(self) -> str | None:
+        """A learner with its own `restore` answers for that itself."""
+        by_default = type(self).restore is Learner.restore
+        return obstacle_to_loading(self, self.state(), self._loadable) if by_default else None
 
     @abstractmethod
     def iterate(self, iteration: int) -> int | None:
@@ -87,9 +110,16 @@ class Learner(ABC):
         Args:
             iteration: The round's number, which picks the seed. The same number gives the same random draws.
         """
-        actors = {role: as_policy(policy, role).probabilities for role, policy in self.policies().items()}
-        batches = self.arena.play(actors, self.settings.batch, self.seeds(iteration, 1)[0])
+        batches = self.arena.play(Learner.actors(self, iteration), self.settings.batch, self.seeds(iteration, 1)[0])
         return {role: batch.discounted(self.settings.gamma) for role, batch in batches.items()}
+
+    def actors(self, iteration: int) -> dict[str, Actor]:
+        """How its roles play while another role's learner learns. By default they follow `policies`.
+
+        Args:
+            iteration: The number of its own next round, or of its last once all are done.
+        """
+        return {role: as_policy(policy, role).probabilities for role, policy in self.policies().items()}
 
     def state(self) -> Arrays:
         """All that `restore` needs. By default the modules, optimisers, arrays and numbers that it holds."""
@@ -104,14 +134,21 @@ class Learner(ABC):
         load_attributes(self, state)
 
     def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
-        """Begin near a given strategy, in place of uniform play.
+        """Begin near a given strategy, in place of uniform play. By default it fits the role's module to it.
 
         Args:
             role: The one of `arena.roles` whose policy to set.
             situations: The observations and action masks at which the strategy is given.
             strategy: Probabilities by [situation, action].
         """
-        raise InputError(f"{type(self).__name__} can't begin from a given strategy. Choose mmd, ppo or sb3-ppo.")
+        module = self.policies()[role]
+        # A policy that is made anew for each call is only a copy of what learns.
+        if not isinstance(module, nn.Module) or module is not self.policies()[role] or as_policy(module).remembers:
+            raise InputError(
+                f"{type(self).__name__} can't begin from a given strategy. Choose mmd, ppo or sb3-ppo, or in a learner "
+                "of your own, define start_from."
+            )
+        imitate(module, situations, strategy)
 
     def seeds(self, iteration: int, count: int) -> list[np.random.SeedSequence]:
         """Independent seeds that depend only on the run's seed and the round, so a resumed run draws the same.

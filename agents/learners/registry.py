@@ -1,5 +1,6 @@
 """The learners by name. Each is imported when it is asked for, because PyTorch takes seconds to load."""
 
+from collections.abc import Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +11,23 @@ if TYPE_CHECKING:
     from feedback_games.agents.learners.base import Learner
 
 DEFAULT_LEARNER = "mmd"
-LEARNERS = {"mmd": "mmd:MMD", "ppo": "ppo:PPO", "nfsp": "nfsp:NFSP", "sb3-ppo": "sb3:SB3PPO", "sb3-dqn": "sb3:SB3DQN"}
+LEARNERS = {
+    "mmd": "mmd:MMD",
+    "ppo": "ppo:PPO",
+    "nfsp": "nfsp:NFSP",
+    "q-learning": "q_learning:QLearning",
+    "sb3-ppo": "sb3:SB3PPO",
+    "sb3-dqn": "sb3:SB3DQN",
+}
 EARLIER = {"ppo-v0": "ppo:PPOv0", "nfsp-v0": "nfsp:NFSPv0", "sb3-ppo-v0": "sb3:SB3PPOv0"}
+OTHER_ROLES = "*"  # in learners by role, the key of the one for all the roles that aren't named
+
+
+def learner_name(spec: str | Mapping[str, str]) -> str:
+    """A user's learner goes by its class."""
+    if isinstance(spec, str):
+        return spec.rpartition(":")[2]
+    return "+".join(f"{role}={learner_name(own)}" for role, own in spec.items())
 
 
 def learner_class(learner: Any, version: int | None = None) -> "type[Learner]":

@@ -22,7 +22,7 @@ from feedback_games.agents.policies.specs import as_policy
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Layout, Situations
 
-GIVEN = ("arena", "settings", "seed")
+GIVEN = ("arena", "settings", "seed", "_loadable")
 UNSAVED = "unsaved"
 
 

@@ -18,8 +18,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from torch import nn
 
 from feedback_games.agents.learners.base import NOISE_FADING, Learner, Settings, noise_setting
+from feedback_games.agents.learners.sealed_arena import Meter, UnsealedArena
 from feedback_games.agents.learners.steady_seats import SteadySeats
-from feedback_games.agents.policies.base import Policy, Tabulated
+from feedback_games.agents.policies.base import Acting, Policy, Tabulated
 from feedback_games.agents.policies.learned import LearnedPolicy
 from feedback_games.agents.policies.networks import (
     Arrays,
@@ -59,6 +60,7 @@ DQN_BUFFER = 8  # rounds in the replay buffer; few, since older play was against
 DQN_BATCH = 512  # transitions in each gradient step
 DQN_INTERVAL = 256  # decisions between gradient steps, or one step of all the copies if that is more
 DQN_TARGET_UPDATES = 4  # copies to the target network in each round
+MIN_STEPS = 2  # of each copy in a round
 PLAIN_COPIES = 4  # environments side by side where there are no tables
 
 
@@ -101,14 +103,20 @@ class SB3DQNSettings(SB3Settings):
 
 
 class SB3Learner(Learner):
-    _builds_seats = True
+    arena: UnsealedArena
 
-    def __init__(self, arena: Arena, settings: SB3Settings, seed: int) -> None:
+    @classmethod
+    def _sealed(cls, arena: Arena, meter: Meter, **seating: Any) -> UnsealedArena:
+        unsealed = UnsealedArena(arena, meter, **seating)
+        unsealed.whole = arena
+        return unsealed
+
+    def __init__(self, arena: UnsealedArena, settings: SB3Settings, seed: int) -> None:
         super().__init__(arena, settings, seed)
         self.models: dict[str, Any] = {}
         for role, child in zip(arena.roles, self.seeds(settings.iterations, len(arena.roles)), strict=True):
             env = self._seats(role)
-            self.steps = max(settings.batch // len(arena.roles) // env.num_envs, 2)
+            self.steps = max(settings.batch // len(arena.roles) // env.num_envs, MIN_STEPS)
             self.share = self.steps * env.num_envs
             seeding = int(child.generate_state(1)[0] >> 1)
             try:
@@ -159,16 +167,19 @@ class SB3Learner(Learner):
             load_optimiser(model.policy.optimizer, group(state, f"{role}/optimiser"))
 
     def _seats(self, role: str) -> VecEnv:
-        arena = self.arena
+        arena = self.arena.whole
         if isinstance(arena, Simulator):
-            return SeatVecEnv(arena.tables, role, num_envs=self.settings.copies)
+            fitting = max(self.settings.batch // len(self.arena.roles) // MIN_STEPS, 1)
+            copies = min(self.settings.copies, fitting) if self.arena.budgeted else self.settings.copies
+            return SeatVecEnv(arena.tables, role, num_envs=copies)
         if not isinstance(arena, SteppedArena):
             raise InputError("Stable-Baselines3 can't train a whole market. Choose mmd, ppo or nfsp.")
         return DummyVecEnv([partial(SeatEnv, deepcopy(arena.runner.env), role) for _ in range(PLAIN_COPIES)])
 
     def _face_latest(self, env: Any, tremble: float) -> None:
-        frozen: dict[str, Any] = getattr(self.arena, "frozen")  # noqa: B009
+        frozen: dict[str, Any] = getattr(self.arena.whole, "frozen")  # noqa: B009
         latest: dict[str, Policy] = {role: as_policy(policy, role) for role, policy in self.policies().items()}
+        latest |= {role: Acting(actor) for role, actor in self.arena.partners().items()}
         if isinstance(env, SeatVecEnv):
             situations = env.tables.situations
             found = tabulate(latest, situations).items()
@@ -193,6 +204,7 @@ def _chain(extractor: nn.Module, *layers: nn.Module) -> nn.Module:
 class SB3PPO(SB3Learner):
     Settings: ClassVar[type[Settings]] = SB3PPOSettings
     version = 1
+    _spare_batches = 1  # in `_scales`
     defaults: ClassVar[dict[str, dict[str, Any]]] = {
         "loop": {"iterations": 60, "batch": 4096, "epochs": 4},
         "start": {"entropy": 0.001, "rate": 0.001, "tremble": 0.002},

@@ -21,7 +21,7 @@ from feedback_games.agents.policies.networks import (
     optimiser_arrays,
 )
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.batch.experience import Arena, Transitions
+from feedback_games.envs.batch.experience import Actor, Arena, Transitions
 from feedback_games.envs.core.fields import Layout, Situations
 from feedback_games.envs.core.parameters import amount, count, with_default
 
@@ -66,6 +66,10 @@ class SelfPlay(Learner, Generic[T]):
 
     def policies(self) -> dict[str, LearnedPolicy]:
         return {role: role_learner.policy() for role, role_learner in self.by_role.items()}
+
+    def actors(self, iteration: int) -> dict[str, Actor]:
+        progress = (iteration + 1) / self.settings.iterations
+        return {role: partial(own.act, learning=False, progress=progress) for role, own in self.by_role.items()}
 
     def state(self) -> Arrays:
         return nested({role: role_learner.state() for role, role_learner in self.by_role.items()})

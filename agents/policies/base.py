@@ -1,7 +1,7 @@
 """The policy interface: what can take a seat, and how its answers are checked."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.errors import InputError, NotFiniteError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.user_files import explain
 
 TOLERANCE = 1e-4  # on the sum of probabilities, which float32 arithmetic leaves slightly off
 ROUNDING = 1e-5  # on one probability: answers this close are the same, and this little below 0 is 0
+NOT_FINITE = "returned NaN or infinity"
 
 
 def same_answers(one: Floats, other: Floats) -> bool:
@@ -55,7 +56,7 @@ class Policy(ABC):
         """Forget the last episode."""
 
     def complaint(self, situations: Situations, row: int, problem: str) -> InputError:
-        return InputError(
+        return (NotFiniteError if problem.startswith(NOT_FINITE) else InputError)(
             f"Policy {self.name} {problem}, in the situation ({situations.label(row)}). "
             f"The legal actions there are {', '.join(situations.legal(row))}."
         )
@@ -71,7 +72,7 @@ class Policy(ABC):
         """Probabilities for the rows from `first_row` on, once they are known to be distributions."""
         masks = situations.masks[first_row : first_row + len(answer)]
         problems = {
-            "returned NaN or infinity": ~np.isfinite(answer).all(axis=1),
+            NOT_FINITE: ~np.isfinite(answer).all(axis=1),
             "returned a negative probability": (answer < -ROUNDING).any(axis=1),
             "put weight on an illegal action": ((answer > ROUNDING) & ~masks).any(axis=1),
             "returned probabilities that don't sum to 1": np.abs(answer.sum(axis=1) - 1) > TOLERANCE,
@@ -100,6 +101,16 @@ class Tabulated(Policy):
 
     def probabilities(self, situations: Situations) -> Floats:
         return self.strategy
+
+
+class Acting(Policy):
+    """A learner's actor, which is a function from situations to probabilities."""
+
+    def __init__(self, actor: Callable[[Situations], Floats]) -> None:
+        self.actor = actor
+
+    def probabilities(self, situations: Situations) -> Floats:
+        return self.actor(situations)
 
 
 class Carried(Policy):

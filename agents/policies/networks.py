@@ -1,5 +1,6 @@
 """The default network, and torch modules as named arrays."""
 
+import inspect
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
@@ -15,6 +16,7 @@ from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.user_files import explain, is_file_spec, load_object, without_code
 
 Arrays = dict[str, NDArray[Any]]
+STATE_NAMES = ("state", "hidden", "hidden_state", "hx", "h", "memory")
 IMITATION_STEPS = 1000  # gradient steps in fitting a network to a given strategy, chosen by trial
 IMITATION_RATE = 0.01  # Adam's first step size there, which falls linearly to 0
 IMITATION_SOFTENING = 0.005  # the share of uniform play in the target, so that every action is still tried
@@ -70,6 +72,12 @@ def is_perceptron(module: nn.Module) -> bool:
     return all(type(x) is nn.Linear and x.bias is not None for x in layers) and all(type(x) is nn.Tanh for x in between)
 
 
+def takes_masks(module: nn.Module) -> bool:
+    """Whether it needs more than observations, and than a recurrent module's state."""
+    later = list(inspect.signature(module.forward).parameters.values())[1:]
+    return any(p.kind is p.POSITIONAL_OR_KEYWORD for p in later if p.default is p.empty and p.name not in STATE_NAMES)
+
+
 def masked(logits: Tensor, masks: Tensor) -> Tensor:
     # Finite, because 0 times infinity would put NaN into entropies and their gradients.
     return logits.masked_fill(~masks, -1e30)
@@ -121,7 +129,8 @@ def imitate(network: nn.Module, situations: Situations, strategy: Floats) -> Non
     target = torch.tensor(
         (1 - IMITATION_SOFTENING) * strategy + IMITATION_SOFTENING * situations.uniform, dtype=torch.float32
     )
+    inputs = (observations, masks) if takes_masks(network) else (observations,)
     optimiser = torch.optim.Adam(network.parameters(), IMITATION_RATE)
     for step in range(IMITATION_STEPS):
         optimiser.param_groups[0]["lr"] = IMITATION_RATE * (1 - step / IMITATION_STEPS)
-        descend(optimiser, nn.functional.cross_entropy(masked(network(observations), masks), target))
+        descend(optimiser, nn.functional.cross_entropy(masked(network(*inputs), masks), target))

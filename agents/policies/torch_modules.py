@@ -10,12 +10,12 @@ from torch import Tensor, nn
 
 from feedback_games.agents.policies.base import TOLERANCE, Policy, same_answers
 from feedback_games.agents.policies.learned import LearnedPolicy, TrainedPolicy
+from feedback_games.agents.policies.networks import STATE_NAMES, takes_masks
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 
 SPOT_CHECKS = 8
-STATE_NAMES = ("state", "hidden", "hidden_state", "hx", "h", "memory")
 
 
 def model_policy(model: Any, name: str) -> Policy:
@@ -42,8 +42,7 @@ class ModulePolicy(Policy):
         self._state_name = next((p.name for p in later if p.name in STATE_NAMES), None)
         self._state: Any = None
         self.remembers = hasattr(module, "reset") or self._state_name is not None
-        required = [p for p in later if p.default is p.empty and p.name != self._state_name]
-        self._takes_masks = any(p.kind is p.POSITIONAL_OR_KEYWORD for p in required)
+        self._takes_masks = takes_masks(module)
 
     def probabilities(self, situations: Situations) -> Floats:
         masks = torch.tensor(situations.masks)

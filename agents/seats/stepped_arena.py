@@ -21,6 +21,7 @@ class _Decision:
     action: int
     weight: float
     occupant: int = 0
+    episode: int = 0
     reward: float = 0.0
     discount: float = 0.0
     next_row: int = 0
@@ -49,16 +50,18 @@ class _Batch:
         known = [decision for decision in self.decisions if decision.index == 0]
         for index, decision in enumerate(known):
             decision.index = index
-        whole = [(d.row, d.action, d.next_row, d.following.index if d.following else -1) for d in known]
-        row, action, next_row, following = np.array(whole, np.int32).reshape(-1, 4).T
+        whole = [(d.row, d.action, d.next_row, d.following.index if d.following else -1, d.episode) for d in known]
+        row, action, next_row, following, episode = np.array(whole, np.int32).reshape(-1, 5).T
         reward, discount = np.array([(d.reward, d.discount) for d in known], float).reshape(-1, 2).T
-        return Transitions(Situations(layout, observations, masks), row, action, reward, discount, next_row, following)
+        situations = Situations(layout, observations, masks)
+        return Transitions(situations, row, action, reward, discount, next_row, following, episode)
 
 
 class SteppedArena:
     """Roles in `frozen` play their policies, which may keep memory. The others learn."""
 
     kind = "loop"
+    information_sets: Mapping[str, int] | None = None
 
     def __init__(self, runner: EnvRunner, frozen: Mapping[str, Policy]) -> None:
         self.runner, self.layout, self.frozen = runner, runner.layout, frozen
@@ -68,11 +71,13 @@ class SteppedArena:
         batches: dict[str, _Batch] = defaultdict(_Batch)
         self.runner.seed(seed)
         self.runner.seat(self.frozen)
+        episode = 0
         while decisions > 0:
-            decisions -= max(self._episode(actors, batches, limit=decisions + OVERRUN), 1)
+            decisions -= max(self._episode(episode, actors, batches, limit=decisions + OVERRUN), 1)
+            episode += 1
         return {role: batches[role].transitions(self.layout) for role in self.roles}
 
-    def _episode(self, actors: Mapping[str, Actor], batches: dict[str, _Batch], limit: int) -> int:
+    def _episode(self, number: int, actors: Mapping[str, Actor], batches: dict[str, _Batch], limit: int) -> int:
         runner, made = self.runner, 0
         pending: dict[str, _Decision] = {}
         runner.reset()
@@ -93,6 +98,7 @@ class SteppedArena:
                 runner.step(runner.choose(agent, situation))
                 continue
             decision = self._decide(actors[role], situation, batches[role], agent)
+            decision.episode = number
             if decision.weight > 0:  # a successor in the seat isn't paid
                 batches[role].decisions.append(decision)
                 pending[agent] = decision

@@ -45,6 +45,8 @@ class _Seats(NamedTuple):
 class BatchEnv:
     """`games` copies of a game with tables, stepped in compiled code. A game that ends starts again at once.
 
+    By game, `episodes` numbers the episode under way, from 0 in order of their starts, and `situations` numbers the
+    mover's situation, from 0 to `information_sets - 1`, or is -1 if nobody moves.
     In a stationary game, `newcomers` says by [game, agent] whether a new trader has taken the seat and not yet moved.
 
     Args:
@@ -65,7 +67,7 @@ class BatchEnv:
         self._observations = np.vstack([*seen, np.zeros(tables.rules.layout.width, np.float32)])
         self._masks = np.vstack([tables.masks, np.ones(len(self.actions), bool)])
         self._rows, self._movers = (np.append(by_state, -1).astype(np.int32) for by_state in (tables.row, tables.mover))
-        self._states = np.zeros(0, np.int32)
+        self._states, self.information_sets = np.zeros(0, np.int32), len(tables.masks)
 
     def reset(self, seed: int | None = None) -> Turn:
         """Start every game anew, and return their first decisions.
@@ -79,6 +81,7 @@ class BatchEnv:
         self._states = np.full(self.games, len(self._tables.mover), np.int32)
         self._owed, self._weights = np.zeros((2, self.games, len(self.agents)))
         self.newcomers = np.ones((self.games, len(self.agents)), bool)
+        self.episodes, self._begun = np.zeros(self.games, np.int64), 0
         return self.step(np.zeros(self.games, np.int64))._replace(done=np.zeros(self.games, bool))
 
     def step(self, actions: Any) -> Turn:
@@ -91,7 +94,8 @@ class BatchEnv:
         seats = _Seats(self._weights, self.newcomers.copy())  # the last array belongs to the caller
         rewards, done = _step(self._packed, self._states, self._owed, seats, chosen, self._rng)
         self.newcomers = seats.newcomers
-        rows = self._rows.take(self._states)
+        self.episodes, self._begun = _numbered(self.episodes, done, self._begun)
+        self.situations = rows = self._rows.take(self._states)
         seen = (lines.take(rows, axis=0) for lines in (self._observations, self._masks))
         return Turn(self._movers.take(self._states), next(seen), next(seen), rewards, done, self._weights.copy())
 
@@ -181,6 +185,15 @@ def _move_all(
             done[i], seats.weights[i], seats.newcomers[i] = True, 1.0, True
             state = _advance(game, 0, -1, owed, seats, i, rng)
         states[i] = state
+
+
+@compiled
+def _numbered(episodes: NDArray[np.int64], done: NDArray[np.bool_], begun: int) -> tuple[NDArray[np.int64], int]:
+    renewed = episodes.copy()
+    for i in range(len(done)):
+        renewed[i] = begun if done[i] else renewed[i]
+        begun += done[i]
+    return renewed, begun
 
 
 @compiled

@@ -221,7 +221,7 @@ class _Walk:
                     f"In {self.rules.name}, the views ({describe(views[twin])}) and ({describe(views[row])}) give the "
                     "same observation, because a Number encodes None as 0. Give 0 in both, or add a flag."
                 )
-        return Situations(layout, observations, masks, views)
+        return Situations(layout, observations, masks, views, numbers=np.arange(len(views)))
 
 
 @compiled

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, Ints, Seed, compiled
 from feedback_games.envs.core.fields import Layout, Situations
@@ -24,6 +25,7 @@ class Transitions:
     discount: Floats  # the weight of what follows; 0 at the agent's end
     next_row: Ints  # meaningless where `discount` is 0
     following: Ints  # the index of the agent's next transition; -1 at its end, or where play was cut off
+    episode: Ints  # counts from 0 in each batch, and is the same for all the agents of one game
 
     def __len__(self) -> int:
         return len(self.row)
@@ -36,8 +38,16 @@ class Transitions:
         whole, met = self.situations, np.zeros(len(self.situations), bool)
         met[self.row] = met[self.next_row] = True
         new_row = (met.cumsum() - 1).astype(np.int32)
-        situations = Situations(whole.layout, whole.observations[met], whole.masks[met])
+        numbers = None if whole.numbers is None else whole.numbers[met]
+        situations = Situations(whole.layout, whole.observations[met], whole.masks[met], numbers=numbers)
         return replace(self, situations=situations, row=new_row[self.row], next_row=new_row[self.next_row])
+
+    def only(self, kept: NDArray[np.bool_]) -> "Transitions":
+        """Some of the transitions. One whose successor is left out counts as cut off."""
+        places = np.append(np.where(kept, kept.cumsum() - 1, -1), -1).astype(np.int32)
+        names = ("row", "action", "reward", "discount", "next_row", "episode")
+        columns = {name: getattr(self, name)[kept] for name in names}
+        return replace(self, following=places[self.following[kept]], **columns)
 
     def totals(self, values: Floats) -> tuple[Floats, Floats]:
         """By row and action: how often it was tried, and the sum of reward plus the next row's value."""
@@ -57,27 +67,13 @@ class Arena(Protocol):
     kind: str  # tables, stationary (on tables too), loop, market or marketplace
     layout: Layout
     roles: list[str]  # those that learn
+    information_sets: Mapping[str, int] | None  # by role: how many `Situations.numbers` there are
 
     def play(self, actors: Mapping[str, Actor], decisions: int, seed: Seed) -> dict[str, Transitions]:
         """Play until about `decisions` decisions have been made, by all agents together.
 
         The arrays may be overwritten by the next call.
         """
-
-
-class SealedArena:
-    """An arena with no attribute for the game behind it, so that a learner doesn't read the rules by accident.
-
-    It can't stop one that means to, since the closure in `_play` still leads to them. The Stable-Baselines3 learners
-    build their seats from the game, and so get the unsealed arena.
-    """
-
-    def __init__(self, arena: Arena) -> None:
-        self.kind, self.layout, self.roles = arena.kind, arena.layout, list(arena.roles)
-        self._play: Callable[..., dict[str, Transitions]] = lambda *arguments: arena.play(*arguments)
-
-    def play(self, actors: Mapping[str, Actor], decisions: int, seed: Seed) -> dict[str, Transitions]:
-        return self._play(actors, decisions, seed)
 
 
 @compiled

@@ -41,9 +41,10 @@ class Simulator:
         self.layout = tables.rules.layout
         self.frozen = dict(frozen or {})
         self.roles = [role for role in tables.deciding_roles if role not in self.frozen]
+        self.information_sets: Mapping[str, int] | None = {role: len(tables.situations[role]) for role in self.roles}
         self._sampler = Sampler(tables)
         # Reused from batch to batch: faulting in fresh pages costs as much as filling them.
-        self._whole, self._real = np.empty((0, 0, 4), np.int32), np.empty((0, 0, 2))
+        self._whole, self._real = np.empty((0, 0, 5), np.int32), np.empty((0, 0, 2))
 
     def episodes(self, profile: Floats, count: int, seed: Seed = None) -> Episodes:
         returns, occurrences = np.zeros((count, len(self.tables.rules.agents))), np.zeros(len(self.tables.rewards))
@@ -55,7 +56,7 @@ class Simulator:
         strategies = {role: actors[role](tables.situations[role]) for role in self.roles}
         packed = self._sampler.follow(tables.profile(self.frozen | strategies))
         if self._whole.shape[1] != decisions:
-            self._whole = np.empty((len(tables.rows), decisions, 4), np.int32)
+            self._whole = np.empty((len(tables.rows), decisions, 5), np.int32)
             self._real = np.empty((len(tables.rows), decisions, 2))
         counts = _transitions(packed, self._whole, self._real, stream(seed))
         whole, real = self._whole.transpose(0, 2, 1), self._real.transpose(0, 2, 1)
@@ -102,7 +103,7 @@ def _episodes(game: Packed, returns: Floats, occurrences: Floats, rng: NDArray[n
 
 @compiled
 def _transitions(game: Packed, whole: Ints, real: Floats, rng: NDArray[np.uint64]) -> NDArray[np.int64]:
-    """Fill `whole` (row, action, next row, following) and `real` (reward, discount), by role.
+    """Fill `whole` (row, action, next row, following, episode) and `real` (reward, discount), by role.
 
     When the batch is full, or an endless game's time is up, play goes on unrecorded until each agent has
     met its next decision. So a cut-off is never mistaken for the end, and learners bootstrap from it.
@@ -112,10 +113,10 @@ def _transitions(game: Packed, whole: Ints, real: Floats, rng: NDArray[np.uint64
     counts = np.zeros(len(whole), np.int64)
     pending, role_of = np.full(agents, -1), np.zeros(agents, np.int64)
     earned, weight = np.zeros(agents), np.zeros(agents)
-    barren = 0  # episodes in a row without a decision: some games have none
+    episode, barren = -1, 0  # barren counts episodes in a row without a decision: some games have none
     while room > 0 and barren < MAX_BARREN:
         state, waiting, recording = 0, 0, True
-        barren += 1
+        episode, barren = episode + 1, barren + 1
         while state < len(states) and (recording or waiting > 0):
             move = draw_move(states, aliases, state, rng)
             agent = states[state, MOVER]
@@ -129,6 +130,7 @@ def _transitions(game: Packed, whole: Ints, real: Floats, rng: NDArray[np.uint64
                 pending[agent] = index
                 if recording:
                     whole[role, index, 0], whole[role, index, 1] = row, moves[move, ACTION]
+                    whole[role, index, 4] = episode
                     role_of[agent], earned[agent], weight[agent] = role, 0.0, 1.0
                     counts[role] += 1
                     waiting, room, barren = waiting + 1, room - 1, 0

@@ -17,6 +17,14 @@ class TooLargeError(InputError):
     """The game has no tables, and so no exact check. It still runs as an environment."""
 
 
+class NotFiniteError(InputError):
+    """A policy or a learner gave NaN or infinity."""
+
+
+class OverspentError(InputError):
+    """A learner asked for more decisions than its budget."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that doesn't exist, with the nearest one that does."""
     names = list(known)

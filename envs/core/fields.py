@@ -214,6 +214,8 @@ class Situations:
     """Those rows, and the ones that decide whether the agent goes on as it is. Their first action says yes."""
     own_states: NDArray[np.int64] | None = None
     """For each row, a number for what the agent carries from round to round. The rest is one round's luck."""
+    numbers: NDArray[np.int64] | None = None
+    """Each row's place among all of its role's, which every batch keeps. None where play goes step by step."""
 
     def __len__(self) -> int:
         return len(self.masks)

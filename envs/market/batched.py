@@ -16,7 +16,7 @@ from feedback_games.envs.market.state import Fixed, Live, World, events
 
 MAX_RECORDED = 20_000_000  # decisions of one episode, in training
 DECISION = np.dtype(
-    [(name, np.int32) for name in ("role", "row", "action", "next_row", "earlier")]
+    [(name, np.int32) for name in ("role", "row", "action", "next_row", "earlier", "episode")]
     + [("reward", np.float64), ("discount", np.float64)],
     align=True,
 )
@@ -64,6 +64,7 @@ class MarketArena:
     def __init__(self, world: World, seats: Mapping[str, int], frozen: Mapping[str, Floats]) -> None:
         self.world, self.seats, self.frozen, self.layout = world, seats, frozen, world.market.layout
         self.roles = [role for role in seats if role not in frozen]
+        self.information_sets: Mapping[str, int] | None = {role: len(world.situations(role)) for role in self.roles}
         settings = world.market.settings
         self.kind = world.market.name
         self._longest = settings["rounds"] * (
@@ -83,14 +84,15 @@ class MarketArena:
         )
         if len(self._log) < decisions + self._longest:
             self._log = np.zeros(decisions + self._longest, DECISION)
-        live, made = world.open(seed), 0
+        live, made, episode = world.open(seed), 0, 0
         while made < decisions:
-            made = _episode(world.fixed, live, seated, self._log, np.zeros(len(live.traders), CHAIN), made)
+            start, made = made, _episode(world.fixed, live, seated, self._log, np.zeros(len(live.traders), CHAIN), made)
+            self._log["episode"][start:made], episode = episode, episode + 1
         log, batches = self._log[:made], {}
         for role in self.roles:
             own = log.compress(log["role"] == list(self.seats).index(role))
-            columns = (own[name] for name in ("row", "action", "reward", "discount", "next_row"))
-            batches[role] = Transitions(world.situations(role), *columns, np.full(len(own), -1, np.int32))  # type: ignore[call-arg]
+            columns = {name: own[name] for name in ("row", "action", "reward", "discount", "next_row", "episode")}
+            batches[role] = Transitions(world.situations(role), following=np.full(len(own), -1, np.int32), **columns)
         return batches
 
 

@@ -96,6 +96,7 @@ class SideRows:
             entrances=slice(self.starts[1]),
             stays=slice(self.starts[2]),
             own_states=np.concatenate(own_states),
+            numbers=np.arange(self.starts[-1]),
         )
 
     def row(self, phase: int, digits: Mapping[int, Any]) -> Any:

@@ -10,6 +10,7 @@ from feedback_games.envs.factory import list_environments
 from feedback_games.envs.rating.saved_fit import FIT_NOISE
 from feedback_games.train.claims.definitions import load_claims
 from feedback_games.train.cli.flags import (
+    LEARNER_HELP,
     add_full,
     add_game,
     add_logs,
@@ -19,8 +20,10 @@ from feedback_games.train.cli.flags import (
     add_start,
     add_strategies,
     add_workers,
+    given_learner,
     given_logs,
     given_start,
+    whole,
 )
 from feedback_games.train.cli.strategies import check_save, printed, shown
 from feedback_games.train.reporting.environment_text import describe_environment
@@ -49,8 +52,11 @@ def run_list(arguments: Namespace) -> Output:
 def train_flags(parser: ArgumentParser) -> None:
     """Train each role by self-play, and check the outcome."""
     add_game(parser, policy="freeze a role")
-    parser.add_argument("--learner", metavar="NAME", help="mmd (default), ppo, nfsp, sb3-ppo, sb3-dqn or file.py:Class")
-    add_pairs(parser, "--setting", "KEY=VALUE", "a setting of the learner")
+    parser.add_argument(
+        "--learner", action="append", metavar="[ROLE=]NAME", help=f"{LEARNER_HELP}. It is mmd by default; repeatable"
+    )
+    add_pairs(parser, "--setting", "[ROLE.]KEY=VALUE", "a setting of the learner")
+    parser.add_argument("--decisions", type=whole, metavar="N", help="a budget of decisions, such as 2e6")
     parser.add_argument("--seed", type=int, metavar="N", help="0 by default")
     parser.add_argument("--out", metavar="DIR", help="the run's folder; by default under runs/")
     parser.add_argument("--resume", action="store_true", help="carry on from the folder's checkpoint")
@@ -65,7 +71,7 @@ def run_train(arguments: Namespace) -> Output:
     result = api.train(
         arguments.env,
         parameters=dict(arguments.set),
-        learner=arguments.learner,
+        learner=given_learner(arguments.learner),
         seed=arguments.seed,
         out=arguments.out,
         resume=arguments.resume,
@@ -75,6 +81,7 @@ def run_train(arguments: Namespace) -> Output:
         start=given_start(arguments.start),
         noise=arguments.noise,
         gap=arguments.gap,
+        decisions=arguments.decisions,
         progress=True,
     )
     assert result.run

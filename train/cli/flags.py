@@ -1,12 +1,15 @@
 """Flags that several commands share."""
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from feedback_games.agents.learners.registry import LEARNERS, OTHER_ROLES
 from feedback_games.envs.core.errors import InputError
 
 ENV_HELP = "an environment's name, or file.py:Class for rules of your own"
+LEARNER_HELP = f"{', '.join(LEARNERS)} or file.py:Class"
 SPEC_HELP = "SPEC is a strategy's name, a run's folder, a saved .json or file.py:name"
 
 
@@ -15,6 +18,24 @@ def _assignment(text: str) -> tuple[str, str]:
     if not (key and equals):
         raise argparse.ArgumentTypeError(f"{text!r} must have the form KEY=VALUE")
     return key.strip(), value.strip()
+
+
+def whole(text: str) -> int:
+    """A count, which may be written as 2e6 or 2,000,000."""
+    with suppress(ValueError):
+        if (number := float(text.replace(",", ""))).is_integer():
+            return int(number)
+    raise argparse.ArgumentTypeError(f"{text!r} must be a whole number, such as 2000000 or 2e6")
+
+
+def given_learner(words: list[str] | None) -> str | dict[str, str] | None:
+    """A plain name is for every role that has no `ROLE=NAME`. A file's path may hold an equals sign too."""
+    learners = {}
+    for word in words or ():
+        role, equals, name = word.partition("=")
+        for_role = equals and role.isidentifier() and not Path(word.rpartition(":")[0]).is_file()
+        learners[role if for_role else OTHER_ROLES] = name if for_role else word
+    return learners if learners.keys() - {OTHER_ROLES} else learners.get(OTHER_ROLES)
 
 
 def add_pairs(parser: argparse.ArgumentParser, flag: str, metavar: str, meaning: str) -> None:

@@ -8,11 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from feedback_games.agents.learners.registry import DEFAULT_LEARNER, LEARNERS, learner_class
+from feedback_games.agents.learners.registry import DEFAULT_LEARNER, LEARNERS
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import texts, without_code
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration, Run
+from feedback_games.train.runs.planning import Version, by_role, kind_of
 from feedback_games.train.runs.recording import configuration_of, lasting_name, record
 from feedback_games.train.runs.reopening import parameters_on_top
 from feedback_games.train.runs.session import Session
@@ -23,7 +24,7 @@ def train(
     environment: Environment,
     *,
     parameters: Mapping[str, Any] | None = None,
-    learner: str | type | None = None,
+    learner: str | type | Mapping[str, str | type] | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
     resume: bool = False,
@@ -33,6 +34,7 @@ def train(
     start: Any = None,
     noise: float | None = None,
     gap: float | None = None,
+    decisions: int | None = None,
     progress: bool = False,
 ) -> Result:
     """Train every role that isn't frozen, keep the run in a folder, and score what was learned.
@@ -40,22 +42,26 @@ def train(
     Args:
         environment: A game's name, "file.py:Class", an instance of `Rules`, or any PettingZoo AEC environment.
         parameters: The game's parameters, where they differ from its defaults or from the run's.
-        learner: A learner's name, "file.py:Class", or a subclass of `Learner`. It is "mmd" unless given.
+        learner: A learner's name, "file.py:Class", or a subclass of `Learner`. It is "mmd" unless given. A
+            dictionary gives each role its own, and its key "*" stands for the roles that it leaves out.
         seed: Makes the run repeatable. It is 0 unless given.
         out: The run's folder. It is one under `runs/` unless given.
         resume: Whether to carry on with the run in `out`. Whatever is left out then comes from the run.
         policies: A fixed policy for each role that is not to learn.
-        settings: The learner's settings, where they differ from its defaults.
+        settings: The learner's settings, where they differ from its defaults. With learners by role, a key
+            "ROLE.KEY" is for that role's alone.
         simulated: Whether to do without tables and the exact check, for a game that is too large for them.
         start: The play that learners begin from: a run, a named profile, a saved file or a result.
         noise: The temperature of the logit play that learners are to end at.
         gap: A relative gap at which to stop early.
+        decisions: A budget of decisions, to which the settings `iterations` and `batch` are fitted.
         progress: Whether to show a progress bar.
     """
     parameters, specs, settings = dict(parameters or {}), dict(policies or {}), dict(settings or {})
     if noise is not None and str(settings.setdefault("noise", noise)) != str(noise):
         raise InputError(f"--noise is {noise}, and the setting noise is {settings['noise']}. Give only one of them.")
-    version, schedule = None, list[dict[str, Any]]()
+    version: Version | None = None
+    schedule: list[dict[str, Any]] = []
     if out is not None and not resume:
         Run(out).check_free()
     if out is not None and resume and Run(out).started:
@@ -63,7 +69,8 @@ def train(
         learner, seed = learner or stored.learner, stored.seed if seed is None else seed
         same_game = isinstance(environment, str) and lasting_name(environment) == stored.environment
         parameters = parameters_on_top(stored, parameters) if same_game else parameters
-        if without_code(learner) == stored.learner:
+        decisions = stored.decisions if decisions is None else decisions
+        if _as_stored(learner, stored) == stored.learner:
             version, schedule = stored.learner_version, _schedule(stored)
         for spec in texts([{role: s for role, s in stored.frozen.items() if role not in specs}, start or stored.start]):
             if spec.endswith(".zip") and spec not in texts(start):
@@ -71,12 +78,11 @@ def train(
         specs, simulated = {r: s for r, s in stored.frozen.items() if s} | specs, simulated or stored.simulated
         start, gap = stored.start if start is None else start, stored.gap if gap is None else gap
     game = open_game(environment, parameters, simulated)
-    session = Session(
-        game, learner or DEFAULT_LEARNER, settings, 0 if seed is None else seed, specs, start, gap, version, schedule
-    )
+    seed, learner = 0 if seed is None else seed, learner or DEFAULT_LEARNER
+    session = Session(game, learner, settings, seed, specs, start, gap, version, schedule, decisions)
     configuration = configuration_of(session, specs, simulated, parameters if isinstance(environment, str) else None)
     run = Run(
-        _default_folder(session, configuration, bool(parameters or specs or settings or start or gap))
+        _default_folder(session, configuration, bool(parameters or specs or settings or start or gap or decisions))
         if out is None
         else out
     )
@@ -85,11 +91,16 @@ def train(
     return replace(result, run={**result.run, "folder": str(run.folder)})
 
 
+def _as_stored(learner: Any, stored: Configuration) -> Any:
+    both_by_role = isinstance(learner, Mapping) and isinstance(stored.learner, dict)
+    return without_code(by_role(learner, list(stored.learner)) if both_by_role else learner)
+
+
 def _schedule(stored: Configuration) -> list[dict[str, Any]]:
     """Release 0.2 stored only the last attempt's settings, and those show whether it had the learner's attempts."""
-    if stored.schedule or not stored.gap or stored.learner not in LEARNERS:
+    if stored.schedule or not stored.gap or not isinstance(stored.learner, str) or stored.learner not in LEARNERS:
         return stored.schedule or [stored.settings]
-    kind = learner_class(stored.learner, stored.learner_version)
+    kind = kind_of(stored.learner, stored.learner_version)
     attempts = [kind.Settings.parse(attempt).model_dump(mode="json") for attempt in kind.attempts]
     return attempts if attempts[-1] == stored.settings else [stored.settings]
 
@@ -97,5 +108,6 @@ def _schedule(stored: Configuration) -> list[dict[str, Any]]:
 def _default_folder(session: Session, configuration: Configuration, customised: bool) -> Path:
     choices: list[Any] = [configuration.parameters, configuration.settings, configuration.frozen]
     choices += [configuration.fingerprints] * bool(session.start) + [session.gap] * bool(session.gap)
+    choices += [session.budget] * bool(session.budget)
     variant = "-" + hashlib.sha256(json.dumps(choices, sort_keys=True).encode()).hexdigest()[:6] if customised else ""
     return Path("runs", re.sub(r"[^\w-]", "_", f"{session.game.name}{variant}-{session.name}-seed{session.seed}"))

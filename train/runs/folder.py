@@ -33,19 +33,20 @@ class Configuration:
     environment: str | None  # None for a game that was handed over as an object, and can't be made again
     environment_version: int | None
     parameters: dict[str, Any]
-    learner: str
+    learner: str | dict[str, str]  # by role, where each has its own
     settings: dict[str, Any]
     seed: int
     frozen: dict[str, str | None]  # each frozen role's policy, where it has a name that finds it again
     simulated: bool
     fingerprints: dict[str, str]  # of the user's rules and frozen policies, whose code may change under the same name
     start: str | dict[str, str] | None = None  # where it has a name that finds it again
-    learner_version: int = 0
+    learner_version: int | dict[str, int] = 0
     gap: float | None = None
-    # Releases 0.1 and 0.2 stored none of the next three.
+    # Releases 0.1 and 0.2 stored none of the next four.
     choices: dict[str, Any] | None = None  # the parameters that the user named: see `envs/choices.py`
     schedule: list[dict[str, Any]] | None = None  # the settings of each attempt at the gap; the last is `settings`
     sources: dict[str, str] = field(default_factory=dict)  # digests of the user's files and objects
+    decisions: int | None = None  # the budget, if there is one
     versions: dict[str, str] = field(default_factory=versions, compare=False)
 
     def differences(self, other: "Configuration", defaults: Mapping[str, Any]) -> list[str]:
@@ -62,7 +63,10 @@ class Configuration:
     def _flat(self) -> dict[str, Any]:
         plain = {key: value for key, value in asdict(self).items() if not isinstance(value, dict)}
         plain = {key: value for key, value in plain.items() if key not in ("choices", "schedule")}
-        return plain | self.parameters | self.settings | {f"the frozen {r}": s for r, s in self.frozen.items()}
+        team = {key: getattr(self, key) for key in ("learner", "learner_version")}
+        settings = {key: value for key, value in self.settings.items() if key != "by_role"}
+        settings |= {f"{r}.{k}": x for r, own in self.settings.get("by_role", {}).items() for k, x in own.items()}
+        return plain | team | self.parameters | settings | {f"the frozen {r}": s for r, s in self.frozen.items()}
 
 
 class Run:
@@ -82,8 +86,8 @@ class Run:
             raise InputError(f"{self.folder} is not a run's folder: it has no {CONFIGURATION}.")
         found: Configuration = self._read(CONFIGURATION, Configuration, read_json(self.folder / CONFIGURATION))
         starts = found.start.values() if isinstance(found.start, dict) else [found.start]
-        named = texts([found.settings, found.parameters, found.choices, found.schedule])
-        for spec in (found.environment, found.learner, *found.frozen.values(), *starts, *named):
+        named = texts([found.learner, found.settings, found.parameters, found.choices, found.schedule])
+        for spec in (found.environment, *found.frozen.values(), *starts, *named):
             self._refuse_bundled_code(spec)
         return found
 

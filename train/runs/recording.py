@@ -25,6 +25,7 @@ from feedback_games.envs.factory import GAMES
 from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration, Run
+from feedback_games.train.runs.planning import version_of
 from feedback_games.train.runs.references import References
 from feedback_games.train.runs.session import Session
 from feedback_games.train.runs.tensorboard_log import TensorBoardLog
@@ -130,7 +131,8 @@ def configuration_of(
         environment_version=GAMES[game.spec].version if game.spec in GAMES else None,
         parameters=game.parameters,
         learner=session.spec,
-        learner_version=session.kind.version,
+        learner_version=version_of(session.kind),
+        decisions=session.budget,
         gap=session.gap,
         settings=session.settings.model_dump(mode="json"),
         seed=session.seed,
@@ -145,7 +147,9 @@ def configuration_of(
 
 
 def _sources(session: Session, specs: Mapping[str, Any]) -> dict[str, str]:
-    code = {"learner": session.source, "network": getattr(session.settings, "network", None)}
+    code = {}
+    for prefix, (learner, settings) in session.members().items():
+        code |= {f"{prefix}learner": learner, f"{prefix}network": getattr(settings, "network", None)}
     found = {name: code_behind(source) for name, source in code.items() if source}
     found |= {f"frozen {role}": source_digest(spec) for role, spec in specs.items()}
     return {name: digest for name, digest in found.items() if digest}

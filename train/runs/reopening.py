@@ -62,7 +62,13 @@ def open_target(
             raise InputError(
                 f"The run's frozen {role} was an object with memory. Pass it again as the {role}'s policy."
             )
-    return Target(game, players | game.resolve(specs or {}), None if specs else stored.settings.get("noise"))
+    return Target(game, players | game.resolve(specs or {}), None if specs else _noise(stored))
+
+
+def _noise(stored: Configuration) -> float | None:
+    """With learners by role, the one that they share."""
+    noises = {own.get("noise") for own in stored.settings.get("by_role", {"": stored.settings}).values()}
+    return noises.pop() if len(noises) == 1 else None
 
 
 def versioned_name(stored: Configuration) -> str:

@@ -5,20 +5,21 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from math import isfinite
 from typing import Any, Self
 
-from feedback_games.agents.learners.base import Learner, one_thread, seeded_torch
-from feedback_games.agents.learners.registry import learner_class
-from feedback_games.agents.learners.saving import attribute_names, obstacle_to_loading
+from feedback_games.agents.learners.base import one_thread, seeded_torch
+from feedback_games.agents.learners.registry import learner_name
+from feedback_games.agents.learners.sealed_arena import Meter
 from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.networks import Arrays
 from feedback_games.agents.policies.specs import as_policy
-from feedback_games.envs.batch.experience import SealedArena
-from feedback_games.envs.core.errors import InputError, positive_number, whole_number
+from feedback_games.envs.core.errors import InputError, NotFiniteError, positive_number, whole_number
 from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.core.user_files import without_code
 from feedback_games.train.results.parts import RunFacts
 from feedback_games.train.results.result import Result
+from feedback_games.train.runs.planning import Plan, Version, by_role, kind_of
 from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import CheckedGame
@@ -26,6 +27,7 @@ from feedback_games.train.scoring.stepped import SteppedGame
 from feedback_games.train.solving.likeness import with_start
 
 CURVE_POINTS = 40
+MIN_DECISIONS = 100
 
 
 @dataclass
@@ -39,7 +41,7 @@ class Progress:
 class Session:
     """With a `gap` it stops there, and until then makes the learner's `attempts`, each from the beginning.
 
-    A resumed run gives the `schedule` that it began with: the settings of each attempt.
+    A resumed run gives the `schedule` that it began with: the settings of each attempt. `decisions` is a budget.
     """
 
     def __init__(
@@ -51,29 +53,28 @@ class Session:
         specs: Mapping[str, Any],
         start: Any = None,
         gap: float | None = None,
-        version: int | None = None,
+        version: Version | None = None,
         schedule: Sequence[Mapping[str, Any]] = (),
+        decisions: int | None = None,
     ) -> None:
-        self.kind = kind = learner_class(learner, version)
         self.game, self.seed, self.gap = game, whole_number("seed", seed, 0), gap
-        self.spec: str = without_code(learner)
-        self.name = self.spec.rpartition(":")[2]
+        self.budget = None if decisions is None else whole_number("decisions", decisions, MIN_DECISIONS)
         self.frozen = game.defaults | game.resolve(specs)
-        self.arena = game.arena(self.frozen)
-        if not self.arena.roles:
+        self.arena = arena = game.arena(self.frozen)
+        if not arena.roles:
             raise InputError("No role is left to train: each is frozen or has no decision to make. Use evaluate.")
+        self.source = by_role(learner, arena.roles) if isinstance(learner, Mapping) else learner
+        self.kind = kind_of(self.source, version)
+        self.spec: str | dict[str, str] = without_code(self.source)
+        self.name = learner_name(self.spec)
         self.start_spec, self.start = start, None if start is None else resolve_start(game, start, self.frozen)
-        if "noise" in settings and "noise" not in kind.Settings.model_fields:
-            raise InputError(f"{self.name} has no setting `noise`, so it can't end at logit play. Choose mmd or ppo.")
-        starting = kind.defaults.get(f"start in {self.arena.kind}", kind.defaults.get("start", {}))
-        defaults = kind.defaults.get(self.arena.kind, {}) | (starting if self.start else {})
-        attempts = schedule or (kind.attempts if gap and not (settings or defaults) else [{}])
-        self.attempts = [kind.Settings.parse({**defaults, **a, **settings}, f"{self.name} setting") for a in attempts]
+        aims = (self.start is not None, gap is not None, self.budget)
+        self.attempts = Plan(self.source, settings, arena.kind, len(arena.roles), *aims, schedule).attempts(self.kind)
         self.settings: Any = self.attempts[-1]
         self.noise: float | None = getattr(self.settings, "noise", None)
         if gap is not None:
             self._check_gap(gap)
-        self.source = learner
+        self._meter = Meter(self.name, self.budget)
         self._ends = list(accumulate(attempt.iterations for attempt in self.attempts))
         self.total, self.progress = self._ends[-1], Progress()
         self._begin(0)
@@ -84,15 +85,21 @@ class Session:
             raise InputError(f"{self.name}.policies() must give a policy for each of {', '.join(self.arena.roles)}.")
         return self.frozen | {role: as_policy(policy, self.name) for role, policy in learned.items()}
 
+    def members(self) -> dict[str, tuple[Any, Any]]:
+        """Each learner as it was given, and its settings, under "ROLE." or under "" if one trains all roles."""
+        if not isinstance(self.source, Mapping):
+            return {"": (self.source, self.settings)}
+        return {f"{role}.": (own, self.settings.by_role[role]) for role, own in self.source.items()}
+
     def restore(self, state: Arrays, progress: Mapping[str, Any]) -> None:
         self.progress = Progress(**progress)
+        self._meter.spent = 0
         self._begin(bisect_left(self._ends, self.progress.iteration))
+        self._meter.spent = self.progress.decisions
         self.learner.restore(state)
 
     def obstacle_to_resuming(self) -> str | None:
-        """A learner with its own `restore` answers for that itself."""
-        by_default = self.kind.restore is Learner.restore
-        return obstacle_to_loading(self.learner, self.learner.state(), self._attributes) if by_default else None
+        return self.learner._obstacle_to_resuming()
 
     @property
     def finished(self) -> bool:
@@ -108,8 +115,8 @@ class Session:
             settings = self.attempts[self._attempt]
             step = done.iteration - self._ends[self._attempt] + settings.iterations
             with seeded_torch(self.seed, 1 + done.iteration):
-                done.decisions += int(self.learner.iterate(step) or settings.batch)
-            done.iteration += 1
+                self._iterate(step, settings.batch)
+            done.iteration, done.decisions = done.iteration + 1, self._meter.spent
             done.seconds += time.perf_counter() - started
             due = (step + 1) * CURVE_POINTS // settings.iterations > step * CURVE_POINTS // settings.iterations
             done.reached = due and self.gap is not None and self._within(self.gap)
@@ -128,19 +135,26 @@ class Session:
         facts = RunFacts(learner=self.name, seed=self.seed, decisions=done.decisions, seconds=done.seconds)
         if self.gap:
             facts |= {"gap": self.gap, "reached": done.reached, "iterations": done.iteration, "budget": self.total}
-            missed = f"The budget of {self.total:,} iterations ended above a gap of {self.gap:.2%}. Raise it."
+            budget = f"{self.budget:,} decisions" if self.budget else f"{self.total:,} iterations"
+            missed = f"The budget of {budget} ended above a gap of {self.gap:.2%}. Raise it."
             scored = status.warned(scored, [missed] * (not done.reached))
         if self.start and isinstance(self.game, CheckedGame) and not scored.intervals:
             scored = with_start(self.game, scored, self.start, start_name(self.start_spec))
         return replace(scored, run=facts)
 
+    def _iterate(self, step: int, batch: int) -> None:
+        """It counts what the arena played, or what the learner says if that is more: some have their own seats."""
+        before, said = self._meter.spent, self.learner.iterate(step) or batch
+        if not isfinite(said):
+            raise NotFiniteError(f"{self.name}.iterate returned NaN or infinity. Return its decisions, or None.")
+        self._meter.spend(max(before + int(said) - self._meter.spent, 0))
+
     def _begin(self, attempt: int) -> None:
-        arena = self.arena if self.kind._builds_seats else SealedArena(self.arena)
         with seeded_torch(self.seed, 0):
-            self._attempt, self.learner = attempt, self.kind(arena, self.attempts[attempt], self.seed)
-            self._attributes = attribute_names(self.learner)
+            self._attempt = attempt
+            self.learner = self.kind._seated(self.arena, self._meter, self.attempts[attempt], self.seed)
             for role, strategy in self.start.strategies.items() if self.start else ():
-                if role in arena.roles:
+                if role in self.arena.roles:
                     self.learner.start_from(role, replace(strategy.situations, views=None), strategy.chances)
 
     def _check_gap(self, gap: float) -> None:

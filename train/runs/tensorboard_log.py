@@ -104,12 +104,13 @@ def _writer(folder: Path, decisions: int) -> SummaryWriter:
 
 
 def _hyperparameters(configuration: Configuration, session: Session) -> dict[str, Any]:
-    named = {
+    named: dict[str, Any] = {
         "environment": _name(configuration.environment),
-        "learner": _name(configuration.learner),
+        "learner": _name(session.spec) if isinstance(session.spec, str) else session.name,
         "seed": configuration.seed,
     }
-    named |= _columns("learner", session.settings)
+    for prefix, (_, settings) in session.members().items():
+        named |= _columns(f"{prefix}learner", settings)
     named |= _columns("game", session.game.rules.params) if session.game.rules else {}
     named |= {f"frozen/{role}": _name(spec) for role, spec in configuration.frozen.items()}
     return {name: value if isinstance(value, int | float | str) else str(value) for name, value in named.items()}

@@ -1,0 +1,127 @@
+"""Tabular Q-learning (Watkins and Dayan, 1992), as the literature on algorithmic collusion uses it.
+
+As in Calvano et al. (2020), every role keeps its own table, all learn at once, and each takes its best action except
+for a share of random moves that falls exponentially. After each decision, in order of play:
+
+    Q(o, a) += step * (reward + discount * max over tried b of Q(next o, b) - Q(o, a))
+
+Two things differ from theirs. Play follows the table as it stood at the start of the batch. And they start Q at the
+payoffs of random play, which no learner here may read, so an entry starts as the mean of its samples.
+"""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from feedback_games.agents.learners.base import Learner, Settings
+from feedback_games.agents.learners.observation_table import ObservationTable
+from feedback_games.agents.policies.learned import LearnedPolicy
+from feedback_games.agents.policies.networks import Arrays, group, nested
+from feedback_games.envs.batch.compiled import Floats, Ints, compiled
+from feedback_games.envs.batch.experience import Actor, Arena
+from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.parameters import amount, with_default
+
+VALUES, TRIES = COLUMNS = range(2)
+Table = NDArray[np.float32]
+
+
+class QSettings(Settings):
+    iterations: int = with_default(Settings, "iterations", 2000)
+    batch: int = with_default(Settings, "batch", 20_000)
+    rate: float = amount(0.15, "The step size at first.", 1e-9, 1)
+    last_rate: float = amount(0.005, "The step size at the end. Set it to `rate` for a constant one.", 1e-9, 1)
+    last_exploration: float = amount(0.02, "The share of random moves at the end. It is 1 at first.", 1e-9, 1)
+
+
+class QLearning(Learner):
+    Settings = QSettings
+    defaults = {"loop": {"iterations": 400, "batch": 2048}}  # noqa: RUF012
+
+    def __init__(self, arena: Arena, settings: QSettings, seed: int) -> None:
+        super().__init__(arena, settings, seed)
+        self.tables = {role: ObservationTable(arena.layout, len(COLUMNS), _blank_lines) for role in arena.roles}
+
+    def iterate(self, iteration: int) -> None:
+        settings = self.settings
+        rate = settings.rate * (settings.last_rate / settings.rate) ** (iteration / settings.iterations)
+        for role, batch in self.arena.play(self.actors(iteration), settings.batch, self.seeds(iteration, 1)[0]).items():
+            table = self.tables[role]
+            slots = table.find(batch.situations).numpy()
+            moves = (slots[batch.row], batch.action, batch.reward, batch.discount * settings.gamma)
+            _update(*table.lines.numpy(), *moves, slots[batch.next_row], rate)
+            table.make_room(TRIES, len(batch.situations))
+
+    def actors(self, iteration: int) -> dict[str, Actor]:
+        exploration = self.settings.last_exploration ** (iteration / self.settings.iterations)
+
+        def actor(table: ObservationTable) -> Actor:
+            def act(situations: Situations) -> Floats:
+                slots = table.find(situations).numpy()
+                return _epsilon_greedy(*table.lines.numpy(), slots, situations.masks, exploration)
+
+            return act
+
+        return {role: actor(table) for role, table in self.tables.items()}
+
+    def policies(self) -> dict[str, LearnedPolicy]:
+        found = {}
+        for role, table in self.tables.items():
+            lines = table.lines.numpy()
+            met = np.flatnonzero(lines[TRIES].any(axis=1))
+            situations = Situations(self.arena.layout, table.observations.numpy()[met], table.masks.numpy()[met])
+            found[role] = LearnedPolicy.tabular(situations, _epsilon_greedy(*lines, met, situations.masks, 0.0))
+        return found
+
+    def state(self) -> Arrays:
+        return nested({role: table.arrays() for role, table in self.tables.items()})
+
+    def restore(self, state: Arrays) -> None:
+        for role, table in self.tables.items():
+            table.load(group(state, role))
+
+
+def _blank_lines(observations: Tensor, masks: Tensor) -> Tensor:
+    return torch.zeros(len(COLUMNS), *masks.shape)
+
+
+@compiled
+def _best(values: Table, tries: Table, slot: int) -> int:
+    """The best action that has been tried, or -1 if none has."""
+    best = -1
+    for action in range(values.shape[1]):
+        if tries[slot, action] > 0 and (best < 0 or values[slot, action] > values[slot, best]):
+            best = action
+    return best
+
+
+@compiled
+def _epsilon_greedy(
+    values: Table, tries: Table, slots: NDArray[np.int64], masks: NDArray[np.bool_], exploration: float
+) -> Floats:
+    chances = np.empty(masks.shape)
+    for row in range(len(slots)):
+        best = _best(values, tries, slots[row])
+        share = (exploration if best >= 0 else 1.0) / masks[row].sum()
+        for action in range(masks.shape[1]):
+            chances[row, action] = share * masks[row, action] + (1 - exploration) * (action == best)
+    return chances
+
+
+@compiled
+def _update(
+    values: Table,
+    tries: Table,
+    slots: NDArray[np.int64],
+    actions: Ints,
+    rewards: Floats,
+    discounts: Floats,
+    next_slots: NDArray[np.int64],
+    rate: float,
+) -> None:
+    for i in range(len(slots)):
+        slot, action, best = slots[i], actions[i], _best(values, tries, next_slots[i])
+        target = rewards[i] + (discounts[i] * values[next_slots[i], best] if best >= 0 else 0.0)
+        tries[slot, action] += 1
+        values[slot, action] += max(rate, 1 / tries[slot, action]) * (target - values[slot, action])

@@ -1,0 +1,90 @@
+"""The arena as a learner gets it: without the rules, and with a count of the decisions that it is shown."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from feedback_games.envs.batch.compiled import Floats, Seed
+from feedback_games.envs.batch.experience import Actor, Arena, Transitions
+from feedback_games.envs.core.errors import InputError, NotFiniteError, OverspentError, whole_number
+from feedback_games.envs.core.fields import Situations
+
+
+@dataclass
+class Meter:
+    """Counts a run's decisions, and holds them to its budget if it has one."""
+
+    learner: str
+    budget: int | None = None
+    spent: int = 0
+
+    def spend(self, decisions: int) -> None:
+        self.spent += decisions
+        if self.budget is not None and self.spent > self.budget:
+            raise OverspentError(
+                f"{self.learner} overspent its budget of {self.budget:,} decisions, by asking for {self.spent:,}. "
+                "Play no more than settings.batch decisions in each iteration, or raise the budget."
+            )
+
+
+class SealedArena:
+    """An arena with no attribute for the game behind it, so that a learner doesn't read the rules by accident.
+
+    It can't stop one that means to, since the closure in `_play` still leads to them. Where roles have different
+    learners, each gets an arena with its own `roles`, in which the others are played by the actors from `partners`.
+    """
+
+    def __init__(
+        self,
+        arena: Arena,
+        meter: Meter,
+        roles: Sequence[str] | None = None,
+        partners: Callable[[], Mapping[str, Actor]] = dict,
+    ) -> None:
+        self.kind, self.layout, self.roles = arena.kind, arena.layout, list(roles or arena.roles)
+        self.information_sets, self.partners, self._meter = arena.information_sets, partners, meter
+        self._play: Callable[..., dict[str, Transitions]] = lambda *arguments: arena.play(*arguments)
+
+    def play(self, actors: Mapping[str, Actor], decisions: int, seed: Seed) -> dict[str, Transitions]:
+        for role in (role for role in self.roles if role not in actors):
+            raise InputError(
+                f"{self._meter.learner} gave `arena.play` no actor for the {role}. Give one for each role."
+            )
+        self._meter.spend(whole_number("decisions", decisions, 0))
+        playing = {role: partial(self._act, role, actor) for role, actor in {**actors, **self.partners()}.items()}
+        batches = self._play(playing, decisions, seed)
+        # Markets and step-by-step play finish their episodes, which can make many more decisions than were asked for.
+        made = sum(map(len, batches.values()))
+        if made > decisions and self._meter.budget is not None:
+            return {role: _thinned(batches[role], decisions / made) for role in self.roles}
+        self._meter.spend(max(made - decisions, 0))
+        return {role: batches[role] for role in self.roles}
+
+    def _act(self, role: str, actor: Actor, situations: Situations) -> Floats:
+        """Compiled play would draw some action from any numbers."""
+        answer, whose = np.asarray(actor(situations)), f"The {role}'s actor in {self._meter.learner}"
+        if answer.shape != situations.masks.shape:
+            raise InputError(f"{whose} returned the shape {answer.shape}. Return that of `situations.masks`.")
+        if not np.isfinite(answer.sum()):
+            raise NotFiniteError(f"{whose} returned NaN or infinity. Try a smaller step size, or clip its gradients.")
+        return answer
+
+
+class UnsealedArena(SealedArena):
+    """For the Stable-Baselines3 learners, which build their seats from the game itself."""
+
+    whole: Arena
+
+    @property
+    def budgeted(self) -> bool:
+        return self._meter.budget is not None
+
+
+def _thinned(batch: Transitions, share: float) -> Transitions:
+    """The first transitions if they lead on to each other. A market's don't, and are picked from all its rounds."""
+    count, kept = int(share * len(batch)), np.zeros(len(batch), bool)
+    linked = (batch.following >= 0).any()
+    kept[np.arange(count) if linked else np.random.default_rng(len(batch)).choice(len(batch), count, False)] = True
+    return batch.only(kept)

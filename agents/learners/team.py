@@ -1,0 +1,97 @@
+"""A different learner for each role. Each sees only its own role's transitions."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import field_serializer
+
+from feedback_games.agents.learners.base import Learner, Settings
+from feedback_games.agents.learners.sealed_arena import Meter, SealedArena
+from feedback_games.agents.policies.networks import Arrays, group, nested
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.batch.experience import Actor, Arena
+from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.parameters import option
+
+
+class TeamSettings(Settings):
+    by_role: dict[str, Any] = option({}, "The settings of each role's learner.")
+
+    @classmethod
+    def of(cls, by_role: Mapping[str, Settings]) -> Self:
+        """The team has as many iterations as the member with most, and `batch` is the mean of all their decisions."""
+        iterations = max(own.iterations for own in by_role.values())
+        batch = sum(own.iterations * own.batch for own in by_role.values()) // iterations
+        return cls.model_construct(iterations=iterations, batch=batch, by_role=dict(by_role))
+
+    @field_serializer("by_role")
+    def _plain_data(self, by_role: Mapping[str, Settings]) -> dict[str, Any]:
+        return {role: own.model_dump(mode="json") for role, own in by_role.items()}
+
+    @property
+    def noise(self) -> float | None:
+        """The noise that all the members end at, if they share one."""
+        first, *others = (getattr(own, "noise", None) for own in self.by_role.values())
+        return first if all(other == first for other in others) else None
+
+
+class Team(Learner):
+    """A member with fewer iterations sits some out, so that all begin and end together."""
+
+    Settings = TeamSettings
+    kinds: ClassVar[dict[str, type[Learner]]]
+    members: dict[str, Learner]
+
+    @classmethod
+    def of(cls, kinds: Mapping[str, type[Learner]]) -> type["Team"]:
+        return type(cls.__name__, (cls,), {"kinds": dict(kinds)})
+
+    @classmethod
+    def _seated(cls, arena: Arena, meter: Meter, settings: Any, seed: int, **seating: Any) -> Self:
+        team = cls(SealedArena(arena, meter), settings, seed)
+        # Members with one seed would play the same random draws.
+        seeds = np.random.SeedSequence(seed).generate_state(len(arena.roles)).tolist()
+        for role, own_seed in zip(arena.roles, seeds, strict=True):
+            seat = {"roles": [role], "partners": partial(team._partners, role)}
+            team.members[role] = cls.kinds[role]._seated(arena, meter, settings.by_role[role], own_seed, **seat)
+        return team
+
+    def __init__(self, arena: Arena, settings: TeamSettings, seed: int) -> None:
+        super().__init__(arena, settings, seed)
+        self.members, self._iteration = {}, 0
+
+    def iterate(self, iteration: int) -> int:
+        self._iteration, decisions = iteration, 0
+        for member in self.members.values():
+            if (own := self._done(member, iteration)) < self._done(member, iteration + 1):
+                decisions += int(member.iterate(own) or member.settings.batch)
+        return decisions
+
+    def policies(self) -> dict[str, Any]:
+        return {role: member.policies()[role] for role, member in self.members.items()}
+
+    def state(self) -> Arrays:
+        return nested({role: member.state() for role, member in self.members.items()})
+
+    def restore(self, state: Arrays) -> None:
+        for role, member in self.members.items():
+            member.restore(group(state, role))
+
+    def _obstacle_to_resuming(self) -> str | None:
+        return next(filter(None, (member._obstacle_to_resuming() for member in self.members.values())), None)
+
+    def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
+        self.members[role].start_from(role, situations, strategy)
+
+    def _done(self, member: Learner, iteration: int) -> int:
+        """How many of its own iterations a member has made before one of the team's."""
+        return int(iteration * member.settings.iterations // self.settings.iterations)
+
+    def _partners(self, role: str) -> dict[str, Actor]:
+        """One that isn't made yet is still at uniform play."""
+        actors: dict[str, Actor] = {other: lambda seen: seen.uniform for other in self.arena.roles if other != role}
+        for other in actors.keys() & self.members.keys():
+            actors |= self.members[other].actors(self._done(self.members[other], self._iteration))
+        return actors
