@@ -2,11 +2,14 @@
 
 import gc
 from array import array
-from typing import Any
+from collections.abc import Iterable
+from copy import copy
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from feedback_games.envs.batch.compiled import Ints, compiled
+from feedback_games.envs.batch.compiled import Floats, Ints, compiled
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances, unhashable
 from feedback_games.envs.core.errors import InputError, TooLargeError, unknown
@@ -18,6 +21,7 @@ MAX_MOVES = 10_000_000  # bounds the time and memory of building tables, which v
 MAX_UNSTATED_MOVES = 1_000_000
 MAX_REWARD_ENTRIES = 50_000_000  # effects times agents, which is 400 MB for the rewards alone
 REPLAYED_STATES = 100  # enough to catch most impure rules, at no cost that shows
+SIZE_CHECKS = 64  # states between two looks at the size of the rewards
 _NOTHING_HAPPENS = Step(None)[1:]
 
 
@@ -44,6 +48,16 @@ def _too_large(rules: Rules[Any], reason: str) -> TooLargeError:
     )
 
 
+class _Seen(NamedTuple):
+    """What goes with one view."""
+
+    row: int
+    given: Any  # the legal actions as the rules first gave them, which are quick to compare
+    legal: tuple[int, ...]
+    moves: tuple[str, ...]
+    observation: NDArray[np.float32]
+
+
 class _Walk:
     """A breadth-first walk that numbers states, observations and effects as it meets them."""
 
@@ -54,21 +68,27 @@ class _Walk:
         self.states: dict[Any, int] = {}
         self.effects: dict[tuple[Any, ...], int] = {((), (), False, None): 0}
         self.examples: list[tuple[Any, Any]] = []
-        self.views: dict[str, dict[tuple[Any, ...], tuple[int, tuple[int, ...]]]] = {r: {} for r in rules.roles}
+        self.views: dict[str, dict[tuple[Any, ...], _Seen]] = {role: {} for role in rules.roles}
+        self.views_of, self.names = (
+            {agent: self.views[role_of(agent)] for agent in rules.agents},
+            tuple(self.layout.slots),
+        )
         self.first, self.mover, self.row = array("i", [0]), array("i"), array("i")
-        self.target, self.action, self.effect, self.chance = array("i"), array("i"), array("i"), array("d")
+        self.target, self.effect = array("i"), array("i")
+        self.chance = array("d")  # of chance's moves only
 
     def run(self) -> None:
-        if self._number(self.rules.start()) < 0:
+        self._look_up(start := self.rules.start())
+        if (mover := self.rules.mover(start)) == END:
             raise InputError(f"{self.rules.name} ends before its first move. Check `start` and `mover`.")
-        self.states.clear()  # a return to the start meets a copy of it, so that state 0 comes before all others
+        # It isn't entered in `states`. A return to the start then meets a copy, so state 0 comes before all others.
+        self.queue.append((start, mover))
         for state, mover in self.queue:  # grows as we go
-            if mover == CHANCE:
-                self._visit_chance(state)
-            else:
-                self._visit_decision(state, mover)
+            self._add_moves(state, self._visit_chance(state) if mover == CHANCE else self._visit_decision(state, mover))
             self.first.append(len(self.target))
-            self._check_size()
+            if not len(self.first) % SIZE_CHECKS or len(self.target) > self.limit:
+                self._check_size()
+        self._check_size()
 
     def _check_size(self) -> None:
         if len(self.target) > self.limit:
@@ -77,56 +97,60 @@ class _Walk:
         if len(self.effects) * len(self.agent_index) > MAX_REWARD_ENTRIES:
             raise _too_large(self.rules, f"its distinct rewards times its agents exceed {MAX_REWARD_ENTRIES:,}")
 
-    def _number(self, state: Any) -> int:
+    def _look_up(self, state: Any) -> int | None:
         try:
-            number = self.states.get(state)
+            return self.states.get(state)
         except TypeError:
             raise unhashable(state) from None
-        if number is None:
-            mover = self.rules.mover(state)
-            if mover == END:
-                return -1
-            number = self.states[state] = len(self.queue)
-            self.queue.append((state, mover))
-        return number
 
-    def _visit_chance(self, state: Any) -> None:
+    def _visit_chance(self, state: Any) -> Iterable[Any]:
+        chances = possible_chances(self.rules, state)
         self.mover.append(-1)
         self.row.append(-1)
-        for move, chance in possible_chances(self.rules, state).items():
-            self._add_move(state, move, -1, chance)
+        self.chance.extend(chances.values())
+        return chances
 
-    def _visit_decision(self, state: Any, agent: str) -> None:
+    def _visit_decision(self, state: Any, agent: str) -> Iterable[str]:
         rules = self.rules
         if agent not in self.agent_index:
             raise unknown("mover", agent, [*rules.agents, CHANCE, END])
-        legal = self.layout.indices(rules.legal(state))
-        view = checked_view(rules, state, agent)
-        known = self.views[role_of(agent)]
-        key = tuple(map(view.get, self.layout.slots))
-        if key not in known:
-            self.layout.encode(view)  # names a field that the rules didn't declare
-        row, expected = known.setdefault(key, (len(known), legal))
-        if legal != expected:
+        legal, view, known = rules.legal(state), checked_view(rules, state, agent), self.views_of[agent]
+        key = tuple(map(view.get, self.names))
+        if (seen := known.get(key)) is None:
+            seen = known[key] = _Seen(len(known), *self._indexed(legal), self.layout.encode(view))
+        elif legal != seen.given and self.layout.indices(legal) != seen.legal:
             raise InputError(
                 f"In {rules.name}, {agent} has different legal actions in states that look alike "
                 f"({describe(view)}), which leaks hidden state. Add what tells them apart to the view."
             )
         self.mover.append(self.agent_index[agent])
-        self.row.append(row)
-        for index in legal:
-            self._add_move(state, rules.actions[index], index, 0.0)
+        self.row.append(seen.row)
+        return seen.moves
 
-    def _add_move(self, state: Any, move: Any, action: int, chance: float) -> None:
-        step, effect = self.rules.step(state, move), 0
-        if type(step) is not Step or step[1:] != _NOTHING_HAPPENS:
-            effect = self.effects.setdefault(self._effect_key(step), len(self.effects))
-            if effect > len(self.examples):
-                self.examples.append((state, move))
-        self.target.append(self._number(step.state))
-        self.action.append(action)
-        self.chance.append(chance)
-        self.effect.append(effect)
+    def _indexed(self, legal: Iterable[str]) -> tuple[Any, tuple[int, ...], tuple[str, ...]]:
+        indices = self.layout.indices(legal)
+        given = copy(legal) if isinstance(legal, tuple | list) else None
+        return given, indices, tuple(self.rules.actions[index] for index in indices)
+
+    def _add_moves(self, state: Any, moves: Iterable[Any]) -> None:
+        """Nearly all the time goes here, so it looks names up once and makes few calls."""
+        rules, states, effects, queue = self.rules, self.states, self.effects, self.queue
+        for move in moves:
+            step, effect = rules.step(state, move), 0
+            if type(step) is not Step or step[1:] != _NOTHING_HAPPENS:
+                effect = effects.setdefault((*amounts(rules, step), step.ends_round, step.replaced), len(effects))
+                if effect > len(self.examples):
+                    self.examples.append((state, move))
+            following, number = step.state, -1
+            if (mover := rules.mover(following)) != END:
+                try:
+                    number = states.setdefault(following, len(queue))
+                except TypeError:
+                    raise unhashable(following) from None
+                if number == len(queue):
+                    queue.append((following, mover))
+            self.target.append(number)
+            self.effect.append(effect)
 
     def _effect_key(self, step: Step) -> tuple[Any, ...]:
         return (*amounts(self.rules, step), step.ends_round, step.replaced)
@@ -134,11 +158,12 @@ class _Walk:
     def _replay(self) -> None:
         """Make some moves again, in another order. Tables hold one outcome of each, so it must be the only one."""
         rules = self.rules
+        legal = {role: [list(seen.moves) for seen in known.values()] for role, known in self.views.items()}
         for number in range(0, len(self.queue), 1 + len(self.queue) // REPLAYED_STATES):
             state, mover = self.queue[number]
             entries = range(self.first[number], self.first[number + 1])
             chance = mover == CHANCE
-            moves = list(possible_chances(rules, state)) if chance else [rules.actions[self.action[e]] for e in entries]
+            moves = list(possible_chances(rules, state)) if chance else legal[role_of(mover)][self.row[number]]
             for entry, move in reversed(list(zip(entries, moves, strict=False))):
                 step = rules.step(state, move)
                 target = self.states.get(step.state, self.target[entry])  # an end has no number
@@ -171,16 +196,17 @@ class _Walk:
         ends = np.cumsum([len(s) for s in situations.values()]).tolist()
         rows = {role: slice(end - len(situations[role]), end) for role, end in zip(situations, ends, strict=True)}
         offsets = np.array([rows[role_of(agent)].start for agent in self.rules.agents] + [0], np.int32)
-        mover = np.asarray(self.mover)[order]
+        row = np.asarray(self.row) + offsets[np.asarray(self.mover)]
+        action, chance = self._by_move(row, np.concatenate([seen.masks for seen in situations.values()]))
         return Tables(
             rules=self.rules,
             restart=int(rank[restart]),
             first=new_first,
-            mover=mover,
-            row=np.asarray(self.row)[order] + offsets[mover],
+            mover=np.asarray(self.mover)[order],
+            row=row[order],
             target=rank[target[moves]],
-            action=np.asarray(self.action)[moves],
-            chance=np.asarray(self.chance)[moves],
+            action=action[moves],
+            chance=chance[moves],
             effect=effect[moves],
             rewards=rewards,
             factors=factors,
@@ -191,6 +217,13 @@ class _Walk:
             situations=situations,
             rows=rows,
         )
+
+    def _by_move(self, row: Ints, masks: NDArray[np.bool_]) -> tuple[Ints, Floats]:
+        """Each move's action and chance. A decision has a move for each legal action, in order."""
+        decided = np.repeat(row >= 0, np.diff(self.first))
+        action, chance = np.full(len(decided), -1, np.int32), np.zeros(len(decided))
+        action[decided], chance[~decided] = masks[row[row >= 0]].nonzero()[1], self.chance
+        return action, chance
 
     def _effect_arrays(self) -> tuple[Any, Any]:
         rewards = np.zeros((len(self.effects), len(self.agent_index)))
@@ -209,11 +242,12 @@ class _Walk:
     def _situations(self, role: str) -> Situations:
         layout, known = self.layout, self.views[role]
         views = [dict(zip(layout.slots, key, strict=True)) for key in known]
-        observations = np.zeros((len(views), layout.width), np.float32)
+        observations = np.array([seen.observation for seen in known.values()], np.float32).reshape(
+            len(views), layout.width
+        )
         masks = np.zeros((len(views), len(layout.actions)), bool)
-        for view, (row, legal) in zip(views, known.values(), strict=True):
-            observations[row] = layout.encode(view)
-            masks[row, list(legal)] = True
+        rows = np.repeat(np.arange(len(views)), [len(seen.legal) for seen in known.values()])
+        masks[rows, [action for seen in known.values() for action in seen.legal]] = True
         first: dict[bytes, int] = {}
         for row, observation in enumerate(observations):
             if (twin := first.setdefault(observation.tobytes(), row)) != row:

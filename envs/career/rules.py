@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from math import comb
 from statistics import fmean
 from typing import Any
@@ -10,14 +11,15 @@ from feedback_games.envs.career import statistics, strategies, tactics
 from feedback_games.envs.career.protocol import CareerParameters, Record, Sale, records_after
 from feedback_games.envs.core.bidding import bid_score, price_grid
 from feedback_games.envs.core.fields import Category, Field, Number, Strategy, View, flag
-from feedback_games.envs.core.market_stage import Counted, Feedback, Verdict
-from feedback_games.envs.core.rules import CHANCE, Behaviour, Rules, Step
+from feedback_games.envs.core.market_stage import Counted, Feedback, Stage, Verdict
+from feedback_games.envs.core.rules import CHANCE, NOTHING, Behaviour, Rules, Step
 from feedback_games.envs.core.tactics import Tactic, declared_tactics
 from feedback_games.envs.stages import check_names, named_apart, parse_with_stage, stage_behaviour
 
 BUYER_AGENT, SELLER_AGENT = Rules.agents
 PHASES = ("preparing", "terms", "bidding", "delivering", "feedback")  # in which a trader may be asked
 ACTIONS = ("carry_on", "false_trade", "new_name", "deliver", "cheat")
+REMEMBERED = 2**16  # answers of the protocol, which are the same under every record
 MOVERS = {"preparing": SELLER_AGENT, "bidding": BUYER_AGENT, "delivering": SELLER_AGENT}
 
 
@@ -65,12 +67,12 @@ class Career(Rules[Sale]):
 
     def mover(self, state: Sale) -> str:
         if state.feedback:  # the stage also settles the terms
-            return self.stage.mover(state.feedback)
+            return _turn(self.stage, state.feedback)[0]
         return MOVERS.get(state.phase, CHANCE)
 
     def legal(self, state: Sale) -> Sequence[str]:
         if state.feedback:
-            return self.stage.legal(state.feedback)
+            return _turn(self.stage, state.feedback)[1]
         if state.phase == "preparing":
             return self._preparations(state.record)
         return tuple(self.prices) if state.phase == "bidding" else ("deliver", "cheat")
@@ -132,16 +134,16 @@ class Career(Rules[Sale]):
     def _trade(self, state: Sale, move: Any) -> Step:
         """From the bid to the goods' arrival. A good apple has no choice to make, so he pays the mean cost."""
         if state.phase == "bidding":
-            state = state._replace(phase="costing", bid=self.prices[move])
+            state = Sale("costing", state.bad_apple, state.record, state.terms, self.prices[move])
             return Step(state) if state.bad_apple else self._deliver(state, fmean(self.costs))
         if state.phase == "costing":
-            return Step(state._replace(phase="delivering", cost=move))
+            return Step(Sale("delivering", state.bad_apple, state.record, state.terms, state.bid, move))
         if state.phase == "transit":
             return self._settle(state, sound=move, cheated=False)
         return self._deliver(state, state.cost or 0.0) if move == "deliver" else self._settle(state, False, True)
 
     def _deliver(self, state: Sale, cost: float) -> Step:
-        sent = state._replace(phase="transit", cost=None)
+        sent = Sale("transit", state.bad_apple, state.record, state.terms, state.bid)
         return Step(sent, {SELLER_AGENT: {"delivering": -cost}}, {"seller_surplus": -cost})
 
     def _settle(self, state: Sale, sound: bool, cheated: bool) -> Step:
@@ -157,19 +159,14 @@ class Career(Rules[Sale]):
         return Step(after, rewards, events)
 
     def _give_feedback(self, state: Sale, move: Any) -> Step:
-        assert state.feedback
-        step = self.stage.step(state.feedback, move)
-        events = {key: number for key, number in step.events.items() if isinstance(key, Counted)}
-        verdict = next((key for key in step.events if isinstance(key, Verdict)), None)
-        rewards = {agent: _by_reason(amount) for agent, amount in step.rewards.items()}
-        if verdict is None:
-            return Step(state._replace(feedback=step.state), rewards, events)
-        for agent, money in ((BUYER_AGENT, verdict.to_buyer), (SELLER_AGENT, verdict.to_seller)):
-            rewards[agent] = rewards.get(agent, {}) | {"money from feedback": money}
-        mark = verdict.sellers_mark
-        answered = self.params.answers and mark < 0 and verdict.buyers_mark < 0
-        filing = Sale("filing", state.bad_apple, state.record, mark=mark, answered=answered)
-        return Step(filing, rewards, events | _counts(verdict, bool(state.went_wrong)))
+        asked = (self.stage, state.feedback, move, bool(state.went_wrong))
+        after, rewards, events, *_ = _steady_feedback(*asked) or _feedback(*asked)
+        if not isinstance(after, Verdict):
+            return Step(Sale(*state[:8], after), rewards, events)
+        answered = self.params.answers and after.sellers_mark < 0 and after.buyers_mark < 0
+        return Step(
+            Sale("filing", state.bad_apple, state.record, mark=after.sellers_mark, answered=answered), rewards, events
+        )
 
     def _records_after(self, state: Sale) -> dict[Record, float]:
         record, memory = state.record, self.params.memory
@@ -182,15 +179,23 @@ class Career(Rules[Sale]):
         return after
 
     def view(self, state: Sale, agent: str) -> View:
+        mover, _, shown = _turn(self.stage, state.feedback) if state.feedback else (self.mover(state), (), {})
+        if state.feedback and mover != agent:
+            shown = self.stage.view(state.feedback, agent)
+        positives, negatives, retaliated = state.record
         seen = {
-            "phase": state.phase if self.mover(state) == agent else None,
-            **state.record._asdict(),
+            "phase": state.phase if mover == agent else None,
+            "positives": positives,
+            "negatives": negatives,
+            "retaliated": retaliated,
             "terms": state.terms,
-            **(self.stage.view(state.feedback, agent) if state.feedback else {}),
+            **shown,
         }
         if agent == BUYER_AGENT:
-            return seen | {"went_wrong": state.went_wrong}
-        return seen | {"bad_apple": state.bad_apple, "delivery_cost": state.cost, "cheated": state.cheated}
+            seen["went_wrong"] = state.went_wrong
+        else:
+            seen.update(bad_apple=state.bad_apple, delivery_cost=state.cost, cheated=state.cheated)
+        return seen
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
         of_protocol = stage_behaviour(self.stage, events, events.get("sales", 0.0))
@@ -211,6 +216,33 @@ class Career(Rules[Sale]):
             return None
         records = comb(self.params.memory + 2, 2) * (3 if self.params.answers else 1)
         return records * (len(self.terms) * len(self.prices) * (3 * len(self.costs) + 6) + feedback // 2)
+
+
+def _feedback(stage: Stage, feedback: Feedback, move: Any, went_wrong: bool) -> Step:
+    """A move of the protocol, which knows nothing of the record. Its last one leads to a `Verdict`."""
+    step = stage.step(feedback, move)
+    events = {key: number for key, number in step.events.items() if isinstance(key, Counted)}
+    verdict = next((key for key in step.events if isinstance(key, Verdict)), None)
+    rewards = {agent: _by_reason(amount) for agent, amount in step.rewards.items()}
+    if verdict is None:
+        return Step(step.state, rewards or NOTHING, events or NOTHING)
+    for agent, money in ((BUYER_AGENT, verdict.to_buyer), (SELLER_AGENT, verdict.to_seller)):
+        rewards[agent] = rewards.get(agent, {}) | {"money from feedback": money}
+    return Step(verdict, rewards, events | _counts(verdict, went_wrong))
+
+
+@lru_cache(REMEMBERED)
+def _steady_feedback(*asked: Any) -> Step | None:
+    """None if the protocol gives two answers, so that remembering one doesn't hide that fault."""
+    step = _feedback(*asked)
+    return step if step == _feedback(*asked) else None
+
+
+@lru_cache(REMEMBERED)
+def _turn(stage: Stage, feedback: Feedback) -> tuple[str, tuple[str, ...], View]:
+    """The protocol's mover, with the legal actions and the view of one who is an agent."""
+    mover = stage.mover(feedback)
+    return (mover, (), {}) if mover == CHANCE else (mover, tuple(stage.legal(feedback)), stage.view(feedback, mover))
 
 
 def _by_reason(amount: float | Mapping[str, float]) -> dict[str, float]:
