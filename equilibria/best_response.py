@@ -16,11 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feedback_games.envs.batch.compiled import Floats, Ints, compiled
+from feedback_games.envs.batch.compiled import Floats, Ints, compiled, scrambled
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.equilibria.beliefs import FAINT, conditional, in_proportion, next_turns
 from feedback_games.equilibria.gap_scale import Masks, uniform_over
-from feedback_games.equilibria.graph import Graph, move_chances
+from feedback_games.equilibria.graph import Choices, Graph
+from feedback_games.equilibria.loops import Indices
 
 MAX_IMPROVEMENTS = 1000  # steps of policy iteration; a response that is still changing then is reported as inexact
 MAX_INEXACT_IMPROVEMENTS = 30  # updates of the beliefs in a local search, which gives only a lower bound anyway
@@ -79,6 +80,12 @@ class Problem:
         self.rewards, self.factors = tables.rewards[self._effect, agent], tables.factors[self._effect, agent]
         self.masks = tables.masks[self.rows]
         self._tables, self._agent = tables, agent
+        self._choices = Choices.of(self.graph.first, self.row, self.action, self.masks.shape[1])
+        chosen = self._choices.moves
+        self._outcomes = (target[chosen].astype(np.uint32), self.rewards[chosen], self.factors[chosen])
+        self._angles = self.rewards / (np.abs(tables.rewards[:, agent]).max() or 1)
+        self._ends_round = tables.ends_round[self._effect]
+        self._timed = bool(self._ends_round.any() or (tables.replaced[self._effect] >= 0).any())
         self._find_entries()
         # Any weights would do that are unrelated to each other: see `beliefs.py`.
         draws = np.random.default_rng(0).uniform(0.5, 1, (2, *self.masks.shape))
@@ -142,14 +149,16 @@ class Problem:
     def action_values(self, chances: Floats, reach: Floats) -> tuple[Floats, Floats]:
         """Under these chances: each action's value times its row's reach, and that reach."""
         values = self.graph.values(chances[self.moves], self.factors, self.rewards)
-        return self._sum_by_row(reach[self.states], values)
+        totals = np.bincount(self.row + 1, reach[self.states], len(self.masks) + 1)[1:].astype(float)
+        return self._sum_by_row(reach[self.states], values), totals
 
     def _flow(self, moves: np.ndarray, chances: Floats, reach: Floats, factors: Floats) -> Floats:
         """What these moves of the whole game carry to each state of the stretch. `factors` are by effect."""
-        tables = self._tables
-        flows = reach[tables.source[moves]] * chances[moves] * factors[tables.effect[moves]]
-        targets = np.minimum(tables.target[moves], self.states.stop) - self.states.start
-        return np.bincount(targets, flows, len(self.graph.first)).astype(float)
+        tables, carried = self._tables, np.zeros(len(self.graph.first))
+        if len(moves):
+            ends = (tables.source, tables.target, tables.effect)
+            _add_flows(carried, self.states.start, moves, *ends, chances, reach, factors)
+        return carried
 
     def _inflow(self, chances: Floats, reach: Floats, factors: Floats) -> Floats:
         inflow = self._flow(self._entries, chances, reach, factors)
@@ -162,27 +171,25 @@ class Problem:
         return self._flow(self._successions, chances, timing.reach, timing.factors)
 
     def _playing(self, strategy: Floats, chances: Floats) -> Floats:
-        return move_chances(self.graph.first, self.row, self.action, chances, strategy)
+        return self._choices.chances(chances, strategy)
 
     def _beliefs(self, chances: Floats, timings: tuple[Timing, Timing]) -> tuple[Floats, bool]:
         """The chance of each state behind an observation, and whether the observation holds all that matters."""
-        tables, graph, rules = self._tables, self.graph, self._tables.rules
+        graph, rules = self.graph, self._tables.rules
         entering, later = (
             self._inflow(chances, t.reach, t.factors) + self._flow(self._replacements, chances, t.reach, t.factors)
             for t in timings
         )
-        one, other = (
-            self._playing(probe, chances[self.moves]) * timing.factors[self._effect]
-            for probe, timing in zip(self._probes, timings, strict=True)
-        )
+        one, other = (self._playing(probe, chances[self.moves]) for probe in self._probes)
+        if self._timed:
+            one, other = one * timings[0].factors[self._effect], other * timings[1].factors[self._effect]
         if self.has_successors:  # each can tell the rounds since she came from those before
             other *= timings[1].factors[self._effect]
-        one[self._replacements] = other[self._replacements] = 0
-        beliefs, totals = conditional(self.row, graph.reach(one, np.ones(len(one)), entering), len(self.masks))
-        angles = self.rewards / (np.abs(tables.rewards[:, self._agent]).max() or 1)
+            one[self._replacements] = other[self._replacements] = 0
+        beliefs, totals = conditional(self.row, graph.weighted_reach(one, entering), len(self.masks))
         clock = (float(rules.discount(rules.agents[self._agent]) or 1), float(rules.survival))
-        ends_round = tables.ends_round[self._effect]
-        arrived = next_turns(graph.first, graph.target, self.row, other, angles, ends_round, beliefs, later, *clock)
+        ways = (graph.first, graph.target, self.row, other, self._angles, self._ends_round)
+        arrived = next_turns(*ways, beliefs, later, *clock)
         sufficient = in_proportion(self.row, beliefs, arrived, totals)
         return beliefs, sufficient and not self._may_reach_faint(totals, chances[self.moves], entering)
 
@@ -212,12 +219,11 @@ class Problem:
         improved, tried, flips = strategy, set(), 0
         for _ in range(MAX_IMPROVEMENTS):
             strategy = improved
-            tried.add(hash(strategy.tobytes()))
             values = self.graph.values(self._playing(strategy, chances), self.factors, self.rewards)
-            improved, largest = _improve(strategy, self._sum_by_row(beliefs, values)[0], masks)
-            negligible = bool(largest <= ROUNDED_TIE * np.abs(values).max())
+            improved, negligible, marks = _improve(strategy, self._sum_by_row(beliefs, values), masks, values)
+            tried.add(marks[0])
             flips = flips + 1 if negligible else 0
-            if hash(improved.tobytes()) in tried or flips > MAX_FLIPS:
+            if marks[1] in tried or flips > MAX_FLIPS:
                 return strategy, values, negligible
         return strategy, values, False
 
@@ -245,41 +251,57 @@ class Problem:
             best, strategy = found, improved
         return best
 
-    def _sum_by_row(self, weights: Floats, values: Floats) -> tuple[Floats, Floats]:
-        sums, totals = np.zeros(self.masks.shape), np.zeros(len(self.masks))
-        moves = (self.graph.first, self.graph.target, self.action, self.rewards, self.factors)
-        _add_action_values(sums, totals, self.row, weights, values, *moves)
-        return sums, totals
+    def _sum_by_row(self, weights: Floats, values: Floats) -> Floats:
+        """Each action's value, summed over its row's states with these weights."""
+        choices, shape = self._choices, self.masks.shape
+        return _action_values(choices.cells, choices.sources, *self._outcomes, weights, values, *shape)
 
     def _losses(self, current: Floats, deviation: Floats, reach: Floats, values: Floats) -> Floats:
         """The performance difference lemma: reach under current play, values under the deviation."""
-        return np.asarray(np.einsum("ra,ra->r", deviation - current, self._sum_by_row(reach, values)[0]))
+        return np.asarray(np.einsum("ra,ra->r", deviation - current, self._sum_by_row(reach, values)))
 
 
 @compiled
-def _add_action_values(
-    sums: Floats,
-    totals: Floats,
-    row: Ints,
-    weights: Floats,
-    values: Floats,
-    first: Ints,
+def _add_flows(
+    carried: Floats,
+    start: int,
+    moves: np.ndarray,
+    source: Ints,
     target: Ints,
-    action: Ints,
-    rewards: Floats,
+    effect: Ints,
+    chances: Floats,
+    reach: Floats,
     factors: Floats,
 ) -> None:
-    for state in range(len(row)):
-        if row[state] >= 0:
-            totals[row[state]] += weights[state]
-            for move in range(first[state], first[state + 1]):
-                worth = rewards[move] + factors[move] * values[target[move]]
-                sums[row[state], action[move]] += weights[state] * worth
+    for move in moves:
+        flow = reach[source[move]] * chances[move] * factors[effect[move]]
+        carried[min(target[move] - start, len(carried) - 1)] += flow
 
 
 @compiled
-def _improve(strategy: Floats, worth: Floats, masks: Masks) -> tuple[Floats, float]:
-    """Switch each row to its best action, unless rounding could explain the difference. Also gives the largest rise."""
+def _action_values(
+    cells: Indices,
+    sources: Indices,
+    targets: Indices,
+    rewards: Floats,
+    factors: Floats,
+    weights: Floats,
+    values: Floats,
+    rows: int,
+    actions: int,
+) -> Floats:
+    sums = np.zeros(rows * actions)
+    for i in range(len(cells)):
+        sums[cells[i]] += weights[sources[i]] * (rewards[i] + factors[i] * values[targets[i]])
+    return sums.reshape(rows, actions)
+
+
+@compiled
+def _improve(strategy: Floats, worth: Floats, masks: Masks, values: Floats) -> tuple[Floats, bool, tuple[int, int]]:
+    """Switch each row to its best action, unless rounding could explain the difference.
+
+    It also says whether every rise was negligible beside the `values`, and gives hashes of the old and new strategies.
+    """
     improved, largest = strategy.copy(), 0.0
     for row in range(len(strategy)):
         best, now, scale = -1, 0.0, 0.0
@@ -293,4 +315,14 @@ def _improve(strategy: Floats, worth: Floats, masks: Masks) -> tuple[Floats, flo
             improved[row] = 0.0
             improved[row, best] = 1.0
             largest = max(largest, worth[row, best] - now)
-    return improved, largest
+    negligible = largest == 0 or largest <= ROUNDED_TIE * np.abs(values).max()
+    return improved, negligible, (_hash(strategy), _hash(improved))
+
+
+@compiled
+def _hash(strategy: Floats) -> int:
+    """Each entry's bits are scrambled with its place, and added up."""
+    total, entries = np.uint64(0), strategy.ravel().view(np.uint64)
+    for place in range(len(entries)):
+        total += scrambled(entries[place] + np.uint64(place))
+    return int(total)

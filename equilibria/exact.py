@@ -23,7 +23,7 @@ from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.rules import Behaviour
 from feedback_games.equilibria.best_response import Problem, Response, Timing
 from feedback_games.equilibria.gap_scale import GapScale, Masks, affordable_moves, uniform_over
-from feedback_games.equilibria.graph import Graph, move_chances
+from feedback_games.equilibria.graph import Choices, Graph
 
 TREMBLE = 1e-30  # gives beliefs at every row, and is too rare for any ruinous move to show in the values
 # Two weightings of time, each a factor for a round and one for a replacement. They are near 1 so that no round fades
@@ -58,6 +58,9 @@ class Analysis:
         self.clock = clock.ravel()  # NumPy 2.0.0 gives it another shape
         self.clocks = columns.T
         self._factors = [column[tables.effect] for column in columns.T]
+        self._choices = Choices.of(tables.first, tables.row, tables.action, tables.masks.shape[1])
+        self._paces = [a**tables.ends_round * b ** (tables.replaced >= 0) for a, b in TIMINGS]
+        self._one_round = bool(np.all(self._paces[1] == 1))
         self._survival = tables.survival[tables.effect]
         self._start = np.zeros(len(tables.first))
         self._start[0] = 1
@@ -92,10 +95,11 @@ class Analysis:
     def responses(self, profile: Floats) -> dict[str, Response]:
         """The best response of each agent who has a decision to make."""
         chances, reaches = self._play(profile)
-        timings = self._timings(chances, reaches[0])
+        kinds = {problem.summed for problem in self.problems.values()}
+        timed = {summed: self._ageless(chances) if summed else self._timings(chances, reaches[0]) for summed in kinds}
         return {
             self.agents[agent]: problem.best_response(
-                profile, chances, reaches[self.clock[agent]], self._ageless(chances) if problem.summed else timings
+                profile, chances, reaches[self.clock[agent]], timed[problem.summed]
             )
             for agent, problem in self.problems.items()
         }
@@ -177,14 +181,13 @@ class Analysis:
         }
 
     def _timings(self, chances: Floats, discounted: Floats) -> tuple[Timing, Timing]:
-        tables = self.tables
-        one, other = (a**tables.ends_round * b ** (tables.replaced >= 0) for a, b in TIMINGS)
-        if np.all(other == 1):  # a game of one round
-            return Timing(one, discounted), Timing(other, discounted)
-        return (
-            Timing(one, self.graph.reach(chances, one[tables.effect], self._start)),
-            Timing(other, self.graph.reach(chances, other[tables.effect], self._start)),
+        one, other = (
+            Timing(pace, discounted if self._one_round else self._paced_reach(chances, pace)) for pace in self._paces
         )
+        return one, other
+
+    def _paced_reach(self, chances: Floats, pace: Floats) -> Floats:
+        return self.graph.reach(chances, pace[self.tables.effect], self._start)
 
     def _ageless(self, chances: Floats) -> tuple[Timing, Timing]:
         """A trader who doesn't know the round has one weighting of time: the chance that the game has lasted."""
@@ -193,8 +196,7 @@ class Analysis:
 
     def chances(self, profile: Floats) -> Floats:
         """Each move's probability."""
-        tables = self.tables
-        return move_chances(tables.first, tables.row, tables.action, tables.chance, profile)
+        return self._choices.chances(self.tables.chance, profile)
 
     def _play(self, profile: Floats) -> tuple[Floats, list[Floats]]:
         chances = self.chances(profile)

@@ -9,6 +9,8 @@ the next move. Then:
 Without cycles, one pass forward or backward solves each. With cycles, `loops.py` does the rest.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
@@ -25,9 +27,13 @@ class Graph:
 
     def reach(self, chances: Floats, factors: Floats, inflow: Floats) -> Floats:
         """The discounted number of visits to each state, when `inflow` enters from outside."""
-        returns, size, weights = self.loops.returns, len(self.first), chances * factors
-        entering = np.append(inflow, np.zeros(len(returns)))
+        return self.weighted_reach(chances * factors, inflow)
+
+    def weighted_reach(self, weights: Floats, inflow: Floats) -> Floats:
+        """The same, from each move's chance times its factor."""
+        returns, size, entering = self.loops.returns, len(self.first), inflow
         if len(returns):
+            entering = np.append(inflow, np.zeros(len(returns)))
             returning = _forward(*self.moves, weights, entering)[size:]
             entering[returns] += exact_fixed_point(transposed(loop_matrix(*self.moves, weights, self.loops)), returning)
         return _forward(*self.moves, weights, entering)[:size]
@@ -64,12 +70,29 @@ def _backward(
     return values
 
 
+class Choices(NamedTuple):
+    """The moves that a strategy decides. Flat arrays spare the passes a branch for each state."""
+
+    moves: Indices
+    cells: Indices  # each one's place in the strategy, counting along its lines
+    sources: Indices
+
+    @classmethod
+    def of(cls, first: Ints, row: Ints, action: Ints, actions: int) -> "Choices":
+        """Those from the states that have a row."""
+        sources = np.repeat(np.arange(len(row)), np.diff(first))
+        moves = np.flatnonzero(row[sources] >= 0)
+        cells = row[sources[moves]].astype(np.int64) * actions + action[moves]
+        return cls(*(part.astype(np.uint32) for part in (moves, cells, sources[moves])))
+
+    def chances(self, others: Floats, strategy: Floats) -> Floats:
+        """Each move's probability: from `strategy` for these moves, and from `others` elsewhere."""
+        return _scatter(others, self.moves, strategy.ravel(), self.cells)
+
+
 @compiled
-def move_chances(first: Ints, row: Ints, action: Ints, chances: Floats, strategy: Floats) -> Floats:
-    """Each move's probability: from `strategy` at states that have a row, and from `chances` elsewhere."""
-    result = chances.copy()
-    for state in range(len(row)):
-        if row[state] >= 0:
-            for move in range(first[state], first[state + 1]):
-                result[move] = strategy[row[state], action[move]]
+def _scatter(others: Floats, moves: Indices, strategy: Floats, cells: Indices) -> Floats:
+    result = others.copy()
+    for i in range(len(moves)):
+        result[moves[i]] = strategy[cells[i]]
     return result

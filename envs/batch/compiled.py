@@ -90,7 +90,11 @@ def stream(seed: Seed) -> NDArray[np.uint64]:
 def random_bits(state: NDArray[np.uint64]) -> np.uint64:
     """SplitMix64 (Steele, Lea and Flood, 2014), which is several times cheaper than a call into NumPy."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
-    bits: np.uint64 = state[0]
+    return scrambled(state[0])
+
+
+@inlined
+def scrambled(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
