@@ -23,9 +23,10 @@ from feedback_games.agents.learners.self_play import (
     NetworkRole,
     NetworkSettings,
     SelfPlay,
+    mixed,
     tensors,
 )
-from feedback_games.agents.policies.networks import descend, masked
+from feedback_games.agents.policies.networks import masked
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Layout, Situations
@@ -50,6 +51,10 @@ def greedy(values: Tensor, masks: Tensor) -> Tensor:
     return values.masked_fill(~masks, -torch.inf).argmax(dim=1)
 
 
+def _greedy_play(values: Tensor, masks: Tensor) -> Tensor:
+    return nn.functional.one_hot(greedy(values, masks), masks.shape[1])
+
+
 class NFSPRole(NetworkRole):
     def __init__(self, layout: Layout, settings: NFSPSettings) -> None:
         actions = len(layout.actions)
@@ -64,14 +69,12 @@ class NFSPRole(NetworkRole):
             self.parts.register_buffer(name, getattr(self, name))
 
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
-        observations, masks = tensors(situations)
-        with torch.no_grad():
-            response = np.eye(masks.shape[1])[greedy(self.values(observations), masks).numpy()]
+        response = self.answers(self.values, situations, _greedy_play)
         if not learning:
             average = super().act(situations, learning, progress)
             return np.asarray(average + self.settings.anticipation * (response - average))
         share = self.settings.exploration * EXPLORATION_FALL**progress
-        return np.asarray((1 - share) * response + share * situations.uniform)
+        return mixed(response, situations.uniform, share)
 
     def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
         batch = batch.compact()
@@ -89,7 +92,7 @@ class NFSPRole(NetworkRole):
             past = torch.from_numpy(rng.integers(len(self.chosen), size=AVERAGE_BATCH))
             logits = masked(self.average(self.seen[past]), self.allowed[past])
             imitation = nn.functional.cross_entropy(logits, self.chosen[past])
-            descend(self.optimiser, (weights * (self.values(observations) - targets) ** 2).sum() + imitation)
+            self.descend((weights * (self.values(observations) - targets) ** 2).sum() + imitation)
 
     def _remember(self, observations: Tensor, masks: Tensor, best: Tensor, met: Any, rng: np.random.Generator) -> None:
         self.updates += 1

@@ -24,9 +24,10 @@ from feedback_games.agents.learners.self_play import (
     NetworkRole,
     NetworkSettings,
     SelfPlay,
+    mixed,
     tensors,
 )
-from feedback_games.agents.policies.networks import descend, imitate, masked
+from feedback_games.agents.policies.networks import imitate, masked
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Layout, Situations
@@ -64,7 +65,7 @@ class PPORole(NetworkRole):
 
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
         share: float = 0.0 if learning else self.settings.tremble / TREMBLE_DIVISOR**progress
-        return (1 - share) * super().act(situations, learning, progress) + share * situations.uniform
+        return mixed(super().act(situations, learning, progress), situations.uniform, share)
 
     def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
         settings, batch = self.settings, batch.compact()
@@ -90,7 +91,7 @@ class PPORole(NetworkRole):
             surrogate = gains * ratios.clamp(max=1 + settings.clip) + losses * ratios.clamp(min=1 - settings.clip)
             bonus = logs * (barrier * uniform + settings.penalty * before.exp() - entropy * logs.exp())
             errors = (self.critic(observations)[:, 0] - targets) ** 2
-            descend(self.optimiser, weights @ (visits * (errors - bonus.sum(dim=1)) - surrogate.sum(dim=1)))
+            self.descend(weights @ (visits * (errors - bonus.sum(dim=1)) - surrogate.sum(dim=1)))
 
     def _bonuses(self, progress: float, unit: float) -> tuple[float, float]:
         """The weights of entropy and barrier. `unit` is a normalised advantage in payoffs."""

@@ -1,6 +1,6 @@
 """Self-play with one learner for each role."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -12,6 +12,7 @@ from feedback_games.agents.learners.base import Learner, OwnNetworkSettings, Set
 from feedback_games.agents.policies.learned import LearnedPolicy
 from feedback_games.agents.policies.networks import (
     Arrays,
+    descend,
     group,
     load_module,
     load_optimiser,
@@ -20,11 +21,12 @@ from feedback_games.agents.policies.networks import (
     nested,
     optimiser_arrays,
 )
-from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.batch.compiled import Floats, compiled
 from feedback_games.envs.batch.experience import Actor, Arena, Transitions
 from feedback_games.envs.core.fields import Layout, Situations
 from feedback_games.envs.core.parameters import amount, count, with_default
 
+CHUNK = 8192  # situations that a network gets at once, so that a large game's stay in the processor's cache
 MIN_ENDING = 1e-3  # caps the horizon at 1000 decisions, for a batch in which hardly any game ends
 
 
@@ -101,11 +103,26 @@ class NetworkRole(Trainable):
         self.parts = nn.ModuleDict(parts)
         self.parts.register_buffer("scale", torch.zeros(()))
         self.optimiser = torch.optim.Adam(self.parts.parameters(), settings.rate, fused=True)
+        self._answers: dict[nn.Module, tuple[Situations, Floats]] = {}
 
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
-        observations, masks = tensors(situations)
-        with torch.no_grad():
-            return masked(self._policy(observations), masks).double().softmax(dim=1).numpy()
+        return self.answers(self._policy, situations, _softmax)
+
+    def answers(self, network: nn.Module, situations: Situations, read: Callable[[Tensor, Tensor], Tensor]) -> Floats:
+        """What `read` makes of a network's outputs and the masks. It is kept until the next gradient step."""
+        if network not in self._answers or self._answers[network][0] is not situations:
+            found = np.empty(situations.masks.shape)
+            with torch.no_grad():
+                for seen, masks, out in zip(
+                    *(x.split(CHUNK) for x in (*tensors(situations), torch.from_numpy(found))), strict=True
+                ):
+                    out.copy_(read(network(seen), masks))
+            self._answers[network] = (situations, found)
+        return self._answers[network][1]
+
+    def descend(self, loss: Tensor) -> None:
+        self._answers.clear()
+        descend(self.optimiser, loss)
 
     def policy(self) -> LearnedPolicy:
         return LearnedPolicy(self.layout, self._policy)
@@ -136,6 +153,16 @@ NETWORK_DEFAULTS: dict[str, dict[str, Any]] = {
     "market": {"batch": 100_000},
     "marketplace": {"batch": 100_000},
 }
+
+
+def _softmax(logits: Tensor, masks: Tensor) -> Tensor:
+    return masked(logits, masks).double().softmax(dim=1)
+
+
+@compiled
+def mixed(one: Floats, other: Floats, share: float) -> Floats:
+    """Mostly one strategy, with a share of another. NumPy would make three passes."""
+    return (1 - share) * one + share * other
 
 
 def tensors(situations: Situations) -> tuple[Tensor, Tensor]:

@@ -48,12 +48,13 @@ class Sampler:
             rules.survival,
             rules.stationary,
         )
+        self._cells = np.flatnonzero(tables.masks)
         chance_aliases = self.packed.aliases[chance_starts[0] :]
         _fill_aliases(chance_aliases, tables.chance[tables.action < 0], chance_starts - chance_starts[0])
         self.follow(tables.profile())
 
     def follow(self, profile: Floats) -> Packed:
-        _fill_aliases(self.packed.aliases, np.asarray(profile[self.tables.masks], float), self._row_starts)
+        _fill_aliases(self.packed.aliases, np.asarray(profile.take(self._cells), float), self._row_starts)
         return self.packed
 
 
