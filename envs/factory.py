@@ -15,12 +15,14 @@ from feedback_games.envs.core.rules import rules_class
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.market.definition import Market
 from feedback_games.envs.market.marketplace import Marketplace
+from feedback_games.envs.rating.recall import Recall
 from feedback_games.envs.registry import PROTOCOLS, Entry
 
 NAMESPACE = "feedback_games"
 
 
 GAMES = PROTOCOLS | {
+    "recall": Entry(Recall, "Open ratings with withdrawal, where each thing is shown once.", {"withdrawal": True}),
     "career": Entry(Career, "A seller who wants only money meets bidding buyers, under any protocol."),
     "market": Entry(Market, "Many traders around any protocol, where a rating's worth emerges."),
     "marketplace": Entry(Marketplace, "A market with short records, which has an exact check for very many traders."),
