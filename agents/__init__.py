@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING
 
 from feedback_games.envs.core.lazy_imports import lazy_exports
 
-__all__ = ["Learner", "SeatEnv", "SeatVecEnv", "load_policy"]
+__all__ = ["Learner", "Mixture", "SeatEnv", "SeatVecEnv", "load_policy"]
 
 if TYPE_CHECKING:
     from feedback_games.agents.learners.base import Learner
+    from feedback_games.agents.policies.mixtures import Mixture
     from feedback_games.agents.policies.stored import load_policy
     from feedback_games.agents.seats.gym_env import SeatEnv
     from feedback_games.agents.seats.vec_env import SeatVecEnv
@@ -16,6 +17,7 @@ else:
         __name__,
         {
             "Learner": "learners.base",
+            "Mixture": "policies.mixtures",
             "SeatEnv": "seats.gym_env",
             "SeatVecEnv": "seats.vec_env",
             "load_policy": "policies.stored",

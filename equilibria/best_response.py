@@ -12,6 +12,7 @@ loss at each information set, with states weighed by their discounted reach prob
     gain = sum over s of reach_p(s) * sum over a of (b(a | s) - p(a | s)) * Q_b(s, a)
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +91,11 @@ class Problem:
         # Any weights would do that are unrelated to each other: see `beliefs.py`.
         draws = np.random.default_rng(0).uniform(0.5, 1, (2, *self.masks.shape))
         self._probes = draws * self.masks / self.masks.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def own_rows(self) -> np.ndarray:
+        """Those of `rows` at which this agent moves, counting from the first. Its role's other agents have the rest."""
+        return np.unique(self.row[self.row >= 0])
 
     def _find_entries(self) -> None:
         """The moves that lead into the stretch, and those within it that bring a successor."""

@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.core.errors import InputError, NotFiniteError
+from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.user_files import explain
 
 TOLERANCE = 1e-4  # on the sum of probabilities, which float32 arithmetic leaves slightly off
 ROUNDING = 1e-5  # on one probability: answers this close are the same, and this little below 0 is 0
-NOT_FINITE = "returned NaN or infinity"
 
 
 def same_answers(one: Floats, other: Floats) -> bool:
@@ -52,11 +51,15 @@ class Policy(ABC):
         """The policy as one agent holds it, with a memory of its own."""
         return self
 
+    def for_episode(self, rng: np.random.Generator) -> "Policy":
+        """The policy that its role follows in the next episode."""
+        return self
+
     def reset(self) -> None:  # noqa: B027
         """Forget the last episode."""
 
     def complaint(self, situations: Situations, row: int, problem: str) -> InputError:
-        return (NotFiniteError if problem.startswith(NOT_FINITE) else InputError)(
+        return InputError(
             f"Policy {self.name} {problem}, in the situation ({situations.label(row)}). "
             f"The legal actions there are {', '.join(situations.legal(row))}."
         )
@@ -72,7 +75,7 @@ class Policy(ABC):
         """Probabilities for the rows from `first_row` on, once they are known to be distributions."""
         masks = situations.masks[first_row : first_row + len(answer)]
         problems = {
-            NOT_FINITE: ~np.isfinite(answer).all(axis=1),
+            "returned NaN or infinity": ~np.isfinite(answer).all(axis=1),
             "returned a negative probability": (answer < -ROUNDING).any(axis=1),
             "put weight on an illegal action": ((answer > ROUNDING) & ~masks).any(axis=1),
             "returned probabilities that don't sum to 1": np.abs(answer.sum(axis=1) - 1) > TOLERANCE,

@@ -100,7 +100,7 @@ class LearnedPolicy(nn.Module):
             return np.asarray(self.table["probabilities"][slots])
         with torch.no_grad():
             logits = self(torch.from_numpy(observations)).double()
-        if self.head == "greedy":
+        if self.head == "greedy" and not logits.isnan().any():  # NaN would pass for the first action
             return np.asarray(np.eye(masks.shape[1])[first_legal(logits.numpy().argmax(axis=1), masks)])
         result: Floats = masked(logits, torch.from_numpy(masks)).softmax(dim=1).numpy()
         if self._slots:

@@ -6,24 +6,32 @@ from typing import Any
 
 from feedback_games.agents.policies.base import Policy, Uniform
 from feedback_games.agents.policies.functions import FunctionPolicy
+from feedback_games.agents.policies.mixtures import Mixture
 from feedback_games.agents.policies.tabular import load_strategies
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError, look_up, unknown
 from feedback_games.envs.core.fields import Situations
-from feedback_games.envs.core.rules import strategies_by_name
+from feedback_games.envs.core.rules import NOTHING, strategies_by_name
 from feedback_games.envs.core.user_files import explain, is_file_spec, load_object
 
 
-def resolve_policies(specs: Mapping[str, Any], rules: Any, roles: Iterable[str]) -> dict[str, Policy]:
-    """Policies by role."""
+def resolve_policies(
+    specs: Mapping[str, Any], rules: Any, roles: Iterable[str], more: Mapping[str, Mapping[str, Policy]] = NOTHING
+) -> dict[str, Policy]:
+    """Policies by role. `more` has further names that a role can play, by role."""
     known = list(roles)
     for role in specs:
         if role not in known:
             raise unknown("role", role, known)
-    return {role: _resolve(spec, role, strategies_by_name(rules, role)) for role, spec in specs.items()}
+    return {
+        role: _resolve(spec, role, {**more.get(role, {}), **strategies_by_name(rules, role)})
+        for role, spec in specs.items()
+    }
 
 
 def _resolve(spec: Any, role: str, named: Mapping[str, Any]) -> Policy:
+    if isinstance(spec, Mixture):
+        return spec.resolved(lambda part: _resolve(part, role, named))
     if not isinstance(spec, str | Path):
         return as_policy(spec)
     if spec == "uniform":
@@ -31,7 +39,8 @@ def _resolve(spec: Any, role: str, named: Mapping[str, Any]) -> Policy:
     if isinstance(spec, str) and spec in named:
         return as_policy(named[spec], spec)
     if is_file_spec(str(spec)):
-        return as_policy(load_object(str(spec)), str(spec))
+        found = load_object(str(spec))
+        return _resolve(found, role, named) if isinstance(found, Mixture) else as_policy(found, str(spec))
     if Path(spec).suffix == ".json" and not Path(spec).is_dir():
         return look_up(f"role in {spec}:", role, load_strategies(Path(spec)))
     if Path(spec).suffix == ".zip" and not Path(spec).is_dir():
@@ -58,7 +67,7 @@ def tabulate(policies: Mapping[str, Policy], situations: Mapping[str, Situations
 def as_policy(source: Any, name: str | None = None) -> Policy:
     """A policy from a function, a callable object or its class, a torch module or a Stable-Baselines3 model."""
     if isinstance(source, Policy):
-        return source
+        return source.resolved(as_policy) if isinstance(source, Mixture) else source
     name = name or getattr(source, "__name__", type(source).__name__)
     if isinstance(source, type):
         try:

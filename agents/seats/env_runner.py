@@ -36,13 +36,14 @@ class EnvRunner:
             _check_spaces(env)
         self._started = False
         self._policies: Mapping[str, Policy] = {}
+        self._drawn: dict[str, Policy] = {}  # for this episode, by role or agent
         self._held: dict[str, Policy] = {}
         self._occupants: dict[str, int] = {}
         self.rng = np.random.default_rng()
 
     def seat(self, policies: Mapping[str, Policy]) -> None:
         """Give each role, or single agent, its policy. Every agent gets a memory of its own."""
-        self._policies, self._held = policies, {}
+        self._policies, self._drawn, self._held = policies, {}, {}
 
     def seed(self, seed: Seed) -> None:
         self.rng = np.random.default_rng(seed)
@@ -59,6 +60,8 @@ class EnvRunner:
             self._play_out()
         self.env.reset(seed=int(self.rng.integers(2**31)))
         self._started, self._occupants = True, {}
+        if any(drawn is not self._policies[seat] for seat, drawn in self._drawn.items()):
+            self._drawn, self._held = {}, {}
         for policy in self._held.values():
             policy.reset()
 
@@ -96,7 +99,10 @@ class EnvRunner:
     def choose(self, agent: str, situation: Situations) -> int:
         """The action of the agent's policy."""
         if agent not in self._held:
-            self._held[agent] = (self._policies.get(agent) or self._policies[self.roles[agent]]).for_agent()
+            seat = agent if agent in self._policies else self.roles[agent]
+            if seat not in self._drawn:
+                self._drawn[seat] = self._policies[seat].for_episode(self.rng)
+            self._held[agent] = self._drawn[seat].for_agent()
             self._held[agent].reset()
         if self._occupants.get(agent, 0) != self.occupant(agent):  # a newcomer has none of the last one's memories
             self._occupants[agent] = self.occupant(agent)

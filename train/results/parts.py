@@ -85,6 +85,14 @@ class Nearest(Beside):
     credible: NotRequired[bool | None]  # None if no exact equilibrium was found; absent for logit play
 
 
+class Place(TypedDict):
+    """Where play stands among a game's named equilibria."""
+
+    name: str  # of the one that it is at; else "none", or "unlisted" for an exact equilibrium without a name
+    nearest: str
+    distance: float  # from the nearest: the most that one of the game's main shares differs
+
+
 class Start(Beside):
     name: str
     stayed: bool

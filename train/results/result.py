@@ -16,6 +16,7 @@ from feedback_games.train.results.parts import (
     Intervals,
     Loss,
     Nearest,
+    Place,
     RunFacts,
     Start,
     Status,
@@ -58,6 +59,7 @@ class _OfSomeGames(_Score):
     intervals: Intervals | None = None  # after simulation
     late_gains: dict[str, float] | None = None  # of agents who first move after the first round, as seen from there
     worth: dict[str, list[Worth]] | None = None  # in the marketplace, by side
+    catalogue: Place | None = None  # in a game whose equilibria have names
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,17 +97,20 @@ class Result(_OfOptions, _OfSolving, _OfTraining, _OfSomeGames, Tabular):
     """How a profile of policies plays, and how far it is from equilibrium.
 
     Its attributes are the keys of its JSON, which docs/reference.md lists. One that doesn't apply is None, and is left
-    out of the JSON. `strategies` has each role's policy.
+    out of the JSON. `strategies` has each role's policy, and `best_responses` its best response, if one was found.
     """
 
     if TYPE_CHECKING:
         strategies: Mapping[str, Any] = NOTHING
         about: About = field(default_factory=About)
+        best_responses: Mapping[str, Any] = NOTHING
     else:  # no fields, so that `asdict` gives plain data
         strategies: InitVar[Any] = None
         about: InitVar[Any] = None
+        best_responses: InitVar[Any] = None
 
-        def __post_init__(self, strategies, about):
+        def __post_init__(self, strategies, about, best_responses):
+            object.__setattr__(self, "best_responses", dict(best_responses or {}))
             object.__setattr__(self, "strategies", dict(strategies or {}))
             object.__setattr__(self, "about", about or About())
 
@@ -126,10 +131,10 @@ class Result(_OfOptions, _OfSolving, _OfTraining, _OfSomeGames, Tabular):
         save_strategies(Path(path), self.tables())
 
     def tables(self) -> "dict[str, TabularStrategy]":
-        from feedback_games.agents.policies.tabular import TabularStrategy
-
-        if not self.strategies or not all(isinstance(s, TabularStrategy) for s in self.strategies.values()):
-            raise InputError("Only strategies that were scored on a game's tables can be shown or saved as a table.")
+        if not is_tabulated(self):
+            raise InputError(
+                "Only strategies that were scored on a game's tables can be shown or saved as a table. No mixture can."
+            )
         return dict(self.strategies)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -165,6 +170,11 @@ class Result(_OfOptions, _OfSolving, _OfTraining, _OfSomeGames, Tabular):
         gap = "" if self.relative_gap is None else f", gap {self.relative_gap:.2%}"
         exact, warnings = "exact" if self.exact else "not exact", ", with warnings" * bool(self.warnings)
         return f"<Result of {self.environment}: {self.status}{warnings}, payoffs {payoffs}{gap}, {exact}>"
+
+
+def is_tabulated(result: Result) -> bool:
+    """Whether it has a table for each role. Mixtures and policies with memory have none."""
+    return bool(result.strategies) and all(hasattr(strategy, "chances") for strategy in result.strategies.values())
 
 
 def sources(result: Result) -> Sources:

@@ -14,8 +14,8 @@ from torch import nn
 
 from feedback_games.agents.learners.base import one_thread
 from feedback_games.agents.learners.saving import storable
-from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.learned import LearnedPolicy
+from feedback_games.agents.policies.mixtures import Mixture
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.agents.policies.stored import load_policies, save_policies
 from feedback_games.envs.batch.simulator import Simulator
@@ -51,21 +51,22 @@ def record(
         if not run.finished:
             _train(session, run, configuration, trial, show)
         stored = run.result()
-        return replace(stored, strategies=_strategies(session, run), about=session.game.about(stored.behaviour))
+        return replace(stored, about=session.game.about(stored.behaviour), **_strategies(session, run))
 
 
-def _strategies(session: Session, run: Run) -> Mapping[str, Policy]:
-    """From the stored policies, because a finished run that is resumed trains nothing."""
+def _strategies(session: Session, run: Run) -> dict[str, Any]:
+    """A result's policies and best responses. They come from the stored run, since a finished one trains nothing."""
     game, stored = session.game, dict[str, Any](load_policies(run.folder))
     for role, live in session.learner.policies().items():
         module = live.network if isinstance(live, LearnedPolicy) else live
-        if stored[role].head == "own" and not stored[role].table and isinstance(module, nn.Module):
-            module.load_state_dict(stored[role].network.state_dict())
+        if stored[role].head == "own" and not stored[role].table:
+            if isinstance(module, nn.Module):
+                module.load_state_dict(stored[role].network.state_dict())
             stored[role] = live
     policies = {role: as_policy(policy, session.name) for role, policy in stored.items()}
-    if isinstance(game, CheckedGame) and (profile := game.profile(policies | session.frozen)) is not None:
-        return game.check(profile, policies).strategies
-    return policies
+    if isinstance(game, CheckedGame) and (checked := game.exactly(policies | session.frozen)):
+        return {"strategies": checked.strategies, "best_responses": checked.best_responses}
+    return {"strategies": policies}
 
 
 def _train(session: Session, run: Run, configuration: Configuration, trial: str, show: bool) -> None:
@@ -116,7 +117,8 @@ def _frozen_tables(session: Session) -> dict[str, LearnedPolicy]:
     arena = session.arena
     if not isinstance(arena, Simulator):
         return {}
-    return {role: LearnedPolicy.tabular(arena.tables.situations[role], s) for role, s in arena.frozen.items()}
+    single = (role for role in arena.frozen if not isinstance(session.frozen[role], Mixture))
+    return {role: LearnedPolicy.tabular(arena.tables.situations[role], arena.frozen[role]) for role in single}
 
 
 def configuration_of(

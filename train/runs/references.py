@@ -3,7 +3,7 @@
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
-from feedback_games.train.results.result import Result
+from feedback_games.train.results.result import Result, is_tabulated
 from feedback_games.train.runs.session import Session
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.stepped import SteppedGame
@@ -34,7 +34,7 @@ class References:
         solved = self.equilibria[0]
         learned = replace(learned, equilibrium=brief(solved))
         learned = status.warned(learned, [UNSOLVED] * (solved.status == "unconverged"))
-        if learned.intervals:  # policies with memory have no table to measure a distance from
+        if not is_tabulated(learned):  # only tables have a distance
             return learned
         known = [*self.equilibria, *filter(None, [self._session.start])]
         return replace(learned, nearest=self._solver.nearest_to_learners(learned, self._session.noise, known))

@@ -14,11 +14,11 @@ from feedback_games.agents.learners.sealed_arena import Meter
 from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.networks import Arrays
 from feedback_games.agents.policies.specs import as_policy
-from feedback_games.envs.core.errors import InputError, NotFiniteError, positive_number, whole_number
+from feedback_games.envs.core.errors import InputError, positive_number, whole_number
 from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.core.user_files import without_code
 from feedback_games.train.results.parts import RunFacts
-from feedback_games.train.results.result import Result
+from feedback_games.train.results.result import Result, is_tabulated
 from feedback_games.train.runs.planning import Plan, Version, by_role, kind_of
 from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring import status
@@ -138,7 +138,7 @@ class Session:
             budget = f"{self.budget:,} decisions" if self.budget else f"{self.total:,} iterations"
             missed = f"The budget of {budget} ended above a gap of {self.gap:.2%}. Raise it."
             scored = status.warned(scored, [missed] * (not done.reached))
-        if self.start and isinstance(self.game, CheckedGame) and not scored.intervals:
+        if self.start and isinstance(self.game, CheckedGame) and is_tabulated(scored):
             scored = with_start(self.game, scored, self.start, start_name(self.start_spec))
         return replace(scored, run=facts)
 
@@ -146,7 +146,7 @@ class Session:
         """It counts what the arena played, or what the learner says if that is more: some have their own seats."""
         before, said = self._meter.spent, self.learner.iterate(step) or batch
         if not isfinite(said):
-            raise NotFiniteError(f"{self.name}.iterate returned NaN or infinity. Return its decisions, or None.")
+            raise InputError(f"{self.name}.iterate returned NaN or infinity. Return its decisions, or None.")
         self._meter.spend(max(before + int(said) - self._meter.spent, 0))
 
     def _begin(self, attempt: int) -> None:

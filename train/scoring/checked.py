@@ -12,11 +12,12 @@ from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import NOTHING
 from feedback_games.equilibria.gap_scale import GapScale
 from feedback_games.train.results.parts import Loss
-from feedback_games.train.results.result import Result
+from feedback_games.train.results.result import Result, is_tabulated
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.stepped import SteppedGame
 
 LOSSES_SHOWN = 3
+BEST_RESPONSE = "best response"
 PICTURE_TREMBLE = 0.1  # a few random moves bring up the threats that equilibrium play never has to carry out
 
 
@@ -40,6 +41,15 @@ class CheckedGame(SteppedGame):
         """`policies` are those behind the profile, if any."""
         raise NotImplementedError
 
+    def exactly(self, policies: Mapping[str, Policy]) -> Result | None:
+        """The exact check of these policies, or None if only simulation can score them."""
+        profile = self.profile(policies)
+        return None if profile is None else self.check(profile, policies)
+
+    def relative_gap(self, policies: Mapping[str, Policy], seed: int) -> float | None:
+        """That figure alone, which may be quicker to get than a whole result."""
+        return self.monitor(policies, seed).relative_gap
+
     def distance(self, one: Result, other: Result) -> float:
         """The share of decisions that they make differently."""
         raise NotImplementedError
@@ -49,7 +59,7 @@ class CheckedGame(SteppedGame):
         raise NotImplementedError
 
     def against_logit(self, result: Result, noise: float | None) -> Result:
-        if not noise or result.intervals:
+        if not noise or not is_tabulated(result):
             return result
         residual, gains = self.distance_from_logit(result, noise)
         return self._beside_the_fit(status.learned_with_noise(result, noise, residual, self.scale.gap(gains)))

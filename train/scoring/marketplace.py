@@ -17,7 +17,7 @@ from feedback_games.equilibria.mean_field.solver import NO_TRADE
 from feedback_games.equilibria.mean_field.statistics import Statistics
 from feedback_games.train.results.parts import About, Loss
 from feedback_games.train.results.result import Result
-from feedback_games.train.scoring.checked import LOSSES_SHOWN, PICTURE_TREMBLE, CheckedGame, loss_entry
+from feedback_games.train.scoring.checked import BEST_RESPONSE, LOSSES_SHOWN, PICTURE_TREMBLE, CheckedGame, loss_entry
 from feedback_games.train.scoring.market import MarketGame
 from feedback_games.train.scoring.status import MARKETPLACE_LOGIT_RESIDUAL
 
@@ -60,6 +60,7 @@ class MarketplaceGame(MarketGame, CheckedGame):
     def check(self, profile: Floats, policies: Mapping[str, Policy] = NOTHING, name: str = "equilibrium") -> Result:
         mean_field, populations = self.mean_field, self.mean_field.stationary(profile)
         responses, strategies, losses = [mean_field.respond(population) for population in populations], {}, []
+        best = {}
         for population, response in zip(populations, responses, strict=True):
             side = population.trader.side
             chances, visits = (
@@ -67,10 +68,18 @@ class MarketplaceGame(MarketGame, CheckedGame):
                 mean_field.table(side, population.visits(), True),
             )
             strategies[side] = self._tabular(side, chances, visits.sum(axis=1), name, policies.get(side))
+            best[side] = self._tabular(
+                side, mean_field.table(side, response.strategy), visits.sum(axis=1), BEST_RESPONSE, None
+            )
             losses += self._losses(population, response, chances)
         more = {"worth": {s.trader.side: self.statistics.worth_by_record(s) for s in populations}, "losses": losses}
         return self._checked(
-            populations, responses, policies=dict.fromkeys(self.roles, name), strategies=strategies, **more
+            populations,
+            responses,
+            policies=dict.fromkeys(self.roles, name),
+            strategies=strategies,
+            best_responses=best,
+            **more,
         )
 
     def monitor(self, policies: Mapping[str, Policy], seed: int) -> Result:

@@ -1,18 +1,24 @@
 """A game with tables: compiled play, and the exact check."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import asdict, replace
 from functools import cached_property
+from math import prod
+from typing import Any
 
 import numpy as np
 
 from feedback_games.agents.policies.base import Policy, Uniform
-from feedback_games.agents.policies.specs import tabulate
+from feedback_games.agents.policies.mixtures import Mixture, parts_of
+from feedback_games.agents.policies.specs import resolve_policies, tabulate
 from feedback_games.agents.seats.stepped_arena import SteppedArena
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.batch.enumeration import build_tables
+from feedback_games.envs.batch.enumeration import MAX_MOVES, build_tables
 from feedback_games.envs.batch.experience import Arena
+from feedback_games.envs.batch.mixing import with_first_draw
 from feedback_games.envs.batch.simulator import Simulator
+from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import NOTHING, role_of
@@ -26,9 +32,10 @@ from feedback_games.equilibria.tactics import Tactics
 from feedback_games.train.results.parts import Loss, TacticFigures
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
-from feedback_games.train.scoring.checked import LOSSES_SHOWN, PICTURE_TREMBLE, CheckedGame, loss_entry
+from feedback_games.train.scoring.catalogue import catalogue_of
+from feedback_games.train.scoring.checked import BEST_RESPONSE, LOSSES_SHOWN, PICTURE_TREMBLE, CheckedGame, loss_entry
 from feedback_games.train.scoring.simulation import Estimate, Lookup, observed_strategy, simulate
-from feedback_games.train.scoring.stepped import digest_of_rules, digests_of_policies
+from feedback_games.train.scoring.stepped import digest, digest_of_rules, digests_of_policies
 from feedback_games.train.scoring.tactics import tactic_figures
 
 COMMON = 0.01  # visits an episode, from which a situation counts in a learner's residual
@@ -42,7 +49,7 @@ class TabledGame(CheckedGame):
 
     def __init__(self, env: GameEnv, spec: str | None) -> None:
         super().__init__(env, spec)
-        self.tables = build_tables(self.rules)
+        self.tables, self.catalogue = build_tables(self.rules), catalogue_of(spec, self.parameters)
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -80,16 +87,42 @@ class TabledGame(CheckedGame):
     def situations(self, role: str) -> Situations:
         return self.tables.situations[role]
 
+    def resolve(self, specs: Mapping[str, Any]) -> dict[str, Policy]:
+        return resolve_policies(specs, self.rules, self.roles, self._catalogued if specs else {})
+
     def arena(self, frozen: Mapping[str, Policy]) -> Arena:
-        strategies = tabulate(frozen, self.tables.situations)
-        if len(strategies) == len(frozen):
-            return Simulator(self.tables, strategies)
+        if laid_out := self._laid_out(frozen):
+            return Simulator(*laid_out)
         idle = {role: Uniform() for role in self.roles if role not in self.tables.deciding_roles}
         return SteppedArena(self.runner, {**idle, **frozen})
 
     def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
         found = digests_of_policies(frozen, tabulate(frozen, self.tables.situations))
+        for role, policy in frozen.items():
+            if isinstance(policy, Mixture) and (tables := self._tables_of(role, policy)):
+                found[f"frozen {role}"] = digest(policy.weights, *tables)
         return found | ({} if self.spec in GAMES else {"rules": digest_of_rules(self.tables)})
+
+    def exactly(self, policies: Mapping[str, Policy]) -> Result | None:
+        if not (laid_out := self._laid_out(policies)):
+            return None
+        tables, strategies = laid_out
+        if tables is self.tables:
+            return self.check(tables.profile(strategies), policies)
+        result = self._on(tables).check(tables.profile(strategies), policies)
+        mixtures = {role: policy for role, policy in policies.items() if isinstance(policy, Mixture)}
+        best = dict(result.best_responses)
+        for role, mixture in mixtures.items():
+            # It has a block of rows for each of its own draws. Those differ only if the role has several traders.
+            size = len(self.situations(role))
+            block = slice(size * int(mixture.weights.argmax()), size * (1 + int(mixture.weights.argmax())))
+            best[role] = self._tabular(role, best[role].chances[block], best[role].visits[block], BEST_RESPONSE, None)
+        return replace(result, strategies={**result.strategies, **mixtures}, best_responses=best)
+
+    def relative_gap(self, policies: Mapping[str, Policy], seed: int) -> float | None:
+        if (profile := self.profile(policies)) is None:
+            return super().relative_gap(policies, seed)
+        return self.analysis.relative_gap(self.analysis.nash_conv(profile))
 
     def check(self, profile: Floats, policies: Mapping[str, Policy] = NOTHING, name: str = "equilibrium") -> Result:
         responses, visits = self.analysis.responses(profile), self.analysis.visits(profile)
@@ -99,7 +132,8 @@ class TabledGame(CheckedGame):
         }
         figures = asdict(self.analysis.check(profile, responses)) | {"policies": dict.fromkeys(self.roles, name)}
         figures |= {"losses": self._losses(profile, responses), "tactics": self._tactics(profile, responses) or None}
-        return self._judged(**figures, strategies=strategies)
+        result = self._judged(**figures, strategies=strategies, best_responses=self._best_responses(profile, responses))
+        return replace(result, catalogue=self.catalogue and self.catalogue.place(result.status, result.behaviour))
 
     def strategies(self, policies: Mapping[str, Policy]) -> dict[str, tuple[Situations, Floats, Floats]]:
         profile = self.profile(policies)
@@ -110,10 +144,9 @@ class TabledGame(CheckedGame):
         return {r: (self.tables.situations[r], profile[rows[r]], visits[rows[r]]) for r in self.tables.deciding_roles}
 
     def _score(self, policies: Mapping[str, Policy], episodes: int, seed: int) -> Result:
-        tables = self.tables
-        strategies = tabulate(policies, tables.situations)
-        if len(strategies) == len(policies):
-            return self.check(tables.profile(strategies), policies)
+        if checked := self.exactly(policies):
+            return checked
+        tables, strategies = self.tables, tabulate(policies, self.tables.situations)
         players = {**policies, **{role: Lookup(tables.situations[role], s) for role, s in strategies.items()}}
         first, *others = np.random.SeedSequence(seed).spawn(1 + len(self.runner.roles))
         sample = simulate(self.runner, players, episodes, first)
@@ -141,7 +174,54 @@ class TabledGame(CheckedGame):
             known = policies.keys() - strategies.keys() <= {tactic["role"]} and self._has_one_trader(tactic["role"])
             tactics[name] = {**sample.tactics[name], "worth": tactic["worth"], "exact": tactic["exact"] and known}
         result = replace(result, relative_gap=gap, losses=self._losses(seen, responses), tactics=tactics or None)
+        result = replace(result, best_responses=self._best_responses(seen, responses))
         return status.warned(status.simulated(result, least), [status.ESTIMATED.format(agent) for agent in summed])
+
+    def _tables_of(self, role: str, policy: Policy) -> list[Floats]:
+        """The strategy of each policy that may be drawn, or none at all if one can't be tabulated."""
+        found = [tabulate({role: part}, self.tables.situations) for part, _ in parts_of(policy)]
+        return [strategy[role] for strategy in found] if all(found) else []
+
+    def _laid_out(self, policies: Mapping[str, Policy]) -> tuple[Tables, dict[str, Floats]] | None:
+        """The tables on which these policies can play in compiled code, and their strategies there."""
+        weights = {role: policy.weights.tolist() for role, policy in policies.items() if isinstance(policy, Mixture)}
+        if prod(map(len, weights.values())) * len(self.tables.target) > MAX_MOVES:
+            return None
+        found = {role: self._tables_of(role, policy) for role, policy in policies.items()}
+        if not all(found.values()):
+            return None
+        tables = with_first_draw(self.tables, weights) if weights else self.tables
+        return tables, {role: np.concatenate(strategies) for role, strategies in found.items()}
+
+    def _on(self, tables: Tables) -> "TabledGame":
+        """This game on the tables of some mixtures. Uniform play is the same there, and so is the scale of gaps."""
+        game = copy(self)
+        game.tables, game.analysis = tables, Analysis(tables)
+        game.analysis.scale, game.analysis.uniform_nash_conv = self.scale, self.analysis.uniform_nash_conv
+        game.tactics = Tactics(game.analysis)
+        return game
+
+    @cached_property
+    def _catalogued(self) -> dict[str, dict[str, Policy]]:
+        """By role: its part in each named equilibrium."""
+        named: dict[str, dict[str, Policy]] = {role: {} for role in self.roles}
+        for name, profile in self.catalogue.profiles(self.tables.masks).items() if self.catalogue else ():
+            for role, rows in self.tables.rows.items():
+                named[role][name] = self._tabular(role, profile[rows], np.ones(len(profile))[rows], name, None)
+        return named
+
+    def _best_responses(self, profile: Floats, responses: Mapping[str, Response]) -> dict[str, Policy]:
+        """Where two agents of a role meet the same situation, the one with more to gain decides."""
+        analysis, deviations = self.analysis, {role: profile.copy() for role in self.roles}
+        for agent, response in sorted(responses.items(), key=lambda item: item[1].gain):
+            own = analysis.problems[analysis.agents.index(agent)].own_rows
+            deviations[role_of(agent)][response.rows.start + own] = response.strategy[own]
+        return {
+            role: self._tabular(
+                role, deviations[role][rows].copy(), analysis.visits(deviations[role])[rows], BEST_RESPONSE, None
+            )
+            for role, rows in self.tables.rows.items()
+        }
 
     def _has_one_trader(self, role: str) -> bool:
         own = [p for agent, p in self.analysis.problems.items() if role_of(self.analysis.agents[agent]) == role]

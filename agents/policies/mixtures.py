@@ -1,0 +1,72 @@
+"""A mixed strategy: one of several policies, drawn once an episode."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from feedback_games.agents.policies.base import Policy
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.fields import Situations
+
+
+class Mixture(Policy):
+    """A policy that draws one of several at the start of each episode. All the agents of its role follow that one.
+
+    Args:
+        policies: Anything that works as a policy, such as names, functions, modules and best responses.
+        weights: Their relative chances, which needn't add up to 1. They are equal unless given.
+    """
+
+    name = "mixture"
+
+    def __init__(self, policies: Sequence[Any], weights: Sequence[float] | None = None) -> None:
+        if isinstance(policies, str) or not isinstance(policies, Sequence) or not policies:
+            raise InputError(f"A Mixture can't be made of {policies!r}. Give a list of one policy or more.")
+        try:
+            chances = np.ones(len(policies)) if weights is None else np.asarray(weights, float)
+        except (TypeError, ValueError):
+            chances = np.zeros(0)
+        if chances.shape != (len(policies),) or not (np.all(chances >= 0) and 0 < chances.sum() < np.inf):
+            raise InputError(
+                f"A Mixture can't have the weights {weights}. Give one from 0 up for each policy, not all 0."
+            )
+        self.policies = [policy for policy, chance in zip(policies, chances, strict=True) if chance]
+        self.weights: Floats = chances[chances > 0] / chances.sum()
+
+    def resolved(self, resolve: Callable[[Any], Policy]) -> Policy:
+        """With each part made a `Policy`, and mixtures within it opened up.
+
+        Args:
+            resolve: Makes a `Policy` from what the user gave.
+        """
+        parts = [
+            (own, w * share)
+            for p, w in zip(self.policies, self.weights, strict=True)
+            for own, share in parts_of(resolve(p))
+        ]
+        if len(parts) == 1:
+            return parts[0][0]
+        mixture = Mixture([own for own, _ in parts], [weight for _, weight in parts])
+        mixture.name = f"a mixture of {len(parts)}"
+        mixture.warnings = list(dict.fromkeys(warning for own, _ in parts for warning in own.warnings))
+        mixture.self_contained = all(own.self_contained for own, _ in parts)
+        return mixture
+
+    def probabilities(self, situations: Situations) -> Floats:
+        raise InputError("A Mixture can't play here, since it draws once an episode. Give one of its policies.")
+
+    def table(self, situations: Situations) -> None:
+        return None
+
+    def for_episode(self, rng: np.random.Generator) -> Policy:
+        drawn: Policy = self.policies[rng.choice(len(self.policies), p=self.weights)]
+        return drawn
+
+
+def parts_of(policy: Policy) -> list[tuple[Policy, float]]:
+    """The policies that may be drawn, with their chances."""
+    if isinstance(policy, Mixture):
+        return list(zip(policy.policies, policy.weights.tolist(), strict=True))
+    return [(policy, 1.0)]
