@@ -39,9 +39,10 @@ from feedback_games.agents.seats.vec_env import SeatVecEnv
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.batch.simulator import Simulator
-from feedback_games.envs.core.errors import InputError, look_up
+from feedback_games.envs.core.errors import InputError, UnsuitedError, look_up
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.parameters import amount, count, option, probability, with_default
+from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.core.user_files import is_file_spec, load_object, without_code
 
 # The tuned values below were chosen by trial on the built-in games.
@@ -142,8 +143,8 @@ class SB3Learner(Learner):
 
     def iterate(self, iteration: int) -> int:
         progress = (iteration + 1) / self.settings.iterations
-        for model in self.models.values():
-            self._face_latest(model.env.unwrapped, getattr(self.settings, "tremble", 0) * FALL**progress)
+        for role, model in self.models.items():
+            self._face_latest(role, model.env.unwrapped, getattr(self.settings, "tremble", 0) * FALL**progress)
             model.lr_schedule = lambda _: self.settings.rate * FALL**progress
             self.schedule(model, progress)
             if isinstance(model.env, SteadySeats):
@@ -173,15 +174,17 @@ class SB3Learner(Learner):
             copies = min(self.settings.copies, fitting) if self.arena.budgeted else self.settings.copies
             return SeatVecEnv(arena.tables, role, num_envs=copies)
         if not isinstance(arena, SteppedArena):
-            raise InputError("Stable-Baselines3 can't train a whole market. Choose mmd, ppo or nfsp.")
+            raise UnsuitedError("Stable-Baselines3 can't train a whole market. Choose mmd, ppo or nfsp.")
         return DummyVecEnv([partial(SeatEnv, deepcopy(arena.runner.env), role) for _ in range(PLAIN_COPIES)])
 
-    def _face_latest(self, env: Any, tremble: float) -> None:
+    def _face_latest(self, seated: str, env: Any, tremble: float) -> None:
         frozen: dict[str, Any] = getattr(self.arena.whole, "frozen")  # noqa: B009
         latest: dict[str, Policy] = {role: as_policy(policy, role) for role, policy in self.policies().items()}
         latest |= {role: Acting(actor) for role, actor in self.arena.partners().items()}
         if isinstance(env, SeatVecEnv):
             situations = env.tables.situations
+            if [role_of(agent) for agent in env.tables.rules.agents].count(seated) == 1:
+                del latest[seated]  # it has no peers to play
             found = tabulate(latest, situations).items()
             strategies = {role: (1 - tremble) * s + tremble * situations[role].uniform for role, s in found} | frozen
             env.set_opponents({role: Tabulated(strategy) for role, strategy in strategies.items()})

@@ -8,7 +8,7 @@ import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats, Seed
 from feedback_games.envs.batch.experience import Actor, Arena, Transitions
-from feedback_games.envs.core.errors import InputError, NotFiniteError, OverspentError, whole_number
+from feedback_games.envs.core.errors import InputError, OverspentError, whole_number
 from feedback_games.envs.core.fields import Situations
 
 
@@ -68,7 +68,7 @@ class SealedArena:
         if answer.shape != situations.masks.shape:
             raise InputError(f"{whose} returned the shape {answer.shape}. Return that of `situations.masks`.")
         if not np.isfinite(answer.sum()):
-            raise NotFiniteError(f"{whose} returned NaN or infinity. Try a smaller step size, or clip its gradients.")
+            raise InputError(f"{whose} returned NaN or infinity. Try a smaller step size, or clip its gradients.")
         return answer
 
 

@@ -17,8 +17,8 @@ class TooLargeError(InputError):
     """The game has no tables, and so no exact check. It still runs as an environment."""
 
 
-class NotFiniteError(InputError):
-    """A policy or a learner gave NaN or infinity."""
+class UnsuitedError(InputError):
+    """A learner can't work in this kind of game."""
 
 
 class OverspentError(InputError):

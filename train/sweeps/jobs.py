@@ -9,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from feedback_games.agents.learners.registry import learner_name
 from feedback_games.envs.core.user_files import is_file_spec, texts
 from feedback_games.envs.rating.named_motives import FITTED, fit_file
 from feedback_games.train.scoring.fingerprints import code_digest, files_of
@@ -20,6 +21,7 @@ class Task(StrEnum):
     TRAIN = "train"
     SOLVE = "solver"  # call `solve`
     SURVEY = "survey"  # gather the figures of many equilibria
+    BENCHMARK = "benchmark"  # train, and keep only the result and the curve of the gap
     SCORE = "fixed"  # score the given policies
 
 
@@ -31,17 +33,20 @@ class Job:
     parameters: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     policies: dict[str, str] = field(default_factory=dict)
-    learner: str | None = None  # only to train
+    learner: str | dict[str, str] | None = None  # only to train; by role, where each has its own
     moved_to: str | None = None  # another environment in which to try the buyer's strategy
     keeps_run: bool = False  # whether to bring back a whole run's folder
     attachments: dict[str, bytes] = field(default_factory=dict, repr=False)  # the user's files, by path
-    learner_version: int | None = None  # of a sweep that began under an earlier release; no part of the key
+    decisions: int | None = None  # a learner's budget
+    learner_version: int | dict[str, int] | None = (
+        None  # of a sweep that began under an earlier release; no part of the key
+    )
     path_parts: int = 1  # how much of a file's path the label shows; no part of the key
 
     @property
     def method(self) -> str:
         """The learner, or else the task. Labels and tables show it under the title "learner"."""
-        return self.learner or self.task.value
+        return learner_name(self.learner) if isinstance(self.learner, dict) else self.learner or self.task.value
 
     @cached_property
     def key(self) -> str:
@@ -52,7 +57,9 @@ class Job:
         content = asdict(self) | {
             "attachments": [hashlib.sha256(file).hexdigest() for file in self.attachments.values()]
         }
-        content["learner"] = self.method
+        content["learner"] = self.learner or self.task.value
+        if self.decisions is None:  # as in the keys of releases that had no budgets
+            del content["decisions"]
         del content["task"], content["learner_version"], content["path_parts"]
         code = None if self.keeps_run else code_digest()
         return hashlib.sha256(json.dumps([code, content], sort_keys=True).encode()).hexdigest()[:16]
@@ -69,6 +76,7 @@ class Job:
             for key, value in (self.parameters | self.settings).items()
         }
         choices |= {"motives": FITTED} if isinstance(choices.get("motives"), Mapping) else {}
+        choices |= {"decisions": self.decisions} if self.decisions else {}
         choices |= {role: short(spec, 2) for role, spec in self.policies.items()}
         return short(self.environment), choices, short(self.method)
 
@@ -80,7 +88,7 @@ class Job:
     @property
     def setting(self) -> str:
         """What the seeds of one setting share."""
-        return repr((self.environment, self.method, self.parameters, self.settings, self.policies))
+        return repr((self.environment, self.learner, self.parameters, self.settings, self.policies, self.decisions))
 
     @property
     def short_name(self) -> str:
@@ -89,7 +97,7 @@ class Job:
 
     @property
     def specs(self) -> list[str]:
-        return texts([self.environment, self.policies, self.method, self.settings, self.parameters])
+        return texts([self.environment, self.policies, self.learner, self.settings, self.parameters])
 
     def with_attachments(self, imports: bool = True) -> "Job":
         """Releases 0.1 and 0.2 left out the files that the user's own import, and so had other keys for such jobs."""

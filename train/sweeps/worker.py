@@ -28,7 +28,7 @@ def execute(job: Job) -> Output:
                 files[name] = files[name].replace(json.dumps(here).encode(), json.dumps(there).encode())
             result["policies"] = json.loads(files["results.json"])["policies"]
             return Output(result, files=files)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         return Output(None, explain(error))
 
 
@@ -50,11 +50,8 @@ def _unpacked(job: Job, scratch: Path) -> tuple[Job, dict[str, str]]:
 
 def _with_folder(job: Job, folder: Path, trial: str) -> tuple[dict[str, Any], dict[str, bytes]]:
     from feedback_games.train.runs.recording import train_for_sweep
-    from feedback_games.train.runs.session import Session
 
-    game = _game(job.environment, job)
-    session = Session(game, job.method, job.settings, job.seed, job.policies, version=job.learner_version)
-    result = train_for_sweep(session, job.policies, job.parameters, folder, trial).to_json()
+    result = train_for_sweep(_session(job), job.policies, job.parameters, folder, trial).to_json()
     kept = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith("."))
     return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in kept}
 
@@ -80,10 +77,19 @@ def _in_memory(job: Job) -> dict[str, Any]:
         return {"equilibria": [{key: getattr(result, key) for key in keys} | moved(result) for result in found]}
     if job.task is Task.SCORE:
         return dict(game.score(game.resolve(job.policies), seed=job.seed).to_json())
+    if job.task is Task.BENCHMARK:
+        from feedback_games.train.runs.curves import with_curve
+
+        return with_curve(_session(job))
+    result = _session(job).train().result()
+    return dict(result.to_json() | _mover(job)(result))
+
+
+def _session(job: Job) -> Any:
     from feedback_games.train.runs.session import Session
 
-    result = Session(game, job.method, job.settings, job.seed, job.policies).train().result()
-    return result.to_json() | _mover(job)(result)
+    given = (_game(job.environment, job), job.learner, job.settings, job.seed, job.policies)
+    return Session(*given, version=job.learner_version, decisions=job.decisions)
 
 
 def _mover(job: Job) -> Callable[[Any], dict[str, Any]]:
