@@ -17,15 +17,19 @@ def peak():
 
 
 def tables(name, parameters):
-    open_game("effort", {}).score({})  # loads the compiled code
+    for small in ("effort", "confess", *[name] * (name == "marketplace")):
+        open_game(small, {}).score({})  # loads the compiled code
     started = time.perf_counter()
     game = open_game(name, parameters)
     built = time.perf_counter()
     exact = game.score({}).exact
-    seconds = (f"{built - started:.1f}", f"{time.perf_counter() - built:.2f}")
-    moves, memory = len(game.tables.target), peak()
-    growth = moves / len(open_game(name, {}).tables.target)
-    return [name, _shown(parameters), f"{moves:,}", f"{growth:,.0f}", *seconds, str(exact).lower(), memory]
+    checked = time.perf_counter()
+    game.score({})
+    seconds = (f"{built - started:.1f}", f"{checked - built:.2f}", f"{time.perf_counter() - checked:.2f}")
+    sets = sum(len(game.situations(role)) for role in game.roles)
+    moves = len(game.tables.target) if hasattr(game, "tables") else 0  # the marketplace has a mean field instead
+    sizes = (f"{number:,.0f}" if number else "-" for number in (sets, moves, moves / (built - started)))
+    return [f"`{name}`", _shown(parameters), *sizes, *seconds, "yes" if exact else "no", peak()]
 
 
 def market(sellers, buyers, rounds):
@@ -57,7 +61,7 @@ def run(name):
 
 
 def _shown(parameters):
-    return ", ".join(f"{key}={value}" for key, value in parameters.items())
+    return ", ".join(f"`{key}={value}`" for key, value in parameters.items())
 
 
 def apart(function, cases):
@@ -66,6 +70,8 @@ def apart(function, cases):
 
 
 GAMES = [
+    ("career", {"memory": 52}),
+    ("marketplace", {"seller_memory": 7}),
     ("ebay_classic", {"periods": 30}),
     ("ebay_blind_withdrawal", {"periods": 30}),
     ("ebay_detailed", {"periods": 10}),
@@ -74,12 +80,24 @@ GAMES = [
     ("effort", {"periods": 20}),
     *(("rebate", {"periods": n}) for n in (25, 50)),
 ]
+TABLE_HEADERS = [
+    "game",
+    "size",
+    "information sets",
+    "moves",
+    "moves a second",
+    "tables, s",
+    "first check, s",
+    "next, s",
+    "exact",
+    "MB",
+]
 MARKETS = [(1000, 10_000, 100), (10_000, 100_000, 100), (1000, 10_000, 1000)]
 RUNS = [("ebay_classic",), ("ebay_detailed",), ("confess",), ("rebate",), ("effort",), ("expectation",), ("market",)]
 
 if __name__ == "__main__":
     sections = [
-        (tables, GAMES, ["game", "size", "moves", "times the default's", "tables, s", "check, s", "exact", "MB"], 2),
+        (tables, GAMES, TABLE_HEADERS, 2),
         (market, MARKETS, ["sellers", "buyers", "rounds", "seconds", "trades a second", "MB"], 0),
         (run, RUNS, ["default run, from import to results", "seconds", "MB"], 1),
     ]

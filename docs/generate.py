@@ -10,12 +10,15 @@ from feedback_games.train.reporting.environment_text import sections, specificat
 
 ROOT = Path(__file__).parents[1]
 TACTICS = runpy.run_path(str(ROOT / "studies/tactics_tables.py"))["TABLES"]
+BASELINES = runpy.run_path(str(ROOT / "studies/baseline_tables.py"))["TABLES"]
 BLOCK = re.compile(r"(<!-- from (\w+): (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def block(source, part):
     if source == "tactics":
         return TACTICS[part]()
+    if source == "baselines":
+        return BASELINES[part]()
     if source == "results":
         return findings(json.loads((ROOT / "results/claims.json").read_text("utf-8")), "results/")
     return sections(specification(source), "github")[part]
@@ -26,5 +29,10 @@ def refreshed(text):
 
 
 if __name__ == "__main__":
-    for page in [ROOT / "README.md", ROOT / "results/tactics.md", *ROOT.glob("docs/*.md")]:
+    for page in [
+        ROOT / "README.md",
+        ROOT / "results/tactics.md",
+        ROOT / "results/benchmark.md",
+        *ROOT.glob("docs/*.md"),
+    ]:
         page.write_text(refreshed(page.read_text("utf-8")), "utf-8")

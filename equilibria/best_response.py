@@ -281,7 +281,7 @@ def _add_flows(
 ) -> None:
     for move in moves:
         flow = reach[source[move]] * chances[move] * factors[effect[move]]
-        carried[min(target[move] - start, len(carried) - 1)] += flow
+        carried[min(int(target[move]) - start, len(carried) - 1)] += flow
 
 
 @compiled

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.rules import role_of
-from feedback_games.envs.core.tactics import declared_tactics, tactic_moves
+from feedback_games.envs.core.tactics import declared_tactics, moves_by_row
 from feedback_games.equilibria.best_response import Response
 from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.graph import Graph
@@ -92,15 +92,13 @@ class Tactics:
 
 def _mark(tables: Tables) -> dict[str, _Marked]:
     layout, row, marked = tables.rules.layout, tables.row[tables.source], {}
-    tactics = declared_tactics(tables.rules)
-    roles = {tactic.role for tactic in tactics.values()}
-    seen = {role: [*map(s.fields, range(len(s)))] for role, s in tables.situations.items() if role in roles}
-    for name, tactic in tactics.items():
+    for name, tactic in declared_tactics(tables.rules).items():
         # One more row, which chance's row of -1 finds.
         actions = np.zeros((len(tables.masks) + 1, len(layout.actions)), bool)
         occasions = np.zeros(len(actions), bool)
-        for place, fields in enumerate(seen[tactic.role], tables.rows[tactic.role].start):
-            if (moves := tactic_moves(name, tactic, fields, layout.actions)) is not None:
+        found = moves_by_row(name, tactic, tables.situations[tactic.role])
+        for place, moves in enumerate(found, tables.rows[tactic.role].start):
+            if moves is not None:
                 occasions[place], actions[place, [layout.action_index[move] for move in moves]] = True, True
         marked[name] = _Marked(tactic.role, actions[:-1], occasions[row], actions[row, tables.action])
     return marked

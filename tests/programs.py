@@ -6,6 +6,7 @@ import shlex
 import sys
 from pathlib import Path
 
+from feedback_games.agents.learners.registry import learner_class
 from feedback_games.train.cli.entry import _parse, main
 from feedback_games.train.scoring.selection import open_game
 from feedback_games.train.sweeps.grid_file import read_grid
@@ -27,7 +28,9 @@ def run_commands(text, root):
     for line in re.findall(r"^feedback-games (.*)", text, re.MULTILINE):
         words = shlex.split(line.replace("examples/", f"{shlex.quote(str(root))}/examples/"), comments=True)
         arguments = vars(_parse(words))
-        if not LONG_OR_TYPED & set(words) or "--list" in words:
+        if words[0] == "benchmark" and arguments["learner"]:
+            learner_class(arguments["learner"][0])
+        elif not LONG_OR_TYPED & set(words) or "--list" in words:
             searches = arguments.get("all") or arguments.get("maximise") or arguments.get("minimise")
             cuts = ["--setting", "iterations=2"] * (words[0] == "train") + ["--seconds", "2"] * bool(searches)
             assert main(words + cuts) == 0

@@ -22,6 +22,7 @@ EXPECTED = {
     "hidden_type.py": r"(?s)Status: equilibrium.*this exact check",
     "new_protocol.py": r"'cheating': 0\.733",
     "positive_only.py": r"(?s)Status: equilibrium.*seller_positive +1\.000",
+    "psro.py": r"(?s)round 0: the gap is 100.*Status: (near|equilibrium).*this exact check",
     "sealed_reminder.py": r"(?s)Status: equilibrium.*SealedReminder",
     "stable_baselines.py": r"would gain 0\.0[0-4]\d more",
     "train_from_a_script.py": r"(?s)ebay_deadline: an imitator answers \d%.*ebay_classic: an imitator answers 100%",

@@ -6,12 +6,14 @@ from feedback_games.envs.core.lazy_imports import lazy_exports
 from feedback_games.train import reporting  # noqa: F401  # so that every result prints as its report
 
 __all__ = [
+    "Benchmark",
     "Calibration",
     "Comparison",
     "CrossPlay",
     "Result",
     "Sweep",
     "Trial",
+    "benchmark",
     "calibrate",
     "compare",
     "crossplay",
@@ -25,6 +27,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from feedback_games.train.benchmarking.benchmark import benchmark
     from feedback_games.train.calibration.calibrate import calibrate
     from feedback_games.train.claims.reproduce import reproduce
     from feedback_games.train.commands.crossplay import crossplay
@@ -34,6 +37,7 @@ if TYPE_CHECKING:
     from feedback_games.train.commands.solve import solve
     from feedback_games.train.commands.train import train
     from feedback_games.train.comparison.compare import compare
+    from feedback_games.train.results.benchmark import Benchmark
     from feedback_games.train.results.calibration import Calibration
     from feedback_games.train.results.comparison import Comparison
     from feedback_games.train.results.crossplay import CrossPlay
@@ -45,6 +49,8 @@ else:
     __getattr__ = lazy_exports(
         __name__,
         {
+            "Benchmark": "results.benchmark",
+            "benchmark": "benchmarking.benchmark",
             "Result": "results.result",
             "Calibration": "results.calibration",
             "Comparison": "results.comparison",

@@ -110,15 +110,13 @@ class Learner(ABC):
         Args:
             iteration: The round's number, which picks the seed. The same number gives the same random draws.
         """
-        batches = self.arena.play(Learner.actors(self, iteration), self.settings.batch, self.seeds(iteration, 1)[0])
+        batches = self.arena.play(
+            Learner._partner_actors(self, iteration), self.settings.batch, self.seeds(iteration, 1)[0]
+        )
         return {role: batch.discounted(self.settings.gamma) for role, batch in batches.items()}
 
-    def actors(self, iteration: int) -> dict[str, Actor]:
-        """How its roles play while another role's learner learns. By default they follow `policies`.
-
-        Args:
-            iteration: The number of its own next round, or of its last once all are done.
-        """
+    def _partner_actors(self, iteration: int) -> dict[str, Actor]:
+        """How its roles play while another role's learner learns. By default they follow `policies`."""
         return {role: as_policy(policy, role).probabilities for role, policy in self.policies().items()}
 
     def state(self) -> Arrays:

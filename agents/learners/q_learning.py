@@ -28,10 +28,12 @@ Table = NDArray[np.float32]
 
 
 class QSettings(Settings):
+    """The last step size was chosen by trial, on four games that the benchmark leaves out."""
+
     iterations: int = with_default(Settings, "iterations", 2000)
     batch: int = with_default(Settings, "batch", 20_000)
     rate: float = amount(0.15, "The step size at first.", 1e-9, 1)
-    last_rate: float = amount(0.005, "The step size at the end. Set it to `rate` for a constant one.", 1e-9, 1)
+    last_rate: float = amount(0.001, "The step size at the end. Set it to `rate` for a constant one.", 1e-9, 1)
     last_exploration: float = amount(0.02, "The share of random moves at the end. It is 1 at first.", 1e-9, 1)
 
 
@@ -46,20 +48,23 @@ class QLearning(Learner):
     def iterate(self, iteration: int) -> None:
         settings = self.settings
         rate = settings.rate * (settings.last_rate / settings.rate) ** (iteration / settings.iterations)
-        for role, batch in self.arena.play(self.actors(iteration), settings.batch, self.seeds(iteration, 1)[0]).items():
+        for role, batch in self.arena.play(
+            self._partner_actors(iteration), settings.batch, self.seeds(iteration, 1)[0]
+        ).items():
             table = self.tables[role]
             slots = table.find(batch.situations).numpy()
-            moves = (slots[batch.row], batch.action, batch.reward, batch.discount * settings.gamma)
-            _update(*table.lines.numpy(), *moves, slots[batch.next_row], rate)
+            (values, tries), discounts = table.lines.numpy(), batch.discount * settings.gamma
+            _update(values, tries, slots[batch.row], batch.action, batch.reward, discounts, slots[batch.next_row], rate)
             table.make_room(TRIES, len(batch.situations))
 
-    def actors(self, iteration: int) -> dict[str, Actor]:
+    def _partner_actors(self, iteration: int) -> dict[str, Actor]:
         exploration = self.settings.last_exploration ** (iteration / self.settings.iterations)
 
         def actor(table: ObservationTable) -> Actor:
             def act(situations: Situations) -> Floats:
                 slots = table.find(situations).numpy()
-                return _epsilon_greedy(*table.lines.numpy(), slots, situations.masks, exploration)
+                values, tries = table.lines.numpy()
+                return _epsilon_greedy(values, tries, slots, situations.masks, exploration)
 
             return act
 
@@ -68,10 +73,10 @@ class QLearning(Learner):
     def policies(self) -> dict[str, LearnedPolicy]:
         found = {}
         for role, table in self.tables.items():
-            lines = table.lines.numpy()
-            met = np.flatnonzero(lines[TRIES].any(axis=1))
+            values, tries = table.lines.numpy()
+            met = np.flatnonzero(tries.any(axis=1))
             situations = Situations(self.arena.layout, table.observations.numpy()[met], table.masks.numpy()[met])
-            found[role] = LearnedPolicy.tabular(situations, _epsilon_greedy(*lines, met, situations.masks, 0.0))
+            found[role] = LearnedPolicy.tabular(situations, _epsilon_greedy(values, tries, met, situations.masks, 0.0))
         return found
 
     def state(self) -> Arrays:

@@ -69,7 +69,7 @@ class SelfPlay(Learner, Generic[T]):
     def policies(self) -> dict[str, LearnedPolicy]:
         return {role: role_learner.policy() for role, role_learner in self.by_role.items()}
 
-    def actors(self, iteration: int) -> dict[str, Actor]:
+    def _partner_actors(self, iteration: int) -> dict[str, Actor]:
         progress = (iteration + 1) / self.settings.iterations
         return {role: partial(own.act, learning=False, progress=progress) for role, own in self.by_role.items()}
 

@@ -20,7 +20,7 @@ class TeamSettings(Settings):
     by_role: dict[str, Any] = option({}, "The settings of each role's learner.")
 
     @classmethod
-    def of(cls, by_role: Mapping[str, Settings]) -> Self:
+    def of(cls, by_role: Mapping[str, Settings]) -> "TeamSettings":
         """The team has as many iterations as the member with most, and `batch` is the mean of all their decisions."""
         iterations = max(own.iterations for own in by_role.values())
         batch = sum(own.iterations * own.batch for own in by_role.values()) // iterations
@@ -66,7 +66,7 @@ class Team(Learner):
         self._iteration, decisions = iteration, 0
         for member in self.members.values():
             if (own := self._done(member, iteration)) < self._done(member, iteration + 1):
-                decisions += int(member.iterate(own) or member.settings.batch)
+                decisions += member.iterate(own) or member.settings.batch
         return decisions
 
     def policies(self) -> dict[str, Any]:
@@ -93,5 +93,5 @@ class Team(Learner):
         """One that isn't made yet is still at uniform play."""
         actors: dict[str, Actor] = {other: lambda seen: seen.uniform for other in self.arena.roles if other != role}
         for other in actors.keys() & self.members.keys():
-            actors |= self.members[other].actors(self._done(self.members[other], self._iteration))
+            actors |= self.members[other]._partner_actors(self._done(self.members[other], self._iteration))
         return actors

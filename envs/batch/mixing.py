@@ -6,6 +6,7 @@ from itertools import product
 from math import prod
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.fields import Situations
@@ -27,7 +28,7 @@ def with_first_draw(tables: Tables, weights: Mapping[str, Sequence[float]]) -> T
     shifts = draws * [len(tables.situations[r]) for r in roles] + [rows[r].start - tables.rows[r].start for r in roles]
     role = np.array([roles.index(role_of(agent)) for agent in tables.rules.agents])[tables.mover]
 
-    def after_the_draw(first: object, each_copy: np.ndarray, like: np.ndarray) -> np.ndarray:
+    def after_the_draw(first: ArrayLike, each_copy: np.ndarray, like: np.ndarray) -> np.ndarray:
         return np.append(first, np.broadcast_to(each_copy, (copies, len(like)))).astype(like.dtype)
 
     targets = np.where(tables.target == states, 1 + copies * states, tables.target + starts)
@@ -51,5 +52,5 @@ def _repeated(situations: Situations, times: int) -> Situations:
     if times == 1:
         return situations
     views = [situations.view(row) for row in range(len(situations))] * times
-    arrays = (np.tile(array, (times, 1)) for array in (situations.observations, situations.masks))
-    return Situations(situations.layout, next(arrays), next(arrays), views)
+    observations, masks = np.tile(situations.observations, (times, 1)), np.tile(situations.masks, (times, 1))
+    return Situations(situations.layout, observations, masks, views)

@@ -1,12 +1,12 @@
 """Tactics: moves that a game gives a name, so that every result can say how much each is used, and what it is worth."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from inspect import signature
 from typing import Any, NamedTuple
 
 from feedback_games.envs.core.errors import InputError, unknown
-from feedback_games.envs.core.fields import Fields, describe, wanted_fields
+from feedback_games.envs.core.fields import Fields, Situations, describe, wanted_fields
 from feedback_games.envs.core.user_files import explain
 
 
@@ -46,6 +46,50 @@ def ask(function: Callable[..., Any], seen: Fields) -> Any:
 @lru_cache(256)
 def _wanted(function: Callable[..., Any], fields: tuple[str, ...]) -> list[str] | None:
     return wanted_fields(list(signature(function).parameters.values()), list(fields), "Its function")
+
+
+class _Watched(Fields):
+    """Notes which fields are read. Any way of reading but by name counts as reading them all."""
+
+    _read: set[str]
+
+    def __getitem__(self, name: str) -> Any:
+        self._read.add(name)
+        return super().__getitem__(name)
+
+    def __iter__(self) -> Iterator[str]:  # so that `dict(seen)` and `**seen` go through `__getitem__`
+        return super().__iter__()
+
+
+def _reading_all(name: str) -> Callable[..., Any]:
+    def method(self: _Watched, *arguments: Any) -> Any:
+        self._read.update(self)
+        return getattr(Fields, name)(self, *arguments)
+
+    return method
+
+
+for _name in ("get", "items", "values", "copy", "pop", "__eq__", "__repr__", "__or__", "__ror__"):
+    setattr(_Watched, _name, _reading_all(_name))
+
+
+def moves_by_row(name: str, tactic: Tactic, situations: Situations) -> Iterator[list[str] | None]:
+    """`tactic_moves` in each situation. It isn't asked again where all the fields that it reads are the same."""
+    read: set[str] = set()
+    names: tuple[str, ...] = ()
+    known: dict[tuple[Any, ...], list[str] | None] = {}
+    for row, mask in enumerate(situations.masks):
+        view = situations.view(row)
+        if (key := (mask.tobytes(), *map(view.get, names))) in known:
+            yield known[key]
+            continue
+        seen = _Watched(situations.fields(row))
+        seen._read = read
+        yield (moves := tactic_moves(name, tactic, seen, situations.layout.actions))
+        if len(read) == len(names):
+            known[key] = moves
+        else:
+            names, known = tuple(read), {}
 
 
 def tactic_moves(name: str, tactic: Tactic, seen: Fields, known: Sequence[str]) -> list[str] | None:

@@ -7,6 +7,7 @@ from support import TINY_CAREER, game, random_profile, score
 from feedback_games.envs import InputError, RatingGame, Tactic, check_rules, make_rules
 from feedback_games.envs.core.fields import Fields
 from feedback_games.envs.core.rules import role_of
+from feedback_games.envs.core.tactics import moves_by_row, tactic_moves
 from feedback_games.train import evaluate, solve
 from feedback_games.train.reporting import report
 from feedback_games.train.scoring.selection import open_game
@@ -171,3 +172,21 @@ def test_a_faulty_tactic_is_named(tactics, says):
     for call in (check_rules, lambda rules: open_game(rules, None).score({})):
         with pytest.raises(InputError, match=says):
             call(declaring(tactics))
+
+
+@pytest.mark.parametrize(
+    "when",
+    [
+        lambda seen: seen.bad_apple and seen.positives > seen.negatives,
+        lambda seen: seen.get("positives") == 1,
+        lambda seen: dict(seen)["negatives"] == 1,
+        lambda seen: 2 in seen.values(),
+        lambda **seen: seen["delivery_cost"] == 0.3,
+        lambda positives, legal: positives == len(legal),
+    ],
+)
+def test_answers_are_reused_only_where_the_fields_read_are_the_same(when):
+    situations, tactic = game("career", **TINY_CAREER).situations("seller"), Tactic("seller", ("cheat",), when)
+    asked = [tactic_moves("t", tactic, situations.fields(r), situations.layout.actions) for r in range(len(situations))]
+    assert list(moves_by_row("t", tactic, situations)) == asked
+    assert ["cheat"] in asked

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from feedback_games.envs.core.rules import Behaviour
+from feedback_games.train.scoring.catalogue import Catalogue, default_catalogue
 from feedback_games.train.sweeps.jobs import Job, Task
 
 VERSION = 1
@@ -20,37 +22,50 @@ class BenchmarkTask(NamedTuple):
     decisions: int
     tests: str  # what makes it hard
     parameters: Mapping[str, Any] = {}
+    welfare_from: tuple[str, ...] = ()  # the statistics that add up to welfare, where payoffs don't
+
+    @property
+    def catalogue(self) -> Catalogue | None:
+        return None if self.parameters else default_catalogue(self.environment.rpartition("-v")[0])
+
+    def welfare(self, payoffs: Mapping[str, float], behaviour: Behaviour) -> float:
+        if self.welfare_from:
+            return sum(behaviour[name] or 0.0 for name in self.welfare_from)
+        return sum(payoffs.values())
 
     def job(self, learner: str, seed: int, decisions: int, settings: Mapping[str, Any]) -> Job:
         given = (self.environment, Task.BENCHMARK, seed, dict(self.parameters), dict(settings))
         return Job(*given, learner=learner, decisions=decisions).with_attachments()
 
 
+WELFARE = ("welfare",)
 TASKS = (
-    BenchmarkTask("classic", "small", "ebay_classic-v0", 176, 2 * MILLION, "Waiting, and fear of an answer."),
+    BenchmarkTask("classic", "small", "ebay_classic-v0", 176, 2 * MILLION, "Waiting, for fear of an answer."),
     BenchmarkTask("deadline", "small", "ebay_deadline-v0", 144, 2 * MILLION, "Timing, with a safe last minute."),
+    BenchmarkTask("blind_withdrawal", "small", "ebay_blind_withdrawal-v0", 576, MILLION, "Honesty or threats."),
+    BenchmarkTask("confess", "small", "confess-v0", 126, MILLION, "Trust, in an endless game."),
     BenchmarkTask(
-        "blind_withdrawal", "small", "ebay_blind_withdrawal-v0", 576, MILLION, "A choice of honesty or threats."
+        "rebate",
+        "medium",
+        "rebate-v0",
+        280,
+        5 * MILLION,
+        "Signalling to a row of buyers.",
+        {},
+        ("buyer_surplus", "revenue"),
     ),
-    BenchmarkTask("confess", "small", "confess-v0", 126, MILLION, "Trust in an endless game."),
-    BenchmarkTask(
-        "rebate", "medium", "rebate-v0", 280, 5 * MILLION, "Signalling, with many equilibria close together."
-    ),
-    BenchmarkTask("detailed", "medium", "ebay_detailed-v0", 5440, 5 * MILLION, "Many situations that are rarely met."),
-    BenchmarkTask(
-        "recall", "medium", "recall-v0", 1280, 5 * MILLION, "Memory: each thing is shown once.", {"periods": 4}
-    ),
-    BenchmarkTask("career", "medium", "career-v0", 1095, 5 * MILLION, "Credit for a reputation, over many rounds."),
-    BenchmarkTask(
-        "long_career", "large", "career-v0", 104_463, 5 * MILLION, "Generalising over long records.", {"memory": 52}
-    ),
+    BenchmarkTask("detailed", "medium", "ebay_detailed-v0", 5440, 5 * MILLION, "Many rare situations."),
+    BenchmarkTask("recall", "medium", "recall-v0", 1280, 5 * MILLION, "Memory.", {"periods": 4}),
+    BenchmarkTask("career", "medium", "career-v0", 1095, 5 * MILLION, "Rewards that come late.", {}, WELFARE),
+    BenchmarkTask("long_career", "large", "career-v0", 104_463, 5 * MILLION, "Generalising.", {"memory": 52}, WELFARE),
     BenchmarkTask(
         "marketplace",
         "large",
         "marketplace-v0",
         117_146,
         5 * MILLION,
-        "An open challenge: many traders.",
+        "An open challenge.",
         {"seller_memory": 7},
+        WELFARE,
     ),
 )

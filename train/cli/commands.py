@@ -43,7 +43,9 @@ def list_flags(parser: ArgumentParser) -> None:
 
 def run_list(arguments: Namespace) -> Output:
     if arguments.env:
-        return describe_environment(arguments.env)
+        from feedback_games.train.scoring.selection import listed_facts  # it needs Numba, which is slow to import
+
+        return describe_environment(arguments.env, **listed_facts(arguments.env))
     listing = list_environments()
     lines = ([entry["name"], entry["description"]] for entry in listing)
     return listing, table(lines, ["environment", ""], text_columns=2) + "\n\n`feedback-games list ENV` describes one."
@@ -220,14 +222,33 @@ def sweep_flags(parser: ArgumentParser) -> None:
     """Train over a grid of environments, parameters, learners and seeds."""
     parser.add_argument("file", metavar="FILE.toml")
     parser.add_argument("--out", metavar="DIR", help="by default runs/ and the file's name")
+    parser.add_argument("--decisions", type=whole, metavar="N", help="one budget for every run, in place of the file's")
     add_workers(parser)
 
 
 def run_sweep(arguments: Namespace) -> Output:
-    options = _options(arguments, "out", "workers", "scheduler", "wait")
+    options = _options(arguments, "out", "decisions", "workers", "scheduler", "wait")
     swept = api.sweep(arguments.file, progress=True, **options)
     arguments.status = int(bool(swept.failures))
     return swept.to_json(), str(swept)
+
+
+def benchmark_flags(parser: ArgumentParser) -> None:
+    """Score learners on a fixed suite of tasks, beside stored baselines."""
+    parser.add_argument("--learner", action="append", default=[], metavar="NAME", help=f"{LEARNER_HELP}; repeatable")
+    parser.add_argument("--tier", action="append", metavar="NAME", help="small (default), medium or large; repeatable")
+    parser.add_argument("--quick", action="store_true", help="two seeds, and a tenth of each budget")
+    parser.add_argument("--decisions", type=whole, metavar="N", help="one budget for every task, in place of its own")
+    add_pairs(parser, "--setting", "KEY=VALUE", "a setting of the learners that you name")
+    parser.add_argument("--out", metavar="DIR", help="by default under runs/")
+    add_workers(parser)
+
+
+def run_benchmark(arguments: Namespace) -> Output:
+    options = _options(arguments, "tier", "quick", "decisions", "out", "workers", "scheduler", "wait")
+    scored = api.benchmark(arguments.learner, settings=dict(arguments.setting), progress=True, **options)
+    arguments.status = int(bool(scored.failures))
+    return scored.to_json(), str(scored)
 
 
 def reproduce_flags(parser: ArgumentParser) -> None:
@@ -266,5 +287,6 @@ COMMANDS: dict[str, tuple[Callable[[ArgumentParser], None], _Runner]] = {
     "calibrate": (calibrate_flags, run_calibrate),
     "compare": (compare_flags, run_compare),
     "sweep": (sweep_flags, run_sweep),
+    "benchmark": (benchmark_flags, run_benchmark),
     "reproduce": (reproduce_flags, run_reproduce),
 }

@@ -1,7 +1,7 @@
 """An environment's specification, read from its rules. `list ENV` prints it, and the docs embed it."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from feedback_games.envs.core.fields import Category, Field
@@ -56,9 +56,16 @@ def sections(spec: dict[str, Any], style: str = "simple") -> dict[str, str]:
     }
 
 
-def describe_environment(name: str) -> tuple[dict[str, Any], str]:
-    spec = specification(name)
-    return spec, "\n\n".join([spec["name"], *(text for part, text in sections(spec).items() if spec[part])])
+def describe_environment(
+    name: str, information_sets: Mapping[str, int] | None, equilibria: Mapping[str, str]
+) -> tuple[dict[str, Any], str]:
+    spec, counts = specification(name), information_sets or {}
+    parts = [spec["name"], *(text for part, text in sections(spec).items() if spec[part])]
+    by_role = ", ".join(f"{count:,} for the {role}" for role, count in counts.items())
+    parts += [f"Information sets: {sum(counts.values()):,} ({by_role})." if counts else "It is too large for tables."]
+    parts += [table(equilibria.items(), ["named equilibrium", "meaning"], text_columns=2)] * bool(equilibria)
+    facts = {"information_sets": sum(counts.values()) if counts else None, "information_sets_by_role": counts}
+    return spec | facts | {"equilibria": dict(equilibria)}, "\n\n".join(parts)
 
 
 def _values(field: Field) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from feedback_games.envs.core.fields import describe
 from feedback_games.envs.rating.saved_fit import FIT_NOISE
 from feedback_games.train.reporting.tables import number, paragraph, table
-from feedback_games.train.results.parts import Beside, Effort, Nearest, Threat
+from feedback_games.train.results.parts import Beside, Effort, Nearest, Place, Threat
 from feedback_games.train.results.result import Result
 
 SHORT_LIST, FULL_LIST = 8, 25  # equilibria
@@ -50,7 +50,8 @@ def _kind(entry: Result) -> str:
             f"continuum {entry.continuum}" if entry.continuum else "point",
             *["empty threat"] * (not entry.credible),
         ]
-    return ", ".join([*kinds, *[name] * (name != "equilibrium")])
+    names = [*[name] * (name != "equilibrium"), *([entry.catalogue["name"]] if entry.catalogue else [])]
+    return ", ".join(dict.fromkeys([*kinds, *names]))
 
 
 def _threat(threat: Threat) -> str:
@@ -91,6 +92,8 @@ def remarks(result: Result) -> Iterator[str]:
         yield f"Play {moved} its start, {result.start['name']}: {_differences(result, result.start, 'the start')}."
     if result.nearest:
         yield _nearest(result, result.nearest)
+    if result.catalogue and not result.noise:
+        yield _place(result.catalogue)
     if result.about.without_trade:
         yield "Next to nobody trades. No trade is always an equilibrium here, and there may be others."
     if result.continuum:
@@ -99,6 +102,12 @@ def remarks(result: Result) -> Iterator[str]:
         yield _threat(result.threat)
     if result.search:
         yield from _effort(result.search)
+
+
+def _place(place: Place) -> str:
+    if place["name"] == place["nearest"]:
+        return f"Among the game's named equilibria, this is `{place['name']}`."
+    return f"Among the game's named equilibria, this is {place['name']}. The nearest is `{place['nearest']}`."
 
 
 def _nearest(result: Result, nearest: Nearest) -> str:

@@ -11,7 +11,7 @@ from feedback_games.agents.learners.team import Team, TeamSettings
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import without_code
 
-MIN_BATCH = 16
+MIN_BATCH, MIN_DECISIONS = 16, 100
 
 Version = int | dict[str, int]  # by role, where each has a learner of its own
 

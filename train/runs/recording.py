@@ -149,7 +149,7 @@ def configuration_of(
 
 
 def _sources(session: Session, specs: Mapping[str, Any]) -> dict[str, str]:
-    code = {}
+    code: dict[str, Any] = {}
     for prefix, (learner, settings) in session.members().items():
         code |= {f"{prefix}learner": learner, f"{prefix}network": getattr(settings, "network", None)}
     found = {name: code_behind(source) for name, source in code.items() if source}

@@ -19,7 +19,7 @@ from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.core.user_files import without_code
 from feedback_games.train.results.parts import RunFacts
 from feedback_games.train.results.result import Result, is_tabulated
-from feedback_games.train.runs.planning import Plan, Version, by_role, kind_of
+from feedback_games.train.runs.planning import MIN_DECISIONS, Plan, Version, by_role, kind_of
 from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import CheckedGame
@@ -27,7 +27,6 @@ from feedback_games.train.scoring.stepped import SteppedGame
 from feedback_games.train.solving.likeness import with_start
 
 CURVE_POINTS = 40
-MIN_DECISIONS = 100
 
 
 @dataclass

@@ -30,7 +30,9 @@ class Catalogue:
 
     def place(self, status: str, behaviour: Behaviour) -> Place:
         """Play is at an equilibrium if it leaves next to nothing to gain, and its main shares are that one's."""
-        distance, nearest = min((_distance(behaviour, member["shares"]), member["name"]) for member in self.members)
+        distance, nearest = min(
+            (share_distance(behaviour, member["shares"]), member["name"]) for member in self.members
+        )
         if status in ("equilibrium", "near") and distance <= SAME_SHARE:
             return Place(name=nearest, nearest=nearest, distance=distance)
         return Place(name=UNLISTED if status == "equilibrium" else NONE, nearest=nearest, distance=distance)
@@ -65,7 +67,7 @@ def _stored(environment: str) -> tuple[Catalogue, dict[str, Any]] | None:
     return Catalogue(**read_json(path)), make_rules(environment).params.model_dump(mode="json")
 
 
-def _distance(behaviour: Behaviour, shares: Behaviour) -> float:
+def share_distance(behaviour: Behaviour, shares: Behaviour) -> float:
     """A share whose condition never arises on one side says nothing."""
     pairs = ((behaviour.get(name), share) for name, share in shares.items())
     return float(max((abs(a - b) for a, b in pairs if a is not None and b is not None), default=0))

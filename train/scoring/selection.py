@@ -43,6 +43,17 @@ def open_tabled(environment: Environment, parameters: Mapping[str, Any] | None) 
     return game
 
 
+def listed_facts(environment: str) -> dict[str, Any]:
+    """What only a game's tables can tell: its information sets by role, and the names of its equilibria."""
+    try:
+        game = open_game(environment, {})
+    except TooLargeError:
+        return {"information_sets": None, "equilibria": {}}
+    catalogue = game.catalogue if isinstance(game, TabledGame) else None
+    counts = {role: len(game.situations(role) or ()) for role in game.roles}
+    return {"information_sets": counts, "equilibria": catalogue.meanings if catalogue else {}}
+
+
 def open_env(environment: Environment, parameters: Mapping[str, Any] | None) -> AECEnv:
     if isinstance(environment, str):
         for reserved in {"render_mode", "max_cycles", "illegal"} & set(parameters or {}):

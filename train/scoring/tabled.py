@@ -4,19 +4,17 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import asdict, replace
 from functools import cached_property
-from math import prod
 from typing import Any
 
 import numpy as np
 
 from feedback_games.agents.policies.base import Policy, Uniform
-from feedback_games.agents.policies.mixtures import Mixture, parts_of
+from feedback_games.agents.policies.mixtures import Mixture
 from feedback_games.agents.policies.specs import resolve_policies, tabulate
 from feedback_games.agents.seats.stepped_arena import SteppedArena
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.batch.enumeration import MAX_MOVES, build_tables
+from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.batch.experience import Arena
-from feedback_games.envs.batch.mixing import with_first_draw
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.aec import GameEnv
@@ -34,6 +32,7 @@ from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.scoring.checked import BEST_RESPONSE, LOSSES_SHOWN, PICTURE_TREMBLE, CheckedGame, loss_entry
+from feedback_games.train.scoring.mixtures import laid_out, strategies_of_parts
 from feedback_games.train.scoring.simulation import Estimate, Lookup, observed_strategy, simulate
 from feedback_games.train.scoring.stepped import digest, digest_of_rules, digests_of_policies
 from feedback_games.train.scoring.tactics import tactic_figures
@@ -91,22 +90,22 @@ class TabledGame(CheckedGame):
         return resolve_policies(specs, self.rules, self.roles, self._catalogued if specs else {})
 
     def arena(self, frozen: Mapping[str, Policy]) -> Arena:
-        if laid_out := self._laid_out(frozen):
-            return Simulator(*laid_out)
+        if found := laid_out(self.tables, frozen):
+            return Simulator(*found)
         idle = {role: Uniform() for role in self.roles if role not in self.tables.deciding_roles}
         return SteppedArena(self.runner, {**idle, **frozen})
 
     def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
         found = digests_of_policies(frozen, tabulate(frozen, self.tables.situations))
         for role, policy in frozen.items():
-            if isinstance(policy, Mixture) and (tables := self._tables_of(role, policy)):
+            if isinstance(policy, Mixture) and (tables := strategies_of_parts(self.tables, role, policy)):
                 found[f"frozen {role}"] = digest(policy.weights, *tables)
         return found | ({} if self.spec in GAMES else {"rules": digest_of_rules(self.tables)})
 
     def exactly(self, policies: Mapping[str, Policy]) -> Result | None:
-        if not (laid_out := self._laid_out(policies)):
+        if not (found := laid_out(self.tables, policies)):
             return None
-        tables, strategies = laid_out
+        tables, strategies = found
         if tables is self.tables:
             return self.check(tables.profile(strategies), policies)
         result = self._on(tables).check(tables.profile(strategies), policies)
@@ -133,7 +132,8 @@ class TabledGame(CheckedGame):
         figures = asdict(self.analysis.check(profile, responses)) | {"policies": dict.fromkeys(self.roles, name)}
         figures |= {"losses": self._losses(profile, responses), "tactics": self._tactics(profile, responses) or None}
         result = self._judged(**figures, strategies=strategies, best_responses=self._best_responses(profile, responses))
-        return replace(result, catalogue=self.catalogue and self.catalogue.place(result.status, result.behaviour))
+        place = self.catalogue.place(result.status, result.behaviour) if self.catalogue else None
+        return replace(result, catalogue=place)
 
     def strategies(self, policies: Mapping[str, Policy]) -> dict[str, tuple[Situations, Floats, Floats]]:
         profile = self.profile(policies)
@@ -176,22 +176,6 @@ class TabledGame(CheckedGame):
         result = replace(result, relative_gap=gap, losses=self._losses(seen, responses), tactics=tactics or None)
         result = replace(result, best_responses=self._best_responses(seen, responses))
         return status.warned(status.simulated(result, least), [status.ESTIMATED.format(agent) for agent in summed])
-
-    def _tables_of(self, role: str, policy: Policy) -> list[Floats]:
-        """The strategy of each policy that may be drawn, or none at all if one can't be tabulated."""
-        found = [tabulate({role: part}, self.tables.situations) for part, _ in parts_of(policy)]
-        return [strategy[role] for strategy in found] if all(found) else []
-
-    def _laid_out(self, policies: Mapping[str, Policy]) -> tuple[Tables, dict[str, Floats]] | None:
-        """The tables on which these policies can play in compiled code, and their strategies there."""
-        weights = {role: policy.weights.tolist() for role, policy in policies.items() if isinstance(policy, Mixture)}
-        if prod(map(len, weights.values())) * len(self.tables.target) > MAX_MOVES:
-            return None
-        found = {role: self._tables_of(role, policy) for role, policy in policies.items()}
-        if not all(found.values()):
-            return None
-        tables = with_first_draw(self.tables, weights) if weights else self.tables
-        return tables, {role: np.concatenate(strategies) for role, strategies in found.items()}
 
     def _on(self, tables: Tables) -> "TabledGame":
         """This game on the tables of some mixtures. Uniform play is the same there, and so is the scale of gaps."""

@@ -30,13 +30,11 @@ def equilibria(results: Sequence[Record], signature: Sequence[str]) -> list[list
     return sorted((np.flatnonzero(groups == group).tolist() for group in set(groups)), key=lambda g: (-len(g), g[0]))
 
 
-def matching(group: Sequence[Record], known: Sequence[Record], signature: Sequence[str]) -> int | None:
-    """The index of the known equilibrium that a group of results is at, if it is at any."""
-    if not known:
-        return None
+def closest(group: Sequence[Record], known: Sequence[Record], signature: Sequence[str]) -> tuple[int, bool]:
+    """The index of the known equilibrium that is nearest to a group of results, and whether they are at it."""
     points = _points([*known, *group], signature)
     apart = np.abs(points[: len(known)] - points[len(known) :].mean(axis=0)).max(axis=1, initial=0)
-    return int(apart.argmin()) if apart.min() <= _step(group) else None
+    return int(apart.argmin()), bool(apart.min() <= _step(group))
 
 
 def _points(results: Sequence[Record], signature: Sequence[str]) -> Floats:

@@ -108,9 +108,11 @@ def _places(jobs: Sequence[Job]) -> dict[str, Place]:
         shown = {
             k: str(x) if k in ("environment", "protocol") else f"{k}={x}" for k, x in found.items() if k in varying
         }
-        of_learner = {*job.settings, "learner"} - {"noise"}
+        of_learner = {*job.settings, "decisions", "learner"} - {"noise"}
         game = ",".join(text for key, text in shown.items() if key not in of_learner)
-        learner = ",".join([found["learner"], *(shown[k] for k in job.settings if k in shown and k in of_learner)])
+        learner = ",".join(
+            [found["learner"], *(shown[k] for k in (*job.settings, "decisions") if k in shown and k in of_learner)]
+        )
         run = "/".join(short_name(folder_name(part)) for part in (learner, f"seed{job.seed}", game) if part)
         taken[run] += 1
         places[job.key] = Place(run if taken[run] == 1 else f"{run}~{taken[run]}", game)

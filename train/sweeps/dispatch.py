@@ -28,7 +28,8 @@ from feedback_games.train.sweeps.worker import execute
 MAX_CRASHES = 3  # a job that was running when this many workers died is blamed for it
 MAX_NAME = 64  # so that the files of a run stay within Windows' 260 characters
 RECORDS = "records"
-OWNERS = {"sweep": "sweep.json", "compare": "data.json", "reproduce": None}  # the file by which each marks its folder
+# The file by which each command marks its folder.
+OWNERS = {"sweep": "sweep.json", "compare": "data.json", "benchmark": "benchmark.json", "reproduce": None}
 
 
 def run_folder(folder: Path, job: Job) -> Path:

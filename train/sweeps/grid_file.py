@@ -2,14 +2,15 @@
 
 import codecs
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product, starmap
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from feedback_games.agents.learners.registry import DEFAULT_LEARNER, learner_class
+from feedback_games.agents.learners.registry import DEFAULT_LEARNER
+from feedback_games.agents.policies.base import Uniform
 from feedback_games.agents.policies.specs import resolve_policies
 from feedback_games.envs.core.errors import InputError, unknown, whole_number
 from feedback_games.envs.core.rules import Rules
@@ -17,17 +18,20 @@ from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import make_rules
 from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.rating.named_motives import fit_file
+from feedback_games.train.runs.planning import MIN_DECISIONS, Plan, by_role, kind_of
+from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.solving.options import SolveOptions
 from feedback_games.train.sweeps.jobs import Job, Task
+from feedback_games.train.sweeps.learner_settings import Axes, settings_by_learner
 
-KEYS = ("environments", "learners", "seeds", "parameters", "settings", "policies", "solve")
+KEYS = ("environments", "learners", "seeds", "decisions", "parameters", "settings", "policies", "solve")
 SOLVE_KEYS = ("all", "maximise", "minimise", "noise", "seconds", "tolerance", "seed")
 MAX_RUNS = 100_000
 
 
-def read_grid(path: Path) -> list[Job]:
-    """One job for each combination of the file's lists. Paths in it count from the file's own folder."""
-    content = _parse(path)
+def read_grid(path: Path, decisions: int | None = None) -> list[Job]:
+    """One job for each combination of the file's lists, whose paths count from its folder. `decisions` wins."""
+    content = _parse(path) | ({} if decisions is None else {"decisions": _budget(decisions)})
     try:
         return _labelled_apart(list(_jobs(content, path.parent)))
     except InputError as error:
@@ -74,31 +78,84 @@ def _jobs(content: Mapping[str, Any], base: Path) -> Iterator[Job]:
         raise InputError('environments is missing. Add a line such as: environments = ["ebay_classic"]')
     environments = [_located(name, base) for name in _names("environments", content["environments"])]
     trains, seeds = "learners" in content or "solve" not in content, _seeds(content.get("seeds", 5))
-    learners = _names("learners", content.get("learners", DEFAULT_LEARNER)) if trains else []
-    learners = [_located(name, base) for name in learners]
-    for key in () if trains else content.keys() & {"seeds", "settings", "policies"}:
+    for key in () if trains else content.keys() & {"seeds", "decisions", "settings", "policies"}:
         raise InputError(f'{key} is for learners, and with [solve] none run unless named. Add: learners = ["mmd"]')
-    axes = [_axes(section, content.get(section, {})) for section in ("parameters", "settings", "policies")]
-    axes[:2] = ({key: [_file_located(v, base) for v in values] for key, values in a.items()} for a in axes[:2])
-    options = _axes("solve", content["solve"]) if "solve" in content else None
-    sizes = [prod(map(len, axis.values())) for axis in (*axes, options or {})]
-    runs = (
-        len(environments)
-        * sizes[0]
-        * (len(learners) * len(seeds) * sizes[1] * sizes[2] + sizes[3] * (options is not None))
-    )
-    if runs > MAX_RUNS:
+    parameters, options = _located_axes("parameters", content, base), _axes("solve", content.get("solve", {}))
+    trainings, solves = _trainings(content, base) if trains else [], _size(options) * ("solve" in content)
+    per_game = len(seeds) * sum(_size(axes.settings) * _size(axes.policies) * len(axes.budgets) for axes in trainings)
+    if (runs := len(environments) * _size(parameters) * (per_game + solves)) > MAX_RUNS:
         raise InputError(f"It asks for {runs:,} runs, and the limit is {MAX_RUNS:,}. Split it up.")
-    if options is not None:
-        yield from starmap(_solver_job, product(environments, _combinations(axes[0]), _combinations(options)))
-    for environment, learner, parameters, settings, specs in product(environments, learners, *map(_combinations, axes)):
-        policies = {role: _located(spec, base) for role, spec in specs.items()}
-        rules = make_rules(environment, **parameters)
-        learner_class(learner).Settings.parse(settings, f"{learner} setting")
-        resolve_policies(policies, rules, rules.roles)
-        for seed in seeds:
-            job = Job(environment, Task.TRAIN, seed, parameters, settings, policies, learner, keeps_run=True)
-            yield job.with_attachments()
+    if solves:
+        yield from starmap(_solver_job, product(environments, _combinations(parameters), _combinations(options)))
+    for environment, axes, chosen in product(environments, trainings, _combinations(parameters)):
+        for settings, policies, budget in product(
+            _combinations(axes.settings), _combinations(axes.policies), axes.budgets
+        ):
+            job = Job(
+                environment, Task.TRAIN, 0, chosen, settings, policies, axes.learner, keeps_run=True, decisions=budget
+            )
+            _check_training(job)
+            yield from (replace(job, seed=seed).with_attachments() for seed in seeds)
+
+
+class _Training(NamedTuple):
+    """One learner, and all that varies between its runs in one game."""
+
+    learner: str | dict[str, str]
+    settings: Axes
+    policies: Axes
+    budgets: Sequence[int | None]
+
+
+def _trainings(content: Mapping[str, Any], base: Path) -> list[_Training]:
+    learners, named = (
+        _learners(content.get("learners", DEFAULT_LEARNER), base),
+        _axes("policies", content.get("policies", {})),
+    )
+    policies = {role: [_located(spec, base) for spec in specs] for role, specs in named.items()}
+    budgets = list(map(_budget, _listed("decisions", content["decisions"]))) if "decisions" in content else []
+    settings = settings_by_learner(_located_axes("settings", content, base), learners)
+    return [
+        _Training(learner, own, policies, budgets or [None]) for learner, own in zip(learners, settings, strict=True)
+    ]
+
+
+def _located_axes(section: str, content: Mapping[str, Any], base: Path) -> Axes:
+    axes = _axes(section, content.get(section, {}))
+    return {key: [_file_located(value, base) for value in values] for key, values in axes.items()}
+
+
+def _check_training(job: Job) -> None:
+    rules, learner = make_rules(job.environment, **job.parameters), job.learner
+    catalogue = catalogue_of(rules.name, rules.params.model_dump(mode="json"))
+    named = dict.fromkeys(catalogue.meanings if catalogue else (), Uniform())
+    resolve_policies(job.policies, rules, rules.roles, dict.fromkeys(rules.roles, named))
+    roles = [role for role in rules.roles if role not in job.policies]
+    learner = by_role(learner, roles) if isinstance(learner, dict) else learner
+    Plan(learner, job.settings, roles=len(roles), budget=job.decisions).attempts(kind_of(learner))
+
+
+def _size(axes: Mapping[str, list[Any]]) -> int:
+    return prod(map(len, axes.values()))
+
+
+def _budget(value: Any) -> int:
+    """TOML reads 2e6 as a real number."""
+    whole = isinstance(value, float) and value.is_integer()
+    return whole_number("decisions", int(value) if whole else value, MIN_DECISIONS)
+
+
+def _learners(value: Any, base: Path) -> list[str | dict[str, str]]:
+    """Each is a name, or a table of names by role."""
+    found: list[str | dict[str, str]] = []
+    for entry in _listed("learners", value):
+        if isinstance(entry, dict) and entry and all(isinstance(name, str) for name in entry.values()):
+            found.append({role: _located(name, base) for role, name in entry.items()})
+        elif isinstance(entry, str):
+            found.append(_located(entry, base))
+        else:
+            raise InputError(f"learners can't be {value!r}: it must be a name in quotes, or a list of them.")
+    return found
 
 
 def _combinations(axes: Mapping[str, list[Any]]) -> list[dict[str, Any]]:

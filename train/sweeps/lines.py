@@ -7,9 +7,10 @@ from feedback_games.train.results.sweep import Line
 from feedback_games.train.sweeps.across_seeds import Record, figures, interval
 from feedback_games.train.sweeps.dispatch import run_folder
 from feedback_games.train.sweeps.jobs import Job, Output, Task
-from feedback_games.train.sweeps.numbering import Names, listed, signature_of
+from feedback_games.train.sweeps.numbering import Name, Names, listed, signature_of
 
 STATISTICS_SHOWN = 5
+COSTS = ("decisions", "seconds")
 
 
 def setting_lines(
@@ -17,12 +18,12 @@ def setting_lines(
 ) -> tuple[list[Line], list[Line]]:
     """One setting's lines in results.csv and in summary.csv."""
     if (job := seeds[0]).task is Task.SOLVE:
-        output, own = outputs[job.key], names.get(job.key, [])
+        output, own = outputs[job.key], [name.at for name in names.get(job.key, [])]
         return list(_solver_lines(job, output, own, folder)), list(_solver_summary(job, output.result, own))
     groups: dict[str, list[Job]] = {}
-    for job in sorted((job for job in seeds if job.key in names), key=lambda job: names[job.key][0].rjust(9)):
-        groups.setdefault(names[job.key][0], []).append(job)
-    return list(_run_lines(seeds, names, outputs, folder)), list(_summary_lines(seeds, groups, outputs))
+    for job in sorted((job for job in seeds if job.key in names), key=lambda job: names[job.key][0].at.rjust(9)):
+        groups.setdefault(names[job.key][0].at, []).append(job)
+    return list(_run_lines(seeds, names, outputs, folder)), list(_summary_lines(seeds, groups, names, outputs))
 
 
 def _trust(result: Record) -> Line:
@@ -32,32 +33,51 @@ def _trust(result: Record) -> Line:
 def _setting(job: Job) -> Line:
     sections = {"parameter": job.parameters, "setting": job.settings, "policy": job.policies}
     chosen = {f"{section}.{key}": value for section, values in sections.items() for key, value in values.items()}
+    chosen |= {"budget": job.decisions} if job.decisions else {}
     return {"setting": job.label, "environment": job.environment, "learner": job.method, **chosen}
 
 
 def _run_lines(seeds: Sequence[Job], names: Names, outputs: Mapping[str, Output], folder: Path) -> Iterator[Line]:
     for job in seeds:
         result, error = outputs[job.key][:2]
-        line = _setting(job) | {"seed": job.seed, "error": error, "equilibrium": names[job.key][0] if result else None}
+        line = _setting(job) | {
+            "seed": job.seed,
+            "error": error,
+            "equilibrium": names[job.key][0].at if result else None,
+        }
         if result:
             line |= _trust(result) | {"folder": run_folder(folder, job).relative_to(folder).as_posix()}
-        yield line | (figures(result) if result else {})
+        yield line | (figures(result) | _cost(result) | _nearest(result, names[job.key][0]) if result else {})
+
+
+def _cost(result: Record) -> dict[str, float | None]:
+    return {key: result["run"][key] for key in COSTS}
+
+
+def _nearest(result: Record, name: Name) -> Line:
+    """The nearest by name or number, and what the run's own search for the nearest exact equilibrium found."""
+    found = result.get("nearest") or {}
+    return {
+        "nearest": name.nearest,
+        **{f"nearest.{key}": found.get(key) for key in ("reached", "distance", "credible")},
+    }
 
 
 def _summary_lines(
-    seeds: Sequence[Job], groups: Mapping[str, list[Job]], outputs: Mapping[str, Output]
+    seeds: Sequence[Job], groups: Mapping[str, list[Job]], names: Names, outputs: Mapping[str, Output]
 ) -> Iterator[Line]:
     for name, group in groups.items():
         results = [outputs[job.key].result or {} for job in group]
-        numbers = [figures(result) for result in results]
-        telling = _telling(seeds[0], results[0])
+        numbers = [figures(result) | _cost(result) for result in results]
+        telling = [*_telling(seeds[0], results[0]), *COSTS]
+        nearest = ", ".join(sorted({names[job.key][0].nearest or "" for job in group})) or None
         for statistic in numbers[0]:
             if values := [value for found in numbers if (value := found.get(statistic)) is not None]:
                 counts = {"equilibrium": name, "seeds": len(group), "of_seeds": len(seeds)}
                 yield (
                     _setting(seeds[0])
                     | counts
-                    | {"statistic": statistic, **interval(values), "telling": statistic in telling}
+                    | {"statistic": statistic, **interval(values), "nearest": nearest, "telling": statistic in telling}
                 )
 
 

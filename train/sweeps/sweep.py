@@ -9,6 +9,7 @@ from typing import Any
 from feedback_games.agents.files import read_json, write_json
 from feedback_games.agents.learners.registry import LEARNERS, learner_class
 from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.user_files import texts
 from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.results.sweep import RESULTS, SUMMARY, Line, Sweep
 from feedback_games.train.runs.folder import locked
@@ -28,6 +29,7 @@ def sweep(
     file: str | Path,
     *,
     out: str | Path | None = None,
+    decisions: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     wait: float = WAIT_SECONDS,
@@ -40,16 +42,17 @@ def sweep(
     Args:
         file: The sweep's TOML file.
         out: The folder for the runs and tables. Runs that it already holds are kept, so a sweep resumes.
+        decisions: One budget of decisions for every run, in place of the file's.
         workers: The number of local processes. It is one for each core unless given.
         scheduler: The address of a Dask scheduler, to use in place of local processes.
         wait: The seconds to wait for new workers, once a cluster has lost all.
         progress: Whether to show a progress bar.
     """
-    jobs, folder = read_grid(Path(file)), Path("runs", Path(file).stem) if out is None else Path(out)
+    jobs, folder = read_grid(Path(file), decisions), Path("runs", Path(file).stem) if out is None else Path(out)
     check_workplace("sweep", folder, workers, wait)
     with locked(folder):
         versions = _claim(folder, Path(file).resolve(), jobs)
-        jobs = [replace(_as_recorded(job, folder), learner_version=versions.get(job.method)) for job in jobs]
+        jobs = [replace(_as_recorded(job, folder), learner_version=_version(job, versions)) for job in jobs]
         board = Board(folder, jobs)
         outputs = run_jobs(jobs, folder, workers, scheduler, progress, wait=wait, on_finish=board.add)
         board.complete(outputs)
@@ -66,6 +69,12 @@ def sweep(
             folder / SUMMARY, [{key: value for key, value in line.items() if key != "telling"} for line in summary]
         )
     return Sweep(str(folder), runs, summary, [line for line in runs if line["error"]], _warnings(outputs))
+
+
+def _version(job: Job, versions: Mapping[str, int]) -> int | dict[str, int] | None:
+    if isinstance(job.learner, dict):
+        return {role: versions[name] for role, name in job.learner.items() if name in versions}
+    return versions.get(job.method)
 
 
 def _as_recorded(job: Job, folder: Path) -> Job:
@@ -88,7 +97,7 @@ def _claim(folder: Path, file: Path, jobs: Sequence[Job]) -> dict[str, int]:
     stored: dict[str, Any] = read_json(folder / OWNER) if (folder / OWNER).exists() else {"file": file, "learners": {}}
     if (owner := Path(stored["file"])) != file and owner.exists():
         raise InputError(f"{folder} holds the sweep of {owner}, and is never overwritten. Choose another with --out.")
-    versions = {name: learner_class(name).version for name in {job.method for job in jobs} & LEARNERS.keys()}
+    versions = {name: learner_class(name).version for name in {*texts([job.learner for job in jobs])} & LEARNERS.keys()}
     versions |= stored.get("learners", dict.fromkeys(LEARNERS, 0))
     (folder / RECORDS).mkdir(exist_ok=True)
     write_json(folder / OWNER, {"file": str(file), "learners": versions})

@@ -1,0 +1,226 @@
+"""The benchmark: its suite, its stored baselines, its files, and learners that misbehave."""
+
+import csv
+import json
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import LocalCluster
+from scipy import stats
+from support import ROOT, game, refusal, run_json
+from test_sweeps import ON_THIS_MACHINE
+
+from feedback_games.agents.learners.registry import LEARNERS
+from feedback_games.envs import InputError
+from feedback_games.train import benchmark
+from feedback_games.train.benchmarking.records import baselines, record_of
+from feedback_games.train.benchmarking.suite import TASKS, TIERS
+from feedback_games.train.cli import main
+from feedback_games.train.sweeps.worker import execute
+
+BY_NAME = {task.name: task for task in TASKS}
+MINE = """import sys, torch
+from feedback_games.agents import Learner
+class Idle(Learner):
+    def __init__(self, arena, settings, seed):
+        super().__init__(arena, settings, seed)
+        self.net = torch.nn.Linear(arena.layout.width, len(arena.layout.actions))
+        torch.nn.init.zeros_(self.net.weight), torch.nn.init.zeros_(self.net.bias)
+    def iterate(self, iteration):
+        self.play(iteration)
+    def policies(self):
+        return dict.fromkeys(self.arena.roles, self.net)
+class Greedy(Idle):
+    def iterate(self, iteration):
+        self.play(iteration), self.play(iteration)
+class Diverging(Idle):
+    def iterate(self, iteration):
+        self.net.bias.data += float("nan")
+class Fragile(Idle):
+    def iterate(self, iteration):
+        1 / self.seed
+class Leaving(Idle):
+    def iterate(self, iteration):
+        sys.exit(3)
+"""
+
+
+def lines(path):
+    return list(csv.DictReader(Path(path).read_text("utf-8").splitlines()))
+
+
+@pytest.mark.parametrize(
+    "task", [pytest.param(t, id=t.name, marks=[pytest.mark.slow] * (t.tier != "small")) for t in TASKS]
+)
+def test_a_task_has_its_stated_size_and_an_exact_check(task):
+    played = game(task.environment, **task.parameters)
+    assert sum(len(played.situations(role)) for role in played.roles) == task.information_sets
+    assert (task.information_sets >= 100_000) == (task.tier == "large")
+    assert played.score({}).exact
+    game.cache_clear()
+
+
+def test_the_baselines_are_whole_and_published():
+    stored = [(r["task"], r["learner"], r["seed"], r["budget"]) for r in baselines()]
+    plan = runpy.run_path(str(ROOT / "studies/run_baselines.py"))["plan"]
+    assert stored == [(task.name, *rest) for task, *rest in plan()]
+    assert all(r["decisions"] <= r["budget"] for r in baselines() if r["outcome"] == "finished")
+    scored = benchmark(tier=TIERS, out="all")
+    assert all(list(task["learners"]) == list(LEARNERS) for task in scored.tasks)
+    assert not scored.warnings
+    for name in ("runs.csv", "gaps.csv", "equilibria.csv"):
+        published, today = lines(ROOT / "results/benchmark" / name), lines(f"all/{name}")
+        assert [list(line.values())[:5] for line in published] == [list(line.values())[:5] for line in today]
+    page = (ROOT / "results/benchmark.md").read_text("utf-8")
+    assert page == runpy.run_path(str(ROOT / "docs/generate.py"))["refreshed"](page), "run: python docs/generate.py"
+
+
+def stored_run(task, learner, seed):
+    wanted = (task.name, learner, seed, task.decisions)
+    return next(r for r in baselines() if (r["task"], r["learner"], r["seed"], r["budget"]) == wanted)
+
+
+def run_again(task, learner, seed):
+    return record_of(task, learner, seed, task.decisions, execute(task.job(learner, seed, task.decisions, {})))
+
+
+@pytest.mark.parametrize("name", ["classic", "confess"])
+def test_q_learning_repeats_its_baseline(name):
+    """It uses no PyTorch arithmetic, so it is the same on any machine."""
+    stored, today = stored_run(BY_NAME[name], "q-learning", 1), run_again(BY_NAME[name], "q-learning", 1)
+    assert np.allclose(today["curve"], stored["curve"], rtol=1e-5, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "learner"),
+    [
+        ("deadline", "mmd"),
+        ("career", "mmd"),
+        ("rebate", "ppo"),
+        ("classic", "nfsp"),
+        ("confess", "sb3-ppo"),
+        ("blind_withdrawal", "sb3-dqn"),
+    ],
+)
+def test_todays_learners_still_give_their_baselines(name, learner):
+    """Another processor rounds differently, which is as good as another seed."""
+    gaps = [stored_run(BY_NAME[name], learner, seed)["relative_gap"] for seed in range(5)]
+    assert min(gaps) / 2 <= run_again(BY_NAME[name], learner, 0)["relative_gap"] <= 2 * max(gaps)
+
+
+@pytest.mark.slow
+def test_a_network_is_ahead_of_a_table_on_long_records():
+    task = BY_NAME["long_career"]
+    today = {learner: run_again(task, learner, 7)["relative_gap"] for learner in ("ppo", "q-learning")}
+    assert 2 * today["ppo"] < today["q-learning"]
+
+
+def test_a_users_learner_stands_beside_the_baselines_and_resumes(capsys, jobs_here):
+    Path("mine.py").write_text(MINE)
+    words = ("benchmark", "--quick", "--learner", "mine.py:Idle", "--learner", "q-learning", "--out", "a")
+    scored = run_json(capsys, *words)
+    assert len(jobs_here) == 16
+    assert "not for citing" in scored["warnings"][0]
+    for task, stored in zip(scored["tasks"], benchmark(quick=True).tasks, strict=True):
+        idle, ours = task["learners"]["Idle"], task["learners"]["q-learning"]
+        assert list(task["learners"]) == [*LEARNERS, "Idle"]
+        assert (idle["relative_gap"], idle["equilibria"]) == (pytest.approx(1), {"none": 2})
+        assert 0.95 * task["decisions"] < idle["curve"][-1]["decisions"] <= task["decisions"]
+        assert not ours["stored"]
+        assert ours["relative_gap"] == pytest.approx(
+            stored["learners"]["q-learning"]["relative_gap"], rel=1e-5, abs=1e-9
+        )
+    assert run_json(capsys, *words) == scored
+    assert len(jobs_here) == 16
+    Path("mine.py").write_text(MINE.replace("zeros_(self.net.bias)", "ones_(self.net.bias)"))
+    run_json(capsys, *words)
+    assert len(jobs_here) == 24
+
+
+def test_the_files_agree_with_each_other():
+    benchmark(out="a")
+    runs, gaps = lines("a/runs.csv"), lines("a/gaps.csv")
+    for line in gaps:
+        own = [float(r["relative_gap"]) for r in runs if (r["task"], r["learner"]) == (line["task"], line["learner"])]
+        assert len(own) == 5
+        assert float(line["relative_gap"]) == pytest.approx(np.mean(own))
+        assert float(line["relative_gap.high"]) == pytest.approx(np.mean(own) + stats.t.ppf(0.975, 4) * stats.sem(own))
+    ends = {(line["task"], line["learner"]): line["mean"] for line in lines("a/curves.csv")}
+    assert list(ends.values()) == [line["relative_gap"] for line in gaps]
+    assert sum(int(line["seeds"]) for line in lines("a/equilibria.csv")) == len(runs)
+    assert r"blind\_withdrawal" in Path("a/gaps.tex").read_text()
+    assert r"95\% interval" in Path("a/gaps.tex").read_text()
+    assert json.loads(Path("a/benchmark.json").read_text())["format"] == 1
+    assert {path.suffix for path in Path("a").glob("equilibria.*")} == {".csv", ".tex", ".png", ".pdf"}
+
+
+def test_a_failing_learner_is_reported_as_that_and_the_others_go_on(capsys, jobs_here):
+    Path("mine.py").write_text(MINE)
+    named = [f"--learner=mine.py:{name}" for name in ("Greedy", "Diverging", "Fragile", "Leaving", "Idle")]
+    assert main(["benchmark", "--quick", "--decisions", "2000", "--out", "a", *named]) == 1
+    said = " ".join(capsys.readouterr().out.split())
+    for words in ("Greedy overspent the budget in 8", "Diverging gave NaN in 8", "100.0, 1 crashed", "(mine.py, line"):
+        assert words in said
+    for task in json.loads(Path("a/benchmark.json").read_text())["tasks"]:
+        assert {name: found["outcomes"] for name, found in task["learners"].items()} == {
+            "Greedy": {"overspent": 2},
+            "Diverging": {"nan": 2},
+            "Fragile": {"crashed": 1, "finished": 1},
+            "Leaving": {"crashed": 2},
+            "Idle": {"finished": 2},
+        }
+        assert task["learners"]["Greedy"]["relative_gap"] is None
+
+
+def test_learners_of_one_name_stay_apart(jobs_here):
+    for folder in "ab":
+        Path(folder).mkdir()
+        Path(folder, "mine.py").write_text(MINE + "mmd = Idle\n")
+    scored = benchmark(["a/mine.py:Idle", "b/mine.py:Idle", "a/mine.py:mmd"], quick=True, decisions=100)
+    assert len(scored.tasks[0]["learners"]) == 3
+    assert "mmd" not in scored.tasks[0]["learners"]
+
+
+@pytest.mark.slow
+def test_it_runs_on_dask_as_on_processes():
+    Path("mine.py").write_text(MINE)
+    options = {"learner": ["q-learning", "mine.py:Fragile"], "quick": True, "decisions": 5000}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **ON_THIS_MACHINE) as cluster:
+        there = benchmark(**options, out="a", scheduler=cluster.scheduler_address).to_frame()
+    here = benchmark(**options, out="b", workers=1).to_frame()
+    assert there.drop(columns="seconds").equals(here.drop(columns="seconds"))
+    assert here["outcome"].value_counts().to_dict() == {"finished": 12, "crashed": 4}
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--tier smal", "Did you mean 'small'"),
+        ("--learner qlearning", "Did you mean 'q-learning'"),
+        ("--learner none.py:Mine", "There is no file"),
+        ("--learner ppo --setting clipp=1", "Did you mean 'clip'"),
+        ("--learner ppo --setting iterations=1000 --setting batch=5000", "the budget is 1,000,000"),
+        ("--setting rate=1", "Add --learner"),
+        ("--decisions 5", "from 100"),
+        ("--out taken", "holds other work"),
+    ],
+)
+def test_refusals(capsys, words, message):
+    Path("taken").mkdir()
+    Path("taken/gaps.csv").write_text("mine")
+    assert message in refusal(capsys, "benchmark", *words.split())
+    assert Path("taken/gaps.csv").read_text() == "mine"
+    assert not Path("runs").exists()
+
+
+def test_a_class_that_workers_cant_find_is_refused():
+    Path("mine.py").write_text(MINE)
+
+    class Local(runpy.run_path("mine.py")["Idle"]):
+        pass
+
+    with pytest.raises(InputError, match="Move it to a file"):
+        benchmark(Local)

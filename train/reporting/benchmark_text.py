@@ -1,0 +1,113 @@
+"""A benchmark's two tables, for the terminal and for LaTeX: gaps, and which equilibrium each learner reaches."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
+from statistics import fmean
+from typing import NamedTuple
+
+from tabulate import tabulate
+
+from feedback_games.train.reporting.tables import paragraph, table, with_warnings
+from feedback_games.train.results.base import text_of
+from feedback_games.train.results.benchmark import FINISHED, Benchmark, Line, learner_names
+
+FAILURES_SHOWN = 5
+LINE_END = r"\\"
+
+
+class Layout(NamedTuple):
+    caption: str
+    headers: list[str]
+    lines: list[list[str]]
+    text_columns: int
+
+    def text(self, style: str = "simple") -> str:
+        return table(self.lines, self.headers, style, self.text_columns)
+
+
+@text_of.register
+def benchmark_report(scored: Benchmark) -> str:
+    layouts = (*gap_tables(scored), equilibria_table(scored))
+    tables = [f"{paragraph([layout.caption])}\n\n{layout.text()}" for layout in layouts]
+    distinct = {(line["learner"], line["outcome"]): line for line in reversed(scored.failures)}
+    failed = [
+        f"FAILED ({line['outcome']}) {line['learner']} in {line['task']}, seed {line['seed']}: {line['error']}"
+        for line in list(distinct.values())[:FAILURES_SHOWN]
+    ]
+    where = f"The CSV files, figures and LaTeX tables are in {scored.folder}."
+    return with_warnings(scored.warnings, *tables, paragraph(failed), where)
+
+
+def gap_tables(scored: Benchmark) -> Iterator[Layout]:
+    """One for each tier, so that each fits a page."""
+    for tier, grouped in groupby(scored.tasks, itemgetter("tier")):
+        tasks = list(grouped)
+        lines = [[name, *(gap_cell(task["learners"].get(name)) for task in tasks)] for name in learner_names(scored)]
+        caption = (
+            f"Suite {scored.suite}, {tier} tier: the relative gap in percent at the end of the budget. "
+            f"It is the mean of {tasks[0]['seeds']} seeds, with its 95% interval."
+        )
+        budgets = ["(decisions)", *(f"{task['decisions']:,}" for task in tasks)]
+        yield Layout(caption, ["learner", *(task["name"] for task in tasks)], [budgets, *lines], 1)
+
+
+def equilibria_table(scored: Benchmark) -> Layout:
+    names, lines = learner_names(scored), []
+    for task in scored.tasks:
+        found = {name: reached(figures) for name, figures in task["learners"].items()}
+        for place, equilibrium in enumerate(equilibria_of(task)):
+            known = task["catalogue"].get(equilibrium)
+            span = welfare_range(known) if known else ""
+            cells = (found.get(name, {}).get(equilibrium) for name in names)
+            counts = (f"{cell[0]} ({_welfare(cell[1])})" if cell else "-" for cell in cells)
+            lines.append([task["name"] * (place == 0), equilibrium, span, *counts])
+    caption = "The seeds that end at each equilibrium, with their mean welfare in brackets."
+    caption += " A seed is at none if its gap is above 1%, or if it plays like no named equilibrium."
+    return Layout(caption, ["task", "equilibrium", "its welfare", *names], lines, 2)
+
+
+def equilibria_of(task: Line) -> list[str]:
+    """All those of its catalogue, and then any other place at which a run ended."""
+    met = {name for figures in task["learners"].values() for name in figures["equilibria"]}
+    return [*task["catalogue"], *sorted(met - task["catalogue"].keys(), reverse=True)]
+
+
+def reached(figures: Line) -> dict[str, tuple[int, float]]:
+    """By equilibrium: how many of a learner's seeds end there, and their mean welfare."""
+    return {
+        name: (seeds, fmean(run["welfare"] for run in figures["runs"] if run["equilibrium"] == name))
+        for name, seeds in figures["equilibria"].items()
+    }
+
+
+def latex(layout: Layout, warnings: Sequence[str]) -> str:
+    """A table for `\\input`, which needs the package booktabs. `tabulate` escapes the text."""
+    caption = tabulate([[" ".join([*warnings, layout.caption])]], tablefmt="latex").splitlines()[2]
+    return (
+        "\\begin{table}\n\\centering\\scriptsize\\setlength{\\tabcolsep}{3pt}\n"
+        f"\\caption{{{caption.removesuffix(LINE_END).strip()}}}\n{layout.text('latex_booktabs')}\n\\end{{table}}\n"
+    )
+
+
+def gap_cell(figures: Line | None) -> str:
+    if figures is None:
+        return "-"
+    failed = [f"{count} {outcome}" for outcome, count in figures["outcomes"].items() if outcome != FINISHED]
+    if figures["relative_gap"] is None:
+        return ", ".join(failed)
+    ends = figures["relative_gap_interval"]
+    span = f" ({_percent(ends[0])} to {_percent(ends[1])})" if ends else ""
+    return ", ".join([_percent(figures["relative_gap"]) + span, *failed])
+
+
+def _percent(gap: float) -> str:
+    return f"{100 * gap:.{2 if gap < 0.00995 else 1}f}"
+
+
+def welfare_range(family: Line) -> str:
+    return " to ".join(dict.fromkeys(map(_welfare, family["welfare"])))
+
+
+def _welfare(value: float) -> str:
+    return f"{round(value, 2) + 0:.{0 if abs(value) >= 100 else 2}f}"
