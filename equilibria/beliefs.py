@@ -37,6 +37,7 @@ def next_turns(
     row: Ints,
     chances: Floats,
     rewards: Floats,
+    first_turns: Waves,
     ends_round: NDArray[np.bool_],
     leaving: Floats,
     entering: Floats,
@@ -46,7 +47,7 @@ def next_turns(
     """Carry weight from the agent's turns, and from where it enters the game, to its next turn.
 
     Rewards on the way turn the weight in the complex plane, so paths that paid differently arrive with different
-    weights. `rewards` are in radians.
+    weights. `rewards` are in radians, and `first_turns` are their turns before any discounting.
     """
     arrived, later = np.zeros(len(first), np.complex128), entering.astype(np.complex128)
     scale, chance_of_round, first_round = 1.0, 1.0, True
@@ -61,7 +62,8 @@ def next_turns(
                 continue
             for move in range(first[state], first[state + 1]):
                 if target[move] < len(row):
-                    flow = weight * chances[move] * (np.exp(1j * scale * rewards[move]) if rewards[move] else 1)
+                    known = scale == 1 or rewards[move] == 0
+                    flow = weight * chances[move] * (first_turns[move] if known else np.exp(1j * scale * rewards[move]))
                     (later if ends_round[move] else now)[target[move]] += flow
         scale, chance_of_round, first_round = scale * discount, chance_of_round * survival, False
     return arrived

@@ -85,6 +85,7 @@ class Problem:
         chosen = self._choices.moves
         self._outcomes = (target[chosen].astype(np.uint32), self.rewards[chosen], self.factors[chosen])
         self._angles = self.rewards / (np.abs(tables.rewards[:, agent]).max() or 1)
+        self._turns = np.exp(1j * self._angles)
         self._ends_round = tables.ends_round[self._effect]
         self._timed = bool(self._ends_round.any() or (tables.replaced[self._effect] >= 0).any())
         self._find_entries()
@@ -118,19 +119,20 @@ class Problem:
         current, own_chances = profile[self.rows], chances[self.moves]
         beliefs, sufficient = self._beliefs(chances, timings)
         inflow = self._inflow(chances, reach, self._tables.factors[:, self._agent])
-        arrivals = self._arrivals(chances, timings[0]) if self.has_successors else 0 * inflow
-        if self.summed:
-            inflow, arrivals = inflow + arrivals, 0 * inflow
+        arrivals = self._arrivals(chances, timings[0]) if self.has_successors else None
+        if arrivals is not None and (self.summed or not arrivals.any()):
+            inflow, arrivals = inflow + arrivals, None
         if not sufficient:
             # Some successor gains at least their average.
-            inflows = [inflow, arrivals / arrivals.sum()] if arrivals.any() else [inflow]
+            inflows = [inflow] if arrivals is None else [inflow, arrivals / arrivals.sum()]
             searched = (self._search(current, own_chances, entering) for entering in inflows)
             return max(searched, key=lambda found: found.gain)._replace(inflow=inflow)
         strategy, values, settled = self._iterate(current, own_chances, beliefs, self.masks)
-        found = [self._losses(current, strategy, reach[self.states], values)]
-        if arrivals.any():
-            found.append(self._worst_placed(self._losses(current, strategy, beliefs, values), own_chances, arrivals))
-        return Response(self.rows, strategy, max(found, key=np.sum), settled, beliefs, inflow)
+        losses = self._losses(current, strategy, reach[self.states], values)
+        if arrivals is not None:
+            later = self._worst_placed(self._losses(current, strategy, beliefs, values), own_chances, arrivals)
+            losses = max(losses, later, key=np.sum)
+        return Response(self.rows, strategy, losses, settled, beliefs, inflow)
 
     def loss_without(self, forbidden: Masks, response: Response, chances: Floats) -> float:
         """How much less a best response earns if it may not take some actions, which leave one in every row."""
@@ -182,10 +184,8 @@ class Problem:
     def _beliefs(self, chances: Floats, timings: tuple[Timing, Timing]) -> tuple[Floats, bool]:
         """The chance of each state behind an observation, and whether the observation holds all that matters."""
         graph, rules = self.graph, self._tables.rules
-        entering, later = (
-            self._inflow(chances, t.reach, t.factors) + self._flow(self._replacements, chances, t.reach, t.factors)
-            for t in timings
-        )
+        entering = self._entering(chances, timings[0])
+        later = entering if timings[1] is timings[0] else self._entering(chances, timings[1])
         one, other = (self._playing(probe, chances[self.moves]) for probe in self._probes)
         if self._timed:
             one, other = one * timings[0].factors[self._effect], other * timings[1].factors[self._effect]
@@ -194,10 +194,19 @@ class Problem:
             one[self._replacements] = other[self._replacements] = 0
         beliefs, totals = conditional(self.row, graph.weighted_reach(one, entering), len(self.masks))
         clock = (float(rules.discount(rules.agents[self._agent]) or 1), float(rules.survival))
-        ways = (graph.first, graph.target, self.row, other, self._angles, self._ends_round)
+        ways = (graph.first, graph.target, self.row, other, self._angles, self._turns, self._ends_round)
         arrived = next_turns(*ways, beliefs, later, *clock)
         sufficient = in_proportion(self.row, beliefs, arrived, totals)
         return beliefs, sufficient and not self._may_reach_faint(totals, chances[self.moves], entering)
+
+    def _entering(self, chances: Floats, timing: Timing) -> Floats:
+        """Where the first trader and those who replace her take the seat, with no memories."""
+        inflow = self._inflow(chances, timing.reach, timing.factors)
+        return (
+            inflow + self._flow(self._replacements, chances, timing.reach, timing.factors)
+            if self.has_successors
+            else inflow
+        )
 
     def _may_reach_faint(self, totals: Floats, chances: Floats, entering: Floats) -> bool:
         """Hundreds of the agent's own moves can make an observation faint, though it could go there for sure."""

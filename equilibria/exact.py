@@ -181,9 +181,9 @@ class Analysis:
         }
 
     def _timings(self, chances: Floats, discounted: Floats) -> tuple[Timing, Timing]:
-        one, other = (
-            Timing(pace, discounted if self._one_round else self._paced_reach(chances, pace)) for pace in self._paces
-        )
+        if self._one_round:
+            return (timing := Timing(self._paces[0], discounted)), timing
+        one, other = (Timing(pace, self._paced_reach(chances, pace)) for pace in self._paces)
         return one, other
 
     def _paced_reach(self, chances: Floats, pace: Floats) -> Floats:

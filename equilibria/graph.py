@@ -24,6 +24,7 @@ class Graph:
         self.first, self.target, self.cyclic = first, target, cyclic
         ahead, self.loops = with_stand_ins(first, target)
         self.moves = (first.astype(np.uint32), ahead)
+        self._worthless = np.zeros(len(self.loops.returns))
 
     def reach(self, chances: Floats, factors: Floats, inflow: Floats) -> Floats:
         """The discounted number of visits to each state, when `inflow` enters from outside."""
@@ -40,7 +41,7 @@ class Graph:
 
     def values(self, chances: Floats, factors: Floats, rewards: Floats) -> Floats:
         """The expected discounted rewards from each state on."""
-        returns, ends = self.loops.returns, np.zeros(len(self.loops.returns))
+        returns, ends = self.loops.returns, self._worthless
         if len(returns):
             earned = _backward(*self.moves, chances, factors, rewards, ends)[returns]
             ends = exact_fixed_point(loop_matrix(*self.moves, chances * factors, self.loops), earned)
@@ -61,7 +62,8 @@ def _forward(first: Indices, target: Indices, weights: Floats, inflow: Floats) -
 def _backward(
     first: Indices, target: Indices, chances: Floats, factors: Floats, rewards: Floats, ends: Floats
 ) -> Floats:
-    values = np.concatenate((np.zeros(len(first)), ends))
+    values = np.empty(len(first) + len(ends))
+    values[len(first) - 1], values[len(first) :] = 0, ends
     for state in range(len(first) - 2, -1, -1):
         total = 0.0
         for move in range(first[state], first[state + 1]):
