@@ -109,7 +109,8 @@ def test_ctrl_c_saves_and_resuming_gives_the_unbroken_result(monkeypatch, option
 @pytest.mark.parametrize("learner", ["sb3-ppo", "sb3-dqn"])
 def test_stable_baselines_resumes_from_its_checkpoint(monkeypatch, learner):
     interrupted(monkeypatch, learner=learner)
-    assert train("ebay_one_sided", out="run", resume=True).run["decisions"] == 12 * 2048
+    batches = 12 + (learner == "sb3-ppo")  # it plays one to measure its rewards, which counts once
+    assert train("ebay_one_sided", out="run", resume=True).run["decisions"] == batches * 2048
     assert len(board("learned").Scalars("gap/nash_conv")) == 12
 
 
