@@ -8,6 +8,7 @@ import pytest
 from support import ROOT, TINY_MARKET, game, interrupt_training, learn, refusal, run_json
 
 from feedback_games.agents import Learner
+from feedback_games.agents.learners.q_learning import _update
 from feedback_games.agents.learners.registry import LEARNERS
 from feedback_games.envs import BatchEnv, InputError, make_env
 from feedback_games.envs.core.errors import OverspentError
@@ -99,11 +100,13 @@ def test_compiled_play_refuses_a_broken_actor(actor, message):
         learn(game("ebay_blind"), Broken, iterations=1)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_q_learning_finds_the_one_equilibrium_of_blind_rating(seed):
-    result = within(game("ebay_blind"), "q-learning", 2_000_000, seed).result()
-    assert result.relative_gap < 0.03
-    assert result.behaviour["complaint_stands"] == pytest.approx(0.6, abs=0.01)
+def test_q_learning_takes_the_textbook_steps():
+    """Four decisions by hand, in which the second situation leads to the end."""
+    values, tries = np.zeros((2, 2, 2), np.float32)
+    slots, actions, rewards = np.array([1, 1, 1, 0]), np.array([1, 1, 1, 0], np.int32), np.array([-2.0, -4, -8, 1])
+    _update(values, tries, slots, actions, rewards, np.array([0, 0, 0, 0.5]), np.array([0, 0, 0, 1]), 0.4)
+    # The mean of two, and then a step of 0.4. The untried action's 0 doesn't count as the best.
+    assert values == pytest.approx(np.array([[1 + 0.5 * -5, 0], [0, -3 + 0.4 * (-8 + 3)]]))
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -22,6 +22,7 @@ SHORT = {  # enough for easy games
     "mmd": {"iterations": 300, "batch": 50_000},
     "ppo": {"iterations": 150},
     "nfsp": {"iterations": 150},
+    "q-learning": {"iterations": 400, "batch": 5000},
     "sb3-ppo": {"iterations": 40, "batch": 4096},
     "sb3-dqn": {"iterations": 15, "batch": 8192},
 }

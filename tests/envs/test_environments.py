@@ -31,6 +31,7 @@ from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.expectation.rules import Expectation
 from feedback_games.envs.rating.motives import Traits
 from feedback_games.envs.rating.protocol import Rating
+from feedback_games.envs.rating.recall import Recall
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rebate.base import SellerAndBuyers
 from feedback_games.envs.registry import PROTOCOLS
@@ -177,6 +178,10 @@ def secrets(rules, state, agent):
                 for rating in (Rating("positive", period), Rating("negative", period), *[None] * unseen):
                     ratings = (window.ratings[0], rating) if side == 0 else (rating, window.ratings[1])
                     yield state._replace(window=window._replace(ratings=ratings))
+    elif isinstance(rules, Recall):
+        side = rules.agents.index(agent)
+        earlier = tuple(own if place == side else () for place, own in enumerate(state.earlier))
+        yield from (state._replace(trade=other, earlier=earlier) for other in secrets(rules.game, state.trade, agent))
     elif isinstance(rules, Career) and role_of(agent) == "buyer":
         yield state._replace(bad_apple=not state.bad_apple, cheated=not state.cheated, cost=0.3)
     elif isinstance(rules, Career):

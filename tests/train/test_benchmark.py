@@ -180,8 +180,7 @@ def test_learners_of_one_name_stay_apart(jobs_here):
         Path(folder).mkdir()
         Path(folder, "mine.py").write_text(MINE + "mmd = Idle\n")
     scored = benchmark(["a/mine.py:Idle", "b/mine.py:Idle", "a/mine.py:mmd"], quick=True, decisions=100)
-    assert len(scored.tasks[0]["learners"]) == 3
-    assert "mmd" not in scored.tasks[0]["learners"]
+    assert list(scored.tasks[0]["learners"]) == ["a/mine.py:Idle", "b/mine.py:Idle", "mine.py:mmd"]
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from feedback_games.agents.files import write_json
-from feedback_games.agents.learners.registry import learner_name
+from feedback_games.agents.learners.registry import LEARNERS, learner_name
 from feedback_games.envs.core.errors import InputError, unknown, whole_number
 from feedback_games.envs.core.user_files import is_file_spec, without_code
 from feedback_games.train.benchmarking import suite
@@ -96,15 +96,19 @@ def _specs(learner: Any, settings: Mapping[str, Any], budget: int) -> dict[str, 
                 f"Workers can't find {one.__name__} in a script or notebook. Move it to a file of its own."
             )
     specs: list[str] = list(dict.fromkeys(map(without_code, given)))
-    taken = Counter(
-        [*(learner_name(spec) for spec in specs if is_file_spec(spec)), *{r["learner"] for r in baselines()}]
-    )
-    names = [spec if taken[learner_name(spec)] > 1 else learner_name(spec) for spec in specs]
-    short = [Path(name).name for name in names]
     changed = "".join(f",{key}={value}" for key, value in settings.items())
-    return {
-        name + changed: spec for name, spec in zip(short if len({*short}) == len(short) else names, specs, strict=True)
-    }
+    return {_shown_name(spec, specs) + changed: spec for spec in specs}
+
+
+def _shown_name(spec: str, specs: Sequence[str]) -> str:
+    """A user's learner goes by its class, with as much of its path as tells it from the others and from ours."""
+
+    def names(one: str) -> list[str]:
+        parts = Path(one).parts
+        return [learner_name(one), *("/".join(parts[-length:]) for length in range(1, len(parts) + 1))]
+
+    taken = {name for other in (*specs, *LEARNERS) if other != spec for name in names(other)}
+    return next((name for name in names(spec) if name not in taken), spec)
 
 
 def _default_folder(tiers: Sequence[str], quick: bool, decisions: int | None, specs: Mapping[str, str]) -> Path:
