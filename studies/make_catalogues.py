@@ -22,7 +22,7 @@ FAMILIES = {
     "ebay_classic": {
         "silence": ("Nobody rates.", lambda s: s["buyer_rates"] < 0.01),
         "seller_first": SELLER_FIRST,
-        "courteous": ("A let-down buyer complains only after she is rated.", lambda s: s["first_complaint"] < 0.01),
+        "cautious": ("A let-down buyer complains only after she is rated.", lambda s: s["first_complaint"] < 0.01),
         "outspoken": ("Some let-down buyers complain before they are rated.", lambda s: True),
     },
     "ebay_deadline": {

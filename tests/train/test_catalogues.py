@@ -27,6 +27,15 @@ def test_every_member_is_an_exact_equilibrium_with_its_stored_figures(task):
         assert task.welfare(result.payoffs, result.behaviour) == pytest.approx(member["welfare"])
 
 
+@pytest.mark.parametrize("task", SMALL, ids=lambda task: task.name)
+def test_a_name_plays_its_equilibrium(task):
+    """A scripted strategy of the same name would be played in its place."""
+    played = game(task.environment)
+    for name in task.catalogue.meanings:
+        result = played.score(played.resolve(dict.fromkeys(played.roles, name)))
+        assert (result.status, result.catalogue["name"]) == ("equilibrium", name)
+
+
 def test_the_names_mean_what_they_say():
     honest, bargaining = (
         evaluate("ebay_blind_withdrawal", policies={"buyer": name, "seller": name}) for name in ("honest", "bargaining")
