@@ -25,6 +25,7 @@ EXPECTED = {
     "psro.py": r"(?s)round 0: the gap is 100.*Status: (near|equilibrium).*this exact check",
     "sealed_reminder.py": r"(?s)Status: equilibrium.*SealedReminder",
     "stable_baselines.py": r"would gain 0\.0[0-4]\d more",
+    "tabular_learner.py": r"(?s)Status: near.*buyer = Hedge",
     "train_from_a_script.py": r"(?s)ebay_deadline: an imitator answers \d%.*ebay_classic: an imitator answers 100%",
 }
 

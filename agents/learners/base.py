@@ -94,7 +94,7 @@ class Learner(ABC):
 
     @abstractmethod
     def iterate(self, iteration: int) -> int | None:
-        """Play and learn for one round. Returns the number of decisions made, if that isn't `settings.batch`.
+        """Play and learn for one round. If it also plays outside the arena, it returns all its decisions together.
 
         Args:
             iteration: The round's number, from 0 up to `settings.iterations - 1`.

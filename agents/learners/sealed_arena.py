@@ -3,10 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import isfinite
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from feedback_games.envs.batch.compiled import Floats, Seed
+from feedback_games.agents.policies.base import ROUNDING, TOLERANCE
+from feedback_games.envs.batch.compiled import Floats, Seed, compiled
 from feedback_games.envs.batch.experience import Actor, Arena, Transitions
 from feedback_games.envs.core.errors import InputError, OverspentError, whole_number
 from feedback_games.envs.core.fields import Situations
@@ -27,6 +31,14 @@ class Meter:
                 f"{self.learner} overspent its budget of {self.budget:,} decisions, by asking for {self.spent:,}. "
                 "Play no more than settings.batch decisions in each iteration, or raise the budget."
             )
+
+    def iterate(self, learner: Any, iteration: int) -> None:
+        """Count one iteration: what the arena played, or what the learner says if that is more."""
+        before, said = self.spent, learner.iterate(iteration)
+        said = said or learner.settings.batch * (self.spent == before)
+        if not isfinite(said):
+            raise InputError(f"{self.learner}.iterate returned NaN or infinity. Return its decisions, or None.")
+        self.spend(max(before + int(said) - self.spent, 0))
 
 
 class SealedArena:
@@ -63,13 +75,21 @@ class SealedArena:
         return {role: batches[role] for role in self.roles}
 
     def _act(self, role: str, actor: Actor, situations: Situations) -> Floats:
-        """Compiled play would draw some action from any numbers."""
-        answer, whose = np.asarray(actor(situations)), f"The {role}'s actor in {self._meter.learner}"
+        """Compiled play would draw some action from any numbers. Weights are scaled, and illegal ones ignored."""
+        answer, whose = np.asarray(actor(situations), float), f"The {role}'s actor in {self._meter.learner}"
         if answer.shape != situations.masks.shape:
             raise InputError(f"{whose} returned the shape {answer.shape}. Return that of `situations.masks`.")
-        if not np.isfinite(answer.sum()):
+        if _is_strategy(answer, situations.masks):
+            return answer
+        if not np.isfinite(answer).all():
             raise InputError(f"{whose} returned NaN or infinity. Try a smaller step size, or clip its gradients.")
-        return answer
+        weights = answer * situations.masks
+        if (weights < -ROUNDING).any() or not (weights > 0).any(axis=1).all():
+            raise InputError(
+                f"{whose} gave a legal action a negative weight, or gave none of them any. Return probabilities, and "
+                "not logits or their logarithms."
+            )
+        return np.asarray(weights.clip(min=0) / weights.clip(min=0).sum(axis=1, keepdims=True))
 
 
 class UnsealedArena(SealedArena):
@@ -80,6 +100,19 @@ class UnsealedArena(SealedArena):
     @property
     def budgeted(self) -> bool:
         return self._meter.budget is not None
+
+
+@compiled
+def _is_strategy(answer: Floats, masks: NDArray[np.bool_]) -> bool:
+    """One quick pass, since it runs for every batch."""
+    for row in range(len(masks)):
+        total, stray = 0.0, 0.0
+        for action in range(masks.shape[1]):
+            total += answer[row, action]
+            stray += abs(answer[row, action]) - answer[row, action] * masks[row, action]
+        if not (abs(total - 1) <= TOLERANCE and stray <= ROUNDING):
+            return False
+    return True
 
 
 def _thinned(batch: Transitions, share: float) -> Transitions:

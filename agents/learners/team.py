@@ -43,6 +43,7 @@ class Team(Learner):
     Settings = TeamSettings
     kinds: ClassVar[dict[str, type[Learner]]]
     members: dict[str, Learner]
+    _meter: Meter
 
     @classmethod
     def of(cls, kinds: Mapping[str, type[Learner]]) -> type["Team"]:
@@ -51,6 +52,7 @@ class Team(Learner):
     @classmethod
     def _seated(cls, arena: Arena, meter: Meter, settings: Any, seed: int, **seating: Any) -> Self:
         team = cls(SealedArena(arena, meter), settings, seed)
+        team._meter = meter
         # Members with one seed would play the same random draws.
         seeds = np.random.SeedSequence(seed).generate_state(len(arena.roles)).tolist()
         for role, own_seed in zip(arena.roles, seeds, strict=True):
@@ -62,12 +64,11 @@ class Team(Learner):
         super().__init__(arena, settings, seed)
         self.members, self._iteration = {}, 0
 
-    def iterate(self, iteration: int) -> int:
-        self._iteration, decisions = iteration, 0
+    def iterate(self, iteration: int) -> None:
+        self._iteration = iteration
         for member in self.members.values():
             if (own := self._done(member, iteration)) < self._done(member, iteration + 1):
-                decisions += member.iterate(own) or member.settings.batch
-        return decisions
+                self._meter.iterate(member, own)
 
     def policies(self) -> dict[str, Any]:
         return {role: member.policies()[role] for role, member in self.members.items()}

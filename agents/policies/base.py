@@ -106,6 +106,26 @@ class Tabulated(Policy):
         return self.strategy
 
 
+class Numbered(Policy):
+    """An array of probabilities, with a line for each of `Situations.numbers` and a column for each action."""
+
+    def __init__(self, chances: Floats, name: str) -> None:
+        self.chances, self.name = chances, name
+
+    def probabilities(self, situations: Situations) -> Floats:
+        if situations.numbers is None:
+            raise InputError(f"Policy {self.name} is an array, and here situations have no numbers. Give a function.")
+        if self.chances.shape != situations.masks.shape:
+            raise InputError(
+                f"Policy {self.name} is an array of the shape {self.chances.shape}. Give it a line for each of the "
+                f"role's information sets and a column for each action, which is {situations.masks.shape}."
+            )
+        return self.checked(situations, np.asarray(self.chances, float))
+
+    def mark(self, situations: Situations) -> object:
+        return self.chances.tobytes()
+
+
 class Acting(Policy):
     """A learner's actor, which is a function from situations to probabilities."""
 

@@ -36,6 +36,11 @@ class Weights(nn.Module):
         return {name: torch.tensor(array) for name, array in self.arrays.items()}
 
     def forward(self, observations: Tensor) -> Tensor:
+        if not self.arrays:
+            raise InputError(
+                "This policy has no network, and is stored only as a table of its own game's situations. Give it as a "
+                "policy in that game, as in evaluate(folder), whose `strategies` show the table."
+            )
         raise InputError(
             "This run holds no code for its network, and its table lacks some of these situations. Make the network, "
             "call its load_state_dict(load_policy(folder, role).network.state_dict()), and give it as the policy."

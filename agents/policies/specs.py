@@ -4,7 +4,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from feedback_games.agents.policies.base import Policy, Uniform
+import numpy as np
+
+from feedback_games.agents.policies.base import Numbered, Policy, Uniform
 from feedback_games.agents.policies.functions import FunctionPolicy
 from feedback_games.agents.policies.mixtures import Mixture
 from feedback_games.agents.policies.tabular import load_strategies
@@ -69,6 +71,8 @@ def as_policy(source: Any, name: str | None = None) -> Policy:
     if isinstance(source, Policy):
         return source.resolved(as_policy) if isinstance(source, Mixture) else source
     name = name or getattr(source, "__name__", type(source).__name__)
+    if isinstance(source, np.ndarray):
+        return Numbered(source, name)
     if isinstance(source, type):
         try:
             source = source()
@@ -82,6 +86,8 @@ def as_policy(source: Any, name: str | None = None) -> Policy:
     if not callable(source):
         raise InputError(
             f"Policy {name} is a {type(source).__name__}. Give a function, a torch module, "
-            "a Stable-Baselines3 model, a run's folder or a strategy's name."
+            "a Stable-Baselines3 model or an array."
+            + " A run's folder or a strategy's name works too."
+            * (not isinstance(source, str))
         )
     return FunctionPolicy(source, name)

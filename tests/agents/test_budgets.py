@@ -89,7 +89,13 @@ def test_overspending_is_caught_however_it_is_hidden():
 
 
 @pytest.mark.parametrize(
-    ("actor", "message"), [(lambda s: s.uniform * np.nan, "returned NaN"), (lambda s: s.uniform[:1], "the shape")]
+    ("actor", "message"),
+    [
+        (lambda s: s.uniform * np.nan, "returned NaN"),
+        (lambda s: s.uniform[:1], "the shape"),
+        (lambda s: s.uniform - 1, "a negative weight"),
+        (lambda s: 1.0 - s.masks, "none of them any"),
+    ],
 )
 def test_compiled_play_refuses_a_broken_actor(actor, message):
     class Broken(Counting):
@@ -98,6 +104,34 @@ def test_compiled_play_refuses_a_broken_actor(actor, message):
 
     with pytest.raises(InputError, match=f"seller's actor in Broken .*{message}"):
         learn(game("ebay_blind"), Broken, iterations=1)
+
+
+@pytest.mark.parametrize("played", [("effort", {}), ("market", TINY_MARKET)], ids=["tables", "market"])
+def test_an_actors_weights_are_scaled_and_masked_in_every_arena(played):
+    arena = learn(game(played[0], **played[1]), Counting, iterations=1, batch=16).learner.arena
+    expected = arena.play(UNIFORM, 500, 0)["buyer"].action.copy()
+    rough = dict.fromkeys(arena.roles, lambda seen: np.full(seen.masks.shape, 3))
+    assert np.array_equal(arena.play(rough, 500, 0)["buyer"].action, expected)
+
+
+@pytest.mark.parametrize("by_role", [False, True])
+def test_a_learner_that_plays_less_is_charged_less(by_role):
+    class Thrifty(Counting):
+        def iterate(self, iteration):
+            self.arena.play(UNIFORM, 10, 0)
+
+    session = within(game("effort"), {"*": Thrifty} if by_role else Thrifty, 2e3, iterations=5)
+    assert session.progress.decisions == 50 * (1 + by_role)
+
+
+def test_an_array_is_a_policy():
+    played = game("ebay_classic")
+    expected = played.score(played.resolve({"buyer": "truthful"}))
+    array = expected.strategies["buyer"].chances
+    assert evaluate("ebay_classic", policies={"buyer": array}).payoffs == expected.payoffs
+    for bad, message in ((array[1:], r"which is \(88, 5\)"), (2 * array, "don't sum to 1")):
+        with pytest.raises(InputError, match=message):
+            evaluate("ebay_classic", policies={"buyer": bad})
 
 
 def test_q_learning_takes_the_textbook_steps():

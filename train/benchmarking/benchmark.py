@@ -8,7 +8,7 @@ from typing import Any
 
 from feedback_games.agents.files import write_json
 from feedback_games.agents.learners.registry import LEARNERS, learner_name
-from feedback_games.envs.core.errors import InputError, unknown, whole_number
+from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import is_file_spec, without_code
 from feedback_games.train.benchmarking import suite
 from feedback_games.train.benchmarking.files import OWNER, write_files
@@ -16,7 +16,7 @@ from feedback_games.train.benchmarking.records import baselines, record_of
 from feedback_games.train.benchmarking.summary import task_figures
 from feedback_games.train.results.benchmark import CRASHED, NAN, OVERSPENT, Benchmark, Line
 from feedback_games.train.runs.folder import locked
-from feedback_games.train.runs.planning import MIN_DECISIONS, Plan, kind_of
+from feedback_games.train.runs.planning import Plan, budget_of, kind_of
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
 from feedback_games.train.sweeps.dispatch import RECORDS, check_workplace, folder_name, run_jobs, short_name
 
@@ -53,7 +53,7 @@ def benchmark(
         progress: Whether to show a progress bar.
     """
     tiers, settings = _tiers(tier), without_code(settings or {})
-    decisions = None if decisions is None else whole_number("decisions", decisions, MIN_DECISIONS)
+    decisions = None if decisions is None else budget_of(decisions)
     seeds, divisor = (suite.QUICK_SEEDS, suite.QUICK_DIVISOR) if quick else (suite.SEEDS, 1)
     budgets = [(task, decisions or task.decisions // divisor) for task in suite.TASKS if task.tier in tiers]
     specs = _specs(learner, settings, min(budget for _, budget in budgets))

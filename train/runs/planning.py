@@ -8,12 +8,18 @@ from typing import Any
 from feedback_games.agents.learners.base import Learner, Settings
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER, OTHER_ROLES, learner_class, learner_name
 from feedback_games.agents.learners.team import Team, TeamSettings
-from feedback_games.envs.core.errors import InputError, unknown
+from feedback_games.envs.core.errors import InputError, unknown, whole_number
 from feedback_games.envs.core.user_files import without_code
 
 MIN_BATCH, MIN_DECISIONS = 16, 100
 
 Version = int | dict[str, int]  # by role, where each has a learner of its own
+
+
+def budget_of(decisions: Any) -> int:
+    """Python and TOML read 2e6 as a real number."""
+    whole = isinstance(decisions, float) and decisions.is_integer()
+    return whole_number("decisions", int(decisions) if whole else decisions, MIN_DECISIONS)
 
 
 def by_role(learners: Mapping[str, Any], roles: Sequence[str]) -> dict[str, Any]:

@@ -5,7 +5,6 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
-from math import isfinite
 from typing import Any, Self
 
 from feedback_games.agents.learners.base import one_thread, seeded_torch
@@ -19,7 +18,7 @@ from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.core.user_files import without_code
 from feedback_games.train.results.parts import RunFacts
 from feedback_games.train.results.result import Result, is_tabulated
-from feedback_games.train.runs.planning import MIN_DECISIONS, Plan, Version, by_role, kind_of
+from feedback_games.train.runs.planning import Plan, Version, budget_of, by_role, kind_of
 from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import CheckedGame
@@ -57,7 +56,7 @@ class Session:
         decisions: int | None = None,
     ) -> None:
         self.game, self.seed, self.gap = game, whole_number("seed", seed, 0), gap
-        self.budget = None if decisions is None else whole_number("decisions", decisions, MIN_DECISIONS)
+        self.budget = None if decisions is None else budget_of(decisions)
         self.frozen = game.defaults | game.resolve(specs)
         self.arena = arena = game.arena(self.frozen)
         if not arena.roles:
@@ -114,7 +113,7 @@ class Session:
             settings = self.attempts[self._attempt]
             step = done.iteration - self._ends[self._attempt] + settings.iterations
             with seeded_torch(self.seed, 1 + done.iteration):
-                self._iterate(step, settings.batch)
+                self._meter.iterate(self.learner, step)
             done.iteration, done.decisions = done.iteration + 1, self._meter.spent
             done.seconds += time.perf_counter() - started
             due = (step + 1) * CURVE_POINTS // settings.iterations > step * CURVE_POINTS // settings.iterations
@@ -140,13 +139,6 @@ class Session:
         if self.start and isinstance(self.game, CheckedGame) and is_tabulated(scored):
             scored = with_start(self.game, scored, self.start, start_name(self.start_spec))
         return replace(scored, run=facts)
-
-    def _iterate(self, step: int, batch: int) -> None:
-        """It counts what the arena played, or what the learner says if that is more: some have their own seats."""
-        before, said = self._meter.spent, self.learner.iterate(step) or batch
-        if not isfinite(said):
-            raise InputError(f"{self.name}.iterate returned NaN or infinity. Return its decisions, or None.")
-        self._meter.spend(max(before + int(said) - self._meter.spent, 0))
 
     def _begin(self, attempt: int) -> None:
         with seeded_torch(self.seed, 0):

@@ -18,7 +18,7 @@ from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import make_rules
 from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.rating.named_motives import fit_file
-from feedback_games.train.runs.planning import MIN_DECISIONS, Plan, by_role, kind_of
+from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.solving.options import SolveOptions
 from feedback_games.train.sweeps.jobs import Job, Task
@@ -31,7 +31,7 @@ MAX_RUNS = 100_000
 
 def read_grid(path: Path, decisions: int | None = None) -> list[Job]:
     """One job for each combination of the file's lists, whose paths count from its folder. `decisions` wins."""
-    content = _parse(path) | ({} if decisions is None else {"decisions": _budget(decisions)})
+    content = _parse(path) | ({} if decisions is None else {"decisions": budget_of(decisions)})
     try:
         return _labelled_apart(list(_jobs(content, path.parent)))
     except InputError as error:
@@ -113,7 +113,7 @@ def _trainings(content: Mapping[str, Any], base: Path) -> list[_Training]:
         _axes("policies", content.get("policies", {})),
     )
     policies = {role: [_located(spec, base) for spec in specs] for role, specs in named.items()}
-    budgets = list(map(_budget, _listed("decisions", content["decisions"]))) if "decisions" in content else []
+    budgets = list(map(budget_of, _listed("decisions", content["decisions"]))) if "decisions" in content else []
     settings = settings_by_learner(_located_axes("settings", content, base), learners)
     return [
         _Training(learner, own, policies, budgets or [None]) for learner, own in zip(learners, settings, strict=True)
@@ -137,12 +137,6 @@ def _check_training(job: Job) -> None:
 
 def _size(axes: Mapping[str, list[Any]]) -> int:
     return prod(map(len, axes.values()))
-
-
-def _budget(value: Any) -> int:
-    """TOML reads 2e6 as a real number."""
-    whole = isinstance(value, float) and value.is_integer()
-    return whole_number("decisions", int(value) if whole else value, MIN_DECISIONS)
 
 
 def _learners(value: Any, base: Path) -> list[str | dict[str, str]]:
