@@ -148,7 +148,7 @@ def test_the_files_agree_with_each_other():
         assert len(own) == 5
         assert float(line["relative_gap"]) == pytest.approx(np.mean(own))
         assert float(line["relative_gap.high"]) == pytest.approx(np.mean(own) + stats.t.ppf(0.975, 4) * stats.sem(own))
-    ends = {(line["task"], line["learner"]): line["mean"] for line in lines("a/curves.csv")}
+    ends = {(line["task"], line["learner"]): line["relative_gap"] for line in lines("a/curves.csv")}
     assert list(ends.values()) == [line["relative_gap"] for line in gaps]
     assert sum(int(line["seeds"]) for line in lines("a/equilibria.csv")) == len(runs)
     assert r"blind\_withdrawal" in Path("a/gaps.tex").read_text()
@@ -173,6 +173,7 @@ def test_a_failing_learner_is_reported_as_that_and_the_others_go_on(capsys, jobs
             "Idle": {"finished": 2},
         }
         assert task["learners"]["Greedy"]["relative_gap"] is None
+    assert sum(int(line["seeds"]) for line in lines("a/equilibria.csv")) == len(lines("a/runs.csv")) == 40
 
 
 def test_learners_of_one_name_stay_apart(jobs_here):

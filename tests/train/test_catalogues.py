@@ -42,7 +42,7 @@ def test_the_names_mean_what_they_say():
     )
     assert honest.behaviour["truthful_ratings"] == pytest.approx(1)
     assert bargaining.behaviour["buyer_positive"] == pytest.approx(0, abs=1e-9)
-    assert "this is `bargaining`" in str(bargaining)
+    assert "named equilibrium `bargaining`" in str(bargaining)
     assert sum(honest.payoffs.values()) > 0 > sum(bargaining.payoffs.values())
 
 

@@ -55,12 +55,14 @@ def _learner_figures(records: Sequence[Line], catalogue: Catalogue | None) -> Li
         "outcomes": dict(Counter(run["outcome"] for run in runs)),
         "exact": all(record["exact"] for record in finished),
         "seconds": _mean([record["seconds"] for record in finished])["mean"],
-        "curve": [
-            {"decisions": round(fmean(decisions for decisions, _ in points)), **_gap([gap for _, gap in points])}
-            for points in zip(*(record["curve"] for record in finished), strict=True)
-        ],
+        "curve": [_point(points) for points in zip(*(record["curve"] for record in finished), strict=True)],
         "runs": runs,
     }
+
+
+def _point(of_seeds: Sequence[Sequence[float]]) -> Line:
+    mean, low, high = _gap([gap for _, gap in of_seeds]).values()
+    return {"decisions": round(fmean(spent for spent, _ in of_seeds)), "relative_gap": mean, "low": low, "high": high}
 
 
 def _place(record: Line, catalogue: Catalogue | None) -> Line:

@@ -32,7 +32,7 @@ def gap_figure(scored: Benchmark) -> Figure:
     for axes, task in _panels(figure, scored, 2.9):
         for name, figures in task["learners"].items():
             if curve := figures["curve"]:
-                x, mean, low, high = (_column(curve, key) for key in ("decisions", "mean", "low", "high"))
+                x, mean, low, high = (_column(curve, key) for key in ("decisions", "relative_gap", "low", "high"))
                 (lines[name],) = axes.plot(x, mean, marker="o" if len(x) == 1 else "", **styles[name])
                 axes.fill_between(x, low, high, color=styles[name]["color"], alpha=0.13, lw=0)
         _gap_axes(axes, task)
@@ -78,12 +78,14 @@ def _panels(figure: Figure, scored: Benchmark, height: float) -> Iterator[tuple[
 
 
 def _column(curve: list[Line], key: str) -> np.ndarray:
-    return np.maximum([point["mean"] if point[key] is None else point[key] for point in curve], LEAST_GAP)
+    return np.maximum([point["relative_gap"] if point[key] is None else point[key] for point in curve], LEAST_GAP)
 
 
 def _gap_axes(axes: Axes, task: Line) -> None:
     """The means set the range, since a wide interval reaches down to 0."""
-    means = [max(p["mean"], LEAST_GAP) for figures in task["learners"].values() for p in figures["curve"]] or [1]
+    means = [max(p["relative_gap"], LEAST_GAP) for figures in task["learners"].values() for p in figures["curve"]] or [
+        1
+    ]
     axes.set(yscale="log", ylim=(min(min(means) / 1.5, 0.1), max(1.5 * max(means), 1.1)), xlim=(0, task["decisions"]))
     axes.set(xlabel="decisions", ylabel="relative gap")
     axes.xaxis.set_major_locator(MaxNLocator(5))

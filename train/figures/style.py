@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from textwrap import wrap
 
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from feedback_games.agents.files import write_whole
@@ -37,5 +38,6 @@ def save(figure: Figure, path: Path) -> None:
         path: The file, whose ending gives the format.
     """
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=path.suffix[1:], dpi=140)
+    with rc_context({"pdf.fonttype": 42}):  # some journals refuse the default, Type 3
+        figure.savefig(buffer, format=path.suffix[1:], dpi=140)
     write_whole(path, buffer.getvalue())

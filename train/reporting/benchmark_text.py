@@ -17,6 +17,7 @@ LINE_END = r"\\"
 
 
 class Layout(NamedTuple):
+    label: str
     caption: str
     headers: list[str]
     lines: list[list[str]]
@@ -49,7 +50,7 @@ def gap_tables(scored: Benchmark) -> Iterator[Layout]:
             f"It is the mean of {tasks[0]['seeds']} seeds, with its 95% interval."
         )
         budgets = ["(decisions)", *(f"{task['decisions']:,}" for task in tasks)]
-        yield Layout(caption, ["learner", *(task["name"] for task in tasks)], [budgets, *lines], 1)
+        yield Layout(f"gaps-{tier}", caption, ["learner", *(task["name"] for task in tasks)], [budgets, *lines], 1)
 
 
 def equilibria_table(scored: Benchmark) -> Layout:
@@ -60,34 +61,40 @@ def equilibria_table(scored: Benchmark) -> Layout:
             known = task["catalogue"].get(equilibrium)
             span = welfare_range(known) if known else ""
             cells = (found.get(name, {}).get(equilibrium) for name in names)
-            counts = (f"{cell[0]} ({_welfare(cell[1])})" if cell else "-" for cell in cells)
+            counts = (_seeds_cell(*cell) if cell else "-" for cell in cells)
             lines.append([task["name"] * (place == 0), equilibrium, span, *counts])
     caption = "The seeds that end at each equilibrium, with their mean welfare in brackets."
     caption += " A seed is at none if its gap is above 1%, or if it plays like no named equilibrium."
-    return Layout(caption, ["task", "equilibrium", "its welfare", *names], lines, 2)
+    return Layout("equilibria", caption, ["task", "equilibrium", "its welfare", *names], lines, 2)
 
 
 def equilibria_of(task: Line) -> list[str]:
-    """All those of its catalogue, and then any other place at which a run ended."""
-    met = {name for figures in task["learners"].values() for name in figures["equilibria"]}
+    """All those of its catalogue, and then any other way in which a run ended."""
+    met = {name for figures in task["learners"].values() for name in reached(figures)}
     return [*task["catalogue"], *sorted(met - task["catalogue"].keys(), reverse=True)]
 
 
-def reached(figures: Line) -> dict[str, tuple[int, float]]:
-    """By equilibrium: how many of a learner's seeds end there, and their mean welfare."""
-    return {
+def reached(figures: Line) -> dict[str, tuple[int, float | None]]:
+    """By equilibrium: how many of a learner's seeds end there, and their mean welfare. Failures go by their outcome."""
+    found: dict[str, tuple[int, float | None]] = {
         name: (seeds, fmean(run["welfare"] for run in figures["runs"] if run["equilibrium"] == name))
         for name, seeds in figures["equilibria"].items()
     }
+    return found | {outcome: (seeds, None) for outcome, seeds in figures["outcomes"].items() if outcome != FINISHED}
 
 
 def latex(layout: Layout, warnings: Sequence[str]) -> str:
-    """A table for `\\input`, which needs the package booktabs. `tabulate` escapes the text."""
+    """A table for `\\input`, which shrinks to the page's width. `tabulate` escapes the text."""
     caption = tabulate([[" ".join([*warnings, layout.caption])]], tablefmt="latex").splitlines()[2]
-    return (
-        "\\begin{table}\n\\centering\\scriptsize\\setlength{\\tabcolsep}{3pt}\n"
-        f"\\caption{{{caption.removesuffix(LINE_END).strip()}}}\n{layout.text('latex_booktabs')}\n\\end{{table}}\n"
-    )
+    lines = [
+        "% It needs the packages booktabs and graphicx.",
+        r"\begin{table}\centering\small",
+        rf"\caption{{{caption.removesuffix(LINE_END).strip()}}}\label{{tab:{layout.label}}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        layout.text("latex_booktabs") + "}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def gap_cell(figures: Line | None) -> str:
@@ -99,6 +106,10 @@ def gap_cell(figures: Line | None) -> str:
     ends = figures["relative_gap_interval"]
     span = f" ({_percent(ends[0])} to {_percent(ends[1])})" if ends else ""
     return ", ".join([_percent(figures["relative_gap"]) + span, *failed])
+
+
+def _seeds_cell(seeds: int, welfare: float | None) -> str:
+    return str(seeds) if welfare is None else f"{seeds} ({_welfare(welfare)})"
 
 
 def _percent(gap: float) -> str:

@@ -106,7 +106,7 @@ def remarks(result: Result) -> Iterator[str]:
 
 def _place(place: Place) -> str:
     if place["name"] == place["nearest"]:
-        return f"Among the game's named equilibria, this is `{place['name']}`."
+        return f"By its gap and its main shares, it counts as the named equilibrium `{place['name']}`."
     return f"Among the game's named equilibria, this is {place['name']}. The nearest is `{place['nearest']}`."
 
 

@@ -7,11 +7,11 @@ import shutil
 import signal
 import threading
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor
 from concurrent.futures import wait as wait_for
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -102,6 +102,7 @@ def run_jobs(
     )
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
     with (
+        _resumable(),
         closing(finished),
         progress_bar("", progress, total=sum(cost[job.key] for job in due), bar_format=layout, smoothing=0) as bar,
     ):
@@ -113,6 +114,14 @@ def run_jobs(
             bar.set_description_str(f"{len(outputs)}/{len(unique)} runs", refresh=False)
             bar.update(cost[job.key])
     return outputs
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("Finished runs are kept. Carry on with the same command.") from None
 
 
 def recorded(folder: Path, key: str) -> Output | None:
