@@ -3,21 +3,25 @@
 import csv
 import json
 import runpy
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
 from distributed import LocalCluster
 from scipy import stats
-from support import ROOT, game, refusal, run_json
+from support import ROOT, game, learn, refusal, run_json
 from test_sweeps import ON_THIS_MACHINE
+from torch import nn
 
 from feedback_games.agents.learners.registry import LEARNERS
+from feedback_games.agents.policies.networks import new_network
 from feedback_games.envs import InputError
 from feedback_games.train import benchmark
 from feedback_games.train.benchmarking.records import baselines, record_of
 from feedback_games.train.benchmarking.suite import TASKS, TIERS
 from feedback_games.train.cli import main
+from feedback_games.train.runs.session import Session
 from feedback_games.train.sweeps.worker import execute
 
 BY_NAME = {task.name: task for task in TASKS}
@@ -116,6 +120,33 @@ def test_a_network_is_ahead_of_a_table_on_long_records():
     task = BY_NAME["long_career"]
     today = {learner: run_again(task, learner, 7)["relative_gap"] for learner in ("ppo", "q-learning")}
     assert 2 * today["ppo"] < today["q-learning"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [5, 6])
+def test_samples_and_not_steps_decide_between_honesty_and_bargaining(seed):
+    played = game("ebay_blind_withdrawal")
+    for iterations, (decisions, name) in product((106, 900), ((10**6, "honest"), (10**7, "bargaining"))):
+        result = learn(played, "mmd", seed, iterations=iterations, batch=decisions // iterations).result()
+        assert result.catalogue["nearest"] == name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [5, 6])
+def test_recall_needs_memory(seed):
+    class Newest(nn.Module):
+        """Reads the first of the seven frames."""
+
+        def __init__(self, inputs, outputs):
+            super().__init__()
+            self.width, self.inner = inputs // 7, new_network(inputs // 7, 64, outputs)
+
+        def forward(self, observations):
+            return self.inner(observations[:, : self.width])
+
+    task = BY_NAME["recall"]
+    session = Session(game("recall", **task.parameters), "ppo", {"network": Newest}, seed, {}, decisions=task.decisions)
+    assert 0.11 < session.train().result().relative_gap < 0.14
 
 
 def test_a_users_learner_stands_beside_the_baselines_and_resumes(capsys, jobs_here):

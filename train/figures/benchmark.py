@@ -62,7 +62,7 @@ def equilibria_figure(scored: Benchmark) -> Figure:
         axes.set(xlim=(0, task["seeds"]), xlabel="seeds", ylim=(len(learners) - 0.4, -0.6))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if left.any():
-            axes.legend(loc="upper center", bbox_to_anchor=(0.4, -0.25), ncols=2, fontsize=8, frameon=False)
+            axes.legend(loc="upper center", bbox_to_anchor=(0.45, -0.2), ncols=3, fontsize=8, frameon=False)
     add_title(figure, "The equilibrium at which each seed ends", scored.warnings)
     return figure
 
