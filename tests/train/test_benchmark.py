@@ -119,7 +119,7 @@ def test_todays_learners_still_give_their_baselines(name, learner):
 def test_a_network_is_ahead_of_a_table_on_long_records():
     task = BY_NAME["long_career"]
     today = {learner: run_again(task, learner, 7)["relative_gap"] for learner in ("ppo", "q-learning")}
-    assert 2 * today["ppo"] < today["q-learning"]
+    assert today["ppo"] < 0.7 * today["q-learning"]  # in the baselines its worst seed has 0.6 of the table's mean
 
 
 @pytest.mark.slow

@@ -56,7 +56,8 @@ def equilibria_figure(scored: Benchmark) -> Figure:
                     if name in colours
                     else {"fill": False, "hatch": "/x.\\o"[len(name) % 5] * 2}
                 )
-                axes.barh(range(len(learners)), widths, left=left, label=name, **look)
+                shown = np.flatnonzero(widths)
+                axes.barh(shown, widths[shown], left=left[shown], label=name, **look)
                 left += widths
         axes.set_yticks(range(len(learners)), list(map(literal, learners)))
         axes.set(xlim=(0, task["seeds"]), xlabel="seeds", ylim=(len(learners) - 0.4, -0.6))
