@@ -36,6 +36,7 @@ def next_turns(
     target: Ints,
     row: Ints,
     chances: Floats,
+    effect: Ints,
     rewards: Floats,
     first_turns: Waves,
     ends_round: NDArray[np.bool_],
@@ -47,7 +48,8 @@ def next_turns(
     """Carry weight from the agent's turns, and from where it enters the game, to its next turn.
 
     Rewards on the way turn the weight in the complex plane, so paths that paid differently arrive with different
-    weights. `rewards` are in radians, and `first_turns` are their turns before any discounting.
+    weights. `rewards` are in radians, and `first_turns` are their turns before any discounting. Those and
+    `ends_round` are by effect.
     """
     arrived, later = np.zeros(len(first), np.complex128), entering.astype(np.complex128)
     scale, chance_of_round, first_round = 1.0, 1.0, True
@@ -62,9 +64,9 @@ def next_turns(
                 continue
             for move in range(first[state], first[state + 1]):
                 if target[move] < len(row):
-                    known = scale == 1 or rewards[move] == 0
-                    flow = weight * chances[move] * (first_turns[move] if known else np.exp(1j * scale * rewards[move]))
-                    (later if ends_round[move] else now)[target[move]] += flow
+                    reward = rewards[effect[move]]
+                    turn = first_turns[effect[move]] if scale == 1 or reward == 0 else np.exp(1j * scale * reward)
+                    (later if ends_round[effect[move]] else now)[target[move]] += weight * chances[move] * turn
         scale, chance_of_round, first_round = scale * discount, chance_of_round * survival, False
     return arrived
 

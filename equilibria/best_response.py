@@ -84,10 +84,9 @@ class Problem:
         self._choices = Choices.of(self.graph.first, self.row, self.action, self.masks.shape[1])
         chosen = self._choices.moves
         self._outcomes = (target[chosen].astype(np.uint32), self.rewards[chosen], self.factors[chosen])
-        self._angles = self.rewards / (np.abs(tables.rewards[:, agent]).max() or 1)
+        self._angles = tables.rewards[:, agent] / (np.abs(tables.rewards[:, agent]).max() or 1)
         self._turns = np.exp(1j * self._angles)
-        self._ends_round = tables.ends_round[self._effect]
-        self._timed = bool(self._ends_round.any() or (tables.replaced[self._effect] >= 0).any())
+        self._timed = bool((tables.ends_round | (tables.replaced >= 0))[self._effect].any())
         self._find_entries()
         # Any weights would do that are unrelated to each other: see `beliefs.py`.
         draws = np.random.default_rng(0).uniform(0.5, 1, (2, *self.masks.shape))
@@ -194,7 +193,16 @@ class Problem:
             one[self._replacements] = other[self._replacements] = 0
         beliefs, totals = conditional(self.row, graph.weighted_reach(one, entering), len(self.masks))
         clock = (float(rules.discount(rules.agents[self._agent]) or 1), float(rules.survival))
-        ways = (graph.first, graph.target, self.row, other, self._angles, self._turns, self._ends_round)
+        ways = (
+            graph.first,
+            graph.target,
+            self.row,
+            other,
+            self._effect,
+            self._angles,
+            self._turns,
+            self._tables.ends_round,
+        )
         arrived = next_turns(*ways, beliefs, later, *clock)
         sufficient = in_proportion(self.row, beliefs, arrived, totals)
         return beliefs, sufficient and not self._may_reach_faint(totals, chances[self.moves], entering)

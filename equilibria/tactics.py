@@ -92,6 +92,7 @@ class Tactics:
 
 def _mark(tables: Tables) -> dict[str, _Marked]:
     layout, row, marked = tables.rules.layout, tables.row[tables.source], {}
+    cells = row.astype(np.int64) * len(layout.actions) + np.maximum(tables.action, 0)
     for name, tactic in declared_tactics(tables.rules).items():
         # One more row, which chance's row of -1 finds.
         actions = np.zeros((len(tables.masks) + 1, len(layout.actions)), bool)
@@ -100,5 +101,5 @@ def _mark(tables: Tables) -> dict[str, _Marked]:
         for place, moves in enumerate(found, tables.rows[tactic.role].start):
             if moves is not None:
                 occasions[place], actions[place, [layout.action_index[move] for move in moves]] = True, True
-        marked[name] = _Marked(tactic.role, actions[:-1], occasions[row], actions[row, tables.action])
+        marked[name] = _Marked(tactic.role, actions[:-1], occasions.take(row), actions.take(cells))
     return marked
