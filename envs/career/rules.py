@@ -20,7 +20,6 @@ BUYER_AGENT, SELLER_AGENT = Rules.agents
 PHASES = ("preparing", "terms", "bidding", "delivering", "feedback")  # in which a trader may be asked
 ACTIONS = ("carry_on", "false_trade", "new_name", "deliver", "cheat")
 REMEMBERED = 2**16  # answers of the protocol, which are the same under every record
-BEFORE_FEEDBACK = Sale._fields.index("feedback")  # slicing is much quicker than `_replace`
 MOVERS = {"preparing": SELLER_AGENT, "bidding": BUYER_AGENT, "delivering": SELLER_AGENT}
 
 
@@ -164,7 +163,8 @@ class Career(Rules[Sale]):
         asked = (self.stage, state.feedback, move, bool(state.went_wrong))
         after, rewards, events, *_ = _steady_feedback(*asked) or _feedback(*asked)
         if not isinstance(after, Verdict):
-            return Step(Sale(*state[:BEFORE_FEEDBACK], after), rewards, events)
+            dealt = (state.terms, None, None, state.cheated, state.went_wrong)  # `_replace` is much slower
+            return Step(Sale("feedback", state.bad_apple, state.record, *dealt, after), rewards, events)
         answered = self.params.answers and after.sellers_mark < 0 and after.buyers_mark < 0
         return Step(
             Sale("filing", state.bad_apple, state.record, mark=after.sellers_mark, answered=answered), rewards, events
