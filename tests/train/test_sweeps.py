@@ -70,6 +70,11 @@ def _files():
     Path("grid.toml").write_text(GRID, "utf-8")
 
 
+def untimed(lines):
+    """A run's seconds are the one figure that no two runs share."""
+    return [line | {"seconds": None} for line in lines if line.get("statistic") != "seconds"]
+
+
 def wait_for_a_record(folder):
     deadline = time.monotonic() + 120
     while not list(Path(folder).glob("records/*.json")):
@@ -110,7 +115,7 @@ def test_a_killed_sweep_resumes_and_dask_gives_the_same_numbers_despite_a_lost_w
         saboteur.start()
         remote = sweep("grid.toml", out="remote", scheduler=cluster.scheduler_address)
         saboteur.join()
-    assert (remote.runs, remote.summary) == (local.runs, local.summary)
+    assert (untimed(remote.runs), untimed(remote.summary)) == (untimed(local.runs), untimed(local.summary))
     assert evaluate(Path("remote", lines[0]["folder"])).nash_conv == float(lines[0]["nash_conv"])
 
 
