@@ -38,9 +38,8 @@ class Job:
     keeps_run: bool = False  # whether to bring back a whole run's folder
     attachments: dict[str, bytes] = field(default_factory=dict, repr=False)  # the user's files, by path
     decisions: int | None = None  # a learner's budget
-    learner_version: int | dict[str, int] | None = (
-        None  # of a sweep that began under an earlier release; no part of the key
-    )
+    # Of a sweep that began under an earlier release. It is no part of the key.
+    learner_version: int | dict[str, int] | None = None
     path_parts: int = 1  # how much of a file's path the label shows; no part of the key
 
     @property
