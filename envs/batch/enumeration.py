@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
-from feedback_games.envs.batch.tables import Tables
+from feedback_games.envs.batch.tables import Tables, rows_by_role
 from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances, unhashable
 from feedback_games.envs.core.errors import InputError, TooLargeError, unknown
 from feedback_games.envs.core.fields import Situations, describe
@@ -78,7 +78,11 @@ class _Walk:
         self.chance = array("d")  # of chance's moves only
 
     def run(self) -> None:
-        self._look_up(start := self.rules.start())
+        start = self.rules.start()
+        try:
+            hash(start)
+        except TypeError:
+            raise unhashable(start) from None
         if (mover := self.rules.mover(start)) == END:
             raise InputError(f"{self.rules.name} ends before its first move. Check `start` and `mover`.")
         # It isn't entered in `states`. A return to the start then meets a copy, so state 0 comes before all others.
@@ -96,12 +100,6 @@ class _Walk:
             raise _too_large(self.rules, f"it has more moves than the limit of {self.limit:,}{hint}")
         if len(self.effects) * len(self.agent_index) > MAX_REWARD_ENTRIES:
             raise _too_large(self.rules, f"its distinct rewards times its agents exceed {MAX_REWARD_ENTRIES:,}")
-
-    def _look_up(self, state: Any) -> int | None:
-        try:
-            return self.states.get(state)
-        except TypeError:
-            raise unhashable(state) from None
 
     def _visit_chance(self, state: Any) -> Iterable[Any]:
         chances = possible_chances(self.rules, state)
@@ -138,7 +136,7 @@ class _Walk:
         for move in moves:
             step, effect = rules.step(state, move), 0
             if type(step) is not Step or step[1:] != _NOTHING_HAPPENS:
-                effect = effects.setdefault((*amounts(rules, step), step.ends_round, step.replaced), len(effects))
+                effect = effects.setdefault(self._effect_key(step), len(effects))
                 if effect > len(self.examples):
                     self.examples.append((state, move))
             following, number = step.state, -1
@@ -193,8 +191,7 @@ class _Walk:
         new_first = np.append(0, np.cumsum(widths)).astype(np.int32)
         moves = np.repeat(first[order] - new_first[:-1], widths) + np.arange(len(target), dtype=np.int32)
         situations = {role: self._situations(role) for role in self.rules.roles}
-        ends = np.cumsum([len(s) for s in situations.values()]).tolist()
-        rows = {role: slice(end - len(situations[role]), end) for role, end in zip(situations, ends, strict=True)}
+        rows = rows_by_role(situations)
         offsets = np.array([rows[role_of(agent)].start for agent in self.rules.agents] + [0], np.int32)
         row = np.asarray(self.row) + offsets[np.asarray(self.mover)]
         action, chance = self._by_move(row, np.concatenate([seen.masks for seen in situations.values()]))

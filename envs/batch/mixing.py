@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from feedback_games.envs.batch.tables import Tables
+from feedback_games.envs.batch.tables import Tables, rows_by_role
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import role_of
 
@@ -21,8 +21,7 @@ def with_first_draw(tables: Tables, weights: Mapping[str, Sequence[float]]) -> T
     roles, states, moves = list(tables.rows), len(tables.mover), len(tables.target)
     chances = [weights.get(role, [1.0]) for role in roles]
     situations = {role: _repeated(tables.situations[role], len(own)) for role, own in zip(roles, chances, strict=True)}
-    ends = np.cumsum([len(seen) for seen in situations.values()]).tolist()
-    rows = {role: slice(end - len(situations[role]), end) for role, end in zip(roles, ends, strict=True)}
+    rows = rows_by_role(situations)
     draws = np.array(list(product(*(range(len(own)) for own in chances))))  # [copy, role]
     copies, starts = len(draws), 1 + states * np.arange(len(draws))[:, None]
     shifts = draws * [len(tables.situations[r]) for r in roles] + [rows[r].start - tables.rows[r].start for r in roles]

@@ -87,3 +87,9 @@ class Tables:
     def behaviour(self, occurrences: Floats) -> Behaviour:
         """The game's statistics, given how often each effect occurs in an episode."""
         return self.rules.behaviour(self.event_totals(occurrences))
+
+
+def rows_by_role(situations: Mapping[str, Situations]) -> dict[str, slice]:
+    """Each role's rows follow those of the role before."""
+    ends = np.cumsum([len(seen) for seen in situations.values()]).tolist()
+    return {role: slice(end - len(situations[role]), end) for role, end in zip(situations, ends, strict=True)}
