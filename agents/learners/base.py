@@ -29,11 +29,14 @@ from feedback_games.envs.core.user_files import without_code
 # With the setting `noise`, a learner's own temperature or bonuses fade at this rate over the run. They are gone after
 # two thirds of it, which leaves the last third to settle at the given noise.
 NOISE_FADING = 1.5
+MIN_BATCH = 16
 
 
 class Settings(Parameters):
     iterations: int = count(900, "Rounds of playing and learning.", high=10**8)
-    batch: int = count(150_000, "Decisions sampled in each round, by all agents together.", low=16, high=4_000_000)
+    batch: int = count(
+        150_000, "Decisions sampled in each round, by all agents together.", low=MIN_BATCH, high=4_000_000
+    )
     width: int = count(64, "Units in each of the network's two hidden layers.", high=4096)
     gamma: float = probability(1.0, "A further discount per decision, for other people's environments. Ours need none.")
 

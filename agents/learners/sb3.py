@@ -17,7 +17,7 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from torch import nn
 
-from feedback_games.agents.learners.base import NOISE_FADING, Learner, Settings, noise_setting
+from feedback_games.agents.learners.base import MIN_BATCH, NOISE_FADING, Learner, Settings, noise_setting
 from feedback_games.agents.learners.sealed_arena import Meter, UnsealedArena
 from feedback_games.agents.learners.steady_seats import SteadySeats
 from feedback_games.agents.policies.base import Acting, Policy, Tabulated
@@ -67,7 +67,7 @@ PLAIN_COPIES = 4  # environments side by side where there are no tables
 
 class SB3Settings(Settings):
     iterations: int = with_default(Settings, "iterations", 60)
-    batch: int = count(8192, "Decisions of the learning roles in each round.", low=16, high=4_000_000)
+    batch: int = count(8192, "Decisions of the learning roles in each round.", low=MIN_BATCH, high=4_000_000)
     copies: int = count(256, "Games side by side in the vector environment.", high=100_000)
     rate: float = amount(0.003, "Adam's step size. It falls to a tenth.", 1e-9, 1)
     policy_kwargs: Any = option(

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from math import log2
 from typing import Any
 
-from feedback_games.agents.learners.base import Learner, Settings
+from feedback_games.agents.learners.base import MIN_BATCH, Learner, Settings
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER, OTHER_ROLES, learner_class, learner_name
 from feedback_games.agents.learners.team import Team, TeamSettings
 from feedback_games.envs.core.errors import InputError, unknown, whole_number
 from feedback_games.envs.core.user_files import without_code
 
-MIN_BATCH, MIN_DECISIONS = 16, 100
+MIN_DECISIONS = 100
 
 Version = int | dict[str, int]  # by role, where each has a learner of its own
 
