@@ -10,6 +10,7 @@ __all__ = [
     "Calibration",
     "Comparison",
     "CrossPlay",
+    "LogCheck",
     "Result",
     "Sweep",
     "Trial",
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from feedback_games.train.results.calibration import Calibration
     from feedback_games.train.results.comparison import Comparison
     from feedback_games.train.results.crossplay import CrossPlay
+    from feedback_games.train.results.log_check import LogCheck
     from feedback_games.train.results.reproduction import Trial
     from feedback_games.train.results.result import Result
     from feedback_games.train.results.sweep import Sweep
@@ -51,6 +53,7 @@ else:
         {
             "Benchmark": "results.benchmark",
             "benchmark": "benchmarking.benchmark",
+            "LogCheck": "results.log_check",
             "Result": "results.result",
             "Calibration": "results.calibration",
             "Comparison": "results.comparison",

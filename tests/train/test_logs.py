@@ -1,12 +1,17 @@
 """Reading a log, as people save them."""
 
+import gzip
+import sys
 from datetime import UTC, datetime
 from pathlib import Path
+from random import Random
 
+import pandas as pd
 import pytest
+from log_forms import known_trades, true_counts, written, zipped
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.calibration.logs.trades import LogOptions, read_log
+from feedback_games.train.calibration.data import Data
 
 # a and b trade twice, and the second time a isn't answered. c retaliates. e and f rate at one moment.
 RATINGS = [
@@ -28,9 +33,25 @@ def text(separator=",", header="rater,ratee,rating,time\n", rating=str, time="%Y
     return header.replace(",", separator) + "".join(lines)
 
 
-def read(content, total=None, **options):
-    Path("log.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_log(Path("log.csv"), LogOptions(**options), 3, total)
+def read(log, total=None, arms=None, **options):
+    """The counts, and the facts with the warnings."""
+    if isinstance(log, str | bytes):
+        Path("log.csv").write_bytes(log if isinstance(log, bytes) else log.encode())
+        log = Path("log.csv")
+    data = Data(None, log, "ebay_classic", total, arms or {}, {}, options)
+    sets, logs = data.counted()
+    return sets[0].counts, logs[0] | {"warnings": " ".join(data.warnings)}
+
+
+def lines(*rows, header="rater,ratee,rating,time"):
+    return "\n".join([header, *rows]) + "\n"
+
+
+def trades_in(log, **options):
+    """Each as its first sign and its answer's."""
+    answers = read(log, **options)[1]["answers"]
+    signs = {"positive": "+", "negative": "-", "none": ""}
+    return {signs[first] + signs[then]: n for first, own in answers.items() for then, n in own.items() if n}
 
 
 SPELLINGS = (
@@ -82,11 +103,14 @@ def test_trades_and_roles_tell_repeat_partners_apart():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (text(time="%d/%m/%Y", ratings=RATINGS[:2]), "line 2, '01/03/2024' could have its day or its month first"),
+        (
+            text(time="%d/%m/%Y", ratings=RATINGS[:2]),
+            "line 2 .the first of 2., '01/03/2024' could have its day or its month first",
+        ),
         (text() + "x,y,great,2024-04-01", "line 10, 'great' is no rating"),
         (text() + "\nx,y,1,soon", "line 11, 'soon' is no date"),
         (text() + "x,y,4,5,2024-04-01", "line 10, '2024-04-01' is a cell too many"),
-        (text() + "x,,4,2024-04-01", "line 10, 'x' begins a line without its ratee"),
+        (text() + "x,,4,2024-04-01", "line 10, 'x' is on a line without its ratee"),
         (text(header="who,ratee,rating,time\n"), "--column rater=TITLE"),
         (text(ratings=[]), "no ratings"),
         ("", "no line with a rater"),
@@ -102,3 +126,262 @@ def test_options_settle_what_is_in_doubt():
     content = text(header="who,ratee,rating,time\n", time="%d/%m/%Y", ratings=RATINGS[:2])
     lags = [read(content, dates=order, columns={"rater": "who"})[0] for order in ("day-first", "month-first")]
     assert lags[0].by_label == lags[1].by_label == {("first positive", "then positive"): 1}
+
+
+@pytest.mark.parametrize("seeds", [range(start, start + 50) for start in (0, 50, 100)], ids=str)
+def test_one_log_gives_the_same_counts_however_it_is_written(seeds):
+    trades, refused = known_trades(), []
+    for seed in seeds:
+        try:
+            counts, facts = read(written(trades, seed), period_days=0.25, settling_days=0)
+        except InputError as error:
+            refused.append(str(error))
+            continue
+        assert counts.rated == true_counts(trades), seed
+        assert counts.unrated in (None, len(trades) - facts["trades"]), seed
+        assert (counts.unrated is None) == (facts["rows"] == "ratings"), seed
+    # A reader that refused all would pass the above.
+    assert len(refused) <= 2
+    assert all(" line " in message.lower() or " row " in message for message in refused), refused
+
+
+def test_a_damaged_log_is_read_or_refused_in_one_line():
+    trades, random = known_trades(12), Random(0)
+    for seed in range(150):
+        if isinstance(log := written(trades, seed), Path):
+            content = bytearray(log.read_bytes())
+            for place in (random.randrange(len(content)) for _ in range(random.choice([1, 3, 10]))):
+                content[place : place + random.choice([0, 1, 9])] = random.choice(
+                    [b'"', b"\n", b",", b"9", b"\xff", b""]
+                )
+            try:
+                outcome = str(read(bytes(content))[1]["ratings"])
+            except InputError as error:
+                outcome = str(error)
+            assert "\n" not in outcome
+
+
+@pytest.mark.parametrize(
+    ("comments", "warned"),
+    [
+        (['"Lovely', "fine", 'a 12" record', "fine"], True),
+        (['"Lovely', "fine", 'the record is 12"', "fine"], True),
+        (['"Lovely', "fine", "fine", "fine"], True),
+        (['"a "real" gem"', "fine", "fine", "fine"], True),
+        (['"a \\"real\\", rare gem"', "fine", "fine", "fine"], False),
+        (['"one\n\ntwo, three, four, five, six"', '"a ""real"" gem"', "fine", "fine"], False),
+    ],
+)
+@pytest.mark.parametrize("place", [0, 2, 4])
+def test_no_quotation_mark_swallows_a_rating(comments, warned, place):
+    rows = [["rater", "ratee", "rating", "time"], *map(list, ("ab51", "ba12", "cd13", "dc54"))]
+    rows = [[*row[:place], comment, *row[place:]] for row, comment in zip(rows, ["comment", *comments], strict=True)]
+    content = "\n".join(map(",".join, rows))
+    assert trades_in(content) == {"+-": 1, "-+": 1}
+    assert ("Line 2 has a stray quotation mark" in read(content)[1]["warnings"]) == warned
+
+
+@pytest.mark.parametrize(
+    ("negative", "positive", "hours"),
+    [
+        ("03/15/2022 12:05 pm", "03/15/2022 01:05 pm", 1),
+        ("03/15/2022 12:05 am", "03/15/2022 1:05AM", 1),
+        ("Tue 01/03/2022 09:00", "Wed 02/03/2022 09:00", 24),
+        ("Mon 01/03/2022 09:00", "Thu 02/03/2022 09:00", 31 * 24),
+        ("Tue Mar 15 2022 21:00:00 GMT+0900 (JST)", "Tue Mar 15 2022 08:00:00 GMT-0700 (PDT)", 3),
+        ("2022-03-15 18:00:00+05:30", "2022-03-15 13:30:00+00", 1),
+        ("2022-03-15 12:00 CET", "2022-03-15 08:00 EDT", 1),
+        ("2022-03-15 12:00 IST", "2022-03-15 13:00 IST", 1),
+        ("20220315230000", "20220316010000", 2),
+        ("202203152300", "202203160100", 2),
+        ("1647385200", "1647388800", 1),
+    ],
+)
+def test_times_keep_their_order_and_distance(negative, positive, hours):
+    facts = read(lines(f"b,a,5,{positive}", f"a,b,1,{negative}"))[1]
+    assert facts["answered"]["negative"] == {"share": 1, "median_days": pytest.approx(hours / 24)}
+
+
+def test_a_date_and_a_clock_are_joined():
+    content = lines("a,b,1,2022-03-01,22:00", "b,a,5,2022-03-02,04:00", header="rater,ratee,rating,date,time")
+    for options in ({}, {"columns": {"time": "date+time"}}):
+        assert read(content, **options)[1]["answered"]["negative"]["median_days"] == pytest.approx(0.25)
+
+
+def test_a_date_without_a_clock_ties_with_that_days_times():
+    assert read(lines("a,b,1,2022-03-01 09:00", "b,a,5,2022-03-01"))[1]["ties"] == 1
+
+
+def test_a_local_time_among_zoned_ones_needs_its_zone():
+    content = lines("a,b,1,2022-07-01 13:00", "b,a,5,2022-07-01T12:00:00Z")
+    with pytest.raises(InputError, match="--time-zone"):
+        read(content)
+    assert trades_in(content, time_zone="Europe/Berlin") == {"-+": 1}
+    assert trades_in(content, time_zone="America/Chicago") == {"+-": 1}
+
+
+@pytest.mark.parametrize("time", ["44622", "19053", "1646179200", "20220302", "2 March 2022"])
+def test_a_rating_and_its_trade_may_be_spelt_differently(time):
+    facts = read(lines(f"a,b,5,{time},2022-03-01", header="rater,ratee,rating,time,trade_time"))[1]
+    assert facts["sides"]["either"]["median_days"] == 1
+
+
+@pytest.mark.parametrize(
+    ("ratings", "positive"),
+    [
+        ("17/20 20/20 13/20", 2),
+        ("4/5 6/10 8/10", 2),
+        ("0.2 0.69 0.7 1", 2),
+        ("0 1 2 2", 2),
+        ("3.4 3.5 5", 2),
+        ("6 7 10", 2),
+        ("1 4", 1),
+        ("-1 0 1", 1),
+        ("-10 -2 1 10", 2),
+        ("+ - +", 2),
+    ],
+)
+def test_positive_is_from_seventy_percent_or_above_zero(ratings, positive):
+    rows = (f"a{n},b,{rating},{n}" for n, rating in enumerate(ratings.split()))
+    assert trades_in(lines(*rows))["+"] == positive
+
+
+@pytest.mark.parametrize(
+    ("ratings", "odd"),
+    [
+        ("1 3 5 -1", "-1"),
+        ("4 5 99", "99"),
+        ("2 4 5 99 99 99 99", "99"),
+        ("0 1 1 9", "9"),
+        ("5 4 1 -9", "-9"),
+        ("5 1 -", "-"),
+    ],
+)
+def test_one_odd_value_changes_no_other_rating(ratings, odd):
+    def log(values):
+        return lines(*(f"a{n},b,{rating},{n}" for n, rating in enumerate(values)))
+
+    with pytest.raises(InputError, match=f"'{odd}' .*--missing rating="):
+        read(log(ratings.split()))
+    without = trades_in(log(rating for rating in ratings.split() if rating != odd))
+    assert trades_in(log(ratings.split()), missing={"rating": odd}) == without
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (lines("a,b,5,2022-03-01", "b,a,5,9999-12-31"), "line 3, '9999-12-31' is no real time"),
+        (lines("a,b,5,2022-03-01", "b,a,5,1970-01-01"), "line 3, '1970-01-01' is no real time"),
+        (lines("a,b,5,1646179200", "c,b,5,1646179201", "b,a,5,1646179200000"), "line 4, .* is no real time"),
+        (lines("a,b,5,20220301", "c,b,5,20220302", "b,a,5,20221341"), "line 4, .* is not in the calendar"),
+        (lines("a,b,5,Fri 2022-03-01"), "not on that weekday"),
+        (lines("a,b,5,13/01/2022", "c,b,5,14/01/2022", "b,a,5,01/15/2022"), "line 4, .* in another order"),
+        (lines("a,b,5,22-03-01", "b,a,5,22-03-28"), "could have its year first"),
+        (lines("a,b,5,09:30", "b,a,5,10:30"), "--column time=DATE.CLOCK"),
+        (lines("a,b,5,1.64618E+12", "b,a,5,1.64619E+12"), "lost its digits"),
+        (lines("1.23457E+17,b,5,1"), "lost the digits that tell traders apart"),
+        (lines("a,b,1,1", "b,a,3,2"), "positive on a scale of 3, and not on one of 5"),
+        (lines("a,b,5,1", "b,a,5"), "line 3, 'b' begins a line of 3 cells"),
+        (lines("a,b,5,1", "NULL,a,5,2"), "line 3, '5' is on a line without its rater"),
+        ("a,b,5,1\n" + lines("b,a,5,2"), "line 1, a rating stands above the header"),
+        (lines("a,b,5,1,1", header="rater,ratee,rating,time,time"), "Several columns could hold the time"),
+        ('[{"rater": "a"}]', "It is JSON"),
+        (gzip.compress(text().encode())[:-20], "can't be read to its end"),
+        (gzip.compress(zipped(text())), "Unpack it"),
+    ],
+    ids=lambda value: "" if isinstance(value, bytes) or "\n" in value else value,
+)
+def test_a_guess_that_fails_is_refused(content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_all_problems_come_at_once_with_the_unused_columns():
+    with pytest.raises(InputError) as error:
+        read(lines("a,b,superb,soon,tenant's", header="who,whom,rating,time,role"))
+    for part in ("--column rater=TITLE --column ratee=TITLE", "'who', 'whom'", "is no rating", "is no date", "no role"):
+        assert part in str(error.value)
+
+
+def test_names_are_matched_as_a_person_would():
+    assert trades_in(lines("31,42.0,1,1", "42,31.0,5,2")) == {"-+": 1}
+    assert "'0031' and '31' look alike" in read(lines("0031,42,1,1", "42,31,5,2"))[1]["warnings"]
+    nameless = lines("a,b,5,1,NULL", "a,b,1,9,NULL", "c,d,5,9,4", header="rater,ratee,rating,time,trade")
+    assert trades_in(nameless) == {"+": 2, "-": 1}
+
+
+def test_a_vague_title_yields_to_a_usual_one_and_a_rival_is_named():
+    content = lines(
+        "web,a,b,5,1,1,x", "app,b,a,5,1,2,y", header="source,reviewer_id,reviewee_id,rating,score,time,note"
+    )
+    facts = read(content)[1]
+    assert (facts["columns"]["rater"], facts["unused"]) == ("reviewer_id", ["source", "score", "note"])
+    assert "'score' could hold it too" in facts["warnings"]
+    assert read(content, columns={"rating": "rating"})[1]["warnings"] == ""
+
+
+def test_a_column_that_keeps_answers_apart_is_doubted():
+    rows = (f"{a}{n},{b}{n},5,{n},{a}{n}" for n in range(5) for a, b in ("ab", "ba"))
+    content = lines(*rows, header="rater,ratee,rating,time,item")
+    assert "5 would be without 'item'" in read(content)[1]["warnings"]
+    assert trades_in(content, columns={"trade": ""}) == {"++": 5}
+
+
+BOOKINGS = lines(
+    "1,5,2,1,3", "2,,,5,4", "3,,,,", "4,2,5,,", header="booking_id,guest_rating,guest_time,host_rating,host_time"
+)
+
+
+def test_a_row_for_each_trade_tells_the_unrated_ones():
+    counts, facts = read(BOOKINGS + "3,,,,\n", settling_days=0)
+    assert counts.table().tolist() == [[0, 0, 0.25], [0.25, 0, 0], [0, 0.25, 0.25]]
+    assert facts["dropped"]["repeated"] == 1
+    with pytest.raises(InputError, match="lists 4 trades, not 9"):
+        read(BOOKINGS, total=9)
+    with pytest.raises(InputError, match="line 6, '1' is a trade with two different rows"):
+        read(BOOKINGS + "1,4,2,1,3\n")
+
+
+def test_ratings_that_a_side_got_are_not_taken_for_those_it_gave():
+    swapped = BOOKINGS.replace("guest_rating,guest_time,host_rating", "host_rating,guest_time,guest_rating")
+    with pytest.raises(InputError, match="--column buyer_rating=host_rating --column seller_rating=guest_rating"):
+        read(swapped)
+    assert trades_in(swapped, columns={"buyer_rating": "host_rating", "seller_rating": "guest_rating"}) == trades_in(
+        BOOKINGS
+    )
+
+
+def test_one_sides_ratings_alone_are_remarked():
+    content = lines("g,h,5,1,4,2", "i,j,1,3,,", header="guest_id,host_id,guest_rating,guest_time,host_rating,host_time")
+    columns = {"rater": "guest_id", "ratee": "host_id", "rating": "guest_rating", "time": "guest_time"}
+    assert "no rating was ever answered" in read(content, columns=columns)[1]["warnings"]
+
+
+def test_unrated_trades_that_are_too_recent_are_left_out_by_their_own_time():
+    rows = ("0,5,1,5,2", "1,,,,", "9,5,10,,", "9,,,,", "10,,,,")
+    content = lines(*rows, header="trade_time,buyer_rating,buyer_time,seller_rating,seller_time")
+    assert read(content, settling_days=2)[0].unrated == 1
+
+
+def test_a_dataframe_keeps_its_types_and_its_named_index():
+    times = pd.to_datetime(["2022-03-01 13:00+01:00", "2022-03-01 14:00+01:00", None])
+    frame = pd.DataFrame({"rater": [2**60, 2**60 + 1, 5], "ratee": [2**60 + 1, 2**60, 6], "rating": [1, 5, None]})
+    assert trades_in(frame.assign(time=times).set_index("rater")) == {"-+": 1}
+    with pytest.raises(InputError, match="a pandas DataFrame, and this is a dict"):
+        read({"rater": []})
+
+
+def test_a_workbook_with_several_sheets_needs_one_named():
+    frame = pd.DataFrame({"rater": ["a", "b"], "ratee": ["b", "a"], "rating": [1, 5]})
+    with pd.ExcelWriter("book.xlsx") as book:
+        frame.to_excel(book, sheet_name="notes")
+        frame.assign(time=pd.to_datetime(["2022-03-01 09:00", "2022-03-01 10:00"])).to_excel(book, sheet_name="March")
+    with pytest.raises(InputError, match=r"'notes', 'March'. Name one with --sheet"):
+        read(Path("book.xlsx"))
+    assert trades_in(Path("book.xlsx"), sheet="March") == {"-+": 1}
+
+
+def test_a_missing_reader_is_named_with_its_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    with pytest.raises(InputError, match=r"feedback-games\[logs\]"):
+        read(b"PAR1")

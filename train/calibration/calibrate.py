@@ -1,26 +1,19 @@
 """Fit the rating game's motives to ratings, and predict behaviour under other rules."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 from scipy.special import chdtrc
 
 from feedback_games.agents.files import check_json_file
 from feedback_games.envs.batch.enumeration import build_tables
-from feedback_games.envs.core.errors import InputError, positive_number, unknown, whole_number
-from feedback_games.envs.core.user_files import without_code
-from feedback_games.envs.factory import make_rules
+from feedback_games.envs.core.errors import InputError, positive_number, whole_number
 from feedback_games.envs.rating.motives import MotiveParameters
-from feedback_games.envs.rating.named_motives import with_motives
 from feedback_games.envs.rating.paper import NOT_IN_TABLE
-from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.saved_fit import FIT_NOISE, REJECTED
-from feedback_games.envs.registry import PROTOCOLS
-from feedback_games.equilibria.estimation.cells import KINDS, NOBODY, Counts, ebay_counts, from_table
+from feedback_games.equilibria.estimation.cells import KINDS, NOBODY
 from feedback_games.equilibria.estimation.model import Model
 from feedback_games.equilibria.estimation.posterior import Experiment, Posterior, Story
 from feedback_games.equilibria.estimation.predictions import (
@@ -35,12 +28,23 @@ from feedback_games.equilibria.estimation.predictions import (
 )
 from feedback_games.equilibria.estimation.priors import Prior
 from feedback_games.equilibria.exact import Analysis
-from feedback_games.train.reporting.calibration_text import log_report
+from feedback_games.train.calibration.check import checked
+from feedback_games.train.calibration.data import Data
+from feedback_games.train.calibration.games import (
+    RATING_GAMES,
+    RULE_KEYS,
+    listed,
+    pinned_parameters,
+    predicted,
+    without_rules,
+)
+from feedback_games.train.figures.style import check_picture
+from feedback_games.train.reporting.log_text import log_report
 from feedback_games.train.reporting.progress import progress_bar
+from feedback_games.train.reporting.tables import with_warnings
 from feedback_games.train.results.calibration import PREDICTED, Calibration, Fit
+from feedback_games.train.results.log_check import LogCheck
 
-RATING_GAMES = {name: entry for name, entry in PROTOCOLS.items() if entry.rules is RatingGame}
-RULE_KEYS = {key for entry in RATING_GAMES.values() for key in entry.preset}
 MISFIT_CHANCE = 0.001
 UNTIMED = (
     "The timing of the ratings didn't fit with the period that was guessed, so the fit rests on their order alone. "
@@ -49,12 +53,19 @@ UNTIMED = (
 MOSTLY_PRIOR = 0.8  # of the prior's own interval
 
 
+@overload
+def calibrate(counts: None = None, *, check: Literal[True], **options: Any) -> LogCheck: ...
+@overload
+def calibrate(counts: Sequence[Any] | None = None, *, check: Literal[False] = False, **options: Any) -> Calibration: ...
 def calibrate(
     counts: Sequence[Any] | None = None,
     *,
-    log: str | Path | Sequence[str | Path] = (),
+    log: Any = (),
     rules: Any = "ebay_classic",
     trades: int | Sequence[int] | None = None,
+    arms: Mapping[Any, Any] | None = None,
+    check: bool = False,
+    picture: str | Path | None = None,
     parameters: Mapping[str, Any] | None = None,
     protocols: Sequence[Any] | None = None,
     noise: float = FIT_NOISE,
@@ -64,16 +75,19 @@ def calibrate(
     save: str | Path | None = None,
     progress: bool = False,
     **reading: Any,
-) -> Calibration:
+) -> Calibration | LogCheck:
     """Fit traders' motives to ratings, and predict their play under other rules.
 
     Without `counts` or a `log`, the data are eBay's of 1999. docs/calibration.md has the method.
 
     Args:
         counts: A table of nine counts of trades, by the rating that each side gave, or several such tables.
-        log: A CSV file of ratings, or several.
+        log: A file or a pandas DataFrame of ratings, or several. docs/logs.md says what they may hold.
         rules: The rules in force: for all the data, or for each table and then each log.
-        trades: The number of each log's trades, rated or not.
+        trades: The number of trades, rated or not, in each log or arm.
+        arms: The rules in force for each value in a log's A/B column. None leaves an arm out.
+        check: Whether only to read the logs, and to return what they show as a `LogCheck`.
+        picture: With `check`, a new .png, .svg or .pdf file for the plot of the timing. It is under runs/ unless given.
         parameters: Parameters to hold fixed.
         protocols: The rules to predict. They are the eight eBay protocols unless given.
         noise: The temperature of the traders' logit play.
@@ -82,27 +96,28 @@ def calibrate(
         seed: Makes the starts and the draws from the posterior repeatable.
         save: A .json file for the fit, whose name then works as the parameter `motives`.
         progress: Whether to show a progress bar.
-        reading: How to read the logs: `columns`, `positive_from`, `dates`, `period_days` and `settling_days`.
+        reading: How to read the logs: `columns`, `roles`, `missing`, `positive_from`, `dates`, `time_zone`, `sheet`,
+            `period_days` and `settling_days`.
     """
-    if save is not None:
-        check_json_file(Path(save))
+    _check_outputs(check, log, save, picture)
     search = whole_number("starts", starts, 1, 10_000), whole_number("steps", steps, 1, 100_000)
-    seed, noise, pinned = whole_number("seed", seed, 0), positive_number("noise", noise), _pinned(parameters or {})
-    carried = without_rules(pinned)
-    others = _predicted(list(RATING_GAMES) if protocols is None else listed(protocols), carried)
-    tables = [ebay_counts()] if counts is None and not log else _tables(counts)
-    makers = [rating_maker(game, pinned)[1] for game in _each("--rules", rules, len(tables) + len(listed(log)))]
+    seed, noise = whole_number("seed", seed, 0), positive_number("noise", noise)
+    pinned = pinned_parameters(parameters or {})
+    others = predicted(list(RATING_GAMES) if protocols is None else listed(protocols), without_rules(pinned))
+    data = Data(counts, log, rules, trades, arms or {}, pinned, reading)
+    if check:
+        return checked(data, picture)
     prior = Prior(pinned)
     # A guessed period may cut the ratings' timing where the game doesn't. If that fits badly, their order must do.
-    for options in (reading, reading | {"period_days": 0}):
-        read = _logs(listed(log), makers[len(tables) :], trades, options, progress)
-        data, logs = [*tables, *(found for found, _ in read)], [facts for _, facts in read]
-        experiments = [Experiment(Model(make, prior, noise), seen) for make, seen in zip(makers, data, strict=True)]
-        posterior = Posterior(experiments, prior, seed)
+    for timed in (True, False):
+        sets, logs = data.counted(timed)
+        if progress and timed and logs:
+            print(with_warnings(data.warnings, *map(log_report, logs)), end="\n\n", flush=True)
+        posterior = Posterior([Experiment(Model(s.make, prior, noise), s.counts) for s in sets], prior, seed)
         with progress_bar("fitting", progress, total=search[0], leave=False) as bar:
             stories = posterior.stories(*search, bar.update)
-        goodness = _goodness(posterior, stories, ["table"] * len(tables) + [Path(each["file"]).name for each in logs])
-        if goodness["fits_the_data"] or options.get("period_days") or not any(each["period_days"] for each in logs):
+        goodness = _goodness(posterior, stories, [each.name for each in sets])
+        if goodness["fits_the_data"] or not timed or not data.period_is_guessed:
             break
         if progress:
             print("The timing doesn't fit with that period, so it is left out. Or give --period-days.\n", flush=True)
@@ -112,14 +127,16 @@ def calibrate(
     bar = progress_bar("predicting", progress, iterable=others.items(), leave=False)
     forecasts = {name: forecast(Model(make, prior, noise), motives, draws) for name, make in bar}
     found = Calibration(
-        observed=data[0].table().tolist() if tables or "role" in logs[0]["columns"] else None,
+        observed=sets[0].counts.table().tolist()
+        if counts is not None or not logs or "buyer" in logs[0]["sides"]
+        else None,
         fits=[_fit(posterior, story, place, forecasts) for place, story in enumerate(stories)],
-        held_out=dict(NOT_IN_TABLE) if counts is None and not log else {},
+        held_out=dict(NOT_IN_TABLE) if data.is_ebays else {},
         noise=noise,
-        rules=None if pinned.keys() & RULE_KEYS else makers[0]().name,
+        rules=None if pinned.keys() & RULE_KEYS else sets[0].rules,
         log=logs[0] if logs else None,
         logs=logs,
-        warnings=[REJECTED] * (not goodness["fits_the_data"]) + [UNTIMED] * (options is not reading),
+        warnings=[REJECTED] * (not goodness["fits_the_data"]) + [UNTIMED] * (not timed) + data.warnings,
         **goodness,
         **_uncertainty(prior, motives[0], draws, forecasts),
         **_trials(stories, forecasts),
@@ -129,86 +146,15 @@ def calibrate(
     return found
 
 
-def rating_maker(game: Any, parameters: Mapping[str, Any]) -> tuple[str, Callable[..., RatingGame]]:
-    """A rating game's name, and what makes it from motives. It may be a name, `file.py:Class` or a class."""
-    make: Any = partial(make_rules, game, **parameters) if isinstance(game, str) else game
-    if isinstance(game, type) and issubclass(game, RatingGame):
-        make = partial(game, **parameters)
-    if not isinstance(make, partial) or not isinstance(made := make(), RatingGame):
-        raise InputError(f"{without_code(game)} is no rating game. Name an ebay_ game, or a subclass of RatingGame.")
-    return made.name, make
-
-
-def _predicted(games: Sequence[Any], parameters: Mapping[str, Any]) -> dict[str, Callable[..., RatingGame]]:
-    """Each game under its own name, or as the user gave it where two share a name."""
-    makers = [rating_maker(game, parameters) for game in games]
-    made = dict(zip(games, makers, strict=True))
-    counts, named = Counter(name for name, _ in made.values()), {}
-    for game, (name, make) in made.items():
-        title = name if counts[name] == 1 else game if isinstance(game, str) else str(without_code(game))
-        if title in named:
-            raise InputError(f"Two of the protocols are called {name}. Give one of them another `name`.")
-        named[title] = make
-    return named
-
-
-def without_rules(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Data may come from other rules than the classic ones, but each prediction keeps the rules of its name."""
-    return {key: value for key, value in parameters.items() if key not in RULE_KEYS}
-
-
-def _pinned(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    given = with_motives(parameters)
-    given.pop("motives", None)
-    motives = {key: value for key, value in given.items() if key in MotiveParameters.model_fields}
-    parsed = MotiveParameters.parse(motives | {"botched": 0})
-    for name in (name for name in motives.keys() - {"botched"} if getattr(parsed, name) is None):
-        raise InputError(f"{name} can't be held at none. Give a number, or leave it out.")
-    return given | {name: getattr(parsed, name) for name in motives.keys() - {"botched"}}
-
-
-def listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def _each(flag: str, value: Any, number: int) -> list[Any]:
-    values = listed(value)
-    if len(values) not in (1, number):
-        raise InputError(f"{flag} is given {len(values)} times for {number} sets of data. Give it once, or for each.")
-    return values * number if len(values) == 1 else values
-
-
-def _tables(counts: Sequence[Any] | None) -> list[Counts]:
-    if counts is None:
-        return []
-    try:
-        tables = np.array(counts, float).reshape(-1, 9)
-    except (TypeError, ValueError):
-        tables = np.zeros((1, 9))
-    if not (tables.size and np.isfinite(tables).all() and tables.min() >= 0 and tables.sum(axis=1).min() >= 2):
-        raise InputError(
-            f"The table can't be {counts!r}: it must be nine counts of trades, not shares, each at least 0 and "
-            "without thousands separators."
-        )
-    return [from_table(table) for table in tables]
-
-
-def _logs(
-    paths: Sequence[Any], makers: Sequence[Any], trades: Any, reading: Mapping[str, Any], show: bool
-) -> list[tuple[Counts, dict[str, Any]]]:
-    from feedback_games.train.calibration.logs.trades import LogOptions, read_log  # only now is pandas worth its import
-
-    for key in reading.keys() - LogOptions.__dataclass_fields__.keys():
-        raise unknown("argument", key, LogOptions.__dataclass_fields__)
-    if not paths and (trades is not None or any(reading.values())):
-        raise InputError("Those options say how to read a log. Name one with --log, or leave them out.")
-    read = []
-    for path, make, total in zip(paths, makers, _each("--trades", trades, len(paths)), strict=True):
-        total = None if total is None else whole_number("trades", total, 1)
-        read.append(read_log(Path(path), LogOptions(**reading), make().params.periods, total))
-        if show:
-            print(log_report(read[-1][1]), end="\n\n", flush=True)
-    return read
+def _check_outputs(check: bool, log: Any, save: str | Path | None, picture: str | Path | None) -> None:
+    if check and (save is not None or log is None or not listed(log)):
+        raise InputError("--check reads a log and fits nothing. Give it --log FILE, and no --save.")
+    if picture is not None and not check:
+        raise InputError("--picture is for the plot that --check draws. Add --check, or leave it out.")
+    if save is not None:
+        check_json_file(Path(save))
+    if picture is not None:
+        check_picture(Path(picture))
 
 
 def _fit(posterior: Posterior, story: Story, place: int, forecasts: Mapping[str, Forecast]) -> Fit:

@@ -178,6 +178,8 @@ def calibrate_flags(parser: ArgumentParser) -> None:
     order = "the buyer's rating by the seller's, each problematic, positive, none"
     parser.add_argument("--counts", nargs="+", metavar="N", help=f"nine counts: {order}. By default eBay's of 1999")
     add_logs(parser)
+    parser.add_argument("--check", action="store_true", help="only read the logs, and show what they hold")
+    parser.add_argument("--picture", metavar="FILE", help="where --check draws the timing; by default under runs/")
     add_pairs(parser, "--set", "KEY=VALUE", "hold a parameter fixed")
     parser.add_argument("--protocol", action="append", metavar="ENV", help="predict only this one; repeatable")
     parser.add_argument("--noise", type=float, default=FIT_NOISE, metavar="X", help="the unit of the fitted payoffs")
@@ -189,7 +191,9 @@ def calibrate_flags(parser: ArgumentParser) -> None:
 
 def run_calibrate(arguments: Namespace) -> Output:
     counts = arguments.counts and " ".join(arguments.counts).replace(",", " ").split()
-    options = _options(arguments, "noise", "starts", "steps", "seed", "save") | given_logs(arguments)
+    options = _options(arguments, "noise", "starts", "steps", "seed", "save", "check", "picture") | given_logs(
+        arguments
+    )
     fitted = api.calibrate(
         counts, parameters=dict(arguments.set), protocols=arguments.protocol, progress=True, **options
     )

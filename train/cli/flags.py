@@ -104,12 +104,18 @@ def add_strategies(parser: argparse.ArgumentParser) -> None:
 
 def add_logs(parser: argparse.ArgumentParser) -> None:
     each = "once, or for each set of data"
-    parser.add_argument(
-        "--log", action="append", metavar="FILE", help="a CSV of rater, ratee, rating, time; repeatable"
-    )
+    parser.add_argument("--log", action="append", metavar="FILE", help="ratings as CSV, Parquet or Excel; repeatable")
     parser.add_argument("--rules", action="append", metavar="ENV", help=f"in force (default ebay_classic); {each}")
-    parser.add_argument("--trades", action="append", type=int, metavar="N", help="all of a log's trades, rated or not")
-    add_pairs(parser, "--column", "KIND=TITLE", "where a log has rater, ratee, rating, time, trade, role or trade_time")
+    add_pairs(parser, "--arm", "VALUE=RULES", "the rules for a value in the A/B column, or none to leave it out")
+    parser.add_argument(
+        "--trades", action="append", type=whole, metavar="N", help="all trades, rated or not; for each log or arm"
+    )
+    kinds = "rater, ratee, rating, time, trade, role, trade_time or arm; or buyer_ or seller_ with rating or time"
+    add_pairs(parser, "--column", "KIND=TITLE", f"the column that holds the {kinds}")
+    add_pairs(parser, "--role", "VALUE=ROLE", "whether a value in the column of roles means buyer or seller")
+    add_pairs(parser, "--missing", "KIND=VALUE", "a value that stands for an empty cell, such as rating=-1")
+    parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook that has several")
+    parser.add_argument("--time-zone", metavar="NAME", help="of the times that state none, such as Europe/Berlin")
     parser.add_argument("--positive-from", type=float, metavar="X", help="the lowest rating that counts as positive")
     parser.add_argument("--dates", choices=("day-first", "month-first"), help="how to read 01/02/2024")
     parser.add_argument("--period-days", type=float, metavar="X", help="a period's length; 0 leaves the timing out")
@@ -117,6 +123,13 @@ def add_logs(parser: argparse.ArgumentParser) -> None:
 
 
 def given_logs(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = ("log", "rules", "trades", "positive_from", "dates", "period_days", "settling_days")
-    given = {name: getattr(arguments, name) for name in names} | {"columns": dict(arguments.column) or None}
-    return {name: value for name, value in given.items() if value is not None}
+    names = ("log", "rules", "trades", "positive_from", "dates", "time_zone", "sheet", "period_days", "settling_days")
+    missing: dict[str, list[str]] = {}
+    for kind, value in arguments.missing:
+        missing.setdefault(kind, []).append(value)
+    pairs = {"columns": arguments.column, "arms": arguments.arm, "roles": arguments.role}
+    for name, given in pairs.items():
+        for key in (key for key, value in given if value != dict(given)[key]):
+            raise InputError(f"--{name[:-1]} is given twice for {key}. Give it once.")
+    found = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    return found | {name: dict(given) for name, given in (pairs | {"missing": missing}).items() if given}

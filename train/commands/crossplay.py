@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from feedback_games.agents.files import check_new_file
 from feedback_games.agents.policies.base import Policy
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.rules import strategies_by_name
 from feedback_games.train.figures.comparison import crossplay_figure
-from feedback_games.train.figures.style import PICTURE_FORMATS, save
+from feedback_games.train.figures.style import check_picture, save
 from feedback_games.train.results.crossplay import CrossPlay
 from feedback_games.train.scoring.selection import Environment, open_game
 from feedback_games.train.scoring.stepped import SteppedGame
@@ -36,9 +35,7 @@ def crossplay(
         seed: Makes that simulation repeatable.
     """
     if picture is not None:
-        check_new_file(Path(picture))
-        if Path(picture).suffix[1:] not in PICTURE_FORMATS:
-            raise unknown("picture format", Path(picture).suffix[1:], PICTURE_FORMATS)
+        check_picture(Path(picture))
     game = open_game(environment, parameters)
     game.seeks_deviations = False
     if len(game.roles) != 2:

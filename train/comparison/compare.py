@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import re
 from collections.abc import Mapping, Sequence
 from itertools import count
 from pathlib import Path
@@ -13,7 +12,9 @@ from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.rating.named_motives import FITTED, motive_set
-from feedback_games.train.calibration.calibrate import RATING_GAMES, calibrate, listed, rating_maker, without_rules
+from feedback_games.train.calibration.calibrate import calibrate
+from feedback_games.train.calibration.games import RATING_GAMES, listed, rating_maker, split_rules, without_rules
+from feedback_games.train.calibration.logs.sources import content_of
 from feedback_games.train.calibration.traders import Traders, traders_of
 from feedback_games.train.comparison.ranking import ranked
 from feedback_games.train.figures.ranges import ranges_figure
@@ -65,6 +66,8 @@ def compare(
     SolveOptions(maximise=maximise, minimise=minimise)
     if motives and data:
         raise InputError("--motives are already fitted, so there is no use for a log. Give one or the other.")
+    for name in data.keys() & {"check", "picture"}:
+        raise InputError(f"compare takes no {name}. To see what a log holds, use calibrate with check.")
     outcome, sign = (minimise, -1) if minimise is not None else (maximise or "complaint_stands", 1)
     parameters, specs = dict(parameters or {}), [str(spec) for spec in listed(motives)]
     carried = parameters if specs else without_rules(parameters)
@@ -89,8 +92,8 @@ def compare(
 def _candidate(name: Any, carried: Mapping[str, Any], outcome: str) -> tuple[str, dict[str, Any]]:
     if not isinstance(name, str):
         raise InputError(f"A candidate can't be {name!r}: it must be a name or file.py:Class, which workers can load.")
-    game, *changes = re.split(r",(?=\w+=)", name)
-    parameters = combined(carried, dict(change.split("=", 1) for change in changes))
+    game, changes = split_rules(name)
+    parameters = combined(carried, changes)
     rules = rating_maker(game, parameters)[1]()
     if outcome not in (known := [*rules.statistics, *rules.agents]):
         raise unknown(f"statistic or agent of {rules.name}:", outcome, known)
@@ -99,7 +102,7 @@ def _candidate(name: Any, carried: Mapping[str, Any], outcome: str) -> tuple[str
 
 def _digest(traders: Sequence[Traders], parameters: Mapping[str, Any], data: Mapping[str, Any]) -> str:
     """A log counts by its content."""
-    logs = b"".join(Path(log).read_bytes() for log in listed(data.get("log", ())) if Path(log).is_file())
+    logs = b"".join(map(content_of, listed(data.get("log", ()))))
     sets = [{"motives": m.name} if m.name != FITTED else m.values for m in (each.motives for each in traders)]
     asked = json.dumps([sets, parameters, data], sort_keys=True, default=str)
     return hashlib.sha256(asked.encode() + logs).hexdigest()
@@ -120,7 +123,8 @@ def _claim(folder: Path, digest: str) -> None:
 
 def _fitted(folder: Path, digest: str, parameters: Mapping[str, Any], data: Mapping[str, Any], progress: bool) -> Path:
     """The fit to the data. It is made again once the code behind it has changed, and the old one is set aside."""
-    sources = map(code_behind, listed(data.get("rules", ())))
+    in_force = [*listed(data.get("rules", ())), *filter(None, (data.get("arms") or {}).values())]
+    sources = (code_behind(split_rules(rules)[0]) for rules in in_force)
     inputs = [code_digest(), *sources, motive_set(parameters.get("motives", "default")).inline()]
     if (folder / FIT).exists() and read_json(folder / OWNER).get("fitted_with") == inputs:
         return folder / FIT

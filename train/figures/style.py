@@ -8,7 +8,8 @@ from textwrap import wrap
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from feedback_games.agents.files import write_whole
+from feedback_games.agents.files import check_new_file, write_whole
+from feedback_games.envs.core.errors import unknown
 from feedback_games.train.figures.colours import RED
 
 PICTURE_FORMATS = ("png", "svg", "pdf")
@@ -28,6 +29,12 @@ def add_title(figure: Figure, title: str, warnings: Iterable[str]) -> None:
         figure.suptitle(literal("\n".join([*lines, title]).strip()), color=RED, fontsize=10)
     elif title:
         figure.suptitle(literal(title))
+
+
+def check_picture(path: Path) -> None:
+    check_new_file(path)
+    if path.suffix[1:] not in PICTURE_FORMATS:
+        raise unknown("picture format", path.suffix[1:], PICTURE_FORMATS)
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -1,37 +1,12 @@
-"""A log, and a fit, in plain words."""
+"""A fit, in plain words."""
 
 from collections.abc import Iterator, Mapping
 from operator import itemgetter
 from textwrap import fill
-from typing import Any
 
 from feedback_games.train.reporting.tables import number, table, with_warnings
 from feedback_games.train.results.base import text_of
 from feedback_games.train.results.calibration import PREDICTED, Calibration, Fit, story_kind
-
-
-def log_report(log: Mapping[str, Any]) -> str:
-    columns = ", ".join(f"{name} from {title!r}" for name, title in log["columns"].items())
-    notes = [
-        f"Read {log['ratings']:,} ratings of {log['trades']:,} trades from {log['file']}: {columns}.",
-        f"Times are {log['times']}, and {log['positive']} count as positive (--positive-from).",
-        *(f"Left out {n:,} {kind}." for kind, n in log["dropped"].items() if n),
-    ]
-    if log["ties"]:
-        use = "Each counts half in either order." if log["ordered"] else "That is most, so the order isn't used."
-        notes.append(f"In {log['ties']:,} trades both ratings have one time. {use}")
-    if log["too_recent"]:
-        notes.append(
-            f"The fit leaves out the {log['too_recent']:,} trades of the last {log['settling_days']:.3g} days, which "
-            "may yet be answered (--settling-days)."
-        )
-    notes += [f"A period is {log['period_days'] or 0:.3g} days (--period-days)."] * bool(log["period_days"])
-    notes += ["Roles are unknown, so either side may have rated first."] * ("role" not in log["columns"])
-    unknown = "The trades that nobody rated are unknown (--trades), so the fit goes by the rated ones."
-    notes.append(unknown if log["unrated"] is None else f"Nobody rated another {log['unrated']:,} trades.")
-    lines = ([sign, *(f"{n:,}" for n in answers.values())] for sign, answers in log["answers"].items())
-    headers = ["first rating", "answered positive", "answered negative", "not answered"]
-    return f"{fill(' '.join(notes), 100)}\n\n{table(lines, headers)}"
 
 
 @text_of.register

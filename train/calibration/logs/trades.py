@@ -1,154 +1,94 @@
-"""Pair a log's ratings into trades, and count them."""
+"""Pair a log's ratings into trades."""
 
-from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import partial
-from math import isfinite
-from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from feedback_games.envs.core.errors import InputError, positive_number, unknown
-from feedback_games.equilibria.estimation.cells import SIGNS, Cell, Counts, detail
-from feedback_games.equilibria.estimation.priors import ROLES
-from feedback_games.train.calibration.logs.csv_file import COLUMNS, NEEDED, Columns, read_columns, refuse
-from feedback_games.train.calibration.logs.values import Cells, date_order, days, positives, sellers
+from feedback_games.envs.core.errors import InputError
+from feedback_games.train.calibration.logs.problems import Problems, quoted
 
-SETTLED = 0.95  # of answers have come within the time that we leave a trade
-WINDOW = 0.99  # of first ratings come within the game's periods
+MANY_REPEATS = 0.05
+PAIRED_BY = {"trade": "trade", "seller": "role", "traded": "trade_time"}  # each with its kind of column
 
 
-@dataclass(frozen=True)
-class LogOptions:
-    columns: Mapping[str, str] = field(default_factory=dict)
-    positive_from: float | None = None
-    dates: str | None = None
-    period_days: float | None = None  # 0 leaves the timing out
-    settling_days: float | None = None
-
-    def __post_init__(self) -> None:
-        for name in self.columns.keys() - COLUMNS.keys():
-            raise unknown("kind of column", name, COLUMNS)
-        if self.positive_from is not None and not isfinite(self.positive_from):
-            raise InputError(f"positive_from can't be {self.positive_from}: it must be a number.")
-        for name, value in (("period_days", self.period_days), ("settling_days", self.settling_days)):
-            if value not in (None, 0):
-                positive_number(name, value)
-
-
-def read_log(path: Path, options: LogOptions, periods: int, total: int | None) -> tuple[Counts, dict[str, Any]]:
-    """The counts to fit, and an account of what was read. `total` counts the trades, rated or not."""
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. Give the path of a CSV file of ratings.")
-    try:
-        ratings, facts = _ratings(read_columns(path, options.columns), options)
-        trades = _paired(ratings)
-        counts, more = _counted(trades, options, periods, total)
-    except InputError as error:
-        raise InputError(f"Can't use {path}. {error}") from None
-    return counts, {"file": str(path), **facts, **more}
-
-
-def _ratings(columns: Columns, options: LogOptions) -> tuple[pd.DataFrame, dict[str, Any]]:
-    cells = columns.cells[[name for name in columns.cells if name in NEEDED or (columns.cells[name] != "").any()]]
-    lines, cells = len(cells), cells[(cells["rating"] != "") | (cells["ratee"] == "")]
-    if cells.empty:
-        raise InputError("It has no ratings. Give a line for each.")
-    for name in cells:
-        refuse(cells["rater"], cells[name] == "", f"begins a line without its {name}. Fill it in, or delete the line")
-    order = date_order([cells[name] for name in ("time", "trade_time") if name in cells], options.dates)
-    (positive, rule), (time, unit) = positives(cells["rating"], options.positive_from), days(cells["time"], order)
-    rater, ratee = np.split(pd.factorize(pd.concat([cells["rater"], cells["ratee"]]))[0], 2)
-    ratings = pd.DataFrame({"rater": rater, "ratee": ratee, "positive": positive, "time": time})
-    if "trade" in cells:
-        ratings["trade"] = pd.factorize(cells["trade"])[0]
-    if "role" in cells:
-        ratings["seller"] = sellers(cells["role"])
-    if "trade_time" in cells:
-        ratings["traded"] = days(cells["trade_time"], order)[0]
-        refuse(cells["time"], ratings["time"] < ratings["traded"] - 1, "is before the time of its trade. Correct one")
-    others = ratings[rater != ratee].sort_values("time", kind="stable")
-    kept = others.drop_duplicates(["rater", "ratee", "trade"] if "trade" in cells else None)
-    if kept.empty:
+def distinct(ratings: pd.DataFrame, titles: dict[str, str], problems: Problems) -> tuple[pd.DataFrame, dict[str, int]]:
+    """In order of time, without ratings of oneself, and with only each side's first rating of a trade."""
+    others = ratings[ratings["rater"] != ratings["ratee"]].sort_values("time", kind="stable")
+    if others.empty:
         raise InputError("Every rater in it is her own ratee. Check the columns.")
-    dropped = {
-        "without a rating": lines - len(cells),
-        "of oneself": len(cells) - len(others),
-        "repeated": len(others) - len(kept),
-    }
-    titles = {str(name): columns.titles[str(name)] for name in cells}
-    return kept, {"ratings": len(kept), "columns": titles, "positive": rule, "times": unit, "dropped": dropped}
+    kept = others.drop_duplicates()
+    if "trade" in kept:
+        title, nameless = quoted(titles.get("trade", "")), kept["trade"] < 0
+        again = kept.duplicated(["rater", "ratee", "trade"]) & ~nameless
+        if again.mean() > MANY_REPEATS:
+            problems.warnings.append(
+                f"{again.sum():,} ratings were left out, because the rater had rated that trade before. If {title} "
+                "doesn't name single trades, give --column trade=TITLE, or --column trade= for none."
+            )
+        if nameless.any():
+            problems.warnings.append(
+                f"{nameless.sum():,} ratings have nothing in {title}, and were paired only with each other."
+            )
+        kept = kept[~again]
+    return kept, {"of oneself": len(ratings) - len(others), "repeated": len(others) - len(kept)}
 
 
-def _paired(ratings: pd.DataFrame) -> pd.DataFrame:
-    """A line for each trade: its first rating, and the partner's next if no later one of the rater's came before it."""
+def paired(ratings: pd.DataFrame, keep_arms_apart: bool = False) -> pd.DataFrame:
+    """A row for each trade: its first rating, and the partner's next if no later one of the rater's came before it."""
     ends = ratings[["rater", "ratee"]].to_numpy()
     keys = [ends.min(axis=1), ends.max(axis=1), *([ratings["trade"].to_numpy()] if "trade" in ratings else [])]
     if "seller" in ratings:  # the same two may trade both ways
         keys.append(np.where(ratings["seller"], ends[:, 0], ends[:, 1]))
-    if "traded" in ratings and "trade" not in ratings:
-        keys.append(ratings["traded"].to_numpy())
+    if "traded" in ratings:
+        keys.append(np.where(ratings.get("trade", -1) < 0, ratings["traded"], 0))
     order = np.lexsort(keys)  # stable, so each pair's stay in order of time
     ratings, place = ratings.iloc[order], np.arange(len(order))
     same = np.logical_and.reduce([np.diff(key[order]) == 0 for key in keys])
     follows = np.append(False, same & (np.diff(ends[order, 0]) != 0))
     is_answer = (place - np.maximum.accumulate(place * ~follows)) % 2 == 1
     answered, later = np.append(is_answer[1:], False), ratings.iloc[np.minimum(place + 1, place[-1])]
+    if keep_arms_apart and "arm" in ratings:
+        _check_arms(ratings[answered], later[answered])
     trades = ratings.assign(
         sign=np.where(ratings["positive"], 1, -1),
         answer=np.where(later["positive"], 1, -1) * answered,
-        lag=np.where(answered, later["time"].to_numpy() - ratings["time"].to_numpy(), np.nan),
+        lag=np.where(answered, _lags(ratings, later), np.nan),
     )
     return pd.DataFrame(trades[~is_answer])
 
 
-def _counted(
-    trades: pd.DataFrame, options: LogOptions, periods: int, total: int | None
-) -> tuple[Counts, dict[str, Any]]:
-    if total is not None and total < len(trades):
-        raise InputError(f"It has {len(trades):,} rated trades, so --trades can't be {total:,}. Count them all.")
-    ordered, timed = bool((trades["lag"] == 0).sum() <= trades["lag"].count() / 2), "traded" in trades
-    period_days = None
-    if timed and options.period_days != 0:
-        delays = (trades["time"] - trades["traded"]).clip(lower=0)
-        period_days = options.period_days or float(delays.quantile(WINDOW)) / periods or None
-        trades = trades.assign(period=(delays / (period_days or 1) + 1e-6).clip(upper=periods - 1).astype(int))
-    settling, recent = _too_recent(trades, options.settling_days)
-    if recent.all():
-        raise InputError(f"All its trades are within {settling:g} days of its end. Lower --settling-days.")
-    unrated = None if total is None else (total - len(trades)) * float((~recent).mean())
-    label = partial(detail, roles="seller" in trades, order=ordered, timing=period_days is not None)
-    answers: dict[str, dict[str, float]] = {sign: dict.fromkeys(SIGNS.values(), 0) for sign in ("positive", "negative")}
-    for cell, number in _cells(trades).items():
-        answers[cell.sign][cell.answer] += int(number) if number.is_integer() else number
-    facts = {"trades": len(trades), "answers": answers, "ties": int((trades["lag"] == 0).sum()), "ordered": ordered}
-    facts |= {"too_recent": int(recent.sum()), "settling_days": settling, "period_days": period_days}
-    return Counts(label, _cells(trades[~recent]), unrated), facts | {"unrated": total and total - len(trades)}
+def _lags(first: pd.DataFrame, later: pd.DataFrame) -> Any:
+    """A date without a clock is neither before nor after a time on that day."""
+    start, end = first["time"].to_numpy(), later["time"].to_numpy()
+    vague = first["day_only"].to_numpy() | later["day_only"].to_numpy()
+    return np.where(vague & (np.floor(start) == np.floor(end)), 0, end - start)
 
 
-def _too_recent(trades: pd.DataFrame, given: float | None) -> tuple[float, Cells]:
-    """Trades are left out by when they began, and never by whether they were answered, which would bias the rest."""
-    began = trades["traded" if "traded" in trades else "time"]
-    last = trades["time"] + trades["lag"].fillna(0)
-    settling = float(np.nan_to_num((last - began)[trades["answer"] != 0].quantile(SETTLED))) if given is None else given
-    recent = began > last.max() - settling
-    if given is None and recent.mean() > 0.5:  # the log is a batch of trades, and no stream
-        return 0.0, recent & False
-    return settling, recent
+def _check_arms(first: pd.DataFrame, answers: pd.DataFrame) -> None:
+    if (apart := first["arm"].to_numpy() != answers["arm"].to_numpy()).any():
+        lines = f"{first.index.name}s {first.index[apart][0]} and {answers.index[apart][0]}"
+        raise InputError(
+            f"The two ratings of a trade are in different arms, on {lines}. Give each trade the arm whose rules it had."
+        )
 
 
-def _cells(trades: pd.DataFrame) -> dict[Cell, float]:
-    """Ratings with one time count half in each order."""
-    columns = trades.assign(tied=trades["lag"] == 0).reindex(
-        columns=["seller", "sign", "answer", "period", "tied"], fill_value=0
-    )
-    cells: dict[Cell, float] = defaultdict(float)
-    for key, number in columns.value_counts().sort_index().items():
-        seller, sign, answer, period, tied = map(int, cast(Any, key))
-        cells[Cell(ROLES[seller], SIGNS[sign], SIGNS[answer], period)] += number / (1 + tied)
-        if tied:
-            cells[Cell(ROLES[1 - seller], SIGNS[answer], SIGNS[sign], period)] += number / 2
-    return cells
+def check_pairs(ratings: pd.DataFrame, trades: pd.DataFrame, titles: dict[str, str], problems: Problems) -> None:
+    """A column that isn't what it seems keeps ratings from finding their answers."""
+    answers = trades["lag"].count()
+    for column, kind in PAIRED_BY.items():
+        if "rater" in titles and column in ratings and 4 * answers < len(ratings):
+            without = paired(ratings.drop(columns=column))["lag"].count()
+            if without > 2 * answers + 1:
+                problems.warnings.append(
+                    f"Only {answers:,} ratings were answered, and {without:,} would be without {quoted(titles[kind])}. "
+                    f"If it doesn't hold the {kind}, give --column {kind}=TITLE, or --column {kind}= for none."
+                )
+                return
+    if "trade" in ratings and ratings["trade"][ratings["trade"] >= 0].value_counts().max() == 2:
+        split = trades[trades["trade"].duplicated() & (trades["trade"] >= 0)]
+        if len(split):
+            problems.warnings.append(
+                f"In {len(split):,} trades, such as that of {split.index.name} {split.index[0]}, the two ratings don't "
+                "mirror each other's rater, ratee and role. Each was read as a trade of its own."
+            )

@@ -1,0 +1,157 @@
+"""The sets of data that a fit is given: tables, logs, and the arms of logs, each with the rules that were in force."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from feedback_games.envs.core.errors import InputError, whole_number
+from feedback_games.equilibria.estimation.cells import Counts, ebay_counts, from_table
+from feedback_games.train.calibration.games import Maker, listed, maker_of
+from feedback_games.train.calibration.logs.counting import Arm, TradeCounter, arm_of, pooled
+from feedback_games.train.calibration.logs.names import arm_name
+from feedback_games.train.calibration.logs.options import LogOptions
+from feedback_games.train.calibration.logs.problems import all_quoted
+from feedback_games.train.calibration.logs.reading import Log, read_log
+from feedback_games.train.calibration.logs.summary import summary
+
+MOST_LISTED = 10
+
+
+class DataSet(NamedTuple):
+    name: str
+    rules: str
+    make: Maker
+    counts: Counts
+
+
+class Part(NamedTuple):
+    """A whole log, or one arm of it."""
+
+    log: Log
+    value: str | None  # in the column of arms
+    rules: str
+    make: Maker
+    arm: Arm
+
+    @property
+    def name(self) -> str:
+        return Path(self.log.facts["file"]).name + (f": {self.value}" if self.value else "")
+
+
+class Data:
+    """Its arguments are `calibrate`'s. Each log is read once."""
+
+    def __init__(
+        self,
+        counts: Sequence[Any] | None,
+        log: Any,
+        rules: Any,
+        trades: Any,
+        arms: Mapping[Any, Any],
+        pinned: Mapping[str, Any],
+        reading: Mapping[str, Any],
+    ) -> None:
+        self._options, sources = LogOptions.of(reading), [] if log is None else listed(log)
+        if not sources and (trades is not None or arms or any(reading.values())):
+            raise InputError("Those options say how to read a log. Name one with --log, or leave them out.")
+        if not isinstance(arms, Mapping):
+            raise InputError(f"arms can't be {arms!r}: it must be a dictionary from each arm's value to its rules.")
+        self.is_ebays = counts is None and not sources
+        tables = [ebay_counts()] if self.is_ebays else _tables(counts)
+        games = [maker_of(game, pinned) for game in _each("--rules", rules, len(tables) + len(sources))]
+        of_arms = {arm_name(value): maker_of(game, pinned) if game else None for value, game in arms.items()}
+        self._tables = [DataSet("table", *game, table) for game, table in zip(games, tables, strict=False)]
+        self.logs = [read_log(source, self._options, of_arms) for source in sources]
+        self.parts = _parts(self.logs, games[len(tables) :], of_arms, trades)
+        self.warnings = self._warnings()
+
+    @property
+    def period_is_guessed(self) -> bool:
+        return self._options.period_days is None and any("traded" in log.trades for log in self.logs)
+
+    def counted(self, timed: bool = True) -> tuple[list[DataSet], list[dict[str, Any]]]:
+        """The sets to fit, and an account of each log."""
+        options = self._options if timed else replace(self._options, period_days=0)
+        sets, accounts = list(self._tables), []
+        for log in self.logs:
+            parts = [part for part in self.parts if part.log is log]
+            whole, arms = pooled([part.arm for part in parts]), {}
+            counter = TradeCounter(whole.trades, options)
+            for part in parts:
+                counts, facts = counter.counts(part.arm, part.make().params.periods)
+                sets.append(DataSet(part.name, part.rules, part.make, counts))
+                arms[part.value] = {"rules": part.rules, **facts, **summary(part.arm)}
+            overall = arms.pop(None, None) or counter.counts(whole, parts[0].make().params.periods)[1] | summary(whole)
+            accounts.append(log.facts | overall | {"arms": arms})
+        return sets, accounts
+
+    def _warnings(self) -> list[str]:
+        found = [f"In {log.facts['file']}: {warning}" for log in self.logs for warning in log.warnings]
+        for part in self.parts:
+            if part.make().params.seller_rates and not part.arm.trades["answer"].any():
+                found.append(
+                    f"In {part.name}, no rating was ever answered, although both sides could rate. It may hold only "
+                    "one side's ratings, or its raters and ratees may be named in different ways. If a row is a trade, "
+                    "name both sides' columns. If only buyers could rate, give the rules ebay_one_sided."
+                )
+        return found
+
+
+Game = tuple[str, Maker]
+
+
+def _parts(logs: Sequence[Log], games: Sequence[Game], arms: Mapping[str, Game | None], trades: Any) -> list[Part]:
+    found: list[tuple[Log, str | None, Game]] = []
+    _check_arms(logs, arms)
+    for log, game in zip(logs, games, strict=True):
+        if arms and log.arms:
+            found += [(log, value, own) for value, own in arms.items() if own and value in log.arms]
+        else:
+            found.append((log, None, game))
+    if arms and trades is not None and len(listed(trades)) != len(found):
+        raise InputError(f"Give --trades once for each of {all_quoted(v or log.facts['file'] for log, v, _ in found)}.")
+    totals = [n if n is None else whole_number("trades", n, 1) for n in _each("--trades", trades, len(found))]
+    return [Part(log, value, *game, arm_of(log, value, n)) for (log, value, game), n in zip(found, totals, strict=True)]
+
+
+def _check_arms(logs: Sequence[Log], arms: Mapping[str, Game | None]) -> None:
+    if not arms:
+        return
+    if not (values := sorted({value for log in logs for value in log.arms})):
+        unused = all_quoted(title for log in logs for title in log.facts["unused"]) or "none"
+        raise InputError(f"No column holds those arms. Give --column arm=TITLE. The unused columns are {unused}.")
+    problems = [f"No trade is in the arm {value!r}." for value in arms if value not in values]
+    if unnamed := [value for value in values if value not in arms]:
+        more = ", and more" * (len(unnamed) > MOST_LISTED)
+        problems.append(f"No rules are given for {all_quoted(unnamed[:MOST_LISTED])}{more}.")
+    for log in logs:
+        if log.arms and not unnamed and not any(map(arms.get, log.arms)):
+            problems.append(f"Every arm of {log.facts['file']} is left out.")
+    if problems:
+        fix = "Give --arm VALUE=RULES for each value in the column, or --arm VALUE= to leave one out."
+        raise InputError(" ".join([*problems, fix]))
+
+
+def _each(flag: str, value: Any, number: int) -> list[Any]:
+    values = listed(value)
+    if len(values) not in (1, number):
+        raise InputError(f"{flag} is given {len(values)} times for {number} sets of data. Give it once, or for each.")
+    return values * number if len(values) == 1 else values
+
+
+def _tables(counts: Sequence[Any] | None) -> list[Counts]:
+    if counts is None:
+        return []
+    try:
+        tables = np.array(counts, float).reshape(-1, 9)
+    except (TypeError, ValueError):
+        tables = np.zeros((1, 9))
+    if not (tables.size and np.isfinite(tables).all() and tables.min() >= 0 and tables.sum(axis=1).min() >= 2):
+        raise InputError(
+            f"The table can't be {counts!r}: it must be nine counts of trades, not shares, each at least 0 and "
+            "without thousands separators."
+        )
+    return [from_table(table) for table in tables]

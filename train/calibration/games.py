@@ -1,0 +1,80 @@
+"""The rating games that a user names: those under which data arose, and those to predict."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from feedback_games.envs.choices import combined
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.user_files import without_code
+from feedback_games.envs.factory import make_rules
+from feedback_games.envs.rating.motives import MotiveParameters
+from feedback_games.envs.rating.named_motives import with_motives
+from feedback_games.envs.rating.rules import RatingGame
+from feedback_games.envs.rating.saved_fit import FITTED_MOTIVES, SHARED
+from feedback_games.envs.registry import PROTOCOLS
+
+RATING_GAMES = {name: entry for name, entry in PROTOCOLS.items() if entry.rules is RatingGame}
+RULE_KEYS = {key for entry in RATING_GAMES.values() for key in entry.preset}
+Maker = Callable[..., RatingGame]  # makes a game from motives
+
+
+def split_rules(spec: Any) -> tuple[Any, dict[str, str]]:
+    """A game, and the parameters that follow it as ",KEY=VALUE"."""
+    if not isinstance(spec, str):
+        return spec, {}
+    game, *changes = re.split(r",(?=\w+=)", spec)
+    return game, dict(change.split("=", 1) for change in changes)
+
+
+def maker_of(spec: Any, pinned: Mapping[str, Any]) -> tuple[str, Maker]:
+    """As `rating_maker`, for rules that may carry parameters of their own. The same traders play under all rules."""
+    game, changes = split_rules(spec)
+    for name in changes.keys() & {*FITTED_MOTIVES, *SHARED, "motives"}:
+        raise InputError(f"{name} belongs to the traders, and not to the rules {game}. Give it with --set.")
+    name, make = rating_maker(game, combined(pinned, changes) if changes else pinned)
+    return spec if changes else name, make
+
+
+def rating_maker(game: Any, parameters: Mapping[str, Any]) -> tuple[str, Maker]:
+    """A rating game's name, and what makes it from motives. It may be a name, `file.py:Class` or a class."""
+    make: Any = partial(make_rules, game, **parameters) if isinstance(game, str) else game
+    if isinstance(game, type) and issubclass(game, RatingGame):
+        make = partial(game, **parameters)
+    if not isinstance(make, partial) or not isinstance(made := make(), RatingGame):
+        raise InputError(f"{without_code(game)} is no rating game. Name an ebay_ game, or a subclass of RatingGame.")
+    return made.name, make
+
+
+def predicted(games: Sequence[Any], parameters: Mapping[str, Any]) -> dict[str, Maker]:
+    """Each game under its own name, or as the user gave it where two share a name."""
+    makers = [maker_of(game, parameters) for game in games]
+    made = dict(zip(games, makers, strict=True))
+    counts, named = Counter(name for name, _ in made.values()), {}
+    for game, (name, make) in made.items():
+        title = name if counts[name] == 1 else game if isinstance(game, str) else str(without_code(game))
+        if title in named:
+            raise InputError(f"Two of the protocols are called {name}. Give one of them another `name`.")
+        named[title] = make
+    return named
+
+
+def without_rules(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Data may come from other rules than the classic ones, but each prediction keeps the rules of its name."""
+    return {key: value for key, value in parameters.items() if key not in RULE_KEYS}
+
+
+def pinned_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    given = with_motives(parameters)
+    given.pop("motives", None)
+    motives = {key: value for key, value in given.items() if key in MotiveParameters.model_fields}
+    parsed = MotiveParameters.parse(motives | {"botched": 0})
+    for name in (name for name in motives.keys() - {"botched"} if getattr(parsed, name) is None):
+        raise InputError(f"{name} can't be held at none. Give a number, or leave it out.")
+    return given | {name: getattr(parsed, name) for name in motives.keys() - {"botched"}}
+
+
+def listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]

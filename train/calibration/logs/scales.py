@@ -1,0 +1,105 @@
+"""Which of a log's ratings are positive."""
+
+import re
+import unicodedata
+from math import ceil, nan
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from feedback_games.envs.core.errors import InputError
+from feedback_games.train.calibration.logs.problems import Cells, Problems, about, refuse
+
+WORDS = dict.fromkeys(("positive", "pos", "+", "good", "up", "yes", "true", "👍"), True) | dict.fromkeys(
+    ("negative", "neg", "-", "bad", "down", "no", "false", "👎", "neutral", "problematic"), False
+)
+SCORE = re.compile(r"([+-]?(?:\d{1,9}(?:\.\d*)?|\.\d+))\s*(?:(?:/|out of|of)\s*([1-9]\d{0,8})|(%))?\s*(?:stars?|★)?")
+POSITIVE_PERCENT = 70
+USUAL_TOPS = (1, 5, 10, 100)
+RARE_TOPS = (2, 3, 4, 6, 7, 20)
+FEW = 20  # ratings, of which most may be negative by chance
+SETTLE = "Say where to cut with --positive-from, or give --missing rating=VALUE if a value means no rating"
+
+
+class Score(NamedTuple):
+    value: float = nan
+    top: float = nan  # if the cell states its scale
+
+
+def positives(cells: Cells, positive_from: float | None, problems: Problems) -> tuple[Cells, str]:
+    """Which ratings are positive, and that rule in words."""
+    plain = {cell: unicodedata.normalize("NFKC", cell).casefold().rstrip(".") for cell in cells.unique()}
+    worded = cells.map({cell: WORDS.get(text, nan) for cell, text in plain.items()}).astype(float)
+    parsed = {cell: _score(text) for cell, text in plain.items()}
+    scores, tops = (cells.map({cell: score[part] for cell, score in parsed.items()}).astype(float) for part in (0, 1))
+    fix = "Give a number, stars, or positive, neutral or negative. If it means no rating, give --missing rating=VALUE"
+    refuse(cells, scores.isna() & worded.isna(), f"is no rating. {fix}")
+    if "+" not in plain:
+        refuse(cells, cells == "-", "could be a negative or no rating. Write negative, or give --missing rating=-")
+    if (numeric := scores.notna()).sum() == 0:
+        return worded == 1, "positive words, and not neutral ones,"
+    refuse(cells, (scores > tops) | ((scores < 0) & tops.notna()), "is off its own scale. Correct it")
+    if tops.nunique() > 1:
+        refuse(cells, numeric & tops.isna(), "has no scale, while the others have several. Write it as 4/5")
+        if positive_from is not None:
+            raise InputError("Its ratings state several scales, so no one cut fits. Leave out --positive-from.")
+        return (100 * scores >= POSITIVE_PERCENT * tops) | (worded == 1), f"ratings from {POSITIVE_PERCENT}% up"
+    cut = _cut(cells[numeric], scores[numeric], tops.max(), problems) if positive_from is None else positive_from
+    positive = (scores >= cut) | (worded == 1)
+    if positive_from is None and len(cells) >= FEW and positive.mean() < 0.5:
+        problems.warnings.append(
+            f"Only {positive.mean():.0%} of the ratings count as positive, which is rare in a market. Check that "
+            "higher is better, and set the cut with --positive-from."
+        )
+    return positive, f"ratings from {cut:g} up"
+
+
+def _score(text: str) -> Score:
+    if re.fullmatch("[★⭐*☆\ufe0f]+", text):
+        stars = len(re.findall("[★⭐*]", text))
+        return Score(stars, stars + text.count("☆") if "☆" in text else nan)
+    if match := SCORE.fullmatch(text.replace(",", ".").replace("\N{MINUS SIGN}", "-")):
+        return Score(float(match[1]), 100 if match[3] else float(match[2] or nan))
+    return Score()
+
+
+def _cut(cells: Cells, scores: Cells, stated_top: float, problems: Problems) -> float:
+    """The lowest positive score."""
+    values = np.unique(scores)
+    if pd.notna(stated_top):
+        refuse(cells, ~scores.between(0, stated_top), f"is off the scale of {stated_top:g} that others state. {SETTLE}")
+        top = stated_top
+    elif values[0] < 0:
+        refuse(cells, (scores < 0) & (not _is_signed(scores)), f"is below the scale of the other ratings. {SETTLE}")
+        return float(min(values[values > 0], default=1))
+    else:
+        top = _top(cells, scores)
+    if top == 5 and values[0] == 0:
+        doubt = "stands among stars, and was read as a negative. If it means no rating, give --missing rating=0"
+        problems.warnings.append(about(cells, scores == 0, doubt))
+    cut = POSITIVE_PERCENT * top / 100
+    return ceil(cut) if (values % 1 == 0).all() else cut
+
+
+def _is_signed(scores: Cells) -> bool:
+    """A signed scale reaches as far down as up, where a code such as -1 for "no rating" stands alone."""
+    negatives = scores[scores < 0].nunique()
+    return bool(scores.abs().max() <= 1 or negatives >= (2 if scores.max() == -scores.min() else 4))
+
+
+def _top(cells: Cells, scores: Cells) -> float:
+    values = np.unique(scores)
+    refuse(cells, scores > USUAL_TOPS[-1], f"is on no usual scale. {SETTLE}")
+    top = next(top for top in USUAL_TOPS if values[-1] <= top)
+    for smaller in (each for each in USUAL_TOPS if each < top and (each > 1 or values[0] < 1)):
+        lone = (values > smaller).sum() == 1 and len(values) > 3
+        if lone or (scores <= smaller).mean() > 0.5:
+            refuse(cells, scores > smaller, f"is above {smaller}, where the scale of the other ratings ends. {SETTLE}")
+    if values[0] == 0 and values[-1] == 2:
+        return 2
+    # Nobody gave the top score, so the scale may be a shorter one. That matters only if it changes a rating.
+    for rival in (rival for rival in RARE_TOPS if values[-1] <= rival < top):
+        changed = (100 * scores >= POSITIVE_PERCENT * rival) & (100 * scores < POSITIVE_PERCENT * top)
+        refuse(cells, changed, f"is positive on a scale of {rival}, and not on one of {top}. {SETTLE}")
+    return top
