@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
-from typing import IO, Any
+from typing import IO
 
 from feedback_games.envs.core.errors import InputError
 
@@ -44,28 +44,31 @@ class CsvFile:
         self._later = _lines(io.TextIOWrapper(stream, encoding, "feedback_games.windows"))
         self._first = list(islice(self._later, HEAD_ROWS))
         self._separator = max(SEPARATORS, key=self._evenness)
-        self.head = [self._split([line]) for line in self._first]
+        self.head = [self._split(line) for line in self._first]
         self.stray_quotes: list[int] = []
 
     def _evenness(self, separator: str) -> tuple[int, int]:
         widths = Counter(len(next(csv.reader([line], delimiter=separator), [])) for line in self._first)
         return max((n for width, n in widths.items() if width >= LEAST_CELLS), default=0), max(widths, default=0)
 
-    def _split(self, lines: Iterable[str], **options: Any) -> Row:
-        return next(csv.reader(lines, delimiter=self._separator, skipinitialspace=True, **options), [])
+    def _split(self, line: str) -> Row:
+        return next(csv.reader([line], delimiter=self._separator, skipinitialspace=True), [])
 
     def rows(self, skipped: int, is_record: Callable[[Row], bool]) -> Iterator[tuple[int, Row]]:
         """Each with the number of its first line."""
         lines, ahead = chain(self._first[skipped:], self._later), deque[str]()
-        number = skipped + 1
+        number, fed = skipped + 1, list[str]()
+        # One reader for all lines, which is quicker. It asks in vain for a second line if a quote stays open.
+        reader = csv.reader(iter(fed.pop, None), delimiter=self._separator, skipinitialspace=True, strict=True)
         while (line := ahead.popleft() if ahead else next(lines, None)) is not None:
             taken = 0
             if '"' not in line:
                 row = line.split(self._separator)
             else:
+                fed.append(line)
                 try:
-                    row = self._split([line], strict=True)
-                except csv.Error:
+                    row = next(reader)
+                except (csv.Error, IndexError):
                     ahead.extend(islice(lines, MOST_LINES_IN_A_CELL - len(ahead)))
                     row, taken = self._with_odd_quote(number, line, ahead, is_record)
             yield number, row
@@ -105,11 +108,12 @@ class CsvFile:
         """The line as a whole record, if it can be read as one."""
         all_quoted = line.removeprefix('"').removesuffix('"').split(f'"{self._separator}"')
         unquoted = [cell.strip('"') for cell in line.split(self._separator)]
-        return next(filter(is_record, (all_quoted, unquoted, self._split([line]))), None)
+        return next(filter(is_record, (all_quoted, unquoted, self._split(line))), None)
 
 
 def _lines(text: IO[str]) -> Iterator[str]:
-    for number, line in enumerate(iter(partial(text.readline, LONGEST_LINE), ""), start=1):
-        if len(line) == LONGEST_LINE:
-            raise InputError(f"Line {number} has {LONGEST_LINE:,} characters or more. Export it without long texts.")
-        yield line.rstrip("\n\x1a\0")
+    with text:
+        for number, line in enumerate(iter(partial(text.readline, LONGEST_LINE), ""), start=1):
+            if len(line) == LONGEST_LINE:
+                raise InputError(f"Line {number} has {LONGEST_LINE:,} characters or more. Export it without long text.")
+            yield line.rstrip("\n\x1a\0")

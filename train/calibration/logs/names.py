@@ -35,30 +35,32 @@ def arm_name(value: object) -> str:
 def blanked(cells: Cells, placeholders: Iterable[object]) -> Cells:
     """With an empty cell for each that means nothing."""
     given = {whole(str(value)) + ending for value in placeholders for ending in ("", ".0")}
-    return cells.mask(cells.isin(MISSING | given), "")
+    empty = cells.isin((MISSING | given) - {""})
+    return cells.mask(empty, "") if empty.any() else cells
 
 
 def numbered(cells: Cells, what: str, problems: Problems) -> NDArray[Any]:
     """One number for each name, and -1 for an empty cell."""
     codes, spellings = pd.factorize(cells.to_numpy())
-    rounded = np.array([("+" in name or "." in name) and bool(LOST_DIGITS.fullmatch(name)) for name in spellings], bool)
-    refuse(cells, rounded[codes], f"has lost the digits that tell {what} apart. Export the names again as text")
-    merged, names = pd.factorize(np.array(list(map(whole, spellings)), object))
-    seen: dict[str, str] = {}
-    for name in names:
-        if (twin := seen.setdefault(_look(name), name)) != name:
-            problems.warnings.append(
-                f"{quoted(twin)} and {quoted(name)} look alike, but were read as two {what}. If they are one, spell "
-                "all names one way."
-            )
-            break
+    merged, names = np.arange(len(spellings)), spellings
+    if re.search("[.+]", "".join(spellings)):
+        rounded = np.array([bool(LOST_DIGITS.fullmatch(name)) for name in spellings])
+        refuse(cells, rounded[codes], f"has lost the digits that tell {what} apart. Export the names again as text")
+        merged, names = pd.factorize(np.array(list(map(whole, spellings)), object))
+    looks = pd.Index(np.fromiter((hash(_look(name)) for name in names), np.int64))
+    if (again := looks.duplicated()).any():
+        one, other = names[looks == looks[again][0]][:2]
+        problems.warnings.append(
+            f"{quoted(one)} and {quoted(other)} look alike, but were read as two {what}. If they are one, spell all "
+            "names one way."
+        )
     return np.where(spellings == "", -1, merged)[codes]
 
 
 def _look(name: str) -> str:
-    if name.isdecimal():
-        return name.lstrip("0") or "0"
-    return unicodedata.normalize("NFKC", name).casefold().replace(",", "").lstrip("'")
+    if name[-1:].isdecimal() and name[0] in "0123456789'":
+        name = name.replace(",", "").lstrip("'0") or "0"
+    return name.lower() if name.isascii() else unicodedata.normalize("NFKC", name).casefold()
 
 
 def sellers(cells: Cells, given: Mapping[str, str]) -> Cells:

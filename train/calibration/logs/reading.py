@@ -83,4 +83,4 @@ def _without_placeholders(cells: pd.DataFrame, missing: Mapping[str, Any]) -> pd
         column = cells[kind] if kind == "arm" else blanked(cells[kind], values)  # "none" is a fair name for an arm
         if kind not in OPTIONAL or (column != "").any():
             columns[kind] = column
-    return pd.DataFrame(columns, cells.index, dtype=object)
+    return pd.DataFrame(columns, cells.index, dtype=object, copy=False)

@@ -29,10 +29,10 @@ class Score(NamedTuple):
 
 def positives(cells: Cells, positive_from: float | None, problems: Problems) -> tuple[Cells, str]:
     """Which ratings are positive, and that rule in words."""
-    plain = {cell: unicodedata.normalize("NFKC", cell).casefold().rstrip(".") for cell in cells.unique()}
-    worded = cells.map({cell: WORDS.get(text, nan) for cell, text in plain.items()}).astype(float)
-    parsed = {cell: _score(text) for cell, text in plain.items()}
-    scores, tops = (cells.map({cell: score[part] for cell, score in parsed.items()}).astype(float) for part in (0, 1))
+    codes, spellings = pd.factorize(cells.to_numpy())
+    plain = [unicodedata.normalize("NFKC", cell).casefold().rstrip(".") for cell in spellings]
+    parsed = np.array([(WORDS.get(text, nan), *_score(text)) for text in plain], float)
+    worded, scores, tops = (pd.Series(column[codes], cells.index) for column in parsed.T)
     fix = "Give a number, stars, or positive, neutral or negative. If it means no rating, give --missing rating=VALUE"
     refuse(cells, scores.isna() & worded.isna(), f"is no rating. {fix}")
     if "+" not in plain:

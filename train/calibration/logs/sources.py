@@ -86,7 +86,7 @@ def _optional(module: str, kind: str) -> Any:
         return import_module(module)
     except ImportError:
         raise InputError(
-            f"It is {kind}, whose reader is an extra. Install `feedback-games[logs]`, or save it as CSV."
+            f"It is {kind}, whose reader is an extra. Install feedback-games[logs], or save it as CSV."
         ) from None
 
 
@@ -99,7 +99,7 @@ def _file(path: Path, sheet: str | None, files: ExitStack) -> Source:
         if start.startswith(PARQUET):
             # Plain pandas would turn whole numbers with a gap into floats, and long ids would lose digits.
             table = _optional("pyarrow.parquet", "a Parquet file").ParquetFile(path).read()
-            return _frame(table.to_pandas(integer_object_nulls=True))
+            return _frame(table.to_pandas(integer_object_nulls=True, strings_to_categorical=True))
         with _unpacked(path, start) as stream:
             inner = stream.read(START_BYTES)
     if inner.startswith((ZIP, OLD_EXCEL, PARQUET, ZSTANDARD, *UNPACKERS)) or inner[257:262] == b"ustar":

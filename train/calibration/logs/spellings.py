@@ -7,6 +7,8 @@ million cells have few shapes, so each shape is matched once, and NumPy reads th
 
 import re
 import unicodedata
+from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,11 +43,13 @@ _DATES = (
 )
 GRAMMAR = [
     *(re.compile(rf"{_WEEKDAY}{date}(?:(?:t|:|_|,? +(?:at )?|(?<=日)){_CLOCK})?{_ZONE}") for date in _DATES),
-    re.compile(rf"{_DATES[-1]}[t _-]?(?P<hour>00)(?P<minute>00)(?P<second>00)?{_ZONE}"),
+    re.compile(rf"{_DATES[-1]}[t _-]?(?P<hour>00)(?P<minute>00)(?P<second>00)?(?:\.0+)?{_ZONE}"),
+    re.compile(rf"{_DATES[-1]}\.0"),  # as pandas writes it in a column that has a gap
     re.compile(rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<year>0000)"),  # as Unix's `date` writes it
 ]
 _SHAPE = str.maketrans("123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ", "000000000abcdefghijklmnopqrstuvwxyz")
 LONGEST = 100
+CHUNK = 100_000
 FIELDS = ("year", "month", "day", "first", "other", "weekday", "seconds", "offset", "short_year", "unknown_zone")
 
 
@@ -55,16 +59,34 @@ def date_fields(texts: NDArray[Any]) -> pd.DataFrame:
     `first` and `other` are the day and the month, in an order that isn't known yet. `seconds` run from midnight, and
     `offset` is in seconds too. `unknown_zone` numbers the names of zones whose offset we don't know.
     """
-    texts = np.array([text if text.isascii() else unicodedata.normalize("NFKC", text) for text in texts], object)
-    codes, shapes = pd.factorize(np.array([text[:LONGEST].translate(_SHAPE) for text in texts], object))
     fields = {name: np.full(len(texts), np.nan, float if name == "seconds" else np.float32) for name in FIELDS}
-    order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))
     zones: list[str] = []
-    for shape, rows in zip(shapes, np.split(order, ends[:-1]), strict=False):
-        if len(shape) < LONGEST and (match := next(filter(None, (form.fullmatch(shape) for form in GRAMMAR)), None)):
-            for name, values in _read(match, texts[rows], zones).items():
-                fields[name][rows] = values
+    for start in range(0, len(texts), CHUNK):
+        chunk, shapes = _with_shapes(texts[start : start + CHUNK])
+        for shape, rows in _rows_by_shape(shapes):
+            if match := _matched(shape):
+                for name, values in _read(match, chunk[rows], zones).items():
+                    fields[name][start + rows] = values
     return pd.DataFrame(fields, copy=False)
+
+
+def _with_shapes(texts: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """All at once, which is quicker."""
+    joined = "\n".join(texts)
+    if joined.count("\n") >= len(texts):
+        joined = "\n".join(text.replace("\n", " ") for text in texts)
+    joined = unicodedata.normalize("NFKC", joined)
+    return np.array(joined.split("\n"), object), np.array(joined.translate(_SHAPE).split("\n"), object)
+
+
+def _rows_by_shape(shapes: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
+    codes, distinct = pd.factorize(shapes)
+    return zip(distinct, np.split(np.argsort(codes), np.bincount(codes).cumsum()[:-1]), strict=True)
+
+
+@lru_cache(2**14)
+def _matched(shape: str) -> re.Match[str] | None:
+    return next(filter(None, (form.fullmatch(shape) for form in GRAMMAR)), None) if len(shape) < LONGEST else None
 
 
 def _read(match: re.Match[str], texts: NDArray[Any], zones: list[str]) -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator
-from itertools import islice
+from itertools import islice, repeat
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,8 @@ from feedback_games.train.calibration.logs.sources import Sheet, opened
 from feedback_games.train.calibration.logs.titles import TIMES
 
 MAX_LINES = 5_000_000
-CHUNK = 20_000
+CHUNK = 1000
+BLANKS = " \t\r\n\xa0\u200b\ufeff"
 # A comment, a rule under the header, or a database's count of its rows.
 REMARK = re.compile(r"#.*|[-+=| ]{3,}|\(?\d+ rows?( \w+)?\)?\.?")
 
@@ -56,13 +58,15 @@ def _from_frame(frame: pd.DataFrame, options: LogOptions, arms: Collection[str],
     else:
         sample = zip(*(_text(frame.iloc[:HEAD_ROWS, at]) for at in range(len(header))), strict=True)
         layout = titled_layout(header, list(map(list, sample)), options.columns, arms, problems)
-    columns = {at: _stripped(_text(frame.iloc[:, at])) for places in layout.places.values() for at in places}
+    columns = {at: _text(frame.iloc[:, at]) for places in layout.places.values() for at in places}
     return Table(_by_kind(columns, layout, pd.RangeIndex(len(frame), name="row")), layout, 0)
 
 
-def _text(column: Cells) -> list[str]:
-    values = map(str, column) if column.dtype == object else column.astype(str)
-    return ["" if missing else value for value, missing in zip(values, column.isna(), strict=True)]
+def _text(column: Cells) -> NDArray[Any]:
+    if column.dtype == object:  # it may hold anything, such as lists
+        return _stripped(map(str, np.where(column.isna(), "", column)))
+    codes, values = pd.factorize(column)
+    return np.asarray(_stripped([*values.astype(str).to_numpy(object), ""])[codes])
 
 
 def _from_rows(source: CsvFile | Sheet, options: LogOptions, arms: Collection[str], problems: Problems) -> Table:
@@ -144,15 +148,17 @@ def _columns(records: Iterator[tuple[int, Row]], layout: Layout) -> tuple[dict[i
     parts = {at: [_stripped([])] for places in layout.places.values() for at in places}
     numbers = [np.zeros(0, int)]
     while chunk := list(islice(records, CHUNK)):
-        numbers.append(np.array([number for number, _ in chunk]))
+        lines, rows = zip(*chunk, strict=True)
+        numbers.append(np.array(lines))
         for at, column in parts.items():
-            column.append(_stripped([row[at] for _, row in chunk]))
-    return {at: np.concatenate(column) for at, column in parts.items()}, np.concatenate(numbers)
+            column.append(_stripped(map(itemgetter(at), rows)))
+    return {at: np.concatenate(parts.pop(at)) for at in list(parts)}, np.concatenate(numbers)
 
 
-def _stripped(cells: list[str]) -> NDArray[Any]:
-    shared = {cell: cell.strip(" \t\xa0\u200b\ufeff\r\n") for cell in set(cells)}
-    return np.array(list(map(shared.__getitem__, cells)), object)
+def _stripped(cells: Iterable[str]) -> NDArray[Any]:
+    """Equal cells share one string."""
+    codes, texts = pd.factorize(np.fromiter(map(str.strip, cells, repeat(BLANKS)), object))
+    return np.asarray(texts[codes])
 
 
 def _by_kind(columns: dict[int, NDArray[Any]], layout: Layout, index: "pd.Index[Any]") -> pd.DataFrame:
@@ -163,4 +169,4 @@ def _by_kind(columns: dict[int, NDArray[Any]], layout: Layout, index: "pd.Index[
         kind: columns[places[0]] if len(places) == 1 else list(map(joined, *(columns[at] for at in places)))
         for kind, places in layout.places.items()
     }
-    return pd.DataFrame(cells, index, dtype=object)
+    return pd.DataFrame(cells, index, dtype=object, copy=False)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from feedback_games.train.calibration.logs.names import whole
 from feedback_games.train.calibration.logs.options import DATE_ORDERS, LogOptions
 from feedback_games.train.calibration.logs.problems import Cells, Problems, about, refuse
 from feedback_games.train.calibration.logs.spellings import date_fields
@@ -106,8 +105,7 @@ def _placeholder_fix(kind: str) -> str:
 
 
 def _fields(cells: Cells, kind: str) -> pd.DataFrame:
-    codes, texts = pd.factorize(cells.to_numpy())
-    fields = date_fields(np.array(list(map(whole, texts)), object)).iloc[codes]
+    fields = date_fields(cells.to_numpy())
     fix = f"Write it as 2024-01-31 14:05, or join two columns with --column {kind}=DATE+CLOCK"
     refuse(cells, fields["year"].isna(), f"is no date that we can read. {fix}. {_placeholder_fix(kind)}")
     return fields
@@ -115,9 +113,9 @@ def _fields(cells: Cells, kind: str) -> pd.DataFrame:
 
 def _calendar_days(year: Any, month: Any, day: Any) -> NDArray[Any]:
     """Since 1970, and NaN where there is no such day."""
-    year, month, day = (np.asarray(part, int) for part in (year, month, day))
+    year, month, day = (np.asarray(part, np.int32) for part in (year, month, day))
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
-    start, end = (each.astype("datetime64[D]").astype(int) for each in (months, months + 1))
+    start, end = (each.astype("datetime64[D]").astype(np.int32) for each in (months, months + 1))
     return np.where((month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start), start + day - 1, np.nan)
 
 
@@ -134,8 +132,9 @@ def _date_order(written: Mapping[str, pd.DataFrame], columns: Mapping[str, Cells
     open_ = {kind: fields["first"].notna().to_numpy() for kind, fields in written.items()}
     if not any(rows.any() for rows in open_.values()):
         return None
-    fields = pd.concat([written[kind][rows] for kind, rows in open_.items()])
-    cells = pd.concat([columns[kind][rows] for kind, rows in open_.items()])
+    calendar = ["year", "month", "day", "first", "other", "weekday", "short_year"]
+    dates = {kind: written[kind].loc[rows, calendar].drop_duplicates() for kind, rows in open_.items()}
+    fields, cells = pd.concat(dates.values()), pd.concat([columns[kind].iloc[own.index] for kind, own in dates.items()])
     day_first, month_first = (_days(fields, order) for order in DATE_ORDERS)
     only_day, only_month = np.isnan(month_first) & ~np.isnan(day_first), np.isnan(day_first) & ~np.isnan(month_first)
     fix = "Say which, with --dates day-first or --dates month-first"

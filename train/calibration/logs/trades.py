@@ -17,10 +17,11 @@ def distinct(ratings: pd.DataFrame, titles: dict[str, str], problems: Problems) 
     others = ratings[ratings["rater"] != ratings["ratee"]].sort_values("time", kind="stable")
     if others.empty:
         raise InputError("Every rater in it is her own ratee. Check the columns.")
-    kept = others.drop_duplicates()
+    same = ["rater", "ratee", "trade"] if "trade" in others else ["rater", "ratee", "time"]
+    kept = others.drop_duplicates() if others.duplicated(same).any() else others
     if "trade" in kept:
         title, nameless = quoted(titles.get("trade", "")), kept["trade"] < 0
-        again = kept.duplicated(["rater", "ratee", "trade"]) & ~nameless
+        again = kept.duplicated(same) & ~nameless
         if again.mean() > MANY_REPEATS:
             problems.warnings.append(
                 f"{again.sum():,} ratings were left out, because the rater had rated that trade before. If {title} "
