@@ -76,7 +76,7 @@ def test_a_saved_fit_gives_draws_from_its_stories():
         (["ebay_blind,period=2"], "periods"),
         (["--motives", "fear"], "ebay_1999_fear"),
         (["--motives", "default", "--log", "log.csv"], "one or the other"),
-        (["--log", "log.csv"], "no file log.csv"),
+        (["--log", "log.csv"], "log.csv. There is no such file"),
     ],
 )
 def test_bad_input_is_named(words, message, capsys):

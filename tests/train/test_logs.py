@@ -9,9 +9,9 @@ from random import Random
 import pandas as pd
 import pytest
 from log_forms import known_trades, true_counts, written, zipped
+from log_reading import lines, read, trades_in
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.calibration.data import Data
 
 # a and b trade twice, and the second time a isn't answered. c retaliates. e and f rate at one moment.
 RATINGS = [
@@ -31,27 +31,6 @@ def text(separator=",", header="rater,ratee,rating,time\n", rating=str, time="%Y
 
     lines = (separator.join([a, b, rating(stars), spelt(day)]) + "\n" for a, b, stars, day in ratings)
     return header.replace(",", separator) + "".join(lines)
-
-
-def read(log, total=None, arms=None, **options):
-    """The counts, and the facts with the warnings."""
-    if isinstance(log, str | bytes):
-        Path("log.csv").write_bytes(log if isinstance(log, bytes) else log.encode())
-        log = Path("log.csv")
-    data = Data(None, log, "ebay_classic", total, arms or {}, {}, options)
-    sets, logs = data.counted()
-    return sets[0].counts, logs[0] | {"warnings": " ".join(data.warnings)}
-
-
-def lines(*rows, header="rater,ratee,rating,time"):
-    return "\n".join([header, *rows]) + "\n"
-
-
-def trades_in(log, **options):
-    """Each as its first sign and its answer's."""
-    answers = read(log, **options)[1]["answers"]
-    signs = {"positive": "+", "negative": "-", "none": ""}
-    return {signs[first] + signs[then]: n for first, own in answers.items() for then, n in own.items() if n}
 
 
 SPELLINGS = (
@@ -110,7 +89,7 @@ def test_trades_and_roles_tell_repeat_partners_apart():
         (text() + "x,y,great,2024-04-01", "line 10, 'great' is no rating"),
         (text() + "\nx,y,1,soon", "line 11, 'soon' is no date"),
         (text() + "x,y,4,5,2024-04-01", "line 10, '2024-04-01' is a cell too many"),
-        (text() + "x,,4,2024-04-01", "line 10, 'x' is on a line without its ratee"),
+        (text() + "x,,4,2024-04-01", "line 10, '4' is a rating without its ratee"),
         (text(header="who,ratee,rating,time\n"), "--column rater=TITLE"),
         (text(ratings=[]), "no ratings"),
         ("", "no line with a rater"),
@@ -239,6 +218,7 @@ def test_a_rating_and_its_trade_may_be_spelt_differently(time):
         ("-1 0 1", 1),
         ("-10 -2 1 10", 2),
         ("+ - +", 2),
+        ("5-Excellent 3-Fair FOUR 5E+00", 3),
     ],
 )
 def test_positive_is_from_seventy_percent_or_above_zero(ratings, positive):
@@ -282,7 +262,7 @@ def test_one_odd_value_changes_no_other_rating(ratings, odd):
         (lines("1.23457E+17,b,5,1"), "lost the digits that tell traders apart"),
         (lines("a,b,1,1", "b,a,3,2"), "positive on a scale of 3, and not on one of 5"),
         (lines("a,b,5,1", "b,a,5"), "line 3, 'b' begins a line of 3 cells"),
-        (lines("a,b,5,1", "NULL,a,5,2"), "line 3, '5' is on a line without its rater"),
+        (lines("a,b,5,1", "NULL,a,5,2"), "line 3, '5' is a rating without its rater"),
         ("a,b,5,1\n" + lines("b,a,5,2"), "line 1, a rating stands above the header"),
         (lines("a,b,5,1,1", header="rater,ratee,rating,time,time"), "Several columns could hold the time"),
         ('[{"rater": "a"}]', "It is JSON"),
@@ -325,42 +305,6 @@ def test_a_column_that_keeps_answers_apart_is_doubted():
     content = lines(*rows, header="rater,ratee,rating,time,item")
     assert "5 would be without 'item'" in read(content)[1]["warnings"]
     assert trades_in(content, columns={"trade": ""}) == {"++": 5}
-
-
-BOOKINGS = lines(
-    "1,5,2,1,3", "2,,,5,4", "3,,,,", "4,2,5,,", header="booking_id,guest_rating,guest_time,host_rating,host_time"
-)
-
-
-def test_a_row_for_each_trade_tells_the_unrated_ones():
-    counts, facts = read(BOOKINGS + "3,,,,\n", settling_days=0)
-    assert counts.table().tolist() == [[0, 0, 0.25], [0.25, 0, 0], [0, 0.25, 0.25]]
-    assert facts["dropped"]["repeated"] == 1
-    with pytest.raises(InputError, match="lists 4 trades, not 9"):
-        read(BOOKINGS, total=9)
-    with pytest.raises(InputError, match="line 6, '1' is a trade with two different rows"):
-        read(BOOKINGS + "1,4,2,1,3\n")
-
-
-def test_ratings_that_a_side_got_are_not_taken_for_those_it_gave():
-    swapped = BOOKINGS.replace("guest_rating,guest_time,host_rating", "host_rating,guest_time,guest_rating")
-    with pytest.raises(InputError, match="--column buyer_rating=host_rating --column seller_rating=guest_rating"):
-        read(swapped)
-    assert trades_in(swapped, columns={"buyer_rating": "host_rating", "seller_rating": "guest_rating"}) == trades_in(
-        BOOKINGS
-    )
-
-
-def test_one_sides_ratings_alone_are_remarked():
-    content = lines("g,h,5,1,4,2", "i,j,1,3,,", header="guest_id,host_id,guest_rating,guest_time,host_rating,host_time")
-    columns = {"rater": "guest_id", "ratee": "host_id", "rating": "guest_rating", "time": "guest_time"}
-    assert "no rating was ever answered" in read(content, columns=columns)[1]["warnings"]
-
-
-def test_unrated_trades_that_are_too_recent_are_left_out_by_their_own_time():
-    rows = ("0,5,1,5,2", "1,,,,", "9,5,10,,", "9,,,,", "10,,,,")
-    content = lines(*rows, header="trade_time,buyer_rating,buyer_time,seller_rating,seller_time")
-    assert read(content, settling_days=2)[0].unrated == 1
 
 
 def test_a_dataframe_keeps_its_types_and_its_named_index():

@@ -91,7 +91,10 @@ class Data:
     def _warnings(self) -> list[str]:
         found = [f"In {log.facts['file']}: {warning}" for log in self.logs for warning in log.warnings]
         for part in self.parts:
-            if part.make().params.seller_rates and not part.arm.trades["answer"].any():
+            trades, both_rate = part.arm.trades, part.make().params.seller_rates
+            if not both_rate and (trades["answer"].any() or np.any(trades.get("seller", False))):
+                found.append(f"In {part.name}, sellers rated, which they can't under {part.rules}. Name other rules.")
+            if both_rate and not trades["answer"].any():
                 found.append(
                     f"In {part.name}, no rating was ever answered, although both sides could rate. It may hold only "
                     "one side's ratings, or its raters and ratees may be named in different ways. If a row is a trade, "

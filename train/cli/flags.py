@@ -117,7 +117,7 @@ def add_logs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook that has several")
     parser.add_argument("--time-zone", metavar="NAME", help="of the times that state none, such as Europe/Berlin")
     parser.add_argument("--positive-from", type=float, metavar="X", help="the lowest rating that counts as positive")
-    parser.add_argument("--dates", choices=("day-first", "month-first"), help="how to read 01/02/2024")
+    parser.add_argument("--dates", choices=("day-first", "month-first", "year-first"), help="how to read 01/02/24")
     parser.add_argument("--period-days", type=float, metavar="X", help="a period's length; 0 leaves the timing out")
     parser.add_argument("--settling-days", type=float, metavar="X", help="leave out trades this near the log's end")
 

@@ -134,7 +134,8 @@ def _ask_for(kinds: Sequence[str], layout: Layout) -> str:
     other_form = (
         " If a row is a trade with both sides' ratings, name buyer_rating, buyer_time, seller_rating and seller_time."
     )
-    hint = other_form * ("rater" in kinds or "rating" in kinds)
+    hint = " Columns for the trade and the role can stand in for rater and ratee." * ("rater" in kinds)
+    hint += other_form * ("rater" in kinds or "rating" in kinds)
     return f"No column is known to hold the {' or the '.join(kinds)}. Give {flags}. {spare}{hint}"
 
 
@@ -170,11 +171,15 @@ def _guessed(kind: str, free: Mapping[int, str], columns: Sequence[Row], problem
         return both
     best = _only(kind, [at for at in ranked if ranks[at] == ranks[ranked[0]]], free)
     if rivals := [free[at] for at in ranked if ranks[at][0] == ranks[best][0] and ranks[at][1] != ranks[best][1]]:
-        problems.warnings.append(
-            f"The {kind} was read from {quoted(free[best])}, but {all_quoted(rivals)} could hold it too. Say which "
-            f"with --column {kind}=TITLE."
-        )
+        problems.warnings.append(_rivalry(kind, free[best], rivals))
     return (best,)
+
+
+def _rivalry(kind: str, title: str, rivals: Sequence[str]) -> str:
+    return (
+        f"The {kind} was read from {quoted(title)}, but {all_quoted(rivals)} could hold it too. Say which with "
+        f"--column {kind}=TITLE."
+    )
 
 
 def _date_and_clock(ranked: Sequence[int], columns: Sequence[Row]) -> tuple[int, ...]:
@@ -189,6 +194,8 @@ def _arm(free: Mapping[int, str], columns: Sequence[Row], arms: Collection[str],
     """The column that holds the arms that were named, or else the one whose title says so."""
     holders = {at: title for at, title in free.items() if any(arm_name(cell) in arms for cell in columns[at])}
     if titled := _guessed("arm", holders, columns, problems):
+        if rivals := [title for at, title in holders.items() if at not in titled and not rank(title, "arm")]:
+            problems.warnings.append(_rivalry("arm", holders[titled[0]], rivals))
         return titled
     if usual := [at for at, title in free.items() if (r := rank(title, "arm")) and not r[0]]:
         return (usual[0],)

@@ -14,9 +14,10 @@ from feedback_games.train.calibration.logs.titles import ROLE_OF, rater_in, word
 
 # Case counts, since Nan is also a name.
 MISSING = frozenset(["", "NULL", "Null", "null", "(null)", "NA", "N/A", "n/a", "#N/A", "<NA>", "\\N"]) | frozenset(
-    ["NaN", "nan", "NaT", "None", "none", "NONE", "undefined"]
+    ["NaN", "nan", "NaT", "None", "none", "NONE", "undefined", "\\\\N"]
 )
 NO_ARM = "NULL"
+MOST_ARMS = 10  # a column with more values holds something else
 WHOLE_FLOAT = re.compile(r"(-?\d+)\.0+")
 # A float holds 15 digits, and a spreadsheet shows fewer.
 LOST_DIGITS = re.compile(r"\d([.,]\d+)?[eE]\+\d+|\d{16,}\.0+")

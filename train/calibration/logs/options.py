@@ -11,7 +11,7 @@ from feedback_games.envs.core.errors import InputError, positive_number, unknown
 from feedback_games.equilibria.estimation.priors import ROLES
 from feedback_games.train.calibration.logs.titles import KINDS
 
-DATE_ORDERS = ("day-first", "month-first")
+DATE_ORDERS = ("day-first", "month-first", "year-first")
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class LogOptions:
         for name in ("columns", "missing", "roles"):
             if not isinstance(getattr(self, name), Mapping):
                 raise InputError(f"{name} can't be {getattr(self, name)!r}: it must be a dictionary.")
+        object.__setattr__(self, "columns", {kind: "" if at is None else at for kind, at in self.columns.items()})
         for kind in {*self.columns, *self.missing} - set(KINDS):
             raise unknown("kind of column", kind, KINDS)
         for role in set(self.roles.values()) - set(ROLES):

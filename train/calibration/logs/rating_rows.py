@@ -14,55 +14,75 @@ from feedback_games.train.calibration.logs.ratings import (
     Ratings,
     arm_column,
     check_delays,
+    listed_unrated,
     named_by_role,
     present,
     time_columns,
+    trades_times,
 )
-from feedback_games.train.calibration.logs.scales import positives
+from feedback_games.train.calibration.logs.scales import check_one_scale, signs_of
 from feedback_games.train.calibration.logs.times import read_times
+from feedback_games.train.calibration.logs.titles import is_ratees_role
 
 
 def from_rating_rows(
     cells: pd.DataFrame, titles: Mapping[str, str], options: LogOptions, problems: Problems
 ) -> Ratings:
-    lines = len(cells)
-    if "rating" in cells:
-        cells = cells[cells["rating"] != ""]
-        if cells.empty:
-            problems.stop()
-            raise InputError(f"It has no ratings in {quoted(titles['rating'])}. Give --column rating=TITLE.")
+    if "rating" not in cells:  # that is among the problems already, and the other columns may have more
+        cells = cells.assign(rating="positive")
+    lines, rated = len(cells), (cells["rating"] != "").to_numpy()
+    if not rated.any():
+        problems.stop()
+        raise InputError(f"It has no ratings in {quoted(titles['rating'])}. Give --column rating=TITLE.")
+    # A left join of trades and ratings has a row with neither a rating nor a time for a trade that nobody rated.
+    kept = rated | np.asarray((cells.get("time", "") == "") & (cells.get("trade", "") != ""))
+    cells, rated = (cells, rated) if kept.all() else (cells[kept], rated[kept])
+    ratings = cells if rated.all() else cells[rated]
+    full = {kind: present(ratings[kind], ratings["rating"], kind, problems) for kind in _needed(cells, problems)}
+    with problems.gathered():
+        signs = signs_of(ratings["rating"], options.positive_from, problems)
+    written = {"time": full["time"]} if "time" in full else {}
+    written |= {"trade_time": cells["trade_time"][cells["trade_time"] != ""]} if "trade_time" in cells else {}
+    times = read_times(written, options, problems)
+    columns, trades = _traders(ratings, full, titles, options, problems), _trades(cells, problems)
+    problems.stop()
+    trades = trades.assign(**trades_times(written, times))
+    rows = trades[rated].assign(**columns, positive=signs.positive, **time_columns(times["time"]))
+    check_one_scale(signs, rows, problems)
+    check_delays(ratings["time"], rows)
+    unrated = trades[~rated]
+    if len(unrated):
+        unrated = unrated[~unrated["trade"].isin(rows["trade"])].drop_duplicates("trade")
+    facts = {"positive": signs.rule, "times": times["time"].form, "without a rating": lines - len(rows) - len(unrated)}
+    return Ratings(rows if "rater" in rows else named_by_role(rows), listed_unrated(unrated, problems), facts)
+
+
+def _needed(cells: pd.DataFrame, problems: Problems) -> list[str]:
+    """The columns that every rating must have a cell in."""
     named = {"rater", "ratee"} <= set(cells)
     if not (named or {"trade", "role"} <= set(cells) or problems.refusals):
         problems.refusals.append("Its trades or roles are all empty. Give --column rater=TITLE --column ratee=TITLE.")
-    needed = [*(("rater", "ratee") if named else ("trade",)), "time", "role", "trade_time"]
-    beside = cells.iloc[:, 0].mask(cells.iloc[:, 0] == "", cells.get("rating", ""))
-    full = {kind: present(cells[kind], beside, kind, problems) for kind in needed if kind in cells}
-    columns: dict[str, Any] = {}
-    if "rating" in cells:
+    kinds = (*(("rater", "ratee") if named else ("trade",)), "time", "role", "trade_time")
+    return [kind for kind in kinds if kind in cells]
+
+
+def _trades(cells: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+    columns = arm_column(cells)
+    if "trade" in cells:
         with problems.gathered():
-            columns["positive"], rule = positives(cells["rating"], options.positive_from, problems)
-    times = read_times({k: full[k] for k in ("time", "trade_time") if k in full}, options, problems)
-    columns |= _names(cells, full, options, problems)
-    problems.stop()
-    rows = pd.DataFrame(columns | time_columns(times["time"]), cells.index)
-    if "trade_time" in times:
-        rows["traded"] = times["trade_time"].days
-        check_delays(cells["time"], rows)
-    if not named:
-        rows = named_by_role(rows)
-    return Ratings(rows, None, {"positive": rule, "times": times["time"].form, "without a rating": lines - len(cells)})
+            columns["trade"] = numbered(cells["trade"], "trades", problems)
+    return pd.DataFrame(columns, cells.index)
 
 
-def _names(cells: pd.DataFrame, full: Mapping[str, Cells], options: LogOptions, problems: Problems) -> dict[str, Any]:
+def _traders(
+    cells: pd.DataFrame, full: Mapping[str, Cells], titles: Mapping[str, str], options: LogOptions, problems: Problems
+) -> dict[str, Any]:
     columns: dict[str, Any] = {}
     if "rater" in full:
         with problems.gathered():
             traders = numbered(pd.concat([cells["rater"], cells["ratee"]]), "traders", problems)
             columns["rater"], columns["ratee"] = np.split(traders, 2)
-    if "trade" in cells:
+    if "role" in full:
         with problems.gathered():
-            columns["trade"] = numbered(cells["trade"], "trades", problems)
-    if "role" in cells:
-        with problems.gathered():
-            columns["seller"] = sellers(full["role"], options.roles)
-    return columns | arm_column(cells)
+            columns["seller"] = sellers(full["role"], options.roles) != is_ratees_role(titles["role"])
+    return columns

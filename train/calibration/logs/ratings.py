@@ -1,5 +1,6 @@
 """A log's ratings, and what is alike in reading them from a row for each rating or for each trade."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -20,12 +21,31 @@ class Ratings(NamedTuple):
     facts: dict[str, Any]
 
 
-def present(cells: Cells, beside: Cells, kind: str, problems: Problems) -> Cells:
-    """The cells that aren't empty. An empty one is refused, by a cell `beside` it."""
+def present(cells: Cells, ratings: Cells, kind: str, problems: Problems) -> Cells:
+    """The cells that aren't empty. An empty one is refused, by the rating that needs it."""
+    fix = "Fill that in, or give --missing rating=VALUE if this means no rating"
     spare = f", or do without the column with --column {kind}=" if kind in OPTIONAL else ""
     with problems.gathered():
-        refuse(beside, cells == "", f"is on a line without its {kind}. Fill it in, or delete the line{spare}")
+        refuse(ratings, cells == "", f"is a rating without its {kind}. {fix}{spare}")
     return cells[cells != ""]
+
+
+def trades_times(written: Mapping[str, Cells], times: Mapping[str, Times]) -> dict[str, Cells]:
+    """The column `traded`, by line, if the log has the times of its trades."""
+    if "trade_time" not in times:
+        return {}
+    return {"traded": pd.Series(times["trade_time"].days, written["trade_time"].index)}
+
+
+def listed_unrated(trades: pd.DataFrame, problems: Problems) -> pd.DataFrame | None:
+    """A table in which every trade was rated may have been cut down to those, so it tells nothing."""
+    if "traded" in trades and (undated := trades["traded"].isna()).any():
+        problems.warnings.append(
+            f"The trades with neither a rating nor a trade_time were left out, since they may never have been "
+            f"completed. There are {undated.sum():,}, from {trades.index.name} {trades.index[undated][0]}."
+        )
+        trades = trades[~undated]
+    return trades if len(trades) else None
 
 
 def arm_column(cells: pd.DataFrame) -> dict[str, Any]:
@@ -45,6 +65,8 @@ def named_by_role(rows: pd.DataFrame) -> pd.DataFrame:
 
 def check_delays(cells: Cells, rows: pd.DataFrame) -> None:
     """A day's grace allows for dates without a clock, and for time zones."""
+    if "traded" not in rows:
+        return
     delays = rows["time"] - rows["traded"]
     fix = "Correct one, or do without the trades' times with --column trade_time="
     refuse(cells, delays < -1, f"is before the time of its trade. {fix}")

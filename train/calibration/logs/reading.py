@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.calibration.logs.names import blanked
+from feedback_games.train.calibration.logs.names import MOST_ARMS, blanked
 from feedback_games.train.calibration.logs.options import LogOptions
 from feedback_games.train.calibration.logs.problems import Problems, all_quoted, quoted
 from feedback_games.train.calibration.logs.rating_rows import from_rating_rows
@@ -18,8 +18,6 @@ from feedback_games.train.calibration.logs.table import Table, read_table
 from feedback_games.train.calibration.logs.titles import TRADE_ROW
 from feedback_games.train.calibration.logs.trade_rows import from_trade_rows
 from feedback_games.train.calibration.logs.trades import check_pairs, distinct, paired
-
-MOST_ARMS = 10
 
 
 @dataclass(frozen=True)

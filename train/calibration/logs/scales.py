@@ -9,17 +9,27 @@ import numpy as np
 import pandas as pd
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.calibration.logs.problems import Cells, Problems, about, refuse
+from feedback_games.equilibria.estimation.priors import ROLES
+from feedback_games.train.calibration.logs.names import MOST_ARMS
+from feedback_games.train.calibration.logs.problems import Cells, Problems, about, quoted, refuse
 
 WORDS = dict.fromkeys(("positive", "pos", "+", "good", "up", "yes", "true", "👍"), True) | dict.fromkeys(
     ("negative", "neg", "-", "bad", "down", "no", "false", "👎", "neutral", "problematic"), False
 )
-SCORE = re.compile(r"([+-]?(?:\d{1,9}(?:\.\d*)?|\.\d+))\s*(?:(?:/|out of|of)\s*([1-9]\d{0,8})|(%))?\s*(?:stars?|★)?")
+SCORE = re.compile(
+    r"([+-]?(?:\d{1,9}(?:\.\d*)?|\.\d+)(?:e[+-]?0\d)?)\s*(?:(?:/|out of|of)\s*([1-9]\d{0,8})|(%))?"
+    r"\s*(?:stars?|★)?(?:\s*[-:(]\s*[a-z ]+\)?)?"  # it may end in a label, as in "5 - Excellent"
+)
+NUMBERS = ("one", "two", "three", "four", "five")
 POSITIVE_PERCENT = 70
 USUAL_TOPS = (1, 5, 10, 100)
 RARE_TOPS = (2, 3, 4, 6, 7, 20)
+STRETCH = 0.05  # of the ratings, at each end of the log
 FEW = 20  # ratings, of which most may be negative by chance
-SETTLE = "Say where to cut with --positive-from, or give --missing rating=VALUE if a value means no rating"
+SETTLE = (
+    "If a value means no rating, give --missing rating=VALUE. If the log has one scale, say where to cut it with "
+    "--positive-from. If it has several, write each rating with its own, as in 4/5"
+)
 
 
 class Score(NamedTuple):
@@ -27,8 +37,13 @@ class Score(NamedTuple):
     top: float = nan  # if the cell states its scale
 
 
-def positives(cells: Cells, positive_from: float | None, problems: Problems) -> tuple[Cells, str]:
-    """Which ratings are positive, and that rule in words."""
+class Signs(NamedTuple):
+    positive: Cells
+    rule: str  # in words
+    scores: "Cells | None" = None  # if one scale was assumed for all
+
+
+def signs_of(cells: Cells, positive_from: float | None, problems: Problems) -> Signs:
     codes, spellings = pd.factorize(cells.to_numpy())
     plain = [unicodedata.normalize("NFKC", cell).casefold().rstrip(".") for cell in spellings]
     parsed = np.array([(WORDS.get(text, nan), *_score(text)) for text in plain], float)
@@ -38,13 +53,13 @@ def positives(cells: Cells, positive_from: float | None, problems: Problems) -> 
     if "+" not in plain:
         refuse(cells, cells == "-", "could be a negative or no rating. Write negative, or give --missing rating=-")
     if (numeric := scores.notna()).sum() == 0:
-        return worded == 1, "positive words, and not neutral ones,"
+        return Signs(worded == 1, "positive words, and not neutral ones,")
     refuse(cells, (scores > tops) | ((scores < 0) & tops.notna()), "is off its own scale. Correct it")
     if tops.nunique() > 1:
         refuse(cells, numeric & tops.isna(), "has no scale, while the others have several. Write it as 4/5")
         if positive_from is not None:
             raise InputError("Its ratings state several scales, so no one cut fits. Leave out --positive-from.")
-        return (100 * scores >= POSITIVE_PERCENT * tops) | (worded == 1), f"ratings from {POSITIVE_PERCENT}% up"
+        return Signs((100 * scores >= POSITIVE_PERCENT * tops) | (worded == 1), f"ratings from {POSITIVE_PERCENT}% up")
     cut = _cut(cells[numeric], scores[numeric], tops.max(), problems) if positive_from is None else positive_from
     positive = (scores >= cut) | (worded == 1)
     if positive_from is None and len(cells) >= FEW and positive.mean() < 0.5:
@@ -52,13 +67,40 @@ def positives(cells: Cells, positive_from: float | None, problems: Problems) -> 
             f"Only {positive.mean():.0%} of the ratings count as positive, which is rare in a market. Check that "
             "higher is better, and set the cut with --positive-from."
         )
-    return positive, f"ratings from {cut:g} up"
+    if 1 < scores.max() <= 5 and (averaged := numeric & (4 * scores % 1 != 0)).mean() > 0.5:
+        doubt = "looks like an average. If the column isn't the single rating, give --column rating=TITLE"
+        problems.warnings.append(about(cells, averaged, doubt))
+    return Signs(positive, f"ratings from {cut:g} up", None if tops.notna().all() else scores)
+
+
+def check_one_scale(signs: Signs, rows: pd.DataFrame, problems: Problems) -> None:
+    """A side, an arm or a stretch of time may have a shorter scale, as thumbs beside stars."""
+    if signs.scores is None:
+        return
+    scores, parts = signs.scores.to_numpy(), dict[str, Cells]()
+    if "seller" in rows:
+        parts |= {f"The {role}s' ratings": rows["seller"] == (role == "seller") for role in ROLES}
+    if "arm" in rows and rows["arm"].nunique() <= MOST_ARMS:
+        parts |= {f"The ratings in the arm {quoted(arm)}": rows["arm"] == arm for arm in rows["arm"].unique()}
+    if len(rows) * STRETCH >= FEW:
+        early, late = rows["time"].quantile([STRETCH, 1 - STRETCH])
+        parts |= {"The earliest ratings": rows["time"] <= early, "The latest ratings": rows["time"] >= late}
+    highest = np.nanmax(scores)
+    for name, own in ((name, scores[part.to_numpy() & ~np.isnan(scores)]) for name, part in parts.items()):
+        if len(own) > 1 and any(own.max() <= top < highest for top in USUAL_TOPS):
+            problems.warnings.append(
+                f"{name} end at {own.max():g}, and others at {highest:g}, but all were read on one scale. If the log "
+                "has several, write each rating with its own, as in 4/5."
+            )
+            return
 
 
 def _score(text: str) -> Score:
     if re.fullmatch("[★⭐*☆\ufe0f]+", text):
         stars = len(re.findall("[★⭐*]", text))
         return Score(stars, stars + text.count("☆") if "☆" in text else nan)
+    if text in NUMBERS:
+        return Score(NUMBERS.index(text) + 1)
     if match := SCORE.fullmatch(text.replace(",", ".").replace("\N{MINUS SIGN}", "-")):
         return Score(float(match[1]), 100 if match[3] else float(match[2] or nan))
     return Score()

@@ -57,7 +57,9 @@ def opened(log: Any, sheet: str | None) -> Iterator[Source]:
     if not isinstance(log, str | PathLike):
         yield _frame(log)
         return
-    if not (path := Path(log)).is_file():
+    if (path := Path(log)).is_dir():
+        raise InputError("It is a folder. Name one file, or read its parts with pandas and pass the DataFrame.")
+    if not path.is_file():
         raise InputError("There is no such file. Give the path of a file of ratings.")
     try:
         with ExitStack() as files:

@@ -122,9 +122,13 @@ def _calendar_days(year: Any, month: Any, day: Any) -> NDArray[Any]:
 def _days(fields: pd.DataFrame, order: str | None) -> NDArray[Any]:
     """NaN also where the weekday is wrong."""
     day, month = ("other", "first") if order == "month-first" else ("first", "other")
-    days = _calendar_days(fields["year"], fields["month"].fillna(fields[month]), fields["day"].fillna(fields[day]))
+    years, days = fields["year"], fields["day"].fillna(fields[day])
+    if order == "year-first":
+        turned = fields["first"].notna()
+        years, days = years.mask(turned, 2000 + fields["first"]), days.mask(turned, years % 100 * fields["short_year"])
+    dates = _calendar_days(years, fields["month"].fillna(fields[month]), days.fillna(0))
     weekday = fields["weekday"].to_numpy()
-    return np.where(np.isnan(weekday) | ((days + 3) % 7 + 1 == weekday), days, np.nan)  # 1970 began on a Thursday
+    return np.where(np.isnan(weekday) | ((dates + 3) % 7 + 1 == weekday), dates, np.nan)  # 1970 began on a Thursday
 
 
 def _date_order(written: Mapping[str, pd.DataFrame], columns: Mapping[str, Cells]) -> str | None:
@@ -135,7 +139,7 @@ def _date_order(written: Mapping[str, pd.DataFrame], columns: Mapping[str, Cells
     calendar = ["year", "month", "day", "first", "other", "weekday", "short_year"]
     dates = {kind: written[kind].loc[rows, calendar].drop_duplicates() for kind, rows in open_.items()}
     fields, cells = pd.concat(dates.values()), pd.concat([columns[kind].iloc[own.index] for kind, own in dates.items()])
-    day_first, month_first = (_days(fields, order) for order in DATE_ORDERS)
+    day_first, month_first = (_days(fields, order) for order in DATE_ORDERS[:2])
     only_day, only_month = np.isnan(month_first) & ~np.isnan(day_first), np.isnan(day_first) & ~np.isnan(month_first)
     fix = "Say which, with --dates day-first or --dates month-first"
     if only_day.any() and only_month.any():
@@ -144,19 +148,16 @@ def _date_order(written: Mapping[str, pd.DataFrame], columns: Mapping[str, Cells
     if not (only_day.any() or only_month.any()):
         refuse(cells, np.abs(day_first - month_first) > 0, f"could have its day or its month first. {fix}")
     days = month_first if only_month.any() else day_first
-    if fields["short_year"].notna().all():
-        year_first = _calendar_days(2000 + fields["first"], fields["other"], fields["year"] % 100)
-        if np.ptp(year_first) < np.ptp(days):
-            refuse(cells, ~np.isnan(days), "could have its year first. Write years with four digits, or give --dates")
+    if np.ptp(_days(fields, "year-first")) < np.ptp(days):
+        refuse(cells, ~np.isnan(days), "could have its year first. Give --dates year-first, day-first or month-first")
     return DATE_ORDERS[int(only_month.any())]
 
 
 def _dated(fields: pd.DataFrame, cells: Cells, order: str | None, zone: str | None) -> Times:
     days, has_order = _days(fields, order), fields["first"].notna().any()
-    problem = f"is no {order} date. Correct it, or give the other order with --dates"
-    refuse(
-        cells, np.isnan(days), problem if has_order else "is not in the calendar, or not on that weekday. Correct it"
-    )
+    wrong = f"is no {order} date. Give another order with --dates"
+    problem = wrong if has_order else "is not in the calendar, or not on that weekday. Correct it"
+    refuse(cells, np.isnan(days), f"{problem}. {_placeholder_fix(str(cells.name))}")
     seconds = DAY * days + fields["seconds"].fillna(0).to_numpy()
     offsets = fields["offset"].to_numpy(float)
     clocks = np.where(np.isnan(offsets), fields["unknown_zone"].fillna(LOCAL), UTC).astype(int)

@@ -27,7 +27,7 @@ USUAL = {
     "rater": "rater reviewer author giver fromuser ratedby reviewedby rateruser revieweruser authoruser",
     "ratee": "ratee reviewee recipient receiver touser rateduser revieweduser rateeuser revieweeuser targetuser",
     "rating": "rating overallrating ratingoverall overallscore overallstars starrating reviewrating reviewscore "
-    "ratingvalue score stars",
+    "ratingvalue score stars reviewstars",
     "time": "time " + _moments("rating rated review reviewed submitted submission feedback reviewcreated"),
     "trade": "trade transaction order booking reservation purchase trip stay contract",
     "role": "role raterrole ratersrole reviewerrole authorrole ratertype reviewertype authortype",
@@ -42,7 +42,7 @@ VAGUE = {
     "rating": "overall sign feedback value",
     "time": "timestamp datetime date createdat created createdon",
     "trade": "item",
-    "role": "side direction",
+    "role": "side direction rateerole revieweerole recipientrole",
     "trade_time": "completedat",
     "arm": "experiment bucket cohort group condition",
 }
@@ -75,6 +75,10 @@ def rank(title: str, kind: str) -> tuple[bool, int] | None:
         if name in titles:
             return vague, titles.index(name)
     return None
+
+
+def is_ratees_role(title: str) -> bool:
+    return bool({"ratee", "reviewee", "recipient", "receiver", "rated", "target"} & set(words(title)))
 
 
 def is_known(title: str) -> bool:

@@ -9,16 +9,18 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.equilibria.estimation.priors import ROLES
 from feedback_games.train.calibration.logs.names import numbered
 from feedback_games.train.calibration.logs.options import LogOptions
-from feedback_games.train.calibration.logs.problems import Cells, Problems, about, quoted, refuse
+from feedback_games.train.calibration.logs.problems import Cells, Problems, quoted, refuse
 from feedback_games.train.calibration.logs.ratings import (
     Ratings,
     arm_column,
     check_delays,
+    listed_unrated,
     named_by_role,
     present,
     time_columns,
+    trades_times,
 )
-from feedback_games.train.calibration.logs.scales import positives
+from feedback_games.train.calibration.logs.scales import check_one_scale, signs_of
 from feedback_games.train.calibration.logs.times import read_times
 from feedback_games.train.calibration.logs.titles import OTHER
 
@@ -32,32 +34,34 @@ def from_trade_rows(cells: pd.DataFrame, titles: Mapping[str, str], options: Log
         raise InputError("It has no ratings. Name their columns with --column buyer_rating=TITLE and the like.")
     _check_sides(cells, sides, titles)
     with problems.gathered():
-        positive, rule = positives(pd.concat(scores.values()), options.positive_from, problems)
-        _check_scales(scores, positive, problems)
+        signs = signs_of(pd.concat(scores.values()), options.positive_from, problems)
     written = _written_times(cells, scores, problems)
     times = read_times(written, options, problems)
     problems.stop()
     trades = pd.DataFrame({"trade": np.arange(len(cells))} | arm_column(cells), cells.index)
-    if "trade_time" in times:
-        trades["traded"] = times["trade_time"].days
+    trades = trades.assign(**trades_times(written, times))
     parts = (
         trades.loc[own.index].assign(seller=side == "seller", **time_columns(times[f"{side}_time"]))
         for side, own in scores.items()
     )
-    rows = named_by_role(pd.concat(parts).assign(positive=positive.to_numpy()))
-    if "traded" in rows:
-        check_delays(pd.concat([written[f"{side}_time"] for side in scores]), rows)
-    unrated = trades[~trades.index.isin(rows.index)]
-    facts = {"positive": rule, "times": times[f"{next(iter(scores))}_time"].form, "repeated": lines - len(cells)}
-    # A table in which every trade was rated may have been cut down to those.
-    return Ratings(rows, unrated if len(unrated) else None, facts)
+    rows = named_by_role(pd.concat(parts).assign(positive=signs.positive.to_numpy()))
+    check_one_scale(signs, rows, problems)
+    check_delays(pd.concat([written[f"{side}_time"] for side in scores]), rows)
+    timed = sum(int((cells[f"{side}_time"] != "").sum()) for side in sides)
+    facts = {"positive": signs.rule, "times": times[f"{next(iter(scores))}_time"].form}
+    dropped = {"without a rating": timed - len(rows), "repeated": lines - len(cells)}
+    return Ratings(rows, listed_unrated(trades[~trades.index.isin(rows.index)], problems), facts | dropped)
 
 
 def _written_times(cells: pd.DataFrame, scores: Mapping[str, Cells], problems: Problems) -> dict[str, Cells]:
-    """Those of the ratings and of the trades. A time without a rating isn't used."""
-    beside = {f"{side}_time": own for side, own in scores.items()}
-    beside |= {"trade_time": cells.get("trade", cells.iloc[:, 0])} if "trade_time" in cells else {}
-    return {kind: present(cells[kind].loc[own.index], own, kind, problems) for kind, own in beside.items()}
+    """Those of the ratings and of the trades. A side's time without its rating isn't used."""
+    written = {}
+    for side, own in scores.items():
+        written[f"{side}_time"] = present(cells[f"{side}_time"].loc[own.index], own, f"{side}_time", problems)
+        if "trade_time" in cells:
+            present(cells["trade_time"].loc[own.index], own, "trade_time", problems)
+            written["trade_time"] = cells["trade_time"][cells["trade_time"] != ""]
+    return written
 
 
 def _once_each(cells: pd.DataFrame, problems: Problems) -> pd.DataFrame:
@@ -88,12 +92,3 @@ def _check_sides(cells: pd.DataFrame, sides: list[str], titles: Mapping[str, str
             f"buyer got. If so, give --column buyer_rating={sellers_} --column seller_rating={buyers}. If not, swap "
             "buyer_time and seller_time."
         )
-
-
-def _check_scales(scores: Mapping[str, Cells], positive: Cells, problems: Problems) -> None:
-    """Both sides' ratings were read on one scale, which is wrong if one side has thumbs and the other stars."""
-    verdicts = np.split(positive.to_numpy(), [len(next(iter(scores.values())))])
-    for (side, cells), own in zip(scores.items(), verdicts, strict=False):
-        if positive.any() and not own.any() and cells.nunique() > 1:
-            doubt = f"is a negative, like every {side}'s rating. If theirs have a scale of their own, put both on one"
-            problems.warnings.append(about(cells, ~own, doubt))

@@ -17,6 +17,11 @@ def distinct(ratings: pd.DataFrame, titles: dict[str, str], problems: Problems) 
     others = ratings[ratings["rater"] != ratings["ratee"]].sort_values("time", kind="stable")
     if others.empty:
         raise InputError("Every rater in it is her own ratee. Check the columns.")
+    if len(others) < len(ratings) and {"trade", "role"} <= titles.keys():
+        problems.warnings.append(
+            "Ratings whose rater is her own ratee were left out. If buyers and sellers are numbered apart, pair by "
+            "trade and role alone, with --column rater= --column ratee=."
+        )
     same = ["rater", "ratee", "trade"] if "trade" in others else ["rater", "ratee", "time"]
     kept = others.drop_duplicates() if others.duplicated(same).any() else others
     if "trade" in kept:
