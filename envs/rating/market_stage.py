@@ -8,10 +8,10 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Choice, Strategy, View, bound
 from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict
 from feedback_games.envs.core.rules import BUYER, SELLER, Behaviour, Rules, Step
-from feedback_games.envs.rating.motives import TASTES, Traits, reputation_terms
-from feedback_games.envs.rating.protocol import POSITIVE, Rating
+from feedback_games.envs.rating.motives import TASTES, Traits, reputation_terms, reward
+from feedback_games.envs.rating.protocol import POSITIVE, USUAL_PERIODS, Rating
 from feedback_games.envs.rating.strategies import courteous
-from feedback_games.envs.rating.trade import RatingParameters, Trade
+from feedback_games.envs.rating.trade import Trade
 
 # Resnick and Zeckhauser (2002, section 8) put a let-down buyer's complaints at 3%, and at 20% under stoning.
 COURTEOUS_COMPLAINTS, STONING_COMPLAINTS = 0.03, 0.2
@@ -31,7 +31,7 @@ class RatingStage(Stage):
         for key in given.keys() & UNUSED_IN_CAREER if "motives" not in given else ():  # a stored fit names them all
             raise InputError(f"protocol.{key} has no effect in career, which works that out itself. Leave it out.")
         periods = rules.default_parameters.get("periods", rules.Parameters.model_fields["periods"].default)
-        chosen = "periods" in rules.default_parameters or periods != RatingParameters.model_fields["periods"].default
+        chosen = "periods" in rules.default_parameters or periods != USUAL_PERIODS
         return {"periods": periods if chosen else CAREER_PERIODS, **given}
 
     def terms(self) -> dict[str, float]:
@@ -108,8 +108,9 @@ class RatingStage(Stage):
         return [*assumed, *TASTES] if side == SELLER else []
 
     def _paid(self, trade: Trade) -> tuple[float, float]:
-        reward, (buyers, sellers) = self.game.params.rating_reward, trade.window.ratings
-        return reward * bool(buyers), reward * bool(sellers and trade.window.record == "ordinary")
+        params, (buyers, sellers) = self.game.params, trade.window.ratings
+        to_buyer, to_seller = (params.money_value * reward(params, side) for side in (BUYER, SELLER))
+        return to_buyer * bool(buyers), to_seller * bool(sellers and trade.window.record == "ordinary")
 
 
 def _plain(trade: Trade) -> Trade:

@@ -6,13 +6,13 @@ from typing import NamedTuple, Self
 from pydantic import model_validator
 
 from feedback_games.envs.core.fields import Category, Field, flag
-from feedback_games.envs.core.parameters import Parameters, amount, option, probability
+from feedback_games.envs.core.parameters import MAX_AMOUNT, Parameters, amount, option, probability
 from feedback_games.envs.core.rules import BUYER, SELLER
 from feedback_games.envs.rating.protocol import NEUTRAL, POSITIVE, RatingProtocol, Window
 
 EXPERIENCES = {True: (4, 5), False: (1, 2, 3)}  # by satisfaction, each equally likely
 # The reasons in `rating_terms` that are neither money nor effort.
-TASTES = ("delay", "rated untruthfully", "voiced the truth", "gave a negative", "answered in kind")
+TASTES = ("delay", "rated untruthfully", "voiced the truth", "gave a negative", "answered in kind", "unveiled a rating")
 TRAIT_FIELDS: tuple[Field, ...] = (
     flag("satisfied", "Whether the trade went well for this trader."),
     flag("reciprocator", "Whether she likes to answer in kind."),
@@ -24,7 +24,7 @@ TRAIT_FIELDS: tuple[Field, ...] = (
 class MotiveParameters(Parameters):
     motives: str = option(
         "default",
-        "Values for those below that you leave out: a saved fit's .json, `ebay_1999_fear` or `ebay_1999_reluctance`.",
+        "Values for those below that you leave out: a saved fit's .json, or a named set such as `airbnb_2014`.",
     )
     buyer_satisfied: float = probability(0.8, "Chance that the buyer is satisfied.")
     seller_satisfied: float = probability(0.85, "Chance that the seller is satisfied.")
@@ -35,6 +35,12 @@ class MotiveParameters(Parameters):
     seller_reciprocators: float | None = probability(None, "Replaces `reciprocators` for sellers.")
     buyer_busy: float | None = probability(None, "Replaces `busy` for buyers.")
     seller_busy: float | None = probability(None, "Replaces `busy` for sellers.")
+    buyer_attention: float = probability(1.0, "Chance in each period that the buyer thinks of rating, unprompted.")
+    seller_attention: float = probability(1.0, "The same for the seller.")
+    first_call: float = probability(0.0, "Chance that the trade itself prompts a trader, in the first period.")
+    last_call: float = probability(0.0, "Chance that the deadline prompts her, in the last period.")
+    reminder: float = probability(0.0, "Chance that news of the partner's rating prompts her, in the next period.")
+    ignored: float = probability(0.0, "Chance that neither side ever thinks of rating, unless it is mandatory.")
     buyer_gain: float = amount(0.2, "What a standing positive is worth to the buyer.")
     seller_gain: float = amount(0.4, "What a standing positive is worth to the seller.")
     buyer_loss: float = amount(1.0, "What a standing negative costs the buyer.")
@@ -45,9 +51,15 @@ class MotiveParameters(Parameters):
     voice: float = amount(0.3, "Pleasure of a truthful rating that stands.")
     lie: float = amount(0.1, "Discomfort of an untruthful rating, voided or not.")
     unfairness: float = amount(0.0, "Further discomfort of a negative from a satisfied trader, voided or not.")
-    reluctance: float = amount(0.0, "Discomfort of giving any negative, voided or not.")
+    reluctance: float = amount(
+        0.0, "Discomfort of giving any negative, voided or not. Below 0 it is relief.", -MAX_AMOUNT
+    )
     reciprocity: float = amount(0.6, "A reciprocator's pleasure in giving the sign that she has seen.")
+    curiosity: float = amount(0.0, "Pleasure of unveiling the partner's sealed rating, by giving one's own.")
     rating_reward: float = amount(0.0, "What the platform pays for a rating.")
+    buyer_reward: float | None = amount(None, "Replaces `rating_reward` for buyers.")
+    seller_reward: float | None = amount(None, "Replaces `rating_reward` for sellers.")
+    money_value: float = amount(1.0, "What a unit of those rewards is worth, in the unit of the other motives.")
     neutral_weight: float = probability(0.5, "How much of a negative a neutral is, in loss, voice and lie.")
     star_cost: float = amount(0.02, "Cost of adding stars.")
     star_voice: float = amount(0.15, "Pleasure of stars that match the experience.")
@@ -114,6 +126,12 @@ def trait_chances(params: MotiveParameters, side: int, satisfied: bool, stars: b
     }
 
 
+def reward(params: MotiveParameters, side: int) -> float:
+    """The money that one side gets for a rating."""
+    own = (params.buyer_reward, params.seller_reward)[side]
+    return params.rating_reward if own is None else own
+
+
 def reputation_terms(params: MotiveParameters, window: Window, side: int) -> dict[str, float]:
     """What the record that a trader is left with is worth to her."""
     terms = {}
@@ -137,7 +155,7 @@ def rating_terms(
     terms = {
         "effort of rating": -(params.busy_cost if traits.busy else params.cost),
         "delay": -params.delay * own.period,
-        "reward for rating": params.rating_reward,
+        "reward for rating": params.money_value * reward(params, side),
     }
     if (own.sign == POSITIVE) != traits.satisfied:
         terms["rated untruthfully"] = -params.lie * _strength(params, own.sign)
@@ -150,6 +168,8 @@ def rating_terms(
     seen = protocol.seen(window, side, own.period)
     if traits.reciprocator and protocol.params.reveal == "open" and seen and seen.sign == own.sign:
         terms["answered in kind"] = params.reciprocity
+    if params.curiosity and protocol.params.reveal == "sealed" and seen and window.record == "ordinary":
+        terms["unveiled a rating"] = params.curiosity
     if traits.experience and window.stars:
         distance = abs(window.stars - traits.experience)
         terms["effort of stars"] = -params.star_cost

@@ -14,13 +14,14 @@ POSITIVE, NEGATIVE, NEUTRAL = "positive", "negative", "neutral"
 SIGNS = (POSITIVE, NEGATIVE, NEUTRAL)
 STARS = {"no_stars": 0, **{f"stars_{number}": number for number in range(1, 6)}}
 RECORDS = ("ordinary", "automatic", "imitator")
+USUAL_PERIODS = 3
 
 
 remembered = lru_cache(2**15)  # a window recurs with every deal of the traits
 
 
 class ProtocolParameters(Parameters):
-    periods: int = count(3, "Periods in which the traders may rate.")
+    periods: int = count(USUAL_PERIODS, "Periods in which the traders may rate.")
     reveal: Literal["open", "sealed", "blind"] = option(
         "open", "What a trader sees of the partner's rating: sign and period, the period only, or nothing."
     )
@@ -64,7 +65,8 @@ class Window(NamedTuple):
 
     Args:
         record: How the seller is known to rate: "ordinary", "automatic" or "imitator".
-        stage: What is being decided: "rating", "stars", "closing" (by chance) or "withdrawal", or else "done".
+        stage: What is being decided: "rating", "stars" or "withdrawal", or by chance "opening", "attending" or
+            "closing". At the end it is "done".
         side: Whose turn it is: `BUYER` or `SELLER`.
         period: The current period, counting from 0.
         ratings: The one that the buyer gave, and the one that the seller gave. None stands for no rating.

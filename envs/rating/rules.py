@@ -7,6 +7,7 @@ from feedback_games.envs.core.fields import Strategy, View
 from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rules, Step
 from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.rating import motives, statistics, strategies, tactics
+from feedback_games.envs.rating.attention import CHANCE_STAGES, Attention
 from feedback_games.envs.rating.market_stage import RatingStage
 from feedback_games.envs.rating.motives import Traits
 from feedback_games.envs.rating.named_motives import FITTED, motive_set
@@ -49,6 +50,7 @@ class RatingGame(Rules[Trade | None]):
         self.warnings = chosen.warnings
         self.fitted_noise = chosen.noise if chosen.name == FITTED and chosen.values else None
         self.protocol = RatingProtocol(self.params)
+        self.attention = Attention(self.params, self.protocol)
         self.actions = self.protocol.actions
         self.fields = (*motives.TRAIT_FIELDS, *self.protocol.fields)
         self.statistics = statistics.STATISTICS | (statistics.STAR_STATISTICS if self.params.stars else {})
@@ -57,7 +59,7 @@ class RatingGame(Rules[Trade | None]):
         return None
 
     def mover(self, state: Trade | None) -> str:
-        if state is None or state.window.stage == "closing":
+        if state is None or state.window.stage in CHANCE_STAGES:
             return CHANCE
         return END if state.window.stage == "done" else self.agents[state.window.side]
 
@@ -66,7 +68,7 @@ class RatingGame(Rules[Trade | None]):
 
     def chances(self, state: Trade | None) -> Mapping[Any, float]:
         if state:
-            return self.protocol.chances()
+            return self.attention.chances(state.window)
         return {
             trade: joint * of_record * chance
             for satisfied, joint in motives.satisfaction_chances(self.params).items()
@@ -81,14 +83,14 @@ class RatingGame(Rules[Trade | None]):
             satisfied: Whether the trade went well for the buyer, and for the seller.
             record: How the seller is known to rate: "ordinary", "automatic" or "imitator".
         """
-        params, window = self.params, self.protocol.open(record)
+        params, window = self.params, self.attention.open(record)
         buyers, sellers = (motives.trait_chances(params, s, satisfied[s], params.stars) for s in (BUYER, SELLER))
         return {Trade((buyer, seller), window): p * q for buyer, p in buyers.items() for seller, q in sellers.items()}
 
     def step(self, state: Trade | None, move: Any) -> Step:
         if state is None:
             return Step(move)
-        trade = Trade(state.traits, self.protocol.play(state.window, move))
+        trade = Trade(state.traits, self.attention.play(state.window, move))
         if trade.window.stage != "done":
             return Step(trade)
         # Everything is paid at the end: an earlier reward would give away a hidden rating.
@@ -127,7 +129,7 @@ class RatingGame(Rules[Trade | None]):
         deals = sum(chance > 0 for chance in self.chances(None).values())
         choices = len(self.protocol.signs) * params.periods + 2  # when and how one trader rates
         endings = choices * (choices if params.seller_rates else 2) * (6 if params.stars else 1)
-        return deals * endings * (5 if params.withdrawal else 2)
+        return deals * endings * (5 if params.withdrawal else 2) * (1 if self.attention.is_full else 2)
 
 
 @remembered

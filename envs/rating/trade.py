@@ -6,14 +6,16 @@ from pydantic import model_validator
 
 from feedback_games.envs.rating.motives import MotiveParameters, Traits
 from feedback_games.envs.rating.named_motives import with_motives
-from feedback_games.envs.rating.protocol import ProtocolParameters, Window
+from feedback_games.envs.rating.protocol import USUAL_PERIODS, ProtocolParameters, Window
 
 
 class RatingParameters(MotiveParameters, ProtocolParameters):
     @model_validator(mode="before")
     @classmethod
     def _named_set(cls, given: dict[str, Any]) -> dict[str, Any]:
-        return with_motives(given)
+        # A fit brings its number of periods, but a variant that declares its own keeps it.
+        own = cls.model_fields["periods"].default
+        return with_motives(given if own == USUAL_PERIODS else {"periods": own, **given})
 
 
 class Trade(NamedTuple):
