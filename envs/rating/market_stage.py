@@ -115,7 +115,7 @@ class RatingStage(Stage):
 
 def _plain(trade: Trade) -> Trade:
     """The trade with only what withdrawal turns on: satisfaction, the ratings, and whether stars were high or low."""
-    buyer, seller = (Traits(traits.satisfied, False, False, None) for traits in trade.traits)
+    buyer, seller = (Traits(traits.satisfied, False, False, None, traits.lenient) for traits in trade.traits)
     stars = trade.window.stars and (5 if trade.window.stars >= 4 else 1)
     return Trade((buyer, seller), trade.window._replace(stars=stars))
 

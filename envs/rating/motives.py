@@ -19,6 +19,8 @@ TRAIT_FIELDS: tuple[Field, ...] = (
     flag("busy", "Whether rating costs her `busy_cost`."),
     Category("experience", range(1, 6), "The stars that the buyer thinks deserved, where there are stars."),
 )
+BY_SELLER = ("reluctance", "curiosity")  # amounts for both roles, unless sellers are given their own
+SEEN_TRAITS = tuple(field.name for field in TRAIT_FIELDS)
 
 
 class MotiveParameters(Parameters):
@@ -35,6 +37,7 @@ class MotiveParameters(Parameters):
     seller_reciprocators: float | None = probability(None, "Replaces `reciprocators` for sellers.")
     buyer_busy: float | None = probability(None, "Replaces `busy` for buyers.")
     seller_busy: float | None = probability(None, "Replaces `busy` for sellers.")
+    lenient: float = probability(0.0, "Chance that a dissatisfied buyer forgives, and acts as a satisfied one does.")
     buyer_attention: float = probability(1.0, "Chance in each period that the buyer thinks of rating, unprompted.")
     seller_attention: float = probability(1.0, "The same for the seller.")
     first_call: float = probability(0.0, "Chance that the trade itself prompts a trader, in the first period.")
@@ -54,8 +57,11 @@ class MotiveParameters(Parameters):
     reluctance: float = amount(
         0.0, "Discomfort of giving any negative, voided or not. Below 0 it is relief.", -MAX_AMOUNT
     )
+    seller_reluctance: float | None = amount(None, "Replaces `reluctance` for sellers.", -MAX_AMOUNT)
     reciprocity: float = amount(0.6, "A reciprocator's pleasure in giving the sign that she has seen.")
-    curiosity: float = amount(0.0, "Pleasure of unveiling the partner's sealed rating, by giving one's own.")
+    vengeance: float = amount(0.0, "Her further pleasure, if that sign is no positive.")
+    curiosity: float = amount(0.0, "Pleasure of unveiling the partner's sealed rating, which takes both ratings.")
+    seller_curiosity: float | None = amount(None, "Replaces `curiosity` for sellers.")
     rating_reward: float = amount(0.0, "What the platform pays for a rating.")
     buyer_reward: float | None = amount(None, "Replaces `rating_reward` for buyers.")
     seller_reward: float | None = amount(None, "Replaces `rating_reward` for sellers.")
@@ -85,12 +91,15 @@ class Traits(NamedTuple):
         reciprocator: Whether she gains `reciprocity` by giving the sign that she has seen.
         busy: Whether rating costs her `busy_cost` in place of `cost`.
         experience: The stars, from 1 to 5, that a buyer thinks deserved. None for a seller, and without stars.
+        lenient: Whether she is a buyer who was let down, and counts herself `satisfied` all the same. Only the
+            statistics tell her from one who is.
     """
 
     satisfied: bool
     reciprocator: bool
     busy: bool
     experience: int | None = None
+    lenient: bool = False
 
 
 def satisfaction_chances(params: MotiveParameters) -> dict[tuple[bool, bool], float]:
@@ -116,6 +125,14 @@ def trait_shares(params: MotiveParameters, side: int) -> tuple[float, float]:
 
 def trait_chances(params: MotiveParameters, side: int, satisfied: bool, stars: bool) -> dict[Traits, float]:
     """The distribution of one trader's other traits, given satisfaction."""
+    if side == BUYER and not satisfied and params.lenient:
+        strict, kind = (_types(params, side, acts, stars) for acts in (False, True))
+        forgiving = {traits._replace(lenient=True): chance * params.lenient for traits, chance in kind.items()}
+        return {traits: chance * (1 - params.lenient) for traits, chance in strict.items()} | forgiving
+    return _types(params, side, satisfied, stars)
+
+
+def _types(params: MotiveParameters, side: int, satisfied: bool, stars: bool) -> dict[Traits, float]:
     reciprocators, busy = trait_shares(params, side)
     experiences = EXPERIENCES[satisfied] if stars and side == BUYER else (None,)
     return {
@@ -124,6 +141,12 @@ def trait_chances(params: MotiveParameters, side: int, satisfied: bool, stars: b
         / len(experiences)
         for reciprocates, is_busy, experience in product((False, True), (False, True), experiences)
     }
+
+
+def own_amount(params: MotiveParameters, name: str, side: int) -> float:
+    """One of the amounts `BY_SELLER`, for one side."""
+    sellers = getattr(params, f"seller_{name}")
+    return float(getattr(params, name) if side == BUYER or sellers is None else sellers)
 
 
 def reward(params: MotiveParameters, side: int) -> float:
@@ -161,15 +184,14 @@ def rating_terms(
         terms["rated untruthfully"] = -params.lie * _strength(params, own.sign)
     elif not window.withdrawn:
         terms["voiced the truth"] = params.voice * _strength(params, own.sign)
-    if own.sign != POSITIVE and (params.reluctance or params.unfairness):
-        terms["gave a negative"] = -(params.reluctance + params.unfairness * traits.satisfied) * _strength(
-            params, own.sign
-        )
+    reluctance, curiosity = (own_amount(params, name, side) for name in BY_SELLER)
+    if own.sign != POSITIVE and (reluctance or params.unfairness):
+        terms["gave a negative"] = -(reluctance + params.unfairness * traits.satisfied) * _strength(params, own.sign)
     seen = protocol.seen(window, side, own.period)
     if traits.reciprocator and protocol.params.reveal == "open" and seen and seen.sign == own.sign:
-        terms["answered in kind"] = params.reciprocity
-    if params.curiosity and protocol.params.reveal == "sealed" and seen and window.record == "ordinary":
-        terms["unveiled a rating"] = params.curiosity
+        terms["answered in kind"] = params.reciprocity + params.vengeance * (own.sign != POSITIVE)
+    if curiosity and protocol.params.reveal == "sealed" and all(window.ratings) and window.record == "ordinary":
+        terms["unveiled a rating"] = curiosity
     if traits.experience and window.stars:
         distance = abs(window.stars - traits.experience)
         terms["effort of stars"] = -params.star_cost

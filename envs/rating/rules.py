@@ -110,7 +110,8 @@ class RatingGame(Rules[Trade | None]):
         if state is None:
             return {}
         side = self.agents.index(agent)
-        return {**state.traits[side]._asdict(), **self.protocol.view(state.window, side)}
+        traits = zip(motives.SEEN_TRAITS, state.traits[side], strict=False)
+        return {**dict(traits), **self.protocol.view(state.window, side)}
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
         return statistics.behaviour(events, self.params.periods, self.params.stars, self.params.reveal == "blind")

@@ -7,9 +7,10 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.rating.motives import MotiveParameters
+from feedback_games.envs.rating.motives import BY_SELLER, MotiveParameters
+from feedback_games.envs.rating.protocol import ProtocolParameters
 
-FIT_FORMAT = 1
+FIT_FORMAT = 2  # in format 1, motives had no habits and no number of periods
 FIT_NOISE = 0.05
 REJECTED = "The model does not fit the data, so don't rely on the fitted motives or on any figure that rests on them."
 EDITED = (
@@ -22,7 +23,7 @@ FITTED_MOTIVES = (
     *("reciprocity", "unfairness", "reluctance", "buyer_satisfied", "seller_satisfied", "botched"),
     *("buyer_reciprocators", "seller_reciprocators", "buyer_busy", "seller_busy"),
 )
-SHARED = ("busy", "reciprocators")
+SHARED = ("busy", "reciprocators", *BY_SELLER)
 
 
 class _Part(BaseModel):
@@ -34,12 +35,20 @@ class Story(_Part):
     parameters: dict[str, Any] = {}  # a copy of the fitted ones, for reading
     behaviour: dict[str, float | None] = {}
     fearless: float | None = None
+    strategic: bool = True
 
 
 class Draw(_Part):
     story: int = Field(ge=1)
     weight: float = Field(gt=0)
     motives: dict[str, Any]
+
+
+class ObservedCell(_Part):
+    data: str
+    cell: str
+    observed: float
+    fitted: float
 
 
 class SavedFit(_Part):
@@ -51,6 +60,9 @@ class SavedFit(_Part):
     noise: float = Field(gt=0)
     fits_the_data: bool
     warnings: list[str] = []
+    # For the report of `compare`.
+    cells: list[ObservedCell] = []
+    backtest: dict[str, dict[str, float | None]] = {}
 
     def all_warnings(self) -> list[str]:
         """A fit of release 0.2 has only `fits_the_data`."""
@@ -99,7 +111,8 @@ def _content(path: Path) -> dict[str, Any]:
 
 def _check_motives(motives: dict[str, Any], place: str) -> None:
     try:
-        MotiveParameters.parse(motives, "motive")
+        MotiveParameters.parse({name: value for name, value in motives.items() if name != "periods"}, "motive")
+        ProtocolParameters.parse({name: value for name, value in motives.items() if name == "periods"})
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     for name in FITTED_MOTIVES:

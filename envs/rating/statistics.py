@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
 
 
 def outcome(window: Window, traits: tuple[Traits, Traits]) -> Outcome:
-    return _outcome(window, traits[BUYER].satisfied, traits[SELLER].satisfied)
+    return _outcome(window, traits[BUYER].satisfied and not traits[BUYER].lenient, traits[SELLER].satisfied)
 
 
 @remembered

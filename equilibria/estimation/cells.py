@@ -43,17 +43,22 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Counts:
-    """`label` merges the cells that the data can't tell apart. Without `unrated`, we condition on a rating."""
+    """`label` merges the cells that the data can't tell apart, and gives None for those that they don't count.
 
-    label: Callable[[Cell], Label]
+    Without `unrated`, we condition on a rating.
+    """
+
+    label: Callable[[Cell], Label | None]
     rated: Mapping[Cell, float]
     unrated: float | None
+    periods: int = 1  # into which the time of the first rating is cut
 
     @cached_property
     def by_label(self) -> dict[Label, float]:
         totals: dict[Label, float] = defaultdict(float)
         for cell, trades in self.rated.items():
-            totals[self.label(cell)] += trades
+            if label := self.label(cell):
+                totals[label] += trades
         return {**totals, **({} if self.unrated is None else {NOBODY: self.unrated})}
 
     def table(self) -> Floats:
@@ -65,12 +70,16 @@ class Counts:
         return np.asarray(table / table.sum())
 
 
-def detail(cell: Cell, roles: bool = True, order: bool = True, timing: bool = False) -> Label:
-    when = (f"in period {cell.period}",) * timing
+def detail(cell: Cell, roles: bool = True, order: bool = True) -> Label:
     if order:
-        return (f"{cell.first if roles else 'first'} {cell.sign}", f"then {cell.answer}", *when)
+        return f"{cell.first if roles else 'first'} {cell.sign}", f"then {cell.answer}"
     buyers, sellers = cell.by_role
-    return (*((f"buyer {buyers}", f"seller {sellers}") if roles else sorted(cell.by_role)), *when)
+    return (f"buyer {buyers}", f"seller {sellers}") if roles else tuple(sorted(cell.by_role))
+
+
+def timing(cell: Cell, roles: bool = True) -> Label:
+    """Signs are left out, since a complaint may take longer to write for many reasons."""
+    return f"{cell.first} first" if roles else "first rating", f"in period {cell.period}"
 
 
 def from_table(table: Floats) -> Counts:
@@ -88,18 +97,23 @@ def ebay_counts() -> Counts:
     return Counts(label, {Cell(*key): trades for key, trades in ORDERED_1999.items()}, TABLE_1999[2][2])
 
 
-def cells_of(outcome: Outcome, last_period: int) -> Iterator[tuple[Cell, float]]:
-    """With their shares: two ratings of one period reach a log in either order. None, if nobody rated."""
+def cells_of(outcome: Outcome, periods: int, bins: int) -> Iterator[tuple[Cell, float]]:
+    """With their shares, or none if nobody rated. Two ratings of one period reach a log in either order.
+
+    The log's time is cut into `bins`, which needn't be the game's `periods`. Each bin gets its share of a period.
+    """
     sides = [
         ("buyer", outcome.buyer_sign, outcome.buyer_period),
         ("seller", outcome.seller_sign, outcome.seller_period),
     ]
     for (role, sign, period), (_, answer, later) in (sides, sides[::-1]):
         if sign and (not answer or period <= later):
-            cell = Cell(role, SIGNS[sign], SIGNS[answer], min(max(period, 0), last_period))
-            yield cell, 0.5 if answer and period == later else 1.0
+            start, share = min(max(period, 0), periods - 1) * bins, 0.5 if answer and period == later else 1.0
+            for place in range(bins):
+                if (overlap := min(start + bins, (place + 1) * periods) - max(start, place * periods)) > 0:
+                    yield Cell(role, SIGNS[sign], SIGNS[answer], place), share * overlap / bins
 
 
-def deviance_residuals(counts: Floats, chances: Floats) -> Floats:
-    expected = np.maximum(counts.sum() * chances, 1e-300)
+def deviance_residuals(counts: Floats, expected: Floats) -> Floats:
+    expected = np.maximum(expected, 1e-300)
     return np.asarray(np.sign(counts - expected) * np.sqrt(2 * np.maximum(kl_div(counts, expected), 0)))

@@ -1,16 +1,17 @@
 """A rating game whose motives can be changed in microseconds, without walking its rules again.
 
 This is the structural model of the fit: motives give a logit quantal response equilibrium at a fixed noise, and that
-gives the chance of each outcome. The tables are built once, at some amounts m0, since for any other amounts m
+gives the chance of each outcome. The rules are walked once, at some amounts m0, since for any other amounts m
 
-    rewards(m) = rewards(m0) + sum over k of (m[k] - m0[k]) * terms[k]
+    payoffs(m) = payoffs(m0) + sum over k of (m[k] - m0[k]) * terms[k]
 
-and the shares of the traders' types change only the probabilities of chance's first move.
+The shares of the traders' types change only the chances of the deal, and their habits only the chance of attending.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,131 +21,195 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.core.checks import amounts
 from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.fields import Fields, Strategy
 from feedback_games.envs.core.rules import BUYER, SELLER, Behaviour
-from feedback_games.envs.rating.motives import MotiveParameters, satisfaction_chances, trait_shares
+from feedback_games.envs.rating.attention import IGNORED, NOTICED, attention
+from feedback_games.envs.rating.motives import satisfaction_chances, trait_shares
+from feedback_games.envs.rating.protocol import USUAL_PERIODS
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.statistics import Outcome
 from feedback_games.equilibria.estimation.cells import NOBODY, Cell, Label, cells_of
 from feedback_games.equilibria.estimation.priors import AMOUNTS, Prior
-from feedback_games.equilibria.exact import Analysis
-from feedback_games.equilibria.solvers import passes
-from feedback_games.equilibria.solvers.budget import Budget
+from feedback_games.equilibria.estimation.responses import Amounts, equilibrium
+from feedback_games.equilibria.estimation.sequence_form import SequenceForm
+from feedback_games.equilibria.exact import Analysis, Check
 from feedback_games.equilibria.solvers.flat import FlatGame
-from feedback_games.equilibria.solvers.logit import Logit, at_noise, nudged, settle
+from feedback_games.equilibria.solvers.logit import START_TREMBLE, logit_residual
 
-TRACING_PASSES = 20_000  # the budget of a solve from uniform play, so that hard motives can't hold up a fit
-SETTLING_STEPS = 10  # of Newton's method; a start that needs more counts as too far away
-FOLLOWING_TOLERANCE = 1e-5  # in any probability; looser than a fit's, since no derivative is taken of the result
-HALF_WAY_TOLERANCE = 1e-2  # looser still for the point half way, which is only a start
+Motives = Mapping[str, Any]
+SOLVED = 1e-10  # the error in any probability
+AGREEMENT = 1e-6  # between this model and the real rules, in any probability
+FULL_ATTENTION = {"buyer_attention": 1.0, "seller_attention": 1.0}
+NO_START = np.zeros(0)
 
 
 class Play(NamedTuple):
     """A logit equilibrium under some motives."""
 
-    game: FlatGame
-    point: Floats
-    motives: Mapping[str, float]
+    logits: Floats
+    chances: Floats
+    outcomes: Floats
+    payoffs: Floats  # in units of the noise
+    motives: Motives
 
 
 class Model:
-    """Payoffs are linear in the motives' amounts, and their shares only reweigh the first deal. `check` tests that."""
+    """Payoffs are linear in the motives' amounts, and their shares only reweigh the deal. `check` tests that."""
 
     def __init__(self, make: Callable[..., RatingGame], prior: Prior, noise: float) -> None:
         self.make, self.noise = make, noise
         self._amounts = [name for name in prior.free if name in AMOUNTS]
-        # Unrelated amounts, so that moves share an effect only if they agree in every term.
-        generic = prior.motives(np.random.default_rng(0).uniform(-0.5, 0.5, len(prior.free)))
-        self.rules = rules = make(**generic)
-        self.tables = build_tables(rules)
-        self._game = game = FlatGame(Analysis(self.tables))
-        self._logit = Logit(0 * game.uniform, np.ones(len(game.row)), game.uniform, 0.0)
-        self._generic = np.array([generic[name] for name in self._amounts])
-        terms = [self._rewards(generic | {name: generic[name] + 1}) - game.arrays.rewards for name in self._amounts]
-        self._terms = np.reshape(terms, (len(terms), game.arrays.rewards.size))
-        deals = [trade for trade, chance in rules.chances(None).items() if chance > 0]
-        self._traits = np.array([[traits[:3] for traits in trade.traits] for trade in deals], int)
-        self._first_deal = self._deal(rules.params)
-        self.check(prior.motives(np.linspace(-1, 1.3, len(prior.free))))
+        generic = prior.motives(np.random.default_rng(0).uniform(0.2, 0.8, len(prior.free)))
+        self._params = vars(make(**generic).params)
+        generic |= FULL_ATTENTION
+        self.rules = make(**generic)
+        self._game = game = SequenceForm(self.rules)
+        self._generic, self._paid = np.array([generic[name] for name in self._amounts]), self._payoffs(generic)
+        terms = [self._payoffs(generic | {name: generic[name] + 1}) - self._paid for name in self._amounts]
+        self._terms = np.reshape(terms, (len(terms), len(self._paid)))
+        self._traits = np.array([[traits[:3] for traits in deal[0]] for deal in game.deals], int)
+        self._lenient = np.array([deal[0][BUYER].lenient for deal in game.deals])
+        self._opening = np.array([(IGNORED, NOTICED, None).index(deal[1]) for deal in game.deals])
+        self._first_deal = self._deal(self.rules.params)
+        by_row = [row.occasion for rows in game.rows for row in rows]
+        self._occasions = list(dict.fromkeys(by_row))
+        self._occasion = np.array([self._occasions.index(now) for now in by_row])
+        if type(self.rules) is not RatingGame and (
+            play := self.solve(prior.motives(np.linspace(-1, 1, len(prior.free))))
+        ):
+            self.check(play)
 
-    def check(self, motives: Mapping[str, float]) -> None:
-        arrays, deal = self._with(motives).arrays, [p for p in self.make(**motives).chances(None).values() if p > 0]
-        if not (np.allclose(arrays.rewards, self._rewards(motives)) and np.allclose(arrays.chances[: len(deal)], deal)):
+    def solve(self, motives: Motives, near: Play | None = None, tolerance: float = SOLVED) -> Play | None:
+        """The equilibrium that one `near` it turns into, or without that the first on the path from uniform play."""
+        return self._solved(motives, near.logits if near else NO_START, tolerance, patient=not near)
+
+    def descend(self, motives: Motives, logits: Floats) -> Play | None:
+        """An equilibrium from a start that may be far from any."""
+        return self._solved(motives, logits, SOLVED, patient=True)
+
+    def at_noise(self, motives: Motives, noise: float) -> Play | None:
+        """As `solve`, at another noise than the model's."""
+        other = copy(self)
+        other.noise = noise
+        return other.solve(motives)
+
+    def logits_of(self, buyers: Strategy | None, sellers: Strategy | None) -> Floats:
+        """A start for `descend`. None stands for uniform play."""
+        chances = []
+        for strategy, rows in zip((buyers, sellers), self._game.rows, strict=True):
+            for row in rows:
+                choice = strategy(Fields(row.view, legal=row.actions)) if strategy else {}
+                chances += [choice.get(action, 0) + START_TREMBLE for action in row.actions]
+        return np.log(chances)
+
+    def _solved(self, motives: Motives, start: Floats, tolerance: float, patient: bool) -> Play | None:
+        params: Any = SimpleNamespace(**{**self._params, **motives})
+        change = np.array([motives[name] for name in self._amounts]) - self._generic
+        attending = np.array([attention(params, now) if now else 1.0 for now in self._occasions])
+        payoffs = (self._paid + change @ self._terms) / self.noise
+        given = Amounts(self._deal(params) / self._first_deal, payoffs, attending[self._occasion])
+        found, logits, chances, outcomes, paid = equilibrium(self._game.form, given, start, tolerance, patient)
+        return Play(logits, chances, outcomes, paid, motives) if found else None
+
+    def check(self, play: Play) -> Check:
+        """The real rules and the exact check have the last word."""
+        tables = build_tables(self.make(**{**play.motives, "periods": self.rules.params.periods}))
+        analysis, profile, layout = Analysis(tables), tables.profile(), self.rules.layout
+        chances = iter(np.split(play.chances, self._game.form.starts[1:-1]))
+        for role, rows in zip(self.rules.roles, self._game.rows, strict=True):
+            places = {seen.tobytes(): place for place, seen in enumerate(tables.situations[role].observations)}
+            for row, own in zip(rows, chances, strict=False):
+                if (place := places.get(layout.encode(row.view).tobytes())) is not None:
+                    profile[tables.rows[role].start + place, [*map(self.rules.actions.index, row.actions)]] = own
+        game, check = FlatGame(analysis), analysis.check(profile)
+        flat, ours = profile[game.masks], self.behaviour(play)
+        alike = all(abs((value or 0) - (ours[name] or 0)) < AGREEMENT for name, value in check.behaviour.items())
+        if not (alike and logit_residual(game, flat, self.noise, game.row_sums(game.flows(flat)) > 0) < AGREEMENT):
             raise InputError(
                 f"{self.rules.name} can't be fitted, because its payoffs aren't linear in the motives, or it deals the "
-                "traits otherwise. Hold the motives that it changes fixed, with --set."
+                "traits or treats attention otherwise. Hold the motives that it changes fixed, with --set."
             )
+        return check
 
-    def solve(self, motives: Mapping[str, float], near: Play | None = None, tolerance: float = 1e-9) -> Play | None:
-        """The equilibrium that one `near` it turns into, or without that the first on the path from uniform play."""
-        game = self._with(motives)
-        if near is None:
-            game.budget, game.stakes = Budget(passes=TRACING_PASSES), FlatGame.stakes.func(game)  # type: ignore[attr-defined]
-        start = near.point if near else np.append(game.values(at_noise(game, self.noise))[0], 1) / self.noise
-        point = settle(game, self._logit, start, tolerance, SETTLING_STEPS)
-        return None if point is None else Play(game, point, motives)
-
-    def follow(self, motives: Mapping[str, float], near: Play | None) -> Play | None:
-        """The same from further away: by way of the motives half way if need be, and afresh if that fails."""
-        if near and (found := self.solve(motives, near, FOLLOWING_TOLERANCE)):
-            return found
-        half = near and self.solve({k: (x + near.motives[k]) / 2 for k, x in motives.items()}, near, HALF_WAY_TOLERANCE)
-        return (half and self.solve(motives, half, FOLLOWING_TOLERANCE)) or self.solve(motives)
-
-    def nudged(self, play: Play, motives: Mapping[str, float]) -> Play:
-        game = self._with(motives)
-        return Play(game, nudged(game, self._logit, play.point), motives)
-
-    def occurrences(self, play: Play) -> Floats:
-        arrays, tables = play.game.arrays, self.tables
-        odds = play.game.odds(play.game.softmax(play.point[:-1]))
-        flows = passes.reach(arrays, odds, arrays.lasting[0]).take(tables.source) * odds.take(arrays.source)
-        return np.bincount(tables.effect, flows, len(tables.rewards)).astype(float)
+    def events(self, play: Play) -> dict[Any, float]:
+        return dict(zip(self._events[0], self._events[1] @ play.outcomes, strict=True))
 
     def behaviour(self, play: Play) -> Behaviour:
-        return self.rules.behaviour(dict(zip(self._events[0], self._events[1] @ self.occurrences(play), strict=True)))
+        return self.rules.behaviour(self.events(play))
 
-    def labelled(self, label: Callable[[Cell], Label]) -> tuple[list[Label], Any]:
-        """The labels that can occur, and a sparse [label, effect] of each effect's share in them."""
-        last, shares = self.rules.params.periods - 1, list[tuple[Label, int, float]]()
-        for effect, events in enumerate(self.tables.events):
+    def payoffs(self, play: Play) -> dict[str, float]:
+        return dict(zip(self.rules.agents, (self.noise * play.payoffs).tolist(), strict=True))
+
+    def cells(self, play: Play) -> dict[Any, float]:
+        """The chance of each cell of a log without timing, and of `NOBODY`."""
+        return dict(zip(self._cells[0], (self._cells[1] @ play.outcomes).tolist(), strict=True))
+
+    @cached_property
+    def _cells(self) -> tuple[list[Any], Any]:
+        return self.labelled(lambda cell: cell)
+
+    def labelled(self, label: Callable[[Cell], Label | None], bins: int = 1) -> tuple[list[Any], Any]:
+        """The labels that can occur, and a sparse [label, outcome] of each outcome's share in them."""
+        shares = list[tuple[Label | None, int, float]]()
+        for place, events in enumerate(self._game.outcomes):
             for outcome in (event for event, _ in events if isinstance(event, Outcome)):
-                shares += [(label(cell), effect, part) for cell, part in cells_of(outcome, last)] or [
-                    (NOBODY, effect, 1)
-                ]
+                cells = cells_of(outcome, self.rules.params.periods, bins)
+                shares += [(label(cell), place, part) for cell, part in cells] or [(NOBODY, place, 1)]
         return self._sparse(shares)
 
     @cached_property
     def _events(self) -> tuple[list[Any], Any]:
-        return self._sparse([(e, effect, n) for effect, events in enumerate(self.tables.events) for e, n in events])
+        return self._sparse([(e, place, n) for place, events in enumerate(self._game.outcomes) for e, n in events])
 
     def _sparse(self, entries: Sequence[tuple[Any, int, float]]) -> tuple[list[Any], Any]:
-        keys, effects, amounts = zip(*entries, strict=True)
+        keys, places, parts = zip(*entries, strict=True)
         lines = {key: line for line, key in enumerate(dict.fromkeys(keys))}
-        shape = (len(lines), len(self.tables.rewards))
-        return list(lines), csr_array((amounts, ([lines[key] for key in keys], effects)), shape, float)
+        shape = (len(lines), len(self._game.outcomes))
+        return list(lines), csr_array((parts, ([lines[key] for key in keys], places)), shape, float)
 
-    def _with(self, motives: Mapping[str, float]) -> FlatGame:
-        game, arrays = copy(self._game), self._game.arrays
-        change = np.array([motives[name] for name in self._amounts]) - self._generic
-        chances = arrays.chances.copy()
-        chances[: len(self._traits)] *= self._deal(self.rules.params.model_copy(update=motives)) / self._first_deal
-        rewards = arrays.rewards + (change @ self._terms).reshape(arrays.rewards.shape)
-        game.arrays = arrays._replace(rewards=rewards, chances=chances)
-        return game
+    def _payoffs(self, motives: Motives) -> Floats:
+        rules = self.make(**motives)
 
-    def _rewards(self, motives: Mapping[str, float]) -> Floats:
-        """[agent, effect]. Effects that pay an agent alike under the unrelated amounts do so under any."""
-        rules, found = self.make(**motives), []
-        for agent, generic in zip(rules.agents, self.tables.rewards[1:].T, strict=True):
-            _, firsts, kind = np.unique(generic, return_index=True, return_inverse=True)
-            paid = [dict(amounts(rules, rules.step(*self.tables.examples[n]))[0]).get(agent, 0.0) for n in firsts]
-            found.append(np.append(0.0, np.array(paid)[kind]))
-        return np.array(found)
+        def paid(side: int, state: Any, move: Any) -> float:
+            return float(dict(amounts(rules, rules.step(state, move))[0]).get(rules.agents[side], 0.0))
 
-    def _deal(self, params: MotiveParameters) -> Floats:
-        """The chance of each opening's traits."""
+        return np.array([sum(paid(side, *move) for move in moves) for side, moves in self._game.payoffs])
+
+    def _deal(self, params: Any) -> Floats:
+        """The chance of each deal's traits, and of its being ignored or not."""
         joint, traits = satisfaction_chances(params), self._traits
         satisfied = np.array([[joint[buyer, seller] for seller in (False, True)] for buyer in (False, True)])
         shares = np.array([trait_shares(params, side) for side in (BUYER, SELLER)])
         others = np.where(traits[:, :, 1:], shares, 1 - shares).prod(axis=(1, 2))
-        return np.asarray(satisfied[traits[:, 0, 0], traits[:, 1, 0]] * others)
+        opening = np.array([params.ignored, 1 - params.ignored, 1])[self._opening]
+        buyers = traits[:, BUYER, 0] * ~self._lenient
+        leniency = np.where(buyers, 1, np.where(self._lenient, params.lenient, 1 - params.lenient))
+        return np.asarray(satisfied[buyers, traits[:, SELLER, 0]] * leniency * others * opening)
+
+
+class Models:
+    """One set of rules, with the number of periods that some motives bring, unless the rules state their own."""
+
+    def __init__(self, make: Callable[..., RatingGame], prior: Prior, noise: float) -> None:
+        self._make, self._prior, self._noise = make, prior, noise
+        self._own = stated_periods(make)
+        self._built: dict[int | None, Model] = {}
+
+    def __getitem__(self, periods: int | None) -> Model:
+        periods = self._own or periods
+        if periods not in self._built:
+            make = partial(self._make, periods=periods) if periods else self._make
+            self._built[periods] = Model(make, self._prior, self._noise)
+        return self._built[periods]
+
+    def solve(self, motives: Motives, near: Play | None = None, tolerance: float = SOLVED) -> Play | None:
+        return self[motives.get("periods")].solve(motives, near, tolerance)
+
+    def of(self, play: Play) -> Model:
+        return self[play.motives.get("periods")]
+
+
+def stated_periods(make: Callable[..., RatingGame]) -> int | None:
+    rules = make()
+    stated = "periods" in {*getattr(make, "keywords", ()), *rules.default_parameters}
+    return rules.params.periods if stated or rules.params.periods != USUAL_PERIODS else None

@@ -1,74 +1,127 @@
 """What we believe of the motives before seeing data. A *point* has a standard normal number for each free motive."""
 
-from collections.abc import Mapping, Sequence
-from itertools import combinations
-from math import exp
-from typing import Any
+from collections.abc import Collection, Mapping
+from itertools import product
+from math import exp, log
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.rating.saved_fit import SHARED
 
-# The median, and the standard deviation of the logarithm. The medians are the game's defaults, where those aren't 0.
+
+class Belief(NamedTuple):
+    """A motive's prior, as a function of a standard normal number."""
+
+    kind: str
+    centre: float
+    spread: float = 1.0
+
+    def value(self, z: float) -> float:
+        if self.kind == "lognormal":
+            return self.centre * exp(self.spread * z)
+        if self.kind == "share":  # normal in its log odds
+            return 1 / (1 + exp(-log(self.centre / (1 - self.centre)) - self.spread * z))
+        if self.kind == "normal":
+            return self.centre + self.spread * z
+        return self.centre * z * (1 + z) / 2 if z > 0 else 0.0  # "optional", which is 0 half the time
+
+
+# A record matters more to a seller (Resnick and Zeckhauser, 2002, section 1), so a buyer's stake is a share of his.
+BUYERS_STAKE = Belief("share", 0.4)
+STAKES = {"buyer_gain": "seller_gain", "buyer_loss": "seller_loss", "curiosity": "seller_curiosity"}
+# The centres are the game's defaults, where those aren't 0.
 AMOUNTS = {
-    "buyer_gain": (0.2, 1),
-    "seller_gain": (0.4, 1),
-    "buyer_loss": (1.0, 1),
-    "seller_loss": (2.0, 1),
-    "cost": (0.05, 1),
-    "busy_cost": (0.45, 1),  # on top of `cost`
-    "delay": (0.01, 1),
-    "voice": (0.3, 1),
-    "lie": (0.1, 1),
-    "reciprocity": (0.6, 1),
-    "unfairness": (0.2, 1),
-    "reluctance": (0.1, 1),
+    "seller_gain": Belief("lognormal", 0.4),
+    "seller_loss": Belief("lognormal", 2.0),
+    "buyer_gain": BUYERS_STAKE,
+    "buyer_loss": BUYERS_STAKE,
+    "cost": Belief("lognormal", 0.05),
+    "busy_cost": Belief("lognormal", 0.45),  # on top of `cost`
+    "delay": Belief("lognormal", 0.01),
+    "voice": Belief("lognormal", 0.3),
+    "lie": Belief("lognormal", 0.1),
+    "reciprocity": Belief("lognormal", 0.6),
+    "vengeance": Belief("lognormal", 0.6),
+    "unfairness": Belief("lognormal", 0.2),
+    "reluctance": Belief("normal", 0.05, 0.2),
+    "seller_reluctance": Belief("normal", 0.05, 0.2),
+    "seller_curiosity": Belief("optional", 0.5),
+    "curiosity": BUYERS_STAKE,
+    "money_value": Belief("lognormal", 0.2, 1.5),  # of the largest reward in the data
 }
-# The median, and the standard deviation of the log odds. `botched` is here a share of the most that it can be.
 SHARES = {
-    "buyer_satisfied": (0.8, 0.3),
-    "seller_satisfied": (0.85, 0.3),
-    "botched": (0.2, 1),
-    "buyer_reciprocators": (0.4, 1),
-    "seller_reciprocators": (0.4, 1),
-    "buyer_busy": (0.4, 1),
-    "seller_busy": (0.4, 1),
+    "buyer_satisfied": Belief("share", 0.85),
+    "seller_satisfied": Belief("share", 0.9),
+    "botched": Belief("share", 0.2),  # of the most that it can be
+    "lenient": Belief("share", 0.05, 1.5),
+    "buyer_reciprocators": Belief("share", 0.4),
+    "seller_reciprocators": Belief("share", 0.4),
+    "buyer_busy": Belief("share", 0.4),
+    "seller_busy": Belief("share", 0.4),
+    "buyer_attention": Belief("share", 0.3, 1.5),
+    "seller_attention": Belief("share", 0.3, 1.5),
+    "first_call": Belief("share", 0.3, 1.5),
+    "last_call": Belief("share", 0.1, 1.5),
+    "reminder": Belief("share", 0.4, 1.5),
+    "ignored": Belief("share", 0.05, 1.5),
 }
+# Dellarocas and Wood's estimates for eBay, as Klein et al. (2009) report them.
+EBAY_SATISFACTION = {"buyer_satisfied": Belief("share", 0.8, 0.3), "seller_satisfied": Belief("share", 0.85, 0.3)}
+# Logit play depends only on amounts over the noise. So a common factor on the amounts stands for an unknown noise.
+SCALE = Belief("lognormal", 1.0, 0.7)
 ROLES = ("buyer", "seller")
 SATISFIED = ("buyer_satisfied", "seller_satisfied")
-OPTIONAL = ("unfairness", "reluctance")  # each is as likely to be absent as present
+STRATEGIC = ("reciprocity", "vengeance", "buyer_gain", "seller_gain", "buyer_loss", "seller_loss")
+OPTIONAL = (STRATEGIC, ("reminder",))  # each group is as likely to be absent as present
+PERIODS = (2, 3, 4)
 FARTHEST = 8.0  # in standard deviations: points are clipped here, so that amounts stay finite and shares off 0 and 1
-NORMAL_WIDTH = 3.29  # of a standard normal's central 90% interval
 
 
 class Prior:
-    """Over the motives that aren't `pinned`."""
+    """Over the motives that aren't `pinned`. `reward` is the largest that was paid for a rating in the data."""
 
-    def __init__(self, pinned: Mapping[str, Any]) -> None:
-        by_role = {f"{role}_{name}" for name in ("busy", "reciprocators") if name in pinned for role in ROLES}
-        self.pinned = pinned
-        self.free = [name for name in AMOUNTS | SHARES if name not in pinned.keys() | by_role]
-        optional = [name for name in OPTIONAL if name in self.free]
-        self.absences = [part for size in range(len(optional) + 1) for part in combinations(optional, size)]
+    def __init__(self, pinned: Mapping[str, Any], own: Mapping[str, Belief] | None = None, reward: float = 0) -> None:
+        by_role = {f"{role}_{name}" for name in SHARED if name in pinned for role in ROLES}
+        beliefs = AMOUNTS | SHARES | dict(own or {})
+        self.pinned, self._reward = pinned, reward
+        self.free = [name for name in beliefs if name not in {*pinned, *by_role} and (reward or name != "money_value")]
+        self._scaled = [name for name in self.free if name in AMOUNTS and name not in STAKES]
+        self.free += ["scale"] * bool(self._scaled)
+        beliefs |= {"scale": SCALE}
+        self._beliefs = [beliefs[name] for name in self.free]
+        groups = [tuple(name for name in group if name in self.free) for group in OPTIONAL]
+        self.absences = [sum(choice, ()) for choice in product(*([(), group] for group in groups if group))]
 
-    def motives(self, point: Floats, absent: Sequence[str] = ()) -> dict[str, float]:
-        found = {}
-        for name, z in zip(self.free, np.clip(point, -FARTHEST, FARTHEST).tolist(), strict=True):
-            median, spread = AMOUNTS.get(name) or SHARES[name]
-            found[name] = median * exp(spread * z) if name in AMOUNTS else float(expit(logit(median) + spread * z))
+    @property
+    def start(self) -> Floats:
+        """The centre, except that an optional amount is present, so that the data can move it."""
+        return np.array([0.7 * (belief.kind == "optional") for belief in self._beliefs])
+
+    def is_strategic(self, absent: Collection[str]) -> bool:
+        return any(float(self.pinned.get(name, name not in absent)) for name in STRATEGIC)
+
+    def motives(self, point: Floats, absent: Collection[str] = ()) -> dict[str, float]:
+        numbers = np.clip(point, -FARTHEST, FARTHEST).tolist()
+        found = {name: belief.value(z) for name, belief, z in zip(self.free, self._beliefs, numbers, strict=True)}
+        scale = found.pop("scale", 1.0)
+        for name in self._scaled:
+            found[name] *= scale
+
+        def value(name: str) -> float:
+            return found[name] if name in found else float(self.pinned[name])
+
+        for name in found.keys() & STAKES:
+            found[name] *= value(STAKES[name])
+        if "unfairness" in found:  # relief at a negative is for the dissatisfied alone
+            found["unfairness"] -= min(0, *(found.get(name, 0) for name in ("reluctance", "seller_reluctance")))
         if "busy_cost" in found:
-            found["busy_cost"] += float(found.get("cost") or self.pinned["cost"])
-        found |= dict.fromkeys(absent, 0.0)
+            found["busy_cost"] += value("cost")
+        if "money_value" in found:
+            found["money_value"] /= self._reward
         if "botched" in found:
-            found["botched"] *= 1 - max(float(found.get(name) or self.pinned[name]) for name in SATISFIED)
+            found["botched"] *= 1 - max(map(value, SATISFIED))
         else:
-            found |= {name: found[name] * (1 - float(self.pinned["botched"])) for name in SATISFIED if name in found}
-        return found
-
-    def width(self, name: str, low: float, high: float) -> float:
-        """A 90% interval's, as a share of the prior's own."""
-        ends = np.clip([low, high], 1e-12, None if name in AMOUNTS else 1 - 1e-12)
-        return float(
-            np.ptp(np.log(ends) if name in AMOUNTS else logit(ends)) / (NORMAL_WIDTH * (AMOUNTS | SHARES)[name][1])
-        )
+            found |= {name: found[name] * (1 - value("botched")) for name in SATISFIED if name in found}
+        return found | dict.fromkeys(absent, 0.0)

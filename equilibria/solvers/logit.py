@@ -47,6 +47,8 @@ DESCENT_STEPS = 50  # taken in one compiled call, between looks at the result
 MAX_CHANGE = 0.35  # in any probability, by one step of `settle`; the linearisation holds only nearby
 SOLVED = 1e-10  # the error in any probability at which `at_noise` is done
 START_TREMBLE = 1e-3  # mixed into a given start, so that its logits are finite
+RANDOM_STARTS = 4  # of a survey of logit equilibria
+RANDOM_SPREAD = 3  # the standard deviation of a random start's log probabilities
 START_ATTEMPTS = 20  # turns of Newton's method and mirror descent from a given start
 START_NEWTON_STEPS = 8  # in each turn; few, since Newton's method is quick once it is within reach
 

@@ -12,7 +12,7 @@ def read(log, total=None, arms=None, **options):
         log = Path("log.csv")
     data = Data(None, log, "ebay_classic", total, arms or {}, {}, options)
     sets, logs = data.counted()
-    return sets[0].counts, logs[0] | {"warnings": " ".join(data.warnings)}
+    return sets[0].tables[0], logs[0] | {"warnings": " ".join(data.warnings)}
 
 
 def lines(*rows, header="rater,ratee,rating,time"):

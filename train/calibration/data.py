@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feedback_games.envs.core.errors import InputError, whole_number
+from feedback_games.envs.core.errors import InputError, look_up, unknown, whole_number
+from feedback_games.equilibria.estimation import airbnb
 from feedback_games.equilibria.estimation.cells import Counts, ebay_counts, from_table
 from feedback_games.train.calibration.games import Maker, listed, maker_of
 from feedback_games.train.calibration.logs.counting import Arm, TradeCounter, arm_of, pooled
@@ -24,7 +25,8 @@ class DataSet(NamedTuple):
     name: str
     rules: str
     make: Maker
-    counts: Counts
+    tables: Sequence[Counts]
+    keys: Sequence[str] = ()  # by which `hold_out` may name it
 
 
 class Part(NamedTuple):
@@ -40,6 +42,10 @@ class Part(NamedTuple):
     def name(self) -> str:
         return Path(self.log.facts["file"]).name + (f": {self.value}" if self.value else "")
 
+    @property
+    def keys(self) -> list[str]:
+        return [self.value, self.name] if self.value else [self.log.facts["file"], self.name]
+
 
 class Data:
     """Its arguments are `calibrate`'s. Each log is read once."""
@@ -53,19 +59,27 @@ class Data:
         arms: Mapping[Any, Any],
         pinned: Mapping[str, Any],
         reading: Mapping[str, Any],
+        published: str | None = None,
     ) -> None:
         self._options, sources = LogOptions.of(reading), [] if log is None else listed(log)
         if not sources and (trades is not None or arms or any(reading.values())):
             raise InputError("Those options say how to read a log. Name one with --log, or leave them out.")
         if not isinstance(arms, Mapping):
             raise InputError(f"arms can't be {arms!r}: it must be a dictionary from each arm's value to its rules.")
-        self.is_ebays = counts is None and not sources
-        tables = [ebay_counts()] if self.is_ebays else _tables(counts)
-        games = [maker_of(game, pinned) for game in _each("--rules", rules, len(tables) + len(sources))]
+        if published is not None and (sources or counts is not None):
+            raise InputError("--data names published figures, so there is no use for a log or counts. Give one.")
+        self.published = None if sources or counts is not None else published or "ebay_1999"
+        tables = _tables(counts)
+        games = [
+            maker_of(game, pinned)
+            for game in _each("--rules", rules or "ebay_classic", len(tables) + len(sources) or 1)
+        ]
         of_arms = {arm_name(value): maker_of(game, pinned) if game else None for value, game in arms.items()}
-        self._tables = [DataSet("table", *game, table) for game, table in zip(games, tables, strict=False)]
+        self._tables = [DataSet("table", *game, [table]) for game, table in zip(games, tables, strict=False)]
+        if self.published:
+            self._tables = look_up("data", self.published, PUBLISHED)(games[0] if rules else None, pinned)
         self.logs = [read_log(source, self._options, of_arms) for source in sources]
-        self.parts = _parts(self.logs, games[len(tables) :], of_arms, trades)
+        self.parts = _parts(self.logs, games[len(tables) : len(tables) + len(sources)], of_arms, trades)
         self.warnings = self._warnings()
 
     @property
@@ -81,8 +95,8 @@ class Data:
             whole, arms = pooled([part.arm for part in parts]), {}
             counter = TradeCounter(whole.trades, options)
             for part in parts:
-                counts, facts = counter.counts(part.arm, part.make().params.periods)
-                sets.append(DataSet(part.name, part.rules, part.make, counts))
+                tables, facts = counter.counts(part.arm, part.make().params.periods)
+                sets.append(DataSet(part.name, part.rules, part.make, tables, part.keys))
                 arms[part.value] = {"rules": part.rules, **facts, **summary(part.arm)}
             overall = arms.pop(None, None) or counter.counts(whole, parts[0].make().params.periods)[1] | summary(whole)
             accounts.append(log.facts | overall | {"arms": arms})
@@ -104,6 +118,34 @@ class Data:
 
 
 Game = tuple[str, Maker]
+
+
+def _ebay(game: Game | None, pinned: Mapping[str, Any]) -> list[DataSet]:
+    return [DataSet("table", *game or maker_of("ebay_classic", pinned), [ebay_counts()])]
+
+
+def _airbnb(game: Game | None, pinned: Mapping[str, Any]) -> list[DataSet]:
+    if game:
+        raise InputError("The arms of airbnb_2014 have rules of their own. Leave out --rules.")
+    return [
+        DataSet(name, *maker_of(arm.rules, pinned), airbnb.tables(arm), [name]) for name, arm in airbnb.ARMS.items()
+    ]
+
+
+PUBLISHED = {"ebay_1999": _ebay, "airbnb_2014": _airbnb}
+
+
+def held_out(sets: Sequence[DataSet], name: object) -> tuple[list[DataSet], DataSet | None]:
+    """The sets to fit, and the one to forecast."""
+    if name is None:
+        return list(sets), None
+    if not (found := [each for each in sets if arm_name(name) in each.keys]):
+        raise unknown("arm or log to hold out:", str(name), [each.keys[0] for each in sets if each.keys])
+    if len(found) > 1:
+        raise InputError(f"Several logs have that arm. Hold out one of {all_quoted(each.name for each in found)}.")
+    if len(sets) == 1:
+        raise InputError("--hold-out needs other data to fit. Name each arm with --arm, or give another --log.")
+    return [each for each in sets if each is not found[0]], found[0]
 
 
 def _parts(logs: Sequence[Log], games: Sequence[Game], arms: Mapping[str, Game | None], trades: Any) -> list[Part]:

@@ -13,8 +13,9 @@ from feedback_games.envs.factory import make_rules
 from feedback_games.envs.rating.motives import MotiveParameters
 from feedback_games.envs.rating.named_motives import with_motives
 from feedback_games.envs.rating.rules import RatingGame
-from feedback_games.envs.rating.saved_fit import FITTED_MOTIVES, SHARED
+from feedback_games.envs.rating.saved_fit import SHARED
 from feedback_games.envs.registry import PROTOCOLS
+from feedback_games.equilibria.estimation.priors import AMOUNTS, SHARES
 
 RATING_GAMES = {name: entry for name, entry in PROTOCOLS.items() if entry.rules is RatingGame}
 RULE_KEYS = {key for entry in RATING_GAMES.values() for key in entry.preset}
@@ -32,7 +33,7 @@ def split_rules(spec: Any) -> tuple[Any, dict[str, str]]:
 def maker_of(spec: Any, pinned: Mapping[str, Any]) -> tuple[str, Maker]:
     """As `rating_maker`, for rules that may carry parameters of their own. The same traders play under all rules."""
     game, changes = split_rules(spec)
-    for name in changes.keys() & {*FITTED_MOTIVES, *SHARED, "motives"}:
+    for name in changes.keys() & {*AMOUNTS, *SHARES, *SHARED, "motives"}:
         raise InputError(f"{name} belongs to the traders, and not to the rules {game}. Give it with --set.")
     name, make = rating_maker(game, combined(pinned, changes) if changes else pinned)
     return spec if changes else name, make

@@ -53,7 +53,7 @@ def _traders(spec: str) -> Iterator[Traders]:
         return
     if not fit.draws:
         raise InputError(f"{spec} has no draws to compare across. Name one story, as in {spec}:1, or calibrate again.")
-    kinds = [story_kind(story.behaviour, story.fearless) for story in fit.fits]
+    kinds = [story_kind(story.behaviour, story.fearless, story.strategic) for story in fit.fits]
     weights = np.cumsum([draw.weight for draw in fit.draws])
     for place in np.searchsorted(weights / weights[-1], (np.arange(DRAWS) + 0.5) / DRAWS):
         draw = fit.draws[place]

@@ -183,7 +183,7 @@ def calibrate_flags(parser: ArgumentParser) -> None:
     add_pairs(parser, "--set", "KEY=VALUE", "hold a parameter fixed")
     parser.add_argument("--protocol", action="append", metavar="ENV", help="predict only this one; repeatable")
     parser.add_argument("--noise", type=float, default=FIT_NOISE, metavar="X", help="the unit of the fitted payoffs")
-    parser.add_argument("--starts", type=int, default=18, help="independent searches (default 18)")
+    parser.add_argument("--starts", type=int, default=18, help="searches from random points (default 18)")
     parser.add_argument("--steps", type=int, default=90, help="the most steps of each search (default 90)")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--save", metavar="FILE.json", help="write the fit, for --set motives=FILE.json")
@@ -212,11 +212,12 @@ def compare_flags(parser: ArgumentParser) -> None:
     add_logs(parser)
     add_pairs(parser, "--set", "KEY=VALUE", "hold a parameter fixed")
     parser.add_argument("--out", metavar="DIR", help="by default under runs/")
+    parser.add_argument("--report", metavar="FILE.html", help="also write one page that explains the answer")
     add_workers(parser)
 
 
 def run_compare(arguments: Namespace) -> Output:
-    options = _options(arguments, "maximise", "minimise", "motives", "out", "workers", "scheduler", "wait")
+    options = _options(arguments, "maximise", "minimise", "motives", "out", "report", "workers", "scheduler", "wait")
     options |= given_logs(arguments)
     compared = api.compare(arguments.candidates, parameters=dict(arguments.set), progress=True, **options)
     return compared.to_json(), str(compared)

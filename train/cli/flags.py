@@ -105,11 +105,13 @@ def add_strategies(parser: argparse.ArgumentParser) -> None:
 def add_logs(parser: argparse.ArgumentParser) -> None:
     each = "once, or for each set of data"
     parser.add_argument("--log", action="append", metavar="FILE", help="ratings as CSV, Parquet or Excel; repeatable")
+    parser.add_argument("--data", metavar="NAME", help="published figures: ebay_1999 (the default) or airbnb_2014")
     parser.add_argument("--rules", action="append", metavar="ENV", help=f"in force (default ebay_classic); {each}")
     add_pairs(parser, "--arm", "VALUE=RULES", "the rules for a value in the A/B column, or none to leave it out")
     parser.add_argument(
         "--trades", action="append", type=whole, metavar="N", help="all trades, rated or not; for each log or arm"
     )
+    parser.add_argument("--hold-out", metavar="VALUE", help="fit without this arm or log, and test the forecast on it")
     kinds = "rater, ratee, rating, time, trade, role, trade_time or arm; or buyer_ or seller_ with rating or time"
     add_pairs(parser, "--column", "KIND=TITLE", f"the column that holds the {kinds}")
     add_pairs(parser, "--role", "VALUE=ROLE", "whether a value in the column of roles means buyer or seller")
@@ -123,7 +125,8 @@ def add_logs(parser: argparse.ArgumentParser) -> None:
 
 
 def given_logs(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = ("log", "rules", "trades", "positive_from", "dates", "time_zone", "sheet", "period_days", "settling_days")
+    names: tuple[str, ...] = ("log", "data", "rules", "trades", "hold_out")
+    names += ("positive_from", "dates", "time_zone", "sheet", "period_days", "settling_days")
     missing: dict[str, list[str]] = {}
     for kind, value in arguments.missing:
         missing.setdefault(kind, []).append(value)

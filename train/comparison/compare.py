@@ -3,23 +3,23 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from feedback_games.agents.files import read_json, write_json
+from feedback_games.agents.files import read_json, write_json, write_whole
 from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
-from feedback_games.envs.rating.named_motives import FITTED, motive_set
+from feedback_games.envs.rating.named_motives import FITTED, motive_set, with_motives
 from feedback_games.train.calibration.calibrate import calibrate
+from feedback_games.train.calibration.fitting import UNKNOWN_MONEY, largest_reward
 from feedback_games.train.calibration.games import RATING_GAMES, listed, rating_maker, split_rules, without_rules
 from feedback_games.train.calibration.logs.sources import content_of
 from feedback_games.train.calibration.traders import Traders, traders_of
-from feedback_games.train.comparison.ranking import ranked
-from feedback_games.train.figures.ranges import ranges_figure
-from feedback_games.train.figures.style import save
-from feedback_games.train.reporting.tables import write_csv
+from feedback_games.train.comparison.conclusion import concluded
+from feedback_games.train.reporting.comparison_page import check_page, comparison_page
 from feedback_games.train.results.comparison import Comparison
 from feedback_games.train.runs.folder import locked
 from feedback_games.train.scoring.fingerprints import code_behind, code_digest
@@ -29,7 +29,6 @@ from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplac
 from feedback_games.train.sweeps.jobs import Job, Output, Task
 
 FIT, OWNER = "fit.json", str(OWNERS["compare"])
-Warned = Mapping[str, Sequence[Sequence[str]]]  # by candidate and then by fit, the warnings of its motives
 
 
 def compare(
@@ -40,6 +39,7 @@ def compare(
     motives: str | Path | Sequence[str | Path] = (),
     parameters: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
+    report: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     wait: float = WAIT_SECONDS,
@@ -57,6 +57,7 @@ def compare(
         motives: Named motives or saved fits, to use in place of a new fit.
         parameters: Parameters for every candidate.
         out: The folder for the fit, the table and the plot. Work that it already holds is kept.
+        report: A new .html file, for one page that explains the answer to someone who hasn't read the manual.
         workers: The number of local processes. It is one for each core unless given.
         scheduler: The address of a Dask scheduler, to use in place of local processes.
         wait: The seconds to wait for new workers, once a cluster has lost all.
@@ -68,6 +69,8 @@ def compare(
         raise InputError("--motives are already fitted, so there is no use for a log. Give one or the other.")
     for name in data.keys() & {"check", "picture"}:
         raise InputError(f"compare takes no {name}. To see what a log holds, use calibrate with check.")
+    if report is not None:
+        check_page(Path(report))
     outcome, sign = (minimise, -1) if minimise is not None else (maximise or "complaint_stands", 1)
     parameters, specs = dict(parameters or {}), [str(spec) for spec in listed(motives)]
     carried = parameters if specs else without_rules(parameters)
@@ -79,14 +82,23 @@ def compare(
     with locked(folder):
         _claim(folder, digest)
         if not specs:
-            traders = traders_of([str(_fitted(folder, digest, parameters, data, progress))])
-        jobs = {name: [_job(*game, each) for each in traders] for name, game in games.items()}
-        outputs = run_jobs(
-            [job for own in jobs.values() for job in own], folder, workers, scheduler, progress, wait=wait
-        )
-        found = {name: [_equilibria(name, outputs[job.key]) for job in own] for name, own in jobs.items()}
-        warned = {name: [motive_set(job.parameters["motives"]).warnings for job in own] for name, own in jobs.items()}
-        return _conclude(found, traders, outcome, sign, folder, warned)
+            specs = [str(_fitted(folder, digest, parameters, data, progress))]
+            traders = traders_of(specs)
+        cases = {name: [_case(own, each) for each in traders] for name, (_, own) in games.items()}
+        jobs = {
+            name: Job(games[name][0], Task.SURVEY_FITS, settings={"cases": own}).with_attachments()
+            for name, own in cases.items()
+        }
+        outputs = run_jobs(list(jobs.values()), folder, workers, scheduler, progress, wait=wait)
+        found = {name: _equilibria(name, outputs[job.key]) for name, job in jobs.items()}
+        warned = {name: [_warnings(games[name][0], case["parameters"]) for case in own] for name, own in cases.items()}
+        compared = concluded(found, traders, outcome, sign, folder, warned, specs)
+    if report is None:
+        return compared
+    compared = replace(compared, report=str(report))
+    rules = {name: rating_maker(*game)[1]() for name, game in games.items()}
+    write_whole(Path(report), comparison_page(compared, rules).encode())
+    return compared
 
 
 def _candidate(name: Any, carried: Mapping[str, Any], outcome: str) -> tuple[str, dict[str, Any]]:
@@ -137,94 +149,21 @@ def _fitted(folder: Path, digest: str, parameters: Mapping[str, Any], data: Mapp
     return folder / FIT
 
 
-def _job(game: str, parameters: Mapping[str, Any], traders: Traders) -> Job:
+def _case(parameters: Mapping[str, Any], traders: Traders) -> dict[str, Any]:
     """A candidate's own motives replace the traders' whole, and any other parameter overrides them."""
     chosen = combined({"motives": traders.motives.inline()}, parameters)
     motives = motive_set(chosen["motives"])
-    return Job(
-        game, Task.SURVEY, 0, chosen | {"motives": motives.inline()}, {"noise": motives.noise}
-    ).with_attachments()
+    return {"parameters": chosen | {"motives": motives.inline()}, "noise": motives.noise}
 
 
-def _equilibria(name: str, output: Output) -> list[dict[str, Any]]:
+def _warnings(game: str, parameters: Mapping[str, Any]) -> list[str]:
+    unit_is_unknown = "money_value" not in with_motives(parameters) and largest_reward(
+        [rating_maker(game, parameters)[1]]
+    )
+    return [*motive_set(parameters["motives"]).warnings, *[UNKNOWN_MONEY] * bool(unit_is_unknown)]
+
+
+def _equilibria(name: str, output: Output) -> list[Any]:
     if output.result is None:
         raise InputError(f"{name} couldn't be solved: {output.error} Finished work is kept for the next try.")
-    return list(output.result["equilibria"])
-
-
-def _observed(found: Mapping[str, Any], traders: Sequence[Traders], outcome: str) -> dict[str, Any] | None:
-    """Shown beside the ranking, in which it has no part: only the rules in force have data to match."""
-    for name, by_fit in found.items():
-        rules = name.rpartition(":")[2]
-        if all(rules in each.seen for each in traders):
-            entries = (e for each, own in zip(traders, by_fit, strict=True) for e in each.observed(rules, own))
-            values = [value for entry in entries if (value := _figures(entry)[outcome]) is not None]
-            return {"rules": name, "low": min(values), "high": max(values)} if values else None
-    return None
-
-
-def _figures(entry: Mapping[str, Any]) -> dict[str, Any]:
-    return dict(entry["behaviour"] | entry["payoffs"])
-
-
-def _named_warnings(warned: Warned, stories: Sequence[str]) -> list[str]:
-    """Each once. One that only some of the fits have says which."""
-    holders: dict[str, dict[str, None]] = {}
-    for by_fit in warned.values():
-        for story, warnings in zip(stories, by_fit, strict=True):
-            for warning in warnings:
-                holders.setdefault(warning, {})[story] = None
-    return [text if set(own) == set(stories) else f"For {', '.join(own)}: {text}" for text, own in holders.items()]
-
-
-def _conclude(
-    found: Mapping[str, Any], traders: Sequence[Traders], outcome: str, sign: int, folder: Path, warned: Warned
-) -> Comparison:
-    observed = _observed(found, traders, outcome)
-    found = {name: [list(map(_figures, own)) for own in by_fit] for name, by_fit in found.items()}
-    values = {
-        name: [[e[outcome] for e in own if e[outcome] is not None] for own in by_fit] for name, by_fit in found.items()
-    }
-    for name in (name for name, by_fit in values.items() if not any(by_fit)):
-        raise InputError(f"{outcome} has no value under {name}, since its condition never arises. Leave that out.")
-    stories = [each.story for each in traders]
-    ranking, pairs = ranked(values, stories, sign)
-    warnings = _named_warnings(warned, stories) + [
-        f"In {line['unsolved']} of {len(traders)} fits, we found no equilibrium of {line['rules']} with a value."
-        for line in ranking
-        if line["unsolved"]
-    ]
-    lines = [
-        {
-            "rules": name,
-            "fit": fit,
-            "story": story,
-            "equilibrium": place,
-            **figures,
-            "warnings": " ".join(warned[name][fit - 1]),
-        }
-        for name, by_fit in found.items()
-        for fit, (story, own) in enumerate(zip(stories, by_fit, strict=True), start=1)
-        for place, figures in enumerate(own, start=1)
-    ]
-    write_csv(table := folder / "results.csv", lines)
-    dots: dict[str, dict[str, list[float]]] = {line["rules"]: {story: [] for story in stories} for line in ranking}
-    for line in (line for line in lines if line[outcome] is not None):
-        dots[line["rules"]][line["story"]].append(line[outcome])
-    save(
-        ranges_figure({f"{outcome}: a dot for each fit and equilibrium": dots}, warnings),
-        picture := folder / f"{outcome}.png",
-    )
-    fits, sound = {story: stories.count(story) for story in stories}, all(each.fit_the_data for each in traders)
-    return Comparison(
-        outcome,
-        "highest" if sign > 0 else "lowest",
-        ranking,
-        pairs,
-        fits,
-        sound,
-        str(table),
-        str(picture),
-        observed,
-        warnings,
-    )
+    return list(output.result["cases"])

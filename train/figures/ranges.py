@@ -8,6 +8,13 @@ from feedback_games.train.figures.colours import PALETTE
 from feedback_games.train.figures.style import add_title, literal
 
 Dots = Mapping[str, Mapping[str, Sequence[float]]]  # by line, and then by colour
+LEAST_WIDTH = 0.2  # of an axis
+
+
+def _limits(values: Sequence[float]) -> tuple[float, float]:
+    """From zero, and never narrow. An axis that fits the dots would make a tie look like a gap."""
+    low, high = min([0, *values]), max([0, *values])
+    return 1.04 * low, max(1.04 * high, low + LEAST_WIDTH)
 
 
 def ranges_figure(panels: Mapping[str, Dots], warnings: Sequence[str] = ()) -> Figure:
@@ -28,6 +35,7 @@ def ranges_figure(panels: Mapping[str, Dots], warnings: Sequence[str] = ()) -> F
                 height = line + 0.66 * ((place + 0.5) / len(colours) - 0.5)
                 axes.plot(values, [height] * len(values), "o-", alpha=0.75, clip_on=False, **style)
         axes.set(yticks=range(len(lines)), yticklabels=list(map(literal, lines)), ylim=(len(lines) - 0.5, -0.5))
+        axes.set_xlim(_limits([value for line in dots.values() for values in line.values() for value in values]))
         axes.set_title(literal(title), fontsize=10)
         for line in range(0, len(lines), 2):
             axes.axhspan(line - 0.5, line + 0.5, color="0.95", zorder=0)

@@ -3,50 +3,110 @@
 from collections.abc import Iterator, Mapping
 from operator import itemgetter
 from textwrap import fill
+from typing import Any
 
 from feedback_games.train.reporting.tables import number, table, with_warnings
 from feedback_games.train.results.base import text_of
 from feedback_games.train.results.calibration import PREDICTED, Calibration, Fit, story_kind
 
+METRICS = {"buyer_negatives": "trades that get a buyer's negative", "buyer_rates": "trades that the buyer rates"}
+BACKTEST_TITLES = ("held out", "forecast", "90%", "observed", "")
+STORY_TITLES = (
+    "story",
+    "buyers are",
+    "periods",
+    "reminder",
+    "weight",
+    "chi-square",
+    "complaint_stands",
+    "without fear",
+    "less noise",
+)
+
 
 @text_of.register
 def calibration_report(found: Calibration) -> str:
     cells = ([c["data"], c["cell"], f"{c['observed']:,.0f}", f"{c['fitted']:,.1f}"] for c in found.cells)
-    stories = (
-        [str(place), story_kind(fit.behaviour, fit.fearless), f"{fit.weight:.0%}", f"{fit.deviance:.1f}", *_fear(fit)]
-        for place, fit in enumerate(found.fits, start=1)
-    )
-    motives = ([name, number(span["best"]), _range(span)] for name, span in found.parameters.items())
-    predicted = ([game, *(_range(spans[name]) for name in PREDICTED)] for game, spans in found.predictions.items())
+    motives = ([name, number(s["best"]), span_text(s)] for name, s in found.parameters.items() if name != "periods")
     return with_warnings(
         found.warnings,
         table(cells, ["data", "trades", "observed", "story 1"], text_columns=2),
         fill(_verdict(found), 100),
-        table(stories, ["story", "buyers are", "weight", "deviance", "complaint_stands", "without fear"], "simple", 2),
+        table((_story(*each) for each in enumerate(found.fits, start=1)), STORY_TITLES, text_columns=2),
         table(motives, ["motive", "story 1", "90% over all"]),
-        table(predicted, ["prediction, 90%", *PREDICTED]),
+        _forecasts("prediction, 90%", found.predictions),
+        _forecasts("change from today, 90%", found.changes),
+        backtest_table(found.backtest),
+        _trials(found.power),
         fill(" ".join(_limits(found)), 100),
     )
 
 
-def _fear(fit: Fit) -> list[str]:
-    return [number(fit.behaviour["complaint_stands"]), number(fit.fearless)]
+def span_text(span: Mapping[str, float | None]) -> str:
+    return f"{number(span['low'])} to {number(span['high'])}"
+
+
+def backtest_lines(backtest: Mapping[str, Any]) -> Iterator[list[str]]:
+    for name, span in backtest.items():
+        known = span["observed"] is not None and span["low"] is not None
+        missed = known and not span["low"] <= span["observed"] <= span["high"]
+        yield [name, number(span["best"]), span_text(span), number(span["observed"]), "missed" * missed]
+
+
+def backtest_table(backtest: Mapping[str, Any]) -> str:
+    return table(backtest_lines(backtest), BACKTEST_TITLES) if backtest else ""
+
+
+def power_method(plan: Mapping[str, float]) -> str:
+    return (
+        f"A trial of that size has {plan['power']:.0%} power in a two-sided test at the {plan['level']:.0%} level, "
+        "if its trades are independent. The effect is the fits' median change, but never too small to matter, and "
+        "never so large that the trial would miss a modest one."
+    )
+
+
+def _story(place: int, fit: Fit) -> list[str]:
+    kind = story_kind(fit.behaviour, fit.fearless, fit.strategic)
+    structure = [str(fit.motives.get("periods", "-")), "yes" if fit.motives.get("reminder") else "no"]
+    complaints = map(number, (fit.behaviour["complaint_stands"], fit.fearless, fit.with_less_noise))
+    return [str(place), kind, *structure, f"{fit.weight:.0%}", number(fit.chi_square, 1), *complaints]
+
+
+def _forecasts(title: str, spans: Mapping[str, Any]) -> str:
+    lines = ([game, *(span_text(own[name]) for name in PREDICTED)] for game, own in spans.items())
+    return table(lines, [title, *PREDICTED]) if spans else ""
+
+
+def _trials(power: Mapping[str, Any]) -> str:
+    lines = [
+        [game, METRICS[name], f"{plan['today']:.2%}", f"{100 * plan['effect']:+.2f}", f"{plan['trades']:,}"]
+        for game, plans in power.items()
+        for name, plan in plans.items()
+    ]
+    if not lines:
+        return ""
+    method = power_method(next(plan for plans in power.values() for plan in plans.values()))
+    titles = ["trial of", "metric", "today", "effect, points", "trades in each arm"]
+    return f"{table(lines, titles, text_columns=2)}\n\n{fill(method, 100)}"
 
 
 def _verdict(found: Calibration) -> str:
-    best = min(fit.deviance for fit in found.fits)
-    size = f"The least deviance is {best:.1f}, over {len(found.cells)} cells and with {len(found.parameters)} motives."
+    size = (
+        f"Story 1 has a chi-square of {number(found.fits[0].chi_square, 1)} over {len(found.cells)} cells, and its "
+        f"motives leave {found.degrees_of_freedom or 0:.1f} degrees of freedom."
+    )
     if not found.fits_the_data:
         return (
-            f"{size} The model does not fit these data: chance would leave about one for each cell at most. The "
-            "intervals below are too narrow, and the predictions should not be relied on. More --starts may "
-            "find a better fit."
+            f"{size} The model does not fit these data, even with its allowance for error. The intervals below are too "
+            "narrow, and the predictions should not be relied on. More --starts may find a better fit."
         )
-    flexible = " With more motives than cells that is a fit, and no test of the model."
-    return f"{size} That is within sampling error.{flexible * (len(found.parameters) >= len(found.cells))}"
+    flexible = " With so many motives that is a fit, and no test of the model."
+    within = "The data are within sampling error and the model's allowance for its own."
+    return f"{size} {within}{flexible * (2 * len(found.parameters) >= len(found.cells))}"
 
 
 def _limits(found: Calibration) -> Iterator[str]:
+    yield f"That nobody is strategic has a weight of {sum(fit.weight for fit in found.fits if not fit.strategic):.0%}."
     if found.unsettled:
         yield f"The data say little about {', '.join(found.unsettled)}: those are mostly the prior's."
     doubts = [
@@ -56,12 +116,9 @@ def _limits(found: Calibration) -> Iterator[str]:
         if (high := spans[name]["high"]) is not None and (low := spans[name]["low"]) is not None
     ]
     if doubts and (widest := max(doubts, key=itemgetter(0)))[0] > 0.1:
-        yield f"They can't settle {widest[2]} under {widest[1]}, which may be {_range(widest[3])}."
-    if telling := sorted((trades, game) for game, trades in found.trials.items() if trades):
-        trials = ", ".join(f"{game} on {trades:,}" for trades, game in telling[:3])
-        yield f"To tell stories {found.rivals[0]} and {found.rivals[1]} apart, try at least: {trials} trades."
+        yield f"They can't settle {widest[2]} under {widest[1]}, which may be {span_text(widest[3])}."
+    if found.money_value:
+        yield f"A unit of the rewards is worth {span_text(found.money_value)} in the unit of the other motives."
+    else:
+        yield "The motives have no unit of money, since no arm's rewards were fitted."
     yield f"These traders choose with noise {found.noise:g}, so give solve and train --noise {found.noise:g}."
-
-
-def _range(span: Mapping[str, float | None]) -> str:
-    return f"{number(span['low'])} to {number(span['high'])}"

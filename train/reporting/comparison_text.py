@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
+from feedback_games.train.reporting.calibration_text import METRICS, backtest_table, power_method
 from feedback_games.train.reporting.tables import number, number_range, paragraph, table, with_warnings
 from feedback_games.train.results.base import text_of
 from feedback_games.train.results.comparison import MARGIN, SAME, SURE, UNDECIDED, Comparison
@@ -32,14 +33,17 @@ def comparison_report(found: Comparison) -> str:
     stories = [story + f" ({n} fits)" * (n > 1) for story, n in found.fits.items()]
     return with_warnings(
         found.warnings,
-        paragraph([_conclusion(found)]),
+        paragraph([conclusion_of(found)]),
         table(lines, ["rank", "rules", "mean", *stories, "surely ahead of"], text_columns=2),
         paragraph(_remarks(found)),
+        backtest_table(found.backtest),
+        paragraph(trial_advice(found)),
         f"The plot is {found.picture}, and every figure is in {found.table}.",
+        f"The report is {found.report}." if found.report else "",
     )
 
 
-def _conclusion(found: Comparison) -> str:
+def conclusion_of(found: Comparison) -> str:
     first, *others = found.ranking
     leaders = [line["rules"] for line in found.ranking if line["rank"] == 1]
     lead = f"On average, {found.outcome} is {found.sought} under {' and '.join(leaders)}."
@@ -47,6 +51,18 @@ def _conclusion(found: Comparison) -> str:
         return lead
     unsure = [line["rules"] for line in others if line["rules"] not in first["ahead_of"]]
     return f"{lead} It is not surely ahead of {', '.join(unsure)}." if unsure else f"{lead} It is surely ahead of all."
+
+
+def trial_advice(found: Comparison) -> Iterator[str]:
+    if not (found.trial and found.trial["power"]):
+        return
+    yield "To settle it, give {rules} to some trades at random, and {against} to as many others.".format(**found.trial)
+    for name, plan in found.trial["power"].items():
+        yield (
+            f"The share of {METRICS[name]} should be about {plan['today']:.2%} under {found.trial['against']}. To see "
+            f"it move to {plan['today'] + plan['effect']:.2%} takes {plan['trades']:,} trades in each arm."
+        )
+    yield power_method(plan)
 
 
 def _remarks(found: Comparison) -> Iterator[str]:

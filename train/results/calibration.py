@@ -18,7 +18,9 @@ OUTSPOKEN = 0.4  # otherwise they are outspoken if this many stand, and else rel
 PREDICTED = ("buyer_rates", "buyer_positive", "complaint_stands", "informativeness")  # the main statistics
 
 
-def story_kind(behaviour: Behaviour, fearless: float | None) -> str:
+def story_kind(behaviour: Behaviour, fearless: float | None, strategic: bool = True) -> str:
+    if not strategic:
+        return "unstrategic"
     stands = behaviour.get("complaint_stands") or 0
     return "afraid" if (fearless or 0) > stands + FEAR else "outspoken" if stands > OUTSPOKEN else "reluctant"
 
@@ -29,7 +31,7 @@ class Fit:
 
     parameters: dict[str, float]  # those that were fitted
     table: list[list[float]]
-    misfit: float  # the worst cell, in units of 2 percentage points and of a factor of 2
+    misfit: float  # the worst cell of all the data, in units of 2 percentage points and of a factor of 2
     relative_gap: float | None  # of its logit equilibrium
     behaviour: Behaviour
     deviance: float
@@ -37,6 +39,9 @@ class Fit:
     motives: dict[str, Any]  # with those that were held fixed
     fearless: float | None  # `complaint_stands` if a negative cost the buyer nothing
     predictions: dict[str, Behaviour]
+    strategic: bool = True  # whether anyone cares how the partner rates
+    with_less_noise: float | None = None  # `complaint_stands` at a quarter of the noise
+    chi_square: float | None = None  # Pearson's, over all the cells
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +59,7 @@ class Calibration(Tabular):
         cells: Each cell of the data, beside the fit's.
         fits_the_data: Whether the best fit is close enough to the data to be used.
         unsettled: The motives that are mostly the prior's.
-        trials: For each protocol, the number of trades that would tell the `rivals` apart.
+        trials: For each protocol, the trades in each arm that `power` asks for, to see a change in buyers' negatives.
         rivals: The two stories that differ most, numbered from 1.
         noise: The temperature of the traders' logit play.
         rules: Those in force for the first set of data, unless parameters changed them.
@@ -62,6 +67,11 @@ class Calibration(Tabular):
         log: The first of the `logs`.
         logs: What was read from each log.
         warnings: What a reader should know before trusting the figures. A saved fit hands them on.
+        changes: As `predictions`, for the change from the rules of the first set of data, fit by fit.
+        power: For each protocol and metric, the size of a trial against those rules.
+        backtest: For the arm that was held out, a span for each statistic that it shows, with the `observed` value.
+        degrees_of_freedom: Those of the first story: the free cells, less the parameters that the data settle.
+        money_value: A span of what a unit of the rewards is worth to traders. None if no arm paid any.
     """
 
     observed: list[list[float]] | None
@@ -80,6 +90,11 @@ class Calibration(Tabular):
     log: dict[str, Any] | None
     logs: list[dict[str, Any]]
     warnings: list[str] = field(default_factory=list)
+    changes: dict[str, dict[str, Span]] = field(default_factory=dict)
+    power: dict[str, dict[str, dict[str, float]]] = field(default_factory=dict)
+    backtest: dict[str, Span] = field(default_factory=dict)
+    degrees_of_freedom: float | None = None
+    money_value: Span | None = None
 
     def save(self, path: str | Path) -> None:
         """Write a .json file, whose name then works as the parameter `motives`.

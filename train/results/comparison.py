@@ -28,6 +28,10 @@ class Comparison(Tabular):
         picture: The file of the plot.
         observed: The rules in force, and the outcome's range where play under them matches the data.
         warnings: What a reader should know before trusting the figures.
+        trial: The next experiment: the `rules` to try `against` others, and the `power` calculation for each metric.
+        cells: The data behind the fits, observed and fitted, as a `Calibration` has them.
+        backtest: That of the fit, if it held an arm out.
+        report: The file of the page, if one was asked for.
     """
 
     outcome: str
@@ -40,6 +44,10 @@ class Comparison(Tabular):
     picture: str
     observed: dict[str, Any] | None = None
     warnings: list[str] = field(default_factory=list)
+    trial: dict[str, Any] | None = None
+    cells: list[dict[str, Any]] = field(default_factory=list)
+    backtest: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    report: str | None = None
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each set of rules."""

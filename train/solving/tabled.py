@@ -13,7 +13,7 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.collection import Equilibrium
 from feedback_games.equilibria.solvers.flat import TRACE, FlatGame
-from feedback_games.equilibria.solvers.logit import at_noise, logit_residual
+from feedback_games.equilibria.solvers.logit import RANDOM_SPREAD, RANDOM_STARTS, at_noise, logit_residual
 from feedback_games.equilibria.solvers.newton import EXACT
 from feedback_games.equilibria.solvers.one import REFINED, load_compiled, nearest_equilibrium, one_equilibrium
 from feedback_games.equilibria.solvers.search import Goal, Search
@@ -25,7 +25,6 @@ from feedback_games.train.scoring.tabled import TabledGame
 from feedback_games.train.solving.base import Solver
 from feedback_games.train.solving.likeness import compared, ranges
 
-RANDOM_SPREAD = 3  # the standard deviation of a random start's log probabilities
 LISTED_STATISTICS = 5
 
 # Runs and surveys count their budgets in passes over the tables, so that no result depends on the machine's speed.
@@ -33,7 +32,7 @@ LISTED_STATISTICS = 5
 RUN_WORK, MIN_RUN_PASSES, MAX_RUN_PASSES = 3e8, 1500, 30_000  # for a run's equilibrium, and again for its nearest
 SEARCH_WORK_PER_DECISION, MIN_SEARCH_PASSES, MAX_SEARCH_PASSES = 4, 20_000, 50_000  # for its other equilibria
 SURVEY_WORK, MAX_SURVEY_PASSES = 1e9, 100_000  # for one unit of a survey's effort
-RANDOM_STARTS, PASSES_PER_START = 4, 20_000  # of a survey of logit equilibria
+PASSES_PER_START = 20_000  # of a survey of logit equilibria
 SAME_PLAY = 1e-4  # the share of decisions within which two of those count as one
 
 

@@ -21,6 +21,7 @@ class Task(StrEnum):
     TRAIN = "train"
     SOLVE = "solver"  # call `solve`
     SURVEY = "survey"  # gather the figures of many equilibria
+    SURVEY_FITS = "survey-fits"  # the same for a rating game, with each of the `cases` of parameters and noise
     BENCHMARK = "benchmark"  # train, and keep only the result and the curve of the gap
     SCORE = "fixed"  # score the given policies
 
@@ -73,6 +74,7 @@ class Job:
         choices = {
             key: short(value) if is_file_spec(str(value)) or fit_file(str(value)) else value
             for key, value in (self.parameters | self.settings).items()
+            if key != "cases"
         }
         choices |= {"motives": FITTED} if isinstance(choices.get("motives"), Mapping) else {}
         choices |= {"decisions": self.decisions} if self.decisions else {}

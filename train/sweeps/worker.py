@@ -3,12 +3,13 @@
 import json
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import explain, renamed
 from feedback_games.train.scoring.fingerprints import digest_of
 from feedback_games.train.sweeps.jobs import Job, Output, Task
@@ -70,6 +71,8 @@ def _solved(job: Job) -> Output:
 def _in_memory(job: Job) -> dict[str, Any]:
     from feedback_games.train.solving.selection import solver_for
 
+    if job.task is Task.SURVEY_FITS:
+        return {"cases": _survey_fits(job)}
     game = _game(job.environment, job)
     if job.task is Task.SURVEY:
         found, moved = solver_for(game).survey(**job.settings), _mover(job)
@@ -83,6 +86,21 @@ def _in_memory(job: Job) -> dict[str, Any]:
         return with_curve(_session(job))
     result = _session(job).train().result()
     return dict(result.to_json() | _mover(job)(result))
+
+
+def _survey_fits(job: Job) -> list[Any]:
+    """The equilibria of each case. Rules that the quick survey refuses get the general solver's."""
+    from feedback_games.envs.factory import make_rules
+    from feedback_games.equilibria.estimation.survey import Survey
+
+    survey, cases = Survey(partial(make_rules, job.environment)), job.settings["cases"]
+    try:
+        return [survey.equilibria(case["parameters"], case["noise"]) for case in cases]
+    except InputError:
+        jobs = (
+            replace(job, task=Task.SURVEY, parameters=c["parameters"], settings={"noise": c["noise"]}) for c in cases
+        )
+        return [_in_memory(each)["equilibria"] for each in jobs]
 
 
 def _session(job: Job) -> Any:

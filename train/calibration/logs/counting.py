@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.equilibria.estimation.cells import SIGNS, Cell, Counts, detail
+from feedback_games.equilibria.estimation.cells import SIGNS, Cell, Counts, detail, timing
 from feedback_games.equilibria.estimation.priors import ROLES
 from feedback_games.train.calibration.logs.options import LogOptions
 from feedback_games.train.calibration.logs.problems import Cells
@@ -64,8 +64,8 @@ class TradeCounter:
             self._settling = 0.0  # the log is a batch of trades, and no stream
         self._latest = last.max() - self._settling if self._settling else np.inf
 
-    def counts(self, arm: Arm, periods: int) -> tuple[Counts, dict[str, Any]]:
-        """The counts to fit, and an account of them."""
+    def counts(self, arm: Arm, periods: int) -> tuple[list[Counts], dict[str, Any]]:
+        """The tables to fit, and an account of them."""
         trades, period_days = arm.trades, None
         if self._window is not None and self._options.period_days != 0:
             period_days = self._options.period_days or self._window / periods or None
@@ -79,10 +79,13 @@ class TradeCounter:
             unrated = float((arm.unrated_times <= self._latest).sum())
         ties = int((trades["lag"] == 0).sum())
         ordered = bool(ties <= trades["lag"].count() / 2)
-        label = partial(detail, roles="seller" in trades, order=ordered, timing=period_days is not None)
+        label = partial(detail, roles="seller" in trades, order=ordered)
         facts = {"trades": len(trades), "answers": _answers(_cells(trades)), "ties": ties, "ordered": ordered}
         facts |= {"too_recent": int(recent.sum()), "settling_days": self._settling, "period_days": period_days}
-        return Counts(label, _cells(trades[~recent]), unrated), facts | {"unrated": arm.unrated}
+        tables = [Counts(label, _cells(trades[~recent]), unrated)]
+        if period_days:
+            tables.append(Counts(partial(timing, roles="seller" in trades and ordered), tables[0].rated, None, periods))
+        return tables, facts | {"unrated": arm.unrated}
 
 
 def delays(trades: pd.DataFrame) -> Cells:

@@ -32,7 +32,8 @@ USUAL = {
     "trade": "trade transaction order booking reservation purchase trip stay contract",
     "role": "role raterrole ratersrole reviewerrole authorrole ratertype reviewertype authortype",
     "trade_time": "timeoftrade checkout "
-    + _moments("trade traded checkout checkedout delivered delivery transaction order ordered purchase purchased"),
+    + _moments("trade traded checkout checkedout delivered delivery transaction order ordered purchase purchased")
+    + " endedat tradeendedat",
     "arm": "arm variant experimentarm experimentgroup experimentvariant treatmentarm treatmentgroup treatment "
     "testgroup abgroup abarm abvariant abtestgroup",
 }

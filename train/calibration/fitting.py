@@ -1,0 +1,206 @@
+"""One fit of some sets of data, and the figures that it gives."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from feedback_games.envs.core.rules import BUYER, SELLER
+from feedback_games.envs.rating.motives import MotiveParameters, reward
+from feedback_games.equilibria.estimation.cells import KINDS, NOBODY
+from feedback_games.equilibria.estimation.experiment import Experiment
+from feedback_games.equilibria.estimation.model import Models, stated_periods
+from feedback_games.equilibria.estimation.posterior import Posterior, Story, side_by_side
+from feedback_games.equilibria.estimation.power import trial_plans
+from feedback_games.equilibria.estimation.predictions import (
+    FORECAST_ERROR,
+    SHARES,
+    Draw,
+    Forecast,
+    Span,
+    backtest,
+    draws_of,
+    forecast,
+    outward,
+    span,
+)
+from feedback_games.equilibria.estimation.priors import EBAY_SATISFACTION, PERIODS, Prior
+from feedback_games.train.calibration.data import DataSet
+from feedback_games.train.calibration.games import Maker
+from feedback_games.train.results.calibration import PREDICTED, Fit
+
+MOSTLY_PRIOR = 0.75  # of the prior's mass, within a 90% interval
+PRIOR_DRAWS = 400
+UNKNOWN_MONEY = (
+    "No arm of the data paid for ratings, so the unit of money is unknown. A reward is taken to be in the unit of the "
+    "fitted motives, and its forecast says nothing about an amount of real money."
+)
+BY_CHANCE = (
+    "In the likeliest stories, the complaints that are made come from the traders' noise, and would vanish with less "
+    "of it. So the data say little about why buyers complain. Rely on the intervals, and on no single story."
+)
+
+
+def largest_reward(makers: Iterable[Maker]) -> float:
+    return max((reward(make().params, side) for make in makers for side in (BUYER, SELLER)), default=0)
+
+
+def _complains_by_chance(fit: Fit) -> bool:
+    return fit.with_less_noise is not None and fit.with_less_noise < (fit.behaviour["complaint_stands"] or 0) / 4
+
+
+def _identity(make: Maker) -> str:
+    rules = make()
+    return repr((type(rules).__module__, type(rules).__qualname__, rules.params, stated_periods(make)))
+
+
+class Fitting:
+    """Call `search` and `draw`, and then ask for figures."""
+
+    def __init__(self, sets: Sequence[DataSet], pinned: Mapping[str, Any], noise: float, seed: int, of_ebay: bool):
+        self._sets, self._noise, self._seed = sets, noise, seed
+        self._paid = largest_reward(each.make for each in sets)
+        self._prior = Prior(pinned, EBAY_SATISFACTION if of_ebay else None, self._paid)
+        periods = (None,) if any(stated_periods(each.make) for each in sets) else PERIODS
+        self._experiments = [Experiment(self._models(each.make), each.tables, periods) for each in sets]
+        self._posterior = Posterior(self._experiments, self._prior, periods, seed)
+        self._stories: list[Story] = []
+        self._draws: list[Draw] = []
+
+    def _models(self, make: Maker) -> Models:
+        return Models(make, self._prior, self._noise)
+
+    def search(self, starts: int, steps: int, progress: Callable[[], object]) -> None:
+        self._steps, self._stories = steps, self._posterior.stories(starts, steps, progress)
+        self.fits_the_data = any(map(self._posterior.fits, self._stories))
+
+    def draw(self, progress: Callable[[], object]) -> None:
+        self._draws = draws_of(self._posterior, self._stories, progress)
+        sharpening = [(story, self._steps) for story in self._stories]
+        self._stories = side_by_side(self._posterior.sharpened, sharpening, int)
+
+    def forecast(self, make: Maker) -> Forecast:
+        return forecast(self._models(make), self._stories, self._draws)
+
+    def warnings(self, fits: Sequence[Fit], predicted: Iterable[Maker]) -> list[str]:
+        unit_is_known = self._paid or "money_value" in self._prior.pinned
+        by_chance = sum(fit.weight for fit in fits if _complains_by_chance(fit)) > 0.5
+        return [BY_CHANCE] * by_chance + [UNKNOWN_MONEY] * bool(not unit_is_known and largest_reward(predicted))
+
+    def figures(
+        self, forecasts: Mapping[str, Forecast], makers: Mapping[str, Maker], unseen: DataSet | None
+    ) -> dict[str, Any]:
+        """The fields of a `Calibration` that come from the fit."""
+        best, draws = self._stories[0].motives, self._draws
+        motives = {name: span([draw.motives[name] for draw in draws], draws, best[name]) for name in best}
+        today = forecast(self._experiments[0].models, self._stories, draws)
+        in_force, weights = {_identity(each.make) for each in self._sets}, [draw.weight for draw in draws]
+        new = {
+            game: found for game, found in forecasts.items() if _identity(makers[game]) != _identity(self._sets[0].make)
+        }
+        power = {game: trial_plans(today.draws, found.draws, weights) for game, found in new.items()}
+        return {
+            "fits": [self._fit(place, forecasts) for place in range(len(self._stories))],
+            "cells": self._cells(),
+            "fits_the_data": self.fits_the_data,
+            "degrees_of_freedom": self._posterior.freedom(self._stories[0]),
+            "parameters": motives,
+            "money_value": motives.get("money_value"),
+            "unsettled": self._unsettled(motives),
+            "draws": [{"story": d.story + 1, "weight": d.weight, "motives": self._held | d.motives} for d in draws],
+            "predictions": {
+                game: self._spans(found, 0 if _identity(makers[game]) in in_force else FORECAST_ERROR)
+                for game, found in forecasts.items()
+            },
+            "changes": {game: self._spans(_change(today, found), 0) for game, found in new.items()},
+            "power": power,
+            "trials": {game: power.get(game, {}).get("buyer_negatives", {}).get("trades") for game in forecasts},
+            "rivals": self._rivals(forecasts),
+            "backtest": backtest(self._models(unseen.make), unseen.tables, self._stories, draws, self._seed)
+            if unseen
+            else {},
+        }
+
+    @property
+    def _held(self) -> dict[str, Any]:
+        return {
+            key: value
+            for key, value in self._prior.pinned.items()
+            if key in {*MotiveParameters.model_fields, "periods"}
+        }
+
+    def _spans(self, found: Forecast, error: float) -> dict[str, Span]:
+        best = found.stories[0]
+        return {
+            name: outward(
+                span([d.get(name) for d in found.draws], self._draws, best.get(name), error * (name in SHARES))
+            )
+            for name in dict.fromkeys([*PREDICTED, *best])
+        }
+
+    def _fit(self, place: int, forecasts: Mapping[str, Forecast]) -> Fit:
+        story = self._stories[place]
+        play, motives = story.plays[0], story.motives
+        model, table = self._experiments[0].models.of(play), np.zeros((3, 3))
+        for cell, chance in model.cells(play).items():
+            table[(2, 2) if cell == NOBODY else tuple(map(KINDS.index, cell.by_role))] += chance
+        check = model.check(play)
+        fearless = model.solve(motives | {"buyer_loss": 0.0}) if "buyer_loss" in motives else None
+        steadier = model.at_noise(motives, self._noise / 4)
+        pairs = list(zip(self._experiments, story.plays, strict=True))
+        expected = np.concatenate([experiment.expected(own) for experiment, own in pairs])
+        counts, totals = (
+            np.concatenate([getattr(e, part) for e in self._experiments]) for part in ("counts", "totals")
+        )
+        factors = np.log2((expected + 0.5) / (counts + 0.5))
+        return Fit(
+            parameters=motives,
+            table=table.tolist(),
+            misfit=float(max((np.abs(expected - counts) / totals).max() / 0.02, np.abs(factors).max())),
+            relative_gap=check.relative_gap,
+            behaviour=check.behaviour,
+            deviance=float(sum(np.square(experiment.residuals(own, 0)).sum() for experiment, own in pairs)),
+            weight=story.weight,
+            motives=self._held | motives,
+            fearless=model.behaviour(fearless)["complaint_stands"] if fearless else None,
+            predictions={name: found.stories[place] for name, found in forecasts.items()},
+            strategic=self._prior.is_strategic(story.structure.absent),
+            with_less_noise=model.behaviour(steadier)["complaint_stands"] if steadier else None,
+            chi_square=float(((counts - expected) ** 2 / np.maximum(expected, 1e-9)).sum()),
+        )
+
+    def _cells(self) -> list[dict[str, Any]]:
+        return [
+            {"data": data.name, "cell": ", ".join(label), "observed": float(seen), "fitted": float(expected)}
+            for data, experiment, play in zip(self._sets, self._experiments, self._stories[0].plays, strict=True)
+            for label, seen, expected in zip(
+                experiment.labels, experiment.counts, experiment.expected(play), strict=True
+            )
+        ]
+
+    def _unsettled(self, motives: Mapping[str, Any]) -> list[str]:
+        prior, random = self._prior, np.random.default_rng(0)
+        drawn = [prior.motives(point) for point in random.normal(size=(PRIOR_DRAWS, len(prior.free)))]
+        within = {
+            name: np.mean([motives[name]["low"] <= d[name] <= motives[name]["high"] for d in drawn])
+            for name in drawn[0]
+        }
+        return [name for name, share in within.items() if share > MOSTLY_PRIOR]
+
+    def _rivals(self, forecasts: Mapping[str, Forecast]) -> list[int]:
+        """The first story, and the one whose weight times its disagreement on complaints is greatest."""
+
+        def stake(place: int) -> float:
+            pairs = (
+                [found.stories[n].get("complaint_stands") or 0 for n in (0, place)] for found in forecasts.values()
+            )
+            return self._stories[place].weight * sum(abs(one - other) for one, other in pairs)
+
+        return [1, max(range(1, len(self._stories)), key=stake) + 1] if len(self._stories) > 1 else []
+
+
+def _change(before: Forecast, after: Forecast) -> Forecast:
+    def changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, float | None]:
+        return {name: None if x is None or old.get(name) is None else x - old[name] for name, x in new.items()}
+
+    return Forecast(*(list(map(changed, *both)) for both in zip(before, after, strict=True)))
