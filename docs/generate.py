@@ -9,16 +9,16 @@ from feedback_games.train.claims.findings import findings
 from feedback_games.train.reporting.environment_text import sections, specification
 
 ROOT = Path(__file__).parents[1]
-TACTICS = runpy.run_path(str(ROOT / "studies/tactics_tables.py"))["TABLES"]
-BASELINES = runpy.run_path(str(ROOT / "studies/baseline_tables.py"))["TABLES"]
+STUDIES = {
+    name: runpy.run_path(str(ROOT / f"studies/{file}_tables.py"))["TABLES"]
+    for name, file in {"tactics": "tactics", "baselines": "baseline", "fits": "fit"}.items()
+}
 BLOCK = re.compile(r"(<!-- from (\w+): (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def block(source, part):
-    if source == "tactics":
-        return TACTICS[part]()
-    if source == "baselines":
-        return BASELINES[part]()
+    if source in STUDIES:
+        return STUDIES[source][part]()
     if source == "results":
         return findings(json.loads((ROOT / "results/claims.json").read_text("utf-8")), "results/")
     return sections(specification(source), "github")[part]

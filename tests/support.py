@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from feedback_games.envs import make_rules
 from feedback_games.envs.core.rules import rules_class
 from feedback_games.envs.rating.named_motives import FEAR
 from feedback_games.envs.registry import PROTOCOLS
+from feedback_games.equilibria.estimation.priors import AMOUNTS, SHARES
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.train import train
 from feedback_games.train.cli import main
@@ -75,6 +77,13 @@ def assert_mean(samples, expected):
     samples = np.asarray(samples, float)
     error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
     assert np.all(np.abs(samples.mean(axis=0) - expected) <= 4.5 * error + 1e-6), (samples.mean(axis=0), expected)
+
+
+def afraid_but_for(*free):
+    """Parameters that hold every motive of a fit but these, at those of the afraid buyers of 1999."""
+    params = vars(make_rules("ebay_classic", motives="ebay_1999_fear").params)
+    held = {name: params[name] for name in (*AMOUNTS, *SHARES, "periods") if params[name] is not None}
+    return {name: value for name, value in held.items() if name not in free}
 
 
 def write_fit(path, fits_the_data=True, **changes):

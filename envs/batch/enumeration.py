@@ -2,7 +2,8 @@
 
 import gc
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -31,11 +32,18 @@ def build_tables(rules: Rules[Any], limit: int = MAX_MOVES) -> Tables:
     if size is not None and size > limit:
         raise _too_large(rules, f"it has about {size:,} moves, and the limit is {limit:,}")
     walk = _Walk(rules, MAX_UNSTATED_MOVES if size is None else limit)
-    collecting = gc.isenabled()
-    gc.disable()  # the walk keeps all that it makes, so collecting would only scan it again and again
-    try:
+    with without_collecting():
         walk.run()
         return walk.tables()
+
+
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """A walk keeps all that it makes, so collecting garbage would only scan it again and again."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
     finally:
         if collecting:
             gc.enable()

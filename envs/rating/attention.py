@@ -1,9 +1,10 @@
 """Whether a trader thinks of rating at all. One who doesn't has no decision in that period, and so waits."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from feedback_games.envs.core.rules import BUYER
-from feedback_games.envs.rating.motives import MotiveParameters
+from feedback_games.envs.rating.motives import MotiveParameters, Traits
 from feedback_games.envs.rating.protocol import RatingProtocol, Window
 
 CHANCE_STAGES = ("opening", "attending", "closing")
@@ -18,18 +19,22 @@ class Occasion(NamedTuple):
     last: bool
     reminded: bool
     obliged: bool
+    satisfied: bool
 
 
-def occasion(protocol: RatingProtocol, window: Window) -> Occasion:
+def occasion(protocol: RatingProtocol, window: Window, traits: Sequence[Traits]) -> Occasion:
     period, partners = window.period, protocol.view(window, window.side)["partner_period"]
     last, obliged = period == protocol.params.periods - 1, "wait" not in protocol.legal(window)
-    return Occasion(window.side, period == 0, last, partners == period - 1, obliged)
+    return Occasion(window.side, period == 0, last, partners == period - 1, obliged, traits[window.side].satisfied)
 
 
 def attention(params: MotiveParameters, now: Occasion) -> float:
     """The chance that she attends. Each prompt works on its own."""
     absent = 1 - (params.buyer_attention if now.side == BUYER else params.seller_attention)
-    absent *= (1 - params.first_call * now.first) * (1 - params.last_call * now.last)
+    absent *= 1 - params.first_call * now.first
+    if not (now.satisfied or now.last):
+        absent **= params.upset_pace
+    absent *= 1 - params.last_call * now.last
     return 1.0 if now.obliged else 1 - absent * (1 - params.reminder * now.reminded)
 
 
@@ -45,11 +50,11 @@ class Attention:
         may_be_ignored = self._params.ignored > 0 and not self._protocol.params.mandatory
         return window._replace(stage="opening") if may_be_ignored else self._before_turn(window)
 
-    def chances(self, window: Window) -> dict[str, float]:
+    def chances(self, window: Window, traits: Sequence[Traits]) -> dict[str, float]:
         if window.stage == "opening":
             return {IGNORED: self._params.ignored, NOTICED: 1 - self._params.ignored}
         if window.stage == "attending":
-            chance = attention(self._params, occasion(self._protocol, window))
+            chance = attention(self._params, occasion(self._protocol, window, traits))
             return {ATTENDS: chance, ABSENT: 1 - chance}
         return self._protocol.chances()
 

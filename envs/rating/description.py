@@ -9,8 +9,8 @@ from feedback_games.envs.rating.rules import RatingGame
 
 REVEALS = {
     "open": "Each side sees the other's rating at once.",
-    "sealed": "Each side is told when the other has rated, but not how, until both have or time is up.",
-    "blind": "Neither side hears anything of the other's rating until time is up.",
+    "sealed": "Each side is told when the other has rated, but not how, until {}.",
+    "blind": "Neither side hears anything of the other's rating until {}.",
 }
 
 
@@ -24,7 +24,8 @@ def rules_in_words(rules: RatingGame) -> str:
 
 
 def protocol_in_words(params: ProtocolParameters) -> Iterator[str]:
-    yield REVEALS[params.reveal] if params.seller_rates else "Only the buyer rates."
+    until = "both have rated or time is up" if params.unveil == "both" else "time is up"
+    yield REVEALS[params.reveal].format(until) if params.seller_rates else "Only the buyer rates."
     if params.seller_rates and params.reveal != "blind":
         extends = params.ending == "extend"
         yield "There is always time to answer." if extends else "A rating at the last minute can't be answered."

@@ -43,6 +43,9 @@ class MotiveParameters(Parameters):
     first_call: float = probability(0.0, "Chance that the trade itself prompts a trader, in the first period.")
     last_call: float = probability(0.0, "Chance that the deadline prompts her, in the last period.")
     reminder: float = probability(0.0, "Chance that news of the partner's rating prompts her, in the next period.")
+    upset_pace: float = amount(
+        1.0, "How quickly a dissatisfied trader comes to attend, before the last period, as a hazard ratio.", 1e-6
+    )
     ignored: float = probability(0.0, "Chance that neither side ever thinks of rating, unless it is mandatory.")
     buyer_gain: float = amount(0.2, "What a standing positive is worth to the buyer.")
     seller_gain: float = amount(0.4, "What a standing positive is worth to the seller.")
@@ -60,7 +63,7 @@ class MotiveParameters(Parameters):
     seller_reluctance: float | None = amount(None, "Replaces `reluctance` for sellers.", -MAX_AMOUNT)
     reciprocity: float = amount(0.6, "A reciprocator's pleasure in giving the sign that she has seen.")
     vengeance: float = amount(0.0, "Her further pleasure, if that sign is no positive.")
-    curiosity: float = amount(0.0, "Pleasure of unveiling the partner's sealed rating, which takes both ratings.")
+    curiosity: float = amount(0.0, "Pleasure of unveiling the partner's hidden rating, which takes both ratings.")
     seller_curiosity: float | None = amount(None, "Replaces `curiosity` for sellers.")
     rating_reward: float = amount(0.0, "What the platform pays for a rating.")
     buyer_reward: float | None = amount(None, "Replaces `rating_reward` for buyers.")
@@ -190,7 +193,8 @@ def rating_terms(
     seen = protocol.seen(window, side, own.period)
     if traits.reciprocator and protocol.params.reveal == "open" and seen and seen.sign == own.sign:
         terms["answered in kind"] = params.reciprocity + params.vengeance * (own.sign != POSITIVE)
-    if curiosity and protocol.params.reveal == "sealed" and all(window.ratings) and window.record == "ordinary":
+    unveils = protocol.params.reveal != "open" and protocol.params.unveil == "both"
+    if curiosity and unveils and all(window.ratings) and window.record == "ordinary":
         terms["unveiled a rating"] = curiosity
     if traits.experience and window.stars:
         distance = abs(window.stars - traits.experience)

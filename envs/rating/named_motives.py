@@ -31,7 +31,8 @@ EBAY_1999 = {
     "seller_busy": 0.613895,
 }
 
-# The two stories that `feedback-games calibrate` finds. They give the data of 1999 when played with FIT_NOISE.
+# Two stories of release 0.2, without habits. They give the data of 1999 when played with FIT_NOISE. In both, buyers
+# value a positive more than sellers do, and in the first every complaint is a mistake.
 RELUCTANCE = {
     "buyer_gain": 0.63804,
     "seller_gain": 0.49934,
@@ -75,8 +76,44 @@ FEAR = {
     "seller_busy": 0.49121,
 }
 
+# The first story of `calibrate --data airbnb_2014`. With FIT_NOISE it gives both arms of the trial.
+AIRBNB_2014 = {
+    "seller_gain": 0.69471,
+    "seller_loss": 25.588,
+    "buyer_gain": 0.18251,
+    "buyer_loss": 15.35,
+    "cost": 0.19152,
+    "busy_cost": 1.7112,
+    "delay": 0.16738,
+    "voice": 1.7045,
+    "lie": 0.40166,
+    "reciprocity": 3.375,
+    "vengeance": 2.4022,
+    "unfairness": 0.80072,
+    "reluctance": 0.43491,
+    "seller_reluctance": 0.49915,
+    "seller_curiosity": 0.51134,
+    "curiosity": 0.17046,
+    "buyer_satisfied": 0.60832,
+    "seller_satisfied": 0.91124,
+    "botched": 0.029315,
+    "lenient": 0.040801,
+    "buyer_reciprocators": 0.10576,
+    "seller_reciprocators": 0.32681,
+    "buyer_busy": 0.42422,
+    "seller_busy": 0.65021,
+    "buyer_attention": 0.50049,
+    "seller_attention": 0.75408,
+    "first_call": 0.15542,
+    "last_call": 0.81393,
+    "reminder": 0.48696,
+    "upset_pace": 0.2389,
+    "ignored": 0.084296,
+}
+
 STORIES_1999 = {"ebay_1999_reluctance": RELUCTANCE, "ebay_1999_fear": FEAR}
-MOTIVES: dict[str, dict[str, float]] = {"default": {}, "ebay_1999": EBAY_1999, **STORIES_1999}
+NOISY_FITS = {**STORIES_1999, "airbnb_2014": AIRBNB_2014}  # those that were fitted with FIT_NOISE
+MOTIVES: dict[str, dict[str, float]] = {"default": {}, "ebay_1999": EBAY_1999, **NOISY_FITS}
 
 
 class MotiveSet(NamedTuple):

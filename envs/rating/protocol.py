@@ -25,6 +25,9 @@ class ProtocolParameters(Parameters):
     reveal: Literal["open", "sealed", "blind"] = option(
         "open", "What a trader sees of the partner's rating: sign and period, the period only, or nothing."
     )
+    unveil: Literal["both", "end"] = option(
+        "both", "Whether hidden ratings show once both have rated, or only at the end. Only `curiosity` cares."
+    )
     ending: Literal["extend", "deadline"] = option(
         "extend", "Whether a rating in the last period gives the partner one more. It never does under `blind`."
     )

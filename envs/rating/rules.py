@@ -68,7 +68,7 @@ class RatingGame(Rules[Trade | None]):
 
     def chances(self, state: Trade | None) -> Mapping[Any, float]:
         if state:
-            return self.attention.chances(state.window)
+            return self.attention.chances(state.window, state.traits)
         return {
             trade: joint * of_record * chance
             for satisfied, joint in motives.satisfaction_chances(self.params).items()

@@ -11,6 +11,7 @@ The shares of the traders' types change only the chances of the deal, and their 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from functools import cached_property, partial
+from math import prod
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -18,13 +19,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.batch.enumeration import build_tables
+from feedback_games.envs.batch.enumeration import build_tables, without_collecting
 from feedback_games.envs.core.checks import amounts
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Fields, Strategy
 from feedback_games.envs.core.rules import BUYER, SELLER, Behaviour
 from feedback_games.envs.rating.attention import IGNORED, NOTICED, attention
-from feedback_games.envs.rating.motives import satisfaction_chances, trait_shares
+from feedback_games.envs.rating.motives import Traits, satisfaction_chances, trait_shares
 from feedback_games.envs.rating.protocol import USUAL_PERIODS
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.statistics import Outcome
@@ -40,6 +41,7 @@ Motives = Mapping[str, Any]
 SOLVED = 1e-10  # the error in any probability
 AGREEMENT = 1e-6  # between this model and the real rules, in any probability
 FULL_ATTENTION = {"buyer_attention": 1.0, "seller_attention": 1.0}
+SIDES = (BUYER, SELLER)
 NO_START = np.zeros(0)
 
 
@@ -63,13 +65,12 @@ class Model:
         self._params = vars(make(**generic).params)
         generic |= FULL_ATTENTION
         self.rules = make(**generic)
-        self._game = game = SequenceForm(self.rules)
+        with without_collecting():
+            self._game = game = SequenceForm(self.rules)
         self._generic, self._paid = np.array([generic[name] for name in self._amounts]), self._payoffs(generic)
         terms = [self._payoffs(generic | {name: generic[name] + 1}) - self._paid for name in self._amounts]
         self._terms = np.reshape(terms, (len(terms), len(self._paid)))
-        self._traits = np.array([[traits[:3] for traits in deal[0]] for deal in game.deals], int)
-        self._lenient = np.array([deal[0][BUYER].lenient for deal in game.deals])
-        self._opening = np.array([(IGNORED, NOTICED, None).index(deal[1]) for deal in game.deals])
+        self._kinds = np.transpose([_kinds_of(*deal) for deal in game.deals])
         self._first_deal = self._deal(self.rules.params)
         by_row = [row.occasion for rows in game.rows for row in rows]
         self._occasions = list(dict.fromkeys(by_row))
@@ -177,14 +178,21 @@ class Model:
 
     def _deal(self, params: Any) -> Floats:
         """The chance of each deal's traits, and of its being ignored or not."""
-        joint, traits = satisfaction_chances(params), self._traits
-        satisfied = np.array([[joint[buyer, seller] for seller in (False, True)] for buyer in (False, True)])
-        shares = np.array([trait_shares(params, side) for side in (BUYER, SELLER)])
-        others = np.where(traits[:, :, 1:], shares, 1 - shares).prod(axis=(1, 2))
-        opening = np.array([params.ignored, 1 - params.ignored, 1])[self._opening]
-        buyers = traits[:, BUYER, 0] * ~self._lenient
-        leniency = np.where(buyers, 1, np.where(self._lenient, params.lenient, 1 - params.lenient))
-        return np.asarray(satisfied[buyers, traits[:, SELLER, 0]] * leniency * others * opening)
+        joint, lenient = satisfaction_chances(params), params.lenient
+        moods = [
+            joint[buyer, seller] * share
+            for buyer, share in ((False, 1 - lenient), (True, 1), (False, lenient))
+            for seller in (False, True)
+        ]
+        types = [[p * q for p in (1 - r, r) for q in (1 - b, b)] for r, b in map(partial(trait_shares, params), SIDES)]
+        factors = (moods, *types, [params.ignored, 1 - params.ignored, 1])
+        return np.asarray(prod(np.array(own)[kinds] for own, kinds in zip(factors, self._kinds, strict=True)))
+
+
+def _kinds_of(traits: Sequence[Traits], opening: str | None) -> list[int]:
+    """A deal's place in each of the lists of factors in `Model._deal`."""
+    mood = 2 * (traits[BUYER].satisfied + traits[BUYER].lenient) + traits[SELLER].satisfied
+    return [mood, *(2 * own.reciprocator + own.busy for own in traits), (IGNORED, NOTICED, None).index(opening)]
 
 
 class Models:

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import least_squares
-from scipy.special import chdtrc, softmax
+from scipy.special import chdtrc, logsumexp, softmax
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
@@ -33,7 +33,7 @@ NUDGE = 1e-4  # the Jacobian's finite difference, in the prior's standard deviat
 NUDGED_TOLERANCE = 1e-8  # in any probability
 SAME_STORY = 0.5  # modes no further apart than this in any motive are one, in the prior's standard deviations
 LEAST_WEIGHT = 0.005  # a story with less of the posterior mass isn't reported
-LEAST_ROUGH_WEIGHT = 1e-4  # nor refined with less than this; lower, since rough weights may still change
+LEAST_ROUGH_WEIGHT = 5e-4  # nor refined with less than this; lower, since rough weights may still change
 TOLERANCES = (1e-3, 1e-6)  # the relative fall in cost that ends a rough search, and the refinement of its result
 # Multiples of the allowance for the model's error, which a search lowers in turn. A wide one smooths away local modes.
 NARROWING, SHARPENING = (30, 10, 3, 1), (0.3, 0.1, 0)
@@ -42,8 +42,11 @@ START_SPREAD = 0.7  # of the random starts, in the prior's standard deviations
 FLAT = 1e-9  # a gradient this small ends either
 DRAW_STEPS = 40  # the most evaluations for one draw; a draw that stops early stays too near its story
 DRAW_TOLERANCE = 0.02  # over the number of cells, the relative fall in cost that ends a draw
-CARRIED = 3  # of the best stories are tried under each other structure
+CARRIED = 3  # of the best stories are tried under each other strategic structure
 MISFIT_CHANCE = 0.001
+# A habit that the model lacks looks like strategy, since strategic stories bend more. So the Bayes factor between those
+# and the others is raised to this power, as in a fractional posterior (Grünwald and van Ommen, 2017).
+TRUST = 0.5
 FAILED = 1e4  # the residual where no equilibrium is found, so large that least squares steps back
 T = TypeVar("T")
 Motives = dict[str, Any]
@@ -62,6 +65,7 @@ class Story:
     deviance: float  # with the allowance for the model's error, unless the story was sharpened
     fitted: float  # the effective number of parameters, which is the trace of the hat matrix
     evidence: float  # the logarithm of its weight, up to a constant
+    strategic: bool
     weight: float = 0.0
 
     @property
@@ -145,9 +149,8 @@ class Posterior:
         rugged = [structure for structure in structures if self.prior.is_strategic(structure.absent)] or structures
         found += side_by_side(roughly, [(point, rugged[n % len(rugged)]) for n, point in enumerate(points)], progress)
         best = _weighed(found, 0)[:CARRIED]
-        found += side_by_side(
-            roughly, [(s.point, other) for s in best for other in structures if other != s.structure], int
-        )
+        carried = [(story.point, other) for story in best for other in rugged if other != story.structure]
+        found += side_by_side(roughly, carried, int)
         rough = _weighed(found, LEAST_ROUGH_WEIGHT)
         if not (stories := _weighed(side_by_side(finely, [(s.point, s.structure) for s in rough], int), LEAST_WEIGHT)):
             raise InputError("No search ended at an equilibrium. Try more starts, or another seed.")
@@ -189,7 +192,8 @@ class Posterior:
         gains = np.linalg.svd(slopes[: self.cells], compute_uv=False) ** 2 if len(point) else np.zeros(0)
         evidence = -(residuals @ residuals + np.log1p(gains).sum()) / 2
         deviance, fitted = np.square(residuals[: self.cells]).sum(), (gains / (1 + gains)).sum()
-        return Story(point, structure, plays, float(deviance), float(fitted), float(evidence))
+        strategic = self.prior.is_strategic(structure.absent)
+        return Story(point, structure, plays, float(deviance), float(fitted), float(evidence), strategic)
 
 
 def _weighed(found: Sequence[Story | None], least: float) -> list[Story]:
@@ -201,7 +205,10 @@ def _weighed(found: Sequence[Story | None], least: float) -> list[Story]:
             kept.append(story)
     if not kept:
         return []
-    weights = softmax([story.evidence for story in kept])
+    evidence, strategic = np.array([story.evidence for story in kept]), np.array([story.strategic for story in kept])
+    for kind in (strategic, ~strategic):
+        evidence[kind] -= (1 - TRUST) * logsumexp(evidence[kind]) if kind.any() else 0
+    weights = softmax(evidence)
     weights = np.where(weights >= least, weights, 0) / weights[weights >= least].sum()
     weighed = (replace(story, weight=float(weight)) for story, weight in zip(kept, weights, strict=True) if weight)
     return sorted(weighed, key=lambda story: -story.weight)

@@ -14,7 +14,7 @@ from feedback_games.equilibria.estimation.model import Models, Play
 from feedback_games.equilibria.estimation.observables import observed, visible
 from feedback_games.equilibria.estimation.posterior import Posterior, Story, side_by_side
 
-DRAWS = 100  # shared among the stories by weight; each is a refit, and about five lie beyond each end of an interval
+DRAWS = 80  # shared among the stories by weight; each is a refit, and about four lie beyond each end of an interval
 COVERAGE = 0.9  # the posterior mass within an interval
 # Traders answer new rules in ways that no fit has. This is the standard deviation that we allow for it, in the log odds
 # of each share: 0.15 is about 4 points at a half. docs/calibration.md says how it was chosen.

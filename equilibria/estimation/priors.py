@@ -51,10 +51,10 @@ AMOUNTS = {
     "curiosity": BUYERS_STAKE,
     "money_value": Belief("lognormal", 0.2, 1.5),  # of the largest reward in the data
 }
-SHARES = {
+SHARES = {  # and other pure numbers, which the noise doesn't scale
     "buyer_satisfied": Belief("share", 0.85),
     "seller_satisfied": Belief("share", 0.9),
-    "botched": Belief("share", 0.2),  # of the most that it can be
+    "botched": Belief("share", 0.3, 1.3),  # of the most that it can be
     "lenient": Belief("share", 0.05, 1.5),
     "buyer_reciprocators": Belief("share", 0.4),
     "seller_reciprocators": Belief("share", 0.4),
@@ -65,6 +65,7 @@ SHARES = {
     "first_call": Belief("share", 0.3, 1.5),
     "last_call": Belief("share", 0.1, 1.5),
     "reminder": Belief("share", 0.4, 1.5),
+    "upset_pace": Belief("lognormal", 0.8, 0.5),  # a dispute takes time, whatever the rules
     "ignored": Belief("share", 0.05, 1.5),
 }
 # Dellarocas and Wood's estimates for eBay, as Klein et al. (2009) report them.

@@ -105,7 +105,7 @@ class SequenceForm:
         view = checked_view(rules, state, rules.agents[side])
         row = self._row_of.setdefault((side, *view.values()), len(rows))
         if row == len(rows):
-            now = occasion(rules.protocol, state.window) if state.window.stage == "rating" else None
+            now = occasion(rules.protocol, state.window, state.traits) if state.window.stage == "rating" else None
             rows.append(Row(view, tuple(rules.legal(state)), parent, now))
         if rows[row].parent != parent:
             raise InputError(f"{rules.name} can't be fitted, because its traders forget. Keep their past in the view.")

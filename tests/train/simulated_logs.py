@@ -1,4 +1,4 @@
-"""Logs from known motives, by the real rules and solver. The benchmark of recovery uses them too."""
+"""Logs from known motives, by the real rules and solver."""
 
 import numpy as np
 import pandas as pd

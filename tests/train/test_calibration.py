@@ -6,16 +6,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 from simulated_logs import write_log
-from support import ROOT, TINY_MARKET, refusal, run_json
+from support import ROOT, TINY_MARKET, afraid_but_for, refusal, run_json
 
 from feedback_games.envs import RatingGame, make_rules
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.rating.named_motives import FEAR, STORIES_1999
 from feedback_games.envs.rating.paper import ORDERED_1999, TABLE_1999
 from feedback_games.train import calibrate, evaluate, solve, sweep, train
+from feedback_games.train.calibration.calibrate import UNTIMED
+from feedback_games.train.calibration.fitting import UNKNOWN_MONEY
 
 FREE = ("buyer_busy", "seller_reciprocators", "voice")
-KNOWN = {name: value for name, value in FEAR.items() if name not in FREE}
+KNOWN = afraid_but_for(*FREE)
 BRIEFLY = {"starts": 2, "protocols": ["ebay_blind"]}
 
 
@@ -55,17 +57,6 @@ def test_a_given_value_overrides_the_named_set_and_the_defaults_stay():
 
 
 @pytest.mark.slow
-def test_1999_has_both_stories():
-    found = calibrate(protocols=["ebay_blind"])
-    assert found.fits_the_data
-    for fit, named in zip(found.fits, STORIES_1999.values(), strict=False):
-        assert fit.deviance < 10
-        assert fit.parameters == pytest.approx(named, abs=5e-3)
-    blind = found.predictions["ebay_blind"]["complaint_stands"]
-    assert blind["low"] < 0.06 < 0.4 < blind["high"]
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("story", STORIES_1999)
 def test_a_second_set_of_rules_picks_the_right_story(story):
     """The deadline is neither the rules of the first log nor those to predict."""
@@ -90,11 +81,45 @@ def test_motives_are_recovered_from_a_log_without_its_unrated_trades(rules):
 
 def test_a_guessed_period_that_misfits_is_dropped_and_a_given_one_is_kept():
     write_log("log.csv", "ebay_classic", FEAR, 40_000, 0)
-    guessed, given = (calibrate(log="log.csv", parameters=KNOWN, period_days=days, **BRIEFLY) for days in (None, 0.6))
-    assert (guessed.fits_the_data, guessed.log["period_days"]) == (True, None)
+    guessed, given = (calibrate(log="log.csv", parameters=KNOWN, period_days=days, protocols=[]) for days in (None, 0.6))
+    assert (guessed.fits_the_data, guessed.log["period_days"], guessed.warnings[0]) == (True, None, UNTIMED)
     assert (given.fits_the_data, given.log["period_days"]) == (False, 0.6)
     for name, span in guessed.parameters.items():
         assert span["best"] == pytest.approx(FEAR[name], abs=1.5 * (span["high"] - span["low"]))
+
+
+def two_logs(other, **changes):
+    write_log("before.csv", "ebay_classic", FEAR, 20_000, 0)
+    write_log("trial.csv", other, FEAR | changes, 20_000, 1)
+    return {"log": ["before.csv", "trial.csv"], "trades": 20_000, "period_days": 1, "starts": 2}
+
+
+def test_a_log_that_is_held_out_is_forecast_and_has_no_part_in_the_fit():
+    options = two_logs("ebay_blind") | {"parameters": KNOWN, "protocols": []}
+    found = calibrate(rules=["ebay_classic", "ebay_blind"], hold_out="trial.csv", **options)
+    assert found.parameters == calibrate(**options | {"log": "before.csv"}).parameters
+    truth = solve("ebay_blind", parameters=FEAR, noise=0.05).behaviour
+    for name in ("buyer_rates", "seller_rates", "buyer_positive"):
+        span = found.backtest[name]
+        assert span["low"] < span["observed"] < span["high"]
+        assert (span["best"], span["observed"]) == pytest.approx((truth[name], truth[name]), abs=0.02)
+
+
+def test_a_misfit_in_the_second_log_counts():
+    options = two_logs("ebay_one_sided", buyer_satisfied=0.5) | {"parameters": afraid_but_for("seller_busy")}
+    found = calibrate(rules=["ebay_classic", "ebay_one_sided"], protocols=[], **options)
+    assert not found.fits_the_data
+    assert found.fits[0].misfit > 2
+
+
+def test_an_arm_that_paid_fixes_the_unit_of_money():
+    options = two_logs("ebay_one_sided", buyer_reward=25, money_value=0.03)
+    options |= {"parameters": afraid_but_for("money_value", "voice"), "protocols": ["ebay_blind,buyer_reward=10"]}
+    paid = calibrate(rules=["ebay_classic", "ebay_one_sided,buyer_reward=25"], **options)
+    assert paid.money_value["best"] == pytest.approx(0.03, rel=0.05)
+    unpaid = calibrate(**options | {"log": "before.csv"})
+    assert unpaid.money_value is None
+    assert (UNKNOWN_MONEY in paid.warnings, UNKNOWN_MONEY in unpaid.warnings) == (False, True)
 
 
 def test_the_wrong_model_is_said_not_to_fit():

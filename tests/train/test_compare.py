@@ -1,15 +1,18 @@
 """The ranking of rules, against cases worked by hand."""
 
 import csv
+import json
+import re
 from pathlib import Path
 
 import pytest
-from support import ROOT, refusal, run_json
+from support import ROOT, afraid_but_for, refusal, run_json, write_fit
 
 from feedback_games.envs import InputError
 from feedback_games.train import calibrate, compare, solve
 from feedback_games.train.calibration.traders import DRAWS, traders_of
 from feedback_games.train.comparison.ranking import BETTER, SAME, UNDECIDED, ranked
+from feedback_games.train.figures.ranges import ranges_figure
 
 STORIES = ["ebay_1999_fear", "ebay_1999_reluctance"]
 
@@ -58,18 +61,38 @@ def test_own_rules_are_ranked_among_ours(capsys):
 
 
 def test_a_saved_fit_gives_draws_from_its_stories():
-    held = {"motives": STORIES[0]}
-    held = {k: v for k, v in solve("ebay_one_sided", parameters=held).parameters.items() if isinstance(v, float)}
-    held = {k: v for k, v in held.items() if k not in ("buyer_loss", "busy", "reciprocators")}
+    held = afraid_but_for("buyer_loss")
     calibrate(parameters=held, protocols=[], starts=1, save="fit.json")
     traders = traders_of(["fit.json"])
     assert (len(traders), {each.story for each in traders}) == (DRAWS, {"afraid buyers"})
     assert len({each.motives.values["buyer_loss"] for each in traders}) > 10
 
 
+def test_the_report_is_one_page_on_which_a_users_text_stays_text(jobs_here):
+    fit = json.loads(Path(write_fit("fit.json", fits_the_data=False)).read_text())
+    fit["cells"] = [{"data": "<script>log</script>", "cell": "nobody", "observed": 1234, "fitted": 1200}]
+    Path("fit.json").write_text(json.dumps(fit))
+    found = compare(["ebay_blind", "ebay_one_sided,buyer_reward=1"], motives="fit.json:1", report="page.html")
+    page = Path(found.report).read_text()
+    assert page.index("The model does not fit") < page.index("unit of money is unknown") < page.index("The answer")
+    assert re.search(r"&lt;script&gt;log.*1,234.*1,200", page)
+    assert not re.search(r'<script|href=|src="(?!data:)', page)
+    assert f"{found.trial['power']['buyer_negatives']['trades']:,} trades in each arm" in page
+    with pytest.raises(InputError, match="exists"):
+        compare(["ebay_blind"], motives="fit.json:1", report="page.html")
+
+
+def test_a_plot_doesnt_make_a_tie_look_like_a_gap():
+    figure = ranges_figure({"outcome": {"one": {"story": [0.6201]}, "other": {"story": [0.6202]}}})
+    assert figure.axes[0].get_xlim()[0] == 0
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
+        (["--report", "page.txt"], "page.html"),
+        (["--data", "airbnb"], "airbnb_2014"),
+        (["--hold-out", "sealed"], "hold out"),
         (["confess"], "no rating game"),
         (["--maximise", "complaints"], "complaint_stands"),
         (["ebay_blind", "--maximise", "mean_stars"], "ebay_blind"),

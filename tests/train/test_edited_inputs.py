@@ -6,10 +6,9 @@ from pathlib import Path
 from random import Random
 
 import pytest
-from support import BRIEF, ROOT, TINY_MARKET, TINY_MARKETPLACE, edit, refusal, write_fit
+from support import BRIEF, ROOT, TINY_MARKET, TINY_MARKETPLACE, afraid_but_for, edit, refusal, write_fit
 
 from feedback_games.envs import InputError, make_rules
-from feedback_games.envs.rating.named_motives import FEAR
 from feedback_games.train import compare, evaluate, reproduce, solve, sweep, train
 from feedback_games.train.scoring import fingerprints
 from feedback_games.train.sweeps.jobs import Job, Task
@@ -121,7 +120,7 @@ def test_a_worker_gets_the_files_that_the_rules_import():
 
 
 def test_compare_fits_again_once_its_rules_or_our_code_have_changed(jobs_here, monkeypatch):
-    held = {name: value for name, value in FEAR.items() if name != "cost"}
+    held = afraid_but_for("cost")
     options = {"counts": [0, 0, 40, 0, 0, 180, 0, 0, 780], "starts": 1, "parameters": held, "out": "study"}
 
     def fitted_cost():

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import BRIEF, ROOT, TINY_MARKET, TINY_MARKETPLACE, run_json, write_fit
+from support import BRIEF, ROOT, TINY_MARKET, TINY_MARKETPLACE, afraid_but_for, run_json, write_fit
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from feedback_games.envs import InputError, make_rules
-from feedback_games.envs.rating.named_motives import FEAR
 from feedback_games.envs.rating.saved_fit import REJECTED
 from feedback_games.train import calibrate, compare, crossplay, evaluate, export, solve, sweep, train
 from feedback_games.train.figures import comparison_figure, style
@@ -63,7 +62,7 @@ def test_a_failed_solve_marks_what_is_built_on_it(capsys):
 
 
 def test_a_rejected_fit_says_so_and_saves_that():
-    held = {name: value for name, value in FEAR.items() if name != "cost"}
+    held = afraid_but_for("cost")
     fit = calibrate([900, 0, 0, 0, 50, 0, 0, 0, 50], parameters=held, protocols=[], starts=1, save="fit.json")
     assert fit.warnings == json.loads(Path("fit.json").read_text())["warnings"] == [REJECTED]
     assert str(fit).startswith("Warning: The model does not fit")
@@ -189,7 +188,7 @@ def test_calibrate_predicts_for_two_protocols_of_one_name():
             "from feedback_games.envs import RatingGame\nclass Mine(RatingGame):\n"
             f"    default_parameters = {{'periods': 1, 'seller_rates': {rates}}}"
         )
-    held, specs = {name: value for name, value in FEAR.items() if name != "cost"}, ["a/r.py:Mine", "b/r.py:Mine"]
+    held, specs = afraid_but_for("cost"), ["a/r.py:Mine", "b/r.py:Mine"]
     fit = calibrate(
         [0, 0, 40, 0, 0, 180, 0, 0, 780], rules="ebay_one_sided", starts=1, parameters=held, protocols=specs
     )

@@ -1,6 +1,7 @@
 """One fit of some sets of data, and the figures that it gives."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,7 @@ class Fitting:
 
     def warnings(self, fits: Sequence[Fit], predicted: Iterable[Maker]) -> list[str]:
         unit_is_known = self._paid or "money_value" in self._prior.pinned
-        by_chance = sum(fit.weight for fit in fits if _complains_by_chance(fit)) > 0.5
+        by_chance = self.fits_the_data and sum(fit.weight for fit in fits if _complains_by_chance(fit)) > 0.5
         return [BY_CHANCE] * by_chance + [UNKNOWN_MONEY] * bool(not unit_is_known and largest_reward(predicted))
 
     def figures(
@@ -121,6 +122,13 @@ class Fitting:
             else {},
         }
 
+    @cached_property
+    def _fearless(self) -> Models:
+        """For motives without `buyer_loss`. A model can't vary it if it was held fixed."""
+        if "buyer_loss" in self._prior.free:
+            return self._experiments[0].models
+        return self._models(partial(self._sets[0].make, buyer_loss=0.0))
+
     @property
     def _held(self) -> dict[str, Any]:
         return {
@@ -145,7 +153,7 @@ class Fitting:
         for cell, chance in model.cells(play).items():
             table[(2, 2) if cell == NOBODY else tuple(map(KINDS.index, cell.by_role))] += chance
         check = model.check(play)
-        fearless = model.solve(motives | {"buyer_loss": 0.0}) if "buyer_loss" in motives else None
+        fearless = self._fearless.solve(motives | {"buyer_loss": 0.0})
         steadier = model.at_noise(motives, self._noise / 4)
         pairs = list(zip(self._experiments, story.plays, strict=True))
         expected = np.concatenate([experiment.expected(own) for experiment, own in pairs])
@@ -162,9 +170,9 @@ class Fitting:
             deviance=float(sum(np.square(experiment.residuals(own, 0)).sum() for experiment, own in pairs)),
             weight=story.weight,
             motives=self._held | motives,
-            fearless=model.behaviour(fearless)["complaint_stands"] if fearless else None,
+            fearless=self._fearless.of(fearless).behaviour(fearless)["complaint_stands"] if fearless else None,
             predictions={name: found.stories[place] for name, found in forecasts.items()},
-            strategic=self._prior.is_strategic(story.structure.absent),
+            strategic=story.strategic,
             with_less_noise=model.behaviour(steadier)["complaint_stands"] if steadier else None,
             chi_square=float(((counts - expected) ** 2 / np.maximum(expected, 1e-9)).sum()),
         )

@@ -12,7 +12,8 @@ from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.envs.rating.saved_fit import read_fit
 from feedback_games.train.results.calibration import story_kind
 
-DRAWS = 20  # so that their whole range is about a 90% interval
+DRAWS = 40  # with fewer, chance would often decide whether 90% of them agree
+RELEASED_DRAWS = 20  # from a fit of format 1, which so gives the answer that it gave
 OBSERVABLE = ("buyer_rates", "seller_rates", "buyer_positive", "seller_positive")
 
 
@@ -55,6 +56,7 @@ def _traders(spec: str) -> Iterator[Traders]:
         raise InputError(f"{spec} has no draws to compare across. Name one story, as in {spec}:1, or calibrate again.")
     kinds = [story_kind(story.behaviour, story.fearless, story.strategic) for story in fit.fits]
     weights = np.cumsum([draw.weight for draw in fit.draws])
-    for place in np.searchsorted(weights / weights[-1], (np.arange(DRAWS) + 0.5) / DRAWS):
+    number = RELEASED_DRAWS if fit.format == 1 else DRAWS
+    for place in np.searchsorted(weights / weights[-1], (np.arange(number) + 0.5) / number):
         draw = fit.draws[place]
         yield of_story(f"{kinds[draw.story - 1]} buyers", draw.story, draw.motives)

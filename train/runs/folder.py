@@ -51,7 +51,7 @@ class Configuration:
 
     def differences(self, other: "Configuration", defaults: Mapping[str, Any]) -> list[str]:
         ours, theirs = self._flat(), other._flat()
-        # What is newer than the run changes nothing while it is off, or at the default of the run's own learner.
+        # What is newer than the run changes nothing while it is off, or at the default of its learner or game.
         ours |= {k: value for k, value in theirs.items() if k not in ours and (not value or value == defaults.get(k))}
         changed = [
             f"{k} is {ours.get(k)!r}, not {theirs.get(k)!r}" for k in ours | theirs if ours.get(k) != theirs.get(k)

@@ -46,7 +46,8 @@ def train_for_sweep(
 def record(
     session: Session, run: Run, configuration: Configuration, trial: str, resume: bool = False, show: bool = False
 ) -> Result:
-    defaults = {name: setting.default for name, setting in session.kind.Settings.model_fields.items()}
+    declared = [session.kind.Settings, *([session.game.rules.Parameters] if session.game.rules else [])]
+    defaults = {name: field.default for model in declared for name, field in model.model_fields.items()}
     with run.claimed(configuration, resume, defaults):
         if not run.finished:
             _train(session, run, configuration, trial, show)

@@ -20,7 +20,7 @@ from feedback_games.envs.core.errors import whole_number
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import Behaviour, theory
 from feedback_games.envs.core.user_files import spec_of
-from feedback_games.envs.rating.named_motives import FITTED, STORIES_1999
+from feedback_games.envs.rating.named_motives import FITTED, NOISY_FITS
 from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.train.results.parts import About
 from feedback_games.train.results.result import Result
@@ -89,7 +89,7 @@ class SteppedGame:
         return About(
             headline=self.rules.signature or self.rules.headline if self.rules else (),
             observed={"eBay 1999": ebay_1999()} if self.name == "ebay_classic" else {},
-            fitted=self.parameters.get("motives") in (FITTED, *STORIES_1999),
+            fitted=self.parameters.get("motives") in (FITTED, *NOISY_FITS),
         )
 
     def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:

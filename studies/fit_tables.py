@@ -1,0 +1,133 @@
+"""The tables of docs/calibration.md, from results/fits.json and results/coverage.json."""
+
+import json
+from functools import cache
+from pathlib import Path
+from statistics import fmean
+
+from tabulate import tabulate
+
+RESULTS = Path(__file__).parents[1] / "results"
+OUTCOMES = ("complaint_stands", "buyer_rates", "seller_rates", "buyer_positive")
+KINDS = ("placebo", "weak", "strong")
+# What release 0.2.0 forecast from the open arm's table of nine counts: best, low and high.
+RELEASED = {
+    "buyer_rates": (0.674, 0.648, 0.805),
+    "seller_rates": (0.664, 0.495, 0.781),
+    "buyer_earlier": (0.450, 0.416, 0.570),
+    "seller_earlier": (0.440, 0.305, 0.494),
+    "buyer_positive": (0.707, 0.657, 0.733),
+    "negative_answered": (0.059, 0.035, 0.087),
+}
+UNTESTED = {
+    "days_open": "mean days between the two reviews, in the open arm",
+    "days_sealed": "the same in the sealed arm",
+    "days_ratio": "the second over the first",
+    "coupon_five_stars": "extra five-star reviews for each extra review that a coupon brings",
+}
+
+
+@cache
+def published(name):
+    return json.loads((RESULTS / f"{name}.json").read_text("utf-8"))
+
+
+def markdown(lines, titles):
+    return tabulate(lines, titles, "github", disable_numparse=True)
+
+
+def interval(span):
+    return f"{span['low']:.2f} to {span['high']:.2f}"
+
+
+def covers(span):
+    return span["low"] <= span["truth"] <= span["high"]
+
+
+def spans(trials, names):
+    return [found[name] for each in trials for found in each["forecasts"].values() for name in names]
+
+
+def coverage_table():
+    trials = published("coverage")
+
+    def cell(kinds, names):
+        own = spans([each for each in trials if each["kind"] in kinds], names)
+        return f"{fmean(map(covers, own)):.0%}, {fmean(span['high'] - span['low'] for span in own):.2f}"
+
+    lines = {f"`{name}`": [name] for name in OUTCOMES} | {"all four": OUTCOMES, "the change in complaints": ["change"]}
+    columns = [KINDS, *([kind] for kind in KINDS)]
+    cells = [[title, *(cell(kinds, names) for kinds in columns)] for title, names in lines.items()]
+    return markdown(cells, ["covered, width", "all", *KINDS])
+
+
+def verdict_table():
+    trials = published("coverage")
+    tests = {
+        "platforms": lambda each: True,
+        "the model fits": lambda each: each["fits_the_data"],
+        "strategic stories have 90% of the weight": lambda each: each["strategic"] >= 0.9,
+        "the interval for sealing's gain is above 0": lambda each: each["forecasts"]["sealed"]["change"]["low"] > 0,
+        "some rules are surely ahead": lambda each: bool(each["surely_ahead"]),
+    }
+    cells = [
+        [title, *(sum(test(each) for each in trials if each["kind"] == kind) for kind in KINDS)]
+        for title, test in tests.items()
+    ]
+    return markdown(cells, ["", *KINDS])
+
+
+def backtest_table():
+    def forecast(best, low, high, observed):
+        return f"{best:.2f} ({low:.2f} to {high:.2f})" + ", missed" * (not low <= observed <= high)
+
+    spans = published("fits")["airbnb_open"]["backtest"]
+    lines = [
+        [
+            f"`{name}`",
+            f"{spans[name]['observed']:.3f}",
+            forecast(**spans[name]),
+            forecast(*old, spans[name]["observed"]),
+        ]
+        for name, old in RELEASED.items()
+    ]
+    return markdown(lines, ["sealed arm", "observed", "forecast from the open arm", "the same by release 0.2.0"])
+
+
+def untested_table():
+    spans = published("fits")["airbnb"]["untested"]
+    lines = [[title, f"{spans[name]['best']:.2f}", interval(spans[name])] for name, title in UNTESTED.items()]
+    return markdown(lines, ["forecast", "best", "90%"])
+
+
+def fits_table():
+    def line(title, fit):
+        unstrategic = sum(story["weight"] for story in fit["stories"] if not story["strategic"])
+        motives = (interval(fit["parameters"][name]) for name in ("buyer_satisfied", "seller_curiosity", "reminder"))
+        return [title, f"{fit['stories'][0]['chi_square']:.1f}", f"{unstrategic:.0%}", *motives]
+
+    titles = {
+        "ebay": "eBay, 12 cells",
+        "airbnb": "both arms of Airbnb, 20 cells",
+        "airbnb_open": "its open arm, 10 cells",
+    }
+    lines = [line(title, published("fits")[name]) for name, title in titles.items()]
+    return markdown(
+        lines, ["data", "chi-square", "unstrategic", "`buyer_satisfied`", "`seller_curiosity`", "`reminder`"]
+    )
+
+
+def ebay_table():
+    names, predictions = ("buyer_rates", "buyer_positive", "complaint_stands"), published("fits")["ebay"]["predictions"]
+    lines = [[f"`{game}`", *(interval(spans[name]) for name in names)] for game, spans in predictions.items()]
+    return markdown(lines, ["the traders of 1999 under", *(f"`{name}`" for name in names)])
+
+
+TABLES = {
+    "coverage": coverage_table,
+    "verdicts": verdict_table,
+    "backtest": backtest_table,
+    "untested": untested_table,
+    "fits": fits_table,
+    "ebay": ebay_table,
+}
