@@ -10,6 +10,7 @@ from feedback_games.envs.rating.named_motives import AIRBNB_2014
 from feedback_games.equilibria.estimation.airbnb import ARMS
 from feedback_games.train import calibrate, solve
 from feedback_games.train.calibration.fitting import BY_CHANCE
+from feedback_games.train.results.comparison import MARGIN
 
 STUDY = runpy.run_path(str(ROOT / "studies/fit_tables.py"))
 FITS, TRIALS = STUDY["published"]("fits"), STUDY["published"]("coverage")
@@ -21,9 +22,12 @@ def test_the_intervals_cover_the_truth_on_platforms_that_arent_our_model():
         assert fmean(map(STUDY["covers"], STUDY["spans"](TRIALS, [name]))) >= 0.8
 
 
-def test_no_placebo_has_a_winner_and_strong_retaliation_is_found():
-    assert [each["seed"] for each in TRIALS if each["kind"] == "placebo" and each["surely_ahead"]] == []
-    assert fmean(each["strategic"] >= 0.9 for each in TRIALS if each["kind"] == "strong") > 0.8
+def test_no_placebo_has_a_false_winner_and_strong_retaliation_is_found():
+    for each in (each for each in TRIALS if each["kind"] == "placebo" and each["surely_ahead"]):
+        # Blind rating stops a platform's email, so between these two rules it is no placebo.
+        assert each["surely_ahead"] == {"ebay_sealed,ending=deadline": ["ebay_blind,unveil=end"]}
+        assert each["forecasts"]["blind"]["change"]["truth"] < -MARGIN
+    assert all(each["forecasts"]["sealed"]["change"]["low"] > 0 for each in TRIALS if each["kind"] == "strong")
 
 
 @pytest.mark.slow

@@ -85,7 +85,8 @@ def test_making_an_unused_move_dearer(name, noise):
 @pytest.mark.parametrize("unit", [1e-4, 1e4])
 def test_the_rating_game_in_other_units(unit):
     defaults = RatingGame.Parameters()
-    scaled = solve("ebay_classic", parameters={name: unit * getattr(defaults, name) for name in AMOUNTS})
+    amounts = {name: unit * amount for name in AMOUNTS if (amount := getattr(defaults, name)) is not None}
+    scaled = solve("ebay_classic", parameters=amounts)
     assert scaled.status == "equilibrium"
     assert scaled.behaviour["complaint_stands"] == pytest.approx(solve("ebay_classic").behaviour["complaint_stands"])
 

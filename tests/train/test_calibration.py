@@ -81,7 +81,9 @@ def test_motives_are_recovered_from_a_log_without_its_unrated_trades(rules):
 
 def test_a_guessed_period_that_misfits_is_dropped_and_a_given_one_is_kept():
     write_log("log.csv", "ebay_classic", FEAR, 40_000, 0)
-    guessed, given = (calibrate(log="log.csv", parameters=KNOWN, period_days=days, protocols=[]) for days in (None, 0.6))
+    guessed, given = (
+        calibrate(log="log.csv", parameters=KNOWN, period_days=days, protocols=[]) for days in (None, 0.6)
+    )
     assert (guessed.fits_the_data, guessed.log["period_days"], guessed.warnings[0]) == (True, None, UNTIMED)
     assert (given.fits_the_data, given.log["period_days"]) == (False, 0.6)
     for name, span in guessed.parameters.items():
