@@ -51,6 +51,13 @@ class ObservedCell(_Part):
     fitted: float
 
 
+class Measured(_Part):
+    data: str
+    rules: str
+    held_out: bool
+    shares: dict[str, float | None]
+
+
 class SavedFit(_Part):
     format: int
     fits: list[Story] = Field(min_length=1)
@@ -62,6 +69,7 @@ class SavedFit(_Part):
     warnings: list[str] = []
     # For the report of `compare`.
     cells: list[ObservedCell] = []
+    measured: list[Measured] = []
     backtest: dict[str, dict[str, float | None]] = {}
 
     def all_warnings(self) -> list[str]:

@@ -107,6 +107,15 @@ def test_a_log_that_is_held_out_is_forecast_and_has_no_part_in_the_fit():
         assert (span["best"], span["observed"]) == pytest.approx((truth[name], truth[name]), abs=0.02)
 
 
+def test_changes_are_from_the_first_rules_even_if_those_are_held_out_and_a_miss_is_a_warning():
+    options = two_logs("ebay_one_sided", buyer_satisfied=0.5) | {"parameters": KNOWN, "hold_out": "before.csv"}
+    rules = ["ebay_classic", "ebay_one_sided"]
+    found = calibrate(rules=rules, protocols=rules, **options)
+    assert list(found.changes) == ["ebay_one_sided"]
+    assert "change from ebay_classic" in str(found)
+    assert any("before.csv, which was held out, missed" in warning for warning in found.warnings)
+
+
 def test_a_misfit_in_the_second_log_counts():
     options = two_logs("ebay_one_sided", buyer_satisfied=0.5) | {"parameters": afraid_but_for("seller_busy")}
     found = calibrate(rules=["ebay_classic", "ebay_one_sided"], protocols=[], **options)

@@ -82,6 +82,15 @@ def test_the_report_is_one_page_on_which_a_users_text_stays_text(jobs_here):
         compare(["ebay_blind"], motives="fit.json:1", report="page.html")
 
 
+def test_the_next_experiment_is_none_that_the_data_hold(jobs_here):
+    fit, tried = json.loads(Path(write_fit("fit.json")).read_text()), ["ebay_deadline", "ebay_blind"]
+    fit["measured"] = [{"data": rules, "rules": rules, "held_out": False, "shares": {}} for rules in tried]
+    Path("fit.json").write_text(json.dumps(fit))
+    assert compare(tried, motives="fit.json:1").trial is None
+    trial = compare([*tried, "ebay_classic"], motives="fit.json:1").trial
+    assert (trial["rules"], trial["against"]) == ("ebay_classic", "ebay_deadline")
+
+
 def test_a_plot_doesnt_make_a_tie_look_like_a_gap():
     figure = ranges_figure({"outcome": {"one": {"story": [0.6201]}, "other": {"story": [0.6202]}}})
     assert figure.axes[0].get_xlim()[0] == 0
@@ -92,7 +101,7 @@ def test_a_plot_doesnt_make_a_tie_look_like_a_gap():
     [
         (["--report", "page.txt"], "page.html"),
         (["--data", "airbnb"], "airbnb_2014"),
-        (["--hold-out", "sealed"], "hold out"),
+        (["--hold-out", "sealed"], "Name each arm"),
         (["confess"], "no rating game"),
         (["--maximise", "complaints"], "complaint_stands"),
         (["ebay_blind", "--maximise", "mean_stars"], "ebay_blind"),

@@ -8,9 +8,10 @@ from feedback_games.agents.files import check_json_file
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
 from feedback_games.envs.rating.paper import NOT_IN_TABLE
 from feedback_games.envs.rating.saved_fit import FIT_NOISE, REJECTED
+from feedback_games.equilibria.estimation.observables import observed, visible
 from feedback_games.equilibria.estimation.predictions import DRAWS
 from feedback_games.train.calibration.check import checked
-from feedback_games.train.calibration.data import Data, held_out
+from feedback_games.train.calibration.data import Data, DataSet, held_out
 from feedback_games.train.calibration.fitting import Fitting
 from feedback_games.train.calibration.games import (
     RATING_GAMES,
@@ -24,7 +25,7 @@ from feedback_games.train.figures.style import check_picture
 from feedback_games.train.reporting.log_text import log_report
 from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.reporting.tables import with_warnings
-from feedback_games.train.results.calibration import Calibration
+from feedback_games.train.results.calibration import Calibration, is_missed
 from feedback_games.train.results.log_check import LogCheck
 
 UNTIMED = (
@@ -90,11 +91,12 @@ def calibrate(
     others = predicted(list(RATING_GAMES) if protocols is None else listed(protocols), without_rules(pinned))
     given = Data(counts, log, rules, trades, arms or {}, pinned, reading, data)
     if check:
+        held_out(given.counted()[0], hold_out)
         return checked(given, picture)
     # A guessed period may cut the ratings' timing where the game doesn't. If that fits badly, their order must do.
     for timed in (True, False):
-        sets, logs = given.counted(timed)
-        sets, unseen = held_out(sets, hold_out)
+        every, logs = given.counted(timed)
+        sets, unseen = held_out(every, hold_out)
         if progress and timed and logs:
             print(with_warnings(given.warnings, *map(log_report, logs)), end="\n\n", flush=True)
         fitting = Fitting(sets, pinned, noise, seed, of_ebay=given.published == "ebay_1999")
@@ -110,7 +112,8 @@ def calibrate(
     forecasts = {name: fitting.forecast(make) for name, make in bar}
     doubts = [REJECTED] * (not fitting.fits_the_data) + [UNTIMED] * (not timed)
     has_table = counts is not None or given.published == "ebay_1999" or (logs and "buyer" in logs[0]["sides"])
-    figures = fitting.figures(forecasts, others, unseen)
+    figures = fitting.figures(forecasts, others, every[0], unseen)
+    doubts += _misses(figures["backtest"], unseen.name) if unseen else []
     unfitted = [*others.values(), *([unseen.make] if unseen else [])]
     found = Calibration(
         observed=sets[0].tables[0].table().tolist() if has_table else None,
@@ -119,12 +122,26 @@ def calibrate(
         rules=None if pinned.keys() & RULE_KEYS else sets[0].rules,
         log=logs[0] if logs else None,
         logs=logs,
+        measured=[_measured(each, each is unseen) for each in every],
         **figures,
         warnings=doubts + given.warnings + fitting.warnings(figures["fits"], unfitted),
     )
     if save is not None:
         found.save(save)
     return found
+
+
+def _measured(data: DataSet, is_held_out: bool) -> dict[str, Any]:
+    table = data.tables[0]
+    shares = observed(table.rated, table.unrated, visible(data.tables))
+    return {"data": data.name, "rules": data.rules, "held_out": is_held_out, "shares": shares}
+
+
+def _misses(backtest: Mapping[str, Any], name: str) -> list[str]:
+    """One miss among several 90% intervals is to be expected."""
+    missed = sum(map(is_missed, backtest.values()))
+    warning = f"The forecast for {name}, which was held out, missed {missed} of {len(backtest)} figures."
+    return [f"{warning} So trust the other forecasts less than their intervals say."] if missed > 1 else []
 
 
 def _check_outputs(check: bool, log: Any, save: str | Path | None, picture: str | Path | None) -> None:

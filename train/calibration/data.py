@@ -79,6 +79,8 @@ class Data:
         if self.published:
             self._tables = look_up("data", self.published, PUBLISHED)(games[0] if rules else None, pinned)
         self.logs = [read_log(source, self._options, of_arms) for source in sources]
+        if rules and arms and not tables and all(log.arms for log in self.logs):
+            raise InputError("--arm names the rules of every trade here, so there is no use for --rules. Leave it out.")
         self.parts = _parts(self.logs, games[len(tables) : len(tables) + len(sources)], of_arms, trades)
         self.warnings = self._warnings()
 
@@ -139,12 +141,12 @@ def held_out(sets: Sequence[DataSet], name: object) -> tuple[list[DataSet], Data
     """The sets to fit, and the one to forecast."""
     if name is None:
         return list(sets), None
+    if len(sets) == 1:
+        raise InputError("--hold-out needs other data to fit. Name each arm with --arm, or give another --log.")
     if not (found := [each for each in sets if arm_name(name) in each.keys]):
         raise unknown("arm or log to hold out:", str(name), [each.keys[0] for each in sets if each.keys])
     if len(found) > 1:
         raise InputError(f"Several logs have that arm. Hold out one of {all_quoted(each.name for each in found)}.")
-    if len(sets) == 1:
-        raise InputError("--hold-out needs other data to fit. Name each arm with --arm, or give another --log.")
     return [each for each in sets if each is not found[0]], found[0]
 
 

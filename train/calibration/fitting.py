@@ -89,16 +89,14 @@ class Fitting:
         return [BY_CHANCE] * by_chance + [UNKNOWN_MONEY] * bool(not unit_is_known and largest_reward(predicted))
 
     def figures(
-        self, forecasts: Mapping[str, Forecast], makers: Mapping[str, Maker], unseen: DataSet | None
+        self, forecasts: Mapping[str, Forecast], makers: Mapping[str, Maker], first: DataSet, unseen: DataSet | None
     ) -> dict[str, Any]:
-        """The fields of a `Calibration` that come from the fit."""
+        """The fields of a `Calibration` that come from the fit. Changes are from the rules of the `first` data."""
         best, draws = self._stories[0].motives, self._draws
         motives = {name: span([draw.motives[name] for draw in draws], draws, best[name]) for name in best}
-        today = forecast(self._experiments[0].models, self._stories, draws)
+        today = self.forecast(first.make)
         in_force, weights = {_identity(each.make) for each in self._sets}, [draw.weight for draw in draws]
-        new = {
-            game: found for game, found in forecasts.items() if _identity(makers[game]) != _identity(self._sets[0].make)
-        }
+        new = {game: found for game, found in forecasts.items() if _identity(makers[game]) != _identity(first.make)}
         power = {game: trial_plans(today.draws, found.draws, weights) for game, found in new.items()}
         return {
             "fits": [self._fit(place, forecasts) for place in range(len(self._stories))],

@@ -107,7 +107,7 @@ def add_logs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--log", action="append", metavar="FILE", help="ratings as CSV, Parquet or Excel; repeatable")
     parser.add_argument("--data", metavar="NAME", help="published figures: ebay_1999 (the default) or airbnb_2014")
     parser.add_argument("--rules", action="append", metavar="ENV", help=f"in force (default ebay_classic); {each}")
-    add_pairs(parser, "--arm", "VALUE=RULES", "the rules for a value in the A/B column, or none to leave it out")
+    add_pairs(parser, "--arm", "VALUE=RULES", "the rules for a value in the A/B column; VALUE= leaves it out")
     parser.add_argument(
         "--trades", action="append", type=whole, metavar="N", help="all trades, rated or not; for each log or arm"
     )

@@ -84,6 +84,7 @@ def concluded(
     write_csv(table := folder / "results.csv", lines)
     _draw(lines, [line["rules"] for line in ranking], stories, outcome, warnings, picture := folder / f"{outcome}.png")
     saved = [read_fit(file) for file in dict.fromkeys(each[0] for each in map(fit_file, specs) if each)]
+    measured = [each.model_dump() for fit in saved for each in fit.measured]
     return Comparison(
         outcome=outcome,
         sought="highest" if sign > 0 else "lowest",
@@ -95,8 +96,9 @@ def concluded(
         picture=str(picture),
         observed=observed,
         warnings=warnings,
-        trial=_trial(found, [line["rules"] for line in ranking], observed),
+        trial=_trial(found, [line["rules"] for line in ranking], observed, measured),
         cells=[cell.model_dump() for fit in saved for cell in fit.cells],
+        measured=measured,
         backtest=saved[0].backtest if len(saved) == 1 else {},
     )
 
@@ -110,11 +112,15 @@ def _draw(
     save(ranges_figure({f"{outcome}: a dot for each fit and equilibrium": dots}, warnings), path)
 
 
-def _trial(found: Mapping[str, Any], order: Sequence[str], observed: Mapping[str, Any] | None) -> dict[str, Any] | None:
-    """Of the best other rules against those in force, or else of the best two. Each fit plays its first equilibrium."""
-    if len(order) < 2:
+def _trial(
+    found: Mapping[str, Any], order: Sequence[str], observed: Mapping[str, Any] | None, measured: Sequence[Any]
+) -> dict[str, Any] | None:
+    """Of the best untried rules, against today's or else the runner-up. Each fit plays its first equilibrium."""
+    tried = [name for each in measured for name in order if each["rules"] in (name, name.rpartition(":")[2])]
+    if not (controls := [*tried, *([observed["rules"]] if observed else []), *order[1:]]):
         return None
-    against = observed["rules"] if observed else order[1]
-    rules = next(name for name in order if name != against)
+    against = controls[0]
+    if not (rules := next((name for name in order if name not in (against, *tried)), None)):
+        return None
     today, then = ([own[0] if own else NOTHING for own in found[name]] for name in (against, rules))
     return {"rules": rules, "against": against, "power": trial_plans(today, then, [1.0] * len(today))}

@@ -1,16 +1,20 @@
 """A fit, in plain words."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from operator import itemgetter
 from textwrap import fill
 from typing import Any
 
+from feedback_games.equilibria.estimation.experiment import MODEL_ERRORS
+from feedback_games.equilibria.estimation.observables import meaning
 from feedback_games.train.reporting.tables import number, table, with_warnings
 from feedback_games.train.results.base import text_of
-from feedback_games.train.results.calibration import PREDICTED, Calibration, Fit, story_kind
+from feedback_games.train.results.calibration import PREDICTED, Calibration, Fit, is_missed, story_kind
 
 METRICS = {"buyer_negatives": "trades that get a buyer's negative", "buyer_rates": "trades that the buyer rates"}
-BACKTEST_TITLES = ("held out", "forecast", "90%", "observed", "")
+ALLOWANCE = "about {:.0%} of each count for the signs, {:.0%} for their order and {:.0%} for the timing".format(
+    *MODEL_ERRORS
+)
 STORY_TITLES = (
     "story",
     "buyers are",
@@ -28,6 +32,7 @@ STORY_TITLES = (
 def calibration_report(found: Calibration) -> str:
     cells = ([c["data"], c["cell"], f"{c['observed']:,.0f}", f"{c['fitted']:,.1f}"] for c in found.cells)
     motives = ([name, number(s["best"]), span_text(s)] for name, s in found.parameters.items() if name != "periods")
+    today = found.measured[0]["rules"] if found.measured else "today"
     return with_warnings(
         found.warnings,
         table(cells, ["data", "trades", "observed", "story 1"], text_columns=2),
@@ -35,9 +40,9 @@ def calibration_report(found: Calibration) -> str:
         table((_story(*each) for each in enumerate(found.fits, start=1)), STORY_TITLES, text_columns=2),
         table(motives, ["motive", "story 1", "90% over all"]),
         _forecasts("prediction, 90%", found.predictions),
-        _forecasts("change from today, 90%", found.changes),
-        backtest_table(found.backtest),
-        _trials(found.power),
+        _forecasts(f"change from {today}, 90%", found.changes),
+        backtest_table(found.backtest, found.measured),
+        _trials(found.power, today),
         fill(" ".join(_limits(found)), 100),
     )
 
@@ -48,13 +53,17 @@ def span_text(span: Mapping[str, float | None]) -> str:
 
 def backtest_lines(backtest: Mapping[str, Any]) -> Iterator[list[str]]:
     for name, span in backtest.items():
-        known = span["observed"] is not None and span["low"] is not None
-        missed = known and not span["low"] <= span["observed"] <= span["high"]
-        yield [name, number(span["best"]), span_text(span), number(span["observed"]), "missed" * missed]
+        figures = [number(span["best"]), span_text(span), number(span["observed"])]
+        yield [meaning(name), *figures, "missed" * is_missed(span)]
 
 
-def backtest_table(backtest: Mapping[str, Any]) -> str:
-    return table(backtest_lines(backtest), BACKTEST_TITLES) if backtest else ""
+def backtest_titles(measured: Sequence[Mapping[str, Any]]) -> list[str]:
+    name = next((each["data"] for each in measured if each["held_out"]), "")
+    return [f"held out: {name}", "forecast", "90%", "observed", ""]
+
+
+def backtest_table(backtest: Mapping[str, Any], measured: Sequence[Mapping[str, Any]]) -> str:
+    return table(backtest_lines(backtest), backtest_titles(measured)) if backtest else ""
 
 
 def power_method(plan: Mapping[str, float]) -> str:
@@ -77,7 +86,7 @@ def _forecasts(title: str, spans: Mapping[str, Any]) -> str:
     return table(lines, [title, *PREDICTED]) if spans else ""
 
 
-def _trials(power: Mapping[str, Any]) -> str:
+def _trials(power: Mapping[str, Any], today: str) -> str:
     lines = [
         [game, METRICS[name], f"{plan['today']:.2%}", f"{100 * plan['effect']:+.2f}", f"{plan['trades']:,}"]
         for game, plans in power.items()
@@ -86,7 +95,7 @@ def _trials(power: Mapping[str, Any]) -> str:
     if not lines:
         return ""
     method = power_method(next(plan for plans in power.values() for plan in plans.values()))
-    titles = ["trial of", "metric", "today", "effect, points", "trades in each arm"]
+    titles = [f"trial against {today}", "metric", "today", "effect, points", "trades in each arm"]
     return f"{table(lines, titles, text_columns=2)}\n\n{fill(method, 100)}"
 
 
@@ -101,7 +110,7 @@ def _verdict(found: Calibration) -> str:
             "narrow, and the predictions should not be relied on. More --starts may find a better fit."
         )
     flexible = " With so many motives that is a fit, and no test of the model."
-    within = "The data are within sampling error and the model's allowance for its own."
+    within = f"It fits, if we allow for sampling error and for the model's own: {ALLOWANCE}."
     return f"{size} {within}{flexible * (2 * len(found.parameters) >= len(found.cells))}"
 
 
@@ -116,9 +125,10 @@ def _limits(found: Calibration) -> Iterator[str]:
         if (high := spans[name]["high"]) is not None and (low := spans[name]["low"]) is not None
     ]
     if doubts and (widest := max(doubts, key=itemgetter(0)))[0] > 0.1:
-        yield f"They can't settle {widest[2]} under {widest[1]}, which may be {span_text(widest[3])}."
-    if found.money_value:
-        yield f"A unit of the rewards is worth {span_text(found.money_value)} in the unit of the other motives."
+        yield f"The data can't settle {widest[2]} under {widest[1]}, which may be {span_text(widest[3])}."
+    yield "No data show who was dissatisfied, so complaint_stands and informativeness rest on the priors too."
+    if money := found.money_value:
+        yield f"A unit of the rewards is worth {money['low']:.3g} to {money['high']:.3g} in the motives' unit."
     else:
         yield "The motives have no unit of money, since no arm's rewards were fitted."
     yield f"These traders choose with noise {found.noise:g}, so give solve and train --noise {found.noise:g}."

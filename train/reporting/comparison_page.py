@@ -9,7 +9,8 @@ from feedback_games.agents.files import check_new_file
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.rating.description import rules_in_words
 from feedback_games.envs.rating.rules import RatingGame
-from feedback_games.train.reporting.calibration_text import BACKTEST_TITLES, backtest_lines
+from feedback_games.equilibria.estimation.observables import meaning
+from feedback_games.train.reporting.calibration_text import ALLOWANCE, backtest_lines, backtest_titles
 from feedback_games.train.reporting.comparison_text import trial_advice
 from feedback_games.train.reporting.tables import number, number_range
 from feedback_games.train.results.comparison import MARGIN, SURE, Comparison
@@ -43,9 +44,10 @@ def comparison_page(found: Comparison, rules: Mapping[str, RatingGame]) -> str:
         "<h1>Which rating rules would work best?</h1>",
         *(_text(f"Warning: {warning}", "warning") for warning in found.warnings),
         *_answer(found, rules),
+        *_measured(found),
         *_doubts(found),
-        *_data(found),
         *(["<h2>The next experiment</h2>", *map(_text, advice)] if (advice := list(trial_advice(found))) else []),
+        *_data(found),
     ]
     head = f'<meta charset="utf-8">\n<title>Rating rules compared</title>\n<style>{STYLE}</style>'
     return "\n".join(['<!DOCTYPE html>\n<html lang="en">', head, *parts, "</html>\n"])
@@ -65,19 +67,13 @@ def _table(titles: Sequence[str], lines: Iterable[Sequence[str]], numbers: Seque
 
 def _verdict(found: Comparison) -> str:
     first, *others = found.ranking
+    lead = f"On average the rules \u201c{first['rules']}\u201d lead."
     if not others:
         return f"Only {first['rules']} was looked at."
     if not any(line["ahead_of"] for line in found.ranking):
-        return f"The data don't show that any of these rules is better than another. On average {first['rules']} leads."
-    unsure = ", ".join(line["rules"] for line in others if line["rules"] not in first["ahead_of"])
-    if not unsure:
-        return f"{first['rules']} is surely ahead of all the other rules."
-    ahead = (
-        f"It is surely ahead of {', '.join(first['ahead_of'])}, but not"
-        if first["ahead_of"]
-        else "It isn't surely ahead"
-    )
-    return f"On average {first['rules']} leads. {ahead} of {unsure}."
+        return "The data don't show that any of these rules is better than another."
+    ahead = len(first["ahead_of"])
+    return f"{lead} They are surely ahead of {'all' if ahead == len(others) else ahead or 'none'} of the others."
 
 
 def _answer(found: Comparison, rules: Mapping[str, RatingGame]) -> Iterator[str]:
@@ -86,27 +82,40 @@ def _answer(found: Comparison, rules: Mapping[str, RatingGame]) -> Iterator[str]
     yield "<h2>The answer</h2>"
     yield _text(_verdict(found), "answer")
     yield _text(f"The rules are ranked by {found.outcome}. {meaning} {better} is better.")
+    places = {line["rules"]: str(place) for place, line in enumerate(found.ranking, start=1)}
     lines = (
         [
-            line["rules"] + " (in force)" * bool(found.observed and found.observed["rules"] == line["rules"]),
-            rules_in_words(rules[line["rules"]]),
+            places[line["rules"]],
+            f"{line['rules']}. {rules_in_words(rules[line['rules']])}",
             number(line["mean"], 2),
             number_range((line["low"], line["high"]), 2),
-            ", ".join(line["ahead_of"]) or "none",
+            ", ".join(map(places.__getitem__, line["ahead_of"])) or "none",
         ]
         for line in found.ranking
     )
-    yield _table(["rules", "what they are", "average", "range", "surely ahead of"], lines, (2, 3))
+    yield _table(["", "rules", "average", "range", "surely ahead of"], lines, (2, 3))
     picture = b64encode(Path(found.picture).read_bytes()).decode()
     yield f'<img alt="The outcome under each set of rules" src="data:image/png;base64,{picture}">'
+
+
+def _measured(found: Comparison) -> Iterator[str]:
+    if not found.measured:
+        return
+    names = list(dict.fromkeys(name for each in found.measured for name in each["shares"]))
+    lines = ([meaning(name), *(number(each["shares"].get(name)) for each in found.measured)] for name in names)
+    titles = [f"{each['data']} ({each['rules'].replace(',', ', ')})" for each in found.measured]
+    yield "<h2>What was measured</h2>"
+    yield _text("These shares come straight from the data, without any model.")
+    yield _table(["share of", *titles], lines, ())
 
 
 def _doubts(found: Comparison) -> Iterator[str]:
     yield "<h2>How sure is that?</h2>"
     yield _text(
-        "These are a model's forecasts, and no measurements. The model gives buyers and sellers motives, such as the "
-        "effort of rating and the fear of a negative, and works out how they would rate under each set of rules. Many "
-        f"sets of motives may explain the same data. Each is called a fit, and {sum(found.fits.values())} were tried."
+        "The answer is a model's forecast, even for rules that were tried. The model gives buyers and sellers motives, "
+        "such as the effort of rating and the fear of a negative, and works out how they would rate under each set of "
+        "rules. Many sets of motives may explain the same data. Each is called a fit, and "
+        f"{sum(found.fits.values())} were tried."
     )
     yield _text(
         "A range spans the fits, and every stable way of behaving that was found for them. Rules are surely ahead if "
@@ -119,7 +128,7 @@ def _doubts(found: Comparison) -> Iterator[str]:
     yield _table(["kind of fit", "fits", "what it says"], lines, (1,))
     yield _text(
         "The model knows single trades. It leaves out what new rules would do to the quality of service, and to who "
-        "trades at all. Real traders may also have motives that it lacks."
+        "trades at all, and what rewards cost you. Real traders may also have motives that it lacks."
     )
 
 
@@ -128,15 +137,14 @@ def _data(found: Comparison) -> Iterator[str]:
     if not found.cells:
         yield _text("These motives came without the data that they were fitted to, so there is nothing to check here.")
         return
-    verdict = "It matches them" if found.fits_the_data else "It does not match them"
+    if found.backtest:
+        yield _text("One part of the data was kept from the model. Its forecast for that part is a test.")
+        yield _table(backtest_titles(found.measured), backtest_lines(found.backtest), (1, 2, 3))
+    verdict = "matches" if found.fits_the_data else "does not match"
     yield _text(
-        f"Each line counts one kind of trade, beside the number that the likeliest fit gives. {verdict} within chance "
-        "and its allowance for error. A model with this many motives can match much, so a match doesn't prove it right."
+        f"The likeliest fit {verdict} the data that it was given, if we allow for chance and for an error of "
+        f"{ALLOWANCE}. A model with this many motives can match much, so a match doesn't prove it right. Each line "
+        "below counts one kind of trade. The time for rating is cut into equal periods, numbered from 0."
     )
     lines = ([c["data"], c["cell"], f"{c['observed']:,.0f}", f"{c['fitted']:,.0f}"] for c in found.cells)
     yield _table(["data", "trades", "observed", "fitted"], lines, (2, 3))
-    if found.backtest:
-        yield _text(
-            "One part of the data was kept from the model. This is its forecast for that part, which is a test."
-        )
-        yield _table(BACKTEST_TITLES, backtest_lines(found.backtest), (1, 2, 3))

@@ -36,7 +36,7 @@ def comparison_report(found: Comparison) -> str:
         paragraph([conclusion_of(found)]),
         table(lines, ["rank", "rules", "mean", *stories, "surely ahead of"], text_columns=2),
         paragraph(_remarks(found)),
-        backtest_table(found.backtest),
+        backtest_table(found.backtest, found.measured),
         paragraph(trial_advice(found)),
         f"The plot is {found.picture}, and every figure is in {found.table}.",
         f"The report is {found.report}." if found.report else "",
@@ -56,11 +56,11 @@ def conclusion_of(found: Comparison) -> str:
 def trial_advice(found: Comparison) -> Iterator[str]:
     if not (found.trial and found.trial["power"]):
         return
-    yield "To settle it, give {rules} to some trades at random, and {against} to as many others.".format(**found.trial)
+    yield "To test this, give {rules} to some trades at random, and {against} to as many others.".format(**found.trial)
     for name, plan in found.trial["power"].items():
         yield (
-            f"The share of {METRICS[name]} should be about {plan['today']:.2%} under {found.trial['against']}. To see "
-            f"it move to {plan['today'] + plan['effect']:.2%} takes {plan['trades']:,} trades in each arm."
+            f"The share of {METRICS[name]} should be about {plan['today']:.2%} under {found.trial['against']}. To "
+            f"detect a change of {100 * plan['effect']:+.2f} points takes {plan['trades']:,} trades in each arm."
         )
     yield power_method(plan)
 

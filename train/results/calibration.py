@@ -18,6 +18,11 @@ OUTSPOKEN = 0.4  # otherwise they are outspoken if this many stand, and else rel
 PREDICTED = ("buyer_rates", "buyer_positive", "complaint_stands", "informativeness")  # the main statistics
 
 
+def is_missed(span: Span) -> bool:
+    low, seen, high = span["low"], span["observed"], span["high"]
+    return not (low is None or seen is None or high is None or low <= seen <= high)
+
+
 def story_kind(behaviour: Behaviour, fearless: float | None, strategic: bool = True) -> str:
     if not strategic:
         return "unstrategic"
@@ -72,6 +77,7 @@ class Calibration(Tabular):
         backtest: For the arm that was held out, a span for each statistic that it shows, with the `observed` value.
         degrees_of_freedom: Those of the first story: the free cells, less the parameters that the data settle.
         money_value: A span of what a unit of the rewards is worth to traders. None if no arm paid any.
+        measured: For each set of `data`, its `rules`, whether it was `held_out`, and the `shares` that it shows.
     """
 
     observed: list[list[float]] | None
@@ -95,6 +101,7 @@ class Calibration(Tabular):
     backtest: dict[str, Span] = field(default_factory=dict)
     degrees_of_freedom: float | None = None
     money_value: Span | None = None
+    measured: list[dict[str, Any]] = field(default_factory=list)
 
     def save(self, path: str | Path) -> None:
         """Write a .json file, whose name then works as the parameter `motives`.

@@ -31,6 +31,7 @@ class Comparison(Tabular):
         trial: The next experiment: the `rules` to try `against` others, and the `power` calculation for each metric.
         cells: The data behind the fits, observed and fitted, as a `Calibration` has them.
         backtest: That of the fit, if it held an arm out.
+        measured: What each set of those data shows, as a `Calibration` has it.
         report: The file of the page, if one was asked for.
     """
 
@@ -47,6 +48,7 @@ class Comparison(Tabular):
     trial: dict[str, Any] | None = None
     cells: list[dict[str, Any]] = field(default_factory=list)
     backtest: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    measured: list[dict[str, Any]] = field(default_factory=list)
     report: str | None = None
 
     def to_frame(self) -> "pd.DataFrame":
