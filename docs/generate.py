@@ -11,7 +11,7 @@ from feedback_games.train.reporting.environment_text import sections, specificat
 ROOT = Path(__file__).parents[1]
 STUDIES = {
     name: runpy.run_path(str(ROOT / f"studies/{file}_tables.py"))["TABLES"]
-    for name, file in {"tactics": "tactics", "baselines": "baseline", "fits": "fit"}.items()
+    for name, file in {"tactics": "tactics", "baselines": "baseline", "fits": "fit", "models": "model"}.items()
 }
 BLOCK = re.compile(r"(<!-- from (\w+): (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 

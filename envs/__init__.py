@@ -10,6 +10,7 @@ from feedback_games.envs.core.market_stage import Stage, Verdict
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step, ratio
 from feedback_games.envs.core.tactics import Tactic
+from feedback_games.envs.core.words import Words
 from feedback_games.envs.factory import (
     list_environments,
     make_env,
@@ -19,6 +20,7 @@ from feedback_games.envs.factory import (
 )
 from feedback_games.envs.ledger import Ledger
 from feedback_games.envs.rating import RatingGame
+from feedback_games.envs.wording import Wording
 
 __all__ = [
     "CHANCE",
@@ -37,6 +39,8 @@ __all__ = [
     "Tactic",
     "TooLargeError",
     "Verdict",
+    "Wording",
+    "Words",
     "amount",
     "check_rules",
     "count",

@@ -70,26 +70,29 @@ class FunctionPolicy(Policy):
             question = self._question(situations, row, wanted)
             with self.blamed(situations, row):
                 answer = question()
-            answers[row] = self._read(situations, row, answer)
+            answers[row], is_single = read_answer(self, situations, row, answer)
+            self._sampled |= is_single
         return self.checked(situations, answers)
 
     def _wanted(self, fields: list[str]) -> list[str] | None:
         return wanted_fields(self._parameters, fields, f"Policy {self.name}")
 
-    def _read(self, situations: Situations, row: int, answer: Any) -> Floats:
-        actions = situations.layout.actions
-        if isinstance(answer, int | np.integer) and not isinstance(answer, bool) and 0 <= answer < len(actions):
-            answer = actions[answer]
-        if isinstance(answer, str):
-            self._sampled, answer = True, {answer: 1}
-        if isinstance(answer, Mapping):
-            for action in answer.keys() - set(actions):
-                raise self.complaint(situations, row, f"returned the unknown action {action!r}")
-        try:
-            vector = np.array([answer.get(a, 0) for a in actions] if isinstance(answer, Mapping) else answer, float)
-        except (TypeError, ValueError):
-            vector = np.zeros(0)
-        if vector.shape != (len(actions),):
-            expected = f"{{action: probability}}, {len(actions)} probabilities, or one action"
-            raise self.complaint(situations, row, f"returned {answer!r}, which is not {expected}")
-        return vector
+
+def read_answer(policy: Policy, situations: Situations, row: int, answer: Any) -> tuple[Floats, bool]:
+    """A number for each action, and whether the answer was a single action."""
+    actions = situations.layout.actions
+    if isinstance(answer, int | np.integer) and not isinstance(answer, bool) and 0 <= answer < len(actions):
+        answer = actions[answer]
+    if is_single := isinstance(answer, str):
+        answer = {answer: 1}
+    if isinstance(answer, Mapping):
+        for action in answer.keys() - set(actions):
+            raise policy.complaint(situations, row, f"returned the unknown action {action!r}")
+    try:
+        vector = np.array([answer.get(a, 0) for a in actions] if isinstance(answer, Mapping) else answer, float)
+    except (TypeError, ValueError):
+        vector = np.zeros(0)
+    if vector.shape != (len(actions),):
+        expected = f"{{action: probability}}, {len(actions)} probabilities, or one action"
+        raise policy.complaint(situations, row, f"returned {answer!r}, which is not {expected}")
+    return vector, is_single

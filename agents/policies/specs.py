@@ -8,6 +8,7 @@ import numpy as np
 
 from feedback_games.agents.policies.base import Numbered, Policy, Uniform
 from feedback_games.agents.policies.functions import FunctionPolicy
+from feedback_games.agents.policies.language.seat import LanguageModel, is_model_spec
 from feedback_games.agents.policies.mixtures import Mixture
 from feedback_games.agents.policies.tabular import load_strategies
 from feedback_games.envs.batch.compiled import Floats
@@ -26,14 +27,16 @@ def resolve_policies(
         if role not in known:
             raise unknown("role", role, known)
     return {
-        role: _resolve(spec, role, {**more.get(role, {}), **strategies_by_name(rules, role)})
+        role: _resolve(spec, rules, role, {**more.get(role, {}), **strategies_by_name(rules, role)})
         for role, spec in specs.items()
     }
 
 
-def _resolve(spec: Any, role: str, named: Mapping[str, Any]) -> Policy:
+def _resolve(spec: Any, rules: Any, role: str, named: Mapping[str, Any]) -> Policy:
     if isinstance(spec, Mixture):
-        return spec.resolved(lambda part: _resolve(part, role, named))
+        return spec.resolved(lambda part: _resolve(part, rules, role, named))
+    if is_model_spec(spec) or isinstance(spec, LanguageModel):
+        return (LanguageModel(spec) if isinstance(spec, str) else spec).seated(rules, role)
     if not isinstance(spec, str | Path):
         return as_policy(spec)
     if spec == "uniform":
@@ -42,7 +45,8 @@ def _resolve(spec: Any, role: str, named: Mapping[str, Any]) -> Policy:
         return as_policy(named[spec], spec)
     if is_file_spec(str(spec)):
         found = load_object(str(spec))
-        return _resolve(found, role, named) if isinstance(found, Mixture) else as_policy(found, str(spec))
+        needs_game = isinstance(found, Mixture | LanguageModel)
+        return _resolve(found, rules, role, named) if needs_game else as_policy(found, str(spec))
     if Path(spec).suffix == ".json" and not Path(spec).is_dir():
         return look_up(f"role in {spec}:", role, load_strategies(Path(spec)))
     if Path(spec).suffix == ".zip" and not Path(spec).is_dir():
@@ -54,7 +58,9 @@ def _resolve(spec: Any, role: str, named: Mapping[str, Any]) -> Policy:
 
         return as_policy(load_policy(spec, role), str(spec))
     error = unknown(f"{role} policy", str(spec), ["uniform", *named])
-    raise InputError(f"{error} A run's folder, a saved .json or .zip, or file.py:name works too.")
+    raise InputError(
+        f"{error} A run's folder, a saved .json or .zip, file.py:name, hf:MODEL or openai:MODEL works too."
+    )
 
 
 def tabulate(policies: Mapping[str, Policy], situations: Mapping[str, Situations]) -> dict[str, Floats]:

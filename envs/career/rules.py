@@ -7,13 +7,14 @@ from math import comb
 from statistics import fmean
 from typing import Any
 
-from feedback_games.envs.career import statistics, strategies, tactics
+from feedback_games.envs.career import statistics, strategies, tactics, words
 from feedback_games.envs.career.protocol import CareerParameters, Record, Sale, records_after
 from feedback_games.envs.core.bidding import bid_score, price_grid
 from feedback_games.envs.core.fields import Category, Field, Number, Strategy, View, flag
 from feedback_games.envs.core.market_stage import Counted, Feedback, Stage, Verdict
 from feedback_games.envs.core.rules import CHANCE, NOTHING, Behaviour, Rules, Step
 from feedback_games.envs.core.tactics import Tactic, declared_tactics
+from feedback_games.envs.core.words import Words
 from feedback_games.envs.stages import check_names, named_apart, parse_with_stage, stage_behaviour
 
 BUYER_AGENT, SELLER_AGENT = Rules.agents
@@ -205,6 +206,9 @@ class Career(Rules[Sale]):
 
     def summary(self, behaviour: Behaviour) -> dict[str, str]:
         return statistics.summary(behaviour)
+
+    def in_words(self, role: str) -> Words:
+        return words.in_words(self.params, role, self.stage.in_words(role))
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         return strategies.named(role, self.prices, self.stage.named_strategies(role))

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from feedback_games.envs.confess import words
 from feedback_games.envs.confess.paper import commitment, honest
 from feedback_games.envs.confess.protocol import ConfessParameters, Round, ruling
 from feedback_games.envs.core.fields import Strategy
 from feedback_games.envs.core.market_stage import Stage, Verdict, one_trade
 from feedback_games.envs.core.rules import BUYER, Behaviour, Step
 from feedback_games.envs.core.tactics import Tactic
+from feedback_games.envs.core.words import Words, either
 
 REPORTED = ("confessions", "false_reports", "disputes", "tolerance")  # its other statistics need repeat custom
 
@@ -32,6 +34,10 @@ class ConfessStage(Stage):
         hotel = ConfessParameters()  # its deposits, in proportion to a price of 1
         fines = {"seller_fine": hotel.seller_fine / hotel.value, "buyer_fine": hotel.buyer_fine / hotel.value}
         return fines | one_trade(given, "confess", "rounds")
+
+    def in_words(self, role: str) -> Words:
+        told = words.reports_in_words(self.game.params, role)
+        return told._replace(fields={**told.fields, "shipped": either("The goods arrived.", "No goods arrived.")})
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         way = commitment if role == "buyer" else honest

@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from feedback_games.envs.confess import paper
+from feedback_games.envs.confess import paper, words
 from feedback_games.envs.confess.market_stage import ConfessStage
 from feedback_games.envs.confess.protocol import SELLER_AGENT, ConfessParameters, Round, Ruling, ruling
 from feedback_games.envs.core.fields import Category, Number, Strategy, View, flag
 from feedback_games.envs.core.rules import CHANCE, END, Behaviour, Rules, Step, percent, ratio
 from feedback_games.envs.core.tactics import Tactic
+from feedback_games.envs.core.words import Words
 
 
 class Confess(Rules[Round]):
@@ -190,6 +191,9 @@ class Confess(Rules[Round]):
         )
         seller = "The seller cheats in {cheating} of rounds, lies in {lies} and confesses in {confessions}."
         return {"buyer": buyer.format(**share), "seller": seller.format(**share)}
+
+    def in_words(self, role: str) -> Words:
+        return words.in_words(self.params, role)
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         return paper.strategies(self.params, role)

@@ -2,6 +2,8 @@
 
 from math import ceil
 
+BID_PAYOFF = "Minus the square of the difference between your bid and what the goods turn out to be worth."
+
 
 def price_grid(highest: float, step: float) -> dict[str, float]:
     """Each bid's price, by the name of its action, from 0 up to at least `highest`."""

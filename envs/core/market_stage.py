@@ -15,7 +15,9 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Choice, Strategy, View, preferring
 from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rules, Step
 from feedback_games.envs.core.tactics import Tactic
+from feedback_games.envs.core.words import Words
 
+HONEST = "The platform itself rates the seller: positive if the goods were sound, and otherwise negative."
 SALES = tuple(product((True, False), repeat=2))  # (buyer satisfied, seller satisfied)
 
 
@@ -113,6 +115,14 @@ class Stage(Rules[Feedback]):
     def named_tactics(self) -> dict[str, Tactic]:
         """The game's own. A stage that leaves out some of its actions or fields must leave out the tactics on them."""
         return dict(self.game.named_tactics()) if self.game else {}
+
+    def in_words(self, role: str) -> Words:
+        """The feedback alone, with the payoffs that `motives` keeps. By default it is the game's own words.
+
+        Args:
+            role: An agent's name without its number, such as "buyer".
+        """
+        return self.game.in_words(role) if self.game else Words(["Nobody rates."])
 
     def terms(self) -> dict[str, float]:
         """What a buyer knows of the feedback before she buys, with its chances unless the seller chooses."""
@@ -239,12 +249,18 @@ class HonestStage(Stage):
     def verdict(self, step: Step) -> Verdict:
         return Verdict(*(1 if satisfied else -1 for satisfied in step.state))
 
+    def in_words(self, role: str) -> Words:
+        return Words([HONEST])
+
 
 class HonestSellersStage(Stage):
     """The buyer's true satisfaction goes on the seller's record, and buyers have none."""
 
     def verdict(self, step: Step) -> Verdict:
         return Verdict(1 if step.state[BUYER] else -1)
+
+    def in_words(self, role: str) -> Words:
+        return Words([HONEST])
 
 
 def _checked(verdict: Any, name: str) -> Verdict:

@@ -12,6 +12,7 @@ from feedback_games.envs.core.fields import Field, Layout, Strategy, View, descr
 from feedback_games.envs.core.parameters import Parameters
 from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.core.user_files import load_object
+from feedback_games.envs.core.words import Words
 
 CHANCE = "chance"
 END = "end"
@@ -156,6 +157,14 @@ class Rules(ABC, Generic[S]):
             role: An agent's name without its number, such as "buyer".
         """
         return {}
+
+    def in_words(self, role: str) -> Words:
+        """The game as a language model or a person is told it. Without this, it is told from its declarations.
+
+        Args:
+            role: An agent's name without its number, such as "buyer".
+        """
+        return Words()
 
     def named_profiles(self) -> dict[str, Strategy]:
         """The same for policies that play every role, such as a paper's equilibria."""

@@ -6,12 +6,19 @@ from typing import Any
 from feedback_games.envs.core.fields import Strategy
 from feedback_games.envs.core.market_stage import Stage, Verdict
 from feedback_games.envs.core.rules import BUYER, SELLER, Step
+from feedback_games.envs.core.words import Words
+from feedback_games.envs.expectation import words
 from feedback_games.envs.expectation.paper import ticklish
 from feedback_games.envs.expectation.protocol import Exchange, Trader, score
 
 
 class ExpectationStage(Stage):
     """A trade that went well deserves "good", and one that went wrong "bad". The score is the mark."""
+
+    def in_words(self, role: str) -> Words:
+        told = words.in_words(self.game.params, with_score=False)
+        mark = "The seller's score joins his record as a positive or a negative, with its size as the chance."
+        return told._replace(rules=[*told.rules, mark], payoffs=told.payoffs if role == "buyer" else ())
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         return {"truthful": ticklish, **self.game.named_strategies(role)}

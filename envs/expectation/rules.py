@@ -6,7 +6,8 @@ from typing import Any
 from feedback_games.envs.core.fields import Category, Strategy, View, flag
 from feedback_games.envs.core.rules import BUYER, CHANCE, END, Behaviour, Rules, Step, percent, ratio
 from feedback_games.envs.core.tactics import Tactic
-from feedback_games.envs.expectation import paper
+from feedback_games.envs.core.words import Words
+from feedback_games.envs.expectation import paper, words
 from feedback_games.envs.expectation.market_stage import ExpectationStage
 from feedback_games.envs.expectation.protocol import (
     EXPECT,
@@ -159,6 +160,9 @@ class Expectation(Rules[Exchange]):
             role: f"A {role}'s grade is {x:+.2f} from the grade perceived, on average." for role, x in inflation.items()
         }
         return grades | {"seller": f"{grades['seller']} {both}"}
+
+    def in_words(self, role: str) -> Words:
+        return words.in_words(self.params)
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         return {"kind": paper.kind, "ticklish": paper.ticklish}

@@ -8,6 +8,8 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Choice, Strategy, View, bound
 from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict
 from feedback_games.envs.core.rules import BUYER, SELLER, Behaviour, Rules, Step
+from feedback_games.envs.core.words import Words
+from feedback_games.envs.rating import words
 from feedback_games.envs.rating.motives import TASTES, Traits, reputation_terms, reward
 from feedback_games.envs.rating.protocol import POSITIVE, USUAL_PERIODS, Rating
 from feedback_games.envs.rating.strategies import courteous
@@ -80,6 +82,9 @@ class RatingStage(Stage):
     def size(self) -> int:
         """The game's own estimate is generous, so this errs low, and refuses nothing that would fit."""
         return int(self.game.size()) // (5 if self.compact and self.game.params.withdrawal else 2)
+
+    def in_words(self, role: str) -> Words:
+        return words.in_words(self.game.params, role, self.motive_scale)
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         ways: dict[str, Strategy] = self.game.named_strategies(role)

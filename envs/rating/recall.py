@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from feedback_games.envs.core.fields import View
 from feedback_games.envs.core.rules import Behaviour, Rules, Step
+from feedback_games.envs.core.words import Words
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.trade import RatingParameters, Trade
 
@@ -67,6 +68,15 @@ class Recall(Rules[Remembered]):
 
     def summary(self, behaviour: Behaviour) -> dict[str, str]:
         return self.game.summary(behaviour)
+
+    def in_words(self, role: str) -> Words:
+        told, fields = self.game.in_words(role), {}
+        for field in self.fields:
+            name, _, age = field.name.rpartition("_")
+            own, when = told.fields[name], f"Turns ago: {age}." if int(age) else "Now:"
+            fields[field.name] = {stage: f"{when} ({stage})" for stage in own} if name == "stage" else own
+        order = "You are told what was news at each of your turns, newest first."
+        return told._replace(rules=[*told.rules, order], fields=fields)
 
     def size(self) -> int:
         return self.game.size()

@@ -6,7 +6,8 @@ from typing import Any, cast
 from feedback_games.envs.core.fields import Strategy, View
 from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rules, Step
 from feedback_games.envs.core.tactics import Tactic
-from feedback_games.envs.rating import motives, statistics, strategies, tactics
+from feedback_games.envs.core.words import Words
+from feedback_games.envs.rating import motives, statistics, strategies, tactics, words
 from feedback_games.envs.rating.attention import CHANCE_STAGES, Attention
 from feedback_games.envs.rating.market_stage import RatingStage
 from feedback_games.envs.rating.motives import Traits
@@ -118,6 +119,9 @@ class RatingGame(Rules[Trade | None]):
 
     def summary(self, found: Behaviour) -> dict[str, str]:
         return statistics.summary(found)
+
+    def in_words(self, role: str) -> Words:
+        return words.in_words(self.params, role)
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         return strategies.named(self.params.periods)

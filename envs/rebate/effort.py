@@ -6,7 +6,8 @@ from typing import Any
 from feedback_games.envs.core.fields import Strategy
 from feedback_games.envs.core.rules import Behaviour, Step, percent, ratio
 from feedback_games.envs.core.tactics import Tactic
-from feedback_games.envs.rebate import paper
+from feedback_games.envs.core.words import Words
+from feedback_games.envs.rebate import paper, words
 from feedback_games.envs.rebate.base import SellerAndBuyers
 from feedback_games.envs.rebate.protocol import SELLER_AGENT, EffortParameters, Listing
 
@@ -46,6 +47,10 @@ class Effort(SellerAndBuyers):
         works = f"A bad seller works {first} of the time in the first period, and {last} in the last."
         shared = super().summary(found)
         return shared | {"seller": f"{works} {shared['seller']}" if self.params.rebates else works}
+
+    def in_words(self, role: str) -> Words:
+        quality = "Quality is high if the seller works, which buyers don't see before they bid. A good one always does."
+        return words.in_words(self.params, role, quality, self.params.effort_cost)
 
     def named_profiles(self) -> dict[str, Strategy]:
         return paper.effort_profiles(self.params)

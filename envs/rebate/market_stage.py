@@ -6,6 +6,8 @@ from typing import Any
 from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict, one_trade
 from feedback_games.envs.core.rules import BUYER, Step
 from feedback_games.envs.core.tactics import Tactic
+from feedback_games.envs.core.words import Words
+from feedback_games.envs.rebate import words
 from feedback_games.envs.rebate.protocol import Listing
 
 REPORTED = ("rebate_rate", "reporting", "reporting_without_rebate")  # its other statistics need its own prices
@@ -22,6 +24,9 @@ class RebateStage(Stage):
     @classmethod
     def game_parameters(cls, given: Mapping[str, Any]) -> dict[str, Any]:
         return one_trade(given, "rebate", "periods")
+
+    def in_words(self, role: str) -> Words:
+        return words.reports_in_words(self.game.params, role)
 
     def named_tactics(self) -> dict[str, Tactic]:
         own = super().named_tactics()

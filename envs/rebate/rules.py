@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from feedback_games.envs.core.fields import Strategy
-from feedback_games.envs.rebate import paper
+from feedback_games.envs.core.words import Words, share
+from feedback_games.envs.rebate import paper, words
 from feedback_games.envs.rebate.base import SellerAndBuyers
 from feedback_games.envs.rebate.market_stage import RebateStage
 from feedback_games.envs.rebate.protocol import Listing, RebateParameters
@@ -20,6 +21,11 @@ class Rebate(SellerAndBuyers):
             return super().chances(state)
         quality = self.params.good_quality if state.good else self.params.bad_quality
         return {True: quality, False: 1 - quality}
+
+    def in_words(self, role: str) -> Words:
+        good, bad = share(self.params.good_quality), share(self.params.bad_quality)
+        quality = f"Quality is high in {good} of a good seller's sales, and in {bad} of a bad one's."
+        return words.in_words(self.params, role, quality)
 
     def named_profiles(self) -> dict[str, Strategy]:
         return paper.rebate_profiles(self.params)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal, overload
 
 from feedback_games.agents.files import check_json_file
+from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
 from feedback_games.envs.rating.paper import NOT_IN_TABLE
 from feedback_games.envs.rating.saved_fit import FIT_NOISE, REJECTED
@@ -23,7 +24,6 @@ from feedback_games.train.calibration.games import (
 )
 from feedback_games.train.figures.style import check_picture
 from feedback_games.train.reporting.log_text import log_report
-from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.reporting.tables import with_warnings
 from feedback_games.train.results.calibration import Calibration, is_missed
 from feedback_games.train.results.log_check import LogCheck

@@ -3,13 +3,15 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 from feedback_games.agents.seats.env_runner import EnvRunner
 from feedback_games.agents.seats.gym_env import seated_agents
 from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.errors import InputError, whole_number
-from feedback_games.envs.core.fields import Situations, View
+from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.wording import Wording
 from feedback_games.train.reporting.tables import number, table
 from feedback_games.train.runs.reopening import open_target
 from feedback_games.train.scoring.selection import Environment
@@ -48,10 +50,13 @@ def play(
     others = {runner.roles[agent]: players[runner.roles[agent]].name for agent in runner.roles if agent not in agents}
     against = "; ".join(f"{role}: {name}" for role, name in others.items())
     show(f"You play {', '.join(agents)} in {game.name}, against {against}. Type {QUIT} to stop.")
+    wording = Wording(game.rules, runner.roles[agents[0]])
+    if isinstance(runner.env, GameEnv):
+        show(f"\n{_wrapped(wording.introduction())}")
     runner.seat(players)
     runner.seed(None if seed is None else whole_number("seed", seed, 0))
     runner.reset()
-    payoffs = _episode(runner, agents, ask, show)
+    payoffs = _episode(runner, wording, agents, ask, show)
     for agent, payoff in payoffs.items():
         reasons = _reasons(runner.env, agent) if isinstance(runner.env, GameEnv) else {}
         lines = [*([reason, number(amount)] for reason, amount in reasons.items() if amount), ["total", number(payoff)]]
@@ -60,7 +65,7 @@ def play(
 
 
 def _episode(
-    runner: EnvRunner, agents: list[str], ask: Callable[[str], str], show: Callable[[str], object]
+    runner: EnvRunner, wording: Wording, agents: list[str], ask: Callable[[str], str], show: Callable[[str], object]
 ) -> dict[str, float]:
     payoffs = dict.fromkeys(agents, 0.0)
     for agent in runner.env.agent_iter():
@@ -72,12 +77,12 @@ def _episode(
             runner.step(None if over else runner.choose(agent, situation))
         elif over:
             if agent == agents[-1]:
-                show(f"\nThe game is over.\n{_seen(runner, situation.view(0))}".rstrip())
+                show(f"\nThe game is over.\n{_wrapped(wording.situation(situation.view(0)))}".rstrip())
             runner.step(None)
         else:
             news = f" Since your last turn: {reward:+.3f}." if reward else ""
-            show(f"\nYour turn as {agent}.{news}\n{_seen(runner, situation.view(0))}")
-            action = _ask_action(situation, ask, show)
+            show(f"\nYour turn as {agent}.{news}\n{_wrapped(wording.situation(situation.view(0)))}")
+            action = _ask_action(situation, wording, ask, show)
             if action is None:
                 show("You stopped before the end.")
                 break
@@ -85,15 +90,17 @@ def _episode(
     return payoffs
 
 
-def _seen(runner: EnvRunner, view: View) -> str:
-    known = ((field, view[field.name]) for field in runner.layout.fields if view[field.name] is not None)
-    return "\n".join(f"  {field.name:<22}{value!s:<12}{field.meaning}".rstrip() for field, value in known)
+def _wrapped(text: str) -> str:
+    return "\n".join(fill(line, 100) for line in text.splitlines())
 
 
-def _ask_action(situation: Situations, ask: Callable[[str], str], show: Callable[[str], object]) -> int | None:
+def _ask_action(
+    situation: Situations, wording: Wording, ask: Callable[[str], str], show: Callable[[str], object]
+) -> int | None:
     legal = situation.legal(0)
     choices = {str(place): action for place, action in enumerate(legal, start=1)} | {a.lower(): a for a in legal}
-    show("  ".join(f"[{place}] {action}" for place, action in enumerate(legal, start=1)))
+    choices |= {wording.move(action).lower(): action for action in legal}
+    show("  ".join(f"[{place}] {wording.move(action)}" for place, action in enumerate(legal, start=1)))
     while True:
         try:
             answer = ask("> ").strip().lower()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from feedback_games.train.reporting.progress import progress_bar
+from feedback_games.agents.progress import progress_bar
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring.selection import Environment, open_game

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER, LEARNERS
+from feedback_games.agents.policies.language.seat import is_model_spec
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import texts, without_code
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.planning import Version, by_role, kind_of
 from feedback_games.train.runs.recording import configuration_of, lasting_name, record
-from feedback_games.train.runs.reopening import parameters_on_top
+from feedback_games.train.runs.reopening import check_asks_no_model, parameters_on_top
 from feedback_games.train.runs.session import Session
 from feedback_games.train.scoring.selection import Environment, open_game
 
@@ -62,6 +63,7 @@ def train(
         raise InputError(f"--noise is {noise}, and the setting noise is {settings['noise']}. Give only one of them.")
     version: Version | None = None
     schedule: list[dict[str, Any]] = []
+    unnamed: dict[str, str] = {}  # policies that only the stored run names
     if out is not None and not resume:
         Run(out).check_free()
     if out is not None and resume and Run(out).started:
@@ -75,9 +77,14 @@ def train(
         for spec in texts([{role: s for role, s in stored.frozen.items() if role not in specs}, start or stored.start]):
             if spec.endswith(".zip") and spec not in texts(start):
                 raise InputError(f"This run uses {spec}, whose pickles run only when you name it. Give it again.")
-        specs, simulated = {r: s for r, s in stored.frozen.items() if s} | specs, simulated or stored.simulated
+        unnamed = {role: spec for role, spec in stored.frozen.items() if spec and role not in specs}
+        if start is None and (models := [*filter(is_model_spec, texts(stored.start))]):
+            raise InputError(f"This run starts from {models[0]}, which is asked only if you name it. Give it again.")
+        specs, simulated = unnamed | specs, simulated or stored.simulated
         start, gap = stored.start if start is None else start, stored.gap if gap is None else gap
     game = open_game(environment, parameters, simulated)
+    for role, policy in game.resolve(unnamed).items():
+        check_asks_no_model(policy, role, unnamed[role])
     seed, learner = 0 if seed is None else seed, learner or DEFAULT_LEARNER
     session = Session(game, learner, settings, seed, specs, start, gap, version, schedule, decisions)
     configuration = configuration_of(session, specs, simulated, parameters if isinstance(environment, str) else None)

@@ -7,8 +7,10 @@ from pathlib import Path
 
 from feedback_games.agents.files import check_new_file
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.rating.description import rules_in_words
+from feedback_games.envs.core.rules import BUYER, SELLER
+from feedback_games.envs.rating.motives import reward
 from feedback_games.envs.rating.rules import RatingGame
+from feedback_games.envs.rating.words import protocol_in_words
 from feedback_games.equilibria.estimation.observables import meaning
 from feedback_games.train.reporting.calibration_text import ALLOWANCE, backtest_lines, backtest_titles
 from feedback_games.train.reporting.comparison_text import trial_advice
@@ -76,6 +78,15 @@ def _verdict(found: Comparison) -> str:
     return f"{lead} They are surely ahead of {'all' if ahead == len(others) else ahead or 'none'} of the others."
 
 
+def _in_words(rules: RatingGame) -> str:
+    sentences = list(protocol_in_words(rules.params))
+    for side, role in ((BUYER, "buyer"), (SELLER, "seller")):
+        sentences += [f"The {role} is paid {paid:g} for a rating."] if (paid := reward(rules.params, side)) else []
+    if type(rules) is not RatingGame:
+        sentences.append(f"{type(rules).__name__} then changes these rules in its own code.")
+    return " ".join(sentences)
+
+
 def _answer(found: Comparison, rules: Mapping[str, RatingGame]) -> Iterator[str]:
     meaning = next(iter(rules.values())).statistics.get(found.outcome, "That trader's average payoff from a trade.")
     better = "Higher" if found.sought == "highest" else "Lower"
@@ -86,10 +97,10 @@ def _answer(found: Comparison, rules: Mapping[str, RatingGame]) -> Iterator[str]
     lines = (
         [
             places[line["rules"]],
-            f"{line['rules']}. {rules_in_words(rules[line['rules']])}",
+            f"{line['rules']}. {_in_words(rules[line['rules']])}",
             number(line["mean"], 2),
             number_range((line["low"], line["high"]), 2),
-            ", ".join(map(places.__getitem__, line["ahead_of"])) or "none",
+            ", ".join(f"no. {places[name]}" for name in line["ahead_of"]) or "none",
         ]
         for line in found.ranking
     )

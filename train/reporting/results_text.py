@@ -40,6 +40,7 @@ def report(result: Result, full: bool = False) -> str:
         paragraph([*trust(result), verdict(result), *remarks(result)]),
         paragraph([title, *result.summary.values(), *(() if full else tactic_sentences(result))]),
     ]
+    parts += [paragraph(_language_models(result))] if result.language_models else []
     parts += [behaviour_table(result, () if full else _main_statistics(result))] if result.behaviour else []
     parts.append(_payoff_table(result, MAX_AGENTS_LISTED if full else SHORT_AGENTS))
     return "\n\n".join(parts + _details(result) if full else parts)
@@ -99,6 +100,21 @@ def verdict(result: Result) -> str:
         return words
     scale = "where 0 is an equilibrium and random play has 100%"
     return f"{words} The relative gap is {_share(result.relative_gap)}, {scale}."
+
+
+def _language_models(result: Result) -> list[str]:
+    lines = []
+    for role, facts in (result.language_models or {}).items():
+        order = "" if facts["order_effect"] is None else f" The options' order moved {facts['order_effect']:.0%} of it."
+        lines.append(
+            f"As the {role}, {facts['model']} answered {facts['questions']:,} questions on {facts['situations']:,} "
+            f"situations, in wording {facts['wording']}. "
+            f"Legal answers had {facts['legal']:.0%} of its probability.{order}"
+        )
+    spans = result.reply_intervals or {}
+    shown = [name for name in ("relative_gap", *_main_statistics(result)) if name in spans]
+    listed = ", ".join(f"{name} {number(spans[name][0])} to {number(spans[name][1])}" for name in shown)
+    return lines + [f"With 95% intervals for the sampled replies: {listed}."] * bool(shown)
 
 
 def _main_statistics(result: Result) -> list[str]:

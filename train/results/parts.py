@@ -62,6 +62,20 @@ class TacticFigures(TypedDict):
     exact: bool  # whether the worth is
 
 
+class ModelFacts(TypedDict):
+    """How a language model was asked, and how well its answers fit the questions."""
+
+    model: str
+    wording: str  # its version
+    situations: int  # with more than one legal move
+    questions: int
+    asked_now: int  # the others' answers were cached
+    legal: float  # the mean probability that fell on the options' letters
+    least_legal: float
+    order_effect: float | None  # the mean total variation between one order's answer and the average
+    sampled: bool
+
+
 class Brief(TypedDict):
     """Another profile's main figures. Earlier releases stored fewer."""
 

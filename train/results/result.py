@@ -15,6 +15,7 @@ from feedback_games.train.results.parts import (
     Effort,
     Intervals,
     Loss,
+    ModelFacts,
     Nearest,
     Place,
     RunFacts,
@@ -81,6 +82,8 @@ class _OfSolving(_Score):
 
 @dataclass(frozen=True, repr=False)
 class _OfOptions(_Score):
+    language_models: dict[str, ModelFacts] | None = None  # by role
+    reply_intervals: dict[str, list[float]] | None = None  # 95%, where their replies were sampled
     start: Start | None = None
     noise: float | None = None
     residual: float | None = None  # the most that a probability differs from the logit response

@@ -18,11 +18,11 @@ from feedback_games.agents.policies.learned import LearnedPolicy
 from feedback_games.agents.policies.mixtures import Mixture
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.agents.policies.stored import load_policies, save_policies
+from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.choices import storable_choices
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import GAMES
-from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.planning import version_of

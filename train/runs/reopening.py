@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from feedback_games.agents.policies.base import Policy
+from feedback_games.agents.policies.language.seat import ModelSeat
+from feedback_games.agents.policies.mixtures import parts_of
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.envs.choices import PROTOCOL, combined
 from feedback_games.envs.core.errors import InputError
@@ -57,12 +59,21 @@ def open_target(
             players[role].name = spec or "frozen in the run"
         elif spec:
             players |= game.resolve({role: spec})
+            check_asks_no_model(players[role], role, spec)
             _check_frozen(stored, role, spec, target)
         else:
             raise InputError(
                 f"The run's frozen {role} was a mixture or an object with memory. Pass it again as the {role}'s policy."
             )
     return Target(game, players | game.resolve(specs or {}), None if specs else _noise(stored))
+
+
+def check_asks_no_model(policy: Policy, role: str, spec: str) -> None:
+    """For a policy that only a stored run names. A run may be someone else's, and mustn't spend the user's key."""
+    if any(isinstance(part, ModelSeat) for part, _ in parts_of(policy)):
+        raise InputError(
+            f"This run's {role} is a language model, which is asked only if you name it. Add --policy {role}={spec}."
+        )
 
 
 def _noise(stored: Configuration) -> float | None:

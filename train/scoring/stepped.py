@@ -26,6 +26,7 @@ from feedback_games.train.results.parts import About
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.fingerprints import source_digest
+from feedback_games.train.scoring.language import with_models
 from feedback_games.train.scoring.simulation import Estimate, Sample, simulate
 
 
@@ -66,6 +67,7 @@ class SteppedGame:
         policies = self.complete(policies)
         episodes = self.episodes if episodes is None else whole_number("episodes", episodes, 2, 10**8)
         result = self._score(policies, episodes, whole_number("seed", seed, 0))
+        result = with_models(result, policies)
         strategies = result.strategies or {role: policy for role, policy in policies.items() if policy.self_contained}
         names = {role: policy.name for role, policy in policies.items()}
         return status.warned(replace(result, policies=names, strategies=strategies), self.inherited(policies.values()))

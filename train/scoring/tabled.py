@@ -32,6 +32,7 @@ from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.scoring.checked import BEST_RESPONSE, LOSSES_SHOWN, PICTURE_TREMBLE, CheckedGame, loss_entry
+from feedback_games.train.scoring.language import bootstrap, sampled_seats
 from feedback_games.train.scoring.mixtures import laid_out, strategies_of_parts
 from feedback_games.train.scoring.simulation import Estimate, Lookup, observed_strategy, simulate
 from feedback_games.train.scoring.stepped import digest, digest_of_rules, digests_of_policies
@@ -145,7 +146,7 @@ class TabledGame(CheckedGame):
 
     def _score(self, policies: Mapping[str, Policy], episodes: int, seed: int) -> Result:
         if checked := self.exactly(policies):
-            return checked
+            return replace(checked, reply_intervals=self._reply_intervals(policies, seed))
         tables, strategies = self.tables, tabulate(policies, self.tables.situations)
         players = {**policies, **{role: Lookup(tables.situations[role], s) for role, s in strategies.items()}}
         first, *others = np.random.SeedSequence(seed).spawn(1 + len(self.runner.roles))
@@ -176,6 +177,14 @@ class TabledGame(CheckedGame):
         result = replace(result, relative_gap=gap, losses=self._losses(seen, responses), tactics=tactics or None)
         result = replace(result, best_responses=self._best_responses(seen, responses))
         return status.warned(status.simulated(result, least), [status.ESTIMATED.format(agent) for agent in summed])
+
+    def _reply_intervals(self, policies: Mapping[str, Policy], seed: int) -> dict[str, list[float]] | None:
+        if not (seats := sampled_seats(policies)) or any(isinstance(p, Mixture) for p in policies.values()):
+            return None
+        strategies, situations = tabulate(policies, self.tables.situations), self.tables.situations
+        return bootstrap(
+            seats, situations, lambda new: self.analysis.check(self.tables.profile(strategies | new)), seed
+        )
 
     def _on(self, tables: Tables) -> "TabledGame":
         """This game on the tables of some mixtures. Uniform play is the same there, and so is the scale of gaps."""

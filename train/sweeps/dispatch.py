@@ -16,8 +16,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from feedback_games.agents.files import DamagedError, read_json, write_json, write_whole
+from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.core.errors import InputError, whole_number
-from feedback_games.train.reporting.progress import progress_bar
 from feedback_games.train.runs.folder import LOCK
 from feedback_games.train.scoring.fingerprints import code_digest
 from feedback_games.train.scoring.status import with_status

@@ -204,6 +204,8 @@ def _axes(section: str, table: Any, prefix: str = "") -> dict[str, list[Any]]:
 
 
 def _located(spec: str, base: Path) -> str:
+    if spec.startswith("hf:") and (folder := base / spec.removeprefix("hf:")).is_dir():
+        return f"hf:{folder.resolve()}"
     if is_file_spec(spec):
         return spec if spec.endswith(".py") else absolute_spec(str(base / spec))
     return (

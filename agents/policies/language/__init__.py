@@ -1,0 +1,1 @@
+"""Language models as policies: the questions, the cache of answers, and the ways to reach a model."""

@@ -1,0 +1,136 @@
+"""A rating game in words, from its parameters."""
+
+from collections.abc import Iterator
+
+from feedback_games.envs.core.rules import BUYER, SELLER
+from feedback_games.envs.core.words import Phrases, Words, amounts_in_words, either, share
+from feedback_games.envs.rating.motives import own_amount, reward
+from feedback_games.envs.rating.protocol import SIGNS, STARS, ProtocolParameters
+from feedback_games.envs.rating.trade import RatingParameters
+
+REVEALS = {
+    "open": "Each side sees the other's rating at once.",
+    "sealed": "Each side is told when the other has rated, but not how, until {}.",
+    "blind": "Neither side hears anything of the other's rating until {}.",
+}
+ACTIONS = {
+    "wait": "don't rate now",
+    **{sign: f"rate {sign}" for sign in SIGNS},
+    "agree": "agree to void the ratings",
+    "refuse": "let the ratings stand",
+    **{action: f"give {stars} of 5 stars" if stars else "give no stars" for action, stars in STARS.items()},
+}
+
+
+def protocol_in_words(params: ProtocolParameters) -> Iterator[str]:
+    until = "both have rated or time is up" if params.unveil == "both" else "time is up"
+    yield REVEALS[params.reveal].format(until) if params.seller_rates else "Only the buyer rates."
+    if params.seller_rates and params.reveal != "blind":
+        extends = params.ending == "extend"
+        yield "There is always time to answer." if extends else "A rating at the last minute can't be answered."
+    if params.neutral:
+        yield "A rating may be neutral."
+    if params.stars:
+        yield "A buyer who rates may add 1 to 5 stars, which the seller never sees."
+    if params.withdrawal:
+        yield "If a rating isn't positive, the seller and then the buyer may afterwards agree to void both."
+    if params.mandatory:
+        yield "Rating is mandatory."
+    if params.closing:
+        yield f"While nobody has rated, the window closes early with a chance of {params.closing:g} in each period."
+    if params.automatic:
+        yield f"A share of {params.automatic:g} of sellers rates positive automatically, on payment."
+    if params.imitators:
+        yield f"A share of {params.imitators:g} of sellers never rates first, and answers in kind."
+
+
+def in_words(params: RatingParameters, role: str, career_scale: float | None = None) -> Words:
+    """With a `career_scale`, as a part of `career`, where ratings pay only through prices."""
+    side, partner = (BUYER, "seller") if role == "buyer" else (SELLER, "buyer")
+    rules = [
+        "After a trade online, each side may rate the other once, positive or negative.",
+        f"There is time for that in the periods 0 to {params.periods - 1}. In each, both decide at the same moment.",
+        *protocol_in_words(params),
+    ]
+    if min(params.buyer_attention, params.seller_attention) < 1 or params.ignored:
+        rules.append("Traders think of rating only now and then, so you may get no later turn.")
+    amounts, fields = _own_rating(params, side), _fields(params, partner)
+    if career_scale is None:
+        acts_satisfied = 1 - (1 - params.buyer_satisfied) * (1 - params.lenient)
+        rules.append(
+            f"Trades go well for {share(acts_satisfied)} of buyers and {share(params.seller_satisfied)} of sellers. "
+            "Each knows only how it went for them."
+        )
+        return Words(rules, amounts_in_words(_reputation(params, side) | amounts), fields, ACTIONS)
+    if side == SELLER:
+        amounts = {"if you rate": -params.cost}
+        fields = {**fields, "satisfied": "", "reciprocator": "", "busy": ""}
+    money = {"of money if you rate": params.money_value * reward(params, side)}
+    amounts.pop("as a reward if you rate", None)
+    return Words(
+        rules, amounts_in_words(amounts, career_scale) + amounts_in_words(money, career_scale), fields, ACTIONS
+    )
+
+
+def _reputation(params: RatingParameters, side: int) -> dict[str, float]:
+    gain, loss = ((params.buyer_gain, params.buyer_loss), (params.seller_gain, params.seller_loss))[side]
+    stands = " that isn't voided" * params.withdrawal
+    return {
+        f"if you receive a positive{stands}": gain,
+        f"if you receive a negative{stands}": -loss,
+        f"if you receive a neutral{stands}": -loss * params.neutral_weight * params.neutral,
+        "for each star above 4, and the opposite for each below": params.star_value * (params.stars and side == SELLER),
+    }
+
+
+def _own_rating(params: RatingParameters, side: int) -> dict[str, float]:
+    if side == SELLER and not params.seller_rates:
+        return {}
+    is_open, stars = params.reveal == "open" and params.seller_rates, params.stars and side == BUYER
+    unveils = params.reveal != "open" and params.unveil == "both" and params.seller_rates
+    neutral = f" (a neutral counts as {params.neutral_weight:g} of a negative)" * params.neutral
+    return {
+        "if you rate, and aren't busy": -params.cost,
+        "if you rate, and are busy": -params.busy_cost,
+        "as a reward if you rate": params.money_value * reward(params, side),
+        "for each period that you wait, if you then rate": -params.delay,
+        f"if your rating matches how the trade went for you{', and stands' * params.withdrawal}{neutral}": params.voice,
+        "if your rating doesn't match how it went": -params.lie,
+        "if you give a negative": -own_amount(params, "reluctance", side),
+        "if you give a negative though the trade went well": -params.unfairness,
+        "if you like to answer in kind, and give the same rating that you have seen": params.reciprocity * is_open,
+        "more if that is no positive": params.vengeance * is_open,
+        "if both of you rate": own_amount(params, "curiosity", side) * unveils,
+        "if you give stars": -params.star_cost * stars,
+        "if they are the stars that you think deserved": params.star_voice * stars,
+        "for each star away from those": -params.star_lie * stars,
+    }
+
+
+def _fields(params: RatingParameters, partner: str) -> Phrases:
+    return {
+        "satisfied": either("The trade went well for you.", "The trade went badly for you."),
+        "reciprocator": either("You like to answer in kind.", "You don't care to answer in kind."),
+        "busy": either("You are busy.", "You aren't busy."),
+        "experience": "You think that it deserves {} of 5 stars.",
+        "stage": {"rating": "", "stars": "", "waiting": "", "withdrawal": "The time for rating is over.", "done": ""},
+        "period": {
+            **{period: f"It is period {period}." for period in range(params.periods)},
+            params.periods - 1: f"It is period {params.periods - 1}, the last.",
+            params.periods: "It is an extra period, in which you may answer.",
+        },
+        "seller_record": {
+            "ordinary": "",
+            "automatic": "The seller is known to rate positive on payment.",
+            "imitator": "The seller is known to answer in kind, and never to rate first.",
+        },
+        "own_rating": {"none": "You haven't rated.", **{sign: f"You rated {sign}." for sign in SIGNS}},
+        "own_period": "That was in period {}.",
+        "own_stars": "You gave {} of 5 stars.",
+        "partner_rating": {
+            "none": f"The {partner} hasn't rated you.",
+            "sealed": f"The {partner} has rated you, but you can't see how.",
+            **{sign: f"The {partner} rated you {sign}." for sign in SIGNS},
+        },
+        "partner_period": "That was in period {}.",
+    }
