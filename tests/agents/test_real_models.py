@@ -70,6 +70,12 @@ def test_a_models_own_code_is_never_run(capsys):
     assert not Path("ran").exists()
 
 
+def test_the_published_models_play_about_as_well_as_uniform_play():
+    for scores in json.loads((ROOT / "results/models.json").read_text()).values():
+        gaps = [score["relative_gap"] for score in scores.values()]
+        assert gaps == pytest.approx([scores["uniform"]["relative_gap"]] * 3, abs=0.04)
+
+
 @pytest.mark.slow
 def test_the_small_model_gets_its_published_score():
     published = json.loads((ROOT / "results/models.json").read_text())["ebay_blind"][SMALL.partition("/")[2]]
