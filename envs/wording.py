@@ -10,6 +10,7 @@ from feedback_games.envs.core.fields import Field, View
 from feedback_games.envs.core.rules import Rules, role_of
 from feedback_games.envs.core.words import Words
 
+RESTATED = "The changes may alter those amounts. In their place, this lists by reason all that can arise."
 MOST_LISTED = 6  # amounts for one reason; more are given as a range
 
 
@@ -34,7 +35,7 @@ class Wording:
         if unworded := _unworded_classes(inner):
             lead = ["These rules are changed as follows."] if inner.in_words(self.role).rules else []
             story += [*lead, *_declared(inner, unworded)]
-            payoffs += ["With the changes, these are the amounts that can arise."] if payoffs else []
+            payoffs += [RESTATED if payoffs else "Each counts only when its reason arises."]
             payoffs += _paid(self.rules, self.role)
         parts = [" ".join([f"You are the {self.role}.", *story])]
         if payoffs:
@@ -113,13 +114,15 @@ def _paid(rules: Rules[Any], role: str) -> list[str]:
     except TooLargeError:
         return []
     by_reason: dict[str, set[float]] = defaultdict(set)
-    for example in filter(None, examples):
-        for agent, reward in rules.step(*example).rewards.items():
+    steps = [rules.step(*example) for example in filter(None, examples)]
+    for step in steps:
+        for agent, reward in step.rewards.items():
             for reason, amount in reward.items() if isinstance(reward, Mapping) else [("reward", reward)]:
                 if role_of(agent) == role and amount:
                     by_reason[reason].add(float(f"{amount:.4g}"))
     lines = [f"{reason}: {_listed(sorted(amounts))}." for reason, amounts in by_reason.items()]
-    if (discount := rules.discount(role)) < 1:
+    trades_once = rules.stationary and any(role_of(step.replaced or "") == role for step in steps)
+    if (discount := rules.discount(role)) < 1 and not trades_once:
         lines.append(f"Each round counts {discount:g} times as much as the one before.")
     return lines
 

@@ -12,6 +12,7 @@ from feedback_games.train.scoring.selection import open_game
 from feedback_games.train.sweeps.grid_file import read_grid
 
 LONG_OR_TYPED = {"calibrate", "compare", "play", "market", "marketplace", "reproduce"}
+NEEDS_A_MODEL = re.compile(r"=(hf:|openai:|model\.json)")
 
 
 def run_code(text):
@@ -24,13 +25,13 @@ def run_code(text):
 
 
 def run_commands(text, root):
-    """Training is cut short. What needs minutes or a keyboard has only its flags and parameters checked."""
+    """Training is cut short. What needs minutes, a keyboard or a model has only its flags checked."""
     for line in re.findall(r"^feedback-games (.*)", text, re.MULTILINE):
         words = shlex.split(line.replace("examples/", f"{shlex.quote(str(root))}/examples/"), comments=True)
         arguments = vars(_parse(words))
         if words[0] == "benchmark" and arguments["learner"]:
             learner_class(arguments["learner"][0])
-        elif not LONG_OR_TYPED & set(words) or "--list" in words:
+        elif not (LONG_OR_TYPED & set(words) or NEEDS_A_MODEL.search(line)) or "--list" in words:
             searches = arguments.get("all") or arguments.get("maximise") or arguments.get("minimise")
             cuts = ["--setting", "iterations=2"] * (words[0] == "train") + ["--seconds", "2"] * bool(searches)
             assert main(words + cuts) == 0

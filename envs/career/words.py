@@ -39,7 +39,9 @@ def in_words(params: CareerParameters, role: str, feedback: Words) -> Words:
         *["Before a round, the seller may buy a positive rating."] * (params.fake_cost is not None),
         *["Before a round, the seller may pay for a new name, with a blank record."] * (params.name_fee is not None),
         *feedback.rules,
-        f"The rating that the seller gets joins his record. That holds {params.memory}, and then drops one at random.",
+        f"The record holds up to {params.memory} marks that feedback gave him. Once it is full, a new one replaces one",
+        "at random.",
+        *["It also shows whether he answered his last negative with a negative."] * params.answers,
     ]
     sellers = [
         "The price of each sale.",

@@ -16,8 +16,8 @@ class ExpectationStage(Stage):
     """A trade that went well deserves "good", and one that went wrong "bad". The score is the mark."""
 
     def in_words(self, role: str) -> Words:
-        told = words.in_words(self.game.params, with_score=False)
-        mark = "The seller's score joins his record as a positive or a negative, with its size as the chance."
+        told = words.in_words(self.game.params, role, with_score=False)
+        mark = "The sign of the seller's score is his mark. A score between -1 and 1 counts only with that chance."
         return told._replace(rules=[*told.rules, mark], payoffs=told.payoffs if role == "buyer" else ())
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:

@@ -162,7 +162,7 @@ class Expectation(Rules[Exchange]):
         return grades | {"seller": f"{grades['seller']} {both}"}
 
     def in_words(self, role: str) -> Words:
-        return words.in_words(self.params)
+        return words.in_words(self.params, role)
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         return {"kind": paper.kind, "ticklish": paper.ticklish}

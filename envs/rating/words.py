@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from feedback_games.envs.core.rules import BUYER, SELLER
 from feedback_games.envs.core.words import Phrases, Words, amounts_in_words, either, share
-from feedback_games.envs.rating.motives import own_amount, reward
+from feedback_games.envs.rating.motives import own_amount, reward, trait_shares
 from feedback_games.envs.rating.protocol import SIGNS, STARS, ProtocolParameters
 from feedback_games.envs.rating.trade import RatingParameters
 
@@ -27,7 +27,11 @@ def protocol_in_words(params: ProtocolParameters) -> Iterator[str]:
     yield REVEALS[params.reveal].format(until) if params.seller_rates else "Only the buyer rates."
     if params.seller_rates and params.reveal != "blind":
         extends = params.ending == "extend"
-        yield "There is always time to answer." if extends else "A rating at the last minute can't be answered."
+        yield (
+            "A rating in the last regular period gives the other one more, to answer."
+            if extends
+            else "A rating in the last period can't be answered."
+        )
     if params.neutral:
         yield "A rating may be neutral."
     if params.stars:
@@ -39,40 +43,67 @@ def protocol_in_words(params: ProtocolParameters) -> Iterator[str]:
     if params.closing:
         yield f"While nobody has rated, the window closes early with a chance of {params.closing:g} in each period."
     if params.automatic:
-        yield f"A share of {params.automatic:g} of sellers rates positive automatically, on payment."
+        yield f"Of all sellers, {share(params.automatic)} rate positive automatically, on payment."
     if params.imitators:
-        yield f"A share of {params.imitators:g} of sellers never rates first, and answers in kind."
+        yield f"Of all sellers, {share(params.imitators)} never rate first, and answer in kind."
 
 
 def in_words(params: RatingParameters, role: str, career_scale: float | None = None) -> Words:
     """With a `career_scale`, as a part of `career`, where ratings pay only through prices."""
     side, partner = (BUYER, "seller") if role == "buyer" else (SELLER, "buyer")
+    when = f"one of the periods 0 to {params.periods - 1}" if params.periods > 1 else "period 0"
     rules = [
-        "After a trade online, each side may rate the other once, positive or negative.",
-        f"There is time for that in the periods 0 to {params.periods - 1}. In each, both decide at the same moment.",
+        f"After a trade online, a rating may be given once, positive or negative, in {when}.",
+        *["Each side may rate the other. Within a period, both decide at the same moment."] * params.seller_rates,
         *protocol_in_words(params),
+        *_habits(params),
+        *_partner(params, side, partner, career_scale is not None),
     ]
-    if min(params.buyer_attention, params.seller_attention) < 1 or params.ignored:
-        rules.append("Traders think of rating only now and then, so you may get no later turn.")
-    amounts, fields = _own_rating(params, side), _fields(params, partner)
+    amounts, fields = _reputation(params, side) | _own_rating(params, side), _fields(params, partner)
     if career_scale is None:
-        acts_satisfied = 1 - (1 - params.buyer_satisfied) * (1 - params.lenient)
-        rules.append(
-            f"Trades go well for {share(acts_satisfied)} of buyers and {share(params.seller_satisfied)} of sellers. "
-            "Each knows only how it went for them."
-        )
-        return Words(rules, amounts_in_words(_reputation(params, side) | amounts), fields, ACTIONS)
+        return Words(rules, amounts_in_words(amounts), fields, ACTIONS)
+    if params.stars:
+        rules.append("Where stars are given, they go on record in place of the rating: 4 or 5 count as a positive.")
     if side == SELLER:
-        amounts = {"if you rate": -params.cost}
+        paid = params.money_value * reward(params, side)
+        amounts = {"if you rate": -params.cost, "as a reward if you rate": paid} if params.seller_rates else {}
         fields = {**fields, "satisfied": "", "reciprocator": "", "busy": ""}
-    money = {"of money if you rate": params.money_value * reward(params, side)}
-    amounts.pop("as a reward if you rate", None)
-    return Words(
-        rules, amounts_in_words(amounts, career_scale) + amounts_in_words(money, career_scale), fields, ACTIONS
+    return Words(rules, amounts_in_words(amounts, career_scale), fields, ACTIONS)
+
+
+def _habits(params: RatingParameters) -> Iterator[str]:
+    if params.ignored and not params.mandatory:
+        yield f"After {share(params.ignored)} of trades nobody thinks of rating."
+    if min(params.buyer_attention, params.seller_attention) == 1:
+        return
+    yield (
+        f"In each period a buyer thinks of rating with a chance of {share(params.buyer_attention)}, and a seller with "
+        f"{share(params.seller_attention)}. Otherwise they get no turn."
     )
+    prompts = {"The first period": params.first_call, "The last": params.last_call, "News of a rating": params.reminder}
+    yield from (f"{what} prompts {share(chance)} of the others." for what, chance in prompts.items() if chance)
+    if params.upset_pace != 1:
+        yield f"Before the last period, unhappy traders think of it {params.upset_pace:.2g} times as quickly."
+
+
+def _partner(params: RatingParameters, side: int, partner: str, in_career: bool) -> Iterator[str]:
+    """The chances of the partner's type, which an equilibrium takes to be known."""
+    if in_career and side == BUYER:
+        yield "The seller cares only for money."
+    elif side == SELLER or params.seller_rates:
+        reciprocators, busy = map(share, trait_shares(params, 1 - side))
+        yield f"Of all {partner}s, {reciprocators} like to answer in kind, and {busy} are busy."
+    if not in_career:
+        buyers = share(1 - (1 - params.buyer_satisfied) * (1 - params.lenient))
+        yield f"Trades go well for {buyers} of buyers and {share(params.seller_satisfied)} of sellers."
+        if params.botched:
+            yield f"Of all trades, {share(params.botched)} are botched for both at once."
+        yield "Each knows only how it went for them."
 
 
 def _reputation(params: RatingParameters, side: int) -> dict[str, float]:
+    if side == BUYER and not params.seller_rates:
+        return {}
     gain, loss = ((params.buyer_gain, params.buyer_loss), (params.seller_gain, params.seller_loss))[side]
     stands = " that isn't voided" * params.withdrawal
     return {
@@ -116,7 +147,7 @@ def _fields(params: RatingParameters, partner: str) -> Phrases:
         "stage": {"rating": "", "stars": "", "waiting": "", "withdrawal": "The time for rating is over.", "done": ""},
         "period": {
             **{period: f"It is period {period}." for period in range(params.periods)},
-            params.periods - 1: f"It is period {params.periods - 1}, the last.",
+            params.periods - 1: f"It is period {params.periods - 1}, the last regular one.",
             params.periods: "It is an extra period, in which you may answer.",
         },
         "seller_record": {

@@ -15,9 +15,8 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.equilibria.estimation.cells import NOBODY, Cell, Counts, deviance_residuals
 from feedback_games.equilibria.estimation.model import Model, Models, Play
+from feedback_games.equilibria.estimation.terms import MODEL_ERRORS
 
-# A few periods are a rough picture of real time, so the model is trusted less on order, and least on timing.
-MODEL_ERRORS = (0.02, 0.1, 0.5)
 LEVELS: tuple[Callable[[Cell], Hashable], ...] = (lambda cell: cell.by_role, lambda cell: cell[:3], lambda cell: cell)
 
 

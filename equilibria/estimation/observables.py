@@ -6,9 +6,9 @@ from itertools import product
 from feedback_games.envs.core.rules import Behaviour, ratio
 from feedback_games.equilibria.estimation.cells import KINDS, Cell, Counts
 from feedback_games.equilibria.estimation.priors import ROLES
+from feedback_games.equilibria.estimation.terms import IF_RATED
 
 Test = Callable[[Cell], bool]
-IF_RATED = "_if_rated"  # ends the name of a share of the rated trades
 # Each is the share of some trades that pass a test. None stands for all trades.
 OBSERVABLES: dict[str, tuple[Test, Test | None]] = {
     "buyer_rates": (lambda c: c.by_role[0] != "none", None),
@@ -21,21 +21,6 @@ OBSERVABLES: dict[str, tuple[Test, Test | None]] = {
     "first_positive": (lambda c: c.sign == "positive", lambda c: True),
     "negative_answered": (lambda c: c.answer == "negative", lambda c: c[:2] == ("buyer", "negative")),
 }
-MEANINGS = {
-    "buyer_rates": "trades that the buyer rates",
-    "seller_rates": "trades that the seller rates",
-    "both_rate": "trades that both rate",
-    "buyer_earlier": "trades that the buyer rates first, or alone",
-    "seller_earlier": "trades that the seller rates first, or alone",
-    "buyer_positive": "buyers' ratings that are positive",
-    "seller_positive": "sellers' ratings that are positive",
-    "first_positive": "first ratings that are positive",
-    "negative_answered": "buyers' first negatives that are answered in kind",
-}
-
-
-def meaning(name: str) -> str:
-    return MEANINGS.get(name.removesuffix(IF_RATED), name) + ", among rated trades" * name.endswith(IF_RATED)
 
 
 def visible(tables: Iterable[Counts]) -> list[str]:

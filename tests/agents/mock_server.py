@@ -10,7 +10,7 @@ from threading import Lock, Thread
 
 def options(body):
     """Each option's letter, by its words."""
-    return {words: letter for letter, words in re.findall(r"^(\w)\) (.*)$", body["messages"][1]["content"], re.M)}
+    return {words: letter for letter, words in re.findall(r"^(\w)\) (.*)$", body["messages"][0]["content"], re.M)}
 
 
 def completion(text="", chances=None, refusal=None):

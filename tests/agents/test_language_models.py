@@ -93,6 +93,22 @@ def test_log_probabilities_give_the_exact_score_and_are_paid_for_once(server, ca
     assert score("model.json").payoffs == pytest.approx(found.payoffs)
 
 
+def test_a_server_that_repeats_the_begun_answer_is_read_at_its_letter(server):
+    def echo(body, _):
+        status, reply = mixed(body)
+        begun = (completion("", {token: 0.999, "A": 0.001})[1] for token in ("Answer", ":"))
+        reply["choices"][0]["logprobs"]["content"][:0] = [c["choices"][0]["logprobs"]["content"][0] for c in begun]
+        return status, reply
+
+    server.reply = echo
+    assert score().payoffs == pytest.approx(known_score().payoffs)
+
+
+def test_a_server_that_shows_only_its_likeliest_token_is_sampled(server):
+    server.reply = lambda *_: completion("A", {"A": 0.6})
+    assert score(LanguageModel("openai:mock", samples=2)).language_models["buyer"]["sampled"]
+
+
 def test_another_wording_or_game_is_asked_anew(server):
     class Curt(Wording):
         def introduction(self):

@@ -136,8 +136,8 @@ def test_a_person_sees_her_own_seat_and_has_her_payoff_explained():
     during, after = "\n".join(shown).split("The game is over")
     assert payoffs == {"buyer_0": pytest.approx(-1 - 0.05 - 0.01 + 0.3)}
     assert "'banana' is not open to you" in during
-    assert "partner_rating" not in during
-    assert all(words in after for words in ("partner_rating", "received a negative", "voiced the truth", "-0.760"))
+    assert "rated you" not in during
+    assert all(words in after for words in ("rated you negative", "received a negative", "voiced the truth", "-0.760"))
 
 
 def test_a_module_that_mixes_the_lines_of_a_batch_is_not_exact():

@@ -2,11 +2,14 @@
 
 import hashlib
 
+import numpy as np
 import pytest
 from support import ROOT, TINY_CAREER, game
 
-from feedback_games.envs import Wording, make_rules
+from feedback_games.envs import GameEnv, Wording, make_rules
+from feedback_games.envs.rating.market_stage import UNUSED_IN_CAREER
 from feedback_games.envs.registry import PROTOCOLS
+from feedback_games.equilibria.estimation.priors import AMOUNTS
 
 OPTIONS = {"periods": 1, "neutral": True, "automatic": 0.1, "imitators": 0.1}
 CAREERS = ["ebay_withdrawal", "confess", "rebate", "honest"]
@@ -38,7 +41,7 @@ def test_each_information_set_has_words_of_its_own(name, parameters):
 
 def test_the_words_change_only_with_their_version():
     texts = repr([list(told(*case)) for case in CASES])
-    assert (Wording.version, hashlib.sha256(texts.encode()).hexdigest()[:12]) == ("1", "e791d50e2f97")
+    assert (Wording.version, hashlib.sha256(texts.encode()).hexdigest()[:12]) == ("1", "771ae9236e9b")
 
 
 def test_a_seat_is_told_its_own_payoffs_alone():
@@ -46,6 +49,26 @@ def test_a_seat_is_told_its_own_payoffs_alone():
         Wording(make_rules("ebay_blind", seller_loss=7.25), r).introduction() for r in ("buyer", "seller")
     )
     assert ("7.25" in buyers, "-7.25 if you receive a negative" in sellers) == (False, True)
+
+
+@pytest.mark.parametrize(("name", "prefix"), [("ebay_detailed", ""), ("ebay_sealed", ""), ("career", "protocol.")])
+@pytest.mark.parametrize("role", ["buyer", "seller"])
+def test_a_seat_is_told_each_amount_that_its_payoff_depends_on(name, prefix, role):
+    def paid_and_told(**changes):
+        rules = make_rules(name, **(TINY_CAREER if prefix else {}), **{prefix + k: x for k, x in changes.items()})
+        env, rng, total = GameEnv(rules), np.random.default_rng(0), 0
+        for seed in range(10):
+            env.reset(seed)
+            for agent in env.agent_iter():
+                seen, reward, over, _, _ = env.last()
+                total += reward * agent.startswith(role)
+                env.step(None if over else rng.choice(np.flatnonzero(seen["action_mask"])))
+        return total, Wording(rules, role).introduction()
+
+    before = paid_and_told()
+    for amount in set(AMOUNTS) - set(UNUSED_IN_CAREER if prefix else ()):
+        after = paid_and_told(**{amount: 0.77})
+        assert after[0] == before[0] or after[1] != before[1], amount
 
 
 def test_a_users_game_is_told_from_its_declarations():

@@ -10,7 +10,7 @@ def read(log, total=None, arms=None, **options):
     if isinstance(log, str | bytes):
         Path("log.csv").write_bytes(log if isinstance(log, bytes) else log.encode())
         log = Path("log.csv")
-    data = Data(None, log, "ebay_classic", total, arms or {}, {}, options)
+    data = Data(None, log, None, total, arms or {}, {}, options)
     sets, logs = data.counted()
     return sets[0].tables[0], logs[0] | {"warnings": " ".join(data.warnings)}
 

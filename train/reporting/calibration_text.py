@@ -5,8 +5,7 @@ from operator import itemgetter
 from textwrap import fill
 from typing import Any
 
-from feedback_games.equilibria.estimation.experiment import MODEL_ERRORS
-from feedback_games.equilibria.estimation.observables import meaning
+from feedback_games.equilibria.estimation.terms import MODEL_ERRORS, meaning
 from feedback_games.train.reporting.tables import number, table, with_warnings
 from feedback_games.train.results.base import text_of
 from feedback_games.train.results.calibration import PREDICTED, Calibration, Fit, is_missed, story_kind

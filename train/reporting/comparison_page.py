@@ -11,7 +11,7 @@ from feedback_games.envs.core.rules import BUYER, SELLER
 from feedback_games.envs.rating.motives import reward
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.words import protocol_in_words
-from feedback_games.equilibria.estimation.observables import meaning
+from feedback_games.equilibria.estimation.terms import meaning
 from feedback_games.train.reporting.calibration_text import ALLOWANCE, backtest_lines, backtest_titles
 from feedback_games.train.reporting.comparison_text import trial_advice
 from feedback_games.train.reporting.tables import number, number_range

@@ -28,8 +28,8 @@ class Question(NamedTuple):
     draw: int = 0
 
     def messages(self) -> list[dict[str, str]]:
-        """The chat, with the answer begun."""
-        parts = {"system": self.introduction, "user": self.text, "assistant": BEGUN}
+        """The chat, with the answer begun. It has no system's message, since some models have no place for one."""
+        parts = {"user": f"{self.introduction}\n\n{self.text}", "assistant": BEGUN}
         return [{"role": role, "content": content} for role, content in parts.items()]
 
 

@@ -87,12 +87,10 @@ class LocalModel(Backend):
         return logits.double().cpu().softmax(-1)
 
     def _tokens(self, question: Question) -> Tokens:
-        introduction, text, begun = messages = question.messages()
+        messages = question.messages()
         if not self._tokenizer.chat_template:
             return list(self._tokenizer.encode("\n\n".join(message["content"] for message in messages)))
-        # Some templates have no place for a system's message.
-        asked = [{"role": "user", "content": f"{introduction['content']}\n\n{text['content']}"}, begun]
-        chat = self._tokenizer.apply_chat_template(asked, tokenize=False, continue_final_message=True)
+        chat = self._tokenizer.apply_chat_template(messages, tokenize=False, continue_final_message=True)
         return list(self._tokenizer.encode(chat, add_special_tokens=False))
 
     def _letters(self, letter: str) -> Tokens:

@@ -8,17 +8,26 @@ import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import cached_property
+from itertools import accumulate
 from math import exp
 from threading import Event
 from typing import Any
 from urllib.parse import urlsplit
 
-from feedback_games.agents.policies.language.backend import Answer, Backend, NoAnswerError, Question, missing_extra
+from feedback_games.agents.policies.language.backend import (
+    BEGUN,
+    Answer,
+    Backend,
+    NoAnswerError,
+    Question,
+    missing_extra,
+)
 from feedback_games.envs.core.errors import InputError
 
 ADDRESS, KEY = "OPENAI_BASE_URL", "OPENAI_API_KEY"
 TOP_TOKENS = 20  # the most that OpenAI gives
 REPLY_TOKENS = 8  # enough to tell a letter from a word
+MOST_HIDDEN = 0.02  # of the probability, beyond a shorter list than that
 TRIES = 4  # for a reply that is a refusal or garbled
 LETTER = re.compile(r"\W*(?:Answer\W*)?([A-Za-z])(?:[).:*\n]|\s*$)")  # "A good question" is no answer
 
@@ -43,7 +52,7 @@ class ServerModel(Backend):
                 choice = self._reply(question, sampling=False)
             except _NoLogprobsError:
                 return True
-            sampling = not _top_tokens(choice)
+            sampling = _shows_too_few(choice, question)
             if _sampled(choice, question) if sampling else _read(choice, question):
                 self._probed[repr(question)] = choice  # it is paid for, so it counts as the first answer
                 return sampling
@@ -100,8 +109,10 @@ class ServerModel(Backend):
                 self._limit = "max_completion_tokens"
                 return self._reply(question, sampling)
             raise InputError(self._failure(error)) from None
-        except (openai.OpenAIError, ValueError) as error:
+        except openai.OpenAIError as error:
             raise InputError(self._failure(error)) from None
+        except ValueError:  # it isn't JSON
+            reply = None
         if not getattr(reply, "choices", None) or not getattr(reply.choices[0], "message", None):
             raise InputError(self._failure(ValueError("its reply is no chat completion")))
         return reply.choices[0]
@@ -141,8 +152,20 @@ def _without_key(text: str) -> str:
 
 
 def _top_tokens(choice: Any) -> list[Any]:
-    content = getattr(getattr(choice, "logprobs", None), "content", None)
+    """The likeliest tokens where the answer begins. Some servers first repeat the words that were begun for them."""
+    content = list(getattr(getattr(choice, "logprobs", None), "content", None) or [])
+    texts = list(accumulate(str(entry.token) for entry in content))
+    if texts and texts[-1].lstrip().startswith(BEGUN):
+        content = [entry for entry, text in zip(content, texts, strict=True) if text.partition(BEGUN)[2].strip()]
     return list(getattr(content[0], "top_logprobs", None) or []) if content else []
+
+
+def _shows_too_few(choice: Any, question: Question) -> bool:
+    """Whether the server cut its list short, and so may hide a likely letter."""
+    top = _top_tokens(choice)
+    hidden = 1 - sum(exp(min(entry.logprob, 0)) for entry in top if isinstance(entry.logprob, int | float))
+    lacks_a_letter = not question.options.keys() <= {str(entry.token).strip() for entry in top}
+    return len(top) < TOP_TOKENS and lacks_a_letter and hidden > MOST_HIDDEN
 
 
 def _read(choice: Any, question: Question) -> Answer | None:
