@@ -29,15 +29,17 @@ class Threat(NamedTuple):
 def without_empty_threats(game: FlatGame, flat: Floats) -> tuple[Floats, Threat | None]:
     """An equilibrium with the same play and no empty threat. Failing that, this one and the threat that upholds it."""
     rng, unreached = np.random.default_rng(0), game.row_sums(game.flows(flat)) == 0
-    for attempt in range(BELIEFS_TRIED):
+    for attempt in range(BELIEFS_TRIED + 1):
+        mildest = attempt == BELIEFS_TRIED  # a threat may still deter once it is softened just enough to be credible
         trembles = game.normalised(np.exp(rng.normal(0, TREMBLE_SPREAD * (attempt > 0), len(flat))))
         repaired = flat.copy()
         for _ in range(MAX_REPAIRS):
-            empty, better = _empty(game, repaired, trembles, unreached)
+            empty, better = _empty(game, repaired, trembles, unreached, mildest)
             if not empty.any():
                 break
-            np.add.at(repaired, better[empty], repaired[empty])
+            moved = repaired[empty]
             repaired[empty] = 0
+            np.add.at(repaired, better[empty], moved)
         if np.array_equal(repaired, flat) or game.gap(repaired) <= EXACT:
             return repaired, None
     # Name the one that those who would now deviate meet most.
@@ -50,16 +52,34 @@ def without_empty_threats(game: FlatGame, flat: Floats) -> tuple[Floats, Threat 
     return flat, Threat(entry, int(better[entry]))
 
 
-def _empty(game: FlatGame, flat: Floats, trembles: Floats, unreached: Flags) -> tuple[Flags, np.ndarray]:
-    """The entries in use that their row's best action, under these trembles, beats in every state."""
+def _empty(
+    game: FlatGame, flat: Floats, trembles: Floats, unreached: Flags, mildest: bool = False
+) -> tuple[Flags, np.ndarray]:
+    """The entries in use that another action beats in every state, and the best such action under these trembles.
+
+    With `mildest`, it is the worst such action.
+    """
+    values = game.values(flat + TRACE * trembles * np.where(game.reference > 0, 1, TRACE))[0] * (-1 if mildest else 1)
+    worth, moves = _worth_of_moves(game, flat, unreached & (flat > 0))
+    entries, own = game.arrays.source[moves], np.arange(len(flat))
+    first, sizes = game.starts[game.row], np.diff(game.starts)[game.row]
+    better = own.copy()
+    for place in range(sizes[entries].max(initial=0)):
+        other, least = first + np.minimum(place, sizes - 1), np.full(len(flat), np.inf)
+        np.minimum.at(least, entries, worth[moves + other[entries] - entries] - worth[moves])
+        beaten = np.isfinite(least) & (least > NEGLIGIBLE * game.stakes)
+        better = np.where(beaten & ((better == own) | (values[other] >= values[better])), other, better)
+    game.budget.charge(10)
+    return better != own, better
+
+
+def _worth_of_moves(game: FlatGame, flat: Floats, entries: Flags) -> tuple[Floats, np.ndarray]:
+    """What each move is worth to its mover, and the moves that belong to these entries."""
     arrays, tables, odds = game.arrays, game.tables, game.odds(flat)
-    values = game.values(flat + TRACE * trembles * np.where(game.reference > 0, 1, TRACE))[0]
-    better = np.maximum.reduceat(np.arange(len(flat)) * (values == game.row_best(values)), game.starts[:-1])[game.row]
-    least = np.full(len(flat), np.inf)
+    worth, chosen = np.zeros(len(tables.source)), np.zeros(len(tables.source), bool)
     for agent in game.analysis.problems:
         moves = np.flatnonzero(tables.mover[tables.source] == agent)
-        entries, later = arrays.source[moves], passes.state_values(arrays, odds, agent)[arrays.target[moves]]
-        worth = tables.rewards[tables.effect[moves], agent] + tables.factors[tables.effect[moves], agent] * later
-        np.minimum.at(least, entries, worth[np.arange(len(moves)) + better[entries] - entries] - worth)
-    game.budget.charge(10)
-    return unreached & (flat > 0) & (least > NEGLIGIBLE * game.stakes), better
+        later, effects = passes.state_values(arrays, odds, agent)[arrays.target[moves]], tables.effect[moves]
+        worth[moves] = tables.rewards[effects, agent] + tables.factors[effects, agent] * later
+        chosen[moves] = entries[arrays.source[moves]]
+    return worth, np.flatnonzero(chosen)
