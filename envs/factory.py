@@ -16,7 +16,7 @@ from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.market.definition import Market
 from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.rating.recall import Recall
-from feedback_games.envs.registry import PROTOCOLS, Entry
+from feedback_games.envs.registry import PROTOCOLS, Entry, with_version
 
 NAMESPACE = "feedback_games"
 
@@ -40,7 +40,7 @@ def make_rules(name: str, /, **parameters: Any) -> Any:
         rules = rules_class(name)(**parameters)
         check_declarations(rules)
         return rules
-    versioned = {f"{short}-v{entry.version}": short for short, entry in GAMES.items()}
+    versioned = {with_version(short, entry.version): short for short, entry in GAMES.items()}
     name = name.removeprefix(f"{NAMESPACE}/")
     name = versioned.get(name, name)
     return look_up("environment", name, GAMES).make(name, parameters)
@@ -87,8 +87,8 @@ def make_parallel_env(name: str, /, max_cycles: int | None = None, illegal: str 
     return OneMoveAStep(make_env(name, illegal=illegal, **options), max_cycles)
 
 
-def environment_id(name: str) -> str:
-    return f"{NAMESPACE}/{name}-v{GAMES[name].version}"
+def environment_id(name: str, seat: str = "") -> str:
+    return f"{NAMESPACE}/{with_version(name, GAMES[name].version, seat)}"
 
 
 def list_environments() -> list[dict[str, Any]]:
@@ -109,7 +109,7 @@ def register_environments() -> None:
         pettingzoo.register("aec", environment_id(name), partial(make_env, name))
         pettingzoo.register("parallel", environment_id(name), partial(make_parallel_env, name))
         for role in ("buyer", "seller"):
-            seat = f"{NAMESPACE}/{name}-{role}-v{GAMES[name].version}"
+            seat = environment_id(name, role)
             gymnasium.register(
                 seat, "feedback_games.train.commands.make_seat:make_seat", kwargs={"name": name, "seat": role}
             )

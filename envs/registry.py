@@ -1,5 +1,6 @@
 """The built-in games by name. A new one needs a line here, and nothing else outside its own folder."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -7,10 +8,12 @@ from feedback_games.envs.confess.rules import Confess
 from feedback_games.envs.expectation.rules import Expectation
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rebate.effort import Effort
-from feedback_games.envs.rebate.rules import Rebate
+from feedback_games.envs.rebate.rules import Rebate, RebateV1
 
 
 class Entry(NamedTuple):
+    """A plain name is version 0 for good. A later version stands beside it, as NAME-v1."""
+
     rules: Any
     description: str
     preset: Mapping[str, Any] = {}
@@ -20,6 +23,11 @@ class Entry(NamedTuple):
         rules = self.rules(**{**self.preset, **parameters})
         rules.name = name
         return rules
+
+
+def with_version(name: str, version: int, seat: str = "") -> str:
+    """As in `rebate-v1` and `rebate-buyer-v1`, whether or not `name` has a version already."""
+    return "-".join(filter(None, [re.sub(r"-v\d+$", "", name), seat, f"v{version}"]))
 
 
 PROTOCOLS = {
@@ -36,7 +44,8 @@ PROTOCOLS = {
         RatingGame, "The rules of May 2007: withdrawal and anonymous stars.", {"withdrawal": True, "stars": True}
     ),
     "confess": Entry(Confess, "The seller reports on himself first, and a contradiction fines both."),
-    "rebate": Entry(Rebate, "A seller may pay his buyers to report."),
+    "rebate": Entry(Rebate, "A seller may pay his buyers to report. Quality is drawn before the bid."),
+    "rebate-v1": Entry(RebateV1, "The same in Li's order, with quality drawn after the bid.", version=1),
     "effort": Entry(Effort, "A bad seller may work for his reputation."),
     "expectation": Entry(Expectation, "Traders state the grade that they expect, and lose by overstating."),
 }

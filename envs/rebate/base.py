@@ -86,7 +86,7 @@ class SellerAndBuyers(Rules[Listing]):
 
     def step(self, state: Listing, move: Any) -> Step:
         if state.stage == "bidding":
-            return self._bid(state, self.prices[move])
+            return self.pay(state, self.prices[move])
         if state.stage == "reporting":
             return self._close(state, move == "report", 0.0, 0.0, {})
         if state.stage == "quality":
@@ -113,8 +113,9 @@ class SellerAndBuyers(Rules[Listing]):
         listing = state._replace(stage="listing")
         return listing if len(self.legal(listing)) > 1 else self.produce(state._replace(offered=False))
 
-    def _bid(self, state: Listing, price: float) -> Step:
-        _, period, good, good_reports, bad_reports, offered, high_quality = state
+    def pay(self, state: Listing, price: float) -> Step:
+        """Both the bid and the quality are known."""
+        _, period, good, good_reports, bad_reports, offered, high_quality, _ = state
         score = bid_score(price, self.worths[bool(high_quality), bool(offered)])
         events = {"paid to good" if good else "paid to bad": price}
         if self.must_report:

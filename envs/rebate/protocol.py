@@ -76,7 +76,7 @@ def report_transfers(offered: bool, rebate: float, cost: float) -> tuple[float, 
 
 
 class Listing(NamedTuple):
-    """The price is paid at once and forgotten, so that the states grow with the records alone."""
+    """The price is forgotten once it is paid, so that the states grow with the records alone."""
 
     stage: str
     period: int = 0
@@ -85,3 +85,4 @@ class Listing(NamedTuple):
     bad_reports: int = 0
     offered: bool | None = None
     high_quality: bool | None = None
+    bid: float | None = None  # only while it waits for the quality to be drawn

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from feedback_games.envs.core.fields import Strategy
+from feedback_games.envs.core.rules import Step
 from feedback_games.envs.core.words import Words, share
 from feedback_games.envs.rebate import paper, words
 from feedback_games.envs.rebate.base import SellerAndBuyers
@@ -32,3 +33,24 @@ class Rebate(SellerAndBuyers):
 
     def closed_forms(self) -> dict[str, float | None]:
         return paper.rebate_theory(self.params)
+
+
+class RebateV1(Rebate):
+    """Li's order of moves: the quality is drawn after the bid.
+
+    Any strategies earn what they do in `Rebate`. But a surprised buyer can now doubt only the seller's type, and not
+    the draw, so a bid below a bad seller's worth is an empty threat.
+    """
+
+    def produce(self, state: Listing) -> Listing:
+        return state._replace(stage="bidding")
+
+    def step(self, state: Listing, move: Any) -> Step:
+        if state.stage == "bidding":
+            return Step(state._replace(stage="quality", bid=self.prices[move]))
+        if state.stage == "quality":
+            return self.pay(state._replace(high_quality=move, bid=None), state.bid or 0.0)
+        return super().step(state, move)
+
+    def size(self) -> int:
+        return super().size() * 3 // 2

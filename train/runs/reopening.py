@@ -16,6 +16,7 @@ from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.factory import GAMES, make_rules
 from feedback_games.envs.rating.named_motives import FITTED, MotiveSet
 from feedback_games.envs.rating.saved_fit import FITTED_MOTIVES, SHARED
+from feedback_games.envs.registry import with_version
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.scoring.fingerprints import changed_inputs, source_digest
 from feedback_games.train.scoring.selection import Environment, open_game
@@ -84,7 +85,7 @@ def _noise(stored: Configuration) -> float | None:
 
 def versioned_name(stored: Configuration) -> str:
     version = stored.environment_version
-    return str(stored.environment) if version is None else f"{stored.environment}-v{version}"
+    return str(stored.environment) if version is None else with_version(str(stored.environment), version)
 
 
 def parameters_on_top(stored: Configuration, parameters: Mapping[str, Any]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from feedback_games.agents.files import read_json
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import Behaviour
 from feedback_games.envs.factory import GAMES, make_rules
+from feedback_games.envs.registry import with_version
 from feedback_games.train.results.parts import Place
 
 FOLDER = Path(__file__).with_name("catalogues")
@@ -61,7 +62,7 @@ def default_catalogue(environment: str) -> Catalogue | None:
 
 @cache
 def _stored(environment: str) -> tuple[Catalogue, dict[str, Any]] | None:
-    path = FOLDER / f"{environment}-v{GAMES[environment].version}.json"
+    path = FOLDER / f"{with_version(environment, GAMES[environment].version)}.json"
     if not path.is_file():
         return None
     return Catalogue(**read_json(path)), make_rules(environment).params.model_dump(mode="json")
