@@ -1,6 +1,8 @@
 """The two processes of grading, the score that they give, and the game's parameters and state."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
+
+from pydantic import model_validator
 
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
 from feedback_games.envs.core.rules import BUYER, SELLER
@@ -33,6 +35,7 @@ class ExpectationParameters(Parameters):
     weight: float = amount(1.5, "The weight of a trade in the score, C1.")
     price: float | None = amount(None, "A price in yuan. It sets the weight by Paipai's table, in place of `weight`.")
     kind: float = probability(0.75, "Chance that an evaluator is kind rather than ticklish.")
+    history: float = probability(0.0, "Chance that an evaluator's visible history tells whether he is kind.")
     misperception: float = probability(0.1, "Chance that service is perceived one grade off, up or down alike.")
     distortion: float = amount(0.5, "An evaluator's cost for each grade away from what he perceived.")
     compassion: float = amount(0.75, "A kind evaluator's pleasure in meeting the expectation.")
@@ -40,9 +43,26 @@ class ExpectationParameters(Parameters):
     revenge: float = amount(1.25, "Old process: the pleasure of answering an undeservedly low grade with a lower one.")
     self_regard: int = count(0, "Old process: how many grades above his service a trader thinks he deserves.", 0, 4)
 
+    @model_validator(mode="after")
+    def _history_needs_expectations(self) -> Self:
+        if self.history and self.process == "open":
+            raise ValueError(
+                "history has no effect with process=open, where nobody states an expectation. Leave it out."
+            )
+        return self
+
     @property
     def trade_weight(self) -> float:
         return self.weight if self.price is None else paipai_weight(self.price)
+
+    @property
+    def histories(self) -> dict[str, float]:
+        """What an evaluator's history can tell of him, with the chances."""
+        told = {"kind": self.history * self.kind, "ticklish": self.history * (1 - self.kind)}
+        return told | {"unclear": 1 - self.history}
+
+    def chance_of_kind(self, history: str | None) -> float:
+        return 1.0 if history == "kind" else 0.0 if history == "ticklish" else self.kind
 
     def perceptions(self, service: int) -> dict[int, float]:
         """How a service is perceived. An error beyond the end of the scale stays on the scale."""
@@ -54,6 +74,7 @@ class Trader(NamedTuple):
     service: int | None = None
     expected: int | None = None
     received: int | None = None
+    history: str | None = None  # as an evaluator, once the partner has looked at it
 
 
 class Exchange(NamedTuple):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from feedback_games.envs.core.fields import Category, Strategy, View, flag
+from feedback_games.envs.core.fields import Category, Field, Strategy, View, flag
 from feedback_games.envs.core.rules import BUYER, CHANCE, END, Behaviour, Rules, Step, percent, ratio
 from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.core.words import Words
@@ -26,7 +26,7 @@ class Expectation(Rules[Exchange]):
     params: ExpectationParameters
     market_stage = ExpectationStage
     actions = (*EXPECT, *GRADE)
-    fields = (
+    fields: Sequence[Field] = (
         Category("stage", ("expecting", "grading"), "What is being decided."),
         Category("own_service", GRADES, "The grade that this trader's own service deserves."),
         Category("own_expectation", GRADES, "The grade that she has asked for."),
@@ -51,6 +51,9 @@ class Expectation(Rules[Exchange]):
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
         self.turns = PROCESSES[self.params.process]
+        if self.params.history:
+            told = Category("partner_history", tuple(self.params.histories), "What the partner's history tells.")
+            self.fields = (*self.fields, told)
 
     def start(self) -> Exchange:
         return Exchange()
@@ -69,14 +72,20 @@ class Expectation(Rules[Exchange]):
         for trader in (side, 1 - side) if stage == "grading" else (side,):
             if state.traders[trader].service is None:
                 return {_with(state, trader, service=grade): p for grade, p in SERVICE_CHANCES.items()}
+        if stage == "expecting" and self.params.history and state.traders[1 - side].history is None:
+            return self._histories(state, 1 - side)
         if stage == "expecting" or state.evaluator == side:
             return {}
-        kinds = {True: self.params.kind, False: 1 - self.params.kind}
+        chance = self.params.chance_of_kind(state.traders[side].history)
+        kinds = {True: chance, False: 1 - chance}
         return {
             state._replace(evaluator=side, kind=kind, perceived=perceived): p * q
             for kind, p in kinds.items()
             for perceived, q in self.params.perceptions(state.traders[1 - side].service or 0).items()
         }
+
+    def _histories(self, state: Exchange, side: int) -> dict[Exchange, float]:
+        return {_with(state, side, history=told): p for told, p in self.params.histories.items()}
 
     def step(self, state: Exchange, move: Any) -> Step:
         if isinstance(move, Exchange):
@@ -125,7 +134,7 @@ class Expectation(Rules[Exchange]):
         side = self.agents.index(agent)
         own, partner = state.traders[side], state.traders[1 - side]
         revealed = self.params.process == "open" or state.turn == len(self.turns)
-        return {
+        seen = {
             "stage": self.turns[state.turn][0] if self.mover(state) == agent else None,
             "own_service": own.service,
             "own_expectation": own.expected,
@@ -135,6 +144,7 @@ class Expectation(Rules[Exchange]):
             "grade_given": partner.received,
             "grade_received": own.received if revealed else None,
         }
+        return seen | {"partner_history": partner.history} if self.params.history else seen
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
         return {
@@ -184,7 +194,7 @@ def _overstatements(seen: Any) -> list[str]:
     return [action for action, grade in EXPECT.items() if grade > seen.own_service]
 
 
-def _with(state: Exchange, side: int, **changes: int) -> Exchange:
+def _with(state: Exchange, side: int, **changes: Any) -> Exchange:
     buyer, seller = state.traders
     traders = (buyer._replace(**changes), seller) if side == BUYER else (buyer, seller._replace(**changes))
     return state._replace(traders=traders)

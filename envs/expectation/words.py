@@ -17,6 +17,11 @@ FIELDS: Phrases = {
     "partner_expectation": "The other asks for {}.",
     "grade_given": "You gave {}.",
     "grade_received": "You received {}.",
+    "partner_history": {
+        "kind": "The other's history shows that they are kind.",
+        "ticklish": "The other's history shows that they aren't kind.",
+        "unclear": "The other's history doesn't show whether they are kind.",
+    },
 }
 ACTIONS = {action: f"ask for the grade {grade}" for action, grade in EXPECT.items()} | {
     action: f"give the grade {grade}" for action, grade in GRADE.items()
@@ -30,6 +35,8 @@ def in_words(params: ExpectationParameters, role: str, with_score: bool = True) 
         PROCESSES[params.process],
         f"Service seems one grade better or worse than it was {share(params.misperception)} of the time.",
         *[f"Of all traders, {share(params.kind)} are kind."] * expects,
+        *[f"Before asking, a trader sees whether the other is kind {share(params.history)} of the time."]
+        * bool(params.history),
         "A trader's score is the grade received"
         + ", less a quarter of any shortfall from what was asked" * expects
         + ".",

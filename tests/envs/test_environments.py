@@ -46,6 +46,7 @@ VARIANTS = [
     ("rebate", {"identity_fee": 0.1, "reservation_price": 0.6, "periods": 3}),
     ("effort", {"report_cost": 0.1, "rebates": True}),
     ("expectation", {"process": "open"}),
+    ("expectation", {"history": 0.5, "misperception": 0}),
     ("recall", {"periods": 1}),
     ("career", TINY_CAREER | {"protocol": "ebay_withdrawal", "answers": True, "fake_cost": 0.1, "name_fee": 0.2}),
 ]

@@ -82,3 +82,11 @@ def test_learners_switch_to_overstating_at_the_threshold(seed):
     )
     assert below < 0.1
     assert above > 0.85
+
+
+@pytest.mark.parametrize(("kind", "history", "overstates"), [(0.15, 1, 0.15), (0.75, 1, 0.75), (0.75, 0.5, 0.875)])
+def test_a_history_aims_overstating_at_kind_evaluators(kind, history, overstates):
+    """She asks for more if he is known to be kind, or if nothing is known and over a fifth are."""
+    found = solve("expectation", parameters={"kind": kind, "history": history, "misperception": 0})
+    assert found.exact
+    assert found.behaviour["overstates"] == pytest.approx(overstates)

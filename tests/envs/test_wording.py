@@ -14,7 +14,7 @@ from feedback_games.equilibria.estimation.priors import AMOUNTS
 OPTIONS = {"periods": 1, "neutral": True, "automatic": 0.1, "imitators": 0.1}
 CAREERS = ["ebay_withdrawal", "confess", "rebate", "honest"]
 CASES = [
-    *((name, {}) for name in PROTOCOLS if name != "ebay_detailed"),
+    *((name, {}) for name in PROTOCOLS if name not in ("ebay_detailed", "rebate-v1")),  # that has the words of `rebate`
     ("ebay_detailed", OPTIONS),
     ("recall", {"periods": 2}),
     ("confess", {"rounds": 2, "signal": 0.5, "mistakes": 0.1}),
@@ -22,6 +22,7 @@ CASES = [
     ("expectation", {"process": "open"}),
     *(("career", TINY_CAREER | {"protocol": name, "answers": True, "name_fee": 0.1}) for name in CAREERS),
 ]
+OTHER_CASES = [("expectation", {"history": 0.5}), ("career", TINY_CAREER | {"stoning": 0.5})]
 
 
 def told(name, parameters):
@@ -32,7 +33,7 @@ def told(name, parameters):
         yield wording.introduction(), [wording.question(seen.view(row), own) for row, own in enumerate(options)]
 
 
-@pytest.mark.parametrize(("name", "parameters"), CASES)
+@pytest.mark.parametrize(("name", "parameters"), CASES + OTHER_CASES)
 def test_each_information_set_has_words_of_its_own(name, parameters):
     for introduction, questions in told(name, parameters):
         assert len(set(questions)) == len(questions)
