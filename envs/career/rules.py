@@ -154,6 +154,8 @@ class Career(Rules[Sale]):
         rewards = {BUYER_AGENT: {"bid off the worth": score}, SELLER_AGENT: {"price": price}}
         events = {"sales": 1, f"{seller}'s sales": 1, "price": price, f"{seller}'s price": price}
         events |= {"cheating": cheated, "bad trades": not sound}
+        for kind in statistics.record_kinds(state.record, state.bad_apple, self.params.memory):
+            events |= {f"{kind} sales": 1, f"{kind} price": price}
         events |= {"seller_surplus": price, "buyer_surplus": sound - price}
         dealing = Feedback("deal", terms, (sound, True))  # the buyer has paid, so the seller is always satisfied
         after = Sale("feedback", state.bad_apple, state.record, terms, None, None, cheated, not sound, dealing)
@@ -166,6 +168,10 @@ class Career(Rules[Sale]):
         if not isinstance(after, Verdict):
             dealt = (state.terms, None, None, state.cheated, state.went_wrong)  # `_replace` is much slower
             return Step(Sale("feedback", state.bad_apple, state.record, *dealt, after), rewards, events)
+        if self.params.stoning and state.went_wrong and state.record.negatives:
+            unreported = 1 - min(max(-after.sellers_mark, 0), 1)
+            own = rewards[BUYER_AGENT] | {"cast no stone": -self.params.stoning * unreported}  # type: ignore[operator]
+            rewards = {**rewards, BUYER_AGENT: own}
         answered = self.params.answers and after.sellers_mark < 0 and after.buyers_mark < 0
         return Step(
             Sale("filing", state.bad_apple, state.record, mark=after.sellers_mark, answered=answered), rewards, events

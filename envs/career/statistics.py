@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from feedback_games.envs.career.protocol import Record
 from feedback_games.envs.core.rules import Behaviour, percent, ratio
 
 STATISTICS = {
@@ -19,8 +20,22 @@ STATISTICS = {
     "bad_trades_on_record": "Share of bad trades that reach his record as a negative.",
     "false_trades": "Positives bought, per sale.",
     "new_names": "Names changed, per sale.",
+    "newcomer_dues": "Share of the price that a good apple loses with a blank record, against a full one.",
+    "negative_discount": "How much less a record with a negative fetches than one with only positives.",
 }
 SURPLUSES = ("buyer_surplus", "seller_surplus", "platform_revenue")
+
+
+def record_kinds(record: Record, bad_apple: bool, memory: int) -> list[str]:
+    """Those whose prices the statistics compare."""
+    ratings = record.positives + record.negatives
+    kinds = {
+        "stained": record.negatives > 0,
+        "clean": record.positives > 0 and not record.negatives,
+        "newcomer's": ratings == 0 and not bad_apple,
+        "veteran's": ratings == memory and not bad_apple,
+    }
+    return [kind for kind, fits in kinds.items() if fits]
 
 
 def behaviour(events: Mapping[Any, float]) -> Behaviour:
@@ -28,7 +43,13 @@ def behaviour(events: Mapping[Any, float]) -> Behaviour:
         return events.get(name, 0.0)
 
     sales = total("sales")
+    stained, clean, newcomers, veterans = (
+        ratio(total(f"{kind} price"), total(f"{kind} sales"))
+        for kind in ("stained", "clean", "newcomer's", "veteran's")
+    )
     found = {
+        "newcomer_dues": 1 - newcomers / veterans if newcomers is not None and veterans else None,
+        "negative_discount": None if clean is None or stained is None else clean - stained,
         "bad_apple_cheating": ratio(total("cheating"), total("bad apple's sales")),
         "good_apple_price": ratio(total("good apple's price"), total("good apple's sales")),
         "bad_apple_price": ratio(total("bad apple's price"), total("bad apple's sales")),

@@ -49,5 +49,7 @@ def in_words(params: CareerParameters, role: str, feedback: Words) -> Words:
         *amounts_in_words({"for a bought rating": -(params.fake_cost or 0), "for a new name": -(params.name_fee or 0)}),
     ]
     payoffs = [BID_PAYOFF, *feedback.payoffs] if role == "buyer" else [*sellers, *feedback.payoffs]
+    stone = "if you got no sound goods from a seller with a negative, and no negative of yours stands"
+    payoffs += amounts_in_words({stone: -params.stoning * (role == "buyer")})
     payoffs += [f"After each round you stay with a chance of {share(params.patience)}."] * (role == "seller")
     return Words(rules, payoffs, {**FIELDS, **feedback.fields}, {**ACTIONS, **feedback.actions})

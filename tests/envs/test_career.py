@@ -9,7 +9,7 @@ from support import ROOT, TINY_CAREER, HiddenType, assert_mean, game, learn, wri
 from feedback_games.agents import SeatEnv, SeatVecEnv
 from feedback_games.envs import BatchEnv, GameEnv, InputError, RatingGame, make_env, make_rules
 from feedback_games.envs.career.protocol import Record, records_after
-from feedback_games.train import evaluate, train
+from feedback_games.train import evaluate, solve, train
 
 
 def scored(buyer="truthful", seller="truthful", **parameters):
@@ -159,3 +159,31 @@ def test_a_newcomer_is_announced_and_remembers_nothing():
 @pytest.mark.parametrize("learner", ["mmd", "ppo", "nfsp", "sb3-ppo", "sb3-dqn"])
 def test_every_learner_runs(learner):
     assert learn(game("career", **TINY_CAREER), learner, iterations=2, batch=2048).result().exact
+
+
+def by_record(price):
+    """A truthful buyer who bids by the seller's record alone."""
+
+    def buyer(seen):
+        if seen.phase == "bidding":
+            return {f"bid_{price(seen.positives, seen.negatives):g}": 1}
+        return {"negative" if seen.went_wrong else "positive": 1}
+
+    return {"buyer": buyer, "seller": "silent"}
+
+
+def test_the_prices_of_records_are_compared_and_a_perverse_one_is_warned_of():
+    usual = evaluate("career", policies=by_record(lambda good, bad: 0.4 if bad else 0.8 if good else 0.2))
+    assert usual.behaviour["negative_discount"] == pytest.approx(0.4)
+    assert not usual.warnings
+    perverse = evaluate("career", policies=by_record(lambda good, bad: 0.8 if bad else 0.4))
+    assert "buyers pay more to a seller with a negative (negative_discount is -0.40)" in perverse.warnings[0]
+    flat = evaluate("career", policies=by_record(lambda good, bad: 0.8 if good + bad else 0.2))
+    assert flat.behaviour["newcomer_dues"] == pytest.approx(0.75)
+
+
+def test_stoning_makes_even_busy_buyers_complain_of_a_seller_with_a_negative():
+    small = {"protocol": "ebay_one_sided", "memory": 1, "cost_levels": 2}
+    buyer = solve("career", parameters=small | {"stoning": 0.5}).strategies["buyer"].to_frame()
+    let_down = buyer[(buyer.went_wrong == True) & (buyer.busy == True) & (buyer.period == 0)]  # noqa: E712
+    assert let_down.groupby("negatives").negative.mean().to_dict() == pytest.approx({0: 0, 1: 1}, abs=1e-6)

@@ -285,3 +285,21 @@ def test_what_is_too_large_or_no_stage_is_refused(capsys):
         solve("marketplace", parameters={"protocol": "none", "seller_memory": 20})
     audit = f"protocol={ROOT}/examples/new_protocol.py:Audit"
     assert "market_stage" in refusal(capsys, "solve", "marketplace", "--set", audit)
+
+
+@pytest.mark.parametrize("prefers_negatives", [False, True])
+def test_a_rating_of_perverse_worth_is_warned_of(prefers_negatives):
+    def buyer(seen):
+        if seen.phase == "shopping":
+            return {
+                "buy" if not seen.seller_positives or bool(seen.seller_negatives) == prefers_negatives else "pass": 1
+            }
+        return {"positive" if seen.satisfied else "negative": 1}
+
+    def seller(seen):
+        return {next(action for action in ("enter", "keep_name", "deliver") if action in seen.legal): 1}
+
+    small = {"protocol": "ebay_one_sided", "seller_memory": 3, "buyer_memory": 1, "accidents": 0.3}
+    found = evaluate("marketplace", parameters=small, policies={"buyer": buyer, "seller": seller})
+    assert (found.behaviour["seller_loss"] < 0) == prefers_negatives
+    assert any("a negative helps a seller" in warning for warning in found.warnings) == prefers_negatives

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from feedback_games.envs.core.rules import Behaviour
 from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.train.results.parts import Status
 from feedback_games.train.results.result import Result
@@ -14,6 +15,7 @@ from feedback_games.train.results.result import Result
 EXACT_GAP, NEAR_GAP = 1e-6, 0.01
 NEGLIGIBLE_GAIN = 0.1  # of a payoff, in a market, where a trained deviator is the only test
 LOGIT_RESIDUAL, MARKETPLACE_LOGIT_RESIDUAL = 1e-6, 1e-3
+PERVERSE = -0.01  # a rating's worth below this, in prices, has the wrong sign
 FLATTERED = 2  # a relative gap this many times smaller than the gap earns a warning
 
 SIMULATED = "The gains are lower bounds from simulation, so the play may be further from equilibrium than they show."
@@ -22,11 +24,20 @@ ESTIMATED = (
     "and few episodes inflate it."
 )
 FORGETFUL = "The gains are lower bounds: an agent who remembered its earlier observations or rewards might gain more."
+# By the statistic that gives a rating's worth, where that emerges: what it means if it is below zero.
+PERVERSITIES = {
+    "seller_loss": "a negative helps a seller",
+    "seller_gain": "a positive harms a seller",
+    "buyer_loss": "a negative helps a buyer",
+    "buyer_gain": "a positive harms a buyer",
+    "negative_discount": "buyers pay more to a seller with a negative",
+}
 
 
 def checked(result: Result, gap: float) -> Result:
     """After a check of best responses. A lower bound can show that play is no equilibrium, but not that it is one."""
     warnings = [*[FORGETFUL] * (not result.exact), *_flattered(result, gap), *_late_gain(result)]
+    warnings += _perverse_worth(result)
     return warned(replace(result, status=_by_gap(gap, result.exact)), warnings)
 
 
@@ -70,6 +81,11 @@ def settled(record: Mapping[str, Any]) -> bool:
     return record["status"] in ("equilibrium", "near", "unchecked") and record["gains"] is not None
 
 
+def perverse(behaviour: Behaviour) -> list[str]:
+    """The statistics which show that a rating's worth has the wrong sign."""
+    return [name for name in PERVERSITIES if (behaviour.get(name) or 0) < PERVERSE]
+
+
 def with_status(record: Mapping[str, Any]) -> dict[str, Any]:
     """A result as JSON. One that release 0.1 or 0.2 stored gets the status that its figures bear out."""
     parts = {"equilibria": list(map(with_status, record["equilibria"]))} if record.get("equilibria") else {}
@@ -107,6 +123,12 @@ def _flattered(result: Result, gap: float) -> list[str]:
         "relative_gap flatters this play, because a very costly move or one role's vast stakes inflate the gains under "
         f"random play. Without that the gap is {gap:.2%}, and the status goes by this."
     ]
+
+
+def _perverse_worth(result: Result) -> list[str]:
+    names = perverse(result.behaviour) if result.environment in (Marketplace.name, "career") else []
+    found = ", and ".join(f"{PERVERSITIES[name]} ({name} is {result.behaviour[name]:.2f})" for name in names)
+    return [f"In this play {found}. So don't put its outcome down to the usual effect of ratings."] * bool(names)
 
 
 def _late_gain(result: Result) -> list[str]:
