@@ -1,8 +1,12 @@
-"""Fit eBay's and Airbnb's published figures, and write results/fits.json. It takes about five minutes."""
+"""Fit eBay's and Airbnb's published figures, in about five minutes.
+
+It writes results/fits.json, and the draws from the fits with which `reproduce` tries the claims.
+"""
 
 import json
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from scipy.optimize import brentq
 
@@ -12,6 +16,8 @@ from feedback_games.equilibria.estimation.model import Models
 from feedback_games.equilibria.estimation.predictions import Draw, span
 from feedback_games.equilibria.estimation.priors import Prior
 from feedback_games.train import calibrate
+from feedback_games.train.calibration.traders import traders_of
+from feedback_games.train.claims.draws import FIT_DRAWS
 
 PUBLISHED = Path(__file__).parents[1] / "results/fits.json"
 WINDOW_DAYS = 14
@@ -75,11 +81,20 @@ def untested_forecasts(fit):
     return spans | {"no_coupon_is_enough": sum(failing)}
 
 
+def equally_likely(fit):
+    """Every second one of the draws that `compare` would use."""
+    with TemporaryDirectory() as folder:
+        fit.save(path := Path(folder, "fit.json"))
+        draws = traders_of([str(path)])[::2]
+    return [{name: round(value, 5) for name, value in draw.motives.values.items()} for draw in draws]
+
+
 if __name__ == "__main__":
-    both = calibrate(data="airbnb_2014", protocols=[])
+    both, ebay = calibrate(data="airbnb_2014", protocols=[]), calibrate()
+    FIT_DRAWS.write_text(json.dumps({"ebay_1999": equally_likely(ebay), "airbnb_2014": equally_likely(both)}) + "\n")
     found = {
         "airbnb": brief(both) | {"untested": untested_forecasts(both)},
         "airbnb_open": brief(calibrate(data="airbnb_2014", hold_out="sealed", protocols=[])),
-        "ebay": brief(calibrate()),
+        "ebay": brief(ebay),
     }
     PUBLISHED.write_text(json.dumps(found, indent=1) + "\n")

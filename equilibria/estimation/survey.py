@@ -28,8 +28,8 @@ class Survey:
         self._make, self._prior = make, Prior({})
         self._models: dict[str, tuple[Model, list[Floats]]] = {}
 
-    def equilibria(self, parameters: Mapping[str, Any], noise: float) -> list[dict[str, Any]]:
-        """The `behaviour` and `payoffs` of each, with the one on the path from uniform play first."""
+    def equilibria(self, parameters: Mapping[str, Any], noise: float, others: bool = True) -> list[dict[str, Any]]:
+        """The `behaviour` and `payoffs` of the one on the path from uniform play, and then of any `others`."""
         params = self._make(**parameters).params
         given = vars(params) | {f"seller_{name}": own_amount(params, name, SELLER) for name in BY_SELLER}
         motives = {name: given.pop(name) for name in self._prior.free if name in given}
@@ -39,7 +39,8 @@ class Survey:
             self._models[key] = model, list(_starts(model))
         model, starts = self._models[key]
         kept: list[Play] = []
-        for play in filter(None, (model.solve(motives), *(model.descend(motives, start) for start in starts))):
+        plays = (model.solve(motives), *(model.descend(motives, start) for start in starts if others))
+        for play in filter(None, plays):
             if all(np.abs(play.outcomes - other.outcomes).sum() / 2 > SAME_PLAY for other in kept):
                 kept.append(play)
         return [{"behaviour": model.behaviour(play), "payoffs": model.payoffs(play)} for play in kept]

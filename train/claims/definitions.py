@@ -12,13 +12,15 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict
 
 from feedback_games.envs.core.user_files import is_file_spec
-from feedback_games.envs.rating.named_motives import STORIES_1999
 
 FOLDER = Path(__file__).parent
 FACTS = "facts"  # in a measure, the figures that need no experiment
 PAPERS = ("klein", "resnick", "jurca", "li", "yang")
 DEFAULT = "default"
-MOTIVES = (*STORIES_1999, DEFAULT)
+AFRAID, AIRBNB = "ebay_1999_fear", "airbnb_2014"
+MOTIVES = (AFRAID, AIRBNB, DEFAULT)
+MARKETS = ("marketplace", "career")
+FIGURE = re.compile(r"\{(\S+?):([\w.]+)(%?)\}")  # in a claim's text, as {EXPERIMENT:FIGURE} or {EXPERIMENT:FIGURE%}
 
 
 class _Data(BaseModel):
@@ -32,13 +34,17 @@ class Experiment(_Data):
     seek: list[str] = []  # figures whose extremes get searches of their own
     effort: float = 1  # of the search for exact equilibria, against the usual
     learned: bool = True
+    decisions: int | None = None  # the learners' budget, if not their default
     moved_to: str | None = None  # the rules under which the buyer's strategy is tried too
     grid: dict[str, list[Any]] = {}  # one parameter's values: an experiment each, named NAME@VALUE
     motives: str = DEFAULT
 
     @property
-    def has_motives(self) -> bool:
-        return str(self.parameters.get("protocol", self.environment)).startswith("ebay_")
+    def traders(self) -> tuple[str, ...]:
+        """The motives that it is tried with. The habits of Airbnb's traders would make a market too large."""
+        if not str(self.parameters.get("protocol", self.environment)).startswith("ebay_"):
+            return ()
+        return (AFRAID, DEFAULT) if self.environment in MARKETS else MOTIVES
 
 
 class Case(_Data):
@@ -53,7 +59,9 @@ class Case(_Data):
     undominated: bool = False  # and only those that no other betters for one trader at no cost to the other
     each: str | None = None  # a grid: one case for each of its values, which replaces {} in `when` and `measure`
     exploratory: bool = False  # added after results were seen, so it is shown but has no say in the verdict
+    mechanism: bool = False  # it checks the claim's reason, and not its effect
     motives: str | None = None
+    market: str | None = None  # worked out from its experiments
 
     @property
     def terms(self) -> dict[str, dict[str, int]]:
@@ -69,12 +77,14 @@ class Case(_Data):
 
 class Claim(_Data):
     name: str
-    kind: Literal["arithmetic", "theorem", "behaviour"]
+    kind: Literal["arithmetic", "theorem", "remark", "behaviour"]  # a remark is said of a model, without a proof
     ours: bool = False  # no paper makes it
     built_in: bool = False  # our rules or payoffs all but decide it
+    counted_with: str | None = None  # a claim that rests on the same step, so that the two count once
     source: str
     says: str
     paper: str  # what the paper prints or predicts
+    decided_by: str = ""  # one sentence, unless the claim simply holds
     note: str = ""
     page: str = ""
     cases: list[Case]
@@ -107,19 +117,24 @@ class ClaimSet:
         for base in claim.cases:
             for value in self.series(base.each) if base.each else [None]:
                 texts = {"when": base.when.format(value), "measure": base.measure.replace("{}", str(value))}
-                case = base.model_copy(update=texts)
-                varies = any(self.experiments[name].has_motives for name in case.terms if name != FACTS)
-                yield from (case.model_copy(update={"motives": motives}) for motives in (MOTIVES if varies else [None]))
+                yield from self._by_traders(base.model_copy(update=texts))
 
     def needs(self, claim: Claim) -> list[str]:
-        labels = (self.label(name, case.motives) for case in self.cases(claim) for name in case.terms if name != FACTS)
-        return list(dict.fromkeys(labels))
+        labels = [self.label(name, case.motives) for case in self.cases(claim) for name in case.terms]
+        quoted = [found[1] for found in FIGURE.finditer(f"{claim.decided_by} {claim.note}")]
+        return [label for label in dict.fromkeys([*labels, *quoted]) if label != FACTS]
+
+    def _by_traders(self, case: Case) -> Iterator[Case]:
+        experiments = [self.experiments[name] for name in case.terms if name != FACTS]
+        market = next((e.environment for e in experiments if e.environment in MARKETS), None)
+        for motives in min((e.traders for e in experiments if e.traders), key=len, default=[None]):
+            yield case.model_copy(update={"motives": motives, "market": market})
 
     def _variants(self, name: str, base: Experiment) -> Iterator[tuple[str, Experiment]]:
         for value, label in (self.series(name) or {None: name}).items():
             one = base.model_copy(update={"parameters": base.parameters | dict.fromkeys(base.grid, value), "grid": {}})
             yield label, one
-            for motives in STORIES_1999 if base.has_motives else ():
+            for motives in base.traders[:-1]:
                 yield f"{label}/{motives}", one.model_copy(update={"motives": motives})
 
 

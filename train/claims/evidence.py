@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from feedback_games.train.claims.definitions import Case
-from feedback_games.train.scoring.status import NEAR_GAP
+from feedback_games.train.scoring.status import NEAR_GAP, perverse
 from feedback_games.train.sweeps.across_seeds import Record, equilibria, figures, interval
 
 SOLVED_GAP, NEAR_IN_MARKETPLACE = 0.005, 0.03
 ROUNDING = 1e-7
+SELLERS_WORTH = {"seller_gain", "seller_loss", "negative_discount"}
 
 
 @dataclass
@@ -20,10 +21,23 @@ class Evidence:
     seeds: Sequence[Record | None] = field(default_factory=list)
     signature: Sequence[str] = ()
     near: float = NEAR_GAP  # by how much a learner's gap may pass the equilibria's own
+    quieter: Sequence[Record] = ()  # the equilibria of fitted traders if they make fewer mistakes
+
+    @property
+    def decisions(self) -> int | None:
+        """The learners' budget."""
+        return max((result["run"]["decisions"] for result in self.seeds if result), default=None)
 
     def admitted(self, case: Case) -> list[Record]:
         found = _undominated(self.found) if case.undominated else self.found
         return [result for result in found if within(result, case.among)]
+
+    def with_less_noise(self) -> "Evidence":
+        return Evidence(self.quieter)
+
+    def without_perverse(self) -> "Evidence":
+        """Only the equilibria in which a seller's ratings have the worth that every paper assumes."""
+        return Evidence([found for found in self.found if not SELLERS_WORTH & set(perverse(found["behaviour"]))])
 
     def settled(self, result: Record | None) -> bool:
         own = max((found["relative_gap"] or 0 for found in self.found), default=0)
@@ -41,6 +55,7 @@ class Evidence:
             "exact": first and {key: first.get(key) for key in ("relative_gap", "exact", "behaviour", "theory")},
             "ranges": {name: [min(values), max(values)] for name, values in _columns(self.found).items()},
             "gaps": [result["relative_gap"] for result in seeds],
+            "decisions": self.decisions,
             "deviators": [],
             "not_converged": len(seeds) - sum(map(len, groups)),
             "equilibria": [
@@ -48,6 +63,15 @@ class Evidence:
                 for group in groups
             ],
         }
+
+
+def with_derived(result: Record) -> Record:
+    """A marketplace's `cheating` is per trade, and can rise just because there is less honest trade."""
+    behaviour = result["behaviour"]
+    if "trust" not in behaviour:
+        return result
+    cheated = (behaviour["cheating"] or 0) * (behaviour["trade"] or 0)
+    return {**result, "behaviour": {**behaviour, "cheated_shoppers": cheated}}
 
 
 def within(result: Record, ranges: Mapping[str, tuple[float, float]]) -> bool:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from feedback_games.envs.factory import make_rules
-from feedback_games.train.claims.definitions import MOTIVES, ClaimSet
+from feedback_games.train.claims.definitions import ClaimSet
 from feedback_games.train.claims.report import TRADERS
 from feedback_games.train.figures.colours import BLUE, GREY, ORANGE, SKY
 from feedback_games.train.figures.ranges import ranges_figure
@@ -23,13 +23,15 @@ class _Data:
         self.claim_set, self.experiments = claim_set, experiments
 
     def by_motives(self, lines: Mapping[str, str], panels: Mapping[str, str]) -> Figure:
-        def ends(name: str, motives: str, statistic: str) -> Sequence[float]:
-            return list(self.experiments[self.claim_set.label(name, motives)]["ranges"].get(statistic, ()))
+        motives = max((self.claim_set.experiments[name].traders for name in lines), key=len)
+
+        def ends(name: str, own: str, statistic: str) -> Sequence[float]:
+            return list(self.experiments[self.claim_set.label(name, own)]["ranges"].get(statistic, ()))
 
         return ranges_figure(
             {
                 title: {
-                    line: {f"{TRADERS[m]} traders": ends(name, m, statistic) for m in MOTIVES}
+                    line: {f"{TRADERS[m]} traders": ends(name, m, statistic) for m in motives}
                     for name, line in lines.items()
                 }
                 for statistic, title in panels.items()

@@ -45,6 +45,9 @@ def facts() -> dict[str, Any]:
             for cost in (0.05, 0.15)
         },
         "bound_after_first_round": 1 - later + later * (hotel.closed_forms()["max_false_reports"] or 0),
+        "least_dominating_loss": _least_dominating_loss(hotel.params),
+        **_offer_bounds(make_rules("rebate", prior=0.1, report_cost=0.35).params),
+        "example_grants": 30 / 40,  # of the requests for more than Yang et al.'s evaluator perceived
         "premium_from_praise": _premium(params, params.good_quality, params.bad_quality),
         "premium_from_complaints": _premium(params, 1 - params.good_quality, 1 - params.bad_quality),
         "rankings": len(rankings),
@@ -52,6 +55,31 @@ def facts() -> dict[str, Any]:
         "example_margin": (example["example_truth"] or 0) - (example["example_overstating"] or 0),
         "readable_stars": len(averages),
         **{f"risk_{good}_{bad}": float(risk(good, bad)) for good, bad in ((0, 0), (100, 0), (100, 3))},
+    }
+
+
+def _least_dominating_loss(params: Any, committed: float = 0.26, pause: int = 3) -> float:
+    """What any equilibrium destroys that pays the seller as much as biding his time does, in papers/confess.py.
+
+    He can beat honest trade only by false reports, and each of them costs one trade.
+    """
+    saved, patience = (1 - params.seller_margin) * params.value, params.seller_discount
+    confirmed = (1 - committed) * (1 + params.tolerable_cheating * patience ** (pause + 1) / (1 - patience))
+    beyond_honest = saved * confirmed - committed * (params.reputation_loss + params.seller_fine)
+    return float(beyond_honest / saved * (params.seller_margin + params.buyer_margin) * params.value)
+
+
+def _offer_bounds(params: Any) -> dict[str, float]:
+    """A bad seller's payoff in any equilibrium where both types offer at first, and what he can always get.
+
+    On average, Bayes' rule never raises the buyers' belief in a bad seller. So he expects at most the first price in
+    each period, and half a step of the grid.
+    """
+    periods = sum(params.discount**period for period in range(params.periods))
+    best_price = li.price(params, params.prior) + params.price_step / 2
+    return {
+        "most_from_an_offer": best_price * periods - params.report_cost,
+        "least_without_offers": params.bad_quality * periods,
     }
 
 

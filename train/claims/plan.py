@@ -1,84 +1,85 @@
 """The jobs that some claims need, and the evidence that their results give."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER
 from feedback_games.envs.factory import GAMES, make_rules
-from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.saved_fit import FIT_NOISE
 from feedback_games.train.calibration.traders import traders_of
-from feedback_games.train.claims.definitions import DEFAULT, Claim, ClaimSet, Experiment, located
-from feedback_games.train.claims.evidence import NEAR_IN_MARKETPLACE, SOLVED_GAP, Evidence
+from feedback_games.train.claims.definitions import DEFAULT, MARKETS, Claim, ClaimSet, Experiment, located
+from feedback_games.train.claims.draws import LESS_NOISE, Draws
+from feedback_games.train.claims.evidence import NEAR_IN_MARKETPLACE, SOLVED_GAP, Evidence, with_derived
 from feedback_games.train.scoring.status import NEAR_GAP
+from feedback_games.train.sweeps.across_seeds import Record
 from feedback_games.train.sweeps.jobs import Job, Output, Task
 
-PAYOFFS = (
-    *("buyer_gain", "seller_gain", "buyer_loss", "seller_loss"),
-    *("cost", "busy_cost", "delay", "voice", "lie", "reciprocity"),
-)
-PAYOFF_FACTOR = 3  # a draw multiplies each payoff by up to this, or divides it
-SHARE_RANGES = {
-    "buyer_satisfied": (0.6, 0.95),
-    "seller_satisfied": (0.6, 0.95),
-    "reciprocators": (0.1, 0.7),
-    "busy": (0.1, 0.7),
-}
 FITTED_SEEDS = 3
-QUICK_ITERATIONS, QUICK_RECORDS = 300, {"seller_memory": 2, "buyer_memory": 1}
+QUICK_ITERATIONS = 300
+QUICK_RECORDS = {"marketplace": {"seller_memory": 2, "buyer_memory": 1}, "career": {"memory": 2}}
 
 
 @dataclass(frozen=True)
 class Scale:
     seeds: int
     market_seeds: int
-    draws: int  # of the rating game's motives
+    draws: int  # of the rating game's motives, from each source
     effort: float  # of each search
     quick: bool = False
 
 
-FULL, QUICK = Scale(10, 3, 30, 1.0), Scale(2, 2, 2, 0.05, quick=True)
+FULL, QUICK = Scale(10, 3, 20, 1.0), Scale(2, 2, 2, 0.05, quick=True)
 
 
 class Plan:
     """A run of all claims also has the experiments that only figures show."""
 
     def __init__(self, claim_set: ClaimSet, claims: Sequence[Claim], scale: Scale, whole: bool) -> None:
-        needs = [claim_set.needs(claim) for claim in claims]
-        labels = claim_set.experiments if whole else [label for labels in needs for label in labels]
-        self.experiments = {label: claim_set.experiments[label] for label in labels}
-        self._surveys = {label: _survey(e, scale) for label, e in self.experiments.items()}
-        self._learned = {label: _learned(e, self._surveys[label], scale) for label, e in self.experiments.items()}
-        rated = {
-            label: job
-            for label, job in self._surveys.items()
-            if job.environment.startswith("ebay_") and "/" not in label and any(label in labels for labels in needs)
+        needed = dict.fromkeys(label for claim in claims for label in claim_set.needs(claim))
+        self.experiments = {
+            label: claim_set.experiments[label] for label in (claim_set.experiments if whole else needed)
         }
-        self._drawn = [
-            {label: replace(job, parameters=draw | job.parameters, settings={}) for label, job in rated.items()}
-            for draw in _draws(scale.draws)
-        ]
+        self.surveys = {label: _survey(e, scale) for label, e in self.experiments.items()}
+        self.learned = {label: _learned(e, self.surveys[label], scale) for label, e in self.experiments.items()}
+        rated = {label: self.surveys[label] for label in needed if self.surveys[label].environment.startswith("ebay_")}
+        self._quieter = {
+            label: replace(job, settings=job.settings | {"noise": LESS_NOISE})
+            for label, job in rated.items()
+            if "noise" in job.settings
+        }
+        self.draws = Draws({label: job for label, job in rated.items() if label not in self._quieter}, scale.draws)
 
     def jobs(self) -> list[Job]:
-        lists = (*self._learned.values(), self._surveys.values(), *(draw.values() for draw in self._drawn))
-        return sorted((job for jobs in lists for job in jobs), key=lambda job: -rough_seconds(job))
+        lists = (*self.learned.values(), self.surveys.values(), self._quieter.values(), self.draws.jobs())
+        distinct = {job.key: job for jobs in lists for job in jobs}
+        return sorted(distinct.values(), key=lambda job: -rough_seconds(job))
 
     def evidence(self, outputs: Mapping[str, Output]) -> dict[str, Evidence]:
-        return {
-            label: Evidence(
-                _found(self._surveys[label], outputs),
-                [outputs[job.key].result for job in self._learned[label]],
-                GAMES[experiment.environment].rules.signature if self._learned[label] else (),
-                NEAR_IN_MARKETPLACE if experiment.environment == "marketplace" else NEAR_GAP,
-            )
-            for label, experiment in self.experiments.items()
-        }
+        return {label: self._evidence(label, outputs) for label in self.experiments}
 
-    def drawn(self, outputs: Mapping[str, Output]) -> list[dict[str, Evidence]]:
-        return [{label: Evidence(_found(job, outputs)) for label, job in draw.items()} for draw in self._drawn]
+    def _evidence(self, label: str, outputs: Mapping[str, Output]) -> Evidence:
+        environment, seeds = (
+            self.experiments[label].environment,
+            [outputs[job.key].result for job in self.learned[label]],
+        )
+        return Evidence(
+            equilibria_of(self.surveys[label], outputs[self.surveys[label].key]),
+            [result and with_derived(result) for result in seeds],
+            GAMES[environment].rules.signature if seeds else (),
+            NEAR_IN_MARKETPLACE if environment == "marketplace" else NEAR_GAP,
+            equilibria_of(job, outputs[job.key]) if (job := self._quieter.get(label)) else (),
+        )
+
+
+def equilibria_of(job: Job, output: Output) -> list[Record]:
+    """Those of a survey that count, or the one profile that was scored."""
+    if (result := output.result) is None or job.task is Task.SCORE:
+        return [result] if result else []
+    found = [e for e in result["equilibria"] if "noise" in job.settings or (e["relative_gap"] or 0) <= SOLVED_GAP]
+    if job.parameters.keys() == {"motives"}:
+        found = traders_of([job.parameters["motives"]])[0].observed(job.environment, found)
+    return list(map(with_derived, found))
 
 
 def _survey(experiment: Experiment, scale: Scale) -> Job:
@@ -88,9 +89,9 @@ def _survey(experiment: Experiment, scale: Scale) -> Job:
         return Job(located(name), Task.SCORE, 0, parameters, policies=policies).with_attachments()
     effort = scale.effort * (experiment.effort if experiment.motives == DEFAULT else 1)
     settings: dict[str, Any] = {"effort": effort, "seek": experiment.seek}
-    if name == "marketplace" and scale.quick:
-        parameters |= QUICK_RECORDS
-    if experiment.motives != DEFAULT and name == "marketplace":
+    if scale.quick:
+        parameters |= QUICK_RECORDS.get(name, {})
+    if experiment.motives != DEFAULT and name in MARKETS:
         parameters["protocol.motives"] = experiment.motives
         settings["noise"] = FIT_NOISE * make_rules(name).params.motive_scale
     elif experiment.motives != DEFAULT:
@@ -100,37 +101,22 @@ def _survey(experiment: Experiment, scale: Scale) -> Job:
 
 def _learned(experiment: Experiment, survey: Job, scale: Scale) -> list[Job]:
     fitted = experiment.motives != DEFAULT
-    if experiment.environment == "marketplace":
+    if experiment.environment in MARKETS:
         seeds = 0 if fitted or scale.quick else scale.market_seeds
     else:
         seeds = min(FITTED_SEEDS, scale.seeds) if fitted else scale.seeds
     settings = {"noise": survey.settings["noise"]} if fitted else {}
     settings |= {"iterations": QUICK_ITERATIONS} if scale.quick else {}
-    job = replace(survey, task=Task.TRAIN, learner=DEFAULT_LEARNER, settings=settings)
+    decisions = None if scale.quick else experiment.decisions
+    job = replace(survey, task=Task.TRAIN, learner=DEFAULT_LEARNER, settings=settings, decisions=decisions)
     return [replace(job, seed=seed) for seed in range(seeds)] if experiment.learned and not experiment.policies else []
-
-
-def _found(job: Job, outputs: Mapping[str, Output]) -> list[dict[str, Any]]:
-    if (result := outputs[job.key].result) is None or job.task is Task.SCORE:
-        return [result] if result else []
-    found = [e for e in result["equilibria"] if "noise" in job.settings or (e["relative_gap"] or 0) <= SOLVED_GAP]
-    if job.parameters.keys() == {"motives"}:
-        return traders_of([job.parameters["motives"]])[0].observed(job.environment, found)
-    return found
-
-
-def _draws(count: int) -> Iterator[dict[str, float]]:
-    defaults = RatingGame.Parameters()
-    for draw in range(count):
-        rng = np.random.default_rng(draw)
-        payoffs = {name: getattr(defaults, name) * PAYOFF_FACTOR ** rng.uniform(-1, 1) for name in PAYOFFS}
-        shares = {name: rng.uniform(*limits) for name, limits in SHARE_RANGES.items()}
-        yield {name: round(float(value), 4) for name, value in (payoffs | shares).items()}
 
 
 def rough_seconds(job: Job) -> float:
     """So that long jobs start first, and the time left is about right."""
     in_marketplace = job.environment == "marketplace"
+    if job.task is Task.SURVEY_FITS:
+        return 0.2 * len(job.settings["cases"])
     if job.task is Task.TRAIN:
         return (160 if in_marketplace else 6) * (0.4 if "iterations" in job.settings else 1)
     searches = 0 if "noise" in job.settings else 1 + 2 * len(job.settings.get("seek", ()))

@@ -6,17 +6,32 @@ from pathlib import Path
 from textwrap import fill
 from typing import Any
 
-from feedback_games.train.claims.definitions import DEFAULT, ClaimSet, Paper
+from feedback_games.train.claims.definitions import AFRAID, AIRBNB, DEFAULT, ClaimSet, Paper
+from feedback_games.train.claims.draws import RANDOM
+from feedback_games.train.claims.errata import ERRATA, anchor, errata_page
 from feedback_games.train.claims.findings import findings
 from feedback_games.train.claims.method import method_page
-from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, SPLIT, met_by
+from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, OTHER_REASON, SPLIT, standings
 from feedback_games.train.reporting.tables import number, number_range, table, with_warnings
 from feedback_games.train.results.base import text_of
 from feedback_games.train.results.reproduction import Trial
 
 CLAIMS, REPORT, FIGURES = "claims.json", "README.md", "figures"
-KINDS = {"arithmetic": "arithmetic", "theorem": "theorems about a paper's model", "behaviour": "behaviour"}
-TRADERS = {"ebay_1999_reluctance": "reluctant", "ebay_1999_fear": "afraid", DEFAULT: "our default", None: ""}
+KINDS = {
+    "arithmetic": "arithmetic",
+    "theorem": "propositions about a paper's model",
+    "remark": "remarks about it, without a proof",
+    "behaviour": "behaviour",
+}
+TRADERS = {AFRAID: "afraid", AIRBNB: "Airbnb's", DEFAULT: "our default", None: ""}
+SOURCES = {"ebay_1999": "eBay's fit", AIRBNB: "Airbnb's fit", RANDOM: "random motives"}
+STANDINGS = {
+    HOLDS: "It holds",
+    SPLIT: "It holds in some equilibria",
+    OTHER_REASON: "It holds for another reason",
+    FAILS: "It fails",
+    INCONCLUSIVE: "It can't be judged",
+}
 Entry = Mapping[str, Any]
 
 
@@ -33,6 +48,7 @@ def claims_text(claims: Sequence[Entry]) -> str:
     for claim in claims:
         lines = ([fill(_when(case), 40), _range(case), _learned(case), case["outcome"]] for case in claim["cases"])
         head = [f"{claim['name']}: {claim['verdict']}{_marks(claim)}", f"{claim['says']} ({claim['source']})"]
+        head += filter(None, [claim["decided_by"]])
         blocks.append("\n".join([*(fill(line, 100) for line in head), table(lines, ["case", "found", "learners", ""])]))
     return "\n\n".join([*blocks, _tally(claims, "simple")])
 
@@ -42,7 +58,11 @@ def pages(claim_set: ClaimSet, content: Entry, captions: Mapping[str, Mapping[st
     by_page = {page: [claim for claim in content["claims"] if claim["page"] == page] for page in claim_set.papers}
     shown = {page: claim_set.papers[page] for page, claims in by_page.items() if claims}
     parts = {f"{page}.md": _paper(paper, by_page[page], captions.get(page, {})) for page, paper in shown.items()}
-    parts |= {REPORT: _overview(shown, content, bool(captions)), "method.md": method_page(content)}
+    parts |= {
+        REPORT: _overview(shown, content, bool(captions)),
+        "method.md": method_page(content),
+        ERRATA: errata_page(content["claims"]),
+    }
     return {name: "\n\n".join(paragraphs) + "\n" for name, paragraphs in parts.items()}
 
 
@@ -56,6 +76,7 @@ def _overview(papers: Mapping[str, Paper], content: Entry, whole: bool) -> Itera
         "Each claim is on its paper's page: " + "; ".join(f"[{p.title}]({page}.md)" for page, p in papers.items()) + "."
     )
     yield (
+        f"[The errata]({ERRATA}) gather what fails in the papers' own terms. "
         f"[The method](method.md) explains the verdicts, and [{CLAIMS}]({CLAIMS}) has every figure. "
         f"`{content['provenance']['command']}` wrote these pages."
     )
@@ -69,11 +90,13 @@ def _tally(claims: Sequence[Entry], style: str) -> str:
     def group(claim: Entry) -> str:
         return "built into our model" if claim["built_in"] else "ours" if claim["ours"] else KINDS[claim["kind"]]
 
-    verdicts = [HOLDS, CONDITIONAL, FAILS, *[INCONCLUSIVE] * any(c["verdict"] == INCONCLUSIVE for c in claims)]
+    counted = [claim for claim in claims if claim["counted_with"] not in (c["name"] for c in claims)]
+    rare = (verdict for verdict in (OTHER_REASON, INCONCLUSIVE) if any(c["verdict"] == verdict for c in counted))
+    verdicts = [HOLDS, CONDITIONAL, FAILS, *rare]
     lines = (
-        [name, *(sum(group(c) == name and c["verdict"] == verdict for c in claims) for verdict in verdicts)]
+        [name, *(sum(group(c) == name and c["verdict"] == verdict for c in counted) for verdict in verdicts)]
         for name in (*KINDS.values(), "built into our model", "ours")
-        if name in map(group, claims)
+        if name in map(group, counted)
     )
     return table(lines, ["claims", *verdicts], style)
 
@@ -81,14 +104,15 @@ def _tally(claims: Sequence[Entry], style: str) -> str:
 def _paper(paper: Paper, claims: Sequence[Entry], captions: Mapping[str, str]) -> Iterator[str]:
     yield f"# {paper.title}"
     yield f"{paper.about} [The method](method.md) explains the verdicts."
-    lines = ([f"[{c['name']}](#{c['name'].replace('.', '')})", c["kind"], c["says"], _verdict(c)] for c in claims)
-    yield table(lines, ["claim", "kind", "says", "verdict"], "pipe", 4)
+    lines = ([f"[{c['name']}](#{anchor(c)})", c["says"], _verdict(c), c["decided_by"]] for c in claims)
+    yield table(lines, ["claim", "says", "verdict", "what decides it"], "pipe", 4)
     for name, caption in captions.items():
         yield f"![{name.replace('_', ' ')}]({FIGURES}/{name}.png)\n\n{caption} [PDF]({FIGURES}/{name}.pdf)"
     for claim in claims:
         yield f"## {claim['name']}"
         yield f"{claim['says']} Source: {claim['source']}. The paper: {claim['paper']}."
-        yield f"Verdict: {_verdict(claim)}. {claim['note']}".strip()
+        yield " ".join(filter(None, [f"Verdict: {_verdict(claim)}.", claim["decided_by"], claim["note"]]))
+        yield from filter(None, [_support(claim)])
         yield _cases(claim["cases"])
 
 
@@ -99,7 +123,7 @@ def _cases(cases: Sequence[Entry]) -> str:
         "found": [_range(case) for case in cases],
         "outcome": [case["outcome"] for case in cases],
         "learners": [_learned(case) for case in cases],
-        "random motives": ["{met} of {solved} meet it".format(**c["draws"]) if c["draws"] else "-" for c in cases],
+        **{title: [_count(_draws(case).get(source)) for case in cases] for source, title in SOURCES.items()},
     }
     plain = [re.sub(r"@[\d.]+", "", criterion) for criterion in columns["criterion"]]  # along a grid, too
     columns["criterion"] = [
@@ -110,18 +134,34 @@ def _cases(cases: Sequence[Entry]) -> str:
 
 
 def _verdict(claim: Entry) -> str:
-    """With the conditions, where there are some."""
-    text = f"**{claim['verdict']}**{_marks(claim)}"
-    if claim["verdict"] != CONDITIONAL:
-        return text
-    cases = [case for case in claim["cases"] if not case["exploratory"]]
-    conditions = [
-        " ".join([f"{TRADERS[motives]} traders"] * bool(motives) + ["in some equilibria"] * (SPLIT in outcomes))
-        for motives, outcomes in met_by(cases).items()
+    return f"**{claim['verdict']}**{_marks(claim)}"
+
+
+def _support(claim: Entry) -> str:
+    """With which traders it holds, and with how many draws."""
+    found = standings([case for case in claim["cases"] if case["motives"] and not case["exploratory"]])
+    sentences = []
+    for standing, words in STANDINGS.items():
+        where = [
+            f"{TRADERS[motives]} traders{_place(market)}" for (motives, market), own in found.items() if own == standing
+        ]
+        sentences += [f"{words} with {', and with '.join(where)}."] * bool(where)
+    draws = [
+        f"{_count(claim['draws'][source])} from {name}" for source, name in SOURCES.items() if source in claim["draws"]
     ]
-    if draws := [case["draws"] for case in cases if case["draws"]]:
-        conditions.append("{met} of {solved} random motives".format(**min(draws, key=lambda found: found["met"])))
-    return f"{text}: {'; '.join(conditions)}"
+    return " ".join([*sentences, *[f"Draws that meet every case: {', '.join(draws)}."] * bool(draws)])
+
+
+def _place(market: str | None) -> str:
+    return f" in `{market}`" if market else ""
+
+
+def _draws(case: Entry) -> dict[str, Any]:
+    return {**case["fits"], RANDOM: case["draws"]}
+
+
+def _count(draws: Entry | None) -> str:
+    return "{met} of {solved}".format(**draws) if draws else "-"
 
 
 def _marks(claim: Entry) -> str:
@@ -129,8 +169,9 @@ def _marks(claim: Entry) -> str:
 
 
 def _when(case: Entry) -> str:
-    parts = (TRADERS[case["motives"]], case["when"], "exploratory" * case["exploratory"])
-    return ": ".join(filter(None, parts)) or "-"
+    who = ", ".join(filter(None, (case["market"], TRADERS[case["motives"]])))
+    role = " (mechanism)" * case["mechanism"] + " (exploratory)" * case["exploratory"]
+    return (": ".join(filter(None, (who, case["when"]))) + role).strip() or "-"
 
 
 def _criterion(case: Entry) -> str:
@@ -149,4 +190,4 @@ def _learned(case: Entry) -> str:
     if not (learned := case["learned"]):
         return "-"
     groups = "; ".join(f"{number(group['mean'])} in {group['seeds']}" for group in learned["equilibria"])
-    return f"{groups or 'none'} of {learned['seeds']} seeds"
+    return f"{groups or 'none'} of {learned['seeds']} seeds, after {learned['decisions'] / 1e6:.3g}M decisions"

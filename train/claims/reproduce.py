@@ -10,8 +10,10 @@ from typing import Any
 from feedback_games.agents.files import write_json, write_whole
 from feedback_games.envs.core.errors import InputError, look_up, whole_number
 from feedback_games.train.claims.definitions import ClaimSet, load_claims
+from feedback_games.train.claims.draws import PAYOFF_FACTOR, SHARE_RANGES
 from feedback_games.train.claims.figures import draw_figures
-from feedback_games.train.claims.plan import FULL, PAYOFF_FACTOR, QUICK, SHARE_RANGES, Plan, Scale, rough_seconds
+from feedback_games.train.claims.plan import FULL, QUICK, Plan, Scale, rough_seconds
+from feedback_games.train.claims.quoting import with_figures
 from feedback_games.train.claims.report import CLAIMS, FIGURES, pages
 from feedback_games.train.claims.verdicts import judge
 from feedback_games.train.results.reproduction import Trial
@@ -70,13 +72,20 @@ def reproduce(
         outputs = run_jobs(jobs, folder, workers, scheduler, progress, [rough_seconds(job) for job in jobs], wait)
         # One claim's report goes apart, and leaves that of all the claims alone.
         place = folder / "claims" / short_name("+".join(claim.name for claim in chosen)) if claims else folder
-        evidence, drawn = plan.evidence(outputs), plan.drawn(outputs)
+        evidence, drawn = plan.evidence(outputs), plan.draws.evidence(outputs)
         keys = {"environment", "parameters", "policies", "motives"}
+        experiments = {
+            name: plan.experiments[name].model_dump(include=keys) | e.summary() for name, e in evidence.items()
+        }
+        judged = [judge(claim_set, claim, evidence, drawn) for claim in chosen]
         trial = Trial(
             str(place),
             _provenance(scale, claims, seeds),
-            [judge(claim_set, claim, evidence, drawn) for claim in chosen],
-            {name: plan.experiments[name].model_dump(include=keys) | e.summary() for name, e in evidence.items()},
+            [
+                claim | {key: with_figures(claim[key], experiments) for key in ("decided_by", "note")}
+                for claim in judged
+            ],
+            experiments,
             [{"job": j.label, "seed": j.seed, "error": outputs[j.key].error} for j in jobs if outputs[j.key].error],
         )
         written = _write(trial, place, claim_set, whole=not claims)

@@ -95,7 +95,7 @@ def _survey_fits(job: Job) -> list[Any]:
 
     survey, cases = Survey(partial(make_rules, job.environment)), job.settings["cases"]
     try:
-        return [survey.equilibria(case["parameters"], case["noise"]) for case in cases]
+        return [survey.equilibria(**case) for case in cases]
     except InputError:
         jobs = (
             replace(job, task=Task.SURVEY, parameters=c["parameters"], settings={"noise": c["noise"]}) for c in cases

@@ -1,10 +1,12 @@
 """Equilibria of CONFESS that a search misses. An experiment names each part as `confess.py:NAME`."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from feedback_games.envs.confess.protocol import Round
+from feedback_games.envs.confess.protocol import Round, Ruling
 from feedback_games.envs.confess.rules import Confess
 from feedback_games.envs.core.fields import Number, View
+from feedback_games.envs.core.rules import Behaviour, ratio
 
 TEST, EXPLOITING, HONEST = 0, 4, 5  # phases; those in between are the rounds of a pause
 
@@ -26,6 +28,13 @@ def testing(stage: str, signal: bool, disputes: int) -> dict[str, float]:
 class Phased(Confess):
     """The same game, in which both traders also keep track of a phase. It summarises their common history."""
 
+    statistics: Mapping[str, str] = {
+        **Confess.statistics,
+        "later_false_reports": "`false_reports` after the first round.",
+        "late_false_reports": "`false_reports` once he has begun to exploit her.",
+        "total_social_loss": "`social_loss` over all rounds, discounted.",
+    }
+
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
         self.fields = (*self.fields, Number("phase", HONEST))
@@ -33,6 +42,16 @@ class Phased(Confess):
     def view(self, state: Round, agent: str) -> View:
         seen = super().view(state, agent)
         return seen and {**seen, "phase": state.round}  # an endless game has no other use for `round`
+
+    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        rates = {f"{x}_false_reports": ratio(events[f"{x} false"], events[f"{x} rounds"]) for x in ("later", "late")}
+        return super().behaviour(events) | rates | {"total_social_loss": events["social_loss"]}
+
+    def _events(self, state: Round, claims: bool, answer: str, decided: Ruling) -> dict[str, float]:
+        events = super()._events(state, claims, answer, decided)
+        for name, counts in (("later", state.round != TEST), ("late", state.round == EXPLOITING)):
+            events |= {f"{name} rounds": counts, f"{name} false": counts and events["false_reports"]}
+        return events
 
     def _next_round(self, state: Round, claims: bool, answer: str) -> Round:
         following = super()._next_round(state, claims, answer)
