@@ -1,12 +1,12 @@
 """The many sets of motives with which a claim on the rating game is tried, beside the three kinds of trader."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from feedback_games.agents.files import read_json
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.saved_fit import FIT_NOISE
 from feedback_games.train.claims.definitions import FOLDER
@@ -42,7 +42,7 @@ class Draws:
         ]
         self._fitted = {
             fit: {label: _across(job, motives[:count]) for label, job in surveys.items()}
-            for fit, motives in read_json(FIT_DRAWS).items()
+            for fit, motives in json.loads(FIT_DRAWS.read_bytes()).items()
         }
 
     def jobs(self) -> list[Job]:
