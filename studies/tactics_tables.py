@@ -3,6 +3,7 @@
 import json
 from functools import cache
 from pathlib import Path
+from textwrap import fill
 
 from feedback_games.train.reporting.tables import table
 
@@ -78,12 +79,28 @@ def headline():
         [
             f"{words} (`{protocol}`)",
             learned[protocol],
-            *(figure(found, x) for x in ("bad_trades_on_record", "cheating")),
+            figure(found, "bad_trades_on_record"),
         ]
         for protocol, words in zip(learned, rules, strict=True)
         for found in [chosen("default", protocol, ["ppo"])]
     )
-    return table(lines, ["rules", "he learns to", "bad trades on record", "sales with cheating"], "github", 2)
+    return table(lines, ["rules", "he learns to", "bad trades on record"], "github", 2)
+
+
+def findings():
+    """The README's first two."""
+    blind, classic, withdrawal = (
+        figure(chosen("default", f"ebay_{name}", ["ppo"]), "cheating") for name in ("blind", "classic", "withdrawal")
+    )
+    texts = (
+        "**A seller who wants only money learns to praise first, and to retaliate if ratings can be withdrawn.** "
+        "The first tactic needs buyers who like to return a favour, and the second buyers who mind a negative.",
+        f"**Those tactics let him cheat more.** He cheats in {blind} of sales if neither side sees the other's rating "
+        f"in time, in {classic} if ratings show at once, and in {withdrawal} if they can also be withdrawn.",
+    )
+    links = ("results/tactics.md#which-tactics-survive", "results/tactics.md#what-that-does-to-cheating")
+    bullets = (f"- {text} [Details]({link})" for text, link in zip(texts, links, strict=True))
+    return "\n".join(fill(bullet, 140, subsequent_indent="  ", break_on_hyphens=False) for bullet in bullets)
 
 
 def survival():
@@ -152,4 +169,6 @@ def gaps():
     return markdown(lines, "case", "ppo's gap", "2% or less", "mmd's gap", "3% or less")
 
 
-TABLES = {part.__name__: part for part in (headline, outcomes, survival, false_trades, new_names, answers, gaps)}
+TABLES = {
+    part.__name__: part for part in (headline, findings, outcomes, survival, false_trades, new_names, answers, gaps)
+}

@@ -24,17 +24,29 @@ def run_code(text):
         assert read_grid(Path("grid.toml"))
 
 
+def commands(text, root):
+    lines = re.findall(r"^feedback-games (.*)", text, re.MULTILINE)
+    return [
+        shlex.split(line.replace("examples/", f"{shlex.quote(str(root))}/examples/"), comments=True) for line in lines
+    ]
+
+
+def is_long(words):
+    """Whether it needs minutes, a keyboard or a model."""
+    needs_more = LONG_OR_TYPED & set(words) or any(map(NEEDS_A_MODEL.search, words))
+    return "--learner" in words if words[0] == "benchmark" else bool(needs_more) and "--list" not in words
+
+
 def run_commands(text, root):
-    """Training is cut short. What needs minutes, a keyboard or a model has only its flags checked."""
-    for line in re.findall(r"^feedback-games (.*)", text, re.MULTILINE):
-        words = shlex.split(line.replace("examples/", f"{shlex.quote(str(root))}/examples/"), comments=True)
+    """Training is cut short. Long commands have only their flags checked here, and run in test_long_commands.py."""
+    for words in commands(text, root):
         arguments = vars(_parse(words))
-        if words[0] == "benchmark" and arguments["learner"]:
-            learner_class(arguments["learner"][0])
-        elif not (LONG_OR_TYPED & set(words) or NEEDS_A_MODEL.search(line)) or "--list" in words:
+        if not is_long(words):
             searches = arguments.get("all") or arguments.get("maximise") or arguments.get("minimise")
             cuts = ["--setting", "iterations=2"] * (words[0] == "train") + ["--seconds", "2"] * bool(searches)
             assert main(words + cuts) == 0
+        elif words[0] == "benchmark":
+            learner_class(arguments["learner"][0])
         elif "set" in arguments:
             open_game(arguments.get("env", "ebay_classic"), dict(arguments["set"]))
 

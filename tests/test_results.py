@@ -1,87 +1,113 @@
-"""The published results answer today's claims, and the README says no more than they do."""
+"""The published results answer today's claims, today's code still gives them, and the README says no more."""
 
 import copy
 import json
+import random
 import re
+import runpy
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from support import ROOT
 
-from feedback_games.train.claims.definitions import load_claims, read_toml
-from feedback_games.train.claims.findings import FIGURE, findings
+from feedback_games.train.claims.definitions import FIGURE, load_claims, read_toml
+from feedback_games.train.claims.figures import draw_figures
+from feedback_games.train.claims.findings import findings
+from feedback_games.train.claims.plan import FULL, Plan, equilibria_of
+from feedback_games.train.claims.quoting import with_figures
 from feedback_games.train.claims.report import pages
-from feedback_games.train.sweeps.jobs import Job, Task
+from feedback_games.train.claims.verdicts import HOLDS, judge
 from feedback_games.train.sweeps.worker import execute
 
+CLAIM_SET = load_claims()
 PUBLISHED = json.loads((ROOT / "results/claims.json").read_text("utf-8"))
 CLAIMS = {claim["name"]: claim for claim in PUBLISHED["claims"]}
+EXPERIMENTS = PUBLISHED["experiments"]
 FINDINGS = read_toml("findings.toml")["findings"]
 
 
 def ends(experiment, statistic):
-    return PUBLISHED["experiments"][experiment]["ranges"][statistic]
+    return EXPERIMENTS[experiment]["ranges"][statistic]
 
 
 def test_they_are_a_full_run_of_todays_claims():
-    claim_set = load_claims()
     assert not PUBLISHED["failures"]
     assert not PUBLISHED["provenance"]["quick"]
-    assert list(CLAIMS) == [claim.name for claim in claim_set.claims]
-    for claim in claim_set.claims:
-        assert claim.model_dump(exclude={"cases"}).items() <= CLAIMS[claim.name].items()
-        for case, judged in zip(claim_set.cases(claim), CLAIMS[claim.name]["cases"], strict=True):
+    assert list(CLAIMS) == [claim.name for claim in CLAIM_SET.claims]
+    for claim in CLAIM_SET.claims:
+        quoted = {key: with_figures(getattr(claim, key), EXPERIMENTS) for key in ("decided_by", "note")}
+        assert (claim.model_dump(exclude={"cases"}) | quoted).items() <= CLAIMS[claim.name].items()
+        for case, judged in zip(CLAIM_SET.cases(claim), CLAIMS[claim.name]["cases"], strict=True):
             assert case.model_dump(mode="json", exclude={"each"}).items() <= judged.items()
-    assert pages(claim_set, PUBLISHED, {"any": {}})["README.md"] == (ROOT / "results/README.md").read_text("utf-8")
+    for label, experiment in CLAIM_SET.experiments.items():
+        stated = experiment.model_dump(include={"environment", "parameters", "policies", "motives"})
+        assert stated.items() <= EXPERIMENTS[label].items()
 
 
-def test_the_readme_has_every_finding_and_no_figure_of_its_own():
+def test_every_page_is_what_those_figures_give():
+    for name, text in pages(CLAIM_SET, PUBLISHED, draw_figures(CLAIM_SET, EXPERIMENTS, Path())).items():
+        assert text == (ROOT / "results" / name).read_text("utf-8"), name
+        assert "(not found)" not in text
+
+
+def test_a_claim_that_doesnt_simply_hold_says_what_decides_it():
+    assert [name for name, claim in CLAIMS.items() if claim["verdict"] != HOLDS and not claim["decided_by"]] == []
+
+
+def test_the_readme_has_at_most_five_findings_and_no_figure_of_its_own():
     section = (ROOT / "README.md").read_text("utf-8").split("## Findings")[1].split("\n## ")[0]
+    learned = runpy.run_path(str(ROOT / "studies/tactics_tables.py"))["TABLES"]["findings"]()
     listed = findings(PUBLISHED, "results/")
-    assert listed in section
+    assert section.index(learned) < section.index(listed)
     assert listed.count("[Details]") == len(FINDINGS)
-    assert not re.search(r"\d", section.replace(listed, ""))
+    assert section.count("\n- ") <= 5
+    assert not re.search(r"\d", section.replace(listed, "").replace(learned, ""))
     for finding in FINDINGS:
-        quoted = " ".join(CLAIMS[name]["says"] for name in finding["rests_on"]) + " 1999"
-        assert all(number in quoted for number in re.findall(r"\d+(?:\.\d+)?%?", FIGURE.sub("", finding["says"])))
+        assert not re.search(r"\d", FIGURE.sub("", finding["says"]).replace("1999", ""))
 
 
 def test_a_finding_goes_when_its_verdict_changes():
     changed = copy.deepcopy(PUBLISHED)
-    next(claim for claim in changed["claims"] if claim["name"] == "truth-is-best")["verdict"] = "holds"
-    assert "Yang" in findings(PUBLISHED)
-    assert "Yang" not in findings(changed)
+    next(claim for claim in changed["claims"] if claim["name"] == "identity-fee")["verdict"] = "holds"
+    assert "errata" in findings(PUBLISHED)
+    assert "errata" not in findings(changed)
 
 
-@pytest.mark.parametrize("fit", ["ebay_1999_fear", "ebay_1999_reluctance"])
-def test_the_findings_comparisons_hold_in_every_equilibrium(fit):
-    assert ends(f"blind/{fit}", "complaint_stands")[0] > ends(f"classic/{fit}", "complaint_stands")[1]
-    assert ends(f"blind_marketplace/{fit}", "cheating")[1] < ends(f"marketplace/{fit}", "cheating")[0]
-    assert ends(f"one_sided/{fit}", "buyer_rates") == pytest.approx(ends(f"blind/{fit}", "buyer_rates"), abs=0.002)
-    kept = ends(f"blind/{fit}", "buyer_rates")[0] / ends(f"classic/{fit}", "buyer_rates")[1]
-    assert kept > 0.8 if fit == "ebay_1999_fear" else kept < 0.5
+def sample():
+    """Two experiments of each game, with and without fitted motives. Where nobody trades, a search chose the figure."""
+    kinds = {}
+    for label, found in EXPERIMENTS.items():
+        if found["exact"] and found["exact"]["behaviour"].get("trade", 1) > 0.05:
+            kinds.setdefault((found["environment"].partition("_")[0], found["motives"]), []).append(label)
+    return [label for labels in kinds.values() for label in random.Random(0).sample(labels, min(len(labels), 2))]
 
 
-def test_so_do_their_exceptions():
-    assert ends("blind_marketplace", "cheating")[1] > ends("marketplace", "cheating")[0]
-    short, blind = (ends(f"{name}/ebay_1999_reluctance", "cheating") for name in ("short_stays", "blind_short_stays"))
-    assert blind[0] > short[1]
-    draws = CLAIMS["blind-more-complaints"]["cases"][-1]["draws"]
-    assert draws["met"] < draws["solved"]
-    assert (
-        len(
-            {
-                case["outcome"]
-                for case in CLAIMS["one-sided-informative"]["cases"]
-                if case["motives"] == "ebay_1999_fear"
-            }
-        )
-        == 2
-    )
-    learned = CLAIMS["rebates-raise-reporting"]["cases"][0]["learned"]
-    assert learned["met"] == learned["seeds"]
+@pytest.fixture(scope="module")
+def plan():
+    return Plan(CLAIM_SET, CLAIM_SET.claims, FULL, whole=True)
 
 
-@pytest.mark.parametrize("fit", ["ebay_1999_fear", "ebay_1999_reluctance"])
-def test_todays_code_gives_the_published_figure(fit):
-    found = execute(Job("ebay_blind", Task.SURVEY, 0, {"motives": fit}, {"noise": 0.05})).result["equilibria"]
-    assert found[0]["behaviour"]["complaint_stands"] == pytest.approx(ends(f"blind/{fit}", "complaint_stands")[0])
+@pytest.mark.slow
+@pytest.mark.parametrize("label", sample())
+def test_todays_code_gives_the_solvers_published_equilibrium(label, plan):
+    job = plan.surveys[label]
+    if job.settings:
+        job = replace(job, settings=job.settings | {"effort": 0})
+    today, published = equilibria_of(job, execute(job))[0], EXPERIMENTS[label]["exact"]
+    # The marketplace's solver stops near an equilibrium, so another machine's arithmetic shows more.
+    tolerance = 0.02 if job.environment == "marketplace" else 0.002
+    assert today["behaviour"] == pytest.approx(published["behaviour"], abs=tolerance, rel=tolerance)
+
+
+@pytest.mark.slow
+def test_todays_search_learners_and_draws_give_a_whole_published_claim():
+    claim = next(claim for claim in CLAIM_SET.claims if claim.name == "blind-unbiased")
+    plan = Plan(CLAIM_SET, [claim], replace(FULL, seeds=2), whole=False)
+    outputs = {job.key: execute(job) for job in plan.jobs()}
+    today, published = judge(CLAIM_SET, claim, plan.evidence(outputs), plan.draws.evidence(outputs)), CLAIMS[claim.name]
+    assert (today["verdict"], today["draws"]) == (published["verdict"], published["draws"])
+    for new, old in zip(today["cases"], published["cases"], strict=True):
+        assert new["range"] == pytest.approx(old["range"], abs=0.005)
+        means = [[group["mean"] for group in case["learned"]["equilibria"]][:1] for case in (new, old)]
+        assert means[0] == pytest.approx(means[1], abs=0.005)

@@ -52,5 +52,8 @@ class RebateV1(Rebate):
             return self.pay(state._replace(high_quality=move, bid=None), state.bid or 0.0)
         return super().step(state, move)
 
+    def closed_forms(self) -> dict[str, float | None]:  # a subclass doesn't inherit them
+        return super().closed_forms()
+
     def size(self) -> int:
         return super().size() * 3 // 2

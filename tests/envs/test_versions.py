@@ -25,6 +25,7 @@ def test_the_order_of_a_hidden_draw_changes_no_payoff(profile):
     }
     old, new = evaluate("rebate", **chosen), evaluate("rebate-v1", **chosen)
     assert new.exact
+    assert new.theory == old.theory
     assert (new.payoffs, new.gains) == (pytest.approx(old.payoffs), pytest.approx(old.gains))
 
 

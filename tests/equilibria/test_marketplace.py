@@ -303,3 +303,13 @@ def test_a_rating_of_perverse_worth_is_warned_of(prefers_negatives):
     found = evaluate("marketplace", parameters=small, policies={"buyer": buyer, "seller": seller})
     assert (found.behaviour["seller_loss"] < 0) == prefers_negatives
     assert any("a negative helps a seller" in warning for warning in found.warnings) == prefers_negatives
+
+
+@pytest.mark.slow
+def test_under_stoning_shoppers_prefer_a_seller_with_a_negative_though_the_average_hides_it():
+    found = solve("marketplace", parameters={"stoning": 1})
+    shopping = found.strategies["buyer"].to_frame().query("phase == 'shopping'")
+    stained, clean = (shopping.query(f"seller_positives == {6 - n} and seller_negatives == {n}") for n in (1, 0))
+    assert np.average(stained.buy, weights=stained.visits) > np.average(clean.buy, weights=clean.visits) + 0.2
+    assert found.behaviour["seller_loss"] > 0
+    assert "a negative helps a seller at records" in found.warnings[0]

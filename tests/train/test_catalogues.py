@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from support import game, refusal, run_json
 
+from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.equilibria.solvers.threats import without_empty_threats
 from feedback_games.train import evaluate, solve, sweep
 from feedback_games.train.benchmarking.suite import TASKS
 from feedback_games.train.sweeps.grid_file import read_grid
@@ -25,6 +27,8 @@ def test_every_member_is_an_exact_equilibrium_with_its_stored_figures(task):
         assert (result.status, result.catalogue["name"]) == ("equilibrium", member["name"])
         assert {name: result.behaviour[name] for name in member["shares"]} == pytest.approx(member["shares"])
         assert task.welfare(result.payoffs, result.behaviour) == pytest.approx(member["welfare"])
+        threat = without_empty_threats(FlatGame(played.analysis), profile[played.tables.masks])[1]
+        assert member["credible"] == (threat is None)
 
 
 @pytest.mark.parametrize("task", SMALL, ids=lambda task: task.name)

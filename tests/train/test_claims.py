@@ -1,6 +1,7 @@
 """Verdicts are computed, and can fail."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,11 @@ import pytest
 from feedback_games.envs import make_rules
 from feedback_games.envs.rebate import base
 from feedback_games.train import evaluate, reproduce
-from feedback_games.train.claims.definitions import FACTS, MOTIVES, Case, load_claims, located
+from feedback_games.train.claims.definitions import FACTS, FIGURE, MOTIVES, Case, load_claims, located
 from feedback_games.train.claims.evidence import Evidence
 from feedback_games.train.claims.paper_figures import facts
-from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, judge
+from feedback_games.train.claims.quoting import with_figures
+from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, NOISE, OTHER_REASON, judge
 from feedback_games.train.scoring.status import settled, with_status
 from feedback_games.train.sweeps import jobs, worker
 
@@ -20,13 +22,18 @@ CLAIM_SET = load_claims()
 CLAIMS = {claim.name: claim for claim in CLAIM_SET.claims}
 
 
-def result(value, gap=0.001, payoff=0):
-    return {"relative_gap": gap, "nash_conv": gap, "behaviour": {"x": value}, "payoffs": {"buyer_0": payoff}}
+def result(value, gap=0.001, payoff=0, **more):
+    figures = {"relative_gap": gap, "nash_conv": gap, "behaviour": {"x": value, **more}}
+    return figures | {"payoffs": {"buyer_0": payoff}, "run": {"decisions": 1000}}
 
 
-def judged(kind, evidence, drawn=(), **case):
-    claim = CLAIMS["lemons"].model_copy(update={"kind": kind, "cases": [Case(**case)]})
+def judged(kind, evidence, drawn=None, more=(), **case):
+    claim = CLAIMS["lemons"].model_copy(update={"kind": kind, "cases": [Case(**case), *more]})
     return judge(CLAIM_SET, claim, evidence, drawn)
+
+
+def for_all_traders(name, evidence):
+    return {CLAIM_SET.label(name, motives): evidence for motives in MOTIVES}
 
 
 def test_every_claim_names_figures_that_exist():
@@ -41,7 +48,9 @@ def test_every_claim_names_figures_that_exist():
                 )
                 named = figures if name == FACTS else (*figures, *case.among)
                 plain = {figure.removeprefix("moved.").removeprefix("answered.") for figure in named}
-                assert {figure for figure in plain if "." not in figure} <= {*known, "nash_conv"}, claim.name
+                assert {figure for figure in plain if "." not in figure} <= {*known, "nash_conv", "cheated_shoppers"}, (
+                    claim.name
+                )
 
 
 @pytest.mark.parametrize(
@@ -79,8 +88,56 @@ def test_only_equilibria_that_meet_the_papers_conditions_count(condition):
 )
 def test_behaviour_must_hold_across_motives(values, met, verdict):
     evidence = {CLAIM_SET.label("blind", m): Evidence([result(x)]) for m, x in zip(MOTIVES, values, strict=True)}
-    drawn = [{"blind": Evidence([result(draw >= met)])} for draw in range(10)]
+    drawn = {"random": [{"blind": Evidence([result(draw >= met)])} for draw in range(10)]}
     assert judged("behaviour", evidence, drawn, measure="blind:x", below=0.5)["verdict"] == verdict
+
+
+@pytest.mark.parametrize(("reason", "verdict"), [(1, HOLDS), (0, OTHER_REASON)])
+def test_a_verdict_checks_the_mechanism(reason, verdict):
+    evidence, because = (
+        for_all_traders("blind", Evidence([result(0, y=reason)])),
+        Case(measure="blind:y", above=0.5, mechanism=True),
+    )
+    assert judged("behaviour", evidence, more=[because], measure="blind:x", below=0.5)["verdict"] == verdict
+
+
+@pytest.mark.parametrize(("loss", "verdict"), [(0.3, CONDITIONAL), (-0.3, OTHER_REASON)])
+def test_an_equilibrium_where_negatives_help_supports_no_claim(loss, verdict):
+    evidence = for_all_traders("stoning", Evidence([result(0, seller_loss=loss), result(1, seller_loss=0.3)]))
+    assert judged("behaviour", evidence, measure="stoning:x", below=0.5)["verdict"] == verdict
+
+
+def test_an_effect_that_goes_with_the_noise_is_none():
+    noisy = Evidence([result(0)], quieter=[result(1)])
+    found = judged(
+        "behaviour", for_all_traders("blind", noisy), {"ebay_1999": [{"blind": noisy}]}, measure="blind:x", below=0.5
+    )
+    assert (found["verdict"], found["cases"][0]["outcome"]) == (FAILS, NOISE)
+    assert found["draws"] == {"ebay_1999": {"solved": 1, "met": 0}}
+
+
+def test_every_claim_on_behaviour_has_a_mechanism_unless_we_built_it_in():
+    without = [c.name for c in CLAIM_SET.claims if c.kind == "behaviour" and not any(x.mechanism for x in c.cases)]
+    assert [name for name in without if not CLAIMS[name].built_in] == ["confess-collapses"]  # which names no reason
+
+
+@pytest.mark.parametrize("claim", CLAIM_SET.claims, ids=lambda claim: claim.name)
+def test_no_figure_in_a_note_is_typed(claim):
+    """A number there is the paper's own, a part of the paper, a year, or a parameter of the experiments."""
+    text = FIGURE.sub("", f"{claim.decided_by} {claim.note}")
+    text = re.sub(
+        r"(?i)(equations?|sections?|tables?|lemma|theorem|proposition) [\d.]+( (and|to) \d+)?|\b(19|20)\d\d\b|μ0|-v1",
+        "",
+        text,
+    )
+    given = f"{claim.says} {claim.paper} {[CLAIM_SET.experiments[name].parameters for name in CLAIM_SET.needs(claim)]}"
+    assert set(re.findall(r"\d+(?:\.\d+)?", text)) <= set(re.findall(r"\d+(?:\.\d+)?", given))
+
+
+def test_a_note_quotes_ranges_and_closed_forms():
+    experiments = {"a@1": {"ranges": {"x": [0.034, 0.034], "y": [-0.281, 421.7]}, "exact": {"theory": {"z": 0.5}}}}
+    quoted = with_figures("{a@1:x%}, {a@1:y}, {a@1:theory.z%}, {facts:rankings}", experiments)
+    assert quoted == "3.4%, \N{MINUS SIGN}0.28 to 422, 50%, 3"
 
 
 def test_learners_that_settled_are_reported_and_have_no_say():
@@ -107,6 +164,13 @@ def test_the_equilibrium_that_passes_the_commitment_bound_pays_what_we_derive():
     assert found.payoffs["seller_0"] == pytest.approx(165 / 0.05 + 7 * confirmed - 26 * 0.26)
     assert found.behaviour["false_reports"] == pytest.approx(0.05 * confirmed)
     assert found.nash_conv < 1e-9
+    assert found.behaviour["total_social_loss"] == pytest.approx(161 * (confirmed + 0.26))
+    assert found.behaviour["late_false_reports"] == pytest.approx(signal)
+    assert facts()["least_dominating_loss"] == pytest.approx(161 * (found.payoffs["seller_0"] - 165 / 0.05) / 7)
+    hers = evaluate(
+        located(phased.environment), parameters=phased.parameters | {"seller_discount": 0.7}, policies=policies
+    )
+    assert hers.behaviour["later_false_reports"] == pytest.approx(0.74 * signal * 0.7**3)
 
 
 def test_a_run_that_nothing_checked_has_not_converged():
@@ -116,7 +180,9 @@ def test_a_run_that_nothing_checked_has_not_converged():
 def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):
     def verdict():
         worker._opened.cache_clear()
-        found = worker.execute(jobs.Job("rebate", jobs.Task.SURVEY, parameters={"rebates": False})).result["equilibria"]
+        found = worker.execute(jobs.Job("rebate-v1", jobs.Task.SURVEY, parameters={"rebates": False})).result[
+            "equilibria"
+        ]
         return judge(CLAIM_SET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(found)})["verdict"]
 
     assert verdict() == HOLDS

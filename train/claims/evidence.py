@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from feedback_games.train.claims.definitions import Case
-from feedback_games.train.scoring.status import NEAR_GAP, perverse
+from feedback_games.train.scoring.status import NEAR_GAP, helped_by_negatives, perverse
 from feedback_games.train.sweeps.across_seeds import Record, equilibria, figures, interval
 
 SOLVED_GAP, NEAR_IN_MARKETPLACE = 0.005, 0.03
@@ -72,6 +72,12 @@ def with_derived(result: Record) -> Record:
         return result
     cheated = (behaviour["cheating"] or 0) * (behaviour["trade"] or 0)
     return {**result, "behaviour": {**behaviour, "cheated_shoppers": cheated}}
+
+
+def figures_of(result: Record) -> dict[str, float | None]:
+    """All that a measure can name."""
+    worth = result.get("worth")
+    return figures(result) | ({"worth.helped_by_negatives": helped_by_negatives(worth["seller"])} if worth else {})
 
 
 def within(result: Record, ranges: Mapping[str, tuple[float, float]]) -> bool:

@@ -40,7 +40,7 @@ def method_page(content: Mapping[str, Any]) -> Iterator[str]:
         f"{made['payoff_factor']}, and {shares}.",
         "**A mechanism** case checks the claim's reason, mostly by taking away the motive that it names. Where the "
         "effect is there but such a case fails, the claim *holds for another reason*. So does a case that is met "
-        "only in equilibria where a negative helps a seller, or a positive harms him.",
+        "only in equilibria where, on average, a negative helps a seller, or a positive harms him.",
         f"**Noise** is no reason. In the rating game, a case that fitted traders meet at their noise of {FIT_NOISE}, "
         f"but not at {LESS_NOISE}, *rests on noise*, and counts as failed.",
         "**Behaviour holds** if it does so, for its own reason, for all traders in every equilibrium, and for "

@@ -11,7 +11,10 @@ SMALL_PERCENT = 15  # below this, a single percentage has a decimal
 
 
 def with_figures(text: str, experiments: Mapping[str, Any]) -> str:
-    """Each {EXPERIMENT:FIGURE} becomes its range over the equilibria. A closing % shows it as a percentage."""
+    """Each {EXPERIMENT:FIGURE} becomes its range over the equilibria. A closing % shows it as a percentage.
+
+    A figure may also be `theory.KEY`, `learned.STATISTIC` for where learners settled, or `millions` for their budget.
+    """
 
     def quoted(found: re.Match[str]) -> str:
         ends = _ends(found[1], found[2], experiments)
@@ -27,6 +30,11 @@ def _ends(label: str, figure: str, experiments: Mapping[str, Any]) -> list[float
     experiment = experiments[label]
     if figure.startswith("theory."):
         return [experiment["exact"]["theory"][figure.removeprefix("theory.")]] if experiment["exact"] else []
+    if figure.startswith("learned."):
+        means = [group["behaviour"][figure.removeprefix("learned.")]["mean"] for group in experiment["equilibria"]]
+        return [min(means), max(means)] if means else []
+    if figure == "millions":
+        return [experiment["decisions"] / 1e6]
     return list(experiment["ranges"].get(figure, ()))
 
 

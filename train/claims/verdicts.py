@@ -8,9 +8,9 @@ import numpy as np
 
 from feedback_games.train.claims.definitions import DEFAULT, FACTS, Case, Claim, ClaimSet
 from feedback_games.train.claims.draws import RANDOM, Drawn
-from feedback_games.train.claims.evidence import Evidence, within
+from feedback_games.train.claims.evidence import Evidence, figures_of, within
 from feedback_games.train.claims.paper_figures import facts
-from feedback_games.train.sweeps.across_seeds import Record, figures, interval
+from feedback_games.train.sweeps.across_seeds import Record, interval
 
 HOLDS, CONDITIONAL, FAILS, INCONCLUSIVE = "holds", "holds only under stated conditions", "does not hold", "inconclusive"
 OTHER_REASON = "holds for another reason"
@@ -71,7 +71,7 @@ def standings(cases: Sequence[Entry]) -> dict[tuple[str | None, str | None], str
 
 
 def _part(signs: Mapping[str, int], result: Record | None) -> float | None:
-    found = facts() if result is None else figures(result)
+    found = facts() if result is None else figures_of(result)
     terms = [sign * value for figure, sign in signs.items() if (value := found[figure]) is not None]
     return float(sum(terms)) if len(terms) == len(signs) else None
 

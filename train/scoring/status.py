@@ -16,6 +16,7 @@ EXACT_GAP, NEAR_GAP = 1e-6, 0.01
 NEGLIGIBLE_GAIN = 0.1  # of a payoff, in a market, where a trained deviator is the only test
 LOGIT_RESIDUAL, MARKETPLACE_LOGIT_RESIDUAL = 1e-6, 1e-3
 PERVERSE = -0.01  # a rating's worth below this, in prices, has the wrong sign
+PERVERSE_SEATS = 0.1  # the share of a side's seats at which that earns a warning, even if the average is usual
 FLATTERED = 2  # a relative gap this many times smaller than the gap earns a warning
 
 SIMULATED = "The gains are lower bounds from simulation, so the play may be further from equilibrium than they show."
@@ -86,6 +87,11 @@ def perverse(behaviour: Behaviour) -> list[str]:
     return [name for name in PERVERSITIES if (behaviour.get(name) or 0) < PERVERSE]
 
 
+def helped_by_negatives(records: Iterable[Mapping[str, Any]]) -> float:
+    """The share of a side's seats at which one more negative would be a gain. `records` are from `worth`."""
+    return float(sum(record["share"] for record in records if -(record["negative"] or 0) < PERVERSE))
+
+
 def with_status(record: Mapping[str, Any]) -> dict[str, Any]:
     """A result as JSON. One that release 0.1 or 0.2 stored gets the status that its figures bear out."""
     parts = {"equilibria": list(map(with_status, record["equilibria"]))} if record.get("equilibria") else {}
@@ -127,8 +133,13 @@ def _flattered(result: Result, gap: float) -> list[str]:
 
 def _perverse_worth(result: Result) -> list[str]:
     names = perverse(result.behaviour) if result.environment in (Marketplace.name, "career") else []
-    found = ", and ".join(f"{PERVERSITIES[name]} ({name} is {result.behaviour[name]:.2f})" for name in names)
-    return [f"In this play {found}. So don't put its outcome down to the usual effect of ratings."] * bool(names)
+    found = [f"{PERVERSITIES[name]} ({name} is {result.behaviour[name]:.2f})" for name in names]
+    for side, records in (result.worth or {}).items():
+        helped = helped_by_negatives(records)
+        if helped >= PERVERSE_SEATS and f"{side}_loss" not in names:
+            found.append(f"a negative helps a {side} at records that fill {helped:.0%} of the seats (see worth)")
+    warning = f"In this play {', and '.join(found)}. So don't put its outcome down to the usual effect of ratings."
+    return [warning] * bool(found)
 
 
 def _late_gain(result: Result) -> list[str]:

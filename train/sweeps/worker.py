@@ -76,7 +76,7 @@ def _in_memory(job: Job) -> dict[str, Any]:
     game = _game(job.environment, job)
     if job.task is Task.SURVEY:
         found, moved = solver_for(game).survey(**job.settings), _mover(job)
-        keys = ("status", "payoffs", "behaviour", "relative_gap", "nash_conv", "exact", "theory", "tactics")
+        keys = ("status", "payoffs", "behaviour", "relative_gap", "nash_conv", "exact", "theory", "tactics", "worth")
         return {"equilibria": [{key: getattr(result, key) for key in keys} | moved(result) for result in found]}
     if job.task is Task.SCORE:
         return dict(game.score(game.resolve(job.policies), seed=job.seed).to_json())
