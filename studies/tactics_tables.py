@@ -94,9 +94,10 @@ def findings():
     )
     texts = (
         "**A seller who wants only money learns to praise first, and to retaliate if ratings can be withdrawn.** "
-        "The first tactic needs buyers who like to return a favour, and the second buyers who mind a negative.",
-        f"**Those tactics let him cheat more.** He cheats in {blind} of sales if neither side sees the other's rating "
-        f"in time, in {classic} if ratings show at once, and in {withdrawal} if they can also be withdrawn.",
+        "The first pays only if buyers like to return a favour, and the second only if they mind a negative.",
+        f"**Those tactics let sellers cheat more.** Where two in five are able to, they cheat in {blind} of all sales "
+        f"if neither side sees the other's rating in time, in {classic} if ratings show at once, and in {withdrawal} "
+        "if they can also be withdrawn.",
     )
     links = ("results/tactics.md#which-tactics-survive", "results/tactics.md#what-that-does-to-cheating")
     bullets = (f"- {text} [Details]({link})" for text, link in zip(texts, links, strict=True))

@@ -19,7 +19,7 @@ class CareerParameters(StagedParameters):
     answers: bool = option(False, "Whether the record also shows how he answered his last negative.")
     fake_cost: float | None = amount(None, "What a positive from a false trade costs him. Without it there are none.")
     name_fee: float | None = amount(None, "The fee for a new name and a blank record. Without it, names are kept.")
-    stoning: float = amount(0.0, "What a let-down buyer suffers unless her complaint stands, if he has one already.")
+    stoning: float = amount(0.0, "What a let-down buyer suffers unless she adds a negative to a record that has one.")
     motive_scale: float = amount(0.2, "What one unit of the rating game's payoffs is worth.")
     price_step: float = amount(0.05, "The spacing of the prices that a buyer can bid.", low=0.001, high=1)
 

@@ -20,8 +20,8 @@ STATISTICS = {
     "bad_trades_on_record": "Share of bad trades that reach his record as a negative.",
     "false_trades": "Positives bought, per sale.",
     "new_names": "Names changed, per sale.",
-    "newcomer_dues": "Share of the price that a good apple loses with a blank record, against a full one.",
-    "negative_discount": "How much less a record with a negative fetches than one with only positives.",
+    "newcomer_dues": "Share of the price that a good apple loses with a blank record, against any full one.",
+    "negative_discount": "Mean price with only positives on the record, less the mean price with just one negative.",
 }
 SURPLUSES = ("buyer_surplus", "seller_surplus", "platform_revenue")
 
@@ -30,7 +30,7 @@ def record_kinds(record: Record, bad_apple: bool, memory: int) -> list[str]:
     """Those whose prices the statistics compare."""
     ratings = record.positives + record.negatives
     kinds = {
-        "stained": record.negatives > 0,
+        "stained": record.negatives == 1,
         "clean": record.positives > 0 and not record.negatives,
         "newcomer's": ratings == 0 and not bad_apple,
         "veteran's": ratings == memory and not bad_apple,

@@ -190,6 +190,13 @@ def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):
     assert verdict() == FAILS
 
 
+def test_a_quick_report_of_one_claim_says_so_and_stands_alone(jobs_here):
+    folder = Path(reproduce(["bounded-social-loss"], quick=True).folder)
+    assert all("not for citing" in page.read_text("utf-8") for page in folder.glob("*.md"))
+    assert "#commitment-bound-always" not in (folder / "jurca.md").read_text("utf-8")
+    assert "loses 422" in " ".join((folder / "errata.md").read_text("utf-8").split())
+
+
 def test_one_claim_runs_alone_and_publishes_only_when_asked():
     trial = reproduce(["identity-fee", "buyers-rate"], workers=1)
     assert [(claim["verdict"], claim["conditions"]) for claim in trial.claims] == [

@@ -14,7 +14,7 @@ SECTIONS = {  # by the kind of claim
     ),
     "remark": (
         "Loose remarks",
-        "A sentence says more than the paper's model supports. The paper doesn't offer it as a proved result.",
+        "A sentence says more than the paper's model supports. None is a numbered result.",
     ),
     "theorem": ("False propositions", "A stated result has a counterexample in the paper's own model."),
 }
@@ -28,11 +28,14 @@ def errata_page(claims: Sequence[Mapping[str, Any]]) -> Iterator[str]:
     yield "# Errata"
     yield (
         "These statements fail in their paper's own terms, in the version that we read. Claims about behaviour are not "
-        "here, since we test those with payoffs of our own. Each link leads to the figures and the limits of our check."
+        "here, since we test those with payoffs of our own. The italics are our paraphrases. "
+        "Each link leads to the parameters, the figures and the limits of our check."
     )
     failed = [claim for claim in claims if claim["verdict"] == FAILS and not claim["ours"]]
+    failed = [claim for claim in failed if claim["counted_with"] not in (other["name"] for other in failed)]
+    yield from ["No claim of this report fails so."] * (not failed)
     for kind, (title, meaning) in SECTIONS.items():
-        if own := [claim for claim in failed if claim["kind"] == kind and not claim["counted_with"]]:
+        if own := [claim for claim in failed if claim["kind"] == kind]:
             yield from (f"## {title}", meaning, "\n".join(map(_entry, own)))
 
 

@@ -47,6 +47,7 @@ def facts() -> dict[str, Any]:
         "bound_after_first_round": 1 - later + later * (hotel.closed_forms()["max_false_reports"] or 0),
         "least_dominating_loss": _least_dominating_loss(hotel.params),
         **_offer_bounds(make_rules("rebate", prior=0.1, report_cost=0.35).params),
+        "endless_offer_margin": _endless_offer_margin(make_rules("rebate", prior=0.05, report_cost=0.4).params),
         "example_grants": 30 / 40,  # of the requests for more than Yang et al.'s evaluator perceived
         "premium_from_praise": _premium(params, params.good_quality, params.bad_quality),
         "premium_from_complaints": _premium(params, 1 - params.good_quality, 1 - params.bad_quality),
@@ -81,6 +82,11 @@ def _offer_bounds(params: Any) -> dict[str, float]:
         "most_from_an_offer": best_price * periods - params.report_cost,
         "least_without_offers": params.bad_quality * periods,
     }
+
+
+def _endless_offer_margin(params: Any) -> float:
+    """The first of those less the second, in Li's own model, which has no last period and no grid."""
+    return float((li.price(params, params.prior) - params.bad_quality) / (1 - params.discount) - params.report_cost)
 
 
 def _premium(params: Any, *rates: float) -> float:

@@ -18,7 +18,7 @@ def with_figures(text: str, experiments: Mapping[str, Any]) -> str:
 
     def quoted(found: re.Match[str]) -> str:
         ends = _ends(found[1], found[2], experiments)
-        words = [_percent(end, ends) if found[3] else _plain(end) for end in ends]
+        words = [_percent(end, ends, found[1] == FACTS) if found[3] else _plain(end) for end in ends]
         return " to ".join(dict.fromkeys(words)) or "(not found)"
 
     return FIGURE.sub(quoted, text)
@@ -38,8 +38,8 @@ def _ends(label: str, figure: str, experiments: Mapping[str, Any]) -> list[float
     return list(experiment["ranges"].get(figure, ()))
 
 
-def _percent(share: float, ends: list[float]) -> str:
-    decimals = int(100 * share < SMALL_PERCENT and max(ends) - min(ends) < 0.001)
+def _percent(share: float, ends: list[float], precise: bool) -> str:
+    decimals = int(precise or (100 * share < SMALL_PERCENT and max(ends) - min(ends) < 0.001))
     return f"{round(100 * share, decimals) + 0:g}%"
 
 

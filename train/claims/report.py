@@ -14,7 +14,7 @@ from feedback_games.train.claims.method import method_page
 from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, OTHER_REASON, SPLIT, standings
 from feedback_games.train.reporting.tables import number, number_range, table, with_warnings
 from feedback_games.train.results.base import text_of
-from feedback_games.train.results.reproduction import Trial
+from feedback_games.train.results.reproduction import QUICK_RUN, Trial
 
 CLAIMS, REPORT, FIGURES = "claims.json", "README.md", "figures"
 KINDS = {
@@ -63,7 +63,14 @@ def pages(claim_set: ClaimSet, content: Entry, captions: Mapping[str, Mapping[st
         "method.md": method_page(content),
         ERRATA: errata_page(content["claims"]),
     }
-    return {name: "\n\n".join(paragraphs) + "\n" for name, paragraphs in parts.items()}
+    return {name: _page(list(paragraphs), content) for name, paragraphs in parts.items()}
+
+
+def _page(paragraphs: Sequence[str], content: Entry) -> str:
+    """A quick run says so under its title. A link to a claim that wasn't judged becomes plain text."""
+    text = "\n\n".join([paragraphs[0], *[f"**{QUICK_RUN}**"] * content["provenance"]["quick"], *paragraphs[1:]])
+    judged = set(map(anchor, content["claims"]))
+    return re.sub(r"\[([^\]]+)\]\(#([^)]+)\)", lambda link: link[0] if link[2] in judged else link[1], text) + "\n"
 
 
 def _overview(papers: Mapping[str, Paper], content: Entry, whole: bool) -> Iterator[str]:
@@ -73,7 +80,9 @@ def _overview(papers: Mapping[str, Paper], content: Entry, whole: bool) -> Itera
         yield findings(content)
     yield _tally(content["claims"], "pipe")
     yield (
-        "Each claim is on its paper's page: " + "; ".join(f"[{p.title}]({page}.md)" for page, p in papers.items()) + "."
+        "Two claims that rest on one step count once. Each claim is on its paper's page: "
+        + "; ".join(f"[{p.title}]({page}.md)" for page, p in papers.items())
+        + "."
     )
     yield (
         f"[The errata]({ERRATA}) gather what fails in the papers' own terms. "

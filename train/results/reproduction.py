@@ -8,6 +8,8 @@ from feedback_games.train.results.base import Tabular, data_frame
 if TYPE_CHECKING:
     import pandas as pd
 
+QUICK_RUN = "This is a quick run, which shows that everything works. Its verdicts are not for citing."
+
 
 @dataclass(frozen=True, repr=False)
 class Trial(Tabular):
@@ -29,9 +31,8 @@ class Trial(Tabular):
 
     @property
     def warnings(self) -> list[str]:
-        quick = "This is a quick run, which shows that everything works. Its verdicts are not for citing."
         failed = f"{len(self.failures)} runs failed, so some verdicts rest on less than they should."
-        return [quick] * self.provenance["quick"] + [failed] * bool(self.failures)
+        return [QUICK_RUN] * self.provenance["quick"] + [failed] * bool(self.failures)
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each claim."""
