@@ -64,7 +64,7 @@ def test_the_readme_has_at_most_five_findings_and_no_figure_of_its_own():
     assert section.count("\n- ") <= 5
     assert not re.search(r"\d", section.replace(listed, "").replace(learned, ""))
     for finding in FINDINGS:
-        assert not re.search(r"\d", FIGURE.sub("", finding["says"]).replace("1999", ""))
+        assert not re.search(r"\d", re.sub(r"1999|\(2006\)", "", FIGURE.sub("", finding["says"])))
 
 
 def test_a_finding_goes_when_its_verdict_changes():

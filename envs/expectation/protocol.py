@@ -46,9 +46,7 @@ class ExpectationParameters(Parameters):
     @model_validator(mode="after")
     def _history_needs_expectations(self) -> Self:
         if self.history and self.process == "open":
-            raise ValueError(
-                "history has no effect with process=open, where nobody states an expectation. Leave it out."
-            )
+            raise ValueError("history must be 0 with process=open, where nobody states an expectation. Leave it out.")
         return self
 
     @property

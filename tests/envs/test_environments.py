@@ -77,8 +77,8 @@ def transcript(env, seed):
 
 
 def test_the_suite_covers_every_registered_environment():
-    registered = {spec.name for spec in pettingzoo.aec_registry.values() if spec.namespace == "feedback_games"}
-    assert registered == {name for name, _ in TABLED + MARKETS}
+    registered = {spec.id for spec in pettingzoo.aec_registry.values() if spec.namespace == "feedback_games"}
+    assert registered == {IDS[name] for name, _ in TABLED + MARKETS}
 
 
 @cases(TABLED)
