@@ -97,7 +97,7 @@ def test_todays_code_gives_the_solvers_published_equilibrium(label, plan):
     today, published = equilibria_of(job, execute(job))[0], EXPERIMENTS[label]["exact"]
     # The marketplace's solver stops near an equilibrium, so another machine's arithmetic shows more.
     tolerance = 0.02 if job.environment == "marketplace" else 0.002
-    assert today["behaviour"] == pytest.approx(published["behaviour"], abs=tolerance, rel=tolerance)
+    assert today["behaviour"] == pytest.approx(published["behaviour"], abs=tolerance)
 
 
 @pytest.mark.slow
