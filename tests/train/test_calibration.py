@@ -59,15 +59,21 @@ def test_a_given_value_overrides_the_named_set_and_the_defaults_stay():
 @pytest.mark.slow
 @pytest.mark.parametrize("story", STORIES_1999)
 def test_a_second_set_of_rules_picks_the_right_story(story):
-    """The deadline is neither the rules of the first log nor those to predict."""
+    """The deadline is neither the rules of the first log nor those to predict.
+
+    No log shows who was dissatisfied, so that share is given.
+    """
     rules = ["ebay_classic", "ebay_deadline"]
     for seed, name in enumerate(rules):
         write_log(f"{name}.csv", name, {"motives": story}, 30_000, seed)
     logs = [f"{name}.csv" for name in rules]
-    found = calibrate(log=logs, rules=rules, trades=30_000, period_days=1, starts=8, protocols=["ebay_blind"])
-    truth = solve("ebay_blind", parameters={"motives": story}, noise=0.05).behaviour["complaint_stands"]
+    known = {name: STORIES_1999[story][name] for name in ("buyer_satisfied", "botched")} | {"periods": 3}
+    options = {"trades": 30_000, "period_days": 1, "starts": 8, "protocols": ["ebay_blind"]}
+    found = calibrate(log=logs, rules=rules, parameters=known, **options)
     blind = found.predictions["ebay_blind"]["complaint_stands"]
-    assert [blind["low"], blind["high"]] == pytest.approx([truth] * 2, abs=0.1)  # the stories are 0.39 apart
+    for name in STORIES_1999:
+        truth = solve("ebay_blind", parameters={"motives": name}, noise=0.05).behaviour["complaint_stands"]
+        assert (blind["low"] < truth < blind["high"]) == (name == story)
 
 
 @pytest.mark.parametrize("rules", ["ebay_classic", f"{ROOT}/examples/positive_only.py:PositiveOnly"])
