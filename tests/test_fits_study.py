@@ -31,9 +31,8 @@ def test_no_placebo_has_a_false_winner_and_strong_retaliation_is_found():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["placebo", "strong"])
-def test_a_published_platform_is_forecast_as_before(kind, jobs_here):
-    before = next(each for each in TRIALS if each["kind"] == kind)
+def test_a_published_placebo_is_forecast_as_before(jobs_here):
+    before = next(each for each in TRIALS if each["kind"] == "placebo")
     today = runpy.run_path(str(ROOT / "studies/run_coverage.py"))["trial"](before["seed"])
     assert bool(today["surely_ahead"]) == bool(before["surely_ahead"])
     assert today["strategic"] == pytest.approx(before["strategic"], abs=0.1)

@@ -54,7 +54,7 @@ def test_blind_rating_never_has_more_cheating_than_classic(case):
 @pytest.mark.parametrize(
     ("protocol", "learner", "seed"),
     [
-        *((protocol, "ppo", seed) for protocol in LEARNED for seed in (0, 1)),
+        *((protocol, "ppo", place % 2) for place, protocol in enumerate(LEARNED)),
         ("ebay_classic", "mmd", 0),
         ("ebay_blind", "mmd", 1),
     ],

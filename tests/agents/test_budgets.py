@@ -59,6 +59,7 @@ def test_a_budget_leaves_the_users_settings_alone(settings, expected):
     [lambda: game("confess"), lambda: open_game("confess", {}, True), lambda: game("market", **TINY_MARKET)],
     ids=["tables", "step by step", "market"],
 )
+@pytest.mark.slow
 def test_the_count_is_of_what_the_learner_is_shown(played):
     """Markets and step-by-step play finish their episodes, and so make more decisions than they are asked for."""
     free, held = learn(played(), Counting, iterations=5, batch=20), within(played(), Counting, 100, batch=20)

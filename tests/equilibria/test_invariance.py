@@ -65,7 +65,7 @@ def test_in_random_games(seed, change):
 
 
 @pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize("seed", [1, 3])
+@pytest.mark.parametrize("seed", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_search_lists_the_same_equilibria(seed, change):
     games = Matrix(random_payoffs(seed)), CHANGES[change](random_payoffs(seed), seed)[0]
     one, other = (sorted(played(e).round(6).ravel().tolist() for e in solve(g, all=True).equilibria) for g in games)

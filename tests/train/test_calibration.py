@@ -85,6 +85,7 @@ def test_motives_are_recovered_from_a_log_without_its_unrated_trades(rules):
         assert abs(span["best"] - FEAR[name]) < 1.5 * (span["high"] - span["low"]) < 0.2
 
 
+@pytest.mark.slow
 def test_a_guessed_period_that_misfits_is_dropped_and_a_given_one_is_kept():
     write_log("log.csv", "ebay_classic", FEAR, 40_000, 0)
     guessed, given = (
