@@ -74,7 +74,6 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="for new workers, once a cluster has lost all (default 600)",
     )
-    parser.add_argument("--resume", action="store_true", help="changes nothing: finished runs are always kept")
 
 
 def add_start(parser: argparse.ArgumentParser, meaning: str) -> None:
