@@ -15,7 +15,8 @@ from feedback_games.train.claims.evidence import Evidence
 from feedback_games.train.claims.paper_figures import facts
 from feedback_games.train.claims.quoting import with_figures
 from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, NOISE, OTHER_REASON, judge
-from feedback_games.train.scoring.status import settled, with_status
+from feedback_games.train.runs.migration import with_status
+from feedback_games.train.scoring.status import settled
 from feedback_games.train.sweeps import jobs, worker
 
 CLAIM_SET = load_claims()

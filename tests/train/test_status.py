@@ -15,7 +15,7 @@ from feedback_games.envs.rating.saved_fit import REJECTED
 from feedback_games.train import calibrate, compare, crossplay, evaluate, export, solve, sweep, train
 from feedback_games.train.figures import comparison_figure, style
 from feedback_games.train.reporting import conclusion, sources
-from feedback_games.train.scoring.status import with_status
+from feedback_games.train.runs.migration import with_status
 from feedback_games.train.sweeps.across_seeds import interval
 
 GAME = "ebay_one_sided"

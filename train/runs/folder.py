@@ -15,8 +15,8 @@ from feedback_games.agents.files import DamagedError, damaged, read_arrays, read
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import is_file_spec, texts
 from feedback_games.train.results.result import Result
+from feedback_games.train.runs.migration import with_status
 from feedback_games.train.scoring.fingerprints import changed_inputs
-from feedback_games.train.scoring.status import with_status
 
 CONFIGURATION, CHECKPOINT, RESULTS, LOCK = "run.json", "checkpoint.safetensors", "results.json", ".lock"
 LIBRARIES = ("feedback-games", "numpy", "numba", "pettingzoo", "torch", "stable-baselines3")

@@ -39,14 +39,14 @@ def checked(result: Result, gap: float) -> Result:
     """After a check of best responses. A lower bound can show that play is no equilibrium, but not that it is one."""
     warnings = [*[FORGETFUL] * (not result.exact), *_flattered(result, gap), *_late_gain(result)]
     warnings += _perverse_worth(result)
-    return warned(replace(result, status=_by_gap(gap, result.exact)), warnings)
+    return warned(replace(result, status=by_gap(gap, result.exact)), warnings)
 
 
 def simulated(result: Result, least_gap: float | None = None) -> Result:
     """`least_gap` is that of the gains' lowest ends, where the game has a scale."""
     if result.gains is None:
         return replace(result, status="unchecked")
-    refuted = _surely_gains(result.intervals or {}, result.payoffs) if least_gap is None else least_gap > NEAR_GAP
+    refuted = surely_gains(result.intervals or {}, result.payoffs) if least_gap is None else least_gap > NEAR_GAP
     return warned(replace(result, status="not_equilibrium" if refuted else "unchecked"), [SIMULATED])
 
 
@@ -66,7 +66,7 @@ def solved_with_noise(result: Result, noise: float, residual: float, tolerance: 
 
 def learned_with_noise(result: Result, noise: float, residual: float, logit_gap: float) -> Result:
     """`logit_gap` is the gap in payoffs plus noise times entropy, which is 0 at a logit equilibrium."""
-    status = _by_gap(logit_gap if residual < LOGIT_RESIDUAL else max(logit_gap, 2 * EXACT_GAP), True)
+    status = by_gap(logit_gap if residual < LOGIT_RESIDUAL else max(logit_gap, 2 * EXACT_GAP), True)
     return replace(result, noise=noise, residual=residual, status=status)
 
 
@@ -92,17 +92,11 @@ def helped_by_negatives(records: Iterable[Mapping[str, Any]]) -> float:
     return float(sum(record["share"] for record in records if -(record["negative"] or 0) < PERVERSE))
 
 
-def with_status(record: Mapping[str, Any]) -> dict[str, Any]:
-    """A result as JSON. One that release 0.1 or 0.2 stored gets the status that its figures bear out."""
-    parts = {"equilibria": list(map(with_status, record["equilibria"]))} if record.get("equilibria") else {}
-    return {"status": record.get("status") or _earlier_status(record), "warnings": [], **record, **parts}
-
-
 def warned(result: Result, warnings: Iterable[str]) -> Result:
     return replace(result, warnings=list(dict.fromkeys([*result.warnings, *warnings])))
 
 
-def _by_gap(gap: float, exact: bool) -> Status:
+def by_gap(gap: float, exact: bool) -> Status:
     if not gap <= NEAR_GAP:
         return "not_equilibrium"
     return "unchecked" if not exact else "equilibrium" if gap <= EXACT_GAP else "near"
@@ -118,7 +112,7 @@ def _missed(result: Result, reason: str) -> Result:
     return replace(result, status="unconverged", warnings=[warning, *result.warnings])
 
 
-def _surely_gains(intervals: Mapping[str, Any], payoffs: Mapping[str, float]) -> bool:
+def surely_gains(intervals: Mapping[str, Any], payoffs: Mapping[str, float]) -> bool:
     return any(low > NEGLIGIBLE_GAIN * abs(payoffs[agent]) for agent, (low, _) in intervals.get("gains", {}).items())
 
 
@@ -148,16 +142,3 @@ def _late_gain(result: Result) -> list[str]:
     if gain <= max(2 * (result.gains or {}).get(agent, 0), 1e-3 * max(map(abs, result.payoffs.values()))):
         return []
     return [f"The gains are as seen from the start. As seen from its own arrival, {agent} could gain {gain:.3g}."]
-
-
-def _earlier_status(record: Mapping[str, Any]) -> Status:
-    if record.get("intervals"):
-        return "not_equilibrium" if _surely_gains(record["intervals"], record["payoffs"]) else "unchecked"
-    if record.get("noise") and record.get("run"):
-        return "unchecked" if "nearest" not in record else "near" if record["nearest"]["reached"] else "not_equilibrium"
-    if record.get("noise"):
-        tolerance = MARKETPLACE_LOGIT_RESIDUAL if record["environment"] == Marketplace.name else LOGIT_RESIDUAL
-        return "equilibrium" if record["residual"] < tolerance else "unconverged"
-    if (record.get("search") or {}).get("sought") == "one":
-        return "unconverged"
-    return "not_equilibrium" if record["relative_gap"] is None else _by_gap(record["relative_gap"], record["exact"])

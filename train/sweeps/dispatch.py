@@ -19,8 +19,8 @@ from feedback_games.agents.files import DamagedError, read_json, write_json, wri
 from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.core.errors import InputError, whole_number
 from feedback_games.train.runs.folder import LOCK
+from feedback_games.train.runs.migration import with_status
 from feedback_games.train.scoring.fingerprints import code_digest
-from feedback_games.train.scoring.status import with_status
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS, on_dask
 from feedback_games.train.sweeps.jobs import Job, Output
 from feedback_games.train.sweeps.worker import execute
