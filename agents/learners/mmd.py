@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+from feedback_games.agents.learners.mmd_market import MarketRole
 from feedback_games.agents.learners.mmd_marketplace import MarketplaceRole
 from feedback_games.agents.learners.mmd_role import MMDRole, MMDSettings
 from feedback_games.agents.learners.mmd_stationary import StationaryRole
@@ -10,7 +11,7 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.core.fields import Situations
 
-ROLE_LEARNERS: dict[str, type[MMDRole]] = {"marketplace": MarketplaceRole, "stationary": StationaryRole}
+ROLE_LEARNERS: dict[str, type[MMDRole]] = {"market": MarketRole, "marketplace": MarketplaceRole, "stationary": StationaryRole}
 
 
 class MMD(SelfPlay[MMDRole]):

@@ -13,23 +13,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from feedback_games.agents.learners.mmd_market import MarketRole
 from feedback_games.agents.learners.mmd_role import (
     COLUMNS,
     LEGAL,
     LOGITS,
     POLICY,
+    SOFTENING,
     TRIES,
     VALUES,
     WARM_UP,
-    MMDRole,
     total,
 )
-from feedback_games.agents.policies.networks import masked
+from feedback_games.agents.policies.networks import masked, situation_keys
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Situations
 
-STAYING = 0.06  # the share of the run in which sellers must enter and keep their names
+STAYING = 0.06  # the share of the run in which traders take no exit, and carry on as they are
 COOLED = 0.7  # the share after which the temperature and the rate stay as they are
 LEAST_EXPLORATION = 0.02  # random moves change everyone's records, and so what is learned about them
 RATE_FALL = 0.2  # the share of the rate that is left once cooled
@@ -39,28 +40,20 @@ RECENT = 0.1  # the fading of the short mean, which optimism adds to the long on
 SUMS, VISITS, RECENT_SUMS, RECENT_VISITS, LEARNED = range(len(COLUMNS), len(COLUMNS) + 5)
 
 
-class MarketplaceRole(MMDRole):
+class MarketplaceRole(MarketRole):
     """`LOGITS` keep the start, and `LEARNED` is the weight that the advantages have won from it."""
 
     columns = LEARNED + 1
 
     def start_from(self, situations: Situations, strategy: Floats) -> None:
         super().start_from(situations, strategy)
-        self.stakes.fill_(1)
+        self.stakes.fill_(1)  # marks the start as given
 
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
-        stays, entrances, uniform = situations.stays, situations.entrances, situations.uniform
-        if self.stakes == 0:  # Sellers who leave at random would see no future in the market, and leave on purpose.
-            start = uniform.copy()
-            start[stays] = np.eye(start.shape[1])[situations.masks[stays].argmax(axis=1)]
-            self.start_from(situations, start)
-        latest, most = self.latest(situations), self.settings.exploration
-        least = min(LEAST_EXPLORATION, most)
-        share = _between(most, least, progress) if learning else self.settings.tremble
-        chances: Floats = latest + share * (uniform - latest)
+        chances = super().act(situations, learning, progress)
         if learning:
-            chances[stays] = latest[stays] + least * (uniform[stays] - latest[stays])
-            chances[entrances] = 0.25 * latest[entrances] + 0.75 * uniform[entrances]
+            rows = np.setdiff1d(self.stays.leaving(situations), self.stays.entrances(situations))
+            self._explore(chances, situations, rows, self._random_share(learning, 1))
         return chances
 
     def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
@@ -70,17 +63,34 @@ class MarketplaceRole(MMDRole):
         lines[RECENT_SUMS : RECENT_VISITS + 1] *= 1 - max(RECENT, fading)
         if progress > WARM_UP:
             lines[LEARNED].lerp_(torch.ones(()), min(max(fading, START_FADING / self.settings.iterations), 1))
-        if progress < STAYING:
-            lines[LEARNED, self.table.find(batch.situations)[batch.situations.stays]] = 0
         super().learn(batch, progress, rng)
+        if progress < STAYING:
+            self._stay(batch.situations)
+
+    def _stay(self, situations: Situations) -> None:
+        """Sellers who leave at random would see no future in the market, and leave on purpose."""
+        rows = self.stays.leaving(situations)
+        lines, slots = self.table.lines, self.table.find(situations)[rows]
+        if self.stakes == 0:
+            start = np.eye(len(self.layout.actions))[self.stays.carrying_on(situations.masks[rows])]
+            lines[LOGITS, slots] = torch.tensor(start + SOFTENING, dtype=torch.float32).log()
+        lines[LEARNED, slots] = 0
+        lines[POLICY, slots] = masked(lines[LOGITS, slots], lines[LEGAL, slots] > 0).softmax(dim=1)
+
+    def _random_share(self, learning: bool, progress: float) -> float:
+        most = self.settings.exploration
+        return _between(most, min(LEAST_EXPLORATION, most), progress) if learning else self.settings.tremble
 
     def _targets(self, batch: Transitions, values: Floats) -> tuple[Floats, Floats]:
-        """Next round's partner is luck, so the next value is averaged over partners."""
-        own_states = batch.situations.own_states
-        assert own_states is not None
+        """What a trader doesn't carry to her next observation is luck, so the next value is averaged over it."""
         arrivals = np.bincount(batch.next_row, batch.discount, len(values))
-        means = np.bincount(own_states, arrivals * values) / np.maximum(np.bincount(own_states, arrivals), 1e-9)
-        return batch.totals(means[own_states])
+        rows = np.flatnonzero(arrivals)
+        carried = batch.situations.observations[rows][:, self.stays.carried]
+        own_states = np.unique(situation_keys(carried, batch.situations.masks[rows]), return_inverse=True)[1]
+        means = np.bincount(own_states, (arrivals * values)[rows]) / np.bincount(own_states, arrivals[rows])
+        averaged = np.zeros(len(values))
+        averaged[rows] = means[own_states]
+        return batch.totals(averaged)
 
     def _update(self, lines: Tensor, counts: Tensor, sums: Tensor, progress: float) -> None:
         values, visits, evidence = lines[VALUES], total(counts), lines[TRIES].clamp(max=EVIDENCE)

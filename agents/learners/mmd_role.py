@@ -34,7 +34,6 @@ WARM_UP = 0.03  # the share of the run in which the stakes are measured, before 
 COOLED = 0.88  # the share after which the temperature is off, so that the end is not biased towards uniform play
 AVERAGING = 0.93  # the share after which policies are averaged, which evens out cycles and sampling noise
 TREMBLE_FALL = 0.01  # the share of the trembles that is left at the end. The others adapt to them, so it is small.
-ENTRANCE_EXPLORATION = 0.75  # the share of random moves in deciding to take part, so that the rest is still met
 MAX_LOGIT_SPREAD = 8  # an action that has fallen this far behind can still come back in time
 FAMILIAR = 10  # visits that earn an observation a place in the stored table
 TRACE = 1e-12  # every action keeps this chance, so that statistics can say how it would be answered
@@ -83,14 +82,8 @@ class MMDRole(Trainable):
         self.optimiser = torch.optim.Adam(self.network.parameters(), FIT_RATE, fused=True)
 
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
-        settings = self.settings
-        exploring = settings.exploration * self.exploration_fall**progress
-        share = exploring if learning else settings.tremble * TREMBLE_FALL**progress
-        latest = self.latest(situations)
-        chances: Floats = (1 - share) * latest + share * situations.uniform
-        if learning and (rows := situations.entrances):
-            chances[rows] = (1 - ENTRANCE_EXPLORATION) * latest[rows] + ENTRANCE_EXPLORATION * situations.uniform[rows]
-        return chances
+        share = self._random_share(learning, progress)
+        return (1 - share) * self.latest(situations) + share * situations.uniform
 
     def latest(self, situations: Situations) -> Floats:
         """The current policy, without exploration or averaging."""
@@ -117,6 +110,10 @@ class MMDRole(Trainable):
         slots, masks = self.table.find(situations), torch.from_numpy(situations.masks)
         logits = torch.tensor(strategy + SOFTENING, dtype=torch.float32).log()
         self.table.lines[LOGITS, slots], self.table.lines[POLICY, slots] = logits, masked(logits, masks).softmax(dim=1)
+
+    def _random_share(self, learning: bool, progress: float) -> float:
+        exploring: float = self.settings.exploration * self.exploration_fall**progress
+        return exploring if learning else self.settings.tremble * TREMBLE_FALL**progress
 
     def _targets(self, batch: Transitions, values: Floats) -> tuple[Floats, Floats]:
         return batch.totals(values)
