@@ -122,7 +122,7 @@ class MotiveSet(NamedTuple):
     name: str
     values: Mapping[str, Any]
     warnings: Sequence[str] = ()
-    noise: float = FIT_NOISE
+    noise: float | None = FIT_NOISE  # at which they were fitted; None where they play exact equilibria
 
     def inline(self) -> str | dict[str, Any]:
         """A value for `motives` that needs no file."""
@@ -147,7 +147,7 @@ def motive_set(spec: Any) -> MotiveSet:
         return MotiveSet(FITTED, fit.fits[saved[1] - 1].motives, fit.all_warnings(), fit.noise)
     if name not in (*MOTIVES, FITTED):
         raise InputError(f"{unknown('motives', name, MOTIVES)} A .json that calibrate saved works too.")
-    return MotiveSet(name, MOTIVES.get(name, {}))
+    return MotiveSet(name, MOTIVES.get(name, {}), noise=FIT_NOISE if name in NOISY_FITS else None)
 
 
 def with_motives(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import SELLER
 from feedback_games.envs.rating.motives import BY_SELLER, own_amount
 from feedback_games.envs.rating.rules import RatingGame
@@ -22,14 +23,16 @@ SAME_PLAY = 1e-4  # the share of trades within which two equilibria count as one
 
 
 class Survey:
-    """It raises `InputError` for rules that `Model` can't stand for."""
+    """It raises `InputError` for what `Model` can't stand for: some variants' rules, and play without noise."""
 
     def __init__(self, make: Callable[..., RatingGame]) -> None:
         self._make, self._prior = make, Prior({})
         self._models: dict[str, tuple[Model, list[Floats]]] = {}
 
-    def equilibria(self, parameters: Mapping[str, Any], noise: float, others: bool = True) -> list[dict[str, Any]]:
+    def equilibria(self, parameters: Mapping[str, Any], noise: float | None, others: bool = True) -> list[Any]:
         """The `behaviour` and `payoffs` of the one on the path from uniform play, and then of any `others`."""
+        if noise is None:
+            raise InputError("Exact equilibria need the general solver.")
         params = self._make(**parameters).params
         given = vars(params) | {f"seller_{name}": own_amount(params, name, SELLER) for name in BY_SELLER}
         motives = {name: given.pop(name) for name in self._prior.free if name in given}

@@ -60,6 +60,13 @@ def test_own_rules_are_ranked_among_ours(capsys):
         compare(["ebay_blind"], motives="default", out=Path(found["table"]).parent)
 
 
+@pytest.mark.parametrize(("motives", "noise"), [("default", None), ("ebay_1999", None), ("ebay_1999_fear", 0.05)])
+def test_named_motives_play_at_the_noise_of_their_fit(motives, noise, jobs_here):
+    (line,) = compare(["ebay_one_sided"], motives=motives, maximise="buyer_rates").ranking
+    solved = solve("ebay_one_sided", parameters={"motives": motives}, noise=noise)
+    assert line["mean"] == pytest.approx(solved.behaviour["buyer_rates"], abs=1e-6)
+
+
 def test_a_saved_fit_gives_draws_from_its_stories():
     held = afraid_but_for("buyer_loss")
     calibrate(parameters=held, protocols=[], starts=1, save="fit.json")
