@@ -134,7 +134,7 @@ def texts(value: Any) -> list[str]:
     return [value] if isinstance(value, str) else [text for part in parts for text in texts(part)]
 
 
-def renamed(value: Any, names: Mapping[str, str]) -> Any:
+def renamed(value: Any, names: Mapping[str, Any]) -> Any:
     """Nested settings with some texts replaced."""
     if isinstance(value, Mapping):
         return {key: renamed(part, names) for key, part in value.items()}

@@ -8,13 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from feedback_games.agents.learners.registry import DEFAULT_LEARNER, LEARNERS
+from feedback_games.agents.learners.registry import DEFAULT_LEARNER
 from feedback_games.agents.policies.language.seat import is_model_spec
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import texts, without_code
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration, Run
-from feedback_games.train.runs.planning import Version, by_role, kind_of
+from feedback_games.train.runs.planning import by_role
 from feedback_games.train.runs.recording import configuration_of, lasting_name, record
 from feedback_games.train.runs.reopening import check_asks_no_model, parameters_on_top
 from feedback_games.train.runs.session import Session
@@ -61,7 +61,6 @@ def train(
     parameters, specs, settings = dict(parameters or {}), dict(policies or {}), dict(settings or {})
     if noise is not None and str(settings.setdefault("noise", noise)) != str(noise):
         raise InputError(f"--noise is {noise}, and the setting noise is {settings['noise']}. Give only one of them.")
-    version: Version | None = None
     schedule: list[dict[str, Any]] = []
     unnamed: dict[str, str] = {}  # policies that only the stored run names
     if out is not None and not resume:
@@ -73,7 +72,7 @@ def train(
         parameters = parameters_on_top(stored, parameters) if same_game else parameters
         decisions = stored.decisions if decisions is None else decisions
         if _as_stored(learner, stored) == stored.learner:
-            version, schedule = stored.learner_version, _schedule(stored)
+            schedule = stored.schedule
         for spec in texts([{role: s for role, s in stored.frozen.items() if role not in specs}, start or stored.start]):
             if spec.endswith(".zip") and spec not in texts(start):
                 raise InputError(f"This run uses {spec}, whose pickles run only when you name it. Give it again.")
@@ -86,7 +85,7 @@ def train(
     for role, policy in game.resolve(unnamed).items():
         check_asks_no_model(policy, role, unnamed[role])
     seed, learner = 0 if seed is None else seed, learner or DEFAULT_LEARNER
-    session = Session(game, learner, settings, seed, specs, start, gap, version, schedule, decisions)
+    session = Session(game, learner, settings, seed, specs, start, gap, schedule, decisions)
     configuration = configuration_of(session, specs, simulated, parameters if isinstance(environment, str) else None)
     run = Run(
         _default_folder(session, configuration, bool(parameters or specs or settings or start or gap or decisions))
@@ -101,15 +100,6 @@ def train(
 def _as_stored(learner: Any, stored: Configuration) -> Any:
     both_by_role = isinstance(learner, Mapping) and isinstance(stored.learner, dict)
     return without_code(by_role(learner, list(stored.learner)) if both_by_role else learner)
-
-
-def _schedule(stored: Configuration) -> list[dict[str, Any]]:
-    """Release 0.2 stored only the last attempt's settings, and those show whether it had the learner's attempts."""
-    if stored.schedule or not stored.gap or not isinstance(stored.learner, str) or stored.learner not in LEARNERS:
-        return stored.schedule or [stored.settings]
-    kind = kind_of(stored.learner, stored.learner_version)
-    attempts = [kind.Settings.parse(attempt).model_dump(mode="json") for attempt in kind.attempts]
-    return attempts if attempts[-1] == stored.settings else [stored.settings]
 
 
 def _default_folder(session: Session, configuration: Configuration, customised: bool) -> Path:

@@ -1,6 +1,6 @@
 """A run's folder: its configuration, checkpoint, policies and results."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
@@ -15,7 +15,7 @@ from feedback_games.agents.files import DamagedError, damaged, read_arrays, read
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import is_file_spec, texts
 from feedback_games.train.results.result import Result
-from feedback_games.train.runs.migration import with_status
+from feedback_games.train.runs.migration import todays_configuration, with_status
 from feedback_games.train.scoring.fingerprints import changed_inputs
 
 CONFIGURATION, CHECKPOINT, RESULTS, LOCK = "run.json", "checkpoint.safetensors", "results.json", ".lock"
@@ -40,11 +40,9 @@ class Configuration:
     simulated: bool
     fingerprints: dict[str, str]  # of the user's rules and frozen policies, whose code may change under the same name
     start: str | dict[str, str] | None = None  # where it has a name that finds it again
-    learner_version: int | dict[str, int] = 0
     gap: float | None = None
-    # Releases 0.1 and 0.2 stored none of the next four.
     choices: dict[str, Any] | None = None  # the parameters that the user named: see `envs/choices.py`
-    schedule: list[dict[str, Any]] | None = None  # the settings of each attempt at the gap; the last is `settings`
+    schedule: list[dict[str, Any]] = field(default_factory=list)  # each attempt's settings; the last is `settings`
     sources: dict[str, str] = field(default_factory=dict)  # digests of the user's files and objects
     decisions: int | None = None  # the budget, if there is one
     versions: dict[str, str] = field(default_factory=versions, compare=False)
@@ -56,17 +54,18 @@ class Configuration:
         changed = [
             f"{k} is {ours.get(k)!r}, not {theirs.get(k)!r}" for k in ours | theirs if ours.get(k) != theirs.get(k)
         ]
-        if not changed and len(self.schedule or ()) > 1 and self.schedule != other.schedule:
+        earlier = zip(self.schedule[:-1], other.schedule, strict=False)
+        if not changed and not all(then.items() <= now.items() for then, now in earlier):
             return ["earlier attempts at the gap had other settings"]
         return changed or [f"{name} changed" for name in changed_inputs(self, other)]
 
     def _flat(self) -> dict[str, Any]:
         plain = {key: value for key, value in asdict(self).items() if not isinstance(value, dict)}
         plain = {key: value for key, value in plain.items() if key not in ("choices", "schedule")}
-        team = {key: getattr(self, key) for key in ("learner", "learner_version")}
+        plain["learner"] = self.learner
         settings = {key: value for key, value in self.settings.items() if key != "by_role"}
         settings |= {f"{r}.{k}": x for r, own in self.settings.get("by_role", {}).items() for k, x in own.items()}
-        return plain | team | self.parameters | settings | {f"the frozen {r}": s for r, s in self.frozen.items()}
+        return plain | self.parameters | settings | {f"the frozen {r}": s for r, s in self.frozen.items()}
 
 
 class Run:
@@ -84,7 +83,7 @@ class Run:
     def configuration(self) -> Configuration:
         if not self.started:
             raise InputError(f"{self.folder} is not a run's folder: it has no {CONFIGURATION}.")
-        found: Configuration = self._read(CONFIGURATION, Configuration, read_json(self.folder / CONFIGURATION))
+        found: Configuration = self._read(CONFIGURATION, Configuration, todays_configuration)
         starts = found.start.values() if isinstance(found.start, dict) else [found.start]
         named = texts([found.learner, found.settings, found.parameters, found.choices, found.schedule])
         for spec in (found.environment, *found.frozen.values(), *starts, *named):
@@ -92,10 +91,7 @@ class Run:
         return found
 
     def result(self) -> Result:
-        stored = read_json(self.folder / RESULTS)
-        with suppress(KeyError, TypeError):  # it is damaged, and the next line says where
-            stored = with_status(stored)
-        found: Result = self._read(RESULTS, Result, stored)
+        found: Result = self._read(RESULTS, Result, with_status)
         return found
 
     def check_free(self) -> None:
@@ -139,7 +135,10 @@ class Run:
         write_json(self.folder / RESULTS, result.to_json())
         (self.folder / CHECKPOINT).unlink(missing_ok=True)
 
-    def _read(self, name: str, kind: type, content: Mapping[str, Any]) -> Any:
+    def _read(self, name: str, kind: type, migrated: Callable[[Mapping[str, Any]], dict[str, Any]]) -> Any:
+        content = read_json(self.folder / name)
+        with suppress(KeyError, TypeError, AttributeError):  # it is damaged, and the validation says where
+            content = migrated(content)
         try:
             return TypeAdapter(kind).validate_python(content)
         except ValidationError as error:

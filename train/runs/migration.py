@@ -1,17 +1,93 @@
-"""What earlier releases stored, as today's records. No other module knows an old layout."""
+"""What earlier releases stored, as today's records. The files themselves are never rewritten."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
+from feedback_games.envs.choices import PROTOCOL, combined
+from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.user_files import renamed
+from feedback_games.envs.factory import make_rules
 from feedback_games.envs.market.marketplace import Marketplace
+from feedback_games.envs.rating.named_motives import FITTED, MotiveSet, with_motives
+from feedback_games.envs.rating.saved_fit import FITTED_MOTIVES, SHARED
 from feedback_games.train.results.parts import Status
 from feedback_games.train.scoring.status import LOGIT_RESIDUAL, MARKETPLACE_LOGIT_RESIDUAL, by_gap, surely_gains
+
+RENAMED_LEARNERS = {"ppo-v0": "ppo", "nfsp-v0": "nfsp", "sb3-ppo-v0": "sb3-ppo"}  # they differed only in defaults
+# The settings that release 0.1 lacked, at the values that give its methods.
+SETTINGS_OF_0_1: dict[str, dict[str, Any]] = {
+    "ppo": {"rate_fall": 0.1, "penalty": 0.0, "barrier": 0.0, "tremble": 0.0, "balance": 0.0, "steady": False},
+    "nfsp": {"rate_fall": 0.1, "anticipation": 0.0},
+    "sb3-ppo": {"tremble": 0.0, "steady": False},
+}
+# Release 0.2 stored only the last of mmd's attempts at a gap.
+ATTEMPTS_OF_0_2: list[dict[str, Any]] = [
+    {"iterations": 40, "batch": 80_000, "rate": 8.0, "first_temperature": 0.1, "tremble": 0.03},
+    {"iterations": 200, "batch": 100_000, "rate": 2.5},
+    {"iterations": 900, "batch": 150_000},
+    {"iterations": 2000, "batch": 400_000},
+]
+RELUCTANCE = MotiveSet(
+    FITTED,
+    {"buyer_gain": 0.63804, "seller_gain": 0.49934, "buyer_loss": 0.22646, "seller_loss": 0.53723, "cost": 0.059661}
+    | {"busy_cost": 0.56224, "delay": 0.04253, "voice": 0.36286, "lie": 0.25953, "reciprocity": 0.50125}
+    | {"unfairness": 0.0, "reluctance": 0.37806, "buyer_satisfied": 0.80665, "seller_satisfied": 0.86836}
+    | {"botched": 0.11474, "buyer_reciprocators": 0.27698, "seller_reciprocators": 0.55041}
+    | {"buyer_busy": 0.84247, "seller_busy": 0.4827},
+)
+DELETED_MOTIVES = {"ebay_1999_reluctance": RELUCTANCE}
+
+
+def todays_configuration(record: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's `run.json`."""
+    found = dict(record) | {"learner": renamed(record["learner"], RENAMED_LEARNERS)}
+    if "gap" not in record:  # release 0.1
+        found["settings"] = SETTINGS_OF_0_1.get(found["learner"], {}) | record["settings"]
+    found["schedule"] = record.get("schedule") or _schedule(found)
+    found["parameters"] = _with_values_of_motives(record["parameters"])
+    if choices := record.get("choices"):
+        found["choices"] = renamed(choices, {name: motives.inline() for name, motives in DELETED_MOTIVES.items()})
+    return found
+
+
+def inferred_choices(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Releases 0.1 and 0.2 stored no choices. They are the parameters that don't follow from motives or defaults."""
+    chosen = combined(parameters)
+    if chosen.get("motives") == FITTED:
+        fitted = [key for key in chosen if key.removeprefix(PROTOCOL) in (*FITTED_MOTIVES, *SHARED)]
+        chosen["motives"] = MotiveSet(FITTED, {key.removeprefix(PROTOCOL): chosen.pop(key) for key in fitted}).inline()
+    whole = made_by(name, chosen)
+    for key in list(chosen) if whole else ():
+        fewer = {other: value for other, value in chosen.items() if other != key}
+        chosen = fewer if made_by(name, fewer) == whole else chosen
+    return chosen
+
+
+def made_by(name: str, choices: Mapping[str, Any]) -> dict[str, Any] | None:
+    """All the parameters that these choices give today, unless the game refuses them."""
+    with suppress(InputError):
+        return combined(make_rules(name, **choices).params.model_dump(mode="json"))
+    return None
 
 
 def with_status(record: Mapping[str, Any]) -> dict[str, Any]:
     """A result as JSON. One that release 0.1 or 0.2 stored gets the status that its figures bear out."""
     parts = {"equilibria": list(map(with_status, record["equilibria"]))} if record.get("equilibria") else {}
     return {"status": record.get("status") or _earlier_status(record), "warnings": [], **record, **parts}
+
+
+def _schedule(record: Mapping[str, Any]) -> list[dict[str, Any]]:
+    last = record["settings"]
+    attempted = record.get("gap") and record["learner"] == "mmd" and last.items() >= ATTEMPTS_OF_0_2[-1].items()
+    return [last | attempt for attempt in ATTEMPTS_OF_0_2] if attempted else [last]
+
+
+def _with_values_of_motives(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    if "protocol_parameters" in parameters:
+        return {**parameters, "protocol_parameters": _with_values_of_motives(parameters["protocol_parameters"])}
+    motives = DELETED_MOTIVES.get(parameters.get("motives", ""))
+    return with_motives({**parameters, "motives": motives.inline()}) if motives else dict(parameters)
 
 
 def _earlier_status(record: Mapping[str, Any]) -> Status:

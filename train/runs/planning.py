@@ -13,8 +13,6 @@ from feedback_games.envs.core.user_files import without_code
 
 MIN_DECISIONS = 100
 
-Version = int | dict[str, int]  # by role, where each has a learner of its own
-
 
 def budget_of(decisions: Any) -> int:
     """Python and TOML read 2e6 as a real number."""
@@ -29,15 +27,10 @@ def by_role(learners: Mapping[str, Any], roles: Sequence[str]) -> dict[str, Any]
     return {role: learners.get(role, learners.get(OTHER_ROLES, DEFAULT_LEARNER)) for role in roles}
 
 
-def kind_of(learner: Any, version: Version | None = None) -> type[Learner]:
+def kind_of(learner: Any) -> type[Learner]:
     if not isinstance(learner, Mapping):
-        return learner_class(learner, version if isinstance(version, int) else None)
-    versions = version if isinstance(version, dict) else {}
-    return Team.of({role: learner_class(own, versions.get(role)) for role, own in learner.items()})
-
-
-def version_of(kind: type[Learner]) -> Version:
-    return {role: own.version for role, own in kind.kinds.items()} if issubclass(kind, Team) else kind.version
+        return learner_class(learner)
+    return Team.of({role: learner_class(own) for role, own in learner.items()})
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,6 @@ from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import GAMES
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration, Run
-from feedback_games.train.runs.planning import version_of
 from feedback_games.train.runs.references import References
 from feedback_games.train.runs.session import Session
 from feedback_games.train.runs.tensorboard_log import TensorBoardLog
@@ -134,7 +133,6 @@ def configuration_of(
         environment_version=GAMES[game.spec].version if game.spec in GAMES else None,
         parameters=game.parameters,
         learner=session.spec,
-        learner_version=version_of(session.kind),
         decisions=session.budget,
         gap=session.gap,
         settings=session.settings.model_dump(mode="json"),

@@ -1,7 +1,6 @@
 """The game and the policies of a stored run."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,14 +9,13 @@ from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.language.seat import ModelSeat
 from feedback_games.agents.policies.mixtures import parts_of
 from feedback_games.agents.policies.specs import as_policy
-from feedback_games.envs.choices import PROTOCOL, combined
+from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import is_file_spec
-from feedback_games.envs.factory import GAMES, make_rules
-from feedback_games.envs.rating.named_motives import FITTED, MotiveSet
-from feedback_games.envs.rating.saved_fit import FITTED_MOTIVES, SHARED
+from feedback_games.envs.factory import GAMES
 from feedback_games.envs.registry import with_version
 from feedback_games.train.runs.folder import Configuration, Run
+from feedback_games.train.runs.migration import inferred_choices, made_by
 from feedback_games.train.scoring.fingerprints import changed_inputs, source_digest
 from feedback_games.train.scoring.selection import Environment, open_game
 from feedback_games.train.scoring.stepped import SteppedGame
@@ -93,28 +91,9 @@ def parameters_on_top(stored: Configuration, parameters: Mapping[str, Any]) -> d
     if stored.choices is None and not parameters:
         return stored.parameters
     name, whole = versioned_name(stored), combined(stored.parameters)
-    choices = _inferred_choices(name, whole) if stored.choices is None else stored.choices
-    remade = _made(name, choices) or whole  # a default in the user's file may have changed since
+    choices = inferred_choices(name, whole) if stored.choices is None else stored.choices
+    remade = made_by(name, choices) or whole  # a default in the user's file may have changed since
     return combined(choices, {key: value for key, value in whole.items() if remade.get(key) != value}, parameters)
-
-
-def _made(name: str, choices: Mapping[str, Any]) -> dict[str, Any] | None:
-    with suppress(InputError):
-        return combined(make_rules(name, **choices).params.model_dump(mode="json"))
-    return None
-
-
-def _inferred_choices(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """For a run that stored no choices: the parameters that don't follow from its motives or from defaults."""
-    chosen = dict(parameters)
-    if chosen.get("motives") == FITTED:
-        fitted = [key for key in parameters if key.removeprefix(PROTOCOL) in (*FITTED_MOTIVES, *SHARED)]
-        chosen["motives"] = MotiveSet(FITTED, {key.removeprefix(PROTOCOL): chosen.pop(key) for key in fitted}).inline()
-    whole = _made(name, chosen)
-    for key in list(chosen) if whole else ():
-        fewer = {other: value for other, value in chosen.items() if other != key}
-        chosen = fewer if _made(name, fewer) == whole else chosen
-    return chosen
 
 
 def _check_rules(stored: Configuration, game: SteppedGame, simulated: bool, target: object) -> None:

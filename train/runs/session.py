@@ -18,7 +18,7 @@ from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.core.user_files import without_code
 from feedback_games.train.results.parts import RunFacts
 from feedback_games.train.results.result import Result, is_tabulated
-from feedback_games.train.runs.planning import Plan, Version, budget_of, by_role, kind_of
+from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
 from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import CheckedGame
@@ -51,7 +51,6 @@ class Session:
         specs: Mapping[str, Any],
         start: Any = None,
         gap: float | None = None,
-        version: Version | None = None,
         schedule: Sequence[Mapping[str, Any]] = (),
         decisions: int | None = None,
     ) -> None:
@@ -62,7 +61,7 @@ class Session:
         if not arena.roles:
             raise InputError("No role is left to train: each is frozen or has no decision to make. Use evaluate.")
         self.source = by_role(learner, arena.roles) if isinstance(learner, Mapping) else learner
-        self.kind = kind_of(self.source, version)
+        self.kind = kind_of(self.source)
         self.spec: str | dict[str, str] = without_code(self.source)
         self.name = learner_name(self.spec)
         self.start_spec, self.start = start, None if start is None else resolve_start(game, start, self.frozen)

@@ -39,8 +39,6 @@ class Job:
     keeps_run: bool = False  # whether to bring back a whole run's folder
     attachments: dict[str, bytes] = field(default_factory=dict, repr=False)  # the user's files, by path
     decisions: int | None = None  # a learner's budget
-    # Of a sweep that began under an earlier release. It is no part of the key.
-    learner_version: int | dict[str, int] | None = None
     path_parts: int = 1  # how much of a file's path the label shows; no part of the key
 
     @property
@@ -58,9 +56,9 @@ class Job:
             "attachments": [hashlib.sha256(file).hexdigest() for file in self.attachments.values()]
         }
         content["learner"] = self.learner or self.task.value
-        if self.decisions is None:  # as in the keys of releases that had no budgets
+        if self.decisions is None:
             del content["decisions"]
-        del content["task"], content["learner_version"], content["path_parts"]
+        del content["task"], content["path_parts"]
         code = None if self.keeps_run else code_digest()
         return hashlib.sha256(json.dumps([code, content], sort_keys=True).encode()).hexdigest()[:16]
 
@@ -100,13 +98,12 @@ class Job:
     def specs(self) -> list[str]:
         return texts([self.environment, self.policies, self.learner, self.settings, self.parameters])
 
-    def with_attachments(self, imports: bool = True) -> "Job":
-        """Releases 0.1 and 0.2 left out the files that the user's own import, and so had other keys for such jobs."""
+    def with_attachments(self) -> "Job":
         code = [spec for spec in self.specs if is_file_spec(spec)]
         runs = [spec for spec in self.policies.values() if Path(spec).is_absolute() and Path(spec).is_dir()]
         saved = [spec for spec in self.policies.values() if spec.endswith((".json", ".zip"))]
         found = [files_of(spec) for spec in (*code, *runs, *saved, *filter(fit_file, texts(self.parameters)))]
-        paths = [path for files in found for path in files[:1]] + [path for files in found for path in files if imports]
+        paths = [path for files in found for path in files[:1]] + [path for files in found for path in files]
         return replace(self, attachments={str(path): path.read_bytes() for path in paths})
 
 

@@ -1,21 +1,17 @@
 """Train over a grid, and gather the results in tidy tables."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from feedback_games.agents.files import read_json, write_json
-from feedback_games.agents.learners.registry import LEARNERS, learner_class
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.user_files import texts
 from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.results.sweep import RESULTS, SUMMARY, Line, Sweep
 from feedback_games.train.runs.folder import locked
 from feedback_games.train.sweeps.board import Board
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
-from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplace, recorded, run_jobs
+from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplace, run_jobs
 from feedback_games.train.sweeps.grid_file import read_grid
 from feedback_games.train.sweeps.jobs import Job, Output
 from feedback_games.train.sweeps.lines import setting_lines
@@ -51,8 +47,7 @@ def sweep(
     jobs, folder = read_grid(Path(file), decisions), Path("runs", Path(file).stem) if out is None else Path(out)
     check_workplace("sweep", folder, workers, wait)
     with locked(folder):
-        versions = _claim(folder, Path(file).resolve(), jobs)
-        jobs = [replace(_as_recorded(job, folder), learner_version=_version(job, versions)) for job in jobs]
+        _claim(folder, Path(file).resolve())
         board = Board(folder, jobs)
         outputs = run_jobs(jobs, folder, workers, scheduler, progress, wait=wait, on_finish=board.add)
         board.complete(outputs)
@@ -71,18 +66,6 @@ def sweep(
     return Sweep(str(folder), runs, summary, [line for line in runs if line["error"]], _warnings(outputs))
 
 
-def _version(job: Job, versions: Mapping[str, int]) -> int | dict[str, int] | None:
-    if isinstance(job.learner, dict):
-        return {role: versions[name] for role, name in job.learner.items() if name in versions}
-    return versions.get(job.method)
-
-
-def _as_recorded(job: Job, folder: Path) -> Job:
-    """The job under the key that an earlier release gave it, if the folder has that run."""
-    earlier = job.with_attachments(imports=False) if len(job.attachments) > 1 else job
-    return earlier if earlier.key != job.key and recorded(folder, earlier.key) else job
-
-
 def _warnings(outputs: Mapping[str, Output]) -> list[str]:
     """Each warning of the runs once, by its first sentence, since the others may hold a run's own figures."""
     failed, outdated = (sum(bool(getattr(o, key)) for o in outputs.values()) for key in ("error", "outdated"))
@@ -92,13 +75,10 @@ def _warnings(outputs: Mapping[str, Output]) -> list[str]:
     return [f"In {count} of {len(outputs)} runs: {warning}" for warning, count in counts.items() if count]
 
 
-def _claim(folder: Path, file: Path, jobs: Sequence[Job]) -> dict[str, int]:
-    """A folder's tables belong to one file, which may be edited or moved. Its learners keep their first versions."""
-    stored: dict[str, Any] = read_json(folder / OWNER) if (folder / OWNER).exists() else {"file": file, "learners": {}}
-    if (owner := Path(stored["file"])) != file and owner.exists():
+def _claim(folder: Path, file: Path) -> None:
+    """A folder's tables belong to one file, which may be edited or moved."""
+    owner = Path(read_json(folder / OWNER)["file"]) if (folder / OWNER).exists() else file
+    if owner != file and owner.exists():
         raise InputError(f"{folder} holds the sweep of {owner}, and is never overwritten. Choose another with --out.")
-    versions = {name: learner_class(name).version for name in {*texts([job.learner for job in jobs])} & LEARNERS.keys()}
-    versions |= stored.get("learners", dict.fromkeys(LEARNERS, 0))
     (folder / RECORDS).mkdir(exist_ok=True)
-    write_json(folder / OWNER, {"file": str(file), "learners": versions})
-    return versions
+    write_json(folder / OWNER, {"file": str(file)})

@@ -107,7 +107,7 @@ def _session(job: Job) -> Any:
     from feedback_games.train.runs.session import Session
 
     given = (_game(job.environment, job), job.learner, job.settings, job.seed, job.policies)
-    return Session(*given, version=job.learner_version, decisions=job.decisions)
+    return Session(*given, decisions=job.decisions)
 
 
 def _mover(job: Job) -> Callable[[Any], dict[str, Any]]:
