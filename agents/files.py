@@ -15,7 +15,7 @@ from safetensors import SafetensorError, safe_open
 from feedback_games.envs.core.errors import InputError
 
 FORMAT = 1  # unless a file needs a later one
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 
 
 def write_whole(path: Path, content: bytes) -> None:

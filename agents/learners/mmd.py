@@ -11,7 +11,11 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.core.fields import Situations
 
-ROLE_LEARNERS: dict[str, type[MMDRole]] = {"market": MarketRole, "marketplace": MarketplaceRole, "stationary": StationaryRole}
+ROLE_LEARNERS: dict[str, type[MMDRole]] = {
+    "market": MarketRole,
+    "marketplace": MarketplaceRole,
+    "stationary": StationaryRole,
+}
 
 
 class MMD(SelfPlay[MMDRole]):

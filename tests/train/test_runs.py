@@ -239,7 +239,7 @@ def test_a_damaged_checkpoint_is_named_and_left_alone(monkeypatch, damage):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 3}, "Upgrade"),
+        ({"format": 99}, "Upgrade"),
         ({"seed": "x"}, "damaged"),
         ({"environment_version": 7}, "ebay_one_sided-v7"),
         ({"environment": "run/rules.py:Game"}, "not a file of yours"),

@@ -14,13 +14,19 @@ from feedback_games.train.benchmarking import suite
 from feedback_games.train.benchmarking.files import OWNER, write_files
 from feedback_games.train.benchmarking.records import baselines, record_of
 from feedback_games.train.benchmarking.summary import task_figures
-from feedback_games.train.results.benchmark import CRASHED, NAN, OVERSPENT, Benchmark, Line
+from feedback_games.train.results.benchmark import CRASHED, HUNG, IDLE, NAN, OVERSPENT, Benchmark, Line
 from feedback_games.train.runs.folder import locked
 from feedback_games.train.runs.planning import Plan, budget_of, kind_of
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
 from feedback_games.train.sweeps.dispatch import RECORDS, check_workplace, folder_name, run_jobs, short_name
 
-FAILURES = {OVERSPENT: "overspent the budget", NAN: "gave NaN", CRASHED: "crashed"}
+FAILURES = {
+    OVERSPENT: "overspent the budget",
+    NAN: "gave NaN",
+    CRASHED: "crashed",
+    HUNG: "hung",
+    IDLE: "played nothing",
+}
 
 
 def benchmark(

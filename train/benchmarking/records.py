@@ -8,16 +8,22 @@ from typing import Any
 from feedback_games.agents.files import read_json
 from feedback_games.envs.core.errors import OverspentError, UnsuitedError
 from feedback_games.train.benchmarking.suite import VERSION, BenchmarkTask
-from feedback_games.train.results.benchmark import CRASHED, FINISHED, NAN, OVERSPENT, UNSUITED, Line
+from feedback_games.train.results.benchmark import CRASHED, FINISHED, IDLE, NAN, OVERSPENT, UNSUITED, Line
 from feedback_games.train.sweeps.jobs import Output
 
 BASELINES = Path(__file__).with_name(f"baselines-v{VERSION}.json")
+PLAYED_NOTHING = (
+    "It played no decision. Play with self.play or arena.play, or have iterate return the decisions that it played "
+    "elsewhere."
+)
 
 
 def record_of(task: BenchmarkTask, learner: str, seed: int, budget: int, output: Output) -> Line:
     named = {"task": task.name, "budget": budget, "learner": learner, "seed": seed}
     if (result := output.result) is None:
         return named | {"outcome": _failure(output.error or ""), "error": output.error}
+    if not result["run"]["decisions"]:
+        return named | {"outcome": IDLE, "decisions": 0, "error": PLAYED_NOTHING}
     catalogue, behaviour = task.catalogue, result["behaviour"]
     return named | {
         "outcome": FINISHED,

@@ -1,4 +1,4 @@
-"""The benchmark's tasks. Papers cite them, so a released version never changes: add the next one beside it."""
+"""The benchmark's tasks. Papers cite them, so a changed task makes a new version."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ from feedback_games.envs.core.rules import Behaviour
 from feedback_games.train.scoring.catalogue import Catalogue, default_catalogue
 from feedback_games.train.sweeps.jobs import Job, Task
 
-VERSION = 1
+VERSION = 2
 SEEDS = 5
 QUICK_SEEDS, QUICK_DIVISOR = 2, 10  # a quick run has a tenth of each budget
 TIERS = ("small", "medium", "large")
@@ -47,7 +47,7 @@ TASKS = (
     BenchmarkTask(
         "rebate",
         "medium",
-        "rebate-v0",
+        "rebate-v1",
         280,
         5 * MILLION,
         "Signalling to a row of buyers.",

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 Line = dict[str, Any]
 FINISHED, OVERSPENT, NAN, CRASHED, UNSUITED = "finished", "overspent", "nan", "crashed", "unsuited"
+IDLE, HUNG = "idle", "hung"
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,7 +20,7 @@ class Benchmark(Tabular):
     Attributes:
         suite: The version of the suite of tasks.
         tasks: For each task, its size and budget, and under `learners` each learner's figures by name.
-        failures: A line for each of your runs that overspent, gave NaN or crashed.
+        failures: A line for each of your runs that overspent, gave NaN, crashed, hung or played nothing.
         folder: Where the tables and figures are.
         warnings: What a reader should know before trusting the figures.
     """
@@ -52,4 +53,7 @@ def run_lines(scored: Benchmark) -> list[Line]:
 
 
 def learner_names(scored: Benchmark) -> list[str]:
-    return list(dict.fromkeys(name for task in scored.tasks for name in task["learners"]))
+    """Those that finished no run come last."""
+    finished = {names["learner"] for names, figures in entries(scored) if FINISHED in figures["outcomes"]}
+    named = dict.fromkeys(names["learner"] for names, _ in entries(scored))
+    return sorted(named, key=lambda name: name not in finished)
