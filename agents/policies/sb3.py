@@ -30,29 +30,36 @@ TRANSPARENT = (
 )
 TRIAL_EPISODES = 50  # of random play, to test whether two environments play alike; a sample, and no proof
 TRIAL_STEPS = 10  # the most in each, which keeps the test quick
-OWN_WAY = "Give a torch module that does the same and returns logits, or `model.policy` if it takes plain observations."
+OWN_WAY = "Give a torch module that does the same and returns logits."
+WITH_WRAPPERS = (
+    "Load it together with its wrappers, as in `load(path, env=VecNormalize.load(statistics, seats))`. "
+    "If it had none, give the file that was saved right after training."
+)
 
 
 class SB3Policy(Policy):
     """A model's action probabilities. One trained without masks has its illegal actions mapped as in training."""
 
     def __init__(self, model: Any, name: str) -> None:
-        self.network, self.name = getattr(model, "policy", model), name
+        if not hasattr(model, "policy"):
+            raise InputError(
+                f"Policy {name} is a model's network alone, which doesn't show the wrappers that it was trained under. "
+                "Give the whole model."
+            )
+        self.network, self.name = model.policy, name
         if hasattr(self.network, "lstm_actor"):
             raise InputError(
                 f"Policy {name} is recurrent. Wrap it in an object that keeps its state, with __call__ and reset."
             )
-        env = getattr(model, "env", None)
-        self._wrappers = [] if env is None else _observation_wrappers(env, name)
-        out_of_sight = env is None or getattr(env.unwrapped, "closed", False)
-        self._last_seen = getattr(model, "_last_obs", None) if out_of_sight and not self._wrappers else None
+        self._wrappers = _observation_wrappers(model.env, name)
+        self._unchecked = model if model.num_timesteps else None  # until the game's layout is known
         self.remembers = any(isinstance(wrapper, vec_env.VecFrameStack) for wrapper in self._wrappers)
         self._stacks: dict[int, Any] = {}
 
     def probabilities(self, situations: Situations) -> Floats:
-        if self._last_seen is not None:
-            _check_plain(self._last_seen, situations.layout, self.name)
-            self._last_seen = None
+        if self._unchecked is not None and (doubt := _doubt(self._unchecked, situations.layout)):
+            raise InputError(f"Policy {self.name} {doubt}. {WITH_WRAPPERS}")
+        self._unchecked = None
         with self.blamed(situations, 0), torch.no_grad():
             chances = self._unmapped(situations)
         if chances.shape != situations.masks.shape:
@@ -165,15 +172,34 @@ def _play_alike(*pair: Any) -> bool:
     return True
 
 
-def _check_plain(last_seen: Any, layout: Layout, name: str) -> None:
-    """A model that was loaded without its environment still holds the last observations of its training."""
-    seen = np.asarray(last_seen["observation"] if isinstance(last_seen, dict) else last_seen)
+def _doubt(model: Any, layout: Layout) -> str | None:
+    """Why a trained model may lack the wrappers of its training, which its file doesn't hold.
+
+    The file does hold the last observations, until `load(env=...)` or `set_env` drops them. It always keeps
+    `_last_original_obs`, which `VecNormalize` sets, and so does any off-policy training.
+    """
+    if (normaliser := model.get_vec_normalize_env()) is not None:
+        return "has a VecNormalize without statistics" if _is_new(normaliser) else None
+    in_sight = model.env is not None and not getattr(model.env.unwrapped, "closed", False)
+    maybe_normalised = model._last_original_obs is not None
+    if model._last_obs is None:
+        if not in_sight:
+            return "was loaded and saved again, and so doesn't show which observations it was trained on"
+        return "has no VecNormalize, and may have been trained under one" if maybe_normalised else None
+    seen = np.asarray(model._last_obs["observation"] if isinstance(model._last_obs, dict) else model._last_obs)
     categories = [start + i for f, start in layout.slots.values() if isinstance(f, Category) for i in range(f.width)]
+    seen = seen[:, -layout.width :] if in_sight else seen  # the newest frame, if they are stacked
     if seen.shape[1:] != (layout.width,) or not np.isin(seen[:, categories], (0, 1)).all():
-        raise InputError(
-            f"Policy {name} was trained on other observations than this game's, as under VecNormalize. "
-            "Load it together with its wrappers: `load(path, env=VecNormalize.load(statistics, seats))`."
-        )
+        return "was trained on other observations than this game's, as under VecNormalize"
+    untold = maybe_normalised and not in_sight and not categories  # plain numbers don't show whether they were scaled
+    return "may have been trained under VecNormalize" if untold else None
+
+
+def _is_new(normaliser: Any) -> bool:
+    """Whether it is to normalise observations, and has seen no more than those of one reset."""
+    statistics = normaliser.obs_rms if normaliser.norm_obs else {}
+    parts = statistics.values() if isinstance(statistics, dict) else [statistics]
+    return any(part.count < normaliser.num_envs + 1 for part in parts)
 
 
 def load_model(path: Path) -> Any:

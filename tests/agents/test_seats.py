@@ -158,7 +158,9 @@ def test_a_model_is_scored_on_the_observations_that_it_was_trained_on(wrap):
     assert result.exact == (seats.observation_space == seats.unwrapped.observation_space)
     if result.exact:
         assert_mean(played, result.payoffs["buyer_0"])
-        raw = evaluate("ebay_classic", policies={"buyer": model.policy, **IMITATOR})
+        model.env = seats.venv  # as if the normaliser were ignored
+        model._last_obs = model._last_original_obs = model._vec_normalize_env = None
+        raw = evaluate("ebay_classic", policies={"buyer": model, **IMITATOR})
         assert abs(raw.payoffs["buyer_0"] - result.payoffs["buyer_0"]) > 0.05
     else:
         low, high = result.intervals["payoffs"]["buyer_0"]
@@ -173,6 +175,47 @@ def test_a_saved_model_needs_its_normaliser():
         evaluate("ebay_classic", policies={"buyer": MaskablePPO.load("model.zip")})
     loaded = MaskablePPO.load("model.zip", env=VecNormalize.load("statistics", seats.venv))
     assert evaluate("ebay_classic", policies={"buyer": loaded}) == evaluate("ebay_classic", policies={"buyer": model})
+
+
+def briefly_trained(kind, seats):
+    settings = {"buffer_size": 100} if kind is DQN else {"n_steps": 8, "batch_size": 8, "n_epochs": 1}
+    model = kind("MlpPolicy", seats, seed=0, **settings).learn(64)
+    model.save("first")
+    return model
+
+
+@pytest.mark.parametrize("kind", [PPO, DQN])
+def test_a_model_that_has_lost_its_normaliser_is_refused_however_it_comes(kind):
+    bare = compiled(make_env("ebay_classic"), copies=4)
+    model = briefly_trained(kind, normalised := VecNormalize(bare))
+    kind.load("first", env=normalised).save("again")
+    moved = kind.load("first", env=normalised)
+    moved.set_env(bare)
+    ways = [
+        ("first.zip", "other observations"),
+        ("again.zip", "saved again"),
+        (kind.load("again"), "saved again"),
+        (kind.load("first", env=bare), "has no VecNormalize"),
+        (kind.load("again", env=bare), "has no VecNormalize"),
+        (kind.load("first", env=bare, force_reset=False), "other observations"),
+        (kind.load("first", env=VecNormalize(bare)), "without statistics"),
+        (moved, "has no VecNormalize"),
+        (model.policy, "network alone"),
+    ]
+    for policy, cause in ways:
+        with pytest.raises(InputError, match=cause):
+            evaluate("ebay_classic", policies={"buyer": policy})
+    whole = (model, kind.load("again", env=normalised))
+    live, loaded = (evaluate("ebay_classic", policies={"buyer": own}).payoffs for own in whole)
+    assert live == loaded
+
+
+@pytest.mark.parametrize("kind", [PPO, DQN])
+def test_a_model_that_shows_plain_training_is_scored(kind):
+    bare = compiled(make_env("ebay_classic"), copies=4)
+    ways = [briefly_trained(kind, bare), "first.zip", kind.load("first", env=bare, force_reset=kind is PPO)]
+    live, *others = (evaluate("ebay_classic", policies={"buyer": policy}).payoffs for policy in ways)
+    assert others == [live, live]
 
 
 class Shaping(gymnasium.Wrapper):
