@@ -100,7 +100,6 @@ CONTENDERS = {
     "`mmd`, default settings": partial(session, "mmd", {}),
     "`mmd`, with `--gap 0.01`": partial(session, "mmd", {}, gap=TARGET),
     "MaskablePPO, as `sb3-ppo`": partial(session, "sb3-ppo", {}),
-    "MaskablePPO, as `sb3-ppo-v0`, 30 iterations": partial(session, "sb3-ppo-v0", {"iterations": 30, "batch": 16_384}),
     "OpenSpiel's NFSP": openspiel_nfsp,
 }
 

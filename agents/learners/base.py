@@ -68,7 +68,6 @@ class Learner(ABC):
     """
 
     Settings: ClassVar[type[Settings]] = Settings
-    version: ClassVar[int] = 0
     defaults: ClassVar[dict[str, dict[str, Any]]] = {}
     """Other settings by `Arena.kind`, and under "start" or "start in KIND" for a run from a given strategy."""
     attempts: ClassVar[Sequence[Mapping[str, Any]]] = ({},)

@@ -11,13 +11,12 @@ to respond. The others meanwhile mix their latest responses into their averages,
 without that anticipation the averages stall.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from feedback_games.agents.learners.base import Settings
 from feedback_games.agents.learners.self_play import (
     NETWORK_DEFAULTS,
     NetworkRole,
@@ -103,14 +102,6 @@ class NFSPRole(NetworkRole):
 
 
 class NFSP(SelfPlay[NFSPRole]):
-    Settings: ClassVar[type[Settings]] = NFSPSettings
-    version = 1
+    Settings = NFSPSettings
     role_learner = NFSPRole
     defaults = NETWORK_DEFAULTS
-
-
-class NFSPv0(NFSP):
-    version = 0
-    Settings = NFSPSettings.with_defaults(
-        iterations=400, batch=40_000, epochs=4, exploration=0.5, anticipation=0, reservoir=20_000
-    )

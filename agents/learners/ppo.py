@@ -12,13 +12,11 @@ The networks run once for each distinct observation. Summing the positive and th
 observation and action apart gives exactly the clipped objective of the whole batch.
 """
 
-from typing import ClassVar
-
 import numpy as np
 import torch
 from torch import Tensor
 
-from feedback_games.agents.learners.base import NOISE_FADING, Settings, noise_setting
+from feedback_games.agents.learners.base import NOISE_FADING, noise_setting
 from feedback_games.agents.learners.self_play import (
     NETWORK_DEFAULTS,
     NetworkRole,
@@ -111,9 +109,8 @@ class PPORole(NetworkRole):
 
 
 class PPO(SelfPlay[PPORole]):
-    Settings: ClassVar[type[Settings]] = PPOSettings
+    Settings = PPOSettings
     role_learner = PPORole
-    version = 1
     defaults = NETWORK_DEFAULTS | {
         "start": {"entropy": 0.003, "rate": 0.001, "barrier": 0.001, "tremble": 0.002},
         # A rating costs a thousandth of what a career is worth, which takes large batches to see.
@@ -122,21 +119,3 @@ class PPO(SelfPlay[PPORole]):
 
     def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
         imitate(self.by_role[role].actor, situations, strategy)
-
-
-class PPOv0(PPO):
-    """Clipping and an entropy bonus alone."""
-
-    version = 0
-    Settings = PPOSettings.with_defaults(
-        iterations=400,
-        batch=40_000,
-        rate_fall=0.1,
-        entropy=0.3,
-        penalty=0,
-        barrier=0,
-        tremble=0,
-        balance=0,
-        steady=False,
-    )
-    defaults = NETWORK_DEFAULTS

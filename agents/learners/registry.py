@@ -19,7 +19,6 @@ LEARNERS = {
     "sb3-ppo": "sb3:SB3PPO",
     "sb3-dqn": "sb3:SB3DQN",
 }
-EARLIER = {"ppo-v0": "ppo:PPOv0", "nfsp-v0": "nfsp:NFSPv0", "sb3-ppo-v0": "sb3:SB3PPOv0"}
 OTHER_ROLES = "*"  # in learners by role, the key of the one for all the roles that aren't named
 
 
@@ -30,19 +29,19 @@ def learner_name(spec: str | Mapping[str, str]) -> str:
     return "+".join(f"{role}={learner_name(own)}" for role, own in spec.items())
 
 
-def learner_class(learner: Any, version: int | None = None) -> "type[Learner]":
-    """By name, as `file.py:Class`, or as the class itself. A stored run gives the `version` that it began with."""
+def learner_class(learner: Any) -> "type[Learner]":
+    """By name, as `file.py:Class`, or as the class itself."""
     from feedback_games.agents.learners.base import Learner
 
     found = learner
     if isinstance(learner, str) and is_file_spec(learner):
         found = load_object(learner)
     elif isinstance(learner, str):
-        if learner not in LEARNERS | EARLIER:
+        if learner not in LEARNERS:
             raise InputError(
                 f"{unknown('learner', learner, LEARNERS)} A class of your own, or file.py:Class, works too."
             )
-        module, _, name = EARLIER.get(f"{learner}-v{version}", (LEARNERS | EARLIER)[learner]).partition(":")
+        module, _, name = LEARNERS[learner].partition(":")
         found = getattr(import_module(f"feedback_games.agents.learners.{module}"), name)
     if not (isinstance(found, type) and issubclass(found, Learner)):
         raise InputError(f"{without_code(learner)} is no learner. Give a subclass of feedback_games.agents.Learner.")

@@ -205,8 +205,7 @@ def _chain(extractor: nn.Module, *layers: nn.Module) -> nn.Module:
 
 
 class SB3PPO(SB3Learner):
-    Settings: ClassVar[type[Settings]] = SB3PPOSettings
-    version = 1
+    Settings = SB3PPOSettings
     _spare_batches = 1  # in `_scales`
     defaults: ClassVar[dict[str, dict[str, Any]]] = {
         "loop": {"iterations": 60, "batch": 4096, "epochs": 4},
@@ -255,16 +254,6 @@ class SB3PPO(SB3Learner):
             counts, sums = batch.totals(values)
             values = sums.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
         return spread, max(float(batch.advantages(values, 0).std()) / spread, MIN_STAKES)
-
-
-class SB3PPOv0(SB3PPO):
-    """Stable-Baselines3's usual normalisation."""
-
-    version = 0
-    Settings = SB3PPOSettings.with_defaults(
-        iterations=60, batch=32_768, copies=256, rate=0.01, epochs=4, entropy=0.1, tremble=0, steady=False
-    )
-    defaults: ClassVar[dict[str, dict[str, Any]]] = {"loop": {"batch": 4096, "rate": 0.003}}
 
 
 def _actor(model: MaskablePPO) -> nn.Module:
