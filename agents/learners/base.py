@@ -17,10 +17,11 @@ from feedback_games.agents.learners.saving import (
     obstacle_to_loading,
 )
 from feedback_games.agents.learners.sealed_arena import Meter, SealedArena
+from feedback_games.agents.policies.base import Player
 from feedback_games.agents.policies.networks import Arrays, imitate, new_network, own_network
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.batch.experience import Actor, Arena, Transitions
+from feedback_games.envs.batch.experience import Arena, Transitions
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
@@ -80,7 +81,7 @@ class Learner(ABC):
 
     @classmethod
     def _seated(cls, arena: Arena, meter: Meter, settings: Any, seed: int, **seating: Any) -> Self:
-        """A new learner, in a sealed copy of the arena. `seating` has its roles and partners, if it shares the game."""
+        """A new learner, in a sealed copy of the arena. `seating` has the other arguments of `SealedArena`."""
         learner = cls(cls._sealed(arena, meter, **seating), settings, seed)
         learner._loadable = attribute_names(learner)
         return learner
@@ -107,19 +108,18 @@ class Learner(ABC):
         """By role: a torch module that returns logits, or any other policy."""
 
     def play(self, iteration: int) -> dict[str, Transitions]:
-        """A batch of play by the present policies.
+        """A batch of play by the present policies, with the same memory and draws as when they are scored.
 
         Args:
             iteration: The round's number, which picks the seed. The same number gives the same random draws.
         """
-        batches = self.arena.play(
-            Learner._partner_actors(self, iteration), self.settings.batch, self.seeds(iteration, 1)[0]
-        )
+        policies: Any = Learner._partner_actors(self, iteration)  # a sealed arena takes these as well as actors
+        batches = self.arena.play(policies, self.settings.batch, self.seeds(iteration, 1)[0])
         return {role: batch.discounted(self.settings.gamma) for role, batch in batches.items()}
 
-    def _partner_actors(self, iteration: int) -> dict[str, Actor]:
+    def _partner_actors(self, iteration: int) -> Mapping[str, Player]:
         """How its roles play while another role's learner learns. By default they follow `policies`."""
-        return {role: as_policy(policy, role).probabilities for role, policy in self.policies().items()}
+        return {role: as_policy(policy, role) for role, policy in self.policies().items()}
 
     def state(self) -> Arrays:
         """All that `restore` needs. By default the modules, optimisers, arrays and numbers that it holds."""

@@ -7,7 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.learned import LearnedPolicy
+from feedback_games.agents.policies.mixtures import Mixture, parts_of
 from feedback_games.agents.policies.networks import (
     Arrays,
     group,
@@ -19,6 +21,8 @@ from feedback_games.agents.policies.networks import (
     optimiser_arrays,
 )
 from feedback_games.agents.policies.specs import as_policy
+from feedback_games.agents.policies.stored import Stored
+from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Layout, Situations
 
@@ -92,8 +96,11 @@ def _places(learner: object) -> Iterator[tuple[str, Any, Any]]:
         yield from within(name, vars(learner), name)
 
 
-def storable(source: Any, layout: Layout, situations: Situations | None) -> LearnedPolicy:
+def storable(source: Any, layout: Layout, situations: Situations | None) -> Stored:
     """A learner's policy without code. Any but our own network becomes its weights, and a table of all `situations`."""
+    if isinstance(source, Mixture):
+        parts, weights = zip(*parts_of(source), strict=True)
+        return Mixture([storable(part, layout, situations) for part in parts], weights)
     module = source.network if isinstance(source, LearnedPolicy) else source
     if isinstance(module, nn.Module) and is_perceptron(module):
         return source if isinstance(source, LearnedPolicy) else LearnedPolicy(layout, module)
@@ -101,3 +108,27 @@ def storable(source: Any, layout: Layout, situations: Situations | None) -> Lear
     if situations is not None and strategy is not None:
         table = {"observations": situations.observations, "masks": situations.masks, "probabilities": strategy}
     return LearnedPolicy(layout, module_arrays(module) if isinstance(module, nn.Module) else {}, "own", table)
+
+
+def as_tables(policy: Policy, situations: Situations, strategy: Floats) -> Stored:
+    """A frozen policy as it was tabulated. A mixture's `strategy` has a block of rows for each of its parts."""
+    tables = [LearnedPolicy.tabular(situations, block) for block in np.split(strategy, len(parts_of(policy)))]
+    return Mixture(tables, policy.weights) if isinstance(policy, Mixture) else tables[0]
+
+
+def revived(stored: Stored, live: Any) -> Any:
+    """A stored policy that can play. One that needs its code is the learner's `live` one, with the stored weights."""
+    if isinstance(stored, Mixture):
+        needs_code = any(_needs_code(part) for part in stored.policies)
+        pairs = zip(stored.policies, parts_of(live), strict=False)
+        return Mixture([revived(part, own) for part, (own, _) in pairs], stored.weights) if needs_code else stored
+    if not _needs_code(stored):
+        return stored
+    module = live.network if isinstance(live, LearnedPolicy) else live
+    if isinstance(module, nn.Module):
+        module.load_state_dict(stored.network.state_dict())
+    return live
+
+
+def _needs_code(stored: LearnedPolicy) -> bool:
+    return stored.head == "own" and not stored.table

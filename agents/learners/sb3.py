@@ -20,7 +20,7 @@ from torch import nn
 from feedback_games.agents.learners.base import MIN_BATCH, NOISE_FADING, Learner, Settings, noise_setting
 from feedback_games.agents.learners.sealed_arena import Meter, UnsealedArena
 from feedback_games.agents.learners.steady_seats import SteadySeats
-from feedback_games.agents.policies.base import Acting, Policy, Tabulated
+from feedback_games.agents.policies.base import Policy, Tabulated, policy_of
 from feedback_games.agents.policies.learned import LearnedPolicy
 from feedback_games.agents.policies.networks import (
     Arrays,
@@ -180,14 +180,19 @@ class SB3Learner(Learner):
     def _face_latest(self, seated: str, env: Any, tremble: float) -> None:
         frozen: dict[str, Any] = getattr(self.arena.whole, "frozen")  # noqa: B009
         latest: dict[str, Policy] = {role: as_policy(policy, role) for role, policy in self.policies().items()}
-        latest |= {role: Acting(actor) for role, actor in self.arena.partners().items()}
+        latest |= {role: policy_of(player) for role, player in self.arena.partners().items()}
         if isinstance(env, SeatVecEnv):
             situations = env.tables.situations
             if [role_of(agent) for agent in env.tables.rules.agents].count(seated) == 1:
                 del latest[seated]  # it has no peers to play
-            found = tabulate(latest, situations).items()
-            strategies = {role: (1 - tremble) * s + tremble * situations[role].uniform for role, s in found} | frozen
-            env.set_opponents({role: Tabulated(strategy) for role, strategy in strategies.items()})
+            found = tabulate(latest, situations)
+            for role in latest.keys() - found.keys():
+                raise UnsuitedError(
+                    f"The {role}'s learner keeps memory, mixes or only samples, and Stable-Baselines3 plays against "
+                    "fixed probabilities on tables. Choose ppo, or use --simulated."
+                )
+            strategies = {role: (1 - tremble) * s + tremble * situations[role].uniform for role, s in found.items()}
+            env.set_opponents({role: Tabulated(strategy) for role, strategy in (strategies | frozen).items()})
         else:
             env.env_method("set_opponents", latest | frozen)
 

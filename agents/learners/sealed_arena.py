@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from math import isfinite
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.agents.policies.base import ROUNDING, TOLERANCE
+from feedback_games.agents.policies.base import ROUNDING, TOLERANCE, Player, Policy
+from feedback_games.agents.policies.specs import as_policy
 from feedback_games.envs.batch.compiled import Floats, Seed, compiled
 from feedback_games.envs.batch.experience import Actor, Arena, Transitions
 from feedback_games.envs.core.errors import InputError, OverspentError, whole_number
@@ -34,10 +34,9 @@ class Meter:
 
     def iterate(self, learner: Any, iteration: int) -> None:
         """Count one iteration: what the arena played, or what the learner says if that is more."""
-        before, said = self.spent, learner.iterate(iteration)
-        said = said or learner.settings.batch * (self.spent == before)
-        if not isfinite(said):
-            raise InputError(f"{self.learner}.iterate returned NaN or infinity. Return its decisions, or None.")
+        before, said = self.spent, learner.iterate(iteration) or 0
+        if not float(said).is_integer():
+            raise InputError(f"{self.learner}.iterate returned {said}. Return the number of its decisions, or None.")
         self.spend(max(before + int(said) - self.spent, 0))
 
 
@@ -45,27 +44,29 @@ class SealedArena:
     """An arena with no attribute for the game behind it, so that a learner doesn't read the rules by accident.
 
     It can't stop one that means to, since the closure in `_play` still leads to them. Where roles have different
-    learners, each gets an arena with its own `roles`, in which the others are played by the actors from `partners`.
+    learners, each gets an arena with its own `roles`, in which the others are played by those from `partners`.
+    `play` stands in for the arena's own, and takes policies as well as actors.
     """
 
     def __init__(
         self,
         arena: Arena,
         meter: Meter,
+        play: Callable[[Mapping[str, Player], int, Seed], dict[str, Transitions]],
         roles: Sequence[str] | None = None,
-        partners: Callable[[], Mapping[str, Actor]] = dict,
+        partners: Callable[[], Mapping[str, Player]] = dict,
     ) -> None:
         self.kind, self.layout, self.roles = arena.kind, arena.layout, list(roles or arena.roles)
         self.information_sets, self.partners, self._meter = arena.information_sets, partners, meter
-        self._play: Callable[..., dict[str, Transitions]] = lambda *arguments: arena.play(*arguments)
+        self._play: Callable[..., dict[str, Transitions]] = lambda *arguments: play(*arguments)
 
-    def play(self, actors: Mapping[str, Actor], decisions: int, seed: Seed) -> dict[str, Transitions]:
+    def play(self, actors: Mapping[str, Player], decisions: int, seed: Seed) -> dict[str, Transitions]:
         for role in (role for role in self.roles if role not in actors):
             raise InputError(
                 f"{self._meter.learner} gave `arena.play` no actor for the {role}. Give one for each role."
             )
         self._meter.spend(whole_number("decisions", decisions, 0))
-        playing = {role: partial(self._act, role, actor) for role, actor in {**actors, **self.partners()}.items()}
+        playing = {role: self._checked(role, player) for role, player in {**actors, **self.partners()}.items()}
         batches = self._play(playing, decisions, seed)
         # Markets and step-by-step play finish their episodes, which can make many more decisions than were asked for.
         made = sum(map(len, batches.values()))
@@ -73,6 +74,9 @@ class SealedArena:
             return {role: _thinned(batches[role], decisions / made) for role in self.roles}
         self._meter.spend(max(made - decisions, 0))
         return {role: batches[role] for role in self.roles}
+
+    def _checked(self, role: str, player: Player) -> Player:
+        return as_policy(player) if isinstance(player, Policy) else partial(self._act, role, player)
 
     def _act(self, role: str, actor: Actor, situations: Situations) -> Floats:
         """Compiled play would draw some action from any numbers. Weights are scaled, and illegal ones ignored."""

@@ -9,9 +9,10 @@ from pydantic import field_serializer
 
 from feedback_games.agents.learners.base import Learner, Settings
 from feedback_games.agents.learners.sealed_arena import Meter, SealedArena
+from feedback_games.agents.policies.base import Player
 from feedback_games.agents.policies.networks import Arrays, group, nested
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.batch.experience import Actor, Arena
+from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.parameters import option
 
@@ -51,12 +52,12 @@ class Team(Learner):
 
     @classmethod
     def _seated(cls, arena: Arena, meter: Meter, settings: Any, seed: int, **seating: Any) -> Self:
-        team = cls(SealedArena(arena, meter), settings, seed)
+        team = cls(SealedArena(arena, meter, **seating), settings, seed)
         team._meter = meter
         # Members with one seed would play the same random draws.
         seeds = np.random.SeedSequence(seed).generate_state(len(arena.roles)).tolist()
         for role, own_seed in zip(arena.roles, seeds, strict=True):
-            seat = {"roles": [role], "partners": partial(team._partners, role)}
+            seat = seating | {"roles": [role], "partners": partial(team._partners, role)}
             team.members[role] = cls.kinds[role]._seated(arena, meter, settings.by_role[role], own_seed, **seat)
         return team
 
@@ -90,9 +91,9 @@ class Team(Learner):
         """How many of its own iterations a member has made before one of the team's."""
         return int(iteration * member.settings.iterations // self.settings.iterations)
 
-    def _partners(self, role: str) -> dict[str, Actor]:
+    def _partners(self, role: str) -> dict[str, Player]:
         """One that isn't made yet is still at uniform play."""
-        actors: dict[str, Actor] = {other: lambda seen: seen.uniform for other in self.arena.roles if other != role}
+        actors: dict[str, Player] = {other: lambda seen: seen.uniform for other in self.arena.roles if other != role}
         for other in actors.keys() & self.members.keys():
             actors |= self.members[other]._partner_actors(self._done(self.members[other], self._iteration))
         return actors

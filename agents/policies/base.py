@@ -1,7 +1,7 @@
 """The policy interface: what can take a seat, and how its answers are checked."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.batch.experience import Actor
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.user_files import explain
@@ -89,6 +90,10 @@ class Policy(ABC):
         return np.asarray(answer / answer.sum(axis=1, keepdims=True))
 
 
+Player = Actor | Policy
+"""What plays a learning role in training. Only a policy can keep memory, or draw once an episode."""
+
+
 class Uniform(Policy):
     name = "uniform"
 
@@ -129,11 +134,15 @@ class Numbered(Policy):
 class Acting(Policy):
     """A learner's actor, which is a function from situations to probabilities."""
 
-    def __init__(self, actor: Callable[[Situations], Floats]) -> None:
+    def __init__(self, actor: Actor) -> None:
         self.actor = actor
 
     def probabilities(self, situations: Situations) -> Floats:
         return self.actor(situations)
+
+
+def policy_of(player: Player) -> Policy:
+    return player if isinstance(player, Policy) else Acting(player)
 
 
 class Carried(Policy):

@@ -21,7 +21,7 @@ class Mixture(Policy):
 
     name = "mixture"
 
-    def __init__(self, policies: Sequence[Any], weights: Sequence[float] | None = None) -> None:
+    def __init__(self, policies: Sequence[Any], weights: Sequence[float] | Floats | None = None) -> None:
         if isinstance(policies, str) or not isinstance(policies, Sequence) or not policies:
             raise InputError(f"A Mixture can't be made of {policies!r}. Give a list of one policy or more.")
         try:
@@ -41,13 +41,10 @@ class Mixture(Policy):
         Args:
             resolve: Makes a `Policy` from what the user gave.
         """
-        parts = [
-            (own, w * share)
-            for p, w in zip(self.policies, self.weights, strict=True)
-            for own, share in parts_of(resolve(p))
-        ]
+        parts = parts_of(Mixture([resolve(policy) for policy in self.policies], self.weights))
         if len(parts) == 1:
-            return parts[0][0]
+            only: Policy = parts[0][0]
+            return only
         mixture = Mixture([own for own, _ in parts], [weight for _, weight in parts])
         mixture.name = f"a mixture of {len(parts)}"
         mixture.warnings = list(dict.fromkeys(warning for own, _ in parts for warning in own.warnings))
@@ -65,8 +62,9 @@ class Mixture(Policy):
         return drawn
 
 
-def parts_of(policy: Policy) -> list[tuple[Policy, float]]:
-    """The policies that may be drawn, with their chances."""
-    if isinstance(policy, Mixture):
-        return list(zip(policy.policies, policy.weights.tolist(), strict=True))
-    return [(policy, 1.0)]
+def parts_of(policy: Any) -> list[tuple[Any, float]]:
+    """The policies that may be drawn, with their chances. Mixtures within a mixture are opened up."""
+    if not isinstance(policy, Mixture):
+        return [(policy, 1.0)]
+    drawn = zip(policy.policies, policy.weights.tolist(), strict=True)
+    return [(part, weight * share) for inner, weight in drawn for part, share in parts_of(inner)]

@@ -2,31 +2,42 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from feedback_games.agents.files import read_arrays, write_arrays
 from feedback_games.agents.policies.learned import LearnedPolicy
+from feedback_games.agents.policies.mixtures import Mixture
 from feedback_games.agents.policies.networks import group, nested
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Layout
 
 POLICIES = "policies.safetensors"
-OWN_NETWORKS_FORMAT = 2
+OWN_NETWORKS_FORMAT, MIXTURES_FORMAT = 2, 3
+
+Stored = LearnedPolicy | Mixture  # of `LearnedPolicy`s
 
 
-def save_policies(folder: Path, policies: Mapping[str, LearnedPolicy], warnings: Sequence[str]) -> None:
-    roles = {role: {"layout": policy.layout.to_json(), "head": policy.head} for role, policy in policies.items()}
-    newer = {"format": OWN_NETWORKS_FORMAT} if any(policy.head == "own" for policy in policies.values()) else {}
-    arrays = nested({role: policy.arrays() for role, policy in policies.items()})
-    write_arrays(folder / POLICIES, arrays, {"roles": roles, "warnings": list(warnings), **newer})
+def save_policies(folder: Path, policies: Mapping[str, Stored], warnings: Sequence[str]) -> None:
+    """A mixture's parts are stored as the roles `ROLE#0`, `ROLE#1` and so on."""
+    single = {role: policy for role, policy in policies.items() if isinstance(policy, LearnedPolicy)}
+    mixtures = {role: policy for role, policy in policies.items() if isinstance(policy, Mixture)}
+    single |= {f"{role}#{i}": part for role, mixture in mixtures.items() for i, part in enumerate(mixture.policies)}
+    roles = {role: {"layout": policy.layout.to_json(), "head": policy.head} for role, policy in single.items()}
+    header: dict[str, Any] = {"roles": roles, "warnings": list(warnings)}
+    if mixtures:
+        header |= {"format": MIXTURES_FORMAT, "mixtures": {role: m.weights.tolist() for role, m in mixtures.items()}}
+    elif any(policy.head == "own" for policy in single.values()):
+        header["format"] = OWN_NETWORKS_FORMAT
+    write_arrays(folder / POLICIES, nested({role: policy.arrays() for role, policy in single.items()}), header)
 
 
-def load_policies(folder: Path) -> dict[str, LearnedPolicy]:
+def load_policies(folder: Path) -> dict[str, Stored]:
     if not (folder / POLICIES).is_file():
         raise InputError(
             f"{folder} holds no trained policies. Name a run's folder, or finish its training with --resume."
         )
     arrays, header = read_arrays(folder / POLICIES)
-    policies = {
+    policies: dict[str, Stored] = {
         role: LearnedPolicy(
             Layout.from_json(stored["layout"]),
             group(arrays, f"{role}/network"),
@@ -37,11 +48,13 @@ def load_policies(folder: Path) -> dict[str, LearnedPolicy]:
     }
     for policy in policies.values():
         policy.warnings = header.get("warnings", [])
+    for role, weights in header.get("mixtures", {}).items():
+        policies[role] = Mixture([policies.pop(f"{role}#{i}") for i in range(len(weights))], weights)
     return policies
 
 
-def load_policy(folder: str | Path, role: str) -> LearnedPolicy:
-    """The policy that a run trained for a role.
+def load_policy(folder: str | Path, role: str) -> Stored:
+    """The policy that a run trained for a role: a torch module, or a `Mixture` of them if its learner gave one.
 
     Args:
         folder: The run's folder, as `train` wrote it.

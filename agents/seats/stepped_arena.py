@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feedback_games.agents.policies.base import Policy
+from feedback_games.agents.policies.base import Player, Policy
 from feedback_games.agents.seats.env_runner import EnvRunner
 from feedback_games.envs.batch.compiled import Floats, Seed
-from feedback_games.envs.batch.experience import Actor, Transitions
+from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Layout, Situations
 
 OVERRUN = 10_000  # turns by which an episode may outlast its batch before it is cut off, since some never end
@@ -58,7 +58,7 @@ class _Batch:
 
 
 class SteppedArena:
-    """Roles in `frozen` play their policies, which may keep memory. The others learn."""
+    """Roles in `frozen` play their policies, and the others learn. Any of them may keep memory."""
 
     kind = "loop"
     information_sets: Mapping[str, int] | None = None
@@ -67,17 +67,18 @@ class SteppedArena:
         self.runner, self.layout, self.frozen = runner, runner.layout, frozen
         self.roles = [role for role in dict.fromkeys(runner.roles.values()) if role not in frozen]
 
-    def play(self, actors: Mapping[str, Actor], decisions: int, seed: Seed) -> dict[str, Transitions]:
+    def play(self, actors: Mapping[str, Player], decisions: int, seed: Seed) -> dict[str, Transitions]:
         batches: dict[str, _Batch] = defaultdict(_Batch)
         self.runner.seed(seed)
-        self.runner.seat(self.frozen)
+        policies = {role: player for role, player in actors.items() if isinstance(player, Policy)}
+        self.runner.seat({**policies, **self.frozen})
         episode = 0
         while decisions > 0:
             decisions -= max(self._episode(episode, actors, batches, limit=decisions + OVERRUN), 1)
             episode += 1
         return {role: batches[role].transitions(self.layout) for role in self.roles}
 
-    def _episode(self, number: int, actors: Mapping[str, Actor], batches: dict[str, _Batch], limit: int) -> int:
+    def _episode(self, number: int, actors: Mapping[str, Player], batches: dict[str, _Batch], limit: int) -> int:
         runner, made = self.runner, 0
         pending: dict[str, _Decision] = {}
         runner.reset()
@@ -107,12 +108,15 @@ class SteppedArena:
             runner.step(decision.action)
         return made
 
-    def _decide(self, actor: Actor, situation: Situations, batch: _Batch, agent: str) -> _Decision:
-        row = batch.row(situation)
-        if row not in batch.probabilities:
-            batch.probabilities[row] = actor(replace(situation, views=None))[0]
-        runner = self.runner
-        return _Decision(row, runner.sample(batch.probabilities[row]), runner.weight(agent), runner.occupant(agent))
+    def _decide(self, actor: Player, situation: Situations, batch: _Batch, agent: str) -> _Decision:
+        row, runner = batch.row(situation), self.runner
+        if isinstance(actor, Policy):
+            action = runner.choose(agent, situation)
+        else:
+            if row not in batch.probabilities:
+                batch.probabilities[row] = actor(replace(situation, views=None))[0]
+            action = runner.sample(batch.probabilities[row])
+        return _Decision(row, action, runner.weight(agent), runner.occupant(agent))
 
     @staticmethod
     def _close(last: _Decision, reward: float, weight: float, situation: Situations | None, batch: _Batch) -> None:

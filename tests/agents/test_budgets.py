@@ -125,6 +125,23 @@ def test_a_learner_that_plays_less_is_charged_less(by_role):
     assert session.progress.decisions == 50 * (1 + by_role)
 
 
+@pytest.mark.parametrize("by_role", [False, True])
+def test_a_learner_that_plays_nothing_has_no_decisions(by_role):
+    class Idle(Counting):
+        plays = 0
+
+    assert within(game("effort"), {"*": Idle} if by_role else Idle, 2000).result().run["decisions"] == 0
+
+
+def test_a_loss_is_not_taken_for_a_count_of_decisions():
+    class Logging(Counting):
+        def iterate(self, iteration):
+            return 731.4
+
+    with pytest.raises(InputError, match=r"returned 731\.4"):
+        learn(game("effort"), Logging, iterations=1)
+
+
 def test_an_array_is_a_policy():
     played = game("ebay_classic")
     expected = played.score(played.resolve({"buyer": "truthful"}))

@@ -10,14 +10,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from torch import nn
-
 from feedback_games.agents.learners.base import one_thread
-from feedback_games.agents.learners.saving import storable
-from feedback_games.agents.policies.learned import LearnedPolicy
-from feedback_games.agents.policies.mixtures import Mixture
+from feedback_games.agents.learners.saving import as_tables, revived, storable
 from feedback_games.agents.policies.specs import as_policy
-from feedback_games.agents.policies.stored import load_policies, save_policies
+from feedback_games.agents.policies.stored import Stored, load_policies, save_policies
 from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.choices import storable_choices
@@ -30,6 +26,7 @@ from feedback_games.train.runs.session import Session
 from feedback_games.train.runs.tensorboard_log import TensorBoardLog
 from feedback_games.train.scoring.checked import CheckedGame
 from feedback_games.train.scoring.fingerprints import code_behind, source_digest
+from feedback_games.train.scoring.tabled import TabledGame
 
 CHECKPOINT_SECONDS = 5.0
 PICTURES, DECISIONS_PER_PICTURE = 9, 200_000  # TensorBoard's slider keeps ten, and each takes a while to draw
@@ -58,11 +55,7 @@ def _strategies(session: Session, run: Run) -> dict[str, Any]:
     """A result's policies and best responses. They come from the stored run, since a finished one trains nothing."""
     game, stored = session.game, dict[str, Any](load_policies(run.folder))
     for role, live in session.learner.policies().items():
-        module = live.network if isinstance(live, LearnedPolicy) else live
-        if stored[role].head == "own" and not stored[role].table:
-            if isinstance(module, nn.Module):
-                module.load_state_dict(stored[role].network.state_dict())
-            stored[role] = live
+        stored[role] = revived(stored[role], live)
     policies = {role: as_policy(policy, session.name) for role, policy in stored.items()}
     if isinstance(game, CheckedGame) and (checked := game.exactly(policies | session.frozen)):
         return {"strategies": checked.strategies, "best_responses": checked.best_responses}
@@ -112,13 +105,12 @@ def _iterate(session: Session, run: Run, board: TensorBoardLog, bar: Any) -> Non
                 )
 
 
-def _frozen_tables(session: Session) -> dict[str, LearnedPolicy]:
+def _frozen_tables(session: Session) -> dict[str, Stored]:
     """Frozen opponents as stored policies, so that the run still opens when their source is gone."""
-    arena = session.arena
-    if not isinstance(arena, Simulator):
+    arena, game = session.arena, session.game
+    if not (isinstance(arena, Simulator) and isinstance(game, TabledGame)):
         return {}
-    single = (role for role in arena.frozen if not isinstance(session.frozen[role], Mixture))
-    return {role: LearnedPolicy.tabular(arena.tables.situations[role], arena.frozen[role]) for role in single}
+    return {role: as_tables(session.frozen[role], game.situations(role), own) for role, own in arena.frozen.items()}
 
 
 def configuration_of(

@@ -62,7 +62,7 @@ def open_target(
             _check_frozen(stored, role, spec, target)
         else:
             raise InputError(
-                f"The run's frozen {role} was a mixture or an object with memory. Pass it again as the {role}'s policy."
+                f"The run's frozen {role} was an object that it couldn't store. Pass it again as the {role}'s policy."
             )
     return Target(game, players | game.resolve(specs or {}), None if specs else _noise(stored))
 

@@ -19,6 +19,7 @@ from feedback_games.envs.core.user_files import without_code
 from feedback_games.train.results.parts import RunFacts
 from feedback_games.train.results.result import Result, is_tabulated
 from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
+from feedback_games.train.runs.policy_play import PolicyPlay
 from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import CheckedGame
@@ -142,7 +143,8 @@ class Session:
     def _begin(self, attempt: int) -> None:
         with seeded_torch(self.seed, 0):
             self._attempt = attempt
-            self.learner = self.kind._seated(self.arena, self._meter, self.attempts[attempt], self.seed)
+            play = PolicyPlay(self.game, self.frozen, self.arena)
+            self.learner = self.kind._seated(self.arena, self._meter, self.attempts[attempt], self.seed, play=play)
             for role, strategy in self.start.strategies.items() if self.start else ():
                 if role in self.arena.roles:
                     self.learner.start_from(role, replace(strategy.situations, views=None), strategy.chances)
