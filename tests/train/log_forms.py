@@ -101,6 +101,7 @@ COMMENTS = [
     "two\nlines, with, many, more, commas",
     "é",
 ]
+ANSWERS_TO_FORMS = {"columns": {"arm": ""}, "time_zone": "UTC"}  # the arms are alike, and local times are in UTC
 ABSENT = ["", "NULL", "\\N", "NA"]
 
 
@@ -111,6 +112,8 @@ def rows_of(trades, random):
     titles = {kind: random.choice(names) for kind, names in TITLES.items()}
     names, rows = dict(zip(SIDES, random.choice(SIDE_NAMES), strict=True)), []
     by_trade, (rating_title, time_title) = random.random() < 0.35, random.choice(SIDE_TITLES)
+    if rating_title == "{me}_rating" and names["buyer"] == "rider":  # which could be the one that she got
+        rating_title += "_given"
     with_names, role = random.random() < 0.7, random.choice(["{me}", "{me}_to_{you}"])
     for trade in trades:
         shared = {titles["trade"]: str(trade["id"]), titles["trade_time"]: traded(trade["moment"])}

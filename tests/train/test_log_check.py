@@ -60,9 +60,18 @@ def test_a_dataframe_gives_what_its_file_gives(bookings):
     assert by_frame.log["trades"] + by_frame.log["unrated"] == 100
 
 
-def test_arms_are_not_pooled_in_silence(bookings):
+def test_a_column_of_letters_is_no_trial(bookings):
     assert "Unused columns: 'cell'" in str(calibrate(log=bookings, check=True))
-    assert "'A', 'B' were pooled" in calibrate(log=bookings.rename(columns={"cell": "variant"}), check=True).warnings[0]
+
+
+def test_a_fit_refuses_rules_that_cant_have_given_the_log(bookings):
+    for log, rules, message in (
+        (bookings, "ebay_one_sided", "sellers rated"),
+        (bookings.assign(seller_rating=None, seller_time=None), "ebay_classic", "--rules ebay_one_sided"),
+    ):
+        assert message in calibrate(log=log, rules=rules, check=True).warnings[0]
+        with pytest.raises(ValueError, match=message):
+            calibrate(log=log, rules=rules)
 
 
 @pytest.mark.parametrize(
@@ -75,6 +84,11 @@ def test_arms_are_not_pooled_in_silence(bookings):
         ((*ARMS, "--arm", "A=ebay_blind"), "--arm is given twice for A"),
         ((*ARMS, "--trades", "200"), "--trades once for each of 'A', 'B'"),
         (("--arm", "A=ebay_classic", "--arm", "B=ebay_blind,voice=1"), "voice belongs to the traders"),
+        (("--scale", "1-5"), "as in 0..5"),
+        (("--scale", "1..5", "--scale", "seller=0..1"), "once for both sides, or once for each role"),
+        (("--scale", "host=1..5"), "Unknown role"),
+        (("--positive-from", "high"), "must be a number"),
+        (("--positive-from", "7"), "doesn't cut"),
         (("--save", "fit.json"), "fits nothing"),
         (("--picture", "log.csv"), "never overwritten"),
     ],

@@ -20,15 +20,12 @@ def rated(scores, header=JOINED):
     [
         (lambda n, role: 10 if n % 2 else 5, "The ratings in the arm 'a' end at 5, and others at 10"),
         (lambda n, role: 10 if n > 100 else 5, "The earliest ratings end at 5, and others at 10"),
-        (lambda n, role: 5 if role == "buyer" else 1, "The sellers' ratings end at 1, and others at 5"),
+        (lambda n, role: 5 if role == "buyer" else 1, "from 5 to 5, and the sellers' from 1 to 1"),
     ],
 )
-def test_a_part_with_a_scale_of_its_own_is_remarked(scores, part):
-    assert part in read(rated(scores), positive_from=4)[1]["warnings"]
-
-
-def test_averages_are_not_taken_for_ratings_in_silence():
-    assert "'4.62' looks like an average" in read(rated(lambda n, role: 4.62))[1]["warnings"]
+def test_a_part_with_a_scale_of_its_own_is_refused(scores, part):
+    with pytest.raises(InputError, match=part):
+        read(rated(scores), arms=ARMS, positive_from=4)
 
 
 def test_a_left_join_lists_the_unrated_trades():
@@ -40,7 +37,8 @@ def test_a_left_join_lists_the_unrated_trades():
 
 def test_a_second_column_with_the_same_arms_is_named():
     content = lines("1,buyer,5,1,a,b", "2,buyer,5,1,b,a", header=f"{JOINED},sealed_test")
-    assert "'sealed_test' could hold it too" in read(content, arms=ARMS)[1]["warnings"]
+    with pytest.raises(InputError, match=r"'variant', 'sealed_test'. Give --column arm=5 or --column arm=6"):
+        read(content, arms=ARMS)
 
 
 def test_the_ratees_role_is_turned_round():
@@ -53,9 +51,8 @@ def test_a_zero_for_no_rating_is_refused_with_the_flag_that_mends_it():
     content = lines("1,5,2,5,3", "1,0,,4,3", ",,,,x", header=header)
     with pytest.raises(InputError, match=r"'0' is a rating without its buyer_time.*--missing rating="):
         read(content)
-    facts = read(content, missing={"rating": 0})[1]
+    facts = read(content, missing={"rating": 0}, trust="trade_time")[1]
     assert (facts["ratings"], facts["unrated"]) == (3, None)
-    assert "neither a rating nor a trade_time" in facts["warnings"]
 
 
 def test_the_year_may_come_first():
@@ -67,13 +64,7 @@ def test_sides_that_are_numbered_apart_can_be_paired_by_role():
     content = lines(
         "1,7,7,buyer,1,1", "1,7,7,seller,5,2", "2,7,8,buyer,5,1", header="order,rater,ratee,role,rating,time"
     )
-    assert "--column rater= --column ratee=" in read(content)[1]["warnings"]
-    assert trades_in(content, columns={"rater": None, "ratee": None}) == {"-+": 1, "+": 1}
-
-
-def test_ratings_that_the_rules_forbid_are_remarked():
-    facts = read(rated(lambda n, role: 5), arms=ARMS | {"b": "ebay_one_sided"})[1]
-    assert "sellers rated, which they can't under ebay_one_sided" in facts["warnings"]
+    assert trades_in(content) == trades_in(content, columns={"rater": None, "ratee": None}) == {"-+": 1, "+": 1}
 
 
 BOOKINGS = lines(
@@ -98,12 +89,6 @@ def test_ratings_that_a_side_got_are_not_taken_for_those_it_gave():
     assert trades_in(swapped, columns={"buyer_rating": "host_rating", "seller_rating": "guest_rating"}) == trades_in(
         BOOKINGS
     )
-
-
-def test_one_sides_ratings_alone_are_remarked():
-    content = lines("g,h,5,1,4,2", "i,j,1,3,,", header="guest_id,host_id,guest_rating,guest_time,host_rating,host_time")
-    columns = {"rater": "guest_id", "ratee": "host_id", "rating": "guest_rating", "time": "guest_time"}
-    assert "no rating was ever answered" in read(content, columns=columns)[1]["warnings"]
 
 
 def test_unrated_trades_that_are_too_recent_are_left_out_by_their_own_time():

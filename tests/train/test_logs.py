@@ -2,16 +2,19 @@
 
 import gzip
 import sys
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from random import Random
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
-from log_forms import known_trades, true_counts, written, zipped
+from log_forms import ANSWERS_TO_FORMS, known_trades, true_counts, written, zipped
 from log_reading import lines, read, trades_in
 
 from feedback_games.envs.core.errors import InputError
+from feedback_games.train.calibration.logs import sources
 
 # a and b trade twice, and the second time a isn't answered. c retaliates. e and f rate at one moment.
 RATINGS = [
@@ -112,7 +115,7 @@ def test_one_log_gives_the_same_counts_however_it_is_written(seeds):
     trades, refused = known_trades(), []
     for seed in seeds:
         try:
-            counts, facts = read(written(trades, seed), period_days=0.25, settling_days=0)
+            counts, facts = read(written(trades, seed), period_days=0.25, settling_days=0, **ANSWERS_TO_FORMS)
         except InputError as error:
             refused.append(str(error))
             continue
@@ -134,7 +137,7 @@ def test_a_damaged_log_is_read_or_refused_in_one_line():
                     [b'"', b"\n", b",", b"9", b"\xff", b""]
                 )
             try:
-                outcome = str(read(bytes(content))[1]["ratings"])
+                outcome = str(read(bytes(content), **ANSWERS_TO_FORMS)[1]["ratings"])
             except InputError as error:
                 outcome = str(error)
             assert "\n" not in outcome
@@ -174,10 +177,15 @@ def test_no_quotation_mark_swallows_a_rating(comments, warned, place):
         ("20220315230000", "20220316010000", 2),
         ("202203152300", "202203160100", 2),
         ("1647385200", "1647388800", 1),
+        ("12:20 31/01/2023", "09:20 01/02/2023", 21),
+        ("11:20 PM · Jan 31, 2023", "1:20 am on Wed 1st of February 2023", 2),
+        ("12:20 CET 31 Jan 2023", "12:20 UTC Sat 4 Feb 2023", 97),
+        ("Tuesday, 12:20, 31.01.2023", "31.01.2023 - 24:00", 11 + 2 / 3),
+        ("2023. 1. 31. 12:20", "2023 01 31 13:20", 1),
     ],
 )
 def test_times_keep_their_order_and_distance(negative, positive, hours):
-    facts = read(lines(f"b,a,5,{positive}", f"a,b,1,{negative}"))[1]
+    facts = read(lines(f'b,a,5,"{positive}"', f'a,b,1,"{negative}"'))[1]
     assert facts["answered"]["negative"] == {"share": 1, "median_days": pytest.approx(hours / 24)}
 
 
@@ -189,6 +197,17 @@ def test_a_date_and_a_clock_are_joined():
 
 def test_a_date_without_a_clock_ties_with_that_days_times():
     assert read(lines("a,b,1,2022-03-01 09:00", "b,a,5,2022-03-01"))[1]["ties"] == 1
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo", "America/Chicago"])
+@pytest.mark.parametrize("date", ["2022-03-01", "2022-03-01 00:00:00"])
+def test_a_column_of_dates_ties_in_every_zone(date, zone):
+    times = ("2022-02-28 23:30", "2022-03-01 00:30", "2022-03-01 23:30", "2022-03-02 00:30")
+    content = lines(
+        *(f"4,{date},5,{time}" for time in times), header="buyer_rating,buyer_time,seller_rating,seller_time"
+    )
+    facts = read(content, time_zone=zone)[1]
+    assert (facts["ties"], facts["sides"]["buyer"]["first"]) == (2, 0.5)
 
 
 def test_a_local_time_among_zoned_ones_needs_its_zone():
@@ -266,6 +285,7 @@ def test_one_odd_value_changes_no_other_rating(ratings, odd):
         ("a,b,5,1\n" + lines("b,a,5,2"), "line 1, a rating stands above the header"),
         (lines("a,b,5,1,1", header="rater,ratee,rating,time,time"), "Several columns could hold the time"),
         ('[{"rater": "a"}]', "It is JSON"),
+        (sources.OLD_EXCEL, "Save it as .xlsx or CSV"),
         (gzip.compress(text().encode())[:-20], "can't be read to its end"),
         (gzip.compress(zipped(text())), "Unpack it"),
     ],
@@ -285,26 +305,14 @@ def test_all_problems_come_at_once_with_the_unused_columns():
 
 def test_names_are_matched_as_a_person_would():
     assert trades_in(lines("31,42.0,1,1", "42,31.0,5,2")) == {"-+": 1}
-    assert "'0031' and '31' look alike" in read(lines("0031,42,1,1", "42,31,5,2"))[1]["warnings"]
+    assert trades_in(lines("0031,42,1,1", "'042,31,5,2")) == {"-+": 1}
     nameless = lines("a,b,5,1,NULL", "a,b,1,9,NULL", "c,d,5,9,4", header="rater,ratee,rating,time,trade")
     assert trades_in(nameless) == {"+": 2, "-": 1}
 
 
-def test_a_vague_title_yields_to_a_usual_one_and_a_rival_is_named():
-    content = lines(
-        "web,a,b,5,1,1,x", "app,b,a,5,1,2,y", header="source,reviewer_id,reviewee_id,rating,score,time,note"
-    )
-    facts = read(content)[1]
-    assert (facts["columns"]["rater"], facts["unused"]) == ("reviewer_id", ["source", "score", "note"])
-    assert "'score' could hold it too" in facts["warnings"]
-    assert read(content, columns={"rating": "rating"})[1]["warnings"] == ""
-
-
-def test_a_column_that_keeps_answers_apart_is_doubted():
-    rows = (f"{a}{n},{b}{n},5,{n},{a}{n}" for n in range(5) for a, b in ("ab", "ba"))
-    content = lines(*rows, header="rater,ratee,rating,time,item")
-    assert "5 would be without 'item'" in read(content)[1]["warnings"]
-    assert trades_in(content, columns={"trade": ""}) == {"++": 5}
+def test_a_vague_title_yields_to_a_usual_one():
+    facts = read(lines("web,a,b,5,1,1", header="source,reviewer_id,reviewee_id,rating,value,time"))[1]
+    assert (facts["columns"]["rater"], facts["unused"]) == ("reviewer_id", ["source", "value"])
 
 
 def test_a_dataframe_keeps_its_types_and_its_named_index():
@@ -323,6 +331,73 @@ def test_a_workbook_with_several_sheets_needs_one_named():
     with pytest.raises(InputError, match=r"'notes', 'March'. Name one with --sheet"):
         read(Path("book.xlsx"))
     assert trades_in(Path("book.xlsx"), sheet="March") == {"-+": 1}
+
+
+def in_every_format(frame):
+    frame.to_csv("log.csv", index=False)
+    frame.to_excel("log.xlsx", index=False)
+    return Path("log.csv"), Path("log.xlsx"), frame
+
+
+def test_midnight_is_a_time_and_a_date_is_none_in_every_format():
+    times = [datetime(2022, 3, 1), datetime(2022, 3, 1, 9), date(2022, 3, 1), datetime(2022, 3, 1, 9)]
+    frame = pd.DataFrame({"rater": list("abcd"), "ratee": list("badc"), "rating": [1, 5, 5, 5], "time": times})
+    for log in in_every_format(frame):
+        assert (trades_in(log), read(log)[1]["ties"]) == ({"-+": 1, "++": 1}, 1)
+
+
+@pytest.mark.parametrize("kind", ["rater", "rating", "time"])
+def test_an_error_cell_is_refused_in_every_format_unless_it_is_unused(kind):
+    frame = pd.DataFrame({"note": "#REF!", "rater": list("ab"), "ratee": list("ba"), "rating": [1, 5], "time": [1, 2]})
+    for log in in_every_format(frame):
+        assert trades_in(log) == {"-+": 1}
+    for log in in_every_format(frame.assign(**{kind: [frame[kind][0], "#DIV/0!"]})):
+        with pytest.raises(InputError, match="'#DIV/0!' is a spreadsheet's error"):
+            read(log)
+
+
+def test_an_order_that_begins_with_a_hash_is_no_remark():
+    content = lines(
+        "#1001,5,1,5,2", "#1002,,,,", "# a remark", header="order,buyer_rating,buyer_time,seller_rating,seller_time"
+    )
+    assert read(content)[1]["unrated"] == 1
+
+
+def test_unused_columns_never_matter():
+    table = pa.table({"rater": ["a", "b"], "ratee": ["b", "a"], "rating": [1, 5], "time": [1, 2]})
+    odd = {
+        "hash": pa.array([b"\xff\x92"] * 2),
+        "tags": pa.array([["x"], []]),
+        "address": pa.array([{"zip": 1}] * 2),
+        "until": pa.array([2**31 - 1] * 2, pa.date32()),
+        "seen": pa.array([1, 2], pa.timestamp("s", "No/Where")),
+    }
+    for title, column in odd.items():
+        table = table.append_column(title, column)
+    pq.write_table(table, "log.parquet")
+    long = lines(
+        'a,b,1,1,"' + "a long, long comment\n" * 9000 + '"',
+        "b,a,5,2," + "x" * 200_000,
+        header="rater,ratee,rating,time,note",
+    )
+    for log in (Path("log.parquet"), table.to_pandas(types_mapper=pd.ArrowDtype), long):
+        assert trades_in(log) == {"-+": 1}
+
+
+def test_a_placeholder_is_found_among_sparks_times():
+    times = pa.array([datetime(2022, 3, 1, 9), datetime(9999, 12, 31)], pa.timestamp("us"))
+    table = pa.table({"trade": [1, 2], "role": ["buyer", None], "rating": [5, None], "time": times})
+    pq.write_table(table, "log.parquet", use_deprecated_int96_timestamps=True)
+    assert read(Path("log.parquet"), missing={"time": "9999-12-31"})[1]["unrated"] == 1
+
+
+def test_a_log_over_the_limit_is_refused_before_it_is_read(monkeypatch):
+    monkeypatch.setattr(sources, "MAX_LINES", 1000)
+    frame = pd.DataFrame({"no": ["title"] * 1500, "that": "we know"})
+    frame.to_parquet("log.parquet")
+    for log in (gzip.compress(frame.to_csv().encode()), Path("log.parquet"), frame):
+        with pytest.raises(InputError, match="over 1,000 lines"):
+            read(log)
 
 
 def test_a_missing_reader_is_named_with_its_extra(monkeypatch):

@@ -16,8 +16,9 @@ def checked(data: Data, picture: str | Path | None) -> LogCheck:
     if picture is None:  # named by what it shows, so that it replaces only itself
         picture = Path("runs", f"timing-{hashlib.sha256(json.dumps(logs).encode()).hexdigest()[:6]}.png")
         picture.parent.mkdir(exist_ok=True)
-    save(timing_figure([_timing(part) for part in data.parts], data.warnings), Path(picture))
-    return LogCheck(logs[0], logs, str(picture), data.warnings)
+    warnings = data.warnings + data.contradictions()
+    save(timing_figure([_timing(part) for part in data.parts], warnings), Path(picture))
+    return LogCheck(logs[0], logs, str(picture), warnings)
 
 
 def _timing(part: Part) -> Timing:

@@ -19,6 +19,7 @@ from feedback_games.train.calibration.logs.reading import Log, read_log
 from feedback_games.train.calibration.logs.summary import summary
 
 MOST_LISTED = 10
+SURELY_ANSWERED = 100  # rated trades, of which some would be answered if both sides could rate
 
 
 class DataSet(NamedTuple):
@@ -82,7 +83,7 @@ class Data:
         if rules and arms and not tables and all(log.arms for log in self.logs):
             raise InputError("--arm names the rules of every trade here, so there is no use for --rules. Leave it out.")
         self.parts = _parts(self.logs, games[len(tables) : len(tables) + len(sources)], of_arms, trades)
-        self.warnings = self._warnings()
+        self.warnings = [f"In {log.facts['file']}: {warning}" for log in self.logs for warning in log.warnings]
 
     @property
     def period_is_guessed(self) -> bool:
@@ -104,19 +105,25 @@ class Data:
             accounts.append(log.facts | overall | {"arms": arms})
         return sets, accounts
 
-    def _warnings(self) -> list[str]:
-        found = [f"In {log.facts['file']}: {warning}" for log in self.logs for warning in log.warnings]
+    def contradictions(self) -> list[str]:
+        """Where the logs can't have come from their rules."""
+        found = []
         for part in self.parts:
             trades, both_rate = part.arm.trades, part.make().params.seller_rates
             if not both_rate and (trades["answer"].any() or np.any(trades.get("seller", False))):
                 found.append(f"In {part.name}, sellers rated, which they can't under {part.rules}. Name other rules.")
-            if both_rate and not trades["answer"].any():
+            if both_rate and len(trades) >= SURELY_ANSWERED and not trades["answer"].any():
                 found.append(
                     f"In {part.name}, no rating was ever answered, although both sides could rate. It may hold only "
                     "one side's ratings, or its raters and ratees may be named in different ways. If a row is a trade, "
-                    "name both sides' columns. If only buyers could rate, give the rules ebay_one_sided."
+                    "name both sides' columns. If only buyers could rate, give --rules ebay_one_sided."
                 )
         return found
+
+    def check_rules(self) -> None:
+        """A log's own figures don't depend on its rules, but a fit does."""
+        if found := self.contradictions():
+            raise InputError(" ".join(found))
 
 
 Game = tuple[str, Maker]

@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import argparse
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -111,21 +112,35 @@ def add_logs(parser: argparse.ArgumentParser) -> None:
         "--trades", action="append", type=whole, metavar="N", help="all trades, rated or not; for each log or arm"
     )
     parser.add_argument("--hold-out", metavar="VALUE", help="fit without this arm or log, and test the forecast on it")
-    kinds = "rater, ratee, rating, time, trade, role, trade_time or arm; or buyer_ or seller_ with rating or time"
+    kinds = "rater, ratee, rating, time, trade, role, trade_time, arm, withdrawn, buyer_rating, buyer_time and so on"
     add_pairs(parser, "--column", "KIND=TITLE", f"the column that holds the {kinds}")
     add_pairs(parser, "--role", "VALUE=ROLE", "whether a value in the column of roles means buyer or seller")
     add_pairs(parser, "--missing", "KIND=VALUE", "a value that stands for an empty cell, such as rating=-1")
     parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook that has several")
     parser.add_argument("--time-zone", metavar="NAME", help="of the times that state none, such as Europe/Berlin")
-    parser.add_argument("--positive-from", type=float, metavar="X", help="the lowest rating that counts as positive")
+    parser.add_argument("--scale", action="append", metavar="[ROLE=]WORST..BEST", help="of the ratings, such as 0..5")
+    parser.add_argument("--positive-from", action="append", metavar="[ROLE=]X", help="the worst positive rating")
+    parser.add_argument("--ignore-case", action="store_true", default=None, help="Ann and ann are one name")
+    parser.add_argument("--trust", action="append", metavar="KIND", help="a column is right, though it looks wrong")
     parser.add_argument("--dates", choices=("day-first", "month-first", "year-first"), help="how to read 01/02/24")
     parser.add_argument("--period-days", type=float, metavar="X", help="a period's length; 0 leaves the timing out")
     parser.add_argument("--settling-days", type=float, metavar="X", help="leave out trades this near the log's end")
 
 
+def _by_role(flag: str, words: list[str] | None, read: Callable[[str], Any]) -> Any:
+    """One value for both sides, or a dictionary by role."""
+    try:
+        given = {role: read(value) for role, _, value in (word.rpartition("=") for word in words or ())}
+    except ValueError:
+        raise InputError(f"{flag} must be a number, or ROLE=NUMBER.") from None
+    if len(given) < len(words or ()) or ("" in given and len(given) > 1):
+        raise InputError(f"Give {flag} once for both sides, or once for each role.")
+    return given.get("", given or None)
+
+
 def given_logs(arguments: argparse.Namespace) -> dict[str, Any]:
     names: tuple[str, ...] = ("log", "data", "rules", "trades", "hold_out")
-    names += ("positive_from", "dates", "time_zone", "sheet", "period_days", "settling_days")
+    names += ("ignore_case", "trust", "dates", "time_zone", "sheet", "period_days", "settling_days")
     missing: dict[str, list[str]] = {}
     for kind, value in arguments.missing:
         missing.setdefault(kind, []).append(value)
@@ -133,5 +148,8 @@ def given_logs(arguments: argparse.Namespace) -> dict[str, Any]:
     for name, given in pairs.items():
         for key in (key for key, value in given if value != dict(given)[key]):
             raise InputError(f"--{name[:-1]} is given twice for {key}. Give it once.")
-    found = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    values = {name: getattr(arguments, name) for name in names}
+    values["scale"] = _by_role("--scale", arguments.scale, str)
+    values["positive_from"] = _by_role("--positive-from", arguments.positive_from, float)
+    found = {name: value for name, value in values.items() if value is not None}
     return found | {name: dict(given) for name, given in (pairs | {"missing": missing}).items() if given}

@@ -17,7 +17,7 @@ class LogCheck(Tabular):
         log: The first of the `logs`.
         logs: What was read from each log, as in a `Calibration`. docs/logs.md lists the keys.
         picture: The file with the plot of the timing.
-        warnings: What may have been misread.
+        warnings: Stray quotation marks, and what a fit would refuse because the rules can't have given it.
     """
 
     log: dict[str, Any]

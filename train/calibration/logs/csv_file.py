@@ -19,8 +19,8 @@ from feedback_games.envs.core.errors import InputError
 Row = list[str]
 HEAD_ROWS = 200  # from which the layout is guessed
 LEAST_CELLS = 4
-LONGEST_LINE = 100_000
-MOST_LINES_IN_A_CELL = 200
+LONGEST_LINE = 50_000_000
+MOST_LINES_IN_A_CELL = 10_000
 SEPARATORS = "\t;|,"  # commas come last, since they may be decimal ones
 BYTE_ORDER_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
@@ -33,15 +33,29 @@ def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
 
 
 codecs.register_error("feedback_games.windows", _as_windows_text)
+csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+
+
+def _decoded(stream: IO[bytes], start: bytes) -> IO[str]:
+    unmarked = "utf-16-be" if start[:1] == b"\0" else "utf-16-le" if start[1:2] == b"\0" else "utf-8-sig"
+    encoding = next((name for mark, name in BYTE_ORDER_MARKS.items() if start.startswith(mark)), unmarked)
+    return io.TextIOWrapper(stream, encoding, "feedback_games.windows")
+
+
+def count_lines(stream: IO[bytes], start: bytes, most: int) -> int:
+    """It stops once there are more than `most`."""
+    lines = 0
+    with _decoded(stream, start) as text:
+        while lines <= most and (block := text.read(2**20)):
+            lines += block.count("\n")
+    return lines
 
 
 class CsvFile:
     unit = "line"
 
     def __init__(self, stream: IO[bytes], start: bytes) -> None:
-        unmarked = "utf-16-be" if start[:1] == b"\0" else "utf-16-le" if start[1:2] == b"\0" else "utf-8-sig"
-        encoding = next((name for mark, name in BYTE_ORDER_MARKS.items() if start.startswith(mark)), unmarked)
-        self._later = _lines(io.TextIOWrapper(stream, encoding, "feedback_games.windows"))
+        self._later = _lines(_decoded(stream, start))
         self._first = list(islice(self._later, HEAD_ROWS))
         self._separator = max(SEPARATORS, key=self._evenness)
         self.head = [self._split(line) for line in self._first]

@@ -7,13 +7,28 @@ from dataclasses import dataclass
 
 from feedback_games.envs.core.errors import InputError
 from feedback_games.train.calibration.logs.csv_file import LEAST_CELLS, Row
-from feedback_games.train.calibration.logs.names import arm_name
-from feedback_games.train.calibration.logs.problems import Problems, all_quoted, quoted
-from feedback_games.train.calibration.logs.titles import RATING_ROW, TIMES, TRADE_ROW, is_known, plain, rank, words
+from feedback_games.train.calibration.logs.names import MOST_ARMS, arm_name
+from feedback_games.train.calibration.logs.problems import Problems, all_quoted, column_flags, quoted
+from feedback_games.train.calibration.logs.titles import (
+    DEFINED,
+    OTHER,
+    RATING_ROW,
+    TIMES,
+    TRADE_ROW,
+    is_known,
+    plain,
+    rank,
+    says_who_rated,
+    words,
+)
+from feedback_games.train.calibration.logs.withdrawals import may_mark
 
 NUMBER_OR_DATE = re.compile(r"^[+-]?\d+([.,]\d+)?([eE]\+?\d+)?$|\d{4}\D{1,12}\d|\d\D{1,12}\d{4}|\d[-./:]\w+[-./:]\d")
 CLOCK = re.compile(r"\d\d?:\d\d[\d:.,]*\s*([ap]\.?m\.?)?\s*(z|utc|[+-][\d:]+)?", re.IGNORECASE)
-Places = dict[str, tuple[int, ...]]  # a time may take two columns, its date and its clock
+TURNED = (*TRADE_ROW[2:4], *TRADE_ROW[:2])
+TRIAL_TITLE = re.compile(r"\b(arm|variant|variation|experiment|treatment|treated|holdout|ab|a b)\b")
+TRIAL_VALUE = re.compile(r"(\w+[ _-])?(control|treatment|treated|holdout)([ _-]?(\w|group|arm))?", re.IGNORECASE)
+Places = dict[str, tuple[int, ...]]  # a time may take two columns, its date and its clock, and withdrawals several
 
 
 @dataclass(frozen=True)
@@ -91,17 +106,39 @@ def titled_layout(
     by_trade = _has_a_row_for_each_trade(titles, places)
     kinds = TRADE_ROW if by_trade else RATING_ROW
     for kind in (kind for kind in kinds if kind not in named):
-        free = {at: title for at, title in enumerate(titles) if not any(at in taken for taken in places.values())}
+        free = _free(titles, places)
         with problems.gathered():
-            found = _arm(free, columns, arms, problems) if kind == "arm" else _guessed(kind, free, columns, problems)
+            found = _arm(free, columns, arms) if kind == "arm" else _guessed(kind, free, columns)
             places |= {kind: found} if found else {}
-    if mixed := [kind for kind in named if kind not in kinds and places[kind]]:
+    if mixed := [kind for kind in named if kind not in (*kinds, "withdrawn") and places[kind]]:
         problems.refusals.append(f"A log with a row for each trade has no {mixed[0]}. Leave out --column {mixed[0]}.")
-    layout = Layout(titles, {kind: places[kind] for kind in kinds if places.get(kind)})
+    if "withdrawn" not in named:
+        places["withdrawn"] = tuple(at for at in _free(titles, places) if may_mark(titles[at], columns[at]))
+    layout = Layout(titles, {kind: places[kind] for kind in (*kinds, "withdrawn") if places.get(kind)})
+    if by_trade and not any(named.get(f"{side}_rating") for side in OTHER):
+        with problems.gathered():
+            _check_givers(layout.used)
     lacking = _lacking(layout.places, by_trade, places)
     if unexplained := [kind for kind in lacking if not any(f"--column {kind}=" in said for said in problems.refusals)]:
         problems.refusals.append(_ask_for(unexplained, layout))
     return layout
+
+
+def _free(titles: Row, places: Places) -> dict[int, str]:
+    return {at: title for at, title in enumerate(titles) if not any(at in taken for taken in places.values())}
+
+
+def _check_givers(used: Mapping[str, str]) -> None:
+    own = {kind: title for kind, title in used.items() if kind in TRADE_ROW[:4]}
+    for side in OTHER:
+        title = own.get(f"{side}_rating")
+        if title and not says_who_rated(title) and (title, own.get(f"{side}_time")) not in DEFINED:
+            turned = {kind: own.get(other, "") for kind, other in zip(TRADE_ROW[:4], TURNED, strict=True)}
+            as_given = {kind: own.get(kind, "") for kind in turned}
+            raise InputError(
+                f"{quoted(title)} could be the rating that the {side} gave, or the one that the {side} got. If it was "
+                f"given, give {column_flags(**as_given)}. If it was got, give {column_flags(**turned)}."
+            )
 
 
 def _names_a_side(places: Places) -> bool:
@@ -144,8 +181,8 @@ def _named(titles: Row, kind: str, given: str) -> tuple[int, ...]:
         return ()
     if given.isdecimal() and 0 < int(given) <= len(titles):
         return (int(given) - 1,)
-    if "+" in given and given not in titles and kind in TIMES:
-        return tuple(at for part in given.split("+", 1) for at in _named(titles, kind, part.strip()))
+    if "+" in given and given not in titles and kind in (*TIMES, "withdrawn"):
+        return tuple(at for part in given.rsplit("+", 1) for at in _named(titles, kind, part.strip()))
     for spelling in (str, words, plain):
         if found := [at for at, title in enumerate(titles) if spelling(title) == spelling(given)]:
             return (_only(kind, found, titles),)
@@ -154,32 +191,22 @@ def _named(titles: Row, kind: str, given: str) -> tuple[int, ...]:
 
 def _only(kind: str, found: Sequence[int], titles: Mapping[int, str] | Row) -> int:
     if len(found) > 1:
+        flags = " or ".join(f"--column {kind}={at + 1}" for at in found)
         raise InputError(
-            f"Several columns could hold the {kind}: {all_quoted(titles[at] for at in found)}. Give the title or the "
-            f"number of one, as in --column {kind}={found[0] + 1}."
+            f"Several columns could hold the {kind}: {all_quoted(titles[at] for at in found)}. Give {flags}."
         )
     return found[0]
 
 
-def _guessed(kind: str, free: Mapping[int, str], columns: Sequence[Row], problems: Problems) -> tuple[int, ...]:
+def _guessed(kind: str, free: Mapping[int, str], columns: Sequence[Row]) -> tuple[int, ...]:
     # An id is better than a name, which two traders may share.
-    ranks = {at: (*r, title.casefold().endswith("name")) for at, title in free.items() if (r := rank(title, kind))}
+    ranks = {at: (r, title.casefold().endswith("name")) for at, title in free.items() if (r := rank(title, kind))}
     if not ranks:
         return ()
     ranked = sorted(ranks, key=ranks.__getitem__)
     if kind in TIMES and (both := _date_and_clock(ranked, columns)):
         return both
-    best = _only(kind, [at for at in ranked if ranks[at] == ranks[ranked[0]]], free)
-    if rivals := [free[at] for at in ranked if ranks[at][0] == ranks[best][0] and ranks[at][1] != ranks[best][1]]:
-        problems.warnings.append(_rivalry(kind, free[best], rivals))
-    return (best,)
-
-
-def _rivalry(kind: str, title: str, rivals: Sequence[str]) -> str:
-    return (
-        f"The {kind} was read from {quoted(title)}, but {all_quoted(rivals)} could hold it too. Say which with "
-        f"--column {kind}=TITLE."
-    )
+    return (_only(kind, [at for at in ranked if ranks[at] == ranks[ranked[0]]], free),)
 
 
 def _date_and_clock(ranked: Sequence[int], columns: Sequence[Row]) -> tuple[int, ...]:
@@ -190,13 +217,24 @@ def _date_and_clock(ranked: Sequence[int], columns: Sequence[Row]) -> tuple[int,
     return ()
 
 
-def _arm(free: Mapping[int, str], columns: Sequence[Row], arms: Collection[str], problems: Problems) -> tuple[int, ...]:
-    """The column that holds the arms that were named, or else the one whose title says so."""
-    holders = {at: title for at, title in free.items() if any(arm_name(cell) in arms for cell in columns[at])}
-    if titled := _guessed("arm", holders, columns, problems):
-        if rivals := [title for at, title in holders.items() if at not in titled and not rank(title, "arm")]:
-            problems.warnings.append(_rivalry("arm", holders[titled[0]], rivals))
-        return titled
-    if usual := [at for at, title in free.items() if (r := rank(title, "arm")) and not r[0]]:
-        return (usual[0],)
-    return (_only("arm", list(holders), free),) if holders else ()
+def _arm(free: Mapping[int, str], columns: Sequence[Row], arms: Collection[str]) -> tuple[int, ...]:
+    """The column that holds the arms that were named, or else one that looks like a trial's."""
+    likely = [at for at, title in free.items() if _is_of_a_trial(title, set(columns[at]))]
+    if not arms:  # any will do for the question, but not the trial's name
+        return tuple(sorted(likely, key=lambda at: len(set(columns[at])) < 2)[:1])
+    holders = [at for at in free if any(arm_name(cell) in arms for cell in columns[at])]
+    # Many columns hold 0 and 1, but one that holds the arms' words alone may be another trial's.
+    rivals = [at for at in holders if all(cell in arms and not cell.isdigit() for cell in columns[at])]
+    titled = [at for at in likely if at in holders] or [at for at in likely if rank(free[at], "arm") == 1]
+    found = sorted({*titled, *rivals}) or holders or likely
+    return (_only("arm", found, free),) if found else ()
+
+
+def _is_of_a_trial(title: str, values: Collection[str]) -> bool:
+    """Under a title such as "group", the values must say so: "control", or A and B."""
+    if rank(title, "arm") == 1:
+        return True
+    if len(values) > MOST_ARMS:
+        return False
+    lettered = rank(title, "arm") and all(len(value) <= 1 for value in values)
+    return bool(lettered or TRIAL_TITLE.search(" ".join(words(title))) or any(map(TRIAL_VALUE.fullmatch, values)))

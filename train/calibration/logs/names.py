@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from feedback_games.train.calibration.logs.problems import Cells, Problems, quoted, refuse
+from feedback_games.train.calibration.logs.problems import Cells, Problems, about, quoted, refuse
 from feedback_games.train.calibration.logs.titles import ROLE_OF, rater_in, words
 
 # Case counts, since Nan is also a name.
@@ -21,6 +21,9 @@ MOST_ARMS = 10  # a column with more values holds something else
 WHOLE_FLOAT = re.compile(r"(-?\d+)\.0+")
 # A float holds 15 digits, and a spreadsheet shows fewer.
 LOST_DIGITS = re.compile(r"\d([.,]\d+)?[eE]\+\d+|\d{16,}\.0+")
+ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!")
+NUMBER = re.compile(r"'?0*(\d+|\d{1,3}(,\d{3})+)")
+TRUSTED = {"trader": "rater", "trade": "trade"}  # the kind of column
 INITIALS = {"b": "buyer", "s": "seller"}
 
 
@@ -35,33 +38,34 @@ def arm_name(value: object) -> str:
 
 def blanked(cells: Cells, placeholders: Iterable[object]) -> Cells:
     """With an empty cell for each that means nothing."""
-    given = {whole(str(value)) + ending for value in placeholders for ending in ("", ".0")}
-    empty = cells.isin((MISSING | given) - {""})
-    return cells.mask(empty, "") if empty.any() else cells
+    given = {whole(str(value)).removesuffix(" 00:00:00") for value in placeholders}
+    empty = cells.isin((MISSING | {value + ending for value in given for ending in ("", ".0", " 00:00:00")}) - {""})
+    cells = cells.mask(empty, "") if empty.any() else cells
+    fix = f"Mend its formula, or give --missing {cells.name}=VALUE if it stands for an empty cell"
+    refuse(cells, cells.isin(ERRORS), f"is a spreadsheet's error. {fix}")
+    return cells
 
 
-def numbered(cells: Cells, what: str, problems: Problems) -> NDArray[Any]:
-    """One number for each name, and -1 for an empty cell."""
+def numbered(cells: Cells, kind: str, ignore_case: bool, problems: Problems) -> NDArray[Any]:
+    """One number for each name of a trader or a trade, and -1 for an empty cell."""
     codes, spellings = pd.factorize(cells.to_numpy())
-    merged, names = np.arange(len(spellings)), spellings
     if re.search("[.+]", "".join(spellings)):
         rounded = np.array([bool(LOST_DIGITS.fullmatch(name)) for name in spellings])
-        refuse(cells, rounded[codes], f"has lost the digits that tell {what} apart. Export the names again as text")
-        merged, names = pd.factorize(np.array(list(map(whole, spellings)), object))
-    looks = pd.Index(np.fromiter((hash(_look(name)) for name in names), np.int64))
-    if (again := looks.duplicated()).any():
-        one, other = names[looks == looks[again][0]][:2]
-        problems.warnings.append(
-            f"{quoted(one)} and {quoted(other)} look alike, but were read as two {what}. If they are one, spell all "
-            "names one way."
-        )
-    return np.where(spellings == "", -1, merged)[codes]
+        refuse(cells, rounded[codes], f"has lost the digits that tell {kind}s apart. Export the names again as text")
+    merged, names = pd.factorize(np.array(list(map(_name, spellings)), object))
+    caseless = pd.factorize(np.fromiter((hash(name.casefold()) for name in names), np.int64))[0]
+    if not ignore_case and (again := pd.Index(caseless).duplicated()).any():
+        one, other = names[caseless == caseless[again][0]][:2]
+        doubt = about(cells, (names == other)[merged][codes], f"differs from {quoted(one)} only in its case")
+        problems.ask(TRUSTED[kind], f"{doubt} If they are one {kind}, give --ignore-case. If they are two,")
+    return np.where(spellings == "", -1, caseless[merged] if ignore_case else merged)[codes]
 
 
-def _look(name: str) -> str:
-    if name[-1:].isdecimal() and name[0] in "0123456789'":
-        name = name.replace(",", "").lstrip("'0") or "0"
-    return name.lower() if name.isascii() else unicodedata.normalize("NFKC", name).casefold()
+def _name(text: str) -> str:
+    """A spreadsheet writes the number 007 as 7, '007 or 7.0."""
+    if text[:1] in "0'" or "," in text or "." in text:
+        text = match[1].replace(",", "") if (match := NUMBER.fullmatch(whole(text))) else whole(text)
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
 def sellers(cells: Cells, given: Mapping[str, str]) -> Cells:

@@ -39,21 +39,22 @@ def from_rating_rows(
     cells, rated = (cells, rated) if kept.all() else (cells[kept], rated[kept])
     ratings = cells if rated.all() else cells[rated]
     full = {kind: present(ratings[kind], ratings["rating"], kind, problems) for kind in _needed(cells, problems)}
-    with problems.gathered():
-        signs = signs_of(ratings["rating"], options.positive_from, problems)
     written = {"time": full["time"]} if "time" in full else {}
     written |= {"trade_time": cells["trade_time"][cells["trade_time"] != ""]} if "trade_time" in cells else {}
     times = read_times(written, options, problems)
-    columns, trades = _traders(ratings, full, titles, options, problems), _trades(cells, problems)
+    columns, trades = _traders(ratings, full, titles, options, problems), _trades(cells, options, problems)
+    with problems.gathered():
+        signs = signs_of(ratings["rating"], columns.get("seller"), options, problems)
     problems.stop()
     trades = trades.assign(**trades_times(written, times))
     rows = trades[rated].assign(**columns, positive=signs.positive, **time_columns(times["time"]))
-    check_one_scale(signs, rows, problems)
+    check_one_scale(signs, rows)
     check_delays(ratings["time"], rows)
     unrated = trades[~rated]
     if len(unrated):
         unrated = unrated[~unrated["trade"].isin(rows["trade"])].drop_duplicates("trade")
-    facts = {"positive": signs.rule, "times": times["time"].form, "without a rating": lines - len(rows) - len(unrated)}
+    dropped = {"without a rating": lines - len(rows) - len(unrated)}
+    facts = {"positive": signs.rule, "times": times["time"].form, "dropped": dropped}
     return Ratings(rows if "rater" in rows else named_by_role(rows), listed_unrated(unrated, problems), facts)
 
 
@@ -66,11 +67,11 @@ def _needed(cells: pd.DataFrame, problems: Problems) -> list[str]:
     return [kind for kind in kinds if kind in cells]
 
 
-def _trades(cells: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+def _trades(cells: pd.DataFrame, options: LogOptions, problems: Problems) -> pd.DataFrame:
     columns = arm_column(cells)
     if "trade" in cells:
         with problems.gathered():
-            columns["trade"] = numbered(cells["trade"], "trades", problems)
+            columns["trade"] = numbered(cells["trade"], "trade", options.ignore_case, problems)
     return pd.DataFrame(columns, cells.index)
 
 
@@ -80,9 +81,14 @@ def _traders(
     columns: dict[str, Any] = {}
     if "rater" in full:
         with problems.gathered():
-            traders = numbered(pd.concat([cells["rater"], cells["ratee"]]), "traders", problems)
+            traders = numbered(pd.concat([cells["rater"], cells["ratee"]]), "trader", options.ignore_case, problems)
             columns["rater"], columns["ratee"] = np.split(traders, 2)
     if "role" in full:
         with problems.gathered():
             columns["seller"] = sellers(full["role"], options.roles) != is_ratees_role(titles["role"])
+    if {"rater", "seller"} <= columns.keys() and len(columns["seller"]) == len(cells):
+        # Buyers and sellers may be numbered apart, so buyer 7 is not seller 7.
+        apart = (columns["rater"] == columns["ratee"]) * 2 * len(cells)
+        columns["rater"] += apart * columns["seller"].to_numpy()
+        columns["ratee"] += apart * ~columns["seller"].to_numpy()
     return columns

@@ -40,9 +40,10 @@ def trades_times(written: Mapping[str, Cells], times: Mapping[str, Times]) -> di
 def listed_unrated(trades: pd.DataFrame, problems: Problems) -> pd.DataFrame | None:
     """A table in which every trade was rated may have been cut down to those, so it tells nothing."""
     if "traded" in trades and (undated := trades["traded"].isna()).any():
-        problems.warnings.append(
-            f"The trades with neither a rating nor a trade_time were left out, since they may never have been "
-            f"completed. There are {undated.sum():,}, from {trades.index.name} {trades.index[undated][0]}."
+        problems.ask(
+            "trade_time",
+            f"On {trades.index.name} {trades.index[undated][0]}, a trade has neither a rating nor a trade_time. "
+            f"There are {undated.sum():,} of those. If they took place, give --column trade_time=. To leave them out,",
         )
         trades = trades[~undated]
     return trades if len(trades) else None

@@ -1,6 +1,6 @@
 """Read a log from end to end."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,16 +8,17 @@ from typing import Any
 import pandas as pd
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.calibration.logs.names import MOST_ARMS, blanked
+from feedback_games.train.calibration.logs.names import MOST_ARMS, blanked, sellers
 from feedback_games.train.calibration.logs.options import LogOptions
 from feedback_games.train.calibration.logs.problems import Problems, all_quoted, quoted
 from feedback_games.train.calibration.logs.rating_rows import from_rating_rows
 from feedback_games.train.calibration.logs.ratings import OPTIONAL, Ratings
 from feedback_games.train.calibration.logs.sources import name_of
 from feedback_games.train.calibration.logs.table import Table, read_table
-from feedback_games.train.calibration.logs.titles import TRADE_ROW
+from feedback_games.train.calibration.logs.titles import TRADE_ROW, is_ratees_role, sideless
 from feedback_games.train.calibration.logs.trade_rows import from_trade_rows
 from feedback_games.train.calibration.logs.trades import check_pairs, distinct, paired
+from feedback_games.train.calibration.logs.withdrawals import without_withdrawn
 
 
 @dataclass(frozen=True)
@@ -39,46 +40,55 @@ class Log:
 
 def read_log(log: Any, options: LogOptions, arms: Collection[str] = ()) -> Log:
     """`log` is a path or a DataFrame. The `arms` that the user named help to find their column."""
-    problems = Problems()
+    problems = Problems(options.trust)
     try:
         ratings, unrated, facts = _ratings(read_table(log, options, arms, problems), options, problems)
         kept, dropped = distinct(ratings, facts["columns"], problems)
         trades = paired(kept, keep_arms_apart=bool(arms))
         check_pairs(kept, trades, facts["columns"], problems)
+        dropped = facts["dropped"] | {why: n + facts["dropped"].get(why, 0) for why, n in dropped.items()}
+        facts = {"file": name_of(log), "ratings": len(kept), **facts, "dropped": dropped}
+        read = Log(trades, unrated, facts, problems.warnings)
+        if not arms and len(read.arms) > 1:
+            title, values = quoted(facts["columns"]["arm"]), all_quoted(read.arms[:MOST_ARMS])
+            problems.refusals.append(
+                f"{title} looks like the arms of a trial: {values}. If they had different rules, give "
+                "--arm VALUE=RULES for each. If not, give --column arm=."
+            )
+        problems.stop()
     except InputError as error:
         raise InputError(f"Can't use {name_of(log)}. {error}") from None
-    dropped = {"without a rating": facts.pop("without a rating", 0), **dropped}
-    dropped["repeated"] += facts.pop("repeated", 0)
-    facts = {"file": name_of(log), "ratings": len(kept), **facts, "dropped": dropped}
-    read = Log(trades, unrated, facts, problems.warnings)
-    if not arms and 1 < len(read.arms) <= MOST_ARMS:
-        read.warnings.append(
-            f"{quoted(facts['columns']['arm'])} looks like the arms of a trial, and {all_quoted(read.arms)} were "
-            "pooled. Give --arm VALUE=RULES for each, or --column arm= if they had the same rules."
-        )
     return read
 
 
 def _ratings(table: Table, options: LogOptions, problems: Problems) -> Ratings:
-    cells = _without_placeholders(table.cells, options.missing)
+    cells = _without_placeholders(table, options)
     if cells.empty:
         problems.stop()
         raise InputError("It has no ratings. Give a line for each.")
     titles = {kind: title for kind, title in table.layout.used.items() if kind in cells}
     by_trade = any(kind in cells for kind in TRADE_ROW[:4])
     rows, unrated, facts = (from_trade_rows if by_trade else from_rating_rows)(cells, titles, options, problems)
-    empty = [title for kind, title in table.layout.used.items() if kind not in cells]
+    empty = [title for kind, title in table.layout.used.items() if kind not in (*cells, "withdrawn")]
     read = {"columns": titles, "unused": table.layout.unused + empty, "other_lines": table.other_lines}
-    return Ratings(rows, unrated, read | facts | {"rows": "trades" if by_trade else "ratings"})
+    ratings = Ratings(rows, unrated, read | facts | {"rows": "trades" if by_trade else "ratings"})
+    with problems.gathered():
+        return without_withdrawn(ratings, table.marks, is_named="withdrawn" in options.columns)
+    return ratings  # so that other questions are asked with that one
 
 
-def _without_placeholders(cells: pd.DataFrame, missing: Mapping[str, Any]) -> pd.DataFrame:
+def _without_placeholders(table: Table, options: LogOptions) -> pd.DataFrame:
     """And without the optional columns that hold nothing."""
     columns = {}
-    for kind in map(str, cells):
-        given = [missing.get(name, ()) for name in (kind, kind.removeprefix("buyer_").removeprefix("seller_"))]
-        values = [value for each in given for value in (each if isinstance(each, list | tuple | set) else [each])]
-        column = cells[kind] if kind == "arm" else blanked(cells[kind], values)  # "none" is a fair name for an arm
+    for kind, cells in ((str(kind), cells) for kind, cells in table.cells.items()):
+        column = cells if kind == "arm" else blanked(cells, options.placeholders(kind))  # "none" is a fair arm
         if kind not in OPTIONAL or (column != "").any():
             columns[kind] = column
-    return pd.DataFrame(columns, cells.index, dtype=object, copy=False)
+    for kind in options.missing.keys() & set(TRADE_ROW[:4]) - columns.keys():
+        if not {"role", sideless(kind)} <= columns.keys():
+            raise InputError(f"It has no {kind}, and no roles. Give --missing {sideless(kind)}=VALUE.")
+        roles, cells = columns["role"][columns["role"] != ""], columns[sideless(kind)]
+        by_seller = sellers(roles, options.roles) != is_ratees_role(table.layout.used["role"])
+        own = cells.index.isin(roles.index[by_seller == kind.startswith("seller")])
+        columns[sideless(kind)] = cells.mask(own, blanked(cells, options.placeholders(kind)))
+    return pd.DataFrame(columns, table.cells.index, dtype=object, copy=False)

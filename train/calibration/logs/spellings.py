@@ -22,6 +22,7 @@ ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "
 ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11}
 
 _WEEKDAY = r"(?:(?P<weekday>[a-z]{3,9})\.?,? +)??"
+_BETWEEN = r"(?:t|:|_|-|,|,? +(?:(?:at|on|[-\u2013@·|]) +)?|(?<=日))"
 _NAME = r"(?P<name>[a-z]{3,9})\.?"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
 _YEAR = r"(?P<year>0000|00)"
@@ -30,19 +31,21 @@ _CLOCK = (
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
 )
 _ZONE = (
-    r"(?: ?(?P<zone>z|[a-z]{3,5}))?"
+    r"(?: ?(?P<zone>z|utc|(?!sat)[a-z]{2,4}t))?"  # the names of zones end in "time"
     r"(?: ?(?P<sign>[+-])(?P<zone_hours>00?)(?::?(?P<zone_minutes>00))?(?: ?\(.*\)| ?\[.*\]| [a-z]{3,5})?)?"
 )
 _DATES = (
-    r"(?P<year>0000)[-/.年] ?(?P<month>00?)[-/.月] ?(?P<day>00?)日?",
+    r"(?P<year>0000)[-/._ 年] ?(?P<month>00?)[-/._ 月] ?(?P<day>00?)[.日]?",
     rf"(?P<year>0000)[-/ ]{_NAME}[-/ ]{_DAY}",
-    rf"(?P<first>00?)[-/.] ?(?P<other>00?)[-/.] ?{_YEAR}",
-    rf"{_DAY}[-/ ]?{_NAME}[-/ ,]{{0,2}}{_YEAR}",
+    rf"(?P<first>00?)[-/. ] ?(?P<other>00?)[-/. ] ?{_YEAR}",
+    rf"{_DAY}(?:[-/ ]| of )?{_NAME}[-/ ,]{{0,2}}{_YEAR}",
     rf"{_NAME}[-/ ]+{_DAY}[-/ ,]{{1,2}}{_YEAR}",
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",
 )
 GRAMMAR = [
-    *(re.compile(rf"{_WEEKDAY}{date}(?:(?:t|:|_|,? +(?:at )?|(?<=日)){_CLOCK})?{_ZONE}") for date in _DATES),
+    *(re.compile(rf"{_WEEKDAY}{date}(?:{_BETWEEN}{_CLOCK})?{_ZONE}") for date in _DATES),
+    *(re.compile(rf"{_CLOCK}{_ZONE}{_BETWEEN}{_WEEKDAY}{date}") for date in _DATES),
+    *(re.compile(rf"{_WEEKDAY}{_CLOCK}{_BETWEEN}{date}{_ZONE}") for date in _DATES),
     re.compile(rf"{_DATES[-1]}[t _-]?(?P<hour>00)(?P<minute>00)(?P<second>00)?(?:\.0+)?{_ZONE}"),
     re.compile(rf"{_DATES[-1]}\.0"),  # as pandas writes it in a column that has a gap
     re.compile(rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<year>0000)"),  # as Unix's `date` writes it
@@ -114,10 +117,10 @@ def _read(match: re.Match[str], texts: NDArray[Any], zones: list[str]) -> dict[s
 
 def _seconds(stated: dict[str, str], numbers: dict[str, Any]) -> Any:
     hour, minute, second = (numbers.get(name, 0) for name in ("hour", "minute", "second"))
-    valid = (hour < 24) & (minute < 60) & (second <= 60)
+    valid = ((hour < 24) | (3600 * hour + 60 * minute + second == 86_400)) & (minute < 60) & (second <= 60)
     if "half" in stated:
         afternoon = stated["half"] == "p"
-        valid &= afternoon | (hour <= 12)
+        valid &= hour <= (23 if afternoon else 12)
         hour = hour % 12 + 12 * afternoon
     fraction = numbers.get("fraction", 0) / 10 ** len(stated.get("fraction", ""))
     return np.where(valid, 3600 * hour + 60 * minute + second + fraction, np.nan)
@@ -132,7 +135,7 @@ def _zone(stated: dict[str, str], numbers: dict[str, Any], zones: list[str]) -> 
         return {"offset": east if stated["sign"] == "+" else -east}
     if name is None or name in ZONES:
         return {} if name is None else {"offset": 3600 * ZONES[name]}
-    if not name.endswith("t") or "hour" not in stated:  # every zone's name ends in "time"
+    if "hour" not in stated:
         return {"year": np.nan}
     zones += [name] * (name not in zones)
     return {"unknown_zone": zones.index(name)}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from itertools import islice, repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -24,19 +25,19 @@ from feedback_games.train.calibration.logs.layout import (
 from feedback_games.train.calibration.logs.names import MISSING
 from feedback_games.train.calibration.logs.options import LogOptions
 from feedback_games.train.calibration.logs.problems import Cells, Problems, quoted
-from feedback_games.train.calibration.logs.sources import Sheet, opened
+from feedback_games.train.calibration.logs.sources import Columns, Sheet, opened
 from feedback_games.train.calibration.logs.titles import TIMES
 
-MAX_LINES = 5_000_000
 CHUNK = 1000
 BLANKS = " \t\r\n\xa0\u200b\ufeff"
-# A comment, a rule under the header, or a database's count of its rows.
-REMARK = re.compile(r"#.*|[-+=| ]{3,}|\(?\d+ rows?( \w+)?\)?\.?")
+# A comment, a rule under the header, or a database's count of its rows. #1001 is an order, and #REF! an error.
+REMARK = re.compile(r"#(?![A-Z\d/-]+[!?]?$).*|[-+=| ]{3,}|\(?\d+ rows?( \w+)?\)?\.?")
 
 
 class Table(NamedTuple):
     cells: pd.DataFrame  # a column of text for each kind, indexed by line
     layout: Layout
+    marks: dict[str, Cells]  # the columns that may mark withdrawn ratings, by title
     other_lines: int  # titles, remarks and repeated headers
 
 
@@ -45,21 +46,22 @@ def read_table(log: Any, options: LogOptions, arms: Collection[str], problems: P
     with opened(log, options.sheet) as source:
         if options.sheet is not None and not isinstance(source, Sheet):
             raise InputError("It is no workbook, so leave out --sheet.")
-        if isinstance(source, pd.DataFrame):
-            return _from_frame(source, options, arms, problems)
+        if isinstance(source, Columns):
+            return _from_columns(source, options, arms, problems)
         return _from_rows(source, options, arms, problems)
 
 
-def _from_frame(frame: pd.DataFrame, options: LogOptions, arms: Collection[str], problems: Problems) -> Table:
-    _check_length(len(frame))
-    header = [" ".join(map(str, title)) if isinstance(title, tuple) else str(title) for title in frame.columns]
-    if is_numbering(header):
-        layout = untitled_layout(len(header), options.columns)
+def _from_columns(source: Columns, options: LogOptions, arms: Collection[str], problems: Problems) -> Table:
+    if is_numbering(source.titles):
+        layout = untitled_layout(len(source.titles), options.columns)
     else:
-        sample = zip(*(_text(frame.iloc[:HEAD_ROWS, at]) for at in range(len(header))), strict=True)
-        layout = titled_layout(header, list(map(list, sample)), options.columns, arms, problems)
-    columns = {at: _text(frame.iloc[:, at]) for places in layout.places.values() for at in places}
-    return Table(_by_kind(columns, layout, pd.RangeIndex(len(frame), name="row")), layout, 0)
+        sample = np.full((min(source.length, HEAD_ROWS), len(source.titles)), "", object)
+        for at in range(len(source.titles)):
+            with suppress(Exception):  # a column that has no text, such as one of lists, matters only if we use it
+                sample[:, at] = _text(source.first(at))
+        layout = titled_layout(source.titles, sample.tolist(), options.columns, arms, problems)
+    columns = {at: _text(source.whole(at)) for places in layout.places.values() for at in places}
+    return _table(columns, layout, pd.RangeIndex(source.length, name="row"), 0)
 
 
 def _text(column: Cells) -> NDArray[Any]:
@@ -78,7 +80,11 @@ def _from_rows(source: CsvFile | Sheet, options: LogOptions, arms: Collection[st
         layout = untitled_layout(len(top), options.columns)
     records = _Records(layout, top if has_header else [], source.unit)
     for number, row in enumerate(source.head[:first], start=1):
-        if filled(row) >= len(layout.places) and records.has_times(row) and records.is_record(row):
+        if (
+            filled(row) >= len(layout.places.keys() - {"withdrawn"})
+            and records.has_times(row)
+            and records.is_record(row)
+        ):
             raise InputError(f"On {source.unit} {number}, a rating stands above the header. Put the header first.")
     columns, numbers = _columns(records.among(source.rows(first + has_header, records.is_record)), layout)
     problems.refusals += records.refusals.values()
@@ -91,7 +97,7 @@ def _from_rows(source: CsvFile | Sheet, options: LogOptions, arms: Collection[st
     if spare and layout.titles[-1] in layout.unused:
         layout = Layout(layout.titles[:-1], layout.places)
     other_lines = records.other_lines + sum(map(bool, map(filled, source.head[:first])))
-    return Table(_by_kind(columns, layout, pd.Index(numbers, name=source.unit)), layout, other_lines)
+    return _table(columns, layout, pd.Index(numbers, name=source.unit), other_lines)
 
 
 class _Records:
@@ -99,7 +105,9 @@ class _Records:
 
     def __init__(self, layout: Layout, header: Row, unit: str) -> None:
         self._width, self._unit = len(layout.titles), unit
-        self._needed = 1 + max((at for places in layout.places.values() for at in places), default=0)
+        self._needed = 1 + max(
+            (at for kind, own in layout.places.items() for at in own if kind != "withdrawn"), default=0
+        )
         self._times = [layout.places[kind][0] for kind in TIMES if kind in layout.places]
         self._header = header
         self.other_lines = 0
@@ -114,11 +122,9 @@ class _Records:
     def among(self, rows: Iterable[tuple[int, Row]]) -> Iterator[tuple[int, Row]]:
         last_title = self._header[self._needed - 1] if self._header else None
         for number, row in rows:
-            if number > MAX_LINES:
-                _check_length(number - HEAD_ROWS)
             plain = len(row) == self._width and row[0][:1].isalnum() and row[self._needed - 1] != last_title
             if plain or self._is_kept(number, row):
-                yield number, row
+                yield number, row if plain else row + [""] * (self._width - len(row))
 
     def _is_kept(self, number: int, row: Row) -> bool:
         if not filled(row):
@@ -134,13 +140,6 @@ class _Records:
         else:
             return True
         return False
-
-
-def _check_length(lines: int) -> None:
-    if lines > MAX_LINES:
-        raise InputError(
-            f"It has over {MAX_LINES:,} lines, which is the limit. Keep a span of time, or some of the traders."
-        )
 
 
 def _columns(records: Iterator[tuple[int, Row]], layout: Layout) -> tuple[dict[int, NDArray[Any]], NDArray[Any]]:
@@ -161,12 +160,14 @@ def _stripped(cells: Iterable[str]) -> NDArray[Any]:
     return np.asarray(texts[codes])
 
 
-def _by_kind(columns: dict[int, NDArray[Any]], layout: Layout, index: "pd.Index[Any]") -> pd.DataFrame:
+def _table(columns: dict[int, NDArray[Any]], layout: Layout, index: "pd.Index[Any]", other_lines: int) -> Table:
     def joined(date: str, clock: str) -> str:
         return date if clock in MISSING or date in MISSING else f"{re.sub('[ T]00:00:00$', '', date)} {clock}"
 
     cells = {
         kind: columns[places[0]] if len(places) == 1 else list(map(joined, *(columns[at] for at in places)))
         for kind, places in layout.places.items()
+        if kind != "withdrawn"
     }
-    return pd.DataFrame(cells, index, dtype=object, copy=False)
+    marks = {layout.titles[at]: pd.Series(columns[at], index, object) for at in layout.places.get("withdrawn", ())}
+    return Table(pd.DataFrame(cells, index, dtype=object, copy=False), layout, marks, other_lines)

@@ -1,6 +1,7 @@
 """Put all of a log's times on one clock, in days."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -46,12 +47,13 @@ def read_times(columns: Mapping[str, Cells], options: LogOptions, problems: Prob
     found = _counted(counted, beside_dates=bool(written))
     with problems.gathered():
         order = options.dates or _date_order(written, columns)
-        found |= {kind: _dated(fields, columns[kind], order, options.time_zone) for kind, fields in written.items()}
+        found |= {kind: _dated(fields, columns[kind], order) for kind, fields in written.items()}
+    found = {kind: _in_zone(times, options.time_zone) for kind, times in found.items()}
     for kind, times in found.items():
         with problems.gathered():
             _check_range(columns[kind], times, kind, problems)
     with problems.gathered():
-        _check_clocks(found, columns, problems)
+        _check_clocks(found, columns)
     return found
 
 
@@ -101,7 +103,7 @@ def _counted(columns: Mapping[str, Cells], beside_dates: bool) -> dict[str, Time
 
 
 def _placeholder_fix(kind: str) -> str:
-    return f"If it means no time, give --missing {kind}=VALUE"
+    return f"Correct it, or if it stands for an empty cell, give --missing {kind}=VALUE"
 
 
 def _fields(cells: Cells, kind: str) -> pd.DataFrame:
@@ -153,26 +155,29 @@ def _date_order(written: Mapping[str, pd.DataFrame], columns: Mapping[str, Cells
     return DATE_ORDERS[int(only_month.any())]
 
 
-def _dated(fields: pd.DataFrame, cells: Cells, order: str | None, zone: str | None) -> Times:
+def _dated(fields: pd.DataFrame, cells: Cells, order: str | None) -> Times:
     days, has_order = _days(fields, order), fields["first"].notna().any()
     wrong = f"is no {order} date. Give another order with --dates"
-    problem = wrong if has_order else "is not in the calendar, or not on that weekday. Correct it"
+    problem = wrong if has_order else "is not in the calendar, or not on that weekday"
     refuse(cells, np.isnan(days), f"{problem}. {_placeholder_fix(str(cells.name))}")
     seconds = DAY * days + fields["seconds"].fillna(0).to_numpy()
     offsets = fields["offset"].to_numpy(float)
     clocks = np.where(np.isnan(offsets), fields["unknown_zone"].fillna(LOCAL), UTC).astype(int)
-    clocks[fields["seconds"].isna().to_numpy()] = NO_CLOCK
-    if zone is not None and len(local := np.setdiff1d(clocks, [UTC, NO_CLOCK])) == 1:
-        offsets = np.where(clocks == local[0], _offsets(seconds, zone), offsets)
-        clocks[clocks == local[0]] = UTC
-    return Times((seconds - np.nan_to_num(offsets)) / DAY, clocks, f"{order} dates" if has_order else "dates")
+    # A database writes a date as its midnight.
+    clocks[fields["seconds"].isna().to_numpy() | (fields["seconds"].max() == 0)] = NO_CLOCK
+    offsets = np.where(clocks == NO_CLOCK, 0, np.nan_to_num(offsets))
+    return Times((seconds - offsets) / DAY, clocks, f"{order} dates" if has_order else "dates")
 
 
-def _offsets(seconds: NDArray[Any], zone: str) -> NDArray[Any]:
-    """The hour that autumn repeats is read as summer time."""
-    wall = pd.DatetimeIndex(seconds.clip(0, 200 * YEAR * DAY).astype("datetime64[s]"))
+def _in_zone(times: Times, zone: str | None) -> Times:
+    """With the local times and dates moved to UTC. The hour that autumn repeats is read as summer time."""
+    if zone is None or len(np.setdiff1d(times.clocks, [UTC, NO_CLOCK])) > 1:
+        return times
+    wall = pd.DatetimeIndex((DAY * times.days.clip(0, 200 * YEAR)).round().astype("datetime64[s]"))
     moments = wall.tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")
-    return np.asarray((wall - moments.tz_convert(None)).total_seconds())
+    offsets = np.where(times.clocks == UTC, 0, (wall - moments.tz_convert(None)).total_seconds())
+    days = np.where(offsets == 0, times.days, ((DAY * times.days).round(6) - offsets) / DAY)
+    return Times(days, np.where(times.clocks == NO_CLOCK, NO_CLOCK, UTC), times.form)
 
 
 def _check_range(cells: Cells, times: Times, kind: str, problems: Problems) -> None:
@@ -183,23 +188,16 @@ def _check_range(cells: Cells, times: Times, kind: str, problems: Problems) -> N
     early, late = np.quantile(times.days, [0.05, 0.95], method="nearest")
     margin = max(3 * (late - early), YEAR)
     if (far := (times.days < early - margin) | (times.days > late + margin)).any():
-        problems.warnings.append(about(cells, far, "lies far from the other times. Check it"))
+        doubt = about(cells, far, f"lies far from the other times. {_placeholder_fix(kind)}")
+        problems.ask(kind, f"{doubt} If it is right,")
 
 
-def _check_clocks(found: Mapping[str, Times], columns: Mapping[str, Cells], problems: Problems) -> None:
-    """Hours decide who rated first, so ratings must share a clock. They matter less to the time of a trade."""
-    rated = [kind for kind in found if kind != "trade_time"]
-    if not rated:
-        return
-    clocks = np.concatenate([found[kind].clocks for kind in rated])
-    kinds, numbers = np.unique(clocks[clocks != NO_CLOCK], return_counts=True)
-    if not kinds.size:
-        return
-    main = kinds[numbers.argmax()]
-    problem = "is not on the clock of the other times. Give each an offset, or name the local zone with --time-zone"
-    for kind, times in found.items():
-        other = (times.clocks != main) & (times.clocks != NO_CLOCK)
-        if kind in rated:
-            refuse(columns[kind], other, problem)
-        elif other.any():
-            problems.warnings.append(about(columns[kind], other, problem))
+def _check_clocks(found: Mapping[str, Times], columns: Mapping[str, Cells]) -> None:
+    """Hours decide who rated first, and in which period."""
+    clocks = Counter[int]()
+    for times in found.values():
+        clocks.update(dict(zip(*np.unique(times.clocks[times.clocks != NO_CLOCK], return_counts=True), strict=True)))
+    problem = "is not on the clock of the other times. Name the local zone, as in --time-zone UTC or Europe/Berlin"
+    for main, _ in clocks.most_common(1):
+        for kind, times in found.items():
+            refuse(columns[kind], ~np.isin(times.clocks, [main, NO_CLOCK]), f"{problem}, or give each time an offset")

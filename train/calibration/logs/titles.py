@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 # A log has a row for each rating, or a row for each trade. A file without a header has the first order.
 RATING_ROW = ("rater", "ratee", "rating", "time", "trade", "role", "trade_time", "arm")
 TRADE_ROW = ("buyer_rating", "buyer_time", "seller_rating", "seller_time", "trade", "trade_time", "arm")
-KINDS = tuple(dict.fromkeys(RATING_ROW + TRADE_ROW))
+KINDS = tuple(dict.fromkeys((*RATING_ROW, *TRADE_ROW, "withdrawn")))
 TIMES = ("time", "buyer_time", "seller_time", "trade_time")
 
 SIDES = {
@@ -22,7 +23,7 @@ def _moments(events: str) -> str:
     return " ".join(event + ending for ending in endings for event in events.split())
 
 
-# Best first, and as `plain` writes them. A vague title often means something else, so it yields to a usual one.
+# As `plain` writes them. A vague title often means something else, so it yields to a usual one.
 USUAL = {
     "rater": "rater reviewer author giver fromuser ratedby reviewedby rateruser revieweruser authoruser",
     "ratee": "ratee reviewee recipient receiver touser rateduser revieweduser rateeuser revieweeuser targetuser",
@@ -54,8 +55,20 @@ _RATED = {"rated", "reviewed", "submitted"}
 _MOMENT = {"at", "on", "time", "date", "datetime", "timestamp", "ts"}
 _RECEIVER = {"of", "for", "to", "about"}
 _FILLERS = {"by", "from", "s", "given", "received", "star", "created", "utc"}
+_DIRECTIONS = _RECEIVER | {"by", "from", "given", "received"}
+# The manual defines these titles of a rating and its time as those of the side that gave it.
+DEFINED = {
+    (f"{side}_rating", f"{side}_{moment}")
+    for side in ("buyer", "seller", "guest", "host")
+    for moment in ("time", "rated_at", "review_at")
+}
 
 
+def sideless(kind: str) -> str:
+    return kind.removeprefix("buyer_").removeprefix("seller_")
+
+
+@lru_cache
 def plain(title: str) -> str:
     """Without case, punctuation, a remark in brackets, or a last "id", "name" or "utc"."""
     letters = "".join(words(title))
@@ -67,15 +80,21 @@ def words(title: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", text).casefold())
 
 
-def rank(title: str, kind: str) -> tuple[bool, int] | None:
-    """Whether the title is vague for this kind, and its place among the kind's titles. None if it isn't one."""
+def rank(title: str, kind: str) -> int | None:
+    """1 for a usual title of this kind, 2 for a vague one, and otherwise None."""
     if kind not in USUAL:
-        return (False, 0) if _kind_of_side(words(title)) == kind else None
-    name = plain(title)
-    for vague, titles in ((False, USUAL[kind].split()), (True, VAGUE[kind].split())):
-        if name in titles:
-            return vague, titles.index(name)
-    return None
+        return 1 if _kind_of_side(words(title)) == kind else None
+    return 1 if (name := plain(title)) in USUAL[kind].split() else 2 if name in VAGUE[kind].split() else None
+
+
+def side_in(title: str) -> str | None:
+    """The first side that it names, as the giver or not."""
+    return next((ROLE_OF[word] for word in words(title) if word in ROLE_OF), None)
+
+
+def says_who_rated(title: str) -> bool:
+    """ "Seller Rating" doesn't: she may have given it or got it."""
+    return bool(_DIRECTIONS & set(words(title)))
 
 
 def is_ratees_role(title: str) -> bool:

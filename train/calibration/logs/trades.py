@@ -17,27 +17,23 @@ def distinct(ratings: pd.DataFrame, titles: dict[str, str], problems: Problems) 
     others = ratings[ratings["rater"] != ratings["ratee"]].sort_values("time", kind="stable")
     if others.empty:
         raise InputError("Every rater in it is her own ratee. Check the columns.")
-    if len(others) < len(ratings) and {"trade", "role"} <= titles.keys():
-        problems.warnings.append(
-            "Ratings whose rater is her own ratee were left out. If buyers and sellers are numbered apart, pair by "
-            "trade and role alone, with --column rater= --column ratee=."
-        )
     same = ["rater", "ratee", "trade"] if "trade" in others else ["rater", "ratee", "time"]
     kept = others.drop_duplicates() if others.duplicated(same).any() else others
     if "trade" in kept:
-        title, nameless = quoted(titles.get("trade", "")), kept["trade"] < 0
-        again = kept.duplicated(same) & ~nameless
+        again = kept.duplicated(same) & (kept["trade"] >= 0)
         if again.mean() > MANY_REPEATS:
-            problems.warnings.append(
-                f"{again.sum():,} ratings were left out, because the rater had rated that trade before. If {title} "
-                "doesn't name single trades, give --column trade=TITLE, or --column trade= for none."
-            )
-        if nameless.any():
-            problems.warnings.append(
-                f"{nameless.sum():,} ratings have nothing in {title}, and were paired only with each other."
+            problems.ask(
+                "trade",
+                f"{_first(kept[again])}, the rater has rated that trade before. If {quoted(titles.get('trade', ''))} "
+                "doesn't name single trades, give --column trade=TITLE, or --column trade= for none. To count each "
+                "side's first rating,",
             )
         kept = kept[~again]
     return kept, {"of oneself": len(ratings) - len(others), "repeated": len(others) - len(kept)}
+
+
+def _first(rows: pd.DataFrame) -> str:
+    return f"On {rows.index.name} {rows.index.min()}" + f" (the first of {len(rows):,})" * (len(rows) > 1)
 
 
 def paired(ratings: pd.DataFrame, keep_arms_apart: bool = False) -> pd.DataFrame:
@@ -66,9 +62,8 @@ def paired(ratings: pd.DataFrame, keep_arms_apart: bool = False) -> pd.DataFrame
 
 def _lags(first: pd.DataFrame, later: pd.DataFrame) -> Any:
     """A date without a clock is neither before nor after a time on that day."""
-    start, end = first["time"].to_numpy(), later["time"].to_numpy()
-    vague = first["day_only"].to_numpy() | later["day_only"].to_numpy()
-    return np.where(vague & (np.floor(start) == np.floor(end)), 0, end - start)
+    lags = later["time"].to_numpy() - first["time"].to_numpy()
+    return np.where(first["day_only"].to_numpy() & ~later["day_only"].to_numpy() & (lags < 1), 0, lags)
 
 
 def _check_arms(first: pd.DataFrame, answers: pd.DataFrame) -> None:
@@ -86,15 +81,35 @@ def check_pairs(ratings: pd.DataFrame, trades: pd.DataFrame, titles: dict[str, s
         if "rater" in titles and column in ratings and 4 * answers < len(ratings):
             without = paired(ratings.drop(columns=column))["lag"].count()
             if without > 2 * answers + 1:
-                problems.warnings.append(
+                problems.ask(
+                    kind,
                     f"Only {answers:,} ratings were answered, and {without:,} would be without {quoted(titles[kind])}. "
-                    f"If it doesn't hold the {kind}, give --column {kind}=TITLE, or --column {kind}= for none."
+                    f"If it doesn't hold the {kind}, give --column {kind}=TITLE, or --column {kind}= for none. "
+                    "If it does,",
                 )
                 return
-    if "trade" in ratings and ratings["trade"][ratings["trade"] >= 0].value_counts().max() == 2:
-        split = trades[trades["trade"].duplicated() & (trades["trade"] >= 0)]
-        if len(split):
-            problems.warnings.append(
-                f"In {len(split):,} trades, such as that of {split.index.name} {split.index[0]}, the two ratings don't "
-                "mirror each other's rater, ratee and role. Each was read as a trade of its own."
+    if "rater" in titles and "trade" in ratings:
+        _check_trades(ratings, trades, problems)
+
+
+def _check_trades(ratings: pd.DataFrame, trades: pd.DataFrame, problems: Problems) -> None:
+    """Whether two ratings that were left apart may be of one trade."""
+    apart, named = "If they are of different trades,", trades["trade"] >= 0
+    if ratings["trade"][ratings["trade"] >= 0].value_counts().max() == 2 and len(
+        split := trades[trades["trade"].duplicated() & named]
+    ):
+        problems.ask(
+            "trade",
+            f"{_first(split)}, a trade's two ratings don't mirror each other's rater, ratee and role. To pair them by "
+            f"trade and role alone, give --column rater= --column ratee=. {apart}",
+        )
+    if not named.all():
+        alone = trades["answer"] == 0
+        partners = pd.MultiIndex.from_frame(trades.loc[alone & named, ["ratee", "rater"]])
+        nameless = trades[alone & ~named]
+        if len(answers := nameless[pd.MultiIndex.from_frame(nameless[["rater", "ratee"]]).isin(partners)]):
+            problems.ask(
+                "trade",
+                f"{_first(answers)}, a rating names no trade, and its ratee's rating names one. To pair ratings by "
+                f"their traders alone, give --column trade=. {apart}",
             )
