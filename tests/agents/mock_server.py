@@ -13,11 +13,17 @@ def options(body):
     return {words: letter for letter, words in re.findall(r"^(\w)\) (.*)$", body["messages"][0]["content"], re.M)}
 
 
-def completion(text="", chances=None, refusal=None):
-    top = [{"token": token, "logprob": log(chance), "bytes": None} for token, chance in (chances or {}).items()]
-    logprobs = {"content": [top[0] | {"top_logprobs": top}]} if top else None
-    message = {"role": "assistant", "content": text, "refusal": refusal}
-    return 200, {"choices": [{"index": 0, "message": message, "logprobs": logprobs, "finish_reason": "length"}]}
+def place(chances):
+    """One token of a reply, which is the first of these, and the list of likely ones there."""
+    top = [{"token": token, "logprob": log(chance), "bytes": None} for token, chance in chances.items()]
+    return top[0] | {"top_logprobs": top}
+
+
+def completion(text="", *chances, finish="length", **message):
+    """`chances` has those of each token in turn."""
+    logprobs = {"content": [*map(place, chances)]} if chances else None
+    message = {"role": "assistant", "content": text or "".join(next(iter(own)) for own in chances), **message}
+    return 200, {"choices": [{"index": 0, "message": message, "logprobs": logprobs, "finish_reason": finish}]}
 
 
 def failure(status, message):

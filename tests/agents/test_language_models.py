@@ -1,6 +1,9 @@
 """Language models in a seat: stand-ins with known strategies, and a mock server's faults."""
 
 import json
+import os
+import shutil
+from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +11,9 @@ import pytest
 from mock_server import MockServer, completion, failure, options
 from support import BRIEF, refusal, run_json
 
-from feedback_games.agents import Batched, LanguageModel
+from feedback_games.agents import Batched, LanguageModel, Mixture
+from feedback_games.agents.policies.language.cache import CHECKS
+from feedback_games.agents.policies.language.reading import letter_of
 from feedback_games.envs import InputError, Wording
 from feedback_games.train import crossplay, evaluate, play, sweep, train
 
@@ -36,6 +41,16 @@ def server(monkeypatch):
 
 def mixed(body):
     return completion("", {f" {letter}": 0.8 * MIXED[words] for words, letter in options(body).items()} | {"So": 0.2})
+
+
+def chances(body, spelling="{}", strategy=MIXED):
+    """Of the letters' tokens, the likeliest first."""
+    found = {spelling.format(letter): strategy[words] for words, letter in options(body).items()}
+    return dict(sorted(found.items(), key=lambda item: -item[1]))
+
+
+def likeliest(body):
+    return next(iter(chances(body)))
 
 
 def score(policy="openai:mock"):
@@ -66,7 +81,34 @@ def test_a_taste_for_the_first_letter_averages_out_and_is_reported():
     assert found.payoffs == pytest.approx(score("uniform").payoffs)
     facts = found.language_models["buyer"]
     assert (facts["legal"], facts["order_effect"]) == pytest.approx((0.3, 2 / 3))
-    assert len(found.warnings) == 2
+    assert (found.exact, len(found.warnings)) == (False, 2)
+    assert "As estimated" in str(found)
+
+
+@pytest.mark.parametrize("given", [{"<think>": 0.6, "A": 0.4}, {"**": 0.9, "A": 0.1}, {"Okay": 0.9, "A": 0.01}, {}])
+def test_a_function_that_is_set_on_something_else_is_refused(given):
+    with pytest.raises(InputError, match="none of the letters"):
+        score(LanguageModel(lambda questions: [given] * len(questions)))
+
+
+def test_an_inexact_model_makes_its_mixture_inexact():
+    partial = LanguageModel(lambda questions: [{"A": 0.3}] * len(questions))
+    assert not score(Mixture([partial, "truthful"])).exact
+
+
+@pytest.mark.parametrize(
+    ("letter", "replies"),
+    [
+        (
+            "B",
+            ["B", " B) wait", "**B**", "Answer: (B)", "Option B.", "<think>A.</think>\nB", "<answer>B", "\\boxed{B}"],
+        ),
+        ("?", ["", "\n**", "Answer:", "<think>A.", "[THINK]A.", "<think></think>", "<|channel|>A."]),
+        (None, ["A good question", "But", "I'm sorry", "<|im_end|>", "</s>", "Answering"]),
+    ],
+)
+def test_a_replys_letter_follows_its_reasoning_and_markup(letter, replies):
+    assert [*map(letter_of, replies)] == [letter] * len(replies)
 
 
 def test_a_batched_policy_is_asked_once_in_each_situation():
@@ -88,20 +130,150 @@ def test_log_probabilities_give_the_exact_score_and_are_paid_for_once(server, ca
     assert (found.exact, found.payoffs) == (True, pytest.approx(known_score().payoffs))
     assert found.language_models["buyer"]["legal"] == pytest.approx(0.8)
     assert server.calls[0]["messages"][-1] == {"role": "assistant", "content": "Answer:"}
-    assert (score().payoffs, len(server.calls)) == (found.payoffs, QUESTIONS)
+    assert (score().payoffs, len(server.calls)) == (found.payoffs, QUESTIONS + CHECKS)
     found.save("model.json")
     assert score("model.json").payoffs == pytest.approx(found.payoffs)
 
 
-def test_a_server_that_repeats_the_begun_answer_is_read_at_its_letter(server):
-    def echo(body, _):
-        status, reply = mixed(body)
-        begun = (completion("", {token: 0.999, "A": 0.001})[1] for token in ("Answer", ":"))
-        reply["choices"][0]["logprobs"]["content"][:0] = [c["choices"][0]["logprobs"]["content"][0] for c in begun]
-        return status, reply
+def without_the_chosen_token(body):
+    status, reply = completion("", chances(body))
+    del reply["choices"][0]["logprobs"]["content"][0]["top_logprobs"][0]
+    return status, reply
 
-    server.reply = echo
+
+def refusing(refuses, complaint):
+    return lambda body: failure(400, complaint) if refuses(body) else completion("", chances(body))
+
+
+def after(*tokens):
+    return lambda body: completion("", *({token: 0.99999, "A": 1e-9} for token in tokens), chances(body))
+
+
+READABLE = {
+    "repeats the begun answer": after("Answer", ":"),
+    "markup": after("\n", "**"),
+    "an empty thought": after("<think>", "\n\n", "</think>", "\n\n"),
+    "byte pairs": lambda body: completion(likeliest(body), chances(body, "Ġ{}")),
+    "sentence pieces": lambda body: completion(likeliest(body), chances(body, "▁{}")),
+    "markup in the token": lambda body: completion("", chances(body, "({}")),
+    "no chosen token": without_the_chosen_token,
+    "no begun reply": refusing(lambda body: body["messages"][-1]["role"] == "assistant", "Bad order of messages"),
+    "short lists only": refusing(lambda body: body["top_logprobs"] > 5, "top_logprobs may be 5 at most"),
+    "another limit": refusing(lambda body: "max_tokens" in body, "Use max_completion_tokens"),
+}
+
+
+@pytest.mark.parametrize("kind", READABLE)
+def test_the_answers_own_token_is_read(server, kind):
+    server.reply = lambda body, _: READABLE[kind](body)
+    found = score()
+    assert (found.exact, found.payoffs) == (True, pytest.approx(known_score().payoffs))
+
+
+def thinks_unseen(body, other):
+    return completion(other, {other: 1}, finish="stop") if "max_tokens" not in body else completion()
+
+
+# Each gets the letter of the rating that it always ends on, whatever its first tokens suggest.
+UNREADABLE = {
+    "markup at times": lambda body, end: completion(end, {end: 0.1, "**": 0.5, likeliest(body): 0.4}),
+    "a thought": lambda _, end: completion("", {"<think>": 1}, {"Hm": 0.5, "A": 0.5}, {"</think>": 1}, {end: 1}),
+    "a thought apart": lambda body, end: completion(end, {end: 0.5, likeliest(body): 0.5}, reasoning_content="Hm"),
+    "a thought that takes the budget": thinks_unseen,
+    "little on the letters": lambda body, end: completion(end, {end: 0.1, "So": 0.7, likeliest(body): 0.2}),
+    "no distribution": lambda body, end: completion(end, {end: 1, likeliest(body): 1}),
+}
+
+
+@pytest.mark.parametrize("kind", UNREADABLE)
+def test_probabilities_that_are_not_the_answers_give_way_to_sampling(server, kind):
+    server.reply = lambda body, _: UNREADABLE[kind](body, options(body)["rate negative"])
+    found = score(LanguageModel("openai:mock", samples=2))
+    assert (found.exact, found.language_models["buyer"]["sampled"]) == (False, True)
+    assert found.payoffs == pytest.approx(score(lambda legal: {"negative": 1}).payoffs)
+
+
+def test_a_later_question_can_start_the_sampling(server):
+    late = UNREADABLE["markup at times"]
+    server.reply = lambda body, number: mixed(body) if number < 9 else late(body, options(body)["rate negative"])
+    found = score(LanguageModel("openai:mock", samples=2))
+    assert (found.exact, found.payoffs) == (False, pytest.approx(score(lambda legal: {"negative": 1}).payoffs))
+
+
+def test_a_list_that_turns_short_is_refused_with_a_way_on(server):
+    server.reply = lambda body, number: mixed(body) if number == 1 else completion("A", {"A": 0.9})
+    with pytest.raises(InputError, match=r"from 4 tokens to 1.*always_sample"):
+        score()
+    assert not score(LanguageModel("openai:mock", always_sample=True, samples=2)).exact
+
+
+@pytest.mark.parametrize("other", [(0.3, 0.2, 0.5), (0.21, 0.49, 0.3)])
+def test_another_model_under_the_same_name_is_asked_anew(server, other):
+    seat = LanguageModel("openai:mock")
+    score(seat)
+    server.reply = lambda body, _: completion("", chances(body, strategy=dict(zip(MIXED, other, strict=True))))
+    second = score(lambda legal: dict(zip(("wait", "positive", "negative"), other, strict=True)))
+    assert (score(seat).payoffs, len(server.calls)) == (pytest.approx(second.payoffs), 2 * QUESTIONS)
+
+
+def test_a_change_of_model_in_mid_evaluation_is_not_kept(server):
+    server.reply = lambda body, number: completion("A", {"A": 1}) if 20 < number <= QUESTIONS else mixed(body)
+    score()
     assert score().payoffs == pytest.approx(known_score().payoffs)
+
+
+def test_sampled_replies_are_reused_only_on_the_users_word(server):
+    for words, action in {"rate positive": "positive", "rate negative": "negative"}.items():
+        server.reply = lambda body, _, words=words: completion(options(body)[words])
+        found = score(LanguageModel("openai:mock", samples=2))
+        assert found.payoffs == pytest.approx(score(lambda legal, action=action: {action: 1}).payoffs)
+    again = score(LanguageModel("openai:mock", samples=2, unchanged=True))
+    assert (again.payoffs, again.language_models["buyer"]["asked_now"]) == (found.payoffs, 0)
+
+
+def test_a_functions_changed_data_changes_its_answers():
+    data = {}
+    seat = LanguageModel(
+        lambda questions: [{k: float(a == data["move"]) for k, a in q.options.items()} for q in questions]
+    )
+    for data["move"] in ("wait", "positive"):
+        assert score(seat).behaviour["buyer_rates"] == pytest.approx(
+            score(lambda legal: {data["move"]: 1}).behaviour["buyer_rates"]
+        )
+
+
+def cached_by_release_0_3(model):
+    """A copy of that release's file, under the name that it has for this server's port.
+
+    The model `read` played MIXED, but the lists for 3 questions were cut short, and 2 replies began with <think>.
+    The model `drawn` gave no log probabilities, and always rated negative.
+    """
+
+    def name(address):
+        return f"answers-1-{sha256(json.dumps([f'openai:{model} at {address}']).encode()).hexdigest()[:32]}.jsonl"
+
+    Path("cache").mkdir()
+    written = Path(__file__).with_name("cache_format1") / name("127.0.0.1:43861/v1")
+    return Path(shutil.copy(written, Path("cache", name(os.environ["OPENAI_BASE_URL"].removeprefix("http://")))))
+
+
+def test_of_format_1_the_sound_answers_are_reused_and_the_file_is_left_whole(server):
+    file = cached_by_release_0_3("read")
+    stored, server.reply = file.read_bytes(), lambda body, _: completion("", chances(body))
+    for spoiled in (5, 0):
+        found = score("openai:read")
+        assert (found.exact, found.payoffs) == (True, pytest.approx(known_score().payoffs))
+        assert found.language_models["buyer"]["asked_now"] == spoiled
+    server.reply = lambda *_: completion("A", {"A": 1})
+    assert score("openai:read").payoffs == pytest.approx(score("uniform").payoffs)
+    assert file.read_bytes() == stored
+
+
+def test_of_format_1_the_sampled_replies_open(server):
+    cached_by_release_0_3("drawn")
+    found = score(LanguageModel("openai:drawn", samples=2, always_sample=True, unchanged=True))
+    assert (found.exact, server.calls) == (False, [])
+    assert found.payoffs == pytest.approx(score(lambda legal: {"negative": 1}).payoffs)
 
 
 def test_a_server_that_shows_only_its_likeliest_token_is_sampled(server):
@@ -128,7 +300,7 @@ def test_an_interrupted_evaluation_resumes(server):
     cached.write_bytes(cached.read_bytes() + b'\n["cut of')
     server.reply, server.calls = lambda body, _: mixed(body), []
     assert score().payoffs == pytest.approx(known_score().payoffs)
-    assert len(server.calls) == QUESTIONS - 10
+    assert len(server.calls) == QUESTIONS - 10 + CHECKS
 
 
 @pytest.mark.parametrize(
@@ -145,6 +317,12 @@ def test_a_passing_fault_is_retried(server, fault):
     [
         (failure(401, f"Wrong key {KEY[:-2]}"), "Check OPENAI_API_KEY"),
         (failure(404, f"No such model for {KEY}"), "No such model"),
+        (failure(403, f"{KEY[:9]}*** is blocked"), "is blocked"),
+        (failure(400, f"Bad token ***{KEY[-4:]}"), "Bad token"),
+        (completion(f"Hello {KEY[2:]}"), "Hello"),
+        (completion(reasoning_content="Let me see"), "spent its reply on reasoning"),
+        ((200, {"choices": "A"}), "no chat completion"),
+        ((200, {"choices": [{"message": {"content": "A"}, "logprobs": {"content": [1]}}]}), "no chat completion"),
         (completion(refusal="I won't."), "I won't."),
         (completion("A good question"), "A good question"),
         (completion("Hm", {"Hm": 1}), "none of the letters A, B, C"),
@@ -157,10 +335,25 @@ def test_a_lasting_fault_is_reported_and_leaves_nothing_behind(server, fault, me
     with pytest.raises(InputError) as raised:
         score()
     assert message in str(raised.value)
-    assert KEY[:-2] not in str(raised.value) + capsys.readouterr().err
+    shown = str(raised.value) + capsys.readouterr().err
+    assert not any(piece in shown for piece in (KEY[3:9], KEY[-4:]))
     server.reply = lambda body, _: mixed(body)
     found = score()
     assert (found.exact, found.payoffs) == (True, pytest.approx(known_score().payoffs))
+
+
+@pytest.mark.parametrize(
+    ("variable", "value"),
+    [
+        ("OPENAI_API_KEY", "sk-secret\u2026"),
+        ("OPENAI_API_KEY", "sk-\nsecret"),
+        ("OPENAI_BASE_URL", "http://me:secret@127.0.0.1:port"),
+    ],
+)
+def test_a_mistyped_variable_is_named_and_not_shown(server, variable, value, monkeypatch, capsys):
+    monkeypatch.setenv(variable, value)
+    message = refusal(capsys, "evaluate", GAME, "--policy", "buyer=openai:mock")
+    assert (variable in message, "secret" in message) == (True, False)
 
 
 @pytest.mark.parametrize("refuses", [False, True])
@@ -202,7 +395,7 @@ def test_a_sweep_asks_once_for_all_its_seeds(server, jobs_here):
         'environments = "ebay_deadline"\nseeds = 2\n[parameters]\nperiods = 1\n[policies]\nbuyer = "openai:mock"\n'
         "[settings]\niterations = 2\nbatch = 512"
     )
-    assert (len(sweep("grid.toml").runs), len(server.calls)) == (2, QUESTIONS)
+    assert (len(sweep("grid.toml").runs), len(server.calls)) == (2, QUESTIONS + CHECKS)
 
 
 def test_a_person_gets_the_models_words(server):

@@ -89,8 +89,8 @@ def verdict(result: Result) -> str:
     """How far from equilibrium, in plain words."""
     if result.nash_conv is None:
         return "These figures come from simulation, and nobody tried other play, so there is no gap to report."
-    if any(facts["sampled"] for facts in (result.language_models or {}).values()):
-        words = f"As estimated from sampled replies, the agents could gain {result.nash_conv:.3g} in all."
+    if any(facts["sampled"] or not facts.get("exact", True) for facts in (result.language_models or {}).values()):
+        words = f"As estimated from a model's replies, the agents could gain {result.nash_conv:.3g} in all."
     elif not result.exact:
         words = f"By playing otherwise, the agents could gain at least {result.nash_conv:.3g} in all."
     else:

@@ -74,6 +74,7 @@ class ModelFacts(TypedDict):
     least_legal: float
     order_effect: float | None  # the mean total variation between one order's answer and the average
     sampled: bool
+    exact: NotRequired[bool]  # whether the probabilities are those of its answers
 
 
 class Brief(TypedDict):

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.language.seat import ModelSeat
+from feedback_games.agents.policies.mixtures import parts_of
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.fields import Situations
 from feedback_games.equilibria.exact import Check
@@ -18,10 +20,15 @@ Checker = Callable[[dict[str, Floats]], Check]  # from the strategies that are t
 
 
 def with_models(result: Result, policies: Mapping[str, Policy]) -> Result:
-    facts: Any = {role: policy.facts() for role, policy in policies.items() if isinstance(policy, ModelSeat)}
-    if not facts:
-        return result
-    return replace(result, language_models=facts, exact=result.exact and not sampled_seats(policies))
+    """Of several models in one mixture, an inexact one is reported first."""
+    facts: Any = {}
+    for role, policy in policies.items():
+        if own := [part.facts() for part, _ in parts_of(policy) if isinstance(part, ModelSeat)]:
+            facts[role] = min(own, key=itemgetter("exact"))
+    if all(own["exact"] for own in facts.values()):
+        return replace(result, language_models=facts or None)
+    status = "unchecked" if result.status in ("equilibrium", "near") else result.status
+    return replace(result, language_models=facts, exact=False, status=status)
 
 
 def sampled_seats(policies: Mapping[str, Policy]) -> dict[str, ModelSeat]:

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from math import isfinite
 from typing import Any, NamedTuple
 
+from feedback_games.agents.policies.language.reading import UNDECIDED, Answer, legal_mass, letter_of, tally
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import explain
 
 BEGUN = "Answer:"  # the model's reply starts with this, so that its next token is a letter
-Answer = dict[str, float]  # the probability of each letter; what is missing from 1 fell on other text
+STRAY_LEGAL = 0.1  # less than this on the letters is a slip, if one other reply has most of the probability
 
 
 class Question(NamedTuple):
@@ -19,13 +20,13 @@ class Question(NamedTuple):
         introduction: The rules and the seat's payoffs, which are the same in every question.
         text: The situation and the lettered options.
         options: The action that each letter stands for.
-        draw: Tells repeated samples apart.
+        draw: The number of a sampled reply, or None if the letters' probabilities are wanted.
     """
 
     introduction: str
     text: str
     options: Mapping[str, str]
-    draw: int = 0
+    draw: int | None = None
 
     def messages(self) -> list[dict[str, str]]:
         """The chat, with the answer begun. It has no system's message, since some models have no place for one."""
@@ -38,23 +39,23 @@ class NoAnswerError(InputError):
 
     def __init__(self, name: str, question: Question, reply: str) -> None:
         asked = question.text.partition("\n")[0]
+        cause = " It spent its reply on reasoning or markup." * (letter_of(reply) == UNDECIDED)
         super().__init__(
-            f"{name} gave none of the letters {', '.join(question.options)}, but {reply[:200]!r}. It was asked: "
-            f"{asked} Earlier answers are kept. Try again, or with another model or wording."
+            f"{name} gave none of the letters {', '.join(question.options)}, but {reply[:200]!r}.{cause} "
+            f"It was asked: {asked} Try another model or wording."
         )
+
+
+class MustSampleError(Exception):
+    """A server's probabilities aren't those of its answer, so its replies must be drawn."""
 
 
 class Backend(ABC):
     name: str
-    sampling = False  # whether to ask for single draws
 
-    def identity(self) -> str | None:
-        """All but the question that decides an answer, for the cache. With None, nothing is cached."""
+    def open(self) -> str | None:
+        """Turn to whichever model has the name at present. Give the name of its cache, or None to have none."""
         return None
-
-    def only_samples(self, question: Question) -> bool:
-        """Whether its answers are single draws, and not probabilities. It may ask the question to find out."""
-        return False
 
     @abstractmethod
     def answers(self, questions: Sequence[Question]) -> Iterator[tuple[int, Answer]]:
@@ -73,17 +74,25 @@ class FunctionBackend(Backend):
         for start in range(0, len(questions), self.BATCH):
             batch = list(questions[start : start + self.BATCH])
             try:
-                given = [{str(k): float(p) for k, p in answer.items()} for answer in self._function(batch)]
+                given = [[(str(k), float(p)) for k, p in answer.items()] for answer in self._function(batch)]
             except Exception as error:
                 raise InputError(f"{self.name} must give {{letter: probability}} for each: {explain(error)}") from error
             if len(given) != len(batch):
                 raise InputError(f"{self.name} gave {len(given)} answers for {len(batch)} questions.")
-            for place, (question, answer) in enumerate(zip(batch, given, strict=True), start):
-                if not all(isfinite(p) and p >= 0 for p in answer.values()) or sum(answer.values()) > 1.001:
-                    raise InputError(f"{self.name} gave {answer}. Give probabilities, and not their logarithms.")
-                if not any(map(answer.get, question.options)):
-                    raise NoAnswerError(self.name, question, str(answer))
-                yield place, {letter: answer.get(letter, 0.0) for letter in question.options}
+            for place, (question, replies) in enumerate(zip(batch, given, strict=True), start):
+                if not all(isfinite(p) and p >= 0 for _, p in replies) or sum(p for _, p in replies) > 1.001:
+                    raise InputError(f"{self.name} gave {dict(replies)}. Give probabilities, and not their logarithms.")
+                yield place, answer_from(replies, self.name, question)
+
+
+def answer_from(replies: Sequence[tuple[str, float]], name: str, question: Question) -> Answer:
+    """For a model that can't be sampled. One that mostly reasons, or is set on another reply, gives no answer."""
+    answer = tally(replies, question.options)
+    likeliest, chance = max(replies, key=lambda reply: reply[1], default=("", 0))
+    legal = legal_mass(answer)
+    if not legal > 0 or answer[UNDECIDED] > 0.5 or (legal < STRAY_LEGAL and chance > 0.5):
+        raise NoAnswerError(name, question, likeliest)
+    return answer
 
 
 def missing_extra(library: str, extra: str) -> InputError:

@@ -1,23 +1,44 @@
-"""Models' answers on disk, so that none is paid for twice. A file holds one model's, by a digest of the question."""
+"""Models' answers on disk, so that none is paid for twice. A file holds one name's, by a digest of the question.
+
+A name may pass to another model at any time. So answers are kept by sitting, which is all that one seat was told, and a
+sitting counts only once the model has given a few of its answers again.
+"""
 
 import hashlib
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from math import isclose
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Annotated, TypeVar
+from uuid import uuid4
 
 from filelock import FileLock
+from pydantic import Field, TypeAdapter, ValidationError
 
+from feedback_games.agents.policies.language.backend import Backend, Question
+from feedback_games.agents.policies.language.reading import UNDECIDED, Answer, is_exact, legal_mass
 from feedback_games.envs.core.errors import InputError
 
 FOLDER_VARIABLE = "FEEDBACK_GAMES_CACHE"
-FORMAT = 1
+FORMAT = 2
+CHECKS = 5  # answers of a sitting that are asked for again
+AGREEMENT = 0.01  # in each letter's probability, as a share of it
+DRAWN = "drawn "  # begins the key of a sampled reply
+_Chances = dict[str, Annotated[float, Field(ge=0, le=2)]]
+LINE = TypeAdapter(tuple[str, str, _Chances])  # a sitting, a key and an answer
+LINE_1 = TypeAdapter(tuple[str, bool | _Chances])
+T = TypeVar("T")
 
 
 def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
+
+
+def key_of(question: Question) -> str:
+    return DRAWN * (question.draw is not None) + digest(question.messages(), list(question.options), question.draw or 0)
 
 
 def cache_folder() -> Path:
@@ -26,38 +47,95 @@ def cache_folder() -> Path:
 
 
 class Cache:
-    """Lines of JSON, which are only ever appended. Without an `identity` it keeps them in memory alone."""
+    """Lines of JSON, which are only ever appended. Without a `name` it keeps them in memory alone."""
 
-    def __init__(self, identity: str | None) -> None:
-        self.known: dict[str, Any] = {}
-        self._path = cache_folder() / f"answers-{FORMAT}-{digest(identity)}.jsonl" if identity else None
+    def __init__(self, name: str | None, unchanged: bool) -> None:
+        self.known: dict[str, Answer] = {}  # the answers of the model that is there
+        self.added = 0
+        self._name, self._unchanged, self._sitting = name, unchanged, uuid4().hex[:12]
+        self._sittings: dict[str, dict[str, Answer]] = defaultdict(dict)  # oldest first
+        self._same: dict[str, bool] = {}  # by sitting, once it is checked
         self._file: IO[bytes] | None = None
         self._read_to = 0
 
     @contextmanager
     def held(self) -> Iterator[None]:
         """Another process with the same model waits here, and then finds these answers."""
-        if self._path is None:
-            yield
-            return
-        try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = self._path.open("a+b")
-        except OSError as error:
-            raise InputError(
-                f"Can't keep answers in {self._path.parent}: {error.strerror}. Set {FOLDER_VARIABLE} to another folder."
-            ) from error
-        with FileLock(self._path.with_suffix(".lock")), self._file as file:
-            file.seek(self._read_to)
-            for line in file:
-                with suppress(ValueError, TypeError):  # a line that was cut off is asked again
-                    key, value = json.loads(line)
-                    self.known[key] = value
-            self._read_to = file.tell()
+        with ExitStack() as stack:
+            if self._name:
+                with _writing():
+                    cache_folder().mkdir(parents=True, exist_ok=True)
+                    stack.enter_context(FileLock(self._path(FORMAT).with_suffix(".lock")))
+                    self._file = stack.enter_context(self._path(FORMAT).open("a+b", buffering=0))
+                    self._read(self._file)
             yield
 
-    def add(self, key: str, value: Any) -> None:
-        self.known[key] = value
+    def recall(self, wanted: Mapping[str, Question], model: Backend) -> None:
+        """Make known the stored answers that can be shown to be this model's."""
+        for sitting, stored in reversed(self._sittings.items()):
+            found = {key: answer for key, answer in stored.items() if key in wanted and key not in self.known}
+            if not self._unchanged:  # no draw can be had again, so none can be checked
+                found = {key: answer for key, answer in found.items() if not key.startswith(DRAWN)}
+                if found and sitting not in self._same:
+                    self._same[sitting] = self._gives_again(found, wanted, model)
+            if self._unchanged or self._same.get(sitting):
+                self.known |= found
+
+    def add(self, key: str, answer: Answer) -> None:
+        self.known[key] = answer
+        self.added += 1
         if self._file:
-            self._file.write(b"\n" + json.dumps([key, value]).encode())
-            self._file.flush()
+            with _writing():
+                self._file.write(b"\n" + json.dumps([self._sitting, key, answer]).encode())
+
+    def _gives_again(self, stored: Mapping[str, Answer], wanted: Mapping[str, Question], model: Backend) -> bool:
+        """The first and last answers are among the checks, since the model may have changed during the sitting."""
+        keys = list(stored)
+        keys = list(dict.fromkeys(keys[n * (len(keys) - 1) // (CHECKS - 1)] for n in range(CHECKS)))
+        again = {keys[place]: answer for place, answer in model.answers([wanted[key] for key in keys])}
+        pairs = ((stored[key].get(letter, 0), again[key][letter]) for key in keys for letter in wanted[key].options)
+        if all(isclose(then, now, rel_tol=AGREEMENT, abs_tol=1e-6) for then, now in pairs):
+            return True
+        for key, answer in again.items():
+            self.add(key, answer)
+        return False
+
+    def _read(self, file: IO[bytes]) -> None:
+        if not self._sittings and self._path(1).exists():
+            self._sittings["format 1"] = _migrated(self._path(1).read_bytes().splitlines())
+        file.seek(self._read_to)
+        for sitting, key, answer in _parsed(file.read().splitlines(), LINE):
+            self._sittings[sitting][key] = answer
+        self._read_to = file.tell()
+
+    def _path(self, version: int) -> Path:
+        return cache_folder() / f"answers-{version}-{digest(self._name)}.jsonl"
+
+
+def _migrated(lines: Iterable[bytes]) -> dict[str, Answer]:
+    """Format 1 doesn't say where the probability beyond the letters fell, so all of that counts as undecided.
+
+    Each way to misread a server loses probability from the letters, so an answer that is exact even then is sound.
+    """
+    stored = dict(_parsed(lines, LINE_1))
+    answers = {key: answer for key, answer in stored.items() if isinstance(answer, dict)}
+    if stored.get("only samples"):
+        return {DRAWN + key: answer for key, answer in answers.items()}
+    answers = {key: answer | {UNDECIDED: 1 - legal_mass(answer)} for key, answer in answers.items()}
+    return {key: answer for key, answer in answers.items() if is_exact(answer)}
+
+
+def _parsed(lines: Iterable[bytes], layout: TypeAdapter[T]) -> Iterator[T]:
+    for line in lines:
+        with suppress(ValidationError):  # a line that was cut off is asked again
+            yield layout.validate_json(line)
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Can't keep answers in {cache_folder()}: {error.strerror}. Set {FOLDER_VARIABLE} to another folder."
+        ) from error

@@ -1,13 +1,13 @@
 """A model on this machine, through Transformers.
 
 Questions begin alike, so a batch is packed into one sequence as a tree of tokens. Each token attends only to those that
-lead to it, and a beginning that several questions share is computed once. Not every architecture allows that, so the
-first batch is checked against a plain pass.
+lead to it, and a beginning that several questions share is computed once. Not every architecture allows that, and a
+sliding window allows it only for short questions, so batches are checked against plain passes.
 """
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from itertools import takewhile
 from operator import eq
@@ -17,63 +17,112 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from feedback_games.agents.policies.language.backend import Answer, Backend, NoAnswerError, Question, missing_extra
+from feedback_games.agents.policies.language.backend import BEGUN, Backend, Question, answer_from, missing_extra
+from feedback_games.agents.policies.language.reading import (
+    MOST_UNDECIDED,
+    OPENS_THOUGHT,
+    UNDECIDED,
+    Answer,
+    after_thoughts,
+    letter_of,
+    spelled,
+)
 from feedback_games.envs.core.errors import InputError
 
 BATCH_TOKENS = 900  # beyond the first question's; attention's cost grows with the square of it
-AGREEMENT = 1e-3  # between a packed and a plain pass, in any token's probability
+AGREEMENT = 1e-3  # between a packed and a plain pass, in any token's log probability
+TOP_TOKENS = 256  # that are read besides the letters
+DEPTH, BREADTH = 6, 6  # tokens of markup that are followed in a row, and at a time
 MOST_THREADS = 16
 Tokens = list[int]
+Beginnings = dict[tuple[int, ...], float]  # of replies, which exclude each other, with their probabilities
 
 
 class LocalModel(Backend):
     def __init__(self, model: str) -> None:
         self.name, self._source = f"hf:{model}", model
-        self._packs: bool | None = None
+        self._version: object = None
+        self._packs = True
+        self._checked: list[tuple[int, int, int]] = []  # the shortest and longest question of a batch, and its size
 
-    def identity(self) -> str:
+    def open(self) -> str:
         """A model from the hub is known by its revision, which names its folder, and any other by its files."""
-        config = Path(self._loaded(self._library.utils.cached_file, "config.json"))
-        if not Path(self._source).is_dir():
-            return f"{self.name}@{config.parent.name}"
-        files = sorted(file for file in config.parent.iterdir() if file.is_file())
-        return repr([(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files])
+        folder = Path(self._loaded(self._library.utils.cached_file, "config.json")).parent
+        version: object = folder.name
+        if Path(self._source).is_dir():
+            files = sorted(file for file in folder.iterdir() if file.is_file())
+            version = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+        if version != self._version:
+            self._version, self._packs, self._checked = version, True, []
+            for loaded in ("_model", "_tokenizer"):
+                vars(self).pop(loaded, None)
+        # No file of format 1 has this name. Nothing in those shows whether packing spoiled an answer.
+        return f"hf:{version}"
 
     def answers(self, questions: Sequence[Question]) -> Iterator[tuple[int, Answer]]:
-        tokens = [self._tokens(question) for question in questions]
+        with self._blamed():
+            tokens = [self._tokens(question) for question in questions]
         limit = getattr(self._model.config, "max_position_embeddings", None)
-        if limit and (longest := max(map(len, tokens))) > limit:
-            raise InputError(f"A question has {longest:,} tokens, and {self.name} takes {limit:,}. Use another model.")
+        if limit and (longest := max(map(len, tokens)) + DEPTH) > limit:
+            raise InputError(
+                f"A question needs {longest:,} tokens, and {self.name} takes {limit:,}. Use another model."
+            )
         for batch in _batches(tokens):
-            with torch.inference_mode(), _all_cores():
-                chances = self._next_tokens([tokens[place] for place in batch])
-            for place, own in zip(batch, chances, strict=True):
-                answer = {letter: float(own[self._letters(letter)].sum()) for letter in questions[place].options}
-                if not sum(answer.values()) > 0:
-                    raise NoAnswerError(self.name, questions[place], self._tokenizer.decode([int(own.argmax())]))
-                yield place, answer
+            with torch.inference_mode(), _all_cores(), self._blamed():
+                found = self._replies([tokens[place] for place in batch], [questions[place] for place in batch])
+            for place, own in zip(batch, found, strict=True):
+                replies = [(self._text(reply), chance) for reply, chance in own.items()]
+                yield place, answer_from(replies, self.name, questions[place])
+
+    def _replies(self, batch: Sequence[Tokens], questions: Sequence[Question]) -> list[Beginnings]:
+        """A reply that begins with markup, such as "**", is followed to its letter."""
+        found: list[Beginnings] = [{(): 1.0} for _ in batch]
+        for _ in range(DEPTH):
+            if not (open_ends := [(n, reply) for n, own in enumerate(found) for reply in self._to_follow(own)]):
+                break
+            following = self._next_tokens([[*batch[n], *reply] for n, reply in open_ends])
+            for (n, reply), logs in zip(open_ends, following, strict=True):
+                read = [*logs.topk(min(TOP_TOKENS, len(logs))).indices.tolist(), *self._letters(questions[n])]
+                chances = (found[n].pop(reply) * logs[read].exp()).tolist()
+                found[n] |= {(*reply, token): chance for token, chance in zip(read, chances, strict=True)}
+        return found
+
+    def _to_follow(self, replies: Beginnings) -> list[tuple[int, ...]]:
+        undecided = {reply: chance for reply, chance in replies.items() if letter_of(self._text(reply)) == UNDECIDED}
+        if sum(undecided.values()) <= MOST_UNDECIDED:
+            return []
+        return sorted(undecided, key=undecided.__getitem__, reverse=True)[:BREADTH]
 
     def _next_tokens(self, batch: Sequence[Tokens]) -> Tensor:
-        if self._packs is None:
-            try:
-                difference = self._packed(batch)[-1] - self._plain(batch[-1])
-                self._packs = bool(difference.abs().max() < AGREEMENT)
-            except (AttributeError, IndexError, RuntimeError, TypeError, ValueError):
-                self._packs = False
-        return self._packed(batch) if self._packs else torch.stack([*map(self._plain, batch)])
+        """Log probabilities, a line for each sequence."""
+        batches = list(_batches(batch))
+        lines = torch.cat([self._together([batch[place] for place in own]) for own in batches])
+        return lines[torch.tensor([place for own in batches for place in own]).argsort()]
+
+    def _together(self, batch: Sequence[Tokens]) -> Tensor:
+        if self._packs:
+            with suppress(AttributeError, IndexError, RuntimeError, TypeError, ValueError):
+                if self._agrees(batch, packed := self._packed(batch)):
+                    return packed
+            self._packs = False
+        return torch.stack([*map(self._plain, batch)])
+
+    def _agrees(self, batch: Sequence[Tokens], packed: Tensor) -> bool:
+        """A check covers later batches only within its lengths, since a model may change its ways at any length."""
+        lengths, size = [*map(len, batch)], len(_tree(batch)[0])
+        shortest, longest = min(lengths), max(lengths)
+        if any(low <= shortest and longest <= high and size <= most for low, high, most in self._checked):
+            return True
+        self._checked.append((shortest, longest, size))
+        extremes = {lengths.index(shortest), lengths.index(longest), len(batch) - 1}
+        return all(torch.allclose(packed[n], self._plain(batch[n]), rtol=0, atol=AGREEMENT) for n in extremes)
 
     def _plain(self, tokens: Tokens) -> Tensor:
-        logits: Tensor = self._model(self._tensor([tokens])).logits[0, -1]
-        return logits.double().cpu().softmax(-1)
+        logits: Tensor = self._model(self._tensor([tokens]), use_cache=False).logits[0, -1]
+        return logits.double().cpu().log_softmax(-1)
 
     def _packed(self, batch: Sequence[Tokens]) -> Tensor:
-        nodes: dict[tuple[int, int], int] = {}  # by the node before, and the token
-        ends = []
-        for tokens in batch:
-            node = -1
-            for token in tokens:
-                node = nodes.setdefault((node, token), len(nodes))
-            ends.append(node)
+        nodes, ends = _tree(batch)
         sees = torch.eye(len(nodes), dtype=torch.bool)
         for (before, _), node in nodes.items():
             sees[node] |= sees[before] if before >= 0 else False
@@ -84,19 +133,25 @@ class LocalModel(Backend):
             use_cache=False,
             logits_to_keep=self._tensor(ends),
         ).logits[0]
-        return logits.double().cpu().softmax(-1)
+        return logits.double().cpu().log_softmax(-1)
 
     def _tokens(self, question: Question) -> Tokens:
         messages = question.messages()
         if not self._tokenizer.chat_template:
             return list(self._tokenizer.encode("\n\n".join(message["content"] for message in messages)))
-        chat = self._tokenizer.apply_chat_template(messages, tokenize=False, continue_final_message=True)
-        return list(self._tokenizer.encode(chat, add_special_tokens=False))
+        options = {"continue_final_message": True, "enable_thinking": False}
+        chat = self._tokenizer.apply_chat_template(messages, tokenize=False, **options)
+        return list(self._tokenizer.encode(_outside_thoughts(chat, question), add_special_tokens=False))
 
-    def _letters(self, letter: str) -> Tokens:
-        """The tokens that are this letter, with a space before it or without."""
-        spellings = (self._tokenizer.encode(text, add_special_tokens=False) for text in (letter, f" {letter}"))
-        return list({tokens[0] for tokens in spellings if len(tokens) == 1})
+    def _letters(self, question: Question) -> Tokens:
+        """The tokens that are its letters, with a space before them or without."""
+        texts = (space + letter for letter in question.options for space in ("", " "))
+        spellings = (self._tokenizer.encode(text, add_special_tokens=False) for text in texts)
+        return [tokens[0] for tokens in spellings if len(tokens) == 1]
+
+    def _text(self, reply: Sequence[int]) -> str:
+        # A model may have more outputs than its tokenizer has tokens.
+        return "".join(spelled(token or "\0") for token in self._tokenizer.convert_ids_to_tokens(reply))
 
     def _tensor(self, values: Any) -> Tensor:
         return torch.tensor(values, device=self._model.device)
@@ -117,17 +172,49 @@ class LocalModel(Backend):
     @cached_property
     def _model(self) -> Any:
         options = {"trust_remote_code": False, "use_safetensors": True, "dtype": torch.float32}
-        model = self._loaded(self._library.AutoModelForCausalLM.from_pretrained, **options)
+        load = self._library.AutoModelForCausalLM.from_pretrained
+        model, report = self._loaded(load, output_loading_info=True, **options)
+        if missing := report["missing_keys"]:
+            raise InputError(f"{self.name} has no weights for {min(missing)}, so it would answer by random ones.")
         return model.to("cuda" if torch.cuda.is_available() else "cpu").eval()
 
     def _loaded(self, load: Any, *arguments: str, **options: Any) -> Any:
-        try:
+        with self._blamed():
             return load(self._source, *arguments, **options)
-        except (OSError, ValueError) as error:
+
+    @contextmanager
+    def _blamed(self) -> Iterator[None]:
+        """Damaged weights, a chat template and a lack of memory each raise their own library's errors."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            cause = str(error).strip().partition("\n")[0].rstrip(".")
             raise InputError(
-                f"Can't load {self.name}: {str(error).splitlines()[0]} Name a causal language model on Hugging Face, "
-                "or its folder. It must have safetensors weights, and no code of its own."
+                f"Can't run {self.name}: {cause}. Name a causal language model on Hugging Face, or its folder. "
+                "It must have safetensors weights, and no code of its own."
             ) from error
+
+
+def _outside_thoughts(chat: str, question: Question) -> str:
+    """Close a block of reasoning that the chat template opened, since a letter in there would be no answer."""
+    before, begun, after = chat.rpartition(BEGUN)
+    if opened := OPENS_THOUGHT.search(after_thoughts(before.rpartition(question.text.strip())[2])):
+        return f"{before}{opened[0][0]}/{opened[0][1:]}\n\n{begun}{after}"
+    return chat
+
+
+def _tree(batch: Sequence[Tokens]) -> tuple[dict[tuple[int, int], int], list[int]]:
+    """The nodes' numbers by the node before and the token, and each sequence's last node."""
+    nodes: dict[tuple[int, int], int] = {}
+    ends = []
+    for tokens in batch:
+        node = -1
+        for token in tokens:
+            node = nodes.setdefault((node, token), len(nodes))
+        ends.append(node)
+    return nodes, ends
 
 
 def _batches(tokens: Sequence[Tokens]) -> Iterator[list[int]]:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feedback_games.agents.policies.batched import AskedOnce, situation_key
-from feedback_games.agents.policies.language.backend import Answer, Backend, FunctionBackend, Question
-from feedback_games.agents.policies.language.cache import Cache, digest
+from feedback_games.agents.policies.language.backend import Backend, FunctionBackend, MustSampleError, Question
+from feedback_games.agents.policies.language.cache import Cache, key_of
+from feedback_games.agents.policies.language.reading import Answer, is_exact
 from feedback_games.agents.policies.language.server import ServerModel
 from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.batch.compiled import Floats
@@ -20,7 +21,7 @@ from feedback_games.envs.wording import Wording
 
 PREFIXES = ("hf:", "openai:")
 LETTERS = (ascii_letters[26:] + ascii_letters[:26]).replace("I", "")  # "I" would also begin a refusal
-LEAST_LEGAL, MOST_ORDER_EFFECT = 0.5, 0.2  # beyond these a result warns
+MOST_ORDER_EFFECT = 0.2  # beyond this a result warns
 
 
 def is_model_spec(spec: object) -> bool:
@@ -35,7 +36,10 @@ class LanguageModel:
             `{letter: probability}`. A function's answers aren't cached on disk.
         wording: A subclass of `Wording`, in place of ours.
         orders: The most orders in which a situation's options are offered. By default each option gets each letter.
-        samples: For a server without log probabilities, the least replies in each situation.
+        samples: For a server whose replies are sampled, the least replies in each situation.
+        always_sample: Whether to sample a server's replies without first trying its log probabilities.
+        unchanged: Your word that the name has meant one model ever since its answers were cached. They are then
+            reused unchecked, even sampled ones, which no check could show to be this model's.
         concurrency: The most calls to a server at a time.
         retries: How often a call is repeated after a rate limit, a time-out or a server's error.
         timeout: The seconds that one call may take.
@@ -49,6 +53,8 @@ class LanguageModel:
         wording: type[Wording] = Wording,
         orders: int | None = None,
         samples: int = 24,
+        always_sample: bool = False,
+        unchanged: bool = False,
         concurrency: int = 4,
         retries: int = 6,
         timeout: float = 120,
@@ -60,6 +66,11 @@ class LanguageModel:
         self.orders = None if orders is None else whole_number("orders", orders, 1)
         limits = whole_number("concurrency", concurrency, 1, 256), whole_number("retries", retries, 0)
         self.backend = _backend(model, *limits, positive_number("timeout", timeout))
+        self.always_sample, self.unchanged = always_sample, unchanged
+        if always_sample and not isinstance(self.backend, ServerModel):
+            raise InputError(
+                f"Only a server's replies can be sampled, so leave out always_sample for {self.backend.name}."
+            )
 
     def seated(self, rules: Any, role: str) -> "ModelSeat":
         """The policy that it is in one seat.
@@ -91,6 +102,7 @@ class Asked(NamedTuple):
 
     chances: Floats  # [order, draw, legal action], each line adding up to 1
     legal: float  # the mean probability that fell on the letters
+    exact: bool
 
 
 class ModelSeat(AskedOnce):
@@ -101,24 +113,23 @@ class ModelSeat(AskedOnce):
         self.name, self._model, self._wording = model.backend.name, model, wording
         self._asked: dict[Hashable, Asked] = {}
         self._cache: Cache | None = None
-        self._introduction, self._sampled, self._calls = "", False, 0
+        self._introduction, self._sampled = "", model.always_sample
 
     def learn(self, situations: Situations, rows: Sequence[int]) -> None:
         if self._cache is None:
-            self._cache, self._introduction = Cache(self._model.backend.identity()), self._wording.introduction()
+            self._cache = Cache(self._model.backend.open(), self._model.unchanged)
+            self._introduction = self._wording.introduction()
         by_row = [self._questions(situations, row) for row in rows]
         with self._cache.held():
-            self._sampled = self._only_samples(self._cache, by_row[0][0])
-            # By row, order and draw.
-            questions = [[[q._replace(draw=n) for n in range(self._draws(own))] for q in own] for own in by_row]
-            self._ask(self._cache, [q for own in questions for draws in own for q in draws], quietly=len(rows) == 1)
-        for row, own in zip(rows, questions, strict=True):
-            legal = situations.legal(row)
-            chances = np.array([[_by_action(self._cache.known[_key(q)], q, legal) for q in draws] for draws in own])
-            totals = chances.sum(axis=2, keepdims=True)
-            # A sampled answer is 1 over the replies that it took.
-            legal_share = float(1 / (1 / totals).mean() if self._sampled else totals.mean())
-            self._asked[situation_key(situations, row)] = asked = Asked(chances / totals, legal_share)
+            try:
+                self._ask(self._cache, by_row)
+            except MustSampleError:
+                self._sampled = True
+                self._ask(self._cache, by_row)
+        for row, orders in zip(rows, by_row, strict=True):
+            self._asked[situation_key(situations, row)] = asked = self._gathered(
+                self._cache, orders, situations.legal(row)
+            )
             self.keep(situations, row, _laid_out(situations, row, asked.chances.mean(axis=(0, 1))))
 
     def _questions(self, situations: Situations, row: int) -> list[Question]:
@@ -130,32 +141,36 @@ class ModelSeat(AskedOnce):
         lettered = (dict(zip(LETTERS, legal[shift:] + legal[:shift], strict=False)) for shift in shifts)
         return [Question(self._introduction, self._wording.question(view, options), options) for options in lettered]
 
-    def _draws(self, orders: Sequence[Question]) -> int:
-        """Two at least, so that their spread can be seen."""
-        return max(-(-self._model.samples // len(orders)), 2) if self._sampled else 1
+    def _draws(self, question: Question, orders: int) -> list[Question]:
+        """If replies are sampled, two at least, so that their spread can be seen."""
+        draws = max(-(-self._model.samples // orders), 2)
+        return [question._replace(draw=number) for number in range(draws)] if self._sampled else [question]
 
-    def _only_samples(self, cache: Cache, question: Question) -> bool:
-        backend = self._model.backend
-        if "only samples" not in cache.known:
-            cache.add("only samples", backend.only_samples(question))
-        backend.sampling = bool(cache.known["only samples"])
-        return backend.sampling
+    def _ask(self, cache: Cache, by_row: Sequence[Sequence[Question]]) -> None:
+        choices = (draw for own in by_row for q in own if len(q.options) > 1 for draw in self._draws(q, len(own)))
+        wanted = {key_of(question): question for question in choices}
+        cache.recall(wanted, self._model.backend)
+        if new := [question for key, question in wanted.items() if key not in cache.known]:
+            # A seat that plays step by step asks about one situation at a time, which isn't worth a report.
+            if show := self._model.progress and len(by_row) > 1:
+                how = ", to sample its replies" * self._sampled
+                kept = f" Another {len(wanted) - len(new):,} answers are known already." * (len(new) < len(wanted))
+                asking = f"Asking {self.name} {len(new):,} questions as the {self._wording.role}"
+                print(f"{asking}{how}.{kept}", file=sys.stderr)
+            with progress_bar("asking", show, total=len(new), leave=False) as bar:
+                for place, answer in self._model.backend.answers(new):
+                    cache.add(key_of(new[place]), answer)
+                    bar.update()
 
-    def _ask(self, cache: Cache, questions: Sequence[Question], quietly: bool) -> None:
-        """A seat that plays step by step asks about one situation at a time, which isn't worth a report."""
-        wanted = {_key(question): question for question in questions}
-        for key in (key for key, question in wanted.items() if len(question.options) == 1):
-            cache.known[key] = {LETTERS[0]: 1.0}
-        if not (new := [question for key, question in wanted.items() if key not in cache.known]):
-            return
-        if show := self._model.progress and not quietly:
-            kept = f" Another {len(wanted) - len(new):,} answers are known already." * (len(new) < len(wanted))
-            print(f"Asking {self.name} {len(new):,} questions as the {self._wording.role}.{kept}", file=sys.stderr)
-        with progress_bar("asking", show, total=len(new), leave=False) as bar:
-            for place, answer in self._model.backend.answers(new):
-                cache.add(_key(new[place]), answer)
-                self._calls += 1
-                bar.update()
+    def _gathered(self, cache: Cache, orders: Sequence[Question], legal: Sequence[str]) -> Asked:
+        if len(legal) == 1:
+            return Asked(np.ones((1, 1, 1)), legal=1, exact=True)
+        answers = [[cache.known[key_of(draw)] for draw in self._draws(q, len(orders))] for q in orders]
+        chances = np.array([[_by_action(a, q, legal) for a in own] for q, own in zip(orders, answers, strict=True)])
+        totals = chances.sum(axis=2, keepdims=True)
+        if self._sampled:  # each answer is 1 over the replies that it took
+            return Asked(chances / totals, float(1 / (1 / totals).mean()), exact=False)
+        return Asked(chances / totals, float(totals.mean()), all(is_exact(own[0]) for own in answers))
 
     def facts(self) -> dict[str, Any]:
         """The figures of a result's `language_models`."""
@@ -168,19 +183,20 @@ class ModelSeat(AskedOnce):
             "wording": words.version if words is Wording else f"{words.__name__} {words.version}",
             "situations": len(asked),
             "questions": sum(each.chances[..., 0].size for each in asked),
-            "asked_now": self._calls,
+            "asked_now": self._cache.added if self._cache else 0,
             "legal": float(np.mean(legal)),
             "least_legal": float(min(legal)),
             "order_effect": float(np.mean(effects)) if effects else None,
             "sampled": self._sampled,
+            "exact": all(each.exact for each in asked),
         }
 
     @property
     def warnings(self) -> list[str]:  # type: ignore[override]
         facts = self.facts()
-        legal, order = facts["legal"], facts["order_effect"] or 0
+        order, partial = facts["order_effect"] or 0, not (facts["exact"] or self._sampled)
         found = {
-            f"Only {legal:.0%} of its probability fell on legal answers, and we scored that part.": legal < LEAST_LEGAL,
+            f"Its strategy is estimated from the {facts['legal']:.0%} of its probability on legal answers.": partial,
             f"The order of the options moves {order:.0%} of its probability.": order > MOST_ORDER_EFFECT,
             "Its strategy is estimated from sampled replies.": self._sampled,
         }
@@ -193,13 +209,9 @@ class ModelSeat(AskedOnce):
             chances = self._asked[situation_key(situations, row)].chances
             orders, draws, _ = chances.shape
             # One draw fewer than there were, since a bootstrap of few draws is otherwise too narrow.
-            again = chances[np.arange(orders)[:, None], rng.integers(draws, size=(orders, draws - 1))]
+            again = chances[np.arange(orders)[:, None], rng.integers(draws, size=(orders, max(draws - 1, 1)))]
             lines.append(_laid_out(situations, row, again.mean(axis=(0, 1))))
         return np.array(lines)
-
-
-def _key(question: Question) -> str:
-    return digest(question.messages(), list(question.options), question.draw)
 
 
 def _by_action(answer: Answer, question: Question, legal: Sequence[str]) -> list[float]:

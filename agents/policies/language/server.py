@@ -7,29 +7,53 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
-from math import exp
 from threading import Event
 from typing import Any
-from urllib.parse import urlsplit
+
+from pydantic import ValidationError
 
 from feedback_games.agents.policies.language.backend import (
-    BEGUN,
-    Answer,
     Backend,
+    MustSampleError,
     NoAnswerError,
     Question,
     missing_extra,
 )
+from feedback_games.agents.policies.language.completion import TOP_TOKENS, Completion
+from feedback_games.agents.policies.language.reading import MOST_UNDECIDED, UNDECIDED, Answer, is_exact, letter_of
 from feedback_games.envs.core.errors import InputError
 
 ADDRESS, KEY = "OPENAI_BASE_URL", "OPENAI_API_KEY"
-TOP_TOKENS = 20  # the most that OpenAI gives
-REPLY_TOKENS = 8  # enough to tell a letter from a word
-MOST_HIDDEN = 0.02  # of the probability, beyond a shorter list than that
-TRIES = 4  # for a reply that is a refusal or garbled
-LETTER = re.compile(r"\W*(?:Answer\W*)?([A-Za-z])(?:[).:*\n]|\s*$)")  # "A good question" is no answer
+REPLY_TOKENS = 16  # enough for markup, a letter, and to tell that from a word
+TRIES = 8  # for a reply that is a refusal or garbled
+KEY_PIECE = 6  # characters in a row that give a key away
+
+
+@dataclass
+class Manner:
+    """How a server agrees to be asked. Once it has accepted a request, only the limit may change."""
+
+    begun: bool = True  # whether the reply is begun for it
+    limit: str | None = "max_tokens"  # the name of the limit on a reply's length; None for a model that reasons
+    top_tokens: int = TOP_TOKENS
+    accepted: bool = False
+    shown: int = 0  # tokens in its first list that could be read
+
+    def gives_way(self, complaint: str, question: Question) -> bool:
+        """Drop what a server complains of, and say whether there was anything. Complaints of a begun reply vary."""
+        if "logprobs" in complaint and question.draw is None:
+            if self.top_tokens <= 5:
+                raise MustSampleError
+            self.top_tokens //= 2
+        elif "max_completion_tokens" in complaint and self.limit == "max_tokens":
+            self.limit = "max_completion_tokens"
+        elif self.begun:
+            self.begun = False
+        else:
+            return False
+        return True
 
 
 class ServerModel(Backend):
@@ -38,25 +62,13 @@ class ServerModel(Backend):
     def __init__(self, model: str, concurrency: int, retries: int, timeout: float) -> None:
         self.name, self._model, self._concurrency = f"openai:{model}", model, concurrency
         self._options = {"max_retries": retries, "timeout": timeout}
-        self._limit = "max_tokens"
-        self._probed: dict[str, Any] = {}
+        self._manner = Manner()
 
-    def identity(self) -> str:
-        address = urlsplit(os.environ.get(ADDRESS, ""))
-        return f"{self.name} at {address.netloc.rpartition('@')[2]}{address.path.rstrip('/')}"
-
-    def only_samples(self, question: Question) -> bool:
-        """Only a legal answer settles it, since a refusal may lack log probabilities on any server."""
-        for _ in range(TRIES):
-            try:
-                choice = self._reply(question, sampling=False)
-            except _NoLogprobsError:
-                return True
-            sampling = _shows_too_few(choice, question)
-            if _sampled(choice, question) if sampling else _read(choice, question):
-                self._probed[repr(question)] = choice  # it is paid for, so it counts as the first answer
-                return sampling
-        raise self._no_answer(question, choice)
+    def open(self) -> str:
+        vars(self).pop("_client", None)
+        self._manner = Manner()
+        address = re.sub(r"^\w+://([^/]*@)?|[?#].*", "", os.environ.get(ADDRESS, ""))  # without any password
+        return f"{self.name} at {address.rstrip('/')}"
 
     def answers(self, questions: Sequence[Question]) -> Iterator[tuple[int, Answer]]:
         failed, failure = Event(), None
@@ -64,13 +76,13 @@ class ServerModel(Backend):
         def answer(question: Question) -> Answer | None:
             try:
                 return None if failed.is_set() else self._answer(question)
-            except InputError:
+            except Exception:
                 failed.set()
                 raise
 
-        self._client  # noqa: B018  # made here, so that the threads share one
+        yield 0, self._answer(questions[0])  # alone, since it may have to settle the manner of asking
         with ThreadPoolExecutor(self._concurrency) as pool:
-            places = {pool.submit(answer, question): place for place, question in enumerate(questions)}
+            places = {pool.submit(answer, question): place for place, question in enumerate(questions[1:], 1)}
             try:
                 # Answers that were under way at a failure are paid for, so they are handed on first.
                 for done in as_completed(places):
@@ -83,52 +95,76 @@ class ServerModel(Backend):
             raise failure
 
     def _answer(self, question: Question) -> Answer:
+        return self._read(question) if question.draw is None else self._drawn(question)
+
+    def _read(self, question: Question) -> Answer:
+        """A reply that can't be read may be a passing fault, or a rare turn of the model's, so it is asked again."""
+        for _ in range(TRIES):
+            reply = self._reply(question)
+            if reply.has_reasoned:
+                raise MustSampleError
+            if is_exact(answer := reply.answer(question.options)):
+                self._manner.shown = self._manner.shown or reply.shown
+                return answer
+            if not (reply.shown or self._manner.shown) and letter_of(reply.text) in question.options:
+                raise MustSampleError
+        is_short = reply.shown < self._manner.shown and reply.unlisted > MOST_UNDECIDED
+        if is_short and letter_of(reply.text) in question.options:
+            raise InputError(
+                f"{self.name} cut its list of log probabilities short, from {self._manner.shown} tokens to "
+                f"{reply.shown}, which hides likely answers. Try again, or give LanguageModel always_sample=True."
+            )
+        raise MustSampleError
+
+    def _drawn(self, question: Question) -> Answer:
         for tries in range(1, TRIES + 1):
-            choice = self._probed.pop(repr(question), None) or self._reply(question, self.sampling)
-            if answer := _sampled(choice, question) if self.sampling else _read(choice, question):
-                return dict.fromkeys(answer, 1 / tries) if self.sampling else answer
-        raise self._no_answer(question, choice)
+            reply = self._reply(question)
+            if (letter := letter_of(reply.text)) and letter in question.options:
+                return {letter: 1 / tries}
+            if letter == UNDECIDED and reply.was_cut:  # to draw again would favour the answers that come quickly
+                break
+        raise NoAnswerError(self.name, question, _without_key(reply.text))
 
-    def _no_answer(self, question: Question, choice: Any) -> NoAnswerError:
-        reply = getattr(choice.message, "refusal", None) or choice.message.content or ""
-        return NoAnswerError(self.name, question, _without_key(reply))
+    def _reply(self, question: Question) -> Completion:
+        """A model that spends its few tokens before it answers gets as many as the server allows."""
+        limited = self._manner.limit is not None
+        reply = self._request(question)
+        if limited and reply.was_cut and letter_of(reply.text) == UNDECIDED and not reply.gives_a_letter:
+            self._manner.limit = None
+            if question.draw is None and not reply.shown:  # it reasons out of sight
+                raise MustSampleError
+            return self._request(question)
+        return reply
 
-    def _reply(self, question: Question, sampling: bool) -> Any:
+    def _request(self, question: Question) -> Completion:
+        client, manner = self._client, self._manner
         import openai
 
-        limit = self._limit
-        asked = {limit: REPLY_TOKENS} | ({} if sampling else {"logprobs": True, "top_logprobs": TOP_TOKENS})
+        asked = {"model": self._model, "messages": question.messages()[: 2 if manner.begun else 1], "temperature": 1}
+        asked |= {limit: REPLY_TOKENS} if (limit := manner.limit) else {}
+        asked |= {"logprobs": True, "top_logprobs": manner.top_tokens} if question.draw is None else {}
         try:
-            reply = self._client.chat.completions.create(
-                model=self._model, messages=question.messages(), temperature=1, **asked
-            )
-        except (openai.BadRequestError, openai.PermissionDeniedError, openai.UnprocessableEntityError) as error:
-            if "logprobs" in str(error) and not sampling:
-                raise _NoLogprobsError(self._failure(error)) from None
-            if "max_completion_tokens" in str(error) and limit == "max_tokens":
-                self._limit = "max_completion_tokens"
-                return self._reply(question, sampling)
-            raise InputError(self._failure(error)) from None
+            reply = Completion.model_validate_json(client.chat.completions.with_raw_response.create(**asked).content)
+        except openai.APIStatusError as error:
+            refused = error.status_code in (400, 403, 422) or "prefill" in str(error)
+            if refused and not manner.accepted and manner.gives_way(str(error), question):
+                return self._request(question)
+            raise self._failure(str(error), error.status_code) from None
         except openai.OpenAIError as error:
-            raise InputError(self._failure(error)) from None
-        except ValueError:  # it isn't JSON
-            reply = None
-        if not getattr(reply, "choices", None) or not getattr(reply.choices[0], "message", None):
-            raise InputError(self._failure(ValueError("its reply is no chat completion")))
-        return reply.choices[0]
+            raise self._failure(str(error)) from None
+        except ValidationError:
+            raise self._failure("its reply is no chat completion") from None
+        manner.accepted = True
+        return reply
 
-    def _failure(self, error: Exception) -> str:
-        status = getattr(error, "status_code", None)
-        fix = (
-            f"Check {KEY}."
-            if status in (401, 403)
-            else "Wait, or lower `concurrency`."
-            if status == 429
-            else f"Check the model's name, and the server at {ADDRESS}."
+    def _failure(self, cause: str, status: int = 0) -> InputError:
+        fixes = {401: f"Check {KEY}.", 403: f"Check {KEY}.", 429: "Wait, or lower `concurrency`."}
+        fix = fixes.get(status, f"Check the model's name, and the server at {ADDRESS}.")
+        cause = "Error code: 401" if status == 401 else " ".join(_without_key(cause).split())[:300]
+        return InputError(
+            f"{self.name} failed ({cause}). {fix} Earlier answers are kept. The same command carries on from "
+            "probabilities, and from sampled replies if you give LanguageModel unchanged=True."
         )
-        # A server may echo a part of a wrong key.
-        cause = f"Error code: {status}" if status == 401 else " ".join(_without_key(str(error)).split())[:300]
-        return f"{self.name} failed ({cause}). {fix} Earlier answers are kept, so the same command carries on."
 
     @cached_property
     def _client(self) -> Any:
@@ -138,44 +174,21 @@ class ServerModel(Backend):
             raise missing_extra("openai", "openai") from None
         if not (os.environ.get(KEY) or os.environ.get(ADDRESS)):
             raise InputError(f"{self.name} needs a server. Set {ADDRESS} to its address, or {KEY} for OpenAI's own.")
+        if not ((key := os.environ.get(KEY, "").strip() or "none").isascii() and key.isprintable()):
+            raise InputError(f"{KEY} holds a character that no key has. Copy the key again.")
         options: Any = self._options
-        return openai.OpenAI(api_key=os.environ.get(KEY) or "none", **options)
-
-
-class _NoLogprobsError(InputError):
-    """The server refuses to give log probabilities."""
+        try:
+            return openai.OpenAI(api_key=key, **options)
+        except Exception:  # the HTTP library's own, whose message may quote a password
+            raise InputError(f"{ADDRESS} or a proxy's variable holds no address. Write http://HOST:PORT/v1.") from None
 
 
 def _without_key(text: str) -> str:
-    key = os.environ.get(KEY, "")
-    return text.replace(key, "[key]").replace(key.strip(), "[key]") if key.strip() else text
-
-
-def _top_tokens(choice: Any) -> list[Any]:
-    """The likeliest tokens where the answer begins. Some servers first repeat the words that were begun for them."""
-    content = list(getattr(getattr(choice, "logprobs", None), "content", None) or [])
-    texts = list(accumulate(str(entry.token) for entry in content))
-    if texts and texts[-1].lstrip().startswith(BEGUN):
-        content = [entry for entry, text in zip(content, texts, strict=True) if text.partition(BEGUN)[2].strip()]
-    return list(getattr(content[0], "top_logprobs", None) or []) if content else []
-
-
-def _shows_too_few(choice: Any, question: Question) -> bool:
-    """Whether the server cut its list short, and so may hide a likely letter."""
-    top = _top_tokens(choice)
-    hidden = 1 - sum(exp(min(entry.logprob, 0)) for entry in top if isinstance(entry.logprob, int | float))
-    lacks_a_letter = not question.options.keys() <= {str(entry.token).strip() for entry in top}
-    return len(top) < TOP_TOKENS and lacks_a_letter and hidden > MOST_HIDDEN
-
-
-def _read(choice: Any, question: Question) -> Answer | None:
-    answer = dict.fromkeys(question.options, 0.0)
-    for entry in _top_tokens(choice):
-        if (letter := str(entry.token).strip()) in answer and isinstance(entry.logprob, int | float):
-            answer[letter] += exp(min(entry.logprob, 0))
-    return answer if sum(answer.values()) > 0 else None
-
-
-def _sampled(choice: Any, question: Question) -> Answer | None:
-    found = LETTER.match(str(choice.message.content or ""))
-    return {found[1]: 1.0} if found and found[1] in question.options else None
+    """Hide each word with a piece of the key or of the address's password, since a server may echo only a part."""
+    secrets = [
+        os.environ.get(KEY, "").strip(),
+        *re.findall(r"(?:://[^/:]*:|=)([^/@&]+)(?=@|&|$)", os.environ.get(ADDRESS, "")),
+    ]
+    pieces = {own[n : n + KEY_PIECE] for own in filter(None, secrets) for n in range(max(len(own) - KEY_PIECE, 0) + 1)}
+    pieces |= {own[-4:] for own in secrets if own}
+    return re.sub(r"\S+", lambda word: "[key]" if any(piece in word[0] for piece in pieces) else word[0], text)
