@@ -1,5 +1,6 @@
 """Make rules or an environment from a name or a user's file, and register the names with PettingZoo."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -7,16 +8,17 @@ import gymnasium
 import pettingzoo
 
 from feedback_games.envs.career.rules import Career
+from feedback_games.envs.choices import combined
 from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.checks import check_declarations
-from feedback_games.envs.core.errors import look_up
+from feedback_games.envs.core.errors import IdleParameterError, look_up
 from feedback_games.envs.core.parallel import OneMoveAStep
 from feedback_games.envs.core.rules import rules_class
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.market.definition import Market
 from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.rating.recall import Recall
-from feedback_games.envs.registry import PROTOCOLS, Entry, with_version
+from feedback_games.envs.registry import PROTOCOLS, Entry, plain_name, with_version
 
 NAMESPACE = "feedback_games"
 
@@ -40,10 +42,17 @@ def make_rules(name: str, /, **parameters: Any) -> Any:
         rules = rules_class(name)(**parameters)
         check_declarations(rules)
         return rules
-    versioned = {with_version(short, entry.version): short for short, entry in GAMES.items()}
-    name = name.removeprefix(f"{NAMESPACE}/")
-    name = versioned.get(name, name)
+    name = plain_name(name.removeprefix(f"{NAMESPACE}/"), GAMES)
     return look_up("environment", name, GAMES).make(name, parameters)
+
+
+def without_idle(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The same choices, less those that the game would refuse because they change nothing."""
+    try:
+        make_rules(name, **parameters)
+    except IdleParameterError as error:
+        return {key: value for key, value in combined(parameters).items() if key not in error.names}
+    return dict(parameters)
 
 
 def make_env(

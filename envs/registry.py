@@ -8,11 +8,11 @@ from feedback_games.envs.confess.rules import Confess
 from feedback_games.envs.expectation.rules import Expectation
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rebate.effort import Effort
-from feedback_games.envs.rebate.rules import Rebate, RebateV1
+from feedback_games.envs.rebate.rules import Rebate
 
 
 class Entry(NamedTuple):
-    """A plain name is version 0 for good. A later version stands beside it, as NAME-v1."""
+    """The `version` is in the game's PettingZoo id, and rises when its rules change."""
 
     rules: Any
     description: str
@@ -30,6 +30,11 @@ def with_version(name: str, version: int, seat: str = "") -> str:
     return "-".join(filter(None, [re.sub(r"-v\d+$", "", name), seat, f"v{version}"]))
 
 
+def plain_name(name: str, entries: Mapping[str, Entry]) -> str:
+    """`rebate` for `rebate-v1`, if that is its present version. Any other name stays as it is."""
+    return next((short for short, entry in entries.items() if with_version(short, entry.version) == name), name)
+
+
 PROTOCOLS = {
     "ebay_classic": Entry(RatingGame, "eBay's real rules: open ratings, and always time to answer."),
     "ebay_withdrawal": Entry(RatingGame, "Classic rules with mutual withdrawal.", {"withdrawal": True}),
@@ -44,8 +49,7 @@ PROTOCOLS = {
         RatingGame, "The rules of May 2007: withdrawal and anonymous stars.", {"withdrawal": True, "stars": True}
     ),
     "confess": Entry(Confess, "The seller reports on himself first, and a contradiction fines both."),
-    "rebate": Entry(Rebate, "A seller may pay his buyers to report. Quality is drawn before the bid."),
-    "rebate-v1": Entry(RebateV1, "The same in Li's order, with quality drawn after the bid.", version=1),
+    "rebate": Entry(Rebate, "A seller may pay his buyers to report.", version=1),
     "effort": Entry(Effort, "A bad seller may work for his reputation."),
     "expectation": Entry(Expectation, "Traders state the grade that they expect, and lose by overstating."),
 }

@@ -1,24 +1,29 @@
 """From the parameter `protocol` of a market or a career to its stage: a name, `file.py:Class` or a class."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 import pydantic
 
 from feedback_games.envs.choices import PROTOCOL, combined
 from feedback_games.envs.core.checks import check_declarations
-from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.errors import IdleParameterError, InputError
 from feedback_games.envs.core.market_stage import Counted, HonestSellersStage, HonestStage, Stage
 from feedback_games.envs.core.parameters import Parameters, option
 from feedback_games.envs.core.rules import Behaviour, Rules, rules_class
+from feedback_games.envs.core.stage_walks import play_alike
 from feedback_games.envs.core.user_files import is_file_spec, without_code
 from feedback_games.envs.rating.named_motives import FITTED, with_motives
-from feedback_games.envs.registry import PROTOCOLS, Entry
+from feedback_games.envs.registry import PROTOCOLS, Entry, plain_name
 
 BENCHMARKS = {"none": Stage, "honest": HonestStage, "honest_sellers": HonestSellersStage}
 NAMES = [*(name for name, entry in PROTOCOLS.items() if entry.rules.market_stage), *BENCHMARKS]
 DEFAULT_PROTOCOL = "ebay_classic"
+SCALE = "motive_scale"
 T = TypeVar("T")
+Given = Mapping[str, Any]
+Maker = Callable[[Given, Given], Stage]  # from the protocol's parameters, and the scale of its motives
 
 
 class StagedParameters(Parameters):
@@ -34,10 +39,16 @@ def parse_with_stage(kind: type[Parameters], given: Mapping[str, Any], career: b
     chosen = combined(given)
     own = {k.removeprefix(PROTOCOL): chosen.pop(k) for k in list(chosen) if k.startswith(PROTOCOL) or k == "motives"}
     protocol = chosen.pop("protocol", DEFAULT_PROTOCOL)
-    params, stage = kind.parse(chosen), _stage(protocol, own, career)
+    protocol = plain_name(protocol, PROTOCOLS) if isinstance(protocol, str) else protocol
+    params = kind.parse(chosen)
+    make = partial(_stage, protocol, career)
+    scale = {SCALE: getattr(params, SCALE)} if SCALE in kind.model_fields else {}
+    stage = make(own, scale)
     parsed = stage.game.params.model_dump(mode="json") if own else {}
     kept = with_motives(own) if parsed.get("motives") == FITTED else own  # so that a run needs no saved fit
     stored = {"protocol": without_code(protocol), "protocol_parameters": {key: parsed[key] for key in kept}}
+    if own.get("motives") != FITTED:  # which only a stored game says, beside all that its fit gave
+        _refuse_idle(stage, make, own, scale, kind)
     return params.model_copy(update=stored), stage
 
 
@@ -59,7 +70,34 @@ def stage_behaviour(stage: Stage, events: Mapping[Any, float], trades: float) ->
     return stage.behaviour({key.event: total / trades for key, total in events.items() if isinstance(key, Counted)})
 
 
-def _stage(protocol: Any, parameters: Mapping[str, Any], career: bool) -> Stage:
+def _refuse_idle(stage: Stage, make: Maker, own: Given, scale: Given, kind: type[Parameters]) -> None:
+    """A parameter is judged by what it does, so this holds for users' protocols too."""
+    idle = [PROTOCOL + key for key in own if key != "motives" and _is_idle(make, own, key)]
+    if scale and scale[SCALE] != kind.model_fields[SCALE].default:
+        idle += [SCALE] * play_alike(stage, make(own, {SCALE: kind.model_fields[SCALE].default}))
+    if idle:
+        raise IdleParameterError(idle, stage.name if stage.game else "this protocol")
+
+
+def _is_idle(make: Maker, own: Given, key: str) -> bool:
+    """One that acts on its own is accepted beside any other, so a loop over `busy` may reach 0 beside `busy_cost`."""
+    for others in ({name: value for name, value in own.items() if name != key}, {}):
+        try:
+            given, left_out = make(others | {key: own[key]}, {}), make(others, {})
+        except InputError:  # it takes both parameters to make sense
+            return False
+        if given.game.params == left_out.game.params or not play_alike(given, left_out):
+            return False
+    return True
+
+
+def _stage(protocol: Any, career: bool, parameters: Given, scale: Given) -> Stage:
+    stage = _plain_stage(protocol, parameters, career)
+    stage.in_career, stage.motive_scale = career, scale.get(SCALE, 1.0)
+    return stage
+
+
+def _plain_stage(protocol: Any, parameters: Given, career: bool) -> Stage:
     if isinstance(protocol, str) and protocol in BENCHMARKS:
         if parameters:
             raise InputError(f"The protocol {protocol!r} has no parameters. Leave out {', '.join(parameters)}.")
@@ -74,9 +112,7 @@ def _stage(protocol: Any, parameters: Mapping[str, Any], career: bool) -> Stage:
     parameters = kind.career_parameters(parameters, entry.rules) if career else parameters
     game = entry.make(name, kind.game_parameters(parameters))
     check_declarations(game)
-    stage = kind(game)
-    stage.in_career = career
-    return stage
+    return kind(game)
 
 
 def _entry(protocol: Any) -> tuple[str, Entry]:

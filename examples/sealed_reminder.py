@@ -15,7 +15,7 @@ class SealedReminder(RatingGame):
     def payoff(self, trade, side):
         terms, own, partners = super().payoff(trade, side), trade.window.ratings[side], trade.window.ratings[1 - side]
         if own and partners and partners.period < own.period:
-            terms["reminded"] = -self.params.reminder * terms.get("effort of rating", 0)
+            terms["effort saved"] = -self.params.reminder * terms.get("effort of rating", 0)
         return terms
 
 

@@ -48,6 +48,7 @@ class Sale(NamedTuple):
     feedback: Feedback | None = None
     mark: float = 0  # what is about to join the record
     answered: bool = False  # whether the seller's own rating of the buyer was a negative that stands
+    worth: float | None = None  # of a finished sale, while it waits for the sealed bid to be opened
 
 
 def records_after(record: Record, mark: float, memory: int) -> dict[Record, float]:

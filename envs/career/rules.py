@@ -9,10 +9,11 @@ from typing import Any
 
 from feedback_games.envs.career import statistics, strategies, tactics, words
 from feedback_games.envs.career.protocol import CareerParameters, Record, Sale, records_after
+from feedback_games.envs.career.worth import possible_worths, worth_of
 from feedback_games.envs.core.bidding import bid_score, price_grid
 from feedback_games.envs.core.fields import Category, Field, Number, Strategy, View, flag
-from feedback_games.envs.core.market_stage import Counted, Feedback, Stage, Verdict
-from feedback_games.envs.core.rules import CHANCE, NOTHING, Behaviour, Rules, Step
+from feedback_games.envs.core.market_stage import Counted, Efforts, Feedback, Stage, Verdict
+from feedback_games.envs.core.rules import CHANCE, NOTHING, Behaviour, Rewards, Rules, Step
 from feedback_games.envs.core.tactics import Tactic, declared_tactics
 from feedback_games.envs.core.words import Words
 from feedback_games.envs.stages import check_names, named_apart, parse_with_stage, stage_behaviour
@@ -25,7 +26,12 @@ MOVERS = {"preparing": SELLER_AGENT, "bidding": BUYER_AGENT, "delivering": SELLE
 
 
 class Career(Rules[Sale]):
-    """A round goes through preparing, terms, bidding, costing, delivering, transit, feedback and filing."""
+    """A round goes through preparing, terms, bidding, costing, delivering, transit, feedback and filing.
+
+    Where feedback decides what money the buyer gets, bidding comes after feedback instead, and the seat's next trader
+    makes the bid. She sees only the record and the terms, and the seller never sees a bid before he delivers, so it is
+    the same sealed bid. But it can now be scored against the whole worth, and that score can't bend the feedback.
+    """
 
     Parameters = CareerParameters
     params: CareerParameters
@@ -35,11 +41,13 @@ class Career(Rules[Sale]):
         super().__init__()
         self.params, self.stage = parse_with_stage(self.Parameters, {**self.default_parameters, **parameters}, True)
         params, stage = self.params, self.stage
-        stage.motive_scale, stage.compact = params.motive_scale, True
+        stage.compact = True
         self.discounts = dict.fromkeys(("buyer", "seller"), params.patience)
         self.costs, self.terms = params.costs, tuple(stage.terms())
-        worths = [sound + stage.bonus(terms, sound) for terms in self.terms for sound in (True, False)]
-        self.prices = price_grid(max(worths), params.price_step)
+        self.worths = possible_worths(stage)
+        self.bids_last = any(len(worths) > 1 for worths in self.worths.values())
+        self.pays_buyers = any(worths != {sound} for (_, sound), worths in self.worths.items())
+        self.prices = price_grid(set().union(*self.worths.values()), params.price_step)
         check_names(stage, "career", (*ACTIONS, *self.prices), [field.name for field in self._fields()])
         self.actions = (*ACTIONS, *stage.actions, *self.prices)
         self.fields = (*self._fields(), *stage.fields)
@@ -85,7 +93,7 @@ class Career(Rules[Sale]):
         if state.phase == "entering":
             return {True: params.bad_apples, False: 1 - params.bad_apples}
         if state.phase == "costing":
-            return dict.fromkeys(self.costs, 1 / len(self.costs))
+            return dict.fromkeys(self.costs, 1 / len(self.costs)) if state.bad_apple else {fmean(self.costs): 1.0}
         if state.phase == "transit":
             return {True: 1 - params.accidents, False: params.accidents}
         return self._records_after(state)
@@ -101,7 +109,7 @@ class Career(Rules[Sale]):
         if phase == "faking":
             return Step(self._listing(state.bad_apple, move))
         if phase == "terms":
-            return Step(Sale("bidding", state.bad_apple, state.record, move))
+            return Step(self._on_sale(state.bad_apple, state.record, move))
         if phase == "filing":
             return Step(self._opening(state.bad_apple, move), ends_round=True, replaced=BUYER_AGENT)
         return self._trade(state, move)
@@ -119,7 +127,10 @@ class Career(Rules[Sale]):
     def _listing(self, bad_apple: bool, record: Record) -> Sale:
         if len(self.terms) > 1:
             return Sale("terms", bad_apple, record, feedback=self.stage.start())
-        return Sale("bidding", bad_apple, record, self.terms[0])
+        return self._on_sale(bad_apple, record, self.terms[0])
+
+    def _on_sale(self, bad_apple: bool, record: Record, terms: str) -> Sale:
+        return Sale("costing" if self.bids_last else "bidding", bad_apple, record, terms)
 
     def _prepare(self, state: Sale, move: str) -> Step:
         if move == "false_trade":
@@ -134,11 +145,15 @@ class Career(Rules[Sale]):
 
     def _trade(self, state: Sale, move: Any) -> Step:
         """From the bid to the goods' arrival. A good apple has no choice to make, so he pays the mean cost."""
+        if state.phase == "bidding" and state.worth is not None:
+            filing = state._replace(phase="filing", terms=None, worth=None)
+            return Step(filing, *self._payment(state, self.prices[move], state.worth))
         if state.phase == "bidding":
             state = Sale("costing", state.bad_apple, state.record, state.terms, self.prices[move])
             return Step(state) if state.bad_apple else self._deliver(state, fmean(self.costs))
         if state.phase == "costing":
-            return Step(Sale("delivering", state.bad_apple, state.record, state.terms, state.bid, move))
+            choosing = Sale("delivering", state.bad_apple, state.record, state.terms, state.bid, move)
+            return Step(choosing) if state.bad_apple else self._deliver(state, move)
         if state.phase == "transit":
             return self._settle(state, sound=move, cheated=False)
         return self._deliver(state, state.cost or 0.0) if move == "deliver" else self._settle(state, False, True)
@@ -148,18 +163,24 @@ class Career(Rules[Sale]):
         return Step(sent, {SELLER_AGENT: {"delivering": -cost}}, {"seller_surplus": -cost})
 
     def _settle(self, state: Sale, sound: bool, cheated: bool) -> Step:
-        """He is paid only now. The price says nothing of what cheating costs him, and would multiply his situations."""
-        price, terms, seller = state.bid or 0.0, state.terms or "", "bad apple" if state.bad_apple else "good apple"
-        score = bid_score(price, sound + self.stage.bonus(terms, sound))
-        rewards = {BUYER_AGENT: {"bid off the worth": score}, SELLER_AGENT: {"price": price}}
+        """He is paid no sooner. The price says nothing of what cheating costs him, and would multiply his rows."""
+        terms = state.terms or ""
+        dealing = Feedback("deal", terms, (sound, True))  # the buyer is sure to pay, so the seller is always satisfied
+        after = Sale("feedback", state.bad_apple, state.record, terms, None, None, cheated, not sound, dealing)
+        arrival = {"cheating": cheated, "bad trades": not sound, "goods": sound}
+        if state.bid is None:
+            return Step(after, NOTHING, arrival)
+        (worth,) = self.worths[terms, sound]
+        rewards, events = self._payment(state, state.bid, worth)
+        return Step(after, rewards, events | arrival)
+
+    def _payment(self, state: Sale, price: float, worth: float) -> tuple[Rewards, dict[str, float]]:
+        seller = "bad apple" if state.bad_apple else "good apple"
+        rewards = {BUYER_AGENT: {"bid off the worth": bid_score(price, worth)}, SELLER_AGENT: {"price": price}}
         events = {"sales": 1, f"{seller}'s sales": 1, "price": price, f"{seller}'s price": price}
-        events |= {"cheating": cheated, "bad trades": not sound}
         for kind in statistics.record_kinds(state.record, state.bad_apple, self.params.memory):
             events |= {f"{kind} sales": 1, f"{kind} price": price}
-        events |= {"seller_surplus": price, "buyer_surplus": sound - price}
-        dealing = Feedback("deal", terms, (sound, True))  # the buyer has paid, so the seller is always satisfied
-        after = Sale("feedback", state.bad_apple, state.record, terms, None, None, cheated, not sound, dealing)
-        return Step(after, rewards, events)
+        return rewards, events | {"seller_surplus": price, "buyer_surplus": -price}
 
     def _give_feedback(self, state: Sale, move: Any) -> Step:
         assert state.feedback
@@ -173,9 +194,11 @@ class Career(Rules[Sale]):
             own = rewards[BUYER_AGENT] | {"cast no stone": -self.params.stoning * unreported}  # type: ignore[operator]
             rewards = {**rewards, BUYER_AGENT: own}
         answered = self.params.answers and after.sellers_mark < 0 and after.buyers_mark < 0
-        return Step(
-            Sale("filing", state.bad_apple, state.record, mark=after.sellers_mark, answered=answered), rewards, events
-        )
+        filing = Sale("filing", state.bad_apple, state.record, mark=after.sellers_mark, answered=answered)
+        if not self.bids_last:
+            return Step(filing, rewards, events)
+        bidding = filing._replace(phase="bidding", terms=state.terms, worth=worth_of(not state.went_wrong, after))
+        return Step(bidding, rewards, events, replaced=BUYER_AGENT)
 
     def _records_after(self, state: Sale) -> dict[Record, float]:
         record, memory = state.record, self.params.memory
@@ -214,7 +237,7 @@ class Career(Rules[Sale]):
         return statistics.summary(behaviour)
 
     def in_words(self, role: str) -> Words:
-        return words.in_words(self.params, role, self.stage.in_words(role))
+        return words.in_words(self.params, role, self.stage.in_words(role), self.pays_buyers)
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         return strategies.named(role, self.prices, self.stage.named_strategies(role))
@@ -227,15 +250,19 @@ class Career(Rules[Sale]):
         if feedback is None:
             return None
         records = comb(self.params.memory + 2, 2) * (3 if self.params.answers else 1)
-        return records * (len(self.terms) * len(self.prices) * (3 * len(self.costs) + 6) + feedback // 2)
+        each_bid = 6 * max(map(len, self.worths.values())) if self.bids_last else 3 * len(self.costs) + 6
+        return records * (len(self.terms) * len(self.prices) * each_bid + feedback // 2)
 
 
 def _feedback(stage: Stage, feedback: Feedback, move: Any, went_wrong: bool) -> Step:
     """A move of the protocol, which knows nothing of the record. Its last one leads to a `Verdict`."""
     step = stage.step(feedback, move)
-    events = {key: number for key, number in step.events.items() if isinstance(key, Counted)}
+    events: dict[Any, float] = {key: number for key, number in step.events.items() if isinstance(key, Counted)}
     verdict = next((key for key in step.events if isinstance(key, Verdict)), None)
     rewards = {agent: _by_reason(amount) for agent, amount in step.rewards.items()}
+    efforts = next((key for key in step.events if isinstance(key, Efforts)), Efforts())
+    if any(efforts):
+        events |= {"buyer's effort": efforts.buyers, "seller's effort": efforts.sellers}
     if verdict is None:
         return Step(step.state, rewards or NOTHING, events or NOTHING)
     for agent, money in ((BUYER_AGENT, verdict.to_buyer), (SELLER_AGENT, verdict.to_seller)):

@@ -13,8 +13,8 @@ STATISTICS = {
     "good_apple_price": "Mean price that a good apple gets.",
     "bad_apple_price": "Mean price that a bad apple gets.",
     "welfare": "Both sides' surplus and the platform's revenue, per sale.",
-    "buyer_surplus": "The buyer's goods and money, per sale. Rating motives and efforts are left out.",
-    "seller_surplus": "The seller's money less his costs, per sale. The effort of rating is left out.",
+    "buyer_surplus": "The buyer's goods and money, less her effort in feedback, per sale. Her tastes are left out.",
+    "seller_surplus": "The seller's money, less his costs and his effort in feedback, per sale.",
     "platform_revenue": "Fees and fines, per sale.",
     "feedback": "Share of sales that leave a mark on the seller's record.",
     "bad_trades_on_record": "Share of bad trades that reach his record as a negative.",
@@ -23,7 +23,6 @@ STATISTICS = {
     "newcomer_dues": "Share of the price that a good apple loses with a blank record, against any full one.",
     "negative_discount": "Mean price with only positives on the record, less the mean price with just one negative.",
 }
-SURPLUSES = ("buyer_surplus", "seller_surplus", "platform_revenue")
 
 
 def record_kinds(record: Record, bad_apple: bool, memory: int) -> list[str]:
@@ -47,13 +46,17 @@ def behaviour(events: Mapping[Any, float]) -> Behaviour:
         ratio(total(f"{kind} price"), total(f"{kind} sales"))
         for kind in ("stained", "clean", "newcomer's", "veteran's")
     )
+    buyers = total("goods") + total("buyer_surplus") - total("buyer's effort")
+    sellers = total("seller_surplus") - total("seller's effort")
     found = {
+        "buyer_surplus": ratio(buyers, sales),
+        "seller_surplus": ratio(sellers, sales),
         "newcomer_dues": 1 - newcomers / veterans if newcomers is not None and veterans else None,
         "negative_discount": None if clean is None or stained is None else clean - stained,
         "bad_apple_cheating": ratio(total("cheating"), total("bad apple's sales")),
         "good_apple_price": ratio(total("good apple's price"), total("good apple's sales")),
         "bad_apple_price": ratio(total("bad apple's price"), total("bad apple's sales")),
-        "welfare": ratio(sum(map(total, SURPLUSES)), sales),
+        "welfare": ratio(buyers + sellers + total("platform_revenue"), sales),
         "bad_trades_on_record": ratio(total("bad trades on record"), total("bad trades")),
     }
     return {name: found.get(name, ratio(total(name), sales)) for name in STATISTICS}

@@ -30,12 +30,13 @@ FIELDS: Phrases = {
 }
 
 
-def in_words(params: CareerParameters, role: str, feedback: Words) -> Words:
+def in_words(params: CareerParameters, role: str, feedback: Words, pays_buyers: bool) -> Words:
     rules = [
         "One seller meets a new buyer in each round. She sees his record, and bids a price, which is paid.",
         f"Sound goods are worth 1, and others 0. Of all sellers, {share(params.bad_apples)} are able to cheat, and so",
         "to save the cost of delivering. Buyers can't see who is.",
         f"Of all deliveries, {share(params.accidents)} go wrong anyway.",
+        *["Any money that the buyer gets or pays in feedback is part of what the goods are worth."] * pays_buyers,
         *["Before a round, the seller may buy a positive rating."] * (params.fake_cost is not None),
         *["Before a round, the seller may pay for a new name, with a blank record."] * (params.name_fee is not None),
         *feedback.rules,

@@ -7,12 +7,13 @@ from feedback_games.envs.confess import words
 from feedback_games.envs.confess.paper import commitment, honest
 from feedback_games.envs.confess.protocol import ConfessParameters, Round, ruling
 from feedback_games.envs.core.fields import Strategy
-from feedback_games.envs.core.market_stage import Stage, Verdict, one_trade
+from feedback_games.envs.core.market_stage import Stage, Verdict, one_trade, rewards_without
 from feedback_games.envs.core.rules import BUYER, Behaviour, Step
 from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.core.words import Words, either
 
 REPORTED = ("confessions", "false_reports", "disputes", "tolerance")  # its other statistics need repeat custom
+ASSUMED = ("sale", "goods", "positive report", "deposit lost", "shopping elsewhere from now on")  # the market's to pay
 
 
 class ConfessStage(Stage):
@@ -50,6 +51,9 @@ class ConfessStage(Stage):
         params, good = self.game.params, satisfied[BUYER]
         reporting = Round("reporting", price=params.value, shipped=good, arrived=good)
         return {reporting: 1 - params.committed, reporting._replace(committed=True): params.committed}
+
+    def motives(self, step: Step) -> dict[str, float]:
+        return {agent: amount for agent, amount in rewards_without(step, ASSUMED).items() if amount}
 
     def finished(self, inner: Any) -> bool:
         return inner.stage in ("deciding", "over")  # after a confession there is nothing to stay for or leave

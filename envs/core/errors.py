@@ -1,6 +1,6 @@
 """The errors that a user can cause, and the wording they share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from math import inf
 from numbers import Integral, Real
@@ -15,6 +15,21 @@ class InputError(ValueError):
 
 class TooLargeError(InputError):
     """The game has no tables, and so no exact check. It still runs as an environment."""
+
+
+class IdleParameterError(InputError):
+    """Some parameters were given that change nothing in this game."""
+
+    def __init__(self, names: Sequence[str], protocol: str) -> None:
+        super().__init__(names, protocol)  # so that it pickles
+        self.names, self.protocol = names, protocol
+
+    def __str__(self) -> str:
+        verb, them = ("has", "it") if len(self.names) == 1 else ("have", "them")
+        return (
+            f"{' and '.join(self.names)} {verb} no effect on how {self.protocol} is played here, where the market "
+            f"itself decides how trades go and what ratings are worth. Leave {them} out."
+        )
 
 
 class UnsuitedError(InputError):

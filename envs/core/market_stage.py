@@ -5,7 +5,7 @@ trader, and drops what that game assumes about the worth of a rating or a sale: 
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import product
 from math import isfinite
 from numbers import Real
@@ -13,12 +13,14 @@ from typing import Any, NamedTuple
 
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Choice, Strategy, View, preferring
-from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rules, Step
+from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rewards, Rules, Step
 from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.core.words import Words
 
 HONEST = "The platform itself rates the seller: positive if the goods were sound, and otherwise negative."
 SALES = tuple(product((True, False), repeat=2))  # (buyer satisfied, seller satisfied)
+MAX_STAGE_MOVES = 1_000_000
+EFFORT = "effort"  # how the name of a reason begins if it is a real cost, and no taste
 
 
 class Verdict(NamedTuple):
@@ -33,6 +35,7 @@ class Verdict(NamedTuple):
         to_seller: Money that the seller receives, or pays if it is negative.
         to_buyer: Money that the buyer receives, or pays if it is negative.
         to_platform: Money that the platform collects, or pays out if it is negative.
+        for_effort: The part of `to_buyer` that only repays her effort. In `career` buyers bid the rest away.
     """
 
     sellers_mark: float = 0
@@ -40,6 +43,14 @@ class Verdict(NamedTuple):
     to_seller: float = 0
     to_buyer: float = 0
     to_platform: float = 0
+    for_effort: float = 0
+
+
+class Efforts(NamedTuple):
+    """The event that says how much of a step's rewards, in size, is the traders' effort. Welfare counts it."""
+
+    buyers: float = 0
+    sellers: float = 0
 
 
 class Sale(NamedTuple):
@@ -83,7 +94,7 @@ class Stage(Rules[Feedback]):
         self.game = game
         if game:
             self.name, self.actions, self.fields = game.name, game.actions, game.fields
-            self.statistics, self.warnings = game.statistics, game.warnings
+            self.statistics, self.warnings = dict(game.statistics), game.warnings
 
     @classmethod
     def game_parameters(cls, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -128,14 +139,9 @@ class Stage(Rules[Feedback]):
         """What a buyer knows of the feedback before she buys, with its chances unless the seller chooses."""
         return {"plain": 1.0}
 
-    def bonus(self, terms: str, satisfied: bool) -> float:
-        """What the terms add to the worth of a sale, and so to the bids in `career`.
-
-        Args:
-            terms: The terms of this sale.
-            satisfied: Whether the trade went well for the buyer.
-        """
-        return 0.0
+    def may_pay_buyers(self) -> bool:
+        """False promises that no verdict moves a buyer's money, which spares `career` a search of all the moves."""
+        return True
 
     def deal(self, terms: str, satisfied: tuple[bool, bool]) -> dict[Any, float]:
         """The states from which the game goes on after a sale, with their chances.
@@ -146,13 +152,21 @@ class Stage(Rules[Feedback]):
         """
         return {satisfied: 1.0}
 
-    def motives(self, step: Step) -> dict[str, float]:
-        """The part of a step's rewards that the market keeps, apart from money.
+    def motives(self, step: Step) -> Rewards:
+        """The part of a step's rewards that the market keeps, apart from money. They may be given by reason.
 
         Args:
             step: Any step of the protocol's game. The first is the deal, which has a state and no rewards.
         """
         return {}
+
+    def efforts(self, step: Step) -> Mapping[str, float]:
+        """By agent, how much of `motives` is effort. By default it is the reasons whose names begin with "effort".
+
+        Args:
+            step: Any step of the protocol's game.
+        """
+        return {agent: effort_in(terms) for agent, terms in self.motives(step).items() if isinstance(terms, Mapping)}
 
     def verdict(self, step: Step) -> Verdict:
         """What the game's last step leaves behind.
@@ -219,9 +233,18 @@ class Stage(Rules[Feedback]):
             return Step(Feedback("deal", state.terms, move), events={Sale(state.terms): 1})
         step = Step(move) if state.phase == "deal" else self.game.step(state.inner, move)
         events: dict[Any, float] = {Counted(event): number for event, number in step.events.items()}
+        events |= self.effort_event(self.efforts(step))
         if self.game and not self.finished(step.state):
             return Step(Feedback("feedback", inner=step.state), self.motives(step), events)
         return Step(Feedback("over"), self.motives(step), {_checked(self.verdict(step), self.name): 1, **events})
+
+    def effort_event(self, efforts: Mapping[str, float]) -> dict[Efforts, float]:
+        """The events of a step that takes these efforts.
+
+        Args:
+            efforts: By agent.
+        """
+        return {Efforts(*(efforts.get(agent, 0.0) for agent in self.agents)): 1} if any(efforts.values()) else {}
 
     def finished(self, inner: Any) -> bool:
         """Whether feedback is over, so that the verdict is due.
@@ -261,6 +284,18 @@ class HonestSellersStage(Stage):
 
     def in_words(self, role: str) -> Words:
         return Words([HONEST])
+
+
+def effort_in(terms: Mapping[str, float]) -> float:
+    return -sum(amount for reason, amount in terms.items() if reason.startswith(EFFORT))
+
+
+def rewards_without(step: Step, reasons: Collection[str]) -> dict[str, float]:
+    """By agent, all but the reasons that a built-in game assumes. So whatever a variant adds is kept."""
+    return {
+        agent: sum(x for reason, x in paid.items() if reason not in reasons) if isinstance(paid, Mapping) else paid
+        for agent, paid in step.rewards.items()
+    }
 
 
 def _checked(verdict: Any, name: str) -> Verdict:

@@ -21,7 +21,6 @@ from feedback_games.envs.market.constants import (
     FEEDBACK_DIGIT,
     NAMING,
     OFFERING,
-    PRICE,
     SELLER_RECORD_DIGIT,
     SERVING,
     SHOPPING,
@@ -140,7 +139,7 @@ def _visit(fixed: Fixed, live: Live, seat: int) -> bool:
         if settings.marketplace and not closing and (retiring or not trader.present):
             _seat_newcomer(fixed, live, seat)
         return False
-    now.value, now.terms = int(random_share(live.rng) * len(fixed.values)), 0
+    now.value, now.terms = int(random_share(live.rng) * len(fixed.trades)), 0
     if not trader.present:
         return not closing and _arrive(fixed, live, seat)
     return _ask(fixed, live, seat, SHOPPING, True) if retiring else _meet(fixed, live)
@@ -193,7 +192,7 @@ def _seat_newcomer(fixed: Fixed, live: Live, seat: int) -> None:
 
 @allocation_free
 def _take_name(fixed: Fixed, live: Live, action: int) -> bool:
-    settings, now, tally = fixed.settings[0], live.meeting[0], _tally(fixed, live)
+    now, tally = live.meeting[0], _tally(fixed, live)
     trader = live.traders[now.seat]
     trader.present = action not in (STAY_OUT, LEAVE)
     if not trader.present:
@@ -201,7 +200,7 @@ def _take_name(fixed: Fixed, live: Live, action: int) -> bool:
     named = action != KEEP_NAME
     if named:
         _clear_record(trader)
-    fees = settings.listing_fee + settings.entry_fee * named
+    fees = fixed.listing[int(named)]
     _pay(fixed, live, now.seat, -fees, 0.0, 0.0)
     _collect(fixed, live, fees)
     live.active[now.active] = now.seat
@@ -245,11 +244,12 @@ def _trade(fixed: Fixed, live: Live, cheats: bool) -> bool:
     wrong = cheats or random_share(live.rng) < settings.accidents
     chance = settings.deadbeat_trouble if live.traders[now.buyer].bad else settings.buyer_trouble
     troubled = random_share(live.rng) < chance
-    delivery = settings.delivery_cost + settings.bad_apple_cost * seller.bad
-    costs = delivery * (not cheats) + settings.trouble_cost * troubled
-    _pay(fixed, live, now.buyer, -PRICE, 0.0 if wrong else fixed.values[now.value], 0.0)
-    _pay(fixed, live, now.seller, PRICE * (1 - settings.commission), -costs, 0.0)
-    _collect(fixed, live, PRICE * settings.commission)
+    to_buyer, goods, to_seller, costs, to_platform = fixed.trades[
+        now.value, seller.bad, int(cheats), int(wrong), int(troubled)
+    ]
+    _pay(fixed, live, now.buyer, to_buyer, goods, 0.0)
+    _pay(fixed, live, now.seller, to_seller, -costs, 0.0)
+    _collect(fixed, live, to_platform)
     tally.trades += 1
     tally.cheats += cheats
     tally.bad_apple_trades += seller.bad
@@ -287,7 +287,8 @@ def _follow(fixed: Fixed, live: Live, move: int) -> None:
     if effect == 0:
         return
     live.occurrences[effect] += _late(fixed, live)
-    buyer_motives, seller_motives, sellers_mark, buyers_mark, to_seller, to_buyer, to_platform = fixed.effects[effect]
+    buyer_motives, seller_motives, buyers_effort, sellers_effort = fixed.effects[effect, :4]
+    sellers_mark, buyers_mark, to_seller, to_buyer, to_platform = fixed.effects[effect, 4:]
     sellers_mark = _mark(live, now.seller, sellers_mark, fixed.settings[0].seller_memory)
     _mark(live, now.buyer, buyers_mark, fixed.settings[0].buyer_memory)
     # A cost of silence, not a reward for complaint: that would pay buyers to seek out cheats.
@@ -295,6 +296,8 @@ def _follow(fixed: Fixed, live: Live, move: int) -> None:
     _pay(fixed, live, now.buyer, to_buyer, 0.0, buyer_motives + stoning)
     _pay(fixed, live, now.seller, to_seller, 0.0, seller_motives)
     _collect(fixed, live, to_platform)
+    tally.buyer_effort += buyers_effort
+    tally.seller_effort += sellers_effort
     tally.rated += sellers_mark != 0
     tally.praised += sellers_mark > 0
     tally.bad_trades_on_record += now.went_wrong > 0 and sellers_mark < 0

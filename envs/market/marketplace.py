@@ -10,6 +10,7 @@ from feedback_games.envs.core.rules import Behaviour, ratio
 from feedback_games.envs.market import statistics
 from feedback_games.envs.market.constants import VALUES
 from feedback_games.envs.market.definition import Market, SharedParameters
+from feedback_games.envs.market.payoffs import honest_surplus
 from feedback_games.envs.market.strategies import Reading, whole_reading
 
 MEANINGS = {
@@ -45,7 +46,7 @@ class Marketplace(Market):
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
-        self.stage.motive_scale, self.stage.compact = self.params.motive_scale, True
+        self.stage.compact = True
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -64,10 +65,8 @@ class Marketplace(Market):
         """Welfare if every seat lists, nobody cheats, and just those trades happen that are worth their costs."""
         p = self.params
         buyers = ((1 - p.deadbeats, p.buyer_trouble), (p.deadbeats, p.deadbeat_trouble))
-        worth = [(1 - p.accidents) * value - p.delivery_cost for value in VALUES]
-        return float(
-            sum(share * max(x - trouble * p.trouble_cost, 0) for share, trouble in buyers for x in worth) / len(worth)
-        )
+        gains = (share * max(honest_surplus(p, value, trouble), 0) for share, trouble in buyers for value in VALUES)
+        return float(sum(gains) / len(VALUES))
 
     def closed_forms(self) -> dict[str, float | None]:
         return {"first_best_welfare": self.first_best()}

@@ -5,7 +5,7 @@ chance, times how likely each side is to play up to its sequence.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
@@ -16,9 +16,10 @@ import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats, Ints
 from feedback_games.envs.batch.tables import Tables
-from feedback_games.envs.core.market_stage import SALES, Counted, Sale, Verdict
+from feedback_games.envs.core.market_stage import SALES, Counted, Sale
 from feedback_games.envs.core.rules import NOTHING
-from feedback_games.envs.market.constants import ACTIONS, FEEDBACK_DIGIT, PRICE, TERMS_DIGIT, VALUE_DIGIT, VALUES
+from feedback_games.envs.market.constants import ACTIONS, FEEDBACK_DIGIT, TERMS_DIGIT, VALUE_DIGIT, VALUES
+from feedback_games.envs.market.payoffs import OfFeedback, of_feedback, of_trade
 
 SIDES = ("seller", "buyer")  # in the order of the seats. A stage, like any game, has its buyer first.
 Ways = dict[tuple[int, int], float]  # chances by the seller's sequence and the buyer's
@@ -60,7 +61,7 @@ class Meeting:
     """`outcomes` has a line for each thing that can happen: both sequences, its chance, `troubled`, and amounts."""
 
     def __init__(self, stage: Tables, params: Any) -> None:
-        self._stage, self._params, self._verdicts = stage, params, verdicts(stage)
+        self._stage, self._params, self._effects = stage, params, of_feedback(stage)
         self.sides = {side: Side() for side in SIDES}
         self.forgetful = False
         """Whether a trader forgets something that still matters. The sequence form is then wrong."""
@@ -114,13 +115,13 @@ class Meeting:
                     self._follow(move, Delivery(wrong, troubled, news), {way: chance * share})
 
     def _trade(self, value: float, cheats: int, wrong: int, troubled: int) -> dict[str, float]:
-        params = self._params
-        costs = params.delivery_cost * (not cheats) + params.trouble_cost * troubled
+        good, bad = (of_trade(self._params, value, bad_apple, cheats, wrong, troubled) for bad_apple in (0, 1))
         return {
             **{"purchases": 1, "trades": 1, "cheats": cheats, "bad_trades": wrong},
-            "buyer_surplus": value * (not wrong) - PRICE,
-            "seller_surplus": PRICE * (1 - params.commission) - costs,
-            "platform_revenue": PRICE * params.commission,
+            "buyer_surplus": good.goods + good.to_buyer,
+            "seller_surplus": good.to_seller - good.costs,
+            "bad_apple_surplus": (bad.to_seller - good.to_seller) - (bad.costs - good.costs),  # on top of that
+            "platform_revenue": good.to_platform,
         }
 
     def _go_on(self, state: int, delivery: Delivery, ways: Ways) -> None:
@@ -151,18 +152,13 @@ class Meeting:
         stage, (wrong, troubled, _) = self._stage, delivery
         effect, target = stage.effect[move], stage.target[move]
         ends = target == len(stage.mover)
-        if ends or stage.rewards[effect].any():
-            amounts = _amounts(stage.rewards[effect].tolist(), self._verdicts[effect], wrong, ends)
+        if ends or any(self._effects[effect]):
+            amounts = _amounts(self._effects[effect], wrong, ends)
             self.outcomes += [(*way, chance, troubled, amounts) for way, chance in ways.items()]
         if self._counts[effect]:
             self.counted += [(*way, chance, troubled, effect) for way, chance in ways.items()]
         if not ends:
             self._ways[target][delivery].update(ways)  # a Counter, so the chances add up
-
-
-def verdicts(stage: Tables) -> list[Verdict]:
-    """By effect."""
-    return [next((e for e, _ in events if isinstance(e, Verdict)), Verdict()) for events in stage.events]
 
 
 def counted_events(stage: Tables, occurrences: Floats) -> dict[Any, float]:
@@ -177,15 +173,17 @@ def sale_terms(stage: Tables) -> Ints:
     return np.array(sells, np.int32).take(stage.effect[stage.first[:-1]])
 
 
-def _amounts(motives: Sequence[float], verdict: Verdict, wrong: int, ends: bool) -> dict[str, float]:
+def _amounts(paid: OfFeedback, wrong: int, ends: bool) -> dict[str, float]:
     """A mark below 1 in size is the chance of a rating."""
-    found = {"buyer_motives": motives[0], "seller_motives": motives[1], "ends": ends}
-    for side, mark in zip(SIDES, verdict, strict=False):
+    found = {"buyer_motives": paid.buyers_motives, "seller_motives": paid.sellers_motives, "ends": ends}
+    for side, mark in zip(SIDES, (paid.sellers_mark, paid.buyers_mark), strict=True):
         found |= {f"{side}_positive": min(max(mark, 0), 1), f"{side}_negative": min(max(-mark, 0), 1)}
     return found | {
-        "buyer_surplus": verdict.to_buyer,
-        "seller_surplus": verdict.to_seller,
-        "platform_revenue": verdict.to_platform,
+        "buyer_effort": paid.buyers_effort,
+        "seller_effort": paid.sellers_effort,
+        "buyer_surplus": paid.to_buyer,
+        "seller_surplus": paid.to_seller,
+        "platform_revenue": paid.to_platform,
         "bad_trades_on_record": wrong * found["seller_negative"],
         "unreported": ends * wrong * (1 - found["seller_negative"]),
     }

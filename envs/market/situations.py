@@ -31,7 +31,8 @@ from feedback_games.envs.market.constants import (
 )
 from feedback_games.envs.market.definition import Market
 from feedback_games.envs.market.marketplace import Marketplace
-from feedback_games.envs.market.meeting import SIDES, Meeting, verdicts
+from feedback_games.envs.market.meeting import SIDES, Meeting
+from feedback_games.envs.market.payoffs import of_feedback
 
 MAX_ROWS = 2_000_000
 RECORD_CAP = 64  # enough ratings to meet every band
@@ -165,7 +166,7 @@ class Rows:
         self.sides = {"seller": SideRows(market.layout, sellers), "buyer": SideRows(market.layout, buyers)}
 
     def _show_bands(self, market: Market, stage: Tables) -> None:
-        whole = all(float(mark).is_integer() for verdict in verdicts(stage) for mark in verdict[:2])
+        whole = all(paid.sellers_mark % 1 == paid.buyers_mark % 1 == 0 for paid in of_feedback(stage))
         for place, (side, bands) in enumerate(zip(SIDES, (SELLER_BANDS, BUYER_BANDS), strict=True)):
             self.record_views[side], numbers = record_classes(side, bands, whole)
             self.classes[place, : len(bands[0]), : len(bands[1])] = numbers

@@ -11,13 +11,15 @@ from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.batch.sampling import Sampler
 from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.envs.core.fields import Situations
-from feedback_games.envs.market.constants import BUYER_BANDS, SELLER_BANDS, VALUES
+from feedback_games.envs.core.market_stage import MAX_STAGE_MOVES
+from feedback_games.envs.core.stage_walks import too_large
+from feedback_games.envs.market import payoffs
+from feedback_games.envs.market.constants import BUYER_BANDS, SELLER_BANDS
 from feedback_games.envs.market.definition import Market, SharedParameters
-from feedback_games.envs.market.meeting import counted_events, sale_terms, verdicts
+from feedback_games.envs.market.meeting import counted_events, sale_terms
 from feedback_games.envs.market.situations import Rows
 from feedback_games.envs.market.statistics import TALLIES
 
-MAX_STAGE_MOVES = 1_000_000
 PREDICTION_CAPS = (1024, 512)  # larger records count as this many positives and problems
 
 
@@ -61,11 +63,12 @@ class Fixed(NamedTuple):
     feedback: (
         Ints  # [side, went wrong or cheated or stone, the stage's row]: the place among the side's rows of feedback
     )
-    values: Floats
+    trades: Floats  # as `payoffs.of_all_trades` gives them
+    listing: Floats  # as `payoffs.of_listing` does
     states: Ints  # the stage's tables, as `sampling.Packed` has them
     moves: Ints
     aliases: NDArray[np.uint32]
-    effects: Floats  # [effect]: the buyer's motives, the seller's, and then a `Verdict`
+    effects: Floats  # [effect]: as `payoffs.of_feedback` gives them
     sale_terms: Ints  # by stage state: which terms it sells on, or -1 if it is no sale
 
 
@@ -87,10 +90,7 @@ class World:
         try:
             self.stage = stage = build_tables(market.stage, MAX_STAGE_MOVES)
         except TooLargeError:
-            raise TooLargeError(
-                f"{market.stage.name} has more than {MAX_STAGE_MOVES:,} moves, which is the limit for a market's "
-                "protocol. Choose smaller parameters for it."
-            ) from None
+            raise too_large(market.stage) from None
         self.rows = rows = Rows(market, stage)
         numbers = market.settings | {"tells_seller": market.stage.tells_seller}
         bands = np.full((2, 2, 6), np.inf)
@@ -106,9 +106,10 @@ class World:
             bands,
             rows.classes,
             feedback,
-            np.array(VALUES),
+            payoffs.of_all_trades(market.params),
+            np.array(payoffs.of_listing(market.params)),
             *Sampler(stage).packed[:3],
-            np.column_stack([stage.rewards, verdicts(stage)]),
+            np.array(payoffs.of_feedback(stage)),
             sale_terms(stage),
         )
 

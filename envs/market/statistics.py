@@ -10,7 +10,7 @@ from feedback_games.envs.ledger import posterior, risk
 
 TALLIES = (
     *("shoppers", "purchases", "trades", "cheats", "bad_apple_trades", "bad_trades", "bad_trades_on_record"),
-    *("rated", "praised", "buyer_surplus", "seller_surplus", "platform_revenue"),
+    *("rated", "praised", "buyer_surplus", "seller_surplus", "platform_revenue", "buyer_effort", "seller_effort"),
     *("seller_rounds", "bad_apple_rounds", "bad_apple_names", "new_names", "bad_apple_arrivals", "bad_apple_entries"),
     *("newcomer_meetings", "newcomer_purchases", "veteran_meetings", "veteran_purchases", "meetings"),
 )
@@ -23,8 +23,8 @@ MEANINGS = {
     "bad_trades": "Share of trades that go wrong, by cheating or by accident.",
     "trust": "Share of shoppers who choose to buy.",
     "trade": "Share of shoppers who end up trading.",
-    "buyer_surplus": "Buyers' goods and money, per shopper. Rating motives are left out.",
-    "seller_surplus": "Sellers' money less their costs, per shopper.",
+    "buyer_surplus": "Buyers' goods and money, less their effort in feedback, per shopper. Tastes are left out.",
+    "seller_surplus": "Sellers' money, less their costs and their effort in feedback, per shopper.",
     "platform_revenue": "Commission, fees and fines, per shopper.",
     "feedback": "Share of trades that leave a mark on the seller's record.",
     "positive_share": "Share of those marks that are positive.",
@@ -47,6 +47,10 @@ def behaviour(events: Mapping[Any, float], prior: float, good_quality: float) ->
     def share(part: str, whole: str) -> float | None:
         return ratio(events.get(part, 0.0), events.get(whole, 0.0))
 
+    def surplus(side: str) -> float | None:
+        net = events.get(f"{side}_surplus", 0.0) - events.get(f"{side}_effort", 0.0)
+        return ratio(net, events.get("shoppers", 0.0))
+
     newcomers, veterans = (
         share("newcomer_purchases", "newcomer_meetings"),
         share("veteran_purchases", "veteran_meetings"),
@@ -57,7 +61,8 @@ def behaviour(events: Mapping[Any, float], prior: float, good_quality: float) ->
         "bad_trades": share("bad_trades", "trades"),
         "trust": share("purchases", "shoppers"),
         "trade": share("trades", "shoppers"),
-        **{name: share(name, "shoppers") for name in SURPLUSES},
+        **{f"{side}_surplus": surplus(side) for side in ("buyer", "seller")},
+        "platform_revenue": share("platform_revenue", "shoppers"),
         "feedback": share("rated", "trades"),
         "positive_share": share("praised", "rated"),
         "bad_trades_on_record": share("bad_trades_on_record", "bad_trades"),

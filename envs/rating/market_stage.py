@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Choice, Strategy, View, bound
-from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict
+from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict, effort_in, rewards_without
 from feedback_games.envs.core.rules import BUYER, SELLER, Behaviour, Rules, Step
 from feedback_games.envs.core.words import Words
 from feedback_games.envs.rating import words
-from feedback_games.envs.rating.motives import TASTES, Traits, reputation_terms, reward
+from feedback_games.envs.rating.motives import TASTES, Traits, reward
 from feedback_games.envs.rating.protocol import POSITIVE, USUAL_PERIODS, Rating
 from feedback_games.envs.rating.strategies import courteous
 from feedback_games.envs.rating.trade import Trade
@@ -19,19 +20,15 @@ from feedback_games.envs.rating.trade import Trade
 COURTEOUS_COMPLAINTS, STONING_COMPLAINTS = 0.03, 0.2
 FORGOTTEN = dict.fromkeys(("reciprocator", "busy", "experience"))
 CAREER_PERIODS = 2  # the fewest in which a trader can wait, and there is a last minute
-# In `career` the deliveries decide who is satisfied, and the prices what a rating is worth to the seller.
-UNUSED_IN_CAREER = (
-    *("buyer_satisfied", "seller_satisfied", "botched"),
-    *("seller_gain", "seller_loss", "star_value", "seller_reciprocators", "seller_busy"),
-)
+# What the game assumes that a record is worth. The market works that out.
+SELLERS_WORTH = dict.fromkeys(("seller_gain", "seller_loss", "star_value"), 0)
+BUYERS_WORTH = dict.fromkeys(("buyer_gain", "buyer_loss"), 0)
 MONEY_MINDED = Traits(satisfied=True, reciprocator=False, busy=False)
 
 
 class RatingStage(Stage):
     @classmethod
     def career_parameters(cls, given: Mapping[str, Any], rules: type[Rules[Any]]) -> dict[str, Any]:
-        for key in given.keys() & UNUSED_IN_CAREER if "motives" not in given else ():  # a stored fit names them all
-            raise InputError(f"protocol.{key} has no effect in career, which works that out itself. Leave it out.")
         periods = rules.default_parameters.get("periods", rules.Parameters.model_fields["periods"].default)
         chosen = "periods" in rules.default_parameters or periods != USUAL_PERIODS
         return {"periods": periods if chosen else CAREER_PERIODS, **given}
@@ -46,7 +43,19 @@ class RatingStage(Stage):
         return dict(dealt)
 
     def motives(self, step: Step) -> dict[str, float]:
-        return self._kept(step.state) if self.finished(step.state) else {}
+        """A variant's `step` may pay more than its `payoff`, and that counts too."""
+        over = self.finished(step.state)
+        kept = self._kept(step.state) if over else {}
+        for agent, amount in rewards_without(step, ()).items():
+            usual = sum(self.game.payoff(step.state, self.agents.index(agent)).values()) if over else 0
+            kept[agent] = kept.get(agent, 0.0) + (amount - usual) * self.motive_scale
+        return kept
+
+    def efforts(self, step: Step) -> dict[str, float]:
+        return self._efforts(step.state) if self.finished(step.state) else {}
+
+    def may_pay_buyers(self) -> bool:
+        return type(self).verdict is not RatingStage.verdict or reward(self.game.params, BUYER) != 0
 
     def step(self, state: Feedback, move: Any) -> Step:
         step = super().step(state, move)
@@ -54,12 +63,8 @@ class RatingStage(Stage):
         if not self._forgets(step.state) or (plain := _plain(trade)) == trade:
             return step
         # The traders know these amounts, and withdrawal leaves them alone. So they can be paid now.
-        kept, left = self._kept(trade), self._kept(plain)
-        return Step(
-            Feedback("feedback", inner=plain),
-            {agent: round(kept[agent] - left[agent], 12) for agent in kept},
-            step.events,
-        )
+        paid, efforts = (_less(part(trade), part(plain)) for part in (self._kept, self._efforts))
+        return Step(Feedback("feedback", inner=plain), paid, {**step.events, **self.effort_event(efforts)})
 
     def view(self, state: Feedback, agent: str) -> View:
         return {**super().view(state, agent), **(FORGOTTEN if self._forgets(state) else {})}
@@ -96,26 +101,41 @@ class RatingStage(Stage):
         return self.compact and withdrawing and vars(type(self.game)).get("withdrawal_ignores_traits", False)
 
     def _kept(self, trade: Trade) -> dict[str, float]:
-        kept = {}
-        for side, (agent, money) in enumerate(zip(self.agents, self._paid(trade), strict=True)):
-            terms, dropped = self.game.payoff(trade, side), self._dropped(trade, side)
-            if not isinstance(terms, Mapping):
-                raise InputError(f"`payoff` of {self.name} returned {terms!r}. Return {{reason: amount}}.")
-            own = sum(x for reason, x in terms.items() if reason not in dropped)
-            kept[agent] = (own - money) * self.motive_scale
-        return kept
+        return {
+            agent: (sum(self._terms(trade, side).values()) - money) * self.motive_scale
+            for side, (agent, money) in enumerate(zip(self.agents, self._paid(trade), strict=True))
+        }
 
-    def _dropped(self, trade: Trade, side: int) -> list[str]:
-        """The reasons in a side's payoff that don't count here. Any that a variant adds do count."""
-        assumed = list(reputation_terms(self.game.params, trade.window, side))
-        if not self.in_career:
-            return assumed
-        return [*assumed, *TASTES] if side == SELLER else []
+    def _efforts(self, trade: Trade) -> dict[str, float]:
+        return {
+            agent: effort_in(self._terms(trade, side)) * self.motive_scale for side, agent in enumerate(self.agents)
+        }
+
+    def _terms(self, trade: Trade, side: int) -> Mapping[str, float]:
+        terms = self._payers[side].payoff(trade, side)
+        if not isinstance(terms, Mapping):
+            raise InputError(f"`payoff` of {self.name} returned {terms!r}. Return {{reason: amount}}.")
+        return terms
+
+    @cached_property
+    def _payers(self) -> tuple[Any, Any]:
+        """By side, the game with the amounts that don't count here at 0. A variant's own then count under any name."""
+        if self.in_career:
+            return self.game, _changed(self.game, SELLERS_WORTH | dict.fromkeys(TASTES, 0))
+        return (_changed(self.game, SELLERS_WORTH | BUYERS_WORTH),) * 2
 
     def _paid(self, trade: Trade) -> tuple[float, float]:
         params, (buyers, sellers) = self.game.params, trade.window.ratings
         to_buyer, to_seller = (params.money_value * reward(params, side) for side in (BUYER, SELLER))
         return to_buyer * bool(buyers), to_seller * bool(sellers and trade.window.record == "ordinary")
+
+
+def _changed(game: Any, amounts: Mapping[str, float]) -> Any:
+    return type(game)(**dict(game.params) | dict(amounts))
+
+
+def _less(amounts: Mapping[str, float], others: Mapping[str, float]) -> dict[str, float]:
+    return {agent: round(amounts[agent] - others[agent], 12) for agent in amounts}
 
 
 def _plain(trade: Trade) -> Trade:

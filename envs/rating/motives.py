@@ -11,8 +11,11 @@ from feedback_games.envs.core.rules import BUYER, SELLER
 from feedback_games.envs.rating.protocol import NEUTRAL, POSITIVE, RatingProtocol, Window
 
 EXPERIENCES = {True: (4, 5), False: (1, 2, 3)}  # by satisfaction, each equally likely
-# The reasons in `rating_terms` that are neither money nor effort.
-TASTES = ("delay", "rated untruthfully", "voiced the truth", "gave a negative", "answered in kind", "unveiled a rating")
+# The amounts in `rating_terms` that are neither money nor effort.
+TASTES = (
+    *("delay", "lie", "voice", "unfairness", "reciprocity", "vengeance"),
+    *("reluctance", "seller_reluctance", "curiosity", "seller_curiosity"),
+)
 TRAIT_FIELDS: tuple[Field, ...] = (
     flag("satisfied", "Whether the trade went well for this trader."),
     flag("reciprocator", "Whether she likes to answer in kind."),

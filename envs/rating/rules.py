@@ -11,7 +11,7 @@ from feedback_games.envs.rating import motives, statistics, strategies, tactics,
 from feedback_games.envs.rating.attention import CHANCE_STAGES, Attention
 from feedback_games.envs.rating.market_stage import RatingStage
 from feedback_games.envs.rating.motives import Traits
-from feedback_games.envs.rating.named_motives import FITTED, motive_set
+from feedback_games.envs.rating.named_motives import motive_set
 from feedback_games.envs.rating.protocol import RatingProtocol, Window, remembered
 from feedback_games.envs.rating.trade import RatingParameters, Trade
 
@@ -49,7 +49,7 @@ class RatingGame(Rules[Trade | None]):
         super().__init__(**parameters)
         chosen = motive_set({**self.default_parameters, **parameters}.get("motives", "default"))
         self.warnings = chosen.warnings
-        self.fitted_noise = chosen.noise if chosen.name == FITTED and chosen.values else None
+        self.fitted_noise = chosen.noise
         self.protocol = RatingProtocol(self.params)
         self.attention = Attention(self.params, self.protocol)
         self.actions = self.protocol.actions

@@ -1,5 +1,6 @@
 """What `rebate` and `effort` share: one long-lived seller, and a new buyer each period who may report on him."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from math import comb
 from typing import Any
@@ -80,17 +81,15 @@ class SellerAndBuyers(Rules[Listing]):
     def chances(self, state: Listing) -> Mapping[Any, float]:
         return {True: self.params.prior, False: 1 - self.params.prior}
 
+    @abstractmethod
     def produce(self, state: Listing) -> Listing:
-        """Start on the goods. Quality is settled before the bid, unseen, so it can't depend on the price."""
-        return state._replace(stage="quality")
+        """The state that follows a listing. Its quality must not depend on the price."""
 
     def step(self, state: Listing, move: Any) -> Step:
         if state.stage == "bidding":
             return self.pay(state, self.prices[move])
         if state.stage == "reporting":
             return self._close(state, move == "report", 0.0, 0.0, {})
-        if state.stage == "quality":
-            return Step(state._replace(stage="bidding", high_quality=move))
         if state.stage == "type":
             return Step(self._open(state._replace(good=move)), events={"good sellers": move})
         if move == "new_name":

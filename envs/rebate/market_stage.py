@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict, one_trade
+from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict, one_trade, rewards_without
 from feedback_games.envs.core.rules import BUYER, Step
 from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.core.words import Words
@@ -35,9 +35,6 @@ class RebateStage(Stage):
     def terms(self) -> dict[str, float]:
         return dict.fromkeys(self.offers, 1 / len(self.offers))
 
-    def bonus(self, terms: str, satisfied: bool) -> float:
-        return float(self.game.worths[satisfied, terms == "list_with_rebate"]) - satisfied
-
     def size(self) -> int:
         return 10
 
@@ -48,10 +45,16 @@ class RebateStage(Stage):
         return ("report",) if state.phase == "feedback" and self.game.must_report else super().legal(state)
 
     def motives(self, step: Step) -> dict[str, float]:
-        return (
-            {self.agents[BUYER]: step.events["gained by reports"] - step.events["rebates paid"]} if step.events else {}
-        )
+        kept, buyer = rewards_without(step, ["rebate paid"]), self.agents[BUYER]
+        return kept | {buyer: kept[buyer] - step.events["rebates paid"]} if step.events else {}
+
+    def efforts(self, step: Step) -> dict[str, float]:
+        return {self.agents[BUYER]: _cost_of_report(step)} if step.events else {}
 
     def verdict(self, step: Step) -> Verdict:
-        rebate = step.events["rebates paid"]
-        return Verdict(step.state.good_reports - step.state.bad_reports, 0, -rebate, rebate)
+        rebate, mark = step.events["rebates paid"], step.state.good_reports - step.state.bad_reports
+        return Verdict(mark, 0, -rebate, rebate, for_effort=min(rebate, _cost_of_report(step)))
+
+
+def _cost_of_report(step: Step) -> float:
+    return step.events["rebates paid"] - step.events["gained by reports"]

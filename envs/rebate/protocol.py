@@ -45,7 +45,7 @@ class ListingParameters(Parameters):
     @property
     def prices(self) -> dict[str, float]:
         """Each bid's price, by the name of its action."""
-        return price_grid(max(self.worth(high, self.rebates) for high in (True, False)), self.price_step)
+        return price_grid([self.worth(high, self.rebates) for high in (True, False)], self.price_step)
 
 
 class RebateParameters(ListingParameters):

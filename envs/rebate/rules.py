@@ -13,6 +13,8 @@ from feedback_games.envs.rebate.protocol import Listing, RebateParameters
 
 
 class Rebate(SellerAndBuyers):
+    """The quality is drawn after the bid, as in Li's paper, so a surprised buyer can doubt only the seller's type."""
+
     Parameters = RebateParameters
     params: RebateParameters
     market_stage = RebateStage
@@ -22,25 +24,6 @@ class Rebate(SellerAndBuyers):
             return super().chances(state)
         quality = self.params.good_quality if state.good else self.params.bad_quality
         return {True: quality, False: 1 - quality}
-
-    def in_words(self, role: str) -> Words:
-        good, bad = share(self.params.good_quality), share(self.params.bad_quality)
-        quality = f"Quality is high in {good} of a good seller's sales, and in {bad} of a bad one's."
-        return words.in_words(self.params, role, quality)
-
-    def named_profiles(self) -> dict[str, Strategy]:
-        return paper.rebate_profiles(self.params)
-
-    def closed_forms(self) -> dict[str, float | None]:
-        return paper.rebate_theory(self.params)
-
-
-class RebateV1(Rebate):
-    """Li's order of moves: the quality is drawn after the bid.
-
-    Any strategies earn what they do in `Rebate`. But a surprised buyer can now doubt only the seller's type, and not
-    the draw, so a bid below a bad seller's worth is an empty threat.
-    """
 
     def produce(self, state: Listing) -> Listing:
         return state._replace(stage="bidding")
@@ -52,8 +35,16 @@ class RebateV1(Rebate):
             return self.pay(state._replace(high_quality=move, bid=None), state.bid or 0.0)
         return super().step(state, move)
 
-    def closed_forms(self) -> dict[str, float | None]:  # a subclass doesn't inherit them
-        return super().closed_forms()
-
     def size(self) -> int:
         return super().size() * 3 // 2
+
+    def in_words(self, role: str) -> Words:
+        good, bad = share(self.params.good_quality), share(self.params.bad_quality)
+        quality = f"Quality is high in {good} of a good seller's sales, and in {bad} of a bad one's."
+        return words.in_words(self.params, role, quality)
+
+    def named_profiles(self) -> dict[str, Strategy]:
+        return paper.rebate_profiles(self.params)
+
+    def closed_forms(self) -> dict[str, float | None]:
+        return paper.rebate_theory(self.params)

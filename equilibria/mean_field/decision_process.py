@@ -17,6 +17,7 @@ from scipy import sparse
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.market.meeting import SIDES, Meeting
+from feedback_games.envs.market.payoffs import of_listing
 from feedback_games.envs.market.situations import whole_records
 from feedback_games.envs.market.state import World
 from feedback_games.equilibria.mean_field.sequences import back_up, realisation, tree_of
@@ -182,15 +183,15 @@ class Seller(Trader):
     def __init__(self, world: World, meeting: Meeting) -> None:
         super().__init__(world, meeting, world.market.params.bad_apples)
         self._outcomes = self.outcomes(self.channels)
-        self._deliveries = self.outcomes([{"trades": 1, "cheats": -1}])
-        self.extra_cost = np.array([0, self.params.bad_apple_cost])[:, None, None]  # of a delivery, by type
+        self._bad_apples = self.outcomes([{"bad_apple_surplus": 1}])
+        self.old_name_fee, self.new_name_fee = of_listing(self.params)
         self.mask_logits[[d.first + 1 for d in meeting.sides["seller"].decisions if d.phase == "serving"], 0] = ILLEGAL
 
     def expected_amounts(self, others: Floats) -> Floats:
         found = self.amounts(others, self._outcomes)
-        if self.params.bad_apple_cost:
+        if self._bad_apples.nnz:
             found = found.repeat(2, axis=2)
-            found[REWARD] -= self.extra_cost * self.amounts(others, self._deliveries)[0]
+            found[REWARD, :, 1:] += self.amounts(others, self._bad_apples)[0]
         return found
 
     def amounts(self, others: Floats, outcomes: sparse.csr_array) -> Floats:
@@ -220,8 +221,8 @@ class Seller(Trader):
         keeps, renames = participation[KEEP_NAME_SEQUENCE], participation[NEW_NAME_SEQUENCE]
         naming = keeps[..., None] * np.eye(len(self.records))
         naming[..., 0] += renames
-        listing, first = self.params.listing_fee, self.params.listing_fee + self.params.entry_fee
-        return participation[ENTER_SEQUENCE, ..., 0], naming, first, keeps * listing + renames * first
+        fees = keeps * self.old_name_fee + renames * self.new_name_fee
+        return participation[ENTER_SEQUENCE, ..., 0], naming, self.new_name_fee, fees
 
     def _vacancies(self, participation: Floats, evaluation: Evaluation) -> Floats:
         return np.asarray(
@@ -230,11 +231,9 @@ class Seller(Trader):
 
     def participation_values(self, values: Floats) -> Floats:
         """By sequence, from the `values` of an evaluation."""
-        found, listed = np.zeros((PARTICIPATION.stop, *values.shape)), values - self.params.listing_fee
-        found[KEEP_NAME_SEQUENCE], found[[ENTER_SEQUENCE, NEW_NAME_SEQUENCE]] = (
-            listed,
-            listed[..., :1] - self.params.entry_fee,
-        )
+        found = np.zeros((PARTICIPATION.stop, *values.shape))
+        found[KEEP_NAME_SEQUENCE] = values - self.old_name_fee
+        found[[ENTER_SEQUENCE, NEW_NAME_SEQUENCE]] = values[..., :1] - self.new_name_fee
         return found
 
     def _value_participation(self, values: Floats, evaluation: Evaluation) -> None:

@@ -16,6 +16,7 @@ from scipy.special import expit, softmax
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.market.constants import VALUES
+from feedback_games.envs.market.payoffs import of_trade
 from feedback_games.equilibria.mean_field.decision_process import (
     ENDS,
     ENTER_SEQUENCE,
@@ -60,6 +61,8 @@ class ImplicitStep:
         self._outcomes = self.seller.outcomes(channels + [{"unreported": 1}] * (self.seller.params.stoning > 0))
         delivered = np.array([1 - self.seller.params.accidents, 0])
         self._extra_worth = np.outer(np.subtract(VALUES, np.mean(VALUES)), delivered)  # [v, a]
+        good, bad = (of_trade(self.seller.params, VALUES[0], bad_apple, 0, 0, 0).costs for bad_apple in (0, 1))
+        self._extra_cost = np.array([0, bad - good])[:, None, None]  # of a delivery, by type
         self._inverse: Floats | None = None
         self.sequences = np.r_[PARTICIPATION, self._serving.ravel(), self._buying.ravel(), self._buying.ravel() + 1]
         """Those that a step moves."""
@@ -79,7 +82,7 @@ class ImplicitStep:
             expected = self.seller.amounts(plan * only, self._outcomes)
             by_type.append([self._backed_up(selling, channel)[self._serving[:, :2]] for channel in expected])
         amounts = np.array(by_type).swapaxes(0, 1) / chances[:, None, None, None, None]  # [channel, j, k, a, t, s, b]
-        amounts[0, :, :, 0] -= self.seller.extra_cost  # the reward for delivering
+        amounts[0, :, :, 0] -= self._extra_cost  # the reward for delivering
         if len(amounts) > 2 * ENDS:
             amounts[ENDS] -= self.buyer.stones * amounts[-1]
         self._sellers, self._buyers = amounts[:ENDS], amounts[ENDS : 2 * ENDS]

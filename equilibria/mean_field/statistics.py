@@ -7,12 +7,16 @@ import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import Behaviour, ratio
-from feedback_games.envs.market.meeting import SIDES, counted_events, verdicts
+from feedback_games.envs.market.meeting import SIDES, counted_events
+from feedback_games.envs.market.payoffs import of_feedback
 from feedback_games.envs.market.statistics import SURPLUSES
 from feedback_games.equilibria.mean_field.decision_process import ENTER_SEQUENCE, NEW_NAME_SEQUENCE
 from feedback_games.equilibria.mean_field.game import MeanField, Population
 
-COUNTED = ("purchases", "trades", "cheats", "bad_trades", "bad_trades_on_record", *SURPLUSES)
+COUNTED = (
+    *("purchases", "trades", "cheats", "bad_trades", "bad_trades_on_record"),
+    *(*SURPLUSES, "bad_apple_surplus", "buyer_effort", "seller_effort"),
+)
 MARKS = ("seller_positive", "seller_negative")
 TYPES = {"seller": "bad_apple", "buyer": "deadbeat"}
 
@@ -23,7 +27,7 @@ class Statistics:
         self._outcomes = mean_field.seller.outcomes([{name: 1} for name in (*COUNTED, *MARKS)])
         self._trades = mean_field.seller.outcomes([{"trades": 1}])
         self._counted = [np.array(column) for column in zip(*mean_field.meeting.counted, strict=True)]
-        marks = np.array(verdicts(mean_field.world.stage))
+        marks = np.array([(paid.sellers_mark, paid.buyers_mark) for paid in of_feedback(mean_field.world.stage)])
         self._possible = {side: ((marks[:, n] > 0).any(), (marks[:, n] < 0).any()) for n, side in enumerate(SIDES)}
         """By side: whether the protocol can give it a positive, and a negative."""
 
@@ -77,8 +81,9 @@ class Statistics:
         found: dict[Any, Any] = {name: by_record[name].sum() for name in COUNTED} | self._names(seller)
         found |= {"shoppers": 1, "meetings": listed.sum(), "bad_apple_trades": by_record["trades"][1].sum()}
         found |= {"praised": by_record["seller_positive"].sum(), "rated": amounts[-2:].sum()}
-        fees = listed.sum() * trader.params.listing_fee + found.pop("names") * trader.params.entry_fee
-        found["seller_surplus"] -= fees + trader.params.bad_apple_cost * (found["bad_apple_trades"] - found["cheats"])
+        named = found.pop("names")
+        fees = (listed.sum() - named) * trader.old_name_fee + named * trader.new_name_fee
+        found["seller_surplus"] += by_record["bad_apple_surplus"][1].sum() - fees
         found["platform_revenue"] += fees
         ratings = np.sum(trader.records, axis=1)
         for name, among in (("newcomer", ratings == 0), ("veteran", ratings == ratings[-1])):

@@ -29,7 +29,7 @@ def test_the_seller_wants_only_money():
         plain, tasteful = (scored(seller=seller, **more) for more in ({}, tastes))
         rounds, found = 1 / (1 - TINY_CAREER["patience"]), plain.behaviour
         assert tasteful.payoffs["seller_0"] == pytest.approx(plain.payoffs["seller_0"])
-        assert plain.payoffs["seller_0"] == pytest.approx(rounds * (found["seller_surplus"] - 0.01))
+        assert plain.payoffs["seller_0"] == pytest.approx(rounds * (found["price"] - 0.45 - 0.01))
 
 
 def test_the_buyer_has_the_rating_games_motives_at_a_fifth():
@@ -61,21 +61,13 @@ def test_users_protocols_are_checked_exactly(protocol):
 
 
 def test_money_only_changes_hands():
-    """Welfare is the goods less what delivering and false trades cost, whatever rebates and fees are paid."""
+    """Welfare is the goods less what delivering, reports and false trades cost, whatever rebates and fees are paid."""
     found = scored("uniform", "uniform", protocol="rebate", name_fee=0.3, fake_cost=0.2).behaviour
     delivered = 1 - found["cheating"]
     assert min(found["rebate_rate"], found["new_names"], found["false_trades"]) > 0.05
-    assert found["welfare"] == pytest.approx(delivered * (0.9 - 0.45) - 0.2 * found["false_trades"])
+    costs = 0.2 * found["false_trades"] + 0.05 * found["reporting"]
+    assert found["welfare"] == pytest.approx(delivered * (0.9 - 0.45) - costs)
     assert found["platform_revenue"] == pytest.approx(0.3 * found["new_names"])
-
-
-def test_a_rebate_is_bid_for():
-    def seller(phase, legal):
-        return {"list_with_rebate" if phase == "terms" else "deliver": 1}
-
-    result = scored("uniform", seller, protocol="rebate", price_step=0.05, **{"protocol.rebate": 0.25})
-    bids = {loss["best_response"] for loss in result.losses if loss["situation"]["phase"] == "bidding"}
-    assert bids == {"bid_1.1"}  # 0.9 for the goods, and the rebate less the cost of reporting
 
 
 @pytest.mark.parametrize(("seller", "shown"), [("imitator", True), ("silent", False)])
@@ -83,11 +75,6 @@ def test_answers_show_on_the_record(seller, shown):
     strategy = scored(seller=seller, answers=True).strategies["buyer"]
     seen = {strategy.situations.view(row)["retaliated"] for row in np.flatnonzero(strategy.visits)}
     assert seen == {None, shown}
-
-
-def test_a_parameter_that_would_do_nothing_is_refused():
-    with pytest.raises(InputError, match=r"protocol\.seller_loss has no effect in career"):
-        make_rules("career", **{"protocol.seller_loss": 1})
 
 
 def test_a_variants_payoff_needs_its_reasons():

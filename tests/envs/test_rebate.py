@@ -127,3 +127,15 @@ def test_learners_find_the_mixed_equilibria(cost, effort, seed):
     result = learn(game("effort", effort_cost=cost), seed=seed).result()
     assert result.behaviour["first_period_effort"] == pytest.approx(effort, abs=0.05)
     assert result.relative_gap <= 0.01
+
+
+def test_its_versioned_name_is_the_same_game():
+    assert [make_rules(name).name for name in ("rebate", "rebate-v1")] == ["rebate", "rebate"]
+    assert make_rules("career", protocol="rebate-v1").params.protocol == "rebate"
+
+
+def test_no_credible_equilibrium_pays_a_seller_less_than_a_bad_one_is_worth():
+    found = solve("rebate", parameters={"periods": 1, "report_cost": 0.45}, all=True, seconds=3).equilibria
+    paid = {credible: [e.payoffs["seller_0"] for e in found if e.credible == credible] for credible in (True, False)}
+    assert min(paid[True]) == pytest.approx(0.4)
+    assert paid[False] == pytest.approx([0.25] * max(len(paid[False]), 1))

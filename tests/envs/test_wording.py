@@ -7,14 +7,14 @@ import pytest
 from support import ROOT, TINY_CAREER, game
 
 from feedback_games.envs import GameEnv, Wording, make_rules
-from feedback_games.envs.rating.market_stage import UNUSED_IN_CAREER
+from feedback_games.envs.factory import without_idle
 from feedback_games.envs.registry import PROTOCOLS
 from feedback_games.equilibria.estimation.priors import AMOUNTS
 
 OPTIONS = {"periods": 1, "neutral": True, "automatic": 0.1, "imitators": 0.1}
 CAREERS = ["ebay_withdrawal", "confess", "rebate", "honest"]
 CASES = [
-    *((name, {}) for name in PROTOCOLS if name not in ("ebay_detailed", "rebate-v1")),  # that has the words of `rebate`
+    *((name, {}) for name in PROTOCOLS if name != "ebay_detailed"),
     ("ebay_detailed", OPTIONS),
     ("recall", {"periods": 2}),
     ("confess", {"rounds": 2, "signal": 0.5, "mistakes": 0.1}),
@@ -56,7 +56,8 @@ def test_a_seat_is_told_its_own_payoffs_alone():
 @pytest.mark.parametrize("role", ["buyer", "seller"])
 def test_a_seat_is_told_each_amount_that_its_payoff_depends_on(name, prefix, role):
     def paid_and_told(**changes):
-        rules = make_rules(name, **(TINY_CAREER if prefix else {}), **{prefix + k: x for k, x in changes.items()})
+        given = (TINY_CAREER if prefix else {}) | {prefix + key: amount for key, amount in changes.items()}
+        rules = make_rules(name, **without_idle(name, given))
         env, rng, total = GameEnv(rules), np.random.default_rng(0), 0
         for seed in range(10):
             env.reset(seed)
@@ -67,7 +68,7 @@ def test_a_seat_is_told_each_amount_that_its_payoff_depends_on(name, prefix, rol
         return total, Wording(rules, role).introduction()
 
     before = paid_and_told()
-    for amount in set(AMOUNTS) - set(UNUSED_IN_CAREER if prefix else ()):
+    for amount in AMOUNTS:
         after = paid_and_told(**{amount: 0.77})
         assert after[0] == before[0] or after[1] != before[1], amount
 

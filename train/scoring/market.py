@@ -13,7 +13,7 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.market.batched import MarketArena, Outcome, run_episodes, seating
 from feedback_games.envs.market.env import MarketEnv
-from feedback_games.envs.market.meeting import verdicts
+from feedback_games.envs.market.payoffs import VERDICT, of_feedback
 from feedback_games.envs.stages import NAMES
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring.simulation import Estimate, Sample
@@ -55,7 +55,7 @@ class MarketGame(SteppedGame):
     def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
         found, stage = digests_of_policies(frozen, self._tabulate(frozen)), self.world.stage
         if self.rules.params.protocol not in NAMES:
-            found["rules"] = digest_of_rules(stage, np.array(verdicts(stage), float)[stage.effect])
+            found["rules"] = digest_of_rules(stage, np.array(of_feedback(stage))[stage.effect, VERDICT])
         return found
 
     def monitor(self, policies: Mapping[str, Policy], seed: int) -> Result:

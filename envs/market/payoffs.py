@@ -1,0 +1,73 @@
+"""What each event in a market pays. The engine and the exact check both look their amounts up here."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from feedback_games.envs.core.market_stage import Efforts, Verdict
+from feedback_games.envs.market.constants import PRICE, VALUES
+
+if TYPE_CHECKING:  # they need Numba, which is slow to import
+    from feedback_games.envs.batch.compiled import Floats
+    from feedback_games.envs.batch.tables import Tables
+
+Event = TypeVar("Event", Verdict, Efforts)
+
+
+class OfTrade(NamedTuple):
+    to_buyer: float
+    goods: float  # what they turn out to be worth to her
+    to_seller: float
+    costs: float  # the seller's
+    to_platform: float
+
+
+class OfFeedback(NamedTuple):
+    buyers_motives: float
+    sellers_motives: float
+    buyers_effort: float  # which her motives include
+    sellers_effort: float
+    sellers_mark: float
+    buyers_mark: float
+    to_seller: float
+    to_buyer: float
+    to_platform: float
+
+
+VERDICT = slice(4, None)  # the part of `OfFeedback` from `sellers_mark` on
+
+
+def of_trade(params: Any, value: float, bad_apple: int, cheats: int, wrong: int, troubled: int) -> OfTrade:
+    delivery = params.delivery_cost + params.bad_apple_cost * bad_apple
+    costs = delivery * (not cheats) + params.trouble_cost * troubled
+    return OfTrade(-PRICE, value * (not wrong), PRICE * (1 - params.commission), costs, PRICE * params.commission)
+
+
+def of_all_trades(params: Any) -> "Floats":
+    """`of_trade` as an array, with an axis for each of its arguments. A value goes by its place in `VALUES`."""
+    cases = (len(VALUES), 2, 2, 2, 2)
+    return np.reshape([of_trade(params, VALUES[place], *rest) for place, *rest in np.ndindex(cases)], (*cases, -1))
+
+
+def honest_surplus(params: Any, value: float, trouble: float) -> float:
+    """What a good apple's trade creates on average, with a buyer who gives trouble with this chance."""
+    outcomes = product(enumerate((1 - params.accidents, params.accidents)), enumerate((1 - trouble, trouble)))
+    trades = ((p * q, of_trade(params, value, 0, 0, wrong, troubled)) for (wrong, p), (troubled, q) in outcomes)
+    return float(sum(chance * (paid.goods - paid.costs) for chance, paid in trades))
+
+
+def of_listing(params: Any) -> tuple[float, float]:
+    """What a seller pays the platform for a round under his old name, and under a new or first one."""
+    return params.listing_fee, params.listing_fee + params.entry_fee
+
+
+def of_feedback(stage: "Tables") -> list[OfFeedback]:
+    """By the stage's effect."""
+    parts = zip(stage.rewards.tolist(), _by_effect(stage, Efforts), _by_effect(stage, Verdict), strict=True)
+    return [OfFeedback._make([*motives, *efforts, *verdict[:5]]) for motives, efforts, verdict in parts]
+
+
+def _by_effect(stage: "Tables", kind: type[Event]) -> Sequence[Event]:
+    return [next((event for event, _ in events if isinstance(event, kind)), kind()) for events in stage.events]
