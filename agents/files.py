@@ -1,9 +1,11 @@
 """Stored files: versioned, checked on reading, and never left half written. Loading one runs no code."""
 
+import errno
 import hashlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Container, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,22 +18,36 @@ from feedback_games.envs.core.errors import InputError
 
 FORMAT = 1  # unless a file needs a later one
 NEWEST_FORMAT = 3
+DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)  # full, or read-only
+
+
+@contextmanager
+def writing(path: Path, only: Container[int | None] | None = None) -> Iterator[None]:
+    """Explain a failure to write there. Around code that does more than write, give the error numbers that count."""
+    try:
+        yield
+    except OSError as error:
+        if only is not None and error.errno not in only:
+            raise
+        raise InputError(
+            f"Can't write {path}: {error.strerror}. Earlier files are intact. Make room, or choose another folder."
+        ) from error
 
 
 def write_whole(path: Path, content: bytes) -> None:
     """Write beside the file and then rename, so that a crash or a full disk leaves the old one intact."""
     partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        partial.unlink(missing_ok=True)
-        raise InputError(
-            f"Can't write {path}: {error.strerror}. Earlier files are intact. Make room, or choose another folder."
-        ) from error
+    with writing(path):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            with suppress(OSError):
+                partial.unlink()
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

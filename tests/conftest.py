@@ -3,15 +3,22 @@ import sys
 import pytest
 
 from feedback_games.train.sweeps import dispatch
+from feedback_games.train.sweeps.jobs import UNCHANGED
+from feedback_games.train.sweeps.worker import execute
 
 
 @pytest.fixture
 def jobs_here(monkeypatch):
     """Do the jobs of a sweep or a comparison in this process, which spares a worker's start. Gives those done."""
     done = []
-    monkeypatch.setattr(
-        dispatch, "_on_processes", lambda jobs, _: (done.append(job) or (job, dispatch.execute(job)) for job in jobs)
-    )
+
+    def here(jobs, _):
+        for job in jobs:
+            output = execute(job)
+            done.extend([job] * (output != UNCHANGED))
+            yield job, output
+
+    monkeypatch.setattr(dispatch, "_on_processes", here)
     return done
 
 

@@ -3,14 +3,18 @@
 import ast
 import hashlib
 import importlib.util
+import os
 import sys
 import traceback
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from feedback_games.envs.core.errors import InputError, unknown
+from feedback_games.envs.core.file_reads import Digests, files_read, forget_reads, is_outdated, is_users, watch_reads
 from feedback_games.envs.core.neighbours import prefer_neighbours
 
 _PREFIX = "feedback_games_user_"
@@ -36,6 +40,11 @@ def load_object(spec: str) -> Any:
     return getattr(module, name)
 
 
+def read_by_file(path: Path) -> Digests:
+    """The modules that a user's file has imported from any folder, and the data that it or they have read."""
+    return files_read(_loaded_code(path.resolve()))
+
+
 def own_files(path: Path) -> list[Path]:
     """A user's file, and then the files of its folder that it imports, directly or not."""
     files = [path]
@@ -44,29 +53,64 @@ def own_files(path: Path) -> list[Path]:
     return files
 
 
+def _loaded_code(path: Path) -> list[Path]:
+    """The same, with the user's modules from other folders too, as far as they are loaded."""
+    files = own_files(path)
+    neighbours = {file.relative_to(path.parent).parts[0].removesuffix(".py") for file in files}
+    for file in files:  # grows as we go
+        others = (".".join(parts) for level, parts in _imports(file) if not level and parts[0] not in neighbours)
+        named = [getattr(sys.modules.get(name), "__file__", None) or "" for name in others] + [*files_read([file])]
+        found = dict.fromkeys(Path(name).resolve() for name in named if name.endswith(".py") and is_users(name))
+        files += [other for other in found if other not in files]
+    return files
+
+
 def _imported(file: Path, folder: Path) -> Iterator[Path]:
+    for level, parts in _imports(file):
+        place = (file.joinpath(*[".."] * level).resolve() if level else folder).joinpath(*parts)
+        found = (place.with_suffix(".py"), place / "__init__.py")
+        yield from (other for other in found if other.is_file() and other.is_relative_to(folder))
+
+
+def _imports(file: Path) -> list[tuple[int, list[str]]]:
+    """Each name that may be a module: its number of leading dots, and its parts."""
     try:
-        nodes = list(ast.walk(ast.parse(file.read_bytes())))
+        return _imports_in(file.read_bytes())
     except (SyntaxError, ValueError, OSError):  # loading it will say why
-        return
-    for node in nodes:
+        return []
+
+
+@lru_cache(maxsize=256)
+def _imports_in(source: bytes) -> list[tuple[int, list[str]]]:
+    names: list[tuple[int, str]] = []
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            base, names = folder, [alias.name for alias in node.names]
+            names += [(0, alias.name) for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            base = file.joinpath(*[".."] * node.level).resolve() if node.level else folder
-            names = [f"{node.module or ''}.{alias.name}".strip(".") for alias in node.names]
-        else:
-            continue
-        for parts in (name.split(".") for name in names):
-            places = (base.joinpath(*parts[:length]) for length in range(1, len(parts) + 1))
-            found = (file for place in places for file in (place.with_suffix(".py"), place / "__init__.py"))
-            yield from (file for file in found if file.is_file() and file.is_relative_to(folder))
+            names += [(node.level, f"{node.module or ''}.{alias.name}".strip(".")) for alias in node.names]
+    return [(level, name.split(".")[: last + 1]) for level, name in names for last in range(name.count(".") + 1)]
+
+
+def _unload(code: list[Path]) -> None:
+    """All of it goes, since a module that is unchanged may hold on to one that is not."""
+    files = set(map(str, code))
+    for name, module in list(sys.modules.items()):
+        found = getattr(module, "__dict__", {})  # some libraries answer an attribute by an import
+        if name != "__main__" and found.get("__file__") and os.path.realpath(found["__file__"]) in files:
+            if name.startswith(_PREFIX) or found["__file__"] != str(code[0]):  # a script's own import of it stays
+                del sys.modules[name]
+            with suppress(OSError):  # byte code goes by size and second, and so misses a quick edit
+                Path(found.get("__cached__") or "").unlink()
+    forget_reads(code)
 
 
 def _load_module(path: Path) -> ModuleType:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give its path from the current folder.")
     path = path.resolve()
+    watch_reads()
+    if is_outdated(code := _loaded_code(path)):
+        _unload(code)
     # A private name, so that a file called `agents.py` or `random.py` replaces no other module.
     files = own_files(path)
     name = _PREFIX + hashlib.sha256(b"".join(bytes(file) + file.read_bytes() for file in files)).hexdigest()[:16]
@@ -85,6 +129,7 @@ def _load_module(path: Path) -> ModuleType:
         raise InputError(f"{path.name} failed to load: {explain(error)}") from error
     finally:
         sys.dont_write_bytecode = writes
+    read_by_file(path)  # it now holds what modules that were already loaded have read
     return module
 
 

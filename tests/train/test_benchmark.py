@@ -4,6 +4,7 @@ import csv
 import json
 import runpy
 from itertools import product
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from feedback_games.train import benchmark
 from feedback_games.train.benchmarking.records import baselines, record_of
 from feedback_games.train.benchmarking.suite import TASKS, TIERS
 from feedback_games.train.cli import main
+from feedback_games.train.results.benchmark import learner_names
 from feedback_games.train.runs.session import Session
 from feedback_games.train.sweeps.worker import execute
 
@@ -48,6 +50,14 @@ class Fragile(Idle):
 class Leaving(Idle):
     def iterate(self, iteration):
         sys.exit(3)
+class Lazy(Idle):
+    def iterate(self, iteration):
+        pass
+class Hanging(Idle):
+    def iterate(self, iteration):
+        self.play(iteration)
+        if self.seed == 0:
+            sum(range(10**15))  # which no signal or thread can interrupt
 """
 
 
@@ -207,6 +217,30 @@ def test_a_failing_learner_is_reported_as_that_and_the_others_go_on(capsys, jobs
     assert sum(int(line["seeds"]) for line in lines("a/equilibria.csv")) == len(lines("a/runs.csv")) == 40
 
 
+def test_a_learner_that_plays_nothing_fails_and_comes_last(jobs_here):
+    Path("mine.py").write_text(MINE)
+    scored = benchmark(["mine.py:Lazy", "mine.py:Idle"], quick=True, decisions=100)
+    assert {(line["learner"], line["outcome"], line["decisions"]) for line in scored.failures} == {("Lazy", "idle", 0)}
+    assert (scored.tasks[0]["learners"]["Lazy"]["relative_gap"], learner_names(scored)) == (None, ["Idle", "Lazy"])
+
+
+def test_a_learner_that_hangs_is_stopped_and_the_others_go_on(monkeypatch):
+    Path("mine.py").write_text(MINE)
+    monkeypatch.setattr("feedback_games.train.benchmarking.suite.TASKS", TASKS[:1])
+    waits, poll = [], Connection.poll
+
+    def impatient(pipe, limit):
+        """The limit passes at once in the step that hangs, which is the second wait. No other step is timed."""
+        waits.append(limit)
+        return poll(pipe, 0.2 if len(waits) == 2 else limit)
+
+    monkeypatch.setattr(Connection, "poll", impatient)
+    scored = benchmark("mine.py:Hanging", quick=True, decisions=400, workers=1)
+    assert waits[:2] == [None, 300]
+    assert scored.tasks[0]["learners"]["Hanging"]["outcomes"] == {"hung": 1, "finished": 1}
+    assert "--timeout" in scored.failures[0]["error"]
+
+
 def test_learners_of_one_name_stay_apart(jobs_here):
     for folder in "ab":
         Path(folder).mkdir()
@@ -236,6 +270,7 @@ def test_it_runs_on_dask_as_on_processes():
         ("--learner ppo --setting iterations=1000 --setting batch=5000", "the budget is 1,000,000"),
         ("--setting rate=1", "Add --learner"),
         ("--decisions 5", "from 100"),
+        ("--timeout 0", "timeout can't be 0"),
         ("--out taken", "holds other work"),
     ],
 )

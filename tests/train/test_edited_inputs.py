@@ -2,11 +2,23 @@
 
 import json
 import shutil
+import sys
+from functools import partial
 from pathlib import Path
 from random import Random
 
 import pytest
-from support import BRIEF, ROOT, TINY_MARKET, TINY_MARKETPLACE, afraid_but_for, edit, refusal, write_fit
+from support import (
+    BRIEF,
+    ROOT,
+    TINY_MARKET,
+    TINY_MARKETPLACE,
+    afraid_but_for,
+    edit,
+    interrupt_training,
+    refusal,
+    write_fit,
+)
 
 from feedback_games.envs import InputError, make_rules
 from feedback_games.train import compare, evaluate, reproduce, solve, sweep, train
@@ -110,6 +122,142 @@ def test_a_sweep_tells_files_of_one_name_apart_and_sees_each_edit(seed, jobs_her
             direct = solve(line["environment"], parameters={"motives": line["parameter.motives"]}, noise=0.1)
             assert line["payoff.buyer_0"] == direct.payoffs["buyer_0"]
         rng.choice(list(writers.values()))(round(1 + rng.random(), 2))
+
+
+DATA_USERS = """import json, os, pathlib, sys
+from feedback_games.agents import Learner
+from feedback_games.envs import RatingGame
+HERE = pathlib.Path(__file__).parent
+sys.path.append(str(HERE.parent / "library"))
+import far_away
+AT_IMPORT = json.loads((HERE / "at_import.json").read_text())
+def share():
+    return AT_IMPORT * far_away.FACTOR * float(os.environ.get("SHARE", 1))
+def buyer(legal):
+    return {legal[0]: share(), legal[-1]: 1 - share()}
+class Forgetful:
+    def reset(self): pass
+    def __call__(self, legal): return buyer(legal)
+class Tipped(RatingGame):
+    default_parameters = {"seller_rates": False, "periods": 1}
+    def payoff(self, trade, side):
+        return super().payoff(trade, side) | {"tip": share() * bool(trade.window.ratings[side])}
+class Fixed(Learner):
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.share = share()
+    def iterate(self, iteration):
+        self.play(iteration)
+        with open(HERE / "log.txt", "a") as log:
+            log.write(f"{iteration} ")
+        if iteration == 3:
+            self.share *= json.loads((HERE / "late.json").read_text())
+    def policies(self):
+        return dict.fromkeys(self.arena.roles, lambda legal: {legal[0]: self.share, legal[-1]: 1 - self.share})
+"""
+SMALL = ("seeds = 1", "[parameters]", "periods = 1", "[settings]", "iterations = 6", "batch = 64")
+GRIDS = {
+    "learner": ('environments = "ebay_one_sided"', 'learners = "own/mine.py:Fixed"', *SMALL),
+    "policy": ('environments = "ebay_blind"', *SMALL, "[policies]", 'buyer = "own/mine.py:buyer"'),
+    "rules": ('environments = "own/mine.py:Tipped"', "[solve]", "noise = 0.5"),
+}
+EDITS = {
+    "data": lambda _: Path("own/at_import.json").write_text("0.3"),
+    "module": lambda _: Path("library/far_away.py").write_text("FACTOR = 0.3"),
+    "variable": lambda patch: patch.setenv("SHARE", "0.3"),
+    "late": lambda _: Path("own/late.json").write_text("0.3"),
+}
+
+
+@pytest.fixture
+def _data_users(monkeypatch):
+    files = {"own/mine.py": DATA_USERS, "own/at_import.json": "0.9", "own/late.json": "0.9"}
+    for name, text in (files | {"library/far_away.py": "FACTOR = 0.9"}).items():
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text)
+    yield
+    sys.modules.pop("far_away", None)
+
+
+@pytest.mark.usefixtures("_data_users")
+@pytest.mark.parametrize(
+    ("grid", "change"), [*(("learner", change) for change in EDITS), ("policy", "variable"), ("rules", "data")]
+)
+def test_a_sweep_runs_again_after_any_edit_and_keeps_the_earlier_run(grid, change, jobs_here, monkeypatch):
+    (first,) = swept(*GRIDS[grid], out="a").runs
+    stored = {path: path.read_bytes() for path in Path("a/runs").rglob("*.*") if path.is_file()}
+    assert (swept(*GRIDS[grid], out="a").runs, len(jobs_here)) == ([first], 1)
+    EDITS[change](monkeypatch)
+    (again,), (fresh,) = swept(*GRIDS[grid], out="a").runs, swept(*GRIDS[grid], out="b").runs
+    assert first["payoff.buyer_0"] != again["payoff.buyer_0"] == fresh["payoff.buyer_0"]
+    assert all(path.read_bytes() == content for path, content in stored.items())
+    assert (swept(*GRIDS[grid], out="a").runs, len(jobs_here)) == ([again], 3)
+    if "folder" in again:
+        assert evaluate(Path("a", again["folder"])).payoffs["buyer_0"] == pytest.approx(again["payoff.buyer_0"])
+        (curves,) = Path("a/tensorboard").glob("*/seed0/events*")
+        assert curves.name.endswith(Path(again["folder"]).name)
+
+
+@pytest.mark.usefixtures("_data_users")
+@pytest.mark.parametrize("change", EDITS)
+def test_a_run_of_an_edited_learner_does_not_resume(change, monkeypatch):
+    options = {"learner": "own/mine.py:Fixed", "settings": {"iterations": 6, "batch": 64}, "out": "run"}
+    interrupt_training(monkeypatch, "ebay_one_sided", parameters={"periods": 1}, **options)
+    shutil.copytree("run", "unedited")
+    train("ebay_one_sided", out="unedited", resume=True)
+    assert Path("own/log.txt").read_text().split() == list("0123405"), "only the first iteration is played again"
+    EDITS[change](monkeypatch)
+    with pytest.raises(InputError, match=r"its learner.* changed"):
+        train("ebay_one_sided", out="run", resume=True)
+
+
+@pytest.mark.usefixtures("_data_users")
+@pytest.mark.parametrize("change", ["data", "variable"])
+def test_a_run_notices_a_change_in_what_has_no_table(change, monkeypatch):
+    options = {"settings": {"iterations": 1, "batch": 16}, "simulated": True, "resume": True}
+    runs = [
+        partial(train, "own/mine.py:Tipped", out="rules", **options),
+        partial(train, "ebay_blind", policies={"buyer": "own/mine.py:Forgetful"}, out="policy", **options),
+    ]
+    assert [run() for run in runs] == [run() for run in runs]
+    EDITS[change](monkeypatch)
+    for run in runs:
+        with pytest.raises(InputError, match="changed"):
+            run()
+    if change == "data":
+        with pytest.raises(InputError, match="no longer makes the game"):
+            evaluate("rules")
+
+
+@pytest.mark.usefixtures("_data_users")
+def test_a_learner_that_never_repeats_itself_goes_by_its_files(jobs_here):
+    edit("own/mine.py", "self.share = share()", "self.share = int.from_bytes(os.urandom(4)) / 2**32")
+    assert swept(*GRIDS["learner"]).runs == swept(*GRIDS["learner"]).runs
+    EDITS["late"](None)
+    swept(*GRIDS["learner"])
+    assert len(jobs_here) == 2
+
+
+def test_files_that_share_a_module_each_see_an_edit_of_its_data():
+    write_rules()
+    shutil.copy("rules.py", "other.py")
+    Path("common.py").write_text("TIP = float(__import__('pathlib').Path('tip.txt').read_text())")
+    for tip in (0.1, 0.2, 0.3):
+        Path("tip.txt").write_text(str(tip))
+        kinds = [type(make_rules(f"{name}.py:Tipped")) for name in ("rules", "other", "rules")]
+        assert [kind.payoff.__globals__["common"].TIP for kind in kinds] == [tip] * 3
+        assert kinds[0] is kinds[2], "an unedited file is loaded once"
+
+
+def test_no_mean_is_over_two_versions_of_this_library(jobs_here, monkeypatch):
+    grid = ('environments = "ebay_one_sided"', *SMALL)
+    with monkeypatch.context() as patch:
+        patch.setattr("feedback_games.train.sweeps.dispatch.code_digest", lambda: "earlier")
+        (earlier,) = swept(*grid).runs
+    assert swept(*grid).runs == [earlier]
+    more = swept(*(line.replace("seeds = 1", "seeds = 2") for line in grid))
+    assert (len(jobs_here), any("Another version" in warning for warning in more.warnings)) == (3, False)
+    assert Path("runs/grid", earlier["folder"], "results.json").is_file()
 
 
 def test_a_worker_gets_the_files_that_the_rules_import():

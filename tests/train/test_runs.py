@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -16,7 +17,6 @@ from support import ROOT, TINY_MARKET, interrupt_training, refusal
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
 from tensorboard.plugins.hparams import metadata
-from torch.utils.tensorboard import SummaryWriter
 
 from feedback_games.agents import Learner
 from feedback_games.agents.learners.registry import LEARNERS
@@ -118,10 +118,9 @@ def test_stable_baselines_resumes_from_its_checkpoint(monkeypatch, learner):
 def test_tensorboards_server_shows_each_step_once_after_a_crash(monkeypatch, starts_logged):
     with monkeypatch.context() as patch:
         if not starts_logged:  # as in a log of the first release
-            patch.setattr("feedback_games.train.runs.tensorboard_log._writer", lambda folder, _: SummaryWriter(folder))
+            patch.setattr("feedback_games.train.runs.tensorboard_log.SessionLog", Mock(return_value=None))
         interrupted(monkeypatch)
     Path("run/checkpoint.safetensors").unlink()  # the log is now ahead of the last checkpoint
-    time.sleep(1)  # event files are read in the order of their seconds
     brief(resume=True)
     served = EventMultiplexer().AddRunsFromDirectory("run/tensorboard").Reload()
     for run in ("learned", "solver"):

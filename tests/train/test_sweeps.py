@@ -42,12 +42,10 @@ ON_THIS_MACHINE = {
     "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
 }
 SLOW = """import os, pathlib, time
-from distributed import get_worker
 from audit import Audit
 class Slow(Audit):
     def size(self):
-        pathlib.Path("address").write_text(get_worker().address)
-        pathlib.Path("address").rename(f"started-{os.getpid()}")
+        pathlib.Path(f"started-{os.getppid()}").touch()
         while not pathlib.Path("over").exists():
             time.sleep(0.05)
 """
@@ -136,11 +134,12 @@ def test_a_job_that_outlasts_every_workers_lifetime_is_given_up(monkeypatch):
     Path("slow.py").write_text(SLOW)
     Path("grid.toml").write_text('environments = "slow.py:Slow"\n[solve]')
     with LocalCluster(n_workers=4, threads_per_worker=1, **ON_THIS_MACHINE) as cluster, Client(cluster) as client:
+        addresses = {f"started-{pid}": address for address, pid in client.run(os.getpid).items()}
 
         def retire_whoever_starts_it():  # as --lifetime does
             while not Path("over").exists():
                 for mark in Path().glob("started-*"):
-                    client.retire_workers([mark.read_text()], close_workers=False)
+                    client.retire_workers([addresses[mark.name]], close_workers=False)
                     mark.unlink()
                 time.sleep(0.05)
 
@@ -152,6 +151,16 @@ def test_a_job_that_outlasts_every_workers_lifetime_is_given_up(monkeypatch):
             Path("over").touch()
             retiring.join()
     assert "--lifetime" in failure["error"]
+
+
+@pytest.mark.slow
+def test_the_threads_of_a_dask_worker_change_no_result():
+    Path("grid.toml").write_text('environments = "ebay_one_sided"\nlearners = "sb3-ppo"\nseeds = 2\ndecisions = 30000')
+    with LocalCluster(n_workers=1, threads_per_worker=2, **ON_THIS_MACHINE) as cluster:
+        threaded = sweep("grid.toml", scheduler=cluster.scheduler_address).runs
+    assert [line["nash_conv"] for line in threaded] == [
+        execute(j).result["nash_conv"] for j in read_grid(Path("grid.toml"))
+    ]
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no CPU affinity")

@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from feedback_games.train.runs.folder import locked
 from feedback_games.train.runs.planning import Plan, budget_of, kind_of
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
 from feedback_games.train.sweeps.dispatch import RECORDS, check_workplace, folder_name, run_jobs, short_name
+from feedback_games.train.sweeps.timeouts import BENCHMARK_TIMEOUT, timeout_of
 
 FAILURES = {
     OVERSPENT: "overspent the budget",
@@ -40,6 +42,7 @@ def benchmark(
     workers: int | None = None,
     scheduler: str | None = None,
     wait: float = WAIT_SECONDS,
+    timeout: float = BENCHMARK_TIMEOUT,
     progress: bool = False,
 ) -> Benchmark:
     """Train learners on a tier's tasks, and set their gaps and equilibria beside those of our own learners.
@@ -56,15 +59,16 @@ def benchmark(
         workers: The number of local processes. It is one for each core unless given.
         scheduler: The address of a Dask scheduler, to use in place of local processes.
         wait: The seconds to wait for new workers, once a cluster has lost all.
+        timeout: The seconds that a learner may take for one step, such as an iteration, before its run fails.
         progress: Whether to show a progress bar.
     """
-    tiers, settings = _tiers(tier), without_code(settings or {})
+    tiers, settings, limit = _tiers(tier), without_code(settings or {}), timeout_of(timeout)
     decisions = None if decisions is None else budget_of(decisions)
     seeds, divisor = (suite.QUICK_SEEDS, suite.QUICK_DIVISOR) if quick else (suite.SEEDS, 1)
     budgets = [(task, decisions or task.decisions // divisor) for task in suite.TASKS if task.tier in tiers]
     specs = _specs(learner, settings, min(budget for _, budget in budgets))
     plan = [(task, name, seed, budget) for task, budget in budgets for name in specs for seed in range(seeds)]
-    jobs = [task.job(specs[name], seed, budget, settings) for task, name, seed, budget in plan]
+    jobs = [replace(task.job(specs[name], seed, budget, settings), timeout=limit) for task, name, seed, budget in plan]
     folder = Path(out) if out is not None else _default_folder(tiers, quick, decisions, specs)
     check_workplace("benchmark", folder, workers, wait)
     with locked(folder):

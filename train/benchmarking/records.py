@@ -8,8 +8,9 @@ from typing import Any
 from feedback_games.agents.files import read_json
 from feedback_games.envs.core.errors import OverspentError, UnsuitedError
 from feedback_games.train.benchmarking.suite import VERSION, BenchmarkTask
-from feedback_games.train.results.benchmark import CRASHED, FINISHED, IDLE, NAN, OVERSPENT, UNSUITED, Line
+from feedback_games.train.results.benchmark import CRASHED, FINISHED, HUNG, IDLE, NAN, OVERSPENT, UNSUITED, Line
 from feedback_games.train.sweeps.jobs import Output
+from feedback_games.train.sweeps.processes import TIMED_OUT
 
 BASELINES = Path(__file__).with_name(f"baselines-v{VERSION}.json")
 PLAYED_NOTHING = (
@@ -43,5 +44,5 @@ def baselines() -> list[Line]:
 
 def _failure(error: str) -> str:
     """An error travels from a worker as text, which begins with its class. PyTorch words NaN in several ways."""
-    known = {OverspentError.__name__: OVERSPENT, UnsuitedError.__name__: UNSUITED}
+    known = {OverspentError.__name__: OVERSPENT, UnsuitedError.__name__: UNSUITED, TIMED_OUT: HUNG}
     return known.get(error.partition(":")[0], NAN if re.search(r"\bnan\b(?!\.py)", error, re.IGNORECASE) else CRASHED)

@@ -28,12 +28,18 @@ from feedback_games.train.cli.flags import (
 from feedback_games.train.cli.strategies import check_save, printed, shown
 from feedback_games.train.reporting.environment_text import describe_environment
 from feedback_games.train.reporting.tables import table
+from feedback_games.train.sweeps.timeouts import BENCHMARK_TIMEOUT, SWEEP_TIMEOUT
 
 Output = tuple[Any, str]
 
 
 def _options(arguments: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names}
+
+
+def _add_timeout(parser: ArgumentParser, default: float) -> None:
+    meaning = f"fail a run whose learner takes longer than this for one step; {default:g} by default, or inf"
+    parser.add_argument("--timeout", type=float, default=default, metavar="SECONDS", help=meaning)
 
 
 def list_flags(parser: ArgumentParser) -> None:
@@ -201,7 +207,7 @@ def run_calibrate(arguments: Namespace) -> Output:
 
 
 def compare_flags(parser: ArgumentParser) -> None:
-    """Rank rules by an outcome, across the traders who fit your log or eBay's data."""
+    """Rank rules by an outcome, across the traders who fit your log or Airbnb's trial."""
     meaning = "a rating game or file.py:Class, with any ,KEY=VALUE after it; by default all eight of eBay's"
     parser.add_argument("candidates", nargs="*", metavar="RULES", help=meaning)
     parser.add_argument("--maximise", metavar="NAME", help="a statistic or an agent; complaint_stands by default")
@@ -229,10 +235,11 @@ def sweep_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="by default runs/ and the file's name")
     parser.add_argument("--decisions", type=whole, metavar="N", help="one budget for every run, in place of the file's")
     add_workers(parser)
+    _add_timeout(parser, SWEEP_TIMEOUT)
 
 
 def run_sweep(arguments: Namespace) -> Output:
-    options = _options(arguments, "out", "decisions", "workers", "scheduler", "wait")
+    options = _options(arguments, "out", "decisions", "workers", "scheduler", "wait", "timeout")
     swept = api.sweep(arguments.file, progress=True, **options)
     arguments.status = int(bool(swept.failures))
     return swept.to_json(), str(swept)
@@ -247,10 +254,11 @@ def benchmark_flags(parser: ArgumentParser) -> None:
     add_pairs(parser, "--setting", "KEY=VALUE", "a setting of the learners that you name")
     parser.add_argument("--out", metavar="DIR", help="by default under runs/")
     add_workers(parser)
+    _add_timeout(parser, BENCHMARK_TIMEOUT)
 
 
 def run_benchmark(arguments: Namespace) -> Output:
-    options = _options(arguments, "tier", "quick", "decisions", "out", "workers", "scheduler", "wait")
+    options = _options(arguments, "tier", "quick", "decisions", "out", "workers", "scheduler", "wait", "timeout")
     scored = api.benchmark(arguments.learner, settings=dict(arguments.setting), progress=True, **options)
     arguments.status = int(bool(scored.failures))
     return scored.to_json(), str(scored)

@@ -11,9 +11,11 @@ from typing import Any
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER
 from feedback_games.agents.policies.language.seat import is_model_spec
 from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.file_reads import watch_reads
 from feedback_games.envs.core.user_files import texts, without_code
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration, Run
+from feedback_games.train.runs.inputs import WatchedSession
 from feedback_games.train.runs.planning import by_role
 from feedback_games.train.runs.recording import configuration_of, lasting_name, record
 from feedback_games.train.runs.reopening import check_asks_no_model, parameters_on_top
@@ -81,11 +83,14 @@ def train(
             raise InputError(f"This run starts from {models[0]}, which is asked only if you name it. Give it again.")
         specs, simulated = unnamed | specs, simulated or stored.simulated
         start, gap = stored.start if start is None else start, stored.gap if gap is None else gap
+    watch_reads()  # for classes and functions that are given as themselves
     game = open_game(environment, parameters, simulated)
     for role, policy in game.resolve(unnamed).items():
         check_asks_no_model(policy, role, unnamed[role])
     seed, learner = 0 if seed is None else seed, learner or DEFAULT_LEARNER
-    session = Session(game, learner, settings, seed, specs, start, gap, schedule, decisions)
+    session = WatchedSession(
+        game, learner, settings, seed, specs, start=start, gap=gap, schedule=schedule, decisions=decisions
+    )
     configuration = configuration_of(session, specs, simulated, parameters if isinstance(environment, str) else None)
     run = Run(
         _default_folder(session, configuration, bool(parameters or specs or settings or start or gap or decisions))

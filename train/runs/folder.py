@@ -1,6 +1,6 @@
 """A run's folder: its configuration, checkpoint, policies and results."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
@@ -11,8 +11,18 @@ from typing import Any
 from filelock import FileLock, Timeout
 from pydantic import TypeAdapter, ValidationError
 
-from feedback_games.agents.files import DamagedError, damaged, read_arrays, read_json, write_arrays, write_json
+from feedback_games.agents.files import (
+    DISK_FAULTS,
+    DamagedError,
+    damaged,
+    read_arrays,
+    read_json,
+    write_arrays,
+    write_json,
+    writing,
+)
 from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.file_reads import Digests
 from feedback_games.envs.core.user_files import is_file_spec, texts
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.migration import todays_configuration, with_status
@@ -45,6 +55,9 @@ class Configuration:
     schedule: list[dict[str, Any]] = field(default_factory=list)  # each attempt's settings; the last is `settings`
     sources: dict[str, str] = field(default_factory=dict)  # digests of the user's files and objects
     decisions: int | None = None  # the budget, if there is one
+    # These two grow as the run goes on: see `inputs.py`.
+    read: dict[str, Digests] = field(default_factory=dict)
+    opening: dict[str, list[float]] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=versions, compare=False)
 
     def differences(self, other: "Configuration", defaults: Mapping[str, Any]) -> list[str]:
@@ -113,11 +126,22 @@ class Run:
                 self.check_free()
                 write_json(self.folder / CONFIGURATION, asdict(configuration))
             elif differences := self.configuration().differences(configuration, defaults):
-                raise InputError(
-                    f"Can't resume {self.folder}: its {'; its '.join(differences[:3])}. "
-                    "Resume it as it was started, or choose another folder with --out."
-                )
+                raise self.refusal_to_resume(differences)
             yield
+
+    def refusal_to_resume(self, differences: Sequence[str]) -> InputError:
+        return InputError(
+            f"Can't resume {self.folder}: its {'; its '.join(differences[:3])}. "
+            "Resume it as it was started, or choose another folder with --out."
+        )
+
+    def note_inputs(self, read: Mapping[str, Digests], opening: Mapping[str, list[float]]) -> None:
+        """Add them to the configuration. A file keeps its first digest, so that an edit during the run shows."""
+        stored = read_json(self.folder / CONFIGURATION)
+        before = {key: stored.get(key, {}) for key in ("read", "opening")}
+        files = {name: found | before["read"].get(name, {}) for name, found in read.items()}
+        if (after := {"read": before["read"] | files, "opening": opening or before["opening"]}) != before:
+            write_json(self.folder / CONFIGURATION, stored | after)
 
     def save_checkpoint(self, state: Mapping[str, Any], progress: Mapping[str, Any]) -> None:
         write_arrays(self.folder / CHECKPOINT, state, progress)
@@ -171,6 +195,7 @@ def locked(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"Can't write in {folder}: {error.strerror}. Choose another folder with --out.") from error
     try:
-        yield
+        with writing(folder, only=DISK_FAULTS):
+            yield
     finally:
         lock.release()

@@ -1,9 +1,11 @@
 """What earlier releases stored, as today's records. The files themselves are never rewritten."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+from feedback_games.agents.files import read_json
 from feedback_games.envs.choices import PROTOCOL, combined
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import renamed
@@ -49,6 +51,19 @@ def todays_configuration(record: Mapping[str, Any]) -> dict[str, Any]:
     if choices := record.get("choices"):
         found["choices"] = renamed(choices, {name: motives.inline() for name, motives in DELETED_MOTIVES.items()})
     return found
+
+
+def todays_record(record: Mapping[str, Any], folder: Path, run_folder: Callable[[], Path]) -> dict[str, Any]:
+    """A job's record in `folder`. Before release 0.4 it had no `inputs`, and only a whole run knew any of them."""
+    if "inputs" in record:
+        return dict(record)
+    run, result = run_folder(), record["result"]
+    return {
+        **record,
+        "result": with_status(result) if "payoffs" in result else result,
+        "inputs": {"fingerprints": read_json(run / "run.json")["fingerprints"]} if (run / "run.json").exists() else {},
+        "folder": run.relative_to(folder).as_posix(),
+    }
 
 
 def inferred_choices(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:

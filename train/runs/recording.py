@@ -21,11 +21,10 @@ from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import GAMES
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration, Run
+from feedback_games.train.runs.inputs import WatchedSession
 from feedback_games.train.runs.references import References
-from feedback_games.train.runs.session import Session
 from feedback_games.train.runs.tensorboard_log import TensorBoardLog
 from feedback_games.train.scoring.checked import CheckedGame
-from feedback_games.train.scoring.fingerprints import code_behind, source_digest
 from feedback_games.train.scoring.tabled import TabledGame
 
 CHECKPOINT_SECONDS = 5.0
@@ -33,25 +32,33 @@ PICTURES, DECISIONS_PER_PICTURE = 9, 200_000  # TensorBoard's slider keeps ten, 
 
 
 def train_for_sweep(
-    session: Session, specs: Mapping[str, Any], choices: Mapping[str, Any], folder: Path, trial: str
+    session: WatchedSession, specs: Mapping[str, Any], choices: Mapping[str, Any], folder: Path, trial: str
 ) -> Result:
     """`folder` is temporary, so TensorBoard's HParams get another name for the run."""
     return record(session, Run(folder), configuration_of(session, specs, False, choices), trial)
 
 
 def record(
-    session: Session, run: Run, configuration: Configuration, trial: str, resume: bool = False, show: bool = False
+    session: WatchedSession,
+    run: Run,
+    configuration: Configuration,
+    trial: str,
+    resume: bool = False,
+    show: bool = False,
 ) -> Result:
     declared = [session.kind.Settings, *([session.game.rules.Parameters] if session.game.rules else [])]
     defaults = {name: field.default for model in declared for name, field in model.model_fields.items()}
     with run.claimed(configuration, resume, defaults):
+        if session.opens_as(run.configuration().opening if resume else {}) is False:
+            names = " or ".join(session.untabulated)
+            raise run.refusal_to_resume([f"{names} changed, since its first iteration goes differently"])
         if not run.finished:
             _train(session, run, configuration, trial, show)
         stored = run.result()
         return replace(stored, about=session.game.about(stored.behaviour), **_strategies(session, run))
 
 
-def _strategies(session: Session, run: Run) -> dict[str, Any]:
+def _strategies(session: WatchedSession, run: Run) -> dict[str, Any]:
     """A result's policies and best responses. They come from the stored run, since a finished one trains nothing."""
     game, stored = session.game, dict[str, Any](load_policies(run.folder))
     for role, live in session.learner.policies().items():
@@ -62,12 +69,13 @@ def _strategies(session: Session, run: Run) -> dict[str, Any]:
     return {"strategies": policies}
 
 
-def _train(session: Session, run: Run, configuration: Configuration, trial: str, show: bool) -> None:
+def _train(session: WatchedSession, run: Run, configuration: Configuration, trial: str, show: bool) -> None:
     if checkpoint := run.checkpoint():
         session.restore(*checkpoint)
     game, done, references = session.game, session.progress, References(session)
     bar = progress_bar(f"training {game.name}", show, total=session.total, initial=done.iteration)
-    with TensorBoardLog(run.folder / "tensorboard", trial, configuration, session, references) as board, bar:
+    board = TensorBoardLog(run.folder / "tensorboard", trial, configuration, session, references)
+    with bar:
         _iterate(session, run, board, bar)
         result = references.added_to(session.result())
         board.log(result, done.decisions, done.seconds)
@@ -79,7 +87,7 @@ def _train(session: Session, run: Run, configuration: Configuration, trial: str,
     run.finish(result)
 
 
-def _iterate(session: Session, run: Run, board: TensorBoardLog, bar: Any) -> None:
+def _iterate(session: WatchedSession, run: Run, board: TensorBoardLog, bar: Any) -> None:
     game, done, saved = session.game, session.progress, time.monotonic()
     picture_every = max(session.total // PICTURES, DECISIONS_PER_PICTURE // session.settings.batch, 1)
     obstacle = None
@@ -95,6 +103,7 @@ def _iterate(session: Session, run: Run, board: TensorBoardLog, bar: Any) -> Non
             if (done.iteration - 1) % picture_every == 0 and not session.finished and picture_every < session.total:
                 board.draw(game.strategies(session.policies()), done.decisions)
             if interrupted() or session.finished or time.monotonic() - saved > CHECKPOINT_SECONDS:
+                run.note_inputs(session.read(), session.opening)
                 run.save_checkpoint(session.learner.state(), asdict(done))
                 saved = time.monotonic()
                 if obstacle is None and not session.finished and (obstacle := session.obstacle_to_resuming()):
@@ -105,7 +114,7 @@ def _iterate(session: Session, run: Run, board: TensorBoardLog, bar: Any) -> Non
                 )
 
 
-def _frozen_tables(session: Session) -> dict[str, Stored]:
+def _frozen_tables(session: WatchedSession) -> dict[str, Stored]:
     """Frozen opponents as stored policies, so that the run still opens when their source is gone."""
     arena, game = session.arena, session.game
     if not (isinstance(arena, Simulator) and isinstance(game, TabledGame)):
@@ -114,7 +123,7 @@ def _frozen_tables(session: Session) -> dict[str, Stored]:
 
 
 def configuration_of(
-    session: Session, specs: Mapping[str, Any], simulated: bool, choices: Mapping[str, Any] | None
+    session: WatchedSession, specs: Mapping[str, Any], simulated: bool, choices: Mapping[str, Any] | None
 ) -> Configuration:
     game, started = session.game, {}
     if session.start:
@@ -131,21 +140,12 @@ def configuration_of(
         seed=session.seed,
         frozen={role: lasting_name(spec) if isinstance(spec, str | Path) else None for role, spec in specs.items()},
         simulated=simulated,
-        fingerprints=game.fingerprints(session.frozen) | started,
+        fingerprints=session.fingerprints | started,
         start=None if session.start is None else _lasting_start(session.start_spec),
         choices=None if choices is None else storable_choices(choices, game.parameters),
         schedule=[attempt.model_dump(mode="json") for attempt in session.attempts],
-        sources=game.sources() | _sources(session, specs),
+        sources=session.sources(),
     )
-
-
-def _sources(session: Session, specs: Mapping[str, Any]) -> dict[str, str]:
-    code: dict[str, Any] = {}
-    for prefix, (learner, settings) in session.members().items():
-        code |= {f"{prefix}learner": learner, f"{prefix}network": getattr(settings, "network", None)}
-    found = {name: code_behind(source) for name, source in code.items() if source}
-    found |= {f"frozen {role}": source_digest(spec) for role, spec in specs.items()}
-    return {name: digest for name, digest in found.items() if digest}
 
 
 def _lasting_start(start: Any) -> str | dict[str, str] | None:

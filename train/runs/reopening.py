@@ -11,6 +11,7 @@ from feedback_games.agents.policies.mixtures import parts_of
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.file_reads import changed_files
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.factory import GAMES
 from feedback_games.envs.registry import with_version
@@ -99,7 +100,7 @@ def parameters_on_top(stored: Configuration, parameters: Mapping[str, Any]) -> d
 def _check_rules(stored: Configuration, game: SteppedGame, simulated: bool, target: object) -> None:
     sources = game.sources()
     if game.parameters != stored.parameters:  # then only the run's own parameters can show what an edit did
-        if sources.get("rules") in (None, stored.sources.get("rules")):
+        if "rules" not in sources or not _edited(stored, "rules", sources["rules"]):
             return
         game = open_game(versioned_name(stored), stored.parameters, simulated)
         sources = game.sources()
@@ -111,11 +112,15 @@ def _check_rules(stored: Configuration, game: SteppedGame, simulated: bool, targ
 
 
 def _check_frozen(stored: Configuration, role: str, spec: str, target: object) -> None:
-    if stored.sources.get(f"frozen {role}") not in (None, source_digest(spec)):
+    if f"frozen {role}" in stored.sources and _edited(stored, f"frozen {role}", source_digest(spec)):
         raise InputError(
             f"{spec} has changed since {target} was trained against it. To play it as it is now, add "
             f"--policy {role}={spec}."
         )
+
+
+def _edited(stored: Configuration, name: str, source: str | None) -> bool:
+    return stored.sources.get(name) != source or bool(changed_files(stored.read.get(name, {})))
 
 
 def _is_run(target: object) -> bool:

@@ -1,18 +1,19 @@
 """A run's TensorBoard log. Every learner writes the same keys, against the number of decisions sampled."""
 
 import html
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+import time
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self, get_args
+from typing import Any, get_args
 
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
-from torch.utils.tensorboard import SummaryWriter
+from tensorboard.summary.writer.record_writer import RecordWriter
+from torch.utils.tensorboard.summary import text
 
+from feedback_games.agents.files import writing
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.parameters import Parameters
 from feedback_games.envs.core.user_files import is_file_spec
@@ -37,18 +38,20 @@ class TensorBoardLog:
         decisions, self._warnings = session.progress.decisions, session.game.inherited(session.frozen.values())
         self._folder, self._weights = folder, session.game.picture_weights
         self._headline, self._pictured = (getattr(session.game.rules, name, ()) for name in ("signature", "pictured"))
-        self._learned, lines = _writer(folder / "learned", decisions), flat_lines(references.equilibria, self._headline)
-        self._lines = {_writer(folder / name, decisions): line for name, line in lines.items()}
+        self._learned, lines = (
+            _EventFile(folder / "learned", decisions),
+            flat_lines(references.equilibria, self._headline),
+        )
+        self._lines = {_EventFile(folder / name, decisions): line for name, line in lines.items()}
         summary = hparams_pb(_hyperparameters(configuration, session), trial_id=trial)
-        self._learned._get_file_writer().add_summary(summary)  # add_hparams would open a run of its own
+        self._learned.add(summary.value, 0)
         if self._warnings:
             self._add_text(f"{OVERVIEW}/0 warnings", warning_lines(self._warnings), decisions)
 
     def log(self, result: Result, decisions: int, seconds: float) -> None:
         found = scalars(result, self._headline) | {"speed/decisions_per_second": decisions / seconds}
         for writer, values in ({self._learned: found} | self._lines).items():
-            _add(writer, [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()], decisions)
-        self._flush()
+            writer.add([Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()], decisions)
 
     def draw(self, strategies: Mapping[str, tuple[Situations, Floats, Floats]], decisions: int) -> None:
         for role, (situations, strategy, visits) in strategies.items():
@@ -58,8 +61,7 @@ class TensorBoardLog:
                 )
                 image = Summary.Image(colorspace=3, encoded_image_string=picture.png, **picture.size)
                 tags = (f"strategy/{role}", f"{OVERVIEW}/{role}'s strategy")
-                _add(self._learned, [Summary.Value(tag=tag, image=image) for tag in tags], decisions)
-        self._flush()
+                self._learned.add([Summary.Value(tag=tag, image=image) for tag in tags], decisions)
 
     def conclude(self, result: Result, decisions: int) -> None:
         self._add_text(
@@ -67,40 +69,32 @@ class TensorBoardLog:
             [*trust(result), *result.summary.values(), *tactic_sentences(result), verdict(result), *remarks(result)],
             decisions,
         )
-        self._flush()
 
     def _add_text(self, tag: str, sentences: Sequence[str], decisions: int) -> None:
-        self._learned.add_text(tag, "".join(f"<p>{html.escape(text)}</p>" for text in sentences), decisions)
-
-    def _flush(self) -> None:
-        try:
-            for writer in (self._learned, *self._lines):
-                writer.flush()
-        except OSError as error:
-            raise InputError(
-                f"Can't write in {self._folder}: {error.strerror}. Make room, then use --resume."
-            ) from error
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        for writer in (self._learned, *self._lines):
-            with suppress(OSError):  # `_flush` has reported it
-                writer.close()
+        page = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in sentences)
+        self._learned.add(text(tag, page).value, decisions)
 
 
-def _add(writer: SummaryWriter, values: Sequence[Any], step: int) -> None:
-    """As one event. `add_scalar` would queue one for each value, and `add_image` encode a picture for each tag."""
-    writer._get_file_writer().add_summary(Summary(value=values), step)
+class _EventFile:
+    """Writes at once. PyTorch's `SummaryWriter` has a thread for that, which meets a full disk with a traceback."""
 
+    def __init__(self, folder: Path, decisions: int) -> None:
+        earlier = len(list(folder.glob("*")))  # TensorBoard reads the files in the order of their names
+        self._path = folder / f"events.out.tfevents.{int(time.time())}.{earlier:03}"
+        # A START event tells TensorBoard to drop what was logged after the checkpoint, but it ignores a run's first.
+        start = Event(step=decisions + 1, session_log=SessionLog(status=SessionLog.START))
+        self._write(Event(file_version="brain.Event:2"), start, start)
 
-def _writer(folder: Path, decisions: int) -> SummaryWriter:
-    """A START event tells TensorBoard to drop what was logged after the checkpoint, but it ignores a run's first."""
-    resumed, writer = folder.exists(), SummaryWriter(folder, purge_step=decisions + 1)
-    if resumed:  # a second, because the log of an older run may have none so far
-        writer._get_file_writer().add_event(Event(session_log=SessionLog(status=SessionLog.START)), decisions + 1)
-    return writer
+    def add(self, values: Iterable[Any], step: int) -> None:
+        self._write(Event(step=step, summary=Summary(value=values)))
+
+    def _write(self, *events: Any) -> None:
+        with writing(self._path):
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("ab") as file:
+                for event in events:
+                    event.wall_time = time.time()
+                    RecordWriter(file).write(event.SerializeToString())
 
 
 def _hyperparameters(configuration: Configuration, session: Session) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Whether two inputs are the same. They are known by what they hold, since a name may come to mean something else."""
 
-import ast
 import hashlib
 import inspect
 from collections.abc import Iterable
@@ -11,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from feedback_games.envs.core.user_files import is_file_spec, own_files, without_code
+from feedback_games.envs.core.file_reads import PACKAGES, Digests, changed_files, content_of, is_users
+from feedback_games.envs.core.user_files import is_file_spec, own_files, read_by_file, without_code
 from feedback_games.envs.rating.named_motives import fit_file
 
-PACKAGES = ("agents", "envs", "equilibria", "train")
 ABOVE_RESULTS = ("train/claims", "train/cli")  # nothing that computes a result imports these
 
 
@@ -25,9 +24,11 @@ def digest_of(parts: Iterable[bytes]) -> str:
 @cache
 def code_digest() -> str:
     """Of this library, so that another release or an edited checkout never passes old figures off as its own."""
-    root = Path(__file__).parents[2]
-    names = sorted(file.relative_to(root).as_posix() for name in PACKAGES for file in (root / name).rglob("*.py"))
-    return digest_of(_content(root / name, parsed=False) for name in names if not name.startswith(ABOVE_RESULTS))
+    root = PACKAGES[0].parent
+    files = [*(file for package in PACKAGES for file in package.rglob("*.py")), *root.glob("train/scoring/*/*.json")]
+    names = sorted(file.relative_to(root).as_posix() for file in files)
+    kept = (root / name for name in names if not name.startswith(ABOVE_RESULTS))
+    return digest_of(file.read_bytes().replace(b"\r\n", b"\n") for file in kept)
 
 
 def files_of(spec: str) -> list[Path]:
@@ -45,7 +46,7 @@ def source_digest(source: Any) -> str | None:
     """Of the code and data behind a name or an object. None for our own names, and for what can't be read."""
     if isinstance(source, str | Path):
         files = files_of(str(source))
-        return digest_of(_content(file, parsed=True) for file in files) if files else None
+        return digest_of(map(content_of, files)) if files else None
     parts = _parts(source)
     return digest_of(parts) if parts else None
 
@@ -55,17 +56,32 @@ def code_behind(named: Any) -> str | None:
     return source_digest(spec if is_file_spec(spec := str(without_code(named))) else named)
 
 
+def read_by(source: Any) -> Digests:
+    """The files that the code behind a name or an object has read in this process."""
+    if isinstance(source, str | Path):
+        return read_by_file(Path(str(source).rpartition(":")[0])) if is_file_spec(str(source)) else {}
+    with suppress(OSError, TypeError):
+        if is_users(file := inspect.getfile(_code(source))):
+            return read_by_file(Path(file))
+    return {}
+
+
 def changed_inputs(stored: Any, today: Any) -> list[str]:
     """Between two configurations of a run.
 
-    `fingerprints` digest what an input does, where it can be tabulated. Otherwise its `sources` must be unedited.
+    `fingerprints` digest what an input does, where it can be tabulated. Otherwise its `sources` and the files that it
+    has `read` must be unedited.
     """
     tabulated = stored.fingerprints.keys() & today.fingerprints.keys()
     written = (stored.sources.keys() & today.sources.keys()) - tabulated
     return sorted(
         [name for name in tabulated if stored.fingerprints[name] != today.fingerprints[name]]
         + [name for name in written if stored.sources[name] != today.sources[name]]
-    )
+    ) or [f"{name}'s file {path}" for name in written for path in changed_files(stored.read.get(name, {}))]
+
+
+def _code(source: Any) -> Any:
+    return source if inspect.isroutine(source) or inspect.isclass(source) else type(source)
 
 
 def _is_file(path: Path) -> bool:
@@ -75,22 +91,11 @@ def _is_file(path: Path) -> bool:
         return False
 
 
-def _content(file: Path, parsed: bool) -> bytes:
-    """Line endings are no edit of code. Nor, once it is parsed, are comments and layout."""
-    content = file.read_bytes()
-    if file.suffix != ".py":
-        return content
-    with suppress(SyntaxError, ValueError):
-        if parsed:
-            return ast.unparse(ast.parse(content)).encode()
-    return content.replace(b"\r\n", b"\n")
-
-
 def _parts(source: Any) -> list[bytes]:
     """An object's code, and its weights or probabilities. A function's numbers and texts count too."""
     parts: list[bytes] = []
     with suppress(OSError, TypeError):
-        code = source if inspect.isroutine(source) or inspect.isclass(source) else type(source)
+        code = _code(source)
         if not code.__module__.startswith(("feedback_games.", "torch.", "stable_baselines3.", "sb3_contrib.")):
             parts.append(inspect.getsource(code).encode())
     if inspect.isfunction(source):

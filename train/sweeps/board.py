@@ -15,7 +15,7 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from feedback_games.agents.files import DamagedError, read_json, write_json, write_whole
 from feedback_games.train.results.sweep import BOARD
 from feedback_games.train.runs.charts import GAP
-from feedback_games.train.sweeps.dispatch import folder_name, run_folder, short_name
+from feedback_games.train.sweeps.dispatch import folder_name, short_name
 from feedback_games.train.sweeps.jobs import Job, Output, Task
 
 NAMES, EVENTS = "names.json", "events.out.tfevents"
@@ -39,39 +39,42 @@ class Board:
         names = {key: list(place) for key, place in self._places.items()}
         if any(names.get(key) != place for key, place in self._earlier_names().items()):
             shutil.rmtree(self._folder)
-        self._folder.mkdir(exist_ok=True)
         write_json(self._folder / NAMES, {"runs": names})
 
-    def add(self, job: Job) -> None:
-        """Copy a finished run's curves and its last pictures, unless they are there."""
-        if job.key in self._places and not (file := self._folder / self._places[job.key].run / EVENTS).exists():
-            self._copy(job, "learned", file)
+    def add(self, job: Job, output: Output) -> None:
+        """Copy a finished run's curves and its last pictures, in place of those of an earlier run of the job."""
+        if job.key not in self._places:
+            return
+        file = self._folder / self._places[job.key].run / f"{EVENTS}.{Path(output.folder).name}"
+        for other in set(file.parent.glob(f"{EVENTS}*")) - {file}:
+            other.unlink()
+        if output.result and not file.exists():
+            self._copy(job, output, "learned", file)
 
     def complete(self, outputs: Mapping[str, Output]) -> None:
         """Each game's flat lines come from its longest run, so that they span the chart."""
         lengths = {job.key: result["run"]["decisions"] for job in self._jobs if (result := outputs[job.key].result)}
         finished = sorted((job for job in self._jobs if job.key in lengths), key=lambda job: lengths[job.key])
         for job in finished:
-            self.add(job)
+            self.add(job, outputs[job.key])
         for name in LINES:
             shutil.rmtree(self._folder / name, ignore_errors=True)
             for job in {self._places[job.key].game: job for job in finished}.values():
-                self._copy(job, name, self._folder / name / f"{EVENTS}.{job.key}")
+                self._copy(job, outputs[job.key], name, self._folder / name / f"{EVENTS}.{job.key}")
 
     def _earlier_names(self) -> dict[str, list[str]]:
         with suppress(FileNotFoundError, DamagedError, KeyError):
             return dict(read_json(self._folder / NAMES)["runs"])
         return {}
 
-    def _copy(self, job: Job, name: str, file: Path) -> None:
-        events = [e for e in _events(run_folder(self._sweep, job) / "tensorboard" / name) if e.HasField("summary")]
+    def _copy(self, job: Job, output: Output, name: str, file: Path) -> None:
+        events = [e for e in _events(self._sweep / output.folder / "tensorboard" / name) if e.HasField("summary")]
         if not events:
             return
         content, last = BytesIO(), events[-1].step
         kept = (e for e in events if e.step == last or not any(v.HasField("image") for v in e.summary.value))
         for event in (Event(file_version="brain.Event:2"), *_in_sections(kept, self._places[job.key].game)):
             RecordWriter(content).write(event.SerializeToString())
-        file.parent.mkdir(parents=True, exist_ok=True)
         write_whole(file, content.getvalue())
 
 

@@ -1,6 +1,7 @@
 """Run jobs on a Dask cluster."""
 
 import sys
+import threading
 import time
 import uuid
 from collections import Counter
@@ -11,7 +12,7 @@ from typing import Any
 from feedback_games.envs.core.errors import InputError
 from feedback_games.train.scoring.fingerprints import code_digest
 from feedback_games.train.sweeps.jobs import Job, Output
-from feedback_games.train.sweeps.worker import execute
+from feedback_games.train.sweeps.processes import WorkerProcess
 
 CONNECT_SECONDS = 15
 POLL_SECONDS = 2.0
@@ -21,6 +22,7 @@ OUTLASTED = (
     f"It was started {MAX_STARTS} times, and each worker left before it ended. Raise the workers' --lifetime, or "
     "shorten the run."
 )
+_thread = threading.local()  # of a Dask worker
 
 
 def on_dask(jobs: Sequence[Job], address: str, wait: float) -> Generator[tuple[Job, Output], None, None]:
@@ -58,7 +60,10 @@ def _on_worker(job: Job, code: str, topic: str) -> Output:
     if code != code_digest():
         return Output(None, "Its worker has another version of feedback-games. Install the same one everywhere.")
     get_worker().log_event(topic, job.key)
-    return execute(job)
+    # Threads would share PyTorch's random numbers, and can't be stopped. Each command starts with fresh modules.
+    if getattr(_thread, "topic", None) != topic:
+        _thread.topic, _thread.process = topic, WorkerProcess()  # the last one ends when its pipe closes
+    return _thread.process.run(job)
 
 
 def _connect(address: str) -> Any:

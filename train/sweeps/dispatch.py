@@ -1,31 +1,26 @@
 """Run jobs on local processes or a Dask cluster, and keep each result as soon as it arrives."""
 
 import hashlib
-import multiprocessing
 import os
 import shutil
-import signal
-import threading
-from collections import Counter, deque
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor
-from concurrent.futures import wait as wait_for
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from itertools import chain, count
 from pathlib import Path
+from queue import SimpleQueue
 
-from feedback_games.agents.files import DamagedError, read_json, write_json, write_whole
+from feedback_games.agents.files import DamagedError, read_json, write_json, write_whole, writing
 from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.core.errors import InputError, whole_number
 from feedback_games.train.runs.folder import LOCK
-from feedback_games.train.runs.migration import with_status
+from feedback_games.train.runs.migration import todays_record
 from feedback_games.train.scoring.fingerprints import code_digest
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS, on_dask
-from feedback_games.train.sweeps.jobs import Job, Output
-from feedback_games.train.sweeps.worker import execute
+from feedback_games.train.sweeps.jobs import UNCHANGED, Job, Output
+from feedback_games.train.sweeps.processes import WorkerProcess
 
-MAX_CRASHES = 3  # a job that was running when this many workers died is blamed for it
 MAX_NAME = 64  # so that the files of a run stay within Windows' 260 characters
 RECORDS = "records"
 # The file by which each command marks its folder.
@@ -82,9 +77,9 @@ def run_jobs(
     progress: bool,
     costs: Sequence[float] | None = None,
     wait: float = WAIT_SECONDS,
-    on_finish: Callable[[Job], None] = lambda job: None,
+    on_finish: Callable[[Job, Output], None] = lambda job, output: None,
 ) -> dict[str, Output]:
-    """Every job's output by its key. Those on record are not run again; failed ones are.
+    """Every job's output by its key. Those on record are run again only if an input has changed. Failed ones are.
 
     `costs` are the jobs' rough relative durations, which make the time left more truthful.
     """
@@ -93,8 +88,10 @@ def run_jobs(
         {job.key: job for job in jobs},
         {job.key: c for job, c in zip(jobs, costs or [1.0] * len(jobs), strict=True)},
     )
-    outputs = {key: output for key in unique if (output := recorded(folder, key))}
+    outputs = _on_record(folder, unique)
     due = [job for key, job in unique.items() if key not in outputs]
+    # Only a worker can tell whether the user's code still does the same.
+    due += [replace(unique[key], on_record=output.inputs) for key, output in outputs.items() if unique[key].may_change]
     if not due:
         return outputs
     finished = (
@@ -106,12 +103,11 @@ def run_jobs(
         closing(finished),
         progress_bar("", progress, total=sum(cost[job.key] for job in due), bar_format=layout, smoothing=0) as bar,
     ):
-        for job, output in finished:
-            if output.result is not None:
-                _keep(folder, job, output)
-                on_finish(job)
-            outputs[job.key] = output._replace(files={})
-            bar.set_description_str(f"{len(outputs)}/{len(unique)} runs", refresh=False)
+        for done, (job, output) in enumerate(finished, start=len(unique) - len(due) + 1):
+            if output != UNCHANGED:
+                outputs[job.key] = output if output.result is None else _keep(folder, job, output)
+                on_finish(job, outputs[job.key])
+            bar.set_description_str(f"{done}/{len(unique)} runs", refresh=False)
             bar.update(cost[job.key])
     return outputs
 
@@ -124,68 +120,61 @@ def _resumable() -> Iterator[None]:
         raise KeyboardInterrupt("Finished runs are kept. Carry on with the same command.") from None
 
 
-def recorded(folder: Path, key: str) -> Output | None:
+def _on_record(folder: Path, jobs: Mapping[str, Job]) -> dict[str, Output]:
+    """Another version's runs count only where they fill a setting, so that no mean is over two versions."""
+    found = {key: output for key, job in jobs.items() if (output := _recorded(folder, job))}
+    renewed = {job.setting for key, job in jobs.items() if key not in found or not found[key].outdated}
+    return {key: output for key, output in found.items() if not (output.outdated and jobs[key].setting in renewed)}
+
+
+def _recorded(folder: Path, job: Job) -> Output | None:
     try:
-        record = read_json(folder / RECORDS / f"{key}.json")
-        result = with_status(record["result"]) if "payoffs" in record["result"] else record["result"]
-        return Output(result, outdated=record.get("code") != code_digest())
+        record = todays_record(read_json(folder / RECORDS / f"{job.key}.json"), folder, lambda: run_folder(folder, job))
     except (FileNotFoundError, DamagedError, KeyError, TypeError):
         return None
+    outdated = record.get("code") != code_digest()
+    return Output(record["result"], outdated=outdated, inputs=record["inputs"], folder=record["folder"])
 
 
-def _keep(folder: Path, job: Job, output: Output) -> None:
-    """The record goes last, so that a job with a record is whole."""
+def _keep(folder: Path, job: Job, output: Output) -> Output:
+    """An earlier run of the job stays where it is, and so does a copy of its record. The new record goes last."""
     if output.files:
-        shutil.rmtree(run_folder(folder, job), ignore_errors=True)  # what a kill left of this same job
-    for name, content in output.files.items():
-        path = run_folder(folder, job) / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(path, content)
-    record = {"job": job.label, "seed": job.seed, "code": code_digest(), "result": output.result}
-    write_json(folder / RECORDS / f"{job.key}.json", record)
+        partial, place = folder / RECORDS / f".{job.key}", _unused(run_folder(folder, job))
+        shutil.rmtree(partial, ignore_errors=True)  # what a kill left
+        for name, content in output.files.items():
+            write_whole(partial / name, content)
+        with writing(place):
+            place.parent.mkdir(parents=True, exist_ok=True)
+            partial.rename(place)
+        output = output._replace(files={}, folder=place.relative_to(folder).as_posix())
+    if (file := folder / RECORDS / f"{job.key}.json").exists():
+        write_whole(_unused(folder / RECORDS / "earlier" / file.name), file.read_bytes())
+    kept = {"result": output.result, "inputs": output.inputs, "folder": output.folder}
+    write_json(file, {"job": job.label, "seed": job.seed, "code": code_digest(), **kept})
+    return output
 
 
-def _start_worker() -> None:
-    """Leave Ctrl-C to the parent, and don't outlive it."""
-
-    def follow_parent() -> None:
-        parent = multiprocessing.parent_process()
-        if parent:
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=follow_parent, daemon=True).start()
+def _unused(path: Path) -> Path:
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+    return next(place for place in chain([path], numbered) if not place.exists())
 
 
 def _on_processes(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Output], None, None]:
-    queue, crashes = deque(jobs), Counter[str]()
-    context = multiprocessing.get_context("spawn")
-    # A pool for each worker, so that one's death costs only its own job.
-    idle = [ProcessPoolExecutor(1, context, _start_worker) for _ in range(workers)]
-    running: dict[Future[Output], tuple[Job, ProcessPoolExecutor]] = {}
+    processes, idle = [WorkerProcess() for _ in range(workers)], SimpleQueue[WorkerProcess]()
+    for process in processes:
+        idle.put(process)
+
+    def run(job: Job) -> tuple[Job, Output]:
+        process = idle.get()
+        try:
+            return job, process.run(job)
+        finally:
+            idle.put(process)
+
+    threads = ThreadPoolExecutor(workers)
     try:
-        while queue or running:
-            while queue and idle:
-                job, pool = queue.popleft(), idle.pop()
-                try:
-                    running[pool.submit(execute, job)] = (job, pool)
-                except BrokenProcessPool:  # it died while idle
-                    queue.appendleft(job)
-                    idle.append(ProcessPoolExecutor(1, context, _start_worker))
-            for future in wait_for(running, return_when=FIRST_COMPLETED).done:
-                job, pool = running.pop(future)
-                idle.append(pool)
-                crashes[job.key] += future.exception() is not None
-                if future.exception() is None:
-                    yield job, future.result()
-                elif crashes[job.key] < MAX_CRASHES:
-                    queue.appendleft(job)
-                else:
-                    yield job, Output(None, f"Its worker died {MAX_CRASHES} times, perhaps for lack of memory.")
+        yield from (future.result() for future in as_completed(threads.submit(run, job) for job in jobs))
     finally:
-        for _, pool in running.values():
-            for process in list(pool._processes.values()):
-                process.kill()
-        for pool in (*idle, *(pool for _, pool in running.values())):
-            pool.shutdown(cancel_futures=True)
+        threads.shutdown(wait=False, cancel_futures=True)
+        for process in processes:
+            process.close()

@@ -7,9 +7,11 @@ from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 from feedback_games.agents.learners.registry import learner_name
+from feedback_games.agents.policies.language.seat import is_model_spec
+from feedback_games.envs.core.file_reads import Digests
 from feedback_games.envs.core.user_files import is_file_spec, texts
 from feedback_games.envs.rating.named_motives import FITTED, fit_file
 from feedback_games.train.scoring.fingerprints import code_digest, files_of
@@ -26,6 +28,14 @@ class Task(StrEnum):
     SCORE = "fixed"  # score the given policies
 
 
+class Inputs(TypedDict, total=False):
+    """What the user's code and models did in a job, as `train/runs/inputs.py` compares it."""
+
+    fingerprints: dict[str, str]
+    read: Digests
+    opening: dict[str, list[float]]
+
+
 @dataclass(frozen=True)
 class Job:
     environment: str
@@ -39,7 +49,10 @@ class Job:
     keeps_run: bool = False  # whether to bring back a whole run's folder
     attachments: dict[str, bytes] = field(default_factory=dict, repr=False)  # the user's files, by path
     decisions: int | None = None  # a learner's budget
-    path_parts: int = 1  # how much of a file's path the label shows; no part of the key
+    # The rest are no part of the key.
+    path_parts: int = 1  # how much of a file's path the label shows
+    timeout: float | None = None  # the seconds that a learner may take for one step
+    on_record: Inputs | None = field(default=None, repr=False)  # if these still hold, the job needn't be done again
 
     @property
     def method(self) -> str:
@@ -58,7 +71,7 @@ class Job:
         content["learner"] = self.learner or self.task.value
         if self.decisions is None:
             del content["decisions"]
-        del content["task"], content["path_parts"]
+        del content["task"], content["path_parts"], content["timeout"], content["on_record"]
         code = None if self.keeps_run else code_digest()
         return hashlib.sha256(json.dumps([code, content], sort_keys=True).encode()).hexdigest()[:16]
 
@@ -98,6 +111,11 @@ class Job:
     def specs(self) -> list[str]:
         return texts([self.environment, self.policies, self.learner, self.settings, self.parameters])
 
+    @property
+    def may_change(self) -> bool:
+        """Whether the same key may come to stand for other work, since code and models have more behind them."""
+        return any(is_file_spec(spec) or is_model_spec(spec) or spec.endswith(".zip") for spec in self.specs)
+
     def with_attachments(self) -> "Job":
         code = [spec for spec in self.specs if is_file_spec(spec)]
         runs = [spec for spec in self.policies.values() if Path(spec).is_absolute() and Path(spec).is_dir()]
@@ -112,3 +130,8 @@ class Output(NamedTuple):
     error: str | None = None
     files: Mapping[str, bytes] = {}
     outdated: bool = False  # whether it is on record from another version of this library
+    inputs: Inputs = {}  # noqa: RUF012
+    folder: str = ""  # where its files are kept, from the command's folder
+
+
+UNCHANGED = Output(None)  # the answer to a job whose record still holds

@@ -1,11 +1,9 @@
 """A sweep's results as the lines of its two tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 
 from feedback_games.train.results.sweep import Line
 from feedback_games.train.sweeps.across_seeds import Record, figures, interval
-from feedback_games.train.sweeps.dispatch import run_folder
 from feedback_games.train.sweeps.jobs import Job, Output, Task
 from feedback_games.train.sweeps.numbering import Name, Names, listed, signature_of
 
@@ -13,17 +11,15 @@ STATISTICS_SHOWN = 5
 COSTS = ("decisions", "seconds")
 
 
-def setting_lines(
-    seeds: Sequence[Job], outputs: Mapping[str, Output], names: Names, folder: Path
-) -> tuple[list[Line], list[Line]]:
+def setting_lines(seeds: Sequence[Job], outputs: Mapping[str, Output], names: Names) -> tuple[list[Line], list[Line]]:
     """One setting's lines in results.csv and in summary.csv."""
     if (job := seeds[0]).task is Task.SOLVE:
         output, own = outputs[job.key], [name.at for name in names.get(job.key, [])]
-        return list(_solver_lines(job, output, own, folder)), list(_solver_summary(job, output.result, own))
+        return list(_solver_lines(job, output, own)), list(_solver_summary(job, output.result, own))
     groups: dict[str, list[Job]] = {}
     for job in sorted((job for job in seeds if job.key in names), key=lambda job: names[job.key][0].at.rjust(9)):
         groups.setdefault(names[job.key][0].at, []).append(job)
-    return list(_run_lines(seeds, names, outputs, folder)), list(_summary_lines(seeds, groups, names, outputs))
+    return list(_run_lines(seeds, names, outputs)), list(_summary_lines(seeds, groups, names, outputs))
 
 
 def _trust(result: Record) -> Line:
@@ -37,7 +33,7 @@ def _setting(job: Job) -> Line:
     return {"setting": job.label, "environment": job.environment, "learner": job.method, **chosen}
 
 
-def _run_lines(seeds: Sequence[Job], names: Names, outputs: Mapping[str, Output], folder: Path) -> Iterator[Line]:
+def _run_lines(seeds: Sequence[Job], names: Names, outputs: Mapping[str, Output]) -> Iterator[Line]:
     for job in seeds:
         result, error = outputs[job.key][:2]
         line = _setting(job) | {
@@ -46,7 +42,7 @@ def _run_lines(seeds: Sequence[Job], names: Names, outputs: Mapping[str, Output]
             "equilibrium": names[job.key][0].at if result else None,
         }
         if result:
-            line |= _trust(result) | {"folder": run_folder(folder, job).relative_to(folder).as_posix()}
+            line |= _trust(result) | {"folder": outputs[job.key].folder}
         yield line | (figures(result) | _cost(result) | _nearest(result, names[job.key][0]) if result else {})
 
 
@@ -81,13 +77,13 @@ def _summary_lines(
                 )
 
 
-def _solver_lines(job: Job, output: Output, names: Sequence[str], folder: Path) -> Iterator[Line]:
+def _solver_lines(job: Job, output: Output, names: Sequence[str]) -> Iterator[Line]:
     line, result = _setting(job) | {"seed": None, "error": output.error, "equilibrium": None}, output.result
     if result is None:
         yield line
         return
     for place, (found, name) in enumerate(zip(listed(result), names, strict=True), start=1):
-        file = (run_folder(folder, job) / f"{place}.json").relative_to(folder).as_posix()
+        file = f"{output.folder}/{place}.json"
         marks = _trust(found) | {key: found[key] for key in ("continuum", "credible", "residual") if key in found}
         yield line | {"equilibrium": name, **marks, "strategies": file} | figures(found)
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from feedback_games.agents.files import read_json, write_json
@@ -16,6 +17,7 @@ from feedback_games.train.sweeps.grid_file import read_grid
 from feedback_games.train.sweeps.jobs import Job, Output
 from feedback_games.train.sweeps.lines import setting_lines
 from feedback_games.train.sweeps.numbering import equilibrium_names
+from feedback_games.train.sweeps.timeouts import SWEEP_TIMEOUT, timeout_of
 
 OWNER = str(OWNERS["sweep"])
 OUTDATED = "Another version of this library made the result, which is kept. Use a new --out to make it again."
@@ -29,6 +31,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     wait: float = WAIT_SECONDS,
+    timeout: float = SWEEP_TIMEOUT,
     progress: bool = False,
 ) -> Sweep:
     """Run every combination in a sweep's file.
@@ -42,9 +45,11 @@ def sweep(
         workers: The number of local processes. It is one for each core unless given.
         scheduler: The address of a Dask scheduler, to use in place of local processes.
         wait: The seconds to wait for new workers, once a cluster has lost all.
+        timeout: The seconds that a learner may take for one step, such as an iteration, before its run fails.
         progress: Whether to show a progress bar.
     """
     jobs, folder = read_grid(Path(file), decisions), Path("runs", Path(file).stem) if out is None else Path(out)
+    jobs = [replace(job, timeout=timeout_of(timeout)) for job in jobs]
     check_workplace("sweep", folder, workers, wait)
     with locked(folder):
         _claim(folder, Path(file).resolve())
@@ -56,7 +61,7 @@ def sweep(
             settings.setdefault(job.setting, []).append(job)
         runs, summary, names = list[Line](), list[Line](), equilibrium_names(jobs, outputs)
         for seeds in settings.values():
-            each, together = setting_lines(seeds, outputs, names, folder)
+            each, together = setting_lines(seeds, outputs, names)
             runs += each
             summary += together
         write_csv(folder / RESULTS, runs)

@@ -7,30 +7,60 @@ from functools import lru_cache, partial
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from feedback_games.agents.policies.language.seat import is_model_spec
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.user_files import explain, renamed
-from feedback_games.train.scoring.fingerprints import digest_of
-from feedback_games.train.sweeps.jobs import Job, Output, Task
+from feedback_games.envs.core.file_reads import changed_files
+from feedback_games.envs.core.user_files import explain, is_file_spec, load_object, renamed, texts
+from feedback_games.train.scoring.fingerprints import digest_of, read_by
+from feedback_games.train.sweeps.jobs import UNCHANGED, Inputs, Job, Output, Task
+
+if TYPE_CHECKING:
+    from feedback_games.train.runs.inputs import WatchedSession
 
 
-def execute(job: Job) -> Output:
+def execute(job: Job, report_progress: Callable[[], object] = lambda: None) -> Output:
     """Never raises: one failing job must not stop the others."""
     try:
         with TemporaryDirectory() as scratch:
             local, moves = _unpacked(job, Path(scratch).resolve())
+            session = _session(local, report_progress) if job.learner else None
+            if job.on_record is not None and _still_holds(job.on_record, local, session):
+                return UNCHANGED
             if not job.keeps_run:
-                return Output(_in_memory(local))
-            if job.task is Task.SOLVE:
-                return _solved(local)
-            result, files = _with_folder(local, Path(scratch, "run"), f"{job.label}/{job.short_name}")
-            for (there, here), name in product(moves.items(), ("run.json", "results.json")):
-                files[name] = files[name].replace(json.dumps(here).encode(), json.dumps(there).encode())
-            result["policies"] = json.loads(files["results.json"])["policies"]
-            return Output(result, files=files)
+                output = Output(_in_memory(local, session))
+            else:
+                output = _with_folder(job, local, session, Path(scratch, "run"), moves) if session else _solved(local)
+            if not job.may_change:
+                return output
+            attached = {*job.attachments, *moves.values()}  # the key has their content
+            read = {path: d for spec in local.specs for path, d in read_by(spec).items() if path not in attached}
+            opening = session.opening if session else {}
+            return output._replace(
+                inputs=Inputs(fingerprints=_fingerprints(local, session), read=read, opening=opening)
+            )
     except (Exception, SystemExit) as error:
         return Output(None, explain(error))
+
+
+def _still_holds(then: Inputs, job: Job, session: "WatchedSession | None") -> bool:
+    """Any edit of a file that it read counts, since tables don't hold all that a result reports."""
+    if changed_files(then.get("read", {})) or then.get("fingerprints") != _fingerprints(job, session):
+        return False
+    if not session or not session.untabulated:
+        return True
+    if (same := session.opens_as(then.get("opening", {}))) is not None:
+        return same
+    return "read" in then and not any(map(is_model_spec, session.untabulated.values()))
+
+
+def _fingerprints(job: Job, session: "WatchedSession | None") -> dict[str, str]:
+    if session:
+        return session.fingerprints
+    parameters = job.settings["cases"][0]["parameters"] if job.task is Task.SURVEY_FITS else job.parameters
+    game = _game(job.environment, replace(job, parameters=parameters))
+    return dict(game.fingerprints(game.resolve(job.policies)))
 
 
 def _unpacked(job: Job, scratch: Path) -> tuple[Job, dict[str, str]]:
@@ -49,12 +79,17 @@ def _unpacked(job: Job, scratch: Path) -> tuple[Job, dict[str, str]]:
     return replace(job, **{name: renamed(getattr(job, name), moves) for name in named}), moves
 
 
-def _with_folder(job: Job, folder: Path, trial: str) -> tuple[dict[str, Any], dict[str, bytes]]:
+def _with_folder(job: Job, local: Job, session: "WatchedSession", folder: Path, moves: dict[str, str]) -> Output:
+    """The run names the user's files by where they are at home."""
     from feedback_games.train.runs.recording import train_for_sweep
 
-    result = train_for_sweep(_session(job), job.policies, job.parameters, folder, trial).to_json()
+    trial = f"{job.label}/{job.short_name}"
+    result = train_for_sweep(session, local.policies, local.parameters, folder, trial).to_json()
     kept = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith("."))
-    return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in kept}
+    files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in kept}
+    for (there, here), name in product(moves.items(), ("run.json", "results.json")):
+        files[name] = files[name].replace(json.dumps(here).encode(), json.dumps(there).encode())
+    return Output(result | {"policies": json.loads(files["results.json"])["policies"]}, files=files)
 
 
 def _solved(job: Job) -> Output:
@@ -68,7 +103,7 @@ def _solved(job: Job) -> Output:
         return Output(result.to_json(), files={path.name: path.read_bytes() for path in Path(folder).iterdir()})
 
 
-def _in_memory(job: Job) -> dict[str, Any]:
+def _in_memory(job: Job, session: Any = None) -> dict[str, Any]:
     from feedback_games.train.solving.selection import solver_for
 
     if job.task is Task.SURVEY_FITS:
@@ -83,8 +118,8 @@ def _in_memory(job: Job) -> dict[str, Any]:
     if job.task is Task.BENCHMARK:
         from feedback_games.train.runs.curves import with_curve
 
-        return with_curve(_session(job))
-    result = _session(job).train().result()
+        return with_curve(session)
+    result = session.train().result()
     return dict(result.to_json() | _mover(job)(result))
 
 
@@ -103,11 +138,15 @@ def _survey_fits(job: Job) -> list[Any]:
         return [_in_memory(each)["equilibria"] for each in jobs]
 
 
-def _session(job: Job) -> Any:
-    from feedback_games.train.runs.session import Session
+def _session(job: Job, report_progress: Callable[[], object]) -> "WatchedSession":
+    from feedback_games.train.runs.inputs import WatchedSession
 
-    given = (_game(job.environment, job), job.learner, job.settings, job.seed, job.policies)
-    return Session(*given, decisions=job.decisions)
+    game = _game(job.environment, job)
+    if not any(map(is_model_spec, job.policies.values())):  # a model is asked about every situation first
+        report_progress()
+    session = WatchedSession(game, job.learner, job.settings, job.seed, job.policies, decisions=job.decisions)
+    session.on_iteration = report_progress
+    return session
 
 
 def _mover(job: Job) -> Callable[[Any], dict[str, Any]]:
@@ -131,12 +170,13 @@ def _mover(job: Job) -> Callable[[Any], dict[str, Any]]:
 
 
 def _game(environment: str, job: Job) -> Any:
-    return _opened(environment, json.dumps(job.parameters), digest_of(job.attachments.values()))
+    code = tuple(map(load_object, filter(is_file_spec, texts([environment, job.parameters]))))
+    return _opened(environment, json.dumps(job.parameters), digest_of(job.attachments.values()), code)
 
 
 @lru_cache(maxsize=2)  # the seeds of one setting come in a row, and share its tables
-def _opened(environment: str, parameters: str, files: str) -> Any:
-    """A worker may outlive an edit of the user's `files`."""
+def _opened(environment: str, parameters: str, files: str, code: tuple[object, ...]) -> Any:
+    """An edit changes the digest of the user's `files`, or has the `code` loaded afresh."""
     from feedback_games.train.scoring.selection import open_game
 
     return open_game(environment, json.loads(parameters))

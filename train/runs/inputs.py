@@ -1,0 +1,89 @@
+"""Whether the user's rules, learners and policies still do what they did in a run.
+
+What can be tabulated is compared by its table. For the rest, the files that it read must be unedited, and the run's
+first iteration must go as it did. The files show an edit that acts late, and the replay one that no file shows.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from feedback_games.agents.learners.base import one_thread
+from feedback_games.agents.learners.registry import LEARNERS
+from feedback_games.envs.core.file_reads import Digests
+from feedback_games.envs.core.user_files import is_file_spec, texts
+from feedback_games.train.runs.session import Session
+from feedback_games.train.scoring.fingerprints import code_behind, code_digest, read_by, source_digest
+from feedback_games.train.scoring.stepped import SteppedGame
+
+# The payoffs and gains after the first iteration, under the digest of this library, whose own changes may move them.
+Opening = dict[str, list[float]]
+
+
+class WatchedSession(Session):
+    """A session that notes what is needed to recognise its inputs again."""
+
+    def __init__(
+        self, game: SteppedGame, learner: Any, settings: Any, seed: int, specs: Mapping[str, Any], **options: Any
+    ) -> None:
+        super().__init__(game, learner, settings, seed, specs, **options)
+        self._again = partial(WatchedSession, game, learner, settings, seed, specs, **options)
+        self._policies = {f"frozen {role}": spec for role, spec in specs.items()}
+        self._code = {name: source for name, source in self._own_code() if source}
+        self.opening: Opening = {}
+        self.on_iteration: Callable[[], object] = lambda: None
+
+    @cached_property
+    def fingerprints(self) -> dict[str, str]:
+        return self.game.fingerprints(self.frozen)
+
+    @cached_property
+    def untabulated(self) -> dict[str, Any]:
+        return {name: source for name, source in (self._code | self._policies).items() if name not in self.fingerprints}
+
+    def sources(self) -> dict[str, str]:
+        found = {name: code_behind(source) for name, source in self._code.items()}
+        found |= {name: source_digest(spec) for name, spec in self._policies.items()}
+        return {name: digest for name, digest in found.items() if digest}
+
+    def read(self) -> dict[str, Digests]:
+        """By input, the files that it has read so far."""
+        return {name: files for name, source in (self._code | self._policies).items() if (files := read_by(source))}
+
+    def iterations(self) -> Iterator[bool]:
+        for due in super().iterations():
+            if self.progress.iteration == 1 and self.untabulated:
+                with one_thread():
+                    scored = self.game.monitor(self.policies(), self.seed)
+                self.opening = {code_digest(): [*scored.payoffs.values(), *(scored.gains or {}).values()]}
+            self.on_iteration()
+            yield due
+
+    def opens_as(self, opening: Opening) -> bool | None:
+        """None if a replay can't tell: another version of this library made the run, or no two replays agree."""
+        if not (then := opening.get(code_digest())):
+            return None
+        if _alike(then, today := self._replay()):
+            return True
+        return False if _alike(today, self._replay()) else None
+
+    def _replay(self) -> list[float]:
+        fresh = self._again()
+        next(fresh.iterations())
+        return fresh.opening.get(code_digest(), [])
+
+    def _own_code(self) -> Iterator[tuple[str, Any]]:
+        yield "rules", self.game.own_code
+        for prefix, (learner, settings) in self.members().items():
+            yield f"{prefix}learner", None if learner in LEARNERS else learner
+            yield f"{prefix}network", getattr(settings, "network", None)
+            others = texts(settings.model_dump(mode="json", exclude={"network"}))
+            yield from ((f"{prefix}setting {Path(spec).name}", spec) for spec in others if is_file_spec(spec))
+
+
+def _alike(one: list[float], other: list[float]) -> bool:
+    """Another processor rounds differently."""
+    return len(one) == len(other) and np.allclose(one, other, rtol=1e-4, atol=1e-6)
