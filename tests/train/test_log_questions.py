@@ -137,6 +137,11 @@ def test_withdrawn_ratings_count_or_not_as_the_user_says(title, no, yes):
     assert trades_in(log, **asked(log, "--column withdrawn=")) == {"+": 300, "-+": 1}
 
 
+def test_a_placeholder_marks_no_withdrawal():
+    log = lines("a,b,1,1,2024-01-01", "b,a,5,2,1900-01-01", header="rater,ratee,rating,time,withdrawn_at")
+    assert trades_in(log, **asked(log, "--column withdrawn=withdrawn_at", "--missing withdrawn=1900-01-01")) == {"+": 1}
+
+
 def test_a_trade_whose_ratings_were_withdrawn_is_unrated_only_if_the_log_lists_those():
     log = bookings(buyer_withdrawn=BUYERS == 1, mutually_withdrawn=BUYERS == 2)
     answers = asked(log, "--column withdrawn=buyer_withdrawn+mutually_withdrawn")

@@ -131,8 +131,8 @@ def _free(titles: Row, places: Places) -> dict[int, str]:
 def _check_givers(used: Mapping[str, str]) -> None:
     own = {kind: title for kind, title in used.items() if kind in TRADE_ROW[:4]}
     for side in OTHER:
-        title = own.get(f"{side}_rating")
-        if title and not says_who_rated(title) and (title, own.get(f"{side}_time")) not in DEFINED:
+        title, time = own.get(f"{side}_rating", ""), own.get(f"{side}_time", "")
+        if title and not says_who_rated(title) and (title.lower(), time.lower()) not in DEFINED:
             turned = {kind: own.get(other, "") for kind, other in zip(TRADE_ROW[:4], TURNED, strict=True)}
             as_given = {kind: own.get(kind, "") for kind in turned}
             raise InputError(

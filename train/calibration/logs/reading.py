@@ -69,11 +69,13 @@ def _ratings(table: Table, options: LogOptions, problems: Problems) -> Ratings:
     titles = {kind: title for kind, title in table.layout.used.items() if kind in cells}
     by_trade = any(kind in cells for kind in TRADE_ROW[:4])
     rows, unrated, facts = (from_trade_rows if by_trade else from_rating_rows)(cells, titles, options, problems)
-    empty = [title for kind, title in table.layout.used.items() if kind not in (*cells, "withdrawn")]
-    read = {"columns": titles, "unused": table.layout.unused + empty, "other_lines": table.other_lines}
+    unfilled = [title for kind, title in table.layout.used.items() if kind not in (*cells, "withdrawn")]
+    read = {"columns": titles, "unused": table.layout.unused + unfilled, "other_lines": table.other_lines}
     ratings = Ratings(rows, unrated, read | facts | {"rows": "trades" if by_trade else "ratings"})
     with problems.gathered():
-        return without_withdrawn(ratings, table.marks, is_named="withdrawn" in options.columns)
+        empty = options.placeholders("withdrawn")
+        marks = {title: blanked(own.rename("withdrawn"), empty) if empty else own for title, own in table.marks.items()}
+        return without_withdrawn(ratings, marks, is_named="withdrawn" in options.columns)
     return ratings  # so that other questions are asked with that one
 
 
