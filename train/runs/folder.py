@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
@@ -25,7 +25,7 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.file_reads import Digests
 from feedback_games.envs.core.user_files import is_file_spec, texts
 from feedback_games.train.results.result import Result
-from feedback_games.train.runs.migration import todays_configuration, with_status
+from feedback_games.train.runs.migration import acting_parameters, todays_configuration, with_status
 from feedback_games.train.scoring.fingerprints import changed_inputs
 
 CONFIGURATION, CHECKPOINT, RESULTS, LOCK = "run.json", "checkpoint.safetensors", "results.json", ".lock"
@@ -101,7 +101,8 @@ class Run:
         named = texts([found.learner, found.settings, found.parameters, found.choices, found.schedule])
         for spec in (found.environment, *found.frozen.values(), *starts, *named):
             self._refuse_bundled_code(spec)
-        return found
+        # Only now may the game be made, which this needs.
+        return replace(found, **acting_parameters(str(found.environment), found.parameters, found.choices))
 
     def result(self) -> Result:
         found: Result = self._read(RESULTS, Result, with_status)

@@ -9,13 +9,14 @@ from feedback_games.agents.files import read_json
 from feedback_games.envs.choices import PROTOCOL, combined
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import renamed
-from feedback_games.envs.factory import make_rules
+from feedback_games.envs.factory import make_rules, without_idle
 from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.rating.named_motives import FITTED, MotiveSet, with_motives
 from feedback_games.envs.rating.saved_fit import FITTED_MOTIVES, SHARED
 from feedback_games.train.results.parts import Status
 from feedback_games.train.scoring.status import LOGIT_RESIDUAL, MARKETPLACE_LOGIT_RESIDUAL, by_gap, surely_gains
 
+RENAMED_PROTOCOLS = {"rebate-v1": "rebate"}
 RENAMED_LEARNERS = {"ppo-v0": "ppo", "nfsp-v0": "nfsp", "sb3-ppo-v0": "sb3-ppo"}  # they differed only in defaults
 # The settings that release 0.1 lacked, at the values that give its methods.
 SETTINGS_OF_0_1: dict[str, dict[str, Any]] = {
@@ -46,11 +47,25 @@ def todays_configuration(record: Mapping[str, Any]) -> dict[str, Any]:
     found = dict(record) | {"learner": renamed(record["learner"], RENAMED_LEARNERS)}
     if "gap" not in record:  # release 0.1
         found["settings"] = SETTINGS_OF_0_1.get(found["learner"], {}) | record["settings"]
+    if record["environment"] in ("rebate", "rebate-v1"):  # strategies fit both versions, and earn the same in them
+        found |= {"environment": "rebate", "environment_version": 1}
     found["schedule"] = record.get("schedule") or _schedule(found)
-    found["parameters"] = _with_values_of_motives(record["parameters"])
+    found["parameters"] = renamed(_with_values_of_motives(record["parameters"]), RENAMED_PROTOCOLS)
     if choices := record.get("choices"):
-        found["choices"] = renamed(choices, {name: motives.inline() for name, motives in DELETED_MOTIVES.items()})
+        found["choices"] = renamed(
+            choices, RENAMED_PROTOCOLS | {name: own.inline() for name, own in DELETED_MOTIVES.items()}
+        )
     return found
+
+
+def acting_parameters(name: str, parameters: Mapping[str, Any], choices: Mapping[str, Any] | None) -> dict[str, Any]:
+    """What changes in a market's or career's configuration without the parameters that release 0.3 ignored."""
+    given = parameters if choices is None else choices
+    with suppress(InputError):  # opening the game will say why
+        if "protocol" in parameters and (kept := without_idle(name, given)) != given:
+            remade = make_rules(name, **kept).params.model_dump(mode="json")
+            return {"parameters": remade, "choices": None if choices is None else kept}
+    return {}
 
 
 def todays_record(record: Mapping[str, Any], folder: Path, run_folder: Callable[[], Path]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.file_reads import changed_files
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.factory import GAMES
-from feedback_games.envs.registry import with_version
+from feedback_games.envs.registry import plain_name, with_version
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.migration import inferred_choices, made_by
 from feedback_games.train.scoring.fingerprints import changed_inputs, source_digest
@@ -127,4 +127,5 @@ def _is_run(target: object) -> bool:
     if not isinstance(target, str):
         return isinstance(target, Path)
     looks_like_path = "/" in target and not target.startswith("feedback_games/")
-    return target not in GAMES and not is_file_spec(target) and (Path(target).exists() or looks_like_path)
+    is_game = plain_name(target, GAMES) in GAMES or is_file_spec(target)
+    return not is_game and (Path(target).exists() or looks_like_path)

@@ -63,7 +63,8 @@ def _on_worker(job: Job, code: str, topic: str) -> Output:
     # Threads would share PyTorch's random numbers, and can't be stopped. Each command starts with fresh modules.
     if getattr(_thread, "topic", None) != topic:
         _thread.topic, _thread.process = topic, WorkerProcess()  # the last one ends when its pipe closes
-    return _thread.process.run(job)
+    process: WorkerProcess = _thread.process
+    return process.run(job)
 
 
 def _connect(address: str) -> Any:

@@ -1,0 +1,92 @@
+"""What release 0.3 stored must open in every later release. The files in `format3/` are never written anew."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from support import ROOT
+from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
+
+from feedback_games.train import benchmark, evaluate, sweep, train
+from feedback_games.train.sweeps import dispatch
+
+# Each run's game, by today's name.
+RUNS = {"finished": "ebay_one_sided", "reluctance": "ebay_one_sided", "rebate": "rebate", "rebate-v1": "rebate"}
+RUNS |= dict.fromkeys(("career-rebate", "career-rebate-v1", "career-reluctance", "career-idle"), "career")
+
+
+@pytest.fixture(autouse=True)
+def _stored(_own_folder):
+    shutil.copytree(ROOT / "tests/format3", ".", dirs_exist_ok=True)
+
+
+def stored(name):
+    return json.loads(Path(name).read_text())
+
+
+@pytest.mark.parametrize("run", RUNS)
+def test_a_finished_run_keeps_its_result_and_plays_under_todays_rules(run):
+    files = {path: path.read_bytes() for path in Path(run).iterdir()}
+    then, reopened, today = stored(f"{run}/results.json"), train(RUNS[run], out=run, resume=True), evaluate(Path(run))
+    assert (reopened.behaviour, reopened.gains, reopened.status) == (then["behaviour"], then["gains"], then["status"])
+    assert today.exact
+    # A buyer's payoff in a career is the score of her bid, which in 0.3 left out the rebate.
+    agents = ["seller_0"] if run.startswith("career-rebate") else then["payoffs"]
+    assert [today.payoffs[a] for a in agents] == pytest.approx([then["payoffs"][a] for a in agents], abs=1e-6)
+    assert all(path.read_bytes() == content for path, content in files.items())
+
+
+def test_deleted_motives_open_as_their_values():
+    then, today = stored("reluctance/run.json")["parameters"], evaluate("reluctance").parameters
+    assert today.items() >= (then | {"motives": "fitted"}).items()
+    changed = evaluate("reluctance", parameters={"motives": "default"}).parameters
+    assert (changed["voice"], changed["reluctance"]) == (0.5, 0), "a value that was named outlasts its motives"
+
+
+@pytest.mark.parametrize(
+    ("run", "unbroken"),  # what an unbroken run gave in release 0.3
+    [
+        ("interrupted", {"buyer_0": -0.1178805, "seller_0": -0.6656980}),
+        ("interrupted-ppo-v0", {"buyer_0": -0.1074178, "seller_0": -0.5661768}),
+    ],
+)
+def test_a_checkpoint_resumes_with_the_method_that_it_began(run, unbroken):
+    assert train("ebay_one_sided", out=run, resume=True).payoffs == pytest.approx(unbroken, abs=0.005)
+
+
+def test_tensorboard_joins_the_old_curves_to_the_new():
+    train("ebay_one_sided", out="interrupted", resume=True)
+    served = EventMultiplexer().AddRunsFromDirectory("interrupted/tensorboard").Reload()
+    assert [event.step for event in served.Tensors("learned", "return/buyer")] == [2048 * n for n in range(1, 13)]
+
+
+def test_a_strategy_is_still_an_equilibrium():
+    policies = dict.fromkeys(("buyer", "seller"), "strategy.json")
+    assert evaluate("ebay_one_sided", parameters={"periods": 1}, policies=policies).relative_gap < 1e-6
+
+
+def test_a_sweep_keeps_its_runs_its_table_and_its_curves(monkeypatch):
+    def table():
+        return list(csv.DictReader(Path("sweep/results.csv").read_text().splitlines()))
+
+    monkeypatch.setattr(dispatch, "_on_processes", lambda *_: pytest.fail("a finished job was done again"))
+    then, (_, learned) = table(), sweep("grid.toml", out="sweep").runs
+    assert all(now.items() >= line.items() for line, now in zip(then, table(), strict=True))
+    assert evaluate(Path("sweep", learned["folder"])).nash_conv == pytest.approx(learned["nash_conv"], abs=1e-6)
+    served = EventMultiplexer().AddRunsFromDirectory("sweep/tensorboard").Reload()
+    assert served.Tensors("ppo/seed0", "gap/relative_gap")[-1].step == learned["decisions"]
+
+
+def test_a_benchmark_runs_again_and_keeps_its_records(jobs_here):
+    records = {path: path.read_bytes() for path in Path("benchmark/records").iterdir()}
+    then, today = (
+        stored("benchmark/benchmark.json"),
+        benchmark("q-learning", quick=True, decisions=200, out="benchmark"),
+    )
+    gaps = [
+        [task["learners"]["q-learning"]["relative_gap"] for task in tasks] for tasks in (then["tasks"], today.tasks)
+    ]
+    assert (len(jobs_here), gaps[1]) == (8, pytest.approx(gaps[0]))
+    assert all(path.read_bytes() == content for path, content in records.items())
