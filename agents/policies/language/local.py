@@ -2,14 +2,15 @@
 
 Questions begin alike, so a batch is packed into one sequence as a tree of tokens. Each token attends only to those that
 lead to it, and a beginning that several questions share is computed once. Not every architecture allows that, and a
-sliding window allows it only for short questions, so batches are checked against plain passes.
+sliding window allows it only for short questions, so each set of questions is first checked against plain passes.
 """
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property
-from itertools import takewhile
+from itertools import product, takewhile
 from operator import eq
 from pathlib import Path
 from typing import Any
@@ -35,15 +36,15 @@ TOP_TOKENS = 256  # that are read besides the letters
 DEPTH, BREADTH = 6, 6  # tokens of markup that are followed in a row, and at a time
 MOST_THREADS = 16
 Tokens = list[int]
-Beginnings = dict[tuple[int, ...], float]  # of replies, which exclude each other, with their probabilities
+Reply = tuple[int, ...]
+Beginnings = dict[Reply, float]  # of replies, which exclude each other, with their probabilities
 
 
 class LocalModel(Backend):
     def __init__(self, model: str) -> None:
         self.name, self._source = f"hf:{model}", model
         self._version: object = None
-        self._packs = True
-        self._checked: list[tuple[int, int, int]] = []  # the shortest and longest question of a batch, and its size
+        self._packs = False
 
     def open(self) -> str:
         """A model from the hub is known by its revision, which names its folder, and any other by its files."""
@@ -53,7 +54,7 @@ class LocalModel(Backend):
             files = sorted(file for file in folder.iterdir() if file.is_file())
             version = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
         if version != self._version:
-            self._version, self._packs, self._checked = version, True, []
+            self._version = version
             for loaded in ("_model", "_tokenizer"):
                 vars(self).pop(loaded, None)
         # No file of format 1 has this name. Nothing in those shows whether packing spoiled an answer.
@@ -67,27 +68,52 @@ class LocalModel(Backend):
             raise InputError(
                 f"A question needs {longest:,} tokens, and {self.name} takes {limit:,}. Use another model."
             )
-        for batch in _batches(tokens):
-            with torch.inference_mode(), _all_cores(), self._blamed():
-                found = self._replies([tokens[place] for place in batch], [questions[place] for place in batch])
+        batches, expected = list(_batches(tokens)), list[Reply]()
+        with self._running():
+            self._packs = self._can_pack(tokens, batches[0])
+        for batch in batches:
+            with self._running():
+                found, expected = self._replies([(tokens[place], questions[place]) for place in batch], expected)
             for place, own in zip(batch, found, strict=True):
                 replies = [(self._text(reply), chance) for reply, chance in own.items()]
                 yield place, answer_from(replies, self.name, questions[place])
 
-    def _replies(self, batch: Sequence[Tokens], questions: Sequence[Question]) -> list[Beginnings]:
-        """A reply that begins with markup, such as "**", is followed to its letter."""
-        found: list[Beginnings] = [{(): 1.0} for _ in batch]
-        for _ in range(DEPTH):
-            if not (open_ends := [(n, reply) for n, own in enumerate(found) for reply in self._to_follow(own)]):
-                break
-            following = self._next_tokens([[*batch[n], *reply] for n, reply in open_ends])
-            for (n, reply), logs in zip(open_ends, following, strict=True):
-                read = [*logs.topk(min(TOP_TOKENS, len(logs))).indices.tolist(), *self._letters(questions[n])]
-                chances = (found[n].pop(reply) * logs[read].exp()).tolist()
-                found[n] |= {(*reply, token): chance for token, chance in zip(read, chances, strict=True)}
-        return found
+    def _can_pack(self, tokens: Sequence[Tokens], batch: Sequence[int]) -> bool:
+        """A model may change its ways at any length, so the shortest and the longest sequence join a full batch."""
+        longest = max(tokens, key=len)
+        extremes = [min(tokens, key=len), longest + longest[-DEPTH:]]
+        try:
+            packed = self._packed([*(tokens[place] for place in batch), *extremes])[-2:]
+        except (AttributeError, IndexError, RuntimeError, TypeError, ValueError):
+            return False
+        return torch.allclose(packed, torch.stack([*map(self._plain, extremes)]), rtol=0, atol=AGREEMENT)
 
-    def _to_follow(self, replies: Beginnings) -> list[tuple[int, ...]]:
+    def _replies(
+        self, batch: Sequence[tuple[Tokens, Question]], expected: Sequence[Reply]
+    ) -> tuple[list[Beginnings], list[Reply]]:
+        """A reply that begins with markup, such as "**", is followed to its letter.
+
+        Also gives the markup that was followed most. The next batch gets that as `expected`, and saves a pass by it.
+        """
+        found: list[Beginnings] = [{(): 1.0} for _ in batch]
+        logs: dict[tuple[int, Reply], Tensor] = {}
+        followed = Counter[Reply]()
+        ahead = list(product(range(len(batch)), expected)) if self._packs else []
+        for _ in range(DEPTH):
+            open_ends = [(n, reply) for n, own in enumerate(found) for reply in self._to_follow(own)]
+            if new := [end for end in [*open_ends, *ahead] if end not in logs]:
+                logs |= zip(new, self._next_tokens([[*batch[n][0], *reply] for n, reply in new]), strict=True)
+            for n, reply in open_ends:
+                line = logs[n, reply]
+                read = [*line.topk(min(TOP_TOKENS, len(line))).indices.tolist(), *self._letters(batch[n][1])]
+                chances = (found[n].pop(reply) * line[read].double().exp()).tolist()
+                found[n] |= {(*reply, token): chance for token, chance in zip(read, chances, strict=True)}
+            followed.update(reply for _, reply in open_ends if reply)
+            if not open_ends:
+                break
+        return found, [reply for reply, _ in followed.most_common(2 * BREADTH)]
+
+    def _to_follow(self, replies: Beginnings) -> list[Reply]:
         undecided = {reply: chance for reply, chance in replies.items() if letter_of(self._text(reply)) == UNDECIDED}
         if sum(undecided.values()) <= MOST_UNDECIDED:
             return []
@@ -95,34 +121,20 @@ class LocalModel(Backend):
 
     def _next_tokens(self, batch: Sequence[Tokens]) -> Tensor:
         """Log probabilities, a line for each sequence."""
-        batches = list(_batches(batch))
-        lines = torch.cat([self._together([batch[place] for place in own]) for own in batches])
-        return lines[torch.tensor([place for own in batches for place in own]).argsort()]
-
-    def _together(self, batch: Sequence[Tokens]) -> Tensor:
-        if self._packs:
-            with suppress(AttributeError, IndexError, RuntimeError, TypeError, ValueError):
-                if self._agrees(batch, packed := self._packed(batch)):
-                    return packed
-            self._packs = False
-        return torch.stack([*map(self._plain, batch)])
-
-    def _agrees(self, batch: Sequence[Tokens], packed: Tensor) -> bool:
-        """A check covers later batches only within its lengths, since a model may change its ways at any length."""
-        lengths, size = [*map(len, batch)], len(_tree(batch)[0])
-        shortest, longest = min(lengths), max(lengths)
-        if any(low <= shortest and longest <= high and size <= most for low, high, most in self._checked):
-            return True
-        self._checked.append((shortest, longest, size))
-        extremes = {lengths.index(shortest), lengths.index(longest), len(batch) - 1}
-        return all(torch.allclose(packed[n], self._plain(batch[n]), rtol=0, atol=AGREEMENT) for n in extremes)
+        return self._packed(batch) if self._packs else torch.stack([*map(self._plain, batch)])
 
     def _plain(self, tokens: Tokens) -> Tensor:
         logits: Tensor = self._model(self._tensor([tokens]), use_cache=False).logits[0, -1]
-        return logits.double().cpu().log_softmax(-1)
+        return logits.cpu().log_softmax(-1)
 
     def _packed(self, batch: Sequence[Tokens]) -> Tensor:
-        nodes, ends = _tree(batch)
+        nodes: dict[tuple[int, int], int] = {}  # by the node before, and the token
+        ends = []
+        for tokens in batch:
+            node = -1
+            for token in tokens:
+                node = nodes.setdefault((node, token), len(nodes))
+            ends.append(node)
         sees = torch.eye(len(nodes), dtype=torch.bool)
         for (before, _), node in nodes.items():
             sees[node] |= sees[before] if before >= 0 else False
@@ -133,7 +145,7 @@ class LocalModel(Backend):
             use_cache=False,
             logits_to_keep=self._tensor(ends),
         ).logits[0]
-        return logits.double().cpu().log_softmax(-1)
+        return logits.cpu().log_softmax(-1)
 
     def _tokens(self, question: Question) -> Tokens:
         messages = question.messages()
@@ -183,6 +195,11 @@ class LocalModel(Backend):
             return load(self._source, *arguments, **options)
 
     @contextmanager
+    def _running(self) -> Iterator[None]:
+        with torch.inference_mode(), _all_cores(), self._blamed():
+            yield
+
+    @contextmanager
     def _blamed(self) -> Iterator[None]:
         """Damaged weights, a chat template and a lack of memory each raise their own library's errors."""
         try:
@@ -203,18 +220,6 @@ def _outside_thoughts(chat: str, question: Question) -> str:
     if opened := OPENS_THOUGHT.search(after_thoughts(before.rpartition(question.text.strip())[2])):
         return f"{before}{opened[0][0]}/{opened[0][1:]}\n\n{begun}{after}"
     return chat
-
-
-def _tree(batch: Sequence[Tokens]) -> tuple[dict[tuple[int, int], int], list[int]]:
-    """The nodes' numbers by the node before and the token, and each sequence's last node."""
-    nodes: dict[tuple[int, int], int] = {}
-    ends = []
-    for tokens in batch:
-        node = -1
-        for token in tokens:
-            node = nodes.setdefault((node, token), len(nodes))
-        ends.append(node)
-    return nodes, ends
 
 
 def _batches(tokens: Sequence[Tokens]) -> Iterator[list[int]]:
