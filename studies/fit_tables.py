@@ -10,21 +10,7 @@ from tabulate import tabulate
 RESULTS = Path(__file__).parents[1] / "results"
 OUTCOMES = ("complaint_stands", "buyer_rates", "seller_rates", "buyer_positive")
 KINDS = ("placebo", "weak", "strong")
-# What release 0.2.0 forecast from the open arm's table of nine counts: best, low and high.
-RELEASED = {
-    "buyer_rates": (0.674, 0.648, 0.805),
-    "seller_rates": (0.664, 0.495, 0.781),
-    "buyer_earlier": (0.450, 0.416, 0.570),
-    "seller_earlier": (0.440, 0.305, 0.494),
-    "buyer_positive": (0.707, 0.657, 0.733),
-    "negative_answered": (0.059, 0.035, 0.087),
-}
-UNTESTED = {
-    "days_open": "mean days between the two reviews, in the open arm",
-    "days_sealed": "the same in the sealed arm",
-    "days_ratio": "the second over the first",
-    "coupon_five_stars": "extra five-star reviews for each extra review that a coupon brings",
-}
+BACKTESTED = ("buyer_rates", "seller_rates", "buyer_earlier", "seller_earlier", "buyer_positive", "negative_answered")
 
 
 @cache
@@ -78,26 +64,12 @@ def verdict_table():
 
 
 def backtest_table():
-    def forecast(best, low, high, observed):
-        return f"{best:.2f} ({low:.2f} to {high:.2f})" + ", missed" * (not low <= observed <= high)
+    def line(name, span):
+        missed = ", missed" * (not span["low"] <= span["observed"] <= span["high"])
+        return [f"`{name}`", f"{span['observed']:.3f}", f"{span['best']:.2f} ({interval(span)}){missed}"]
 
     spans = published("fits")["airbnb_open"]["backtest"]
-    lines = [
-        [
-            f"`{name}`",
-            f"{spans[name]['observed']:.3f}",
-            forecast(**spans[name]),
-            forecast(*old, spans[name]["observed"]),
-        ]
-        for name, old in RELEASED.items()
-    ]
-    return markdown(lines, ["sealed arm", "observed", "forecast from the open arm", "the same by release 0.2.0"])
-
-
-def untested_table():
-    spans = published("fits")["airbnb"]["untested"]
-    lines = [[title, f"{spans[name]['best']:.2f}", interval(spans[name])] for name, title in UNTESTED.items()]
-    return markdown(lines, ["forecast", "best", "90%"])
+    return markdown([line(name, spans[name]) for name in BACKTESTED], ["sealed arm", "observed", "from the open arm"])
 
 
 def fits_table():
@@ -117,17 +89,9 @@ def fits_table():
     )
 
 
-def ebay_table():
-    names, predictions = ("buyer_rates", "buyer_positive", "complaint_stands"), published("fits")["ebay"]["predictions"]
-    lines = [[f"`{game}`", *(interval(spans[name]) for name in names)] for game, spans in predictions.items()]
-    return markdown(lines, ["the traders of 1999 under", *(f"`{name}`" for name in names)])
-
-
 TABLES = {
     "coverage": coverage_table,
     "verdicts": verdict_table,
     "backtest": backtest_table,
-    "untested": untested_table,
     "fits": fits_table,
-    "ebay": ebay_table,
 }

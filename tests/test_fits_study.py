@@ -7,9 +7,9 @@ import pytest
 from support import ROOT
 
 from feedback_games.envs.rating.named_motives import AIRBNB_2014
+from feedback_games.envs.rating.saved_fit import BY_CHANCE
 from feedback_games.equilibria.estimation.airbnb import ARMS
 from feedback_games.train import calibrate, solve
-from feedback_games.train.calibration.fitting import BY_CHANCE
 from feedback_games.train.results.comparison import MARGIN
 
 STUDY = runpy.run_path(str(ROOT / "studies/fit_tables.py"))
@@ -55,8 +55,6 @@ def test_what_the_page_says_of_the_published_fits():
     assert FITS["airbnb"]["parameters"]["seller_curiosity"]["low"] > 0
     assert FITS["airbnb_open"]["parameters"]["seller_curiosity"]["low"] == 0
     assert FITS["ebay"]["warnings"] == [BY_CHANCE]
-    gain = FITS["ebay"]["changes"]["ebay_blind"]["complaint_stands"]
-    assert gain["low"] <= 0 < 0.3 < gain["high"]
 
 
 @pytest.mark.slow

@@ -39,7 +39,7 @@ def test_each_story_of_a_fit_plays_as_it_did():
 
 def test_a_fit_is_compared_across():
     found = compare(["ebay_one_sided"], motives="fit.json", workers=1)
-    assert (sum(found.fits.values()), found.fits_the_data) == (20, True)
+    assert (sum(found.fits.values()), found.fits_the_data) == (40, True)
 
 
 def test_a_strategy_is_still_an_equilibrium():

@@ -31,29 +31,7 @@ EBAY_1999 = {
     "seller_busy": 0.613895,
 }
 
-# Two stories of release 0.2, without habits. They give the data of 1999 when played with FIT_NOISE. In both, buyers
-# value a positive more than sellers do, and in the first every complaint is a mistake.
-RELUCTANCE = {
-    "buyer_gain": 0.63804,
-    "seller_gain": 0.49934,
-    "buyer_loss": 0.22646,
-    "seller_loss": 0.53723,
-    "cost": 0.059661,
-    "busy_cost": 0.56224,
-    "delay": 0.04253,
-    "voice": 0.36286,
-    "lie": 0.25953,
-    "reciprocity": 0.50125,
-    "unfairness": 0.0,
-    "reluctance": 0.37806,
-    "buyer_satisfied": 0.80665,
-    "seller_satisfied": 0.86836,
-    "botched": 0.11474,
-    "buyer_reciprocators": 0.27698,
-    "seller_reciprocators": 0.55041,
-    "buyer_busy": 0.84247,
-    "seller_busy": 0.4827,
-}
+# With FIT_NOISE these give the data of 1999. They have no habits, and buyers value a positive more than sellers do.
 FEAR = {
     "buyer_gain": 1.2581,
     "seller_gain": 1.0853,
@@ -111,8 +89,7 @@ AIRBNB_2014 = {
     "ignored": 0.084296,
 }
 
-STORIES_1999 = {"ebay_1999_reluctance": RELUCTANCE, "ebay_1999_fear": FEAR}
-NOISY_FITS = {**STORIES_1999, "airbnb_2014": AIRBNB_2014}  # those that were fitted with FIT_NOISE
+NOISY_FITS = {"ebay_1999_fear": FEAR, "airbnb_2014": AIRBNB_2014}  # those that were fitted with FIT_NOISE
 MOTIVES: dict[str, dict[str, float]] = {"default": {}, "ebay_1999": EBAY_1999, **NOISY_FITS}
 
 

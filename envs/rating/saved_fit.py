@@ -13,6 +13,10 @@ from feedback_games.envs.rating.protocol import ProtocolParameters
 FIT_FORMAT = 2  # in format 1, motives had no habits and no number of periods
 FIT_NOISE = 0.05
 REJECTED = "The model does not fit the data, so don't rely on the fitted motives or on any figure that rests on them."
+BY_CHANCE = (
+    "In the likeliest stories, the complaints that are made come from the traders' noise, and would vanish with less "
+    "of it. So the data say little about why buyers complain. Rely on the intervals, and on no single story."
+)
 EDITED = (
     "The fit has been edited, and its copies of {} differ. Only each story's `motives` count, and `compare` uses the "
     "`draws` in their place unless you name a story, as in fit.json:1."
@@ -36,6 +40,7 @@ class Story(_Part):
     behaviour: dict[str, float | None] = {}
     fearless: float | None = None
     strategic: bool = True
+    weight: float = Field(1, ge=0)
 
 
 class Draw(_Part):
@@ -56,6 +61,7 @@ class Measured(_Part):
     rules: str
     held_out: bool
     shares: dict[str, float | None]
+    rewards: list[float] | None = None  # the buyer's and the seller's; releases before 0.4 didn't store them
 
 
 class SavedFit(_Part):
@@ -66,7 +72,9 @@ class SavedFit(_Part):
     rules: str | None = None
     noise: float = Field(gt=0)
     fits_the_data: bool
+    satisfaction_given: bool = False
     warnings: list[str] = []
+    logs: list[Any] = []
     # For the report of `compare`.
     cells: list[ObservedCell] = []
     measured: list[Measured] = []

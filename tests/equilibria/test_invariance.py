@@ -6,7 +6,6 @@ from bimatrix import Matrix, mixes
 from support import TINY_MARKETPLACE, game
 
 from feedback_games.envs import RatingGame
-from feedback_games.envs.rating.named_motives import STORIES_1999
 from feedback_games.envs.registry import PROTOCOLS
 from feedback_games.equilibria.estimation.priors import AMOUNTS
 from feedback_games.train import evaluate, solve, train
@@ -123,7 +122,7 @@ def test_in_the_marketplace():
 
 @pytest.mark.parametrize("name", PROTOCOLS)
 def test_no_built_in_game_has_a_ruinous_move(name):
-    for motives in [{}, *({"motives": story} for story in STORIES_1999 if name.startswith("ebay_"))]:
+    for motives in [{}, *[{"motives": "ebay_1999_fear"}] * name.startswith("ebay_")]:
         assert not game(name, **motives).analysis.has_ruinous_moves
 
 

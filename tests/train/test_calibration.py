@@ -1,5 +1,7 @@
 """Fitting the rating game's motives."""
 
+import json
+import re
 from functools import partial
 from pathlib import Path
 
@@ -10,15 +12,22 @@ from support import ROOT, TINY_MARKET, afraid_but_for, refusal, run_json
 
 from feedback_games.envs import RatingGame, make_rules
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.rating.named_motives import FEAR, STORIES_1999
+from feedback_games.envs.rating.named_motives import FEAR
 from feedback_games.envs.rating.paper import ORDERED_1999, TABLE_1999
-from feedback_games.train import calibrate, evaluate, solve, sweep, train
+from feedback_games.train import calibrate, compare, evaluate, solve, sweep, train
 from feedback_games.train.calibration.calibrate import UNTIMED
-from feedback_games.train.calibration.fitting import UNKNOWN_MONEY
 
 FREE = ("buyer_busy", "seller_reciprocators", "voice")
 KNOWN = afraid_but_for(*FREE)
 BRIEFLY = {"starts": 2, "protocols": ["ebay_blind"]}
+# These give the data of 1999 too. Their buyers dislike giving a negative, whatever the answer.
+RELUCTANT = {
+    **{"buyer_gain": 0.63804, "seller_gain": 0.49934, "buyer_loss": 0.22646, "seller_loss": 0.53723, "cost": 0.059661},
+    **{"busy_cost": 0.56224, "delay": 0.04253, "voice": 0.36286, "lie": 0.25953, "reciprocity": 0.50125},
+    **{"reluctance": 0.37806, "buyer_satisfied": 0.80665, "seller_satisfied": 0.86836, "botched": 0.11474},
+    **{"buyer_reciprocators": 0.27698, "seller_reciprocators": 0.55041, "buyer_busy": 0.84247, "seller_busy": 0.4827},
+}
+STORIES = {"afraid": FEAR, "reluctant": RELUCTANT}
 
 
 def test_the_ordered_table_adds_up_to_the_papers_figures():
@@ -36,9 +45,9 @@ def test_the_ordered_table_adds_up_to_the_papers_figures():
     assert complained(seller="negative") / complained() == pytest.approx(0.194, abs=2e-3)
 
 
-@pytest.mark.parametrize("motives", STORIES_1999)
-def test_each_story_gives_what_was_observed_within_two_standard_errors(motives):
-    found = solve("ebay_classic", parameters={"motives": motives}, noise=0.05).behaviour
+@pytest.mark.parametrize("story", STORIES)
+def test_each_story_gives_what_was_observed_within_two_standard_errors(story):
+    found = solve("ebay_classic", parameters=STORIES[story], noise=0.05).behaviour
     observed = {"buyer_rates": 0.517, "buyer_earlier": 0.376, "seller_earlier": 0.328}
     assert {name: found[name] for name in observed} == pytest.approx(observed, abs=0.005)
     assert found["negative_answered"] == pytest.approx(0.194, abs=0.067)
@@ -57,7 +66,7 @@ def test_a_given_value_overrides_the_named_set_and_the_defaults_stay():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("story", STORIES_1999)
+@pytest.mark.parametrize("story", STORIES)
 def test_a_second_set_of_rules_picks_the_right_story(story):
     """The deadline is neither the rules of the first log nor those to predict.
 
@@ -65,14 +74,14 @@ def test_a_second_set_of_rules_picks_the_right_story(story):
     """
     rules = ["ebay_classic", "ebay_deadline"]
     for seed, name in enumerate(rules):
-        write_log(f"{name}.csv", name, {"motives": story}, 30_000, seed)
+        write_log(f"{name}.csv", name, STORIES[story], 30_000, seed)
     logs = [f"{name}.csv" for name in rules]
-    known = {name: STORIES_1999[story][name] for name in ("buyer_satisfied", "botched")} | {"periods": 3}
+    known = {name: STORIES[story][name] for name in ("buyer_satisfied", "botched")} | {"periods": 3}
     options = {"trades": 30_000, "period_days": 1, "starts": 8, "protocols": ["ebay_blind"]}
     found = calibrate(log=logs, rules=rules, parameters=known, **options)
     blind = found.predictions["ebay_blind"]["complaint_stands"]
-    for name in STORIES_1999:
-        truth = solve("ebay_blind", parameters={"motives": name}, noise=0.05).behaviour["complaint_stands"]
+    for name in STORIES:
+        truth = solve("ebay_blind", parameters=STORIES[name], noise=0.05).behaviour["complaint_stands"]
         assert (blind["low"] < truth < blind["high"]) == (name == story)
 
 
@@ -115,7 +124,8 @@ def test_a_log_that_is_held_out_is_forecast_and_has_no_part_in_the_fit():
 
 
 def test_changes_are_from_the_first_rules_even_if_those_are_held_out_and_a_miss_is_a_warning():
-    options = two_logs("ebay_one_sided", buyer_satisfied=0.5) | {"parameters": KNOWN, "hold_out": "before.csv"}
+    options = two_logs("ebay_one_sided", buyer_satisfied=0.5) | {"hold_out": "before.csv"}
+    options["parameters"] = afraid_but_for(*FREE, "buyer_satisfied")
     rules = ["ebay_classic", "ebay_one_sided"]
     found = calibrate(rules=rules, protocols=rules, **options)
     assert list(found.changes) == ["ebay_one_sided"]
@@ -130,19 +140,44 @@ def test_a_misfit_in_the_second_log_counts():
     assert found.fits[0].misfit > 2
 
 
-def test_an_arm_that_paid_fixes_the_unit_of_money():
+def test_a_reward_is_forecast_only_within_the_range_that_the_data_tried(jobs_here):
     options = two_logs("ebay_one_sided", buyer_reward=25, money_value=0.03)
     options |= {"parameters": afraid_but_for("money_value", "voice"), "protocols": ["ebay_blind,buyer_reward=10"]}
-    paid = calibrate(rules=["ebay_classic", "ebay_one_sided,buyer_reward=25"], **options)
+    options |= {"rules": ["ebay_classic", "ebay_one_sided,buyer_reward=25"]}
+    paid = calibrate(**options, save="fit.json")
     assert paid.money_value["best"] == pytest.approx(0.03, rel=0.05)
-    unpaid = calibrate(**options | {"log": "before.csv"})
-    assert unpaid.money_value is None
-    assert (UNKNOWN_MONEY in paid.warnings, UNKNOWN_MONEY in unpaid.warnings) == (False, True)
+    assert compare(["ebay_one_sided,buyer_reward=10"], motives="fit.json:1").ranking
+    for untried in ("ebay_blind,buyer_reward=26", "ebay_blind,rating_reward=10"):
+        with pytest.raises(InputError, match="whom another reward draws in"):
+            calibrate(**options | {"protocols": [untried]})
+        with pytest.raises(InputError, match="whom another reward draws in"):
+            compare([untried], motives="fit.json")
+    with pytest.raises(InputError, match="pays the buyer 25 for a rating, but the fitted data paid 0"):
+        calibrate(**options | {"protocols": []}, hold_out="trial.csv")
 
 
-def test_the_wrong_model_is_said_not_to_fit():
+def test_a_rejected_fit_forecasts_nothing():
     found = calibrate([5000, 0, 0, 0, 5000, 0, 0, 0, 10], parameters=KNOWN, **BRIEFLY)
     assert "does not fit" in str(found)
+    assert "ebay_blind" not in str(found) + json.dumps(found.to_json())
+
+
+def test_complaints_are_unsure_until_satisfaction_is_given_and_timing_is_never_forecast(jobs_here):
+    """With all else held, the counts pin the share of satisfied buyers down, as a model's form can do wrongly."""
+    write_log("log.csv", "ebay_deadline", FEAR, 20_000, 0)
+    options = {"log": "log.csv", "rules": "ebay_deadline", "trades": 20_000, "period_days": 1, **BRIEFLY}
+    given = calibrate(parameters=afraid_but_for("voice"), **options)
+    fitted = calibrate(parameters=afraid_but_for("voice", "buyer_satisfied"), save="fit.json", **options)
+    narrow, wide = (each.predictions["ebay_blind"]["complaint_stands"] for each in (given, fitted))
+    assert narrow["high"] - narrow["low"] < 0.3 < 0.6 < wide["high"] - wide["low"]
+
+    compared = compare(["ebay_blind"], motives="fit.json")
+    (line,) = compared.ranking
+    assert (line["low"], line["high"]) == pytest.approx((wide["low"], wide["high"]), abs=0.01)
+    columns = Path(compared.table).read_text().partition("\n")[0].split(",")
+    for names in (fitted.predictions, fitted.changes, fitted.fits[0].predictions, {"ebay_blind": columns}):
+        assert "retaliation" in names["ebay_blind"]
+        assert not re.search("period|minute|simultaneous|_first|earlier", " ".join(names["ebay_blind"]))
 
 
 @pytest.mark.slow

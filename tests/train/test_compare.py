@@ -3,18 +3,21 @@
 import csv
 import json
 import re
+from collections import defaultdict
+from importlib import import_module
 from pathlib import Path
 
 import pytest
-from support import ROOT, afraid_but_for, refusal, run_json, write_fit
+from support import ROOT, afraid_but_for, edit, refusal, run_json, write_fit
 
 from feedback_games.envs import InputError
+from feedback_games.envs.rating.saved_fit import BY_CHANCE
 from feedback_games.train import calibrate, compare, solve
 from feedback_games.train.calibration.traders import DRAWS, traders_of
 from feedback_games.train.comparison.ranking import BETTER, SAME, UNDECIDED, ranked
 from feedback_games.train.figures.ranges import ranges_figure
 
-STORIES = ["ebay_1999_fear", "ebay_1999_reluctance"]
+AFRAID = "ebay_1999_fear"
 
 
 @pytest.mark.parametrize(
@@ -29,13 +32,13 @@ STORIES = ["ebay_1999_fear", "ebay_1999_reluctance"]
     ],
 )
 def test_one_is_ahead_only_across_fits_and_equilibria(other, verdict):
-    lines, (pair,) = ranked({"other": other, "one": [[0.5]] * 10}, ["story"] * 10, 1)
+    lines, (pair,) = ranked({"other": other, "one": [[0.5]] * 10}, defaultdict(lambda: [0] * 10), ["story"] * 10, 1)
     assert (pair["first"], pair["verdict"]) == ("one", verdict)
     assert lines[0]["ahead_of"] == ["other"] * (verdict == BETTER)
 
 
 def test_less_may_be_better():
-    lines, _ = ranked({"a": [[0.5]], "b": [[0.1, 0.2]]}, ["story"], -1)
+    lines, _ = ranked({"a": [[0.5]], "b": [[0.1, 0.2]]}, {"a": [0], "b": [0]}, ["story"], -1)
     assert [(line["rules"], line["low"], line["high"], line["ahead_of"]) for line in lines] == [
         ("b", 0.1, 0.2, ["a"]),
         ("a", 0.5, 0.5, []),
@@ -45,12 +48,12 @@ def test_less_may_be_better():
 @pytest.mark.slow
 def test_own_rules_are_ranked_among_ours(capsys):
     own = f"{ROOT}/examples/positive_only.py:PositiveOnly"
-    flags = [word for story in STORIES for word in ("--motives", story)]
+    flags = ("--motives", AFRAID)
     found = run_json(
         capsys, "compare", "ebay_classic", "ebay_blind", own, "ebay_blind,mandatory=true", *flags, "--workers", 1
     )
     lines = {line["rules"]: line for line in found["ranking"]}
-    blind = solve("ebay_blind", parameters={"motives": STORIES[0]}, noise=0.05).behaviour["complaint_stands"]
+    blind = solve("ebay_blind", parameters={"motives": AFRAID}, noise=0.05).behaviour["complaint_stands"]
     assert lines["ebay_blind"]["high"] == pytest.approx(blind)
     assert found["ranking"][0]["rules"] == "ebay_blind,mandatory=true"
     assert found["observed"]["high"] < 0.03 < lines["ebay_classic"]["high"], "it is ranked by all its equilibria"
@@ -76,12 +79,12 @@ def test_a_saved_fit_gives_draws_from_its_stories():
 
 
 def test_the_report_is_one_page_on_which_a_users_text_stays_text(jobs_here):
-    fit = json.loads(Path(write_fit("fit.json", fits_the_data=False)).read_text())
+    fit = json.loads(Path(write_fit("fit.json")).read_text()) | {"warnings": ["It is odd."]}
     fit["cells"] = [{"data": "<script>log</script>", "cell": "nobody", "observed": 1234, "fitted": 1200}]
     Path("fit.json").write_text(json.dumps(fit))
-    found = compare(["ebay_blind", "ebay_one_sided,buyer_reward=1"], motives="fit.json:1", report="page.html")
+    found = compare(["ebay_blind", "ebay_one_sided"], motives="fit.json:1", report="page.html")
     page = Path(found.report).read_text()
-    assert page.index("The model does not fit") < page.index("unit of money is unknown") < page.index("The answer")
+    assert page.index("It is odd.") < page.index("The answer")
     assert re.search(r"&lt;script&gt;log.*1,234.*1,200", page)
     assert not re.search(r'<script|href=|src="(?!data:)', page)
     assert f"{found.trial['power']['buyer_negatives']['trades']:,} trades in each arm" in page
@@ -98,6 +101,52 @@ def test_the_next_experiment_is_none_that_the_data_hold(jobs_here):
     assert (trial["rules"], trial["against"]) == ("ebay_classic", "ebay_deadline")
 
 
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["ebay_blind", "--motives", "bad.json"],
+        ["ebay_blind", "--motives", AFRAID, "--motives", "bad.json:1"],
+        ["ebay_blind,motives=bad.json", "--motives", AFRAID],
+    ],
+)
+def test_a_rejected_fit_that_was_saved_ranks_nothing(words, capsys):
+    write_fit("bad.json", fits_the_data=False)
+    assert "fails its test" in refusal(capsys, "compare", *words)
+
+
+def test_a_fit_that_compare_makes_and_rejects_ranks_nothing_and_is_kept():
+    options = {"counts": [900, 0, 0, 0, 50, 0, 0, 0, 50], "parameters": afraid_but_for("cost"), "starts": 1}
+    with pytest.raises(InputError, match=r"study/fit\.json fails its test"):
+        compare(["ebay_blind"], out="study", **options)
+    assert Path("study/fit.json").exists()
+    assert not Path("study/results.csv").exists()
+
+
+def test_a_fit_whose_complaints_are_noise_ranks_nothing(capsys):
+    edit(write_fit("fit.json"), '"noise"', f'"warnings": {json.dumps([BY_CHANCE])}, "noise"')
+    assert "only by mistake" in refusal(capsys, "compare", "--motives", "fit.json")
+
+
+@pytest.mark.parametrize(
+    ("given", "fitted"), [({}, "airbnb_2014"), ({"log": []}, "airbnb_2014"), ({"counts": [1] * 9}, None)]
+)
+def test_without_data_the_traders_are_those_of_airbnbs_trial(given, fitted, monkeypatch):
+    def stop(data=None, **_):
+        raise KeyError(data)
+
+    monkeypatch.setattr(import_module("feedback_games.train.comparison.compare"), "calibrate", stop)
+    with pytest.raises(KeyError, match=str(fitted)):
+        compare(["ebay_blind"], **given)
+
+
+def test_an_older_fit_knows_the_rewards_of_its_data_from_their_rules(jobs_here):
+    arms = [{"data": "", "rules": f"ebay_blind,buyer_reward={n}", "held_out": n > 2, "shares": {}} for n in (0, 2, 4)]
+    edit(write_fit("fit.json"), '"noise"', f'"measured": {json.dumps(arms)}, "noise"')
+    assert compare(["ebay_one_sided,buyer_reward=1"], motives="fit.json:1").ranking
+    with pytest.raises(InputError, match="the fitted data paid 0 and 2"):
+        compare(["ebay_one_sided,buyer_reward=4"], motives="fit.json:1")
+
+
 def test_a_plot_doesnt_make_a_tie_look_like_a_gap():
     figure = ranges_figure({"outcome": {"one": {"story": [0.6201]}, "other": {"story": [0.6202]}}})
     assert figure.axes[0].get_xlim()[0] == 0
@@ -108,7 +157,9 @@ def test_a_plot_doesnt_make_a_tie_look_like_a_gap():
     [
         (["--report", "page.txt"], "page.html"),
         (["--data", "airbnb"], "airbnb_2014"),
-        (["--hold-out", "sealed"], "Name each arm"),
+        (["--data", "ebay_1999", "--hold-out", "sealed"], "Name each arm"),
+        (["--minimise", "buyer_period"], "forecasts of timing"),
+        (["ebay_blind,buyer_reward=1", "--motives", "airbnb_2014"], "the fitted data paid 0"),
         (["confess"], "no rating game"),
         (["--maximise", "complaints"], "complaint_stands"),
         (["ebay_blind", "--maximise", "mean_stars"], "ebay_blind"),

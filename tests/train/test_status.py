@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import BRIEF, ROOT, TINY_MARKET, TINY_MARKETPLACE, afraid_but_for, run_json, write_fit
+from support import BRIEF, ROOT, TINY_MARKET, TINY_MARKETPLACE, afraid_but_for, edit, run_json, write_fit
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from feedback_games.envs import InputError, make_rules
@@ -71,11 +71,10 @@ def test_a_rejected_fit_says_so_and_saves_that():
 @pytest.mark.parametrize("sound", [False, True])
 def test_a_rejected_fit_marks_what_is_built_on_it(sound, jobs_here, monkeypatch):
     titles, add_title = [], style.add_title
-    for module in ("ranges", "comparison"):
-        monkeypatch.setattr(
-            f"feedback_games.train.figures.{module}.add_title",
-            lambda figure, *parts: (add_title(figure, *parts), titles.append(figure.get_suptitle())),
-        )
+    monkeypatch.setattr(
+        "feedback_games.train.figures.comparison.add_title",
+        lambda figure, *parts: (add_title(figure, *parts), titles.append(figure.get_suptitle())),
+    )
     fitted = {"motives": write_fit("fit.json", fits_the_data=sound)}
     Path("grid.toml").write_text(f'environments = "{GAME}"\n[parameters]\nmotives = "fit.json"\n[solve]')
     solved = solve(GAME, parameters=fitted, noise=0.05)
@@ -86,8 +85,6 @@ def test_a_rejected_fit_marks_what_is_built_on_it(sound, jobs_here, monkeypatch)
         train(GAME, parameters=fitted, settings=BRIEF, out="run"),
         evaluate("marketplace", parameters=TINY_MARKETPLACE | fitted),
         crossplay(GAME, parameters=fitted, picture="table.png"),
-        compare([GAME], motives="fit.json:1"),
-        compare([f"{GAME},motives=fit.json"], motives="default"),
         sweep("grid.toml"),
     ]
     Path("fit.json").unlink()
@@ -97,7 +94,7 @@ def test_a_rejected_fit_marks_what_is_built_on_it(sound, jobs_here, monkeypatch)
         assert any(REJECTED in warning for warning in result.to_json()["warnings"]) != sound, repr(result)
         assert ("does not fit" in " ".join(str(result).partition("\n\n")[0].split())) != sound, repr(result)
     comparison_figure({"solved": sources(solved)}, ["buyer_rates"])
-    assert ["does not fit" in title for title in titles] == [not sound] * 4
+    assert ["does not fit" in title for title in titles] == [not sound] * 2
     texts = EventAccumulator("run/tensorboard/learned").Reload().Tags()["tensors"]
     assert any("warnings" in tag for tag in texts) != sound
 
@@ -175,10 +172,11 @@ def test_starts_exports_and_comparisons_repeat_a_warning(jobs_here):
     assert all(REJECTED in " ".join(result.warnings) for result in started)
     with pytest.warns(UserWarning, match="does not fit"):
         export("ebay_one_sided", "game.efg", policies={"buyer": "start.json"})
-    found = compare(["ebay_one_sided"], motives=["bad.json:1", write_fit("good.json", voice=1) + ":1"])
-    assert found.warnings == [f"For bad.json:1: {REJECTED}"]
+    edit(write_fit("odd.json"), '"noise"', '"warnings": ["It is odd."], "noise"')
+    found = compare(["ebay_one_sided"], motives=["odd.json:1", write_fit("good.json", voice=1) + ":1"])
+    assert found.warnings == ["For odd.json:1: It is odd."]
     with Path(found.table).open(encoding="utf-8-sig") as table:
-        assert {line["story"] for line in csv.DictReader(table) if line["warnings"]} == {"bad.json:1"}
+        assert {line["story"] for line in csv.DictReader(table) if line["warnings"]} == {"odd.json:1"}
 
 
 def test_calibrate_predicts_for_two_protocols_of_one_name():

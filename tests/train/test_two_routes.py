@@ -8,11 +8,12 @@ import pytest
 from support import BRIEF, TINY_MARKETPLACE, interrupt_training, run_json, write_fit
 
 from feedback_games.envs import InputError, make_rules
+from feedback_games.envs.rating.named_motives import motive_set
 from feedback_games.train import compare, crossplay, evaluate, solve, sweep, train
 
 GAME = "ebay_one_sided"
 VALUES = {
-    "motives": ["default", "ebay_1999_reluctance", "a/fit.json", "b/fit.json:1"],
+    "motives": ["default", "ebay_1999_fear", "a/fit.json", "b/fit.json:1"],
     "busy": [0, 0.4, 0.7],
     "buyer_busy": [0.2, 0.9],
     "reciprocators": [0.4, 1],
@@ -69,11 +70,12 @@ def test_solve_compare_and_sweep_agree(seed, jobs_here, capsys):
     motives, shared, own = rng.choice(VALUES["motives"]), choices(rng), choices(rng)
     whole = {"motives": motives} | shared | own
     solved = solve(GAME, parameters=whole, noise=0.05)
+    own_noise = solve(GAME, parameters=whole, noise=motive_set(whole["motives"]).noise)
     flags = [word for pair in words(whole) for word in ("--set", pair)]
     assert run_json(capsys, "solve", GAME, "--noise", 0.05, *flags) == solved.to_json()
 
     compared = compare([",".join([GAME, *words(own)])], motives=motives, parameters=shared)
-    assert compared.ranking[0]["mean"] == pytest.approx(solved.behaviour["complaint_stands"], abs=1e-9)
+    assert compared.ranking[0]["mean"] == pytest.approx(own_noise.behaviour["complaint_stands"], abs=1e-9)
 
     lines = [f"{key} = {json.dumps(value)}" for key, value in whole.items()]
     Path("grid.toml").write_text(

@@ -8,7 +8,7 @@ from feedback_games.agents.files import check_json_file
 from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
 from feedback_games.envs.rating.paper import NOT_IN_TABLE
-from feedback_games.envs.rating.saved_fit import FIT_NOISE, REJECTED
+from feedback_games.envs.rating.saved_fit import FIT_NOISE
 from feedback_games.equilibria.estimation.observables import observed, visible
 from feedback_games.equilibria.estimation.predictions import DRAWS
 from feedback_games.train.calibration.check import checked
@@ -17,9 +17,11 @@ from feedback_games.train.calibration.fitting import Fitting
 from feedback_games.train.calibration.games import (
     RATING_GAMES,
     RULE_KEYS,
+    check_rewards,
     listed,
     pinned_parameters,
     predicted,
+    rewards_of,
     without_rules,
 )
 from feedback_games.train.figures.style import check_picture
@@ -61,7 +63,8 @@ def calibrate(
 ) -> Calibration | LogCheck:
     """Fit traders' motives to ratings, and predict their play under other rules.
 
-    Without `counts`, a `log` or `data`, the data are eBay's of 1999. docs/calibration.md has the method.
+    Without `counts`, a `log` or `data`, the data are eBay's of 1999. A fit that its test rejects predicts nothing.
+    docs/calibration.md has the method.
 
     Args:
         counts: A table of nine counts of trades, by the rating that each side gave, or several such tables.
@@ -74,15 +77,15 @@ def calibrate(
         check: Whether only to read the logs, and to return what they show as a `LogCheck`.
         picture: With `check`, a new .png, .svg or .pdf file for the plot of the timing. It is under runs/ unless given.
         parameters: Parameters to hold fixed.
-        protocols: The rules to predict. They are the eight eBay protocols unless given.
+        protocols: The rules to predict, by default the eight eBay protocols. Rewards must be in the data's range.
         noise: The temperature of the traders' logit play, which sets the unit of their payoffs.
         starts: The number of random points from which the fit starts, beside the prior's centre.
         steps: The most steps that each start takes.
         seed: Makes the starts and the draws from the posterior repeatable.
         save: A .json file for the fit, whose name then works as the parameter `motives`.
         progress: Whether to show a progress bar.
-        reading: How to read the logs: `columns`, `roles`, `missing`, `positive_from`, `dates`, `time_zone`, `sheet`,
-            `period_days` and `settling_days`.
+        reading: How to read the logs: `columns`, `roles`, `missing`, `scale`, `positive_from`, `dates`, `time_zone`,
+            `sheet`, `period_days`, `settling_days`, `ignore_case` and `trust`.
     """
     _check_outputs(check, log, save, picture)
     search = whole_number("starts", starts, 1, 10_000), whole_number("steps", steps, 1, 100_000)
@@ -93,10 +96,13 @@ def calibrate(
     if check:
         held_out(given.counted()[0], hold_out)
         return checked(given, picture)
+    given.check_rules()
     # A guessed period may cut the ratings' timing where the game doesn't. If that fits badly, their order must do.
     for timed in (True, False):
         every, logs = given.counted(timed)
         sets, unseen = held_out(every, hold_out)
+        for name, make in (others | ({unseen.rules: unseen.make} if unseen else {})).items():
+            check_rewards(name, make().params, [rewards_of(each.make().params) for each in sets])
         if progress and timed and logs:
             print(with_warnings(given.warnings, *map(log_report, logs)), end="\n\n", flush=True)
         fitting = Fitting(sets, pinned, noise, seed, of_ebay=given.published == "ebay_1999")
@@ -108,13 +114,11 @@ def calibrate(
             print("The timing doesn't fit with that period, so it is left out. Or give --period-days.\n", flush=True)
     with progress_bar("refitting", progress, total=DRAWS, leave=False) as bar:
         fitting.draw(bar.update)
-    bar = progress_bar("predicting", progress, iterable=others.items(), leave=False)
+    bar = progress_bar("predicting", progress, iterable=others.items() if fitting.fits_the_data else (), leave=False)
     forecasts = {name: fitting.forecast(make) for name, make in bar}
-    doubts = [REJECTED] * (not fitting.fits_the_data) + [UNTIMED] * (not timed)
     has_table = counts is not None or given.published == "ebay_1999" or (logs and "buyer" in logs[0]["sides"])
     figures = fitting.figures(forecasts, others, every[0], unseen)
-    doubts += _misses(figures["backtest"], unseen.name) if unseen else []
-    unfitted = [*others.values(), *([unseen.make] if unseen else [])]
+    misses = _misses(figures["backtest"], unseen.name) if unseen else []
     found = Calibration(
         observed=sets[0].tables[0].table().tolist() if has_table else None,
         held_out=dict(NOT_IN_TABLE) if given.published == "ebay_1999" else {},
@@ -124,7 +128,7 @@ def calibrate(
         logs=logs,
         measured=[_measured(each, each is unseen) for each in every],
         **figures,
-        warnings=doubts + given.warnings + fitting.warnings(figures["fits"], unfitted),
+        warnings=fitting.warnings(figures["fits"]) + [UNTIMED] * (not timed) + misses + given.warnings,
     )
     if save is not None:
         found.save(save)
@@ -134,7 +138,8 @@ def calibrate(
 def _measured(data: DataSet, is_held_out: bool) -> dict[str, Any]:
     table = data.tables[0]
     shares = observed(table.rated, table.unrated, visible(data.tables))
-    return {"data": data.name, "rules": data.rules, "held_out": is_held_out, "shares": shares}
+    rewards = rewards_of(data.make().params)
+    return {"data": data.name, "rules": data.rules, "held_out": is_held_out, "shares": shares, "rewards": rewards}
 
 
 def _misses(backtest: Mapping[str, Any], name: str) -> list[str]:

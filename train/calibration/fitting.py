@@ -1,49 +1,27 @@
 """One fit of some sets of data, and the figures that it gives."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from feedback_games.envs.core.rules import BUYER, SELLER
-from feedback_games.envs.rating.motives import MotiveParameters, reward
+from feedback_games.envs.rating.motives import MotiveParameters
+from feedback_games.envs.rating.saved_fit import BY_CHANCE, REJECTED
 from feedback_games.equilibria.estimation.cells import KINDS, NOBODY
 from feedback_games.equilibria.estimation.experiment import Experiment
+from feedback_games.equilibria.estimation.intervals import Allowance, Span, blurred, blurred_change, outward, span
 from feedback_games.equilibria.estimation.model import Models, stated_periods
 from feedback_games.equilibria.estimation.posterior import Posterior, Story, side_by_side
 from feedback_games.equilibria.estimation.power import trial_plans
-from feedback_games.equilibria.estimation.predictions import (
-    FORECAST_ERROR,
-    SHARES,
-    Draw,
-    Forecast,
-    Span,
-    backtest,
-    draws_of,
-    forecast,
-    outward,
-    span,
-)
+from feedback_games.equilibria.estimation.predictions import Draw, Forecast, backtest, draws_of, forecast
 from feedback_games.equilibria.estimation.priors import EBAY_SATISFACTION, PERIODS, Prior
 from feedback_games.train.calibration.data import DataSet
-from feedback_games.train.calibration.games import Maker
+from feedback_games.train.calibration.games import Maker, rewards_of
 from feedback_games.train.results.calibration import PREDICTED, Fit
 
 MOSTLY_PRIOR = 0.75  # of the prior's mass, within a 90% interval
 PRIOR_DRAWS = 400
-UNKNOWN_MONEY = (
-    "No arm of the data paid for ratings, so the unit of money is unknown. A reward is taken to be in the unit of the "
-    "fitted motives, and its forecast says nothing about an amount of real money."
-)
-BY_CHANCE = (
-    "In the likeliest stories, the complaints that are made come from the traders' noise, and would vanish with less "
-    "of it. So the data say little about why buyers complain. Rely on the intervals, and on no single story."
-)
-
-
-def largest_reward(makers: Iterable[Maker]) -> float:
-    return max((reward(make().params, side) for make in makers for side in (BUYER, SELLER)), default=0)
 
 
 def _complains_by_chance(fit: Fit) -> bool:
@@ -60,8 +38,9 @@ class Fitting:
 
     def __init__(self, sets: Sequence[DataSet], pinned: Mapping[str, Any], noise: float, seed: int, of_ebay: bool):
         self._sets, self._noise, self._seed = sets, noise, seed
-        self._paid = largest_reward(each.make for each in sets)
-        self._prior = Prior(pinned, EBAY_SATISFACTION if of_ebay else None, self._paid)
+        paid = max(max(rewards_of(each.make().params)) for each in sets)
+        self._prior = Prior(pinned, EBAY_SATISFACTION if of_ebay else None, paid)
+        self._satisfaction_given = of_ebay or "buyer_satisfied" in pinned
         periods = (None,) if any(stated_periods(each.make) for each in sets) else PERIODS
         self._experiments = [Experiment(self._models(each.make), each.tables, periods) for each in sets]
         self._posterior = Posterior(self._experiments, self._prior, periods, seed)
@@ -83,19 +62,21 @@ class Fitting:
     def forecast(self, make: Maker) -> Forecast:
         return forecast(self._models(make), self._stories, self._draws)
 
-    def warnings(self, fits: Sequence[Fit], predicted: Iterable[Maker]) -> list[str]:
-        unit_is_known = self._paid or "money_value" in self._prior.pinned
-        by_chance = self.fits_the_data and sum(fit.weight for fit in fits if _complains_by_chance(fit)) > 0.5
-        return [BY_CHANCE] * by_chance + [UNKNOWN_MONEY] * bool(not unit_is_known and largest_reward(predicted))
+    def warnings(self, fits: Sequence[Fit]) -> list[str]:
+        if not self.fits_the_data:
+            return [REJECTED]
+        return [BY_CHANCE] * (sum(fit.weight for fit in fits if _complains_by_chance(fit)) > 0.5)
 
     def figures(
         self, forecasts: Mapping[str, Forecast], makers: Mapping[str, Maker], first: DataSet, unseen: DataSet | None
     ) -> dict[str, Any]:
         """The fields of a `Calibration` that come from the fit. Changes are from the rules of the `first` data."""
-        best, draws = self._stories[0].motives, self._draws
-        motives = {name: span([draw.motives[name] for draw in draws], draws, best[name]) for name in best}
+        best, draws, weights = self._stories[0].motives, self._draws, self._weights
+        motives = {name: span([draw.motives[name] for draw in draws], weights, best[name]) for name in best}
         today = self.forecast(first.make)
-        in_force, weights = {_identity(each.make) for each in self._sets}, [draw.weight for draw in draws]
+        in_force = {_identity(each.make) for each in self._sets}
+        untried = {game: _identity(makers[game]) not in in_force for game in forecasts}
+        held_out = _identity(first.make) not in in_force
         new = {game: found for game, found in forecasts.items() if _identity(makers[game]) != _identity(first.make)}
         power = {game: trial_plans(today.draws, found.draws, weights) for game, found in new.items()}
         return {
@@ -107,18 +88,22 @@ class Fitting:
             "money_value": motives.get("money_value"),
             "unsettled": self._unsettled(motives),
             "draws": [{"story": d.story + 1, "weight": d.weight, "motives": self._held | d.motives} for d in draws],
-            "predictions": {
-                game: self._spans(found, 0 if _identity(makers[game]) in in_force else FORECAST_ERROR)
-                for game, found in forecasts.items()
-            },
-            "changes": {game: self._spans(_change(today, found), 0) for game, found in new.items()},
+            "satisfaction_given": self._satisfaction_given,
+            "predictions": {game: self._levels(found, untried[game]) for game, found in forecasts.items()},
+            "changes": {game: self._changes(today, found, untried[game] or held_out) for game, found in new.items()},
             "power": power,
             "trials": {game: power.get(game, {}).get("buyer_negatives", {}).get("trades") for game in forecasts},
             "rivals": self._rivals(forecasts),
-            "backtest": backtest(self._models(unseen.make), unseen.tables, self._stories, draws, self._seed)
-            if unseen
-            else {},
+            "backtest": self._backtest(unseen) if unseen and self.fits_the_data else {},
         }
+
+    @property
+    def _weights(self) -> list[float]:
+        return [draw.weight for draw in self._draws]
+
+    @property
+    def _allowance(self) -> Allowance:
+        return Allowance(sum(story.weight for story in self._stories if story.strategic), self._satisfaction_given)
 
     @cached_property
     def _fearless(self) -> Models:
@@ -135,14 +120,27 @@ class Fitting:
             if key in {*MotiveParameters.model_fields, "periods"}
         }
 
-    def _spans(self, found: Forecast, error: float) -> dict[str, Span]:
-        best = found.stories[0]
-        return {
-            name: outward(
-                span([d.get(name) for d in found.draws], self._draws, best.get(name), error * (name in SHARES))
-            )
-            for name in dict.fromkeys([*PREDICTED, *best])
-        }
+    def _levels(self, found: Forecast, untried: bool) -> dict[str, Span]:
+        def level(name: str) -> Span:
+            error = self._allowance.total(name, untried)
+            values = [blurred(draw.get(name), error) for draw in found.draws]
+            return outward(span(values, self._weights, found.stories[0].get(name)))
+
+        return {name: level(name) for name in dict.fromkeys([*PREDICTED, *found.stories[0]])}
+
+    def _changes(self, before: Forecast, after: Forecast, untried: bool) -> dict[str, Span]:
+        def change(name: str) -> Span:
+            errors = self._allowance.hidden(name), self._allowance.new_rules(name) * untried
+            pairs = zip(before.draws, after.draws, strict=True)
+            values = [blurred_change(old.get(name), new.get(name), *errors) for old, new in pairs]
+            best = blurred_change(before.stories[0].get(name), after.stories[0].get(name), 0, 0)
+            return outward(span(values, self._weights, best))
+
+        return {name: change(name) for name in dict.fromkeys([*PREDICTED, *after.stories[0]])}
+
+    def _backtest(self, unseen: DataSet) -> dict[str, Span]:
+        models = self._models(unseen.make)
+        return backtest(models, unseen.tables, self._stories, self._draws, self._allowance, self._seed)
 
     def _fit(self, place: int, forecasts: Mapping[str, Forecast]) -> Fit:
         story = self._stories[place]
@@ -203,10 +201,3 @@ class Fitting:
             return self._stories[place].weight * sum(abs(one - other) for one, other in pairs)
 
         return [1, max(range(1, len(self._stories)), key=stake) + 1] if len(self._stories) > 1 else []
-
-
-def _change(before: Forecast, after: Forecast) -> Forecast:
-    def changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, float | None]:
-        return {name: None if x is None or old.get(name) is None else x - old[name] for name, x in new.items()}
-
-    return Forecast(*(list(map(changed, *both)) for both in zip(before, after, strict=True)))

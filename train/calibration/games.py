@@ -8,14 +8,15 @@ from typing import Any
 
 from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.rules import BUYER, SELLER
 from feedback_games.envs.core.user_files import without_code
 from feedback_games.envs.factory import make_rules
-from feedback_games.envs.rating.motives import MotiveParameters
+from feedback_games.envs.rating.motives import MotiveParameters, reward
 from feedback_games.envs.rating.named_motives import with_motives
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.saved_fit import SHARED
 from feedback_games.envs.registry import PROTOCOLS
-from feedback_games.equilibria.estimation.priors import AMOUNTS, SHARES
+from feedback_games.equilibria.estimation.priors import AMOUNTS, ROLES, SHARES
 
 RATING_GAMES = {name: entry for name, entry in PROTOCOLS.items() if entry.rules is RatingGame}
 RULE_KEYS = {key for entry in RATING_GAMES.values() for key in entry.preset}
@@ -65,6 +66,21 @@ def predicted(games: Sequence[Any], parameters: Mapping[str, Any]) -> dict[str, 
 def without_rules(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Data may come from other rules than the classic ones, but each prediction keeps the rules of its name."""
     return {key: value for key, value in parameters.items() if key not in RULE_KEYS}
+
+
+def rewards_of(params: MotiveParameters) -> list[float]:
+    return [reward(params, side) for side in (BUYER, SELLER)]
+
+
+def check_rewards(name: str, params: MotiveParameters, tried: Sequence[Sequence[float]]) -> None:
+    """`tried` has the rewards of each set of data. Asked about a coupon without such data, a fit got the sign wrong."""
+    for role, asked, paid in zip(ROLES, rewards_of(params), zip(*tried, strict=True), strict=True):
+        if not min(paid) <= asked <= max(paid):
+            amounts = " and ".join(f"{amount:g}" for amount in sorted({min(paid), max(paid)}))
+            raise InputError(
+                f"{name} pays the {role} {asked:g} for a rating, but the fitted data paid {amounts}. They can't show "
+                "whom another reward draws in. Ask about one within their range, or add a trial of it with --arm."
+            )
 
 
 def pinned_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:

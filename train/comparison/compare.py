@@ -12,23 +12,33 @@ from feedback_games.agents.files import read_json, write_json, write_whole
 from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
-from feedback_games.envs.rating.named_motives import FITTED, motive_set, with_motives
+from feedback_games.envs.rating.named_motives import FITTED, fit_file, motive_set
+from feedback_games.envs.rating.saved_fit import BY_CHANCE, read_fit
+from feedback_games.equilibria.estimation.predictions import TIMING
 from feedback_games.train.calibration.calibrate import calibrate
-from feedback_games.train.calibration.fitting import UNKNOWN_MONEY, largest_reward
-from feedback_games.train.calibration.games import RATING_GAMES, listed, rating_maker, split_rules, without_rules
+from feedback_games.train.calibration.games import (
+    RATING_GAMES,
+    check_rewards,
+    listed,
+    rating_maker,
+    split_rules,
+    without_rules,
+)
 from feedback_games.train.calibration.logs.sources import content_of
-from feedback_games.train.calibration.traders import Traders, traders_of
+from feedback_games.train.calibration.traders import Traders, rewards_tried, traders_of
 from feedback_games.train.comparison.conclusion import concluded
 from feedback_games.train.reporting.comparison_page import check_page, comparison_page
 from feedback_games.train.results.comparison import Comparison
 from feedback_games.train.runs.folder import locked
-from feedback_games.train.scoring.fingerprints import code_behind, code_digest
+from feedback_games.train.scoring.fingerprints import code_behind, code_digest, read_by
+from feedback_games.train.scoring.selection import open_game
 from feedback_games.train.solving.options import SolveOptions
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
 from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplace, run_jobs
 from feedback_games.train.sweeps.jobs import Job, Output, Task
 
 FIT, OWNER = "fit.json", str(OWNERS["compare"])
+DEFAULT_DATA = "airbnb_2014"  # a randomised trial, whose fits have reasons to complain; eBay's of 1999 have only noise
 
 
 def compare(
@@ -62,7 +72,7 @@ def compare(
         scheduler: The address of a Dask scheduler, to use in place of local processes.
         wait: The seconds to wait for new workers, once a cluster has lost all.
         progress: Whether to show a progress bar.
-        data: What to fit, as `calibrate` takes it, such as `log`. Without any, eBay's data of 1999.
+        data: What to fit, as `calibrate` takes it, such as `log`. Without any, Airbnb's trial of 2014.
     """
     SolveOptions(maximise=maximise, minimise=minimise)
     if motives and data:
@@ -72,18 +82,23 @@ def compare(
     if report is not None:
         check_page(Path(report))
     outcome, sign = (minimise, -1) if minimise is not None else (maximise or "complaint_stands", 1)
+    if outcome in TIMING:
+        raise InputError(f"compare can't rank by {outcome}, since the model's forecasts of timing failed a real trial.")
+    logs = [] if data.get("log") is None else listed(data["log"])
+    if not (motives or logs or data.get("data")) and data.get("counts") is None:
+        data["data"] = DEFAULT_DATA
     parameters, specs = dict(parameters or {}), [str(spec) for spec in listed(motives)]
     carried = parameters if specs else without_rules(parameters)
     games = {name: _candidate(name, carried, outcome) for name in listed(candidates) or RATING_GAMES}
-    traders = traders_of(specs)
-    digest = _digest(traders, parameters, data)
+    traders = _checked_traders(specs, games)
+    digest = _digest(traders, parameters, data, logs)
     folder = Path("runs", f"compare-{digest[:6]}") if out is None else Path(out)
     check_workplace("compare", folder, workers, wait)
     with locked(folder):
         _claim(folder, digest)
         if not specs:
             specs = [str(_fitted(folder, digest, parameters, data, progress))]
-            traders = traders_of(specs)
+            traders = _checked_traders(specs, games)
         cases = {name: [_case(own, each) for each in traders] for name, (_, own) in games.items()}
         jobs = {
             name: Job(games[name][0], Task.SURVEY_FITS, settings={"cases": own}).with_attachments()
@@ -91,8 +106,8 @@ def compare(
         }
         outputs = run_jobs(list(jobs.values()), folder, workers, scheduler, progress, wait=wait)
         found = {name: _equilibria(name, outputs[job.key]) for name, job in jobs.items()}
-        warned = {name: [_warnings(games[name][0], case["parameters"]) for case in own] for name, own in cases.items()}
-        compared = concluded(found, traders, outcome, sign, folder, warned, specs)
+        warned = {name: [motive_set(c["parameters"]["motives"]).warnings for c in own] for name, own in cases.items()}
+        compared = replace(concluded(found, traders, outcome, sign, folder, warned, specs), data=data.get("data"))
     if report is None:
         return compared
     compared = replace(compared, report=str(report))
@@ -112,12 +127,37 @@ def _candidate(name: Any, carried: Mapping[str, Any], outcome: str) -> tuple[str
     return absolute_spec(game) if is_file_spec(game) else game, parameters
 
 
-def _digest(traders: Sequence[Traders], parameters: Mapping[str, Any], data: Mapping[str, Any]) -> str:
+def _checked_traders(specs: Sequence[str], games: Mapping[str, tuple[str, dict[str, Any]]]) -> list[Traders]:
+    for name, (game, parameters) in games.items():
+        params = rating_maker(game, parameters)[1]().params
+        for spec in [str(parameters["motives"])] if "motives" in parameters else specs:
+            _check_fit(spec)
+            if spec != "default":
+                check_rewards(name, params, rewards_tried(spec))
+    return traders_of(specs)
+
+
+def _check_fit(spec: str) -> None:
+    if not (saved := fit_file(spec)):
+        return
+    fit = read_fit(saved[0])
+    if not fit.fits_the_data:
+        raise InputError(
+            f"The fit in {saved[0]} fails its test against the data, so it can rank nothing. "
+            "Check --rules and any --set. calibrate shows which counts it misses, and can try more --starts."
+        )
+    if BY_CHANCE in fit.warnings and not fit.logs:
+        raise InputError(
+            f"In the fit in {saved[0]}, buyers complain only by mistake, so it can't say what other rules would bring "
+            f"out. Give a log of ratings, or use --data {DEFAULT_DATA}."
+        )
+
+
+def _digest(traders: Sequence[Traders], parameters: Mapping[str, Any], data: Mapping[str, Any], logs: list[Any]) -> str:
     """A log counts by its content."""
-    logs = b"".join(map(content_of, listed(data.get("log", ()))))
     sets = [{"motives": m.name} if m.name != FITTED else m.values for m in (each.motives for each in traders)]
     asked = json.dumps([sets, parameters, data], sort_keys=True, default=str)
-    return hashlib.sha256(asked.encode() + logs).hexdigest()
+    return hashlib.sha256(asked.encode() + b"".join(map(content_of, logs))).hexdigest()
 
 
 def _claim(folder: Path, digest: str) -> None:
@@ -134,9 +174,9 @@ def _claim(folder: Path, digest: str) -> None:
 
 
 def _fitted(folder: Path, digest: str, parameters: Mapping[str, Any], data: Mapping[str, Any], progress: bool) -> Path:
-    """The fit to the data. It is made again once the code behind it has changed, and the old one is set aside."""
+    """The fit to the data. It is made again once its rules or our code have changed, and the old one is set aside."""
     in_force = [*listed(data.get("rules", ())), *filter(None, (data.get("arms") or {}).values())]
-    sources = (code_behind(split_rules(rules)[0]) for rules in in_force)
+    sources = (_fingerprint(*split_rules(rules)) for rules in in_force)
     inputs = [code_digest(), *sources, motive_set(parameters.get("motives", "default")).inline()]
     if (folder / FIT).exists() and read_json(folder / OWNER).get("fitted_with") == inputs:
         return folder / FIT
@@ -149,18 +189,17 @@ def _fitted(folder: Path, digest: str, parameters: Mapping[str, Any], data: Mapp
     return folder / FIT
 
 
+def _fingerprint(game: Any, changes: Mapping[str, Any]) -> list[Any]:
+    """A user's rules by their tables, their code, and the files that they read while the tables were built."""
+    tables = open_game(rating_maker(game, changes)[1](), None).fingerprints({})
+    return [tables, code_behind(game), read_by(game)]
+
+
 def _case(parameters: Mapping[str, Any], traders: Traders) -> dict[str, Any]:
     """A candidate's own motives replace the traders' whole, and any other parameter overrides them."""
     chosen = combined({"motives": traders.motives.inline()}, parameters)
     motives = motive_set(chosen["motives"])
     return {"parameters": chosen | {"motives": motives.inline()}, "noise": motives.noise}
-
-
-def _warnings(game: str, parameters: Mapping[str, Any]) -> list[str]:
-    unit_is_unknown = "money_value" not in with_motives(parameters) and largest_reward(
-        [rating_maker(game, parameters)[1]]
-    )
-    return [*motive_set(parameters["motives"]).warnings, *[UNKNOWN_MONEY] * bool(unit_is_unknown)]
 
 
 def _equilibria(name: str, output: Output) -> list[Any]:

@@ -9,8 +9,9 @@ from feedback_games.envs.core.rules import NOTHING
 from feedback_games.envs.rating.named_motives import fit_file
 from feedback_games.envs.rating.saved_fit import read_fit
 from feedback_games.equilibria.estimation.power import trial_plans
+from feedback_games.equilibria.estimation.predictions import without_timing
 from feedback_games.train.calibration.traders import Traders
-from feedback_games.train.comparison.ranking import ranked
+from feedback_games.train.comparison.ranking import ranked, value_range
 from feedback_games.train.figures.ranges import ranges_figure
 from feedback_games.train.figures.style import save
 from feedback_games.train.reporting.tables import write_csv
@@ -24,14 +25,15 @@ def _observed(found: Mapping[str, Any], traders: Sequence[Traders], outcome: str
     for name, by_fit in found.items():
         rules = name.rpartition(":")[2]
         if all(rules in each.seen for each in traders):
-            entries = (e for each, own in zip(traders, by_fit, strict=True) for e in each.observed(rules, own))
-            values = [value for entry in entries if (value := _figures(entry)[outcome]) is not None]
-            return {"rules": name, "low": min(values), "high": max(values)} if values else None
+            entries = [each.observed(rules, own) for each, own in zip(traders, by_fit, strict=True)]
+            values = [[x for entry in own if (x := _figures(entry)[outcome]) is not None] for own in entries]
+            errors = [each.error(name, outcome) for each in traders]
+            return {"rules": name, **value_range(values, errors)} if any(values) else None
     return None
 
 
 def _figures(entry: Mapping[str, Any]) -> dict[str, Any]:
-    return dict(entry["behaviour"] | entry["payoffs"])
+    return without_timing(entry["behaviour"] | entry["payoffs"])
 
 
 def _named_warnings(warned: Warned, stories: Sequence[str]) -> list[str]:
@@ -62,7 +64,8 @@ def concluded(
     for name in (name for name, by_fit in values.items() if not any(by_fit)):
         raise InputError(f"{outcome} has no value under {name}, since its condition never arises. Leave that out.")
     stories = [each.story for each in traders]
-    ranking, pairs = ranked(values, stories, sign)
+    errors = {name: [each.error(name, outcome) for each in traders] for name in values}
+    ranking, pairs = ranked(values, errors, stories, sign)
     warnings = _named_warnings(warned, stories) + [
         f"In {line['unsolved']} of {len(traders)} fits, we found no equilibrium of {line['rules']} with a value."
         for line in ranking
@@ -82,7 +85,7 @@ def concluded(
         for place, figures in enumerate(own, start=1)
     ]
     write_csv(table := folder / "results.csv", lines)
-    _draw(lines, [line["rules"] for line in ranking], stories, outcome, warnings, picture := folder / f"{outcome}.png")
+    _draw(lines, ranking, stories, outcome, warnings, picture := folder / f"{outcome}.png")
     saved = [read_fit(file) for file in dict.fromkeys(each[0] for each in map(fit_file, specs) if each)]
     measured = [each.model_dump() for fit in saved for each in fit.measured]
     return Comparison(
@@ -91,7 +94,7 @@ def concluded(
         ranking=ranking,
         pairs=pairs,
         fits={story: stories.count(story) for story in stories},
-        fits_the_data=all(each.fit_the_data for each in traders),
+        fits_the_data=True,
         table=str(table),
         picture=str(picture),
         observed=observed,
@@ -104,12 +107,13 @@ def concluded(
 
 
 def _draw(
-    lines: Sequence[Any], order: Sequence[str], stories: Sequence[str], outcome: str, warnings: list[str], path: Path
+    lines: Sequence[Any], ranking: Sequence[Any], stories: Sequence[str], outcome: str, warnings: list[str], path: Path
 ) -> None:
-    dots: dict[str, dict[str, list[float]]] = {name: {story: [] for story in stories} for name in order}
+    bars = {line["rules"]: (line["low"], line["high"]) for line in ranking}
+    dots: dict[str, dict[str, list[float]]] = {name: {story: [] for story in stories} for name in bars}
     for line in (line for line in lines if line[outcome] is not None):
         dots[line["rules"]][line["story"]].append(line[outcome])
-    save(ranges_figure({f"{outcome}: a dot for each fit and equilibrium": dots}, warnings), path)
+    save(ranges_figure({f"{outcome}: its range, with a dot for each fit and equilibrium": dots}, warnings, bars), path)
 
 
 def _trial(

@@ -5,6 +5,9 @@ from itertools import combinations
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
+from feedback_games.equilibria.estimation.intervals import blurred, span
 from feedback_games.train.results.comparison import BETTER, MARGIN, SAME, SURE, UNDECIDED
 
 ROUNDING = 1e-6  # means this close share a rank
@@ -12,7 +15,9 @@ ROUNDING = 1e-6  # means this close share a rank
 Values = Sequence[Sequence[float]]  # by fit, the outcome in each equilibrium; empty where it has none
 
 
-def ranked(outcomes: Mapping[str, Values], stories: Sequence[str], sign: int) -> tuple[list[Any], list[Any]]:
+def ranked(
+    outcomes: Mapping[str, Values], errors: Mapping[str, Sequence[float]], stories: Sequence[str], sign: int
+) -> tuple[list[Any], list[Any]]:
     """A line for each set of rules, best first, and one for each pair. `sign` is -1 where less is better."""
     means = {name: fmean(fmean(found) for found in values if found) for name, values in outcomes.items()}
     order = sorted(means, key=lambda name: -sign * round(means[name], 6))
@@ -23,9 +28,12 @@ def ranked(outcomes: Mapping[str, Values], stories: Sequence[str], sign: int) ->
             "rules": name,
             "ahead_of": [pair["second"] for pair in pairs if pair["first"] == name and pair["verdict"] == BETTER],
             "mean": means[name],
-            **_span(outcomes[name]),
+            **value_range(outcomes[name], errors[name]),
             "stories": {
-                story: _span([found for found, own in zip(outcomes[name], stories, strict=True) if own == story])
+                story: value_range(
+                    [found if own == story else [] for found, own in zip(outcomes[name], stories, strict=True)],
+                    errors[name],
+                )
                 for story in dict.fromkeys(stories)
             },
             "equilibria": max(map(len, outcomes[name])),
@@ -36,8 +44,11 @@ def ranked(outcomes: Mapping[str, Values], stories: Sequence[str], sign: int) ->
     return lines, pairs
 
 
-def _span(values: Values) -> dict[str, float | None]:
-    every = [value for found in values for value in found]
+def value_range(values: Values, errors: Sequence[float]) -> dict[str, float | None]:
+    """It holds every value, and the 90% interval once each fit's error is allowed for."""
+    likely = [np.ravel([blurred(x, error) for x in own]) for own, error in zip(values, errors, strict=True) if own]
+    interval = span(likely, [1] * len(likely), None)
+    every = [x for own in (*values, interval.values()) for x in own if x is not None]
     return {"low": min(every, default=None), "high": max(every, default=None)}
 
 

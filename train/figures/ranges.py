@@ -17,8 +17,10 @@ def _limits(values: Sequence[float]) -> tuple[float, float]:
     return 1.04 * low, max(1.04 * high, low + LEAST_WIDTH)
 
 
-def ranges_figure(panels: Mapping[str, Dots], warnings: Sequence[str] = ()) -> Figure:
-    """The panels share their lines and colours."""
+def ranges_figure(
+    panels: Mapping[str, Dots], warnings: Sequence[str] = (), bars: Mapping[str, tuple[float, float]] | None = None
+) -> Figure:
+    """The panels share their lines and colours. A line may have a bar behind its dots, from one value to another."""
     lines = next(iter(panels.values()))
     colours = list(next(iter(lines.values())))
     size = (
@@ -35,7 +37,11 @@ def ranges_figure(panels: Mapping[str, Dots], warnings: Sequence[str] = ()) -> F
                 height = line + 0.66 * ((place + 0.5) / len(colours) - 0.5)
                 axes.plot(values, [height] * len(values), "o-", alpha=0.75, clip_on=False, **style)
         axes.set(yticks=range(len(lines)), yticklabels=list(map(literal, lines)), ylim=(len(lines) - 0.5, -0.5))
-        axes.set_xlim(_limits([value for line in dots.values() for values in line.values() for value in values]))
+        shown = [value for line in dots.values() for values in line.values() for value in values]
+        for name, (low, high) in (bars or {}).items():
+            axes.barh(list(lines).index(name), high - low, 0.7, low, color="0.82")
+            shown += [low, high]
+        axes.set_xlim(_limits(shown))
         axes.set_title(literal(title), fontsize=10)
         for line in range(0, len(lines), 2):
             axes.axhspan(line - 0.5, line + 0.5, color="0.95", zorder=0)

@@ -105,8 +105,8 @@ def _verdict(found: Calibration) -> str:
     )
     if not found.fits_the_data:
         return (
-            f"{size} The model does not fit these data, even with its allowance for error. The intervals below are too "
-            "narrow, and the predictions should not be relied on. More --starts may find a better fit."
+            f"{size} The model does not fit these data, even with its allowance for error. So it predicts nothing, and "
+            "the intervals below are too narrow. Check --rules and any --set, or try more --starts."
         )
     flexible = " With so many motives that is a fit, and no test of the model."
     within = f"It fits, if we allow for sampling error and for the model's own: {ALLOWANCE}."
@@ -125,9 +125,8 @@ def _limits(found: Calibration) -> Iterator[str]:
     ]
     if doubts and (widest := max(doubts, key=itemgetter(0)))[0] > 0.1:
         yield f"The data can't settle {widest[2]} under {widest[1]}, which may be {span_text(widest[3])}."
-    yield "No data show who was dissatisfied, so complaint_stands and informativeness rest on the priors too."
+    if found.predictions and not found.satisfaction_given:
+        yield "No log shows who was dissatisfied, so complaint_stands and informativeness have wide intervals."
     if money := found.money_value:
         yield f"A unit of the rewards is worth {money['low']:.3g} to {money['high']:.3g} in the motives' unit."
-    else:
-        yield "The motives have no unit of money, since no arm's rewards were fitted."
-    yield f"These traders choose with noise {found.noise:g}, so give solve and train --noise {found.noise:g}."
+    yield f"These traders choose with a noise of {found.noise:g}."

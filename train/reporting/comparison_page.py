@@ -13,7 +13,7 @@ from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.words import protocol_in_words
 from feedback_games.equilibria.estimation.terms import meaning
 from feedback_games.train.reporting.calibration_text import ALLOWANCE, backtest_lines, backtest_titles
-from feedback_games.train.reporting.comparison_text import trial_advice
+from feedback_games.train.reporting.comparison_text import trial_advice, whose_traders
 from feedback_games.train.reporting.tables import number, number_range
 from feedback_games.train.results.comparison import MARGIN, SURE, Comparison
 
@@ -92,6 +92,7 @@ def _answer(found: Comparison, rules: Mapping[str, RatingGame]) -> Iterator[str]
     better = "Higher" if found.sought == "highest" else "Lower"
     yield "<h2>The answer</h2>"
     yield _text(_verdict(found), "answer")
+    yield from map(_text, whose_traders(found))
     yield _text(f"The rules are ranked by {found.outcome}. {meaning} {better} is better.")
     places = {line["rules"]: str(place) for place, line in enumerate(found.ranking, start=1)}
     lines = (
@@ -129,9 +130,10 @@ def _doubts(found: Comparison) -> Iterator[str]:
         f"{sum(found.fits.values())} were tried."
     )
     yield _text(
-        "A range spans the fits, and every stable way of behaving that was found for them. Rules are surely ahead if "
-        f"they lead by over {MARGIN} in {SURE:.0%} of the fits. That can be so though the ranges overlap, since "
-        "each fit is compared with itself. Data don't show who was dissatisfied, so levels are less sure than changes."
+        "A range spans the fits, and every stable way of behaving that was found for them. Where the fits were drawn "
+        "from data, it also allows for the model's error, and above all for not knowing who was dissatisfied. Rules "
+        f"are surely ahead if they lead by over {MARGIN} in {SURE:.0%} of the fits. That can be so though the ranges "
+        "overlap, since each fit is compared with itself."
     )
     lines = (
         [story, str(fits), STORIES.get(story, "A set of motives that was named.")] for story, fits in found.fits.items()
@@ -151,9 +153,8 @@ def _data(found: Comparison) -> Iterator[str]:
     if found.backtest:
         yield _text("One part of the data was kept from the model. Its forecast for that part is a test.")
         yield _table(backtest_titles(found.measured), backtest_lines(found.backtest), (1, 2, 3))
-    verdict = "matches" if found.fits_the_data else "does not match"
     yield _text(
-        f"The likeliest fit {verdict} the data that it was given, if we allow for chance and for an error of "
+        "The likeliest fit matches the data that it was given, if we allow for chance and for an error of "
         f"{ALLOWANCE}. A model with this many motives can match much, so a match doesn't prove it right. Each line "
         "below counts one kind of trade. The time for rating is cut into equal periods, numbered from 0."
     )

@@ -33,7 +33,7 @@ def comparison_report(found: Comparison) -> str:
     stories = [story + f" ({n} fits)" * (n > 1) for story, n in found.fits.items()]
     return with_warnings(
         found.warnings,
-        paragraph([conclusion_of(found)]),
+        paragraph([conclusion_of(found), *whose_traders(found)]),
         table(lines, ["rank", "rules", "mean", *stories, "surely ahead of"], text_columns=2),
         paragraph(_remarks(found)),
         backtest_table(found.backtest, found.measured),
@@ -53,6 +53,11 @@ def conclusion_of(found: Comparison) -> str:
     return f"{lead} It is not surely ahead of {', '.join(unsure)}." if unsure else f"{lead} It is surely ahead of all."
 
 
+def whose_traders(found: Comparison) -> Iterator[str]:
+    if found.data:
+        yield f"These traders were fitted to published figures, {found.data}. To fit your own, give a log."
+
+
 def trial_advice(found: Comparison) -> Iterator[str]:
     if not (found.trial and found.trial["power"]):
         return
@@ -68,7 +73,8 @@ def trial_advice(found: Comparison) -> Iterator[str]:
 def _remarks(found: Comparison) -> Iterator[str]:
     yield (
         "A fit is one set of the traders' motives. A range spans the fits and all the equilibria found, under the "
-        f"rules in force too. Rules are surely ahead if they lead by over {MARGIN} in {SURE:.0%} of the fits, "
+        "rules in force too. With draws from a fit, it is widened to a 90% interval that allows for the model's error. "
+        f"Rules are surely ahead if they lead by over {MARGIN} in {SURE:.0%} of the fits, "
         "whichever equilibria are played. That can be so though their ranges overlap."
     )
     if seen := found.observed:

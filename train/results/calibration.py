@@ -62,7 +62,7 @@ class Calibration(Tabular):
         held_out: What Resnick and Zeckhauser's text adds to their table. It is empty for other data.
         parameters: A span for each fitted motive.
         cells: Each cell of the data, beside the fit's.
-        fits_the_data: Whether the best fit is close enough to the data to be used.
+        fits_the_data: Whether some story passes its test. If none does, there are no predictions.
         unsettled: The motives that are mostly the prior's.
         trials: For each protocol, the trades in each arm that `power` asks for, to see a change in buyers' negatives.
         rivals: The two stories that differ most, numbered from 1.
@@ -77,7 +77,8 @@ class Calibration(Tabular):
         backtest: For the arm that was held out, a span for each statistic that it shows, with the `observed` value.
         degrees_of_freedom: Those of the first story: the free cells, less the parameters that the data settle.
         money_value: A span of what a unit of the rewards is worth to traders. None if no arm paid any.
-        measured: For each set of `data`, its `rules`, whether it was `held_out`, and the `shares` that it shows.
+        measured: For each set of `data`, its `rules`, whether it was `held_out`, its `shares` and its two `rewards`.
+        satisfaction_given: Whether the share of satisfied buyers came from outside the ratings.
     """
 
     observed: list[list[float]] | None
@@ -102,6 +103,7 @@ class Calibration(Tabular):
     degrees_of_freedom: float | None = None
     money_value: Span | None = None
     measured: list[dict[str, Any]] = field(default_factory=list)
+    satisfaction_given: bool = False
 
     def save(self, path: str | Path) -> None:
         """Write a .json file, whose name then works as the parameter `motives`.

@@ -23,7 +23,7 @@ class Comparison(Tabular):
         ranking: A line for each set of rules, best first.
         pairs: For each two, whether the data tell them apart.
         fits: The number of fits, by story.
-        fits_the_data: Whether those are close enough to the data to be used.
+        fits_the_data: Always true, since `compare` refuses a fit that its test rejects.
         table: The file of all figures.
         picture: The file of the plot.
         observed: The rules in force, and the outcome's range where play under them matches the data.
@@ -33,6 +33,7 @@ class Comparison(Tabular):
         backtest: That of the fit, if it held an arm out.
         measured: What each set of those data shows, as a `Calibration` has it.
         report: The file of the page, if one was asked for.
+        data: The name of the published figures that were fitted, if any.
     """
 
     outcome: str
@@ -50,6 +51,7 @@ class Comparison(Tabular):
     backtest: dict[str, dict[str, float | None]] = field(default_factory=dict)
     measured: list[dict[str, Any]] = field(default_factory=list)
     report: str | None = None
+    data: str | None = None
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each set of rules."""
