@@ -76,10 +76,10 @@ def equilibria_of(task: Line) -> list[str]:
 
 def reached(figures: Line) -> dict[str, tuple[int, float | None]]:
     """By equilibrium: how many of a learner's seeds end there, and their mean welfare. Failures go by their outcome."""
-    found: dict[str, tuple[int, float | None]] = {
-        name: (seeds, fmean(run["welfare"] for run in figures["runs"] if run["equilibrium"] == name))
-        for name, seeds in figures["equilibria"].items()
-    }
+    found: dict[str, tuple[int, float | None]] = {}
+    for name, seeds in figures["equilibria"].items():
+        welfares = [run["welfare"] for run in figures["runs"] if run["equilibrium"] == name]
+        found[name] = (seeds, None if None in welfares else fmean(welfares))
     return found | {outcome: (seeds, None) for outcome, seeds in figures["outcomes"].items() if outcome != FINISHED}
 
 
