@@ -48,7 +48,7 @@ def parse_with_stage(kind: type[Parameters], given: Mapping[str, Any], career: b
     kept = with_motives(own) if parsed.get("motives") == FITTED else own  # so that a run needs no saved fit
     stored = {"protocol": without_code(protocol), "protocol_parameters": {key: parsed[key] for key in kept}}
     if own.get("motives") != FITTED:  # which only a stored game says, beside all that its fit gave
-        _refuse_idle(stage, make, own, scale, kind)
+        _refuse_idle(stage, make, own, scale, params)
     return params.model_copy(update=stored), stage
 
 
@@ -70,25 +70,27 @@ def stage_behaviour(stage: Stage, events: Mapping[Any, float], trades: float) ->
     return stage.behaviour({key.event: total / trades for key, total in events.items() if isinstance(key, Counted)})
 
 
-def _refuse_idle(stage: Stage, make: Maker, own: Given, scale: Given, kind: type[Parameters]) -> None:
+def _refuse_idle(stage: Stage, make: Maker, own: Given, scale: Given, params: Parameters) -> None:
     """A parameter is judged by what it does, so this holds for users' protocols too."""
-    idle = [PROTOCOL + key for key in own if key != "motives" and _is_idle(make, own, key)]
-    if scale and scale[SCALE] != kind.model_fields[SCALE].default:
-        idle += [SCALE] * play_alike(stage, make(own, {SCALE: kind.model_fields[SCALE].default}))
+    idle, kept = [], dict(own)
+    for key in (key for key in own if key != "motives"):
+        others = {name: value for name, value in kept.items() if name != key}
+        if _changes_nothing(make, kept, others):
+            idle, kept = [*idle, PROTOCOL + key], others  # of two that do one job, the other must stay
+    if scale and scale[SCALE] != (usual := type(params).model_fields[SCALE].default):
+        idle += [SCALE] * play_alike(stage, make(own, {SCALE: usual}))
+    idle += ["stoning"] * bool(getattr(params, "stoning", 0) and not stage.game)  # no buyer chooses to keep silent
     if idle:
         raise IdleParameterError(idle, stage.name if stage.game else "this protocol")
 
 
-def _is_idle(make: Maker, own: Given, key: str) -> bool:
-    """One that acts on its own is accepted beside any other, so a loop over `busy` may reach 0 beside `busy_cost`."""
-    for others in ({name: value for name, value in own.items() if name != key}, {}):
-        try:
-            given, left_out = make(others | {key: own[key]}, {}), make(others, {})
-        except InputError:  # it takes both parameters to make sense
-            return False
-        if given.game.params == left_out.game.params or not play_alike(given, left_out):
-            return False
-    return True
+def _changes_nothing(make: Maker, given: Given, fewer: Given) -> bool:
+    """A value that is the default anyway asks for no change."""
+    try:
+        one, other = make(given, {}), make(fewer, {})
+    except InputError:  # the others make no sense without it
+        return False
+    return bool(one.game.params != other.game.params) and play_alike(one, other)
 
 
 def _stage(protocol: Any, career: bool, parameters: Given, scale: Given) -> Stage:

@@ -18,10 +18,12 @@ from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.tables import Tables
-from feedback_games.envs.core.rules import role_of
+from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.rules import NOTHING, role_of
 from feedback_games.envs.core.tactics import declared_tactics, moves_by_row
 from feedback_games.equilibria.best_response import Response
 from feedback_games.equilibria.exact import Analysis
+from feedback_games.equilibria.gap_scale import Masks
 from feedback_games.equilibria.graph import Graph
 
 SLIP = 1e-14  # the chance of each action in finding what a policy would do on occasions that never arise
@@ -35,7 +37,7 @@ class Use(NamedTuple):
 
 class _Marked(NamedTuple):
     role: str
-    actions: NDArray[np.bool_]  # by [row, action]
+    actions: Masks | None  # by [row, action], if the role can tell
     occasions: NDArray[np.bool_]  # by move: whether it is made in one of the tactic's situations
     moves: NDArray[np.bool_]  # by move: whether it plays the tactic
 
@@ -59,13 +61,13 @@ class Tactics:
         return found
 
     def worths(self, profile: Floats, responses: Mapping[str, Response]) -> dict[str, float]:
-        """Summed over a role's agents, who each deviate alone."""
+        """Summed over a role's agents, who each deviate alone. A tactic that its role can't tell has none."""
         analysis, chances = self.analysis, self.analysis.chances(profile)
-        found = dict.fromkeys(self.marked, 0.0)
+        found = {name: 0.0 for name, marked in self.marked.items() if marked.actions is not None}
         for index, problem in analysis.problems.items():
             agent = analysis.agents[index]
             for name, marked in self.marked.items():
-                if marked.role == role_of(agent):
+                if marked.role == role_of(agent) and marked.actions is not None:
                     found[name] += problem.loss_without(marked.actions[problem.rows], responses[agent], chances)
         return {name: worth if worth > analysis.scale.rounding else 0.0 for name, worth in found.items()}
 
@@ -91,15 +93,38 @@ class Tactics:
 
 
 def _mark(tables: Tables) -> dict[str, _Marked]:
-    layout, row, marked = tables.rules.layout, tables.row[tables.source], {}
-    cells = row.astype(np.int64) * len(layout.actions) + np.maximum(tables.action, 0)
+    """A *case* is a row, with what the tactics may know there beyond it. Chance's row of -1 is one, and no occasion."""
+    kinds = 1 + len(tables.unseen_views)
+    cases, case_of = np.unique(tables.row.astype(np.int64) * kinds + tables.unseen, return_inverse=True)
+    rows, unseen = np.divmod(cases, kinds)
+    layout, case, marked = tables.rules.layout, case_of[tables.source], {}
+    cells = case * len(layout.actions) + np.maximum(tables.action, 0)
     for name, tactic in declared_tactics(tables.rules).items():
-        # One more row, which chance's row of -1 finds.
-        actions = np.zeros((len(tables.masks) + 1, len(layout.actions)), bool)
-        occasions = np.zeros(len(actions), bool)
-        found = moves_by_row(name, tactic, tables.situations[tactic.role])
-        for place, moves in enumerate(found, tables.rows[tactic.role].start):
+        actions, occasions = np.zeros((len(cases), len(layout.actions)), bool), np.zeros(len(cases), bool)
+        own = tables.rows[tactic.role]
+        places = np.flatnonzero((own.start <= rows) & (rows < own.stop))
+        situations = _with_unseen(tables, tables.situations[tactic.role], rows[places] - own.start, unseen[places])
+        for place, moves in zip(places.tolist(), moves_by_row(name, tactic, situations), strict=True):
             if moves is not None:
                 occasions[place], actions[place, [layout.action_index[move] for move in moves]] = True, True
-        marked[name] = _Marked(tactic.role, actions[:-1], occasions.take(row), actions.take(cells))
+        marked[name] = _Marked(
+            tactic.role, _by_row(actions, rows, len(tables.masks)), occasions.take(case), actions.take(cells)
+        )
     return marked
+
+
+def _with_unseen(
+    tables: Tables, situations: Situations, rows: NDArray[np.int64], unseen: NDArray[np.int64]
+) -> Situations:
+    if not tables.unseen_views:
+        return situations
+    more = [NOTHING, *tables.unseen_views]
+    views = [{**situations.view(row), **more[place]} for row, place in zip(rows, unseen, strict=True)]
+    return Situations(situations.layout, situations.observations[rows], situations.masks[rows], views)
+
+
+def _by_row(actions: Masks, rows: NDArray[np.int64], count: int) -> Masks | None:
+    """None if they differ within a row, since the trader then can't know when she plays the tactic."""
+    found = np.zeros((count + 1, actions.shape[1]), bool)
+    found[rows] = actions
+    return found[:-1] if np.array_equal(found[rows], actions) else None

@@ -48,6 +48,14 @@ class Policy(ABC):
         """A cheap value that changes whenever the strategy does, as when a network trains on."""
         return None
 
+    def unfamiliar(self, situations: Situations) -> NDArray[np.bool_]:
+        """The situations that its own game didn't have, in which a trained policy can only guess."""
+        return np.zeros(len(situations), bool)
+
+    def adapted(self) -> "Policy":
+        """The policy with some answer everywhere, as a start for learners or a solver under other rules."""
+        return self
+
     def for_agent(self) -> "Policy":
         """The policy as one agent holds it, with a memory of its own."""
         return self

@@ -1,7 +1,8 @@
 """The form in which every learned policy is stored and played."""
 
 from copy import deepcopy
-from typing import Any, Literal, cast
+from typing import Any, Literal, NamedTuple, cast
+from zlib import crc32
 
 import numpy as np
 import torch
@@ -47,6 +48,25 @@ class Weights(nn.Module):
         )
 
 
+class Familiar(NamedTuple):
+    """What a policy's own game had, so that it can tell where it has never been."""
+
+    situations: NDArray[np.uint32]  # a checksum of each
+    actions: NDArray[np.bool_]  # whether each was ever legal
+
+    @classmethod
+    def of(cls, situations: Situations) -> "Familiar":
+        return cls(_checksums(situations.observations, situations.masks), situations.masks.any(axis=0))
+
+    @classmethod
+    def read(cls, arrays: Arrays) -> "Familiar | None":
+        return cls(**arrays) if arrays else None
+
+
+def _checksums(observations: NDArray[np.float32], masks: NDArray[np.bool_]) -> NDArray[np.uint32]:
+    return np.array([crc32(key) for key in situation_keys(observations, masks)], np.uint32)
+
+
 class LearnedPolicy(nn.Module):
     """A trained policy: a network, and optionally a table that overrides it on familiar observations.
 
@@ -60,6 +80,7 @@ class LearnedPolicy(nn.Module):
         super().__init__()
         self.layout, self.head, self.table = layout, head, table or {}
         self.warnings: list[str] = []
+        self.familiar: Familiar | None = None
         self.network: nn.Module
         if isinstance(network, nn.Module) and not is_perceptron(network):
             self.network = deepcopy(network)
@@ -83,20 +104,41 @@ class LearnedPolicy(nn.Module):
         return logits
 
     def arrays(self) -> Arrays:
-        return nested({"network": module_arrays(self.network), "table": self.table})
+        familiar = self.familiar._asdict() if self.familiar else {}
+        return nested({"network": module_arrays(self.network), "table": self.table, "familiar": familiar})
 
     def probabilities(self, situations: Situations) -> Floats:
+        """It is uniform where it knows none of the legal actions."""
+        observations, masks = self._as_own(situations)
         if situations.layout.same_as(self.layout):
-            return self._probabilities(situations.observations, situations.masks)
-        shared = [action for action in situations.layout.actions if action in self.layout.action_index]
-        theirs, ours = ([layout.action_index[a] for a in shared] for layout in (situations.layout, self.layout))
-        masks = np.zeros((len(situations), len(self.layout.actions)), bool)
-        masks[:, ours] = situations.masks[:, theirs]
-        observations = np.array([self.layout.encode_known(situations.view(row)) for row in range(len(situations))])
-        result = np.zeros(situations.masks.shape)
-        result[:, theirs] = self._probabilities(observations, masks)[:, ours]
-        # Where it knows none of the legal actions it has no preference.
+            return self._probabilities(observations, masks)
+        result = self._probabilities(observations, masks) @ self.layout.renaming(situations.layout)
         return np.where(masks.any(axis=1, keepdims=True), result, situations.uniform)
+
+    def unfamiliar(self, situations: Situations) -> NDArray[np.bool_]:
+        """Without `familiar`, it can tell only those that its layout can't hold."""
+        observations, masks = self._as_own(situations)
+        found = masks.sum(axis=1) < situations.masks.sum(axis=1)
+        if not situations.layout.same_as(self.layout):
+            found |= [not self.layout.holds(situations.view(row)) for row in range(len(situations))]
+        if self.familiar:
+            found |= ~np.isin(_checksums(observations, masks), self.familiar.situations)
+        return np.asarray(found)
+
+    def at_a_loss(self, situations: Situations) -> NDArray[np.bool_]:
+        """Where it has a choice, and no ground for a guess: it never had the actions, or it is only a table."""
+        tried = self._as_own(situations)[1] & (self.familiar.actions if self.familiar else True)
+        lost = ~tried.any(axis=1)
+        if self.familiar and self.head != "own" and not any(weights.any() for weights in self.parameters()):
+            lost |= self.unfamiliar(situations)
+        return np.asarray(lost & (situations.masks.sum(axis=1) > 1))
+
+    def _as_own(self, situations: Situations) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+        """The observations and masks in its own layout, which leaves out what that can't hold."""
+        if situations.layout.same_as(self.layout):
+            return situations.observations, situations.masks
+        observations = np.array([self.layout.encode_known(situations.view(row)) for row in range(len(situations))])
+        return observations, situations.masks @ situations.layout.renaming(self.layout)
 
     def _probabilities(self, observations: NDArray[np.float32], masks: NDArray[np.bool_]) -> Floats:
         keys = situation_keys(observations, masks) if self._slots else [b""] * len(masks)
@@ -116,15 +158,24 @@ class LearnedPolicy(nn.Module):
 class TrainedPolicy(Policy):
     self_contained = True
 
-    def __init__(self, learned: LearnedPolicy, name: str) -> None:
-        self.learned, self.name, self.warnings = learned, name, learned.warnings
+    def __init__(self, learned: LearnedPolicy, name: str, is_start: bool = False) -> None:
+        self.learned, self.name, self.warnings, self.is_start = learned, name, learned.warnings, is_start
 
     def probabilities(self, situations: Situations) -> Floats:
         if not self.learned.layout.slots.keys() & situations.layout.slots.keys() - {"stage"} or not (
             self.learned.layout.action_index.keys() & situations.layout.action_index.keys()
         ):
             raise InputError(f"Policy {self.name} was trained on a game with other observations and actions.")
+        if not self.is_start and (lost := self.learned.at_a_loss(situations)).any():
+            problem = "was trained under other rules, so it works only as --start. It has nothing to go by"
+            raise self.complaint(situations, int(lost.argmax()), problem)
         return self.checked(situations, self.learned.probabilities(situations))
+
+    def unfamiliar(self, situations: Situations) -> NDArray[np.bool_]:
+        return self.learned.unfamiliar(situations)
+
+    def adapted(self) -> Policy:
+        return TrainedPolicy(self.learned, self.name, is_start=True)
 
     def mark(self, situations: Situations) -> object:
         return [weights.detach().numpy().tobytes() for weights in self.learned.parameters()]

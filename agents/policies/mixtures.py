@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feedback_games.agents.policies.base import Policy
 from feedback_games.envs.batch.compiled import Floats
@@ -56,6 +57,9 @@ class Mixture(Policy):
 
     def table(self, situations: Situations) -> None:
         return None
+
+    def unfamiliar(self, situations: Situations) -> NDArray[np.bool_]:
+        return np.asarray(np.any([policy.unfamiliar(situations) for policy in self.policies], axis=0))
 
     def for_episode(self, rng: np.random.Generator) -> Policy:
         drawn: Policy = self.policies[rng.choice(len(self.policies), p=self.weights)]

@@ -1,11 +1,12 @@
 """A strategy as a table by observation, and the JSON file that holds one or more."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 from tabulate import tabulate
 
 from feedback_games.agents.files import DamagedError, check_json_file, read_json, write_json
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RARE = 1e-4  # a printed table leaves out situations and actions that are rarer than this
+UNVISITED = 1e-12  # the weight of a situation that play never reached, beside those that it did
 
 
 class TabularStrategy(Policy):
@@ -46,17 +48,23 @@ class TabularStrategy(Policy):
             return self.chances
         layout, answers = situations.layout, np.zeros(situations.masks.shape)
         for row in range(len(situations)):
-            known = self._rows.get(_key(situations.view(row)))
-            plays = {} if known is None else self._plays(known)
-            if plays and plays.keys() <= set(situations.legal(row)):
+            if plays := self._answer(situations, row):
                 answers[row, [layout.action_index[action] for action in plays]] = list(plays.values())
             elif self.fallback:
                 return self.fallback.probabilities(situations)
             else:
-                raise self.complaint(
-                    situations, row, f"was made for another game ({self.environment}), and has no answer"
+                problem = (
+                    f"was made for another game ({self.environment}), so it works only as --start. It has no answer"
                 )
+                raise self.complaint(situations, row, problem)
         return answers
+
+    def unfamiliar(self, situations: Situations) -> NDArray[np.bool_]:
+        rows = range(len(situations))
+        return np.array([situations is not self.situations and not self._answer(situations, row) for row in rows], bool)
+
+    def adapted(self) -> Policy:
+        return Adapted(self)
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each situation: its fields, its `visits` an episode, and each action's probability."""
@@ -110,6 +118,12 @@ class TabularStrategy(Policy):
     def _rows(self) -> dict[frozenset[Any], int]:
         return {_key(self.situations.view(row)): row for row in range(len(self.situations))}
 
+    def _answer(self, situations: Situations, row: int) -> dict[str, float]:
+        """Empty if it doesn't know the situation, or its play there isn't legal."""
+        known = self._rows.get(_key(situations.view(row)))
+        plays = {} if known is None else self._plays(known)
+        return plays if plays.keys() <= set(situations.legal(row)) else {}
+
     def _plays(self, row: int) -> dict[str, float]:
         return {a: p for a, p in zip(self.situations.layout.actions, self.chances[row].tolist(), strict=True) if p > 0}
 
@@ -118,8 +132,34 @@ class TabularStrategy(Policy):
         return ", ".join(action if len(plays) == 1 else f"{action} {chance:.1%}" for action, chance in plays.items())
 
 
-def _key(view: View) -> frozenset[Any]:
-    return frozenset((name, value) for name, value in view.items() if value is not None)
+class Adapted(Policy):
+    """A strategy under other rules. It plays as it did where the fields that both rules show were the same.
+
+    Several such situations count by their visits. Where there is none, it plays uniformly.
+    """
+
+    def __init__(self, strategy: TabularStrategy) -> None:
+        self.strategy, self.name, self.warnings = strategy, strategy.name, strategy.warnings
+
+    def probabilities(self, situations: Situations) -> Floats:
+        own, nothing = self.strategy.situations, np.zeros(len(situations.layout.actions))
+        shared = _shown(own) & _shown(situations)
+        weights = self.strategy.chances * (self.strategy.visits[:, None] + UNVISITED)
+        pooled: dict[frozenset[Any], Floats] = {}
+        for row, line in enumerate(weights @ own.layout.renaming(situations.layout)):
+            key = _key(own.view(row), shared)
+            pooled[key] = pooled.get(key, nothing) + line
+        found = np.array([pooled.get(_key(situations.view(row), shared), nothing) for row in range(len(situations))])
+        found = np.where((found * situations.masks).any(axis=1, keepdims=True), found, 1) * situations.masks
+        return np.asarray(found / found.sum(axis=1, keepdims=True))
+
+
+def _shown(situations: Situations) -> set[str]:
+    return {name for row in range(len(situations)) for name, _ in _key(situations.view(row))}
+
+
+def _key(view: View, among: Container[str] | None = None) -> frozenset[Any]:
+    return frozenset((name, x) for name, x in view.items() if x is not None and (among is None or name in among))
 
 
 def save_strategies(path: Path, strategies: Mapping[str, TabularStrategy]) -> None:

@@ -83,6 +83,8 @@ class _Walk:
         )
         self.first, self.mover, self.row = array("i", [0]), array("i"), array("i")
         self.target, self.effect = array("i"), array("i")
+        self.unseen: dict[int, int] = {}  # by state, for the few games that have any
+        self.unseen_views: dict[tuple[Any, ...], int] = {}
         self.chance = array("d")  # of chance's moves only
 
     def run(self) -> None:
@@ -128,6 +130,10 @@ class _Walk:
             raise InputError(
                 f"In {rules.name}, {agent} has different legal actions in states that look alike "
                 f"({describe(view)}), which leaks hidden state. Add what tells them apart to the view."
+            )
+        if unseen := rules.unseen(state, agent):
+            self.unseen[len(self.mover)] = self.unseen_views.setdefault(
+                tuple(unseen.items()), 1 + len(self.unseen_views)
             )
         self.mover.append(self.agent_index[agent])
         self.row.append(seen.row)
@@ -203,12 +209,15 @@ class _Walk:
         offsets = np.array([rows[role_of(agent)].start for agent in self.rules.agents] + [0], np.int32)
         row = np.asarray(self.row) + offsets[np.asarray(self.mover)]
         action, chance = self._by_move(row, np.concatenate([seen.masks for seen in situations.values()]))
+        unseen = np.zeros(len(order), np.int32)
+        unseen[list(self.unseen)] = list(self.unseen.values())
         return Tables(
             rules=self.rules,
             restart=int(rank[restart]),
             first=new_first,
             mover=np.asarray(self.mover)[order],
             row=row[order],
+            unseen=unseen[order],
             target=rank[target[moves]],
             action=action[moves],
             chance=chance[moves],
@@ -221,6 +230,7 @@ class _Walk:
             examples=self.examples,
             situations=situations,
             rows=rows,
+            unseen_views=[dict(view) for view in self.unseen_views],
         )
 
     def _by_move(self, row: Ints, masks: NDArray[np.bool_]) -> tuple[Ints, Floats]:

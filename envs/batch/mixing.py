@@ -38,6 +38,7 @@ def with_first_draw(tables: Tables, weights: Mapping[str, Sequence[float]]) -> T
         first=after_the_draw([0, copies], firsts, tables.first[1:]),
         mover=after_the_draw(-1, tables.mover, tables.mover),
         row=after_the_draw(-1, np.where(tables.row < 0, -1, tables.row + shifts[:, role]), tables.row),
+        unseen=after_the_draw(0, tables.unseen, tables.unseen),
         target=after_the_draw(starts + tables.restart, targets, tables.target),
         action=after_the_draw([-1] * copies, tables.action, tables.action),
         chance=after_the_draw([prod(draw) for draw in product(*chances)], tables.chance, tables.chance),

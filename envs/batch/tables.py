@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, Ints
-from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.fields import Situations, View
 from feedback_games.envs.core.rules import Behaviour, Rules
 
 
@@ -30,6 +30,7 @@ class Tables:
     first: Ints  # the state's moves are first[s]:first[s + 1]
     mover: Ints  # an index into rules.agents, or -1 for chance
     row: Ints  # -1 for chance
+    unseen: Ints  # 0, or a place in `unseen_views`, counting from 1
     # by move
     target: Ints
     action: Ints  # -1 for chance
@@ -45,6 +46,7 @@ class Tables:
     # by role
     situations: dict[str, Situations]
     rows: dict[str, slice]
+    unseen_views: list[View]  # as `Rules.unseen` gave them
 
     @cached_property
     def source(self) -> Ints:

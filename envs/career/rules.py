@@ -229,6 +229,9 @@ class Career(Rules[Sale]):
             seen.update(bad_apple=state.bad_apple, delivery_cost=state.cost, cheated=state.cheated)
         return seen
 
+    def unseen(self, state: Sale, agent: str) -> View:
+        return self.stage.unseen(state.feedback, agent) if state.feedback else NOTHING
+
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
         of_protocol = stage_behaviour(self.stage, events, events.get("sales", 0.0))
         return statistics.behaviour(events) | named_apart(of_protocol, statistics.STATISTICS)

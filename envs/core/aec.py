@@ -133,6 +133,14 @@ class GameEnv(TurnBasedEnv):
         """Every step of this episode so far, chance's included. No agent sees them."""
         return self._steps.copy()
 
+    def unseen(self, agent: str) -> View:
+        """What the game's tactics know of the mover's situation beyond its view. No agent sees it.
+
+        Args:
+            agent: The mover.
+        """
+        return self.rules.unseen(self._node.state, agent)
+
     def occupant(self, agent: str) -> int:
         """How many traders have held a stationary game's seat before the present one. No agent sees it.
 

@@ -27,8 +27,8 @@ class IdleParameterError(InputError):
     def __str__(self) -> str:
         verb, them = ("has", "it") if len(self.names) == 1 else ("have", "them")
         return (
-            f"{' and '.join(self.names)} {verb} no effect on how {self.protocol} is played here, where the market "
-            f"itself decides how trades go and what ratings are worth. Leave {them} out."
+            f"{' and '.join(self.names)} {verb} no effect on how {self.protocol} is played here. Either these rules "
+            f"give no occasion, or the market works that out itself. Leave {them} out."
         )
 
 

@@ -121,6 +121,13 @@ class Layout:
         """Encode another game's view, leaving out what these fields can't hold."""
         return self.encode({k: v for k, v in view.items() if k in self.slots and self.slots[k][0].place(v)})
 
+    def holds(self, view: View) -> bool:
+        return all(x is None or (name in self.slots and self.slots[name][0].place(x)) for name, x in view.items())
+
+    def renaming(self, other: "Layout") -> NDArray[np.bool_]:
+        """The matrix that takes amounts by these actions to amounts by the other's of the same names."""
+        return np.array([[own == theirs for theirs in other.actions] for own in self.actions])
+
     def same_as(self, other: "Layout") -> bool:
         return self is other or self.to_json() == other.to_json()
 
@@ -208,12 +215,6 @@ class Situations:
     observations: NDArray[np.float32]
     masks: NDArray[np.bool_]
     views: Views | None = None
-    entrances: slice | None = None
-    """Rows that decide whether an agent takes part at all. A learner who shuns them learns nothing further."""
-    stays: slice | None = None
-    """Those rows, and the ones that decide whether the agent goes on as it is. Their first action says yes."""
-    own_states: NDArray[np.int64] | None = None
-    """For each row, a number for what the agent carries from round to round. The rest is one round's luck."""
     numbers: NDArray[np.int64] | None = None
     """Each row's place among all of its role's, which every batch keeps. None where play goes step by step."""
 

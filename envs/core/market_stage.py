@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Choice, Strategy, View, preferring
-from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rewards, Rules, Step
+from feedback_games.envs.core.rules import BUYER, CHANCE, END, NOTHING, SELLER, Behaviour, Rewards, Rules, Step
 from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.core.words import Words
 
@@ -264,6 +264,15 @@ class Stage(Rules[Feedback]):
         if state.phase != "feedback":
             return {}
         return {name: value for name, value in self.game.view(state.inner, agent).items() if name in self.layout.slots}
+
+    def unseen(self, state: Feedback, agent: str) -> View:
+        """During feedback, the game's own.
+
+        Args:
+            state: The phase of the trade, with the protocol's own state as `inner` during feedback.
+            agent: The mover.
+        """
+        return self.game.unseen(state.inner, agent) if state.phase == "feedback" else NOTHING
 
 
 class HonestStage(Stage):

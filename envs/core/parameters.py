@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any, Self, cast, get_args
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from feedback_games.envs.core.errors import InputError, unknown
 
@@ -40,11 +40,6 @@ class Parameters(BaseModel):
     def allowed(cls, name: str) -> str:
         """The values that a parameter takes, in words."""
         return _in_words(cls._schemas()[name])
-
-    @classmethod
-    def with_defaults(cls, **defaults: Any) -> type[Self]:
-        fields: Any = {k: (cls.model_fields[k].annotation, with_default(cls, k, v)) for k, v in defaults.items()}
-        return cast(type[Self], create_model(cls.__name__, __base__=cls, **fields))
 
     @classmethod
     def documentation(cls) -> dict[str, dict[str, Any]]:

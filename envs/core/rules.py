@@ -174,6 +174,15 @@ class Rules(ABC, Generic[S]):
         """Moves whose use and worth every result is to give, by name."""
         return {}
 
+    def unseen(self, state: S, agent: str) -> View:
+        """Fields that the tactics need, and that `view` keeps from the agent. No policy ever gets them.
+
+        Args:
+            state: A state in which the agent is to move.
+            agent: The mover.
+        """
+        return NOTHING
+
     def closed_forms(self) -> dict[str, float | None] | None:
         """Figures known by derivation, for a result's `theory`. A subclass gets none unless it defines this too."""
         return None

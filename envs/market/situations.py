@@ -87,18 +87,8 @@ class SideRows:
                 if factor.digit is not None:
                     self.strides[phase, factor.digit] = prod(len(later.views) for later in block[place + 1 :])
         observations, masks = zip(*map(self._arrays, self.blocks), strict=True)
-        kinds = [prod(len(factor.views) for factor in block[1:3]) for block in self.blocks]  # type and own record
-        own_states = [np.arange(n).repeat(len(rows) // max(n, 1)) for n, rows in zip(kinds, masks, strict=True)]
-        self.situations = Situations(
-            layout,
-            np.concatenate(observations),
-            np.concatenate(masks),
-            self,
-            entrances=slice(self.starts[1]),
-            stays=slice(self.starts[2]),
-            own_states=np.concatenate(own_states),
-            numbers=np.arange(self.starts[-1]),
-        )
+        numbers = np.arange(self.starts[-1])
+        self.situations = Situations(layout, np.concatenate(observations), np.concatenate(masks), self, numbers)
 
     def row(self, phase: int, digits: Mapping[int, Any]) -> Any:
         """The number of the row with these digits, which may be arrays. Those that the phase lacks don't count."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 from feedback_games.envs.core.fields import Strategy, View
-from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rules, Step
+from feedback_games.envs.core.rules import BUYER, CHANCE, END, NOTHING, SELLER, Behaviour, Rules, Step
 from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.core.words import Words
 from feedback_games.envs.rating import motives, statistics, strategies, tactics, words
@@ -113,6 +113,14 @@ class RatingGame(Rules[Trade | None]):
         side = self.agents.index(agent)
         traits = zip(motives.SEEN_TRAITS, state.traits[side], strict=False)
         return {**dict(traits), **self.protocol.view(state.window, side)}
+
+    def unseen(self, state: Trade | None, agent: str) -> View:
+        """What a variant hides of a trader's own position. What she has heard of her partner is up to its view."""
+        if type(self).view is RatingGame.view:
+            return NOTHING
+        usual, shown = RatingGame.view(self, state, agent), self.view(state, agent)
+        own = (name for name in usual if not name.startswith("partner_"))
+        return {name: usual[name] for name in own if shown.get(name) is None and usual[name] is not None}
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
         return statistics.behaviour(events, self.params.periods, self.params.stars, self.params.reveal == "blind")

@@ -27,7 +27,8 @@ def named(protocol: RatingProtocol) -> dict[str, Tactic]:
     last = params.periods - 1
 
     def could_answer_later(seen: Any) -> bool:
-        return _unprompted(seen) and params.reveal == "open" and (seen.period != last or params.ending == "extend")
+        would_hear = params.reveal == "open" and seen.partner_rating == "none"
+        return would_hear and seen.stage == "rating" and (seen.period != last or params.ending == "extend")
 
     return {
         "retaliation": Tactic(

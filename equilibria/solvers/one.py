@@ -1,6 +1,6 @@
 """One equilibrium, by the method that suits the game."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from itertools import chain
 from operator import itemgetter
 
@@ -11,6 +11,7 @@ from feedback_games.equilibria.solvers.cfr import is_zero_sum, minimise_regret
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.logit import Logit, anneal, logit_response, played, settle, trace
 from feedback_games.equilibria.solvers.newton import polish
+from feedback_games.equilibria.solvers.threats import rests_on_beliefs
 
 # The tuned values below were chosen by trial on the built-in games.
 WORK = 6e8  # moves that a method may visit, over all its passes
@@ -20,6 +21,7 @@ MAX_TRACING_PASSES = 40_000  # after this many, a trace gives way to annealing
 ANNEALING_PASSES = (400, 2000)  # a quick attempt, and a slow one if `WORK` allows it
 REFINED = 1e-6  # the relative gap below which `nearest_equilibrium` ranks profiles by distance alone
 CLOSE = 0.003  # polishing may finish a path from this distance
+NEAR_PATH = 0.1  # the distance within which an equilibrium is taken for the end of a path that has stalled
 FIRST_POLISH = 300.0  # the precision beyond which a path is first polished; noisier play is seldom `CLOSE`
 POLISH_SPACING = 3  # the factor by which the precision must grow before the next attempt
 PATH_PULLS = (3, 30)  # the values of `polish`'s pull to try along a path
@@ -39,27 +41,41 @@ def one_equilibrium(game: FlatGame, tolerance: float = 1e-6, prior: Floats | Non
     if game.analysis.has_ruinous_moves:  # without them first, so that they can't bend the path to another answer
         tilt = None if prior is None else prior[game.reference > 0]
         best = game.extended(one_equilibrium(game.without_ruinous_moves(), tolerance, tilt)[0])
-    least = game.gap(best)
-    for flat in _candidates(game, prior) if least > tolerance else ():
-        if (gap := game.gap(flat)) < least:
+    least, first_path = game.gap(best), list[Floats]()
+    for flat in _candidates(game, prior, first_path) if least > tolerance else ():
+        if (gap := game.gap(flat)) < least and (gap > max(tolerance, REFINED) or _is_sound(game, flat, first_path)):
             best, least = flat, gap
         if least <= tolerance:
             break
     return best, least
 
 
-def _candidates(game: FlatGame, prior: Floats | None) -> Iterator[Floats]:
+def _is_sound(game: FlatGame, flat: Floats, first_path: Sequence[Floats]) -> bool:
+    """Noisy play goes everywhere, so beliefs near the first path are earned. Further off they must bear a test."""
+    is_near = not first_path or game.distance(flat, first_path[0]) < NEAR_PATH
+    return is_near or not rests_on_beliefs(game, flat, max(game.gap(flat), REFINED))
+
+
+def _candidates(game: FlatGame, prior: Floats | None, first_path: list[Floats]) -> Iterator[Floats]:
+    """Once the first path has ended short of an equilibrium, `first_path` gets its last profile."""
     affordable, logit = WORK / len(game.tables.target), logit_response(game, prior)
     if prior is None and is_zero_sum(game.tables):
         yield from minimise_regret(game, max(affordable, MIN_REGRET_PASSES))
-    if affordable >= MIN_TRACING_PASSES:
-        yield from _finished(game, logit, trace(game, logit, min(affordable, MAX_TRACING_PASSES)))
-    for steps in ANNEALING_PASSES[: 1 + (affordable >= ANNEALING_PASSES[1])]:
-        yield from _finished(game, logit, anneal(game, logit, steps))
+    paths = [trace(game, logit, min(affordable, MAX_TRACING_PASSES))] * (affordable >= MIN_TRACING_PASSES)
+    paths += [anneal(game, logit, steps) for steps in ANNEALING_PASSES[: 1 + (affordable >= ANNEALING_PASSES[1])]]
+    for points in paths:
+        flat = yield from _along(game, logit, points)
+        if flat is not None:
+            first_path += [flat] * (not first_path)
+            if (last := polish(game, flat)) is not None:
+                yield game.trembling(last)
+    for found in _nearby(game, first_path[0]) if first_path else ():
+        if found is not None:
+            yield game.trembling(found)
 
 
-def _finished(game: FlatGame, logit: Logit, points: Iterator[Floats]) -> Iterator[Floats]:
-    """The profiles along a path, and the equilibrium that it is about to reach, once one is close."""
+def _along(game: FlatGame, logit: Logit, points: Iterator[Floats]) -> Generator[Floats, None, Floats | None]:
+    """The profiles along a path, and the equilibrium that it is about to reach. Returns the last profile."""
     due, flat = FIRST_POLISH, None
     for point in points:
         yield (flat := played(game.arrays, logit, point))
@@ -67,8 +83,7 @@ def _finished(game: FlatGame, logit: Logit, points: Iterator[Floats]) -> Iterato
             due = POLISH_SPACING * point[-1]
             polished = (polish(game, flat, pull, PATH_POLISH_STEPS) for pull in PATH_PULLS)
             yield from (game.trembling(x) for x in polished if x is not None and game.distance(flat, x) < CLOSE)
-    if flat is not None and (last := polish(game, flat)) is not None:
-        yield game.trembling(last)
+    return flat
 
 
 def nearest_equilibrium(game: FlatGame, flat: Floats, known: Sequence[Floats] = ()) -> Floats:
@@ -85,12 +100,16 @@ def nearest_equilibrium(game: FlatGame, flat: Floats, known: Sequence[Floats] = 
 
 
 def _refinements(game: FlatGame, flat: Floats) -> Iterator[Floats | None]:
+    yield from _nearby(game, flat)
+    yield one_equilibrium(game, REFINED, np.log(flat + SOFTENING))[0]
+
+
+def _nearby(game: FlatGame, flat: Floats) -> Iterator[Floats | None]:
     yield from (polish(game, flat, pull) for pull in REFINING_PULLS)
     logit = logit_response(game, np.log(flat + SOFTENING))
     for warmest in REFINING_PRECISIONS:
         *_, point = anneal(game, logit, REFINING_PASSES, warmest)
         yield polish(game, played(game.arrays, logit, point))
-    yield one_equilibrium(game, REFINED, logit.prior)[0]
 
 
 def load_compiled(game: FlatGame) -> None:

@@ -61,19 +61,21 @@ class Search:
         found = polish(self.game, self.game.normalised(flat * (flat > 1e3 * TRACE)))
         self._keep(found, name if found is not None and self.game.distance(flat, found) < CLOSE else None)
 
-    def run(self, until_first: bool = False) -> None:
+    def run(self, enough: Callable[[Equilibrium], bool] = lambda _: False) -> None:
+        """Until the budget or the news ends, or a new equilibrium is `enough`."""
         budget, cost, news = self.game.budget, Counter[Callable[[], object]](), Counter[Callable[[], object]]()
         while not budget.spent and self.tries < max(MIN_TRIES, PATIENCE * self.last_news):
-            if until_first and self.collection.found:
-                return
             ways = self._fresh + self._derived * bool(self.collection.found)
             way = min(ways, key=lambda way: cost[way] / min(1 + news[way], MAX_FAVOUR))
             before, known = budget.passes, self._news()
+            count = len(self.collection.found)
             way()
             self.tries += 1
             cost[way] += 1 + budget.passes - before
             if self._news() > known:
                 news[way], self.last_news = news[way] + 1, self.tries
+            if any(map(enough, self.collection.found[count:])):
+                return
 
     def _news(self) -> float:
         return round(self.goal.score(self.best), 6) if self.goal else self.collection.news

@@ -1,4 +1,4 @@
-"""Whether an equilibrium rests on a threat that nobody would carry out.
+"""Whether an equilibrium rests on a threat that nobody would carry out, or on beliefs that nothing supports.
 
 A threat is *empty* if another action is better in every state behind the observation, so that no belief justifies it.
 """
@@ -13,6 +13,7 @@ from feedback_games.equilibria.solvers.flat import TRACE, FlatGame
 from feedback_games.equilibria.solvers.newton import EXACT, Flags
 
 NEGLIGIBLE = 1e-3  # in stakes: play off the path comes from noisy dynamics, and is only this precise
+UNREACHED = 1e-9  # visits an episode, which trembles alone stay below
 MAX_REPAIRS = 40  # rounds of replacing empty threats, since replacing one can make another empty
 BELIEFS_TRIED = 4  # sets of trembles, which decide what replaces a threat: the first even, and the rest random
 TREMBLE_SPREAD = 3.0  # the standard deviation of a random tremble's logarithm, wide so that beliefs differ much
@@ -24,6 +25,21 @@ class Threat(NamedTuple):
 
     plays: int
     better: int
+
+
+def rests_on_beliefs(game: FlatGame, flat: Floats, tolerance: float) -> bool:
+    """Whether it stops being an equilibrium once traders put a surprise down to a slip that anyone might make.
+
+    Buyers who take a record that nobody keeps for a cheat's, even a good one, can make sellers pay to erase it.
+    """
+    unreached, repaired = game.row_sums(game.flows(flat)) < UNREACHED, flat
+    for _ in range(MAX_REPAIRS):
+        values = game.values(game.trembling(repaired))[0]
+        regrets = game.row_sums((game.row_best(values) - values) * repaired)
+        if not (wrong := unreached & (regrets > NEGLIGIBLE * game.stakes)).any():
+            break
+        repaired = np.where(wrong, game.greedy(values), repaired)
+    return repaired is not flat and game.gap(repaired) > tolerance
 
 
 def without_empty_threats(game: FlatGame, flat: Floats) -> tuple[Floats, Threat | None]:

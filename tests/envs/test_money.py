@@ -238,12 +238,9 @@ def test_what_a_variant_of_another_protocol_adds_counts_too(name):
     def seller(phase, legal):
         return {"claim" if "claim" in legal else legal[0]: 1}
 
+    small = TINY_CAREER | {"memory": 1} | ({"protocol.process": "open"} if name == "expectation" else {})
     plain, taxed = (
-        evaluate(
-            "career",
-            parameters=TINY_CAREER | {"protocol": p, "memory": 1, "cost_levels": 1},
-            policies={"seller": seller},
-        ).payoffs
+        evaluate("career", parameters=small | {"protocol": p}, policies={"seller": seller}).payoffs
         for p in (name, Taxed)
     )
     assert plain["seller_0"] - taxed["seller_0"] == pytest.approx(0.5 * SALES)

@@ -190,3 +190,38 @@ def test_answers_are_reused_only_where_the_fields_read_are_the_same(when):
     asked = [tactic_moves("t", tactic, situations.fields(r), situations.layout.actions) for r in range(len(situations))]
     assert list(moves_by_row("t", tactic, situations)) == asked
     assert ["cheat"] in asked
+
+
+def hiding(*names):
+    def view(self, trade, agent):
+        return {name: value for name, value in RatingGame.view(self, trade, agent).items() if name not in names}
+
+    return type("Hiding", (RatingGame,), {"view": view})
+
+
+@pytest.mark.parametrize("hidden", ["period", "satisfied"])
+def test_a_use_is_the_same_whatever_a_variant_hides_of_a_traders_own_position(hidden):
+    """These traders ignore what they see, so they play alike in both games."""
+
+    def uses(rules, **options):
+        return {name: tactic["use"] for name, tactic in evaluate(rules, **options).tactics.items()}
+
+    usual = uses(RatingGame(ending="deadline"))
+    assert usual["silence"] == pytest.approx(1 / 27)
+    assert uses(hiding(hidden)(ending="deadline")) == pytest.approx(usual)
+    mute = {"simulated": True, "policies": {"buyer": lambda: {"wait": 1}}, "episodes": 100}
+    assert uses(hiding(hidden)(), **mute)["silence"] == 1
+    careers = [uses("career", parameters=TINY_CAREER | {"protocol": p}) for p in (RatingGame, hiding(hidden))]
+    assert careers[1] == pytest.approx(careers[0])
+
+
+def test_a_tactic_has_no_worth_if_its_role_cant_tell_when_it_plays_it():
+    assert evaluate(hiding("period")()).tactics["silence"]["worth"] is None
+
+
+def test_blind_rating_written_as_a_variant_has_the_uses_of_blind_rating():
+    variant, blind = (
+        evaluate(rules).tactics
+        for rules in (hiding("partner_rating", "partner_period")(ending="deadline"), RatingGame(reveal="blind"))
+    )
+    assert {name: tactic["use"] for name, tactic in variant.items()} == {name: x["use"] for name, x in blind.items()}

@@ -6,10 +6,12 @@ from dataclasses import asdict
 from pathlib import Path
 
 import pytest
-from support import refusal, run_json
+from support import TINY_CAREER, game, refusal, run_json
 
 from feedback_games.agents import SeatEnv
 from feedback_games.envs import InputError, make_env
+from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.equilibria.solvers.threats import rests_on_beliefs
 from feedback_games.train import evaluate, solve, sweep, train
 from feedback_games.train.cli import main
 
@@ -121,3 +123,53 @@ def test_a_sweep_solves():
     saved = dict.fromkeys(("buyer", "seller"), f"runs/grid/{swept.runs[-1]['strategies']}")
     assert evaluate("effort", policies=saved).payoffs["seller_0"] == pytest.approx(swept.runs[-1]["payoff.seller_0"])
     assert "range of" in str(swept)
+
+
+@pytest.mark.parametrize("fee", [0.8, 0.81, 0.85])
+def test_the_plain_answer_rests_on_no_dread_of_good_records(fee):
+    """At these fees the logit path stalls. Another equilibrium has sellers pay to erase even their positives."""
+    parameters = {"protocol": "ebay_one_sided", "memory": 2, "name_fee": fee}
+    plain = solve("career", parameters=parameters)
+    assert plain.status == "equilibrium"
+    assert 15.5 < plain.payoffs["seller_0"] < 15.77  # his payoffs at the fees 0.7 and 0.9
+
+
+def test_sellers_who_erase_good_records_rest_on_beliefs():
+    played = game("career", protocol="ebay_one_sided", memory=2, name_fee=0.2)
+
+    def buyer(seen):
+        if seen.phase == "bidding":
+            return {"bid_0" if seen.positives + seen.negatives else "bid_0.55": 1}
+        return {"wait" if seen.busy else "negative" if seen.went_wrong else "positive": 1}
+
+    def seller(legal):
+        return {next(action for action in ("new_name", "cheat", "deliver") if action in legal): 1}
+
+    dread = played.score(played.resolve({"buyer": buyer, "seller": seller}))
+    flat, sound = FlatGame(played.analysis), solve(played.rules)
+    assert (dread.status, sound.status) == ("equilibrium", "equilibrium")
+    assert [rests_on_beliefs(flat, played.flat(found), 1e-6) for found in (dread, sound)] == [True, False]
+
+
+def test_a_search_lists_the_plain_answer_first():
+    for name, parameters in (("career", TINY_CAREER | {"protocol": "honest", "name_fee": 0.1}), ("effort", {})):
+        plain, listed = (solve(name, parameters=parameters, **more) for more in ({}, {"all": True, "seconds": 2}))
+        assert listed.equilibria[0].payoffs == pytest.approx(plain.payoffs, abs=1e-3)
+
+
+def test_nobody_stays_at_what_is_no_equilibrium():
+    unmoved = train("ebay_blind", start="always_negative", settings={"iterations": 1, "batch": 512})
+    assert (unmoved.start["distance"] < 0.05, unmoved.status) == (True, "not_equilibrium")
+    assert not unmoved.start["stayed"]
+
+
+def test_fitted_motives_are_played_at_their_noise():
+    afraid = {"motives": "ebay_1999_fear"}
+    assert (
+        solve("ebay_classic", parameters=afraid).behaviour
+        == solve("ebay_classic", parameters=afraid, noise=0.05).behaviour
+    )
+    assert solve("ebay_one_sided", parameters=afraid, noise=0).noise is None
+    assert solve("career", parameters=TINY_CAREER | afraid | {"protocol": "ebay_one_sided"}).noise == 0.01
+    with pytest.raises(InputError, match="--noise 0"):
+        solve("ebay_classic", parameters=afraid, all=True)

@@ -1,7 +1,6 @@
 """Run the experiments behind the papers' claims, and judge each claim."""
 
 import platform
-import shutil
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -126,6 +125,5 @@ def _write(trial: Trial, folder: Path, claim_set: ClaimSet, whole: bool) -> list
 
 def _publish(folder: Path, target: Path, names: Sequence[str]) -> None:
     if folder.resolve() != target.resolve():
-        shutil.copytree(folder / FIGURES, target / FIGURES, dirs_exist_ok=True)
-        for name in names:
-            write_whole(target / name, (folder / name).read_bytes())
+        for path in (*(folder / FIGURES).iterdir(), *(folder / name for name in names)):
+            write_whole(target / path.relative_to(folder), path.read_bytes())

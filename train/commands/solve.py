@@ -35,7 +35,8 @@ def solve(
         maximise: A statistic, or an agent for its payoff. The search returns the equilibrium where it is highest.
         minimise: The same, for the lowest.
         start: A run, a named profile, a saved file or a result. The answer is the equilibrium nearest to it.
-        noise: The temperature of a logit equilibrium to find, in place of an exact one.
+        noise: The temperature of a logit equilibrium to find, in place of an exact one. Fitted motives bring
+            that of their fit, unless this is 0.
         seconds: The time allowed. A search gets 30 unless this is given, and 120 in the marketplace.
         tolerance: The relative gap at which to stop. It is 1e-6 unless given, and 0.005 in the marketplace.
         seed: Starts the solver from a random profile, which may lead to another equilibrium.

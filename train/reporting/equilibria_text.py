@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from feedback_games.envs.core.fields import describe
-from feedback_games.envs.rating.saved_fit import FIT_NOISE
 from feedback_games.train.reporting.tables import number, paragraph, table
-from feedback_games.train.results.parts import Beside, Effort, Nearest, Place, Threat
+from feedback_games.train.results.parts import Beside, Effort, Nearest, Place, Start, Threat
 from feedback_games.train.results.result import Result
 
 SHORT_LIST, FULL_LIST = 8, 25  # equilibria
@@ -77,19 +76,23 @@ def _effort(search: Effort) -> Iterator[str]:
         yield f"A gap of {search['tolerance']:.2%} counted as equilibrium, for very many traders."
 
 
+def _start(result: Result, start: Start) -> Iterator[str]:
+    moved = "stayed at" if start["stayed"] else "didn't settle at"
+    yield f"Play {moved} its start, {start['name']}: {_differences(result, start, 'the start')}."
+    for role, guesses in start.get("guesses", {}).items():
+        yield f"The start comes from other rules, and guessed in {guesses['situations']:,} of the {role}'s situations."
+
+
 def remarks(result: Result) -> Iterator[str]:
     """What goes with one profile."""
     if result.noise is not None and result.residual is not None:
         yield f"The residual, the most that a probability differs from logit play, is {result.residual:.1e}."
         if result.status == "near":
             yield "The status is near because what the differences cost is a gap of 1% or less."
-    if result.noise is None and result.about.fitted and result.gains:
-        yield f"These motives were fitted to traders who make mistakes. For those, add --noise, {FIT_NOISE} by default."
     if (run := result.run) and run.get("reached"):
         yield f"The gap was {run['gap']:.2%} or less after {run['iterations']:,} iterations."
     if result.start:
-        moved = "stayed at" if result.start["stayed"] else "left"
-        yield f"Play {moved} its start, {result.start['name']}: {_differences(result, result.start, 'the start')}."
+        yield from _start(result, result.start)
     if result.nearest:
         yield _nearest(result, result.nearest)
     if result.catalogue and not result.noise:

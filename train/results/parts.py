@@ -108,9 +108,17 @@ class Place(TypedDict):
     distance: float  # from the nearest: the most that one of the game's main shares differs
 
 
+class Guesses(TypedDict):
+    """Of a policy that was made for other rules."""
+
+    situations: int  # of this game, which it never had
+    decisions: float | None  # the share of its decisions that fall there, if play was checked exactly
+
+
 class Start(Beside):
     name: str
-    stayed: bool
+    stayed: bool  # near it, and near an equilibrium
+    guesses: NotRequired[dict[str, Guesses]]  # where a start from other rules had to be filled in
 
 
 class RunFacts(TypedDict):
@@ -145,6 +153,5 @@ class About(NamedTuple):
 
     headline: Sequence[str] = ()  # the statistics of a short report
     observed: Mapping[str, Behaviour] = {}  # real data to set beside the behaviour, by title
-    fitted: bool = False  # whether the motives were fitted to traders who make mistakes
     mean_field: bool = False  # whether the check is for very many traders
     without_trade: bool = False

@@ -13,6 +13,7 @@ from feedback_games.train.results.parts import (
     About,
     Brief,
     Effort,
+    Guesses,
     Intervals,
     Loss,
     ModelFacts,
@@ -84,6 +85,7 @@ class _OfSolving(_Score):
 class _OfOptions(_Score):
     language_models: dict[str, ModelFacts] | None = None  # by role
     reply_intervals: dict[str, list[float]] | None = None  # 95%, where their replies were sampled
+    guesses: dict[str, Guesses] | None = None  # by role
     start: Start | None = None
     noise: float | None = None
     residual: float | None = None  # the most that a probability differs from the logit response

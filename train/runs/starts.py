@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from feedback_games.agents.policies.base import Policy
-from feedback_games.agents.policies.tabular import load_strategies
+from feedback_games.agents.policies.tabular import TabularStrategy
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import NOTHING
 from feedback_games.train.results.result import Result
-from feedback_games.train.runs.folder import Run
 from feedback_games.train.scoring.checked import CheckedGame
 from feedback_games.train.scoring.stepped import SteppedGame
 
@@ -25,16 +24,9 @@ def resolve_start(game: SteppedGame, start: Any, frozen: Mapping[str, Policy] = 
     if not isinstance(game, CheckedGame):
         raise InputError(f"A start needs the exact check, and {game.name} is played without. Leave it out.")
     roles = [role for role in game.deciding_roles if role not in frozen]
-    if isinstance(start, Mapping):
-        specs = dict(start)
-    else:
-        if (origin := _origin(start)) not in (None, game.name):
-            raise InputError(
-                f"The start ({start_name(start)}) comes from another game, {origin}, and not from {game.name}. "
-                f"If you mean to carry it over, give it for each role, as in --start {roles[0]}=SPEC."
-            )
-        specs = dict(start.strategies) if isinstance(start, Result) else dict.fromkeys(roles, start)
-    policies = game.resolve(specs) | dict(frozen)
+    specs = start.strategies if isinstance(start, Result) else start if isinstance(start, Mapping) else None
+    given = game.resolve(dict.fromkeys(roles, start) if specs is None else specs)
+    policies = {role: _adapted(game, role, policy) for role, policy in given.items()} | dict(frozen)
     if missing := [role for role in roles if role not in policies]:
         raise InputError(
             f"The start has no strategy for the {missing[0]}. Give one, as in --start {missing[0]}=uniform."
@@ -43,14 +35,18 @@ def resolve_start(game: SteppedGame, start: Any, frozen: Mapping[str, Policy] = 
     if profile is None:
         raise InputError("A start can't keep memory or only sample its actions. Return probabilities.")
     # A start needn't be an equilibrium, so only the warnings that came with it matter.
-    return replace(game.check(profile), warnings=game.inherited(policies.values()))
+    checked = game.check(profile)
+    return replace(checked, warnings=game.inherited(policies.values()), guesses=game.guesses(given, checked) or None)
 
 
-def _origin(start: Any) -> str | None:
-    if isinstance(start, Result):
-        return start.environment
-    if not isinstance(start, str | Path):
-        return None
-    if Path(start).suffix == ".json":
-        return next((strategy.environment for strategy in load_strategies(Path(start)).values()), None)
-    return Run(start).result().environment if Run(start).finished else None
+def _adapted(game: CheckedGame, role: str, policy: Policy) -> Policy:
+    """A start may come from other rules, as long as they have some of the same moves."""
+    situations = game.situations(role)
+    if not situations or not policy.unfamiliar(situations).any():
+        return policy
+    if isinstance(policy, TabularStrategy) and not policy.situations.layout.renaming(situations.layout).any():
+        raise InputError(
+            f"The start ({policy.name}) comes from another game, {policy.environment}, which has none of the moves "
+            f"of {game.name}. Choose another start."
+        )
+    return policy.adapted()

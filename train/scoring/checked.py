@@ -80,7 +80,7 @@ class CheckedGame(SteppedGame):
         return [name for name in first if all(name in named for named in others)]
 
     def _beside_the_fit(self, result: Result) -> Result:
-        return status.with_fitted_noise(result, getattr(self.inner_rules, "fitted_noise", None))
+        return status.with_fitted_noise(result, self.fitted_noise)
 
     def _judged(self, **figures: Any) -> Result:
         return status.checked(self._result(**figures), self.scale.gap(figures["gains"]))

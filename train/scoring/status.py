@@ -9,7 +9,7 @@ from typing import Any
 
 from feedback_games.envs.core.rules import Behaviour
 from feedback_games.envs.market.marketplace import Marketplace
-from feedback_games.train.results.parts import Status
+from feedback_games.train.results.parts import Guesses, Status
 from feedback_games.train.results.result import Result
 
 EXACT_GAP, NEAR_GAP = 1e-6, 0.01
@@ -75,6 +75,18 @@ def with_fitted_noise(result: Result, fitted_noise: float | None) -> Result:
         return result
     warning = f"The motives were fitted at a noise of {fitted_noise:g}, so play at this noise need not match the data."
     return warned(result, [warning])
+
+
+def guessed(result: Result, guesses: dict[str, Guesses]) -> Result:
+    """Even a guess that play never reaches may decide what another trader could gain."""
+    warnings = []
+    for role, found in guesses.items():
+        share = "" if found["decisions"] is None else f", which are {found['decisions']:.1%} of its decisions here"
+        warnings.append(
+            f"The {role}'s policy comes from other rules, and guesses in {found['situations']:,} situations that it "
+            f"never had{share}. To let it learn them, train with --start."
+        )
+    return warned(replace(result, guesses=guesses or None), warnings)
 
 
 def settled(record: Mapping[str, Any]) -> bool:

@@ -18,11 +18,10 @@ from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import whole_number
 from feedback_games.envs.core.fields import Situations
-from feedback_games.envs.core.rules import Behaviour, theory
+from feedback_games.envs.core.rules import Behaviour, ratio, theory
 from feedback_games.envs.core.user_files import spec_of
-from feedback_games.envs.rating.named_motives import FITTED, NOISY_FITS
 from feedback_games.envs.rating.paper import ebay_1999
-from feedback_games.train.results.parts import About
+from feedback_games.train.results.parts import About, Guesses
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.fingerprints import source_digest
@@ -70,7 +69,18 @@ class SteppedGame:
         result = with_models(result, policies)
         strategies = result.strategies or {role: policy for role, policy in policies.items() if policy.self_contained}
         names = {role: policy.name for role, policy in policies.items()}
-        return status.warned(replace(result, policies=names, strategies=strategies), self.inherited(policies.values()))
+        result = status.guessed(replace(result, policies=names, strategies=strategies), self.guesses(policies, result))
+        return status.warned(result, self.inherited(policies.values()))
+
+    def guesses(self, policies: Mapping[str, Policy], result: Result) -> dict[str, Guesses]:
+        """By role, for the policies that meet situations here which their own rules didn't have."""
+        found: dict[str, Guesses] = {}
+        for role, policy in policies.items():
+            if (situations := self.situations(role)) and (new := policy.unfamiliar(situations)).any():
+                visits = getattr(result.strategies.get(role), "visits", None)
+                share = None if visits is None else ratio(float(visits @ new), float(visits.sum()))
+                found[role] = Guesses(situations=int(new.sum()), decisions=share)
+        return found
 
     def inherited(self, policies: Iterable[Policy]) -> list[str]:
         """The warnings of the game and of the policies, which go with whatever is built on them."""
@@ -82,6 +92,16 @@ class SteppedGame:
         """Judge learners by the logit equilibrium that they aimed at, if they did and the game has an exact check."""
         return result
 
+    def noise_for(self, asked: float | None) -> float | None:
+        """The noise to play at, or None for none. Unless one is asked for, fitted motives bring that of their fit."""
+        return self.fitted_noise if asked is None else asked or None
+
+    @property
+    def fitted_noise(self) -> float | None:
+        """In this game's payoffs, where a market may have scaled the motives."""
+        noise: float | None = getattr(self.inner_rules, "fitted_noise", None)
+        return (noise and round(noise * self.parameters.get("motive_scale", 1), 12)) or None
+
     def monitor(self, policies: Mapping[str, Policy], seed: int) -> Result:
         """A quicker score, for the curves of a run."""
         return self.score(policies, self.monitoring_episodes, seed)
@@ -91,7 +111,6 @@ class SteppedGame:
         return About(
             headline=self.rules.signature or self.rules.headline if self.rules else (),
             observed={"eBay 1999": ebay_1999()} if self.name == "ebay_classic" else {},
-            fitted=self.parameters.get("motives") in (FITTED, *NOISY_FITS),
         )
 
     def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:

@@ -20,7 +20,6 @@ from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import NOTHING, role_of
-from feedback_games.envs.factory import GAMES
 from feedback_games.equilibria.best_response import Response
 from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.gap_scale import GapScale, logit_losses
@@ -101,7 +100,7 @@ class TabledGame(CheckedGame):
         for role, policy in frozen.items():
             if isinstance(policy, Mixture) and (tables := strategies_of_parts(self.tables, role, policy)):
                 found[f"frozen {role}"] = digest(policy.weights, *tables)
-        return found | ({} if self.spec in GAMES else {"rules": digest_of_rules(self.tables)})
+        return found | ({"rules": digest_of_rules(self.tables)} if self.own_code else {})
 
     def exactly(self, policies: Mapping[str, Policy]) -> Result | None:
         if not (found := laid_out(self.tables, policies)):
@@ -226,7 +225,9 @@ class TabledGame(CheckedGame):
         uses, worths = self.tactics.uses(profile), self.tactics.worths(profile, responses)
         inexact = {role_of(agent) for agent, response in responses.items() if not response.exact}
         return {
-            name: tactic_figures(marked.role, uses[name], worths[name], marked.role not in inexact)
+            name: tactic_figures(
+                marked.role, uses[name], worths.get(name), name in worths and marked.role not in inexact
+            )
             for name, marked in self.tactics.marked.items()
         }
 

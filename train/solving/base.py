@@ -40,9 +40,18 @@ class Solver(ABC, Generic[Game]):
 
     @abstractmethod
     def search(
-        self, budget: Budget, tolerance: float | None, goal: Goal | None, start: Result | None, seed: int | None
+        self,
+        budget: Budget,
+        tolerance: float | None,
+        goal: Goal | None,
+        first: Result,
+        start: Result | None,
+        seed: int | None,
     ) -> Result:
-        """The equilibrium found that is best for `goal`. Without a goal, a result that lists all that were found."""
+        """The equilibrium found that is best for `goal`. Without a goal, a result that lists all that were found.
+
+        `first` is the answer of `one`, which counts among them.
+        """
 
     @abstractmethod
     def survey(self, noise: float | None = None, effort: float = 0, seek: Sequence[str] = ()) -> list[Result]:

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from feedback_games.train.results.parts import Beside, Brief
+from feedback_games.train.results.parts import Beside, Brief, Start
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.checked import CheckedGame
 
 ALIKE = 0.02  # in each of a game's signature statistics, relative to its size if that is above 1
 ALIKE_DECISIONS = 0.05  # the share of decisions that may differ
+UNSETTLED = ("not_equilibrium", "unconverged")
 
 
 def brief(result: Result) -> Brief:
@@ -40,7 +41,10 @@ def compared(game: CheckedGame, result: Result, other: Result) -> tuple[bool, Be
 def with_start(game: CheckedGame, result: Result, start: Result, name: str) -> Result:
     """The result, with how far it has moved from its start, and with the start's warnings."""
     alike, beside = compared(game, result, start)
-    return status.warned(replace(result, start={"name": name, "stayed": alike, **beside}), start.warnings)
+    facts: Start = {"name": name, "stayed": alike and result.status not in UNSETTLED, **beside}
+    if start.guesses:
+        facts["guesses"] = start.guesses
+    return status.warned(replace(result, start=facts), start.warnings)
 
 
 def ranges(results: Sequence[Result]) -> dict[str, list[float]]:

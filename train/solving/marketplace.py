@@ -41,11 +41,17 @@ class MarketplaceSolver(Solver[MarketplaceGame]):
         return game.solved_with_noise(profile, noise, game.mean_field.logit_residual(profile, noise))
 
     def search(
-        self, budget: Budget, tolerance: float | None, goal: Goal | None, start: Result | None, seed: int | None
+        self,
+        budget: Budget,
+        tolerance: float | None,
+        goal: Goal | None,
+        first: Result,
+        start: Result | None,
+        seed: int | None,
     ) -> Result:
-        back_end, kept = self._back_end(budget, tolerance), list[Result]()
-        tries = news = 0
-        for tries, (name, found) in enumerate(self._tries(back_end, start, seed or 0), start=1):
+        back_end, kept = self._back_end(budget, tolerance), [first] * (first.status != "unconverged")
+        tries, news = 1, len(kept)
+        for tries, (name, found) in enumerate(self._tries(back_end, start, seed or 0), start=2):
             if found.gap <= back_end.tolerance and self._keep(kept, self.game.check(found.profile, name=name), goal):
                 news = tries
             if budget.spent:
@@ -68,14 +74,15 @@ class MarketplaceSolver(Solver[MarketplaceGame]):
         else:
             found = [self.one(Budget(), None, None, None)]
             if effort >= 1:
-                found += self.search(Budget(passes=effort * SURVEY_STEPS), None, None, None, None).equilibria or ()
+                found += (
+                    self.search(Budget(passes=effort * SURVEY_STEPS), None, None, found[0], None, None).equilibria or ()
+                )
         return [result for result in found if (result.behaviour["trade"] or 0) > NO_TRADE] or found[:1]
 
     def _back_end(self, budget: Budget, tolerance: float | None) -> MeanFieldSolver:
         return MeanFieldSolver(self.game.mean_field, self.game.statistics, budget, tolerance)
 
     def _tries(self, back_end: MeanFieldSolver, start: Result | None, seed: int) -> Iterator[tuple[str, Found]]:
-        yield "equilibrium", back_end.descend(back_end.start(None), SCHEDULES[0])
         if start is not None:
             yield "nearest to the start", back_end.nearest(self.game.profile_of(start))
         yield "equilibrium", back_end.nearest(back_end.without_trade())
@@ -85,11 +92,11 @@ class MarketplaceSolver(Solver[MarketplaceGame]):
             yield from (("equilibrium", back_end.nearest(profile)) for _, profile in islice(named, 1))
 
     def _keep(self, kept: list[Result], result: Result, goal: Goal | None) -> bool:
-        """Add a result, or let it replace a worse one that is alike. True if none was alike."""
+        """Add a result, or let it replace a worse one that is alike. True if none was alike. A list keeps its first."""
         twin = next((place for place, other in enumerate(kept) if self._alike(result, other)), None)
         if twin is None:
             kept.append(result)
-        elif (_merit(result, goal) or 0) > (_merit(kept[twin], goal) or 0):
+        elif (twin or goal) and (_merit(result, goal) or 0) > (_merit(kept[twin], goal) or 0):
             kept[twin] = result
         return twin is None
 

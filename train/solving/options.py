@@ -32,27 +32,38 @@ class SolveOptions:
             raise InputError(f"tolerance can't be {tolerance}: it must be a number from 0 up to 1.")
         if not isinstance(self.all, bool | np.bool_):
             raise InputError(f"all can't be {self.all!r}: it must be true or false.")
-        for name, value in (("noise", self.noise), ("seconds", self.seconds)):
+        for name, value in (("noise", self.noise or None), ("seconds", self.seconds)):
             if value is not None:
                 positive_number(name, value)
         if self.seed is not None:
             whole_number("seed", self.seed, 0)
-        asked = {"all": self.all or None, "maximise": self.maximise, "minimise": self.minimise, "noise": self.noise}
+        asked = {
+            "all": self.all or None,
+            "maximise": self.maximise,
+            "minimise": self.minimise,
+            "noise": self.noise or None,
+        }
         if len(chosen := [name for name, value in asked.items() if value is not None]) > 1:
             raise InputError(f"--{chosen[0]} and --{chosen[1]} ask for different things. Choose one.")
 
     def solve(self, solver: Solver[Any], start: Result | None, progress: Callable[[int], object]) -> Result:
         goal = self._goal(solver)
-        searches = bool(self.all or goal)
-        seconds = self.seconds or (solver.search_seconds if searches else solver.logit_seconds if self.noise else inf)
-        if seconds < inf:
-            solver.warm_up()
-        budget = Budget(seconds, progress=progress)
-        if self.noise:
-            return solver.logit(budget, self.noise, start, self.seed)
-        if searches:
-            return solver.search(budget, self.tolerance, goal, start, self.seed)
-        return solver.one(budget, self.tolerance, start, self.seed)
+        noise = solver.game.noise_for(self.noise)
+        if not (self.all or goal):
+            budget = _budget(solver, self.seconds or (solver.logit_seconds if noise else inf), progress)
+            if noise:
+                return solver.logit(budget, noise, start, self.seed)
+            return solver.one(budget, self.tolerance, start, self.seed)
+        if noise:
+            raise InputError(
+                f"These motives were fitted at a noise of {noise:g}, and a search lists equilibria without noise. Add "
+                "--noise 0 if you want those, or try a few values of --seed without the search."
+            )
+        # The plain answer takes as long as it needs, unless the user has set a limit.
+        budget = _budget(solver, self.seconds or inf, progress)
+        first = solver.one(budget, self.tolerance, None, None)
+        budget = budget if self.seconds else _budget(solver, solver.search_seconds, progress)
+        return solver.search(budget, self.tolerance, goal, first, start, self.seed)
 
     def _goal(self, solver: Solver[Any]) -> Goal | None:
         name = self.minimise if self.maximise is None else self.maximise
@@ -61,3 +72,9 @@ class SolveOptions:
         if name not in (known := solver.figure_names()):
             raise unknown("statistic or agent", name, known)
         return Goal(name, -1 if self.maximise is None else 1)
+
+
+def _budget(solver: Solver[Any], seconds: float, progress: Callable[[int], object]) -> Budget:
+    if seconds < inf:
+        solver.warm_up()
+    return Budget(seconds, progress=progress)

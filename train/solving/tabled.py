@@ -15,9 +15,15 @@ from feedback_games.equilibria.solvers.collection import Equilibrium
 from feedback_games.equilibria.solvers.flat import TRACE, FlatGame
 from feedback_games.equilibria.solvers.logit import RANDOM_SPREAD, RANDOM_STARTS, at_noise, logit_residual
 from feedback_games.equilibria.solvers.newton import EXACT
-from feedback_games.equilibria.solvers.one import REFINED, load_compiled, nearest_equilibrium, one_equilibrium
+from feedback_games.equilibria.solvers.one import (
+    NEAR_PATH,
+    REFINED,
+    load_compiled,
+    nearest_equilibrium,
+    one_equilibrium,
+)
 from feedback_games.equilibria.solvers.search import Goal, Search
-from feedback_games.equilibria.solvers.threats import Threat, without_empty_threats
+from feedback_games.equilibria.solvers.threats import Threat, rests_on_beliefs, without_empty_threats
 from feedback_games.train.results import parts
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
@@ -66,11 +72,17 @@ class TabledSolver(Solver[TabledGame]):
         return self._logit(budget, noise, None if seed is None else self._flat_game.softmax(self._random_logits(seed)))
 
     def search(
-        self, budget: Budget, tolerance: float | None, goal: Goal | None, start: Result | None, seed: int | None
+        self,
+        budget: Budget,
+        tolerance: float | None,
+        goal: Goal | None,
+        first: Result,
+        start: Result | None,
+        seed: int | None,
     ) -> Result:
         flat_game = self._within(budget)
         search = Search(flat_game, seed or 0, goal)
-        search.start_from(one_equilibrium(flat_game)[0], "equilibrium")
+        search.start_from(self.game.flat(first), "equilibrium")
         if start is not None:
             search.start_from(nearest_equilibrium(flat_game, self.game.flat(start)), "nearest to the start")
         self._start_from_named_profiles(search)
@@ -88,7 +100,7 @@ class TabledSolver(Solver[TabledGame]):
             found=len({id(entry.group) for entry in search.collection.found}),
         )
         if goal is None:
-            return self._listed(search, effort)
+            return self._listed(search, effort, first)
         if search.best is None:
             raise InputError(
                 f"{goal.name} has no value in any equilibrium found, since its condition never arises. Try --all."
@@ -126,10 +138,13 @@ class TabledSolver(Solver[TabledGame]):
         flat_game = self._within(self._run_budget())
         found = nearest_equilibrium(flat_game, self.game.flat(learned), [self.game.flat(other) for other in known])
         alike, beside = compared(self.game, learned, self._result(flat_game.trembling(found)))
-        without_trembles = flat_game.normalised(found * (found > 1e3 * TRACE))
         solved = flat_game.gap(found) <= REFINED
-        credible = without_empty_threats(flat_game, without_trembles)[1] is None if solved else None
+        credible = self._is_credible(found) if solved else None
         return {"reached": alike and near and solved, **beside, "credible": credible}
+
+    def _is_credible(self, flat: Floats) -> bool:
+        without_trembles = self._flat_game.normalised(flat * (flat > 1e3 * TRACE))
+        return without_empty_threats(self._flat_game, without_trembles)[1] is None
 
     @cached_property
     def _flat_game(self) -> FlatGame:
@@ -148,8 +163,13 @@ class TabledSolver(Solver[TabledGame]):
     def _first_found(self, budget: Budget, seed: int, otherwise: Floats) -> tuple[Floats, int]:
         """Where the solver's own path has failed: the first equilibrium of a search, and the tries in all."""
         search = Search(self._within(budget), seed)
-        search.run(until_first=True)
-        return next((entry.flat for entry in search.collection.found), otherwise), 1 + search.tries
+
+        def is_sound(entry: Equilibrium) -> bool:
+            is_near = search.game.distance(entry.flat, otherwise) < NEAR_PATH
+            return is_near or not rests_on_beliefs(search.game, entry.flat, REFINED)
+
+        search.run(is_sound)
+        return next((entry.flat for entry in search.collection.found if is_sound(entry)), otherwise), 1 + search.tries
 
     def _random_logits(self, seed: int) -> Floats:
         return np.random.default_rng(seed).normal(0, RANDOM_SPREAD, len(self._flat_game.row))
@@ -195,9 +215,13 @@ class TabledSolver(Solver[TabledGame]):
             search.run()
         yield from (self._result(entry.flat) for entry in search.collection.found if not entry.threat)
 
-    def _listed(self, search: Search, effort: parts.Effort) -> Result:
+    def _listed(self, search: Search, effort: parts.Effort, first: Result) -> Result:
         shown = list(self.game.rules.signature or self._statistics())[:LISTED_STATISTICS]
-        results = self._described(search.collection.listed([*shown, *self.game.rules.agents[-2:]]))
+        entries = search.collection.listed([*shown, *self.game.rules.agents[-2:]])
+        results, own = self._described(entries), self.game.flat(first)
+        if first.status == "equilibrium" and search.game.distance(own, entries[0].flat) > SAME_PLAY:
+            # Its gap is small enough for `solve`, but the search's stricter test moved it or left it out.
+            results.insert(0, replace(first, credible=self._is_credible(own)))
         results[1:] = sorted(results[1:], key=lambda entry: not entry.credible)
         return replace(results[0], equilibria=results, ranges=ranges(results), search={**effort, "shown": shown})
 
