@@ -18,6 +18,8 @@ from feedback_games.envs.core.file_reads import Digests, files_read, forget_read
 from feedback_games.envs.core.neighbours import prefer_neighbours
 
 _PREFIX = "feedback_games_user_"
+# We hold on to these libraries too. Installed from a checkout, they look like the user's own code.
+_NEVER_UNLOADED = ("__main__", "gymnasium", "numpy", "pettingzoo", "sb3_contrib", "stable_baselines3", "torch")
 
 
 def is_file_spec(spec: str) -> bool:
@@ -93,12 +95,12 @@ def _imports_in(source: bytes) -> list[tuple[int, list[str]]]:
 
 def _unload(code: list[Path]) -> None:
     """All of it goes, since a module that is unchanged may hold on to one that is not."""
-    files = set(map(str, code))
+    own, *imported = map(str, code)
     for name, module in list(sys.modules.items()):
         found = getattr(module, "__dict__", {})  # some libraries answer an attribute by an import
-        if name != "__main__" and found.get("__file__") and os.path.realpath(found["__file__"]) in files:
-            if name.startswith(_PREFIX) or found["__file__"] != str(code[0]):  # a script's own import of it stays
-                del sys.modules[name]
+        files = [own, *imported] if name.startswith(_PREFIX) else imported  # a script's import of the file stays
+        if name.partition(".")[0] not in _NEVER_UNLOADED and os.path.realpath(found.get("__file__") or "") in files:
+            del sys.modules[name]
             with suppress(OSError):  # byte code goes by size and second, and so misses a quick edit
                 Path(found.get("__cached__") or "").unlink()
     forget_reads(code)

@@ -224,6 +224,26 @@ def test_a_full_disk_keeps_the_last_checkpoint(monkeypatch):
     assert Path("run/checkpoint.safetensors").read_bytes() == saved
 
 
+@pytest.mark.parametrize("place", ["run.json", "tensorboard", "checkpoint", "policies", "results.json"])
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_disk_that_fails_at_any_file_is_named_and_the_run_resumes(monkeypatch, place):
+    def read_only(act):
+        def refusing(path, *arguments, **options):
+            if place in str(path) and not path.is_absolute():
+                raise OSError(errno.EROFS, os.strerror(errno.EROFS))
+            return act(path, *arguments, **options)
+
+        return refusing
+
+    options = {"parameters": {"periods": 1}, "settings": {"iterations": 1, "batch": 64}}
+    with monkeypatch.context() as patch:
+        for name in ("open", "unlink"):
+            patch.setattr(Path, name, read_only(getattr(Path, name)))
+        with pytest.raises(InputError, match=f"Can't write run.{place}.*Read-only"):
+            brief(**options)
+    assert brief(resume=True, **options).exact
+
+
 @pytest.mark.parametrize("damage", [lambda whole: whole[:100], lambda whole: whole[:-1] + bytes([whole[-1] ^ 1])])
 def test_a_damaged_checkpoint_is_named_and_left_alone(monkeypatch, damage):
     interrupted(monkeypatch)

@@ -15,6 +15,7 @@ from feedback_games.train.sweeps.jobs import Job, Output
 from feedback_games.train.sweeps.worker import execute
 
 MAX_CRASHES = 3  # a job that was running when this many workers died is blamed for it
+DIED = f'Its worker died {MAX_CRASHES} times. It may lack memory, or your script an `if __name__ == "__main__":`.'
 TIMED_OUT = "It timed out"
 
 
@@ -31,7 +32,7 @@ class WorkerProcess:
                 return self._attempt(job)
             except (EOFError, ConnectionError):
                 self._stop()
-        return Output(None, f"Its worker died {MAX_CRASHES} times, perhaps for lack of memory.")
+        return Output(None, DIED)
 
     def close(self) -> None:
         """From any thread. A job that is running fails."""
