@@ -275,10 +275,11 @@ def test_compare_fits_again_once_its_rules_or_our_code_have_changed(jobs_here, m
         compare(["ebay_one_sided"], rules="rules.py:Tipped", **options)
         return json.loads(Path("study/fit.json").read_text())["fits"][0]["motives"]["cost"]
 
-    write_rules(tip=-0.2)
+    write_rules(tip="float(__import__('pathlib').Path('tip.txt').read_text())")
+    Path("tip.txt").write_text("-0.2")
     first = fitted_cost()
     assert (fitted_cost(), list(Path("study").glob("earlier-*"))) == (first, [])
-    write_rules(tip=0)
+    Path("tip.txt").write_text("0")
     assert fitted_cost() == pytest.approx(first + 0.2, abs=0.05)
     monkeypatch.setattr("feedback_games.train.comparison.compare.code_digest", lambda: "edited")
     fitted_cost()

@@ -228,6 +228,20 @@ def test_a_mistake_is_named_before_anything_runs(capsys, old, new, message):
     assert not Path("runs").exists()
 
 
+def test_a_parameter_need_act_under_only_one_of_the_protocols(jobs_here, capsys):
+    small = "memory = 1\ncost_levels = 1\nprice_step = 0.5\npatience = 0.8"
+    grid = f'environments = "career"\n[solve]\nnoise = 0.2\n[parameters]\n{small}\n"protocol.reciprocity" = [3, 9]\n'
+    Path("grid.toml").write_text(grid + 'protocol = "ebay_blind"')
+    assert "protocol.reciprocity has no effect" in refusal(capsys, "sweep", "grid.toml")
+    Path("grid.toml").write_text(grid + 'protocol = ["ebay_blind", "ebay_classic"]')
+    payoffs = {
+        (r["parameter.protocol"], r["parameter.protocol.reciprocity"]): r["payoff.seller_0"]
+        for r in sweep("grid.toml").runs
+    }
+    assert payoffs["ebay_blind", 3] == payoffs["ebay_blind", 9]
+    assert payoffs["ebay_classic", 3] != payoffs["ebay_classic", 9]
+
+
 def test_another_file_cant_replace_a_sweeps_tables(capsys):
     Path("runs/grid/records").mkdir(parents=True)
     write_json(Path("runs/grid/sweep.json"), {"file": str(Path("audit.py").resolve())})

@@ -45,7 +45,8 @@ def _learner_figures(records: Sequence[Line], catalogue: Catalogue | None) -> Li
     """Means are over the runs that finished."""
     runs = [{key: record.get(key) for key in RUN_KEYS} | _place(record, catalogue) for record in records]
     finished = [record for record in records if record["outcome"] == FINISHED]
-    gap, welfare = _gap([r["relative_gap"] for r in finished]), _mean([r["welfare"] for r in finished])
+    gap = _gap([r["relative_gap"] for r in finished])
+    welfare = _mean([r["welfare"] for r in finished if r["welfare"] is not None])
     return {
         "relative_gap": gap["mean"],
         "relative_gap_interval": _ends(gap),

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER
 from feedback_games.agents.policies.base import Uniform
 from feedback_games.agents.policies.specs import resolve_policies
-from feedback_games.envs.core.errors import InputError, unknown, whole_number
+from feedback_games.envs.choices import combined
+from feedback_games.envs.core.errors import IdleParameterError, InputError, unknown, whole_number
 from feedback_games.envs.core.rules import Rules
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
-from feedback_games.envs.factory import make_rules
+from feedback_games.envs.factory import make_rules, without_idle
 from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.rating.named_motives import fit_file
 from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
@@ -85,6 +86,7 @@ def _jobs(content: Mapping[str, Any], base: Path) -> Iterator[Job]:
     per_game = len(seeds) * sum(_size(axes.settings) * _size(axes.policies) * len(axes.budgets) for axes in trainings)
     if (runs := len(environments) * _size(parameters) * (per_game + solves)) > MAX_RUNS:
         raise InputError(f"It asks for {runs:,} runs, and the limit is {MAX_RUNS:,}. Split it up.")
+    _refuse_idle(environments, parameters)
     if solves:
         yield from starmap(_solver_job, product(environments, _combinations(parameters), _combinations(options)))
     for environment, axes, chosen in product(environments, trainings, _combinations(parameters)):
@@ -96,6 +98,15 @@ def _jobs(content: Mapping[str, Any], base: Path) -> Iterator[Job]:
             )
             _check_training(job)
             yield from (replace(job, seed=seed).with_attachments() for seed in seeds)
+
+
+def _refuse_idle(environments: Sequence[str], parameters: Axes) -> None:
+    """A value may change nothing under some of the grid's protocols, but not under all."""
+    cells = [(name, combined(chosen)) for name, chosen in product(environments, _combinations(parameters))]
+    acting = {repr(pair) for name, chosen in cells for pair in without_idle(name, chosen).items()}
+    for _, chosen in cells:
+        if idle := [key for key, value in chosen.items() if repr((key, value)) not in acting]:
+            raise IdleParameterError(idle, "any game of this sweep")
 
 
 class _Training(NamedTuple):
@@ -126,7 +137,7 @@ def _located_axes(section: str, content: Mapping[str, Any], base: Path) -> Axes:
 
 
 def _check_training(job: Job) -> None:
-    rules, learner = make_rules(job.environment, **job.parameters), job.learner
+    rules, learner = make_rules(job.environment, **job.acting_parameters), job.learner
     catalogue = catalogue_of(rules.name, rules.params.model_dump(mode="json"))
     named = dict.fromkeys(catalogue.meanings if catalogue else (), Uniform())
     resolve_policies(job.policies, rules, rules.roles, dict.fromkeys(rules.roles, named))
@@ -160,7 +171,7 @@ def _solver_job(environment: str, parameters: dict[str, Any], options: dict[str,
     for key in options.keys() - set(SOLVE_KEYS):
         raise unknown("key under [solve]:", key, SOLVE_KEYS)
     SolveOptions(**options)
-    rules = make_rules(environment, **parameters)
+    rules = make_rules(environment, **without_idle(environment, parameters))
     if not isinstance(rules, Rules | Marketplace):
         raise InputError(f"{environment} has no tables, so it can't be solved. Leave it out, or leave out [solve].")
     for name in filter(None, map(options.get, ("maximise", "minimise"))):

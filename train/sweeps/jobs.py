@@ -13,6 +13,7 @@ from feedback_games.agents.learners.registry import learner_name
 from feedback_games.agents.policies.language.seat import is_model_spec
 from feedback_games.envs.core.file_reads import Digests
 from feedback_games.envs.core.user_files import is_file_spec, texts
+from feedback_games.envs.factory import without_idle
 from feedback_games.envs.rating.named_motives import FITTED, fit_file
 from feedback_games.train.scoring.fingerprints import code_digest, files_of
 
@@ -110,6 +111,11 @@ class Job:
     @property
     def specs(self) -> list[str]:
         return texts([self.environment, self.policies, self.learner, self.settings, self.parameters])
+
+    @property
+    def acting_parameters(self) -> dict[str, Any]:
+        """A grid may cross protocols with a parameter that only some of them use."""
+        return without_idle(self.environment, self.parameters)
 
     @property
     def may_change(self) -> bool:

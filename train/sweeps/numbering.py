@@ -30,7 +30,7 @@ def equilibrium_names(jobs: Sequence[Job], outputs: Mapping[str, Output]) -> Nam
 
 
 def signature_of(job: Job) -> Sequence[str]:
-    signature: Sequence[str] = make_rules(job.environment, **job.parameters).signature
+    signature: Sequence[str] = make_rules(job.environment, **job.acting_parameters).signature
     return signature
 
 

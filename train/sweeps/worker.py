@@ -25,6 +25,7 @@ def execute(job: Job, report_progress: Callable[[], object] = lambda: None) -> O
     try:
         with TemporaryDirectory() as scratch:
             local, moves = _unpacked(job, Path(scratch).resolve())
+            local = replace(local, parameters=local.acting_parameters) if job.keeps_run else local
             session = _session(local, report_progress) if job.learner else None
             if job.on_record is not None and _still_holds(job.on_record, local, session):
                 return UNCHANGED
