@@ -1,4 +1,4 @@
-"""Score two small language models, and write results/models.json. It takes about ten minutes without a cache."""
+"""Score two small language models, and write results/models.json. It is slow without a cache."""
 
 import json
 from pathlib import Path

@@ -127,9 +127,8 @@ class ModelSeat(AskedOnce):
                 self._sampled = True
                 self._ask(self._cache, by_row)
         for row, orders in zip(rows, by_row, strict=True):
-            self._asked[situation_key(situations, row)] = asked = self._gathered(
-                self._cache, orders, situations.legal(row)
-            )
+            asked = self._gathered(self._cache, orders, situations.legal(row))
+            self._asked[situation_key(situations, row)] = asked
             self.keep(situations, row, _laid_out(situations, row, asked.chances.mean(axis=(0, 1))))
 
     def _questions(self, situations: Situations, row: int) -> list[Question]:
