@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from feedback_games.agents.files import read_arrays, write_arrays
-from feedback_games.agents.policies.learned import LearnedPolicy
+from feedback_games.agents.policies.learned import Familiar, LearnedPolicy
 from feedback_games.agents.policies.mixtures import Mixture
 from feedback_games.agents.policies.networks import group, nested
 from feedback_games.envs.core.errors import InputError
@@ -37,7 +37,7 @@ def load_policies(folder: Path) -> dict[str, Stored]:
             f"{folder} holds no trained policies. Name a run's folder, or finish its training with --resume."
         )
     arrays, header = read_arrays(folder / POLICIES)
-    policies: dict[str, Stored] = {
+    single = {
         role: LearnedPolicy(
             Layout.from_json(stored["layout"]),
             group(arrays, f"{role}/network"),
@@ -46,8 +46,9 @@ def load_policies(folder: Path) -> dict[str, Stored]:
         )
         for role, stored in header["roles"].items()
     }
-    for policy in policies.values():
-        policy.warnings = header.get("warnings", [])
+    for role, policy in single.items():
+        policy.warnings, policy.familiar = header.get("warnings", []), Familiar.read(group(arrays, f"{role}/familiar"))
+    policies = dict[str, Stored](single)
     for role, weights in header.get("mixtures", {}).items():
         policies[role] = Mixture([policies.pop(f"{role}#{i}") for i in range(len(weights))], weights)
     return policies

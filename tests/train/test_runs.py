@@ -13,12 +13,12 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from support import ROOT, TINY_MARKET, interrupt_training, refusal
+from support import ROOT, TINY_MARKET, game, interrupt_training, refusal
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
 from tensorboard.plugins.hparams import metadata
 
-from feedback_games.agents import Learner
+from feedback_games.agents import Learner, load_policy
 from feedback_games.agents.learners.registry import LEARNERS
 from feedback_games.envs import InputError
 from feedback_games.envs.rating.named_motives import EBAY_1999
@@ -277,6 +277,26 @@ def test_a_run_can_be_scored_under_a_named_set_of_motives_and_back():
     assert (fitted["voice"], fitted["buyer_loss"]) == (0.7, EBAY_1999["buyer_loss"])
     brief(out="fitted", parameters={"motives": "ebay_1999"})
     assert evaluate("fitted", parameters={"motives": "default"}).parameters["buyer_loss"] == 1
+
+
+def test_fitted_motives_are_learned_at_the_noise_of_their_fit():
+    options = {"parameters": {"motives": "ebay_1999_fear", "periods": 1}, "settings": {"iterations": 1, "batch": 64}}
+    assert (brief(**options).noise, brief(out="none", noise=0, **options).noise) == (0.05, None)
+    assert train("ebay_one_sided", out="none", resume=True).noise is None
+    with pytest.raises(InputError, match=r"noise is 0\.05, not None"):
+        brief(noise=0, resume=True, **options)
+    for other in ({"learner": "q-learning"}, {"gap": 0.1}):
+        with pytest.raises(InputError, match="--noise 0"):
+            brief(out="other", **other, **options)
+    assert brief(out="other", learner="q-learning", noise=0, **options).exact
+
+
+def test_a_stored_policy_knows_where_it_has_never_been():
+    brief(parameters={"periods": 1}, learner="ppo", settings={"iterations": 1, "batch": 64})
+    buyer = load_policy("run", "buyer")
+    own, longer = (game("ebay_one_sided", periods=periods).situations("buyer") for periods in (1, 2))
+    assert buyer.familiar is not None
+    assert (buyer.unfamiliar(own).any(), buyer.unfamiliar(longer).any()) == (False, True)
 
 
 def test_two_runs_cant_share_a_folder():

@@ -70,7 +70,12 @@ def train_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--resume", action="store_true", help="carry on from the folder's checkpoint")
     add_start(parser, "begin here, to see whether learners stay")
     parser.add_argument("--gap", type=float, metavar="X", help="stop once the relative gap is this small, such as 0.01")
-    parser.add_argument("--noise", type=float, metavar="X", help="end at logit play of this temperature, in payoffs")
+    parser.add_argument(
+        "--noise",
+        type=float,
+        metavar="X",
+        help="end at logit play of this temperature; 0 for none, where motives were fitted with some",
+    )
     add_simulated(parser)
     add_full(parser)
 

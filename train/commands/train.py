@@ -55,7 +55,8 @@ def train(
             "ROLE.KEY" is for that role's alone.
         simulated: Whether to do without tables and the exact check, for a game that is too large for them.
         start: The play that learners begin from: a run, a named profile, a saved file or a result.
-        noise: The temperature of the logit play that learners are to end at.
+        noise: The temperature of the logit play that learners are to end at. With fitted motives it is that of their
+            fit unless given, and 0 means none.
         gap: A relative gap at which to stop early.
         decisions: A budget of decisions, to which the settings `iterations` and `batch` are fitted.
         progress: Whether to show a progress bar.

@@ -30,7 +30,8 @@ class WatchedSession(Session):
         self, game: SteppedGame, learner: Any, settings: Any, seed: int, specs: Mapping[str, Any], **options: Any
     ) -> None:
         super().__init__(game, learner, settings, seed, specs, **options)
-        self._again = partial(WatchedSession, game, learner, settings, seed, specs, **options)
+        resolved = {role: self.frozen[role] for role in specs}  # so that no language model is asked again
+        self._again = partial(WatchedSession, game, learner, settings, seed, resolved, **options)
         self._policies = {f"frozen {role}": spec for role, spec in specs.items()}
         self._code = {name: source for name, source in self._own_code() if source}
         self.opening: Opening = {}

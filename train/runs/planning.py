@@ -45,21 +45,36 @@ class Plan:
     to_gap: bool = False
     budget: int | None = None
     schedule: Sequence[Mapping[str, Any]] = ()  # of a resumed run: the settings of each attempt that it began with
+    fitted_noise: float | None = None  # at which the game's motives were fitted
 
     def attempts(self, kind: type[Learner]) -> list[Settings]:
         """The settings of each attempt. There are several only on the way to a gap, with nothing else chosen."""
         if issubclass(kind, Team):
             return [TeamSettings.of({role: self._of(role).attempts(own)[-1] for role, own in kind.kinds.items()})]
         name = learner_name(without_code(self.learner))
-        if "noise" in self.settings and "noise" not in kind.Settings.model_fields:
-            raise InputError(f"{name} has no setting `noise`, so it can't end at logit play. Choose mmd or ppo.")
+        settings = {key: value for key, value in self.settings.items() if key != "noise"} | self._noise(kind, name)
         starting = kind.defaults.get(f"start in {self.arena_kind}", kind.defaults.get("start", {}))
         defaults = kind.defaults.get(self.arena_kind, {}) | (starting if self.from_start else {})
-        free = self.to_gap and not (self.settings or defaults or self.budget)
-        chosen = [{**defaults, **a, **self.settings} for a in self.schedule or (kind.attempts if free else [{}])]
+        free = self.to_gap and not (settings or defaults or self.budget)
+        chosen = [{**defaults, **a, **settings} for a in self.schedule or (kind.attempts if free else [{}])]
         if self.budget and not self.schedule:
             chosen[0] |= self._spending(kind.Settings.parse(chosen[0], f"{name} setting"), kind._spare_batches)
         return [kind.Settings.parse(attempt, f"{name} setting") for attempt in chosen]
+
+    def _noise(self, kind: type[Learner], name: str) -> dict[str, Any]:
+        """That setting, if it is needed. A new run of fitted motives has the noise of their fit, and 0 means none."""
+        if "noise" not in self.settings and (self.schedule or not self.fitted_noise):
+            return {}
+        noise, field = self.settings.get("noise", self.fitted_noise), kind.Settings.model_fields.get("noise")
+        if noise in (None, 0, "0") and (field is None or field.default is None):
+            return {"noise": None} if field and self.schedule else {}  # a resumed run may have begun with some
+        if field is None:
+            fit = f" The motives were fitted at a noise of {noise}, and --noise 0 trains without it."
+            raise InputError(
+                f"{name} has no setting `noise`, so it can't end at logit play. Choose mmd or ppo."
+                + fit * ("noise" not in self.settings)
+            )
+        return {"noise": noise}
 
     def _of(self, role: str) -> "Plan":
         """One role's share. A setting is for every role's learner, unless it is written `ROLE.KEY`."""

@@ -12,6 +12,8 @@ from typing import Any
 
 from feedback_games.agents.learners.base import one_thread
 from feedback_games.agents.learners.saving import as_tables, revived, storable
+from feedback_games.agents.policies.learned import Familiar
+from feedback_games.agents.policies.mixtures import Mixture
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.agents.policies.stored import Stored, load_policies, save_policies
 from feedback_games.agents.progress import progress_bar
@@ -83,7 +85,12 @@ def _train(session: WatchedSession, run: Run, configuration: Configuration, tria
         board.conclude(result, done.decisions)
     learned = session.learner.policies().items()
     stored = {role: storable(policy, session.arena.layout, game.situations(role)) for role, policy in learned}
-    save_policies(run.folder, stored | _frozen_tables(session), game.inherited(session.frozen.values()))
+    stored |= _frozen_tables(session)
+    for role, policy in stored.items():
+        if situations := game.situations(role):
+            for part in policy.policies if isinstance(policy, Mixture) else [policy]:
+                part.familiar = Familiar.of(situations)
+    save_policies(run.folder, stored, game.inherited(session.frozen.values()))
     run.finish(result)
 
 

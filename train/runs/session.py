@@ -66,8 +66,8 @@ class Session:
         self.spec: str | dict[str, str] = without_code(self.source)
         self.name = learner_name(self.spec)
         self.start_spec, self.start = start, None if start is None else resolve_start(game, start, self.frozen)
-        aims = (self.start is not None, gap is not None, self.budget)
-        self.attempts = Plan(self.source, settings, arena.kind, len(arena.roles), *aims, schedule).attempts(self.kind)
+        aims = (self.start is not None, gap is not None, self.budget, schedule, game.fitted_noise)
+        self.attempts = Plan(self.source, settings, arena.kind, len(arena.roles), *aims).attempts(self.kind)
         self.settings: Any = self.attempts[-1]
         self.noise: float | None = getattr(self.settings, "noise", None)
         if gap is not None:
@@ -153,7 +153,10 @@ class Session:
         if positive_number("gap", gap) >= 1:
             raise InputError(f"gap can't be {gap}: it is a share below 1, so 1% is 0.01.")
         if self.noise:
-            raise InputError("--gap and --noise ask for different things, since logit play leaves a gap. Choose one.")
+            raise InputError(
+                "--gap and --noise ask for different things, since logit play leaves a gap. Choose one."
+                + " Fitted motives bring their fit's noise, unless you give --noise 0." * bool(self.game.fitted_noise)
+            )
         if self.arena.kind == "loop" or not isinstance(self.game, CheckedGame):
             raise InputError("--gap needs the exact check, and so tables and opponents without memory. Leave it out.")
 

@@ -18,7 +18,7 @@ from feedback_games.envs.core.rules import Rules
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import make_rules, without_idle
 from feedback_games.envs.market.marketplace import Marketplace
-from feedback_games.envs.rating.named_motives import fit_file
+from feedback_games.envs.rating.named_motives import fit_file, motive_set
 from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.solving.options import SolveOptions
@@ -143,7 +143,8 @@ def _check_training(job: Job) -> None:
     resolve_policies(job.policies, rules, rules.roles, dict.fromkeys(rules.roles, named))
     roles = [role for role in rules.roles if role not in job.policies]
     learner = by_role(learner, roles) if isinstance(learner, dict) else learner
-    Plan(learner, job.settings, roles=len(roles), budget=job.decisions).attempts(kind_of(learner))
+    noise = motive_set(combined(job.parameters).get("motives", "default")).noise
+    Plan(learner, job.settings, roles=len(roles), budget=job.decisions, fitted_noise=noise).attempts(kind_of(learner))
 
 
 def _size(axes: Mapping[str, list[Any]]) -> int:
