@@ -72,7 +72,7 @@ def stage_behaviour(stage: Stage, events: Mapping[Any, float], trades: float) ->
 
 def _refuse_idle(stage: Stage, make: Maker, own: Given, scale: Given, params: Parameters) -> None:
     """A parameter is judged by what it does, so this holds for users' protocols too."""
-    idle, kept = [], dict(own)
+    idle, kept = list[str](), dict(own)
     for key in (key for key in own if key != "motives"):
         others = {name: value for name, value in kept.items() if name != key}
         if _changes_nothing(make, kept, others):

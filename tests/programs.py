@@ -15,6 +15,10 @@ LONG_OR_TYPED = {"calibrate", "compare", "play", "market", "marketplace", "repro
 NEEDS_A_MODEL = re.compile(r"=(hf:|openai:|model\.json)")
 
 
+def blocks(text):
+    return re.findall(r"```(?:python|sh|toml)\n.*?```", text, re.DOTALL)
+
+
 def run_code(text):
     names = {"__name__": "docs"}
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):

@@ -60,7 +60,7 @@ class Familiar(NamedTuple):
 
     @classmethod
     def read(cls, arrays: Arrays) -> "Familiar | None":
-        return cls(**arrays) if arrays else None
+        return cls(arrays["situations"], arrays["actions"]) if arrays else None
 
 
 def _checksums(observations: NDArray[np.float32], masks: NDArray[np.bool_]) -> NDArray[np.uint32]:

@@ -60,7 +60,7 @@ def test_the_command_line_saves_and_prints(capsys):
         ("solve ebay_blind --start other.json", "no file of strategies"),
         ("solve ebay_classic --all --seconds 1e-9", "ran out before any equilibrium"),
         ("solve ebay_blind --all --noise 1", "Choose one"),
-        ("solve ebay_blind --noise 0", "above 0"),
+        ("solve ebay_blind --noise -1", "above 0"),
         ("solve ebay_blind --seconds nan", "above 0"),
         ("solve ebay_blind --save effort.json", "never overwritten"),
         ("solve ebay_blind --save s.txt", "s.json"),
@@ -158,7 +158,7 @@ def test_a_search_lists_the_plain_answer_first():
 
 
 def test_nobody_stays_at_what_is_no_equilibrium():
-    unmoved = train("ebay_blind", start="always_negative", settings={"iterations": 1, "batch": 512})
+    unmoved = train("ebay_blind", learner="ppo", start="uniform", settings={"iterations": 1, "batch": 512})
     assert (unmoved.start["distance"] < 0.05, unmoved.status) == (True, "not_equilibrium")
     assert not unmoved.start["stayed"]
 

@@ -1,6 +1,6 @@
 """Train traders who were fitted to eBay's data of 1999, and see what each story about them says of blind rating.
 
-This is what `make run` runs. Each time, it makes a new folder under `runs/`.
+Each time, it makes a new folder under `runs/`.
 """
 
 import argparse
