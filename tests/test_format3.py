@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ from support import ROOT
 from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
 
 from feedback_games.train import benchmark, evaluate, sweep, train
+from feedback_games.train.runs.migration import todays_record
 from feedback_games.train.sweeps import dispatch
 
 # Each run's game, by today's name.
@@ -77,6 +79,12 @@ def test_a_sweep_keeps_its_runs_its_table_and_its_curves(monkeypatch):
     assert evaluate(Path("sweep", learned["folder"])).nash_conv == pytest.approx(learned["nash_conv"], abs=1e-6)
     served = EventMultiplexer().AddRunsFromDirectory("sweep/tensorboard").Reload()
     assert served.Tensors("ppo/seed0", "gap/relative_gap")[-1].step == learned["decisions"]
+
+
+def test_a_sweeps_record_of_the_old_rebate_does_not_pass_for_todays():
+    for run, counts in (("rebate", False), ("rebate-v1", True)):
+        record = {"result": stored(f"{run}/results.json")}
+        assert bool(todays_record(record, Path(), partial(Path, run))) == counts
 
 
 def test_a_benchmark_runs_again_and_keeps_its_records(jobs_here):

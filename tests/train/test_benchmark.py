@@ -46,7 +46,7 @@ class Diverging(Idle):
         self.net.bias.data += float("nan")
 class Fragile(Idle):
     def iterate(self, iteration):
-        1 / self.seed
+        self.play(iteration), 1 / self.seed
 class Leaving(Idle):
     def iterate(self, iteration):
         sys.exit(3)

@@ -68,11 +68,13 @@ def acting_parameters(name: str, parameters: Mapping[str, Any], choices: Mapping
     return {}
 
 
-def todays_record(record: Mapping[str, Any], folder: Path, run_folder: Callable[[], Path]) -> dict[str, Any]:
-    """A job's record in `folder`. Before release 0.4 it had no `inputs`, and only a whole run knew any of them."""
+def todays_record(record: Mapping[str, Any], folder: Path, run_folder: Callable[[], Path]) -> dict[str, Any] | None:
+    """A job's record in `folder`. Up to release 0.3 it had no `inputs`, and only a whole run knew any of them."""
     if "inputs" in record:
         return dict(record)
     run, result = run_folder(), record["result"]
+    if result.get("environment") == "rebate":  # version 0, whose name has gone to other rules
+        return None
     return {
         **record,
         "result": with_status(result) if "payoffs" in result else result,

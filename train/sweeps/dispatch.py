@@ -130,7 +130,9 @@ def _on_record(folder: Path, jobs: Mapping[str, Job]) -> dict[str, Output]:
 def _recorded(folder: Path, job: Job) -> Output | None:
     try:
         record = todays_record(read_json(folder / RECORDS / f"{job.key}.json"), folder, lambda: run_folder(folder, job))
-    except (FileNotFoundError, DamagedError, KeyError, TypeError):
+    except (FileNotFoundError, DamagedError, KeyError, TypeError, AttributeError):
+        record = None
+    if record is None:
         return None
     outdated = record.get("code") != code_digest()
     return Output(record["result"], outdated=outdated, inputs=record["inputs"], folder=record["folder"])
