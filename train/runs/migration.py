@@ -17,6 +17,7 @@ from feedback_games.train.results.parts import Status
 from feedback_games.train.scoring.status import LOGIT_RESIDUAL, MARKETPLACE_LOGIT_RESIDUAL, by_gap, surely_gains
 
 RENAMED_PROTOCOLS = {"rebate-v1": "rebate"}
+MENDED_GAMES = ("rebate", "career", "market", "marketplace")  # in their order of moves, their bids or their welfare
 RENAMED_LEARNERS = {"ppo-v0": "ppo", "nfsp-v0": "nfsp", "sb3-ppo-v0": "sb3-ppo"}  # they differed only in defaults
 # The settings that release 0.1 lacked, at the values that give its methods.
 SETTINGS_OF_0_1: dict[str, dict[str, Any]] = {
@@ -73,7 +74,7 @@ def todays_record(record: Mapping[str, Any], folder: Path, run_folder: Callable[
     if "inputs" in record:
         return dict(record)
     run, result = run_folder(), record["result"]
-    if result.get("environment") == "rebate":  # version 0, whose name has gone to other rules
+    if _would_differ_today(result):
         return None
     return {
         **record,
@@ -107,6 +108,12 @@ def with_status(record: Mapping[str, Any]) -> dict[str, Any]:
     """A result as JSON. One that release 0.1 or 0.2 stored gets the status that its figures bear out."""
     parts = {"equilibria": list(map(with_status, record["equilibria"]))} if record.get("equilibria") else {}
     return {"status": record.get("status") or _earlier_status(record), "warnings": [], **record, **parts}
+
+
+def _would_differ_today(result: Mapping[str, Any]) -> bool:
+    """Whether the same job gives other figures since release 0.3, so that its record can't stand for it."""
+    is_fitted = result.get("parameters", {}).get("motives") not in (None, "default", "ebay_1999")
+    return result.get("environment") in MENDED_GAMES or (is_fitted and not result.get("noise"))
 
 
 def _schedule(record: Mapping[str, Any]) -> list[dict[str, Any]]:

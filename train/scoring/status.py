@@ -37,7 +37,9 @@ PERVERSITIES = {
 
 def checked(result: Result, gap: float) -> Result:
     """After a check of best responses. A lower bound can show that play is no equilibrium, but not that it is one."""
-    warnings = [*[FORGETFUL] * (not result.exact), *_flattered(result, gap), *_late_gain(result)]
+    late = _late_gain(result)
+    warnings = [*[FORGETFUL] * (not result.exact), *_flattered(result, gap), *late]
+    gap = max(gap, 2 * EXACT_GAP) if late else gap  # discounting may hide a gain, but it makes no equilibrium
     warnings += _perverse_worth(result)
     return warned(replace(result, status=by_gap(gap, result.exact)), warnings)
 
