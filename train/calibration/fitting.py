@@ -93,7 +93,6 @@ class Fitting:
             "changes": {game: self._changes(today, found, untried[game] or held_out) for game, found in new.items()},
             "power": power,
             "trials": {game: power.get(game, {}).get("buyer_negatives", {}).get("trades") for game in forecasts},
-            "rivals": self._rivals(forecasts),
             "backtest": self._backtest(unseen) if unseen and self.fits_the_data else {},
         }
 
@@ -190,14 +189,3 @@ class Fitting:
             for name in drawn[0]
         }
         return [name for name, share in within.items() if share > MOSTLY_PRIOR]
-
-    def _rivals(self, forecasts: Mapping[str, Forecast]) -> list[int]:
-        """The first story, and the one whose weight times its disagreement on complaints is greatest."""
-
-        def stake(place: int) -> float:
-            pairs = (
-                [found.stories[n].get("complaint_stands") or 0 for n in (0, place)] for found in forecasts.values()
-            )
-            return self._stories[place].weight * sum(abs(one - other) for one, other in pairs)
-
-        return [1, max(range(1, len(self._stories)), key=stake) + 1] if len(self._stories) > 1 else []

@@ -65,7 +65,6 @@ class Calibration(Tabular):
         fits_the_data: Whether some story passes its test. If none does, there are no predictions.
         unsettled: The motives that are mostly the prior's.
         trials: For each protocol, the trades in each arm that `power` asks for, to see a change in buyers' negatives.
-        rivals: The two stories that differ most, numbered from 1.
         noise: The temperature of the traders' logit play.
         rules: Those in force for the first set of data, unless parameters changed them.
         draws: Motives drawn from the posterior, which `compare` uses.
@@ -90,7 +89,6 @@ class Calibration(Tabular):
     fits_the_data: bool
     unsettled: list[str]
     trials: dict[str, int | None]
-    rivals: list[int]
     noise: float
     rules: str | None
     draws: list[dict[str, Any]]
