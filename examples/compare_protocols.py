@@ -14,7 +14,7 @@ from feedback_games.train import train
 from feedback_games.train.figures import comparison_figure, save
 from feedback_games.train.reporting import behaviour_table, sources
 
-TRADERS = {"parameters": {"motives": "ebay_1999_fear"}, "noise": 0.05}  # buyers who fear retaliation
+TRADERS = {"motives": "ebay_1999_fear"}  # buyers who fear retaliation
 STATISTICS = (
     *("buyer_rates", "seller_rates", "buyer_earlier", "seller_earlier", "buyer_positive", "seller_positive"),
     *("negative_answered", "rating_correlation", "complaint_stands"),
@@ -29,7 +29,7 @@ settings = {"iterations": arguments.iterations} if arguments.iterations else {}
 results = {}
 for game in ("ebay_classic", "ebay_blind"):
     try:
-        results[game] = train(game, out=arguments.out / game, settings=settings, progress=True, **TRADERS)
+        results[game] = train(game, parameters=TRADERS, out=arguments.out / game, settings=settings, progress=True)
     except InputError as error:
         sys.exit(str(error))
     print(f"\n{game}\n\n{behaviour_table(results[game], STATISTICS)}\n")

@@ -10,7 +10,7 @@ import pytest
 from programs import commands, is_long
 from support import ROOT
 
-from feedback_games.equilibria.estimation import predictions
+from feedback_games.equilibria.estimation import posterior, predictions
 from feedback_games.train import calibrate
 from feedback_games.train.calibration import traders
 from feedback_games.train.cli import main
@@ -70,6 +70,7 @@ def _server(monkeypatch):
 def _short_fits(monkeypatch):
     monkeypatch.setattr(predictions, "DRAWS", 2)
     monkeypatch.setattr(traders, "DRAWS", 2)
+    monkeypatch.setattr(posterior, "MISFIT_CHANCE", 0)  # a search of five steps may stop short of a fit
     brief = partial(calibrate, starts=1, steps=5)
     monkeypatch.setattr(import_module("feedback_games.train.comparison.compare"), "calibrate", brief)
 

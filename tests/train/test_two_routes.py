@@ -8,7 +8,6 @@ import pytest
 from support import BRIEF, TINY_MARKETPLACE, interrupt_training, run_json, write_fit
 
 from feedback_games.envs import InputError, make_rules
-from feedback_games.envs.rating.named_motives import motive_set
 from feedback_games.train import compare, crossplay, evaluate, solve, sweep, train
 
 GAME = "ebay_one_sided"
@@ -69,18 +68,15 @@ def test_solve_compare_and_sweep_agree(seed, jobs_here, capsys):
     rng = Random(seed)
     motives, shared, own = rng.choice(VALUES["motives"]), choices(rng), choices(rng)
     whole = {"motives": motives} | shared | own
-    solved = solve(GAME, parameters=whole, noise=0.05)
-    own_noise = solve(GAME, parameters=whole, noise=motive_set(whole["motives"]).noise)
+    solved = solve(GAME, parameters=whole)
     flags = [word for pair in words(whole) for word in ("--set", pair)]
-    assert run_json(capsys, "solve", GAME, "--noise", 0.05, *flags) == solved.to_json()
+    assert run_json(capsys, "solve", GAME, *flags) == solved.to_json()
 
     compared = compare([",".join([GAME, *words(own)])], motives=motives, parameters=shared)
-    assert compared.ranking[0]["mean"] == pytest.approx(own_noise.behaviour["complaint_stands"], abs=1e-9)
+    assert compared.ranking[0]["mean"] == pytest.approx(solved.behaviour["complaint_stands"], abs=1e-9)
 
     lines = [f"{key} = {json.dumps(value)}" for key, value in whole.items()]
-    Path("grid.toml").write_text(
-        "\n".join([f'environments = "{GAME}"', "[solve]", "noise = 0.05", "[parameters]", *lines])
-    )
+    Path("grid.toml").write_text("\n".join([f'environments = "{GAME}"', "[solve]", "[parameters]", *lines]))
     (line,) = sweep("grid.toml").runs
     assert (line["complaint_stands"], line["status"]) == (solved.behaviour["complaint_stands"], solved.status)
 
