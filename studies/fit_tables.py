@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 from statistics import fmean
 
+from scipy.special import betaincinv
 from tabulate import tabulate
 
 RESULTS = Path(__file__).parents[1] / "results"
@@ -30,34 +31,42 @@ def covers(span):
     return span["low"] <= span["truth"] <= span["high"]
 
 
-def spans(trials, names):
-    return [found[name] for each in trials for found in each["forecasts"].values() for name in names]
+def spans(trials, names, rules=("sealed", "blind")):
+    return [own[name] for each in trials for key, own in each["forecasts"].items() if key in rules for name in names]
+
+
+def plausible(share, platforms):
+    """The Clopper-Pearson 95% interval. A platform's forecasts tend to miss together, so each counts only once."""
+    held, missed = share * platforms, (1 - share) * platforms
+    return betaincinv(held, missed + 1, 0.025) if held else 0, betaincinv(held + 1, missed, 0.975) if missed else 1
 
 
 def coverage_table():
-    trials = published("coverage")
+    def cells(kinds, *wanted):
+        trials = [each for each in published("coverage") if each["kind"] in kinds and each["fits_the_data"]]
+        own = spans(trials, *wanted)
+        share = fmean(map(covers, own))
+        low, high = plausible(share, len(trials))
+        return [f"{share:.0%} ({low:.0%} to {high:.0%})", f"{fmean(span['high'] - span['low'] for span in own):.2f}"]
 
-    def cell(kinds, names):
-        own = spans([each for each in trials if each["kind"] in kinds], names)
-        return f"{fmean(map(covers, own)):.0%}, {fmean(span['high'] - span['low'] for span in own):.2f}"
-
-    lines = {f"`{name}`": [name] for name in OUTCOMES} | {"all four": OUTCOMES, "the change in complaints": ["change"]}
-    columns = [KINDS, *([kind] for kind in KINDS)]
-    cells = [[title, *(cell(kinds, names) for kinds in columns)] for title, names in lines.items()]
-    return markdown(cells, ["covered, width", "all", *KINDS])
+    lines = {f"`{name}`": [[name]] for name in OUTCOMES} | {
+        "`complaint_stands` under the open rules": [["complaint_stands"], ["open"]],
+        "its change": [["change"]],
+        "its range in `compare`": [["compared"]],
+    }
+    rows = [[title, *cells(["strong"], *wanted), *cells(KINDS[:2], *wanted)] for title, wanted in lines.items()]
+    return markdown(rows, ["", "held, on strong platforms", "width", "on the others", "width"])
 
 
 def verdict_table():
-    trials = published("coverage")
     tests = {
         "platforms": lambda each: True,
         "the model fits": lambda each: each["fits_the_data"],
-        "strategic stories have 90% of the weight": lambda each: each["strategic"] >= 0.9,
-        "the interval for sealing's gain is above 0": lambda each: each["forecasts"]["sealed"]["change"]["low"] > 0,
         "some rules are surely ahead": lambda each: bool(each["surely_ahead"]),
+        "and one such pair is in the wrong order": lambda each: any(p["true_lead"] <= 0 for p in each["surely_ahead"]),
     }
     cells = [
-        [title, *(sum(test(each) for each in trials if each["kind"] == kind) for kind in KINDS)]
+        [title, *(sum(test(each) for each in published("coverage") if each["kind"] == kind) for kind in KINDS)]
         for title, test in tests.items()
     ]
     return markdown(cells, ["", *KINDS])

@@ -1,7 +1,7 @@
 """How often the 90% intervals of `calibrate` and `compare` hold the truth, on logs from platforms unlike our model.
 
 Each platform gives one log under open rules, from which sealed and blind rating are forecast. The script writes
-results/coverage.json, in about half an hour of one core.
+results/coverage.json, in about 20 minutes of one core.
 """
 
 import argparse
@@ -17,7 +17,7 @@ PUBLISHED = Path(__file__).parents[1] / "results/coverage.json"
 GAMES = {"open": "ebay_deadline", "sealed": "ebay_sealed,ending=deadline", "blind": "ebay_blind,unveil=end"}
 OUTCOMES = ("complaint_stands", "buyer_rates", "seller_rates", "buyer_positive")
 # The model and its allowances were chosen on seeds below 400. Strong platforms are the hard case, so most are those.
-SEEDS = (*range(401, 448, 4), *range(403, 416, 4), *range(400, 408, 2))
+SEEDS = (*range(401, 448, 4), 403, 407, 400, 402)
 
 
 def trial(seed):

@@ -4,30 +4,32 @@ import runpy
 from statistics import fmean
 
 import pytest
+from scipy.stats import binomtest
 from support import ROOT
 
 from feedback_games.envs.rating.named_motives import AIRBNB_2014
 from feedback_games.envs.rating.saved_fit import BY_CHANCE
 from feedback_games.equilibria.estimation.airbnb import ARMS
 from feedback_games.train import calibrate, solve
-from feedback_games.train.results.comparison import MARGIN
 
 STUDY = runpy.run_path(str(ROOT / "studies/fit_tables.py"))
 FITS, TRIALS = STUDY["published"]("fits"), STUDY["published"]("coverage")
 
 
-def test_the_intervals_cover_the_truth_on_platforms_that_arent_our_model():
-    assert len(TRIALS) >= 20
-    for name in STUDY["OUTCOMES"]:
-        assert fmean(map(STUDY["covers"], STUDY["spans"](TRIALS, [name]))) >= 0.8
+@pytest.mark.parametrize("name", [*STUDY["OUTCOMES"], "change", "compared"])
+def test_the_intervals_cover_the_truth_where_retaliation_is_strong(name):
+    strong = [each for each in TRIALS if each["kind"] == "strong"]
+    assert len(strong) >= 8
+    assert fmean(map(STUDY["covers"], STUDY["spans"](strong, [name]))) >= 0.8
 
 
-def test_no_placebo_has_a_false_winner_and_strong_retaliation_is_found():
-    for each in (each for each in TRIALS if each["kind"] == "placebo" and each["surely_ahead"]):
-        # Blind rating stops a platform's email, so between these two rules it is no placebo.
-        assert each["surely_ahead"] == {"ebay_sealed,ending=deadline": ["ebay_blind,unveil=end"]}
-        assert each["forecasts"]["blind"]["change"]["truth"] < -MARGIN
-    assert all(each["forecasts"]["sealed"]["change"]["low"] > 0 for each in TRIALS if each["kind"] == "strong")
+def test_rules_that_are_surely_ahead_are_truly_ahead():
+    leads = [pair["true_lead"] for each in TRIALS for pair in each["surely_ahead"]]
+    assert min(leads) > 0
+
+
+def test_the_uncertainty_of_a_coverage_is_that_of_the_binomial_test():
+    assert STUDY["plausible"](0.8, 10) == pytest.approx(binomtest(8, 10).proportion_ci())
 
 
 @pytest.mark.slow

@@ -40,7 +40,6 @@ class Story(_Part):
     behaviour: dict[str, float | None] = {}
     fearless: float | None = None
     strategic: bool = True
-    weight: float = Field(1, ge=0)
 
 
 class Draw(_Part):

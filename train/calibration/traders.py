@@ -63,10 +63,10 @@ def _traders(spec: str) -> Iterator[Traders]:
     if not fit.draws:
         raise InputError(f"{spec} has no draws to compare across. Name one story, as in {spec}:1, or calibrate again.")
     kinds = [story_kind(story.behaviour, story.fearless, story.strategic) for story in fit.fits]
-    strategic = np.average([story.strategic for story in fit.fits], weights=[story.weight for story in fit.fits])
+    weights = np.cumsum([draw.weight for draw in fit.draws])
+    strategic = sum(draw.weight for draw in fit.draws if fit.fits[draw.story - 1].strategic) / weights[-1]
     allowance = Allowance(float(strategic), fit.satisfaction_given)
     tried = [each.rules for each in fit.measured if not each.held_out]
-    weights = np.cumsum([draw.weight for draw in fit.draws])
     for place in np.searchsorted(weights / weights[-1], (np.arange(DRAWS) + 0.5) / DRAWS):
         draw = fit.draws[place]
         traders = of_story(f"{kinds[draw.story - 1]} buyers", draw.story, draw.motives)
