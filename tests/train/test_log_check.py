@@ -1,5 +1,7 @@
 """The arms of a log, and what `calibrate --check` shows of them."""
 
+import errno
+import os
 from pathlib import Path
 from statistics import mean, median
 
@@ -8,6 +10,7 @@ import pytest
 from log_forms import SIDES, known_trades
 from support import refusal, run_json
 
+from feedback_games.envs.core.errors import InputError
 from feedback_games.train import calibrate, compare
 
 TRADES = known_trades(200)
@@ -28,6 +31,17 @@ def bookings():
     ]
     pd.DataFrame(rows).to_csv("log.csv", index=False)
     return pd.DataFrame(rows)
+
+
+@pytest.mark.parametrize("fault", [errno.ENOSPC, errno.EROFS])
+def test_a_disk_that_takes_no_picture_is_explained(bookings, monkeypatch, fault):
+    def mkdir(*args, **kwargs):
+        raise OSError(fault, os.strerror(fault))
+
+    monkeypatch.setattr("feedback_games.train.figures.style.Figure.savefig", lambda *args, **kwargs: None)
+    monkeypatch.setattr(Path, "mkdir", mkdir)
+    with pytest.raises(InputError, match=f"Can't write runs.timing.*{os.strerror(fault)}"):
+        calibrate(log=bookings, check=True, columns={"arm": None})
 
 
 def test_each_arms_facts_are_those_of_its_own_trades(bookings, capsys):

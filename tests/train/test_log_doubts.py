@@ -49,7 +49,7 @@ def test_the_ratees_role_is_turned_round():
 def test_a_zero_for_no_rating_is_refused_with_the_flag_that_mends_it():
     header = "delivered_at,buyer_rating,buyer_time,seller_rating,seller_time"
     content = lines("1,5,2,5,3", "1,0,,4,3", ",,,,x", header=header)
-    with pytest.raises(InputError, match=r"'0' is a rating without its buyer_time.*--missing rating="):
+    with pytest.raises(InputError, match=r"'0' is a rating without its buyer_time.*--missing untimed_rating="):
         read(content)
     facts = read(content, missing={"rating": 0}, trust="trade_time")[1]
     assert (facts["ratings"], facts["unrated"]) == (3, None)

@@ -93,6 +93,50 @@ def test_a_zero_among_stars_is_none_or_the_worst(form):
     assert positive(log, **asked(log, "--scale buyer=0..5", given="--positive-from buyer=5")) == [0.5, 0.8]
 
 
+@pytest.mark.parametrize("form", [pd.DataFrame, reviews])
+@pytest.mark.parametrize("decimal", [".", ","])
+def test_a_zero_without_a_time_is_none_and_one_with_a_time_is_a_thumb_down(form, decimal):
+    table = bookings(seller=1.0 * (SELLERS > 3))
+    table.loc[40:, ["seller_rating", "seller_time"]] = 0, np.nan
+    log = form(table).to_csv(index=False, sep=";", decimal=decimal)
+    asked(log, "--missing untimed_rating=VALUE")
+    for kind in ("rating", "seller_rating"):
+        asked(log, "--missing untimed_rating=0", given=f"--missing {kind}=0")
+    sellers = read(log, **options("--missing untimed_rating=0"))[1]["sides"]["seller"]
+    assert (sellers["ratings"], sellers["positive"]) == (40, 0.8)
+
+
+@pytest.mark.parametrize("zero", ["0", "0.00", "0,0"])
+def test_a_zero_among_stars_may_be_none_although_it_has_a_time(zero):
+    log = bookings(np.where(BUYERS < 3, zero, BUYERS.astype(str)))
+    assert positive(log, **options("--missing rating=0")) == [7 / 8, 0.8]
+    log.loc[0, "buyer_time"] = np.nan
+    assert positive(log, **asked(log, "--missing untimed_rating=0", given="--missing rating=0")) == [7 / 8, 0.8]
+
+
+def test_one_sides_placeholder_takes_no_thumbs_down_from_the_other():
+    log = bookings(np.where(BUYERS < 3, 0, BUYERS), 1 * (SELLERS > 3))
+    log.loc[BUYERS < 3, "buyer_time"] = np.nan
+    asked(log, "--missing untimed_rating=0", given="--missing rating=0")
+    assert positive(log, **options("--missing untimed_rating=0")) == [7 / 8, 0.8]
+
+
+@pytest.mark.parametrize("title", ["Buyer → Seller Stars", "Buyer Stars"])
+def test_a_side_whose_title_is_unknown_is_asked_for_and_not_dropped(title):
+    log = bookings().set_axis(["Order", title, "Buyer Date", "Seller → Buyer 👍", "Seller Date"], axis=1)
+    with pytest.raises(InputError, match=r"--column seller_rating=TITLE.*unused columns are 'Seller → Buyer 👍'"):
+        read(log)
+    assert positive(log, columns={"seller_rating": "Seller → Buyer 👍"}) == [0.7, 0.8]
+
+
+def test_an_unknown_column_of_roles_is_asked_for_before_the_scales():
+    log = reviews(bookings(seller=1 * (SELLERS > 3)))[10:].rename(columns={"role": "who"})
+    with pytest.raises(InputError, match="Give --column role=TITLE") as error:
+        read(log)
+    assert "--missing" not in str(error.value)
+    assert positive(log, columns={"role": "who"}) == [0.7, 0.8]
+
+
 def test_a_scale_on_which_most_give_one_may_run_down():
     log = bookings(buyer=np.resize([1, 1, 1, 1, 1, 1, 2, 3, 4, 5], 60))
     assert positive(log, **asked(log, "--scale buyer=5..1")) == [0.7, 0.8]

@@ -15,7 +15,6 @@ def checked(data: Data, picture: str | Path | None) -> LogCheck:
     logs = data.counted()[1]
     if picture is None:  # named by what it shows, so that it replaces only itself
         picture = Path("runs", f"timing-{hashlib.sha256(json.dumps(logs).encode()).hexdigest()[:6]}.png")
-        picture.parent.mkdir(exist_ok=True)
     warnings = data.warnings + data.contradictions()
     save(timing_figure([_timing(part) for part in data.parts], warnings), Path(picture))
     return LogCheck(logs[0], logs, str(picture), warnings)

@@ -117,7 +117,7 @@ def titled_layout(
     layout = Layout(titles, {kind: places[kind] for kind in (*kinds, "withdrawn") if places.get(kind)})
     if by_trade and not any(named.get(f"{side}_rating") for side in OTHER):
         with problems.gathered():
-            _check_givers(layout.used)
+            _check_givers(layout)
     lacking = _lacking(layout.places, by_trade, places)
     if unexplained := [kind for kind in lacking if not any(f"--column {kind}=" in said for said in problems.refusals)]:
         problems.refusals.append(_ask_for(unexplained, layout))
@@ -128,16 +128,19 @@ def _free(titles: Row, places: Places) -> dict[int, str]:
     return {at: title for at, title in enumerate(titles) if not any(at in taken for taken in places.values())}
 
 
-def _check_givers(used: Mapping[str, str]) -> None:
-    own = {kind: title for kind, title in used.items() if kind in TRADE_ROW[:4]}
+def _check_givers(layout: Layout) -> None:
+    own = layout.used
     for side in OTHER:
         title, time = own.get(f"{side}_rating", ""), own.get(f"{side}_time", "")
         if title and not says_who_rated(title) and (title.lower(), time.lower()) not in DEFINED:
-            turned = {kind: own.get(other, "") for kind, other in zip(TRADE_ROW[:4], TURNED, strict=True)}
-            as_given = {kind: own.get(kind, "") for kind in turned}
+            turned = {kind: own.get(other, "TITLE") for kind, other in zip(TRADE_ROW[:4], TURNED, strict=True)}
+            as_given = {kind: own.get(kind, "TITLE") for kind in turned}
+            hint = f" Replace TITLE with a column's, or with nothing if that side never rates. {_spare(layout)}"
             raise InputError(
                 f"{quoted(title)} could be the rating that the {side} gave, or the one that the {side} got. If it was "
                 f"given, give {column_flags(**as_given)}. If it was got, give {column_flags(**turned)}."
+                + hint
+                * ("TITLE" in turned.values())
             )
 
 
@@ -160,20 +163,24 @@ def _lacking(places: Places, by_trade: bool, named: Places) -> list[str]:
         sides = [side for side in ("buyer", "seller") if named.get(f"{side}_rating") != ()] or ["buyer"]
         needed = [f"{side}_{part}" for side in sides for part in ("rating", "time")]
     else:
-        by_role = {"trade", "role"} <= places.keys()
-        needed = [*(() if by_role else ("rater", "ratee")), "rating", "time"]
+        by_role = "trade" in places and ("role" in places or not {"rater", "ratee", "role"} & named.keys())
+        needed = [*(("role",) if by_role else ("rater", "ratee")), "rating", "time"]
     return [kind for kind in needed if kind not in places]
+
+
+def _spare(layout: Layout) -> str:
+    return f"The unused columns are {all_quoted(layout.unused)}." if layout.unused else "No column is unused."
 
 
 def _ask_for(kinds: Sequence[str], layout: Layout) -> str:
     flags = " ".join(f"--column {kind}=TITLE" for kind in kinds)
-    spare = f"The unused columns are {all_quoted(layout.unused)}." if layout.unused else "No column is unused."
     other_form = (
         " If a row is a trade with both sides' ratings, name buyer_rating, buyer_time, seller_rating and seller_time."
     )
     hint = " Columns for the trade and the role can stand in for rater and ratee." * ("rater" in kinds)
+    hint += " Columns for the rater and the ratee can stand in for the role." * ("role" in kinds)
     hint += other_form * ("rater" in kinds or "rating" in kinds)
-    return f"No column is known to hold the {' or the '.join(kinds)}. Give {flags}. {spare}{hint}"
+    return f"No column is known to hold the {' or the '.join(kinds)}. Give {flags}. {_spare(layout)}{hint}"
 
 
 def _named(titles: Row, kind: str, given: str) -> tuple[int, ...]:

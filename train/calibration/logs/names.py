@@ -18,7 +18,7 @@ MISSING = frozenset(["", "NULL", "Null", "null", "(null)", "NA", "N/A", "n/a", "
 )
 NO_ARM = "NULL"
 MOST_ARMS = 10  # a column with more values holds something else
-WHOLE_FLOAT = re.compile(r"(-?\d+)\.0+")
+WHOLE_FLOAT = re.compile(r"(-?\d+)(\.0+|,00?)")  # but 8,000 is eight thousand
 # A float holds 15 digits, and a spreadsheet shows fewer.
 LOST_DIGITS = re.compile(r"\d([.,]\d+)?[eE]\+\d+|\d{16,}\.0+")
 ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!")
@@ -28,7 +28,7 @@ INITIALS = {"b": "buyer", "s": "seller"}
 
 
 def whole(text: str) -> str:
-    """pandas writes 8.0 for 8, in a column that has a gap."""
+    """pandas writes 8.0 or 8,0 for 8, in a column that has a gap."""
     return match[1] if text.endswith("0") and (match := WHOLE_FLOAT.fullmatch(text)) else text
 
 
@@ -36,10 +36,16 @@ def arm_name(value: object) -> str:
     return whole(str(value).strip()) or NO_ARM
 
 
+def is_among(cells: Cells, values: Iterable[object]) -> Cells:
+    """However a whole number or a date is written."""
+    given = {whole(str(value)).removesuffix(" 00:00:00") for value in values}
+    spellings = cells.unique() if given else ()
+    return cells.isin([cell for cell in spellings if whole(cell).removesuffix(" 00:00:00") in given])
+
+
 def blanked(cells: Cells, placeholders: Iterable[object]) -> Cells:
     """With an empty cell for each that means nothing."""
-    given = {whole(str(value)).removesuffix(" 00:00:00") for value in placeholders}
-    empty = cells.isin((MISSING | {value + ending for value in given for ending in ("", ".0", " 00:00:00")}) - {""})
+    empty = cells.isin(MISSING - {""}) | is_among(cells, placeholders)
     cells = cells.mask(empty, "") if empty.any() else cells
     fix = f"Mend its formula, or give --missing {cells.name}=VALUE if it stands for an empty cell"
     refuse(cells, cells.isin(ERRORS), f"is a spreadsheet's error. {fix}")

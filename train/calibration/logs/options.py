@@ -46,7 +46,7 @@ class LogOptions:
                 raise InputError(f"{name} can't be {getattr(self, name)!r}: it must be a dictionary.")
         object.__setattr__(self, "columns", {kind: "" if at is None else at for kind, at in self.columns.items()})
         object.__setattr__(self, "trust", _several(self.trust))
-        for kind in {*self.columns, *self.missing, *self.trust} - set(KINDS):
+        for kind in {*self.columns, *(self.missing.keys() - {"untimed_rating"}), *self.trust} - set(KINDS):
             raise unknown("kind of column", kind, KINDS)
         for role in {*self.roles.values(), *_by_role(self.positive_from), *_by_role(self.scale)} - set(ROLES):
             raise unknown("role", role, ROLES)

@@ -20,7 +20,7 @@ from feedback_games.train.calibration.logs.ratings import (
     time_columns,
     trades_times,
 )
-from feedback_games.train.calibration.logs.scales import check_one_scale, signs_of
+from feedback_games.train.calibration.logs.scales import check_one_scale, parsed_ratings, signs_of
 from feedback_games.train.calibration.logs.times import read_times
 from feedback_games.train.calibration.logs.titles import is_ratees_role
 
@@ -43,6 +43,10 @@ def from_rating_rows(
     written |= {"trade_time": cells["trade_time"][cells["trade_time"] != ""]} if "trade_time" in cells else {}
     times = read_times(written, options, problems)
     columns, trades = _traders(ratings, full, titles, options, problems), _trades(cells, options, problems)
+    if any("--column role=" in said or "--column rater=" in said for said in problems.refusals):
+        with problems.gathered():
+            parsed_ratings(ratings["rating"])
+        problems.stop()  # each side may have its own scale, so the scales can't be judged before the roles are known
     with problems.gathered():
         signs = signs_of(ratings["rating"], columns.get("seller"), options, problems)
     problems.stop()

@@ -8,6 +8,7 @@ import pandas as pd
 from feedback_games.train.calibration.logs.names import arm_name
 from feedback_games.train.calibration.logs.problems import Cells, Problems, refuse
 from feedback_games.train.calibration.logs.times import NO_CLOCK, YEAR, Times
+from feedback_games.train.calibration.logs.titles import sideless
 
 OPTIONAL = ("trade", "role", "trade_time", "arm")
 
@@ -23,7 +24,8 @@ class Ratings(NamedTuple):
 
 def present(cells: Cells, ratings: Cells, kind: str, problems: Problems) -> Cells:
     """The cells that aren't empty. An empty one is refused, by the rating that needs it."""
-    fix = "Fill that in, or give --missing rating=VALUE if this means no rating"
+    remedy = "give --missing untimed_rating=VALUE" if sideless(kind) == "time" else "delete the rating"
+    fix = f"Fill that in, or {remedy} if this means no rating"
     spare = f", or do without the column with --column {kind}=" if kind in OPTIONAL else ""
     with problems.gathered():
         refuse(ratings, cells == "", f"is a rating without its {kind}. {fix}{spare}")

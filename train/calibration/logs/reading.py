@@ -3,14 +3,15 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.calibration.logs.names import MOST_ARMS, blanked, sellers
+from feedback_games.train.calibration.logs.names import MISSING, MOST_ARMS, blanked, is_among, sellers, whole
 from feedback_games.train.calibration.logs.options import LogOptions
-from feedback_games.train.calibration.logs.problems import Problems, all_quoted, quoted
+from feedback_games.train.calibration.logs.problems import Problems, all_quoted, quoted, refuse
 from feedback_games.train.calibration.logs.rating_rows import from_rating_rows
 from feedback_games.train.calibration.logs.ratings import OPTIONAL, Ratings
 from feedback_games.train.calibration.logs.sources import name_of
@@ -93,4 +94,21 @@ def _without_placeholders(table: Table, options: LogOptions) -> pd.DataFrame:
         by_seller = sellers(roles, options.roles) != is_ratees_role(table.layout.used["role"])
         own = cells.index.isin(roles.index[by_seller == kind.startswith("seller")])
         columns[sideless(kind)] = cells.mask(own, blanked(cells, options.placeholders(kind)))
-    return pd.DataFrame(columns, table.cells.index, dtype=object, copy=False)
+    kept = pd.DataFrame(columns, table.cells.index, dtype=object, copy=False)
+    return _without_untimed(kept, table.cells, options) if options.missing else kept
+
+
+def _without_untimed(cells: pd.DataFrame, written: pd.DataFrame, options: LogOptions) -> pd.DataFrame:
+    """A value such as 0 may stand for no rating where it has no time, and be a rating where it has one."""
+    timed, untimed = [], set()  # the other placeholders
+    for kind, time in (("rating", "time"), TRADE_ROW[:2], TRADE_ROW[2:4]):
+        if kind in cells and time in cells:
+            settled = (cells[time] == "") & is_among(written[kind], options.placeholders("untimed_rating"))
+            others = (cells[kind] == "") & ~written[kind].isin(MISSING) & ~settled
+            timed.append(written[kind][others & (cells[time] != "")])
+            untimed.update(written[kind][others & (cells[time] == "")])
+            cells[kind] = cells[kind].mask(settled, "")
+    for own, value in product(timed, sorted(untimed)):
+        fix = f"If it is, give --missing untimed_rating={whole(value)} in place of your flag. If not, give both"
+        refuse(own, is_among(own, [value]), f"may be a real rating, since it has a time and others have none. {fix}")
+    return cells

@@ -44,7 +44,7 @@ class Signs(NamedTuple):
 
 def signs_of(cells: Cells, seller: Any, options: LogOptions, problems: Problems) -> Signs:
     """`seller` says which ratings a seller gave, if that is known. Each side may have its own scale."""
-    ratings = _parsed(cells)
+    ratings = parsed_ratings(cells)
     positive, rules = (ratings["word"] == 1).to_numpy(copy=True), {}
     for side, own in _sides(ratings, seller, options).items():
         with problems.gathered():
@@ -59,7 +59,7 @@ def signs_of(cells: Cells, seller: Any, options: LogOptions, problems: Problems)
     return Signs(pd.Series(positive, cells.index), rule, ratings["score"].where(ratings["top"].isna()))
 
 
-def _parsed(cells: Cells) -> pd.DataFrame:
+def parsed_ratings(cells: Cells) -> pd.DataFrame:
     """Each `cell` is a `word`, which is 1 if positive, or a `score`, with its `top` if it states one."""
     codes, spellings = pd.factorize(cells.to_numpy())
     plain = [unicodedata.normalize("NFKC", cell).casefold().rstrip(".") for cell in spellings]
@@ -162,6 +162,7 @@ class _Scale:
         self._values, self._stated = np.unique(self._scores), stated
         self._scale_flag = f"--scale {side}=" if side else "--scale="
         self._missing_flag = f"--missing {side}_rating=" if side else "--missing rating="
+        self._roles = "" if side else ". If each side has its own scale, give --column role=TITLE"
 
     def positive(self) -> tuple[Cells, str]:
         """And the rule in words."""
@@ -216,7 +217,9 @@ class _Scale:
         top = next((top for top in USUAL_TOPS if values[-1] <= top), values[-1])
         for smaller in (each for each in USUAL_TOPS if (cut or 0) <= each < top and (each > 1 or values[0] < 1)):
             if ((values > smaller).sum() == 1 and len(values) > 3) or (scores <= smaller).mean() > 0.5:
-                self._refuse(scores > smaller, f"is above {smaller}, where the scale of the other ratings ends")
+                self._refuse(
+                    scores > smaller, f"is above {smaller}, where the scale of the other ratings ends{self._roles}"
+                )
         if values[0] == 0 and values[-1] == 2:
             return 2
         # Nobody gave the top score, so the scale may be a shorter one. That matters only if it changes a rating.

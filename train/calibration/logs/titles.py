@@ -76,7 +76,7 @@ def plain(title: str) -> str:
 
 
 def words(title: str) -> list[str]:
-    text = re.sub(r"\([^()]*\)", "", unicodedata.normalize("NFKC", title))
+    text = re.sub(r"\([^()]*\)", "", re.sub("→|->", " to ", unicodedata.normalize("NFKC", title)))
     return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", text).casefold())
 
 
