@@ -75,7 +75,7 @@ def _refuse_idle(stage: Stage, make: Maker, own: Given, scale: Given, params: Pa
     idle, kept = list[str](), dict(own)
     for key in (key for key in own if key != "motives"):
         others = {name: value for name, value in kept.items() if name != key}
-        if _changes_nothing(make, kept, others):
+        if _changes_nothing(make, kept, others, scale):
             idle, kept = [*idle, PROTOCOL + key], others  # of two that do one job, the other must stay
     if scale and scale[SCALE] != (usual := type(params).model_fields[SCALE].default):
         idle += [SCALE] * play_alike(stage, make(own, {SCALE: usual}))
@@ -84,10 +84,10 @@ def _refuse_idle(stage: Stage, make: Maker, own: Given, scale: Given, params: Pa
         raise IdleParameterError(idle, stage.name if stage.game else "this protocol")
 
 
-def _changes_nothing(make: Maker, given: Given, fewer: Given) -> bool:
+def _changes_nothing(make: Maker, given: Given, fewer: Given, scale: Given) -> bool:
     """A value that is the default anyway asks for no change."""
     try:
-        one, other = make(given, {}), make(fewer, {})
+        one, other = make(given, scale), make(fewer, scale)
     except InputError:  # the others make no sense without it
         return False
     return bool(one.game.params != other.game.params) and play_alike(one, other)

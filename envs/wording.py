@@ -22,7 +22,7 @@ class Wording:
         role: The seat's role, such as "buyer".
     """
 
-    version = "1"  # it rises with any change to these words or to a built-in game's
+    version = "2"  # it rises with any change to these words or to a built-in game's
 
     def __init__(self, rules: Rules[Any], role: str) -> None:
         self.rules, self.role = rules, role

@@ -35,6 +35,7 @@ STATISTICS = ("price", "cheating", "welfare", "bad_trades_on_record", "false_tra
 
 
 def trained(protocol, learner, seed, parameters=(), **settings):
+    settings |= {"noise": 0} if "motives" in parameters else {}  # so that their gaps compare with the others'
     return Job("career", Task.TRAIN, seed, {"protocol": protocol, **dict(parameters)}, settings, learner=learner)
 
 

@@ -59,12 +59,13 @@ def markdown(lines, *headers):
 def outcomes():
     def line(protocol):
         found = [chosen("default", protocol, [by]) for by in METHODS]
-        prices, welfare = (figure(chosen("default", protocol, METHODS[:2]), x, "{:.2f}") for x in ("price", "welfare"))
+        prices = figure(chosen("default", protocol, METHODS[:2]), "price", "{:.2f}")
+        welfare = figure(chosen("default", protocol, ["solver"]), "welfare", "{:.3f}")
         on_record = figure(chosen("default", protocol, METHODS[:2]), "bad_trades_on_record")
         return [f"`{protocol}`", *(figure(lines, "cheating") for lines in found), on_record, prices, welfare]
 
     cheating = (f"cheating, {by}" for by in METHODS)
-    return markdown(map(line, protocols()), "protocol", *cheating, "bad trades on record", "price", "welfare")
+    return markdown(map(line, protocols()), "protocol", *cheating, "bad trades on record", "price", "welfare, solver")
 
 
 def headline():

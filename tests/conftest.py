@@ -2,6 +2,7 @@ import sys
 
 import pytest
 
+from feedback_games.envs.core import file_reads
 from feedback_games.train.sweeps import dispatch
 from feedback_games.train.sweeps.jobs import UNCHANGED
 from feedback_games.train.sweeps.worker import execute
@@ -25,4 +26,5 @@ def jobs_here(monkeypatch):
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    file_reads.forget_reads([*file_reads._read])  # or a shared test module would answer for another test's files
     monkeypatch.setattr(sys, "path", [*sys.path])  # or one test would import the files of another

@@ -80,6 +80,7 @@ class MMDRole(Trainable):
         self.parts.register_buffer("stakes", self.stakes)
         self.parts.register_buffer("updates", self.updates)
         self.optimiser = torch.optim.Adam(self.network.parameters(), FIT_RATE, fused=True)
+        self._has_start = False
 
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
         share = self._random_share(learning, progress)
@@ -107,6 +108,7 @@ class MMDRole(Trainable):
 
     def start_from(self, situations: Situations, strategy: Floats) -> None:
         """Begin near a given strategy, softened so that it can still change, in place of uniform play."""
+        self._has_start = True
         slots, masks = self.table.find(situations), torch.from_numpy(situations.masks)
         logits = torch.tensor(strategy + SOFTENING, dtype=torch.float32).log()
         self.table.lines[LOGITS, slots], self.table.lines[POLICY, slots] = logits, masked(logits, masks).softmax(dim=1)
@@ -185,7 +187,9 @@ class MMDRole(Trainable):
 
     def policy(self) -> LearnedPolicy:
         table = self.table
-        slots = (total(table.lines[TRIES]) >= FAMILIAR).nonzero()[:, 0]
+        familiar = total(table.lines[TRIES]) >= FAMILIAR
+        # Only the table holds a start, so there even a line that play has hardly met knows more than the network.
+        slots = (total(table.lines[LEGAL]) > 0 if self._has_start else familiar).nonzero()[:, 0]
         average = (table.lines[AVERAGE, slots] + table.lines[POLICY, slots]).double()  # the latest counts as a visit
         average += TRACE * average.sum(dim=1, keepdim=True) * table.masks[slots]
         stored = {

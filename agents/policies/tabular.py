@@ -53,10 +53,8 @@ class TabularStrategy(Policy):
             elif self.fallback:
                 return self.fallback.probabilities(situations)
             else:
-                problem = (
-                    f"was made for another game ({self.environment}), so it works only as --start. It has no answer"
-                )
-                raise self.complaint(situations, row, problem)
+                problem = f"was made for other rules or parameters ({self.environment}), so it works only as --start"
+                raise self.complaint(situations, row, f"{problem}. It has no answer")
         return answers
 
     def unfamiliar(self, situations: Situations) -> NDArray[np.bool_]:

@@ -51,7 +51,7 @@ def behaviour(events: Mapping[Any, float]) -> Behaviour:
     found = {
         "buyer_surplus": ratio(buyers, sales),
         "seller_surplus": ratio(sellers, sales),
-        "newcomer_dues": 1 - newcomers / veterans if newcomers is not None and veterans else None,
+        "newcomer_dues": 1 - newcomers / veterans if newcomers is not None and veterans and veterans > 0 else None,
         "negative_discount": None if clean is None or stained is None else clean - stained,
         "bad_apple_cheating": ratio(total("cheating"), total("bad apple's sales")),
         "good_apple_price": ratio(total("good apple's price"), total("good apple's sales")),

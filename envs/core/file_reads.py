@@ -1,7 +1,7 @@
 """Which files a user's code has read in this process, as Python's audit events (PEP 578) report them.
 
-They include modules from any folder. They miss what compiled libraries open by themselves, so callers that can also
-check what the code does.
+They include modules from any folder, and the folders that it has listed.
+They miss what compiled libraries open by themselves, so callers that can also check what the code does.
 """
 
 import ast
@@ -22,6 +22,8 @@ Digests = dict[str, str | None]  # by path; None for a file that was sought and 
 PACKAGES = [Path(__file__).parents[2] / name for name in ("agents", "envs", "equilibria", "train")]
 _SYSTEM = tuple(f"{folder}{os.sep}" for folder in (*PACKAGES, sysconfig.get_path("stdlib"), "/dev", "/proc", "/sys"))
 _INSTALLED = {"site-packages", "dist-packages", "__pycache__"}
+_OUR_OUTPUT = ("runs", "__pycache__")
+_IMPORTING = "<frozen importlib"  # which lists every folder on the path
 _LARGE = 2**20  # bytes, from which a file is hashed again only if its times have changed
 
 _read = defaultdict[Path, Digests](dict)  # by the file of the code that was running
@@ -45,7 +47,8 @@ def files_read(code: list[Path]) -> Digests:
     for file in imported:
         _read[first] = {str(file): file_digest(file)} | _read[file] | _read[first]
     _read[first].pop(str(first), None)
-    return {path: digest for path, digest in _read[first].items() if path not in _written}
+    own = _written | set(map(os.path.dirname, _written))
+    return {path: digest for path, digest in _read[first].items() if path not in own}
 
 
 def changed_files(read: Mapping[str, str | None]) -> list[str]:
@@ -69,7 +72,11 @@ def content_of(file: Path) -> bytes:
 
 
 def file_digest(file: Path) -> str | None:
+    """A folder is known by the names in it."""
     with suppress(OSError, ValueError):
+        if file.is_dir():
+            names = sorted(name for name in os.listdir(file) if not name.startswith(".") and name not in _OUR_OUTPUT)
+            return _short(hashlib.sha256(repr(names).encode()))
         if file.is_file():
             about = file.stat()
             stamp = (about.st_size, about.st_mtime_ns, about.st_ctime_ns)
@@ -99,6 +106,8 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
         _note(arguments[0], writes=bool(arguments[2] & (os.O_WRONLY | os.O_RDWR)))
     elif event == "os.rename":
         _note(arguments[1], writes=True)
+    elif event in ("os.scandir", "os.listdir") and not sys._getframe(1).f_code.co_filename.startswith(_IMPORTING):
+        _note(arguments[0] or ".")
     elif event == "sqlite3.connect":
         _note(arguments[0])
     elif event == "exec" and (file := getattr(arguments[0], "co_filename", "")).endswith(".py"):

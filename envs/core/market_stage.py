@@ -27,7 +27,7 @@ class Verdict(NamedTuple):
     """What a trade's feedback leaves behind. A mark is positive for praise, negative for a problem, or 0.
 
     An unlimited record adds up the marks' sizes. A finite one takes a single rating, with the mark's size as its
-    chance if that is below 1.
+    chance if that is below 1. The three amounts of money must add up to 0.
 
     Args:
         sellers_mark: What goes on the seller's record.
@@ -310,6 +310,12 @@ def rewards_without(step: Step, reasons: Collection[str]) -> dict[str, float]:
 def _checked(verdict: Any, name: str) -> Verdict:
     if not (isinstance(verdict, Verdict) and all(isinstance(x, Real) and isfinite(x) for x in verdict)):
         raise InputError(f"The verdict of {name} is {verdict!r}. Return a Verdict of finite numbers.")
+    payments = (verdict.to_seller, verdict.to_buyer, verdict.to_platform)
+    if abs(sum(payments)) > 1e-9 * max(1, *map(abs, payments)):
+        raise InputError(
+            f"In a verdict of {name}, to_seller, to_buyer and to_platform are {payments}. Every payment needs a payer, "
+            "so they must add up to 0. A cost that nobody receives belongs in `motives`, as an effort."
+        )
     return verdict
 
 

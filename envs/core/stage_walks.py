@@ -12,11 +12,11 @@ from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.envs.core.market_stage import MAX_STAGE_MOVES, SALES, Counted, Feedback, Stage, Verdict
 from feedback_games.envs.core.rules import CHANCE, END, SELLER, Step
 
-COMPARED_MOVES = 200_000  # two stages that agree for longer get the benefit of the doubt
-
 
 def verdicts_after(stage: Stage, terms: str, satisfied: tuple[bool, bool]) -> set[Verdict]:
     """All that some play of the feedback can end in, after one kind of sale."""
+    if _is_too_large(stage):
+        raise too_large(stage)
     found = set()
     for moves, (_, step) in enumerate(_moves(stage, [Feedback("deal", terms, satisfied)])):
         if moves > MAX_STAGE_MOVES:
@@ -33,9 +33,15 @@ def too_large(stage: Stage) -> TooLargeError:
 
 
 def play_alike(one: Stage, other: Stage) -> bool:
-    """Whether no trader, record or statistic could tell the two apart."""
+    """Whether no trader, record or statistic could tell the two apart. Those too large to walk count as different."""
+    if _is_too_large(one) or _is_too_large(other):
+        return False
     pairs = zip_longest(_all_that_shows(one), _all_that_shows(other))
-    return all(_same(*pair) for pair in islice(pairs, COMPARED_MOVES)) and next(pairs, None) is None
+    return all(_same(*pair) for pair in islice(pairs, MAX_STAGE_MOVES)) and next(pairs, None) is None
+
+
+def _is_too_large(stage: Stage) -> bool:
+    return (stage.size() or 0) > MAX_STAGE_MOVES
 
 
 def _all_that_shows(stage: Stage) -> Iterator[Any]:

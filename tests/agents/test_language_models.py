@@ -287,7 +287,7 @@ def test_another_wording_or_game_is_asked_anew(server):
             return "Rate."
 
     score()
-    assert score(LanguageModel("openai:mock", wording=Curt)).language_models["buyer"]["wording"] == "Curt 1"
+    assert score(LanguageModel("openai:mock", wording=Curt)).language_models["buyer"]["wording"] == "Curt 2"
     evaluate(GAME, parameters=SHORT | {"voice": 1}, policies={"buyer": "openai:mock"})
     assert len(server.calls) == 3 * QUESTIONS
 

@@ -9,6 +9,7 @@ from support import TINY_MARKET, assert_mean, game, learn
 from feedback_games.agents.policies.base import Uniform
 from feedback_games.agents.seats.env_runner import EnvRunner
 from feedback_games.envs import InputError, Ledger, make_env
+from feedback_games.envs.factory import without_idle
 from feedback_games.envs.market import engine
 from feedback_games.envs.market.batched import MarketArena, run_episodes, seating
 from feedback_games.envs.market.constants import SELLER_BANDS
@@ -36,7 +37,7 @@ def scripted(buyer="truthful", seller="truthful", **parameters):
     ids=lambda parameters: "-".join(map(str, parameters.values())),
 )
 def test_the_paths_agree_and_money_is_conserved(parameters):
-    played = game("market", **BUSY, **parameters)
+    played = game("market", **without_idle("market", BUSY | parameters))
     outcome = run_episodes(played.world, uniformly(played), 4000, seed=0)
     assert outcome.traders["cash"].sum(axis=1) + outcome.platform == pytest.approx(0, abs=1e-9)
     assert outcome.platform.std() > 0

@@ -244,3 +244,14 @@ def test_what_a_variant_of_another_protocol_adds_counts_too(name):
         for p in (name, Taxed)
     )
     assert plain["seller_0"] - taxed["seller_0"] == pytest.approx(0.5 * SALES)
+
+
+@pytest.mark.parametrize("name", ["career", "marketplace"])
+def test_money_without_a_payer_is_refused(name):
+    class Printed(Refunds):
+        class market_stage(Refunds.market_stage):  # noqa: N801
+            def verdict(self, step):
+                return Verdict(to_buyer=1)
+
+    with pytest.raises(InputError, match="Every payment needs a payer"):
+        evaluate(name, parameters={"protocol": Printed})

@@ -54,6 +54,8 @@ OTHER = {
 
 
 def other(name, value):
+    if value == "open" and name == "process":
+        return "expectation"
     if name in OTHER and OTHER[name] != value:
         return OTHER[name]
     return not value if isinstance(value, bool) else value + 1 if isinstance(value, int) else (value or 0.2) * 0.7
@@ -146,3 +148,8 @@ def test_a_refusal_names_all_that_does_nothing_and_spares_what_acts(name):
 def test_of_two_parameters_that_do_one_job_one_is_kept():
     given = {"protocol": "ebay_one_sided", "protocol.rating_reward": 1, "protocol.buyer_reward": 1}
     assert without_idle("career", given) == {"protocol": "ebay_one_sided", "protocol.buyer_reward": 1}
+
+
+def test_a_motive_at_a_scale_of_nothing_is_refused():
+    with pytest.raises(InputError, match=r"protocol\.buyer_reward has no effect"):
+        make_rules("career", motive_scale=0, **{"protocol": "ebay_one_sided", "protocol.buyer_reward": 2})

@@ -79,7 +79,7 @@ def test_without_reports_good_sellers_leave_and_revenue_falls():
 def test_the_tables_grow_with_the_records_and_stay_exact():
     analysis = Analysis(build_tables(make_rules("rebate", periods=20, price_step=0.25)))
     records = 20 * 21 * 22 // 6
-    assert len(analysis.tables.mover) == 1 + 22 * records
+    assert len(analysis.tables.mover) == 1 + 38 * records  # two types, each with a listing and two offers of 1 + 6 + 2
     assert analysis.check(analysis.tables.profile()).exact
 
 

@@ -42,7 +42,7 @@ def test_each_information_set_has_words_of_its_own(name, parameters):
 
 def test_the_words_change_only_with_their_version():
     texts = repr([list(told(*case)) for case in CASES])
-    assert (Wording.version, hashlib.sha256(texts.encode()).hexdigest()[:12]) == ("1", "771ae9236e9b")
+    assert (Wording.version, hashlib.sha256(texts.encode()).hexdigest()[:12]) == ("2", "c852b5811132")
 
 
 def test_a_seat_is_told_its_own_payoffs_alone():

@@ -8,6 +8,7 @@ from support import ROOT, assert_mean, game, refusal, run_json
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from feedback_games.envs import InputError, RatingGame, TooLargeError
+from feedback_games.envs.factory import without_idle
 from feedback_games.envs.market.batched import run_episodes, seating
 from feedback_games.envs.market.constants import VALUES
 from feedback_games.envs.stages import NAMES
@@ -51,7 +52,7 @@ def assert_simulation_agrees(played, profile, episodes=20):
 )
 def test_ten_thousand_seats_play_as_the_check_says(protocol):
     short = {"protocol.periods": 1} if protocol == "ebay_detailed" else {}
-    played = game("marketplace", protocol=protocol, **CROWDED, **short)
+    played = game("marketplace", **without_idle("marketplace", CROWDED | short | {"protocol": protocol}))
     assert_simulation_agrees(played, random_profile(played.mean_field, 0))
 
 

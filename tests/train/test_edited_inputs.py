@@ -145,13 +145,16 @@ class Tipped(RatingGame):
 class Fixed(Learner):
     def __init__(self, *arguments):
         super().__init__(*arguments)
-        self.share = share()
+        self.share, self.override = share(), 1
+        if (HERE / "override.json").exists():
+            self.override = json.loads((HERE / "override.json").read_text())
     def iterate(self, iteration):
         self.play(iteration)
         with open(HERE / "log.txt", "a") as log:
             log.write(f"{iteration} ")
         if iteration == 3:
-            self.share *= json.loads((HERE / "late.json").read_text())
+            self.share *= json.loads((HERE / "late.json").read_text()) * self.override
+            self.share /= len(list((HERE / "parts").glob("*.txt")))
     def policies(self):
         return dict.fromkeys(self.arena.roles, lambda legal: {legal[0]: self.share, legal[-1]: 1 - self.share})
 """
@@ -166,12 +169,14 @@ EDITS = {
     "module": lambda _: Path("library/far_away.py").write_text("FACTOR = 0.3"),
     "variable": lambda patch: patch.setenv("SHARE", "0.3"),
     "late": lambda _: Path("own/late.json").write_text("0.3"),
+    "part": lambda _: Path("own/parts/b.txt").touch(),
 }
+NEW_FILE = {"optional": lambda _: Path("own/override.json").write_text("0.3")}
 
 
 @pytest.fixture
 def _data_users(monkeypatch):
-    files = {"own/mine.py": DATA_USERS, "own/at_import.json": "0.9", "own/late.json": "0.9"}
+    files = {"own/mine.py": DATA_USERS, "own/at_import.json": "0.9", "own/late.json": "0.9", "own/parts/a.txt": ""}
     for name, text in (files | {"library/far_away.py": "FACTOR = 0.9"}).items():
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text(text)
@@ -181,13 +186,14 @@ def _data_users(monkeypatch):
 
 @pytest.mark.usefixtures("_data_users")
 @pytest.mark.parametrize(
-    ("grid", "change"), [*(("learner", change) for change in EDITS), ("policy", "variable"), ("rules", "data")]
+    ("grid", "change"),
+    [*(("learner", change) for change in EDITS | NEW_FILE), ("policy", "variable"), ("rules", "data")],
 )
 def test_a_sweep_runs_again_after_any_edit_and_keeps_the_earlier_run(grid, change, jobs_here, monkeypatch):
     (first,) = swept(*GRIDS[grid], out="a").runs
     stored = {path: path.read_bytes() for path in Path("a/runs").rglob("*.*") if path.is_file()}
     assert (swept(*GRIDS[grid], out="a").runs, len(jobs_here)) == ([first], 1)
-    EDITS[change](monkeypatch)
+    (EDITS | NEW_FILE)[change](monkeypatch)
     (again,), (fresh,) = swept(*GRIDS[grid], out="a").runs, swept(*GRIDS[grid], out="b").runs
     assert first["payoff.buyer_0"] != again["payoff.buyer_0"] == fresh["payoff.buyer_0"]
     assert all(path.read_bytes() == content for path, content in stored.items())

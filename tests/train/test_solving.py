@@ -54,7 +54,7 @@ def test_the_command_line_saves_and_prints(capsys):
         ("solve ebay_blind --maximise complaint_stand", "Did you mean 'complaint_stands'"),
         ("solve ebay_blind --start effort.json", "comes from another game, effort"),
         ("train ebay_blind --start effort.json", "comes from another game, effort"),
-        ("evaluate ebay_blind --policy buyer=effort.json", "made for another game (effort)"),
+        ("evaluate ebay_blind --policy buyer=effort.json", "made for other rules or parameters (effort)"),
         ("solve ebay_blind --start nobody", "Unknown buyer policy"),
         ("solve ebay_blind --start buyer=truthful", "no strategy for the seller"),
         ("solve ebay_blind --start other.json", "no file of strategies"),
@@ -173,3 +173,8 @@ def test_fitted_motives_are_played_at_their_noise():
     assert solve("career", parameters=TINY_CAREER | afraid | {"protocol": "ebay_one_sided"}).noise == 0.01
     with pytest.raises(InputError, match="--noise 0"):
         solve("ebay_classic", parameters=afraid, all=True)
+
+
+def test_a_learner_that_has_hardly_played_is_still_at_its_start():
+    brief = train("ebay_classic", start="silence", settings={"iterations": 1, "batch": 64})
+    assert brief.start["distance"] < 0.05

@@ -81,7 +81,7 @@ def test_a_rejected_fit_marks_what_is_built_on_it(sound, jobs_here, monkeypatch)
     solved.save("solved.json")
     results = [
         solved,
-        solve(GAME, parameters=fitted, all=True, seconds=0.1),
+        solve(GAME, parameters=fitted, all=True, seconds=0.1, noise=0),
         train(GAME, parameters=fitted, settings=BRIEF, out="run"),
         evaluate("marketplace", parameters=TINY_MARKETPLACE | fitted),
         crossplay(GAME, parameters=fitted, picture="table.png"),

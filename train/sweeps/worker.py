@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from feedback_games.agents.policies.language.seat import is_model_spec
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.file_reads import changed_files
+from feedback_games.envs.core.file_reads import Digests, changed_files
 from feedback_games.envs.core.user_files import explain, is_file_spec, load_object, renamed, texts
 from feedback_games.train.scoring.fingerprints import digest_of, read_by
 from feedback_games.train.sweeps.jobs import UNCHANGED, Inputs, Job, Output, Task
@@ -27,7 +27,8 @@ def execute(job: Job, report_progress: Callable[[], object] = lambda: None) -> O
             local, moves = _unpacked(job, Path(scratch).resolve())
             local = replace(local, parameters=local.acting_parameters) if job.keeps_run else local
             session = _session(local, report_progress) if job.learner else None
-            if job.on_record is not None and _still_holds(job.on_record, local, session):
+            attached = {*job.attachments, *moves.values()}  # the key has their content
+            if job.on_record is not None and _still_holds(job.on_record, local, session, attached):
                 return UNCHANGED
             if not job.keeps_run:
                 output = Output(_in_memory(local, session))
@@ -35,9 +36,7 @@ def execute(job: Job, report_progress: Callable[[], object] = lambda: None) -> O
                 output = _with_folder(job, local, session, Path(scratch, "run"), moves) if session else _solved(local)
             if not job.may_change:
                 return output
-            attached = {*job.attachments, *moves.values()}  # the key has their content
-            read = {path: d for spec in local.specs for path, d in read_by(spec).items() if path not in attached}
-            opening = session.opening if session else {}
+            read, opening = _read(local, attached), session.opening if session else {}
             return output._replace(
                 inputs=Inputs(fingerprints=_fingerprints(local, session), read=read, opening=opening)
             )
@@ -45,15 +44,19 @@ def execute(job: Job, report_progress: Callable[[], object] = lambda: None) -> O
         return Output(None, explain(error))
 
 
-def _still_holds(then: Inputs, job: Job, session: "WatchedSession | None") -> bool:
+def _still_holds(then: Inputs, job: Job, session: "WatchedSession | None", attached: set[str]) -> bool:
     """Any edit of a file that it read counts, since tables don't hold all that a result reports."""
     if changed_files(then.get("read", {})) or then.get("fingerprints") != _fingerprints(job, session):
         return False
     if not session or not session.untabulated:
         return True
     if (same := session.opens_as(then.get("opening", {}))) is not None:
-        return same
+        return same and _read(job, attached).keys() <= then.get("read", {}).keys()  # an optional file may have come
     return "read" in then and not any(map(is_model_spec, session.untabulated.values()))
+
+
+def _read(job: Job, attached: set[str]) -> Digests:
+    return {path: digest for spec in job.specs for path, digest in read_by(spec).items() if path not in attached}
 
 
 def _fingerprints(job: Job, session: "WatchedSession | None") -> dict[str, str]:
