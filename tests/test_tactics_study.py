@@ -28,8 +28,12 @@ def test_the_pages_tables_are_fresh():
 
 
 def test_the_tactics_that_the_page_names_are_in_every_run_and_equilibrium():
+    """But for the equilibrium in which nobody offers a rebate, which the page names too."""
+    unoffered = [line for line in chosen("default", "rebate") if line["use"]["rebate"] <= 0.8]
+    assert [(line["by"], line["use"]["rebate"], line["cheating"]) for line in unoffered] == [("solver", 0, 0.4)]
     for protocol, tactics in LEARNED.items():
-        assert all(min(values("use", name, "default", protocol)) > 0.8 for name in tactics)
+        by = [LEARNERS] * (protocol == "rebate")
+        assert all(min(values("use", name, "default", protocol, *by)) > 0.8 for name in tactics)
     assert max(values("use", "retaliation", "default", "ebay_classic")) < 0.2
     assert max(values("use", "last_minute_negative", "default", "ebay_deadline")) < 0.02
     for protocol in ("ebay_blind", "ebay_sealed"):

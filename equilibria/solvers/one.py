@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterator, Sequence
 from itertools import chain
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,7 @@ ANNEALING_PASSES = (400, 2000)  # a quick attempt, and a slow one if `WORK` allo
 REFINED = 1e-6  # the relative gap below which `nearest_equilibrium` ranks profiles by distance alone
 CLOSE = 0.003  # polishing may finish a path from this distance
 NEAR_PATH = 0.1  # the distance within which an equilibrium is taken for the end of a path that has stalled
+LOST_PATH = 0.01  # a path that ends with a larger gap than this points to no equilibrium
 FIRST_POLISH = 300.0  # the precision beyond which a path is first polished; noisier play is seldom `CLOSE`
 POLISH_SPACING = 3  # the factor by which the precision must grow before the next attempt
 PATH_PULLS = (3, 30)  # the values of `polish`'s pull to try along a path
@@ -32,28 +34,36 @@ REFINING_PASSES = 200  # of each such annealing
 SOFTENING = 1e-3  # added to that profile's probabilities, so that their logarithms are finite
 
 
-def one_equilibrium(game: FlatGame, tolerance: float = 1e-6, prior: Floats | None = None) -> tuple[Floats, float]:
-    """The profile with the smallest relative gap found, and that gap. It stops at `tolerance`.
+class Found(NamedTuple):
+    flat: Floats
+    gap: float
+    is_doubted: bool = False  # an equilibrium that rests on beliefs, taken since no path came near any other
+
+
+def one_equilibrium(game: FlatGame, tolerance: float = 1e-6, prior: Floats | None = None) -> Found:
+    """The profile with the smallest relative gap found. It stops at `tolerance`.
 
     Without a `prior`, the logits of another start, its path starts from uniform play.
     """
     best = game.uniform if prior is None else game.softmax(prior)
     if game.analysis.has_ruinous_moves:  # without them first, so that they can't bend the path to another answer
         tilt = None if prior is None else prior[game.reference > 0]
-        best = game.extended(one_equilibrium(game.without_ruinous_moves(), tolerance, tilt)[0])
-    least, first_path = game.gap(best), list[Floats]()
+        best = game.extended(one_equilibrium(game.without_ruinous_moves(), tolerance, tilt).flat)
+    least, first_path, doubted = game.gap(best), list[Floats](), None
     for flat in _candidates(game, prior, first_path) if least > tolerance else ():
-        if (gap := game.gap(flat)) < least and (gap > max(tolerance, REFINED) or _is_sound(game, flat, first_path)):
+        if (gap := game.gap(flat)) <= max(tolerance, REFINED) and first_path and is_doubted(game, flat, first_path[0]):
+            doubted = doubted or Found(flat, gap, True)
+        elif gap < least:
             best, least = flat, gap
         if least <= tolerance:
-            break
-    return best, least
+            return Found(best, least)
+    return doubted if doubted and game.gap(first_path[0]) > LOST_PATH else Found(best, least)
 
 
-def _is_sound(game: FlatGame, flat: Floats, first_path: Sequence[Floats]) -> bool:
-    """Noisy play goes everywhere, so beliefs near the first path are earned. Further off they must bear a test."""
-    is_near = not first_path or game.distance(flat, first_path[0]) < NEAR_PATH
-    return is_near or not rests_on_beliefs(game, flat, max(game.gap(flat), REFINED))
+def is_doubted(game: FlatGame, flat: Floats, end_of_path: Floats) -> bool:
+    """Noisy play goes everywhere, so beliefs near its path are earned. Further off they must bear a test."""
+    is_far = game.distance(flat, end_of_path) >= NEAR_PATH
+    return is_far and rests_on_beliefs(game, flat, max(game.gap(flat), REFINED))
 
 
 def _candidates(game: FlatGame, prior: Floats | None, first_path: list[Floats]) -> Iterator[Floats]:

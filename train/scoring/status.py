@@ -25,6 +25,10 @@ ESTIMATED = (
     "and few episodes inflate it."
 )
 FORGETFUL = "The gains are lower bounds: an agent who remembered its earlier observations or rewards might gain more."
+RESTS_ON_BELIEFS = (
+    "Noisy play led to no equilibrium. This one holds only if traders read more into a surprise, such as a record that "
+    "nobody has, than a slip that anyone might make. Compare --all, and learners."
+)
 # By the statistic that gives a rating's worth, where that emerges: what it means if it is below zero.
 PERVERSITIES = {
     "seller_loss": "a negative helps a seller",

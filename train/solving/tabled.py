@@ -16,14 +16,16 @@ from feedback_games.equilibria.solvers.flat import TRACE, FlatGame
 from feedback_games.equilibria.solvers.logit import RANDOM_SPREAD, RANDOM_STARTS, at_noise, logit_residual
 from feedback_games.equilibria.solvers.newton import EXACT
 from feedback_games.equilibria.solvers.one import (
-    NEAR_PATH,
+    LOST_PATH,
     REFINED,
+    Found,
+    is_doubted,
     load_compiled,
     nearest_equilibrium,
     one_equilibrium,
 )
 from feedback_games.equilibria.solvers.search import Goal, Search
-from feedback_games.equilibria.solvers.threats import Threat, rests_on_beliefs, without_empty_threats
+from feedback_games.equilibria.solvers.threats import Threat, without_empty_threats
 from feedback_games.train.results import parts
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
@@ -55,14 +57,15 @@ class TabledSolver(Solver[TabledGame]):
         flat_game, tries = self._within(budget), 1
         tolerance = status.EXACT_GAP if tolerance is None else tolerance
         if start is None:
-            flat, gap = one_equilibrium(flat_game, tolerance, None if seed is None else self._random_logits(seed))
+            found = one_equilibrium(flat_game, tolerance, None if seed is None else self._random_logits(seed))
         else:
             flat = nearest_equilibrium(flat_game, self.game.flat(start))
-            gap = flat_game.gap(flat)
-        if gap > max(tolerance, EXACT):
+            found = Found(flat, flat_game.gap(flat))
+        if found.gap > max(tolerance, EXACT):
             effort = Budget(passes=min(self._passes(SURVEY_WORK), MAX_SURVEY_PASSES), progress=budget.progress)
-            flat, tries = self._first_found(budget if budget.seconds < inf else effort, seed or 0, flat)
-        result = status.solved(self._result(flat), flat_game.gap(flat), max(tolerance, EXACT))
+            found, tries = self._first_found(budget if budget.seconds < inf else effort, seed or 0, found)
+        result = status.solved(self._result(found.flat), found.gap, max(tolerance, EXACT))
+        result = status.warned(result, [status.RESTS_ON_BELIEFS] * found.is_doubted)
         short = result.status == "unconverged"
         return replace(result, search={"sought": "one", "tries": tries, "budget_spent": True}) if short else result
 
@@ -115,10 +118,10 @@ class TabledSolver(Solver[TabledGame]):
     def for_run(self, noise: float | None, decisions: int) -> list[Result]:
         if noise:
             return [self._logit(self._run_budget(), noise, None)]
-        flat, gap = one_equilibrium(self._within(self._run_budget()), status.EXACT_GAP)
-        if gap > status.NEAR_GAP:
-            flat = self._first_found(self._run_budget(), 0, flat)[0]
-        solved = status.solved(self._result(flat), self._flat_game.gap(flat), status.NEAR_GAP)
+        found = one_equilibrium(self._within(self._run_budget()), status.EXACT_GAP)
+        if found.gap > status.NEAR_GAP:
+            found = self._first_found(self._run_budget(), 0, found)[0]
+        solved = status.solved(self._result(found.flat), found.gap, status.NEAR_GAP)
         passes = min(self._passes(SEARCH_WORK_PER_DECISION * decisions), MAX_SEARCH_PASSES)
         if passes < MIN_SEARCH_PASSES:
             return [solved]
@@ -160,16 +163,18 @@ class TabledSolver(Solver[TabledGame]):
     def _run_budget(self) -> Budget:
         return Budget(passes=float(np.clip(self._passes(RUN_WORK), MIN_RUN_PASSES, MAX_RUN_PASSES)))
 
-    def _first_found(self, budget: Budget, seed: int, otherwise: Floats) -> tuple[Floats, int]:
-        """Where the solver's own path has failed: the first equilibrium of a search, and the tries in all."""
-        search = Search(self._within(budget), seed)
+    def _first_found(self, budget: Budget, seed: int, otherwise: Found) -> tuple[Found, int]:
+        """Where the solver's own path has failed: a search's first undoubted equilibrium, and the tries in all."""
+        search, found = Search(self._within(budget), seed), list[Found]()
 
-        def is_sound(entry: Equilibrium) -> bool:
-            is_near = search.game.distance(entry.flat, otherwise) < NEAR_PATH
-            return is_near or not rests_on_beliefs(search.game, entry.flat, REFINED)
+        def note(entry: Equilibrium) -> bool:
+            doubted = is_doubted(search.game, entry.flat, otherwise.flat)
+            if not doubted or otherwise.gap > LOST_PATH:
+                found.append(Found(entry.flat, search.game.gap(entry.flat), doubted))
+            return not doubted
 
-        search.run(is_sound)
-        return next((entry.flat for entry in search.collection.found if is_sound(entry)), otherwise), 1 + search.tries
+        search.run(note)
+        return min(found, key=lambda each: each.is_doubted, default=otherwise), 1 + search.tries
 
     def _random_logits(self, seed: int) -> Floats:
         return np.random.default_rng(seed).normal(0, RANDOM_SPREAD, len(self._flat_game.row))
