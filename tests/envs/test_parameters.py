@@ -70,7 +70,9 @@ def of_tables(rules):
     tables = build_tables(rules.stage if isinstance(rules, Market) else rules)
     paid = np.array(of_feedback(tables)) if isinstance(rules, Market) else tables.rewards
     seen = [situations.observations for situations in tables.situations.values()]
-    return digest(tables.target, tables.chance, paid[tables.effect], tables.factors[tables.effect], *seen)
+    shown = [] if isinstance(rules, Market) else tables.behaviour(np.bincount(tables.effect) / len(tables.effect))
+    statistics = [shown[name] or 0 for name in shown]
+    return digest(tables.target, tables.chance, paid[tables.effect], tables.factors[tables.effect], statistics, *seen)
 
 
 def of_play(market):
