@@ -5,7 +5,7 @@ import pytest
 from support import BRIEF, TINY_CAREER
 
 from feedback_games.envs import InputError
-from feedback_games.train import evaluate, solve, train
+from feedback_games.train import crossplay, evaluate, solve, train
 
 
 @pytest.mark.parametrize("learner", ["mmd", "ppo"])
@@ -21,6 +21,8 @@ def test_a_moved_policy_says_how_much_it_guesses(learner):
             {"situations": len(extra), "decisions": extra.visits.sum() / table.visits.sum()}
         )
         assert f"guesses in {len(extra)} situations" in moved.warnings[0]
+    table = crossplay("ebay_classic", {"seller": ["run"], "buyer": ["truthful"]})
+    assert f"guesses in {len(extra)} situations" in table.warnings[0]
 
 
 def test_a_policy_with_nothing_to_go_by_is_refused_but_works_as_a_start():

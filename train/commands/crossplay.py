@@ -10,6 +10,7 @@ from feedback_games.envs.core.rules import strategies_by_name
 from feedback_games.train.figures.comparison import crossplay_figure
 from feedback_games.train.figures.style import check_picture, save
 from feedback_games.train.results.crossplay import CrossPlay
+from feedback_games.train.scoring import status
 from feedback_games.train.scoring.selection import Environment, open_game
 from feedback_games.train.scoring.stepped import SteppedGame
 
@@ -45,7 +46,8 @@ def crossplay(
     teams = {role: _team(game, role, (policies or {}).get(role)) for role in game.roles}
     (first, lines), (second, columns) = teams.items()
     results = [[game.score({first: a, second: b}, episodes, seed) for b in columns] for a in lines]
-    warnings = game.inherited([*lines, *columns])
+    guesses = (game.guesses({role: policy}) for role, team in teams.items() for policy in team)
+    warnings = [*game.inherited([*lines, *columns]), *(text for found in guesses for text in status.of_guesses(found))]
     played = CrossPlay({role: [policy.name for policy in team] for role, team in teams.items()}, results, warnings)
     if picture is not None:
         simulated = any(result.intervals for line in results for result in line)

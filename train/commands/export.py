@@ -10,6 +10,7 @@ from feedback_games.agents.files import check_new_file, write_whole
 from feedback_games.envs.core.errors import InputError, TooLargeError
 from feedback_games.equilibria.efg import Tree
 from feedback_games.train.runs.reopening import open_target
+from feedback_games.train.scoring import status
 from feedback_games.train.scoring.selection import Environment
 from feedback_games.train.scoring.tabled import TabledGame
 
@@ -42,7 +43,8 @@ def export(
     profile = game.profile(players)
     if strategy and profile is None:
         raise InputError("A policy that keeps memory or only samples has no strategy to export. Return probabilities.")
-    for warning in game.inherited(players.values()):  # neither format has a place for them
+    doubts = [*game.inherited(players.values()), *status.of_guesses(game.guesses(players))]
+    for warning in doubts:  # neither format has a place for them
         warnings.warn(warning, stacklevel=2)
     tree = Tree(game.tables)
     write_whole(paths["efg"], tree.text.encode())

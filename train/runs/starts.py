@@ -36,7 +36,9 @@ def resolve_start(game: SteppedGame, start: Any, frozen: Mapping[str, Policy] = 
         raise InputError("A start can't keep memory or only sample its actions. Return probabilities.")
     # A start needn't be an equilibrium, so only the warnings that came with it matter.
     checked = game.check(profile)
-    return replace(checked, warnings=game.inherited(policies.values()), guesses=game.guesses(given, checked) or None)
+    return replace(
+        checked, warnings=game.inherited(policies.values()), guesses=game.guesses(given, checked.strategies) or None
+    )
 
 
 def _adapted(game: CheckedGame, role: str, policy: Policy) -> Policy:

@@ -83,8 +83,8 @@ def with_fitted_noise(result: Result, fitted_noise: float | None) -> Result:
     return warned(result, [warning])
 
 
-def guessed(result: Result, guesses: dict[str, Guesses]) -> Result:
-    """Even a guess that play never reaches may decide what another trader could gain."""
+def of_guesses(guesses: Mapping[str, Guesses]) -> list[str]:
+    """Their warnings. Even a guess that play never reaches may decide what another trader could gain."""
     warnings = []
     for role, found in guesses.items():
         share = "" if found["decisions"] is None else f", which are {found['decisions']:.1%} of its decisions here"
@@ -92,7 +92,7 @@ def guessed(result: Result, guesses: dict[str, Guesses]) -> Result:
             f"The {role}'s policy comes from other rules, and guesses in {found['situations']:,} situations that it "
             f"never had{share}. To let it learn them, train with --start."
         )
-    return warned(replace(result, guesses=guesses or None), warnings)
+    return warnings
 
 
 def settled(record: Mapping[str, Any]) -> bool:

@@ -18,7 +18,7 @@ from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import whole_number
 from feedback_games.envs.core.fields import Situations
-from feedback_games.envs.core.rules import Behaviour, ratio, theory
+from feedback_games.envs.core.rules import NOTHING, Behaviour, ratio, theory
 from feedback_games.envs.core.user_files import spec_of
 from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.train.results.parts import About, Guesses
@@ -69,15 +69,19 @@ class SteppedGame:
         result = with_models(result, policies)
         strategies = result.strategies or {role: policy for role, policy in policies.items() if policy.self_contained}
         names = {role: policy.name for role, policy in policies.items()}
-        result = status.guessed(replace(result, policies=names, strategies=strategies), self.guesses(policies, result))
-        return status.warned(result, self.inherited(policies.values()))
+        guesses = self.guesses(policies, result.strategies)
+        result = replace(result, policies=names, strategies=strategies, guesses=guesses or None)
+        return status.warned(result, [*status.of_guesses(guesses), *self.inherited(policies.values())])
 
-    def guesses(self, policies: Mapping[str, Policy], result: Result) -> dict[str, Guesses]:
-        """By role, for the policies that meet situations here which their own rules didn't have."""
+    def guesses(self, policies: Mapping[str, Policy], strategies: Mapping[str, Any] = NOTHING) -> dict[str, Guesses]:
+        """By role, for the policies that meet situations here which their own rules didn't have.
+
+        `strategies` are a result's, whose visits say how often play goes there.
+        """
         found: dict[str, Guesses] = {}
         for role, policy in policies.items():
             if (situations := self.situations(role)) and (new := policy.unfamiliar(situations)).any():
-                visits = getattr(result.strategies.get(role), "visits", None)
+                visits = getattr(strategies.get(role), "visits", None)
                 share = None if visits is None else ratio(float(visits @ new), float(visits.sum()))
                 found[role] = Guesses(situations=int(new.sum()), decisions=share)
         return found
