@@ -56,7 +56,7 @@ class Familiar(NamedTuple):
 
     @classmethod
     def of(cls, situations: Situations) -> "Familiar":
-        return cls(_checksums(situations.observations, situations.masks), situations.masks.any(axis=0))
+        return cls(_checksums(situations.observations, situations.masks), np.asarray(situations.masks.any(axis=0)))
 
     @classmethod
     def read(cls, arrays: Arrays) -> "Familiar | None":

@@ -139,7 +139,8 @@ class GameEnv(TurnBasedEnv):
         Args:
             agent: The mover.
         """
-        return self.rules.unseen(self._node.state, agent)
+        unseen: View = self.rules.unseen(self._node.state, agent)
+        return unseen
 
     def occupant(self, agent: str) -> int:
         """How many traders have held a stationary game's seat before the present one. No agent sees it.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 from feedback_games.train.results.parts import Beside, Brief, Start
 from feedback_games.train.results.result import Result
@@ -41,7 +42,8 @@ def compared(game: CheckedGame, result: Result, other: Result) -> tuple[bool, Be
 def with_start(game: CheckedGame, result: Result, start: Result, name: str) -> Result:
     """The result, with how far it has moved from its start, and with the start's warnings."""
     alike, beside = compared(game, result, start)
-    facts: Start = {"name": name, "stayed": alike and result.status not in UNSETTLED, **beside}
+    stayed = alike and result.status not in UNSETTLED
+    facts = cast(Start, {"name": name, "stayed": stayed, **beside})  # mypy wants even the optional key
     if start.guesses:
         facts["guesses"] = start.guesses
     return status.warned(replace(result, start=facts), start.warnings)

@@ -100,7 +100,7 @@ def _without_placeholders(table: Table, options: LogOptions) -> pd.DataFrame:
 
 def _without_untimed(cells: pd.DataFrame, written: pd.DataFrame, options: LogOptions) -> pd.DataFrame:
     """A value such as 0 may stand for no rating where it has no time, and be a rating where it has one."""
-    timed, untimed = [], set()  # the other placeholders
+    timed, untimed = [], set[str]()  # the other placeholders
     for kind, time in (("rating", "time"), TRADE_ROW[:2], TRADE_ROW[2:4]):
         if kind in cells and time in cells:
             settled = (cells[time] == "") & is_among(written[kind], options.placeholders("untimed_rating"))
