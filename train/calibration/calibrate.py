@@ -128,7 +128,7 @@ def calibrate(
         logs=logs,
         measured=[_measured(each, each is unseen) for each in every],
         **figures,
-        warnings=fitting.warnings(figures["fits"]) + [UNTIMED] * (not timed) + misses + given.warnings,
+        warnings=[UNTIMED] * (not timed) + fitting.warnings(figures["fits"]) + misses + given.warnings,
     )
     if save is not None:
         found.save(save)
