@@ -35,7 +35,8 @@ def ranges_figure(
             axes.plot([], [], "o-", label=literal(name), **style)
             for line, values in enumerate(sorted(by_colour.get(name, ())) for by_colour in dots.values()):
                 height = line + 0.66 * ((place + 0.5) / len(colours) - 0.5)
-                axes.plot(values, [height] * len(values), "o-", alpha=0.75, clip_on=False, **style)
+                if values:  # an empty line that isn't clipped would stretch the layout to the figure's corner
+                    axes.plot(values, [height] * len(values), "o-", alpha=0.75, clip_on=False, **style)
         axes.set(yticks=range(len(lines)), yticklabels=list(map(literal, lines)), ylim=(len(lines) - 0.5, -0.5))
         shown = [value for line in dots.values() for values in line.values() for value in values]
         for name, (low, high) in (bars or {}).items():
