@@ -75,10 +75,14 @@ def test_a_finding_goes_when_its_verdict_changes():
 
 
 def sample():
-    """Two experiments of each game, with and without fitted motives. Where nobody trades, a search chose the figure."""
+    """Two experiments of each game, with and without fitted motives.
+
+    Where the solver's own answer has no trade, as it may under an entry fee, a search chose the published figure.
+    """
     kinds = {}
     for label, found in EXPERIMENTS.items():
-        if found["exact"] and found["exact"]["behaviour"].get("trade", 1) > 0.05:
+        trades = found["exact"] and found["exact"]["behaviour"].get("trade", 1) > 0.05
+        if trades and "entry_fee" not in found["parameters"]:
             kinds.setdefault((found["environment"].partition("_")[0], found["motives"]), []).append(label)
     return [label for labels in kinds.values() for label in random.Random(0).sample(labels, min(len(labels), 2))]
 

@@ -145,7 +145,8 @@ class Tipped(RatingGame):
 class Fixed(Learner):
     def __init__(self, *arguments):
         super().__init__(*arguments)
-        self.share, self.override = share(), 1
+        self.share = share()
+        self.override = 1
         if (HERE / "override.json").exists():
             self.override = json.loads((HERE / "override.json").read_text())
     def iterate(self, iteration):

@@ -70,7 +70,7 @@ def protocols(data: _Data) -> Figure:
 
 
 def marketplace(data: _Data) -> Figure:
-    """The marketplace. A line spans the equilibria found with trade. Classic and blind got the longest searches."""
+    """The marketplace. A line spans the equilibria found with trade. A share of 0 means that the search found none."""
     lines = {
         "no_feedback": "no feedback",
         "marketplace": "classic",
