@@ -77,12 +77,12 @@ def test_a_finding_goes_when_its_verdict_changes():
 def sample():
     """Two experiments of each game, with and without fitted motives.
 
-    Where the solver's own answer has no trade, as it may under an entry fee, a search chose the published figure.
+    Where the exact solver's own answer has no trade, as it may under an entry fee, a search chose the published figure.
     """
     kinds = {}
     for label, found in EXPERIMENTS.items():
         trades = found["exact"] and found["exact"]["behaviour"].get("trade", 1) > 0.05
-        if trades and "entry_fee" not in found["parameters"]:
+        if trades and not (found["motives"] == "default" and "entry_fee" in found["parameters"]):
             kinds.setdefault((found["environment"].partition("_")[0], found["motives"]), []).append(label)
     return [label for labels in kinds.values() for label in random.Random(0).sample(labels, min(len(labels), 2))]
 
