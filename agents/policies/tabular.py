@@ -58,8 +58,9 @@ class TabularStrategy(Policy):
         return answers
 
     def unfamiliar(self, situations: Situations) -> NDArray[np.bool_]:
-        rows = range(len(situations))
-        return np.array([situations is not self.situations and not self._answer(situations, row) for row in rows], bool)
+        if situations is self.situations:
+            return super().unfamiliar(situations)
+        return np.array([not self._answer(situations, row) for row in range(len(situations))], bool)
 
     def adapted(self) -> Policy:
         return Adapted(self)

@@ -24,8 +24,8 @@ def resolve_start(game: SteppedGame, start: Any, frozen: Mapping[str, Policy] = 
     if not isinstance(game, CheckedGame):
         raise InputError(f"A start needs the exact check, and {game.name} is played without. Leave it out.")
     roles = [role for role in game.deciding_roles if role not in frozen]
-    specs = start.strategies if isinstance(start, Result) else start if isinstance(start, Mapping) else None
-    given = game.resolve(dict.fromkeys(roles, start) if specs is None else specs)
+    specs = start.strategies if isinstance(start, Result) else start
+    given = game.resolve(specs if isinstance(specs, Mapping) else dict.fromkeys(roles, specs))
     policies = {role: _adapted(game, role, policy) for role, policy in given.items()} | dict(frozen)
     if missing := [role for role in roles if role not in policies]:
         raise InputError(

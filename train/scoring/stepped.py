@@ -96,13 +96,9 @@ class SteppedGame:
         """Judge learners by the logit equilibrium that they aimed at, if they did and the game has an exact check."""
         return result
 
-    def noise_for(self, asked: float | None) -> float | None:
-        """The noise to play at, or None for none. Unless one is asked for, fitted motives bring that of their fit."""
-        return self.fitted_noise if asked is None else asked or None
-
     @property
     def fitted_noise(self) -> float | None:
-        """In this game's payoffs, where a market may have scaled the motives."""
+        """The noise at which the motives were fitted, in this game's payoffs. A market may have scaled them."""
         noise: float | None = getattr(self.inner_rules, "fitted_noise", None)
         return (noise and round(noise * self.parameters.get("motive_scale", 1), 12)) or None
 

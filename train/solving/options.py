@@ -48,7 +48,7 @@ class SolveOptions:
 
     def solve(self, solver: Solver[Any], start: Result | None, progress: Callable[[int], object]) -> Result:
         goal = self._goal(solver)
-        noise = solver.game.noise_for(self.noise)
+        noise = solver.game.fitted_noise if self.noise is None else self.noise
         if not (self.all or goal):
             budget = _budget(solver, self.seconds or (solver.logit_seconds if noise else inf), progress)
             if noise:
