@@ -39,3 +39,13 @@ def test_a_sweep_keeps_its_runs(monkeypatch):
     monkeypatch.setattr(dispatch, "_on_processes", lambda *_: pytest.fail("a finished run was trained again"))
     (line,) = sweep("grid.toml", out="sweep").runs
     assert evaluate(Path("sweep", line["folder"])).nash_conv == pytest.approx(line["nash_conv"], abs=1e-6)
+
+
+def test_a_stored_policy_says_where_it_guesses_under_other_rules():
+    """It was trained under blind rating, so it has never seen whether its partner has rated."""
+    assert evaluate("ebay_blind", parameters={"periods": 2}, policies={"buyer": "finished"}).guesses is None
+    for moved in (
+        evaluate("finished", parameters={"reveal": "sealed"}),
+        evaluate("ebay_sealed", parameters={"periods": 2}, policies={"buyer": "finished"}),
+    ):
+        assert moved.guesses["buyer"]["decisions"] == pytest.approx(1)

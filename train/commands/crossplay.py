@@ -10,6 +10,7 @@ from feedback_games.envs.core.rules import strategies_by_name
 from feedback_games.train.figures.comparison import crossplay_figure
 from feedback_games.train.figures.style import check_picture, save
 from feedback_games.train.results.crossplay import CrossPlay
+from feedback_games.train.runs.reopening import resolved
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.selection import Environment, open_game
 from feedback_games.train.scoring.stepped import SteppedGame
@@ -59,4 +60,4 @@ def crossplay(
 
 def _team(game: SteppedGame, role: str, specs: Sequence[Any] | None) -> list[Policy]:
     specs = specs or [*strategies_by_name(game.rules, role), "uniform"]
-    return [game.resolve({role: spec})[role] for spec in ([specs] if not isinstance(specs, list | tuple) else specs)]
+    return [resolved(game, {role: spec})[role] for spec in ([specs] if not isinstance(specs, list | tuple) else specs)]

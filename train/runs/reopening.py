@@ -1,5 +1,6 @@
 """The game and the policies of a stored run."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from feedback_games.agents.policies.specs import as_policy
 from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.file_reads import changed_files
-from feedback_games.envs.core.user_files import is_file_spec
+from feedback_games.envs.core.user_files import is_file_spec, texts
 from feedback_games.envs.factory import GAMES
 from feedback_games.envs.registry import plain_name, with_version
 from feedback_games.train.runs.folder import Configuration, Run
@@ -37,7 +38,7 @@ def open_target(
     """The game that a run's folder or an environment stands for, and the policies that were given or stored."""
     if not _is_run(target):
         game = open_game(target, parameters, simulated)
-        return Target(game, game.resolve(specs or {}))
+        return Target(game, resolved(game, specs or {}))
     from feedback_games.agents.policies.stored import load_policies  # only now is PyTorch worth its import
 
     run = Run(str(target))
@@ -51,6 +52,8 @@ def open_target(
     game = open_game(name, parameters_on_top(stored, parameters or {}), simulated)
     _check_rules(stored, game, simulated, target)
     players = {role: as_policy(policy, str(target)) for role, policy in trained.items() if role in game.roles}
+    for role, policy in players.items() if parameters else ():
+        _recall_own_game(policy, role, run)
     for role, spec in stored.frozen.items():
         if role in (specs or {}):
             continue
@@ -65,7 +68,29 @@ def open_target(
             raise InputError(
                 f"The run's frozen {role} was an object that it couldn't store. Pass it again as the {role}'s policy."
             )
-    return Target(game, players | game.resolve(specs or {}), None if specs else _noise(stored))
+    return Target(game, players | resolved(game, specs or {}), None if specs else _noise(stored))
+
+
+def resolved(game: SteppedGame, specs: Mapping[str, Any]) -> dict[str, Policy]:
+    """The policies to score. Those that a run's folder gave can all tell where they have never been."""
+    policies = game.resolve(specs)
+    for role, spec in specs.items():
+        if isinstance(spec, str | Path) and os.path.isdir(spec) and Run(spec).started:
+            _recall_own_game(policies[role], role, Run(spec))
+    return policies
+
+
+def _recall_own_game(policy: Policy, role: str, run: Run) -> None:
+    """Up to release 0.3 a policy didn't list its game's situations. A built-in game can be made again to get them."""
+    from feedback_games.agents.policies.learned import Familiar, TrainedPolicy  # a run has loaded PyTorch by now
+
+    if not isinstance(policy, TrainedPolicy) or policy.learned.familiar:
+        return
+    stored = run.configuration()
+    if stored.environment in GAMES and not stored.simulated and not any(map(is_file_spec, texts(stored.parameters))):
+        situations = open_game(versioned_name(stored), parameters_on_top(stored, {})).situations(role)
+        if situations and situations.layout.same_as(policy.learned.layout):
+            policy.learned.familiar = Familiar.of(situations)
 
 
 def check_asks_no_model(policy: Policy, role: str, spec: str) -> None:
