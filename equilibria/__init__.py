@@ -1,4 +1,4 @@
-"""Exact checks, solvers and estimation, for any game that has tables."""
+"""Exact checks and solvers, for any game that has tables."""
 
 from feedback_games.envs.core.rules import paper_strategies, theory
 

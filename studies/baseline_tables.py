@@ -4,11 +4,11 @@ from collections import Counter
 
 from feedback_games.agents.learners.registry import LEARNERS
 from feedback_games.train.benchmarking.records import baselines
+from feedback_games.train.benchmarking.report import equilibria_table, gap_cell, welfare_range
+from feedback_games.train.benchmarking.result import Benchmark
 from feedback_games.train.benchmarking.suite import SEEDS, TASKS, VERSION
 from feedback_games.train.benchmarking.summary import families, task_figures
-from feedback_games.train.reporting.benchmark_text import equilibria_table, gap_cell, welfare_range
 from feedback_games.train.reporting.tables import table
-from feedback_games.train.results.benchmark import Benchmark
 
 SMALL = [task for task in TASKS if task.catalogue]
 

@@ -10,9 +10,9 @@ import pytest
 from programs import commands, is_long
 from support import ROOT
 
-from feedback_games.equilibria.estimation import posterior, predictions
 from feedback_games.train import calibrate
 from feedback_games.train.calibration import traders
+from feedback_games.train.calibration.estimation import posterior, predictions
 from feedback_games.train.cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -72,7 +72,7 @@ def _short_fits(monkeypatch):
     monkeypatch.setattr(traders, "DRAWS", 2)
     monkeypatch.setattr(posterior, "MISFIT_CHANCE", 0)  # a search of five steps may stop short of a fit
     brief = partial(calibrate, starts=1, steps=5)
-    monkeypatch.setattr(import_module("feedback_games.train.comparison.compare"), "calibrate", brief)
+    monkeypatch.setattr(import_module("feedback_games.train.calibration.comparison.compare"), "calibrate", brief)
 
 
 @pytest.mark.slow

@@ -29,37 +29,37 @@ __all__ = [
 
 if TYPE_CHECKING:
     from feedback_games.train.benchmarking.benchmark import benchmark
+    from feedback_games.train.benchmarking.result import Benchmark
     from feedback_games.train.calibration.calibrate import calibrate
+    from feedback_games.train.calibration.checking.result import LogCheck
+    from feedback_games.train.calibration.comparison.compare import compare
+    from feedback_games.train.calibration.comparison.result import Comparison
+    from feedback_games.train.calibration.result import Calibration
     from feedback_games.train.claims.reproduce import reproduce
+    from feedback_games.train.claims.result import Trial
     from feedback_games.train.commands.crossplay import crossplay
     from feedback_games.train.commands.evaluate import evaluate
     from feedback_games.train.commands.export import export
     from feedback_games.train.commands.play import play
     from feedback_games.train.commands.solve import solve
     from feedback_games.train.commands.train import train
-    from feedback_games.train.comparison.compare import compare
-    from feedback_games.train.results.benchmark import Benchmark
-    from feedback_games.train.results.calibration import Calibration
-    from feedback_games.train.results.comparison import Comparison
     from feedback_games.train.results.crossplay import CrossPlay
-    from feedback_games.train.results.log_check import LogCheck
-    from feedback_games.train.results.reproduction import Trial
     from feedback_games.train.results.result import Result
-    from feedback_games.train.results.sweep import Sweep
+    from feedback_games.train.sweeps.result import Sweep
     from feedback_games.train.sweeps.sweep import sweep
 else:
     __getattr__ = lazy_exports(
         __name__,
         {
-            "Benchmark": "results.benchmark",
+            "Benchmark": "benchmarking.result",
             "benchmark": "benchmarking.benchmark",
-            "LogCheck": "results.log_check",
+            "LogCheck": "calibration.checking.result",
             "Result": "results.result",
-            "Calibration": "results.calibration",
-            "Comparison": "results.comparison",
-            "compare": "comparison.compare",
-            "Sweep": "results.sweep",
-            "Trial": "results.reproduction",
+            "Calibration": "calibration.result",
+            "Comparison": "calibration.comparison.result",
+            "compare": "calibration.comparison.compare",
+            "Sweep": "sweeps.result",
+            "Trial": "claims.result",
             "CrossPlay": "results.crossplay",
             "crossplay": "commands.crossplay",
             "evaluate": "commands.evaluate",

@@ -20,9 +20,9 @@ from feedback_games.agents.policies.networks import new_network
 from feedback_games.envs import InputError
 from feedback_games.train import benchmark
 from feedback_games.train.benchmarking.records import baselines, record_of
+from feedback_games.train.benchmarking.result import learner_names
 from feedback_games.train.benchmarking.suite import TASKS, TIERS
 from feedback_games.train.cli import main
-from feedback_games.train.results.benchmark import learner_names
 from feedback_games.train.runs.session import Session
 from feedback_games.train.sweeps.worker import execute
 

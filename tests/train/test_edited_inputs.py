@@ -288,7 +288,7 @@ def test_compare_fits_again_once_its_rules_or_our_code_have_changed(jobs_here, m
     assert (fitted_cost(), list(Path("study").glob("earlier-*"))) == (first, [])
     Path("tip.txt").write_text("0")
     assert fitted_cost() == pytest.approx(first + 0.2, abs=0.05)
-    monkeypatch.setattr("feedback_games.train.comparison.compare.code_digest", lambda: "edited")
+    monkeypatch.setattr("feedback_games.train.calibration.comparison.compare.code_digest", lambda: "edited")
     fitted_cost()
     assert len(list(Path("study").glob("earlier-fit-*.json"))) == 2
 

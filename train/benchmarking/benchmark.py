@@ -14,8 +14,8 @@ from feedback_games.envs.core.user_files import is_file_spec, without_code
 from feedback_games.train.benchmarking import suite
 from feedback_games.train.benchmarking.files import OWNER, write_files
 from feedback_games.train.benchmarking.records import baselines, record_of
+from feedback_games.train.benchmarking.result import CRASHED, HUNG, IDLE, NAN, OVERSPENT, Benchmark, Line
 from feedback_games.train.benchmarking.summary import task_figures
-from feedback_games.train.results.benchmark import CRASHED, HUNG, IDLE, NAN, OVERSPENT, Benchmark, Line
 from feedback_games.train.runs.folder import locked
 from feedback_games.train.runs.planning import Plan, budget_of, kind_of
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from feedback_games.agents.files import write_json, write_whole
-from feedback_games.train.figures.benchmark import equilibria_figure, gap_figure
+from feedback_games.train.benchmarking.figures import equilibria_figure, gap_figure
+from feedback_games.train.benchmarking.report import equilibria_table, gap_tables, latex, reached
+from feedback_games.train.benchmarking.result import Benchmark, Line, entries, run_lines
 from feedback_games.train.figures.style import save
-from feedback_games.train.reporting.benchmark_text import equilibria_table, gap_tables, latex, reached
 from feedback_games.train.reporting.tables import write_csv
-from feedback_games.train.results.benchmark import Benchmark, Line, entries, run_lines
 from feedback_games.train.sweeps.dispatch import OWNERS
 
 OWNER = str(OWNERS["benchmark"])

@@ -7,8 +7,8 @@ from typing import Any
 
 from feedback_games.agents.files import read_json
 from feedback_games.envs.core.errors import OverspentError, UnsuitedError
+from feedback_games.train.benchmarking.result import CRASHED, FINISHED, HUNG, IDLE, NAN, OVERSPENT, UNSUITED, Line
 from feedback_games.train.benchmarking.suite import VERSION, BenchmarkTask
-from feedback_games.train.results.benchmark import CRASHED, FINISHED, HUNG, IDLE, NAN, OVERSPENT, UNSUITED, Line
 from feedback_games.train.sweeps.jobs import Output
 from feedback_games.train.sweeps.processes import TIMED_OUT
 

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import fmean
 
+from feedback_games.train.benchmarking.result import FINISHED, Line
 from feedback_games.train.benchmarking.suite import BenchmarkTask
-from feedback_games.train.results.benchmark import FINISHED, Line
 from feedback_games.train.scoring.catalogue import NONE, Catalogue
 from feedback_games.train.sweeps.across_seeds import interval
 

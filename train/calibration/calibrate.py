@@ -9,10 +9,12 @@ from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
 from feedback_games.envs.rating.paper import NOT_IN_TABLE
 from feedback_games.envs.rating.saved_fit import FIT_NOISE
-from feedback_games.equilibria.estimation.observables import observed, visible
-from feedback_games.equilibria.estimation.predictions import DRAWS
-from feedback_games.train.calibration.check import checked
+from feedback_games.train.calibration.checking.check import checked
+from feedback_games.train.calibration.checking.report import log_report
+from feedback_games.train.calibration.checking.result import LogCheck
 from feedback_games.train.calibration.data import Data, DataSet, held_out
+from feedback_games.train.calibration.estimation.observables import observed, visible
+from feedback_games.train.calibration.estimation.predictions import DRAWS
 from feedback_games.train.calibration.fitting import Fitting
 from feedback_games.train.calibration.games import (
     RATING_GAMES,
@@ -24,11 +26,9 @@ from feedback_games.train.calibration.games import (
     rewards_of,
     without_rules,
 )
+from feedback_games.train.calibration.result import Calibration, is_missed
 from feedback_games.train.figures.style import check_picture
-from feedback_games.train.reporting.log_text import log_report
 from feedback_games.train.reporting.tables import with_warnings
-from feedback_games.train.results.calibration import Calibration, is_missed
-from feedback_games.train.results.log_check import LogCheck
 
 UNTIMED = (
     "The timing of the ratings didn't fit with the period that was guessed, so the fit rests on their order alone. "

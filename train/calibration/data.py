@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feedback_games.envs.core.errors import InputError, look_up, unknown, whole_number
-from feedback_games.equilibria.estimation import airbnb
-from feedback_games.equilibria.estimation.cells import Counts, ebay_counts, from_table
+from feedback_games.train.calibration.estimation import airbnb
+from feedback_games.train.calibration.estimation.cells import Counts, ebay_counts, from_table
 from feedback_games.train.calibration.games import Maker, listed, maker_of
 from feedback_games.train.calibration.logs.counting import Arm, TradeCounter, arm_of, pooled
 from feedback_games.train.calibration.logs.names import arm_name

@@ -8,17 +8,24 @@ import numpy as np
 
 from feedback_games.envs.rating.motives import MotiveParameters
 from feedback_games.envs.rating.saved_fit import BY_CHANCE, REJECTED
-from feedback_games.equilibria.estimation.cells import KINDS, NOBODY
-from feedback_games.equilibria.estimation.experiment import Experiment
-from feedback_games.equilibria.estimation.intervals import Allowance, Span, blurred, blurred_change, outward, span
-from feedback_games.equilibria.estimation.model import Models, stated_periods
-from feedback_games.equilibria.estimation.posterior import Posterior, Story, side_by_side
-from feedback_games.equilibria.estimation.power import trial_plans
-from feedback_games.equilibria.estimation.predictions import Draw, Forecast, backtest, draws_of, forecast
-from feedback_games.equilibria.estimation.priors import EBAY_SATISFACTION, PERIODS, Prior
 from feedback_games.train.calibration.data import DataSet
+from feedback_games.train.calibration.estimation.cells import KINDS, NOBODY
+from feedback_games.train.calibration.estimation.experiment import Experiment
+from feedback_games.train.calibration.estimation.intervals import (
+    Allowance,
+    Span,
+    blurred,
+    blurred_change,
+    outward,
+    span,
+)
+from feedback_games.train.calibration.estimation.model import Models, stated_periods
+from feedback_games.train.calibration.estimation.posterior import Posterior, Story, side_by_side
+from feedback_games.train.calibration.estimation.power import trial_plans
+from feedback_games.train.calibration.estimation.predictions import Draw, Forecast, backtest, draws_of, forecast
+from feedback_games.train.calibration.estimation.priors import EBAY_SATISFACTION, PERIODS, Prior
 from feedback_games.train.calibration.games import Maker, rewards_of
-from feedback_games.train.results.calibration import PREDICTED, Fit
+from feedback_games.train.calibration.result import PREDICTED, Fit
 
 MOSTLY_PRIOR = 0.75  # of the prior's mass, within a 90% interval
 PRIOR_DRAWS = 400

@@ -16,7 +16,7 @@ from feedback_games.envs.rating.named_motives import with_motives
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.saved_fit import SHARED
 from feedback_games.envs.registry import PROTOCOLS
-from feedback_games.equilibria.estimation.priors import AMOUNTS, ROLES, SHARES
+from feedback_games.train.calibration.estimation.priors import AMOUNTS, ROLES, SHARES
 
 RATING_GAMES = {name: entry for name, entry in PROTOCOLS.items() if entry.rules is RatingGame}
 RULE_KEYS = {key for entry in RATING_GAMES.values() for key in entry.preset}

@@ -11,9 +11,9 @@ from feedback_games.envs.rating.motives import MotiveParameters
 from feedback_games.envs.rating.named_motives import FITTED, MotiveSet, fit_file, motive_set
 from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.envs.rating.saved_fit import SavedFit, read_fit
-from feedback_games.equilibria.estimation.intervals import Allowance
+from feedback_games.train.calibration.estimation.intervals import Allowance
 from feedback_games.train.calibration.games import rewards_of, split_rules
-from feedback_games.train.results.calibration import story_kind
+from feedback_games.train.calibration.result import story_kind
 
 DRAWS = 40  # with fewer, chance would often decide whether 90% of them agree
 OBSERVABLE = ("buyer_rates", "seller_rates", "buyer_positive", "seller_positive")

@@ -11,10 +11,10 @@ from feedback_games.train.claims.draws import RANDOM
 from feedback_games.train.claims.errata import ERRATA, anchor, errata_page
 from feedback_games.train.claims.findings import findings
 from feedback_games.train.claims.method import method_page
+from feedback_games.train.claims.result import QUICK_RUN, Trial
 from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, OTHER_REASON, SPLIT, standings
 from feedback_games.train.reporting.tables import number, number_range, table, with_warnings
 from feedback_games.train.results.base import text_of
-from feedback_games.train.results.reproduction import QUICK_RUN, Trial
 
 CLAIMS, REPORT, FIGURES = "claims.json", "README.md", "figures"
 KINDS = {

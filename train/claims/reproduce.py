@@ -14,8 +14,8 @@ from feedback_games.train.claims.figures import draw_figures
 from feedback_games.train.claims.plan import FULL, QUICK, Plan, Scale, rough_seconds
 from feedback_games.train.claims.quoting import with_figures
 from feedback_games.train.claims.report import CLAIMS, FIGURES, pages
+from feedback_games.train.claims.result import Trial
 from feedback_games.train.claims.verdicts import judge
-from feedback_games.train.results.reproduction import Trial
 from feedback_games.train.runs.folder import locked, versions
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
 from feedback_games.train.sweeps.dispatch import check_workplace, run_jobs, short_name, usable_cores

@@ -13,10 +13,10 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from feedback_games.agents.files import DamagedError, read_json, write_json, write_whole
-from feedback_games.train.results.sweep import BOARD
 from feedback_games.train.runs.charts import GAP
 from feedback_games.train.sweeps.dispatch import folder_name, short_name
 from feedback_games.train.sweeps.jobs import Job, Output, Task
+from feedback_games.train.sweeps.result import BOARD
 
 NAMES, EVENTS = "names.json", "events.out.tfevents"
 LINES = ("solver", "equilibria_low", "equilibria_high")

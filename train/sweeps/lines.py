@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from feedback_games.train.results.sweep import Line
 from feedback_games.train.sweeps.across_seeds import Record, figures, interval
 from feedback_games.train.sweeps.jobs import Job, Output, Task
 from feedback_games.train.sweeps.numbering import Name, Names, listed, signature_of
+from feedback_games.train.sweeps.result import Line
 
 STATISTICS_SHOWN = 5
 COSTS = ("decisions", "seconds")

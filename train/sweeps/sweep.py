@@ -8,7 +8,6 @@ from pathlib import Path
 from feedback_games.agents.files import read_json, write_json
 from feedback_games.envs.core.errors import InputError
 from feedback_games.train.reporting.tables import write_csv
-from feedback_games.train.results.sweep import RESULTS, SUMMARY, Line, Sweep
 from feedback_games.train.runs.folder import locked
 from feedback_games.train.sweeps.board import Board
 from feedback_games.train.sweeps.cluster import WAIT_SECONDS
@@ -17,6 +16,7 @@ from feedback_games.train.sweeps.grid_file import read_grid
 from feedback_games.train.sweeps.jobs import Job, Output
 from feedback_games.train.sweeps.lines import setting_lines
 from feedback_games.train.sweeps.numbering import equilibrium_names
+from feedback_games.train.sweeps.result import RESULTS, SUMMARY, Line, Sweep
 from feedback_games.train.sweeps.timeouts import SWEEP_TIMEOUT, timeout_of
 
 OWNER = str(OWNERS["sweep"])

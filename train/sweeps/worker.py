@@ -130,7 +130,7 @@ def _in_memory(job: Job, session: Any = None) -> dict[str, Any]:
 def _survey_fits(job: Job) -> list[Any]:
     """The equilibria of each case. Rules that the quick survey refuses get the general solver's."""
     from feedback_games.envs.factory import make_rules
-    from feedback_games.equilibria.estimation.survey import Survey
+    from feedback_games.train.calibration.estimation.survey import Survey
 
     survey, cases = Survey(partial(make_rules, job.environment)), job.settings["cases"]
     try:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from tabulate import tabulate
 
+from feedback_games.train.benchmarking.result import FINISHED, Benchmark, Line, learner_names
 from feedback_games.train.reporting.tables import paragraph, table, with_warnings
 from feedback_games.train.results.base import text_of
-from feedback_games.train.results.benchmark import FINISHED, Benchmark, Line, learner_names
 
 FAILURES_SHOWN = 5
 LINE_END = r"\\"

@@ -5,10 +5,10 @@ import pytest
 from scipy.special import expit, logit
 
 from feedback_games.envs.rating.statistics import STATISTICS
-from feedback_games.equilibria.estimation import intervals
-from feedback_games.equilibria.estimation.intervals import Allowance, blurred, blurred_change, span
-from feedback_games.equilibria.estimation.observables import OBSERVABLES
-from feedback_games.equilibria.estimation.predictions import TIMING
+from feedback_games.train.calibration.estimation import intervals
+from feedback_games.train.calibration.estimation.intervals import Allowance, blurred, blurred_change, span
+from feedback_games.train.calibration.estimation.observables import OBSERVABLES
+from feedback_games.train.calibration.estimation.predictions import TIMING
 
 
 def ends(values):

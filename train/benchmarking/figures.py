@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
 
+from feedback_games.train.benchmarking.result import FINISHED, Benchmark, Line, learner_names
 from feedback_games.train.figures.colours import GREY, PALETTE, YELLOW
 from feedback_games.train.figures.style import add_title, literal
-from feedback_games.train.results.benchmark import FINISHED, Benchmark, Line, learner_names
 
 LEAST_GAP = 1e-4  # the foot of the logarithmic axis, where smaller gaps are drawn
 COLOURS = [colour for colour in PALETTE if colour not in (GREY, YELLOW)]

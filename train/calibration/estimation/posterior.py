@@ -25,9 +25,9 @@ from scipy.special import chdtrc, logsumexp, softmax
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
-from feedback_games.equilibria.estimation.experiment import Experiment
-from feedback_games.equilibria.estimation.model import Play
-from feedback_games.equilibria.estimation.priors import Prior
+from feedback_games.train.calibration.estimation.experiment import Experiment
+from feedback_games.train.calibration.estimation.model import Play
+from feedback_games.train.calibration.estimation.priors import Prior
 
 NUDGE = 1e-4  # the Jacobian's finite difference, in the prior's standard deviations
 NUDGED_TOLERANCE = 1e-8  # in any probability

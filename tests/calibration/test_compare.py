@@ -13,8 +13,8 @@ from support import ROOT, afraid_but_for, edit, refusal, run_json, write_fit
 from feedback_games.envs import InputError
 from feedback_games.envs.rating.saved_fit import BY_CHANCE
 from feedback_games.train import calibrate, compare, solve
+from feedback_games.train.calibration.comparison.ranking import BETTER, SAME, UNDECIDED, ranked
 from feedback_games.train.calibration.traders import DRAWS, traders_of
-from feedback_games.train.comparison.ranking import BETTER, SAME, UNDECIDED, ranked
 from feedback_games.train.figures.ranges import ranges_figure
 
 AFRAID = "ebay_1999_fear"
@@ -134,7 +134,7 @@ def test_without_data_the_traders_are_those_of_airbnbs_trial(given, fitted, monk
     def stop(data=None, **_):
         raise KeyError(data)
 
-    monkeypatch.setattr(import_module("feedback_games.train.comparison.compare"), "calibrate", stop)
+    monkeypatch.setattr(import_module("feedback_games.train.calibration.comparison.compare"), "calibrate", stop)
     with pytest.raises(KeyError, match=str(fitted)):
         compare(["ebay_blind"], **given)
 

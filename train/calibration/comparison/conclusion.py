@@ -8,14 +8,14 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import NOTHING
 from feedback_games.envs.rating.named_motives import fit_file
 from feedback_games.envs.rating.saved_fit import read_fit
-from feedback_games.equilibria.estimation.power import trial_plans
-from feedback_games.equilibria.estimation.predictions import without_timing
+from feedback_games.train.calibration.comparison.ranking import ranked, value_range
+from feedback_games.train.calibration.comparison.result import Comparison
+from feedback_games.train.calibration.estimation.power import trial_plans
+from feedback_games.train.calibration.estimation.predictions import without_timing
 from feedback_games.train.calibration.traders import Traders
-from feedback_games.train.comparison.ranking import ranked, value_range
 from feedback_games.train.figures.ranges import ranges_figure
 from feedback_games.train.figures.style import save
 from feedback_games.train.reporting.tables import write_csv
-from feedback_games.train.results.comparison import Comparison
 
 Warned = Mapping[str, Sequence[Sequence[str]]]  # by candidate and then by fit, the warnings of its motives
 

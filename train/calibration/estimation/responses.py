@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats, allocation_free, compiled
-from feedback_games.equilibria.estimation.sequence_form import Form
 from feedback_games.equilibria.solvers.passes import MIN_LOGIT
+from feedback_games.train.calibration.estimation.sequence_form import Form
 
 MEMORY = 8  # earlier iterations that Anderson's method combines
 ITERATIONS = 40  # a start that needs more counts as too far away

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from feedback_games.train.reporting.calibration_text import METRICS, backtest_table, power_method
+from feedback_games.train.calibration.comparison.result import MARGIN, SAME, SURE, UNDECIDED, Comparison
+from feedback_games.train.calibration.report import METRICS, backtest_table, power_method
 from feedback_games.train.reporting.tables import number, number_range, paragraph, table, with_warnings
 from feedback_games.train.results.base import text_of
-from feedback_games.train.results.comparison import MARGIN, SAME, SURE, UNDECIDED, Comparison
 
 SHARES = {
     "first_better": "{first} is ahead",

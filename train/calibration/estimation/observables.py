@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import product
 
 from feedback_games.envs.core.rules import Behaviour, ratio
-from feedback_games.equilibria.estimation.cells import KINDS, Cell, Counts
-from feedback_games.equilibria.estimation.priors import ROLES
-from feedback_games.equilibria.estimation.terms import IF_RATED
+from feedback_games.train.calibration.estimation.cells import KINDS, Cell, Counts
+from feedback_games.train.calibration.estimation.priors import ROLES
+from feedback_games.train.calibration.estimation.terms import IF_RATED
 
 Test = Callable[[Cell], bool]
 # Each is the share of some trades that pass a test. None stands for all trades.

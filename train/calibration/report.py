@@ -5,10 +5,10 @@ from operator import itemgetter
 from textwrap import fill
 from typing import Any
 
-from feedback_games.equilibria.estimation.terms import MODEL_ERRORS, meaning
+from feedback_games.train.calibration.estimation.terms import MODEL_ERRORS, meaning
+from feedback_games.train.calibration.result import PREDICTED, Calibration, Fit, is_missed, story_kind
 from feedback_games.train.reporting.tables import number, table, with_warnings
 from feedback_games.train.results.base import text_of
-from feedback_games.train.results.calibration import PREDICTED, Calibration, Fit, is_missed, story_kind
 
 METRICS = {"buyer_negatives": "trades that get a buyer's negative", "buyer_rates": "trades that the buyer rates"}
 ALLOWANCE = "about {:.0%} of each count for the signs, {:.0%} for their order and {:.0%} for the timing".format(

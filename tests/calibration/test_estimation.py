@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from feedback_games.envs import make_rules
-from feedback_games.equilibria.estimation import airbnb
-from feedback_games.equilibria.estimation.model import Model
-from feedback_games.equilibria.estimation.observables import observed, visible
-from feedback_games.equilibria.estimation.power import trades_needed, trial_plans
-from feedback_games.equilibria.estimation.priors import STRATEGIC, Prior
-from feedback_games.equilibria.estimation.survey import Survey
 from feedback_games.train import solve
+from feedback_games.train.calibration.estimation import airbnb
+from feedback_games.train.calibration.estimation.model import Model
+from feedback_games.train.calibration.estimation.observables import observed, visible
+from feedback_games.train.calibration.estimation.power import trades_needed, trial_plans
+from feedback_games.train.calibration.estimation.priors import STRATEGIC, Prior
+from feedback_games.train.calibration.estimation.survey import Survey
 
 
 def drawn(prior, seed, absent=()):

@@ -29,13 +29,13 @@ from feedback_games.envs.rating.motives import Traits, satisfaction_chances, tra
 from feedback_games.envs.rating.protocol import USUAL_PERIODS
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.statistics import Outcome
-from feedback_games.equilibria.estimation.cells import NOBODY, Cell, Label, cells_of
-from feedback_games.equilibria.estimation.priors import AMOUNTS, Prior
-from feedback_games.equilibria.estimation.responses import Amounts, equilibrium
-from feedback_games.equilibria.estimation.sequence_form import SequenceForm
 from feedback_games.equilibria.exact import Analysis, Check
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.logit import START_TREMBLE, logit_residual
+from feedback_games.train.calibration.estimation.cells import NOBODY, Cell, Label, cells_of
+from feedback_games.train.calibration.estimation.priors import AMOUNTS, Prior
+from feedback_games.train.calibration.estimation.responses import Amounts, equilibrium
+from feedback_games.train.calibration.estimation.sequence_form import SequenceForm
 
 Motives = Mapping[str, Any]
 SOLVED = 1e-10  # the error in any probability

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feedback_games.envs.core.rules import Behaviour
-from feedback_games.equilibria.estimation.cells import NOBODY, Counts
-from feedback_games.equilibria.estimation.intervals import Allowance, Span, blurred, outward, span
-from feedback_games.equilibria.estimation.model import Models, Play
-from feedback_games.equilibria.estimation.observables import observed, visible
-from feedback_games.equilibria.estimation.posterior import Posterior, Story, side_by_side
+from feedback_games.train.calibration.estimation.cells import NOBODY, Counts
+from feedback_games.train.calibration.estimation.intervals import Allowance, Span, blurred, outward, span
+from feedback_games.train.calibration.estimation.model import Models, Play
+from feedback_games.train.calibration.estimation.observables import observed, visible
+from feedback_games.train.calibration.estimation.posterior import Posterior, Story, side_by_side
 
 DRAWS = 80  # shared among the stories by weight; each is a refit, and about four lie beyond each end of an interval
 # The model's periods are days long and answers come within hours, so its forecasts of timing failed on a real trial.

@@ -9,8 +9,8 @@ from support import ROOT
 
 from feedback_games.envs.rating.named_motives import AIRBNB_2014
 from feedback_games.envs.rating.saved_fit import BY_CHANCE
-from feedback_games.equilibria.estimation.airbnb import ARMS
 from feedback_games.train import calibrate, solve
+from feedback_games.train.calibration.estimation.airbnb import ARMS
 
 STUDY = runpy.run_path(str(ROOT / "studies/fit_tables.py"))
 FITS, TRIALS = STUDY["published"]("fits"), STUDY["published"]("coverage")

@@ -15,9 +15,9 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import SELLER
 from feedback_games.envs.rating.motives import BY_SELLER, own_amount
 from feedback_games.envs.rating.rules import RatingGame
-from feedback_games.equilibria.estimation.model import Model, Play
-from feedback_games.equilibria.estimation.priors import Prior
 from feedback_games.equilibria.solvers.logit import RANDOM_SPREAD, RANDOM_STARTS
+from feedback_games.train.calibration.estimation.model import Model, Play
+from feedback_games.train.calibration.estimation.priors import Prior
 
 SAME_PLAY = 1e-4  # the share of trades within which two equilibria count as one
 

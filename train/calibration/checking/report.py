@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from textwrap import fill
 from typing import Any
 
+from feedback_games.train.calibration.checking.result import LogCheck
 from feedback_games.train.reporting.tables import number, table, with_warnings
 from feedback_games.train.results.base import text_of
-from feedback_games.train.results.log_check import LogCheck
 
 Facts = Mapping[str, Any]
 

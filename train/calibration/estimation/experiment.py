@@ -13,9 +13,9 @@ import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
-from feedback_games.equilibria.estimation.cells import NOBODY, Cell, Counts, deviance_residuals
-from feedback_games.equilibria.estimation.model import Model, Models, Play
-from feedback_games.equilibria.estimation.terms import MODEL_ERRORS
+from feedback_games.train.calibration.estimation.cells import NOBODY, Cell, Counts, deviance_residuals
+from feedback_games.train.calibration.estimation.model import Model, Models, Play
+from feedback_games.train.calibration.estimation.terms import MODEL_ERRORS
 
 LEVELS: tuple[Callable[[Cell], Hashable], ...] = (lambda cell: cell.by_role, lambda cell: cell[:3], lambda cell: cell)
 

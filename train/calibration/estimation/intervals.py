@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from feedback_games.equilibria.estimation.terms import IF_RATED
+from feedback_games.train.calibration.estimation.terms import IF_RATED
 
 COVERAGE = 0.9
 NEW_RULES_ERROR = 0.15  # traders answer new rules in ways that no fit has; this is about 4 points at a half

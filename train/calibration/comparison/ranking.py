@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from feedback_games.equilibria.estimation.intervals import blurred, span
-from feedback_games.train.results.comparison import BETTER, MARGIN, SAME, SURE, UNDECIDED
+from feedback_games.train.calibration.comparison.result import BETTER, MARGIN, SAME, SURE, UNDECIDED
+from feedback_games.train.calibration.estimation.intervals import blurred, span
 
 ROUNDING = 1e-6  # means this close share a rank
 

@@ -11,11 +11,11 @@ from feedback_games.envs.core.rules import BUYER, SELLER
 from feedback_games.envs.rating.motives import reward
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.words import protocol_in_words
-from feedback_games.equilibria.estimation.terms import meaning
-from feedback_games.train.reporting.calibration_text import ALLOWANCE, backtest_lines, backtest_titles
-from feedback_games.train.reporting.comparison_text import trial_advice, whose_traders
+from feedback_games.train.calibration.comparison.report import trial_advice, whose_traders
+from feedback_games.train.calibration.comparison.result import MARGIN, SURE, Comparison
+from feedback_games.train.calibration.estimation.terms import meaning
+from feedback_games.train.calibration.report import ALLOWANCE, backtest_lines, backtest_titles
 from feedback_games.train.reporting.tables import number, number_range
-from feedback_games.train.results.comparison import MARGIN, SURE, Comparison
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: white; max-width: 54em; margin: 2em auto; }

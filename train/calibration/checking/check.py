@@ -4,11 +4,11 @@ import hashlib
 import json
 from pathlib import Path
 
+from feedback_games.train.calibration.checking.figures import Timing, timing_figure
+from feedback_games.train.calibration.checking.result import LogCheck
 from feedback_games.train.calibration.data import Data, Part
 from feedback_games.train.calibration.logs.summary import SIGNS, by_side, lags
 from feedback_games.train.figures.style import save
-from feedback_games.train.figures.timing import Timing, timing_figure
-from feedback_games.train.results.log_check import LogCheck
 
 
 def checked(data: Data, picture: str | Path | None) -> LogCheck:

@@ -10,7 +10,7 @@ known only where both wrote, and so is the order, but not the two together. So e
 
 from typing import NamedTuple
 
-from feedback_games.equilibria.estimation.cells import Cell, Counts, Label
+from feedback_games.train.calibration.estimation.cells import Cell, Counts, Label
 
 
 class Arm(NamedTuple):

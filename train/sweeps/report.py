@@ -4,7 +4,7 @@ from pathlib import Path
 
 from feedback_games.train.reporting.tables import number, table, with_warnings
 from feedback_games.train.results.base import text_of
-from feedback_games.train.results.sweep import BOARD, RESULTS, SUMMARY, Line, Sweep
+from feedback_games.train.sweeps.result import BOARD, RESULTS, SUMMARY, Line, Sweep
 
 
 @text_of.register

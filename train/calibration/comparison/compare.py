@@ -14,8 +14,11 @@ from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.rating.named_motives import FITTED, fit_file, motive_set
 from feedback_games.envs.rating.saved_fit import BY_CHANCE, read_fit
-from feedback_games.equilibria.estimation.predictions import TIMING
 from feedback_games.train.calibration.calibrate import calibrate
+from feedback_games.train.calibration.comparison.conclusion import concluded
+from feedback_games.train.calibration.comparison.page import check_page, comparison_page
+from feedback_games.train.calibration.comparison.result import Comparison
+from feedback_games.train.calibration.estimation.predictions import TIMING
 from feedback_games.train.calibration.games import (
     RATING_GAMES,
     check_rewards,
@@ -26,9 +29,6 @@ from feedback_games.train.calibration.games import (
 )
 from feedback_games.train.calibration.logs.sources import content_of
 from feedback_games.train.calibration.traders import Traders, rewards_tried, traders_of
-from feedback_games.train.comparison.conclusion import concluded
-from feedback_games.train.reporting.comparison_page import check_page, comparison_page
-from feedback_games.train.results.comparison import Comparison
 from feedback_games.train.runs.folder import locked
 from feedback_games.train.scoring.fingerprints import code_behind, code_digest, read_by
 from feedback_games.train.scoring.selection import open_game

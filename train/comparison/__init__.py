@@ -1,1 +1,0 @@
-"""`compare`: rank rules across the traders who fit the data."""
