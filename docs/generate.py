@@ -33,6 +33,6 @@ if __name__ == "__main__":
         ROOT / "README.md",
         ROOT / "results/tactics.md",
         ROOT / "results/benchmark.md",
-        *ROOT.glob("docs/*.md"),
+        *ROOT.glob("docs/**/*.md"),
     ]:
         page.write_text(refreshed(page.read_text("utf-8")), "utf-8")

@@ -32,7 +32,7 @@ STANDARD_ERRORS = 6  # between stepped and batched play, which chance alone prac
 
 
 def check_rules(rules: Rules[Any], *, secrets: Secrets | None = None, episodes: int = 100, seed: int = 0) -> None:
-    """Test a game's rules, and raise `InputError` at the first fault. docs/protocols.md lists the checks.
+    """Test a game's rules, and raise `InputError` at the first fault. docs/how-to/protocols.md lists the checks.
 
     Args:
         rules: An instance of your subclass of `Rules`, with the parameters to test.

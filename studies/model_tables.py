@@ -1,4 +1,4 @@
-"""The tables of docs/language-models.md, from results/models.json."""
+"""The tables of docs/how-to/language-models.md, from results/models.json."""
 
 import json
 from pathlib import Path

@@ -6,11 +6,14 @@ import shlex
 import sys
 from pathlib import Path
 
+from support import ROOT
+
 from feedback_games.agents.learners.registry import learner_class
 from feedback_games.train.cli.entry import _parse, main
 from feedback_games.train.scoring.selection import open_game
 from feedback_games.train.sweeps.grid_file import read_grid
 
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 LONG_OR_TYPED = {"calibrate", "compare", "play", "market", "marketplace", "reproduce"}
 NEEDS_A_MODEL = re.compile(r"=(hf:|openai:|model\.json)")
 

@@ -4,10 +4,9 @@ import re
 import runpy
 
 import pytest
-from programs import run_code, run_commands
+from programs import PAGES, run_code, run_commands
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SLOW = ("tutorial.md",)  # it trains three careers
 refreshed = runpy.run_path(str(ROOT / "docs/generate.py"))["refreshed"]
 

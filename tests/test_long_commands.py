@@ -7,7 +7,7 @@ from importlib import import_module
 
 import pandas as pd
 import pytest
-from programs import commands, is_long
+from programs import PAGES, commands, is_long
 from support import ROOT
 
 from feedback_games.train import calibrate
@@ -15,7 +15,6 @@ from feedback_games.train.calibration import traders
 from feedback_games.train.calibration.estimation import posterior, predictions
 from feedback_games.train.cli import main
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG = {page.name: list(filter(is_long, commands(page.read_text("utf-8"), ROOT))) for page in PAGES}
 PLATFORMS = runpy.run_path(str(ROOT / "studies/platforms.py"))
 MOCK = runpy.run_path(str(ROOT / "tests/agents/mock_server.py"))

@@ -4,7 +4,7 @@ import hashlib
 import re
 
 import pytest
-from programs import blocks, run_code, run_commands, run_example
+from programs import PAGES, blocks, run_code, run_commands, run_example
 from support import ROOT
 from test_examples import EXPECTED
 
@@ -14,13 +14,17 @@ DIGEST = "d1267cec64845f39366065e519103d3481a8bd58cd6f4c86516fd4729935971e"
 BROKEN = {"choosing-rules.txt": "ebay_1999_reluctance", "compare_protocols.py": "ebay_1999_reluctance"}
 
 
+def is_repeated(path):
+    """Whether today's examples, or one page of today's manual, hold the same programs, and so test them already."""
+    text = path.read_text("utf-8")
+    if path.suffix == ".py":
+        return any(text == example.read_text("utf-8") for example in ROOT.glob("examples/*.py"))
+    return any(set(blocks(text)) <= set(blocks(page.read_text("utf-8"))) for page in PAGES)
+
+
 def changed(folder):
-    """Those that today's manual and examples don't repeat, and so don't test already."""
     for path in sorted((RELEASED / folder).glob("*.*")):
-        page = ROOT / ("README.md" if path.stem == "readme" else f"docs/{path.stem}.md")
-        today, text = ROOT / "examples" / path.name if folder == "examples" else page, path.read_text("utf-8")
-        now = today.read_text("utf-8") if today.exists() else ""
-        if path.name not in BROKEN and (text != now if folder == "examples" else set(blocks(text)) - set(blocks(now))):
+        if path.name not in BROKEN and not is_repeated(path):
             yield pytest.param(path, id=path.stem, marks=pytest.mark.slow)
 
 

@@ -60,7 +60,7 @@ def noise_setting() -> Any:
 
 
 class Learner(ABC):
-    """Trains a policy for each of `arena.roles`. Ours and users' subclass it alike: see docs/learners.md.
+    """Trains a policy for each of `arena.roles`. Ours and users' subclass it alike: see docs/how-to/learners.md.
 
     Args:
         arena: Plays given action probabilities, and returns each learning role's transitions.

@@ -1,6 +1,6 @@
 """One role's magnetic mirror descent in a stationary game, where one trader's record is what the others learn from.
 
-Four things differ from `mmd_role.py`, each for a fault that the plain learner has there. docs/method.md has more.
+Four things differ from `mmd_role.py`, each for a fault of the plain learner. See docs/methods/learning.md.
 
 - Exploration falls to a twentieth, since all the traders in a seat explore together, and so blur the records.
 - All values move to their common level first, since an action that is seldom tried would lag far below the others.

@@ -1,4 +1,4 @@
-"""The parameters and the state of `career`, and how a rating joins a record. docs/career.md explains the defaults."""
+"""The parameters and the state of `career`, and how a rating joins a record. See docs/games/career.md."""
 
 from collections import defaultdict
 from typing import NamedTuple

@@ -72,7 +72,7 @@ class Feedback(NamedTuple):
 
 
 class Stage(Rules[Feedback]):
-    """The frame for a game of feedback, and without one no feedback at all. See docs/protocols.md.
+    """The frame for a game of feedback, and without one no feedback at all. See docs/how-to/protocols.md.
 
     Args:
         game: The protocol's own `Rules`, kept as `self.game`. With None nobody gives feedback, and the verdict follows

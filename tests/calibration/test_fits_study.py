@@ -1,4 +1,4 @@
-"""docs/calibration.md says what its figures bear out, and today's code still gives those figures."""
+"""docs/how-to/calibration.md says what its figures bear out, and today's code still gives those figures."""
 
 import runpy
 from statistics import fmean

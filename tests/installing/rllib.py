@@ -17,7 +17,8 @@ for name in ("ebay_classic", "confess", "effort"):
         check_multiagent_environments(PettingZooEnv(make_env(name, illegal="first_legal")))
 
 recipe = {}
-exec(re.search(r"(?s)```py\n(.*?)```", (Path(__file__).parents[2] / "docs/libraries.md").read_text("utf-8"))[1], recipe)
+page = (Path(__file__).parents[2] / "docs/how-to/libraries.md").read_text("utf-8")
+exec(re.search(r"(?s)```py\n(.*?)```", page)[1], recipe)
 env, config = recipe["Masked"](), recipe["config"]
 config.validate()
 check_multiagent_environments(env)

@@ -15,7 +15,7 @@ IDLE, HUNG = "idle", "hung"
 
 @dataclass(frozen=True, repr=False)
 class Benchmark(Tabular):
-    """The scores of some learners, beside the stored baselines. docs/suite.md lists the keys.
+    """The scores of some learners, beside the stored baselines. docs/how-to/suite.md lists the keys.
 
     Attributes:
         suite: The version of the suite of tasks.

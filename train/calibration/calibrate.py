@@ -64,11 +64,11 @@ def calibrate(
     """Fit traders' motives to ratings, and predict their play under other rules.
 
     Without `counts`, a `log` or `data`, the data are eBay's of 1999. A fit that its test rejects predicts nothing.
-    docs/calibration.md has the method.
+    docs/how-to/calibration.md has the method.
 
     Args:
         counts: A table of nine counts of trades, by the rating that each side gave, or several such tables.
-        log: A file or a pandas DataFrame of ratings, or several. docs/logs.md says what they may hold.
+        log: A file or a pandas DataFrame of ratings, or several. docs/how-to/logs.md says what they may hold.
         data: The name of published figures: "ebay_1999" or "airbnb_2014".
         rules: The rules in force: for all the data, or for each table and then each log. By default `ebay_classic`.
         trades: The number of trades, rated or not, in each log or arm.

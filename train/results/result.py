@@ -101,7 +101,7 @@ class Sources(dict[str, Behaviour]):
 class Result(_OfOptions, _OfSolving, _OfTraining, _OfSomeGames, Tabular):
     """How a profile of policies plays, and how far it is from equilibrium.
 
-    Its attributes are the keys of its JSON, which docs/reference.md lists. One that doesn't apply is None, and is left
+    Its attributes are its JSON keys (docs/reference/results.md). One that does not apply is None, and is left
     out of the JSON. `strategies` has each role's policy, and `best_responses` its best response, if one was found.
     """
 

@@ -15,7 +15,7 @@ class LogCheck(Tabular):
 
     Attributes:
         log: The first of the `logs`.
-        logs: What was read from each log, as in a `Calibration`. docs/logs.md lists the keys.
+        logs: What was read from each log, as in a `Calibration`. docs/how-to/logs.md lists the keys.
         picture: The file with the plot of the timing.
         warnings: Stray quotation marks, and what a fit would refuse because the rules can't have given it.
     """

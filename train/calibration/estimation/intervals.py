@@ -1,6 +1,6 @@
 """Intervals over the draws of a fit, with an allowance for what the model and the data both miss.
 
-Each allowance is a standard deviation in the log odds of a share. docs/calibration.md says how they were tested.
+Each allowance is a standard deviation in the log odds of a share. docs/how-to/calibration.md says how they were tested.
 """
 
 from collections.abc import Callable, Mapping, Sequence

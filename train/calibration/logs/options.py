@@ -18,7 +18,7 @@ SCALE = re.compile(r"([+-]?\d+)\.\.([+-]?\d+)")
 
 @dataclass(frozen=True)
 class LogOptions:
-    """docs/logs.md explains each."""
+    """docs/how-to/logs.md explains each."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     positive_from: float | Mapping[str, float] | None = None  # for both sides, or by role

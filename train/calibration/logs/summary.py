@@ -13,7 +13,7 @@ SIGNS = {"positive": 1, "negative": -1}
 
 
 def summary(arm: Arm) -> dict[str, Any]:
-    """Of all the arm's trades, the most recent too. docs/logs.md defines each figure."""
+    """Of all the arm's trades, the most recent too. docs/how-to/logs.md defines each figure."""
     trades, total = arm.trades, len(arm.trades) + (arm.unrated or 0)
     sides = {
         side: {
