@@ -10,9 +10,9 @@ import pettingzoo
 from feedback_games.envs.career.rules import Career
 from feedback_games.envs.choices import combined
 from feedback_games.envs.core.aec import GameEnv
+from feedback_games.envs.core.base_env import OneMoveAStep
 from feedback_games.envs.core.checks import check_declarations
 from feedback_games.envs.core.errors import IdleParameterError, look_up
-from feedback_games.envs.core.parallel import OneMoveAStep
 from feedback_games.envs.core.rules import rules_class
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.market.definition import Market

@@ -12,9 +12,9 @@ from pettingzoo import AECEnv
 from feedback_games.agents.policies.base import Policy, Uniform, first_legal
 from feedback_games.agents.policies.specs import resolve_policies
 from feedback_games.agents.seats.env_runner import EnvRunner
+from feedback_games.envs.core.base_env import Reseeding
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.fields import Layout
-from feedback_games.envs.core.reseeding import Reseeding
 
 Observation = NDArray[np.float32]
 

@@ -15,8 +15,8 @@ from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.batch.seat_batch import SeatBatch
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.aec import GameEnv, plain_rules
+from feedback_games.envs.core.base_env import Reseeding
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.reseeding import Reseeding
 from feedback_games.envs.core.rules import role_of
 
 PLAIN_WAY = "Use SeatEnv, in Stable-Baselines3's DummyVecEnv."

@@ -20,8 +20,8 @@ from feedback_games.envs.batch.sampling import (
     weight_after,
 )
 from feedback_games.envs.core.aec import plain_rules
+from feedback_games.envs.core.base_env import Reseeding
 from feedback_games.envs.core.errors import InputError, look_up, whole_number
-from feedback_games.envs.core.reseeding import Reseeding
 
 
 class Turn(NamedTuple):

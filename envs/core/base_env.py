@@ -1,19 +1,19 @@
 """The PettingZoo plumbing that the games and the market share."""
 
 import operator
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
-from pettingzoo import AECEnv
+from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils import wrappers
 
 from feedback_games.envs.core.errors import InputError, look_up, unknown, whole_number
 from feedback_games.envs.core.fields import Layout, View
-from feedback_games.envs.core.reseeding import Reseeding
 
 RENDER_MODES = ["human", "ansi"]
 
@@ -27,6 +27,23 @@ _GUARDS = (
 )
 
 Observation = dict[str, NDArray[Any]]
+
+
+class Reseeding:
+    """A copy of a seeded environment repeats it. A copy of a never-seeded one parts from it at its next reset."""
+
+    def __init__(self, seeded: bool = False) -> None:
+        self._seeded = seeded
+        self._process: int | None = None  # a forked process holds a copy too
+
+    def renews(self, seed: int | None) -> bool:
+        """Whether a reset must start its random stream anew: from `seed`, or from the system if that is None."""
+        owner, self._process = self._process, os.getpid()
+        self._seeded |= seed is not None
+        return seed is not None or not (self._seeded or owner == self._process)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reseeding, (self._seeded,)
 
 
 class TurnBasedEnv(AECEnv):  # type: ignore[misc]
@@ -132,6 +149,57 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         self.rewards = dict.fromkeys(self.agents, 0.0)
         if self.agents:
             self.agent_selection = self.agents[0]
+
+
+class OneMoveAStep(ParallelEnv):  # type: ignore[misc]
+    """Every agent gives an action at each step, and only the mover's counts. The others' masks allow action 0 alone.
+
+    `max_cycles` counts steps.
+    """
+
+    def __init__(self, env: TurnBasedEnv, max_cycles: int | None = None) -> None:
+        self.env, self.max_cycles = env, None if max_cycles is None else whole_number("max_cycles", max_cycles, 1)
+        self.metadata, self.render_mode = env.metadata | {"is_parallelizable": True}, env.render_mode
+        self.possible_agents, self.state_space = env.possible_agents, env.state_space
+        self.observation_spaces, self.action_spaces = env.observation_spaces, env.action_spaces
+        self.agents: list[str] = []
+
+    def observation_space(self, agent: str) -> Any:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        self.env.reset(seed, options)
+        self.agents, self._steps = self.possible_agents.copy(), 0
+        return self._observations(), dict(self.env.infos)
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
+        env = self.env
+        if not self.agents:
+            raise InputError("No game is in progress. Call reset() first.")
+        if not env.terminations[env.agent_selection]:  # a game may end before anyone has moved
+            env.step(actions.get(env.agent_selection))
+        self._steps += 1
+        ended = env.terminations[env.agent_selection]
+        cut = not ended and (env.truncations[env.agent_selection] or self._steps == self.max_cycles)
+        if ended or cut:
+            self.agents = []
+        endings = (dict.fromkeys(self.possible_agents, flag) for flag in (ended, cut))
+        return self._observations(), dict(env.rewards), next(endings), next(endings), dict(env.infos)
+
+    def state(self) -> Any:
+        return self.env.state()
+
+    def render(self) -> str | None:
+        return self.env.render()
+
+    def _observations(self) -> dict[str, Observation]:
+        seen = {agent: self.env.observe(agent) for agent in self.possible_agents}
+        for observed in seen.values():
+            observed["action_mask"][0] |= not observed["action_mask"].any()
+        return seen
 
 
 def alteration(env: AECEnv) -> str | None:

@@ -1,13 +1,5 @@
-"""Pictures of strategies and results."""
+"""Pictures of strategies and results. They load on first use, since Matplotlib is slow to import."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from feedback_games.envs.core.lazy_imports import lazy_exports
-
-__all__ = ["comparison_figure", "save"]
-
-if TYPE_CHECKING:
-    from feedback_games.train.figures.comparison import comparison_figure
-    from feedback_games.train.figures.style import save
-else:  # a training run needs no Matplotlib, which is slow to import
-    __getattr__ = lazy_exports(__name__, {"comparison_figure": "comparison", "save": "style"})
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)  # the names are in __init__.pyi

@@ -10,8 +10,7 @@ from feedback_games.agents.policies.mixtures import Mixture, parts_of
 from feedback_games.agents.policies.specs import tabulate
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.enumeration import MAX_MOVES
-from feedback_games.envs.batch.mixing import with_first_draw
-from feedback_games.envs.batch.tables import Tables
+from feedback_games.envs.batch.tables import Tables, with_first_draw
 
 
 def strategies_of_parts(tables: Tables, role: str, policy: Policy) -> list[Floats]:
