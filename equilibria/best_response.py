@@ -21,8 +21,7 @@ from feedback_games.envs.batch.compiled import Floats, Ints, compiled, scrambled
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.equilibria.beliefs import FAINT, conditional, in_proportion, next_turns
 from feedback_games.equilibria.gap_scale import Masks, uniform_over
-from feedback_games.equilibria.graph import Choices, Graph
-from feedback_games.equilibria.loops import Indices
+from feedback_games.equilibria.graph import Choices, Graph, Indices
 
 MAX_IMPROVEMENTS = 1000  # steps of policy iteration; a response that is still changing then is reported as inexact
 MAX_INEXACT_IMPROVEMENTS = 30  # updates of the beliefs in a local search, which gives only a lower bound anyway

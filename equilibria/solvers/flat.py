@@ -17,7 +17,7 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.gap_scale import GREEDY_ROUNDS, uniform_over
-from feedback_games.equilibria.loops import Indices
+from feedback_games.equilibria.graph import Indices
 from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.passes import Arrays

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from feedback_games.envs.batch.compiled import Floats, compiled
-from feedback_games.equilibria.loops import Indices
+from feedback_games.equilibria.graph import Indices
 from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.passes import Arrays

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
-from feedback_games.equilibria.loops import Indices, Loops, Sparse, find_loops, fixed_point, loop_matrix, transposed
+from feedback_games.equilibria.graph import Indices, Loops, Sparse, find_loops, fixed_point, loop_matrix, transposed
 from feedback_games.equilibria.solvers.log_reach import rescued
 
 MIN_LOGIT = -100.0  # relative to the row's highest, so that no action's chance underflows to 0

@@ -14,7 +14,7 @@ from support import ROOT, game, random_profile
 
 from feedback_games.envs import END, Category, Rules, Step
 from feedback_games.envs.confess.rules import Confess
-from feedback_games.equilibria.loops import MAX_ELIMINATED
+from feedback_games.equilibria.graph import MAX_ELIMINATED
 from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import FlatGame

@@ -11,7 +11,6 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.equilibria.solvers.budget import Budget
-from feedback_games.equilibria.solvers.collection import Equilibrium
 from feedback_games.equilibria.solvers.flat import TRACE, FlatGame
 from feedback_games.equilibria.solvers.logit import RANDOM_SPREAD, RANDOM_STARTS, at_noise, logit_residual
 from feedback_games.equilibria.solvers.newton import EXACT
@@ -24,7 +23,7 @@ from feedback_games.equilibria.solvers.one import (
     nearest_equilibrium,
     one_equilibrium,
 )
-from feedback_games.equilibria.solvers.search import Goal, Search
+from feedback_games.equilibria.solvers.search import Equilibrium, Goal, Search
 from feedback_games.equilibria.solvers.threats import Threat, without_empty_threats
 from feedback_games.train.results import parts
 from feedback_games.train.results.result import Result

@@ -19,7 +19,7 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Rules
 from feedback_games.envs.rating.attention import IGNORED, NOTICED, Occasion, occasion
 from feedback_games.envs.rating.rules import RatingGame
-from feedback_games.equilibria.loops import Indices
+from feedback_games.equilibria.graph import Indices
 
 MAX_LEAVES = 2_000_000
 Moves = tuple[tuple[Any, Any], ...]  # states, each with the move that was made there
