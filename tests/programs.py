@@ -47,15 +47,16 @@ def is_long(words):
 def run_commands(text, root):
     """Training is cut short. Long commands have only their flags checked here, and run in test_long_commands.py."""
     for words in commands(text, root):
-        arguments = vars(_parse(words))
+        arguments = _parse(words)
         if not is_long(words):
             searches = arguments.get("all") or arguments.get("maximise") or arguments.get("minimise")
             cuts = ["--setting", "iterations=2"] * (words[0] == "train") + ["--seconds", "2"] * bool(searches)
             assert main(words + cuts) == 0
         elif words[0] == "benchmark":
             learner_class(arguments["learner"][0])
-        elif "set" in arguments:
-            open_game(arguments.get("env", "ebay_classic"), dict(arguments["set"]))
+        elif words[0] != "reproduce":
+            name = arguments.get("environment") or arguments.get("target", "ebay_classic")
+            open_game(name, arguments.get("parameters"))
 
 
 def run_example(path, capsys, monkeypatch):

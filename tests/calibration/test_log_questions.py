@@ -1,7 +1,7 @@
 """What a log leaves open is asked, and the flags in each question give the right figure for their answer."""
 
 import shlex
-from argparse import ArgumentParser
+from argparse import SUPPRESS
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pytest
 from log_reading import lines, read, trades_in
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.cli.flags import add_logs, given_logs
+from feedback_games.train.cli.flags import Parser, add_logs
 
 STARS = np.tile([1, 2, 3, 4, 4, 5, 5, 5, 5, 5], 6)  # 70% are positive
 BUYERS, SELLERS = STARS, np.roll(STARS, 1).clip(2, 5) + (np.roll(STARS, 1) == 3)  # and 80% of the sellers'
@@ -30,8 +30,8 @@ def reviews(table):
 
 
 def options(flags):
-    add_logs(parser := ArgumentParser())
-    return given_logs(parser.parse_args(shlex.split(flags)))
+    add_logs(parser := Parser(argument_default=SUPPRESS))
+    return vars(parser.parse_args(shlex.split(flags)))
 
 
 def asked(log, flags, given=""):

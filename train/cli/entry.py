@@ -1,40 +1,37 @@
 """Read the command line, run a command, and turn errors into one line."""
 
-import argparse
 import atexit
 import gc
 import json
 import os
 import sys
 import warnings
+from argparse import SUPPRESS
 from collections.abc import Sequence
 from contextlib import redirect_stdout
-from typing import NoReturn
+from typing import Any
 
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import explain, users_line
 from feedback_games.train.cli.commands import COMMANDS
+from feedback_games.train.cli.flags import Parser
+from feedback_games.train.cli.output import run
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
-
-
-def _parse(words: Sequence[str]) -> argparse.Namespace:
+def _parse(words: Sequence[str]) -> dict[str, Any]:
     if words and not words[0].startswith("-") and words[0] not in COMMANDS:
         raise unknown("command", words[0], COMMANDS)
-    parser = _Parser(
-        prog="feedback-games", description="Feedback protocols of online markets: learned, solved, checked."
-    )
-    parser.add_argument("--json", action="store_true", help="print one JSON document, and nothing else")
+    parser = Parser("feedback-games", description="Feedback protocols of online markets: learned, solved, checked.")
+    parser.switch("--json", "print one JSON document, and nothing else")
     choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, (declare, _) in COMMANDS.items():
-        # Without abbreviations, a flag added later can't break a script.
-        command = choices.add_parser(name, help=declare.__doc__, description=declare.__doc__, allow_abbrev=False)
+    for name, declare in COMMANDS.items():
+        # Without abbreviations, a flag added later can't break a script. One left out gets the function's default.
+        command = choices.add_parser(
+            name, help=declare.__doc__, description=declare.__doc__, allow_abbrev=False, argument_default=SUPPRESS
+        )
         declare(command)
-        command.add_argument("--json", action="store_true", default=argparse.SUPPRESS, help="print one JSON document")
-    return parser.parse_args(words or ["--help"])
+        command.switch("--json", "print one JSON document")
+    return vars(parser.parse_args(words or ["--help"]))
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -46,21 +43,22 @@ def main(words: Sequence[str] | None = None) -> int:
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     try:
-        arguments = _parse(sys.argv[1:] if words is None else words)
+        options = _parse(sys.argv[1:] if words is None else words)
+        command, as_json = options.pop("command"), options.pop("json")
         # A user's code may print.
-        with redirect_stdout(sys.stderr if arguments.json else sys.stdout), warnings.catch_warnings():
+        with redirect_stdout(sys.stderr if as_json else sys.stdout), warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            document, text = COMMANDS[arguments.command][1](arguments)
-        print(json.dumps(document, indent=2, default=str) if arguments.json else text, flush=True)
-        return getattr(arguments, "status", 0)
+            document, text, failed = run(command, options)
+        print(json.dumps(document, indent=2, default=str) if as_json else text, flush=True)
+        return int(failed)
     except KeyboardInterrupt as interrupt:
         return _fail(f"Interrupted. {interrupt}".strip(), 130)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
         return 141
+    except (InputError, OSError) as error:
+        return _fail(str(error), 2)
     except Exception as error:
-        if isinstance(error, InputError | OSError):
-            return _fail(str(error), 2)
         if users_line(error):
             return _fail(f"Your code raised {explain(error)}", 2)
         raise
