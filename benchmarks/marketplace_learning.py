@@ -6,8 +6,8 @@ from statistics import median
 
 from feedback_games.envs.stages import NAMES
 from feedback_games.train.reporting.tables import table
-from feedback_games.train.sweeps.dispatch import run_jobs
-from feedback_games.train.sweeps.jobs import Job, Task
+from feedback_games.train.sweeps.dispatch import Workers
+from feedback_games.train.sweeps.jobs import TRAIN, Job
 
 
 def line(name, results):
@@ -27,13 +27,12 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int)
     parser.add_argument("--out", type=Path, default=Path("runs/marketplace-learning"))
     arguments = parser.parse_args()
-    arguments.out.mkdir(parents=True, exist_ok=True)
     names = arguments.protocol or [name for name in NAMES if name.startswith("ebay_")]
     jobs = {
-        name: [Job("marketplace", Task.TRAIN, n, {"protocol": name}, learner="mmd") for n in range(arguments.seeds)]
+        name: [Job("marketplace", TRAIN, n, {"protocol": name}, learner="mmd") for n in range(arguments.seeds)]
         for name in names
     }
     ordered = sorted((job for seeds in jobs.values() for job in seeds), key=lambda job: job.seed)
-    outputs = run_jobs(ordered, arguments.out, arguments.workers, None, progress=True)
+    outputs = Workers(arguments.workers, progress=True).run(ordered, arguments.out)
     lines = [line(name, [outputs[job.key].result for job in seeds]) for name, seeds in jobs.items()]
     print(table(lines, ["protocol", "gap in %", "within 2%", "seconds", "cheating", "trade"], "pipe"))

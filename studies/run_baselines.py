@@ -15,7 +15,7 @@ from feedback_games.train import benchmark
 from feedback_games.train.benchmarking.records import BASELINES, record_of
 from feedback_games.train.benchmarking.suite import MILLION, QUICK_DIVISOR, QUICK_SEEDS, SEEDS, TASKS, TIERS
 from feedback_games.train.runs.folder import versions
-from feedback_games.train.sweeps.dispatch import run_jobs
+from feedback_games.train.sweeps.dispatch import Workers
 
 PUBLISHED = Path(__file__).parents[1] / "results/benchmark"
 FILES = ("runs.csv", "gaps.csv", "curves.csv", "equilibria.csv", "gaps.png", "equilibria.png")
@@ -60,8 +60,7 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int)
     parser.add_argument("--out", type=Path, default=Path("runs/baselines"))
     arguments = parser.parse_args()
-    arguments.out.mkdir(parents=True, exist_ok=True)
     runs = list(plan())
     jobs = [task.job(learner, seed, budget, {}) for task, learner, seed, budget in runs]
-    outputs = run_jobs(jobs, arguments.out, arguments.workers, None, progress=True)
+    outputs = Workers(arguments.workers, progress=True).run(jobs, arguments.out)
     publish([record_of(*run, outputs[job.key]) for run, job in zip(runs, jobs, strict=True)])

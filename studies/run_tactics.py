@@ -11,8 +11,8 @@ from pathlib import Path
 
 from feedback_games.train import evaluate, solve
 from feedback_games.train.runs.folder import versions
-from feedback_games.train.sweeps.dispatch import run_jobs
-from feedback_games.train.sweeps.jobs import Job, Task
+from feedback_games.train.sweeps.dispatch import Workers
+from feedback_games.train.sweeps.jobs import SURVEY, TRAIN, Job
 
 PUBLISHED = Path(__file__).parents[1] / "results/tactics.json"
 EBAY = ("one_sided", "blind", "sealed", "deadline", "classic", "detailed", "withdrawal", "blind_withdrawal")
@@ -36,11 +36,11 @@ STATISTICS = ("price", "cheating", "welfare", "bad_trades_on_record", "false_tra
 
 def trained(protocol, learner, seed, parameters=(), **settings):
     settings |= {"noise": 0} if "motives" in parameters else {}  # so that their gaps compare with the others'
-    return Job("career", Task.TRAIN, seed, {"protocol": protocol, **dict(parameters)}, settings, learner=learner)
+    return Job("career", TRAIN, seed, {"protocol": protocol, **dict(parameters)}, settings, learner=learner)
 
 
 def solved(protocol, parameters=(), **settings):
-    return Job("career", Task.SURVEY, 0, {"protocol": protocol, **dict(parameters)}, settings)
+    return Job("career", SURVEY, 0, {"protocol": protocol, **dict(parameters)}, settings)
 
 
 def plan():
@@ -106,8 +106,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/tactics"))
     folder, jobs = parser.parse_args().out, list(plan())
-    folder.mkdir(parents=True, exist_ok=True)
-    outputs = run_jobs([job for _, job in jobs], folder, None, None, True)
+    outputs = Workers(progress=True).run([job for _, job in jobs], folder)
     if failed := [f"{job.label}: {outputs[job.key].error}" for _, job in jobs if outputs[job.key].error]:
         raise SystemExit("\n".join(failed))
     found = (json.dumps(line) for case, job in jobs for line in extremes([*lines(case, job, outputs[job.key].result)]))

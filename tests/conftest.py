@@ -13,13 +13,13 @@ def jobs_here(monkeypatch):
     """Do the jobs of a sweep or a comparison in this process, which spares a worker's start. Gives those done."""
     done = []
 
-    def here(jobs, _):
+    def here(jobs, *_):
         for job in jobs:
             output = execute(job)
             done.extend([job] * (output != UNCHANGED))
             yield job, output
 
-    monkeypatch.setattr(dispatch, "_on_processes", here)
+    monkeypatch.setattr(dispatch, "on_processes", here)
     return done
 
 

@@ -36,7 +36,7 @@ def test_a_checkpoint_resumes(learner, monkeypatch):
 
 
 def test_a_sweep_keeps_its_runs(monkeypatch):
-    monkeypatch.setattr(dispatch, "_on_processes", lambda *_: pytest.fail("a finished run was trained again"))
+    monkeypatch.setattr(dispatch, "on_processes", lambda *_: pytest.fail("a finished run was trained again"))
     (line,) = sweep("grid.toml", out="sweep").runs
     assert evaluate(Path("sweep", line["folder"])).nash_conv == pytest.approx(line["nash_conv"], abs=1e-6)
 

@@ -48,7 +48,7 @@ def test_a_strategy_is_still_an_equilibrium():
 
 
 def test_a_sweep_keeps_its_runs_and_solutions(monkeypatch):
-    monkeypatch.setattr(dispatch, "_on_processes", lambda *_: pytest.fail("a finished job was done again"))
+    monkeypatch.setattr(dispatch, "on_processes", lambda *_: pytest.fail("a finished job was done again"))
     swept = sweep("grid.toml", out="sweep")
     solved, learned = swept.runs
     assert (solved["status"], learned["status"]) == ("equilibrium", "not_equilibrium")

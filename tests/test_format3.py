@@ -73,7 +73,7 @@ def test_a_sweep_keeps_its_runs_its_table_and_its_curves(monkeypatch):
     def table():
         return list(csv.DictReader(Path("sweep/results.csv").read_text().splitlines()))
 
-    monkeypatch.setattr(dispatch, "_on_processes", lambda *_: pytest.fail("a finished job was done again"))
+    monkeypatch.setattr(dispatch, "on_processes", lambda *_: pytest.fail("a finished job was done again"))
     then, (_, learned) = table(), sweep("grid.toml", out="sweep").runs
     assert all(now.items() >= line.items() for line, now in zip(then, table(), strict=True))
     assert evaluate(Path("sweep", learned["folder"])).nash_conv == pytest.approx(learned["nash_conv"], abs=1e-6)

@@ -22,9 +22,10 @@ from feedback_games.train import evaluate, sweep
 from feedback_games.train.cli import main
 from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.sweeps.across_seeds import equilibria, interval
-from feedback_games.train.sweeps.dispatch import run_folder, usable_cores
+from feedback_games.train.sweeps.dispatch import usable_cores
 from feedback_games.train.sweeps.grid_file import read_grid
-from feedback_games.train.sweeps.jobs import Job, Task
+from feedback_games.train.sweeps.jobs import TRAIN, Job
+from feedback_games.train.sweeps.records import run_folder
 from feedback_games.train.sweeps.worker import execute
 
 GRID = """environments = ["audit.py:Audit"]  # café
@@ -178,7 +179,7 @@ def test_long_settings_get_short_folders_and_name_their_trials():
         f"{role}_{name}": 0.123456789 for role in ("buyer", "seller") for name in ("gain", "loss", "busy", "satisfied")
     }
     jobs = [
-        Job("ebay_one_sided", Task.TRAIN, 0, shared | {"lie": lie}, {"iterations": 2}, learner="mmd", keeps_run=True)
+        Job("ebay_one_sided", TRAIN, 0, shared | {"lie": lie}, {"iterations": 2}, learner="mmd", keeps_run=True)
         for lie in (1, 2)
     ]
     folders = [run_folder(Path("runs/grid"), job) for job in jobs]

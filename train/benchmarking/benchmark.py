@@ -3,7 +3,6 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +15,10 @@ from feedback_games.train.benchmarking.files import OWNER, write_files
 from feedback_games.train.benchmarking.records import baselines, record_of
 from feedback_games.train.benchmarking.result import CRASHED, HUNG, IDLE, NAN, OVERSPENT, Benchmark, Line
 from feedback_games.train.benchmarking.summary import task_figures
-from feedback_games.train.runs.folder import locked
 from feedback_games.train.runs.planning import Plan, budget_of, kind_of
-from feedback_games.train.sweeps.cluster import WAIT_SECONDS
-from feedback_games.train.sweeps.dispatch import RECORDS, check_workplace, folder_name, run_jobs, short_name
-from feedback_games.train.sweeps.timeouts import BENCHMARK_TIMEOUT, timeout_of
+from feedback_games.train.sweeps.dispatch import Workers
+from feedback_games.train.sweeps.records import folder_name, short_name, workplace
+from feedback_games.train.sweeps.timeouts import BENCHMARK_TIMEOUT, WAIT_SECONDS
 
 FAILURES = {
     OVERSPENT: "overspent the budget",
@@ -62,20 +60,19 @@ def benchmark(
         timeout: The seconds that a learner may take for one step, such as an iteration, before its run fails.
         progress: Whether to show a progress bar.
     """
-    tiers, settings, limit = _tiers(tier), without_code(settings or {}), timeout_of(timeout)
+    tiers, settings = _tiers(tier), without_code(settings or {})
+    pool = Workers(workers, scheduler, wait, progress, timeout)
     decisions = None if decisions is None else budget_of(decisions)
     seeds, divisor = (suite.QUICK_SEEDS, suite.QUICK_DIVISOR) if quick else (suite.SEEDS, 1)
     budgets = [(task, decisions or task.decisions // divisor) for task in suite.TASKS if task.tier in tiers]
     specs = _specs(learner, settings, min(budget for _, budget in budgets))
     plan = [(task, name, seed, budget) for task, budget in budgets for name in specs for seed in range(seeds)]
-    jobs = [replace(task.job(specs[name], seed, budget, settings), timeout=limit) for task, name, seed, budget in plan]
+    jobs = [task.job(specs[name], seed, budget, settings) for task, name, seed, budget in plan]
     folder = Path(out) if out is not None else _default_folder(tiers, quick, decisions, specs)
-    check_workplace("benchmark", folder, workers, wait)
-    with locked(folder):
-        (folder / RECORDS).mkdir(exist_ok=True)
+    with workplace("benchmark", folder):
         if not (folder / OWNER).exists():
             write_json(folder / OWNER, {})
-        outputs = run_jobs(jobs, folder, workers, scheduler, progress, [budget for *_, budget in plan], wait)
+        outputs = pool.run(jobs, folder, cost=lambda job: job.decisions or 0)
         records = [record_of(*run, outputs[job.key]) for run, job in zip(plan, jobs, strict=True)]
         tasks = [task_figures(task, budget, seeds, baselines(), records) for task, budget in budgets]
         failures = [record for record in records if record["outcome"] in FAILURES]

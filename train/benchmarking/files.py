@@ -9,9 +9,9 @@ from feedback_games.train.benchmarking.report import equilibria_table, gap_table
 from feedback_games.train.benchmarking.result import Benchmark, Line, entries, run_lines
 from feedback_games.train.figures.style import save
 from feedback_games.train.reporting.tables import write_csv
-from feedback_games.train.sweeps.dispatch import OWNERS
+from feedback_games.train.sweeps.records import MARKS
 
-OWNER = str(OWNERS["benchmark"])
+OWNER = MARKS["benchmark"]
 
 
 def write_files(scored: Benchmark, folder: Path) -> None:

@@ -12,6 +12,7 @@ SEEDS = 5
 QUICK_SEEDS, QUICK_DIVISOR = 2, 10  # a quick run has a tenth of each budget
 TIERS = ("small", "medium", "large")
 MILLION = 1_000_000
+WITH_CURVE = Task("benchmark", "feedback_games.train.benchmarking.tasks:with_curve")
 
 
 class BenchmarkTask(NamedTuple):
@@ -34,7 +35,7 @@ class BenchmarkTask(NamedTuple):
         return sum(payoffs.values())
 
     def job(self, learner: str, seed: int, decisions: int, settings: Mapping[str, Any]) -> Job:
-        given = (self.environment, Task.BENCHMARK, seed, dict(self.parameters), dict(settings))
+        given = (self.environment, WITH_CURVE, seed, dict(self.parameters), dict(settings))
         return Job(*given, learner=learner, decisions=decisions).with_attachments()
 
 

@@ -14,6 +14,8 @@ from feedback_games.train.claims.evidence import SOLVED_GAP, Evidence
 from feedback_games.train.sweeps.jobs import Job, Output, Task
 
 RANDOM = "random"
+# The draws come from `calibrate`, and so does the solver that is quick enough for so many sets of motives.
+SURVEY_FITS = Task("survey-fits", "feedback_games.train.calibration.comparison.tasks:survey_fits")
 FIT_DRAWS = FOLDER / "papers" / "draws.json"  # studies/run_fits.py writes it
 LESS_NOISE = 0.02
 PAYOFFS = (
@@ -63,7 +65,7 @@ def _across(job: Job, draws: list[dict[str, Any]]) -> Job:
         for motives in draws
         for noise in (FIT_NOISE, LESS_NOISE)
     ]
-    return Job(job.environment, Task.SURVEY_FITS, parameters=job.parameters, settings={"cases": cases})
+    return Job(job.environment, SURVEY_FITS, parameters=job.parameters, options={"cases": cases})
 
 
 def _of_draw(output: Output, number: int) -> Evidence:

@@ -6,15 +6,19 @@ from typing import Any
 
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER
 from feedback_games.envs.factory import GAMES, make_rules
+from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.envs.rating.saved_fit import FIT_NOISE
-from feedback_games.train.calibration.traders import traders_of
-from feedback_games.train.claims.definitions import DEFAULT, MARKETS, Claim, ClaimSet, Experiment, located
-from feedback_games.train.claims.draws import LESS_NOISE, Draws
+from feedback_games.train.claims.definitions import AFRAID, DEFAULT, MARKETS, Claim, ClaimSet, Experiment, located
+from feedback_games.train.claims.draws import LESS_NOISE, SURVEY_FITS, Draws
 from feedback_games.train.claims.evidence import NEAR_IN_MARKETPLACE, SOLVED_GAP, Evidence, with_derived
 from feedback_games.train.scoring.status import NEAR_GAP
 from feedback_games.train.sweeps.across_seeds import Record
-from feedback_games.train.sweeps.jobs import Job, Output, Task
+from feedback_games.train.sweeps.jobs import SURVEY, TRAIN, Job, Output, Task
 
+SCORE = Task("fixed", "feedback_games.train.claims.tasks:scored")
+SURVEY_AND_MOVE = Task("survey", "feedback_games.train.claims.tasks:surveyed_and_moved")
+TRAIN_AND_MOVE = Task("train", "feedback_games.train.claims.tasks:trained_and_moved")
+OBSERVED = ("buyer_rates", "seller_rates", "buyer_positive", "seller_positive")  # in eBay's data of 1999
 FITTED_SEEDS = 3
 QUICK_ITERATIONS = 300
 QUICK_RECORDS = {"marketplace": {"seller_memory": 2, "buyer_memory": 1}, "career": {"memory": 2}}
@@ -74,19 +78,24 @@ class Plan:
 
 def equilibria_of(job: Job, output: Output) -> list[Record]:
     """Those of a survey that count, or the one profile that was scored."""
-    if (result := output.result) is None or job.task is Task.SCORE:
-        return [result] if result else []
-    found = [e for e in result["equilibria"] if "noise" in job.settings or (e["relative_gap"] or 0) <= SOLVED_GAP]
-    if job.parameters.keys() == {"motives"}:
-        found = traders_of([job.parameters["motives"]])[0].observed(job.environment, found)
+    found = output.result["equilibria"] if output.result else []
+    if job.task == SCORE:
+        return found
+    found = [e for e in found if "noise" in job.settings or (e["relative_gap"] or 0) <= SOLVED_GAP]
+    if (job.environment, job.parameters) == ("ebay_classic", {"motives": AFRAID}):
+        found = sorted(found, key=_distance_from_data)[:1]
     return list(map(with_derived, found))
+
+
+def _distance_from_data(result: Record) -> float:
+    return float(sum(abs((result["behaviour"][name] or 0) - (ebay_1999()[name] or 0)) for name in OBSERVED))
 
 
 def _survey(experiment: Experiment, scale: Scale) -> Job:
     name, parameters = experiment.environment, dict(experiment.parameters)
     if experiment.policies:
         policies = {role: located(spec) for role, spec in experiment.policies.items()}
-        return Job(located(name), Task.SCORE, 0, parameters, policies=policies).with_attachments()
+        return Job(located(name), SCORE, 0, parameters, policies=policies).with_attachments()
     effort = scale.effort * (experiment.effort if experiment.motives == DEFAULT else 1)
     settings: dict[str, Any] = {"effort": effort, "seek": experiment.seek}
     if scale.quick:
@@ -96,7 +105,9 @@ def _survey(experiment: Experiment, scale: Scale) -> Job:
         settings["noise"] = FIT_NOISE * make_rules(name).params.motive_scale
     elif experiment.motives != DEFAULT:
         parameters["motives"], settings["noise"] = experiment.motives, FIT_NOISE
-    return Job(name, Task.SURVEY, 0, parameters, settings, moved_to=experiment.moved_to)
+    if experiment.moved_to:
+        return Job(name, SURVEY_AND_MOVE, 0, parameters, settings, options={"moved_to": experiment.moved_to})
+    return Job(name, SURVEY, 0, parameters, settings)
 
 
 def _learned(experiment: Experiment, survey: Job, scale: Scale) -> list[Job]:
@@ -108,16 +119,17 @@ def _learned(experiment: Experiment, survey: Job, scale: Scale) -> list[Job]:
     settings = {"noise": survey.settings["noise"]} if fitted else {}
     settings |= {"iterations": QUICK_ITERATIONS} if scale.quick else {}
     decisions = None if scale.quick else experiment.decisions
-    job = replace(survey, task=Task.TRAIN, learner=DEFAULT_LEARNER, settings=settings, decisions=decisions)
+    task = TRAIN_AND_MOVE if experiment.moved_to else TRAIN
+    job = replace(survey, task=task, learner=DEFAULT_LEARNER, settings=settings, decisions=decisions)
     return [replace(job, seed=seed) for seed in range(seeds)] if experiment.learned and not experiment.policies else []
 
 
 def rough_seconds(job: Job) -> float:
     """So that long jobs start first, and the time left is about right."""
     in_marketplace = job.environment == "marketplace"
-    if job.task is Task.SURVEY_FITS:
-        return 0.2 * len(job.settings["cases"])
-    if job.task is Task.TRAIN:
+    if job.task == SURVEY_FITS:
+        return 0.2 * len(job.options["cases"])
+    if job.learner:
         return (160 if in_marketplace else 6) * (0.4 if "iterations" in job.settings else 1)
     searches = 0 if "noise" in job.settings else 1 + 2 * len(job.settings.get("seek", ()))
     return 1 + float(job.settings.get("effort", 0)) * (40 * (1 + searches) if in_marketplace else 18 * searches)

@@ -16,9 +16,10 @@ from feedback_games.train.claims.quoting import with_figures
 from feedback_games.train.claims.report import CLAIMS, FIGURES, pages
 from feedback_games.train.claims.result import Trial
 from feedback_games.train.claims.verdicts import judge
-from feedback_games.train.runs.folder import locked, versions
-from feedback_games.train.sweeps.cluster import WAIT_SECONDS
-from feedback_games.train.sweeps.dispatch import check_workplace, run_jobs, short_name, usable_cores
+from feedback_games.train.runs.folder import versions
+from feedback_games.train.sweeps.dispatch import Workers, usable_cores
+from feedback_games.train.sweeps.records import short_name, workplace
+from feedback_games.train.sweeps.timeouts import WAIT_SECONDS
 
 
 def reproduce(
@@ -57,7 +58,7 @@ def reproduce(
     if seeds is not None:
         scale = replace(scale, seeds=whole_number("seeds", seeds, 2, 1000), market_seeds=min(seeds, scale.market_seeds))
     folder = Path("runs", "reproduce-quick" if quick else "reproduce") if out is None else Path(out)
-    check_workplace("reproduce", folder, workers, wait)
+    pool = Workers(workers, scheduler, wait, progress)
     if (
         publish is not None
         and Path(publish).exists()
@@ -66,9 +67,9 @@ def reproduce(
     ):
         raise InputError(f"{publish} holds something other than a report. Choose another folder with --publish.")
     plan = Plan(claim_set, chosen, scale, whole=not claims)
-    with locked(folder):
+    with workplace("reproduce", folder):
         jobs = plan.jobs()
-        outputs = run_jobs(jobs, folder, workers, scheduler, progress, [rough_seconds(job) for job in jobs], wait)
+        outputs = pool.run(jobs, folder, rough_seconds)
         # One claim's report goes apart, and leaves that of all the claims alone.
         place = folder / "claims" / short_name("+".join(claim.name for claim in chosen)) if claims else folder
         evidence, drawn = plan.evidence(outputs), plan.draws.evidence(outputs)

@@ -14,7 +14,7 @@ from feedback_games.envs.core.file_reads import PACKAGES, Digests, changed_files
 from feedback_games.envs.core.user_files import is_file_spec, own_files, read_by_file, without_code
 from feedback_games.envs.rating.named_motives import fit_file
 
-ABOVE_RESULTS = ("train/claims", "train/cli")  # nothing that computes a result imports these
+ABOVE_RESULTS = ("train/claims", "train/cli")  # of these, only what workers do in `tasks.py` computes a result
 
 
 def digest_of(parts: Iterable[bytes]) -> str:
@@ -27,7 +27,7 @@ def code_digest() -> str:
     root = PACKAGES[0].parent
     files = [*(file for package in PACKAGES for file in package.rglob("*.py")), *root.glob("train/scoring/*/*.json")]
     names = sorted(file.relative_to(root).as_posix() for file in files)
-    kept = (root / name for name in names if not name.startswith(ABOVE_RESULTS))
+    kept = (root / name for name in names if not name.startswith(ABOVE_RESULTS) or name.endswith("/tasks.py"))
     return digest_of(file.read_bytes().replace(b"\r\n", b"\n") for file in kept)
 
 

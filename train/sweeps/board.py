@@ -14,8 +14,8 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 
 from feedback_games.agents.files import DamagedError, read_json, write_json, write_whole
 from feedback_games.train.runs.charts import GAP
-from feedback_games.train.sweeps.dispatch import folder_name, short_name
-from feedback_games.train.sweeps.jobs import Job, Output, Task
+from feedback_games.train.sweeps.jobs import TRAIN, Job, Output
+from feedback_games.train.sweeps.records import folder_name, short_name
 from feedback_games.train.sweeps.result import BOARD
 
 NAMES, EVENTS = "names.json", "events.out.tfevents"
@@ -32,7 +32,7 @@ class Board:
 
     def __init__(self, folder: Path, jobs: Sequence[Job]) -> None:
         self._sweep, self._folder = folder, folder / BOARD
-        self._jobs = [job for job in jobs if job.task is Task.TRAIN]
+        self._jobs = [job for job in jobs if job.task == TRAIN]
         self._places = _places(self._jobs)
         if not self._jobs:
             return

@@ -16,7 +16,6 @@ from feedback_games.train.sweeps.processes import WorkerProcess
 
 CONNECT_SECONDS = 15
 POLL_SECONDS = 2.0
-WAIT_SECONDS = 600.0
 MAX_STARTS = 5  # Dask blames no job for a worker that retires, and would start one that outlasts them all for ever
 OUTLASTED = (
     f"It was started {MAX_STARTS} times, and each worker left before it ended. Raise the workers' --lifetime, or "
@@ -25,12 +24,14 @@ OUTLASTED = (
 _thread = threading.local()  # of a Dask worker
 
 
-def on_dask(jobs: Sequence[Job], address: str, wait: float) -> Generator[tuple[Job, Output], None, None]:
+def on_dask(
+    jobs: Sequence[Job], address: str, wait: float, timeout: float
+) -> Generator[tuple[Job, Output], None, None]:
     with _connect(address) as client:
         topic, starts = f"feedback-games-{uuid.uuid4()}", Counter[str]()
         client.subscribe_topic(topic, lambda event: starts.update([event[1]]))
         # The scheduler itself hands a lost worker's job to another.
-        futures = {client.submit(_on_worker, job, code_digest(), topic, pure=False): job for job in jobs}
+        futures = {client.submit(_on_worker, job, code_digest(), topic, timeout, pure=False): job for job in jobs}
         finished: SimpleQueue[Any] = SimpleQueue()
         for future in futures:
             future.add_done_callback(finished.put)
@@ -54,7 +55,7 @@ def on_dask(jobs: Sequence[Job], address: str, wait: float) -> Generator[tuple[J
                 yield futures.pop(future), output
 
 
-def _on_worker(job: Job, code: str, topic: str) -> Output:
+def _on_worker(job: Job, code: str, topic: str, timeout: float) -> Output:
     from distributed import get_worker
 
     if code != code_digest():
@@ -62,7 +63,7 @@ def _on_worker(job: Job, code: str, topic: str) -> Output:
     get_worker().log_event(topic, job.key)
     # Threads would share PyTorch's random numbers, and can't be stopped. Each command starts with fresh modules.
     if getattr(_thread, "topic", None) != topic:
-        _thread.topic, _thread.process = topic, WorkerProcess()  # the last one ends when its pipe closes
+        _thread.topic, _thread.process = topic, WorkerProcess(timeout)  # the last one ends when its pipe closes
     process: WorkerProcess = _thread.process
     return process.run(job)
 

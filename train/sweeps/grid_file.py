@@ -22,7 +22,7 @@ from feedback_games.envs.rating.named_motives import fit_file, motive_set
 from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.solving.options import SolveOptions
-from feedback_games.train.sweeps.jobs import Job, Task
+from feedback_games.train.sweeps.jobs import SOLVE, TRAIN, Job
 from feedback_games.train.sweeps.learner_settings import Axes, settings_by_learner
 
 KEYS = ("environments", "learners", "seeds", "decisions", "parameters", "settings", "policies", "solve")
@@ -93,9 +93,7 @@ def _jobs(content: Mapping[str, Any], base: Path) -> Iterator[Job]:
         for settings, policies, budget in product(
             _combinations(axes.settings), _combinations(axes.policies), axes.budgets
         ):
-            job = Job(
-                environment, Task.TRAIN, 0, chosen, settings, policies, axes.learner, keeps_run=True, decisions=budget
-            )
+            job = Job(environment, TRAIN, 0, chosen, settings, policies, axes.learner, keeps_run=True, decisions=budget)
             _check_training(job)
             yield from (replace(job, seed=seed).with_attachments() for seed in seeds)
 
@@ -178,7 +176,7 @@ def _solver_job(environment: str, parameters: dict[str, Any], options: dict[str,
     for name in filter(None, map(options.get, ("maximise", "minimise"))):
         if rules.statistics and name not in (*rules.statistics, *rules.agents):
             raise unknown("statistic or agent", name, [*rules.statistics, *rules.agents])
-    return Job(environment, Task.SOLVE, 0, parameters, options, keeps_run=True).with_attachments()
+    return Job(environment, SOLVE, 0, parameters, options, keeps_run=True).with_attachments()
 
 
 def _listed(name: str, value: Any) -> list[Any]:

@@ -4,7 +4,6 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, TypedDict
@@ -17,16 +16,19 @@ from feedback_games.envs.factory import without_idle
 from feedback_games.envs.rating.named_motives import FITTED, fit_file
 from feedback_games.train.scoring.fingerprints import code_digest, files_of
 
+NAMING = ("environment", "policies", "learner", "settings", "parameters", "options")  # may name the user's files
 
-class Task(StrEnum):
-    """What a job does. The values are in stored keys, folders' names and tables, so they never change."""
 
-    TRAIN = "train"
-    SOLVE = "solver"  # call `solve`
-    SURVEY = "survey"  # gather the figures of many equilibria
-    SURVEY_FITS = "survey-fits"  # the same for a rating game, with each of the `cases` of parameters and noise
-    BENCHMARK = "benchmark"  # train, and keep only the result and the curve of the gap
-    SCORE = "fixed"  # score the given policies
+class Task(NamedTuple):
+    """What a job does."""
+
+    name: str  # it is in stored keys, folders' names and tables, so it never changes
+    function: str  # as "module:name", which only a worker imports. It takes a `Work`, and returns the result as JSON.
+
+
+TRAIN = Task("train", "feedback_games.train.sweeps.tasks:trained")
+SOLVE = Task("solver", "feedback_games.train.sweeps.tasks:solved")
+SURVEY = Task("survey", "feedback_games.train.sweeps.tasks:surveyed")
 
 
 class Inputs(TypedDict, total=False):
@@ -46,19 +48,18 @@ class Job:
     settings: dict[str, Any] = field(default_factory=dict)
     policies: dict[str, str] = field(default_factory=dict)
     learner: str | dict[str, str] | None = None  # only to train; by role, where each has its own
-    moved_to: str | None = None  # another environment in which to try the buyer's strategy
+    options: dict[str, Any] = field(default_factory=dict)  # whatever else the task's function needs
     keeps_run: bool = False  # whether to bring back a whole run's folder
     attachments: dict[str, bytes] = field(default_factory=dict, repr=False)  # the user's files, by path
     decisions: int | None = None  # a learner's budget
     # The rest are no part of the key.
     path_parts: int = 1  # how much of a file's path the label shows
-    timeout: float | None = None  # the seconds that a learner may take for one step
     on_record: Inputs | None = field(default=None, repr=False)  # if these still hold, the job needn't be done again
 
     @property
     def method(self) -> str:
         """The learner, or else the task. Labels and tables show it under the title "learner"."""
-        return learner_name(self.learner) if isinstance(self.learner, dict) else self.learner or self.task.value
+        return learner_name(self.learner) if isinstance(self.learner, dict) else self.learner or self.task.name
 
     @cached_property
     def key(self) -> str:
@@ -69,10 +70,11 @@ class Job:
         content = asdict(self) | {
             "attachments": [hashlib.sha256(file).hexdigest() for file in self.attachments.values()]
         }
-        content["learner"] = self.learner or self.task.value
+        content["learner"] = self.learner or self.task.name
+        content["moved_to"] = content.pop("options") or None  # its name in the keys of stored runs
         if self.decisions is None:
             del content["decisions"]
-        del content["task"], content["path_parts"], content["timeout"], content["on_record"]
+        del content["task"], content["path_parts"], content["on_record"]
         code = None if self.keeps_run else code_digest()
         return hashlib.sha256(json.dumps([code, content], sort_keys=True).encode()).hexdigest()[:16]
 
@@ -86,7 +88,6 @@ class Job:
         choices = {
             key: short(value) if is_file_spec(str(value)) or fit_file(str(value)) else value
             for key, value in (self.parameters | self.settings).items()
-            if key != "cases"
         }
         choices |= {"motives": FITTED} if isinstance(choices.get("motives"), Mapping) else {}
         choices |= {"decisions": self.decisions} if self.decisions else {}
@@ -110,7 +111,7 @@ class Job:
 
     @property
     def specs(self) -> list[str]:
-        return texts([self.environment, self.policies, self.learner, self.settings, self.parameters])
+        return texts([getattr(self, name) for name in NAMING])
 
     @property
     def acting_parameters(self) -> dict[str, Any]:

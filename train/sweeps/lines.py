@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from feedback_games.train.sweeps.across_seeds import Record, figures, interval
-from feedback_games.train.sweeps.jobs import Job, Output, Task
+from feedback_games.train.sweeps.jobs import SOLVE, Job, Output
 from feedback_games.train.sweeps.numbering import Name, Names, listed, signature_of
 from feedback_games.train.sweeps.result import Line
 
@@ -13,7 +13,7 @@ COSTS = ("decisions", "seconds")
 
 def setting_lines(seeds: Sequence[Job], outputs: Mapping[str, Output], names: Names) -> tuple[list[Line], list[Line]]:
     """One setting's lines in results.csv and in summary.csv."""
-    if (job := seeds[0]).task is Task.SOLVE:
+    if (job := seeds[0]).task == SOLVE:
         output, own = outputs[job.key], [name.at for name in names.get(job.key, [])]
         return list(_solver_lines(job, output, own)), list(_solver_summary(job, output.result, own))
     groups: dict[str, list[Job]] = {}

@@ -9,7 +9,7 @@ from feedback_games.envs.factory import make_rules
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.scoring.status import settled
 from feedback_games.train.sweeps.across_seeds import Record, closest, equilibria
-from feedback_games.train.sweeps.jobs import Job, Output, Task
+from feedback_games.train.sweeps.jobs import SOLVE, Job, Output
 
 
 class Name(NamedTuple):
@@ -65,11 +65,11 @@ def _numbered(finished: Sequence[tuple[Job, Record]]) -> Names:
     def name(at: str, result: Record) -> Name:
         return Name(at, at if at.isdigit() else str(closest([result], known, signature)[0] + 1) if known else None)
 
-    solved = [(job, result) for job, result in finished if job.task is Task.SOLVE]
+    solved = [(job, result) for job, result in finished if job.task == SOLVE]
     for job, result in sorted(solved, key=lambda pair: -len(listed(pair[1]))):
         earlier = len(known)  # the equilibria of one list are distinct, however close
         numbers[job.key] = [number([e], earlier) if settled(e) else _astray(e) for e in listed(result)]
-    trained, earlier = [(job, result) for job, result in finished if job.task is not Task.SOLVE], len(known)
+    trained, earlier = [(job, result) for job, result in finished if job.task != SOLVE], len(known)
     numbers |= {job.key: [_astray(result)] for job, result in trained}
     # Against a frozen role no gap is required.
     arrived = [(job, result) for job, result in trained if job.policies or settled(result)]

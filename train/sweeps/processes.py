@@ -5,9 +5,12 @@ import os
 import signal
 import sys
 import threading
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
+from queue import SimpleQueue
 
 from tqdm import tqdm
 
@@ -17,12 +20,35 @@ from feedback_games.train.sweeps.worker import execute
 MAX_CRASHES = 3  # a job that was running when this many workers died is blamed for it
 DIED = f'Its worker died {MAX_CRASHES} times. It may lack memory, or your script an `if __name__ == "__main__":`.'
 TIMED_OUT = "It timed out"
+LONGEST = 2e6  # seconds, since `poll` counts milliseconds in 32 bits
+
+
+def on_processes(jobs: Sequence[Job], count: int, timeout: float) -> Generator[tuple[Job, Output], None, None]:
+    processes, idle = [WorkerProcess(timeout) for _ in jobs[:count]], SimpleQueue[WorkerProcess]()
+    for process in processes:
+        idle.put(process)
+
+    def run(job: Job) -> tuple[Job, Output]:
+        process = idle.get()
+        try:
+            return job, process.run(job)
+        finally:
+            idle.put(process)
+
+    threads = ThreadPoolExecutor(count)
+    try:
+        yield from (future.result() for future in as_completed(threads.submit(run, job) for job in jobs))
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        for process in processes:
+            process.close()
 
 
 class WorkerProcess:
     """It starts with its first job, and again after a crash or a timeout."""
 
-    def __init__(self) -> None:
+    def __init__(self, timeout: float) -> None:
+        self._timeout = None if timeout > LONGEST else timeout
         self._process: BaseProcess | None = None
         self._lock, self._closed = threading.Lock(), False
 
@@ -46,7 +72,7 @@ class WorkerProcess:
         while self._pipe.poll(limit):
             if isinstance(output := self._pipe.recv(), Output):
                 return output
-            limit = job.timeout
+            limit = self._timeout
         self._stop()
         return Output(None, f"{TIMED_OUT}: a step took over {limit:g} seconds. If it is only slow, raise --timeout.")
 

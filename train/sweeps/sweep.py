@@ -2,24 +2,22 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 
 from feedback_games.agents.files import read_json, write_json
 from feedback_games.envs.core.errors import InputError
 from feedback_games.train.reporting.tables import write_csv
-from feedback_games.train.runs.folder import locked
 from feedback_games.train.sweeps.board import Board
-from feedback_games.train.sweeps.cluster import WAIT_SECONDS
-from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplace, run_jobs
+from feedback_games.train.sweeps.dispatch import Workers
 from feedback_games.train.sweeps.grid_file import read_grid
 from feedback_games.train.sweeps.jobs import Job, Output
 from feedback_games.train.sweeps.lines import setting_lines
 from feedback_games.train.sweeps.numbering import equilibrium_names
+from feedback_games.train.sweeps.records import MARKS, workplace
 from feedback_games.train.sweeps.result import RESULTS, SUMMARY, Line, Sweep
-from feedback_games.train.sweeps.timeouts import SWEEP_TIMEOUT, timeout_of
+from feedback_games.train.sweeps.timeouts import SWEEP_TIMEOUT, WAIT_SECONDS
 
-OWNER = str(OWNERS["sweep"])
+OWNER = MARKS["sweep"]
 OUTDATED = "Another version of this library made the result, which is kept. Use a new --out to make it again."
 
 
@@ -49,12 +47,11 @@ def sweep(
         progress: Whether to show a progress bar.
     """
     jobs, folder = read_grid(Path(file), decisions), Path("runs", Path(file).stem) if out is None else Path(out)
-    jobs = [replace(job, timeout=timeout_of(timeout)) for job in jobs]
-    check_workplace("sweep", folder, workers, wait)
-    with locked(folder):
+    pool = Workers(workers, scheduler, wait, progress, timeout)
+    with workplace("sweep", folder):
         _claim(folder, Path(file).resolve())
         board = Board(folder, jobs)
-        outputs = run_jobs(jobs, folder, workers, scheduler, progress, wait=wait, on_finish=board.add)
+        outputs = pool.run(jobs, folder, on_finish=board.add)
         board.complete(outputs)
         settings: dict[str, list[Job]] = {}
         for job in jobs:
@@ -85,5 +82,4 @@ def _claim(folder: Path, file: Path) -> None:
     owner = Path(read_json(folder / OWNER)["file"]) if (folder / OWNER).exists() else file
     if owner != file and owner.exists():
         raise InputError(f"{folder} holds the sweep of {owner}, and is never overwritten. Choose another with --out.")
-    (folder / RECORDS).mkdir(exist_ok=True)
     write_json(folder / OWNER, {"file": str(file)})

@@ -1,14 +1,6 @@
-"""How many seconds a learner may take for one step: to be made, to do an iteration, or to be scored."""
+"""Limits in seconds, apart from the code that keeps to them, so that the command line shows them at once."""
 
-from math import inf
-
-from feedback_games.envs.core.errors import positive_number
-
+# For a learner's one step: to be made, to do an iteration, or to be scored.
 BENCHMARK_TIMEOUT = 300.0  # twice as long as the slowest baseline takes for a whole run
 SWEEP_TIMEOUT = 3600.0  # its games and opponents may be far slower
-LONGEST = 2e6  # `poll` counts milliseconds in 32 bits
-
-
-def timeout_of(seconds: float) -> float | None:
-    """None means no limit."""
-    return None if seconds == inf or positive_number("timeout", seconds) > LONGEST else seconds
+WAIT_SECONDS = 600.0  # for new workers, once a cluster has lost all

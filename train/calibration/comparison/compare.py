@@ -29,15 +29,16 @@ from feedback_games.train.calibration.games import (
 )
 from feedback_games.train.calibration.logs.sources import content_of
 from feedback_games.train.calibration.traders import Traders, rewards_tried, traders_of
-from feedback_games.train.runs.folder import locked
 from feedback_games.train.scoring.fingerprints import code_behind, code_digest, read_by
 from feedback_games.train.scoring.selection import open_game
 from feedback_games.train.solving.options import SolveOptions
-from feedback_games.train.sweeps.cluster import WAIT_SECONDS
-from feedback_games.train.sweeps.dispatch import OWNERS, RECORDS, check_workplace, run_jobs
+from feedback_games.train.sweeps.dispatch import Workers
 from feedback_games.train.sweeps.jobs import Job, Output, Task
+from feedback_games.train.sweeps.records import MARKS, workplace
+from feedback_games.train.sweeps.timeouts import WAIT_SECONDS
 
-FIT, OWNER = "fit.json", str(OWNERS["compare"])
+FIT, OWNER = "fit.json", MARKS["compare"]
+SURVEY_FITS = Task("survey-fits", "feedback_games.train.calibration.comparison.tasks:survey_fits")
 DEFAULT_DATA = "airbnb_2014"  # a randomised trial, whose fits have reasons to complain; eBay's of 1999 have only noise
 
 
@@ -93,18 +94,19 @@ def compare(
     traders = _checked_traders(specs, games)
     digest = _digest(traders, parameters, data, logs)
     folder = Path("runs", f"compare-{digest[:6]}") if out is None else Path(out)
-    check_workplace("compare", folder, workers, wait)
-    with locked(folder):
+    pool = Workers(workers, scheduler, wait, progress)
+    with workplace("compare", folder):
         _claim(folder, digest)
         if not specs:
             specs = [str(_fitted(folder, digest, parameters, data, progress))]
             traders = _checked_traders(specs, games)
         cases = {name: [_case(own, each) for each in traders] for name, (_, own) in games.items()}
+        # The first case gives the job its parameters, by which a worker tells whether the rules have changed.
         jobs = {
-            name: Job(games[name][0], Task.SURVEY_FITS, settings={"cases": own}).with_attachments()
+            name: Job(games[name][0], SURVEY_FITS, 0, own[0]["parameters"], options={"cases": own}).with_attachments()
             for name, own in cases.items()
         }
-        outputs = run_jobs(list(jobs.values()), folder, workers, scheduler, progress, wait=wait)
+        outputs = pool.run(list(jobs.values()), folder)
         found = {name: _equilibria(name, outputs[job.key]) for name, job in jobs.items()}
         warned = {name: [motive_set(c["parameters"]["motives"]).warnings for c in own] for name, own in cases.items()}
         compared = replace(concluded(found, traders, outcome, sign, folder, warned, specs), data=data.get("data"))
@@ -168,7 +170,6 @@ def _claim(folder: Path, digest: str) -> None:
             f"{folder} holds work on other data, or on a log or fit as it was before an edit. It is never overwritten, "
             "so choose another folder with --out."
         )
-    (folder / RECORDS).mkdir(exist_ok=True)
     if owner != digest:
         write_json(folder / OWNER, {"digest": digest})
 

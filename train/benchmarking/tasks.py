@@ -3,15 +3,16 @@
 from typing import Any
 
 from feedback_games.agents.learners.base import one_thread
-from feedback_games.train.runs.session import Session
 from feedback_games.train.scoring.checked import CheckedGame
+from feedback_games.train.sweeps.worker import Work
 
 POINTS = 10
 
 
-def with_curve(session: Session) -> dict[str, Any]:
+def with_curve(work: Work) -> dict[str, Any]:
     """The result as JSON. Its `curve` has the decisions and the relative gap after each tenth of the iterations."""
-    game, done, curve = session.game, session.progress, []
+    game, session = work.game, work.session
+    done, curve = session.progress, []
     assert isinstance(game, CheckedGame)
     for _ in session.iterations():
         due = done.iteration * POINTS // session.total > (done.iteration - 1) * POINTS // session.total
