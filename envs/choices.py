@@ -5,12 +5,21 @@ choices replace earlier ones, just as if all stood on one command line. Only the
 out, so that new motives replace old ones whole, and a value that was named outlasts both.
 """
 
+import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from feedback_games.envs.rating.named_motives import FITTED, motive_set
+from feedback_games.envs.core.rules import inner_rules
 
 PROTOCOL = "protocol."
+FITTED = "fitted"  # stands for a file of `motives` once its values are read, so that a run needs the file no longer
+
+
+def data_file(spec: str) -> tuple[Path, int] | None:
+    """The file, and the entry in it, that a parameter's value such as `fit.json` or `fit.json:2` names."""
+    found = re.fullmatch(r"(.*\.json)(?::(\d+))?", spec)
+    return (Path(found[1]), int(found[2] or 1)) if found else None
 
 
 def combined(*choices: Mapping[str, Any]) -> dict[str, Any]:
@@ -25,8 +34,10 @@ def combined(*choices: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
-def storable_choices(choices: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """The choices as plain data that needs no saved fit. `parameters` are those of the game that they made."""
-    chosen, parsed = combined(choices), combined(parameters)
+def storable_choices(choices: Mapping[str, Any], rules: Any) -> dict[str, Any]:
+    """The choices that made these rules, as plain data that needs no file. Another library's game has no rules."""
+    if rules is None:
+        return {}
+    chosen, parsed = combined(choices), combined(rules.params.model_dump(mode="json"))
     stored = {key: parsed[key] for key in chosen if key in parsed}
-    return stored | ({"motives": motive_set(chosen["motives"]).inline()} if stored.get("motives") == FITTED else {})
+    return {**stored, **inner_rules(rules).params.in_place_of_files(chosen)}

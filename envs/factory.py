@@ -7,28 +7,16 @@ from typing import Any
 import gymnasium
 import pettingzoo
 
-from feedback_games.envs.career.rules import Career
 from feedback_games.envs.choices import combined
 from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.base_env import OneMoveAStep
 from feedback_games.envs.core.checks import check_declarations
 from feedback_games.envs.core.errors import IdleParameterError, look_up
-from feedback_games.envs.core.rules import rules_class
+from feedback_games.envs.core.rules import Rules, rules_class
 from feedback_games.envs.core.user_files import is_file_spec
-from feedback_games.envs.market.definition import Market
-from feedback_games.envs.market.marketplace import Marketplace
-from feedback_games.envs.rating.recall import Recall
-from feedback_games.envs.registry import PROTOCOLS, Entry, plain_name, with_version
+from feedback_games.envs.registry import GAMES, plain_name, with_version
 
 NAMESPACE = "feedback_games"
-
-
-GAMES = PROTOCOLS | {
-    "recall": Entry(Recall, "Open ratings with withdrawal, where each thing is shown once.", {"withdrawal": True}),
-    "career": Entry(Career, "A seller who wants only money meets bidding buyers, under any protocol."),
-    "market": Entry(Market, "Many traders around any protocol, where a rating's worth emerges."),
-    "marketplace": Entry(Marketplace, "A market with short records, which has an exact check for very many traders."),
-}
 
 
 def make_rules(name: str, /, **parameters: Any) -> Any:
@@ -76,7 +64,7 @@ def make_env(
         parameters: The game's parameters, which `list_environments` describes. Those left out keep their defaults.
     """
     rules = make_rules(name, **parameters)
-    if isinstance(rules, Market):
+    if not isinstance(rules, Rules):
         from feedback_games.envs.market.env import MarketEnv  # it needs Numba, which is slow to import
 
         return MarketEnv(rules, render_mode, max_cycles, illegal)

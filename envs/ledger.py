@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feedback_games.envs.core.errors import InputError, unknown
-from feedback_games.envs.expectation.protocol import paipai_weight
 
 CRITERIA = ("description", "communication", "shipping_time", "shipping_charges")
 RECENT_DAYS = {"week": 7, "month": 30, "six_months": 182, "year": 365}
@@ -31,6 +30,11 @@ def posterior(good_reports: int, bad_reports: int, prior: float, good_quality: f
     if not isfinite(max(good, bad)):
         return prior
     return 1 / (1 + exp(min(bad - good, 700))) if isfinite(good) else 0.0
+
+
+def paipai_weight(price: float) -> int:
+    """Yang, Zhu and Zhang's Table 1: a trade's weight by its price in yuan."""
+    return (price >= 1) + (price >= 200) + (price >= 1000) + (price > 5000)
 
 
 def _log_power(base: float, power: int) -> float:

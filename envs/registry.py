@@ -2,22 +2,38 @@
 
 import re
 from collections.abc import Mapping
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
+from feedback_games.envs.choices import combined
 from feedback_games.envs.confess.rules import Confess
+from feedback_games.envs.core.rules import Behaviour
+from feedback_games.envs.core.user_files import renamed
 from feedback_games.envs.expectation.rules import Expectation
+from feedback_games.envs.rating.earlier import (
+    RETIRED_MOTIVES,
+    lacks_fitted_noise,
+    with_fit_gathered,
+    with_retired_motives,
+)
+from feedback_games.envs.rating.paper import ebay_1999
+from feedback_games.envs.rating.recall import Recall
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rebate.effort import Effort
 from feedback_games.envs.rebate.rules import Rebate
 
 
 class Entry(NamedTuple):
-    """The `version` is in the game's PettingZoo id, and rises when its rules change."""
-
-    rules: Any
+    source: Any  # the class. One that looks up its protocol here is given as `module:Class`, and imported later.
     description: str
     preset: Mapping[str, Any] = {}
-    version: int = 0
+    version: int = 0  # it is in the game's PettingZoo id, and rises when its rules change
+    observed: Mapping[str, Behaviour] = {}  # real data under these rules, by source, to show beside a result
+    worth_emerges: bool = False  # whether its statistics tell what a rating is worth, which may have the wrong sign
+
+    @property
+    def rules(self) -> Any:
+        return resolve_name(f"{__package__}.{self.source}") if isinstance(self.source, str) else self.source
 
     def make(self, name: str, parameters: Mapping[str, Any]) -> Any:
         rules = self.rules(**{**self.preset, **parameters})
@@ -35,8 +51,11 @@ def plain_name(name: str, entries: Mapping[str, Entry]) -> str:
     return next((short for short, entry in entries.items() if with_version(short, entry.version) == name), name)
 
 
+DEFAULT_PROTOCOL = "ebay_classic"
 PROTOCOLS = {
-    "ebay_classic": Entry(RatingGame, "eBay's real rules: open ratings, and always time to answer."),
+    "ebay_classic": Entry(
+        RatingGame, "eBay's real rules: open ratings, and always time to answer.", observed={"eBay 1999": ebay_1999()}
+    ),
     "ebay_withdrawal": Entry(RatingGame, "Classic rules with mutual withdrawal.", {"withdrawal": True}),
     "ebay_deadline": Entry(RatingGame, "Open ratings with a real last minute.", {"ending": "deadline"}),
     "ebay_sealed": Entry(RatingGame, "A trader sees that the partner has rated, but not how.", {"reveal": "sealed"}),
@@ -53,3 +72,39 @@ PROTOCOLS = {
     "effort": Entry(Effort, "A bad seller may work for his reputation."),
     "expectation": Entry(Expectation, "Traders state the grade that they expect, and lose by overstating."),
 }
+GAMES = PROTOCOLS | {
+    "recall": Entry(Recall, "Open ratings with withdrawal, where each thing is shown once.", {"withdrawal": True}),
+    "career": Entry(
+        "career.rules:Career",
+        "A seller who wants only money meets bidding buyers, under any protocol.",
+        worth_emerges=True,
+    ),
+    "market": Entry("market.definition:Market", "Many traders around any protocol, where a rating's worth emerges."),
+    "marketplace": Entry(
+        "market.marketplace:Marketplace",
+        "A market with short records, which has an exact check for very many traders.",
+        worth_emerges=True,
+    ),
+}
+
+# The rest is what `train/runs/migration.py` needs to know of particular games.
+RENAMED = {"rebate-v1": "rebate"}
+MENDED_SINCE_0_3 = ("rebate", "career", "market", "marketplace")  # in their order of moves, their bids or their welfare
+
+
+def todays_game(run: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries of a stored run that say what its game is."""
+    found: dict[str, Any] = {"parameters": renamed(with_retired_motives(run["parameters"]), RENAMED)}
+    if run["environment"] in ("rebate", "rebate-v1"):  # strategies fit both versions, and earn the same in them
+        found |= {"environment": "rebate", "environment_version": 1}
+    return found | {"choices": renamed(run.get("choices"), RENAMED | RETIRED_MOTIVES)}
+
+
+def earlier_choices(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """All that the user may have chosen, in a run that stored only its parameters."""
+    return with_fit_gathered(combined(parameters))
+
+
+def differs_since_0_3(result: Mapping[str, Any]) -> bool:
+    """Whether the same job gives other figures today, so that its record can't stand for it."""
+    return result.get("environment") in MENDED_SINCE_0_3 or lacks_fitted_noise(result)

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import pydantic
 
-from feedback_games.envs.choices import PROTOCOL, combined
+from feedback_games.envs.choices import FITTED, PROTOCOL, combined
 from feedback_games.envs.core.checks import check_declarations
 from feedback_games.envs.core.errors import IdleParameterError, InputError
 from feedback_games.envs.core.market_stage import Counted, HonestSellersStage, HonestStage, Stage
@@ -14,12 +14,10 @@ from feedback_games.envs.core.parameters import Parameters, option
 from feedback_games.envs.core.rules import Behaviour, Rules, rules_class
 from feedback_games.envs.core.stage_walks import play_alike
 from feedback_games.envs.core.user_files import is_file_spec, without_code
-from feedback_games.envs.rating.named_motives import FITTED, with_motives
-from feedback_games.envs.registry import PROTOCOLS, Entry, plain_name
+from feedback_games.envs.registry import DEFAULT_PROTOCOL, PROTOCOLS, Entry, plain_name
 
 BENCHMARKS = {"none": Stage, "honest": HonestStage, "honest_sellers": HonestSellersStage}
 NAMES = [*(name for name, entry in PROTOCOLS.items() if entry.rules.market_stage), *BENCHMARKS]
-DEFAULT_PROTOCOL = "ebay_classic"
 SCALE = "motive_scale"
 T = TypeVar("T")
 Given = Mapping[str, Any]
@@ -45,7 +43,7 @@ def parse_with_stage(kind: type[Parameters], given: Mapping[str, Any], career: b
     scale = {SCALE: getattr(params, SCALE)} if SCALE in kind.model_fields else {}
     stage = make(own, scale)
     parsed = stage.game.params.model_dump(mode="json") if own else {}
-    kept = with_motives(own) if parsed.get("motives") == FITTED else own  # so that a run needs no saved fit
+    kept = stage.game.params.with_values_of_files(own) if own else {}  # so that a run needs no file
     stored = {"protocol": without_code(protocol), "protocol_parameters": {key: parsed[key] for key in kept}}
     if own.get("motives") != FITTED:  # which only a stored game says, beside all that its fit gave
         _refuse_idle(stage, make, own, scale, params)

@@ -7,7 +7,7 @@ from typing import Any
 
 from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.envs.core.fields import Field, View
-from feedback_games.envs.core.rules import Rules, role_of
+from feedback_games.envs.core.rules import Rules, inner_rules, role_of
 from feedback_games.envs.core.words import Words
 
 RESTATED = "The changes may alter those amounts. In their place, this lists by reason all that can arise."
@@ -31,7 +31,7 @@ class Wording:
     def introduction(self) -> str:
         """The rules and the seat's own payoffs."""
         story, payoffs = list(self.words.rules), list(self.words.payoffs)
-        inner = getattr(getattr(self.rules, "stage", None), "game", None) or self.rules
+        inner = inner_rules(self.rules)
         if unworded := _unworded_classes(inner):
             lead = ["These rules are changed as follows."] if inner.in_words(self.role).rules else []
             story += [*lead, *_declared(inner, unworded)]

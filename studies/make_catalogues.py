@@ -6,7 +6,7 @@ catalogue only ever gains members, since papers cite its names.
 
 import json
 
-from feedback_games.envs.factory import GAMES
+from feedback_games.envs.registry import GAMES
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.one import one_equilibrium

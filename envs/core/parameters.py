@@ -36,6 +36,14 @@ class Parameters(BaseModel):
             name = str(first["loc"][0])
             raise cls._impossible(name, values.get(name)) from None
 
+    def with_values_of_files(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The values that made these parameters, with those that a file among them supplied."""
+        return given
+
+    def in_place_of_files(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        """For each of those values that names a file, one that means the same and needs no file."""
+        return {}
+
     @classmethod
     def allowed(cls, name: str) -> str:
         """The values that a parameter takes, in words."""

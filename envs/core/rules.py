@@ -255,6 +255,11 @@ def rules_class(spec: str) -> type[Rules[Any]]:
     return found
 
 
+def inner_rules(rules: Any) -> Any:
+    """For a game that holds a protocol, the rules that each trade plays, if there are any. Otherwise the game's own."""
+    return getattr(getattr(rules, "stage", None), "game", None) or rules
+
+
 def role_of(agent: str) -> str:
     return agent.rpartition("_")[0] or agent
 

@@ -6,6 +6,7 @@ from pydantic import model_validator
 
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability
 from feedback_games.envs.core.rules import BUYER, SELLER
+from feedback_games.envs.ledger import paipai_weight
 
 GRADES = (-2, -1, 0, 1, 2)
 SERVICE_CHANCES = dict(zip(GRADES, (0.02, 0.03, 0.15, 0.3, 0.5), strict=True))  # the grades in the paper's example
@@ -21,11 +22,6 @@ PROCESSES = {
 def score(grade: int, expected: int | None, weight: float = 1.0) -> float:
     """Equations 2 to 5: the grade, less a quarter of any shortfall against the stated expectation."""
     return weight * (grade + (0 if expected is None else min(0, grade - expected) / 4))
-
-
-def paipai_weight(price: float) -> int:
-    """Table 1: a trade's weight by its price in yuan."""
-    return (price >= 1) + (price >= 200) + (price >= 1000) + (price > 5000)
 
 
 class ExpectationParameters(Parameters):

@@ -1,14 +1,11 @@
 """Sets of motives: those that have a name, and those in a saved fit."""
 
-import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
+from feedback_games.envs.choices import FITTED, data_file
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.rating.saved_fit import FIT_NOISE, for_both_roles, read_fit
-
-FITTED = "fitted"  # stands for a saved fit once its values are read, so that a run needs the file no longer
 
 # An exact equilibrium of these gives the table of 1999, without its order. Its 99% of busy buyers are not credible.
 EBAY_1999 = {
@@ -107,17 +104,11 @@ class MotiveSet(NamedTuple):
         return whole if self.name == FITTED else self.name
 
 
-def fit_file(spec: str) -> tuple[Path, int] | None:
-    """The file and the story that `fit.json` or `fit.json:2` names."""
-    found = re.fullmatch(r"(.*\.json)(?::(\d+))?", spec)
-    return (Path(found[1]), int(found[2] or 1)) if found else None
-
-
 def motive_set(spec: Any) -> MotiveSet:
     """From a name, `fit.json`, `fit.json:2`, or what `MotiveSet.inline` gave."""
     if isinstance(spec, Mapping) and "values" in spec and spec.keys() <= set(MotiveSet._fields[1:]):
         return MotiveSet(FITTED, **spec)
-    if saved := fit_file(name := str(spec)):
+    if saved := data_file(name := str(spec)):
         fit = read_fit(saved[0])
         if not 1 <= saved[1] <= len(fit.fits):
             raise InputError(f"{saved[0]} has no story {saved[1]}. Choose from 1 to {len(fit.fits)}.")

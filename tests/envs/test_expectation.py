@@ -6,7 +6,7 @@ from support import action_values, game, learn, score
 from feedback_games.envs import make_rules
 from feedback_games.envs.core.rules import theory
 from feedback_games.envs.expectation import paper as yang
-from feedback_games.envs.expectation.protocol import paipai_weight
+from feedback_games.envs.ledger import paipai_weight
 from feedback_games.train import solve
 
 # As printed: expectations from 2 down to -2, each with grades from 2 down to -2.

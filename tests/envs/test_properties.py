@@ -9,8 +9,8 @@ from support import TINY_MARKET, random_profile
 from test_environments import secrets, turns
 
 from feedback_games.envs import InputError
-from feedback_games.envs.factory import GAMES
 from feedback_games.envs.rating.named_motives import MOTIVES
+from feedback_games.envs.registry import GAMES
 from feedback_games.train.scoring.selection import open_game
 
 SIZES = {"periods": 2, "rounds": 3, "memory": 2, "sellers": 3, "buyers": 3}  # the largest tried, for speed

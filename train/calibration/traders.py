@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from feedback_games.envs.choices import FITTED, data_file
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import NOTHING, Behaviour
 from feedback_games.envs.rating.motives import MotiveParameters
-from feedback_games.envs.rating.named_motives import FITTED, MotiveSet, fit_file, motive_set
+from feedback_games.envs.rating.named_motives import MotiveSet, motive_set
 from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.envs.rating.saved_fit import SavedFit, read_fit
 from feedback_games.train.calibration.estimation.intervals import Allowance
@@ -47,7 +48,7 @@ def traders_of(specs: Sequence[str]) -> list[Traders]:
 
 def _traders(spec: str) -> Iterator[Traders]:
     motives = motive_set(spec)
-    if not (saved := fit_file(spec)):
+    if not (saved := data_file(spec)):
         yield Traders(spec, motives, seen={"ebay_classic": ebay_1999()} if spec == "ebay_1999_fear" else NOTHING)
         return
     fit = read_fit(saved[0])
@@ -75,7 +76,7 @@ def _traders(spec: str) -> Iterator[Traders]:
 
 def rewards_tried(spec: str) -> list[list[float]]:
     """What each set of data behind some fitted motives paid the buyer and the seller for a rating."""
-    if not (saved := fit_file(spec)):
+    if not (saved := data_file(spec)):
         return [[0, 0]]
     fit = read_fit(saved[0])
     fitted = [each for each in fit.measured if not each.held_out]

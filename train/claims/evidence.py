@@ -68,7 +68,7 @@ class Evidence:
 def with_derived(result: Record) -> Record:
     """A marketplace's `cheating` is per trade, and can rise just because there is less honest trade."""
     behaviour = result["behaviour"]
-    if "trust" not in behaviour:
+    if not behaviour.keys() >= {"cheating", "trade"}:
         return result
     cheated = (behaviour["cheating"] or 0) * (behaviour["trade"] or 0)
     return {**result, "behaviour": {**behaviour, "cheated_shoppers": cheated}}

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER
-from feedback_games.envs.factory import GAMES, make_rules
+from feedback_games.envs.factory import make_rules
 from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.envs.rating.saved_fit import FIT_NOISE
+from feedback_games.envs.registry import GAMES
 from feedback_games.train.claims.definitions import AFRAID, DEFAULT, MARKETS, Claim, ClaimSet, Experiment, located
 from feedback_games.train.claims.draws import LESS_NOISE, SURVEY_FITS, Draws
 from feedback_games.train.claims.evidence import NEAR_IN_MARKETPLACE, SOLVED_GAP, Evidence, with_derived

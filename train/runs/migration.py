@@ -6,18 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from feedback_games.agents.files import read_json
-from feedback_games.envs.choices import PROTOCOL, combined
+from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import renamed
 from feedback_games.envs.factory import make_rules, without_idle
 from feedback_games.envs.market.marketplace import Marketplace
-from feedback_games.envs.rating.named_motives import FITTED, MotiveSet, with_motives
-from feedback_games.envs.rating.saved_fit import FITTED_MOTIVES, SHARED
+from feedback_games.envs.registry import differs_since_0_3, earlier_choices, todays_game
 from feedback_games.train.results.parts import Status
 from feedback_games.train.scoring.status import LOGIT_RESIDUAL, MARKETPLACE_LOGIT_RESIDUAL, by_gap, surely_gains
 
-RENAMED_PROTOCOLS = {"rebate-v1": "rebate"}
-MENDED_GAMES = ("rebate", "career", "market", "marketplace")  # in their order of moves, their bids or their welfare
 RENAMED_LEARNERS = {"ppo-v0": "ppo", "nfsp-v0": "nfsp", "sb3-ppo-v0": "sb3-ppo"}  # they differed only in defaults
 # The settings that release 0.1 lacked, at the values that give its methods.
 SETTINGS_OF_0_1: dict[str, dict[str, Any]] = {
@@ -32,15 +29,6 @@ ATTEMPTS_OF_0_2: list[dict[str, Any]] = [
     {"iterations": 900, "batch": 150_000},
     {"iterations": 2000, "batch": 400_000},
 ]
-RELUCTANCE = MotiveSet(
-    FITTED,
-    {"buyer_gain": 0.63804, "seller_gain": 0.49934, "buyer_loss": 0.22646, "seller_loss": 0.53723, "cost": 0.059661}
-    | {"busy_cost": 0.56224, "delay": 0.04253, "voice": 0.36286, "lie": 0.25953, "reciprocity": 0.50125}
-    | {"unfairness": 0.0, "reluctance": 0.37806, "buyer_satisfied": 0.80665, "seller_satisfied": 0.86836}
-    | {"botched": 0.11474, "buyer_reciprocators": 0.27698, "seller_reciprocators": 0.55041}
-    | {"buyer_busy": 0.84247, "seller_busy": 0.4827},
-)
-DELETED_MOTIVES = {"ebay_1999_reluctance": RELUCTANCE}
 
 
 def todays_configuration(record: Mapping[str, Any]) -> dict[str, Any]:
@@ -48,15 +36,7 @@ def todays_configuration(record: Mapping[str, Any]) -> dict[str, Any]:
     found = dict(record) | {"learner": renamed(record["learner"], RENAMED_LEARNERS)}
     if "gap" not in record:  # release 0.1
         found["settings"] = SETTINGS_OF_0_1.get(found["learner"], {}) | record["settings"]
-    if record["environment"] in ("rebate", "rebate-v1"):  # strategies fit both versions, and earn the same in them
-        found |= {"environment": "rebate", "environment_version": 1}
-    found["schedule"] = record.get("schedule") or _schedule(found)
-    found["parameters"] = renamed(_with_values_of_motives(record["parameters"]), RENAMED_PROTOCOLS)
-    if choices := record.get("choices"):
-        found["choices"] = renamed(
-            choices, RENAMED_PROTOCOLS | {name: own.inline() for name, own in DELETED_MOTIVES.items()}
-        )
-    return found
+    return found | {"schedule": record.get("schedule") or _schedule(found)} | todays_game(record)
 
 
 def acting_parameters(name: str, parameters: Mapping[str, Any], choices: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -74,7 +54,7 @@ def todays_record(record: Mapping[str, Any], folder: Path, run_folder: Callable[
     if "inputs" in record:
         return dict(record)
     run, result = run_folder(), record["result"]
-    if _would_differ_today(result):
+    if differs_since_0_3(result):
         return None
     return {
         **record,
@@ -86,10 +66,7 @@ def todays_record(record: Mapping[str, Any], folder: Path, run_folder: Callable[
 
 def inferred_choices(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Releases 0.1 and 0.2 stored no choices. They are the parameters that don't follow from motives or defaults."""
-    chosen = combined(parameters)
-    if chosen.get("motives") == FITTED:
-        fitted = [key for key in chosen if key.removeprefix(PROTOCOL) in (*FITTED_MOTIVES, *SHARED)]
-        chosen["motives"] = MotiveSet(FITTED, {key.removeprefix(PROTOCOL): chosen.pop(key) for key in fitted}).inline()
+    chosen = earlier_choices(parameters)
     whole = made_by(name, chosen)
     for key in list(chosen) if whole else ():
         fewer = {other: value for other, value in chosen.items() if other != key}
@@ -110,23 +87,10 @@ def with_status(record: Mapping[str, Any]) -> dict[str, Any]:
     return {"status": record.get("status") or _earlier_status(record), "warnings": [], **record, **parts}
 
 
-def _would_differ_today(result: Mapping[str, Any]) -> bool:
-    """Whether the same job gives other figures since release 0.3, so that its record can't stand for it."""
-    is_fitted = result.get("parameters", {}).get("motives") not in (None, "default", "ebay_1999")
-    return result.get("environment") in MENDED_GAMES or (is_fitted and not result.get("noise"))
-
-
 def _schedule(record: Mapping[str, Any]) -> list[dict[str, Any]]:
     last = record["settings"]
     attempted = record.get("gap") and record["learner"] == "mmd" and last.items() >= ATTEMPTS_OF_0_2[-1].items()
     return [last | attempt for attempt in ATTEMPTS_OF_0_2] if attempted else [last]
-
-
-def _with_values_of_motives(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    if "protocol_parameters" in parameters:
-        return {**parameters, "protocol_parameters": _with_values_of_motives(parameters["protocol_parameters"])}
-    motives = DELETED_MOTIVES.get(parameters.get("motives", ""))
-    return with_motives({**parameters, "motives": motives.inline()}) if motives else dict(parameters)
 
 
 def _earlier_status(record: Mapping[str, Any]) -> Status:

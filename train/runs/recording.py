@@ -20,7 +20,7 @@ from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.choices import storable_choices
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
-from feedback_games.envs.factory import GAMES
+from feedback_games.envs.registry import GAMES
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.inputs import WatchedSession
@@ -149,7 +149,7 @@ def configuration_of(
         simulated=simulated,
         fingerprints=session.fingerprints | started,
         start=None if session.start is None else _lasting_start(session.start_spec),
-        choices=None if choices is None else storable_choices(choices, game.parameters),
+        choices=None if choices is None else storable_choices(choices, game.rules),
         schedule=[attempt.model_dump(mode="json") for attempt in session.attempts],
         sources=session.sources(),
     )

@@ -14,8 +14,7 @@ from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.file_reads import changed_files
 from feedback_games.envs.core.user_files import is_file_spec, texts
-from feedback_games.envs.factory import GAMES
-from feedback_games.envs.registry import plain_name, with_version
+from feedback_games.envs.registry import GAMES, plain_name, with_version
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.migration import inferred_choices, made_by
 from feedback_games.train.scoring.fingerprints import changed_inputs, source_digest

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from feedback_games.agents.files import read_json
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import Behaviour
-from feedback_games.envs.factory import GAMES, make_rules
-from feedback_games.envs.registry import with_version
+from feedback_games.envs.factory import make_rules
+from feedback_games.envs.registry import GAMES, with_version
 from feedback_games.train.results.parts import Place
 
 FOLDER = Path(__file__).with_name("catalogues")

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from feedback_games.envs.choices import data_file
 from feedback_games.envs.core.file_reads import PACKAGES, Digests, changed_files, content_of, is_users
 from feedback_games.envs.core.user_files import is_file_spec, own_files, read_by_file, without_code
-from feedback_games.envs.rating.named_motives import fit_file
 
 ABOVE_RESULTS = ("train/claims", "train/cli")  # of these, only what workers do in `tasks.py` computes a result
 
@@ -35,7 +35,7 @@ def files_of(spec: str) -> list[Path]:
     """The files behind a name: code with the neighbours that it imports, a fit, a strategy, a model or a run."""
     if is_file_spec(spec):
         files = own_files(Path(spec.rpartition(":")[0]))
-    elif saved := fit_file(spec):
+    elif saved := data_file(spec):
         files = [saved[0]]
     else:
         files = [Path(spec) if spec.endswith(".zip") else Path(spec, "policies.safetensors")]

@@ -10,8 +10,9 @@ from feedback_games.envs.core.base_env import TurnBasedEnv, alteration
 from feedback_games.envs.core.errors import InputError, TooLargeError
 from feedback_games.envs.core.rules import Rules
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec, spec_of
-from feedback_games.envs.factory import GAMES, make_env
+from feedback_games.envs.factory import make_env
 from feedback_games.envs.market.env import MarketEnv
+from feedback_games.envs.registry import GAMES
 from feedback_games.train.scoring.market import MarketGame
 from feedback_games.train.scoring.marketplace import MarketplaceGame
 from feedback_games.train.scoring.stepped import SteppedGame

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from feedback_games.envs.core.rules import Behaviour
-from feedback_games.envs.market.marketplace import Marketplace
+from feedback_games.envs.registry import GAMES
 from feedback_games.train.results.parts import Guesses, Status
 from feedback_games.train.results.result import Result
 
@@ -144,7 +144,8 @@ def _flattered(result: Result, gap: float) -> list[str]:
 
 
 def _perverse_worth(result: Result) -> list[str]:
-    names = perverse(result.behaviour) if result.environment in (Marketplace.name, "career") else []
+    entry = GAMES.get(result.environment)
+    names = perverse(result.behaviour) if entry and entry.worth_emerges else []
     found = [f"{PERVERSITIES[name]} ({name} is {result.behaviour[name]:.2f})" for name in names]
     for side, records in (result.worth or {}).items():
         helped = helped_by_negatives(records)

@@ -20,7 +20,7 @@ from feedback_games.envs.core.errors import whole_number
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import NOTHING, Behaviour, ratio, theory
 from feedback_games.envs.core.user_files import spec_of
-from feedback_games.envs.rating.paper import ebay_1999
+from feedback_games.envs.registry import GAMES
 from feedback_games.train.results.parts import About, Guesses
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring import status
@@ -110,7 +110,7 @@ class SteppedGame:
         """What a report needs to know of this game, so that no report has to recognise one."""
         return About(
             headline=self.rules.signature or self.rules.headline if self.rules else (),
-            observed={"eBay 1999": ebay_1999()} if self.name == "ebay_classic" else {},
+            observed=dict(GAMES[self.name].observed) if self.name in GAMES else {},
         )
 
     def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:

@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER
 from feedback_games.agents.policies.base import Uniform
 from feedback_games.agents.policies.specs import resolve_policies
-from feedback_games.envs.choices import combined
+from feedback_games.envs.choices import combined, data_file
 from feedback_games.envs.core.errors import IdleParameterError, InputError, unknown, whole_number
-from feedback_games.envs.core.rules import Rules
+from feedback_games.envs.core.rules import Rules, inner_rules
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import make_rules, without_idle
 from feedback_games.envs.market.marketplace import Marketplace
-from feedback_games.envs.rating.named_motives import fit_file, motive_set
 from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.solving.options import SolveOptions
@@ -141,7 +140,7 @@ def _check_training(job: Job) -> None:
     resolve_policies(job.policies, rules, rules.roles, dict.fromkeys(rules.roles, named))
     roles = [role for role in rules.roles if role not in job.policies]
     learner = by_role(learner, roles) if isinstance(learner, dict) else learner
-    noise = motive_set(combined(job.parameters).get("motives", "default")).noise
+    noise = getattr(inner_rules(rules), "fitted_noise", None)
     Plan(learner, job.settings, roles=len(roles), budget=job.decisions, fitted_noise=noise).attempts(kind_of(learner))
 
 
@@ -226,6 +225,6 @@ def _located(spec: str, base: Path) -> str:
 
 
 def _file_located(value: Any, base: Path) -> Any:
-    if isinstance(value, str) and fit_file(value):
+    if isinstance(value, str) and data_file(value):
         return str((base / value).resolve())
     return _located(value, base) if isinstance(value, str) and is_file_spec(value) else value

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, TypedDict
 
 from feedback_games.agents.learners.registry import learner_name
 from feedback_games.agents.policies.language.seat import is_model_spec
+from feedback_games.envs.choices import FITTED, data_file
 from feedback_games.envs.core.file_reads import Digests
 from feedback_games.envs.core.user_files import is_file_spec, texts
 from feedback_games.envs.factory import without_idle
-from feedback_games.envs.rating.named_motives import FITTED, fit_file
 from feedback_games.train.scoring.fingerprints import code_digest, files_of
 
 NAMING = ("environment", "policies", "learner", "settings", "parameters", "options")  # may name the user's files
@@ -86,7 +86,7 @@ class Job:
             return "/".join(Path(spec).parts[-max(self.path_parts, least) :]).lstrip("/")
 
         choices = {
-            key: short(value) if is_file_spec(str(value)) or fit_file(str(value)) else value
+            key: short(value) if is_file_spec(str(value)) or data_file(str(value)) else value
             for key, value in (self.parameters | self.settings).items()
         }
         choices |= {"motives": FITTED} if isinstance(choices.get("motives"), Mapping) else {}
@@ -127,7 +127,7 @@ class Job:
         code = [spec for spec in self.specs if is_file_spec(spec)]
         runs = [spec for spec in self.policies.values() if Path(spec).is_absolute() and Path(spec).is_dir()]
         saved = [spec for spec in self.policies.values() if spec.endswith((".json", ".zip"))]
-        found = [files_of(spec) for spec in (*code, *runs, *saved, *filter(fit_file, texts(self.parameters)))]
+        found = [files_of(spec) for spec in (*code, *runs, *saved, *filter(data_file, texts(self.parameters)))]
         paths = [path for files in found for path in files[:1]] + [path for files in found for path in files]
         return replace(self, attachments={str(path): path.read_bytes() for path in paths})
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from feedback_games.agents.files import read_json, write_json, write_whole
-from feedback_games.envs.choices import combined
+from feedback_games.envs.choices import FITTED, combined, data_file
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
-from feedback_games.envs.rating.named_motives import FITTED, fit_file, motive_set
+from feedback_games.envs.rating.named_motives import motive_set
 from feedback_games.envs.rating.saved_fit import BY_CHANCE, read_fit
 from feedback_games.train.calibration.calibrate import calibrate
 from feedback_games.train.calibration.comparison.conclusion import concluded
@@ -140,7 +140,7 @@ def _checked_traders(specs: Sequence[str], games: Mapping[str, tuple[str, dict[s
 
 
 def _check_fit(spec: str) -> None:
-    if not (saved := fit_file(spec)):
+    if not (saved := data_file(spec)):
         return
     fit = read_fit(saved[0])
     if not fit.fits_the_data:

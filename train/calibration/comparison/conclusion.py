@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from feedback_games.envs.choices import data_file
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import NOTHING
-from feedback_games.envs.rating.named_motives import fit_file
 from feedback_games.envs.rating.saved_fit import read_fit
 from feedback_games.train.calibration.comparison.ranking import ranked, value_range
 from feedback_games.train.calibration.comparison.result import Comparison
@@ -86,7 +86,7 @@ def concluded(
     ]
     write_csv(table := folder / "results.csv", lines)
     _draw(lines, ranking, stories, outcome, warnings, picture := folder / f"{outcome}.png")
-    saved = [read_fit(file) for file in dict.fromkeys(each[0] for each in map(fit_file, specs) if each)]
+    saved = [read_fit(file) for file in dict.fromkeys(each[0] for each in map(data_file, specs) if each)]
     measured = [each.model_dump() for fit in saved for each in fit.measured]
     return Comparison(
         outcome=outcome,
