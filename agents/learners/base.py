@@ -2,24 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any, ClassVar, Self
+from contextlib import AbstractContextManager, contextmanager
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import torch
-from pydantic import field_serializer
+from pydantic import PlainSerializer
 from torch import nn
 
-from feedback_games.agents.learners.saving import (
-    attribute_arrays,
-    attribute_names,
-    load_attributes,
-    obstacle_to_loading,
-)
-from feedback_games.agents.learners.sealed_arena import Meter, SealedArena
+from feedback_games.agents import saving
 from feedback_games.agents.policies.base import Player
-from feedback_games.agents.policies.networks import Arrays, imitate, new_network, own_network
+from feedback_games.agents.policies.networks import Arrays, imitate, new_network, own_network, torch_threads
 from feedback_games.agents.policies.specs import as_policy
+from feedback_games.agents.seats.sealed_arena import SealedArena
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Arena, Transitions
 from feedback_games.envs.core.errors import InputError
@@ -31,6 +26,7 @@ from feedback_games.envs.core.user_files import without_code
 # two thirds of it, which leaves the last third to settle at the given noise.
 NOISE_FADING = 1.5
 MIN_BATCH = 16
+Code = Annotated[Any, PlainSerializer(without_code)]  # a setting that may hold code, which a run stores by name
 
 
 class Settings(Parameters):
@@ -43,11 +39,7 @@ class Settings(Parameters):
 
 
 class OwnNetworkSettings(Settings):
-    network: Any = option(None, "Makes a torch module from the numbers of inputs and outputs, in place of ours.")
-
-    @field_serializer("network")
-    def _network_by_name(self, network: Any) -> Any:
-        return without_code(network)
+    network: Code = option(None, "Makes a torch module from the numbers of inputs and outputs, in place of ours.")
 
     def new_network(self, inputs: int, outputs: int) -> nn.Module:
         if self.network is None:
@@ -80,20 +72,15 @@ class Learner(ABC):
         self.arena, self.settings, self.seed = arena, settings, seed
 
     @classmethod
-    def _seated(cls, arena: Arena, meter: Meter, settings: Any, seed: int, **seating: Any) -> Self:
-        """A new learner, in a sealed copy of the arena. `seating` has the other arguments of `SealedArena`."""
-        learner = cls(cls._sealed(arena, meter, **seating), settings, seed)
-        learner._loadable = attribute_names(learner)
+    def _seated(cls, arena: SealedArena, settings: Any, seed: int) -> Self:
+        learner = cls(arena, settings, seed)
+        learner._loadable = saving.attribute_names(learner)
         return learner
-
-    @classmethod
-    def _sealed(cls, arena: Arena, meter: Meter, **seating: Any) -> SealedArena:
-        return SealedArena(arena, meter, **seating)
 
     def _obstacle_to_resuming(self) -> str | None:
         """A learner with its own `restore` answers for that itself."""
         by_default = type(self).restore is Learner.restore
-        return obstacle_to_loading(self, self.state(), self._loadable) if by_default else None
+        return saving.obstacle_to_loading(self, self.state(), self._loadable) if by_default else None
 
     @abstractmethod
     def iterate(self, iteration: int) -> int | None:
@@ -123,7 +110,7 @@ class Learner(ABC):
 
     def state(self) -> Arrays:
         """All that `restore` needs. By default the modules, optimisers, arrays and numbers that it holds."""
-        return attribute_arrays(self)
+        return saving.attribute_arrays(self)
 
     def restore(self, state: Arrays) -> None:
         """Go on from a checkpoint.
@@ -131,7 +118,7 @@ class Learner(ABC):
         Args:
             state: The arrays that the method `state` gave.
         """
-        load_attributes(self, state)
+        saving.load_attributes(self, state)
 
     def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
         """Begin near a given strategy, in place of uniform play. By default it fits the role's module to it.
@@ -160,24 +147,14 @@ class Learner(ABC):
         return np.random.SeedSequence(self.seed, spawn_key=(iteration,)).spawn(count)
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
+def one_thread() -> AbstractContextManager[None]:
     """Small tensors gain nothing from threads, and one thread adds in the same order on any machine."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
+    return torch_threads(1)
 
 
 @contextmanager
 def seeded_torch(*entropy: int) -> Iterator[None]:
     """PyTorch's random numbers follow from the run, and are the caller's own again afterwards."""
-    before = torch.get_rng_state()
-    torch.default_generator.manual_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
-    try:
-        with one_thread():
-            yield
-    finally:
-        torch.set_rng_state(before)
+    with torch.random.fork_rng(devices=[]), one_thread():
+        torch.default_generator.manual_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
+        yield

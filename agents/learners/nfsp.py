@@ -11,22 +11,14 @@ to respond. The others meanwhile mix their latest responses into their averages,
 without that anticipation the averages stall.
 """
 
-from typing import Any
-
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from feedback_games.agents.learners.self_play import (
-    NETWORK_DEFAULTS,
-    NetworkRole,
-    NetworkSettings,
-    SelfPlay,
-    mixed,
-    tensors,
-)
-from feedback_games.agents.policies.networks import masked
-from feedback_games.envs.batch.compiled import Floats
+from feedback_games.agents.learners.registry import DEFAULTS
+from feedback_games.agents.learners.self_play import NetworkRole, NetworkSettings, SelfPlay, mixed
+from feedback_games.agents.policies.networks import masked, tensors
+from feedback_games.envs.batch.compiled import Floats, Ints
 from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Layout, Situations
 from feedback_games.envs.core.parameters import count, probability, with_default
@@ -58,22 +50,19 @@ class NFSPRole(NetworkRole):
     def __init__(self, layout: Layout, settings: NFSPSettings) -> None:
         actions = len(layout.actions)
         self.values = settings.new_network(layout.width, actions)
-        self.average = settings.new_network(layout.width, actions)
-        self.seen = torch.zeros(settings.reservoir, layout.width)
-        self.allowed = torch.ones(settings.reservoir, actions, dtype=torch.bool)
-        self.chosen = torch.zeros(settings.reservoir, dtype=torch.long)
-        self.updates = torch.zeros(())
-        super().__init__(layout, settings, self.average, {"q": self.values, "average": self.average})
-        for name in ("seen", "allowed", "chosen", "updates"):
-            self.parts.register_buffer(name, getattr(self, name))
+        self.actor = settings.new_network(layout.width, actions)  # the average of past responses
+        super().__init__(layout, settings, q=self.values, average=self.actor)
+        self.seen = self.buffer("seen", torch.zeros(settings.reservoir, layout.width))
+        self.allowed = self.buffer("allowed", torch.ones(settings.reservoir, actions, dtype=torch.bool))
+        self.chosen = self.buffer("chosen", torch.zeros(settings.reservoir, dtype=torch.long))
+        self.updates = self.buffer("updates", torch.zeros(()))
 
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
         response = self.answers(self.values, situations, _greedy_play)
         if not learning:
             average = super().act(situations, learning, progress)
             return np.asarray(average + self.settings.anticipation * (response - average))
-        share = self.settings.exploration * EXPLORATION_FALL**progress
-        return mixed(response, situations.uniform, share)
+        return mixed(response, situations.uniform, self.settings.exploration * EXPLORATION_FALL**progress)
 
     def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
         batch = batch.compact()
@@ -86,14 +75,13 @@ class NFSPRole(NetworkRole):
         targets = torch.tensor(sums / np.maximum(counts, 1) / scale, dtype=torch.float32)
         weights = torch.tensor(np.sqrt(counts) / np.sqrt(counts).sum(), dtype=torch.float32)  # rare actions count too
         self._remember(observations, masks, best, batch.row, rng)
-        self.slow_down(progress)
         for _ in range(self.settings.epochs):
             past = torch.from_numpy(rng.integers(len(self.chosen), size=AVERAGE_BATCH))
-            logits = masked(self.average(self.seen[past]), self.allowed[past])
+            logits = masked(self.actor(self.seen[past]), self.allowed[past])
             imitation = nn.functional.cross_entropy(logits, self.chosen[past])
-            self.descend((weights * (self.values(observations) - targets) ** 2).sum() + imitation)
+            self.descend((weights * (self.values(observations) - targets) ** 2).sum() + imitation, progress)
 
-    def _remember(self, observations: Tensor, masks: Tensor, best: Tensor, met: Any, rng: np.random.Generator) -> None:
+    def _remember(self, observations: Tensor, masks: Tensor, best: Tensor, met: Ints, rng: np.random.Generator) -> None:
         self.updates += 1
         replaced = max(1, round(len(self.chosen) * 2 / (float(self.updates) + 1)))
         slots = torch.from_numpy(rng.choice(len(self.chosen), replaced, replace=False))
@@ -104,4 +92,4 @@ class NFSPRole(NetworkRole):
 class NFSP(SelfPlay[NFSPRole]):
     Settings = NFSPSettings
     role_learner = NFSPRole
-    defaults = NETWORK_DEFAULTS
+    defaults = DEFAULTS["nfsp"]

@@ -5,16 +5,17 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from feedback_games.agents.policies.networks import Arrays, situation_keys
+from feedback_games.agents.policies.networks import Arrays, situation_keys, tensors
 from feedback_games.envs.core.fields import Layout, Situations
 
 MAX_OBSERVATIONS = 200_000  # beyond this, and twice a batch's, the table keeps its most visited half
+FirstLines = Callable[[Tensor, Tensor], Tensor]  # from new observations and their masks
 
 
 class ObservationTable:
-    """`lines[column, slot, action]` holds a learner's numbers. Slots beyond those in use are zeros."""
+    """`lines[column, slot, action]` holds a learner's numbers. They start as `first_lines`, or as zeros."""
 
-    def __init__(self, layout: Layout, columns: int, first_lines: Callable[[Tensor, Tensor], Tensor]) -> None:
+    def __init__(self, layout: Layout, columns: int, first_lines: FirstLines | None = None) -> None:
         self._first_lines = first_lines
         self._latest: tuple[Situations, Tensor] | None = None
         masks = torch.zeros((0, len(layout.actions)), dtype=torch.bool)
@@ -38,12 +39,12 @@ class ObservationTable:
             kept = order[: len(order) // 2]
             self._hold(self.observations[kept], self.masks[kept], self.lines[:, kept])
 
-    def arrays(self) -> Arrays:
+    def state(self) -> Arrays:
         used = slice(len(self._slots))
-        tensors = {"observations": self.observations[used], "masks": self.masks[used], "lines": self.lines[:, used]}
-        return {name: tensor.numpy() for name, tensor in tensors.items()}
+        held = {"observations": self.observations[used], "masks": self.masks[used], "lines": self.lines[:, used]}
+        return {name: tensor.numpy() for name, tensor in held.items()}
 
-    def load(self, arrays: Arrays) -> None:
+    def restore(self, arrays: Arrays) -> None:
         self._hold(*(torch.tensor(arrays[name]) for name in ("observations", "masks", "lines")))
 
     def _hold(self, observations: Tensor, masks: Tensor, lines: Tensor) -> None:
@@ -57,6 +58,7 @@ class ObservationTable:
             self.observations, self.masks, self.lines = (
                 torch.nn.functional.pad(tensor, growth) for tensor in (self.observations, self.masks, self.lines)
             )
-        observations, masks = torch.from_numpy(situations.observations)[new], torch.from_numpy(situations.masks)[new]
+        observations, masks = (tensor[new] for tensor in tensors(situations))
         self.observations[slots[new]], self.masks[slots[new]] = observations, masks
-        self.lines[:, slots[new]] = self._first_lines(observations, masks)
+        if self._first_lines:
+            self.lines[:, slots[new]] = self._first_lines(observations, masks)

@@ -17,15 +17,9 @@ import torch
 from torch import Tensor
 
 from feedback_games.agents.learners.base import NOISE_FADING, noise_setting
-from feedback_games.agents.learners.self_play import (
-    NETWORK_DEFAULTS,
-    NetworkRole,
-    NetworkSettings,
-    SelfPlay,
-    mixed,
-    tensors,
-)
-from feedback_games.agents.policies.networks import imitate, masked
+from feedback_games.agents.learners.registry import DEFAULTS
+from feedback_games.agents.learners.self_play import NetworkRole, NetworkSettings, SelfPlay, mixed
+from feedback_games.agents.policies.networks import imitate, masked, tensors
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Layout, Situations
@@ -57,9 +51,8 @@ class PPORole(NetworkRole):
     def __init__(self, layout: Layout, settings: PPOSettings) -> None:
         self.actor = settings.new_network(layout.width, len(layout.actions))
         self.critic = settings.new_network(layout.width, 1)
-        super().__init__(layout, settings, self.actor, {"actor": self.actor, "critic": self.critic})
-        self.spread = torch.zeros(())
-        self.parts.register_buffer("spread", self.spread, persistent=settings.steady)
+        super().__init__(layout, settings, actor=self.actor, critic=self.critic)
+        self.spread = self.buffer("spread", torch.zeros(()), saved=settings.steady)
 
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
         share: float = 0.0 if learning else self.settings.tremble / TREMBLE_DIVISOR**progress
@@ -82,14 +75,13 @@ class PPORole(NetworkRole):
         weights = (visits + RARE_VISITS / len(batch)) ** -settings.balance
         weights /= weights @ visits
         entropy, barrier = self._bonuses(progress, scale * (float(self.spread) + 1e-8))
-        self.slow_down(progress)
         for _ in range(settings.epochs):
             logs = masked(self.actor(observations), masks).log_softmax(dim=1)
             ratios = (logs - before).exp()
             surrogate = gains * ratios.clamp(max=1 + settings.clip) + losses * ratios.clamp(min=1 - settings.clip)
             bonus = logs * (barrier * uniform + settings.penalty * before.exp() - entropy * logs.exp())
             errors = (self.critic(observations)[:, 0] - targets) ** 2
-            self.descend(weights @ (visits * (errors - bonus.sum(dim=1)) - surrogate.sum(dim=1)))
+            self.descend(weights @ (visits * (errors - bonus.sum(dim=1)) - surrogate.sum(dim=1)), progress)
 
     def _bonuses(self, progress: float, unit: float) -> tuple[float, float]:
         """The weights of entropy and barrier. `unit` is a normalised advantage in payoffs."""
@@ -111,11 +103,7 @@ class PPORole(NetworkRole):
 class PPO(SelfPlay[PPORole]):
     Settings = PPOSettings
     role_learner = PPORole
-    defaults = NETWORK_DEFAULTS | {
-        "start": {"entropy": 0.003, "rate": 0.001, "barrier": 0.001, "tremble": 0.002},
-        # A rating costs a thousandth of what a career is worth, which takes large batches to see.
-        "stationary": {"iterations": 900, "batch": 100_000, "rate": 0.008, "rate_fall": 0.04},
-    }
+    defaults = DEFAULTS["ppo"]
 
     def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
         imitate(self.by_role[role].actor, situations, strategy)

@@ -9,15 +9,16 @@ Two things differ from theirs. Play follows the table as it stood at the start o
 payoffs of random play, which no learner here may read, so an entry starts as the mean of its samples.
 """
 
+from functools import partial
+
 import numpy as np
-import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
 from feedback_games.agents.learners.base import Learner, Settings
 from feedback_games.agents.learners.observation_table import ObservationTable
-from feedback_games.agents.policies.learned import LearnedPolicy
-from feedback_games.agents.policies.networks import Arrays, group, nested
+from feedback_games.agents.learners.registry import DEFAULTS
+from feedback_games.agents.policies.stored import LearnedPolicy
+from feedback_games.agents.saving import Checkpointed
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
 from feedback_games.envs.batch.experience import Actor, Arena
 from feedback_games.envs.core.fields import Situations
@@ -25,6 +26,7 @@ from feedback_games.envs.core.parameters import amount, with_default
 
 VALUES, TRIES = COLUMNS = range(2)
 Table = NDArray[np.float32]
+Slots = NDArray[np.int64]
 
 
 class QSettings(Settings):
@@ -37,20 +39,19 @@ class QSettings(Settings):
     last_exploration: float = amount(0.02, "The share of random moves at the end. It is 1 at first.", 1e-9, 1)
 
 
-class QLearning(Learner):
+class QLearning(Checkpointed, Learner):
     Settings = QSettings
-    defaults = {"loop": {"iterations": 400, "batch": 2048}}  # noqa: RUF012
+    defaults = DEFAULTS["q-learning"]
 
     def __init__(self, arena: Arena, settings: QSettings, seed: int) -> None:
         super().__init__(arena, settings, seed)
-        self.tables = {role: ObservationTable(arena.layout, len(COLUMNS), _blank_lines) for role in arena.roles}
+        self.tables = {role: ObservationTable(arena.layout, len(COLUMNS)) for role in arena.roles}
+        self.saved = self.tables
 
     def iterate(self, iteration: int) -> None:
-        settings = self.settings
+        settings, actors = self.settings, self._partner_actors(iteration)
         rate = settings.rate * (settings.last_rate / settings.rate) ** (iteration / settings.iterations)
-        for role, batch in self.arena.play(
-            self._partner_actors(iteration), settings.batch, self.seeds(iteration, 1)[0]
-        ).items():
+        for role, batch in self.arena.play(actors, settings.batch, self.seeds(iteration, 1)[0]).items():
             table = self.tables[role]
             slots = table.find(batch.situations).numpy()
             (values, tries), discounts = table.lines.numpy(), batch.discount * settings.gamma
@@ -59,16 +60,7 @@ class QLearning(Learner):
 
     def _partner_actors(self, iteration: int) -> dict[str, Actor]:
         exploration = self.settings.last_exploration ** (iteration / self.settings.iterations)
-
-        def actor(table: ObservationTable) -> Actor:
-            def act(situations: Situations) -> Floats:
-                slots = table.find(situations).numpy()
-                values, tries = table.lines.numpy()
-                return _epsilon_greedy(values, tries, slots, situations.masks, exploration)
-
-            return act
-
-        return {role: actor(table) for role, table in self.tables.items()}
+        return {role: partial(_act, table, exploration) for role, table in self.tables.items()}
 
     def policies(self) -> dict[str, LearnedPolicy]:
         found = {}
@@ -79,16 +71,11 @@ class QLearning(Learner):
             found[role] = LearnedPolicy.tabular(situations, _epsilon_greedy(values, tries, met, situations.masks, 0.0))
         return found
 
-    def state(self) -> Arrays:
-        return nested({role: table.arrays() for role, table in self.tables.items()})
 
-    def restore(self, state: Arrays) -> None:
-        for role, table in self.tables.items():
-            table.load(group(state, role))
-
-
-def _blank_lines(observations: Tensor, masks: Tensor) -> Tensor:
-    return torch.zeros(len(COLUMNS), *masks.shape)
+def _act(table: ObservationTable, exploration: float, situations: Situations) -> Floats:
+    slots = table.find(situations).numpy()
+    values, tries = table.lines.numpy()
+    return _epsilon_greedy(values, tries, slots, situations.masks, exploration)
 
 
 @compiled
@@ -102,9 +89,7 @@ def _best(values: Table, tries: Table, slot: int) -> int:
 
 
 @compiled
-def _epsilon_greedy(
-    values: Table, tries: Table, slots: NDArray[np.int64], masks: NDArray[np.bool_], exploration: float
-) -> Floats:
+def _epsilon_greedy(values: Table, tries: Table, slots: Slots, masks: NDArray[np.bool_], exploration: float) -> Floats:
     chances = np.empty(masks.shape)
     for row in range(len(slots)):
         best = _best(values, tries, slots[row])
@@ -118,11 +103,11 @@ def _epsilon_greedy(
 def _update(
     values: Table,
     tries: Table,
-    slots: NDArray[np.int64],
+    slots: Slots,
     actions: Ints,
     rewards: Floats,
     discounts: Floats,
-    next_slots: NDArray[np.int64],
+    next_slots: Slots,
     rate: float,
 ) -> None:
     for i in range(len(slots)):

@@ -1,4 +1,7 @@
-"""The learners by name. Each is imported when it is asked for, because PyTorch takes seconds to load."""
+"""The learners by name, and their settings for each kind of game.
+
+Each is imported when it is asked for, because PyTorch takes seconds to load.
+"""
 
 from collections.abc import Mapping
 from importlib import import_module
@@ -18,6 +21,56 @@ LEARNERS = {
     "q-learning": "q_learning:QLearning",
     "sb3-ppo": "sb3:SB3PPO",
     "sb3-dqn": "sb3:SB3DQN",
+}
+_NO_TEMPERATURE = {"first_temperature": 1e-9, "last_temperature": 1e-9}
+_NETWORKS = {
+    "loop": {"iterations": 300, "batch": 2048},
+    "population": {"batch": 100_000},
+    "mean field": {"batch": 100_000},
+}
+# What replaces a learner's usual settings, by `Arena.kind` as in `Learner.defaults`. All were chosen by trial.
+# Play through PettingZoo's "loop" is slow, so its batches are small.
+DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
+    "mmd": {
+        "loop": {"iterations": 400, "batch": 2048},
+        "population": {"iterations": 600, "batch": 100_000, "exploration": 0.06, "tremble": 0.02, "rate": 6},
+        "mean field": {
+            "iterations": 2400,
+            "batch": 100_000,
+            "rate": 0.7,
+            "optimism": 40,
+            "first_temperature": 0.03,
+            "last_temperature": 0.007,
+            "exploration": 0.25,
+            "tremble": 0.001,
+            "averaging": 0.2,
+        },
+        "stationary": {
+            "iterations": 2000,
+            "batch": 100_000,
+            "rate": 0.5,
+            "first_temperature": 0.2,
+            "last_temperature": 0.01,
+            "exploration": 0.4,
+            "tremble": 0.3,
+            "averaging": 0.15,
+        },
+        "start": _NO_TEMPERATURE | {"tremble": 0.002},
+        "start in stationary": _NO_TEMPERATURE | {"exploration": 0.04, "tremble": 0.002},
+        "start in mean field": {"first_temperature": 0.007, "rate": 0.4, "exploration": 0.05},
+    },
+    "ppo": {
+        **_NETWORKS,
+        # A rating costs a thousandth of what a career is worth, which takes large batches to see.
+        "stationary": {"iterations": 900, "batch": 100_000, "rate": 0.008, "rate_fall": 0.04},
+        "start": {"entropy": 0.003, "rate": 0.001, "barrier": 0.001, "tremble": 0.002},
+    },
+    "nfsp": _NETWORKS,
+    "q-learning": {"loop": {"iterations": 400, "batch": 2048}},
+    "sb3-ppo": {
+        "loop": {"iterations": 60, "batch": 4096, "epochs": 4},
+        "start": {"entropy": 0.001, "rate": 0.001, "tremble": 0.002},
+    },
 }
 OTHER_ROLES = "*"  # in learners by role, the key of the one for all the roles that aren't named
 

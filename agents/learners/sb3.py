@@ -5,45 +5,36 @@ from abc import abstractmethod
 from copy import deepcopy
 from functools import partial
 from operator import attrgetter
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
-from pydantic import field_serializer, field_validator
+from pydantic import field_validator
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.torch_layers import FlattenExtractor
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from torch import nn
 
-from feedback_games.agents.learners.base import MIN_BATCH, NOISE_FADING, Learner, Settings, noise_setting
-from feedback_games.agents.learners.sealed_arena import Meter, UnsealedArena
-from feedback_games.agents.learners.steady_seats import SteadySeats
-from feedback_games.agents.policies.base import Policy, Tabulated, policy_of
-from feedback_games.agents.policies.learned import LearnedPolicy
-from feedback_games.agents.policies.networks import (
-    Arrays,
-    group,
-    imitate,
-    load_module,
-    load_optimiser,
-    module_arrays,
-    nested,
-    optimiser_arrays,
-)
-from feedback_games.agents.policies.specs import as_policy, tabulate
+from feedback_games.agents.learners.base import MIN_BATCH, NOISE_FADING, Code, Learner, Settings, noise_setting
+from feedback_games.agents.learners.registry import DEFAULTS
+from feedback_games.agents.policies.base import Tabulated, policy_of
+from feedback_games.agents.policies.networks import imitate
+from feedback_games.agents.policies.specs import tabulate
+from feedback_games.agents.policies.stored import LearnedPolicy
+from feedback_games.agents.saving import Checkpointed
 from feedback_games.agents.seats.gym_env import SeatEnv
+from feedback_games.agents.seats.sealed_arena import SealedArena
 from feedback_games.agents.seats.stepped_arena import SteppedArena
 from feedback_games.agents.seats.vec_env import SeatVecEnv
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.core.errors import InputError, UnsuitedError, look_up
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.parameters import amount, count, option, probability, with_default
 from feedback_games.envs.core.rules import role_of
-from feedback_games.envs.core.user_files import is_file_spec, load_object, without_code
+from feedback_games.envs.core.user_files import is_file_spec, load_object
 
 # The tuned values below were chosen by trial on the built-in games.
 EVALUATION_SWEEPS = 300  # of policy evaluation, to measure the stakes; each looks one decision further ahead
@@ -57,6 +48,7 @@ STEADY_BETAS = (0.5, 0.999)  # Adam's decay rates there, with little momentum si
 STEADY_FALL = 0.2  # replaces `FALL` for the step size there
 CLOSING_SLOPE = 2.5  # that step size also falls linearly, over about the last 1 / 2.5 of the run
 CLOSING_END = 1.01  # where it would reach 0: just after the end, so that the last batch still counts
+RESTARTED = 0.5  # of an endless game's copies there, before each turn, or its first rounds would never be met again
 DQN_BUFFER = 8  # rounds in the replay buffer; few, since older play was against other opponents
 DQN_BATCH = 512  # transitions in each gradient step
 DQN_INTERVAL = 256  # decisions between gradient steps, or one step of all the copies if that is more
@@ -70,9 +62,7 @@ class SB3Settings(Settings):
     batch: int = count(8192, "Decisions of the learning roles in each round.", low=MIN_BATCH, high=4_000_000)
     copies: int = count(256, "Games side by side in the vector environment.", high=100_000)
     rate: float = amount(0.003, "Adam's step size. It falls to a tenth.", 1e-9, 1)
-    policy_kwargs: Any = option(
-        None, "Stable-Baselines3's own, as a dictionary or JSON. Name activations as in torch.nn."
-    )
+    policy_kwargs: Code = option(None, "Stable-Baselines3's own, as a dictionary or JSON. Name classes as in torch.nn.")
 
     @field_validator("policy_kwargs")
     @classmethod
@@ -81,10 +71,6 @@ class SB3Settings(Settings):
         if not isinstance(found, dict | None):
             raise ValueError
         return found
-
-    @field_serializer("policy_kwargs")
-    def _by_name(self, given: Any) -> Any:
-        return without_code(given)
 
 
 class SB3PPOSettings(SB3Settings):
@@ -103,30 +89,26 @@ class SB3DQNSettings(SB3Settings):
     exploration: float = probability(0.8, "Share of random moves at the start. It falls to a tenth of that.")
 
 
-class SB3Learner(Learner):
-    arena: UnsealedArena
+class SB3Learner(Checkpointed, Learner):
+    arena: SealedArena
 
-    @classmethod
-    def _sealed(cls, arena: Arena, meter: Meter, **seating: Any) -> UnsealedArena:
-        unsealed = UnsealedArena(arena, meter, **seating)
-        unsealed.whole = arena
-        return unsealed
-
-    def __init__(self, arena: UnsealedArena, settings: SB3Settings, seed: int) -> None:
+    def __init__(self, arena: SealedArena, settings: SB3Settings, seed: int) -> None:
         super().__init__(arena, settings, seed)
         self.models: dict[str, Any] = {}
+        self.saved: dict[str, Any] = {}
         for role, child in zip(arena.roles, self.seeds(settings.iterations, len(arena.roles)), strict=True):
             env = self._seats(role)
             self.steps = max(settings.batch // len(arena.roles) // env.num_envs, MIN_STEPS)
             self.share = self.steps * env.num_envs
             seeding = int(child.generate_state(1)[0] >> 1)
             try:
-                self.models[role] = self.make(role, env, gamma=settings.gamma, seed=seeding, device="cpu")
+                model = self.models[role] = self.make(role, env, gamma=settings.gamma, seed=seeding, device="cpu")
             except (TypeError, AttributeError, AssertionError) as error:
                 if not settings.policy_kwargs:
                     raise
                 raise InputError(f"Stable-Baselines3 refuses these policy_kwargs: {error}. Correct them.") from error
-            self.models[role].set_logger(Logger(None, []))
+            model.set_logger(Logger(None, []))
+            self.saved |= {f"{role}/weights": model.policy, f"{role}/optimiser": model.policy.optimizer}
 
     def policy_kwargs(self, **ours: Any) -> dict[str, Any]:
         given = {key: _named_class(key, value) for key, value in (self.settings.policy_kwargs or {}).items()}
@@ -136,65 +118,44 @@ class SB3Learner(Learner):
     def make(self, role: str, env: VecEnv, **shared: Any) -> Any: ...
 
     @abstractmethod
-    def schedule(self, model: Any, progress: float) -> None: ...
-
-    @abstractmethod
-    def policy(self, model: Any) -> LearnedPolicy: ...
+    def prepare(self, model: Any, iteration: int, progress: float) -> None:
+        """Set the model's schedules for its turn."""
 
     def iterate(self, iteration: int) -> int:
         progress = (iteration + 1) / self.settings.iterations
         for role, model in self.models.items():
             self._face_latest(role, model.env.unwrapped, getattr(self.settings, "tremble", 0) * FALL**progress)
             model.lr_schedule = lambda _: self.settings.rate * FALL**progress
-            self.schedule(model, progress)
-            if isinstance(model.env, SteadySeats):
-                rng = np.random.default_rng(self.seeds(iteration, 1)[0])
-                model._last_obs = model.env.between_rollouts(model._last_obs, rng)
+            self.prepare(model, iteration, progress)
             model.learn(self.share, reset_num_timesteps=False, log_interval=None)
         return self.share * len(self.models)
 
-    def policies(self) -> dict[str, LearnedPolicy]:
-        return {role: self.policy(model) for role, model in self.models.items()}
-
-    def state(self) -> Arrays:
-        weights = {f"{role}/weights": module_arrays(model.policy) for role, model in self.models.items()}
-        return nested(
-            weights | {f"{role}/optimiser": optimiser_arrays(m.policy.optimizer) for role, m in self.models.items()}
-        )
-
-    def restore(self, state: Arrays) -> None:
-        for role, model in self.models.items():
-            load_module(model.policy, group(state, f"{role}/weights"))
-            load_optimiser(model.policy.optimizer, group(state, f"{role}/optimiser"))
-
     def _seats(self, role: str) -> VecEnv:
-        arena = self.arena.whole
+        arena = self.arena._whole()
         if isinstance(arena, Simulator):
             fitting = max(self.settings.batch // len(self.arena.roles) // MIN_STEPS, 1)
-            copies = min(self.settings.copies, fitting) if self.arena.budgeted else self.settings.copies
+            copies = min(self.settings.copies, fitting) if self.arena.meter.budget else self.settings.copies
             return SeatVecEnv(arena.tables, role, num_envs=copies)
         if not isinstance(arena, SteppedArena):
             raise UnsuitedError("Stable-Baselines3 can't train a whole market. Choose mmd, ppo or nfsp.")
         return DummyVecEnv([partial(SeatEnv, deepcopy(arena.runner.env), role) for _ in range(PLAIN_COPIES)])
 
     def _face_latest(self, seated: str, env: Any, tremble: float) -> None:
-        frozen: dict[str, Any] = getattr(self.arena.whole, "frozen")  # noqa: B009
-        latest: dict[str, Policy] = {role: as_policy(policy, role) for role, policy in self.policies().items()}
-        latest |= {role: policy_of(player) for role, player in self.arena.partners().items()}
-        if isinstance(env, SeatVecEnv):
-            situations = env.tables.situations
-            if [role_of(agent) for agent in env.tables.rules.agents].count(seated) == 1:
-                del latest[seated]  # it has no peers to play
-            found = tabulate(latest, situations)
-            for role in latest.keys() - found.keys():
-                raise UnsuitedError(
-                    f"The {role}'s learner keeps memory, mixes or only samples, and Stable-Baselines3 plays against "
-                    "fixed probabilities on tables. Choose ppo, or use --simulated."
-                )
-            strategies = {role: (1 - tremble) * s + tremble * situations[role].uniform for role, s in found.items()}
-            env.set_opponents({role: Tabulated(strategy) for role, strategy in (strategies | frozen).items()})
-        else:
+        players = {**self._partner_actors(0), **self.arena.partners()}
+        latest, frozen = {role: policy_of(player) for role, player in players.items()}, self.arena._whole().frozen
+        if not isinstance(env, SeatVecEnv):
             env.env_method("set_opponents", latest | frozen)
+            return
+        if [role_of(agent) for agent in env.tables.rules.agents].count(seated) == 1:
+            del latest[seated]  # it has no peers to play
+        found = tabulate(latest, situations := env.tables.situations)
+        for role in latest.keys() - found.keys():
+            raise UnsuitedError(
+                f"The {role}'s learner keeps memory, mixes or only samples, and Stable-Baselines3 plays against "
+                "fixed probabilities on tables. Choose ppo, or use --simulated."
+            )
+        strategies = {role: (1 - tremble) * s + tremble * situations[role].uniform for role, s in found.items()}
+        env.set_opponents({role: Tabulated(strategy) for role, strategy in (strategies | frozen).items()})
 
 
 def _named_class(key: str, value: Any) -> Any:
@@ -209,13 +170,34 @@ def _chain(extractor: nn.Module, *layers: nn.Module) -> nn.Module:
     return nn.Sequential(*[extractor] * (type(extractor) is not FlattenExtractor), *layers)
 
 
+class SteadySeats(VecEnvWrapper):
+    """Seats with less noise in their rewards, which are in a fixed unit, and on tables truly discounted.
+
+    A public seat discounts by ending at random, and in a long game that luck drowns the stakes of any one move. A
+    rollout buffer weighs the next value by 1 - done, so a fractional `done` discounts without it.
+    """
+
+    def __init__(self, env: VecEnv, unit: float, stakes: float) -> None:
+        super().__init__(env)
+        self.unit, self.stakes = unit, stakes  # `stakes` is a typical advantage, in that unit
+        if isinstance(env, SeatVecEnv):
+            env.seats.weigh()
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> Any:
+        if isinstance(env := self.venv, SeatVecEnv):
+            rewards = env.seats.step(env.last_actions)[0]
+            return env.observations(), rewards / self.unit, 1 - env.seats.going_on, [{}] * self.num_envs
+        observations, rewards, ended, infos = env.step_wait()
+        return observations, rewards / self.unit, ended, infos
+
+
 class SB3PPO(SB3Learner):
     Settings = SB3PPOSettings
     _spare_batches = 1  # in `_scales`
-    defaults: ClassVar[dict[str, dict[str, Any]]] = {
-        "loop": {"iterations": 60, "batch": 4096, "epochs": 4},
-        "start": {"entropy": 0.001, "rate": 0.001, "tremble": 0.002},
-    }
+    defaults = DEFAULTS["sb3-ppo"]
 
     def make(self, role: str, env: VecEnv, **shared: Any) -> MaskablePPO:
         settings, damping = self.settings, {}
@@ -229,7 +211,7 @@ class SB3PPO(SB3Learner):
         sizes: dict[str, Any] = {"n_steps": self.steps, "batch_size": minibatch, "n_epochs": settings.epochs}
         return MaskablePPO("MlpPolicy", env, policy_kwargs=self.policy_kwargs(**damping), **sizes, **shared)
 
-    def schedule(self, model: Any, progress: float) -> None:
+    def prepare(self, model: Any, iteration: int, progress: float) -> None:
         settings, seats = self.settings, model.env
         model.ent_coef = settings.entropy / ENTROPY_DIVISOR**progress
         if isinstance(seats, SteadySeats):
@@ -238,11 +220,15 @@ class SB3PPO(SB3Learner):
                 settings.rate * STEADY_FALL**progress * min(1, CLOSING_SLOPE * (CLOSING_END - progress))
             )
             model.ent_coef *= seats.stakes
+            if isinstance(env := seats.venv, SeatVecEnv) and env.tables.rules.endless and model._last_obs is not None:
+                rng = np.random.default_rng(self.seeds(iteration, 1)[0])
+                env.seats.restart_some(rng.random(env.num_envs) < RESTARTED)
+                model._last_obs = env.observations()
         if settings.noise:
             model.ent_coef = settings.noise / seats.unit + model.ent_coef * max(1 - NOISE_FADING * progress, 0)
 
-    def policy(self, model: MaskablePPO) -> LearnedPolicy:
-        return LearnedPolicy(self.arena.layout, _actor(model))
+    def policies(self) -> dict[str, LearnedPolicy]:
+        return {role: LearnedPolicy(self.arena.layout, _actor(model)) for role, model in self.models.items()}
 
     def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
         imitate(_actor(self.models[role]), situations, strategy)
@@ -284,11 +270,10 @@ class SB3DQN(SB3Learner):
             **shared,
         )
 
-    def schedule(self, model: Any, progress: float) -> None:
+    def prepare(self, model: Any, iteration: int, progress: float) -> None:
         model.exploration_rate = share = self.settings.exploration * FALL**progress
         model.exploration_schedule = lambda _: share
 
-    def policy(self, model: DQN) -> LearnedPolicy:
-        return LearnedPolicy(
-            self.arena.layout, _chain(model.q_net.features_extractor, *model.q_net.q_net), head="greedy"
-        )
+    def policies(self) -> dict[str, LearnedPolicy]:
+        networks = {role: _chain(m.q_net.features_extractor, *m.q_net.q_net) for role, m in self.models.items()}
+        return {role: LearnedPolicy(self.arena.layout, network, "greedy") for role, network in networks.items()}

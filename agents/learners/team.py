@@ -2,23 +2,22 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import field_serializer
+from pydantic import SerializeAsAny
 
 from feedback_games.agents.learners.base import Learner, Settings
-from feedback_games.agents.learners.sealed_arena import Meter, SealedArena
 from feedback_games.agents.policies.base import Player
-from feedback_games.agents.policies.networks import Arrays, group, nested
+from feedback_games.agents.saving import Checkpointed
+from feedback_games.agents.seats.sealed_arena import SealedArena
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.parameters import option
 
 
 class TeamSettings(Settings):
-    by_role: dict[str, Any] = option({}, "The settings of each role's learner.")
+    by_role: dict[str, SerializeAsAny[Settings]] = option({}, "The settings of each role's learner.")
 
     @classmethod
     def of(cls, by_role: Mapping[str, Settings]) -> "TeamSettings":
@@ -27,10 +26,6 @@ class TeamSettings(Settings):
         batch = sum(own.iterations * own.batch for own in by_role.values()) // iterations
         return cls.model_construct(iterations=iterations, batch=batch, by_role=dict(by_role))
 
-    @field_serializer("by_role")
-    def _plain_data(self, by_role: Mapping[str, Settings]) -> dict[str, Any]:
-        return {role: own.model_dump(mode="json") for role, own in by_role.items()}
-
     @property
     def noise(self) -> float | None:
         """The noise that all the members end at, if they share one."""
@@ -38,32 +33,25 @@ class TeamSettings(Settings):
         return first if all(other == first for other in others) else None
 
 
-class Team(Learner):
+class Team(Checkpointed, Learner):
     """A member with fewer iterations sits some out, so that all begin and end together."""
 
     Settings = TeamSettings
     kinds: ClassVar[dict[str, type[Learner]]]
-    members: dict[str, Learner]
-    _meter: Meter
 
     @classmethod
     def of(cls, kinds: Mapping[str, type[Learner]]) -> type["Team"]:
         return type(cls.__name__, (cls,), {"kinds": dict(kinds)})
 
-    @classmethod
-    def _seated(cls, arena: Arena, meter: Meter, settings: Any, seed: int, **seating: Any) -> Self:
-        team = cls(SealedArena(arena, meter, **seating), settings, seed)
-        team._meter = meter
+    def __init__(self, arena: SealedArena, settings: TeamSettings, seed: int) -> None:
+        super().__init__(arena, settings, seed)
+        self.members: dict[str, Learner] = {}
+        self.saved, self._meter, self._iteration = self.members, arena.meter, 0
         # Members with one seed would play the same random draws.
         seeds = np.random.SeedSequence(seed).generate_state(len(arena.roles)).tolist()
         for role, own_seed in zip(arena.roles, seeds, strict=True):
-            seat = seating | {"roles": [role], "partners": partial(team._partners, role)}
-            team.members[role] = cls.kinds[role]._seated(arena, meter, settings.by_role[role], own_seed, **seat)
-        return team
-
-    def __init__(self, arena: Arena, settings: TeamSettings, seed: int) -> None:
-        super().__init__(arena, settings, seed)
-        self.members, self._iteration = {}, 0
+            own_arena = arena.for_role(role, partial(self._partners, role))
+            self.members[role] = self.kinds[role]._seated(own_arena, settings.by_role[role], own_seed)
 
     def iterate(self, iteration: int) -> None:
         self._iteration = iteration
@@ -74,18 +62,11 @@ class Team(Learner):
     def policies(self) -> dict[str, Any]:
         return {role: member.policies()[role] for role, member in self.members.items()}
 
-    def state(self) -> Arrays:
-        return nested({role: member.state() for role, member in self.members.items()})
-
-    def restore(self, state: Arrays) -> None:
-        for role, member in self.members.items():
-            member.restore(group(state, role))
+    def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
+        self.members[role].start_from(role, situations, strategy)
 
     def _obstacle_to_resuming(self) -> str | None:
         return next(filter(None, (member._obstacle_to_resuming() for member in self.members.values())), None)
-
-    def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
-        self.members[role].start_from(role, situations, strategy)
 
     def _done(self, member: Learner, iteration: int) -> int:
         """How many of its own iterations a member has made before one of the team's."""

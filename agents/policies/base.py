@@ -1,7 +1,7 @@
-"""The policy interface: what can take a seat, and how its answers are checked."""
+"""The policy interface, with the checks of its answers, and the policies that only hold arrays or other policies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,20 +11,21 @@ from numpy.typing import NDArray
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Actor
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.fields import Situations, View
 from feedback_games.envs.core.user_files import explain
 
 TOLERANCE = 1e-4  # on the sum of probabilities, which float32 arithmetic leaves slightly off
 ROUNDING = 1e-5  # on one probability: answers this close are the same, and this little below 0 is 0
 
 
-def same_answers(one: Floats, other: Floats) -> bool:
-    return bool(np.abs(one - other).max(initial=0) <= ROUNDING)
-
-
 def first_legal(actions: NDArray[np.integer[Any]], masks: NDArray[np.bool_]) -> NDArray[np.integer[Any]]:
     """The mapping for learners without masks: an illegal action becomes the first legal one."""
     return np.where(masks[np.arange(len(masks)), actions], actions, masks.argmax(axis=1))
+
+
+def view_key(view: View, among: Container[str] | None = None) -> frozenset[Any]:
+    """The same for equal views of any two games, or for views that are equal `among` some fields."""
+    return frozenset((name, x) for name, x in view.items() if x is not None and (among is None or name in among))
 
 
 class Policy(ABC):
@@ -42,7 +43,7 @@ class Policy(ABC):
 
     def table(self, situations: Situations) -> Floats | None:
         """The policy's whole strategy, or None if it keeps memory or only shows sampled actions."""
-        return self.probabilities(situations)
+        return None if self.remembers else self.probabilities(situations)
 
     def mark(self, situations: Situations) -> object:
         """A cheap value that changes whenever the strategy does, as when a network trains on."""
@@ -52,12 +53,16 @@ class Policy(ABC):
         """The situations that its own game didn't have, in which a trained policy can only guess."""
         return np.zeros(len(situations), bool)
 
+    def named(self, name: str) -> "Policy":
+        """The policy as it came from a run or a learner of that name. One with a name of its own keeps that."""
+        return self
+
     def adapted(self) -> "Policy":
         """The policy with some answer everywhere, as a start for learners or a solver under other rules."""
         return self
 
     def for_agent(self) -> "Policy":
-        """The policy as one agent holds it, with a memory of its own."""
+        """A policy that `remembers`, with a memory of its own for one agent."""
         return self
 
     def for_episode(self, rng: np.random.Generator) -> "Policy":
@@ -66,6 +71,11 @@ class Policy(ABC):
 
     def reset(self) -> None:  # noqa: B027
         """Forget the last episode."""
+
+    def repeats(self, one: Floats, other: Floats) -> bool:
+        """Whether two answers to the same questions are the same. Undeclared memory or dice would part them."""
+        self.jitters |= not np.array_equal(one, other)
+        return bool(np.abs(one - other).max(initial=0) <= ROUNDING)
 
     def complaint(self, situations: Situations, row: int, problem: str) -> InputError:
         return InputError(
@@ -140,10 +150,10 @@ class Numbered(Policy):
 
 
 class Acting(Policy):
-    """A learner's actor, which is a function from situations to probabilities."""
+    """An actor, which is a function from situations to probabilities."""
 
-    def __init__(self, actor: Actor) -> None:
-        self.actor = actor
+    def __init__(self, actor: Actor, name: str = Policy.name, warnings: Sequence[str] = ()) -> None:
+        self.actor, self.name, self.warnings = actor, name, warnings
 
     def probabilities(self, situations: Situations) -> Floats:
         return self.actor(situations)
@@ -153,13 +163,63 @@ def policy_of(player: Player) -> Policy:
     return player if isinstance(player, Policy) else Acting(player)
 
 
-class Carried(Policy):
-    """One game's strategy in another with the same actions. In a new situation it takes the first legal one."""
+class Mixture(Policy):
+    """A policy that draws one of several at the start of each episode. All the agents of its role follow that one.
 
-    def __init__(self, situations: Situations, strategy: Floats) -> None:
-        self.situations, self.strategy = situations, strategy
+    Args:
+        policies: Anything that works as a policy, such as names, functions, modules and best responses.
+        weights: Their relative chances, which needn't add up to 1. They are equal unless given.
+    """
+
+    name = "mixture"
+
+    def __init__(self, policies: Sequence[Any], weights: Sequence[float] | Floats | None = None) -> None:
+        if isinstance(policies, str) or not isinstance(policies, Sequence) or not policies:
+            raise InputError(f"A Mixture can't be made of {policies!r}. Give a list of one policy or more.")
+        try:
+            chances = np.ones(len(policies)) if weights is None else np.asarray(weights, float)
+        except (TypeError, ValueError):
+            chances = np.zeros(0)
+        if chances.shape != (len(policies),) or not (np.all(chances >= 0) and 0 < chances.sum() < np.inf):
+            raise InputError(
+                f"A Mixture can't have the weights {weights}. Give one from 0 up for each policy, not all 0."
+            )
+        self.policies = [policy for policy, chance in zip(policies, chances, strict=True) if chance]
+        self.weights: Floats = chances[chances > 0] / chances.sum()
+
+    def resolved(self, resolve: Callable[[Any], Policy]) -> Policy:
+        """With each part made a `Policy`, and mixtures within it opened up.
+
+        Args:
+            resolve: Makes a `Policy` from what the user gave.
+        """
+        drawn = parts_of(Mixture([resolve(policy) for policy in self.policies], self.weights))
+        parts: list[Policy] = [part for part, _ in drawn]
+        if len(parts) == 1:
+            return parts[0]
+        mixture = Mixture(parts, [weight for _, weight in drawn])
+        mixture.name = f"a mixture of {len(parts)}"
+        mixture.warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
+        mixture.self_contained = all(part.self_contained for part in parts)
+        return mixture
 
     def probabilities(self, situations: Situations) -> Floats:
-        known = {self.situations.label(row): line for row, line in enumerate(self.strategy)}
-        first = np.eye(situations.masks.shape[1])[situations.masks.argmax(axis=1)]
-        return np.array([known.get(situations.label(row), line) for row, line in enumerate(first)])
+        raise InputError("A Mixture can't play here, since it draws once an episode. Give one of its policies.")
+
+    def table(self, situations: Situations) -> None:
+        return None
+
+    def unfamiliar(self, situations: Situations) -> NDArray[np.bool_]:
+        return np.asarray(np.any([policy.unfamiliar(situations) for policy in self.policies], axis=0))
+
+    def for_episode(self, rng: np.random.Generator) -> Policy:
+        drawn: Policy = self.policies[rng.choice(len(self.policies), p=self.weights)]
+        return drawn
+
+
+def parts_of(policy: Any) -> list[tuple[Any, float]]:
+    """The policies that may be drawn, with their chances. Mixtures within a mixture are opened up."""
+    if not isinstance(policy, Mixture):
+        return [(policy, 1.0)]
+    drawn = zip(policy.policies, policy.weights.tolist(), strict=True)
+    return [(part, weight * share) for inner, weight in drawn for part, share in parts_of(inner)]

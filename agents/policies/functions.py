@@ -1,16 +1,18 @@
-"""Functions and callable objects as policies."""
+"""A user's functions and callable objects as policies."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from abc import abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from feedback_games.agents.policies.base import Policy, same_answers
+from feedback_games.agents.policies.base import Policy, view_key
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.core.fields import Situations, wanted_fields
+from feedback_games.envs.core.errors import InputError, whole_number
+from feedback_games.envs.core.fields import Fields, Situations, wanted_fields
 
 
 class FunctionPolicy(Policy):
@@ -33,49 +35,42 @@ class FunctionPolicy(Policy):
     def table(self, situations: Situations) -> Floats | None:
         if self.remembers:
             return None
-        # Undeclared memory or dice show when the same questions get other answers in another order.
         rows = range(len(situations))
         forward, backward = self._ask(situations, rows), self._ask(situations, rows[::-1])
-        self.jitters |= not np.array_equal(forward, backward)
-        return forward if not self._sampled and same_answers(forward, backward) else None
+        return forward if self.repeats(forward, backward) and not self._sampled else None
 
     def mark(self, situations: Situations) -> object:
         if getattr(getattr(self.function, "func", self.function), "__module__", "").startswith("feedback_games."):
             return None  # our own strategies never change
         if self._marked[0] is not situations:
-            wanted = self._wanted([*situations.layout.slots, "legal"])
-            self._marked = (situations, [self._question(situations, row, wanted) for row in range(len(situations))])
+            self._marked = (situations, list(self._questions(situations, range(len(situations)))))
         answers = (ask() for ask in self._marked[1])
-        return [
-            dict(a) if isinstance(a, dict) else str(a) if isinstance(a, Mapping) else np.ravel(a).tolist()
-            for a in answers
-        ]
+        return [dict(answer) if isinstance(answer, Mapping) else np.ravel(answer).tolist() for answer in answers]
 
     def for_agent(self) -> Policy:
-        return FunctionPolicy(deepcopy(self.function), self.name) if self.remembers else self
+        return FunctionPolicy(deepcopy(self.function), self.name)
 
     def reset(self) -> None:
         if hasattr(self.function, "reset"):
             self.function.reset()
 
-    def _question(self, situations: Situations, row: int, wanted: list[str] | None) -> Callable[[], Any]:
-        fields = situations.fields(row)
-        if wanted is None:
-            return partial(self.function, fields)
-        return partial(self.function, **{name: fields[name] for name in wanted})
+    def _questions(self, situations: Situations, rows: range) -> Iterator[Callable[[], Any]]:
+        """The call of the function for each row."""
+        wanted = wanted_fields(self._parameters, [*situations.layout.slots, "legal"], f"Policy {self.name}")
+        for fields in map(situations.fields, rows):
+            if wanted is None:
+                yield partial(self.function, fields)
+            else:
+                yield partial(self.function, **{name: fields[name] for name in wanted})
 
     def _ask(self, situations: Situations, rows: range) -> Floats:
-        answers, wanted = np.zeros(situations.masks.shape), self._wanted([*situations.layout.slots, "legal"])
-        for row in rows:
-            question = self._question(situations, row, wanted)
+        answers = np.zeros(situations.masks.shape)
+        for row, question in zip(rows, self._questions(situations, rows), strict=True):
             with self.blamed(situations, row):
                 answer = question()
             answers[row], is_single = read_answer(self, situations, row, answer)
             self._sampled |= is_single
         return self.checked(situations, answers)
-
-    def _wanted(self, fields: list[str]) -> list[str] | None:
-        return wanted_fields(self._parameters, fields, f"Policy {self.name}")
 
 
 def read_answer(policy: Policy, situations: Situations, row: int, answer: Any) -> tuple[Floats, bool]:
@@ -96,3 +91,52 @@ def read_answer(policy: Policy, situations: Situations, row: int, answer: Any) -
         expected = f"{{action: probability}}, {len(actions)} probabilities, or one action"
         raise policy.complaint(situations, row, f"returned {answer!r}, which is not {expected}")
     return vector, is_single
+
+
+class AskedOnce(Policy):
+    """It keeps its first answer in each situation, so it always has a table."""
+
+    def __init__(self) -> None:
+        self._known: dict[Hashable, dict[str, float]] = {}
+
+    @abstractmethod
+    def answers(self, situations: Situations, rows: Sequence[int]) -> Iterator[Floats]:
+        """The probabilities for each of these rows, which are distinct and new."""
+
+    def probabilities(self, situations: Situations) -> Floats:
+        keys, actions = [situation_key(situations, row) for row in range(len(situations))], situations.layout.actions
+        if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
+            for (key, row), chances in zip(new.items(), self.answers(situations, [*new.values()]), strict=True):
+                self._known[key] = dict(zip(actions, self.checked(situations, chances[None], row)[0], strict=True))
+        lines = [[self._known[key].get(action, 0.0) for action in actions] for key in keys]
+        return np.array(lines).reshape(situations.masks.shape)
+
+
+def situation_key(situations: Situations, row: int) -> Hashable:
+    return view_key(situations.view(row)), situations.legal(row)
+
+
+class Batched(AskedOnce):
+    """A policy from a function that answers many situations in one call. It is never asked the same thing twice.
+
+    Args:
+        function: From a list of situations, each with its fields and `legal` as attributes, to a list of answers. An
+            answer is `{action: probability}`, an array of probabilities, or one action, which is then always played.
+        size: The most situations in one call.
+    """
+
+    def __init__(self, function: Callable[[list[Fields]], Sequence[Any]], size: int = 64) -> None:
+        super().__init__()
+        if not callable(function):
+            raise InputError(f"Batched takes a function of a list of situations, and not {function!r}.")
+        self.function, self.size = function, whole_number("size", size, 1)
+        self.name = getattr(function, "__name__", type(function).__name__)
+
+    def answers(self, situations: Situations, rows: Sequence[int]) -> Iterator[Floats]:
+        for batch in (rows[start : start + self.size] for start in range(0, len(rows), self.size)):
+            with self.blamed(situations, batch[0]):
+                answers = list(self.function([situations.fields(row) for row in batch]))
+            if len(answers) != len(batch):
+                raise InputError(f"Policy {self.name} gave {len(answers)} answers for {len(batch)} situations.")
+            for row, answer in zip(batch, answers, strict=True):
+                yield read_answer(self, situations, row, answer)[0]

@@ -1,7 +1,9 @@
-"""The default network, and torch modules as named arrays."""
+"""Torch modules: the default network, a user's own, and any module as a policy."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
 from itertools import pairwise
 from typing import Any
 
@@ -10,6 +12,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from feedback_games.agents.policies.base import TOLERANCE, Policy
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
@@ -17,6 +20,7 @@ from feedback_games.envs.core.user_files import explain, is_file_spec, load_obje
 
 Arrays = dict[str, NDArray[Any]]
 STATE_NAMES = ("state", "hidden", "hidden_state", "hx", "h", "memory")
+SPOT_CHECKS = 8
 IMITATION_STEPS = 1000  # gradient steps in fitting a network to a given strategy, chosen by trial
 IMITATION_RATE = 0.01  # Adam's first step size there, which falls linearly to 0
 IMITATION_SOFTENING = 0.005  # the share of uniform play in the target, so that every action is still tried
@@ -27,12 +31,12 @@ def perceptron(*sizes: int) -> nn.Sequential:
     return nn.Sequential(*layers[:-1])
 
 
-def loaded_perceptron(arrays: Arrays) -> nn.Sequential:
-    weights = [arrays[f"{2 * layer}.weight"] for layer in range(len(arrays) // 2)]
-    with torch.random.fork_rng(devices=[]):
-        network = perceptron(weights[0].shape[1], *(len(weight) for weight in weights))
-    load_module(network, arrays)
-    return network
+def is_perceptron(module: object) -> bool:
+    """Whether its weights alone say what it is."""
+    if type(module) is not nn.Sequential or list(module._modules) != list(map(str, range(len(module) | 1))):
+        return False
+    layers, between = list(module)[::2], list(module)[1::2]
+    return all(type(x) is nn.Linear and x.bias is not None for x in layers) and all(type(x) is nn.Tanh for x in between)
 
 
 def new_network(inputs: int, width: int, outputs: int) -> nn.Sequential:
@@ -64,18 +68,89 @@ def own_network(maker: Any, inputs: int, outputs: int) -> nn.Module:
     return network
 
 
-def is_perceptron(module: nn.Module) -> bool:
-    """Whether its weights alone say what it is."""
-    if type(module) is not nn.Sequential or list(module._modules) != list(map(str, range(len(module) | 1))):
-        return False
-    layers, between = list(module)[::2], list(module)[1::2]
-    return all(type(x) is nn.Linear and x.bias is not None for x in layers) and all(type(x) is nn.Tanh for x in between)
+class ModulePolicy(Policy):
+    """A module from a batch of observations, and masks if it takes them, to logits. Illegal ones are ignored.
+
+    A recurrent one also takes its `state`, which is None at first, and returns the logits and its next state.
+    """
+
+    def __init__(self, module: nn.Module, name: str) -> None:
+        if not isinstance(module, nn.Module):
+            raise InputError(f"Policy {name} is a {type(module).__name__}. Give a torch module that returns logits.")
+        self.module, self.name = module, name
+        later = list(inspect.signature(module.forward).parameters.values())[1:]
+        required = [p.name for p in later if p.kind is p.POSITIONAL_OR_KEYWORD and p.default is p.empty]
+        self.takes_masks = any(name not in STATE_NAMES for name in required)
+        self._state_name = next((p.name for p in later if p.name in STATE_NAMES), None)
+        self._state: Any = None
+        self.remembers = hasattr(module, "reset") or self._state_name is not None
+
+    def probabilities(self, situations: Situations) -> Floats:
+        masks = torch.tensor(situations.masks)
+        with self.blamed(situations, 0):
+            logits = self._logits(torch.tensor(situations.observations), masks)
+        if not isinstance(logits, Tensor) or logits.shape != masks.shape:
+            found = f"the shape {tuple(logits.shape)}" if isinstance(logits, Tensor) else f"a {type(logits).__name__}"
+            hint = " (a recurrent module must take a parameter `state`)" * isinstance(logits, tuple)
+            problem = f"returned {found}, not logits of the shape {tuple(masks.shape)}{hint}"
+            raise self.complaint(situations, 0, problem)
+        return self.checked(situations, logits.cpu().double().masked_fill(~masks, -torch.inf).softmax(dim=1).numpy())
+
+    def table(self, situations: Situations) -> Floats | None:
+        if self.remembers or not self.repeats(first := self.probabilities(situations), self.probabilities(situations)):
+            return None
+        # Play asks about one situation at a time, and a module may mix the lines of a batch.
+        for row in np.unique(np.linspace(0, len(situations) - 1, SPOT_CHECKS, dtype=int)):
+            alone = Situations(situations.layout, situations.observations[[row]], situations.masks[[row]])
+            if np.abs(self.probabilities(alone) - first[row]).max() > TOLERANCE:
+                return None
+        return first
+
+    def mark(self, situations: Situations) -> object:
+        return self.probabilities(situations).tobytes()
+
+    def for_agent(self) -> Policy:
+        shared = {id(weights): weights for weights in self.module.parameters()}  # so that it follows their training
+        return ModulePolicy(deepcopy(self.module, shared), self.name)
+
+    def reset(self) -> None:
+        self._state = None
+        if hasattr(self.module, "reset"):
+            self.module.reset()  # type: ignore[operator]
+
+    @torch.no_grad()
+    def _logits(self, observations: Tensor, masks: Tensor) -> Any:
+        was_training = self.module.training
+        like = next(self.module.parameters(), observations)
+        inputs = (observations.to(like), masks.to(like.device))[: 1 + self.takes_masks]
+        try:
+            logits = self.module.eval()(*inputs, **({self._state_name: self._state} if self._state_name else {}))
+        finally:
+            self.module.train(was_training)
+        if self._state_name and isinstance(logits, tuple | list):
+            logits, self._state = logits[0], logits[-1]
+        return logits
 
 
-def takes_masks(module: nn.Module) -> bool:
-    """Whether it needs more than observations, and than a recurrent module's state."""
-    later = list(inspect.signature(module.forward).parameters.values())[1:]
-    return any(p.kind is p.POSITIONAL_OR_KEYWORD for p in later if p.default is p.empty and p.name not in STATE_NAMES)
+def imitate(network: nn.Module, situations: Situations, strategy: Floats) -> None:
+    """Fit a network to a strategy, softened so that every action is still tried."""
+    observations, masks = tensors(situations)
+    target = torch.tensor((1 - IMITATION_SOFTENING) * strategy + IMITATION_SOFTENING * situations.uniform).float()
+    inputs = (observations, masks) if ModulePolicy(network, "").takes_masks else (observations,)
+    optimiser = torch.optim.Adam(network.parameters(), IMITATION_RATE)
+    for step in range(IMITATION_STEPS):
+        optimiser.param_groups[0]["lr"] = IMITATION_RATE * (1 - step / IMITATION_STEPS)
+        descend(optimiser, nn.functional.cross_entropy(masked(network(*inputs), masks), target))
+
+
+def descend(optimiser: torch.optim.Optimizer, loss: Tensor) -> None:
+    optimiser.zero_grad()
+    loss.backward()
+    optimiser.step()
+
+
+def tensors(situations: Situations) -> tuple[Tensor, Tensor]:
+    return torch.from_numpy(situations.observations), torch.from_numpy(situations.masks)
 
 
 def masked(logits: Tensor, masks: Tensor) -> Tensor:
@@ -103,34 +178,11 @@ def group(arrays: Arrays, name: str) -> Arrays:
     return {key.removeprefix(f"{name}/"): array for key, array in arrays.items() if key.startswith(f"{name}/")}
 
 
-def descend(optimiser: torch.optim.Optimizer, loss: torch.Tensor) -> None:
-    optimiser.zero_grad()
-    loss.backward()
-    optimiser.step()
-
-
-def optimiser_arrays(optimiser: torch.optim.Optimizer) -> Arrays:
-    slots = optimiser.state_dict()["state"]
-    held = {f"{index}.{name}": value for index, slot in slots.items() for name, value in slot.items()}
-    return {name: torch.as_tensor(value).cpu().numpy().copy() for name, value in held.items() if value is not None}
-
-
-def load_optimiser(optimiser: torch.optim.Optimizer, arrays: Arrays) -> None:
-    slots: dict[int, dict[str, torch.Tensor]] = {}
-    for key, array in arrays.items():
-        index, name = key.split(".")
-        slots.setdefault(int(index), {})[name] = torch.tensor(array)
-    optimiser.load_state_dict({**optimiser.state_dict(), "state": slots})
-
-
-def imitate(network: nn.Module, situations: Situations, strategy: Floats) -> None:
-    """Fit a network to a strategy, softened so that every action is still tried."""
-    observations, masks = torch.from_numpy(situations.observations), torch.from_numpy(situations.masks)
-    target = torch.tensor(
-        (1 - IMITATION_SOFTENING) * strategy + IMITATION_SOFTENING * situations.uniform, dtype=torch.float32
-    )
-    inputs = (observations, masks) if takes_masks(network) else (observations,)
-    optimiser = torch.optim.Adam(network.parameters(), IMITATION_RATE)
-    for step in range(IMITATION_STEPS):
-        optimiser.param_groups[0]["lr"] = IMITATION_RATE * (1 - step / IMITATION_STEPS)
-        descend(optimiser, nn.functional.cross_entropy(masked(network(*inputs), masks), target))
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

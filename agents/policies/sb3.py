@@ -69,14 +69,11 @@ class SB3Policy(Policy):
             mapped[rows, first_legal(np.full(len(rows), action), situations.masks)] += chances[:, action]
         return self.checked(situations, mapped)
 
-    def table(self, situations: Situations) -> Floats | None:
-        return None if self.remembers else self.probabilities(situations)
-
     def mark(self, situations: Situations) -> object:
         return self.probabilities(situations).tobytes()
 
     def for_agent(self) -> Policy:
-        return copy(self) if self.remembers else self
+        return copy(self)
 
     def reset(self) -> None:
         self._stacks = {}

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from feedback_games.agents.policies.base import Numbered, Policy, Uniform
+from feedback_games.agents.policies.base import Mixture, Numbered, Policy, Uniform
 from feedback_games.agents.policies.functions import FunctionPolicy
 from feedback_games.agents.policies.language.seat import LanguageModel, is_model_spec
-from feedback_games.agents.policies.mixtures import Mixture
 from feedback_games.agents.policies.tabular import load_strategies
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError, look_up, unknown
@@ -74,8 +73,10 @@ def tabulate(policies: Mapping[str, Policy], situations: Mapping[str, Situations
 
 def as_policy(source: Any, name: str | None = None) -> Policy:
     """A policy from a function, a callable object or its class, a torch module or a Stable-Baselines3 model."""
+    if isinstance(source, Mixture):
+        return source.resolved(as_policy)
     if isinstance(source, Policy):
-        return source.resolved(as_policy) if isinstance(source, Mixture) else source
+        return source.named(name) if name else source
     name = name or getattr(source, "__name__", type(source).__name__)
     if isinstance(source, np.ndarray):
         return Numbered(source, name)
@@ -85,10 +86,14 @@ def as_policy(source: Any, name: str | None = None) -> Policy:
         except Exception as error:
             raise InputError(f"Policy {name} can't be made without arguments: {explain(error)}") from error
     libraries = {cls.__module__.partition(".")[0] for cls in type(source).__mro__}
-    if libraries & {"torch", "stable_baselines3"}:
-        from feedback_games.agents.policies.torch_modules import model_policy  # only now is PyTorch worth its import
+    if libraries & {"torch", "stable_baselines3"}:  # only now are they worth their import
+        if hasattr(source, "predict"):
+            from feedback_games.agents.policies.sb3 import SB3Policy
 
-        return model_policy(source, name)
+            return SB3Policy(source, name)
+        from feedback_games.agents.policies.networks import ModulePolicy
+
+        return ModulePolicy(source, name)
     if not callable(source):
         raise InputError(
             f"Policy {name} is a {type(source).__name__}. Give a function, a torch module, "

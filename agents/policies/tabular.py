@@ -1,6 +1,7 @@
 """A strategy as a table by observation, and the JSON file that holds one or more."""
 
-from collections.abc import Container, Mapping
+from collections import defaultdict
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,10 +11,10 @@ from numpy.typing import NDArray
 from tabulate import tabulate
 
 from feedback_games.agents.files import DamagedError, check_json_file, read_json, write_json
-from feedback_games.agents.policies.base import Policy
+from feedback_games.agents.policies.base import Acting, Policy, view_key
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.fields import Layout, Situations, View, hashable
+from feedback_games.envs.core.fields import Layout, Situations, hashable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,24 +47,27 @@ class TabularStrategy(Policy):
     def probabilities(self, situations: Situations) -> Floats:
         if situations is self.situations:
             return self.chances
-        layout, answers = situations.layout, np.zeros(situations.masks.shape)
-        for row in range(len(situations)):
-            if plays := self._answer(situations, row):
-                answers[row, [layout.action_index[action] for action in plays]] = list(plays.values())
-            elif self.fallback:
-                return self.fallback.probabilities(situations)
-            else:
-                problem = f"was made for other rules or parameters ({self.environment}), so it works only as --start"
-                raise self.complaint(situations, row, f"{problem}. It has no answer")
-        return answers
+        answers = self._answers(situations)
+        if (known := answers.any(axis=1)).all():
+            return answers
+        if self.fallback:
+            return self.fallback.probabilities(situations)
+        problem = f"was made for other rules or parameters ({self.environment}), so it works only as --start"
+        raise self.complaint(situations, int(known.argmin()), f"{problem}. It has no answer")
 
     def unfamiliar(self, situations: Situations) -> NDArray[np.bool_]:
         if situations is self.situations:
             return super().unfamiliar(situations)
-        return np.array([not self._answer(situations, row) for row in range(len(situations))], bool)
+        return np.asarray(~self._answers(situations).any(axis=1))
 
     def adapted(self) -> Policy:
-        return Adapted(self)
+        return Acting(self._pooled, self.name, self.warnings)
+
+    def carried(self, situations: Situations) -> Floats:
+        """Its play under other rules with the same actions. In a new situation it takes the first legal one."""
+        answers = self._answers(situations)
+        first = np.eye(answers.shape[1])[situations.masks.argmax(axis=1)]
+        return np.where(answers.any(axis=1, keepdims=True), answers, first)
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each situation: its fields, its `visits` an episode, and each action's probability."""
@@ -115,13 +119,30 @@ class TabularStrategy(Policy):
 
     @cached_property
     def _rows(self) -> dict[frozenset[Any], int]:
-        return {_key(self.situations.view(row)): row for row in range(len(self.situations))}
+        return {view_key(self.situations.view(row)): row for row in range(len(self.situations))}
 
-    def _answer(self, situations: Situations, row: int) -> dict[str, float]:
-        """Empty if it doesn't know the situation, or its play there isn't legal."""
-        known = self._rows.get(_key(situations.view(row)))
-        plays = {} if known is None else self._plays(known)
-        return plays if plays.keys() <= set(situations.legal(row)) else {}
+    def _answers(self, situations: Situations) -> Floats:
+        """Zeros where it doesn't know the situation, or its play there isn't legal."""
+        answers, columns = np.zeros(situations.masks.shape), situations.layout.action_index
+        for row in range(len(situations)):
+            known = self._rows.get(view_key(situations.view(row)))
+            if known is not None and (plays := self._plays(known)).keys() <= set(situations.legal(row)):
+                answers[row, [columns[action] for action in plays]] = list(plays.values())
+        return answers
+
+    def _pooled(self, situations: Situations) -> Floats:
+        """Its play under other rules, which is as it was where the fields that both rules show were the same.
+
+        Several such situations count by their visits. Where there is none, it plays uniformly.
+        """
+        own, shared = self.situations, _shown(self.situations) & _shown(situations)
+        weights = self.chances * (self.visits[:, None] + UNVISITED)
+        pooled: dict[frozenset[Any], Floats] = defaultdict(lambda: np.zeros(len(situations.layout.actions)))
+        for row, line in enumerate(weights @ own.layout.renaming(situations.layout)):
+            pooled[view_key(own.view(row), shared)] += line
+        found = np.array([pooled[view_key(situations.view(row), shared)] for row in range(len(situations))])
+        found = np.where((found * situations.masks).any(axis=1, keepdims=True), found, 1) * situations.masks
+        return np.asarray(found / found.sum(axis=1, keepdims=True))
 
     def _plays(self, row: int) -> dict[str, float]:
         return {a: p for a, p in zip(self.situations.layout.actions, self.chances[row].tolist(), strict=True) if p > 0}
@@ -131,34 +152,8 @@ class TabularStrategy(Policy):
         return ", ".join(action if len(plays) == 1 else f"{action} {chance:.1%}" for action, chance in plays.items())
 
 
-class Adapted(Policy):
-    """A strategy under other rules. It plays as it did where the fields that both rules show were the same.
-
-    Several such situations count by their visits. Where there is none, it plays uniformly.
-    """
-
-    def __init__(self, strategy: TabularStrategy) -> None:
-        self.strategy, self.name, self.warnings = strategy, strategy.name, strategy.warnings
-
-    def probabilities(self, situations: Situations) -> Floats:
-        own, nothing = self.strategy.situations, np.zeros(len(situations.layout.actions))
-        shared = _shown(own) & _shown(situations)
-        weights = self.strategy.chances * (self.strategy.visits[:, None] + UNVISITED)
-        pooled: dict[frozenset[Any], Floats] = {}
-        for row, line in enumerate(weights @ own.layout.renaming(situations.layout)):
-            key = _key(own.view(row), shared)
-            pooled[key] = pooled.get(key, nothing) + line
-        found = np.array([pooled.get(_key(situations.view(row), shared), nothing) for row in range(len(situations))])
-        found = np.where((found * situations.masks).any(axis=1, keepdims=True), found, 1) * situations.masks
-        return np.asarray(found / found.sum(axis=1, keepdims=True))
-
-
 def _shown(situations: Situations) -> set[str]:
-    return {name for row in range(len(situations)) for name, _ in _key(situations.view(row))}
-
-
-def _key(view: View, among: Container[str] | None = None) -> frozenset[Any]:
-    return frozenset((name, x) for name, x in view.items() if x is not None and (among is None or name in among))
+    return {name for row in range(len(situations)) for name, _ in view_key(situations.view(row))}
 
 
 def save_strategies(path: Path, strategies: Mapping[str, TabularStrategy]) -> None:

@@ -102,7 +102,8 @@ class EnvRunner:
             seat = agent if agent in self._policies else self.roles[agent]
             if seat not in self._drawn:
                 self._drawn[seat] = self._policies[seat].for_episode(self.rng)
-            self._held[agent] = self._drawn[seat].for_agent()
+            drawn = self._drawn[seat]
+            self._held[agent] = drawn.for_agent() if drawn.remembers else drawn
             self._held[agent].reset()
         if self._occupants.get(agent, 0) != self.occupant(agent):  # a newcomer has none of the last one's memories
             self._occupants[agent] = self.occupant(agent)

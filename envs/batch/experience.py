@@ -64,7 +64,7 @@ class Transitions:
 class Arena(Protocol):
     """Where learners play. This interface gives them only observations, masks and their own rewards."""
 
-    kind: str  # tables, stationary (on tables too), loop, market or marketplace
+    kind: str  # tables or stationary; loop; population or mean field, in both of which traders come and go
     layout: Layout
     roles: list[str]  # those that learn
     information_sets: Mapping[str, int] | None  # by role: how many `Situations.numbers` there are

@@ -66,7 +66,7 @@ class MarketArena:
         self.roles = [role for role in seats if role not in frozen]
         self.information_sets: Mapping[str, int] | None = {role: len(world.situations(role)) for role in self.roles}
         settings = world.market.settings
-        self.kind = world.market.name
+        self.kind = "mean field" if settings["marketplace"] else "population"
         self._longest = settings["rounds"] * (
             settings["sellers"] + settings["buyers"] * (2 + _most_decisions(world.stage))
         )

@@ -295,7 +295,7 @@ def test_a_stored_policy_knows_where_it_has_never_been():
     brief(parameters={"periods": 1}, learner="ppo", settings={"iterations": 1, "batch": 64})
     buyer = load_policy("run", "buyer")
     own, longer = (game("ebay_one_sided", periods=periods).situations("buyer") for periods in (1, 2))
-    assert buyer.familiar is not None
+    assert buyer.familiar
     assert (buyer.unfamiliar(own).any(), buyer.unfamiliar(longer).any()) == (False, True)
 
 

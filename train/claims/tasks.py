@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from feedback_games.agents.policies.base import Carried
+from feedback_games.agents.policies.base import Acting
 from feedback_games.train.solving.selection import solver_for
 from feedback_games.train.sweeps.tasks import main_figures
 from feedback_games.train.sweeps.worker import Work, game_of
@@ -31,7 +31,7 @@ def _mover(work: Work) -> Callable[[Any], dict[str, Any]]:
 
     def moved(result: Any) -> dict[str, Any]:
         buyer = result.strategies["buyer"]
-        profile = game.profile({"buyer": Carried(buyer.situations, buyer.chances), "seller": seller})
+        profile = game.profile({"buyer": Acting(buyer.carried), "seller": seller})
         first, response = game.check(profile).to_json(), game.analysis.responses(profile)["seller_0"]
         profile[response.rows] = response.strategy
         return {"moved": first, "answered": game.check(profile).to_json()}

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feedback_games.agents.policies.base import Player, Policy, Tabulated, Uniform, policy_of
+from feedback_games.agents.policies.base import Mixture, Player, Policy, Tabulated, Uniform, policy_of
 from feedback_games.agents.policies.functions import FunctionPolicy
-from feedback_games.agents.policies.mixtures import Mixture
 from feedback_games.agents.policies.specs import tabulate
 from feedback_games.agents.seats.stepped_arena import SteppedArena
 from feedback_games.envs.batch.compiled import Floats, Seed

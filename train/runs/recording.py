@@ -11,12 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from feedback_games.agents.learners.base import one_thread
-from feedback_games.agents.learners.saving import as_tables, revived, storable
-from feedback_games.agents.policies.learned import Familiar
-from feedback_games.agents.policies.mixtures import Mixture
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.agents.policies.stored import Stored, load_policies, save_policies
 from feedback_games.agents.progress import progress_bar
+from feedback_games.agents.saving import as_tables, revived, storable
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.choices import storable_choices
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
@@ -86,10 +84,6 @@ def _train(session: WatchedSession, run: Run, configuration: Configuration, tria
     learned = session.learner.policies().items()
     stored = {role: storable(policy, session.arena.layout, game.situations(role)) for role, policy in learned}
     stored |= _frozen_tables(session)
-    for role, policy in stored.items():
-        if situations := game.situations(role):
-            for part in policy.policies if isinstance(policy, Mixture) else [policy]:
-                part.familiar = Familiar.of(situations)
     save_policies(run.folder, stored, game.inherited(session.frozen.values()))
     run.finish(result)
 

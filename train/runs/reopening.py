@@ -6,9 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from feedback_games.agents.policies.base import Policy
+from feedback_games.agents.policies.base import Policy, parts_of
 from feedback_games.agents.policies.language.seat import ModelSeat
-from feedback_games.agents.policies.mixtures import parts_of
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError
@@ -81,15 +80,15 @@ def resolved(game: SteppedGame, specs: Mapping[str, Any]) -> dict[str, Policy]:
 
 def _recall_own_game(policy: Policy, role: str, run: Run) -> None:
     """Up to release 0.3 a policy didn't list its game's situations. A built-in game can be made again to get them."""
-    from feedback_games.agents.policies.learned import Familiar, TrainedPolicy  # a run has loaded PyTorch by now
+    from feedback_games.agents.policies.stored import LearnedPolicy  # a run has loaded PyTorch by now
 
-    if not isinstance(policy, TrainedPolicy) or policy.learned.familiar:
+    if not isinstance(policy, LearnedPolicy) or policy.familiar:
         return
     stored = run.configuration()
     if stored.environment in GAMES and not stored.simulated and not any(map(is_file_spec, texts(stored.parameters))):
         situations = open_game(versioned_name(stored), parameters_on_top(stored, {})).situations(role)
-        if situations and situations.layout.same_as(policy.learned.layout):
-            policy.learned.familiar = Familiar.of(situations)
+        if situations and situations.layout.same_as(policy.layout):
+            policy.at_home_in(situations)
 
 
 def check_asks_no_model(policy: Policy, role: str, spec: str) -> None:

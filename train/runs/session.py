@@ -9,10 +9,10 @@ from typing import Any, Self
 
 from feedback_games.agents.learners.base import one_thread, seeded_torch
 from feedback_games.agents.learners.registry import learner_name
-from feedback_games.agents.learners.sealed_arena import Meter
 from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.networks import Arrays
 from feedback_games.agents.policies.specs import as_policy
+from feedback_games.agents.seats.sealed_arena import Meter, SealedArena
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
 from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.core.user_files import without_code
@@ -143,8 +143,8 @@ class Session:
     def _begin(self, attempt: int) -> None:
         with seeded_torch(self.seed, 0):
             self._attempt = attempt
-            play = PolicyPlay(self.game, self.frozen, self.arena)
-            self.learner = self.kind._seated(self.arena, self._meter, self.attempts[attempt], self.seed, play=play)
+            arena = SealedArena(self.arena, self._meter, PolicyPlay(self.game, self.frozen, self.arena))
+            self.learner = self.kind._seated(arena, self.attempts[attempt], self.seed)
             for role, strategy in self.start.strategies.items() if self.start else ():
                 if role in self.arena.roles:
                     self.learner.start_from(role, replace(strategy.situations, views=None), strategy.chances)

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from feedback_games.agents.policies.base import Policy
+from feedback_games.agents.policies.base import Policy, parts_of
 from feedback_games.agents.policies.language.seat import ModelSeat
-from feedback_games.agents.policies.mixtures import parts_of
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.fields import Situations
 from feedback_games.equilibria.exact import Check

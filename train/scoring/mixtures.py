@@ -5,8 +5,7 @@ from math import prod
 
 import numpy as np
 
-from feedback_games.agents.policies.base import Policy
-from feedback_games.agents.policies.mixtures import Mixture, parts_of
+from feedback_games.agents.policies.base import Mixture, Policy, parts_of
 from feedback_games.agents.policies.specs import tabulate
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.enumeration import MAX_MOVES

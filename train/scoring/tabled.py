@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from feedback_games.agents.policies.base import Policy, Uniform
-from feedback_games.agents.policies.mixtures import Mixture
+from feedback_games.agents.policies.base import Mixture, Policy, Uniform
 from feedback_games.agents.policies.specs import resolve_policies, tabulate
 from feedback_games.agents.seats.stepped_arena import SteppedArena
 from feedback_games.envs.batch.compiled import Floats

@@ -1,13 +1,13 @@
 """A language model in a seat: one question for each situation and order of its options."""
 
 import sys
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from string import ascii_letters
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from feedback_games.agents.policies.batched import AskedOnce, situation_key
+from feedback_games.agents.policies.functions import AskedOnce, situation_key
 from feedback_games.agents.policies.language.backend import Backend, FunctionBackend, MustSampleError, Question
 from feedback_games.agents.policies.language.cache import Cache, key_of
 from feedback_games.agents.policies.language.reading import Answer, is_exact
@@ -115,7 +115,7 @@ class ModelSeat(AskedOnce):
         self._cache: Cache | None = None
         self._introduction, self._sampled = "", model.always_sample
 
-    def learn(self, situations: Situations, rows: Sequence[int]) -> None:
+    def answers(self, situations: Situations, rows: Sequence[int]) -> Iterator[Floats]:
         if self._cache is None:
             self._cache = Cache(self._model.backend.open(), self._model.unchanged)
             self._introduction = self._wording.introduction()
@@ -129,7 +129,7 @@ class ModelSeat(AskedOnce):
         for row, orders in zip(rows, by_row, strict=True):
             asked = self._gathered(self._cache, orders, situations.legal(row))
             self._asked[situation_key(situations, row)] = asked
-            self.keep(situations, row, _laid_out(situations, row, asked.chances.mean(axis=(0, 1))))
+            yield _laid_out(situations, row, asked.chances.mean(axis=(0, 1)))
 
     def _questions(self, situations: Situations, row: int) -> list[Question]:
         legal, view = situations.legal(row), situations.view(row)

@@ -1,9 +1,10 @@
 """The arena as a learner gets it: without the rules, and with a count of the decisions that it is shown."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,36 +44,37 @@ class Meter:
 class SealedArena:
     """An arena with no attribute for the game behind it, so that a learner doesn't read the rules by accident.
 
-    It can't stop one that means to, since the closure in `_play` still leads to them. Where roles have different
-    learners, each gets an arena with its own `roles`, in which the others are played by those from `partners`.
-    `play` stands in for the arena's own, and takes policies as well as actors.
+    It can't stop one that means to, since the closures `_play` and `_whole` still lead to them. The second is for
+    Stable-Baselines3, which builds its seats from the game itself. The given `play` stands in for the arena's own, and
+    takes policies as well as actors.
     """
 
     def __init__(
-        self,
-        arena: Arena,
-        meter: Meter,
-        play: Callable[[Mapping[str, Player], int, Seed], dict[str, Transitions]],
-        roles: Sequence[str] | None = None,
-        partners: Callable[[], Mapping[str, Player]] = dict,
+        self, arena: Arena, meter: Meter, play: Callable[[Mapping[str, Player], int, Seed], dict[str, Transitions]]
     ) -> None:
-        self.kind, self.layout, self.roles = arena.kind, arena.layout, list(roles or arena.roles)
-        self.information_sets, self.partners, self._meter = arena.information_sets, partners, meter
+        self.kind, self.layout, self.roles = arena.kind, arena.layout, list(arena.roles)
+        self.information_sets, self.meter = arena.information_sets, meter
+        self.partners: Callable[[], Mapping[str, Player]] = dict
         self._play: Callable[..., dict[str, Transitions]] = lambda *arguments: play(*arguments)
+        self._whole: Callable[[], Any] = lambda: arena
+
+    def for_role(self, role: str, partners: Callable[[], Mapping[str, Player]]) -> Self:
+        """The arena for one role's own learner, in which the other roles are played by those from `partners`."""
+        arena = copy(self)
+        arena.roles, arena.partners = [role], partners
+        return arena
 
     def play(self, actors: Mapping[str, Player], decisions: int, seed: Seed) -> dict[str, Transitions]:
         for role in (role for role in self.roles if role not in actors):
-            raise InputError(
-                f"{self._meter.learner} gave `arena.play` no actor for the {role}. Give one for each role."
-            )
-        self._meter.spend(whole_number("decisions", decisions, 0))
+            raise InputError(f"{self.meter.learner} gave `arena.play` no actor for the {role}. Give one for each role.")
+        self.meter.spend(whole_number("decisions", decisions, 0))
         playing = {role: self._checked(role, player) for role, player in {**actors, **self.partners()}.items()}
         batches = self._play(playing, decisions, seed)
         # Markets and step-by-step play finish their episodes, which can make many more decisions than were asked for.
         made = sum(map(len, batches.values()))
-        if made > decisions and self._meter.budget is not None:
+        if made > decisions and self.meter.budget is not None:
             return {role: _thinned(batches[role], decisions / made) for role in self.roles}
-        self._meter.spend(max(made - decisions, 0))
+        self.meter.spend(max(made - decisions, 0))
         return {role: batches[role] for role in self.roles}
 
     def _checked(self, role: str, player: Player) -> Player:
@@ -80,7 +82,7 @@ class SealedArena:
 
     def _act(self, role: str, actor: Actor, situations: Situations) -> Floats:
         """Compiled play would draw some action from any numbers. Weights are scaled, and illegal ones ignored."""
-        answer, whose = np.asarray(actor(situations), float), f"The {role}'s actor in {self._meter.learner}"
+        answer, whose = np.asarray(actor(situations), float), f"The {role}'s actor in {self.meter.learner}"
         if answer.shape != situations.masks.shape:
             raise InputError(f"{whose} returned the shape {answer.shape}. Return that of `situations.masks`.")
         if _is_strategy(answer, situations.masks):
@@ -94,16 +96,6 @@ class SealedArena:
                 "not logits or their logarithms."
             )
         return np.asarray(weights.clip(min=0) / weights.clip(min=0).sum(axis=1, keepdims=True))
-
-
-class UnsealedArena(SealedArena):
-    """For the Stable-Baselines3 learners, which build their seats from the game itself."""
-
-    whole: Arena
-
-    @property
-    def budgeted(self) -> bool:
-        return self._meter.budget is not None
 
 
 @compiled

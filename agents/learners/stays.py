@@ -1,15 +1,13 @@
-"""Mirror descent in a market, whose traders come and go. Which actions end a stay is learned from play."""
+"""In a population, traders come and go. Which actions end a stay is learned from play."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.agents.learners.mmd_role import POLICY, MMDRole, MMDSettings
-from feedback_games.agents.policies.networks import Arrays, group, nested
+from feedback_games.agents.policies.networks import Arrays, situation_keys
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Transitions
 from feedback_games.envs.core.fields import Layout, Situations
 
-ENTRANCE_EXPLORATION = 0.75  # the share of random moves in deciding to take part, so that the rest is still met
 EXIT_EVIDENCE = 4  # tries that must all end a stay before the action counts as an exit, since any may end by chance
 SAMPLE = 2000  # transitions of a batch that are enough to measure a correlation
 CARRIED = 0.3  # the correlation from which an entry of the observation counts as carried to the next one
@@ -52,33 +50,22 @@ class Stays:
         unchanged = np.where(self.exits, -1, self.returned / self.tried.clip(min=1))
         return np.asarray(np.where(masks, unchanged, -np.inf).argmax(axis=1))
 
-
-class MarketRole(MMDRole):
-    def __init__(self, layout: Layout, settings: MMDSettings) -> None:
-        super().__init__(layout, settings)
-        self.stays = Stays(layout)
-
-    def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
-        chances = super().act(situations, learning, progress)
-        if learning:
-            self._explore(chances, situations, self.stays.entrances(situations), ENTRANCE_EXPLORATION)
-        return chances
-
-    def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
-        self.stays.watch(batch)
-        super().learn(batch, progress, rng)
+    def without_luck(self, batch: Transitions, values: Floats) -> Floats:
+        """What a trader doesn't carry to her next observation is luck, so the next values are averaged over it."""
+        arrivals = np.bincount(batch.next_row, batch.discount, len(values))
+        rows = np.flatnonzero(arrivals)
+        carried = batch.situations.observations[rows][:, self.carried]
+        own_states = np.unique(situation_keys(carried, batch.situations.masks[rows]), return_inverse=True)[1]
+        means = np.bincount(own_states, (arrivals * values)[rows]) / np.bincount(own_states, arrivals[rows])
+        averaged = np.zeros(len(values))
+        averaged[rows] = means[own_states]
+        return averaged
 
     def state(self) -> Arrays:
-        return super().state() | nested({"stays": vars(self.stays)})
+        return vars(self)
 
     def restore(self, state: Arrays) -> None:
-        super().restore(state)
-        vars(self.stays).update({name: array.copy() for name, array in group(state, "stays").items()})
-
-    def _explore(self, chances: Floats, situations: Situations, rows: NDArray[np.intp], share: float) -> None:
-        """Give these rows another share of random moves."""
-        latest = self.table.lines[POLICY, self.table.find(situations)[rows]].numpy()
-        chances[rows] = (1 - share) * latest + share * situations.uniform[rows]
+        vars(self).update({name: array.copy() for name, array in state.items()})
 
 
 def _correlations(before: NDArray[np.float32], after: NDArray[np.float32]) -> Floats:
