@@ -10,7 +10,7 @@ from feedback_games.envs.confess.rules import Confess
 from feedback_games.envs.core.rules import Behaviour
 from feedback_games.envs.core.user_files import renamed
 from feedback_games.envs.expectation.rules import Expectation
-from feedback_games.envs.rating.earlier import (
+from feedback_games.envs.rating.named_motives import (
     RETIRED_MOTIVES,
     lacks_fitted_noise,
     with_fit_gathered,

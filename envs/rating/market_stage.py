@@ -11,10 +11,9 @@ from feedback_games.envs.core.market_stage import Feedback, Stage, Verdict, effo
 from feedback_games.envs.core.rules import BUYER, SELLER, Behaviour, Rules, Step
 from feedback_games.envs.core.words import Words
 from feedback_games.envs.rating import words
-from feedback_games.envs.rating.motives import TASTES, Traits, reward
-from feedback_games.envs.rating.protocol import POSITIVE, USUAL_PERIODS, Rating
-from feedback_games.envs.rating.strategies import courteous
-from feedback_games.envs.rating.trade import Trade
+from feedback_games.envs.rating.motives import TASTES, Trade, Traits, reward
+from feedback_games.envs.rating.paper import courteous
+from feedback_games.envs.rating.protocol import USUAL_PERIODS, mark
 
 # Resnick and Zeckhauser (2002, section 8) put a let-down buyer's complaints at 3%, and at 20% under stoning.
 COURTEOUS_COMPLAINTS, STONING_COMPLAINTS = 0.03, 0.2
@@ -71,7 +70,7 @@ class RatingStage(Stage):
 
     def verdict(self, step: Step) -> Verdict:
         window = step.state.window
-        of_seller, of_buyer = (0 if window.withdrawn else _mark(rating) for rating in window.ratings)
+        of_seller, of_buyer = (0 if window.withdrawn else mark(rating) for rating in window.ratings)
         if window.stars:  # they outlast a withdrawal, and shoppers go by them where they are given
             of_seller = 1 if window.stars >= 4 else -1
         to_buyer, to_seller = (money * self.motive_scale for money in self._paid(step.state))
@@ -80,9 +79,8 @@ class RatingStage(Stage):
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
         found = super().behaviour(events)
         # Of the stars, withdrawal keeps only whether they were high or low.
-        return found | (
-            {"mean_stars": None} if self.compact and self.game.params.withdrawal and "mean_stars" in found else {}
-        )
+        blurred = self.compact and self.game.params.withdrawal and "mean_stars" in found
+        return found | ({"mean_stars": None} if blurred else {})
 
     def size(self) -> int:
         """The game's own estimate is generous, so this errs low, and refuses nothing that would fit."""
@@ -120,18 +118,14 @@ class RatingStage(Stage):
     @cached_property
     def _payers(self) -> tuple[Any, Any]:
         """By side, the game with the amounts that don't count here at 0. A variant's own then count under any name."""
-        if self.in_career:
-            return self.game, _changed(self.game, SELLERS_WORTH | dict.fromkeys(TASTES, 0))
-        return (_changed(self.game, SELLERS_WORTH | BUYERS_WORTH),) * 2
+        unfelt = SELLERS_WORTH | (dict.fromkeys(TASTES, 0) if self.in_career else BUYERS_WORTH)
+        changed = type(self.game)(**dict(self.game.params) | unfelt)
+        return self.game if self.in_career else changed, changed
 
     def _paid(self, trade: Trade) -> tuple[float, float]:
         params, (buyers, sellers) = self.game.params, trade.window.ratings
         to_buyer, to_seller = (params.money_value * reward(params, side) for side in (BUYER, SELLER))
         return to_buyer * bool(buyers), to_seller * bool(sellers and trade.window.record == "ordinary")
-
-
-def _changed(game: Any, amounts: Mapping[str, float]) -> Any:
-    return type(game)(**dict(game.params) | dict(amounts))
 
 
 def _less(amounts: Mapping[str, float], others: Mapping[str, float]) -> dict[str, float]:
@@ -143,10 +137,6 @@ def _plain(trade: Trade) -> Trade:
     buyer, seller = (Traits(traits.satisfied, False, False, None, traits.lenient) for traits in trade.traits)
     stars = trade.window.stars and (5 if trade.window.stars >= 4 else 1)
     return Trade((buyer, seller), trade.window._replace(stars=stars))
-
-
-def _mark(rating: Rating | None) -> int:
-    return 0 if rating is None else 1 if rating.sign == POSITIVE else -1
 
 
 def _rarely_complains(polite: Strategy, seen: Any) -> Choice:

@@ -1,5 +1,6 @@
-"""Why traders rate: their private traits and their payoffs. The papers argue in words; these are ours."""
+"""Why and when traders rate: their traits, attention and payoffs. The papers argue in words; these are ours."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple, Self
 
@@ -23,6 +24,7 @@ TRAIT_FIELDS: tuple[Field, ...] = (
     Category("experience", range(1, 6), "The stars that the buyer thinks deserved, where there are stars."),
 )
 BY_SELLER = ("reluctance", "curiosity")  # amounts for both roles, unless sellers are given their own
+IGNORED, NOTICED, ATTENDS, ABSENT = "ignored", "noticed", "attends", "absent"  # chance's moves
 SEEN_TRAITS = tuple(field.name for field in TRAIT_FIELDS)
 
 
@@ -108,6 +110,18 @@ class Traits(NamedTuple):
     lenient: bool = False
 
 
+class Trade(NamedTuple):
+    """The state of the rating game, once the traits are dealt.
+
+    Args:
+        traits: The buyer's and the seller's private types, indexed by `BUYER` and `SELLER`.
+        window: The feedback so far, and whose turn it is.
+    """
+
+    traits: tuple[Traits, Traits]
+    window: Window
+
+
 def satisfaction_chances(params: MotiveParameters) -> dict[tuple[bool, bool], float]:
     """The joint distribution of (buyer satisfied, seller satisfied)."""
     buyer, seller = params.buyer_satisfied, params.seller_satisfied
@@ -117,35 +131,6 @@ def satisfaction_chances(params: MotiveParameters) -> dict[tuple[bool, bool], fl
         (True, False): max(buyer - both, 0.0),
         (False, True): max(seller - both, 0.0),
         (False, False): max(1 - buyer - seller + both, 0.0),
-    }
-
-
-def trait_shares(params: MotiveParameters, side: int) -> tuple[float, float]:
-    """One side's shares of reciprocators and of busy traders."""
-    own_reciprocators = (params.buyer_reciprocators, params.seller_reciprocators)[side]
-    own_busy = (params.buyer_busy, params.seller_busy)[side]
-    reciprocators = params.reciprocators if own_reciprocators is None else own_reciprocators
-    busy = params.busy if own_busy is None else own_busy
-    return reciprocators, busy
-
-
-def trait_chances(params: MotiveParameters, side: int, satisfied: bool, stars: bool) -> dict[Traits, float]:
-    """The distribution of one trader's other traits, given satisfaction."""
-    if side == BUYER and not satisfied and params.lenient:
-        strict, kind = (_types(params, side, acts, stars) for acts in (False, True))
-        forgiving = {traits._replace(lenient=True): chance * params.lenient for traits, chance in kind.items()}
-        return {traits: chance * (1 - params.lenient) for traits, chance in strict.items()} | forgiving
-    return _types(params, side, satisfied, stars)
-
-
-def _types(params: MotiveParameters, side: int, satisfied: bool, stars: bool) -> dict[Traits, float]:
-    reciprocators, busy = trait_shares(params, side)
-    experiences = EXPERIENCES[satisfied] if stars and side == BUYER else (None,)
-    return {
-        Traits(satisfied, reciprocates, is_busy, experience): (reciprocators if reciprocates else 1 - reciprocators)
-        * (busy if is_busy else 1 - busy)
-        / len(experiences)
-        for reciprocates, is_busy, experience in product((False, True), (False, True), experiences)
     }
 
 
@@ -159,6 +144,54 @@ def reward(params: MotiveParameters, side: int) -> float:
     """The money that one side gets for a rating."""
     own = (params.buyer_reward, params.seller_reward)[side]
     return params.rating_reward if own is None else own
+
+
+def trait_shares(params: MotiveParameters, side: int) -> tuple[float, float]:
+    """One side's shares of reciprocators and of busy traders."""
+    reciprocators = (params.buyer_reciprocators, params.seller_reciprocators)[side]
+    busy = (params.buyer_busy, params.seller_busy)[side]
+    return params.reciprocators if reciprocators is None else reciprocators, params.busy if busy is None else busy
+
+
+def trait_chances(params: MotiveParameters, side: int, satisfied: bool, stars: bool) -> dict[Traits, float]:
+    """The distribution of one trader's other traits, given satisfaction."""
+    reciprocators, busy = trait_shares(params, side)
+    may_forgive = side == BUYER and not satisfied and params.lenient
+    found = {}
+    for lenient, share in {False: 1 - params.lenient, True: params.lenient}.items() if may_forgive else [(False, 1)]:
+        experiences = EXPERIENCES[satisfied or lenient] if stars and side == BUYER else (None,)
+        for reciprocates, is_busy, experience in product((False, True), (False, True), experiences):
+            chance = (reciprocators if reciprocates else 1 - reciprocators) * (busy if is_busy else 1 - busy)
+            traits = Traits(satisfied or lenient, reciprocates, is_busy, experience, lenient)
+            found[traits] = chance / len(experiences) * share
+    return found
+
+
+class Occasion(NamedTuple):
+    """What may prompt a trader. She sees all of it, so her attention tells her nothing that is hidden."""
+
+    side: int
+    first: bool
+    last: bool
+    reminded: bool
+    obliged: bool
+    satisfied: bool
+
+
+def occasion(protocol: RatingProtocol, window: Window, traits: Sequence[Traits]) -> Occasion:
+    period, partners = window.period, protocol.view(window, window.side)["partner_period"]
+    last, obliged = period == protocol.params.periods - 1, "wait" not in protocol.legal(window)
+    return Occasion(window.side, period == 0, last, partners == period - 1, obliged, traits[window.side].satisfied)
+
+
+def attention(params: MotiveParameters, now: Occasion) -> float:
+    """The chance that she thinks of rating in this period. Each prompt works on its own."""
+    absent = 1 - (params.buyer_attention if now.side == BUYER else params.seller_attention)
+    absent *= 1 - params.first_call * now.first
+    if not (now.satisfied or now.last):
+        absent **= params.upset_pace
+    absent *= 1 - params.last_call * now.last
+    return 1.0 if now.obliged else 1 - absent * (1 - params.reminder * now.reminded)
 
 
 def reputation_terms(params: MotiveParameters, window: Window, side: int) -> dict[str, float]:

@@ -16,7 +16,6 @@ STARS = {"no_stars": 0, **{f"stars_{number}": number for number in range(1, 6)}}
 RECORDS = ("ordinary", "automatic", "imitator")
 USUAL_PERIODS = 3
 
-
 remembered = lru_cache(2**15)  # a window recurs with every deal of the traits
 
 
@@ -86,9 +85,9 @@ class Window(NamedTuple):
     withdrawn: bool = False
 
 
-def problematic(rating: Rating | None) -> bool:
-    """Resnick and Zeckhauser's term for a negative or a neutral."""
-    return rating is not None and rating.sign != POSITIVE
+def mark(rating: Rating | None) -> int:
+    """1 for a positive, 0 for none, and -1 for the rest, which Resnick and Zeckhauser call problematic."""
+    return 0 if rating is None else 1 if rating.sign == POSITIVE else -1
 
 
 class RatingProtocol:
@@ -114,9 +113,6 @@ class RatingProtocol:
         automatic, imitators = self.params.automatic, self.params.imitators
         return dict(zip(RECORDS, (max(1 - automatic - imitators, 0), automatic, imitators), strict=True))
 
-    def open(self, record: str) -> Window:
-        return Window(record, ratings=(None, Rating(POSITIVE, 0) if record == "automatic" else None))
-
     def legal(self, window: Window) -> tuple[str, ...]:
         if window.stage == "withdrawal":
             return ("agree", "refuse")
@@ -124,9 +120,6 @@ class RatingProtocol:
             return tuple(STARS)
         must_rate = self.params.mandatory and window.period >= self.params.periods - 1
         return self.signs if must_rate else ("wait", *self.signs)
-
-    def chances(self) -> dict[str, float]:
-        return {"closes": self.params.closing, "stays_open": 1 - self.params.closing}
 
     @remembered
     def play(self, window: Window, move: str) -> Window:
@@ -187,7 +180,7 @@ class RatingProtocol:
             return window._replace(stage="closing")
         if not all(window.ratings) and (more_to_come or self._extends(window)):
             return self._next_period(window)
-        if self.params.withdrawal and any(map(problematic, window.ratings)):
+        if self.params.withdrawal and -1 in map(mark, window.ratings):
             return window._replace(stage="withdrawal", side=SELLER)
         return window._replace(stage="done")
 

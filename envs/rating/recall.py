@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 from feedback_games.envs.core.fields import View
 from feedback_games.envs.core.rules import Behaviour, Rules, Step
 from feedback_games.envs.core.words import Words
+from feedback_games.envs.rating.motives import Trade
+from feedback_games.envs.rating.named_motives import RatingParameters
 from feedback_games.envs.rating.rules import RatingGame
-from feedback_games.envs.rating.trade import RatingParameters, Trade
 
 Seen = tuple[tuple[str, Any], ...]  # a view that can be hashed
 

@@ -14,12 +14,12 @@ FIT_FORMAT = 2  # in format 1, motives had no habits and no number of periods
 FIT_NOISE = 0.05
 REJECTED = "The model does not fit the data, so don't rely on the fitted motives or on any figure that rests on them."
 BY_CHANCE = (
-    "In the likeliest stories, the complaints that are made come from the traders' noise, and would vanish with less "
-    "of it. So the data say little about why buyers complain. Rely on the intervals, and on no single story."
+    "In the likeliest modes, the complaints that are made come from the traders' noise, and would vanish with less "
+    "of it. So the data say little about why buyers complain. Rely on the intervals, and on no single mode."
 )
 EDITED = (
-    "The fit has been edited, and its copies of {} differ. Only each story's `motives` count, and `compare` uses the "
-    "`draws` in their place unless you name a story, as in fit.json:1."
+    "The fit has been edited, and its copies of {} differ. Only each mode's `motives` count, and `compare` uses the "
+    "`draws` in their place unless you name a mode, as in fit.json:1."
 )
 # Every fit has these, fitted or held fixed. A share for both roles stands for the two by role.
 FITTED_MOTIVES = (
@@ -34,7 +34,7 @@ class _Part(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
 
-class Story(_Part):
+class PosteriorMode(_Part):
     motives: dict[str, Any]
     parameters: dict[str, Any] = {}  # a copy of the fitted ones, for reading
     behaviour: dict[str, float | None] = {}
@@ -43,7 +43,7 @@ class Story(_Part):
 
 
 class Draw(_Part):
-    story: int = Field(ge=1)
+    story: int = Field(ge=1)  # its mode's number
     weight: float = Field(gt=0)
     motives: dict[str, Any]
 
@@ -65,8 +65,8 @@ class Measured(_Part):
 
 class SavedFit(_Part):
     format: int
-    fits: list[Story] = Field(min_length=1)
-    parameters: dict[str, dict[str, Any]] = {}  # intervals, whose `best` is another copy of the first story's
+    fits: list[PosteriorMode] = Field(min_length=1)
+    parameters: dict[str, dict[str, Any]] = {}  # intervals, whose `best` is another copy of the first mode's
     draws: list[Draw] = []
     rules: str | None = None
     noise: float = Field(gt=0)
@@ -85,7 +85,7 @@ class SavedFit(_Part):
 
     def _edits(self) -> list[str]:
         """An edit to the wrong copy of a motive would otherwise change nothing, in silence."""
-        copies = [(story.motives, story.parameters) for story in self.fits]
+        copies = [(mode.motives, mode.parameters) for mode in self.fits]
         copies.append((self.fits[0].motives, {name: span.get("best") for name, span in self.parameters.items()}))
         names = {name for used, copy in copies for name in copy if name in used and copy[name] != used[name]}
         return [EDITED.format(", ".join(sorted(names)))] if names else []
@@ -100,12 +100,14 @@ def read_fit(path: Path) -> SavedFit:
         place = ".".join(map(str, first["loc"]))
         problem = f"it has no {place}" if first["type"] == "missing" else f"{place}: {first['msg']}"
         raise InputError(f"{path} is no whole fit ({problem}). Restore that, or calibrate again.") from None
-    for number, story in enumerate(fit.fits, start=1):
-        _check_motives(story.motives, f"Story {number} of {path}")
+    # `compare` knows this warning by its words, which were others up to release 0.3.
+    fit.warnings = [BY_CHANCE if text.startswith("In the likeliest stories") else text for text in fit.warnings]
+    for number, mode in enumerate(fit.fits, start=1):
+        _check_motives(mode.motives, f"Mode {number} of {path}")
     for number, draw in enumerate(fit.draws, start=1):
         _check_motives(draw.motives, f"Draw {number} of {path}")
         if draw.story > len(fit.fits):
-            raise InputError(f"Draw {number} of {path} belongs to story {draw.story}, which is gone. Remove the draw.")
+            raise InputError(f"Draw {number} of {path} belongs to mode {draw.story}, which is gone. Remove the draw.")
     return fit
 
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feedback_games.envs.core.rules import BUYER, SELLER, Behaviour, percent, ratio
-from feedback_games.envs.rating.motives import Traits
-from feedback_games.envs.rating.protocol import POSITIVE, Window, remembered
+from feedback_games.envs.core.rules import Behaviour, percent, ratio
+from feedback_games.envs.rating.motives import Trade
+from feedback_games.envs.rating.protocol import ProtocolParameters, mark
 
 STATISTICS = {
     "buyer_rates": "Share of trades that the buyer rates.",
@@ -45,7 +45,7 @@ STAR_STATISTICS = {
 
 
 class Outcome(NamedTuple):
-    """How a trade's feedback ended, in numbers. A sign is 1, -1 for negative or neutral, or 0 for none."""
+    """How a trade's feedback ended, in numbers. A sign is a rating's `mark`."""
 
     buyer_satisfied: int
     seller_satisfied: int
@@ -57,25 +57,12 @@ class Outcome(NamedTuple):
     stars: int
 
 
-def outcome(window: Window, traits: tuple[Traits, Traits]) -> Outcome:
-    return _outcome(window, traits[BUYER].satisfied and not traits[BUYER].lenient, traits[SELLER].satisfied)
-
-
-@remembered
-def _outcome(window: Window, buyer_satisfied: bool, seller_satisfied: bool) -> Outcome:
-    signs = [0 if rating is None else 1 if rating.sign == POSITIVE else -1 for rating in window.ratings]
-    periods = [rating.period if rating else 0 for rating in window.ratings]
-    sellers_period = -1 if window.record == "automatic" else periods[SELLER]
-    return Outcome(
-        buyer_satisfied,
-        seller_satisfied,
-        signs[BUYER],
-        signs[SELLER],
-        periods[BUYER],
-        sellers_period,
-        window.withdrawn,
-        window.stars,
-    )
+def outcome(trade: Trade) -> Outcome:
+    (buyer, seller), window = trade
+    buyers, sellers = window.ratings
+    satisfied = (buyer.satisfied and not buyer.lenient, seller.satisfied)
+    periods = (buyers.period if buyers else 0, -1 if window.record == "automatic" else sellers.period if sellers else 0)
+    return Outcome(*satisfied, mark(buyers), mark(sellers), *periods, window.withdrawn, window.stars)
 
 
 class _Trades:
@@ -92,92 +79,69 @@ class _Trades:
         return ratio(self.total(values * given), self.total(given))
 
 
-def behaviour(events: Mapping[Outcome, float], periods: int, stars: bool, blind: bool) -> Behaviour:
+def behaviour(events: Mapping[Outcome, float], params: ProtocolParameters) -> Behaviour:
     trades = _Trades(events)
-    found = {**_who_rates(trades), **_who_answers(trades, periods - 1, blind), **_what_it_tells(trades)}
-    found |= _by_the_clock(trades)
-    return {**{name: found[name] for name in STATISTICS}, **(_stars(trades) if stars else {})}
+    found = _who_rates_when(trades, params.periods - 1, params.reveal == "blind") | _what_it_tells(trades)
+    return {name: found[name] for name in meanings(params)}
 
 
-def _who_rates(trades: _Trades) -> Behaviour:
-    o = trades.columns
-    buyer, seller = o.buyer_sign != 0, o.seller_sign != 0
-    return {
-        "buyer_rates": trades.total(buyer),
-        "seller_rates": trades.total(seller),
-        "buyer_first": trades.total(buyer & (~seller | (o.buyer_period < o.seller_period))),
-        "seller_first": trades.total(seller & (~buyer | (o.seller_period < o.buyer_period))),
-        "simultaneous": trades.total(buyer & seller & (o.buyer_period == o.seller_period)),
-        "buyer_period": trades.mean(o.buyer_period, buyer),
-        "seller_period": trades.mean(np.maximum(o.seller_period, 0), seller),
-        "buyer_positive": trades.mean(o.buyer_sign > 0, buyer),
-        "seller_positive": trades.mean(o.seller_sign > 0, seller),
-    }
+def meanings(params: ProtocolParameters) -> dict[str, str]:
+    return STATISTICS | (STAR_STATISTICS if params.stars else {})
 
 
-def _by_the_clock(trades: _Trades) -> Behaviour:
-    o = trades.columns
-    buyer, seller = o.buyer_sign != 0, o.seller_sign != 0
-    earlier = buyer * np.where(seller, (1 + np.sign(o.seller_period - o.buyer_period)) / 2, 1)
-    return {
-        "buyer_earlier": trades.total(earlier),
-        "seller_earlier": trades.total((buyer | seller) - earlier),
-        "negative_answered": trades.mean(o.seller_sign < 0, earlier * (o.buyer_sign < 0)),
-    }
-
-
-def _who_answers(trades: _Trades, last: int, blind: bool) -> Behaviour:
-    o = trades.columns
+def _who_rates_when(trades: _Trades, last: int, blind: bool) -> Behaviour:
+    o, total, mean = trades.columns, trades.total, trades.mean
+    buyer, seller, dissatisfied = o.buyer_sign != 0, o.seller_sign != 0, o.buyer_satisfied == 0
     # A trader leads if the partner could still answer, had the rules allowed it.
-    buyer_leads = (o.buyer_sign != 0) & ((o.seller_sign == 0) | (o.buyer_period < o.seller_period))
-    seller_leads = (o.seller_sign != 0) & ((o.buyer_sign == 0) | (o.seller_period < o.buyer_period))
+    buyer_leads = buyer & (~seller | (o.buyer_period < o.seller_period))
+    seller_leads = seller & (~buyer | (o.seller_period < o.buyer_period))
     # A blind trader hears of no rating, except one that is known to come with the payment.
     buyer_unprompted = (o.buyer_sign < 0) & (~seller_leads | (blind & (o.seller_period >= 0)))
     seller_unprompted = (o.seller_sign < 0) & (~buyer_leads | blind)
     provoked = buyer_leads & (o.buyer_sign < 0)
     courted = (buyer_leads & (o.buyer_sign > 0)) | (seller_leads & (o.seller_sign > 0))
-    dissatisfied = o.buyer_satisfied == 0
-    late = trades.total(buyer_unprompted * (o.buyer_period == last))
-    late += trades.total(seller_unprompted * (o.seller_period == last))
+    late = total(buyer_unprompted * (o.buyer_period == last)) + total(seller_unprompted * (o.seller_period == last))
+    earlier = buyer * np.where(seller, (1 + np.sign(o.seller_period - o.buyer_period)) / 2, 1)  # by the clock
     return {
-        "first_complaint": trades.mean(buyer_unprompted, dissatisfied),
-        "retaliation": trades.mean(o.seller_sign < 0, provoked),
-        "satisfied_retaliation": trades.mean(o.seller_sign < 0, provoked & (o.seller_satisfied == 1)),
-        "reciprocation": trades.mean((o.buyer_sign > 0) & (o.seller_sign > 0), courted),
-        "complaint_after_positive": trades.mean(o.buyer_sign < 0, dissatisfied & seller_leads & (o.seller_sign > 0)),
-        "last_minute_negatives": ratio(late, trades.total(buyer_unprompted) + trades.total(seller_unprompted)),
-        "withdrawals": trades.mean(o.withdrawn, (o.buyer_sign < 0) | (o.seller_sign < 0)),
+        "buyer_rates": total(buyer),
+        "seller_rates": total(seller),
+        "buyer_first": total(buyer_leads),
+        "seller_first": total(seller_leads),
+        "simultaneous": total(buyer & seller & (o.buyer_period == o.seller_period)),
+        "buyer_period": mean(o.buyer_period, buyer),
+        "seller_period": mean(np.maximum(o.seller_period, 0), seller),
+        "first_complaint": mean(buyer_unprompted, dissatisfied),
+        "retaliation": mean(o.seller_sign < 0, provoked),
+        "satisfied_retaliation": mean(o.seller_sign < 0, provoked & (o.seller_satisfied == 1)),
+        "reciprocation": mean((o.buyer_sign > 0) & (o.seller_sign > 0), courted),
+        "complaint_after_positive": mean(o.buyer_sign < 0, dissatisfied & seller_leads & (o.seller_sign > 0)),
+        "last_minute_negatives": ratio(late, total(buyer_unprompted) + total(seller_unprompted)),
+        "buyer_earlier": total(earlier),
+        "seller_earlier": total((buyer | seller) - earlier),
+        "negative_answered": mean(o.seller_sign < 0, earlier * (o.buyer_sign < 0)),
     }
 
 
 def _what_it_tells(trades: _Trades) -> Behaviour:
-    o = trades.columns
-    standing = o.buyer_sign * (1 - o.withdrawn)
-    satisfied = o.buyer_satisfied == 1
-    joint = [[trades.total((standing == sign) & side) for side in (satisfied, ~satisfied)] for sign in (-1, 0, 1)]
-    before = _entropy([trades.total(satisfied), trades.total(~satisfied)])
+    o, total, mean = trades.columns, trades.total, trades.mean
+    standing, satisfied = o.buyer_sign * (1 - o.withdrawn), o.buyer_satisfied == 1
+    joint = [[total((standing == sign) & side) for side in (satisfied, ~satisfied)] for sign in (-1, 0, 1)]
+    before = _entropy([total(satisfied), total(~satisfied)])
     after = sum(sum(cells) * _entropy(cells) for cells in joint)
+    pairs = (total((o.buyer_sign == hers) & (o.seller_sign == his)) for hers in (1, -1) for his in (1, -1))
     return {
-        "complaint_stands": trades.mean(standing < 0, ~satisfied),
-        "false_positives": trades.mean(o.buyer_sign > 0, ~satisfied),
-        "rating_correlation": _correlation(trades),
+        "buyer_positive": mean(o.buyer_sign > 0, o.buyer_sign != 0),
+        "seller_positive": mean(o.seller_sign > 0, o.seller_sign != 0),
+        "complaint_stands": mean(standing < 0, ~satisfied),
+        "false_positives": mean(o.buyer_sign > 0, ~satisfied),
+        "withdrawals": mean(o.withdrawn, (o.buyer_sign < 0) | (o.seller_sign < 0)),
+        "rating_correlation": phi(*pairs),
         "informativeness": ratio(max(before - after, 0), before),
-        "truthful_ratings": trades.mean((o.buyer_sign > 0) == satisfied, o.buyer_sign != 0),
+        "truthful_ratings": mean((o.buyer_sign > 0) == satisfied, o.buyer_sign != 0),
+        "stars_given": mean(o.stars > 0, o.buyer_sign != 0),
+        "mean_stars": mean(o.stars, o.stars > 0),
+        "truthful_stars": mean((o.stars >= 4) == satisfied, o.stars > 0),
     }
-
-
-def _stars(trades: _Trades) -> Behaviour:
-    o = trades.columns
-    return {
-        "stars_given": trades.mean(o.stars > 0, o.buyer_sign != 0),
-        "mean_stars": trades.mean(o.stars, o.stars > 0),
-        "truthful_stars": trades.mean((o.stars >= 4) == (o.buyer_satisfied == 1), o.stars > 0),
-    }
-
-
-def _correlation(trades: _Trades) -> float | None:
-    o = trades.columns
-    return phi(*(trades.total((o.buyer_sign == i) & (o.seller_sign == j)) for i in (1, -1) for j in (1, -1)))
 
 
 def phi(a: float, b: float, c: float, d: float) -> float | None:

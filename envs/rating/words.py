@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from feedback_games.envs.core.rules import BUYER, SELLER
 from feedback_games.envs.core.words import Phrases, Words, amounts_in_words, either, share
 from feedback_games.envs.rating.motives import own_amount, reward, trait_shares
+from feedback_games.envs.rating.named_motives import RatingParameters
 from feedback_games.envs.rating.protocol import SIGNS, STARS, ProtocolParameters
-from feedback_games.envs.rating.trade import RatingParameters
 
 REVEALS = {
     "open": "Each side sees the other's rating at once.",

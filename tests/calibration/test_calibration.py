@@ -193,7 +193,7 @@ def test_a_saved_fit_goes_wherever_motives_do(capsys):
         'environments = "ebay_blind"\n[parameters]\nmotives = "fit.json:1"\n[solve]\nnoise = 0.05'
     )
     assert sweep("grid.toml").runs[0]["buyer_rates"] == pytest.approx(blind.behaviour["buyer_rates"])
-    assert "has no story 9" in refusal(capsys, "solve", "ebay_blind", "--set", "motives=fit.json:9")
+    assert "has no mode 9" in refusal(capsys, "solve", "ebay_blind", "--set", "motives=fit.json:9")
     for name, key in (("ebay_blind", "motives"), ("market", "protocol.motives")):
         tiny = TINY_MARKET if name == "market" else {}
         train(name, parameters={key: "fit.json", **tiny}, out=name, settings={"iterations": 2, "batch": 500})

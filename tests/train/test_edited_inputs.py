@@ -327,12 +327,12 @@ def test_no_command_writes_in_anothers_folder(first, jobs_here):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"voice"', '"voise"', "Story 1 of fit.json: Unknown motive 'voise'. Did you mean 'voice'?"),
-        ('"lie": 0.055194, ', "", "Story 1 of fit.json has no lie"),
+        ('"voice"', '"voise"', "Mode 1 of fit.json: Unknown motive 'voise'. Did you mean 'voice'?"),
+        ('"lie": 0.055194, ', "", "Mode 1 of fit.json has no lie"),
         ('"lie": 0.055194', '"lie": "some"', "lie can't be 'some'"),
         ('"buyer_busy": 0.55745', '"buyer_busy": null', "has no buyer_busy"),
         ('"draws"', '"drows"', "has no draws"),
-        ('"story": 1', '"story": 2', "belongs to story 2"),
+        ('"story": 1', '"story": 2', "belongs to mode 2"),
         ('"weight": 1', '"weight": 0', "draws.0.weight"),
         ('"noise"', '"nose"', "it has no noise"),
         ('"format": 1,', '"format": 1', "line 1"),

@@ -24,8 +24,7 @@ from feedback_games.envs.core.checks import amounts
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Fields, Strategy
 from feedback_games.envs.core.rules import BUYER, SELLER, Behaviour
-from feedback_games.envs.rating.attention import IGNORED, NOTICED, attention
-from feedback_games.envs.rating.motives import Traits, satisfaction_chances, trait_shares
+from feedback_games.envs.rating.motives import IGNORED, NOTICED, Traits, attention, satisfaction_chances, trait_shares
 from feedback_games.envs.rating.protocol import USUAL_PERIODS
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.statistics import Outcome

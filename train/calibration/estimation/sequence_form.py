@@ -17,7 +17,7 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.checks import amounts, checked_view, possible_chances
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Rules
-from feedback_games.envs.rating.attention import IGNORED, NOTICED, Occasion, occasion
+from feedback_games.envs.rating.motives import IGNORED, NOTICED, Occasion, occasion
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.equilibria.graph import Indices
 
