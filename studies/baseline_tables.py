@@ -3,18 +3,16 @@
 from collections import Counter
 
 from feedback_games.agents.learners.registry import LEARNERS
-from feedback_games.train.benchmarking.records import baselines
-from feedback_games.train.benchmarking.report import equilibria_table, gap_cell, welfare_range
-from feedback_games.train.benchmarking.result import Benchmark
+from feedback_games.train.benchmarking.records import task_figures
+from feedback_games.train.benchmarking.result import Benchmark, equilibria_table, gap_cell, welfare_range
 from feedback_games.train.benchmarking.suite import SEEDS, TASKS, VERSION
-from feedback_games.train.benchmarking.summary import families, task_figures
 from feedback_games.train.reporting.tables import table
 
 SMALL = [task for task in TASKS if task.catalogue]
 
 
 def figures(task, budget=None):
-    return task_figures(task, budget or task.decisions, SEEDS, baselines(), [])
+    return task_figures(task, budget or task.decisions, SEEDS)
 
 
 def tasks():
@@ -35,7 +33,7 @@ def catalogues():
             welfare_range(found),
         ]
         for task in SMALL
-        for place, (name, found) in enumerate(families(task.catalogue).items())
+        for place, (name, found) in enumerate(figures(task)["catalogue"].items())
     )
     return table(lines, ["task", "equilibrium", "what happens", "credible", "welfare"], "pipe", 4)
 

@@ -6,27 +6,25 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from feedback_games.agents.files import write_json
+from feedback_games.agents.files import write_json, write_whole
 from feedback_games.agents.learners.registry import LEARNERS, learner_name
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import is_file_spec, without_code
 from feedback_games.train.benchmarking import suite
-from feedback_games.train.benchmarking.files import OWNER, write_files
-from feedback_games.train.benchmarking.records import baselines, record_of
-from feedback_games.train.benchmarking.result import CRASHED, HUNG, IDLE, NAN, OVERSPENT, Benchmark, Line
-from feedback_games.train.benchmarking.summary import task_figures
+from feedback_games.train.benchmarking.figures import equilibria_figure, gap_figure
+from feedback_games.train.benchmarking.records import record_of, task_figures
+from feedback_games.train.benchmarking.result import Benchmark, csv_lines, equilibria_table, gap_tables
+from feedback_games.train.benchmarking.suite import Line
+from feedback_games.train.figures.style import save
+from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.runs.planning import Plan, budget_of, kind_of
 from feedback_games.train.sweeps.dispatch import Workers
-from feedback_games.train.sweeps.records import folder_name, short_name, workplace
+from feedback_games.train.sweeps.records import MARKS, folder_name, short_name, workplace
 from feedback_games.train.sweeps.timeouts import BENCHMARK_TIMEOUT, WAIT_SECONDS
 
-FAILURES = {
-    OVERSPENT: "overspent the budget",
-    NAN: "gave NaN",
-    CRASHED: "crashed",
-    HUNG: "hung",
-    IDLE: "played nothing",
-}
+OWNER = MARKS["benchmark"]
+FAILURES = {"overspent": "overspent the budget", "nan": "gave NaN", "idle": "played nothing"}
+FAILURES |= {"crashed": "crashed", "hung": "hung"}
 
 
 def benchmark(
@@ -74,12 +72,24 @@ def benchmark(
             write_json(folder / OWNER, {})
         outputs = pool.run(jobs, folder, cost=lambda job: job.decisions or 0)
         records = [record_of(*run, outputs[job.key]) for run, job in zip(plan, jobs, strict=True)]
-        tasks = [task_figures(task, budget, seeds, baselines(), records) for task, budget in budgets]
+        tasks = [task_figures(task, budget, seeds, records) for task, budget in budgets]
         failures = [record for record in records if record["outcome"] in FAILURES]
         warnings = list(_warnings(tasks, failures, quick, decisions))
         scored = Benchmark(suite.VERSION, tasks, failures, str(folder), warnings)
-        write_files(scored, folder)
+        _write(scored, folder)
     return scored
+
+
+def _write(scored: Benchmark, folder: Path) -> None:
+    """CSV for analysis, and LaTeX tables and figures for a paper."""
+    write_json(folder / OWNER, scored.to_json())
+    for name, lines in csv_lines(scored).items():
+        write_csv(folder / f"{name}.csv", lines)
+    for name, tables in (("gaps", gap_tables(scored)), ("equilibria", [equilibria_table(scored)])):
+        write_whole(folder / f"{name}.tex", "\n".join(table.latex(scored.warnings) for table in tables).encode())
+    for name, figure in (("gaps", gap_figure(scored)), ("equilibria", equilibria_figure(scored))):
+        save(figure, folder / f"{name}.png")
+        save(figure, folder / f"{name}.pdf")
 
 
 def _tiers(tier: str | Sequence[str] | None) -> list[str]:

@@ -3,20 +3,21 @@
 from collections.abc import Iterator
 from itertools import cycle
 from math import ceil
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
 
-from feedback_games.train.benchmarking.result import FINISHED, Benchmark, Line, learner_names
+from feedback_games.train.benchmarking.result import Benchmark, endings, learner_names
+from feedback_games.train.benchmarking.suite import Line
 from feedback_games.train.figures.colours import GREY, PALETTE, YELLOW
 from feedback_games.train.figures.style import add_title, literal
 
 LEAST_GAP = 1e-4  # the foot of the logarithmic axis, where smaller gaps are drawn
 COLOURS = [colour for colour in PALETTE if colour not in (GREY, YELLOW)]
 OWN_STYLES = ("-", "--", ":", "-.")
+HATCHES = ("//", "xx", "..", "\\\\", "oo")  # for failures
 
 
 def gap_figure(scored: Benchmark) -> Figure:
@@ -25,9 +26,7 @@ def gap_figure(scored: Benchmark) -> Figure:
     stored = [name for name in names if any(t["learners"].get(name, {}).get("stored") for t in scored.tasks)]
     own = [name for name in names if name not in stored]
     # Beside baselines, the user's own learners are black. Without any, the colours are free.
-    styles: dict[str, dict[str, Any]] = {
-        name: {"color": c, "lw": 1.2} for name, c in zip(stored or own, cycle(COLOURS))
-    }
+    styles: dict[str, Line] = {name: {"color": c, "lw": 1.2} for name, c in zip(stored or own, cycle(COLOURS))}
     styles |= {name: {"color": "black", "lw": 2, "ls": s} for name, s in zip(own * bool(stored), cycle(OWN_STYLES))}
     for axes, task in _panels(figure, scored, 2.9):
         for name, figures in task["learners"].items():
@@ -45,17 +44,11 @@ def equilibria_figure(scored: Benchmark) -> Figure:
     figure = Figure(layout="constrained")
     for axes, task in _panels(figure, scored, 1.9 + 0.25 * len(learner_names(scored))):
         learners, left = task["learners"], np.zeros(len(task["learners"]))
-        counts = [
-            own["equilibria"] | {k: n for k, n in own["outcomes"].items() if k != FINISHED} for own in learners.values()
-        ]
+        counts = list(map(endings, learners.values()))
         colours = dict(zip(task["catalogue"], cycle(COLOURS))) | {"unnamed": COLOURS[0], "none": "#DDDDDD"}
         for name in dict.fromkeys([*colours, *(name for own in counts for name in own)]):
             if (widths := np.array([own.get(name, 0) for own in counts])).any():
-                look = (
-                    {"color": colours[name]}
-                    if name in colours
-                    else {"fill": False, "hatch": "/x.\\o"[len(name) % 5] * 2}
-                )
+                look = {"color": colours[name]} if name in colours else {"fill": False, "hatch": HATCHES[len(name) % 5]}
                 shown = np.flatnonzero(widths)
                 axes.barh(shown, widths[shown], left=left[shown], label=name, **look)
                 left += widths
@@ -84,9 +77,8 @@ def _column(curve: list[Line], key: str) -> np.ndarray:
 
 def _gap_axes(axes: Axes, task: Line) -> None:
     """The means set the range, since a wide interval reaches down to 0."""
-    means = [max(p["relative_gap"], LEAST_GAP) for figures in task["learners"].values() for p in figures["curve"]] or [
-        1
-    ]
+    gaps = [point["relative_gap"] for figures in task["learners"].values() for point in figures["curve"]]
+    means = [max(gap, LEAST_GAP) for gap in gaps or [1]]
     axes.set(yscale="log", ylim=(min(min(means) / 1.5, 0.1), max(1.5 * max(means), 1.1)), xlim=(0, task["decisions"]))
     axes.set(xlabel="decisions", ylabel="relative gap")
     axes.xaxis.set_major_locator(MaxNLocator(5))

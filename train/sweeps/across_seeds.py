@@ -1,7 +1,7 @@
 """What several seeds say together: which reached the same equilibrium, and with what intervals."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.cluster.hierarchy import fclusterdata
@@ -14,12 +14,28 @@ DISTINCT = 0.05  # seeds are on different equilibria if no chain of smaller step
 DISTINCT_IF_SIMULATED = 0.1  # without an exact check, runs end further from their equilibrium and scatter more
 
 Record = Mapping[str, Any]  # a `Result` as JSON
+Item = TypeVar("Item")
+Key = TypeVar("Key")
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    groups: dict[Key, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def columns(lines: Sequence[Mapping[str, float | None]]) -> dict[str, list[float]]:
+    """For each figure of the first line, the values that there are. A figure without any is left out."""
+    names = lines[0] if lines else ()
+    found = {name: [value for line in lines if (value := line.get(name)) is not None] for name in names}
+    return {name: values for name, values in found.items() if values}
 
 
 def interval(values: Sequence[float]) -> dict[str, float | None]:
     """The mean, with Student's 95% interval. A bootstrap's is far too narrow for a few seeds. One value has none."""
     low, high = Estimate.of(np.array(values, float)).interval if len(values) > 1 else (None, None)
-    return {"mean": float(np.mean(values)), "low": low, "high": high}
+    return {"mean": float(np.mean(values)) if values else None, "low": low, "high": high}
 
 
 def equilibria(results: Sequence[Record], signature: Sequence[str]) -> list[list[int]]:
@@ -40,9 +56,8 @@ def closest(group: Sequence[Record], known: Sequence[Record], signature: Sequenc
 def _points(results: Sequence[Record], signature: Sequence[str]) -> Floats:
     names = list(signature or results[0]["behaviour"])
     points = np.array([[result["behaviour"].get(name) or 0.0 for name in names] for result in results], float)
-    return np.asarray(
-        points / np.maximum(np.abs(points).max(axis=0), 1)
-    )  # what is no share counts relative to its size
+    sizes: Floats = np.abs(points).max(axis=0)
+    return points / np.maximum(sizes, 1)  # what is no share counts relative to its size
 
 
 def _step(results: Sequence[Record]) -> float:
@@ -55,6 +70,4 @@ def figures(result: Record) -> dict[str, float | None]:
     for kind, name in (("payoffs", "payoff"), ("gains", "gain"), ("theory", "theory")):
         found |= {f"{name}.{key}": value for key, value in (result.get(kind) or {}).items()}
     found |= tactic_numbers(result.get("tactics"))
-    for part in ("moved", "answered"):
-        found |= {f"{part}.{name}": value for name, value in (figures(result[part]) if part in result else {}).items()}
     return found

@@ -1,7 +1,7 @@
 """Run jobs on local processes or a Dask cluster, and keep each result as soon as it arrives."""
 
 import os
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from math import inf
@@ -54,9 +54,13 @@ class Workers:
         due += [replace(unique[key], on_record=kept.inputs) for key, kept in outputs.items() if unique[key].may_change]
         if not due:
             return outputs
+        if self.scheduler:
+            finished = on_dask(due, self.scheduler, self.wait, self.timeout)
+        else:
+            finished = on_processes(due, self.count or usable_cores(), self.timeout)
         bar = progress_bar("", self.progress, total=sum(map(cost, due)), bar_format=BAR, smoothing=0)
         try:
-            with closing(self._started(due)) as finished, bar:
+            with closing(finished), bar:
                 for done, (job, output) in enumerate(finished, start=len(unique) - len(due) + 1):
                     if output != UNCHANGED:
                         outputs[job.key] = output if output.result is None else keep(folder, job, output)
@@ -66,11 +70,6 @@ class Workers:
         except KeyboardInterrupt:
             raise KeyboardInterrupt("Finished runs are kept. Carry on with the same command.") from None
         return outputs
-
-    def _started(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Output], None, None]:
-        if self.scheduler:
-            return on_dask(jobs, self.scheduler, self.wait, self.timeout)
-        return on_processes(jobs, self.count or usable_cores(), self.timeout)
 
 
 def usable_cores() -> int:

@@ -1,15 +1,15 @@
 """Read a sweep's file, and check all of it before anything runs."""
 
-import codecs
+import json
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product, starmap
 from math import prod
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from feedback_games.agents.learners.registry import DEFAULT_LEARNER
+from feedback_games.agents.learners.registry import DEFAULT_LEARNER, OTHER_ROLES, learner_name
 from feedback_games.agents.policies.base import Uniform
 from feedback_games.agents.policies.specs import resolve_policies
 from feedback_games.envs.choices import combined, data_file
@@ -22,11 +22,13 @@ from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.solving.options import SolveOptions
 from feedback_games.train.sweeps.jobs import SOLVE, TRAIN, Job
-from feedback_games.train.sweeps.learner_settings import Axes, settings_by_learner
 
-KEYS = ("environments", "learners", "seeds", "decisions", "parameters", "settings", "policies", "solve")
+SECTIONS = ("parameters", "settings", "policies", "solve")
+KEYS = ("environments", "learners", "seeds", "decisions", *SECTIONS)
 SOLVE_KEYS = ("all", "maximise", "minimise", "noise", "seconds", "tolerance", "seed")
 MAX_RUNS = 100_000
+Axes = dict[str, list[Any]]
+Learner = str | dict[str, str]  # a name, or names by role
 
 
 def read_grid(path: Path, decisions: int | None = None) -> list[Job]:
@@ -52,23 +54,14 @@ def _parse(path: Path) -> dict[str, Any]:
         raise InputError(f"There is no file {path}. Give the path of a sweep's .toml file.")
     raw = path.read_bytes()
     try:
-        return tomllib.loads(raw.decode(_encoding(raw)).replace("\r\n", "\n").replace("\r", "\n"))
+        # Like JSON, TOML begins with an ASCII character, so even without a mark a zero byte gives UTF-16 away.
+        return tomllib.loads(path.read_text(json.detect_encoding(raw)))
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
-        raise InputError(
-            f"{path} has bytes on line {line} that are neither UTF-8 nor UTF-16. Save it as UTF-8."
-        ) from None
+        message = f"{path} has bytes on line {line} that are neither UTF-8 nor UTF-16. Save it as UTF-8."
+        raise InputError(message) from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
-
-
-def _encoding(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # TOML begins with an ASCII character, so without a mark a zero byte still gives UTF-16 away.
-    return "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else "utf-8-sig"
 
 
 def _jobs(content: Mapping[str, Any], base: Path) -> Iterator[Job]:
@@ -76,23 +69,26 @@ def _jobs(content: Mapping[str, Any], base: Path) -> Iterator[Job]:
         raise unknown("key", key, KEYS)
     if "environments" not in content:
         raise InputError('environments is missing. Add a line such as: environments = ["ebay_classic"]')
-    environments = [_located(name, base) for name in _names("environments", content["environments"])]
+    environments = _names("environments", content["environments"], base)
     trains, seeds = "learners" in content or "solve" not in content, _seeds(content.get("seeds", 5))
     for key in () if trains else content.keys() & {"seeds", "decisions", "settings", "policies"}:
         raise InputError(f'{key} is for learners, and with [solve] none run unless named. Add: learners = ["mmd"]')
-    parameters, options = _located_axes("parameters", content, base), _axes("solve", content.get("solve", {}))
-    trainings, solves = _trainings(content, base) if trains else [], _size(options) * ("solve" in content)
-    per_game = len(seeds) * sum(_size(axes.settings) * _size(axes.policies) * len(axes.budgets) for axes in trainings)
-    if (runs := len(environments) * _size(parameters) * (per_game + solves)) > MAX_RUNS:
+    parameters, settings, policies, options = (_axes(name, content.get(name, {}), base) for name in SECTIONS)
+    named = _listed("learners", content.get("learners", DEFAULT_LEARNER)) if trains else []
+    learners = [_learner(entry, base) for entry in named]
+    budgets = list(map(budget_of, _listed("decisions", content["decisions"]))) if "decisions" in content else [None]
+    own_settings = _settings_by_learner(settings, learners)
+    trainings = len(seeds) * sum(map(_size, own_settings)) * _size(policies) * len(budgets)
+    solves = _size(options) if "solve" in content else 0
+    if (runs := len(environments) * _size(parameters) * (trainings + solves)) > MAX_RUNS:
         raise InputError(f"It asks for {runs:,} runs, and the limit is {MAX_RUNS:,}. Split it up.")
     _refuse_idle(environments, parameters)
     if solves:
         yield from starmap(_solver_job, product(environments, _combinations(parameters), _combinations(options)))
-    for environment, axes, chosen in product(environments, trainings, _combinations(parameters)):
-        for settings, policies, budget in product(
-            _combinations(axes.settings), _combinations(axes.policies), axes.budgets
-        ):
-            job = Job(environment, TRAIN, 0, chosen, settings, policies, axes.learner, keeps_run=True, decisions=budget)
+    for environment, (learner, own) in product(environments, zip(learners, own_settings, strict=True)):
+        cells = product(_combinations(parameters), _combinations(own), _combinations(policies), budgets)
+        for chosen, tuned, frozen, budget in cells:
+            job = Job(environment, TRAIN, 0, chosen, tuned, frozen, learner, keeps_run=True, decisions=budget)
             _check_training(job)
             yield from (replace(job, seed=seed).with_attachments() for seed in seeds)
 
@@ -106,31 +102,30 @@ def _refuse_idle(environments: Sequence[str], parameters: Axes) -> None:
             raise IdleParameterError(idle, "any game of this sweep")
 
 
-class _Training(NamedTuple):
-    """One learner, and all that varies between its runs in one game."""
-
-    learner: str | dict[str, str]
-    settings: Axes
-    policies: Axes
-    budgets: Sequence[int | None]
-
-
-def _trainings(content: Mapping[str, Any], base: Path) -> list[_Training]:
-    learners, named = (
-        _learners(content.get("learners", DEFAULT_LEARNER), base),
-        _axes("policies", content.get("policies", {})),
-    )
-    policies = {role: [_located(spec, base) for spec in specs] for role, specs in named.items()}
-    budgets = list(map(budget_of, _listed("decisions", content["decisions"]))) if "decisions" in content else []
-    settings = settings_by_learner(_located_axes("settings", content, base), learners)
-    return [
-        _Training(learner, own, policies, budgets or [None]) for learner, own in zip(learners, settings, strict=True)
-    ]
+def _settings_by_learner(settings: Axes, learners: Sequence[Learner]) -> list[Axes]:
+    """Those under `[settings.NAME]` are for that learner or role alone, and replace those for all."""
+    prefixes = list(map(_prefixes, learners))
+    known = list(dict.fromkeys(name for own in prefixes for name in own))
+    found = [{key: values for key, values in settings.items() if "." not in key} for _ in learners]
+    for key in (key for key in settings if "." in key):
+        scope, _, name = key.rpartition(".")
+        if scope not in known:
+            raise InputError(f"{unknown('learner under [settings]:', scope, known)} Or add it to learners.")
+        for axes, own in zip(found, prefixes, strict=True):
+            axes |= {prefix + name: settings[key] for prefix in own.get(scope, ())}
+    return found
 
 
-def _located_axes(section: str, content: Mapping[str, Any], base: Path) -> Axes:
-    axes = _axes(section, content.get(section, {}))
-    return {key: [_file_located(value, base) for value in values] for key, values in axes.items()}
+def _prefixes(learner: Learner) -> dict[str, list[str]]:
+    """By each name that means this learner or a part of it: how `train` would begin that part's settings."""
+    if isinstance(learner, str):
+        return {learner_name(learner): [""]}  # a user's learner goes by its class
+    if OTHER_ROLES in learner:
+        raise InputError(f"In a sweep, name each role of {learner}, in place of {OTHER_ROLES}.")
+    found = {role: [f"{role}."] for role in learner}
+    for role, own in learner.items():
+        found.setdefault(learner_name(own), []).append(f"{role}.")
+    return found
 
 
 def _check_training(job: Job) -> None:
@@ -144,24 +139,19 @@ def _check_training(job: Job) -> None:
     Plan(learner, job.settings, roles=len(roles), budget=job.decisions, fitted_noise=noise).attempts(kind_of(learner))
 
 
-def _size(axes: Mapping[str, list[Any]]) -> int:
+def _size(axes: Axes) -> int:
     return prod(map(len, axes.values()))
 
 
-def _learners(value: Any, base: Path) -> list[str | dict[str, str]]:
-    """Each is a name, or a table of names by role."""
-    found: list[str | dict[str, str]] = []
-    for entry in _listed("learners", value):
-        if isinstance(entry, dict) and entry and all(isinstance(name, str) for name in entry.values()):
-            found.append({role: _located(name, base) for role, name in entry.items()})
-        elif isinstance(entry, str):
-            found.append(_located(entry, base))
-        else:
-            raise InputError(f"learners can't be {value!r}: it must be a name in quotes, or a list of them.")
-    return found
+def _learner(entry: Any, base: Path) -> Learner:
+    if isinstance(entry, dict) and entry and all(isinstance(name, str) for name in entry.values()):
+        return {role: _located(name, base) for role, name in entry.items()}
+    if isinstance(entry, str):
+        return _located(entry, base)
+    raise InputError(f"learners can't be {entry!r}: it must be a name in quotes, or a list of them.")
 
 
-def _combinations(axes: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+def _combinations(axes: Axes) -> list[dict[str, Any]]:
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
@@ -185,11 +175,11 @@ def _listed(name: str, value: Any) -> list[Any]:
     return [value for index, value in enumerate(values) if value not in values[:index]]
 
 
-def _names(key: str, value: Any) -> list[str]:
+def _names(key: str, value: Any, base: Path) -> list[str]:
     names = _listed(key, value)
     if not all(isinstance(name, str) for name in names):
         raise InputError(f"{key} can't be {value!r}: it must be a name in quotes, or a list of them.")
-    return names
+    return [_located(name, base) for name in names]
 
 
 def _seeds(value: Any) -> list[int]:
@@ -198,17 +188,19 @@ def _seeds(value: Any) -> list[int]:
     return list(range(whole_number("seeds", value, 1, MAX_RUNS)))
 
 
-def _axes(section: str, table: Any, prefix: str = "") -> dict[str, list[Any]]:
+def _axes(section: str, table: Any, base: Path, prefix: str = "") -> Axes:
     if not isinstance(table, dict):
         raise InputError(f"{section} must be a table: a line [{section}], and under it lines KEY = VALUE.")
-    axes: dict[str, list[Any]] = {}
+    axes: Axes = {}
     for key, value in table.items():
         if key in KEYS:
             raise InputError(f"{key} stands under [{section}]. Move it above the first table.")
         if isinstance(value, dict) and key != "policy_kwargs":  # a dotted key, such as the market's protocol.voice
-            axes |= _axes(section, value, f"{prefix}{key}.")
+            axes |= _axes(section, value, base, f"{prefix}{key}.")
+        elif section == "policies":
+            axes[prefix + key] = _names(key, value, base)
         else:
-            axes[prefix + key] = _names(key, value) if section == "policies" else _listed(key, value)
+            axes[prefix + key] = [_located(one, base) if _names_file(one) else one for one in _listed(key, value)]
     return axes
 
 
@@ -217,14 +209,9 @@ def _located(spec: str, base: Path) -> str:
         return f"hf:{folder.resolve()}"
     if is_file_spec(spec):
         return spec if spec.endswith(".py") else absolute_spec(str(base / spec))
-    return (
-        str((base / spec).resolve())
-        if (base / spec / "run.json").is_file() or spec.endswith((".json", ".zip"))
-        else spec
-    )
+    is_stored = (base / spec / "run.json").is_file() or spec.endswith(".zip") or data_file(spec)
+    return str((base / spec).resolve()) if is_stored else spec
 
 
-def _file_located(value: Any, base: Path) -> Any:
-    if isinstance(value, str) and data_file(value):
-        return str((base / value).resolve())
-    return _located(value, base) if isinstance(value, str) and is_file_spec(value) else value
+def _names_file(value: Any) -> bool:
+    return isinstance(value, str) and bool(is_file_spec(value) or data_file(value))

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -142,3 +142,4 @@ class Output(NamedTuple):
 
 
 UNCHANGED = Output(None)  # the answer to a job whose record still holds
+Finished = Generator[tuple[Job, Output], None, None]  # jobs as they end; closing it stops the rest

@@ -5,16 +5,15 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
-from queue import SimpleQueue
 
 from tqdm import tqdm
 
-from feedback_games.train.sweeps.jobs import Job, Output
+from feedback_games.train.sweeps.jobs import Finished, Job, Output
 from feedback_games.train.sweeps.worker import execute
 
 MAX_CRASHES = 3  # a job that was running when this many workers died is blamed for it
@@ -23,17 +22,15 @@ TIMED_OUT = "It timed out"
 LONGEST = 2e6  # seconds, since `poll` counts milliseconds in 32 bits
 
 
-def on_processes(jobs: Sequence[Job], count: int, timeout: float) -> Generator[tuple[Job, Output], None, None]:
-    processes, idle = [WorkerProcess(timeout) for _ in jobs[:count]], SimpleQueue[WorkerProcess]()
-    for process in processes:
-        idle.put(process)
+def on_processes(jobs: Sequence[Job], count: int, timeout: float) -> Finished:
+    processes = [WorkerProcess(timeout) for _ in range(count)]
+    idle = list(processes)  # there is one for each thread
 
     def run(job: Job) -> tuple[Job, Output]:
-        process = idle.get()
-        try:
-            return job, process.run(job)
-        finally:
-            idle.put(process)
+        process = idle.pop()
+        output = process.run(job)
+        idle.append(process)
+        return job, output
 
     threads = ThreadPoolExecutor(count)
     try:
@@ -81,7 +78,8 @@ class WorkerProcess:
             if self._closed:
                 raise EOFError
             if self._process is None:
-                _allow_children()
+                # Python forbids children to a daemon, such as Dask's worker, lest they be orphaned. Ours follow it.
+                multiprocessing.current_process().daemon = False
                 self._pipe, theirs = multiprocessing.Pipe()
                 process = multiprocessing.get_context("spawn").Process(target=_serve, args=(theirs,), daemon=True)
                 process.start()
@@ -96,11 +94,6 @@ class WorkerProcess:
             self._process = None
 
 
-def _allow_children() -> None:
-    """Python forbids them to a daemon, such as Dask's workers and ours, lest they be orphaned. Ours follow a parent."""
-    multiprocessing.current_process().daemon = False
-
-
 def _serve(pipe: Connection) -> None:
     """Leave Ctrl-C to the parent, and don't outlive it."""
 
@@ -109,7 +102,7 @@ def _serve(pipe: Connection) -> None:
             parent.join()
             os._exit(1)
 
-    _allow_children()
+    multiprocessing.current_process().daemon = False  # so that the user's code may start processes
     tqdm.set_lock(threading.RLock())  # its own is a semaphore of the system's, which a kill would leak
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()

@@ -10,11 +10,10 @@ from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.sweeps.board import Board
 from feedback_games.train.sweeps.dispatch import Workers
 from feedback_games.train.sweeps.grid_file import read_grid
-from feedback_games.train.sweeps.jobs import Job, Output
-from feedback_games.train.sweeps.lines import setting_lines
-from feedback_games.train.sweeps.numbering import equilibrium_names
+from feedback_games.train.sweeps.jobs import Output
 from feedback_games.train.sweeps.records import MARKS, workplace
-from feedback_games.train.sweeps.result import RESULTS, SUMMARY, Line, Sweep
+from feedback_games.train.sweeps.result import RESULTS, SUMMARY, Sweep
+from feedback_games.train.sweeps.tables import tables
 from feedback_games.train.sweeps.timeouts import SWEEP_TIMEOUT, WAIT_SECONDS
 
 OWNER = MARKS["sweep"]
@@ -53,18 +52,9 @@ def sweep(
         board = Board(folder, jobs)
         outputs = pool.run(jobs, folder, on_finish=board.add)
         board.complete(outputs)
-        settings: dict[str, list[Job]] = {}
-        for job in jobs:
-            settings.setdefault(job.setting, []).append(job)
-        runs, summary, names = list[Line](), list[Line](), equilibrium_names(jobs, outputs)
-        for seeds in settings.values():
-            each, together = setting_lines(seeds, outputs, names)
-            runs += each
-            summary += together
+        runs, summary = tables(jobs, outputs)
         write_csv(folder / RESULTS, runs)
-        write_csv(
-            folder / SUMMARY, [{key: value for key, value in line.items() if key != "telling"} for line in summary]
-        )
+        write_csv(folder / SUMMARY, [{key: line[key] for key in line if key != "telling"} for line in summary])
     return Sweep(str(folder), runs, summary, [line for line in runs if line["error"]], _warnings(outputs))
 
 
