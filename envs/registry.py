@@ -19,8 +19,7 @@ from feedback_games.envs.rating.named_motives import (
 from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.envs.rating.recall import Recall
 from feedback_games.envs.rating.rules import RatingGame
-from feedback_games.envs.rebate.effort import Effort
-from feedback_games.envs.rebate.rules import Rebate
+from feedback_games.envs.rebate.rules import Effort, Rebate
 
 
 class Entry(NamedTuple):

@@ -51,12 +51,14 @@ class Sale(NamedTuple):
     worth: float | None = None  # of a finished sale, while it waits for the sealed bid to be opened
 
 
-def records_after(record: Record, mark: float, memory: int) -> dict[Record, float]:
+def records_after(record: Record, mark: float, memory: int, retaliated: bool | None = None) -> dict[Record, float]:
     """A rating joins the record, in place of a random old one if that is full. A mark below 1 in size is its chance."""
     chance, (positives, negatives, _) = min(abs(mark), 1), record
+    answered = record if retaliated is None else record._replace(retaliated=retaliated)
     dropped = {(1, 0): positives / memory, (0, 1): negatives / memory}
-    after: dict[Record, float] = defaultdict(float, {record: 1 - chance})
+    after = defaultdict(float, dict.fromkeys((record, answered), 0.0))  # a seed's draws depend on this order
+    after[record] = 1 - chance
     for (positive, negative), share in (dropped if positives + negatives == memory else {(0, 0): 1}).items():
         counts = (positives - positive + (mark > 0), negatives - negative + (mark < 0))
-        after[Record(*counts, record.retaliated)] += chance * share
+        after[Record(*counts, answered.retaliated)] += chance * share
     return {following: share for following, share in after.items() if share > 0}

@@ -1,18 +1,16 @@
 """The rules of `career`, which are ours. Its prices are Li's (2006), and its bad apples Resnick and Zeckhauser's."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from math import comb
 from statistics import fmean
 from typing import Any
 
-from feedback_games.envs.career import statistics, strategies, tactics, words
+from feedback_games.envs.career import statistics, strategies, words
+from feedback_games.envs.career.feedback import feedback_step, possible_worths, steady_step, turn, worth_of
 from feedback_games.envs.career.protocol import CareerParameters, Record, Sale, records_after
-from feedback_games.envs.career.worth import possible_worths, worth_of
 from feedback_games.envs.core.bidding import bid_score, price_grid
 from feedback_games.envs.core.fields import Category, Field, Number, Strategy, View, flag
-from feedback_games.envs.core.market_stage import Counted, Efforts, Feedback, Stage, Verdict
+from feedback_games.envs.core.market_stage import Feedback, Verdict
 from feedback_games.envs.core.rules import CHANCE, NOTHING, Behaviour, Rewards, Rules, Step
 from feedback_games.envs.core.tactics import Tactic, declared_tactics
 from feedback_games.envs.core.words import Words
@@ -21,7 +19,6 @@ from feedback_games.envs.stages import check_names, named_apart, parse_with_stag
 BUYER_AGENT, SELLER_AGENT = Rules.agents
 PHASES = ("preparing", "terms", "bidding", "delivering", "feedback")  # in which a trader may be asked
 ACTIONS = ("carry_on", "false_trade", "new_name", "deliver", "cheat")
-REMEMBERED = 2**16  # answers of the protocol, which are the same under every record
 MOVERS = {"preparing": SELLER_AGENT, "bidding": BUYER_AGENT, "delivering": SELLER_AGENT}
 
 
@@ -76,12 +73,12 @@ class Career(Rules[Sale]):
 
     def mover(self, state: Sale) -> str:
         if state.feedback:  # the stage also settles the terms
-            return _turn(self.stage, state.feedback)[0]
+            return turn(self.stage, state.feedback)[0]
         return MOVERS.get(state.phase, CHANCE)
 
     def legal(self, state: Sale) -> Sequence[str]:
         if state.feedback:
-            return _turn(self.stage, state.feedback)[1]
+            return turn(self.stage, state.feedback)[1]
         if state.phase == "preparing":
             return self._preparations(state.record)
         return tuple(self.prices) if state.phase == "bidding" else ("deliver", "cheat")
@@ -96,7 +93,8 @@ class Career(Rules[Sale]):
             return dict.fromkeys(self.costs, 1 / len(self.costs)) if state.bad_apple else {fmean(self.costs): 1.0}
         if state.phase == "transit":
             return {True: 1 - params.accidents, False: params.accidents}
-        return self._records_after(state)
+        retaliated = state.answered if params.answers and state.mark < 0 else None
+        return records_after(state.record, state.mark, params.memory, retaliated)
 
     def step(self, state: Sale, move: Any) -> Step:
         phase = state.phase
@@ -185,7 +183,7 @@ class Career(Rules[Sale]):
     def _give_feedback(self, state: Sale, move: Any) -> Step:
         assert state.feedback
         asked = (self.stage, state.feedback, move, bool(state.went_wrong))
-        after, rewards, events, *_ = _steady_feedback(*asked) or _feedback(*asked)
+        after, rewards, events, *_ = steady_step(*asked) or feedback_step(*asked)
         if not isinstance(after, Verdict):
             dealt = (state.terms, None, None, state.cheated, state.went_wrong)  # `_replace` is much slower
             return Step(Sale("feedback", state.bad_apple, state.record, *dealt, after), rewards, events)
@@ -200,18 +198,8 @@ class Career(Rules[Sale]):
         bidding = filing._replace(phase="bidding", terms=state.terms, worth=worth_of(not state.went_wrong, after))
         return Step(bidding, rewards, events, replaced=BUYER_AGENT)
 
-    def _records_after(self, state: Sale) -> dict[Record, float]:
-        record, memory = state.record, self.params.memory
-        if not self.params.answers or state.mark >= 0:
-            return records_after(record, state.mark, memory)
-        chance = min(-state.mark, 1)
-        after = defaultdict(float, {record: 1 - chance})
-        for following, share in records_after(record._replace(retaliated=state.answered), -1, memory).items():
-            after[following] += chance * share
-        return after
-
     def view(self, state: Sale, agent: str) -> View:
-        mover, _, shown = _turn(self.stage, state.feedback) if state.feedback else (self.mover(state), (), {})
+        mover, _, shown = turn(self.stage, state.feedback) if state.feedback else (self.mover(state), (), {})
         if state.feedback and mover != agent:
             shown = self.stage.view(state.feedback, agent)
         positives, negatives, retaliated = state.record
@@ -246,7 +234,7 @@ class Career(Rules[Sale]):
         return strategies.named(role, self.prices, self.stage.named_strategies(role))
 
     def named_tactics(self) -> dict[str, Tactic]:
-        return tactics.named(declared_tactics(self.stage))
+        return strategies.tactics(declared_tactics(self.stage))
 
     def size(self) -> int | None:
         feedback = self.stage.size() if self.stage.game else 0
@@ -255,48 +243,3 @@ class Career(Rules[Sale]):
         records = comb(self.params.memory + 2, 2) * (3 if self.params.answers else 1)
         each_bid = 6 * max(map(len, self.worths.values())) if self.bids_last else 3 * len(self.costs) + 6
         return records * (len(self.terms) * len(self.prices) * each_bid + feedback // 2)
-
-
-def _feedback(stage: Stage, feedback: Feedback, move: Any, went_wrong: bool) -> Step:
-    """A move of the protocol, which knows nothing of the record. Its last one leads to a `Verdict`."""
-    step = stage.step(feedback, move)
-    events: dict[Any, float] = {key: number for key, number in step.events.items() if isinstance(key, Counted)}
-    verdict = next((key for key in step.events if isinstance(key, Verdict)), None)
-    rewards = {agent: _by_reason(amount) for agent, amount in step.rewards.items()}
-    efforts = next((key for key in step.events if isinstance(key, Efforts)), Efforts())
-    if any(efforts):
-        events |= {"buyer's effort": efforts.buyers, "seller's effort": efforts.sellers}
-    if verdict is None:
-        return Step(step.state, rewards or NOTHING, events or NOTHING)
-    for agent, money in ((BUYER_AGENT, verdict.to_buyer), (SELLER_AGENT, verdict.to_seller)):
-        rewards[agent] = rewards.get(agent, {}) | {"money from feedback": money}
-    return Step(verdict, rewards, events | _counts(verdict, went_wrong))
-
-
-@lru_cache(REMEMBERED)
-def _steady_feedback(*asked: Any) -> Step | None:
-    """None if the protocol gives two answers, so that remembering one doesn't hide that fault."""
-    step = _feedback(*asked)
-    return step if step == _feedback(*asked) else None
-
-
-@lru_cache(REMEMBERED)
-def _turn(stage: Stage, feedback: Feedback) -> tuple[str, tuple[str, ...], View]:
-    """The protocol's mover, with the legal actions and the view of one who is an agent."""
-    mover = stage.mover(feedback)
-    return (mover, (), {}) if mover == CHANCE else (mover, tuple(stage.legal(feedback)), stage.view(feedback, mover))
-
-
-def _by_reason(amount: float | Mapping[str, float]) -> dict[str, float]:
-    return dict(amount) if isinstance(amount, Mapping) else {"giving feedback": amount}
-
-
-def _counts(verdict: Verdict, went_wrong: bool) -> dict[Any, float]:
-    size = min(abs(verdict.sellers_mark), 1)
-    return {
-        "feedback": size,
-        "bad trades on record": size * (went_wrong and verdict.sellers_mark < 0),
-        "buyer_surplus": verdict.to_buyer,
-        "seller_surplus": verdict.to_seller,
-        "platform_revenue": verdict.to_platform,
-    }

@@ -38,28 +38,25 @@ def record_kinds(record: Record, bad_apple: bool, memory: int) -> list[str]:
 
 
 def behaviour(events: Mapping[Any, float]) -> Behaviour:
-    def total(name: str) -> float:
-        return events.get(name, 0.0)
+    def price(kind: str) -> float | None:
+        return ratio(events[f"{kind} price"], events[f"{kind} sales"])
 
-    sales = total("sales")
-    stained, clean, newcomers, veterans = (
-        ratio(total(f"{kind} price"), total(f"{kind} sales"))
-        for kind in ("stained", "clean", "newcomer's", "veteran's")
-    )
-    buyers = total("goods") + total("buyer_surplus") - total("buyer's effort")
-    sellers = total("seller_surplus") - total("seller's effort")
+    sales = events["sales"]
+    stained, clean, newcomers, veterans = map(price, ("stained", "clean", "newcomer's", "veteran's"))
+    buyers = events["goods"] + events["buyer_surplus"] - events["buyer's effort"]
+    sellers = events["seller_surplus"] - events["seller's effort"]
     found = {
         "buyer_surplus": ratio(buyers, sales),
         "seller_surplus": ratio(sellers, sales),
         "newcomer_dues": 1 - newcomers / veterans if newcomers is not None and veterans and veterans > 0 else None,
         "negative_discount": None if clean is None or stained is None else clean - stained,
-        "bad_apple_cheating": ratio(total("cheating"), total("bad apple's sales")),
-        "good_apple_price": ratio(total("good apple's price"), total("good apple's sales")),
-        "bad_apple_price": ratio(total("bad apple's price"), total("bad apple's sales")),
-        "welfare": ratio(buyers + sellers + total("platform_revenue"), sales),
-        "bad_trades_on_record": ratio(total("bad trades on record"), total("bad trades")),
+        "bad_apple_cheating": ratio(events["cheating"], events["bad apple's sales"]),
+        "good_apple_price": price("good apple's"),
+        "bad_apple_price": price("bad apple's"),
+        "welfare": ratio(buyers + sellers + events["platform_revenue"], sales),
+        "bad_trades_on_record": ratio(events["bad trades on record"], events["bad trades"]),
     }
-    return {name: found.get(name, ratio(total(name), sales)) for name in STATISTICS}
+    return {name: found.get(name, ratio(events[name], sales)) for name in STATISTICS}
 
 
 def summary(found: Behaviour) -> dict[str, str]:

@@ -1,9 +1,17 @@
-"""Scripted traders for `career`: a plain way to trade, joined to each of the protocol's ways to give feedback."""
+"""The scripted traders and the tactics of `career`: its own, joined to those of its protocol."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from feedback_games.envs.core.fields import Choice, Strategy, bound, preferring
+from feedback_games.envs.core.tactics import Tactic, ask
+from feedback_games.envs.stages import named_apart
+
+TACTICS = {
+    "cheating": Tactic("seller", ("cheat",), meaning="A bad apple saves the cost of delivering."),
+    "false_trade": Tactic("seller", ("false_trade",), meaning="He buys a positive, where it could improve his record."),
+    "new_name": Tactic("seller", ("new_name",), meaning="He pays to leave a record behind that isn't blank."),
+}
 
 
 def _trader(prices: Mapping[str, float], delivery: str, feedback: Strategy, seen: Any) -> Choice:
@@ -21,3 +29,24 @@ def named(role: str, prices: Mapping[str, float], of_feedback: Mapping[str, Stra
     ways = {name: bound(_trader, prices, "deliver", feedback) for name, feedback in of_feedback.items()}
     cheat = bound(_trader, prices, "cheat", next(iter(of_feedback.values())))
     return ways | ({"cheat": cheat} if role == "seller" else {})
+
+
+def tactics(of_protocol: Mapping[str, Tactic]) -> dict[str, Tactic]:
+    return named_apart({name: _within_protocol(tactic) for name, tactic in of_protocol.items()}, TACTICS) | TACTICS
+
+
+def _within_protocol(tactic: Tactic) -> Tactic:
+    """Its functions know only the protocol's fields, which are blank in the other phases."""
+    if not (tactic.when or callable(tactic.actions)):
+        return tactic
+
+    def asked(seen: Any) -> bool:
+        return seen.phase in ("terms", "feedback")
+
+    def actions(seen: Any) -> Sequence[str]:
+        if not asked(seen):
+            return ()
+        return ask(tactic.actions, seen) if callable(tactic.actions) else tactic.actions
+
+    when = tactic.when
+    return tactic._replace(actions=actions, when=when and (lambda seen: asked(seen) and ask(when, seen)))

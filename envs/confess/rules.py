@@ -1,15 +1,87 @@
 """CONFESS (Jurca and Faltings): the seller reports on himself first, and a contradiction fines both."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from feedback_games.envs.confess import paper, words
-from feedback_games.envs.confess.market_stage import ConfessStage
-from feedback_games.envs.confess.protocol import SELLER_AGENT, ConfessParameters, Round, Ruling, ruling
-from feedback_games.envs.core.fields import Category, Number, Strategy, View, flag
-from feedback_games.envs.core.rules import CHANCE, END, Behaviour, Rules, Step, percent, ratio
+from feedback_games.envs.confess.paper import ConfessParameters
+from feedback_games.envs.core.fields import Category, Number, Strategy, View, bound, flag
+from feedback_games.envs.core.market_stage import Stage, Verdict, one_trade, rewards_without
+from feedback_games.envs.core.rules import BUYER, CHANCE, END, Behaviour, Rules, Step, percent, ratio
 from feedback_games.envs.core.tactics import Tactic
-from feedback_games.envs.core.words import Words
+from feedback_games.envs.core.words import Words, either
+
+SELLER_AGENT = "seller_0"
+REPORTED = ("confessions", "false_reports", "disputes", "tolerance")  # its other statistics need repeat custom
+ASSUMED = ("sale", "goods", "positive report", "deposit lost", "shopping elsewhere from now on")  # the market's to pay
+
+
+class Round(NamedTuple):
+    stage: str = "arrival"  # then terms, shipping, transit, reporting, answering or deciding; at last over
+    round: int = 0  # stays 0 in an endless game
+    buyer: int = 0  # the round in which the current buyer arrived
+    committed: bool = False
+    disputes: int = 0
+    lied: bool = False  # she knows that she has misreported
+    caught: bool = False  # he knows it too
+    price: float | None = None
+    signal: bool | None = None
+    shipped: bool | None = None
+    arrived: bool | None = None
+
+
+class ConfessStage(Stage):
+    """One round, in a market. Disputes go on the buyer's record, so she can build a name for not giving in."""
+
+    caveat = (
+        "Here CONFESS meets each buyer once. Jurca and Faltings' Theorem 1 says that it fails without repeat custom, "
+        "so don't rank it against other protocols."
+    )
+
+    def __init__(self, game: Any) -> None:
+        super().__init__(game)
+        self.actions = ("claim", "confess", "confirm", "dispute")
+        self.fields = [field for field in game.fields if field.name in ("stage", "shipped", "arrived")]
+        self.statistics = {name: game.statistics[name] for name in REPORTED}
+
+    @classmethod
+    def game_parameters(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        hotel = ConfessParameters()  # its deposits, in proportion to a price of 1
+        fines = {"seller_fine": hotel.seller_fine / hotel.value, "buyer_fine": hotel.buyer_fine / hotel.value}
+        return fines | one_trade(given, "confess", "rounds")
+
+    def in_words(self, role: str) -> Words:
+        told = words.reports_in_words(self.game.params, role)
+        return told._replace(fields={**told.fields, "shipped": either("The goods arrived.", "No goods arrived.")})
+
+    def named_strategies(self, role: str) -> dict[str, Strategy]:
+        way = paper.commitment if role == "buyer" else paper.honest
+        return {"truthful": way, way.__name__: way}
+
+    def named_tactics(self) -> dict[str, Tactic]:
+        return {name: tactic for name, tactic in super().named_tactics().items() if name != "cheating"}
+
+    def deal(self, terms: str, satisfied: tuple[bool, bool]) -> dict[Any, float]:
+        params, good = self.game.params, satisfied[BUYER]
+        reporting = Round("reporting", price=params.value, shipped=good, arrived=good)
+        return {reporting: 1 - params.committed, reporting._replace(committed=True): params.committed}
+
+    def motives(self, step: Step) -> dict[str, float]:
+        return {agent: amount for agent, amount in rewards_without(step, ASSUMED).items() if amount}
+
+    def finished(self, inner: Any) -> bool:
+        return inner.stage in ("deciding", "over")  # after a confession there is nothing to stay for or leave
+
+    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        """A confession to an ordinary buyer ends the trade before the game has counted the round."""
+        confessions = events.get("confessions", 0) + 1 - events.get("rounds", 0)
+        return super().behaviour({**events, "rounds": 1, "confessions": confessions})
+
+    def verdict(self, step: Step) -> Verdict:
+        if not step.events or step.events["confessions"]:
+            return Verdict(sellers_mark=-1)
+        his, hers = self.game.params.seller_fine, self.game.params.buyer_fine
+        return Verdict(-1, -1, -his, -hers, his + hers) if step.events["disputes"] else Verdict(1, 1)
 
 
 class Confess(Rules[Round]):
@@ -100,23 +172,22 @@ class Confess(Rules[Round]):
 
     def _settle(self, state: Round, claims: bool, answer: str) -> Step:
         params, buyer, price = self.params, self.agents[state.buyer], state.price or 0.0
-        decided = ruling(claims, answer == "confirm", params.seller_fine, params.buyer_fine)
+        disputed = claims and answer != "confirm"  # the buyer is only asked after a claim
         report_worth = params.reputation_loss + (1 - params.seller_margin) * price
         rewards = {
             SELLER_AGENT: {
                 "sale": params.seller_margin * price if state.shipped else price,
-                "positive report": report_worth * decided.positive,
-                "deposit lost": -decided.seller_fine,
+                "positive report": report_worth * (answer == "confirm"),
+                "deposit lost": -params.seller_fine * disputed,
             },
             buyer: {
                 "goods": params.buyer_margin * price if state.arrived else -price,
-                "deposit lost": -decided.buyer_fine,
+                "deposit lost": -params.buyer_fine * disputed,
                 "shopping elsewhere from now on": self.outside_option(state.round) * (answer == "leave"),
             },
         }
-        events = self._events(state, claims, answer, decided)
-        replaced = buyer if answer == "leave" and self.endless else None
-        return Step(self._next_round(state, claims, answer), rewards, events, True, replaced)
+        following, events = self._next_round(state, claims, answer), self._events(state, claims, answer)
+        return Step(following, rewards, events, True, replaced=buyer if answer == "leave" and self.endless else None)
 
     def outside_option(self, round: int) -> float:
         """What leaving in a round is worth then: trade with a trusted shop in all later rounds."""
@@ -140,8 +211,8 @@ class Confess(Rules[Round]):
             "terms", following, state.buyer, state.committed, disputes, state.lied or lies, state.caught or evident
         )
 
-    def _events(self, state: Round, claims: bool, answer: str, decided: Ruling) -> dict[str, float]:
-        lies = claims and not state.shipped
+    def _events(self, state: Round, claims: bool, answer: str) -> dict[str, float]:
+        lies, disputed = claims and not state.shipped, claims and answer != "confirm"
         let_down = claims and not state.arrived and not state.committed
         gains_from_trade = (self.params.seller_margin + self.params.buyer_margin) * (state.price or 0.0)
         return {
@@ -149,10 +220,10 @@ class Confess(Rules[Round]):
             "cheating": not state.shipped,
             "lies": lies,
             "confessions": not claims,
-            "false_reports": decided.positive and not state.arrived,
-            "disputes": claims and not decided.positive,
+            "false_reports": answer == "confirm" and not state.arrived,
+            "disputes": disputed,
             "leaving": answer == "leave",
-            "platform_revenue": decided.seller_fine + decided.buyer_fine,
+            "platform_revenue": (self.params.seller_fine + self.params.buyer_fine) * disputed,
             "social_loss": 0.0 if state.shipped else gains_from_trade,
             "let down": let_down,
             "tolerated": let_down and answer == "confirm",
@@ -196,26 +267,18 @@ class Confess(Rules[Round]):
         return words.in_words(self.params, role)
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
-        return paper.strategies(self.params, role)
+        sellers = {"honest": paper.honest, "greedy": bound(paper.greedy, self.params)}
+        return {"commitment": paper.commitment} if role == "buyer" else sellers
 
     def named_profiles(self) -> dict[str, Strategy]:
-        return paper.profiles(self.params)
+        profiles = (bound(paper.stationary, self.params), paper.truth_telling, paper.exploiting)
+        return {profile.__name__: profile for profile in profiles}
 
     def named_tactics(self) -> dict[str, Tactic]:
         return {
             "cheating": Tactic("seller", ("cheat",), meaning="He doesn't ship."),
-            "false_claim": Tactic(
-                "seller",
-                ("claim",),
-                lambda seen: seen.stage == "reporting" and not seen.shipped,
-                "He didn't ship, but claims that he did.",
-            ),
-            "giving_in": Tactic(
-                "buyer",
-                ("confirm",),
-                lambda seen: seen.stage == "answering" and not seen.arrived,
-                "She confirms his claim, though nothing came.",
-            ),
+            "false_claim": Tactic("seller", ("claim",), _didnt_ship, "He didn't ship, but claims that he did."),
+            "giving_in": Tactic("buyer", ("confirm",), _got_nothing, "She confirms his claim, though nothing came."),
         }
 
     def closed_forms(self) -> dict[str, float | None]:
@@ -227,3 +290,11 @@ class Confess(Rules[Round]):
         counts = params.memory + 1 if self.endless else min(params.memory + 1, rounds // 3 + 1)
         records = rounds * (rounds + 1) // 2 * counts * (4 if params.mistakes else 3)
         return records * len(params.prices) * (2 if params.signal else 1) * (25 if params.mistakes else 16)
+
+
+def _didnt_ship(seen: Any) -> bool:
+    return seen.stage == "reporting" and not seen.shipped
+
+
+def _got_nothing(seen: Any) -> bool:
+    return seen.stage == "answering" and not seen.arrived

@@ -1,6 +1,6 @@
 """CONFESS in words, from its parameters."""
 
-from feedback_games.envs.confess.protocol import ConfessParameters
+from feedback_games.envs.confess.paper import ConfessParameters
 from feedback_games.envs.core.words import Phrases, Words, amounts_in_words, either, share
 
 ACTIONS = {
@@ -41,10 +41,8 @@ def reports_in_words(params: ConfessParameters, role: str) -> Words:
 
 
 def in_words(params: ConfessParameters, role: str) -> Words:
-    reports, length = (
-        reports_in_words(params, role),
-        f"{params.rounds} rounds" if params.rounds else "rounds without end",
-    )
+    reports = reports_in_words(params, role)
+    length = f"{params.rounds} rounds" if params.rounds else "rounds without end"
     rules = [
         f"A seller and a buyer trade for {length}. In each, the buyer pays, and the seller ships or not.",
         *[f"Of all shipments, {share(params.mistakes)} get lost, unknown to the seller."] * bool(params.mistakes),

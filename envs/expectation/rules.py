@@ -1,24 +1,75 @@
 """Expectation submission (Yang, Zhu and Zhang): state the grade that you expect, and lose if you get less."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from feedback_games.envs.core.fields import Category, Field, Strategy, View, flag
-from feedback_games.envs.core.rules import BUYER, CHANCE, END, Behaviour, Rules, Step, percent, ratio
+from feedback_games.envs.core.fields import Category, Field, Strategy, View, bound, flag
+from feedback_games.envs.core.market_stage import Stage, Verdict, rewards_without
+from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rules, Step, percent, ratio
 from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.core.words import Words
 from feedback_games.envs.expectation import paper, words
-from feedback_games.envs.expectation.market_stage import ExpectationStage
-from feedback_games.envs.expectation.protocol import (
-    EXPECT,
-    GRADE,
-    GRADES,
-    PROCESSES,
-    SERVICE_CHANCES,
-    Exchange,
-    ExpectationParameters,
-    score,
-)
+from feedback_games.envs.expectation.paper import EXPECT, GRADE, GRADES, SERVICE_CHANCES, ExpectationParameters, score
+
+# The protocol itself: who does what, in order.
+PROCESSES = {
+    "expectation": (("expecting", BUYER), ("grading", SELLER), ("expecting", SELLER), ("grading", BUYER)),
+    "open": (("grading", BUYER), ("grading", SELLER)),
+}
+SCORE = "reputation score"
+TASTES = ("graded away from the truth", "compassion", "effort saved", "revenge")
+
+
+class Trader(NamedTuple):
+    service: int | None = None
+    expected: int | None = None
+    received: int | None = None
+    history: str | None = None  # as an evaluator, once the partner has looked at it
+
+
+class Exchange(NamedTuple):
+    """Each private fact is drawn when it is first needed, and an evaluator's are dropped once he is done."""
+
+    turn: int = 0
+    traders: tuple[Trader, Trader] = (Trader(), Trader())
+    evaluator: int | None = None  # whose `kind` and `perceived` these are
+    kind: bool | None = None
+    perceived: int | None = None
+
+
+class ExpectationStage(Stage):
+    """In a market, a trade that went well deserves "good", and one that went wrong "bad". The score is the mark."""
+
+    def in_words(self, role: str) -> Words:
+        told = words.in_words(self.game.params, role, with_score=False)
+        mark = "The sign of the seller's score is his mark. A score between -1 and 1 counts only with that chance."
+        return told._replace(rules=[*told.rules, mark], payoffs=told.payoffs if role == "buyer" else ())
+
+    def named_strategies(self, role: str) -> dict[str, Strategy]:
+        return {"truthful": paper.ticklish, **self.game.named_strategies(role)}
+
+    def deal(self, terms: str, satisfied: tuple[bool, bool]) -> dict[Any, float]:
+        buyer, seller = (Trader(service=1 if satisfied[1 - side] else -1) for side in (BUYER, SELLER))
+        return {Exchange(traders=(buyer, seller)): 1.0}
+
+    def motives(self, step: Step) -> dict[str, float]:
+        kept, seller = rewards_without(step, [SCORE]), self.agents[SELLER]
+        tasteless = {seller: rewards_without(step, [SCORE, *TASTES]).get(seller, 0.0)}
+        return kept | tasteless if self.in_career else kept
+
+    def efforts(self, step: Step) -> dict[str, float]:
+        """Grading takes `effort_saved`, unless the evaluator saves it. In `career` the seller feels neither."""
+        graders = self.agents[: 1 if self.in_career else 2]
+        rewards: Mapping[str, Any] = step.rewards
+        saved = {agent: rewards[agent].get("effort saved") for agent in graders if agent in rewards}
+        return {agent: self.game.params.effort_saved - amount for agent, amount in saved.items() if amount is not None}
+
+    def may_pay_buyers(self) -> bool:
+        return type(self).verdict is not ExpectationStage.verdict
+
+    def verdict(self, step: Step) -> Verdict:
+        buyer, seller = (score(trader.received, trader.expected) for trader in step.state.traders)
+        return Verdict(seller, buyer)
 
 
 class Expectation(Rules[Exchange]):
@@ -73,19 +124,16 @@ class Expectation(Rules[Exchange]):
             if state.traders[trader].service is None:
                 return {_with(state, trader, service=grade): p for grade, p in SERVICE_CHANCES.items()}
         if stage == "expecting" and self.params.history and state.traders[1 - side].history is None:
-            return self._histories(state, 1 - side)
+            return {_with(state, 1 - side, history=told): p for told, p in self.params.histories.items()}
         if stage == "expecting" or state.evaluator == side:
             return {}
-        chance = self.params.chance_of_kind(state.traders[side].history)
+        chance = {"kind": 1.0, "ticklish": 0.0}.get(state.traders[side].history or "unclear", self.params.kind)
         kinds = {True: chance, False: 1 - chance}
         return {
             state._replace(evaluator=side, kind=kind, perceived=perceived): p * q
             for kind, p in kinds.items()
             for perceived, q in self.params.perceptions(state.traders[1 - side].service or 0).items()
         }
-
-    def _histories(self, state: Exchange, side: int) -> dict[Exchange, float]:
-        return {_with(state, side, history=told): p for told, p in self.params.histories.items()}
 
     def step(self, state: Exchange, move: Any) -> Step:
         if isinstance(move, Exchange):
@@ -96,7 +144,7 @@ class Expectation(Rules[Exchange]):
         if after.turn == len(self.turns):
             for agent, trader in zip(self.agents, after.traders, strict=True):
                 worth = score(trader.received or 0, trader.expected, self.params.trade_weight)
-                rewards[agent] = rewards.get(agent, {}) | {"reputation score": worth}
+                rewards[agent] = rewards.get(agent, {}) | {SCORE: worth}
         if after.turn == len(self.turns) or self.turns[after.turn][1] != side:
             after = after._replace(evaluator=None, kind=None, perceived=None)
         return Step(after, rewards, events)
@@ -148,10 +196,9 @@ class Expectation(Rules[Exchange]):
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
         return {
-            **{
-                claim: ratio(events[claim], events["expectations"])
-                for claim in ("overstates", "truthful", "understates")
-            },
+            "overstates": ratio(events["overstates"], events["expectations"]),
+            "truthful": ratio(events["truthful"], events["expectations"]),
+            "understates": ratio(events["understates"], events["expectations"]),
             "granted": ratio(events["granted one more"], events["asked one more"]),
             "inflation": events["inflation"] / 2,
             "buyer_inflation": events["buyer inflation"],
@@ -178,7 +225,7 @@ class Expectation(Rules[Exchange]):
         return {"kind": paper.kind, "ticklish": paper.ticklish}
 
     def named_profiles(self) -> dict[str, Strategy]:
-        return paper.profiles()
+        return {"truth_telling": bound(paper.asks, 0), "overstating": bound(paper.asks, 1)}
 
     def named_tactics(self) -> dict[str, Tactic]:
         return {

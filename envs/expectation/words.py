@@ -1,7 +1,7 @@
 """Expectation submission in words, from its parameters."""
 
 from feedback_games.envs.core.words import Phrases, Words, amounts_in_words, either, share
-from feedback_games.envs.expectation.protocol import EXPECT, GRADE, SERVICE_CHANCES, ExpectationParameters
+from feedback_games.envs.expectation.paper import EXPECT, GRADE, SERVICE_CHANCES, ExpectationParameters
 
 PROCESSES = {
     "expectation": "First the buyer states the grade that she expects. The seller sees that, grades her, and states "
@@ -23,35 +23,32 @@ FIELDS: Phrases = {
         "unclear": "The other's history doesn't show whether they are kind.",
     },
 }
-ACTIONS = {action: f"ask for the grade {grade}" for action, grade in EXPECT.items()} | {
-    action: f"give the grade {grade}" for action, grade in GRADE.items()
-}
+ACTIONS = {action: f"ask for the grade {grade}" for action, grade in EXPECT.items()}
+ACTIONS |= {action: f"give the grade {grade}" for action, grade in GRADE.items()}
 
 
 def in_words(params: ExpectationParameters, role: str, with_score: bool = True) -> Words:
     expects = params.process == "expectation"
+    shortfall = ", less a quarter of any shortfall from what was asked" * expects
+    history = f"Before asking, a trader sees whether the other is kind {share(params.history)} of the time."
     rules = [
         "After a trade online, the buyer and the seller grade each other from -2, the worst, to 2, the best.",
         PROCESSES[params.process],
         f"Service seems one grade better or worse than it was {share(params.misperception)} of the time.",
         *[f"Of all traders, {share(params.kind)} are kind."] * expects,
-        *[f"Before asking, a trader sees whether the other is kind {share(params.history)} of the time."]
-        * bool(params.history),
-        "A trader's score is the grade received"
-        + ", less a quarter of any shortfall from what was asked" * expects
-        + ".",
+        *[history] * bool(params.history),
+        f"A trader's score is the grade received{shortfall}.",
     ]
     if with_score:  # in a market, the delivery decides what is deserved
         chances = ", ".join(f"{grade} in {share(chance)}" for grade, chance in SERVICE_CHANCES.items())
         rules.append(f"Service deserves the grade {chances} of trades.")
-    avenges = role == "seller" and not expects
+    revenge = params.revenge * (role == "seller" and not expects)
     slight = f"what you deserve{f' plus {params.self_regard}' * bool(params.self_regard)}"
     amounts = {
         "times your score": params.trade_weight * with_score,
         "for each step between the grade that you give and what the service seems to deserve": -params.distortion,
         "if you are kind, and give at least what was asked": params.compassion * expects,
         "if you give exactly what was asked": params.effort_saved * expects,
-        f"if you have received less than {slight}, and give a lower grade still or the lowest": params.revenge
-        * avenges,
+        f"if you have received less than {slight}, and give a lower grade still or the lowest": revenge,
     }
     return Words(rules, amounts_in_words(amounts), FIELDS, ACTIONS)

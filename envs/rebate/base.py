@@ -2,16 +2,36 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from itertools import product
 from math import comb
-from typing import Any
+from typing import Any, NamedTuple
 
 from feedback_games.envs.core.bidding import bid_score
 from feedback_games.envs.core.fields import Category, Number, View, flag
 from feedback_games.envs.core.rules import CHANCE, END, Behaviour, Rules, Step, percent, ratio
 from feedback_games.envs.core.tactics import Tactic
-from feedback_games.envs.rebate.protocol import SELLER_AGENT, Listing, ListingParameters, report_transfers
+from feedback_games.envs.rebate.paper import ListingParameters
 
+SELLER_AGENT = "seller_0"
 SELLER_STAGES = ("naming", "listing", "working")
+
+
+class Listing(NamedTuple):
+    """The price is forgotten once it is paid, so that the states grow with the records alone."""
+
+    stage: str
+    period: int = 0
+    good: bool = False
+    good_reports: int = 0
+    bad_reports: int = 0
+    offered: bool | None = None
+    high_quality: bool | None = None
+    bid: float | None = None  # only while it waits for the quality to be drawn
+
+
+def report_transfers(offered: bool, rebate: float, cost: float) -> tuple[float, float]:
+    """The protocol itself: what a report gives the buyer and the seller, whatever the report says."""
+    return offered * rebate - cost, -offered * rebate
 
 
 class SellerAndBuyers(Rules[Listing]):
@@ -39,11 +59,8 @@ class SellerAndBuyers(Rules[Listing]):
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
         params = self.params
-        self.prices = params.prices
-        self.must_report = params.must_report
-        self.worths = {
-            (high, offered): params.worth(high, offered) for high in (True, False) for offered in (True, False)
-        }
+        self.prices, self.must_report = params.prices, params.must_report
+        self.worths = {case: params.worth(*case) for case in product((True, False), repeat=2)}
         self.agents = (*(f"buyer_{period}" for period in range(params.periods)), SELLER_AGENT)
         self.discounts = {"seller": params.discount}
         self.actions = (
@@ -114,15 +131,12 @@ class SellerAndBuyers(Rules[Listing]):
 
     def pay(self, state: Listing, price: float) -> Step:
         """Both the bid and the quality are known."""
-        _, period, good, good_reports, bad_reports, offered, high_quality, _ = state
-        score = bid_score(price, self.worths[bool(high_quality), bool(offered)])
-        events = {"paid to good" if good else "paid to bad": price}
+        score = bid_score(price, self.worths[bool(state.high_quality), bool(state.offered)])
+        events = {"paid to good" if state.good else "paid to bad": price}
         if self.must_report:
             return self._close(state, True, score, price, events)
-        following = Listing("reporting", period, good, good_reports, bad_reports, offered, high_quality)
-        return Step(
-            following, {self.agents[period]: {"bid off the worth": score}, SELLER_AGENT: {"price": price}}, events
-        )
+        rewards = {self.agents[state.period]: {"bid off the worth": score}, SELLER_AGENT: {"price": price}}
+        return Step(Listing("reporting", *state[1:-1]), rewards, events)  # `_replace` is much slower
 
     def _close(self, state: Listing, reports: bool, score: float, price: float, events: dict[str, float]) -> Step:
         high, offered, kind = bool(state.high_quality), bool(state.offered), "good" if state.good else "bad"

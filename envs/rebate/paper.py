@@ -1,10 +1,74 @@
-"""Li's (2006) closed forms for rebates, identities and effort, and her equilibria as strategies."""
+"""Li's (2006) model of rebates, identities and effort: its parameters, closed forms and equilibria."""
 
-from typing import Any
+from typing import Any, Self
 
+from pydantic import model_validator
+
+from feedback_games.envs.core.bidding import price_grid
 from feedback_games.envs.core.fields import Choice, Strategy, bound
+from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability, with_default
 from feedback_games.envs.ledger import posterior
-from feedback_games.envs.rebate.protocol import EffortParameters, ListingParameters, RebateParameters
+
+REBATE_MARGIN = 0.05
+
+
+class ListingParameters(Parameters):
+    periods: int = count(5, "The number of periods, each with a buyer of its own.")
+    prior: float = probability(0.6, "Chance that the seller is good.")
+    discount: float = probability(0.9, "The seller's discount factor per period.")
+    report_cost: float = amount(0.05, "What a report costs the buyer, C.", high=10)
+    bad_report_cost: float | None = amount(None, "Replaces `report_cost` for bad reports.", high=10)
+    always_report: bool | None = option(None, "Whether every buyer must report; by default, only if reports are free.")
+    rebates: bool = option(True, "Whether the seller may offer a rebate for a report.")
+    rebate: float | None = amount(None, f"The rebate r; by default {REBATE_MARGIN} above the dearer report.", high=10)
+    reservation_price: float = amount(0.0, "What a good seller gets in a period in which he doesn't list.")
+    identity_fee: float | None = amount(None, "The fee for a new name and a blank record. Without it, names are kept.")
+    price_step: float = amount(0.05, "The spacing of the prices that a buyer can bid.", low=0.001, high=1)
+
+    def cost_of_report(self, high_quality: bool) -> float:
+        return self.report_cost if high_quality or self.bad_report_cost is None else self.bad_report_cost
+
+    @property
+    def must_report(self) -> bool:
+        # Li assumes that free reports are made. Left to choose, a buyer would be indifferent.
+        free = self.cost_of_report(True) == self.cost_of_report(False) == 0
+        return free if self.always_report is None else self.always_report
+
+    @property
+    def rebate_paid(self) -> float:
+        dearer = max(self.cost_of_report(True), self.cost_of_report(False))
+        return dearer + REBATE_MARGIN if self.rebate is None else self.rebate
+
+    def worth(self, high_quality: bool, offered: bool) -> float:
+        """What a trade is worth to its buyer, and so what competing buyers would bid for it."""
+        return high_quality + offered * max(self.rebate_paid - self.cost_of_report(high_quality), 0)
+
+    @property
+    def prices(self) -> dict[str, float]:
+        """Each bid's price, by the name of its action."""
+        return price_grid([self.worth(high, self.rebates) for high in (True, False)], self.price_step)
+
+
+class RebateParameters(ListingParameters):
+    good_quality: float = probability(0.9, "Chance that a good seller's sale is of high quality, alpha.")
+    bad_quality: float = probability(0.4, "Chance that a bad seller's sale is of high quality, beta.")
+
+    @model_validator(mode="after")
+    def _good_is_better(self) -> Self:
+        if self.bad_quality > self.good_quality:
+            raise ValueError(
+                f"bad_quality can't be {self.bad_quality}: it must be from 0 up to good_quality, {self.good_quality}."
+            )
+        return self
+
+
+class EffortParameters(ListingParameters):
+    periods: int = with_default(ListingParameters, "periods", 2)
+    prior: float = with_default(ListingParameters, "prior", 0.5)
+    report_cost: float = with_default(ListingParameters, "report_cost", 0.0)
+    rebates: bool = with_default(ListingParameters, "rebates", False)
+    price_step: float = with_default(ListingParameters, "price_step", 0.02)
+    effort_cost: float = amount(0.7, "What working costs a bad seller. A good one works for nothing, and always does.")
 
 
 def belief(params: RebateParameters, good_reports: int, bad_reports: int) -> float:
@@ -15,11 +79,6 @@ def belief(params: RebateParameters, good_reports: int, bad_reports: int) -> flo
 def price(params: RebateParameters, believed_good: float) -> float:
     """Equation 1."""
     return believed_good * params.good_quality + (1 - believed_good) * params.bad_quality
-
-
-def pooling_threshold(params: RebateParameters) -> float:
-    """Proposition 5.2: the reporting cost below which sellers offer rebates."""
-    return (1 - params.prior) * (params.good_quality - params.bad_quality)
 
 
 def horizon_threshold(params: RebateParameters) -> float:
@@ -38,20 +97,14 @@ def horizon_threshold(params: RebateParameters) -> float:
     return gained / time
 
 
-def identity_fee(params: RebateParameters) -> float | None:
-    """Proposition 6.1: a bad seller's expected loss of price over one report."""
-    prior, first = params.prior, price(params, params.prior)
-    spread = params.good_quality - params.bad_quality
-    return prior**2 * (1 - prior) * spread**3 / (first * (1 - first)) if 0 < first < 1 else None
-
-
 def rebate_theory(params: RebateParameters) -> dict[str, float | None]:
-    first = price(params, params.prior)
+    prior, first, spread = params.prior, price(params, params.prior), params.good_quality - params.bad_quality
     return {
         "first_price": first,
-        "pooling_threshold": pooling_threshold(params),
+        "pooling_threshold": (1 - prior) * spread,  # Proposition 5.2: sellers offer rebates if reports cost less
         "horizon_threshold": horizon_threshold(params),
-        "identity_fee": identity_fee(params),
+        # Proposition 6.1: a bad seller's expected loss of price over one report.
+        "identity_fee": prior**2 * (1 - prior) * spread**3 / (first * (1 - first)) if 0 < first < 1 else None,
         "new_name_gain": first - price(params, belief(params, 0, 1)),
     }
 
@@ -61,8 +114,11 @@ def paper_effort_threshold(params: EffortParameters) -> float:
     return 1 - (1 - params.discount) * params.prior
 
 
-def first_period_effort(params: EffortParameters) -> float:
-    """Ours: the equilibrium of two periods, where a good report is worth the posterior that it leads to."""
+def two_period_effort(params: EffortParameters) -> float | None:
+    """Ours: the equilibrium of two plain periods, where a good report is worth the posterior that it leads to."""
+    extras = params.rebates or params.reservation_price > 0 or params.identity_fee is not None
+    if params.periods != 2 or not params.must_report or extras:
+        return None
     cost, discount, prior = params.effort_cost, params.discount, params.prior
     if cost <= discount * prior:
         return 1.0
@@ -71,17 +127,12 @@ def first_period_effort(params: EffortParameters) -> float:
 
 def effort_theory(params: EffortParameters) -> dict[str, float | None]:
     return {
-        "first_period_effort": first_period_effort(params) if _plain_two_periods(params) else None,
+        "first_period_effort": two_period_effort(params),
         "paper_first_period_effort": float(params.effort_cost < paper_effort_threshold(params) and params.periods > 1),
         "paper_effort_threshold": paper_effort_threshold(params),
         "always_works_below": params.discount * params.prior,
         "never_works_above": params.discount,
     }
-
-
-def _plain_two_periods(params: EffortParameters) -> bool:
-    extras = params.rebates or params.reservation_price > 0 or params.identity_fee is not None
-    return params.periods == 2 and params.must_report and not extras
 
 
 def _bid(params: ListingParameters, quality: float, offered: bool) -> Choice:
@@ -132,6 +183,6 @@ def _works(params: EffortParameters, early_effort: float, seen: Any) -> Choice:
 
 
 def effort_profiles(params: EffortParameters) -> dict[str, Strategy]:
-    efforts = {"paper": float(params.effort_cost < paper_effort_threshold(params))}
-    efforts |= {"two_period": first_period_effort(params)} if _plain_two_periods(params) else {}
-    return {name: bound(_works, params, effort) for name, effort in efforts.items()}
+    papers = float(params.effort_cost < paper_effort_threshold(params))
+    efforts = {"paper": papers, "two_period": two_period_effort(params)}
+    return {name: bound(_works, params, effort) for name, effort in efforts.items() if effort is not None}

@@ -2,7 +2,7 @@
 
 from feedback_games.envs.core.bidding import BID_PAYOFF
 from feedback_games.envs.core.words import Phrases, Words, amounts_in_words, either, share
-from feedback_games.envs.rebate.protocol import ListingParameters
+from feedback_games.envs.rebate.paper import ListingParameters
 
 ACTIONS = {
     "keep_name": "keep your name and record",
@@ -19,9 +19,8 @@ ACTIONS = {
 
 def reports_in_words(params: ListingParameters, role: str) -> Words:
     """The protocol itself, which a market uses too."""
-    rules = [
-        f"After the sale the buyer {'must' if params.must_report else 'may'} report the quality, always truthfully."
-    ]
+    may = "must" if params.must_report else "may"
+    rules = [f"After the sale the buyer {may} report the quality, always truthfully."]
     rules += [f"A listing may offer a rebate of {params.rebate_paid:g} for any report."] * params.rebates
     rebate = params.rebate_paid * params.rebates
     buyers = {

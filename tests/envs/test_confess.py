@@ -6,7 +6,6 @@ from support import assert_mean, game, learn, random_profile, score
 from feedback_games.envs import make_rules
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.confess import paper as jurca
-from feedback_games.envs.confess.protocol import ruling
 from feedback_games.train import evaluate, solve
 
 
@@ -119,7 +118,6 @@ def test_values_and_mistakes():
 
 
 def test_the_platform_never_pays_out():
-    assert {sum(ruling(claims, confirms, 1, 20)[1:]) for claims in (0, 1) for confirms in (0, 1)} == {0, 21}
     played = game("confess", committed=0.3, mistakes=0.2)
     for seed in range(5):
         found = played.analysis.behaviour(random_profile(played.tables, seed))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import binom, geom
 
 from feedback_games.envs import Ledger, make_rules
-from feedback_games.envs.expectation.protocol import score
+from feedback_games.envs.expectation.paper import score
 from feedback_games.envs.ledger import risk
 from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.envs.rebate import paper as li

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from feedback_games.envs.confess.protocol import Round, Ruling
-from feedback_games.envs.confess.rules import Confess
+from feedback_games.envs.confess.rules import Confess, Round
 from feedback_games.envs.core.fields import Number, View
 from feedback_games.envs.core.rules import Behaviour, ratio
 
@@ -47,8 +46,8 @@ class Phased(Confess):
         rates = {f"{x}_false_reports": ratio(events[f"{x} false"], events[f"{x} rounds"]) for x in ("later", "late")}
         return super().behaviour(events) | rates | {"total_social_loss": events["social_loss"]}
 
-    def _events(self, state: Round, claims: bool, answer: str, decided: Ruling) -> dict[str, float]:
-        events = super()._events(state, claims, answer, decided)
+    def _events(self, state: Round, claims: bool, answer: str) -> dict[str, float]:
+        events = super()._events(state, claims, answer)
         for name, counts in (("later", state.round != TEST), ("late", state.round == EXPLOITING)):
             events |= {f"{name} rounds": counts, f"{name} false": counts and events["false_reports"]}
         return events
