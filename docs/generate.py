@@ -13,19 +13,24 @@ STUDIES = {
     name: runpy.run_path(str(ROOT / f"studies/{file}_tables.py"))["TABLES"]
     for name, file in {"tactics": "tactics", "baselines": "baseline", "fits": "fit", "models": "model"}.items()
 }
-BLOCK = re.compile(r"(<!-- from (\w+): (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+# "from career without ebay_classic: fields" leaves out the lines that the second game's table has too.
+BLOCK = re.compile(r"(<!-- from (\w+)(?: without (\w+))?: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
-def block(source, part):
+def block(source, without, part):
     if source in STUDIES:
         return STUDIES[source][part]()
     if source == "results":
         return findings(json.loads((ROOT / "results/claims.json").read_text("utf-8")), "results/")
-    return sections(specification(source), "github")[part]
+    spec = specification(source)
+    if without:
+        repeated = specification(without)[part]
+        spec[part] = {name: entry for name, entry in spec[part].items() if entry != repeated.get(name)}
+    return sections(spec, "github")[part]
 
 
 def refreshed(text):
-    return BLOCK.sub(lambda found: f"{found[1]}{block(found[2], found[3])}\n{found[4]}", text)
+    return BLOCK.sub(lambda found: f"{found[1]}{block(*found.group(2, 3, 4))}\n{found[5]}", text)
 
 
 if __name__ == "__main__":

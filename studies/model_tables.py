@@ -29,16 +29,21 @@ def scores_table():
 
 
 def losses_table():
-    def cells(game, name, score):
+    """Models that lose most in the same place share a line."""
+    chances = {}
+    for game, name, score in lines():
+        if name == "uniform":
+            continue
         own = (loss for loss in score["losses"] if game != "career" or loss["agent"] == "seller_0")
         worst = max(own, key=lambda loss: loss["loss"])
         role = worst["agent"].partition("_")[0]
         words = Wording(make_rules(game), role)
-        best = f"{words.move(worst['best_response'])}: {worst['plays'].get(worst['best_response'], 0):.0%}"
-        return [f"`{game}`", name, f"{role}: {words.situation(worst['situation'])}", best]
+        best = worst["best_response"]
+        place = (f"`{game}`", f"{role}: {words.situation(worst['situation'])}", words.move(best))
+        chances.setdefault(place, []).append(f"{name}: {worst['plays'].get(best, 0):.0%}")
 
-    titles = ["game", "model", "where it loses most", "the best move, and its chance"]
-    return tabulate([cells(*line) for line in lines() if line[1] != "uniform"], titles, "github")
+    titles = ["game", "where a model loses most", "the best move", "how often it plays that"]
+    return tabulate([[*place, ", ".join(own)] for place, own in chances.items()], titles, "github")
 
 
 TABLES = {"scores": scores_table, "losses": losses_table}
