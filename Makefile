@@ -16,7 +16,7 @@ endef
 # Set-up leaves byte code to the first import, which saves a minute as long as Python may keep it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test fast slow lint types setup wrappers installs lowest
+.PHONY: run test fast slow lint types docs setup wrappers installs lowest
 
 run: $(READY)
 	$(BIN)/python examples/emerging_tactics.py
@@ -39,13 +39,18 @@ lint: $(READY)
 types: $(READY)
 	$(BIN)/mypy
 
+# Any warning fails the build. It starts afresh, since Sphinx warns only of the pages that it reads again.
+docs: $(READY)
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --conf-dir docs . build/docs
+	@echo "Open build/docs/index.html"
+
 setup: $(READY)
 
 # build/shape shows the folders under their import name, for mypy, import-linter and editors.
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(call torch,$(BIN)/pip,$(TORCH))
-	$(BIN)/pip install --no-compile -c constraints.txt -e ".[dev]"
+	$(BIN)/pip install --no-compile -c constraints.txt -e ".[dev,docs]"
 	mkdir -p build/shape/feedback_games
 	for folder in agents envs equilibria train; do ln -sfn ../../../$$folder build/shape/feedback_games/$$folder; done
 	touch $@
