@@ -23,12 +23,14 @@ def blocks(text):
 
 
 def run_code(text):
+    """The names that the code defines."""
     names = {"__name__": "docs"}
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(code, names)
     for grid in re.findall(r"```toml\n(.*?)```", text, re.DOTALL):
         Path("grid.toml").write_text(grid, "utf-8")
         assert read_grid(Path("grid.toml"))
+    return names
 
 
 def commands(text, root):
@@ -44,9 +46,18 @@ def is_long(words):
     return "--learner" in words if words[0] == "benchmark" else bool(needs_more) and "--list" not in words
 
 
-def run_commands(text, root):
-    """Training is cut short. Long commands have only their flags checked here, and run in test_long_commands.py."""
+def commands_of(pages, root=ROOT):
+    return [words for page in pages for words in commands(page.read_text("utf-8"), root)]
+
+
+def run_commands(text, root, tested=()):
+    """Training is cut short. Long commands have only their flags checked here, and run in test_long_commands.py.
+
+    A command that is `tested` elsewhere is left out, unless it writes something that the next may read.
+    """
     for words in commands(text, root):
+        if words in tested and not {"--out", "--save"} & set(words):
+            continue
         arguments = _parse(words)
         if not is_long(words):
             searches = arguments.get("all") or arguments.get("maximise") or arguments.get("minimise")

@@ -28,11 +28,12 @@ EXPECTED = {
     "tabular_learner.py": r"(?s)Status: near.*buyer = Hedge",
     "train_from_a_script.py": r"(?s)ebay_deadline: an imitator answers \d%.*ebay_classic: an imitator answers 100%",
 }
+QUICK = ("custom_policy.py", "new_protocol.py", "positive_only.py", "sealed_reminder.py")
 
 
 def examples():
     for path in sorted((ROOT / "examples").glob("*.py")):
-        yield pytest.param(path, id=path.name, marks=[pytest.mark.slow] * (path.name == "emerging_tactics.py"))
+        yield pytest.param(path, id=path.name, marks=[pytest.mark.slow] * (path.name not in QUICK))
 
 
 @pytest.mark.parametrize("path", list(examples()))

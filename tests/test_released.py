@@ -4,7 +4,7 @@ import hashlib
 import re
 
 import pytest
-from programs import PAGES, blocks, run_code, run_commands, run_example
+from programs import PAGES, blocks, commands_of, run_code, run_commands, run_example
 from support import ROOT
 from test_examples import EXPECTED
 
@@ -42,7 +42,7 @@ def test_the_changelog_explains_each_that_is_broken(name, uses):
 @pytest.mark.parametrize("page", list(changed("pages")))
 def test_a_released_page(page):
     run_code(page.read_text("utf-8"))
-    run_commands(page.read_text("utf-8"), RELEASED)
+    run_commands(page.read_text("utf-8"), RELEASED, tested=commands_of(PAGES))
 
 
 @pytest.mark.parametrize("path", list(changed("examples")))

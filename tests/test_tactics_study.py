@@ -3,6 +3,7 @@
 import runpy
 
 import pytest
+from programs import run_code
 from support import ROOT, game, learn
 
 STUDY = runpy.run_path(str(ROOT / "studies/tactics_tables.py"))
@@ -54,21 +55,34 @@ def test_blind_rating_never_has_more_cheating_than_classic(case):
     assert max(values("cheating", None, case, "ebay_blind")) < min(values("cheating", None, case, "ebay_classic"))
 
 
+def assert_near_the_published_runs(result, protocol, gap):
+    """Another machine's arithmetic makes another run, so it need only lie near the published seeds."""
+    assert result.exact
+    assert result.relative_gap <= gap
+    assert all(result.tactics[name]["use"] > 0.8 for name in LEARNED[protocol])
+    for name in ("cheating", "price"):
+        published = values(name, None, "default", protocol, LEARNERS)
+        assert min(published) - 0.02 < result.behaviour[name] < max(published) + 0.02
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_and_gives_the_published_figures():
+    runs = run_code((ROOT / "docs/start/tutorial.md").read_text("utf-8"))
+    assert_near_the_published_runs(runs["classic"], "ebay_classic", gap=0.02)
+    assert_near_the_published_runs(runs["withdrawal"], "ebay_withdrawal", gap=0.02)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("protocol", "learner", "seed"),
     [
-        *((protocol, "ppo", place % 2) for place, protocol in enumerate(LEARNED)),
+        ("ebay_blind_withdrawal", "ppo", 0),
+        ("rebate", "ppo", 1),
+        ("ebay_blind", "ppo", 0),
         ("ebay_classic", "mmd", 0),
         ("ebay_blind", "mmd", 1),
     ],
 )
 def test_todays_learners_give_the_published_figures(protocol, learner, seed):
-    """Another machine's arithmetic makes another run, so it need only lie near the published seeds."""
     result = learn(game("career", protocol=protocol), learner, seed).result()
-    assert result.exact
-    assert result.relative_gap <= (0.02 if learner == "ppo" else 0.03)
-    assert all(result.tactics[name]["use"] > 0.8 for name in LEARNED[protocol])
-    for name in ("cheating", "price"):
-        published = values(name, None, "default", protocol, LEARNERS)
-        assert min(published) - 0.02 < result.behaviour[name] < max(published) + 0.02
+    assert_near_the_published_runs(result, protocol, gap=0.02 if learner == "ppo" else 0.03)
