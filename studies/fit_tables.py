@@ -83,9 +83,9 @@ def backtest_table():
 
 def fits_table():
     def line(title, fit):
-        unstrategic = sum(story["weight"] for story in fit["stories"] if not story["strategic"])
+        unstrategic = sum(mode["weight"] for mode in fit["modes"] if not mode["strategic"])
         motives = (interval(fit["parameters"][name]) for name in ("buyer_satisfied", "seller_curiosity", "reminder"))
-        return [title, f"{fit['stories'][0]['chi_square']:.1f}", f"{unstrategic:.0%}", *motives]
+        return [title, f"{fit['modes'][0]['chi_square']:.1f}", f"{unstrategic:.0%}", *motives]
 
     titles = {
         "ebay": "eBay, 12 cells",

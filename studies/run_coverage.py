@@ -16,7 +16,7 @@ PLATFORMS = runpy.run_path(str(Path(__file__).with_name("platforms.py")))
 PUBLISHED = Path(__file__).parents[1] / "results/coverage.json"
 GAMES = {"open": "ebay_deadline", "sealed": "ebay_sealed,ending=deadline", "blind": "ebay_blind,unveil=end"}
 OUTCOMES = ("complaint_stands", "buyer_rates", "seller_rates", "buyer_positive")
-# The model and its allowances were chosen on seeds below 400. Strong platforms are the hard case, so most are those.
+# The model and its discrepancy were chosen on seeds below 400. Strong platforms are the hard case, so most are those.
 SEEDS = (*range(401, 448, 4), 403, 407, 400, 402)
 
 
@@ -45,7 +45,7 @@ def trial(seed):
         "seed": seed,
         "kind": kind,
         "fits_the_data": True,
-        "strategic": sum(story.weight for story in fit.fits if story.strategic),
+        "strategic": sum(mode.weight for mode in fit.fits if mode.strategic),
         "surely_ahead": [
             {"first": line["rules"], "second": other, "true_lead": stands[line["rules"]] - stands[other]}
             for line in ranking

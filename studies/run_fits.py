@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from feedback_games.train import calibrate
-from feedback_games.train.calibration.traders import traders_of
+from feedback_games.train.calibration.comparison.draws import draws_of
 from feedback_games.train.claims.draws import FIT_DRAWS
 
 PUBLISHED = Path(__file__).parents[1] / "results/fits.json"
@@ -16,19 +16,19 @@ KEPT = ("fits_the_data", "degrees_of_freedom", "backtest", "warnings")
 
 
 def brief(fit):
-    stories = [
-        {key: getattr(story, key) for key in ("weight", "chi_square", "strategic", "with_less_noise", "fearless")}
-        | {"motives": story.motives, "complaint_stands": story.behaviour["complaint_stands"]}
-        for story in fit.fits
+    modes = [
+        {key: getattr(mode, key) for key in ("weight", "chi_square", "strategic", "with_less_noise", "fearless")}
+        | {"motives": mode.motives, "complaint_stands": mode.behaviour["complaint_stands"]}
+        for mode in fit.fits
     ]
-    return {key: getattr(fit, key) for key in KEPT} | {"stories": stories, "parameters": fit.parameters}
+    return {key: getattr(fit, key) for key in KEPT} | {"modes": modes, "parameters": fit.parameters}
 
 
 def equally_likely(fit):
     """Every second one of the draws that `compare` would use."""
     with TemporaryDirectory() as folder:
         fit.save(path := Path(folder, "fit.json"))
-        draws = traders_of([str(path)])[::2]
+        draws = list(draws_of(str(path)))[::2]
     return [{name: round(value, 5) for name, value in draw.motives.values.items()} for draw in draws]
 
 

@@ -11,8 +11,8 @@ from programs import PAGES, commands, is_long
 from support import ROOT
 
 from feedback_games.train import calibrate
-from feedback_games.train.calibration import traders
-from feedback_games.train.calibration.estimation import posterior, predictions
+from feedback_games.train.calibration.comparison import draws
+from feedback_games.train.calibration.estimation import posterior
 from feedback_games.train.cli import main
 
 LONG = {page.name: list(filter(is_long, commands(page.read_text("utf-8"), ROOT))) for page in PAGES}
@@ -67,8 +67,8 @@ def _server(monkeypatch):
 
 @pytest.fixture
 def _short_fits(monkeypatch):
-    monkeypatch.setattr(predictions, "DRAWS", 2)
-    monkeypatch.setattr(traders, "DRAWS", 2)
+    monkeypatch.setattr(posterior, "DRAWS", 2)
+    monkeypatch.setattr(draws, "DRAWS", 2)
     monkeypatch.setattr(posterior, "MISFIT_CHANCE", 0)  # a search of five steps may stop short of a fit
     brief = partial(calibrate, starts=1, steps=5)
     monkeypatch.setattr(import_module("feedback_games.train.calibration.comparison.compare"), "calibrate", brief)

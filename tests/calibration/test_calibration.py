@@ -27,7 +27,7 @@ RELUCTANT = {
     **{"reluctance": 0.37806, "buyer_satisfied": 0.80665, "seller_satisfied": 0.86836, "botched": 0.11474},
     **{"buyer_reciprocators": 0.27698, "seller_reciprocators": 0.55041, "buyer_busy": 0.84247, "seller_busy": 0.4827},
 }
-STORIES = {"afraid": FEAR, "reluctant": RELUCTANT}
+BUYERS = {"afraid": FEAR, "reluctant": RELUCTANT}
 
 
 def test_the_ordered_table_adds_up_to_the_papers_figures():
@@ -45,9 +45,9 @@ def test_the_ordered_table_adds_up_to_the_papers_figures():
     assert complained(seller="negative") / complained() == pytest.approx(0.194, abs=2e-3)
 
 
-@pytest.mark.parametrize("story", STORIES)
-def test_each_story_gives_what_was_observed_within_two_standard_errors(story):
-    found = solve("ebay_classic", parameters=STORIES[story], noise=0.05).behaviour
+@pytest.mark.parametrize("kind", BUYERS)
+def test_each_kind_of_buyer_gives_what_was_observed_within_two_standard_errors(kind):
+    found = solve("ebay_classic", parameters=BUYERS[kind], noise=0.05).behaviour
     observed = {"buyer_rates": 0.517, "buyer_earlier": 0.376, "seller_earlier": 0.328}
     assert {name: found[name] for name in observed} == pytest.approx(observed, abs=0.005)
     assert found["negative_answered"] == pytest.approx(0.194, abs=0.067)
@@ -66,23 +66,23 @@ def test_a_given_value_overrides_the_named_set_and_the_defaults_stay():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("story", STORIES)
-def test_a_second_set_of_rules_picks_the_right_story(story):
+@pytest.mark.parametrize("kind", BUYERS)
+def test_a_second_set_of_rules_picks_the_right_mode(kind):
     """The deadline is neither the rules of the first log nor those to predict.
 
     No log shows who was dissatisfied, so that share is given.
     """
     rules = ["ebay_classic", "ebay_deadline"]
     for seed, name in enumerate(rules):
-        write_log(f"{name}.csv", name, STORIES[story], 30_000, seed)
+        write_log(f"{name}.csv", name, BUYERS[kind], 30_000, seed)
     logs = [f"{name}.csv" for name in rules]
-    known = {name: STORIES[story][name] for name in ("buyer_satisfied", "botched")} | {"periods": 3}
+    known = {name: BUYERS[kind][name] for name in ("buyer_satisfied", "botched")} | {"periods": 3}
     options = {"trades": 30_000, "period_days": 1, "starts": 8, "protocols": ["ebay_blind"]}
     found = calibrate(log=logs, rules=rules, parameters=known, **options)
     blind = found.predictions["ebay_blind"]["complaint_stands"]
-    for name in STORIES:
-        truth = solve("ebay_blind", parameters=STORIES[name], noise=0.05).behaviour["complaint_stands"]
-        assert (blind["low"] < truth < blind["high"]) == (name == story)
+    for name in BUYERS:
+        truth = solve("ebay_blind", parameters=BUYERS[name], noise=0.05).behaviour["complaint_stands"]
+        assert (blind["low"] < truth < blind["high"]) == (name == kind)
 
 
 @pytest.mark.parametrize("rules", ["ebay_classic", f"{ROOT}/examples/positive_only.py:PositiveOnly"])

@@ -3,7 +3,6 @@
 import csv
 import json
 import re
-from collections import defaultdict
 from importlib import import_module
 from pathlib import Path
 
@@ -13,8 +12,8 @@ from support import ROOT, afraid_but_for, edit, refusal, run_json, write_fit
 from feedback_games.envs import InputError
 from feedback_games.envs.rating.saved_fit import BY_CHANCE
 from feedback_games.train import calibrate, compare, solve
+from feedback_games.train.calibration.comparison.draws import DRAWS, Draw, draws_of
 from feedback_games.train.calibration.comparison.ranking import BETTER, SAME, UNDECIDED, ranked
-from feedback_games.train.calibration.traders import DRAWS, traders_of
 from feedback_games.train.figures.ranges import ranges_figure
 
 AFRAID = "ebay_1999_fear"
@@ -31,14 +30,14 @@ AFRAID = "ebay_1999_fear"
         ([[0.495]] * 10, SAME),
     ],
 )
-def test_one_is_ahead_only_across_fits_and_equilibria(other, verdict):
-    lines, (pair,) = ranked({"other": other, "one": [[0.5]] * 10}, defaultdict(lambda: [0] * 10), ["story"] * 10, 1)
+def test_one_is_ahead_only_across_draws_and_equilibria(other, verdict):
+    lines, (pair,) = ranked({"other": other, "one": [[0.5]] * 10}, [Draw("named", None)] * 10, "outcome", 1)
     assert (pair["first"], pair["verdict"]) == ("one", verdict)
     assert lines[0]["ahead_of"] == ["other"] * (verdict == BETTER)
 
 
 def test_less_may_be_better():
-    lines, _ = ranked({"a": [[0.5]], "b": [[0.1, 0.2]]}, {"a": [0], "b": [0]}, ["story"], -1)
+    lines, _ = ranked({"a": [[0.5]], "b": [[0.1, 0.2]]}, [Draw("named", None)], "outcome", -1)
     assert [(line["rules"], line["low"], line["high"], line["ahead_of"]) for line in lines] == [
         ("b", 0.1, 0.2, ["a"]),
         ("a", 0.5, 0.5, []),
@@ -70,12 +69,12 @@ def test_named_motives_play_at_the_noise_of_their_fit(motives, noise, jobs_here)
     assert line["mean"] == pytest.approx(solved.behaviour["buyer_rates"], abs=1e-6)
 
 
-def test_a_saved_fit_gives_draws_from_its_stories():
+def test_a_saved_fit_gives_draws_from_its_modes():
     held = afraid_but_for("buyer_loss")
     calibrate(parameters=held, protocols=[], starts=1, save="fit.json")
-    traders = traders_of(["fit.json"])
-    assert (len(traders), {each.story for each in traders}) == (DRAWS, {"afraid buyers"})
-    assert len({each.motives.values["buyer_loss"] for each in traders}) > 10
+    draws = list(draws_of("fit.json"))
+    assert (len(draws), {each.kind for each in draws}) == (DRAWS, {"afraid buyers"})
+    assert len({each.motives.values["buyer_loss"] for each in draws}) > 10
 
 
 def test_the_report_is_one_page_on_which_a_users_text_stays_text(jobs_here):
@@ -148,7 +147,7 @@ def test_an_older_fit_knows_the_rewards_of_its_data_from_their_rules(jobs_here):
 
 
 def test_a_plot_doesnt_make_a_tie_look_like_a_gap():
-    figure = ranges_figure({"outcome": {"one": {"story": [0.6201]}, "other": {"story": [0.6202]}}})
+    figure = ranges_figure({"outcome": {"one": {"kind": [0.6201]}, "other": {"kind": [0.6202]}}})
     assert figure.axes[0].get_xlim()[0] == 0
 
 

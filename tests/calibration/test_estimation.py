@@ -7,12 +7,12 @@ import pytest
 
 from feedback_games.envs import make_rules
 from feedback_games.train import solve
+from feedback_games.train.calibration.comparison.tasks import Survey
 from feedback_games.train.calibration.estimation import airbnb
+from feedback_games.train.calibration.estimation.cells import observed
 from feedback_games.train.calibration.estimation.model import Model
-from feedback_games.train.calibration.estimation.observables import observed, visible
 from feedback_games.train.calibration.estimation.power import trades_needed, trial_plans
 from feedback_games.train.calibration.estimation.priors import STRATEGIC, Prior
-from feedback_games.train.calibration.estimation.survey import Survey
 
 
 def drawn(prior, seed, absent=()):
@@ -25,12 +25,12 @@ def test_the_quick_model_gives_logit_equilibria_of_the_real_rules(name):
     model = Model(partial(make_rules, name, buyer_reward=2, periods=2), prior, 0.05)
     for seed in range(3):
         play = model.solve(drawn(prior, seed))
-        assert model.check(play).payoffs == pytest.approx(model.payoffs(play))
+        assert model.check(play).payoffs == pytest.approx(play.payoffs)
 
 
 @pytest.mark.parametrize("motives", ["default", "ebay_1999_fear", "airbnb_2014"])
 def test_the_quick_survey_begins_with_the_general_solvers_equilibrium(motives):
-    first = Survey(partial(make_rules, "ebay_sealed")).equilibria({"motives": motives}, 0.05)[0]
+    first = Survey("ebay_sealed").equilibria({"motives": motives}, 0.05)[0]
     solved = solve("ebay_sealed", parameters={"motives": motives}, noise=0.05)
     assert first["payoffs"] == pytest.approx(solved.payoffs, abs=1e-6)
     assert first["behaviour"] == pytest.approx(solved.behaviour, abs=1e-5)
@@ -40,7 +40,7 @@ def test_unstrategic_traders_ignore_whether_ratings_are_open():
     prior = Prior({"curiosity": 0})
     motives = drawn(prior, 0, STRATEGIC)
     models = (Model(partial(make_rules, name), prior, 0.05) for name in ("ebay_classic", "ebay_sealed"))
-    open_, sealed = (model.behaviour(model.solve(motives)) for model in models)
+    open_, sealed = (model.solve(motives).behaviour() for model in models)
     assert sealed == pytest.approx(open_, abs=1e-7)
 
 
@@ -53,7 +53,7 @@ def test_a_record_matters_more_to_sellers_in_every_draw_from_the_prior():
 @pytest.mark.parametrize("arm", airbnb.ARMS.values())
 def test_airbnbs_tables_give_back_its_published_figures(arm):
     tables = airbnb.tables(arm)
-    found = observed(tables[0].rated, tables[0].unrated, visible(tables))
+    found = observed(tables, tables[0].trades)
     names = ("buyer_rates", "seller_rates", "buyer_earlier", "seller_earlier", "buyer_positive")
     assert [found[name] for name in names] == pytest.approx(arm[2:7], abs=1e-9)
     assert "seller_positive" not in found, "the signs of hosts who wrote alone weren't published"

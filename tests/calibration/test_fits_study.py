@@ -50,7 +50,7 @@ def test_the_named_traders_give_both_arms_of_airbnbs_trial(arm, rules):
 
 
 def test_what_the_page_says_of_the_published_fits():
-    first = FITS["airbnb"]["stories"][0]
+    first = FITS["airbnb"]["modes"][0]
     assert first["motives"] == pytest.approx(AIRBNB_2014 | {"periods": 3}, rel=1e-4)
     assert first["chi_square"] <= 30
     assert first["fearless"] - first["complaint_stands"] < 0.02

@@ -1,32 +1,24 @@
 """Fit the rating game's motives to ratings, and predict behaviour under other rules."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, overload
 
 from feedback_games.agents.files import check_json_file
-from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
 from feedback_games.envs.rating.paper import NOT_IN_TABLE
-from feedback_games.envs.rating.saved_fit import FIT_NOISE
+from feedback_games.envs.rating.saved_fit import BY_CHANCE, FIT_NOISE, REJECTED
+from feedback_games.train.calibration import games
 from feedback_games.train.calibration.checking.check import checked
 from feedback_games.train.calibration.checking.report import log_report
 from feedback_games.train.calibration.checking.result import LogCheck
 from feedback_games.train.calibration.data import Data, DataSet, held_out
-from feedback_games.train.calibration.estimation.observables import observed, visible
-from feedback_games.train.calibration.estimation.predictions import DRAWS
-from feedback_games.train.calibration.fitting import Fitting
-from feedback_games.train.calibration.games import (
-    RATING_GAMES,
-    RULE_KEYS,
-    check_rewards,
-    listed,
-    pinned_parameters,
-    predicted,
-    rewards_of,
-    without_rules,
-)
-from feedback_games.train.calibration.result import Calibration, is_missed
+from feedback_games.train.calibration.estimation.cells import observed, table_of
+from feedback_games.train.calibration.estimation.posterior import Posterior
+from feedback_games.train.calibration.estimation.priors import Prior
+from feedback_games.train.calibration.games import RULE_KEYS, check_rewards, listed, rewards_of
+from feedback_games.train.calibration.result import Calibration, Fit, held_out_name, is_missed
+from feedback_games.train.calibration.summary import Summary
 from feedback_games.train.figures.style import check_picture
 from feedback_games.train.reporting.tables import with_warnings
 
@@ -88,65 +80,71 @@ def calibrate(
             `sheet`, `period_days`, `settling_days`, `ignore_case` and `trust`.
     """
     _check_outputs(check, log, save, picture)
-    search = whole_number("starts", starts, 1, 10_000), whole_number("steps", steps, 1, 100_000)
+    starts, steps = whole_number("starts", starts, 1, 10_000), whole_number("steps", steps, 1, 100_000)
     seed, noise = whole_number("seed", seed, 0), positive_number("noise", noise)
-    pinned = pinned_parameters(parameters or {})
-    others = predicted(list(RATING_GAMES) if protocols is None else listed(protocols), without_rules(pinned))
+    pinned = games.pinned_parameters(parameters or {})
+    others = games.predicted(protocols, pinned)
     given = Data(counts, log, rules, trades, arms or {}, pinned, reading, data)
     if check:
         held_out(given.counted()[0], hold_out)
         return checked(given, picture)
     given.check_rules()
+    of_ebay = given.published == "ebay_1999"
     # A guessed period may cut the ratings' timing where the game doesn't. If that fits badly, their order must do.
     for timed in (True, False):
         every, logs = given.counted(timed)
         sets, unseen = held_out(every, hold_out)
+        paid = [rewards_of(each.make().params) for each in sets]
         for name, make in (others | ({unseen.rules: unseen.make} if unseen else {})).items():
-            check_rewards(name, make().params, [rewards_of(each.make().params) for each in sets])
+            check_rewards(name, make().params, paid)
         if progress and timed and logs:
             print(with_warnings(given.warnings, *map(log_report, logs)), end="\n\n", flush=True)
-        fitting = Fitting(sets, pinned, noise, seed, of_ebay=given.published == "ebay_1999")
-        with progress_bar("fitting", progress, total=search[0], leave=False) as bar:
-            fitting.search(*search, bar.update)
-        if fitting.fits_the_data or not timed or not given.period_is_guessed:
+        prior = Prior(pinned, of_ebay, reward=max(map(max, paid)))
+        posterior = Posterior([(each.make, each.tables) for each in sets], prior, noise, steps, seed)
+        modes = posterior.modes(starts, progress)
+        if (fits_the_data := any(map(posterior.fits, modes))) or not timed or not given.period_is_guessed:
             break
         if progress:
             print("The timing doesn't fit with that period, so it is left out. Or give --period-days.\n", flush=True)
-    with progress_bar("refitting", progress, total=DRAWS, leave=False) as bar:
-        fitting.draw(bar.update)
-    bar = progress_bar("predicting", progress, iterable=others.items() if fitting.fits_the_data else (), leave=False)
-    forecasts = {name: fitting.forecast(make) for name, make in bar}
-    has_table = counts is not None or given.published == "ebay_1999" or (logs and "buyer" in logs[0]["sides"])
-    figures = fitting.figures(forecasts, others, every[0], unseen)
-    misses = _misses(figures["backtest"], unseen.name) if unseen else []
+    summary = Summary(sets, posterior, posterior.with_draws(modes, progress))
+    has_table = counts is not None or of_ebay or (logs and "buyer" in logs[0]["sides"])
     found = Calibration(
-        observed=sets[0].tables[0].table().tolist() if has_table else None,
-        held_out=dict(NOT_IN_TABLE) if given.published == "ebay_1999" else {},
+        observed=table_of(sets[0].tables[0].trades) if has_table else None,
+        held_out=dict(NOT_IN_TABLE) if of_ebay else {},
+        fits_the_data=fits_the_data,
         noise=noise,
         rules=None if pinned.keys() & RULE_KEYS else sets[0].rules,
         log=logs[0] if logs else None,
         logs=logs,
         measured=[_measured(each, each is unseen) for each in every],
-        **figures,
-        warnings=[UNTIMED] * (not timed) + fitting.warnings(figures["fits"]) + misses + given.warnings,
+        backtest=summary.backtest(unseen) if unseen and fits_the_data else {},
+        **summary.figures(others if fits_the_data else {}, every[0].make, progress),
     )
+    found.warnings.extend([UNTIMED] * (not timed) + [*_doubts(found), *given.warnings])
     if save is not None:
         found.save(save)
     return found
 
 
 def _measured(data: DataSet, is_held_out: bool) -> dict[str, Any]:
-    table = data.tables[0]
-    shares = observed(table.rated, table.unrated, visible(data.tables))
-    rewards = rewards_of(data.make().params)
+    shares, rewards = observed(data.tables, data.tables[0].trades), rewards_of(data.make().params)
     return {"data": data.name, "rules": data.rules, "held_out": is_held_out, "shares": shares, "rewards": rewards}
 
 
-def _misses(backtest: Mapping[str, Any], name: str) -> list[str]:
-    """One miss among several 90% intervals is to be expected."""
-    missed = sum(map(is_missed, backtest.values()))
-    warning = f"The forecast for {name}, which was held out, missed {missed} of {len(backtest)} figures."
-    return [f"{warning} So trust the other forecasts less than their intervals say."] if missed > 1 else []
+def _doubts(found: Calibration) -> Iterator[str]:
+    if not found.fits_the_data:
+        yield REJECTED
+    elif sum(fit.weight for fit in found.fits if _complains_by_chance(fit)) > 0.5:
+        yield BY_CHANCE
+    if (missed := sum(map(is_missed, found.backtest.values()))) > 1:  # among 90% intervals, one is to be expected
+        yield (
+            f"The forecast for {held_out_name(found.measured)}, which was held out, missed {missed} of "
+            f"{len(found.backtest)} figures. So trust the other forecasts less than their intervals say."
+        )
+
+
+def _complains_by_chance(fit: Fit) -> bool:
+    return fit.with_less_noise is not None and fit.with_less_noise < (fit.behaviour["complaint_stands"] or 0) / 4
 
 
 def _check_outputs(check: bool, log: Any, save: str | Path | None, picture: str | Path | None) -> None:

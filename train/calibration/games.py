@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,11 +16,11 @@ from feedback_games.envs.rating.named_motives import with_motives
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.saved_fit import SHARED
 from feedback_games.envs.registry import PROTOCOLS
+from feedback_games.train.calibration.estimation.model import Maker as Maker
 from feedback_games.train.calibration.estimation.priors import AMOUNTS, ROLES, SHARES
 
 RATING_GAMES = {name: entry for name, entry in PROTOCOLS.items() if entry.rules is RatingGame}
 RULE_KEYS = {key for entry in RATING_GAMES.values() for key in entry.preset}
-Maker = Callable[..., RatingGame]  # makes a game from motives
 
 
 def split_rules(spec: Any) -> tuple[Any, dict[str, str]]:
@@ -50,10 +50,11 @@ def rating_maker(game: Any, parameters: Mapping[str, Any]) -> tuple[str, Maker]:
     return made.name, make
 
 
-def predicted(games: Sequence[Any], parameters: Mapping[str, Any]) -> dict[str, Maker]:
-    """Each game under its own name, or as the user gave it where two share a name."""
-    makers = [maker_of(game, parameters) for game in games]
-    made = dict(zip(games, makers, strict=True))
+def predicted(games: Any, pinned: Mapping[str, Any]) -> dict[str, Maker]:
+    """Each game under its own name, or as the user gave it where two share a name. None stands for all of ours."""
+    given = RATING_GAMES if games is None else listed(games)
+    makers = [maker_of(game, without_rules(pinned)) for game in given]
+    made = dict(zip(given, makers, strict=True))
     counts, named = Counter(name for name, _ in made.values()), {}
     for game, (name, make) in made.items():
         title = name if counts[name] == 1 else game if isinstance(game, str) else str(without_code(game))

@@ -1,34 +1,40 @@
-"""Rank candidate rules by an outcome, across the traders who fit the data and the equilibria that they may play."""
+"""Rank candidate rules by an outcome, across draws from a fit and the equilibria of each."""
 
 import hashlib
 import json
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import count
+from itertools import count, product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from feedback_games.agents.files import read_json, write_json, write_whole
+from matplotlib.figure import Figure
+
+from feedback_games.agents.files import check_new_file, read_json, write_json, write_whole
 from feedback_games.envs.choices import FITTED, combined, data_file
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
-from feedback_games.envs.rating.named_motives import motive_set
-from feedback_games.envs.rating.saved_fit import BY_CHANCE, read_fit
+from feedback_games.envs.rating.named_motives import MotiveSet, motive_set
+from feedback_games.envs.rating.rules import RatingGame
+from feedback_games.envs.rating.saved_fit import read_fit
 from feedback_games.train.calibration.calibrate import calibrate
-from feedback_games.train.calibration.comparison.conclusion import concluded
-from feedback_games.train.calibration.comparison.page import check_page, comparison_page
-from feedback_games.train.calibration.comparison.result import Comparison
-from feedback_games.train.calibration.estimation.predictions import TIMING
-from feedback_games.train.calibration.games import (
-    RATING_GAMES,
-    check_rewards,
-    listed,
-    rating_maker,
-    split_rules,
-    without_rules,
+from feedback_games.train.calibration.comparison.draws import DEFAULT_DATA, Draw, check_can_forecast, draws_of
+from feedback_games.train.calibration.comparison.page import comparison_page
+from feedback_games.train.calibration.comparison.ranking import (
+    Equilibria,
+    Values,
+    as_observed,
+    next_trial,
+    ranked,
+    values_of,
 )
+from feedback_games.train.calibration.comparison.result import Comparison
+from feedback_games.train.calibration.games import RATING_GAMES, listed, rating_maker, split_rules, without_rules
 from feedback_games.train.calibration.logs.sources import content_of
-from feedback_games.train.calibration.traders import Traders, rewards_tried, traders_of
+from feedback_games.train.calibration.result import TIMING, without_timing
+from feedback_games.train.figures.ranges import ranges_figure
+from feedback_games.train.figures.style import save
+from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.scoring.fingerprints import code_behind, code_digest, read_by
 from feedback_games.train.scoring.selection import open_game
 from feedback_games.train.solving.options import SolveOptions
@@ -39,7 +45,22 @@ from feedback_games.train.sweeps.timeouts import WAIT_SECONDS
 
 FIT, OWNER = "fit.json", MARKS["compare"]
 SURVEY_FITS = Task("survey-fits", "feedback_games.train.calibration.comparison.tasks:survey_fits")
-DEFAULT_DATA = "airbnb_2014"  # a randomised trial, whose fits have reasons to complain; eBay's of 1999 have only noise
+
+
+class Candidate(NamedTuple):
+    game: str  # as a worker loads it
+    parameters: dict[str, Any]
+    rules: RatingGame
+
+    def motives(self, draw: Draw) -> MotiveSet:
+        """Its own motives replace the draw's whole, and any other parameter overrides them."""
+        return motive_set(self.parameters["motives"]) if "motives" in self.parameters else draw.motives
+
+    def job(self, draws: Sequence[Draw]) -> Job:
+        """The first case gives the job its parameters, by which a worker tells whether the rules have changed."""
+        sets = map(self.motives, draws)
+        cases: list[Any] = [{"parameters": self.parameters | {"motives": m.inline()}, "noise": m.noise} for m in sets]
+        return Job(self.game, SURVEY_FITS, 0, cases[0]["parameters"], options={"cases": cases}).with_attachments()
 
 
 def compare(
@@ -57,7 +78,7 @@ def compare(
     progress: bool = False,
     **data: Any,
 ) -> Comparison:
-    """Rank sets of rating rules by an outcome, across the fits to some data and their equilibria.
+    """Rank sets of rating rules by an outcome, across draws from a fit and their equilibria.
 
     Workers are fresh processes, so a script must call this under `if __name__ == "__main__":`.
 
@@ -81,7 +102,9 @@ def compare(
     for name in data.keys() & {"check", "picture"}:
         raise InputError(f"compare takes no {name}. To see what a log holds, use calibrate with check.")
     if report is not None:
-        check_page(Path(report))
+        check_new_file(page := Path(report))
+        if page.suffix not in (".html", ".htm"):
+            raise InputError(f"The report is a web page, so name the file {page.with_suffix('.html')}.")
     outcome, sign = (minimise, -1) if minimise is not None else (maximise or "complaint_stands", 1)
     if outcome in TIMING:
         raise InputError(f"compare can't rank by {outcome}, since the model's forecasts of timing failed a real trial.")
@@ -91,34 +114,50 @@ def compare(
     parameters, specs = dict(parameters or {}), [str(spec) for spec in listed(motives)]
     carried = parameters if specs else without_rules(parameters)
     games = {name: _candidate(name, carried, outcome) for name in listed(candidates) or RATING_GAMES}
-    traders = _checked_traders(specs, games)
-    digest = _digest(traders, parameters, data, logs)
+    draws = _draws(specs, games)
+    digest = _digest(draws, parameters, data, logs)
     folder = Path("runs", f"compare-{digest[:6]}") if out is None else Path(out)
     pool = Workers(workers, scheduler, wait, progress)
     with workplace("compare", folder):
         _claim(folder, digest)
         if not specs:
             specs = [str(_fitted(folder, digest, parameters, data, progress))]
-            traders = _checked_traders(specs, games)
-        cases = {name: [_case(own, each) for each in traders] for name, (_, own) in games.items()}
-        # The first case gives the job its parameters, by which a worker tells whether the rules have changed.
-        jobs = {
-            name: Job(games[name][0], SURVEY_FITS, 0, own[0]["parameters"], options={"cases": own}).with_attachments()
-            for name, own in cases.items()
-        }
+            draws = _draws(specs, games)
+        jobs = {name: game.job(draws) for name, game in games.items()}
         outputs = pool.run(list(jobs.values()), folder)
-        found = {name: _equilibria(name, outputs[job.key]) for name, job in jobs.items()}
-        warned = {name: [motive_set(c["parameters"]["motives"]).warnings for c in own] for name, own in cases.items()}
-        compared = replace(concluded(found, traders, outcome, sign, folder, warned, specs), data=data.get("data"))
-    if report is None:
-        return compared
-    compared = replace(compared, report=str(report))
-    rules = {name: rating_maker(*game)[1]() for name, game in games.items()}
-    write_whole(Path(report), comparison_page(compared, rules).encode())
+        found = {name: _equilibria(name, outputs[job.key], outcome) for name, job in jobs.items()}
+        values = {name: values_of(equilibria, outcome) for name, equilibria in found.items()}
+        ranking, pairs = ranked(values, draws, outcome, sign)
+        warnings = _warnings(games, draws, ranking)
+        write_csv(table := folder / "results.csv", _lines(found, games, draws))
+        save(_figure(values, draws, ranking, outcome, warnings), picture := folder / f"{outcome}.png")
+        fits = [read_fit(path) for path in dict.fromkeys(file[0] for file in map(data_file, specs) if file)]
+    observed = as_observed(found, draws, outcome)
+    measured = [each.model_dump() for fit in fits for each in fit.measured]
+    compared = Comparison(
+        outcome=outcome,
+        sought="highest" if sign > 0 else "lowest",
+        ranking=ranking,
+        pairs=pairs,
+        fits={**Counter(draw.kind for draw in draws)},
+        fits_the_data=True,
+        table=str(table),
+        picture=str(picture),
+        observed=observed,
+        warnings=warnings,
+        trial=next_trial(found, [line["rules"] for line in ranking], observed, measured),
+        cells=[cell.model_dump() for fit in fits for cell in fit.cells],
+        backtest=fits[0].backtest if len(fits) == 1 else {},
+        measured=measured,
+        report=None if report is None else str(report),
+        data=data.get("data"),
+    )
+    if report is not None:
+        write_whole(page, comparison_page(compared, {name: game.rules for name, game in games.items()}).encode())
     return compared
 
 
-def _candidate(name: Any, carried: Mapping[str, Any], outcome: str) -> tuple[str, dict[str, Any]]:
+def _candidate(name: Any, carried: Mapping[str, Any], outcome: str) -> Candidate:
     if not isinstance(name, str):
         raise InputError(f"A candidate can't be {name!r}: it must be a name or file.py:Class, which workers can load.")
     game, changes = split_rules(name)
@@ -126,38 +165,19 @@ def _candidate(name: Any, carried: Mapping[str, Any], outcome: str) -> tuple[str
     rules = rating_maker(game, parameters)[1]()
     if outcome not in (known := [*rules.statistics, *rules.agents]):
         raise unknown(f"statistic or agent of {rules.name}:", outcome, known)
-    return absolute_spec(game) if is_file_spec(game) else game, parameters
+    return Candidate(absolute_spec(game) if is_file_spec(game) else game, parameters, rules)
 
 
-def _checked_traders(specs: Sequence[str], games: Mapping[str, tuple[str, dict[str, Any]]]) -> list[Traders]:
-    for name, (game, parameters) in games.items():
-        params = rating_maker(game, parameters)[1]().params
-        for spec in [str(parameters["motives"])] if "motives" in parameters else specs:
-            _check_fit(spec)
-            if spec != "default":
-                check_rewards(name, params, rewards_tried(spec))
-    return traders_of(specs)
+def _draws(specs: Sequence[str], games: Mapping[str, Candidate]) -> list[Draw]:
+    for name, game in games.items():
+        for spec in [str(game.parameters["motives"])] if "motives" in game.parameters else specs:
+            check_can_forecast(spec, name, game.rules.params)
+    return [draw for spec in specs for draw in draws_of(spec)]
 
 
-def _check_fit(spec: str) -> None:
-    if not (saved := data_file(spec)):
-        return
-    fit = read_fit(saved[0])
-    if not fit.fits_the_data:
-        raise InputError(
-            f"The fit in {saved[0]} fails its test against the data, so it can rank nothing. "
-            "Check --rules and any --set. calibrate shows which counts it misses, and can try more --starts."
-        )
-    if BY_CHANCE in fit.warnings and not fit.logs:
-        raise InputError(
-            f"In the fit in {saved[0]}, buyers complain only by mistake, so it can't say what other rules would bring "
-            f"out. Give a log of ratings, or use --data {DEFAULT_DATA}."
-        )
-
-
-def _digest(traders: Sequence[Traders], parameters: Mapping[str, Any], data: Mapping[str, Any], logs: list[Any]) -> str:
+def _digest(draws: Sequence[Draw], parameters: Mapping[str, Any], data: Mapping[str, Any], logs: list[Any]) -> str:
     """A log counts by its content."""
-    sets = [{"motives": m.name} if m.name != FITTED else m.values for m in (each.motives for each in traders)]
+    sets = [{"motives": m.name} if m.name != FITTED else m.values for m in (draw.motives for draw in draws)]
     asked = json.dumps([sets, parameters, data], sort_keys=True, default=str)
     return hashlib.sha256(asked.encode() + b"".join(map(content_of, logs))).hexdigest()
 
@@ -196,14 +216,45 @@ def _fingerprint(game: Any, changes: Mapping[str, Any]) -> list[Any]:
     return [tables, code_behind(game), read_by(game)]
 
 
-def _case(parameters: Mapping[str, Any], traders: Traders) -> dict[str, Any]:
-    """A candidate's own motives replace the traders' whole, and any other parameter overrides them."""
-    chosen = combined({"motives": traders.motives.inline()}, parameters)
-    motives = motive_set(chosen["motives"])
-    return {"parameters": chosen | {"motives": motives.inline()}, "noise": motives.noise}
-
-
-def _equilibria(name: str, output: Output) -> list[Any]:
+def _equilibria(name: str, output: Output, outcome: str) -> Equilibria:
     if output.result is None:
         raise InputError(f"{name} couldn't be solved: {output.error} Finished work is kept for the next try.")
-    return list(output.result["cases"])
+    found = [[without_timing(each["behaviour"] | each["payoffs"]) for each in case] for case in output.result["cases"]]
+    if not any(values_of(found, outcome)):
+        raise InputError(f"{outcome} has no value under {name}, since its condition never arises. Leave that out.")
+    return found
+
+
+def _warnings(games: Mapping[str, Candidate], draws: Sequence[Draw], ranking: Sequence[Any]) -> list[str]:
+    """Each once. One that only some kinds of draw have says which."""
+    holders: dict[str, dict[str, None]] = {}
+    for game, draw in product(games.values(), draws):
+        for warning in game.motives(draw).warnings:
+            holders.setdefault(warning, {})[draw.kind] = None
+    kinds = {draw.kind for draw in draws}
+    return [text if set(own) == kinds else f"For {', '.join(own)}: {text}" for text, own in holders.items()] + [
+        f"In {line['unsolved']} of {len(draws)} draws, we found no equilibrium of {line['rules']} with a value."
+        for line in ranking
+        if line["unsolved"]
+    ]
+
+
+def _lines(found: Mapping[str, Equilibria], games: Mapping[str, Candidate], draws: Sequence[Draw]) -> list[Any]:
+    lines = []
+    for name, by_draw in found.items():
+        for number, (draw, equilibria) in enumerate(zip(draws, by_draw, strict=True), start=1):
+            start, warnings = {"rules": name, "fit": number, "story": draw.kind}, games[name].motives(draw).warnings
+            for place, figures in enumerate(equilibria, start=1):
+                lines.append({**start, "equilibrium": place, **figures, "warnings": " ".join(warnings)})
+    return lines
+
+
+def _figure(
+    values: Mapping[str, Values], draws: Sequence[Draw], ranking: Sequence[Any], outcome: str, warnings: list[str]
+) -> Figure:
+    bars = {line["rules"]: (line["low"], line["high"]) for line in ranking}
+    dots: dict[str, dict[str, list[float]]] = {name: defaultdict(list) for name in bars}
+    for name in bars:
+        for draw, own in zip(draws, values[name], strict=True):
+            dots[name][draw.kind] += own
+    return ranges_figure({f"{outcome}: its range, with a dot for each draw and equilibrium": dots}, warnings, bars)

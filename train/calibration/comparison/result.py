@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MARGIN = 0.01  # a smaller difference in the outcome counts as none
-SURE = 0.9  # of the fits
+SURE = 0.9  # of the draws
 BETTER, SAME, UNDECIDED = "better", "same", "can't separate"
 
 
@@ -22,14 +22,14 @@ class Comparison(Tabular):
         sought: "highest" or "lowest".
         ranking: A line for each set of rules, best first.
         pairs: For each two, whether the data tell them apart.
-        fits: The number of fits, by story.
+        fits: The number of draws, by kind of buyer. A named set of motives counts as one, under its name.
         fits_the_data: Always true, since `compare` refuses a fit that its test rejects.
         table: The file of all figures.
         picture: The file of the plot.
         observed: The rules in force, and the outcome's range where play under them matches the data.
         warnings: What a reader should know before trusting the figures.
         trial: The next experiment: the `rules` to try `against` others, and the `power` calculation for each metric.
-        cells: The data behind the fits, observed and fitted, as a `Calibration` has them.
+        cells: The data behind the draws, observed and fitted, as a `Calibration` has them.
         backtest: That of the fit, if it held an arm out.
         measured: What each set of those data shows, as a `Calibration` has it.
         report: The file of the page, if one was asked for.

@@ -1,30 +1,23 @@
-"""Observed trades, counted in cells as fine as the data can tell apart.
-
-The counts are taken to be multinomial. Where a cell has n trades and the model expects e, its deviance residual is
-
-    sign(n - e) * sqrt(2 * (n * log(n / e) - n + e))
-
-The squares add up to the deviance, which is twice the log likelihood ratio of a perfect fit to the model's. So least
-squares on these residuals maximises the likelihood.
-"""
+"""Observed trades, counted in cells as fine as the data can tell apart, and the shares that they show directly."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import kl_div
 
 from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.rules import Behaviour, ratio
 from feedback_games.envs.rating.paper import ORDERED_1999, TABLE_1999
 from feedback_games.envs.rating.statistics import Outcome
 
 SIGNS = {1: "positive", -1: "negative", 0: "none"}  # a neutral counts as a negative
 KINDS = ("negative", "positive", "none")  # the order of a three-by-three table
-NOBODY = ("nobody",)
+NOBODY = ("nobody",)  # the label of trades that nobody rated
+IF_RATED = "_if_rated"  # ends the name of a share of the rated trades
 Label = tuple[Any, ...]
 
 
@@ -41,6 +34,23 @@ class Cell(NamedTuple):
         return (self.sign, self.answer) if self.first == "buyer" else (self.answer, self.sign)
 
 
+UNRATED = Cell("nobody", "none", "none")
+Trades = Mapping[Cell, float]
+Test = Callable[[Cell], bool]
+# Each is the share of some trades that pass a test. None stands for all trades.
+OBSERVABLES: dict[str, tuple[Test, Test | None]] = {
+    "buyer_rates": (lambda c: c.by_role[0] != "none", None),
+    "seller_rates": (lambda c: c.by_role[1] != "none", None),
+    "both_rate": (lambda c: c.answer != "none", None),
+    "buyer_earlier": (lambda c: c.first == "buyer", None),
+    "seller_earlier": (lambda c: c.first == "seller", None),
+    "buyer_positive": (lambda c: c.by_role[0] == "positive", lambda c: c.by_role[0] != "none"),
+    "seller_positive": (lambda c: c.by_role[1] == "positive", lambda c: c.by_role[1] != "none"),
+    "first_positive": (lambda c: c.sign == "positive", lambda c: c != UNRATED),
+    "negative_answered": (lambda c: c.answer == "negative", lambda c: c[:2] == ("buyer", "negative")),
+}
+
+
 @dataclass(frozen=True)
 class Counts:
     """`label` merges the cells that the data can't tell apart, and gives None for those that they don't count.
@@ -49,25 +59,50 @@ class Counts:
     """
 
     label: Callable[[Cell], Label | None]
-    rated: Mapping[Cell, float]
+    rated: Trades
     unrated: float | None
     periods: int = 1  # into which the time of the first rating is cut
+
+    @property
+    def trades(self) -> Trades:
+        return self.rated if self.unrated is None else {**self.rated, UNRATED: self.unrated}
+
+    def label_of(self, cell: Cell) -> Label | None:
+        return self.label(cell) if cell != UNRATED else None if self.unrated is None else NOBODY
 
     @cached_property
     def by_label(self) -> dict[Label, float]:
         totals: dict[Label, float] = defaultdict(float)
-        for cell, trades in self.rated.items():
-            if label := self.label(cell):
+        for cell, trades in self.trades.items():
+            if label := self.label_of(cell):
                 totals[label] += trades
-        return {**totals, **({} if self.unrated is None else {NOBODY: self.unrated})}
+        return dict(totals)
 
-    def table(self) -> Floats:
-        """Shares by the buyer's rating and the seller's."""
-        table = np.zeros((3, 3))
-        table[2, 2] = self.unrated or 0
-        for cell, trades in self.rated.items():
-            table[tuple(map(KINDS.index, cell.by_role))] += trades
-        return np.asarray(table / table.sum())
+
+def table_of(trades: Trades) -> list[list[float]]:
+    """Shares by the buyer's rating and the seller's."""
+    table = np.zeros((3, 3))
+    for cell, number in trades.items():
+        table[tuple(map(KINDS.index, cell.by_role))] += number
+    return list((table / table.sum()).tolist())
+
+
+def observed(tables: Sequence[Counts], trades: Trades) -> Behaviour:
+    """The observables of some trades, if they agree on any two cells that the tables can't tell apart."""
+    cells = [Cell(*key) for key in product(("buyer", "seller"), KINDS[:2], KINDS)]
+    labels = {cell: tuple(table.label(cell) for table in tables) for cell in cells}
+
+    def is_shown(passing: list[Cell]) -> bool:
+        return {labels[cell] for cell in passing}.isdisjoint(labels[cell] for cell in cells if cell not in passing)
+
+    found = {}
+    for name, (test, condition) in OBSERVABLES.items():
+        among = list(filter(condition, cells))
+        if is_shown(among) and is_shown(list(filter(test, among))):
+            counted = {cell: trades[cell] for cell in filter(condition, trades)}
+            title = name + IF_RATED * (condition is None and tables[0].unrated is None)
+            found[title] = ratio(sum(counted[cell] for cell in filter(test, counted)), sum(counted.values()))
+    return found
 
 
 def detail(cell: Cell, roles: bool = True, order: bool = True) -> Label:
@@ -98,22 +133,17 @@ def ebay_counts() -> Counts:
 
 
 def cells_of(outcome: Outcome, periods: int, bins: int) -> Iterator[tuple[Cell, float]]:
-    """With their shares, or none if nobody rated. Two ratings of one period reach a log in either order.
+    """The cells of an outcome, with their shares. Two ratings of one period reach a log in either order.
 
     The log's time is cut into `bins`, which needn't be the game's `periods`. Each bin gets its share of a period.
     """
-    sides = [
-        ("buyer", outcome.buyer_sign, outcome.buyer_period),
-        ("seller", outcome.seller_sign, outcome.seller_period),
-    ]
-    for (role, sign, period), (_, answer, later) in (sides, sides[::-1]):
+    if not (outcome.buyer_sign or outcome.seller_sign):
+        yield UNRATED, 1.0
+    buyer = "buyer", outcome.buyer_sign, outcome.buyer_period
+    seller = "seller", outcome.seller_sign, outcome.seller_period
+    for (role, sign, period), (_, answer, later) in ((buyer, seller), (seller, buyer)):
         if sign and (not answer or period <= later):
             start, share = min(max(period, 0), periods - 1) * bins, 0.5 if answer and period == later else 1.0
             for place in range(bins):
                 if (overlap := min(start + bins, (place + 1) * periods) - max(start, place * periods)) > 0:
                     yield Cell(role, SIGNS[sign], SIGNS[answer], place), share * overlap / bins
-
-
-def deviance_residuals(counts: Floats, expected: Floats) -> Floats:
-    expected = np.maximum(expected, 1e-300)
-    return np.asarray(np.sign(counts - expected) * np.sqrt(2 * np.maximum(kl_div(counts, expected), 0)))

@@ -1,18 +1,20 @@
-"""Intervals over the draws of a fit, with an allowance for what the model and the data both miss.
+"""Credible intervals, and the model discrepancy that widens them (Kennedy and O'Hagan, 2001).
 
-Each allowance is a standard deviation in the log odds of a share. docs/how-to/calibration.md says how they were tested.
+A forecast's error is a standard deviation in the log odds of a share. docs/how-to/calibration.md has its tests.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from math import ceil, floor, hypot
+from collections.abc import Sequence
+from math import hypot
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from feedback_games.train.calibration.estimation.terms import IF_RATED
+from feedback_games.train.calibration.estimation.cells import IF_RATED
 
 COVERAGE = 0.9
+# Of a fitted count. A few periods are a rough picture of time, so signs are trusted most, then order, and then timing.
+CELL_ERRORS = (0.02, 0.1, 0.5)
 NEW_RULES_ERROR = 0.15  # traders answer new rules in ways that no fit has; this is about 4 points at a half
 # The model's buyers all fear a negative alike. Where some stay silent or flatter while others complain freely, a fit
 # counts the first as satisfied, and is sure of it. No log can correct that.
@@ -26,13 +28,13 @@ WITH_SIGNS = {
     *("satisfied_retaliation", "withdrawals", "truthful_ratings", *OF_THE_DISSATISFIED),
 }
 NORMAL = ndtri((np.arange(50) + 0.5) / 50)  # evenly spread quantiles, among them those of 5% and 95%
-Span = dict[str, float | None]
+Interval = dict[str, float | None]  # best, low and high
 
 
-class Allowance(NamedTuple):
-    """For one fit. Fear can hide a complaint only where traders are strategic, so it grows with that weight."""
+class Discrepancy(NamedTuple):
+    """The errors of one fit's forecasts. Only among strategic traders can fear hide a complaint."""
 
-    strategic: float
+    strategic: float  # the posterior probability of that
     satisfaction_given: bool
 
     def hidden(self, name: str) -> float:
@@ -47,12 +49,12 @@ class Allowance(NamedTuple):
         return hypot(self.hidden(name), self.new_rules(name) * untried)
 
 
-def blurred(share: float | None, error: float) -> Any:
+def with_error(share: float | None, error: float) -> Any:
     """The values that a share may really have, all equally likely."""
     return _shifted(share, error * NORMAL) if error and share is not None else share
 
 
-def blurred_change(before: float | None, after: float | None, shared: float, own: float) -> Any:
+def change(before: float | None, after: float | None, shared: float = 0, own: float = 0) -> Any:
     """The same for a change. One error is `shared` by both shares, and the other is the second's `own`."""
     if before is None or after is None:
         return None
@@ -66,7 +68,7 @@ def _shifted(share: float, log_odds: Any) -> Any:
     return expit(logit(np.clip(share, 0, 1)) + log_odds)
 
 
-def span(values: Sequence[Any], weights: Sequence[float], best: float | None) -> Span:
+def interval(values: Sequence[Any], weights: Sequence[float], best: float | None) -> Interval:
     """The central interval, widened to hold the `best` value. Each draw has a value, equally likely ones, or None."""
     known = [(np.atleast_1d(own), weight) for own, weight in zip(values, weights, strict=True) if own is not None]
     if not known:
@@ -79,12 +81,3 @@ def span(values: Sequence[Any], weights: Sequence[float], best: float | None) ->
     ends: list[float] = np.interp([(1 - COVERAGE) / 2, (1 + COVERAGE) / 2], places, drawn[order]).tolist()
     ends += [] if best is None else [best]
     return {"best": best, "low": min(ends), "high": max(ends)}
-
-
-def outward(found: Mapping[str, float | None]) -> Span:
-    """Rounded outward to the three decimals that a fit is good for."""
-
-    def rounded(end: float | None, way: Callable[[float], int]) -> float | None:
-        return None if end is None else way(round(end * 1000, 6)) / 1000
-
-    return {"best": found["best"], "low": rounded(found["low"], floor), "high": rounded(found["high"], ceil)}

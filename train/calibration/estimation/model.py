@@ -8,21 +8,18 @@ gives the chance of each outcome. The rules are walked once, at some amounts m0,
 The shares of the traders' types change only the chances of the deal, and their habits only the chance of attending.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from copy import copy
-from functools import cached_property, partial
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from math import prod
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.enumeration import build_tables, without_collecting
-from feedback_games.envs.core.checks import amounts
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.fields import Fields, Strategy
 from feedback_games.envs.core.rules import BUYER, SELLER, Behaviour
 from feedback_games.envs.rating.motives import IGNORED, NOTICED, Traits, attention, satisfaction_chances, trait_shares
 from feedback_games.envs.rating.protocol import USUAL_PERIODS
@@ -30,14 +27,15 @@ from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.statistics import Outcome
 from feedback_games.equilibria.exact import Analysis, Check
 from feedback_games.equilibria.solvers.flat import FlatGame
-from feedback_games.equilibria.solvers.logit import START_TREMBLE, logit_residual
-from feedback_games.train.calibration.estimation.cells import NOBODY, Cell, Label, cells_of
+from feedback_games.equilibria.solvers.logit import logit_residual
+from feedback_games.train.calibration.estimation.cells import Cell, cells_of
 from feedback_games.train.calibration.estimation.priors import AMOUNTS, Prior
-from feedback_games.train.calibration.estimation.responses import Amounts, equilibrium
+from feedback_games.train.calibration.estimation.responses import equilibrium
 from feedback_games.train.calibration.estimation.sequence_form import SequenceForm
 
-Motives = Mapping[str, Any]
-SOLVED = 1e-10  # the error in any probability
+Motives = dict[str, Any]
+Maker = Callable[..., RatingGame]  # makes a game from motives
+SOLVED, SOLVED_NEARBY = 1e-10, 1e-8  # the error in any probability
 AGREEMENT = 1e-6  # between this model and the real rules, in any probability
 FULL_ATTENTION = {"buyer_attention": 1.0, "seller_attention": 1.0}
 SIDES = (BUYER, SELLER)
@@ -47,82 +45,77 @@ NO_START = np.zeros(0)
 class Play(NamedTuple):
     """A logit equilibrium under some motives."""
 
+    model: "Model"
+    motives: Motives
     logits: Floats
     chances: Floats
     outcomes: Floats
-    payoffs: Floats  # in units of the noise
-    motives: Motives
+    payoffs: dict[str, float]
+
+    def behaviour(self) -> Behaviour:
+        totals: dict[Any, float] = defaultdict(float)
+        for chance, events in zip(self.outcomes.tolist(), self.model.game.outcomes, strict=True):
+            for event, count in events:
+                totals[event] += count * chance
+        return self.model.rules.behaviour(totals)
+
+    def cells(self) -> dict[Cell, float]:
+        """The chance of each cell of a log without timing."""
+        return {cell: float(shares @ self.outcomes) for cell, shares in self.model.cell_shares(1).items()}
 
 
 class Model:
     """Payoffs are linear in the motives' amounts, and their shares only reweigh the deal. `check` tests that."""
 
-    def __init__(self, make: Callable[..., RatingGame], prior: Prior, noise: float) -> None:
-        self.make, self.noise = make, noise
+    def __init__(self, make: Maker, prior: Prior, noise: float) -> None:
+        self._make, self.noise = make, noise
         self._amounts = [name for name in prior.free if name in AMOUNTS]
         generic = prior.motives(np.random.default_rng(0).uniform(0.2, 0.8, len(prior.free)))
         self._params = vars(make(**generic).params)
         generic |= FULL_ATTENTION
         self.rules = make(**generic)
         with without_collecting():
-            self._game = game = SequenceForm(self.rules)
-        self._generic, self._paid = np.array([generic[name] for name in self._amounts]), self._payoffs(generic)
-        terms = [self._payoffs(generic | {name: generic[name] + 1}) - self._paid for name in self._amounts]
+            self.game = game = SequenceForm(self.rules)
+        self._generic, self._paid = np.array([generic[name] for name in self._amounts]), game.payoffs(self.rules)
+        terms = [game.payoffs(make(**generic | {name: generic[name] + 1})) - self._paid for name in self._amounts]
         self._terms = np.reshape(terms, (len(terms), len(self._paid)))
         self._kinds = np.transpose([_kinds_of(*deal) for deal in game.deals])
         self._first_deal = self._deal(self.rules.params)
-        by_row = [row.occasion for rows in game.rows for row in rows]
-        self._occasions = list(dict.fromkeys(by_row))
-        self._occasion = np.array([self._occasions.index(now) for now in by_row])
-        if type(self.rules) is not RatingGame and (
-            play := self.solve(prior.motives(np.linspace(-1, 1, len(prior.free))))
-        ):
+        is_variant = type(self.rules) is not RatingGame
+        if is_variant and (play := self.solve(prior.motives(np.linspace(-1, 1, len(prior.free))))):
             self.check(play)
 
-    def solve(self, motives: Motives, near: Play | None = None, tolerance: float = SOLVED) -> Play | None:
-        """The equilibrium that one `near` it turns into, or without that the first on the path from uniform play."""
-        return self._solved(motives, near.logits if near else NO_START, tolerance, patient=not near)
+    def solve(
+        self, motives: Motives, start: Floats = NO_START, nearby: bool = False, noise: float | None = None
+    ) -> Play | None:
+        """The equilibrium that some logits lead to, or without a `start` the first on the path from uniform play.
 
-    def descend(self, motives: Motives, logits: Floats) -> Play | None:
-        """An equilibrium from a start that may be far from any."""
-        return self._solved(motives, logits, SOLVED, patient=True)
-
-    def at_noise(self, motives: Motives, noise: float) -> Play | None:
-        """As `solve`, at another noise than the model's."""
-        other = copy(self)
-        other.noise = noise
-        return other.solve(motives)
-
-    def logits_of(self, buyers: Strategy | None, sellers: Strategy | None) -> Floats:
-        """A start for `descend`. None stands for uniform play."""
-        chances = []
-        for strategy, rows in zip((buyers, sellers), self._game.rows, strict=True):
-            for row in rows:
-                choice = strategy(Fields(row.view, legal=row.actions)) if strategy else {}
-                chances += [choice.get(action, 0) + START_TREMBLE for action in row.actions]
-        return np.log(chances)
-
-    def _solved(self, motives: Motives, start: Floats, tolerance: float, patient: bool) -> Play | None:
+        A `nearby` start is the equilibrium of almost the same motives, so it is quickly solved or given up.
+        """
+        game, noise = self.game, noise or self.noise
         params: Any = SimpleNamespace(**{**self._params, **motives})
         change = np.array([motives[name] for name in self._amounts]) - self._generic
-        attending = np.array([attention(params, now) if now else 1.0 for now in self._occasions])
-        payoffs = (self._paid + change @ self._terms) / self.noise
-        given = Amounts(self._deal(params) / self._first_deal, payoffs, attending[self._occasion])
-        found, logits, chances, outcomes, paid = equilibrium(self._game.form, given, start, tolerance, patient)
-        return Play(logits, chances, outcomes, paid, motives) if found else None
+        deals, amounts = self._deal(params) / self._first_deal, (self._paid + change @ self._terms) / noise
+        attending = np.array([attention(params, now) if now else 1.0 for now in game.occasions])[game.occasion]
+        tolerance = SOLVED_NEARBY if nearby else SOLVED
+        found, logits, chances, outcomes, paid = equilibrium(
+            game.form, deals, amounts, attending, start, tolerance, not nearby
+        )
+        payoffs = dict(zip(self.rules.agents, (noise * paid).tolist(), strict=True))
+        return Play(self, motives, logits, chances, outcomes, payoffs) if found else None
 
     def check(self, play: Play) -> Check:
         """The real rules and the exact check have the last word."""
-        tables = build_tables(self.make(**{**play.motives, "periods": self.rules.params.periods}))
+        tables = build_tables(self._make(**{**play.motives, "periods": self.rules.params.periods}))
         analysis, profile, layout = Analysis(tables), tables.profile(), self.rules.layout
-        chances = iter(np.split(play.chances, self._game.form.starts[1:-1]))
-        for role, rows in zip(self.rules.roles, self._game.rows, strict=True):
+        chances = iter(np.split(play.chances, self.game.form.starts[1:-1]))
+        for role, rows in zip(self.rules.roles, self.game.rows, strict=True):
             places = {seen.tobytes(): place for place, seen in enumerate(tables.situations[role].observations)}
             for row, own in zip(rows, chances, strict=False):
                 if (place := places.get(layout.encode(row.view).tobytes())) is not None:
                     profile[tables.rows[role].start + place, [*map(self.rules.actions.index, row.actions)]] = own
         game, check = FlatGame(analysis), analysis.check(profile)
-        flat, ours = profile[game.masks], self.behaviour(play)
+        flat, ours = profile[game.masks], play.behaviour()
         alike = all(abs((value or 0) - (ours[name] or 0)) < AGREEMENT for name, value in check.behaviour.items())
         if not (alike and logit_residual(game, flat, self.noise, game.row_sums(game.flows(flat)) > 0) < AGREEMENT):
             raise InputError(
@@ -131,49 +124,14 @@ class Model:
             )
         return check
 
-    def events(self, play: Play) -> dict[Any, float]:
-        return dict(zip(self._events[0], self._events[1] @ play.outcomes, strict=True))
-
-    def behaviour(self, play: Play) -> Behaviour:
-        return self.rules.behaviour(self.events(play))
-
-    def payoffs(self, play: Play) -> dict[str, float]:
-        return dict(zip(self.rules.agents, (self.noise * play.payoffs).tolist(), strict=True))
-
-    def cells(self, play: Play) -> dict[Any, float]:
-        """The chance of each cell of a log without timing, and of `NOBODY`."""
-        return dict(zip(self._cells[0], (self._cells[1] @ play.outcomes).tolist(), strict=True))
-
-    @cached_property
-    def _cells(self) -> tuple[list[Any], Any]:
-        return self.labelled(lambda cell: cell)
-
-    def labelled(self, label: Callable[[Cell], Label | None], bins: int = 1) -> tuple[list[Any], Any]:
-        """The labels that can occur, and a sparse [label, outcome] of each outcome's share in them."""
-        shares = list[tuple[Label | None, int, float]]()
-        for place, events in enumerate(self._game.outcomes):
+    def cell_shares(self, bins: int) -> dict[Cell, Floats]:
+        """The cells that can occur in a log whose time is cut into `bins`, each with its share of every outcome."""
+        shares: dict[Cell, Floats] = defaultdict(lambda: np.zeros(len(self.game.outcomes)))
+        for place, events in enumerate(self.game.outcomes):
             for outcome in (event for event, _ in events if isinstance(event, Outcome)):
-                cells = cells_of(outcome, self.rules.params.periods, bins)
-                shares += [(label(cell), place, part) for cell, part in cells] or [(NOBODY, place, 1)]
-        return self._sparse(shares)
-
-    @cached_property
-    def _events(self) -> tuple[list[Any], Any]:
-        return self._sparse([(e, place, n) for place, events in enumerate(self._game.outcomes) for e, n in events])
-
-    def _sparse(self, entries: Sequence[tuple[Any, int, float]]) -> tuple[list[Any], Any]:
-        keys, places, parts = zip(*entries, strict=True)
-        lines = {key: line for line, key in enumerate(dict.fromkeys(keys))}
-        shape = (len(lines), len(self._game.outcomes))
-        return list(lines), csr_array((parts, ([lines[key] for key in keys], places)), shape, float)
-
-    def _payoffs(self, motives: Motives) -> Floats:
-        rules = self.make(**motives)
-
-        def paid(side: int, state: Any, move: Any) -> float:
-            return float(dict(amounts(rules, rules.step(state, move))[0]).get(rules.agents[side], 0.0))
-
-        return np.array([sum(paid(side, *move) for move in moves) for side, moves in self._game.payoffs])
+                for cell, share in cells_of(outcome, self.rules.params.periods, bins):
+                    shares[cell][place] += share
+        return shares
 
     def _deal(self, params: Any) -> Floats:
         """The chance of each deal's traits, and of its being ignored or not."""
@@ -197,26 +155,18 @@ def _kinds_of(traits: Sequence[Traits], opening: str | None) -> list[int]:
 class Models:
     """One set of rules, with the number of periods that some motives bring, unless the rules state their own."""
 
-    def __init__(self, make: Callable[..., RatingGame], prior: Prior, noise: float) -> None:
-        self._make, self._prior, self._noise = make, prior, noise
+    def __init__(self, make: Maker, prior: Prior, noise: float) -> None:
         self._own = stated_periods(make)
-        self._built: dict[int | None, Model] = {}
+        self._built = cache(lambda periods: Model(partial(make, periods=periods) if periods else make, prior, noise))
 
-    def __getitem__(self, periods: int | None) -> Model:
-        periods = self._own or periods
-        if periods not in self._built:
-            make = partial(self._make, periods=periods) if periods else self._make
-            self._built[periods] = Model(make, self._prior, self._noise)
-        return self._built[periods]
+    def at(self, periods: int | None) -> Model:
+        return self._built(self._own or periods)
 
-    def solve(self, motives: Motives, near: Play | None = None, tolerance: float = SOLVED) -> Play | None:
-        return self[motives.get("periods")].solve(motives, near, tolerance)
-
-    def of(self, play: Play) -> Model:
-        return self[play.motives.get("periods")]
+    def solve(self, motives: Motives) -> Play | None:
+        return self.at(motives.get("periods")).solve(motives)
 
 
-def stated_periods(make: Callable[..., RatingGame]) -> int | None:
+def stated_periods(make: Maker) -> int | None:
     rules = make()
     stated = "periods" in {*getattr(make, "keywords", ()), *rules.default_parameters}
     return rules.params.periods if stated or rules.params.periods != USUAL_PERIODS else None

@@ -33,14 +33,14 @@ def trades_needed(one: float, other: float) -> int:
 
 
 def trial_plans(today: Sequence[Figures], then: Sequence[Figures], weights: Sequence[float]) -> dict[str, Any]:
-    """By metric, for a trial of the rules `then` against those of `today`. Each list has an entry for each fit.
+    """By metric, for a trial of the rules `then` against those of `today`. Each list has an entry for each draw.
 
-    The `effect` to be found is the fits' median change, kept between the least and `MOST` times that.
+    The `effect` to be found is the draws' median change, kept between the least and `MOST` times that.
     """
     solved = [place for place, both in enumerate(zip(today, then, strict=True)) if all(both)]
     plans = {}
     for name, (metric, least) in METRICS.items() if solved else ():
-        before, after = (np.array([metric(fits[place]) for place in solved]) for fits in (today, then))
+        before, after = (np.array([metric(draws[place]) for place in solved]) for draws in (today, then))
         now, change = (_median(values, np.take(weights, solved)) for values in (before, after - before))
         size = min(max(abs(change), least * now), MOST * least * now)
         effect = size if (change >= 0 or size > abs(change)) and now + size <= 1 else -size

@@ -1,4 +1,4 @@
-"""What we believe of the motives before seeing data. A *point* has a standard normal number for each free motive."""
+"""The prior over the motives. It maps a *point*, with a standard normal number for each free motive, to motives."""
 
 from collections.abc import Collection, Mapping
 from itertools import product
@@ -11,7 +11,7 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.rating.saved_fit import SHARED
 
 
-class Belief(NamedTuple):
+class Marginal(NamedTuple):
     """A motive's prior, as a function of a standard normal number."""
 
     kind: str
@@ -29,49 +29,49 @@ class Belief(NamedTuple):
 
 
 # A record matters more to a seller (Resnick and Zeckhauser, 2002, section 1), so a buyer's stake is a share of his.
-BUYERS_STAKE = Belief("share", 0.4)
+BUYERS_STAKE = Marginal("share", 0.4)
 STAKES = {"buyer_gain": "seller_gain", "buyer_loss": "seller_loss", "curiosity": "seller_curiosity"}
 # The centres are the game's defaults, where those aren't 0.
 AMOUNTS = {
-    "seller_gain": Belief("lognormal", 0.4),
-    "seller_loss": Belief("lognormal", 2.0),
+    "seller_gain": Marginal("lognormal", 0.4),
+    "seller_loss": Marginal("lognormal", 2.0),
     "buyer_gain": BUYERS_STAKE,
     "buyer_loss": BUYERS_STAKE,
-    "cost": Belief("lognormal", 0.05),
-    "busy_cost": Belief("lognormal", 0.45),  # on top of `cost`
-    "delay": Belief("lognormal", 0.01),
-    "voice": Belief("lognormal", 0.3),
-    "lie": Belief("lognormal", 0.1),
-    "reciprocity": Belief("lognormal", 0.6),
-    "vengeance": Belief("lognormal", 0.6),
-    "unfairness": Belief("lognormal", 0.2),
-    "reluctance": Belief("normal", 0.05, 0.2),
-    "seller_reluctance": Belief("normal", 0.05, 0.2),
-    "seller_curiosity": Belief("optional", 0.5),
+    "cost": Marginal("lognormal", 0.05),
+    "busy_cost": Marginal("lognormal", 0.45),  # on top of `cost`
+    "delay": Marginal("lognormal", 0.01),
+    "voice": Marginal("lognormal", 0.3),
+    "lie": Marginal("lognormal", 0.1),
+    "reciprocity": Marginal("lognormal", 0.6),
+    "vengeance": Marginal("lognormal", 0.6),
+    "unfairness": Marginal("lognormal", 0.2),
+    "reluctance": Marginal("normal", 0.05, 0.2),
+    "seller_reluctance": Marginal("normal", 0.05, 0.2),
+    "seller_curiosity": Marginal("optional", 0.5),
     "curiosity": BUYERS_STAKE,
-    "money_value": Belief("lognormal", 0.2, 1.5),  # of the largest reward in the data
+    "money_value": Marginal("lognormal", 0.2, 1.5),  # of the largest reward in the data
 }
 SHARES = {  # and other pure numbers, which the noise doesn't scale
-    "buyer_satisfied": Belief("share", 0.85),
-    "seller_satisfied": Belief("share", 0.9),
-    "botched": Belief("share", 0.3, 1.3),  # of the most that it can be
-    "lenient": Belief("share", 0.05, 1.5),
-    "buyer_reciprocators": Belief("share", 0.4),
-    "seller_reciprocators": Belief("share", 0.4),
-    "buyer_busy": Belief("share", 0.4),
-    "seller_busy": Belief("share", 0.4),
-    "buyer_attention": Belief("share", 0.3, 1.5),
-    "seller_attention": Belief("share", 0.3, 1.5),
-    "first_call": Belief("share", 0.3, 1.5),
-    "last_call": Belief("share", 0.1, 1.5),
-    "reminder": Belief("share", 0.4, 1.5),
-    "upset_pace": Belief("lognormal", 0.8, 0.5),  # a dispute takes time, whatever the rules
-    "ignored": Belief("share", 0.05, 1.5),
+    "buyer_satisfied": Marginal("share", 0.85),
+    "seller_satisfied": Marginal("share", 0.9),
+    "botched": Marginal("share", 0.3, 1.3),  # of the most that it can be
+    "lenient": Marginal("share", 0.05, 1.5),
+    "buyer_reciprocators": Marginal("share", 0.4),
+    "seller_reciprocators": Marginal("share", 0.4),
+    "buyer_busy": Marginal("share", 0.4),
+    "seller_busy": Marginal("share", 0.4),
+    "buyer_attention": Marginal("share", 0.3, 1.5),
+    "seller_attention": Marginal("share", 0.3, 1.5),
+    "first_call": Marginal("share", 0.3, 1.5),
+    "last_call": Marginal("share", 0.1, 1.5),
+    "reminder": Marginal("share", 0.4, 1.5),
+    "upset_pace": Marginal("lognormal", 0.8, 0.5),  # a dispute takes time, whatever the rules
+    "ignored": Marginal("share", 0.05, 1.5),
 }
 # Dellarocas and Wood's estimates for eBay, as Klein et al. (2009) report them.
-EBAY_SATISFACTION = {"buyer_satisfied": Belief("share", 0.8, 0.3), "seller_satisfied": Belief("share", 0.85, 0.3)}
+EBAY_SATISFACTION = {"buyer_satisfied": Marginal("share", 0.8, 0.3), "seller_satisfied": Marginal("share", 0.85, 0.3)}
 # Logit play depends only on amounts over the noise. So a common factor on the amounts stands for an unknown noise.
-SCALE = Belief("lognormal", 1.0, 0.7)
+SCALE = Marginal("lognormal", 1.0, 0.7)
 ROLES = ("buyer", "seller")
 SATISFIED = ("buyer_satisfied", "seller_satisfied")
 STRATEGIC = ("reciprocity", "vengeance", "buyer_gain", "seller_gain", "buyer_loss", "seller_loss")
@@ -83,29 +83,29 @@ FARTHEST = 8.0  # in standard deviations: points are clipped here, so that amoun
 class Prior:
     """Over the motives that aren't `pinned`. `reward` is the largest that was paid for a rating in the data."""
 
-    def __init__(self, pinned: Mapping[str, Any], own: Mapping[str, Belief] | None = None, reward: float = 0) -> None:
+    def __init__(self, pinned: Mapping[str, Any], of_ebay: bool = False, reward: float = 0) -> None:
         by_role = {f"{role}_{name}" for name in SHARED if name in pinned for role in ROLES}
-        beliefs = AMOUNTS | SHARES | dict(own or {})
+        table = AMOUNTS | SHARES | (EBAY_SATISFACTION if of_ebay else {})
         self.pinned, self._reward = pinned, reward
-        self.free = [name for name in beliefs if name not in {*pinned, *by_role} and (reward or name != "money_value")]
+        self.satisfaction_given = of_ebay or "buyer_satisfied" in pinned  # from outside the ratings
+        self.free = [name for name in table if name not in {*pinned, *by_role} and (reward or name != "money_value")]
         self._scaled = [name for name in self.free if name in AMOUNTS and name not in STAKES]
         self.free += ["scale"] * bool(self._scaled)
-        beliefs |= {"scale": SCALE}
-        self._beliefs = [beliefs[name] for name in self.free]
+        self._marginals = [table.get(name, SCALE) for name in self.free]
         groups = [tuple(name for name in group if name in self.free) for group in OPTIONAL]
         self.absences = [sum(choice, ()) for choice in product(*([(), group] for group in groups if group))]
 
     @property
     def start(self) -> Floats:
         """The centre, except that an optional amount is present, so that the data can move it."""
-        return np.array([0.7 * (belief.kind == "optional") for belief in self._beliefs])
+        return np.array([0.7 * (marginal.kind == "optional") for marginal in self._marginals])
 
     def is_strategic(self, absent: Collection[str]) -> bool:
         return any(float(self.pinned.get(name, name not in absent)) for name in STRATEGIC)
 
     def motives(self, point: Floats, absent: Collection[str] = ()) -> dict[str, float]:
         numbers = np.clip(point, -FARTHEST, FARTHEST).tolist()
-        found = {name: belief.value(z) for name, belief, z in zip(self.free, self._beliefs, numbers, strict=True)}
+        found = dict(zip(self.free, map(Marginal.value, self._marginals, numbers), strict=True))
         scale = found.pop("scale", 1.0)
         for name in self._scaled:
             found[name] *= scale

@@ -15,19 +15,11 @@ from feedback_games.train.calibration.estimation.sequence_form import Form
 
 MEMORY = 8  # earlier iterations that Anderson's method combines
 ITERATIONS = 40  # a start that needs more counts as too far away
-DAMPED_ITERATIONS, DAMPING = 200, 0.2  # where the branch folds, slow responses fall to the next equilibrium
+DAMPED_ITERATIONS, DAMPING = 200, 0.2  # where the branch folds, damped responses fall to the next equilibrium
 RIDGE = 1e-12
 # Following the branch from uniform play, in steps of the logarithm of the precision.
 FIRST_PRECISION, LONGEST_STEP, SHORTEST_STEP = 1 / 64, 0.5, 0.02
 ON_BRANCH, MAX_CHANGE = 1e-4, 0.25  # in any probability: the error at a step, and the change by a step
-
-
-class Amounts(NamedTuple):
-    """What the motives decide."""
-
-    deals: Floats  # a factor on each deal's chance
-    payoffs: Floats  # in units of the noise
-    attention: Floats  # by row
 
 
 class Work(NamedTuple):
@@ -41,21 +33,22 @@ class Work(NamedTuple):
 
 @compiled
 def equilibrium(
-    form: Form, amounts: Amounts, start: Floats, tolerance: float, patient: bool
+    form: Form, deals: Floats, amounts: Floats, attention: Floats, start: Floats, tolerance: float, patient: bool
 ) -> tuple[bool, Floats, Floats, Floats, Floats]:
     """Whether one was found, its logits and chances, the chance of each outcome, and the two payoffs.
 
-    Without a `start`, it follows the branch that begins at uniform play. If it is `patient`, slow responses bring a
-    start nearer that is too far away.
+    The motives decide a factor on the chance of each of the `deals`, the `amounts` of the distinct payoffs in units of
+    the noise, and the `attention` by row. Without a `start`, it follows the branch that begins at uniform play. If it
+    is `patient`, damped responses bring a start nearer that is too far away.
     """
     entries = form.starts[-1]
     weights, worth = np.empty(len(form.deal)), np.empty(form.payoff.shape)
     for leaf in range(len(weights)):
-        weights[leaf] = weight = form.chance[leaf] * amounts.deals[form.deal[leaf]]
-        worth[0, leaf] = weight * amounts.payoffs[form.payoff[0, leaf]]
-        worth[1, leaf] = weight * amounts.payoffs[form.payoff[1, leaf]]
+        weights[leaf] = weight = form.chance[leaf] * deals[form.deal[leaf]]
+        worth[0, leaf] = weight * amounts[form.payoff[0, leaf]]
+        worth[1, leaf] = weight * amounts[form.payoff[1, leaf]]
     logits = start.copy() if len(start) else np.zeros(entries)
-    work = Work(weights, worth, amounts.attention, logits, np.zeros(entries), np.ones(entries + 1))
+    work = Work(weights, worth, attention, logits, np.zeros(entries), np.ones(entries + 1))
     if not len(start):
         _follow_branch(form, work)
     before = logits.copy()
@@ -95,15 +88,10 @@ def _follow_branch(form: Form, work: Work) -> None:
 def _descend(form: Form, work: Work, precision: float) -> None:
     for _ in range(DAMPED_ITERATIONS):
         before = work.logits.copy()
-        error = _largest(_both_respond(form, work, precision))
+        error = _both_respond(form, work, precision)
         work.logits[:] = before + DAMPING * (work.logits - before)
-        if error < ON_BRANCH:
+        if (np.abs(error) < ON_BRANCH).all():
             return
-
-
-@compiled
-def _largest(values: Floats) -> float:
-    return float(np.abs(values).max()) if len(values) else 0.0
 
 
 @compiled
@@ -114,7 +102,7 @@ def _settle(form: Form, work: Work, precision: float, tolerance: float) -> bool:
     last_error, last_response = np.zeros(len(sellers)), np.zeros(len(sellers))
     for iteration in range(ITERATIONS):
         error = _both_respond(form, work, precision)
-        if _largest(error) < tolerance:
+        if (np.abs(error) < tolerance).all():
             return True
         if not np.isfinite(error).all():
             return False

@@ -16,7 +16,7 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.checks import amounts, checked_view, possible_chances
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Rules
+from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Rules, Step
 from feedback_games.envs.rating.motives import IGNORED, NOTICED, Occasion, occasion
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.equilibria.graph import Indices
@@ -56,7 +56,7 @@ class Path(NamedTuple):
 
 
 class SequenceForm:
-    """`deals`, `payoffs` and `outcomes` list what `form` refers to by number. A payoff is a side and its moves."""
+    """`deals`, `payoffs` and `outcomes` list what `form` refers to by number. Each row has one of the `occasions`."""
 
     def __init__(self, rules: RatingGame) -> None:
         self._rules = rules
@@ -66,12 +66,17 @@ class SequenceForm:
         self._walk(cast(Rules[Any], rules).start(), Path())
         self.deals, deal = _numbered([leaf.deal for leaf in self._leaves])
         self.outcomes, outcome = _numbered([leaf.events for leaf in self._leaves])
+        self.occasions, self.occasion = _numbered([row.occasion for rows in self.rows for row in rows])
         # Leaves that pay a side alike under unrelated amounts do so under any.
         _, payoff = _numbered([(side, leaf.paid[side]) for side in (BUYER, SELLER) for leaf in self._leaves])
         firsts = (divmod(int(at), len(self._leaves)) for at in np.unique(payoff, return_index=True)[1])
-        self.payoffs = [(side, self._leaves[leaf].paying) for side, leaf in firsts]
+        self._paying = [(side, self._leaves[leaf].paying) for side, leaf in firsts]
         self.form = self._arrays(deal, payoff.reshape(2, -1), outcome)
         del self._leaves
+
+    def payoffs(self, rules: RatingGame) -> Floats:
+        """The distinct payoffs, under rules that differ from those that were walked only in their amounts."""
+        return np.array([sum(_paid(rules, rules.step(*move))[side] for move in moves) for side, moves in self._paying])
 
     def _walk(self, state: Any, path: Path) -> None:
         rules = self._rules
@@ -94,10 +99,9 @@ class SequenceForm:
     def _step(self, state: Any, move: Any, path: Path) -> None:
         step = self._rules.step(state, move)
         if step.rewards or step.events:
-            rewards, events = amounts(self._rules, step)
-            buyers, sellers = (dict(rewards).get(agent, 0.0) for agent in self._rules.agents)
+            buyers, sellers = _paid(self._rules, step)
             paid = (path.paid[BUYER] + buyers, path.paid[SELLER] + sellers)
-            path = Path(*path[:3], paid, (*path.paying, (state, move)), path.events + events)
+            path = Path(*path[:3], paid, (*path.paying, (state, move)), (*path.events, *step.events.items()))
         self._walk(step.state, path)
 
     def _row(self, state: Any, side: int, parent: tuple[int, int] | None) -> int:
@@ -129,6 +133,11 @@ class SequenceForm:
         )
         chance = np.array([leaf.chance for leaf in self._leaves])
         return Form(ends, firsts, parents, idles, lasts, chance, deal, payoff, outcome)
+
+
+def _paid(rules: RatingGame, step: Step) -> list[float]:
+    rewards = dict(amounts(rules, step)[0])
+    return [float(rewards.get(agent, 0.0)) for agent in rules.agents]
 
 
 def _numbered(values: list[Any]) -> tuple[list[Any], Indices]:
