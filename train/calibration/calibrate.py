@@ -9,9 +9,7 @@ from feedback_games.envs.core.errors import InputError, positive_number, whole_n
 from feedback_games.envs.rating.paper import NOT_IN_TABLE
 from feedback_games.envs.rating.saved_fit import BY_CHANCE, FIT_NOISE, REJECTED
 from feedback_games.train.calibration import games
-from feedback_games.train.calibration.checking.check import checked
-from feedback_games.train.calibration.checking.report import log_report
-from feedback_games.train.calibration.checking.result import LogCheck
+from feedback_games.train.calibration.checking.check import LogCheck, checked, log_report
 from feedback_games.train.calibration.data import Data, DataSet, held_out
 from feedback_games.train.calibration.estimation.cells import observed, table_of
 from feedback_games.train.calibration.estimation.posterior import Posterior

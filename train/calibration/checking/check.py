@@ -1,14 +1,52 @@
-"""Show what logs hold, without a fit."""
+"""How logs were understood and what they show without a fit, as data and in plain words."""
 
 import hashlib
 import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from textwrap import fill
+from typing import Any
 
-from feedback_games.train.calibration.checking.figures import Timing, timing_figure
-from feedback_games.train.calibration.checking.result import LogCheck
-from feedback_games.train.calibration.data import Data, Part
-from feedback_games.train.calibration.logs.summary import SIGNS, by_side, lags
+import pandas as pd
+
+from feedback_games.train.calibration.checking.figures import timing_figure
+from feedback_games.train.calibration.data import Data
 from feedback_games.train.figures.style import save
+from feedback_games.train.reporting.tables import number, table, with_warnings
+from feedback_games.train.results.base import Tabular
+
+
+@dataclass(frozen=True, repr=False)
+class LogCheck(Tabular):
+    """How some logs were understood, and the plain facts in them.
+
+    Attributes:
+        log: The first of the `logs`.
+        logs: What was read from each log, as in a `Calibration`. docs/how-to/logs.md lists the keys.
+        picture: The file with the plot of the timing.
+        warnings: Stray quotation marks, and what a fit would refuse because the rules can't have given it.
+    """
+
+    log: dict[str, Any]
+    logs: list[dict[str, Any]]
+    picture: str
+    warnings: list[str]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A line for each log, arm and side."""
+        return pd.DataFrame(
+            {"log": log["file"], "arm": arm, "side": side, **figures}
+            for log in self.logs
+            for arm, facts in (log["arms"] or {None: log}).items()
+            for side, figures in facts["sides"].items()
+        )
+
+    def __str__(self) -> str:
+        return with_warnings(self.warnings, *map(log_report, self.logs), f"The timing is drawn in {self.picture}.")
+
+    def __repr__(self) -> str:
+        return f"<LogCheck: {sum(log['ratings'] for log in self.logs):,} ratings>"
 
 
 def checked(data: Data, picture: str | Path | None) -> LogCheck:
@@ -16,11 +54,60 @@ def checked(data: Data, picture: str | Path | None) -> LogCheck:
     if picture is None:  # named by what it shows, so that it replaces only itself
         picture = Path("runs", f"timing-{hashlib.sha256(json.dumps(logs).encode()).hexdigest()[:6]}.png")
     warnings = data.warnings + data.contradictions()
-    save(timing_figure([_timing(part) for part in data.parts], warnings), Path(picture))
+    save(timing_figure([(part.name, part.arm.trades) for part in data.parts], warnings), Path(picture))
     return LogCheck(logs[0], logs, str(picture), warnings)
 
 
-def _timing(part: Part) -> Timing:
-    trades = part.arm.trades
-    delays = {side: own["days"].to_numpy() for side, own in by_side(trades).items()} if "traded" in trades else {}
-    return Timing(part.name, delays, {sign: lags(trades, value).to_numpy() for sign, value in SIGNS.items()})
+def log_report(log: Mapping[str, Any]) -> str:
+    paragraphs = [_wrapped(_understood(log))]
+    for value, arm in (log["arms"] or {None: log}).items():
+        paragraphs += [_wrapped(_counted("It" if value is None else f"Arm {value!r}", arm)), *_tables(arm)]
+    return "\n\n".join(paragraphs)
+
+
+def _wrapped(sentences: Iterator[str]) -> str:
+    return fill(" ".join(sentences), 100, break_on_hyphens=False, break_long_words=False)
+
+
+def _understood(log: Mapping[str, Any]) -> Iterator[str]:
+    columns = ", ".join(f"{kind} from {title!r}" for kind, title in log["columns"].items())
+    yield f"Read {log['ratings']:,} ratings of {log['trades']:,} trades from {log['file']}: {columns}."
+    if log["rows"] == "trades":
+        yield "Each row is a trade, and a side's rating is the one that it gave."
+    yield f"Unused columns: {', '.join(map(repr, log['unused'])) or 'none'}."
+    yield f"Times are {log['times']}, and {log['positive']} count as positive (--positive-from)."
+    yield from (f"Left out {n:,} {kind}." for kind, n in log["dropped"].items() if n)
+    if log["other_lines"]:
+        yield f"Lines that are titles or remarks: {log['other_lines']:,}."
+    if "either" in log["sides"]:
+        yield "Roles are unknown, so either side may have rated first."
+    if log["period_days"]:
+        yield f"A period is {log['period_days']:.3g} days (--period-days)."
+
+
+def _counted(subject: str, arm: Mapping[str, Any]) -> Iterator[str]:
+    yield f"{subject} had the rules {arm['rules']}, and {arm['trades']:,} rated trades."
+    if arm["unrated"] is None:
+        yield "The trades that nobody rated are unknown (--trades), so all figures go by the rated ones."
+    else:
+        yield f"Nobody rated another {arm['unrated']:,} trades."
+    if arm["ties"]:
+        yield f"In {arm['ties']:,} trades both ratings have one time."
+        yield "Each counts half in either order." if arm["ordered"] else "That is most, so the order isn't used."
+    if arm["too_recent"]:
+        recent = f"{arm['too_recent']:,} rated trades of the last {arm['settling_days']:.3g} days"
+        yield f"A fit leaves out the {recent}, which may yet be answered (--settling-days)."
+
+
+def _tables(arm: Mapping[str, Any]) -> Iterator[str]:
+    sides = (
+        [side, f"{own['ratings']:,}", *(number(own[key]) for key in ("rates", "first", "positive", "median_days"))]
+        for side, own in arm["sides"].items()
+    )
+    rates = "share of rated trades" if arm["unrated"] is None else "share of trades"
+    yield table(sides, ["rater", "ratings", rates, "first, if both rate", "positive", "median days"])
+    answers = (
+        [sign, *(f"{n:,}" for n in counts.values()), *map(number, arm["answered"][sign].values())]
+        for sign, counts in arm["answers"].items()
+    )
+    yield table(answers, ["first rating", "then positive", "then negative", "then none", "answered", "median days"])

@@ -26,7 +26,7 @@ def summary(arm: Arm) -> dict[str, Any]:
         for side, own in by_side(trades).items()
     }
     answered = {
-        sign: {"share": _share_answered(trades, value), "median_days": _number(lags(trades, value).dropna().median())}
+        sign: {"share": _share_answered(trades, value), "median_days": _number(lags(trades)[sign].dropna().median())}
         for sign, value in SIGNS.items()
     }
     return {"sides": sides, "answered": answered}
@@ -46,9 +46,9 @@ def by_side(trades: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {role: ratings[ratings["seller"] == (role == "seller")] for role in ROLES}
 
 
-def lags(trades: pd.DataFrame, sign: int) -> Cells:
+def lags(trades: pd.DataFrame) -> dict[str, Cells]:
     """The days until the answer to each first rating of this sign, or NaN. In a tie, neither answers the other."""
-    return trades["lag"][(trades["sign"] == sign) & (trades["lag"] != 0)]
+    return {name: trades["lag"][(trades["sign"] == sign) & (trades["lag"] != 0)] for name, sign in SIGNS.items()}
 
 
 def _share_answered(trades: pd.DataFrame, sign: int) -> float | None:
