@@ -15,9 +15,10 @@ SHOWN = ("cheating", "trade", "welfare")
 def simulated(strategies, seats):
     """Each figure's mean and standard error over episodes."""
     game = open_game("marketplace", PARAMETERS | {"seats": seats})
-    seated = seating(game.seats, strategies)
+    seated = seating(game.engine.seats, strategies)
     parts = [
-        run_episodes(game.world, seated, max(EPISODES[seats] // 20, 1), n) for n in range(min(EPISODES[seats], 20))
+        run_episodes(game.engine.world, seated, max(EPISODES[seats] // 20, 1), n)
+        for n in range(min(EPISODES[seats], 20))
     ]
     values = np.array([[game.rules.behaviour(part.events)[name] for name in SHOWN] for part in parts])
     errors = values.std(axis=0, ddof=1) / np.sqrt(len(values))
@@ -32,7 +33,7 @@ def lines(title, exact):
 
 if __name__ == "__main__":
     game = open_game("marketplace", PARAMETERS)
-    random = game.check(game.mean_field.softmax(np.random.default_rng(0).normal(0, 1, game.mean_field.shape)))
+    random = game.check(game.analysis.softmax(np.random.default_rng(0).normal(0, 1, game.analysis.shape)))
     random = game.score(random.strategies)  # cells that share a situation now agree
     found = [*lines("random", random), *lines("solved", solve("marketplace", parameters=PARAMETERS))]
     print(table(found, ["strategy", "seats", *SHOWN], "pipe"))

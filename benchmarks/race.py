@@ -15,7 +15,7 @@ from open_spiel.python.pytorch import nfsp
 from feedback_games.equilibria.efg import Tree
 from feedback_games.train.reporting.tables import table
 from feedback_games.train.runs.session import Session
-from feedback_games.train.scoring.selection import open_tabled
+from feedback_games.train.scoring.selection import open_game
 
 TARGET = 0.01
 NFSP_EPISODES = 2000  # between checks
@@ -110,7 +110,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", default="", help="the contenders whose titles hold this text")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
-    judges = {name: Judge(open_tabled(name, {})) for name in ("ebay_classic", "ebay_blind")}
+    judges = {name: Judge(open_game(name, {})) for name in ("ebay_classic", "ebay_blind")}
     Session(judges["ebay_blind"].game, "mmd", {"iterations": 10}, 0, {}).train()  # loads the compiled code
     lines = (
         [

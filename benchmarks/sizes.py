@@ -27,7 +27,7 @@ def tables(name, parameters):
     game.score({})
     seconds = (f"{built - started:.1f}", f"{checked - built:.2f}", f"{time.perf_counter() - checked:.2f}")
     sets = sum(len(game.situations(role)) for role in game.roles)
-    moves = len(game.tables.target) if hasattr(game, "tables") else 0  # the marketplace has a mean field instead
+    moves = len(game.tables.target) if game.tables else 0  # the marketplace has a mean field instead
     sizes = (f"{number:,.0f}" if number else "-" for number in (sets, moves, moves / (built - started)))
     return [f"`{name}`", _shown(parameters), *sizes, *seconds, "yes" if exact else "no", peak()]
 
@@ -35,11 +35,11 @@ def tables(name, parameters):
 def market(sellers, buyers, rounds):
     game = open_game("market", {"sellers": sellers, "buyers": buyers, "rounds": rounds})
     scripts = game.resolve({"buyer": "truthful", "seller": "cheater"})
-    seated = seating(game.seats, {role: p.probabilities(game.world.situations(role)) for role, p in scripts.items()})
+    seated = seating(game.engine.seats, game.engine.tabulate(scripts))
     seconds = []
     for _ in range(3):
         started = time.perf_counter()
-        trades = run_episodes(game.world, seated, 1, 0).events["trades"] * 2  # they are tallied in the second half
+        trades = 2 * run_episodes(game.engine.world, seated, 1, 0).events["trades"]  # tallied in the second half
         seconds.append(time.perf_counter() - started)
     return [
         f"{sellers:,}",

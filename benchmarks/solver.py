@@ -22,12 +22,12 @@ from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.one import one_equilibrium
 from feedback_games.train.reporting.tables import table
-from feedback_games.train.scoring.selection import open_tabled
+from feedback_games.train.scoring.selection import open_game
 
 TARGET, ROUNDS, GAMES, STEPS = 1e-4, 3, 16_384, 50
 MERGED = "leduc_poker(suit_isomorphism=True)"  # a third of the information sets
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])  # JAX would use every core
-tables = open_tabled(runpy.run_path(str(Path(__file__).parents[1] / "tests/equilibria/leduc.py"))["Leduc"](), {}).tables
+tables = open_game(runpy.run_path(str(Path(__file__).parents[1] / "tests/equilibria/leduc.py"))["Leduc"](), {}).tables
 
 
 def ours():

@@ -17,11 +17,11 @@ from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.equilibria.efg import Tree
 from feedback_games.train.reporting.tables import table
 from feedback_games.train.runs.session import Session
-from feedback_games.train.scoring.selection import open_tabled
+from feedback_games.train.scoring.selection import open_game
 
 ROUNDS = 7
 torch.set_num_threads(1)
-game = open_tabled("ebay_classic", {})
+game = open_game("ebay_classic", {})
 uniform = game.tables.profile()
 
 

@@ -12,7 +12,7 @@ from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.one import one_equilibrium
 from feedback_games.equilibria.solvers.search import Search
 from feedback_games.train.scoring.catalogue import FOLDER, share_distance
-from feedback_games.train.scoring.selection import open_tabled
+from feedback_games.train.scoring.selection import open_game
 
 PASSES = 400_000
 APART = 0.02  # in some main share, for a further member of a family to be kept
@@ -84,7 +84,7 @@ def thinned(family):
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     for environment, families in FAMILIES.items():
-        game = open_tabled(environment, {})
+        game = open_game(environment, {})
         found = [member(game, entry) for entry in search(game)]
         members = [one for name in families for one in thinned([m for m in found if m["name"] == name])]
         meanings = json.dumps({name: meaning for name, (meaning, _) in families.items()}, indent=1)

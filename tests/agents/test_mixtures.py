@@ -10,7 +10,7 @@ from support import BRIEF, TINY_CAREER, TINY_MARKETPLACE, game, learn, run_json
 from feedback_games.agents import Mixture
 from feedback_games.envs import InputError
 from feedback_games.train import crossplay, evaluate, solve, train
-from feedback_games.train.scoring.simulation import simulate
+from feedback_games.train.scoring.step_engine import simulate
 
 
 def score(played, **specs):
@@ -104,7 +104,7 @@ def test_the_draw_lasts_an_episode_in_simulation_too():
     played = game("ebay_blind")
     policies = played.complete(played.resolve({"buyer": Mixture(["truthful", Mixture(["silent", "silent"])])}))
     assert played.score(policies).behaviour["buyer_rates"] == pytest.approx(0.5)
-    sampled = played.rules.behaviour(simulate(played.runner, policies, 1500, 0).events)
+    sampled = simulate(played.runner, policies, 1500, 0)[0].findings.figures["behaviour"]
     assert sampled["buyer_rates"] == pytest.approx(0.5, abs=0.06)
 
 

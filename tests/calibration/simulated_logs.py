@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from feedback_games.train import solve
-from feedback_games.train.scoring.selection import open_tabled
+from feedback_games.train.scoring.selection import open_game
 
 
 def write_log(path, rules, motives, trades, seed):
     """A trade a minute, and a day a period."""
-    played, rng = open_tabled(rules, motives), np.random.default_rng(seed)
+    played, rng = open_game(rules, motives), np.random.default_rng(seed)
     solved = solve(rules, parameters=motives, noise=0.05)
     chances = played.analysis.occurrences(played.profile(solved.strategies))[1:]
     effects = 1 + rng.choice(len(chances), trades, p=chances / chances.sum())

@@ -36,7 +36,7 @@ from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rebate.base import SellerAndBuyers
 from feedback_games.envs.registry import PROTOCOLS
 from feedback_games.train import evaluate
-from feedback_games.train.scoring.simulation import Lookup, simulate
+from feedback_games.train.scoring.step_engine import Lookup, simulate
 
 IDS = {entry["name"]: entry["id"] for entry in list_environments()}
 VARIANTS = [
@@ -237,7 +237,7 @@ def test_stepped_batched_and_exact_play_agree(name, parameters):
     assert np.bincount(pools, batched.occurrences[1:]) == pytest.approx(np.bincount(pools, expected[1:]), 0.03, 0.005)
 
     policies = {role: Lookup(tables.situations[role], profile[rows]) for role, rows in tables.rows.items()}
-    stepped = simulate(EnvRunner(make(name, parameters)), policies, 400 if tables.rules.endless else 2500, seed=2)
+    stepped, _ = simulate(EnvRunner(make(name, parameters)), policies, 400 if tables.rules.endless else 2500, seed=2)
     for agent, payoff in exact.payoffs.items():
         assert abs(stepped.payoffs[agent].mean - payoff) <= 2.3 * stepped.payoffs[agent].margin + 1e-9
 

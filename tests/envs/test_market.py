@@ -22,7 +22,7 @@ BUSY = {**TINY_MARKET, "entry_fee": 0.3, "stoning": 0.5}
 
 
 def uniformly(played):
-    return seating(played.seats, {role: played.world.situations(role).uniform for role in played.seats})
+    return seating(played.engine.seats, {role: played.situations(role).uniform for role in played.engine.seats})
 
 
 def scripted(buyer="truthful", seller="truthful", **parameters):
@@ -38,7 +38,7 @@ def scripted(buyer="truthful", seller="truthful", **parameters):
 )
 def test_the_paths_agree_and_money_is_conserved(parameters):
     played = game("market", **without_idle("market", BUSY | parameters))
-    outcome = run_episodes(played.world, uniformly(played), 4000, seed=0)
+    outcome = run_episodes(played.engine.world, uniformly(played), 4000, seed=0)
     assert outcome.traders["cash"].sum(axis=1) + outcome.platform == pytest.approx(0, abs=1e-9)
     assert outcome.platform.std() > 0
 
@@ -156,7 +156,7 @@ def test_scripted_and_learned_traders_mix():
 def test_a_transition_runs_to_the_traders_next_round():
     played = game("market", protocol="none", sellers=2, buyers=1, rounds=50, patience=0.9, bad_apples=0)
     stay = played.resolve({"seller": lambda legal: {legal[0]: 1}})["seller"]
-    arena = MarketArena(played.world, played.seats, {"buyer": played.world.situations("buyer").uniform})
+    arena = MarketArena(played.engine.world, played.engine.seats, {"buyer": played.situations("buyer").uniform})
     batch = arena.play({"seller": stay.probabilities}, 5000, seed=0)["seller"]
     assert set(batch.discount) == {0.9}
     assert {batch.situations.view(row)["phase"] for row in set(batch.next_row)} == {"naming"}

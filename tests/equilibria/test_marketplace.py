@@ -14,7 +14,7 @@ from feedback_games.envs.market.constants import VALUES
 from feedback_games.envs.stages import NAMES
 from feedback_games.train import evaluate, solve, sweep, train
 from feedback_games.train.reporting import report
-from feedback_games.train.scoring.market import _lifetime_payoffs
+from feedback_games.train.scoring.market_engine import _lifetime_payoffs
 
 SMALL = {"seller_memory": 3, "buyer_memory": 1}
 COSTS = {"entry_fee": 0.05, "stoning": 0.1, "bad_apple_cost": 0.2}
@@ -34,12 +34,12 @@ def tables(mean_field, profile):
 
 
 def assert_simulation_agrees(played, profile, episodes=20):
-    exact, seated = played.check(profile), seating(played.seats, tables(played.mean_field, profile))
-    outcomes = [run_episodes(played.world, seated, 1, seed) for seed in range(episodes)]
+    exact, seated = played.check(profile), seating(played.engine.seats, tables(played.analysis, profile))
+    outcomes = [run_episodes(played.engine.world, seated, 1, seed) for seed in range(episodes)]
     for name in (*COMPARED, *(name for name in OF_PROTOCOLS if name in exact.behaviour)):
         assert_mean([played.rules.behaviour(outcome.events)[name] for outcome in outcomes], exact.behaviour[name])
-    for side in played.seats:
-        assert_mean([_lifetime_payoffs(o, played.seats, side)[0] for o in outcomes], exact.payoffs[f"{side}_0"])
+    for side in played.engine.seats:
+        assert_mean([_lifetime_payoffs(o, played.engine.seats, side)[0] for o in outcomes], exact.payoffs[f"{side}_0"])
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def assert_simulation_agrees(played, profile, episodes=20):
 def test_ten_thousand_seats_play_as_the_check_says(protocol):
     short = {"protocol.periods": 1} if protocol == "ebay_detailed" else {}
     played = game("marketplace", **without_idle("marketplace", CROWDED | short | {"protocol": protocol}))
-    assert_simulation_agrees(played, random_profile(played.mean_field, 0))
+    assert_simulation_agrees(played, random_profile(played.analysis, 0))
 
 
 @pytest.mark.slow
@@ -65,11 +65,11 @@ def test_they_do_so_at_a_solved_equilibrium():
 @pytest.mark.parametrize("side", ["seller", "buyer"])
 def test_a_few_best_responders_gain_what_the_check_says(side):
     played = game("marketplace", **CROWDED)
-    mean_field, profile = played.mean_field, random_profile(played.mean_field, 1)
+    mean_field, profile = played.analysis, random_profile(played.analysis, 1)
     population = mean_field.stationary(profile)[side == "buyer"]
-    response, seats = mean_field.respond(population), played._with_deviants(side, 0.01)
+    response, seats = mean_field.respond(population), played.engine._with_deviants(side, 0.01)
     strategies = tables(mean_field, profile) | {f"deviant_{side}": mean_field.table(side, response.strategy)}
-    outcome = run_episodes(played.world, seating(seats, strategies), 12, 0)
+    outcome = run_episodes(played.engine.world, seating(seats, strategies), 12, 0)
     gains = _lifetime_payoffs(outcome, seats, f"deviant_{side}") - _lifetime_payoffs(outcome, seats, side)
     assert gains.std() < response.gain / 5
     assert_mean(gains, response.gain)
@@ -93,7 +93,7 @@ def test_a_stage_can_keep_from_the_seller_that_a_delivery_went_wrong():
     assert found.behaviour["bad_trades"] > found.behaviour["cheating"] + 0.05
     assert "went_wrong" not in found.strategies["seller"].to_frame()
     played = game("marketplace", protocol=Discreet, **CROWDED)
-    assert_simulation_agrees(played, random_profile(played.mean_field, 0))
+    assert_simulation_agrees(played, random_profile(played.analysis, 0))
 
 
 @pytest.mark.parametrize("name", ["market", "marketplace"])

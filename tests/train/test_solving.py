@@ -148,7 +148,10 @@ def test_sellers_who_erase_good_records_rest_on_beliefs():
     dread = played.score(played.resolve({"buyer": buyer, "seller": seller}))
     flat, sound = FlatGame(played.analysis), solve(played.rules)
     assert (dread.status, sound.status) == ("equilibrium", "equilibrium")
-    assert [rests_on_beliefs(flat, played.flat(found), 1e-6) for found in (dread, sound)] == [True, False]
+    assert [rests_on_beliefs(flat, played.profile_of(found)[flat.masks], 1e-6) for found in (dread, sound)] == [
+        True,
+        False,
+    ]
 
 
 def test_a_search_lists_the_plain_answer_first():

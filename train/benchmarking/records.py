@@ -13,7 +13,6 @@ from feedback_games.agents.learners.base import one_thread
 from feedback_games.envs.core.errors import OverspentError, UnsuitedError
 from feedback_games.train.benchmarking.suite import FINISHED, VERSION, BenchmarkTask, Line
 from feedback_games.train.scoring.catalogue import NONE, Catalogue
-from feedback_games.train.scoring.checked import CheckedGame
 from feedback_games.train.sweeps.across_seeds import grouped, interval
 from feedback_games.train.sweeps.jobs import Output
 from feedback_games.train.sweeps.processes import TIMED_OUT
@@ -31,7 +30,6 @@ PLAYED_NOTHING = (
 def with_curve(work: Work) -> Line:
     """A worker's task: a run, whose `curve` has the decisions and the relative gap after each tenth of it."""
     game, session = work.game, work.session
-    assert isinstance(game, CheckedGame)
     done, curve = session.progress, []
     for _ in session.iterations():
         due = done.iteration * POINTS // session.total > (done.iteration - 1) * POINTS // session.total

@@ -10,7 +10,7 @@ from feedback_games.train.claims.evidence import NEAR_IN_MARKETPLACE, SOLVED_GAP
 from feedback_games.train.claims.verdicts import ROBUST
 from feedback_games.train.reporting.tables import table
 from feedback_games.train.scoring.status import NEAR_GAP
-from feedback_games.train.solving.marketplace import NEAR_LOGIT
+from feedback_games.train.solving.mean_field_methods import NEAR_LOGIT
 from feedback_games.train.sweeps.across_seeds import DISTINCT
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from feedback_games.agents.policies.base import Acting
-from feedback_games.train.solving.selection import solver_for
+from feedback_games.train.solving.solver import Solver
 from feedback_games.train.sweeps.tasks import main_figures
 from feedback_games.train.sweeps.worker import Work, game_of
 
@@ -15,7 +15,7 @@ def scored(work: Work) -> dict[str, Any]:
 
 
 def surveyed_and_moved(work: Work) -> dict[str, Any]:
-    found, moved = solver_for(work.game).survey(**work.job.settings), _mover(work)
+    found, moved = Solver(work.game).survey(**work.job.settings), _mover(work)
     return {"equilibria": [main_figures(result) | moved(result) for result in found]}
 
 
@@ -26,12 +26,13 @@ def trained_and_moved(work: Work) -> dict[str, Any]:
 
 def _mover(work: Work) -> Callable[[Any], dict[str, Any]]:
     """Scores a result's buyer under other rules: against their equilibrium's seller, and against his best answer."""
-    solver = solver_for(game_of(replace(work.job, environment=work.job.options["moved_to"])))
+    solver = Solver(game_of(replace(work.job, environment=work.job.options["moved_to"])))
     game, seller = solver.game, solver.survey(work.job.settings.get("noise"))[0].strategies["seller"]
 
     def moved(result: Any) -> dict[str, Any]:
         buyer = result.strategies["buyer"]
         profile = game.profile({"buyer": Acting(buyer.carried), "seller": seller})
+        assert profile is not None
         first, response = game.check(profile).to_json(), game.analysis.responses(profile)["seller_0"]
         profile[response.rows] = response.strategy
         return {"moved": first, "answered": game.check(profile).to_json()}

@@ -12,8 +12,8 @@ from feedback_games.train.figures.style import check_picture, save
 from feedback_games.train.results.crossplay import CrossPlay
 from feedback_games.train.runs.reopening import resolved
 from feedback_games.train.scoring import status
+from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.selection import Environment, open_game
-from feedback_games.train.scoring.stepped import SteppedGame
 
 
 def crossplay(
@@ -39,14 +39,13 @@ def crossplay(
     if picture is not None:
         check_picture(Path(picture))
     game = open_game(environment, parameters)
-    game.seeks_deviations = False
     if len(game.roles) != 2:
         raise InputError(f"Cross-play needs two roles, and {game.name} has {len(game.roles)}.")
     for role in set(policies or {}) - set(game.roles):
         raise unknown("role", role, game.roles)
     teams = {role: _team(game, role, (policies or {}).get(role)) for role in game.roles}
     (first, lines), (second, columns) = teams.items()
-    results = [[game.score({first: a, second: b}, episodes, seed) for b in columns] for a in lines]
+    results = [[game.score({first: a, second: b}, episodes, seed, deviations=False) for b in columns] for a in lines]
     guesses = (game.guesses({role: policy}) for role, team in teams.items() for policy in team)
     warnings = [*game.inherited([*lines, *columns]), *(text for found in guesses for text in status.of_guesses(found))]
     played = CrossPlay({role: [policy.name for policy in team] for role, team in teams.items()}, results, warnings)
@@ -58,6 +57,6 @@ def crossplay(
     return played
 
 
-def _team(game: SteppedGame, role: str, specs: Sequence[Any] | None) -> list[Policy]:
+def _team(game: Game, role: str, specs: Sequence[Any] | None) -> list[Policy]:
     specs = specs or [*strategies_by_name(game.rules, role), "uniform"]
     return [resolved(game, {role: spec})[role] for spec in ([specs] if not isinstance(specs, list | tuple) else specs)]

@@ -35,8 +35,7 @@ def evaluate(
     """
     noise = None if noise is None else positive_number("noise", noise)
     game, players, noise_of_run = open_target(target, parameters, policies, simulated)
-    game.seeks_deviations &= deviations
-    result = game.against_logit(game.score(players, episodes, seed), noise or noise_of_run)
+    result = game.against_logit(game.score(players, episodes, seed, deviations), noise or noise_of_run)
     if noise and result.noise is None:
         raise InputError("--noise needs the exact check, and so tables and policies without memory. Leave it out.")
     return result

@@ -12,7 +12,6 @@ from feedback_games.equilibria.efg import Tree
 from feedback_games.train.runs.reopening import open_target
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.selection import Environment
-from feedback_games.train.scoring.tabled import TabledGame
 
 
 def export(
@@ -38,7 +37,7 @@ def export(
     for path in paths.values():
         check_new_file(path)
     game, players, _ = open_target(target, parameters, policies)
-    if not isinstance(game, TabledGame):
+    if game.tables is None:
         raise TooLargeError(f"{game.name} has no tables, so it can't be exported.")
     profile = game.profile(players)
     if strategy and profile is None:

@@ -5,11 +5,9 @@ from typing import Any
 
 from feedback_games.agents.progress import progress_bar
 from feedback_games.train.results.result import Result
-from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring.selection import Environment, open_game
-from feedback_games.train.solving.likeness import with_start
-from feedback_games.train.solving.options import SolveOptions
-from feedback_games.train.solving.selection import solver_for
+from feedback_games.train.solving.solver import SolveOptions, Solver
+from feedback_games.train.solving.starts import resolve_start, with_start
 
 
 def solve(
@@ -43,8 +41,8 @@ def solve(
         progress: Whether to show a progress bar.
     """
     options = SolveOptions(all, maximise, minimise, noise, seconds, tolerance, seed)
-    solver = solver_for(open_game(environment, parameters))
+    solver = Solver(open_game(environment, parameters))
     begun = None if start is None else resolve_start(solver.game, start)
     with progress_bar(f"solving {solver.game.name}", progress, unit=" passes", leave=False, delay=1) as bar:
-        result = options.solve(solver, begun, bar.update)
-    return with_start(solver.game, result, begun, start_name(start)) if begun else result
+        result = solver.solve(options, begun, bar.update)
+    return with_start(solver.game, result, begun, start) if begun else result

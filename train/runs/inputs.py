@@ -17,7 +17,7 @@ from feedback_games.envs.core.file_reads import Digests
 from feedback_games.envs.core.user_files import is_file_spec, texts
 from feedback_games.train.runs.session import Session
 from feedback_games.train.scoring.fingerprints import code_behind, code_digest, read_by, source_digest
-from feedback_games.train.scoring.stepped import SteppedGame
+from feedback_games.train.scoring.game import Game
 
 # The payoffs and gains after the first iteration, under the digest of this library, whose own changes may move them.
 Opening = dict[str, list[float]]
@@ -27,7 +27,7 @@ class WatchedSession(Session):
     """A session that notes what is needed to recognise its inputs again."""
 
     def __init__(
-        self, game: SteppedGame, learner: Any, settings: Any, seed: int, specs: Mapping[str, Any], **options: Any
+        self, game: Game, learner: Any, settings: Any, seed: int, specs: Mapping[str, Any], **options: Any
     ) -> None:
         super().__init__(game, learner, settings, seed, specs, **options)
         resolved = {role: self.frozen[role] for role in specs}  # so that no language model is asked again

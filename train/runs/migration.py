@@ -13,7 +13,7 @@ from feedback_games.envs.factory import make_rules, without_idle
 from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.registry import differs_since_0_3, earlier_choices, todays_game
 from feedback_games.train.results.parts import Status
-from feedback_games.train.scoring.status import LOGIT_RESIDUAL, MARKETPLACE_LOGIT_RESIDUAL, by_gap, surely_gains
+from feedback_games.train.scoring.status import LOGIT_RESIDUAL, MEAN_FIELD_LOGIT_RESIDUAL, by_gap, surely_gains
 
 RENAMED_LEARNERS = {"ppo-v0": "ppo", "nfsp-v0": "nfsp", "sb3-ppo-v0": "sb3-ppo"}  # they differed only in defaults
 # The settings that release 0.1 lacked, at the values that give its methods.
@@ -99,7 +99,7 @@ def _earlier_status(record: Mapping[str, Any]) -> Status:
     if record.get("noise") and record.get("run"):
         return "unchecked" if "nearest" not in record else "near" if record["nearest"]["reached"] else "not_equilibrium"
     if record.get("noise"):
-        tolerance = MARKETPLACE_LOGIT_RESIDUAL if record["environment"] == Marketplace.name else LOGIT_RESIDUAL
+        tolerance = MEAN_FIELD_LOGIT_RESIDUAL if record["environment"] == Marketplace.name else LOGIT_RESIDUAL
         return "equilibrium" if record["residual"] < tolerance else "unconverged"
     if (record.get("search") or {}).get("sought") == "one":
         return "unconverged"

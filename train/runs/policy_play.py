@@ -15,17 +15,16 @@ from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
-from feedback_games.train.scoring.mixtures import laid_out
-from feedback_games.train.scoring.simulation import Lookup
-from feedback_games.train.scoring.stepped import SteppedGame
-from feedback_games.train.scoring.tabled import TabledGame
+from feedback_games.train.scoring.game import Game
+from feedback_games.train.scoring.step_engine import Lookup
+from feedback_games.train.scoring.table_checker import laid_out
 
 
 @dataclass(frozen=True)
 class PolicyPlay:
     """Plays in `arena`, which is the game's for these `frozen` roles, or more slowly if a policy needs that."""
 
-    game: SteppedGame
+    game: Game
     frozen: Mapping[str, Policy]
     arena: Arena
 
@@ -37,7 +36,7 @@ class PolicyPlay:
         strategies = tabulate(policies, situations)
         if len(strategies) == len(policies):
             return self.arena.play(_actors(strategies), decisions, seed)
-        if not isinstance(self.game, TabledGame):
+        if self.game.tables is None:
             raise InputError(
                 f"The {min(policies.keys() - strategies.keys())}'s policy keeps memory, mixes or only samples, and the "
                 "market's compiled path needs probabilities. Return those, or use --simulated."

@@ -24,8 +24,6 @@ from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.inputs import WatchedSession
 from feedback_games.train.runs.references import References
 from feedback_games.train.runs.tensorboard_log import TensorBoardLog
-from feedback_games.train.scoring.checked import CheckedGame
-from feedback_games.train.scoring.tabled import TabledGame
 
 CHECKPOINT_SECONDS = 5.0
 PICTURES, DECISIONS_PER_PICTURE = 9, 200_000  # TensorBoard's slider keeps ten, and each takes a while to draw
@@ -64,7 +62,7 @@ def _strategies(session: WatchedSession, run: Run) -> dict[str, Any]:
     for role, live in session.learner.policies().items():
         stored[role] = revived(stored[role], live)
     policies = {role: as_policy(policy, session.name) for role, policy in stored.items()}
-    if isinstance(game, CheckedGame) and (checked := game.exactly(policies | session.frozen)):
+    if checked := game.exactly(policies | session.frozen):
         return {"strategies": checked.strategies, "best_responses": checked.best_responses}
     return {"strategies": policies}
 
@@ -79,7 +77,7 @@ def _train(session: WatchedSession, run: Run, configuration: Configuration, tria
         _iterate(session, run, board, bar)
         result = references.added_to(session.result())
         board.log(result, done.decisions, done.seconds)
-        board.draw(game.strategies(session.policies()), done.decisions)
+        board.draw(session.policies(), done.decisions)
         board.conclude(result, done.decisions)
     learned = session.learner.policies().items()
     stored = {role: storable(policy, session.arena.layout, game.situations(role)) for role, policy in learned}
@@ -102,7 +100,7 @@ def _iterate(session: WatchedSession, run: Run, board: TensorBoardLog, bar: Any)
                 gap = "" if point.relative_gap is None else f"gap {point.relative_gap:.2%}"
                 bar.set_postfix_str(gap, refresh=False)
             if (done.iteration - 1) % picture_every == 0 and not session.finished and picture_every < session.total:
-                board.draw(game.strategies(session.policies()), done.decisions)
+                board.draw(session.policies(), done.decisions)
             if interrupted() or session.finished or time.monotonic() - saved > CHECKPOINT_SECONDS:
                 run.note_inputs(session.read(), session.opening)
                 run.save_checkpoint(session.learner.state(), asdict(done))
@@ -117,10 +115,10 @@ def _iterate(session: WatchedSession, run: Run, board: TensorBoardLog, bar: Any)
 
 def _frozen_tables(session: WatchedSession) -> dict[str, Stored]:
     """Frozen opponents as stored policies, so that the run still opens when their source is gone."""
-    arena, game = session.arena, session.game
-    if not (isinstance(arena, Simulator) and isinstance(game, TabledGame)):
+    arena, tables = session.arena, session.game.tables
+    if not (isinstance(arena, Simulator) and tables):
         return {}
-    return {role: as_tables(session.frozen[role], game.situations(role), own) for role, own in arena.frozen.items()}
+    return {role: as_tables(session.frozen[role], tables.situations[role], own) for role, own in arena.frozen.items()}
 
 
 def configuration_of(

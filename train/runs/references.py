@@ -6,30 +6,31 @@ from weakref import WeakKeyDictionary
 from feedback_games.train.results.result import Result, is_tabulated
 from feedback_games.train.runs.session import Session
 from feedback_games.train.scoring import status
-from feedback_games.train.scoring.stepped import SteppedGame
-from feedback_games.train.solving.likeness import brief
-from feedback_games.train.solving.selection import has_solver, solver_for
+from feedback_games.train.scoring.game import Game
+from feedback_games.train.scoring.table_checker import TableChecker
+from feedback_games.train.solving.starts import brief
+from feedback_games.train.solving.table_methods import TableMethods
 
 UNSOLVED = (
     "The solver found no equilibrium in the time that a run gives it, so the `solved` figures are none. Try `solve`."
 )
 # By game, noise and decisions. A sweep's worker keeps a game from one seed to the next.
-_KNOWN = WeakKeyDictionary[SteppedGame, dict[tuple[float | None, int], list[Result]]]()
+_KNOWN = WeakKeyDictionary[Game, dict[tuple[float | None, int], list[Result]]]()
 
 
 class References:
-    """The solver's equilibrium, and then any others. There are none if a role is frozen, or without a solver."""
+    """The solver's equilibrium, and then any others. There are none if a role is frozen, or without tables."""
 
     def __init__(self, session: Session) -> None:
-        self._session, first = session, session.attempts[0]
-        self._solver = solver_for(session.game) if has_solver(session.game) and not session.frozen else None
-        known, key = _KNOWN.setdefault(session.game, {}), (session.noise, first.iterations * first.batch)
-        if self._solver and key not in known:
-            known[key] = self._solver.for_run(*key)
-        self.equilibria = known[key] if self._solver else []
+        game, first, self._session = session.game, session.attempts[0], session
+        self._solver, self.equilibria = None, list[Result]()
+        if game.has_checker and isinstance(game.checker, TableChecker) and not session.frozen:
+            self._solver = TableMethods(game, game.checker)
+            known, key = _KNOWN.setdefault(game, {}), (session.noise, first.iterations * first.batch)
+            self.equilibria = known[key] = known.get(key) or self._solver.for_run(*key)
 
     def added_to(self, learned: Result) -> Result:
-        if not self._solver or not self.equilibria:
+        if not self._solver:
             return learned
         solved = self.equilibria[0]
         learned = replace(learned, equilibrium=brief(solved))

@@ -17,12 +17,12 @@ from feedback_games.envs.registry import GAMES, plain_name, with_version
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.migration import inferred_choices, made_by
 from feedback_games.train.scoring.fingerprints import changed_inputs, source_digest
+from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.selection import Environment, open_game
-from feedback_games.train.scoring.stepped import SteppedGame
 
 
 class Target(NamedTuple):
-    game: SteppedGame
+    game: Game
     players: dict[str, Policy]
     noise: float | None = None  # that a run's learners aimed at
 
@@ -69,7 +69,7 @@ def open_target(
     return Target(game, players | resolved(game, specs or {}), None if specs else _noise(stored))
 
 
-def resolved(game: SteppedGame, specs: Mapping[str, Any]) -> dict[str, Policy]:
+def resolved(game: Game, specs: Mapping[str, Any]) -> dict[str, Policy]:
     """The policies to score. Those that a run's folder gave can all tell where they have never been."""
     policies = game.resolve(specs)
     for role, spec in specs.items():
@@ -120,7 +120,7 @@ def parameters_on_top(stored: Configuration, parameters: Mapping[str, Any]) -> d
     return combined(choices, {key: value for key, value in whole.items() if remade.get(key) != value}, parameters)
 
 
-def _check_rules(stored: Configuration, game: SteppedGame, simulated: bool, target: object) -> None:
+def _check_rules(stored: Configuration, game: Game, simulated: bool, target: object) -> None:
     sources = game.sources()
     if game.parameters != stored.parameters:  # then only the run's own parameters can show what an edit did
         if "rules" not in sources or not _edited(stored, "rules", sources["rules"]):

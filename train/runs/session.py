@@ -20,11 +20,9 @@ from feedback_games.train.results.parts import RunFacts
 from feedback_games.train.results.result import Result, is_tabulated
 from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
 from feedback_games.train.runs.policy_play import PolicyPlay
-from feedback_games.train.runs.starts import resolve_start, start_name
 from feedback_games.train.scoring import status
-from feedback_games.train.scoring.checked import CheckedGame
-from feedback_games.train.scoring.stepped import SteppedGame
-from feedback_games.train.solving.likeness import with_start
+from feedback_games.train.scoring.game import Game
+from feedback_games.train.solving.starts import resolve_start, with_start
 
 CURVE_POINTS = 40
 
@@ -45,7 +43,7 @@ class Session:
 
     def __init__(
         self,
-        game: SteppedGame,
+        game: Game,
         learner: Any,
         settings: Mapping[str, Any],
         seed: int,
@@ -136,8 +134,8 @@ class Session:
             budget = f"{self.budget:,} decisions" if self.budget else f"{self.total:,} iterations"
             missed = f"The budget of {budget} ended above a gap of {self.gap:.2%}. Raise it."
             scored = status.warned(scored, [missed] * (not done.reached))
-        if self.start and isinstance(self.game, CheckedGame) and is_tabulated(scored):
-            scored = with_start(self.game, scored, self.start, start_name(self.start_spec))
+        if self.start and is_tabulated(scored):
+            scored = with_start(self.game, scored, self.start, self.start_spec)
         return replace(scored, run=facts)
 
     def _begin(self, attempt: int) -> None:
@@ -157,7 +155,7 @@ class Session:
                 "--gap and --noise ask for different things, since logit play leaves a gap. Choose one."
                 + " Fitted motives bring their fit's noise, unless you give --noise 0." * bool(self.game.fitted_noise)
             )
-        if self.arena.kind == "loop" or not isinstance(self.game, CheckedGame):
+        if self.arena.kind == "loop" or not self.game.has_checker:
             raise InputError("--gap needs the exact check, and so tables and opponents without memory. Leave it out.")
 
     def _within(self, gap: float) -> bool:
@@ -166,7 +164,6 @@ class Session:
             result = self.game.monitor(self.policies(), self.seed)
         if result.intervals or not result.gains:
             raise InputError(f"--gap needs the exact check, and the policies of {self.name} keep memory. Leave it out.")
-        assert isinstance(self.game, CheckedGame)
         gains = {agent: gain for agent, gain in result.gains.items() if role_of(agent) in self.arena.roles}
         relative = (result.relative_gap or 0) * sum(gains.values()) / (sum(result.gains.values()) or 1)
-        return max(relative, self.game.scale.gap(gains)) <= gap
+        return max(relative, self.game.analysis.scale.gap(gains)) <= gap

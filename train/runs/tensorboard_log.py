@@ -2,7 +2,7 @@
 
 import html
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
@@ -13,8 +13,6 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard.summary import text
 
 from feedback_games.agents.files import writing
-from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.parameters import Parameters
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.train.figures.strategy import strategy_picture
@@ -27,6 +25,11 @@ from feedback_games.train.runs.charts import OVERVIEW, flat_lines, scalars
 from feedback_games.train.runs.folder import Configuration
 from feedback_games.train.runs.references import References
 from feedback_games.train.runs.session import Session
+from feedback_games.train.scoring.game import TREMBLE
+from feedback_games.train.scoring.parts import Policies
+
+TREMBLING_VISITS = f"how often they would arise if {TREMBLE:.0%} of all moves were random"
+SIMULATED_VISITS = "how often they arose in simulated play"
 
 
 class TensorBoardLog:
@@ -36,7 +39,7 @@ class TensorBoardLog:
         self, folder: Path, trial: str, configuration: Configuration, session: Session, references: References
     ) -> None:
         decisions, self._warnings = session.progress.decisions, session.game.inherited(session.frozen.values())
-        self._folder, self._weights = folder, session.game.picture_weights
+        self._game = session.game
         self._headline, self._pictured = (getattr(session.game.rules, name, ()) for name in ("signature", "pictured"))
         self._learned, lines = (
             _EventFile(folder / "learned", decisions),
@@ -53,13 +56,12 @@ class TensorBoardLog:
         for writer, values in ({self._learned: found} | self._lines).items():
             writer.add([Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()], decisions)
 
-    def draw(self, strategies: Mapping[str, tuple[Situations, Floats, Floats]], decisions: int) -> None:
-        for role, (situations, strategy, visits) in strategies.items():
-            if visits.any():  # a role may never get to move
-                picture = strategy_picture(
-                    situations, strategy, visits, self._pictured, self._weights, bool(self._warnings)
-                )
-                image = Summary.Image(colorspace=3, encoded_image_string=picture.png, **picture.size)
+    def draw(self, policies: Policies, decisions: int) -> None:
+        weights = TREMBLING_VISITS if self._game.has_checker else SIMULATED_VISITS
+        for role, own in self._game.strategies(policies).items():
+            if own.visits.any():  # a role may never get to move
+                png, size = strategy_picture(*own, self._pictured, weights, bool(self._warnings))
+                image = Summary.Image(colorspace=3, encoded_image_string=png, **size)
                 tags = (f"strategy/{role}", f"{OVERVIEW}/{role}'s strategy")
                 self._learned.add([Summary.Value(tag=tag, image=image) for tag in tags], decisions)
 

@@ -1,10 +1,12 @@
-"""From what a user names (an environment, rules of her own, any PettingZoo object) to a game."""
+"""From what a user names (an environment, rules of her own, any PettingZoo object) to a game and its parts."""
 
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 from pettingzoo import AECEnv
 
+from feedback_games.agents.seats.env_runner import EnvRunner
+from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.core.aec import GameEnv
 from feedback_games.envs.core.base_env import TurnBasedEnv, alteration
 from feedback_games.envs.core.errors import InputError, TooLargeError
@@ -13,35 +15,37 @@ from feedback_games.envs.core.user_files import absolute_spec, is_file_spec, spe
 from feedback_games.envs.factory import make_env
 from feedback_games.envs.market.env import MarketEnv
 from feedback_games.envs.registry import GAMES
-from feedback_games.train.scoring.market import MarketGame
-from feedback_games.train.scoring.marketplace import MarketplaceGame
-from feedback_games.train.scoring.stepped import SteppedGame
-from feedback_games.train.scoring.tabled import TabledGame
+from feedback_games.train.scoring.game import Game
+from feedback_games.train.scoring.market_engine import MarketEngine
+from feedback_games.train.scoring.mean_field_checker import MeanFieldChecker
+from feedback_games.train.scoring.step_engine import StepEngine
+from feedback_games.train.scoring.table_checker import TableChecker
+from feedback_games.train.scoring.table_engine import TableEngine
 
 Environment: TypeAlias = str | Rules[Any] | AECEnv
 
 
-def open_game(environment: Environment, parameters: Mapping[str, Any] | None, simulated: bool = False) -> SteppedGame:
+def open_game(environment: Environment, parameters: Mapping[str, Any] | None, simulated: bool = False) -> Game:
     """A game by name, rules or environment. One that is too large for tables is refused, unless `simulated`."""
-    env = open_env(environment, parameters)
-    spec = _spec(environment, env)
-    simulated = simulated or alteration(env) is not None
-    if isinstance(env, GameEnv) and not simulated and env.max_cycles is None:
+    env = _open_env(environment, parameters)
+    runner, spec, stepped = EnvRunner(env), _spec(environment, env), simulated or alteration(env) is not None
+    no_tables = TooLargeError("This game has no tables, so it can't be solved. Use train or evaluate.")
+    if isinstance(env, GameEnv) and not stepped and env.max_cycles is None:
         try:
-            return TabledGame(env, spec)
+            checker = TableChecker(build_tables(env.rules))
         except TooLargeError as error:
             raise TooLargeError(f"{error} `train` and `evaluate` can use that, with --simulated.") from None
-    if not isinstance(env, MarketEnv) or simulated:
-        return SteppedGame(env, spec)
-    meeting = env.world.rows.meeting
-    return MarketplaceGame(env, spec) if meeting and not meeting.forgetful else MarketGame(env, spec)
-
-
-def open_tabled(environment: Environment, parameters: Mapping[str, Any] | None) -> TabledGame:
-    game = open_game(environment, parameters)
-    if not isinstance(game, TabledGame):
-        raise TooLargeError(f"{game.name} has no tables. Use train or evaluate.")
-    return game
+        return Game(runner, spec, TableEngine(runner, checker), checker, checker.tables)
+    if stepped or not isinstance(env, MarketEnv):
+        return Game(runner, spec, StepEngine(runner), no_tables)
+    engine, meeting = MarketEngine(env.world), env.world.rows.meeting
+    if meeting and meeting.forgetful:
+        forgetful = InputError(
+            f"Under {env.rules.params.protocol} a trader forgets moves that still matter, so there is no exact "
+            "check. Keep them in the stage's fields, or use train or evaluate."
+        )
+        return Game(runner, spec, engine, forgetful)
+    return Game(runner, spec, engine, MeanFieldChecker(engine) if meeting else no_tables)
 
 
 def listed_facts(environment: str) -> dict[str, Any]:
@@ -50,12 +54,11 @@ def listed_facts(environment: str) -> dict[str, Any]:
         game = open_game(environment, {})
     except TooLargeError:
         return {"information_sets": None, "equilibria": {}}
-    catalogue = game.catalogue if isinstance(game, TabledGame) else None
     counts = {role: len(game.situations(role) or ()) for role in game.roles}
-    return {"information_sets": counts, "equilibria": catalogue.meanings if catalogue else {}}
+    return {"information_sets": counts, "equilibria": game.catalogue.meanings if game.catalogue else {}}
 
 
-def open_env(environment: Environment, parameters: Mapping[str, Any] | None) -> AECEnv:
+def _open_env(environment: Environment, parameters: Mapping[str, Any] | None) -> AECEnv:
     if isinstance(environment, str):
         for reserved in {"render_mode", "max_cycles", "illegal"} & set(parameters or {}):
             raise InputError(f"{reserved} belongs to the PettingZoo environment, not to the game. Leave it out.")

@@ -14,7 +14,7 @@ from feedback_games.train.results.result import Result
 
 EXACT_GAP, NEAR_GAP = 1e-6, 0.01
 NEGLIGIBLE_GAIN = 0.1  # of a payoff, in a market, where a trained deviator is the only test
-LOGIT_RESIDUAL, MARKETPLACE_LOGIT_RESIDUAL = 1e-6, 1e-3
+LOGIT_RESIDUAL, MEAN_FIELD_LOGIT_RESIDUAL = 1e-6, 1e-3
 PERVERSE = -0.01  # a rating's worth below this, in prices, has the wrong sign
 PERVERSE_SEATS = 0.1  # the share of a side's seats at which that earns a warning, even if the average is usual
 FLATTERED = 2  # a relative gap this many times smaller than the gap earns a warning

@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import fclusterdata
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.train.results.result import tactic_numbers
-from feedback_games.train.scoring.simulation import Estimate
+from feedback_games.train.scoring.parts import Estimate
 
 DISTINCT = 0.05  # seeds are on different equilibria if no chain of smaller steps in a share joins them
 DISTINCT_IF_SIMULATED = 0.1  # without an exact check, runs end further from their equilibrium and scatter more

@@ -20,7 +20,7 @@ from feedback_games.envs.factory import make_rules, without_idle
 from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
 from feedback_games.train.scoring.catalogue import catalogue_of
-from feedback_games.train.solving.options import SolveOptions
+from feedback_games.train.solving.solver import SolveOptions
 from feedback_games.train.sweeps.jobs import SOLVE, TRAIN, Job
 
 SECTIONS = ("parameters", "settings", "policies", "solve")

@@ -4,7 +4,7 @@ from typing import Any
 
 from feedback_games.train.commands.solve import solve
 from feedback_games.train.results.result import Result
-from feedback_games.train.solving.selection import solver_for
+from feedback_games.train.solving.solver import Solver
 from feedback_games.train.sweeps.worker import Work
 
 SURVEYED = ("status", "payoffs", "behaviour", "relative_gap", "nash_conv", "exact", "theory", "tactics", "worth")
@@ -28,7 +28,7 @@ def solved(work: Work) -> dict[str, Any]:
 
 
 def surveyed(work: Work) -> dict[str, Any]:
-    return {"equilibria": list(map(main_figures, solver_for(work.game).survey(**work.job.settings)))}
+    return {"equilibria": list(map(main_figures, Solver(work.game).survey(**work.job.settings)))}
 
 
 def main_figures(result: Result) -> dict[str, Any]:

@@ -13,8 +13,8 @@ from feedback_games.agents.policies.language.seat import is_model_spec
 from feedback_games.envs.core.file_reads import Digests, changed_files
 from feedback_games.envs.core.user_files import explain, is_file_spec, load_object, renamed, texts
 from feedback_games.train.scoring.fingerprints import digest_of, read_by
+from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.selection import open_game
-from feedback_games.train.scoring.stepped import SteppedGame
 from feedback_games.train.sweeps.jobs import NAMING, UNCHANGED, Inputs, Job, Output
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Work:
     report_progress: Callable[[], object]
 
     @cached_property
-    def game(self) -> SteppedGame:
+    def game(self) -> Game:
         return game_of(self.job)
 
     @cached_property
@@ -109,12 +109,12 @@ def _packed(folder: Path, home: dict[str, str]) -> dict[str, bytes]:
     return files
 
 
-def game_of(job: Job) -> SteppedGame:
+def game_of(job: Job) -> Game:
     code = tuple(map(load_object, filter(is_file_spec, texts([job.environment, job.parameters]))))
     return _opened(job.environment, json.dumps(job.parameters), digest_of(job.attachments.values()), code)
 
 
 @lru_cache(maxsize=2)  # the seeds of one setting come in a row, and share its tables
-def _opened(environment: str, parameters: str, files: str, code: tuple[object, ...]) -> SteppedGame:
+def _opened(environment: str, parameters: str, files: str, code: tuple[object, ...]) -> Game:
     """An edit changes the digest of the user's `files`, or has the `code` loaded afresh."""
     return open_game(environment, json.loads(parameters))

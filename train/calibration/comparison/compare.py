@@ -37,7 +37,7 @@ from feedback_games.train.figures.style import save
 from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.scoring.fingerprints import code_behind, code_digest, read_by
 from feedback_games.train.scoring.selection import open_game
-from feedback_games.train.solving.options import SolveOptions
+from feedback_games.train.solving.solver import SolveOptions
 from feedback_games.train.sweeps.dispatch import Workers
 from feedback_games.train.sweeps.jobs import Job, Output, Task
 from feedback_games.train.sweeps.records import MARKS, workplace

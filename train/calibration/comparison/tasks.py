@@ -20,7 +20,7 @@ from feedback_games.envs.rating.motives import BY_SELLER, own_amount
 from feedback_games.equilibria.solvers.logit import RANDOM_SPREAD, RANDOM_STARTS, START_TREMBLE
 from feedback_games.train.calibration.estimation.model import Model, Play
 from feedback_games.train.calibration.estimation.priors import Prior
-from feedback_games.train.solving.selection import solver_for
+from feedback_games.train.solving.solver import Solver
 from feedback_games.train.sweeps.tasks import main_figures
 from feedback_games.train.sweeps.worker import Work, game_of
 
@@ -34,7 +34,7 @@ def survey_fits(work: Work) -> dict[str, Any]:
         return {"cases": [survey.equilibria(**case) for case in cases]}
     except InputError:  # rules that the quick survey refuses get the general solver's
         games = (game_of(replace(work.job, parameters=case["parameters"])) for case in cases)
-        found = (solver_for(game).survey(case["noise"]) for game, case in zip(games, cases, strict=True))
+        found = (Solver(game).survey(case["noise"]) for game, case in zip(games, cases, strict=True))
         return {"cases": [list(map(main_figures, results)) for results in found]}
 
 

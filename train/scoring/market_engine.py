@@ -1,23 +1,21 @@
-"""The market as the commands see it. It has no exact check, so a trained deviator bounds the gains from below."""
+"""The market's compiled play. A trained deviator bounds the gains from below."""
 
-from collections import Counter
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
 from feedback_games.agents.policies.base import Policy
-from feedback_games.agents.policies.specs import tabulate
+from feedback_games.agents.policies.functions import FunctionPolicy
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.market.batched import MarketArena, Outcome, run_episodes, seating
-from feedback_games.envs.market.env import MarketEnv
 from feedback_games.envs.market.payoffs import VERDICT, of_feedback
+from feedback_games.envs.market.state import World
 from feedback_games.envs.stages import NAMES
-from feedback_games.train.results.result import Result
-from feedback_games.train.scoring.simulation import Estimate, Sample
-from feedback_games.train.scoring.stepped import SteppedGame, digest_of_rules, digests_of_policies
+from feedback_games.train.scoring.parts import Estimate, Findings, Played, Policies, Sample
+from feedback_games.train.scoring.table_engine import digest, digest_of_rules
 
 MEETINGS_PER_SCORE = 2_000_000
 MAX_MEETINGS_FOR_DEVIATORS = 200_000  # in an episode: training one takes hundreds of episodes
@@ -33,55 +31,50 @@ DEVIATOR_SETTINGS = {
 }
 
 
-class MarketGame(SteppedGame):
+class MarketEngine:
     """Payoffs and gains are per trader, over his whole stay. One agent stands for each role."""
 
     monitoring_episodes = 2
 
-    def __init__(self, env: MarketEnv, spec: str | None) -> None:
-        super().__init__(env, spec)
-        self.world, self.seats = env.world, self.rules.seats
-        meetings = self.rules.settings["buyers"] * self.rules.params.rounds
-        self.episodes = int(np.clip(MEETINGS_PER_SCORE // meetings, 3, 200))
-        self.seeks_deviations = meetings <= MAX_MEETINGS_FOR_DEVIATORS
-        self._fixed: dict[tuple[str, int], tuple[Policy, Floats]] = {}
-
-    def arena(self, frozen: Mapping[str, Policy]) -> Arena:
-        return MarketArena(self.world, self.seats, self._tabulate(frozen))
+    def __init__(self, world: World) -> None:
+        self.world, self.seats = world, world.market.seats
+        self._meetings = world.market.settings["buyers"] * world.market.params.rounds
+        self.episodes = int(np.clip(MEETINGS_PER_SCORE // self._meetings, 3, 200))
+        # A frozen script takes seconds to tabulate, and is scored at every point of a run's curves.
+        self._script = cache(self._table)
 
     def situations(self, role: str) -> Situations:
         return self.world.situations(role)
 
-    def fingerprints(self, frozen: Mapping[str, Policy]) -> dict[str, str]:
-        found, stage = digests_of_policies(frozen, self._tabulate(frozen)), self.world.stage
-        if self.rules.params.protocol not in NAMES:
+    def tabulate(self, policies: Policies) -> dict[str, Floats]:
+        return {
+            role: self._script(role, policy) if isinstance(policy, FunctionPolicy) else self._table(role, policy)
+            for role, policy in policies.items()
+        }
+
+    def arena(self, frozen: Policies) -> MarketArena:
+        return MarketArena(self.world, self.seats, self.tabulate(frozen))
+
+    def digests(self, frozen: Policies, own_rules: bool) -> dict[str, str]:
+        strategies, stage = self.tabulate(frozen), self.world.stage
+        found = {f"frozen {role}": digest(own) for role, own in strategies.items() if not frozen[role].jitters}
+        if self.world.market.params.protocol not in NAMES:
             found["rules"] = digest_of_rules(stage, np.array(of_feedback(stage))[stage.effect, VERDICT])
         return found
 
-    def monitor(self, policies: Mapping[str, Policy], seed: int) -> Result:
-        return self._measure(self._tabulate(self.complete(policies)), self.monitoring_episodes, seed)
-
-    def strategies(self, policies: Mapping[str, Policy]) -> dict[str, tuple[Situations, Floats, Floats]]:
-        strategies = self._tabulate(self.complete(policies))
-        arena = MarketArena(self.world, self.seats, {})
-        batches = arena.play({role: lambda _, s=strategy: s for role, strategy in strategies.items()}, 1, 0)
+    def played(self, policies: Policies) -> dict[str, Played]:
+        strategies = self.tabulate(policies)
+        batches = self.arena({}).play({role: lambda _, own=own: own for role, own in strategies.items()}, 1, 0)
         visits = {role: np.bincount(batch.row, minlength=len(batch.situations)) for role, batch in batches.items()}
-        return {
-            role: (batch.situations, strategies[role], visits[role].astype(float)) for role, batch in batches.items()
-        }
+        return {role: Played(self.situations(role), strategies[role], visits[role].astype(float)) for role in visits}
 
-    def _score(self, policies: Mapping[str, Policy], episodes: int, seed: int) -> Result:
-        strategies = self._tabulate(policies)
-        roles = [role for role in ("buyer", "seller") if self.seats.get(role, 0) > 1 and self.seeks_deviations]
+    def sample(self, policies: Policies, episodes: int, seed: int, deviations: bool) -> Sample:
+        strategies, seeks = self.tabulate(policies), deviations and self._meetings <= MAX_MEETINGS_FOR_DEVIATORS
+        roles = [role for role in ("buyer", "seller") if seeks and self.seats.get(role, 0) > 1]
         gains = {f"{role}_0": self._deviation_gain(strategies, role, episodes, seed) for role in roles}
-        return self._measure(strategies, episodes, seed, gains or None)
-
-    def _measure(
-        self, strategies: Mapping[str, Floats], episodes: int, seed: int, gains: Mapping[str, Estimate] | None = None
-    ) -> Result:
         outcome = run_episodes(self.world, seating(self.seats, strategies), episodes, seed)
         payoffs = {f"{role}_0": Estimate.of(_lifetime_payoffs(outcome, self.seats, role)) for role in self.seats}
-        return self._estimated(Sample(payoffs, outcome.events, Counter(), {}), episodes, gains)
+        return Sample(payoffs, gains, Findings({"behaviour": self.world.market.behaviour(outcome.events)}))
 
     def _deviation_gain(self, strategies: Mapping[str, Floats], role: str, episodes: int, seed: int) -> Estimate:
         """Compare a deviator with his peers, in episodes that played no part in choosing his strategy."""
@@ -118,20 +111,13 @@ class MarketGame(SteppedGame):
             seats |= {name: number - deviants, f"{DEVIANT}_{name}": deviants} if name == role else {name: number}
         return seats
 
-    def _tabulate(self, policies: Mapping[str, Policy]) -> dict[str, Floats]:
-        # A frozen script takes seconds to tabulate, and is scored at every point of a run's curves.
-        known = {role: self._fixed[role, id(p)][1] for role, p in policies.items() if (role, id(p)) in self._fixed}
-        new = {role: policy for role, policy in policies.items() if role not in known}
-        found = tabulate(new, {role: self.world.situations(role) for role in new})
-        for role in new.keys() - found.keys():
+    def _table(self, role: str, policy: Policy) -> Floats:
+        if (table := policy.table(self.situations(role))) is None:
             raise InputError(
-                f"Policy {new[role].name} keeps memory or only samples, and the market's compiled path needs "
+                f"Policy {policy.name} keeps memory or only samples, and the market's compiled path needs "
                 "probabilities. Return those, or use --simulated."
             )
-        self._fixed |= {
-            (role, id(new[role])): (new[role], s) for role, s in found.items() if hasattr(new[role], "function")
-        }
-        return known | found
+        return table
 
 
 def _lifetime_payoffs(outcome: Outcome, seats: Mapping[str, int], role: str) -> Floats:

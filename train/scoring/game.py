@@ -1,0 +1,251 @@
+"""A game as the commands see it. It turns what its engine and its checker find into a `Result`."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from feedback_games.agents.policies.base import Mixture, Policy, Uniform
+from feedback_games.agents.policies.specs import resolve_policies, tabulate
+from feedback_games.agents.policies.tabular import TabularStrategy
+from feedback_games.agents.seats.env_runner import EnvRunner
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.batch.tables import Tables
+from feedback_games.envs.core.errors import InputError, whole_number
+from feedback_games.envs.core.rules import NOTHING, Behaviour, inner_rules, ratio, theory
+from feedback_games.envs.core.user_files import spec_of
+from feedback_games.envs.registry import GAMES
+from feedback_games.equilibria.mean_field.solver import NO_TRADE
+from feedback_games.train.results.parts import About, Guesses
+from feedback_games.train.results.result import Result, is_tabulated
+from feedback_games.train.scoring import status
+from feedback_games.train.scoring.catalogue import catalogue_of
+from feedback_games.train.scoring.fingerprints import source_digest
+from feedback_games.train.scoring.language import with_models
+from feedback_games.train.scoring.parts import Checker, Engine, Findings, Played, Policies, Sample
+
+TREMBLE = 0.1  # a few random moves bring up the threats that equilibrium play never has to carry out
+
+
+class Game:
+    """`spec` is a name that makes it again, if any. Without a checker, `checker` is the error that says why."""
+
+    def __init__(
+        self,
+        runner: EnvRunner,
+        spec: str | None,
+        engine: Engine,
+        checker: Checker | InputError,
+        tables: Tables | None = None,
+    ) -> None:
+        self.runner, self.spec, self.engine, self._checker, self.tables = runner, spec, engine, checker, tables
+        self.env, self.has_checker = runner.env, not isinstance(checker, InputError)
+        self.situations, self.arena = engine.situations, engine.arena
+        bare = self.env.unwrapped
+        self.rules: Any = bare.rules if runner.ours else None
+        self.name: str = self.rules.name if self.rules else self.env.metadata.get("name", type(bare).__name__)
+        self.parameters: dict[str, Any] = self.rules.params.model_dump(mode="json") if self.rules else {}
+        self.warnings: Sequence[str] = self.rules.warnings if self.rules else ()
+        self.roles = list(dict.fromkeys(runner.roles.values()))
+        self.catalogue = catalogue_of(spec, self.parameters) if tables else None
+
+    @property
+    def checker(self) -> Checker:
+        if isinstance(self._checker, InputError):
+            raise self._checker
+        return self._checker
+
+    @property
+    def analysis(self) -> Any:
+        return self.checker.analysis
+
+    @property
+    def fitted_noise(self) -> float | None:
+        """The noise at which the motives were fitted, in this game's payoffs. A market may have scaled them."""
+        noise: float | None = getattr(inner_rules(self.rules), "fitted_noise", None)
+        return (noise and round(noise * self.parameters.get("motive_scale", 1), 12)) or None
+
+    @property
+    def own_code(self) -> Any:
+        """The user's file or class behind the game or its protocol, if there is one."""
+        rules = inner_rules(self.rules)
+        if rules is None or type(rules).__module__.startswith("feedback_games."):
+            return None
+        return spec_of(type(rules)) or type(rules)
+
+    def sources(self) -> dict[str, str]:
+        """A digest of how that code is written."""
+        found = self.own_code and source_digest(self.own_code)
+        return {"rules": found} if found else {}
+
+    def fingerprints(self, frozen: Policies) -> dict[str, str]:
+        return self.engine.digests(frozen, bool(self.own_code))
+
+    def resolve(self, specs: Mapping[str, Any]) -> dict[str, Policy]:
+        return resolve_policies(specs, self.rules, self.roles, self._catalogued if specs else {})
+
+    @cached_property
+    def defaults(self) -> dict[str, Policy]:
+        """The roles that are scripted unless the user says otherwise."""
+        return self.resolve({role: "truthful" for role in self.roles if self.rules and role.startswith("scripted_")})
+
+    def complete(self, policies: Policies) -> dict[str, Policy]:
+        given = {**self.defaults, **policies}
+        return {role: given.get(role, Uniform()) for role in self.roles}
+
+    def profile(self, policies: Policies) -> Floats | None:
+        """None without a checker, or if a policy can't be tabulated."""
+        if not self.has_checker:
+            return None
+        strategies = tabulate(policies, {role: own for role in policies if (own := self.situations(role)) is not None})
+        return self.checker.profile(strategies) if len(strategies) == len(policies) else None
+
+    def profile_of(self, result: Result) -> Floats:
+        return self.checker.profile({role: strategy.chances for role, strategy in result.strategies.items()})
+
+    def named_profiles(self, names: Iterable[str] | None = None) -> Iterator[tuple[str, Floats]]:
+        """The profiles in which every role plays one named strategy. By default, the names that all roles have."""
+        first, *others = (self.rules.named_strategies(role) for role in self.roles)
+        for name in (name for name in first if all(name in named for named in others)) if names is None else names:
+            if (profile := self.profile(self.resolve(dict.fromkeys(self.roles, name)))) is not None:
+                yield name, profile
+
+    def check(self, profile: Floats, name: str = "equilibrium") -> Result:
+        return self._checked(self.checker.check(profile), NOTHING, name)
+
+    def exactly(self, policies: Policies) -> Result | None:
+        """The exact check of these policies, or None if only simulation can score them."""
+        findings = self.checker.check_policies(policies) if self.has_checker else None
+        return findings and self._checked(findings, policies)
+
+    def score(self, policies: Policies, episodes: int | None = None, seed: int = 0, deviations: bool = True) -> Result:
+        """The full verdict. A role that is left out plays uniformly."""
+        policies, seed = self.complete(policies), whole_number("seed", seed, 0)
+        episodes = self.engine.episodes if episodes is None else whole_number("episodes", episodes, 2, 10**8)
+        result = self.exactly(policies) or self._simulated(policies, episodes, seed, deviations)
+        result = with_models(result, policies, self.analysis if self.tables else None, seed)
+        strategies = result.strategies or {role: policy for role, policy in policies.items() if policy.self_contained}
+        names = {role: policy.name for role, policy in policies.items()}
+        guesses = self.guesses(policies, result.strategies)
+        result = replace(result, policies=names, strategies=strategies, guesses=guesses or None)
+        return status.warned(result, [*status.of_guesses(guesses), *self.inherited(policies.values())])
+
+    def monitor(self, policies: Policies, seed: int) -> Result:
+        """A quicker score, for the curves of a run. Without a checker, seeking deviations would take too long."""
+        policies, episodes = self.complete(policies), self.engine.monitoring_episodes
+        return self.exactly(policies) or self._simulated(policies, episodes, seed, deviations=self.has_checker)
+
+    def relative_gap(self, policies: Policies, seed: int) -> float | None:
+        """That figure alone, which is quicker still."""
+        if (profile := self.profile(policies)) is None:
+            return self.monitor(policies, seed).relative_gap
+        return self.checker.analysis.relative_gap(self.analysis.nash_conv(profile))
+
+    def against_logit(self, result: Result, noise: float | None) -> Result:
+        """Judge learners by the logit equilibrium that they aimed at, if they did and the check was exact."""
+        if not (noise and self.has_checker and is_tabulated(result)):
+            return result
+        residual, gains = self.checker.distance_from_logit(self.profile_of(result), noise)
+        judged = status.learned_with_noise(result, noise, residual, self.analysis.scale.gap(gains))
+        return status.with_fitted_noise(judged, self.fitted_noise)
+
+    def strategies(self, policies: Policies) -> dict[str, Played]:
+        """For a picture. With a checker, the visits are those under a `TREMBLE`, and else those of simulated play."""
+        policies = self.complete(policies)
+        profile = self.profile(policies)
+        return self.engine.played(policies) if profile is None else self.checker.played(profile, TREMBLE)
+
+    def guesses(self, policies: Policies, strategies: Mapping[str, Any] = NOTHING) -> dict[str, Guesses]:
+        """By role, for the policies that meet situations here which their own rules didn't have.
+
+        `strategies` are a result's, whose visits say how often play goes there.
+        """
+        found: dict[str, Guesses] = {}
+        for role, policy in policies.items():
+            if (situations := self.situations(role)) and (new := policy.unfamiliar(situations)).any():
+                visits = getattr(strategies.get(role), "visits", None)
+                share = None if visits is None else ratio(float(visits @ new), float(visits.sum()))
+                found[role] = Guesses(situations=int(new.sum()), decisions=share)
+        return found
+
+    def inherited(self, policies: Iterable[Policy]) -> list[str]:
+        """The warnings of the game and of the policies, which go with whatever is built on them."""
+        carried = ((policy.name, warning) for policy in policies for warning in policy.warnings)
+        new = (f"The policy {name} came with a warning: {text}" for name, text in carried if text not in self.warnings)
+        return list(dict.fromkeys([*self.warnings, *new]))
+
+    def about(self, behaviour: Behaviour) -> About:
+        """What a report needs to know of this game, so that no report has to recognise one."""
+        mean_field = self.has_checker and self.checker.mean_field
+        return About(
+            headline=self.rules.signature or self.rules.headline if self.rules else (),
+            observed=dict(GAMES[self.name].observed) if self.name in GAMES else {},
+            mean_field=mean_field,
+            without_trade=mean_field and (behaviour["trade"] or 0) < NO_TRADE,
+        )
+
+    def _checked(self, findings: Findings, policies: Policies, name: str = "equilibrium") -> Result:
+        strategies = {role: self._tabular(role, own, name, policies.get(role)) for role, own in findings.played.items()}
+        mixtures = {role: policy for role, policy in policies.items() if isinstance(policy, Mixture)}
+        result = self._result(findings, policies=dict.fromkeys(self.roles, name), strategies=strategies | mixtures)
+        result = status.checked(result, self.analysis.scale.gap(result.gains))
+        place = self.catalogue.place(result.status, result.behaviour) if self.catalogue else None
+        return replace(result, catalogue=place)
+
+    def _simulated(self, policies: Policies, episodes: int, seed: int, deviations: bool) -> Result:
+        sample = self.engine.sample(policies, episodes, seed, deviations)
+        result = self._result(sample.findings, **_estimates(sample, episodes))
+        if not (self.has_checker and sample.gains):
+            return status.simulated(result)
+        least = self.analysis.scale.gap({agent: max(gain.interval[0], 0.0) for agent, gain in sample.gains.items()})
+        result = status.simulated(replace(result, relative_gap=self.analysis.relative_gap(result.nash_conv)), least)
+        return status.warned(result, [status.ESTIMATED.format(a) for a, g in sample.gains.items() if g.margin == inf])
+
+    def _result(self, findings: Findings, **more: Any) -> Result:
+        behaviour, responses = findings.figures["behaviour"], findings.best_responses.items()
+        return Result(
+            self.name,
+            self.parameters,
+            summary=self.rules.summary(behaviour) if self.rules else {},
+            theory=theory(self.rules),
+            warnings=list(self.warnings),
+            about=self.about(behaviour),
+            best_responses={role: self._tabular(role, own, "best response") for role, own in responses},
+            **findings.figures,
+            **more,
+        )
+
+    def _tabular(self, role: str, played: Played, name: str, policy: Policy | None = None) -> TabularStrategy:
+        fallback = policy if policy and policy.self_contained else None
+        found = TabularStrategy(self.name, role, *played, policy.name if policy else name, fallback)
+        found.warnings = policy.warnings if policy else self.warnings
+        return found
+
+    @cached_property
+    def _catalogued(self) -> dict[str, dict[str, Policy]]:
+        """By role: its part in each named equilibrium."""
+        named: dict[str, dict[str, Policy]] = {role: {} for role in self.roles}
+        if self.tables and self.catalogue:
+            for name, profile in self.catalogue.profiles(self.tables.masks).items():
+                for role, rows in self.tables.rows.items():
+                    played = Played(self.tables.situations[role], profile[rows], np.ones(len(profile))[rows])
+                    named[role][name] = self._tabular(role, played, name)
+        return named
+
+
+def _estimates(sample: Sample, episodes: int) -> dict[str, Any]:
+    """A result's fields. The gains are lower bounds."""
+    intervals = {"episodes": episodes, "payoffs": {agent: payoff.interval for agent, payoff in sample.payoffs.items()}}
+    if gains := {agent: max(gain.mean, 0.0) for agent, gain in sample.gains.items()}:
+        intervals["gains"] = {agent: gain.interval for agent, gain in sample.gains.items() if gain.margin < inf}
+    return {
+        "payoffs": {agent: payoff.mean for agent, payoff in sample.payoffs.items()},
+        "gains": gains or None,
+        "nash_conv": sum(gains.values()) if gains else None,
+        "relative_gap": None,
+        "exact": False,
+        "intervals": intervals,
+    }

@@ -1,0 +1,129 @@
+"""The exact check of a game with tables, for any policies that can be tabulated and for mixtures of them."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from feedback_games.agents.policies.base import Mixture, Policy, parts_of
+from feedback_games.agents.policies.specs import tabulate
+from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.batch.enumeration import MAX_MOVES
+from feedback_games.envs.batch.tables import Tables, with_first_draw
+from feedback_games.envs.core.rules import role_of
+from feedback_games.equilibria.best_response import Response
+from feedback_games.equilibria.exact import Analysis
+from feedback_games.equilibria.gap_scale import logit_losses
+from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.equilibria.solvers.logit import logit_residual
+from feedback_games.equilibria.tactics import Tactics
+from feedback_games.train.results.parts import Loss, TacticFigures
+from feedback_games.train.scoring.parts import LOSSES_SHOWN, Findings, Played, Policies, worst_losses
+from feedback_games.train.scoring.status import LOGIT_RESIDUAL
+from feedback_games.train.scoring.step_engine import tactic_figures
+
+COMMON = 0.01  # visits an episode, from which a situation counts in a learner's residual
+
+
+class TableChecker:
+    logit_tolerance, mean_field = LOGIT_RESIDUAL, False
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables, self.deciding_roles = tables, tables.deciding_roles
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis(self.tables)
+
+    @cached_property
+    def tactics(self) -> Tactics:
+        return Tactics(self.analysis)
+
+    def profile(self, strategies: Mapping[str, Floats]) -> Floats:
+        return self.tables.profile(strategies)
+
+    def check(self, profile: Floats) -> Findings:
+        responses, played = self.analysis.responses(profile), self.played(profile)
+        figures = asdict(self.analysis.check(profile, responses))
+        figures |= {"losses": self._losses(played, responses), "tactics": self._tactics(profile, responses) or None}
+        return Findings(figures, played, self._best_responses(profile, responses))
+
+    def check_policies(self, policies: Policies) -> Findings | None:
+        if not (found := laid_out(self.tables, policies)):
+            return None
+        tables, strategies = found
+        if tables is self.tables:
+            return self.check(tables.profile(strategies))
+        mixed = TableChecker(tables)  # uniform play is the same there, and so is the scale of gaps
+        mixed.analysis.scale, mixed.analysis.uniform_nash_conv = self.analysis.scale, self.analysis.uniform_nash_conv
+        findings = mixed.check(tables.profile(strategies))
+        best = dict(findings.best_responses)
+        for role, policy in policies.items():
+            if isinstance(policy, Mixture):
+                # It has a block of rows for each of its own draws. Those differ only if the role has several traders.
+                situations, draw = self.tables.situations[role], int(policy.weights.argmax())
+                block = slice(len(situations) * draw, len(situations) * (draw + 1))
+                best[role] = Played(situations, best[role].chances[block], best[role].visits[block])
+        return findings._replace(best_responses=best)
+
+    def played(self, profile: Floats, tremble: float = 0.0) -> dict[str, Played]:
+        tables = self.tables
+        visits = self.analysis.visits((1 - tremble) * profile + tremble * tables.profile() if tremble else profile)
+        return {r: Played(tables.situations[r], profile[rows].copy(), visits[rows]) for r, rows in tables.rows.items()}
+
+    def distance(self, one: Floats, other: Floats) -> float:
+        return FlatGame(self.analysis).distance(one[self.tables.masks], other[self.tables.masks])
+
+    def distance_from_logit(self, profile: Floats, noise: float) -> tuple[float, dict[str, float]]:
+        game, flat = FlatGame(self.analysis), profile[self.tables.masks]
+        visits, response = game.row_sums(game.flows(flat)), game.softmax(game.values(flat)[0] / noise)
+        losses = game.profile(visits * logit_losses(flat, response, noise))
+        gains = {f"{role}_0": float(losses[rows].sum()) for role, rows in self.tables.rows.items()}
+        return logit_residual(game, flat, noise, visits >= COMMON), gains
+
+    def _best_responses(self, profile: Floats, responses: Mapping[str, Response]) -> dict[str, Played]:
+        """Where two agents of a role meet the same situation, the one with more to gain decides."""
+        analysis, deviations = self.analysis, {role: profile.copy() for role in self.tables.rows}
+        for agent, response in sorted(responses.items(), key=lambda item: item[1].gain):
+            own = analysis.problems[analysis.agents.index(agent)].own_rows
+            deviations[role_of(agent)][response.rows.start + own] = response.strategy[own]
+        return {role: self.played(deviation)[role] for role, deviation in deviations.items()}
+
+    def _tactics(self, profile: Floats, responses: Mapping[str, Response]) -> dict[str, TacticFigures]:
+        if not self.tactics.marked:
+            return {}
+        uses, worths = self.tactics.uses(profile), self.tactics.worths(profile, responses)
+        inexact = {role_of(agent) for agent, response in responses.items() if not response.exact}
+        return {
+            name: tactic_figures(own.role, uses[name], worths.get(name), name in worths and own.role not in inexact)
+            for name, own in self.tactics.marked.items()
+        }
+
+    def _losses(self, played: Mapping[str, Played], responses: Mapping[str, Response]) -> list[Loss]:
+        found: dict[str, list[Loss]] = {role: [] for role in played}
+        for agent, response in responses.items():
+            role = role_of(agent)
+            first_row = response.rows.start - self.tables.rows[role].start
+            found[role] += worst_losses(agent, played[role], response.losses, response.strategy, first_row)
+        worst = (sorted(losses, key=lambda entry: -entry["loss"])[:LOSSES_SHOWN] for losses in found.values())
+        return [entry for losses in worst for entry in losses if entry["loss"] > self.analysis.scale.rounding]
+
+
+def strategies_of_parts(tables: Tables, role: str, policy: Policy) -> list[Floats]:
+    """The strategy of each policy that may be drawn, or none at all if one can't be tabulated."""
+    found = [tabulate({role: part}, tables.situations) for part, _ in parts_of(policy)]
+    return [strategy[role] for strategy in found] if all(found) else []
+
+
+def laid_out(tables: Tables, policies: Policies) -> tuple[Tables, dict[str, Floats]] | None:
+    """The tables on which these policies can play in compiled code, and their strategies there, if there are any."""
+    weights = {role: policy.weights.tolist() for role, policy in policies.items() if isinstance(policy, Mixture)}
+    if weights and prod(map(len, weights.values())) * len(tables.target) > MAX_MOVES:
+        return None
+    found = {role: strategies_of_parts(tables, role, policy) for role, policy in policies.items()}
+    if not all(found.values()):
+        return None
+    strategies = {role: np.concatenate(own) for role, own in found.items()}
+    return with_first_draw(tables, weights) if weights else tables, strategies

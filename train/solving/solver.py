@@ -1,0 +1,109 @@
+"""What can be asked of a solver, and which of a game's methods answers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from feedback_games.envs.core.errors import InputError, positive_number, unknown, whole_number
+from feedback_games.equilibria.solvers.budget import Budget
+from feedback_games.equilibria.solvers.search import Goal
+from feedback_games.train.results.result import Result
+from feedback_games.train.scoring.game import Game
+from feedback_games.train.scoring.mean_field_checker import MeanFieldChecker
+from feedback_games.train.scoring.table_checker import TableChecker
+from feedback_games.train.solving.mean_field_methods import MeanFieldMethods
+from feedback_games.train.solving.parts import Methods, Request
+from feedback_games.train.solving.table_methods import TableMethods
+
+METHODS: dict[type, Callable[[Game, Any], Methods]] = {TableChecker: TableMethods, MeanFieldChecker: MeanFieldMethods}
+
+
+@dataclass(frozen=True)
+class SolveOptions:
+    """The arguments of `solve`, which explains them. Bad ones are refused before any game is built."""
+
+    all: bool = False
+    maximise: str | None = None
+    minimise: str | None = None
+    noise: float | None = None
+    seconds: float | None = None
+    tolerance: float | None = None
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        tolerance = self.tolerance
+        if tolerance is not None and not (isinstance(tolerance, int | float | np.number) and 0 <= tolerance <= 1):
+            raise InputError(f"tolerance can't be {tolerance}: it must be a number from 0 up to 1.")
+        if not isinstance(self.all, bool | np.bool_):
+            raise InputError(f"all can't be {self.all!r}: it must be true or false.")
+        for name, value in (("noise", self.noise or None), ("seconds", self.seconds)):
+            if value is not None:
+                positive_number(name, value)
+        if self.seed is not None:
+            whole_number("seed", self.seed, 0)
+        if len(chosen := [name for name in ("all", "maximise", "minimise", "noise") if getattr(self, name)]) > 1:
+            raise InputError(f"--{chosen[0]} and --{chosen[1]} ask for different things. Choose one.")
+
+
+class Solver:
+    """A game without an exact check is refused."""
+
+    def __init__(self, game: Game) -> None:
+        self.game, self.methods = game, METHODS[type(game.checker)](game, game.checker)
+        self.survey = self.methods.survey
+
+    def solve(self, options: SolveOptions, start: Result | None, progress: Callable[[int], object]) -> Result:
+        game, methods, goal = self.game, self.methods, self._goal(options)
+        noise, searches = game.fitted_noise if options.noise is None else options.noise, options.all or goal
+        if noise and searches:
+            raise InputError(
+                f"These motives were fitted at a noise of {noise:g}, and a search lists equilibria without noise. Add "
+                "--noise 0 if you want those, or try a few values of --seed without the search."
+            )
+        # The plain answer takes as long as it needs, unless the user has set a limit.
+        budget = self._budget(options.seconds or (methods.logit_seconds if noise else inf), progress)
+        request = Request(budget, game.profile_of(start) if start else None, options.seed, options.tolerance)
+        if not searches:
+            return methods.logit(request, noise) if noise else methods.one(request).result(game)
+        first = methods.one(Request(budget, tolerance=options.tolerance)).result(game)
+        if not options.seconds:
+            request = request._replace(budget=self._budget(methods.search_seconds, progress))
+        return self._search(request, first, goal)
+
+    def _search(self, request: Request, first: Result, goal: Goal | None) -> Result:
+        found, effort = self.methods.search(request, first, goal)
+        if not effort["found"]:
+            raise InputError(
+                f"The budget of {request.budget.seconds:g} seconds ran out before any equilibrium was found. "
+                "Raise --seconds."
+            )
+        if goal is None:
+            return replace(found[0], equilibria=found, ranges=_ranges(found), search=effort)
+        if not found:
+            raise InputError(
+                f"{goal.name} has no value in any equilibrium found, since its condition never arises. Try --all."
+            )
+        return replace(found[0], search=effort)
+
+    def _goal(self, options: SolveOptions) -> Goal | None:
+        name = options.minimise if options.maximise is None else options.maximise
+        if name is None:
+            return None
+        if name not in (known := self.methods.figure_names()):
+            raise unknown("statistic or agent", name, known)
+        return Goal(name, -1 if options.maximise is None else 1)
+
+    def _budget(self, seconds: float, progress: Callable[[int], object]) -> Budget:
+        if seconds < inf:
+            self.methods.warm_up()
+        return Budget(seconds, progress=progress)
+
+
+def _ranges(results: list[Result]) -> dict[str, list[float]]:
+    figures = [result.behaviour | result.payoffs for result in results]
+    names = dict.fromkeys(name for found in figures for name in found)
+    known = {name: [value for found in figures if (value := found.get(name)) is not None] for name in names}
+    return {name: [min(values), max(values)] for name, values in known.items() if values}
