@@ -4,6 +4,7 @@ import pytest
 from log_reading import lines, read, trades_in
 
 from feedback_games.envs import InputError
+from feedback_games.train.calibration.estimation.cells import table_of
 
 JOINED = "order_id,reviewer_role,rating,created_at,variant"
 ARMS = {"a": "ebay_classic", "b": "ebay_sealed"}
@@ -74,7 +75,7 @@ BOOKINGS = lines(
 
 def test_a_row_for_each_trade_tells_the_unrated_ones():
     counts, facts = read(BOOKINGS + "3,,,,\n", settling_days=0)
-    assert counts.table().tolist() == [[0, 0, 0.25], [0.25, 0, 0], [0, 0.25, 0.25]]
+    assert table_of(counts.trades) == [[0, 0, 0.25], [0.25, 0, 0], [0, 0.25, 0.25]]
     assert facts["dropped"]["repeated"] == 1
     with pytest.raises(InputError, match="lists 4 trades, not 9"):
         read(BOOKINGS, total=9)
