@@ -222,7 +222,7 @@ class SB3PPO(SB3Learner):
             model.ent_coef *= seats.stakes
             if isinstance(env := seats.venv, SeatVecEnv) and env.tables.rules.endless and model._last_obs is not None:
                 rng = np.random.default_rng(self.seeds(iteration, 1)[0])
-                env.seats.restart_some(rng.random(env.num_envs) < RESTARTED)
+                env.seats.restart(rng.random(env.num_envs) < RESTARTED)
                 model._last_obs = env.observations()
         if settings.noise:
             model.ent_coef = settings.noise / seats.unit + model.ent_coef * max(1 - NOISE_FADING * progress, 0)

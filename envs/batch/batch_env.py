@@ -5,20 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.envs.batch.compiled import Floats, Ints, allocation_free, compiled, inlined, random_share, stream
+from feedback_games.envs.batch.compiled import Floats, Ints, allocation_free, compiled, inlined
 from feedback_games.envs.batch.enumeration import build_tables
-from feedback_games.envs.batch.sampling import (
-    ACTION,
-    EFFECT,
-    FIRST,
-    MOVER,
-    TARGET,
-    WIDTH,
-    Packed,
-    Sampler,
-    draw_move,
-    weight_after,
-)
+from feedback_games.envs.batch.sampling import NO_ACTION, Packed, Sampler, next_move, pay_all, stops
+from feedback_games.envs.batch.streams import Stream, random_share, stream
 from feedback_games.envs.core.aec import plain_rules
 from feedback_games.envs.core.base_env import Reseeding
 from feedback_games.envs.core.errors import InputError, look_up, whole_number
@@ -35,9 +25,15 @@ class Turn(NamedTuple):
     discount: Floats  # [game, agent]: the factor that rewards now carry
 
 
-class _Seats(NamedTuple):
-    """By [game, agent]."""
+class _Games(NamedTuple):
+    """What a step writes."""
 
+    states: Ints
+    episodes: NDArray[np.int64]
+    done: NDArray[np.bool_]
+    # by [game, agent]
+    rewards: Floats
+    owed: Floats  # from before a new game's first decision
     weights: Floats
     newcomers: NDArray[np.bool_]
 
@@ -58,7 +54,7 @@ class BatchEnv:
     """
 
     def __init__(self, env: Any, games: int, illegal: str = "raise") -> None:
-        self._tables = tables = build_tables(plain_rules(env, "BatchEnv", "Step through the environment itself."))
+        tables = build_tables(plain_rules(env, "BatchEnv", "Step through the environment itself."))
         self._forgiving = look_up("value of illegal:", illegal, {"raise": False, "first_legal": True})
         self.games, self.agents = whole_number("games", games, 1, 10**7), list(tables.rules.agents)
         self.actions, self._packed, self._reseeding = list(tables.rules.actions), Sampler(tables).packed, Reseeding()
@@ -78,7 +74,7 @@ class BatchEnv:
         """
         if self._reseeding.renews(seed):
             self._rng = stream(seed)
-        self._states = np.full(self.games, len(self._tables.mover), np.int32)
+        self._states = np.full(self.games, len(self._packed.states), np.int32)
         self._owed, self._weights = np.zeros((2, self.games, len(self.agents)))
         self.newcomers = np.ones((self.games, len(self.agents)), bool)
         self.episodes, self._begun = np.zeros(self.games, np.int64), 0
@@ -90,14 +86,14 @@ class BatchEnv:
         Args:
             actions: For each game, its mover's action as an index into `self.actions`.
         """
-        chosen = self._checked(np.asarray(actions))
-        seats = _Seats(self._weights, self.newcomers.copy())  # the last array belongs to the caller
-        rewards, done = _step(self._packed, self._states, self._owed, seats, chosen, self._rng)
-        self.newcomers = seats.newcomers
-        self.episodes, self._begun = _numbered(self.episodes, done, self._begun)
+        chosen, rewards, done = self._checked(np.asarray(actions)), self._owed, np.zeros(self.games, bool)
+        # The last step's arrays belong to the caller.
+        self._owed, self.episodes, self.newcomers = np.zeros(rewards.shape), self.episodes.copy(), self.newcomers.copy()
+        games = _Games(self._states, self.episodes, done, rewards, self._owed, self._weights, self.newcomers)
+        self._begun = _step(self._packed, games, chosen, self._begun, self._rng)
         self.situations = rows = self._rows.take(self._states)
-        seen = (lines.take(rows, axis=0) for lines in (self._observations, self._masks))
-        return Turn(self._movers.take(self._states), next(seen), next(seen), rewards, done, self._weights.copy())
+        observations, masks = self._observations.take(rows, axis=0), self._masks.take(rows, axis=0)
+        return Turn(self._movers.take(self._states), observations, masks, rewards, done, self._weights.copy())
 
     def sample(self, weights: Any = None) -> NDArray[np.int64]:
         """Draw a legal action for each game.
@@ -106,26 +102,25 @@ class BatchEnv:
             weights: Relative chances by [game, action], which needn't add up to 1. Those of illegal actions are
                 ignored. None draws uniformly.
         """
-        self._check_started()
-        shape = (self.games, len(self.actions))
+        rows, shape = self._current_rows(), (self.games, len(self.actions))
         given = np.ones((1, shape[1])) if weights is None else np.asarray(weights, float)
         if weights is not None and (given.shape != shape or not np.all((given >= 0) & (given < np.inf))):
             raise InputError(f"sample takes an array of the shape {shape}, of finite weights from 0 up.")
-        actions = _sample(self._masks, self._rows.take(self._states), given, self._rng)
+        actions = _sample(self._masks, rows, given, self._rng)
         if actions.min() < 0:
             raise InputError(f"The weights of game {actions.argmin()} leave no legal action. Use its action_mask.")
         return actions
 
-    def _check_started(self) -> None:
+    def _current_rows(self) -> Ints:
         if not len(self._states):
             raise InputError("No game is in progress. Call reset() first.")
+        return self._rows.take(self._states)
 
     def _checked(self, actions: NDArray[Any]) -> NDArray[np.int64]:
-        self._check_started()
-        whole = actions.dtype.kind in "iu" and actions.shape == (self.games,)
+        rows, whole = self._current_rows(), actions.dtype.kind in "iu" and actions.shape == (self.games,)
         if not whole or actions.min() < 0 or actions.max() >= len(self.actions):
             raise InputError(f"step takes {self.games} whole numbers from 0 to {len(self.actions) - 1}, one a game.")
-        rows, actions = self._rows.take(self._states), actions.astype(np.int64)
+        actions = actions.astype(np.int64)
         if not self._forgiving and not (legal := self._masks.take(rows * len(self.actions) + actions)).all():
             game = int(legal.argmin())
             names = ", ".join(f"{a} ({self.actions[a]})" for a in np.flatnonzero(self._masks[rows[game]]))
@@ -134,70 +129,38 @@ class BatchEnv:
 
 
 @inlined
-def _advance(game: Packed, state: int, move: int, paid: Floats, seats: _Seats, i: int, rng: NDArray[np.uint64]) -> int:
-    """Play game `i` from a state, by `move` if it is given, to the next decision or the end."""
-    weights, newcomers = seats
-    while state < len(game.states) and (move >= 0 or game.states[state, MOVER] < 0):
-        move = move if move >= 0 else draw_move(game.states, game.aliases, state, rng)
-        state, effect, move = int(game.moves[move, TARGET]), game.moves[move, EFFECT], -1
-        if effect:
-            going_on = game.survival if game.ends_round[effect] else 1.0
-            for agent in range(paid.shape[1]):
-                paid[i, agent] += weights[i, agent] * game.rewards[effect, agent]
-                factor = game.factors[effect, agent]
-                weights[i, agent] = weight_after(weights[i, agent], factor, going_on, game.stationary)
-                newcomers[i, agent] |= game.stationary and factor == 0
-            if going_on < 1 and random_share(rng) >= going_on:
+def _advance(game: Packed, games: _Games, i: int, state: int, action: int, paid: Floats, rng: Stream) -> int:
+    """Play game `i` from a state, by the action if there is one, to the next decision or the end."""
+    while state < len(game.states) and (action != NO_ACTION or game.states[state].mover < 0):
+        move = next_move(game, state, action, rng)
+        state, action = move.target, NO_ACTION
+        if move.effect:
+            pay_all(game, move.effect, paid, games.weights, i)
+            for agent in range(paid.shape[1] if game.stationary else 0):
+                games.newcomers[i, agent] |= game.factors[move.effect, agent] == 0
+            if stops(game, move.effect, rng):
                 state = len(game.states)
     return state
 
 
-@compiled
-def _step(
-    game: Packed, states: Ints, owed: Floats, seats: _Seats, actions: NDArray[np.int64], rng: NDArray[np.uint64]
-) -> tuple[Floats, NDArray[np.bool_]]:
-    rewards, done = owed.copy(), np.zeros(len(states), np.bool_)
-    owed[:] = 0
-    _move_all(game, states, owed, seats, actions, rewards, done, rng)
-    return rewards, done
-
-
 @allocation_free
-def _move_all(
-    game: Packed,
-    states: Ints,
-    owed: Floats,
-    seats: _Seats,
-    actions: NDArray[np.int64],
-    rewards: Floats,
-    done: NDArray[np.bool_],
-    rng: NDArray[np.uint64],
-) -> None:
-    for i in range(len(states)):
-        state = int(states[i])
+def _step(game: Packed, games: _Games, actions: NDArray[np.int64], begun: int, rng: Stream) -> int:
+    """Returns how many episodes have begun in all."""
+    for i in range(len(actions)):
+        state = games.states[i]
         if state < len(game.states):
-            move = first = int(game.states[state, FIRST])
-            for other in range(first, first + game.states[state, WIDTH]):
-                move = other if game.moves[other, ACTION] == actions[i] else move
-            seats.newcomers[i, game.states[state, MOVER]] = False
-            state = _advance(game, state, move, rewards, seats, i, rng)
+            games.newcomers[i, game.states[state].mover] = False
+            state = _advance(game, games, i, state, actions[i], games.rewards, rng)
         if state == len(game.states):
-            done[i], seats.weights[i], seats.newcomers[i] = True, 1.0, True
-            state = _advance(game, 0, -1, owed, seats, i, rng)
-        states[i] = state
+            games.done[i], games.weights[i], games.newcomers[i] = True, 1.0, True
+            games.episodes[i], begun = begun, begun + 1
+            state = _advance(game, games, i, 0, NO_ACTION, games.owed, rng)
+        games.states[i] = state
+    return begun
 
 
 @compiled
-def _numbered(episodes: NDArray[np.int64], done: NDArray[np.bool_], begun: int) -> tuple[NDArray[np.int64], int]:
-    renewed = episodes.copy()
-    for i in range(len(done)):
-        renewed[i] = begun if done[i] else renewed[i]
-        begun += done[i]
-    return renewed, begun
-
-
-@compiled
-def _sample(masks: NDArray[np.bool_], rows: Ints, weights: Floats, rng: NDArray[np.uint64]) -> NDArray[np.int64]:
+def _sample(masks: NDArray[np.bool_], rows: Ints, weights: Floats, rng: Stream) -> NDArray[np.int64]:
     actions = np.empty(len(rows), np.int64)
     for i in range(len(rows)):
         row, line, total, passed = rows[i], min(i, len(weights) - 1), 0.0, 0

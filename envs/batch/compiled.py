@@ -1,43 +1,60 @@
-"""The one way that this project compiles a function, and the random numbers that such functions use."""
+"""The one way that this project compiles a function, and the types that such functions take."""
 
 import hashlib
 import re
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from filelock import BaseFileLock, FileLock
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 F = TypeVar("F", bound=Callable[..., Any])
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
+Records = NDArray[Any]  # a structured array, whose fields compiled code reads as attributes
 Seed = int | np.random.SeedSequence | None
 
+MAX_WAIT = 120  # seconds, for another process that compiles the same function
 _IMPORT = re.compile(rb"^from feedback_games\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
 
-def compiled(function: F) -> F:
-    return _cached(function)
-
-
-def allocation_free(function: F) -> F:
-    """For functions that pass many arrays around and make none: it spares counting references to them."""
-    return _cached(function, _nrt=False, forceinline=True)
-
-
-def _cached(function: F, **options: Any) -> F:
+def compiled(function: F, **options: Any) -> F:
+    """For a function that Python calls. Its machine code is kept on disk."""
     # Numba watches only the function's own file, but builds in helpers and constants from others. It names
     # its cache after the function, so a digest in that name retires the cache when any of them changes.
     function.__qualname__ += f"_{_digest(function.__code__.co_filename, function.__module__)}"
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError):  # no folder for the cache can be written
         dispatcher._cache = _ForgivingCache(function)  # type: ignore[no-untyped-call]
+        lock = FileLock(Path(dispatcher._cache.cache_path, f"{function.__module__}.{function.__name__}.lock"), MAX_WAIT)
+        dispatcher.compile = partial(_in_turn, lock, dispatcher.compile)
     return cast(F, dispatcher)
+
+
+def allocation_free(function: F) -> F:
+    """The same, for one that passes many arrays around and makes none: it spares counting references to them."""
+    return compiled(function, _nrt=False, forceinline=True)
+
+
+def inlined(function: F) -> F:
+    """For a helper that makes no array. It is built into its compiled callers, and stays plain Python for others."""
+    return register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function)
+
+
+def _in_turn(lock: BaseFileLock, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
+    """Of two processes that need the same function, the second waits, and then finds it in the cache."""
+    with global_compiler_lock, ExitStack() as held:  # always in this order, or two threads could block each other
+        with suppress(OSError):  # going without the lock costs a compilation at most
+            held.enter_context(lock)
+        return load_or_compile(signature)
 
 
 class _ForgivingCache(FunctionCache):
@@ -75,22 +92,9 @@ def _imported(path: Path, root: Path) -> list[Path]:
     return [file for file in dict.fromkeys(place.with_suffix(".py") for place in found) if file.is_file()]
 
 
-def inlined(function: F) -> F:
-    """For helpers of a hot loop: a real call would count references to each array that it is passed."""
-    return cast(F, numba.njit(inline="always", error_model="numpy")(function))
-
-
-def stream(seed: Seed) -> NDArray[np.uint64]:
-    """The state of a random stream for `random_bits`."""
-    sequence = seed if isinstance(seed, np.random.SeedSequence) else np.random.SeedSequence(seed)
-    return np.asarray(sequence.generate_state(1, np.uint64), np.uint64)
-
-
-@inlined
-def random_bits(state: NDArray[np.uint64]) -> np.uint64:
-    """SplitMix64 (Steele, Lea and Flood, 2014), which is several times cheaper than a call into NumPy."""
-    state[0] += np.uint64(0x9E3779B97F4A7C15)
-    return scrambled(state[0])
+def record_type(integers: Iterable[str], reals: Iterable[str] = (), integer: type = np.int64) -> np.dtype[Any]:
+    """The dtype of `Records` with these fields."""
+    return np.dtype([(name, integer) for name in integers] + [(name, np.float64) for name in reals], align=True)
 
 
 @inlined
@@ -98,8 +102,3 @@ def scrambled(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
-
-
-@inlined
-def random_share(state: NDArray[np.uint64]) -> float:
-    return float((random_bits(state) >> np.uint64(11)) * 2.0**-53)

@@ -2,15 +2,15 @@
 
 import gc
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from copy import copy
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.envs.batch.compiled import Floats, Ints, compiled
+from feedback_games.envs.batch.compiled import Floats, Ints
 from feedback_games.envs.batch.tables import Tables, rows_by_role
 from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances, unhashable
 from feedback_games.envs.core.errors import InputError, TooLargeError, unknown
@@ -60,9 +60,7 @@ class _Seen(NamedTuple):
     """What goes with one view."""
 
     row: int
-    given: Any  # the legal actions as the rules first gave them, which are quick to compare
     legal: tuple[int, ...]
-    moves: tuple[str, ...]
     observation: NDArray[np.float32]
 
 
@@ -77,12 +75,10 @@ class _Walk:
         self.effects: dict[tuple[Any, ...], int] = {((), (), False, None): 0}
         self.examples: list[tuple[Any, Any]] = []
         self.views: dict[str, dict[tuple[Any, ...], _Seen]] = {role: {} for role in rules.roles}
-        self.views_of, self.names = (
-            {agent: self.views[role_of(agent)] for agent in rules.agents},
-            tuple(self.layout.slots),
-        )
+        self.views_of = {agent: self.views[role_of(agent)] for agent in rules.agents}
+        self.indices = cache(self.layout.indices)
         self.first, self.mover, self.row = array("i", [0]), array("i"), array("i")
-        self.target, self.effect = array("i"), array("i")
+        self.target, self.action, self.effect = array("i"), array("i"), array("i")
         self.unseen: dict[int, int] = {}  # by state, for the few games that have any
         self.unseen_views: dict[tuple[Any, ...], int] = {}
         self.chance = array("d")  # of chance's moves only
@@ -115,6 +111,7 @@ class _Walk:
         chances = possible_chances(self.rules, state)
         self.mover.append(-1)
         self.row.append(-1)
+        self.action.extend([-1] * len(chances))
         self.chance.extend(chances.values())
         return chances
 
@@ -122,27 +119,23 @@ class _Walk:
         rules = self.rules
         if agent not in self.agent_index:
             raise unknown("mover", agent, [*rules.agents, CHANCE, END])
-        legal, view, known = rules.legal(state), checked_view(rules, state, agent), self.views_of[agent]
-        key = tuple(map(view.get, self.names))
+        names, view, known = rules.legal(state), checked_view(rules, state, agent), self.views_of[agent]
+        legal = self.indices(names if isinstance(names, str) else tuple(names))  # a text gets a message of its own
+        key = tuple(map(view.get, self.layout.slots))
         if (seen := known.get(key)) is None:
-            seen = known[key] = _Seen(len(known), *self._indexed(legal), self.layout.encode(view))
-        elif legal != seen.given and self.layout.indices(legal) != seen.legal:
+            seen = known[key] = _Seen(len(known), legal, self.layout.encode(view))
+        elif legal != seen.legal:
             raise InputError(
                 f"In {rules.name}, {agent} has different legal actions in states that look alike "
                 f"({describe(view)}), which leaks hidden state. Add what tells them apart to the view."
             )
         if unseen := rules.unseen(state, agent):
-            self.unseen[len(self.mover)] = self.unseen_views.setdefault(
-                tuple(unseen.items()), 1 + len(self.unseen_views)
-            )
+            place = self.unseen_views.setdefault(tuple(unseen.items()), 1 + len(self.unseen_views))
+            self.unseen[len(self.mover)] = place
         self.mover.append(self.agent_index[agent])
         self.row.append(seen.row)
-        return seen.moves
-
-    def _indexed(self, legal: Iterable[str]) -> tuple[Any, tuple[int, ...], tuple[str, ...]]:
-        indices = self.layout.indices(legal)
-        given = copy(legal) if isinstance(legal, tuple | list) else None
-        return given, indices, tuple(self.rules.actions[index] for index in indices)
+        self.action.extend(legal)
+        return map(self.layout.actions.__getitem__, legal)
 
     def _add_moves(self, state: Any, moves: Iterable[Any]) -> None:
         """Nearly all the time goes here, so it looks names up once and makes few calls."""
@@ -170,12 +163,11 @@ class _Walk:
     def _replay(self) -> None:
         """Make some moves again, in another order. Tables hold one outcome of each, so it must be the only one."""
         rules = self.rules
-        legal = {role: [list(seen.moves) for seen in known.values()] for role, known in self.views.items()}
         for number in range(0, len(self.queue), 1 + len(self.queue) // REPLAYED_STATES):
             state, mover = self.queue[number]
             entries = range(self.first[number], self.first[number + 1])
-            chance = mover == CHANCE
-            moves = list(possible_chances(rules, state)) if chance else legal[role_of(mover)][self.row[number]]
+            actions = (rules.actions[self.action[entry]] for entry in entries)
+            moves = possible_chances(rules, state) if mover == CHANCE else actions
             for entry, move in reversed(list(zip(entries, moves, strict=False))):
                 step = rules.step(state, move)
                 target = self.states.get(step.state, self.target[entry])  # an end has no number
@@ -192,9 +184,10 @@ class _Walk:
         restart = self.states.get(self.rules.start(), 0)
         self.states.clear()
         self.queue.clear()
-        first, target, effect = np.asarray(self.first), np.asarray(self.target), np.asarray(self.effect)
-        ends_round = np.array([key[2] for key in self.effects], bool)
-        order = _forward_order(first, target, (target < 0) | (ends_round[effect] & (self.rules.survival < 1)))
+        first, target, action, effect = map(np.asarray, (self.first, self.target, self.action, self.effect))
+        _, events, ends_round, replaced = zip(*self.effects, strict=True)
+        may_return = np.array(ends_round, bool)[effect] & (self.rules.survival < 1)
+        order = _forward_order(self.first, np.where(may_return, -1, target))
         if len(order) < len(self.mover):
             raise InputError(
                 f"{self.rules.name} can return to an earlier state. Count the rounds in the state, "
@@ -207,16 +200,15 @@ class _Walk:
         situations = {role: self._situations(role) for role in self.rules.roles}
         rows = rows_by_role(situations)
         offsets = np.array([rows[role_of(agent)].start for agent in self.rules.agents] + [0], np.int32)
-        row = np.asarray(self.row) + offsets[np.asarray(self.mover)]
-        action, chance = self._by_move(row, np.concatenate([seen.masks for seen in situations.values()]))
-        unseen = np.zeros(len(order), np.int32)
+        mover, chance, unseen = np.asarray(self.mover), np.zeros(len(target)), np.zeros(len(order), np.int32)
+        chance[action < 0] = self.chance
         unseen[list(self.unseen)] = list(self.unseen.values())
         return Tables(
             rules=self.rules,
             restart=int(rank[restart]),
             first=new_first,
-            mover=np.asarray(self.mover)[order],
-            row=row[order],
+            mover=mover[order],
+            row=(self.row + offsets[mover])[order],
             unseen=unseen[order],
             target=rank[target[moves]],
             action=action[moves],
@@ -224,23 +216,16 @@ class _Walk:
             effect=effect[moves],
             rewards=rewards,
             factors=factors,
-            ends_round=ends_round,
-            replaced=np.array([self.agent_index.get(key[3], -1) for key in self.effects], np.int32),
-            events=[key[1] for key in self.effects],
+            ends_round=np.array(ends_round, bool),
+            replaced=np.array([self.agent_index.get(agent, -1) for agent in replaced], np.int32),
+            events=list(events),
             examples=self.examples,
             situations=situations,
             rows=rows,
             unseen_views=[dict(view) for view in self.unseen_views],
         )
 
-    def _by_move(self, row: Ints, masks: NDArray[np.bool_]) -> tuple[Ints, Floats]:
-        """Each move's action and chance. A decision has a move for each legal action, in order."""
-        decided = np.repeat(row >= 0, np.diff(self.first))
-        action, chance = np.full(len(decided), -1, np.int32), np.zeros(len(decided))
-        action[decided], chance[~decided] = masks[row[row >= 0]].nonzero()[1], self.chance
-        return action, chance
-
-    def _effect_arrays(self) -> tuple[Any, Any]:
+    def _effect_arrays(self) -> tuple[Floats, Floats]:
         rewards = np.zeros((len(self.effects), len(self.agent_index)))
         factors = np.ones_like(rewards)
         discounts = [self.rules.discount(agent) for agent in self.agent_index]
@@ -257,14 +242,10 @@ class _Walk:
     def _situations(self, role: str) -> Situations:
         layout, known = self.layout, self.views[role]
         views = [dict(zip(layout.slots, key, strict=True)) for key in known]
-        observations = np.array([seen.observation for seen in known.values()], np.float32).reshape(
-            len(views), layout.width
-        )
-        masks = np.zeros((len(views), len(layout.actions)), bool)
-        rows = np.repeat(np.arange(len(views)), [len(seen.legal) for seen in known.values()])
-        masks[rows, [action for seen in known.values() for action in seen.legal]] = True
-        first: dict[bytes, int] = {}
-        for row, observation in enumerate(observations):
+        observations = np.zeros((len(views), layout.width), np.float32)
+        masks, first = np.zeros((len(views), len(layout.actions)), bool), dict[bytes, int]()
+        for row, legal, observation in known.values():
+            observations[row], masks[row, legal] = observation, True
             if (twin := first.setdefault(observation.tobytes(), row)) != row:
                 raise InputError(
                     f"In {self.rules.name}, the views ({describe(views[twin])}) and ({describe(views[row])}) give the "
@@ -273,23 +254,13 @@ class _Walk:
         return Situations(layout, observations, masks, views, numbers=np.arange(len(views)))
 
 
-@compiled
-def _forward_order(first: Ints, target: Ints, ignored: Any) -> Ints:
-    """Kahn's topological sort. It comes back short if there is a loop."""
-    waiting = np.zeros(len(first) - 1, np.int32)
-    for move in range(len(target)):
-        if not ignored[move]:
-            waiting[target[move]] += 1
-    order = np.empty(len(waiting), np.int32)
-    ready = np.flatnonzero(waiting == 0)
-    order[: len(ready)] = ready
-    done, found = 0, len(ready)
-    while done < found:
-        for move in range(first[order[done]], first[order[done] + 1]):
-            if not ignored[move]:
-                waiting[target[move]] -= 1
-                if waiting[target[move]] == 0:
-                    order[found] = target[move]
-                    found += 1
-        done += 1
-    return order[:found]
+def _forward_order(first: Sequence[int], target: Ints) -> Ints:
+    """Kahn's topological sort, over the moves whose target isn't -1. It comes back short if there is a loop."""
+    waiting = np.bincount(target[target >= 0], minlength=len(first)).tolist()  # with one more, which -1 finds
+    order, targets = [state for state, moves in enumerate(waiting[:-1]) if not moves], target.data
+    for state in order:  # grows as we go
+        for following in targets[first[state] : first[state + 1]]:
+            waiting[following] -= 1
+            if not waiting[following]:
+                order.append(following)
+    return np.array(order, np.int32)

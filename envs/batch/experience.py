@@ -7,11 +7,13 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.envs.batch.compiled import Floats, Ints, Seed, compiled
+from feedback_games.envs.batch.compiled import Floats, Ints, Records, Seed, compiled, record_type
 from feedback_games.envs.core.fields import Layout, Situations
 
 Actor = Callable[[Situations], Floats]
 """Gives action probabilities, one line a situation."""
+_INDICES, _AMOUNTS = ("row", "action", "next_row", "following", "episode"), ("reward", "discount")
+TRANSITION = record_type(("role", *_INDICES), _AMOUNTS, np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,11 @@ class Transitions:
     next_row: Ints  # meaningless where `discount` is 0
     following: Ints  # the index of the agent's next transition; -1 at its end, or where play was cut off
     episode: Ints  # counts from 0 in each batch, and is the same for all the agents of one game
+
+    @classmethod
+    def of(cls, situations: Situations, log: Records) -> "Transitions":
+        """A view of the `TRANSITION` records that compiled play has filled."""
+        return cls(situations, **{name: log[name] for name in _INDICES + _AMOUNTS})
 
     def __len__(self) -> int:
         return len(self.row)
@@ -45,14 +52,13 @@ class Transitions:
     def only(self, kept: NDArray[np.bool_]) -> "Transitions":
         """Some of the transitions. One whose successor is left out counts as cut off."""
         places = np.append(np.where(kept, kept.cumsum() - 1, -1), -1).astype(np.int32)
-        names = ("row", "action", "reward", "discount", "next_row", "episode")
-        columns = {name: getattr(self, name)[kept] for name in names}
-        return replace(self, following=places[self.following[kept]], **columns)
+        columns = {name: getattr(self, name)[kept] for name in _INDICES + _AMOUNTS}
+        return replace(self, **columns | {"following": places[columns["following"]]})
 
     def totals(self, values: Floats) -> tuple[Floats, Floats]:
         """By row and action: how often it was tried, and the sum of reward plus the next row's value."""
         counts, sums = np.zeros((2, *self.situations.masks.shape))
-        _add_up(counts, sums, self.row, self.action, self.reward, self.discount, self.next_row, values)
+        _add_up(counts, sums, (self.row, self.action, self.reward, self.discount, self.next_row), values)
         return counts, sums
 
     def advantages(self, values: Floats, trace: float) -> Floats:
@@ -77,16 +83,8 @@ class Arena(Protocol):
 
 
 @compiled
-def _add_up(
-    counts: Floats,
-    sums: Floats,
-    row: Ints,
-    action: Ints,
-    reward: Floats,
-    discount: Floats,
-    next_row: Ints,
-    values: Floats,
-) -> None:
+def _add_up(counts: Floats, sums: Floats, columns: tuple[Ints, Ints, Floats, Floats, Ints], values: Floats) -> None:
+    row, action, reward, discount, next_row = columns
     for i in range(len(row)):
         counts[row[i], action[i]] += 1
         sums[row[i], action[i]] += reward[i] + discount[i] * values[next_row[i]]

@@ -1,28 +1,31 @@
-"""Draw moves from a game's tables in constant time, by Walker's alias method."""
+"""One move on a game's tables, in compiled code: how it is drawn, what it pays, and how it discounts what follows.
 
-from typing import NamedTuple
+Every loop over the tables is made of these steps. The loops differ in where they pause, and in what they record.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.envs.batch.compiled import Floats, Ints, compiled, inlined, random_bits
+from feedback_games.envs.batch.compiled import Floats, Records, compiled, inlined, record_type
+from feedback_games.envs.batch.streams import Stream, random_bits, random_share
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.rules import role_of
 
-FIRST, WIDTH, OFFSET, MOVER, ROLE, ROW = range(6)  # the columns of Packed.states
-TARGET, EFFECT, ACTION = range(3)  # the columns of Packed.moves
+NO_ACTION = -1
+NEGLIGIBLE = 1e-12  # a discount below this ends an agent's wait for its next decision
 
 
 class Packed(NamedTuple):
     """The tables as compiled loops read them, with what one step needs side by side in memory."""
 
-    states: Ints  # ROW counts within the role; OFFSET points into `aliases`
-    moves: Ints
+    states: Records  # first, width, offset into `aliases`, mover, role, and row within the role
+    moves: Records  # target, effect, action
     aliases: NDArray[np.uint32]  # [threshold, alternative], first for the rows and then for chance
     rewards: Floats
     factors: Floats
-    ends_round: NDArray[np.bool_]
-    survival: float
+    survival: Floats
     stationary: bool
 
 
@@ -30,55 +33,78 @@ class Sampler:
     """Holds a game's packed tables, and keeps their aliases in step with a profile."""
 
     def __init__(self, tables: Tables) -> None:
-        self.tables = tables
         rules, widths, by_chance = tables.rules, np.diff(tables.first), tables.mover < 0
         starts = np.cumsum(np.concatenate([[0], tables.masks.sum(axis=1), widths[by_chance]]))
-        self._row_starts, chance_starts = starts[: len(tables.masks) + 1], starts[len(tables.masks) :]
         offsets = starts[tables.row]
-        offsets[by_chance] = chance_starts[:-1]
+        offsets[by_chance] = starts[len(tables.masks) : -1]
         role = np.array([rules.roles.index(role_of(agent)) for agent in rules.agents] + [0])[tables.mover]
         row = tables.row - np.array([rows.start for rows in tables.rows.values()])[role]
-        self.packed = Packed(
-            np.column_stack([tables.first[:-1], widths, offsets, tables.mover, role, row]).astype(np.int32),
-            np.column_stack([tables.target, tables.effect, tables.action]).astype(np.int32),
-            np.zeros((starts[-1], 2), np.uint32),
-            tables.rewards,
-            tables.factors,
-            tables.ends_round,
-            rules.survival,
-            rules.stationary,
-        )
-        self._cells = np.flatnonzero(tables.masks)
-        chance_aliases = self.packed.aliases[chance_starts[0] :]
-        _fill_aliases(chance_aliases, tables.chance[tables.action < 0], chance_starts - chance_starts[0])
-        self.follow(tables.profile())
+        states = _records(first=tables.first[:-1], width=widths, offset=offsets, mover=tables.mover, role=role, row=row)
+        moves = _records(target=tables.target, effect=tables.effect, action=tables.action)
+        aliases = np.zeros((starts[-1], 2), np.uint32)
+        self.packed = Packed(states, moves, aliases, tables.rewards, tables.factors, tables.survival, rules.stationary)
+        self._cells, self._row_starts = np.flatnonzero(tables.masks), starts[: len(tables.masks) + 1]
+        _fill_aliases(aliases, np.append(tables.profile().take(self._cells), tables.chance[tables.action < 0]), starts)
 
     def follow(self, profile: Floats) -> Packed:
         _fill_aliases(self.packed.aliases, np.asarray(profile.take(self._cells), float), self._row_starts)
         return self.packed
 
 
-@inlined
-def draw_move(states: Ints, aliases: NDArray[np.uint32], state: int, rng: NDArray[np.uint64]) -> int:
-    bits = random_bits(rng)
-    pick = np.int64(((bits >> np.uint64(32)) * np.uint64(states[state, WIDTH])) >> np.uint64(32))
-    slot = np.uint64(states[state, OFFSET] + pick)
-    other = np.int64(aliases[slot, 1])
-    keep = np.uint32(bits & np.uint64(0xFFFFFFFF)) < aliases[slot, 0]
-    return int(states[state, FIRST] + other + keep * (pick - other))  # arithmetic, as a branch would be a coin toss
+def _records(**columns: NDArray[np.integer]) -> Records:
+    return np.stack(list(columns.values()), axis=1, dtype=np.int32).view(record_type(columns, (), np.int32)).ravel()
 
 
 @inlined
-def weight_after(weight: float, factor: float, going_on: float, stationary: bool) -> float:
-    """The factor on a seat's rewards after a move. In a stationary game each new trader is paid in full."""
-    return 1.0 if stationary and factor == 0 else weight * (factor / going_on)
+def draw_move(game: Packed, state: int, rng: Stream) -> Any:
+    """A move by chance or by the profile, in constant time by Walker's alias method."""
+    here, bits = game.states[state], random_bits(rng)
+    pick = np.int64(((bits >> np.uint64(32)) * np.uint64(here.width)) >> np.uint64(32))
+    slot = np.uint64(here.offset + pick)
+    other = np.int64(game.aliases[slot, 1])
+    keep = np.uint32(bits & np.uint64(0xFFFFFFFF)) < game.aliases[slot, 0]
+    return game.moves[np.uint64(here.first + other + keep * (pick - other))]  # a branch would be a coin toss
+
+
+@inlined
+def next_move(game: Packed, state: int, action: int, rng: Stream) -> Any:
+    """The move that plays an action, or the first legal one if that is illegal. With NO_ACTION it is drawn."""
+    if action == NO_ACTION:
+        return draw_move(game, state, rng)
+    chosen = first = game.states[state].first
+    for move in range(first, first + game.states[state].width):
+        chosen = move if game.moves[move].action == action else chosen
+    return game.moves[chosen]
+
+
+@inlined
+def earn(game: Packed, effect: int, agent: int, total: float, weight: float, survival: float) -> tuple[float, float]:
+    """An agent's discounted total after an effect, and the weight of what follows.
+
+    Where play stops at random, the chance `survival` of going on stands in for that much of the discount.
+    """
+    return total + weight * game.rewards[effect, agent], weight * (game.factors[effect, agent] / survival)
+
+
+@inlined
+def stops(game: Packed, effect: int, rng: Stream) -> bool:
+    """Whether an endless game's time is up."""
+    return bool(game.survival[effect] < 1 and random_share(rng) >= game.survival[effect])
+
+
+@inlined
+def pay_all(game: Packed, effect: int, paid: Floats, weights: Floats, line: int) -> None:
+    """Pay one line of seats as the environment does. In a stationary game each new trader is paid in full."""
+    survival = game.survival[effect]
+    for seat in range(paid.shape[1]):
+        paid[line, seat], weight = earn(game, effect, seat, paid[line, seat], weights[line, seat], survival)
+        weights[line, seat] = 1.0 if game.stationary and game.factors[effect, seat] == 0 else weight
 
 
 @compiled
 def _fill_aliases(aliases: NDArray[np.uint32], chances: Floats, starts: NDArray[np.int64]) -> None:
     """Vose's construction, for each distribution `chances[starts[i]:starts[i + 1]]`."""
-    widest = np.max(np.diff(starts)) if len(starts) > 1 else 0
-    height, stack = np.empty(widest), np.empty(widest, np.int64)
+    height, stack = np.empty(len(chances)), np.empty(len(chances), np.int64)
     for i in range(len(starts) - 1):
         start, width = starts[i], starts[i + 1] - starts[i]
         scale = width / chances[start : start + width].sum()

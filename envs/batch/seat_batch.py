@@ -1,27 +1,18 @@
 """Many games at once, each paused at one agent's turn: the core of a vector environment."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.envs.batch.compiled import Floats, Ints, Seed, compiled, inlined, random_share, stream
-from feedback_games.envs.batch.sampling import (
-    ACTION,
-    EFFECT,
-    FIRST,
-    MOVER,
-    ROW,
-    TARGET,
-    WIDTH,
-    Packed,
-    Sampler,
-    draw_move,
-)
-from feedback_games.envs.batch.simulator import NEGLIGIBLE
+from feedback_games.envs.batch.compiled import Floats, Ints, Records, Seed, allocation_free, inlined, record_type
+from feedback_games.envs.batch.sampling import NEGLIGIBLE, NO_ACTION, Packed, Sampler, earn, next_move
+from feedback_games.envs.batch.streams import Stream, random_share, stream
 from feedback_games.envs.batch.tables import Tables
 
 IDLE = -1  # the state and row of an episode in which the agent has no decision
+GAME = record_type(("state", "agent", "row", "ended"), ("reward", "going_on", "owed"), np.int32)
 
 
 class SeatBatch:
@@ -35,89 +26,63 @@ class SeatBatch:
     def __init__(self, tables: Tables, agents: Sequence[str], games: int) -> None:
         self.sampler = Sampler(tables)
         self._agents = np.array([tables.rules.agents.index(agent) for agent in agents], np.int32)
-        self._games = np.zeros((games, 2), np.int32)  # state, agent
-        self._owed = np.zeros(games)  # rewards from before the first decision
-        self.rows = np.zeros(games, np.int32)
-        self.going_on = np.zeros(0)
+        self._games, self._weighing = np.zeros(games, GAME), False
         self.reset(None)
 
-    def reset(self, seed: Seed) -> None:
-        # One stream serves all the games in turn, so no two of them share random numbers.
-        self._rng = stream(seed)
-        self.restart()
+    @property
+    def rows(self) -> Ints:
+        return self._games["row"]
 
-    def restart(self) -> None:
-        self._games[:, 0] = IDLE
-        self.step(np.zeros(len(self.rows), int))
+    @property
+    def going_on(self) -> Floats:
+        return self._games["going_on"]
 
     def weigh(self) -> None:
         """From now on discounting ends no episode. After each step, `going_on` holds the weight of what follows."""
-        self.going_on = np.zeros(len(self.rows))
+        self._weighing = True
 
-    def restart_some(self, chosen: NDArray[np.bool_]) -> None:
-        games, owed, rows = self._games[chosen], self._owed[chosen], self.rows[chosen]
-        games[:, 0] = IDLE
-        _step(
-            self.sampler.packed, self._agents, games, owed, rows, np.zeros(len(rows), np.int64), np.zeros(0), self._rng
-        )
-        self._games[chosen], self._owed[chosen], self.rows[chosen] = games, owed, rows
+    def reset(self, seed: Seed) -> None:
+        self._rng = stream(seed)  # one for all the games in turn, so no two of them share random numbers
+        self.restart()
+
+    def restart(self, chosen: NDArray[np.bool_] | slice = slice(None)) -> None:
+        games = self._games[chosen]
+        games["state"] = IDLE
+        _step(self.sampler.packed, self._agents, games, np.zeros(len(games), np.int64), False, self._rng)
+        self._games[chosen] = games
 
     def step(self, actions: NDArray[np.integer]) -> tuple[Floats, NDArray[np.bool_]]:
         """Rewards, and which episodes ended. Those start again at once, and `rows` shows the next decisions."""
-        chosen = np.asarray(actions, np.int64).reshape(len(self.rows))
-        held = (self._agents, self._games, self._owed, self.rows)
-        return _step(self.sampler.packed, *held, chosen, self.going_on, self._rng)
+        chosen = np.asarray(actions, np.int64).reshape(len(self._games))
+        _step(self.sampler.packed, self._agents, self._games, chosen, self._weighing, self._rng)
+        return self._games["reward"].copy(), self._games["ended"].astype(bool)
 
 
 @inlined
-def _until_turn(
-    game: Packed, state: int, move: int, agent: int, weighing: bool, rng: NDArray[np.uint64]
-) -> tuple[int, float, float, bool]:
-    """Play from a state, by `move` if it is given, to the agent's turn. IDLE if the game is over for the seat.
-
-    It also gives the rewards and the discount on the way, and whether the episode has ended.
-    """
-    earned, weight, lasting = 0.0, 1.0, 1.0 if game.stationary else 0.0
+def _until_turn(game: Packed, own: Any, action: int, weighing: bool, rng: Stream) -> tuple[float, float, bool]:
+    """Play one `GAME` on to its agent's turn. Gives the rewards and the discount on the way, and whether it ended."""
+    state, earned, weight, lasting = own.state, 0.0, 1.0, 1.0 if game.stationary else 0.0
     while state < len(game.states) and max(weight, lasting) > NEGLIGIBLE:
-        if move < 0:
-            if game.states[state, MOVER] == agent:
-                if weight == 1 or (weighing and weight > NEGLIGIBLE):
-                    return state, earned, weight, False
-                drawn = random_share(rng)
-                return (state if drawn < max(weight, lasting) else IDLE), earned, weight, drawn >= weight
-            move = draw_move(game.states, game.aliases, state, rng)
-        effect = game.moves[move, EFFECT]
-        earned += weight * game.rewards[effect, agent]
-        weight *= game.factors[effect, agent]
-        lasting *= game.survival if game.ends_round[effect] else 1.0
-        state, move = int(game.moves[move, TARGET]), -1
-    return IDLE, earned, 0.0, True
+        if action == NO_ACTION and game.states[state].mover == own.agent:
+            drawn = 0.0 if weight == 1 or (weighing and weight > NEGLIGIBLE) else random_share(rng)
+            own.state = state if drawn < max(weight, lasting) else IDLE
+            return earned, weight, drawn >= weight
+        move = next_move(game, state, action, rng)
+        earned, weight = earn(game, move.effect, own.agent, earned, weight, 1.0)
+        state, action, lasting = move.target, NO_ACTION, lasting * game.survival[move.effect]
+    own.state = IDLE
+    return earned, 0.0, True
 
 
-@compiled
-def _step(
-    game: Packed,
-    agents: Ints,
-    games: Ints,
-    owed: Floats,
-    rows: Ints,
-    actions: np.ndarray,
-    going_on: Floats,
-    rng: NDArray[np.uint64],
-) -> tuple[Floats, NDArray[np.bool_]]:
-    rewards, ended = owed.copy(), np.zeros(len(games), np.bool_)
+@allocation_free
+def _step(game: Packed, agents: Ints, games: Records, actions: NDArray[np.int64], weighing: bool, rng: Stream) -> None:
     for i in range(len(games)):
-        state, owed[i], weight = int(games[i, 0]), 0.0, 0.0
-        if state != IDLE:
-            move = first = int(game.states[state, FIRST])
-            for other in range(first, first + game.states[state, WIDTH]):
-                move = other if game.moves[other, ACTION] == actions[i] else move
-            state, earned, weight, ended[i] = _until_turn(game, state, move, games[i, 1], len(going_on) > 0, rng)
-            rewards[i] += earned
-        if len(going_on):
-            going_on[i] = weight
-        if state == IDLE:
-            ended[i], games[i, 1] = True, agents[int(random_share(rng) * len(agents))]
-            state, owed[i], _, _ = _until_turn(game, 0, -1, games[i, 1], False, rng)
-        games[i, 0], rows[i] = state, IDLE if state == IDLE else game.states[state, ROW]
-    return rewards, ended
+        own = games[i]
+        own.reward, own.owed, own.going_on = own.owed, 0.0, 0.0
+        if own.state != IDLE:
+            earned, own.going_on, own.ended = _until_turn(game, own, actions[i], weighing, rng)
+            own.reward += earned
+        if own.state == IDLE:  # what a new episode pays before the first decision is owed until the next step
+            own.ended, own.state, own.agent = True, 0, agents[int(random_share(rng) * len(agents))]
+            own.owed, _, _ = _until_turn(game, own, NO_ACTION, False, rng)
+        own.row = IDLE if own.state == IDLE else game.states[own.state].row

@@ -6,21 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.envs.batch.compiled import Floats, Seed, allocation_free, random_share
-from feedback_games.envs.batch.experience import Actor, Transitions
+from feedback_games.envs.batch.compiled import Floats, Records, Seed, allocation_free, inlined, record_type
+from feedback_games.envs.batch.experience import TRANSITION, Actor, Transitions
+from feedback_games.envs.batch.streams import Stream, random_share
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import TooLargeError
-from feedback_games.envs.market import engine
-from feedback_games.envs.market.constants import NAMING, SHOPPING
-from feedback_games.envs.market.state import Fixed, Live, World, events
+from feedback_games.envs.market.engine import NAMING, NOBODY, SHOPPING, decide, restart
+from feedback_games.envs.market.state import Fixed, Live, World
 
 MAX_RECORDED = 20_000_000  # decisions of one episode, in training
-DECISION = np.dtype(
-    [(name, np.int32) for name in ("role", "row", "action", "next_row", "earlier", "episode")]
-    + [("reward", np.float64), ("discount", np.float64)],
-    align=True,
-)
-CHAIN = np.dtype([(name, np.int64) for name in ("last", "round", "occupant")])
+# A seat's open transitions. Until they are closed, `following` leads from the last to the one before.
+CHAIN = record_type(("last", "round", "occupant"))
 
 
 class Seating(NamedTuple):
@@ -32,7 +28,7 @@ class Seating(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    traders: Any  # [episode, seat] records of `state.TRADER`, as each episode ended
+    traders: Records  # [episode, seat] records of `state.TRADER`, as each episode ended
     platform: Floats  # its takings in each episode
     events: dict[Any, float]  # summed over the episodes
 
@@ -40,18 +36,18 @@ class Outcome(NamedTuple):
 def seating(seats: Mapping[str, int], strategies: Mapping[str, Floats]) -> Seating:
     tables = [strategies[role] for role in seats]
     offsets = np.cumsum([0] + [len(table) for table in tables])
-    return Seating(
-        np.repeat(np.arange(len(seats)), list(seats.values())), offsets, np.concatenate(tables, dtype=np.float32)
-    )
+    roles = np.repeat(np.arange(len(seats)), list(seats.values()))
+    return Seating(roles, offsets, np.concatenate(tables, dtype=np.float32))
 
 
 def run_episodes(world: World, seated: Seating, episodes: int, seed: Seed) -> Outcome:
     live, ends, platform = world.open(seed), [], []
     for _ in range(episodes):
-        _episode(world.fixed, live, seated, np.zeros(0, DECISION), np.zeros(0, CHAIN), 0)
+        restart(world.fixed, live)
+        _episode(world.fixed, live, seated, np.zeros(0, TRANSITION), np.zeros(0, CHAIN), 0)
         ends.append(live.traders.copy())
         platform.append(live.meeting[0]["platform"])
-    return Outcome(np.array(ends), np.array(platform), events(world, live))
+    return Outcome(np.array(ends), np.array(platform), world.events(live))
 
 
 class MarketArena:
@@ -67,55 +63,45 @@ class MarketArena:
         self.information_sets: Mapping[str, int] | None = {role: len(world.situations(role)) for role in self.roles}
         settings = world.market.settings
         self.kind = "mean field" if settings["marketplace"] else "population"
-        self._longest = settings["rounds"] * (
-            settings["sellers"] + settings["buyers"] * (2 + _most_decisions(world.stage))
-        )
+        of_one_round = settings["sellers"] + settings["buyers"] * (2 + _most_decisions(world.stage))
+        self._longest = settings["rounds"] * of_one_round
         if self._longest > MAX_RECORDED:
             raise TooLargeError(
                 f"An episode of this market may have {self._longest:,} decisions, and the limit for training is "
                 f"{MAX_RECORDED:,}. Train in a smaller market, then evaluate the run with --set in the large one."
             )
-        self._log = np.zeros(0, DECISION)
+        self._log = np.zeros(0, TRANSITION)
 
     def play(self, actors: Mapping[str, Actor], decisions: int, seed: Seed) -> dict[str, Transitions]:
-        world = self.world
-        seated = seating(
-            self.seats, {**self.frozen, **{role: actors[role](world.situations(role)) for role in self.roles}}
-        )
+        world, situations = self.world, {role: self.world.situations(role) for role in self.roles}
+        seated = seating(self.seats, {**self.frozen, **{role: actors[role](situations[role]) for role in self.roles}})
         if len(self._log) < decisions + self._longest:
-            self._log = np.zeros(decisions + self._longest, DECISION)
+            self._log = np.zeros(decisions + self._longest, TRANSITION)
         live, made, episode = world.open(seed), 0, 0
         while made < decisions:
-            start, made = made, _episode(world.fixed, live, seated, self._log, np.zeros(len(live.traders), CHAIN), made)
+            restart(world.fixed, live)
+            chains = np.full(len(live.traders), np.array((-1, 0, 0), CHAIN))
+            start, made = made, _episode(world.fixed, live, seated, self._log, chains, made)
             self._log["episode"][start:made], episode = episode, episode + 1
-        log, batches = self._log[:made], {}
-        for role in self.roles:
-            own = log.compress(log["role"] == list(self.seats).index(role))
-            columns = {name: own[name] for name in ("row", "action", "reward", "discount", "next_row", "episode")}
-            batches[role] = Transitions(world.situations(role), following=np.full(len(own), -1, np.int32), **columns)
-        return batches
+        log = self._log[:made]
+        own = {role: log["role"] == place for place, role in enumerate(self.seats)}
+        return {role: Transitions.of(situations[role], log.compress(own[role])) for role in self.roles}
 
 
 def _most_decisions(stage: Tables) -> int:
     longest = np.zeros(len(stage.mover) + 1, int)
     for state in reversed(range(len(stage.mover))):
-        longest[state] = longest[stage.target[stage.first[state] : stage.first[state + 1]]].max() + (
-            stage.mover[state] >= 0
-        )
+        targets = stage.target[stage.first[state] : stage.first[state + 1]]
+        longest[state] = longest[targets].max() + (stage.mover[state] >= 0)
     return int(longest[0])
 
 
 @allocation_free
-def _episode(fixed: Fixed, live: Live, seated: Seating, log: Any, chains: Any, made: int) -> int:
-    """Play one episode. If there are `chains`, add its decisions to the log, and return the log's length."""
+def _episode(fixed: Fixed, live: Live, seated: Seating, log: Records, chains: Records, made: int) -> int:
+    """Play an episode to its end. If there are `chains`, add its decisions to the log, and return the log's length."""
     now, settings = live.meeting[0], fixed.settings[0]
-    burn_in = (
-        settings.rounds // 4 if settings.marketplace else 0
-    )  # while the distribution of records is far from stationary
-    for seat in range(len(chains)):
-        chains[seat].last = -1
-    engine.restart(fixed, live)
-    while now.seat >= 0:
+    burn_in = settings.rounds // 4 if settings.marketplace else 0  # while records are far from stationary
+    while now.seat != NOBODY:
         seat, role = now.seat, seated.roles[now.seat]
         action = 0 if now.retiring else _sample(seated.strategies[seated.offsets[role] + now.row], live.rng)
         if len(chains):
@@ -128,26 +114,26 @@ def _episode(fixed: Fixed, live: Live, seated: Seating, log: Any, chains: Any, m
                 _close(log, chain, trader.earned, now.row, settings.patience**rounds)
             if not now.retiring and now.round >= burn_in:
                 entry = log[made]
-                entry.role, entry.row, entry.action, entry.earlier = role, now.row, action, chain.last
+                entry.role, entry.row, entry.action, entry.following = role, now.row, action, chain.last
                 entry.reward = -trader.earned
                 chain.last, chain.round, chain.occupant, made = made, now.round, trader.occupant, made + 1
-        engine.decide(fixed, live, action)
+        decide(fixed, live, action)
     for seat in range(len(chains)):
         _close(log, chains[seat], live.traders[seat].earned, 0, 0.0)
     return made
 
 
-@allocation_free
-def _close(log: Any, chain: Any, earned: float, next_row: int, discount: float) -> None:
+@inlined
+def _close(log: Records, chain: Any, earned: float, next_row: int, discount: float) -> None:
     """Complete all of a trader's decisions of his last round."""
     while chain.last >= 0:
         entry = log[chain.last]
         entry.reward += earned
-        entry.next_row, entry.discount, chain.last = next_row, discount, entry.earlier
+        entry.next_row, entry.discount, chain.last, entry.following = next_row, discount, entry.following, -1
 
 
-@allocation_free
-def _sample(chances: NDArray[np.float32], rng: NDArray[np.uint64]) -> int:
+@inlined
+def _sample(chances: NDArray[np.float32], rng: Stream) -> int:
     left, chosen = random_share(rng), 0
     for action in range(len(chances)):
         if chances[action] > 1e-9:  # if rounding leaves the sum short, the last real option takes the rest

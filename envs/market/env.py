@@ -8,7 +8,7 @@ from feedback_games.envs.core.base_env import Observation, TurnBasedEnv
 from feedback_games.envs.core.fields import View, describe
 from feedback_games.envs.market import engine
 from feedback_games.envs.market.definition import Market
-from feedback_games.envs.market.state import World, events
+from feedback_games.envs.market.state import World
 
 SELLERS_SHOWN = 20
 
@@ -69,7 +69,7 @@ class MarketEnv(TurnBasedEnv):
 
     def events(self) -> dict[Any, float]:
         """The tallies of the episode's second half so far, for `Market.behaviour`. No agent sees them."""
-        return events(self.world, self.live)
+        return self.world.events(self.live)
 
     def _advance(self) -> None:
         now = self.live.meeting[0]
@@ -95,7 +95,7 @@ class MarketEnv(TurnBasedEnv):
         rows, side, row = self.world.rows, self._side(agent), self._row(agent)
         if row is not None:
             return rows.sides[side][row]
-        return rows.record_views[side][engine.record_class(self.world.fixed, self.live, self._seats[agent])]
+        return rows.record_views[side][int(self.live.traders["record"][self._seats[agent]])]
 
     def _text(self) -> str:
         sellers = self.live.traders[: min(self.rules.settings["sellers"], SELLERS_SHOWN)]

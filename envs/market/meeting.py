@@ -18,7 +18,7 @@ from feedback_games.envs.batch.compiled import Floats, Ints
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.market_stage import SALES, Counted, Sale
 from feedback_games.envs.core.rules import NOTHING
-from feedback_games.envs.market.constants import ACTIONS, FEEDBACK_DIGIT, TERMS_DIGIT, VALUE_DIGIT, VALUES
+from feedback_games.envs.market.constants import ACTIONS, VALUES
 from feedback_games.envs.market.payoffs import OfFeedback, of_feedback, of_trade
 
 SIDES = ("seller", "buyer")  # in the order of the seats. A stage, like any game, has its buyer first.
@@ -35,7 +35,7 @@ class Delivery(NamedTuple):
 
 class Decision(NamedTuple):
     phase: str
-    digits: dict[int, int]  # of its row, besides the type and the records
+    digits: dict[str, int]  # of its row, besides the type and the records
     actions: tuple[int, ...]
     first: int  # its first sequence
     parents: Mapping[int, float]  # the own sequences that lead to it, in their proportions
@@ -50,7 +50,7 @@ class Side:
     sequences: int = 1
 
     def add(
-        self, phase: str, actions: Iterable[int], parents: Mapping[int, float], digits: Mapping[int, int] = NOTHING
+        self, phase: str, actions: Iterable[int], parents: Mapping[int, float], digits: Mapping[str, int] = NOTHING
     ) -> Decision:
         self.decisions.append(Decision(phase, dict(digits), tuple(actions), self.sequences, parents))
         self.sequences += len(self.decisions[-1].actions)
@@ -91,14 +91,14 @@ class Meeting:
     def _sell(self, sale: int, terms: int, offered: int, chance: float) -> None:
         serving = (
             self.sides["seller"]
-            .add("serving", _numbers("deliver", "cheat", "decline"), {offered: 1}, {TERMS_DIGIT: terms})
+            .add("serving", _numbers("deliver", "cheat", "decline"), {offered: 1}, {"terms": terms})
             .first
         )
         chance /= len(VALUES)
         for place, value in enumerate(VALUES):
             buys = (
                 self.sides["buyer"]
-                .add("shopping", _numbers("buy", "pass"), {0: 1}, {TERMS_DIGIT: terms, VALUE_DIGIT: place})
+                .add("shopping", _numbers("buy", "pass"), {0: 1}, {"terms": terms, "value": place})
                 .first
             )
             for troubled in (0, 1):
@@ -138,7 +138,7 @@ class Meeting:
         key = (delivery.wrong if own else delivery.sellers_news, int(stage.row[state]) - stage.rows[SIDES[own]].start)
         if key not in side.feedback:
             side.feedback[key] = side.add(
-                "feedback", len(ACTIONS) + stage.action[moves], parents, {FEEDBACK_DIGIT: len(side.feedback)}
+                "feedback", len(ACTIONS) + stage.action[moves], parents, {"feedback": len(side.feedback)}
             )
         # Her earlier moves may be forgotten only if they tell her nothing of the state, or of the partner's moves.
         decision = side.feedback[key]

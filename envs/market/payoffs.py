@@ -4,13 +4,10 @@ from collections.abc import Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-import numpy as np
-
 from feedback_games.envs.core.market_stage import Efforts, Verdict
-from feedback_games.envs.market.constants import PRICE, VALUES
+from feedback_games.envs.market.constants import PRICE
 
-if TYPE_CHECKING:  # they need Numba, which is slow to import
-    from feedback_games.envs.batch.compiled import Floats
+if TYPE_CHECKING:  # it needs Numba, which is slow to import
     from feedback_games.envs.batch.tables import Tables
 
 Event = TypeVar("Event", Verdict, Efforts)
@@ -43,12 +40,6 @@ def of_trade(params: Any, value: float, bad_apple: int, cheats: int, wrong: int,
     delivery = params.delivery_cost + params.bad_apple_cost * bad_apple
     costs = delivery * (not cheats) + params.trouble_cost * troubled
     return OfTrade(-PRICE, value * (not wrong), PRICE * (1 - params.commission), costs, PRICE * params.commission)
-
-
-def of_all_trades(params: Any) -> "Floats":
-    """`of_trade` as an array, with an axis for each of its arguments. A value goes by its place in `VALUES`."""
-    cases = (len(VALUES), 2, 2, 2, 2)
-    return np.reshape([of_trade(params, VALUES[place], *rest) for place, *rest in np.ndindex(cases)], (*cases, -1))
 
 
 def honest_surplus(params: Any, value: float, trouble: float) -> float:

@@ -6,29 +6,17 @@ each phase has. The engine and the exact check read the strides, so neither know
 
 from bisect import bisect
 from collections.abc import Mapping, Sequence
-from itertools import accumulate, pairwise, product
+from itertools import accumulate, combinations_with_replacement, pairwise, product
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.batch.compiled import Floats, inlined, record_type
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.envs.core.fields import Layout, Situations, View
-from feedback_games.envs.market.constants import (
-    BUYER_BANDS,
-    BUYER_RECORD_DIGIT,
-    DIGITS,
-    FEEDBACK_DIGIT,
-    PHASES,
-    SELLER_BANDS,
-    SELLER_RECORD_DIGIT,
-    TERMS_DIGIT,
-    TYPE_DIGIT,
-    VALUE_DIGIT,
-    VALUES,
-)
+from feedback_games.envs.market.constants import BUYER_BANDS, PHASES, SELLER_BANDS, VALUES
 from feedback_games.envs.market.definition import Market
 from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.market.meeting import SIDES, Meeting
@@ -36,6 +24,7 @@ from feedback_games.envs.market.payoffs import of_feedback
 
 MAX_ROWS = 2_000_000
 RECORD_CAP = 64  # enough ratings to meet every band
+STRIDES = record_type(("first", "type", "seller_record", "buyer_record", "terms", "value", "feedback"))
 
 Bands = tuple[Sequence[int], Sequence[int]]
 
@@ -45,21 +34,24 @@ class Factor(NamedTuple):
 
     views: Sequence[View]
     legal: Sequence[Sequence[str]] = ()
-    digit: int | None = None  # None where there is no choice of alternatives
+    digit: str | None = None  # a field of STRIDES, or None where there is no choice of alternatives
 
 
+@inlined
 def bands_of(ratings: float, problems: float, bands: Bands) -> tuple[int, int]:
     """The indices of a record's two bands."""
-    share = 100 * problems / ratings if ratings else 0
-    return bisect(bands[0], ratings) - 1, sum(share > top for top in bands[1][:-1])
+    percentage, volume, share = 100 * problems / ratings if ratings else 0.0, 0, 0
+    for least in bands[0][1:]:
+        volume += ratings >= least
+    for most in bands[1][:-1]:
+        share += percentage > most
+    return volume, share
 
 
 def record_classes(side: str, bands: Bands, whole: bool) -> tuple[list[View], np.ndarray]:
     """The records that can occur, and the number of each by [ratings band, problems band, recent problem]."""
     sizes = np.arange(0, RECORD_CAP, 1 if whole else 0.25).tolist()
-    possible = sorted(
-        {bands_of(ratings, problems, bands) for ratings in sizes for problems in sizes if problems <= ratings}
-    )
+    possible = sorted({bands_of(n, problems, bands) for problems, n in combinations_with_replacement(sizes, 2)})
     numbers = np.zeros((len(bands[0]), len(bands[1]), 2), np.int32)
     views: list[View] = []
     for (volume, share), recent in product(possible, (False, True)):
@@ -81,18 +73,19 @@ class SideRows:
                 f"With this protocol a trader has {self.starts[-1]:,} situations, and the market's limit is "
                 f"{MAX_ROWS:,}. Choose smaller parameters for the protocol, or shorter records."
             )
-        self.layout, self.strides = layout, np.zeros((len(PHASES), len(DIGITS)), np.int64)
+        self.layout, self.strides = layout, np.zeros(len(PHASES), STRIDES)
+        self.strides["first"] = self.starts[:-1]
         for phase, block in enumerate(self.blocks):
             for place, factor in enumerate(block):
                 if factor.digit is not None:
-                    self.strides[phase, factor.digit] = prod(len(later.views) for later in block[place + 1 :])
+                    self.strides[factor.digit][phase] = prod(len(later.views) for later in block[place + 1 :])
         observations, masks = zip(*map(self._arrays, self.blocks), strict=True)
         numbers = np.arange(self.starts[-1])
         self.situations = Situations(layout, np.concatenate(observations), np.concatenate(masks), self, numbers)
 
-    def row(self, phase: int, digits: Mapping[int, Any]) -> Any:
+    def row(self, phase: int, digits: Mapping[str, Any]) -> Any:
         """The number of the row with these digits, which may be arrays. Those that the phase lacks don't count."""
-        return self.starts[phase] + sum(self.strides[phase, digit] * value for digit, value in digits.items())
+        return self.starts[phase] + sum(self.strides[digit][phase] * value for digit, value in digits.items())
 
     def __getitem__(self, row: int) -> View:
         phase = bisect(self.starts, row) - 1
@@ -132,12 +125,12 @@ class Rows:
             self._show_whole(market, stage)
         else:
             self._show_bands(market, stage)
-        seller = Factor(self.record_views["seller"], digit=SELLER_RECORD_DIGIT)
-        buyer = Factor(self.record_views["buyer"], digit=BUYER_RECORD_DIGIT)
+        seller = Factor(self.record_views["seller"], digit="seller_record")
+        buyer = Factor(self.record_views["buyer"], digit="buyer_record")
         # In the marketplace, traders remember each other's record throughout a meeting.
         of_buyer, of_seller = ([partner] * bool(self.meeting) for partner in (buyer, seller))
-        terms = Factor([{"terms": name} for name in self.terms], digit=TERMS_DIGIT)
-        values = Factor([{"value": value} for value in VALUES], [("buy", "pass")] * len(VALUES), VALUE_DIGIT)
+        terms = Factor([{"terms": name} for name in self.terms], digit="terms")
+        values = Factor([{"value": value} for value in VALUES], [("buy", "pass")] * len(VALUES), "value")
         offers = market.stage.offers if len(market.stage.offers) > 1 else ()
         flags = ("went_wrong" if market.stage.tells_seller else "cheated", "went_wrong" if self.meeting else "stone")
         selling, buying = (_feedback(stage, *parts) for parts in zip(SIDES, flags, self.feedback, strict=True))
@@ -174,15 +167,15 @@ class Rows:
 
 
 def whole_records(memory: int) -> list[tuple[int, int]]:
-    """The positives and negatives of each record, in the order of `engine.record_class`."""
+    """The positives and negatives of each record, in the order of their numbers in the engine."""
     return [(total - negatives, negatives) for total in range(memory + 1) for negatives in range(total + 1)]
 
 
 def _type(name: str, legal: Sequence[str] = (), legal_if_on: Sequence[str] = ()) -> Factor:
-    return Factor([{name: False}, {name: True}], [legal, legal_if_on or legal] if legal else (), TYPE_DIGIT)
+    return Factor([{name: False}, {name: True}], [legal, legal_if_on or legal] if legal else (), "type")
 
 
 def _feedback(stage: Tables, side: str, flag: str, decisions: Sequence[tuple[int, int]]) -> Factor:
     situations = stage.situations[side]
     views = [{flag: bool(on), **situations.view(row)} for on, row in decisions]
-    return Factor(views, [situations.legal(row) for _, row in decisions], FEEDBACK_DIGIT)
+    return Factor(views, [situations.legal(row) for _, row in decisions], "feedback")

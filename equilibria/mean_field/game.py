@@ -14,13 +14,13 @@ A *profile* is one array of action probabilities: [sequence, type, seller's reco
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.market.constants import BUYER_RECORD_DIGIT, PHASES, PRICE, SELLER_RECORD_DIGIT, TYPE_DIGIT
+from feedback_games.envs.market.constants import PHASES, PRICE
 from feedback_games.envs.market.meeting import SIDES, Decision, Meeting
 from feedback_games.envs.market.state import World
 from feedback_games.equilibria.gap_scale import GREEDY_ROUNDS, RUINOUS, GapScale, logit_losses
@@ -218,9 +218,7 @@ class MeanField:
 
     def _rows(self, side: str, decision: Decision) -> np.ndarray:
         """Its information set for each [type, seller's record, buyer's record]."""
-        digits: dict[int, Any] = dict(
-            zip((TYPE_DIGIT, SELLER_RECORD_DIGIT, BUYER_RECORD_DIGIT), np.indices(self.shape[1:]), strict=True)
-        )
+        digits = dict(zip(("type", "seller_record", "buyer_record"), np.indices(self.shape[1:]), strict=True))
         return np.asarray(self.world.rows.sides[side].row(PHASES.index(decision.phase), digits | decision.digits))
 
 

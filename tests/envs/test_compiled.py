@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -20,30 +21,37 @@ def answer():
 
 @pytest.fixture(autouse=True)
 def _installed(_own_folder):
-    shutil.copytree(ROOT / "envs", "feedback_games/envs", ignore=shutil.ignore_patterns("__pycache__"))
+    Path("feedback_games/envs/batch").mkdir(parents=True)
+    Path("feedback_games/envs/__init__.py").touch()
+    shutil.copy(ROOT / "envs/batch/compiled.py", "feedback_games/envs/batch")
+    Path("feedback_games/envs/helping.py").write_text(HELPER.format(1))
     Path("feedback_games/envs/calling.py").write_text(CALLER)
 
 
-def answer(value, **variables):
+def answer(**variables):
     """The compiled answer, and whether it came from the cache."""
-    Path("feedback_games/envs/helping.py").write_text(HELPER.format(value))
     script = "from feedback_games.envs.calling import answer; print(answer(), bool(answer.stats.cache_hits))"
     environment = {key: text for key, text in os.environ.items() if key != "NUMBA_CACHE_DIR"} | variables
     return subprocess.check_output([sys.executable, "-B", "-c", script], env=environment, text=True).strip()
 
 
-def test_a_changed_helper_in_another_file_takes_effect():
-    assert [answer(1), answer(1), answer(2)] == ["1 False", "1 True", "2 False"]
+def test_processes_share_one_compilation_until_a_helper_in_another_file_changes():
+    with ThreadPoolExecutor() as pool:
+        together = [pool.submit(answer), pool.submit(answer)]
+    assert sorted(process.result() for process in together) == ["1 False", "1 True"]
+    Path("feedback_games/envs/helping.py").write_text(HELPER.format(2))
+    assert answer() == "2 False"
 
 
 def test_no_folder_for_the_cache_is_needed():
     Path("feedback_games/envs/__pycache__").touch()  # a file in a folder's place stops even root
-    assert answer(1, HOME=os.devnull, XDG_CACHE_HOME=os.devnull) == "1 False"
+    assert answer(HOME=os.devnull, XDG_CACHE_HOME=os.devnull) == "1 False"
 
 
-@pytest.mark.parametrize(("damaged", "content"), [("*.nbi", b""), ("*.nbc", b"not a pickle")])
-def test_a_damaged_cache_costs_one_compilation(damaged, content):
-    answer(1)
-    (file,) = Path("feedback_games/envs/__pycache__").glob(damaged)
-    file.write_bytes(content)
-    assert [answer(1), answer(1)] == ["1 False", "1 True"]
+@pytest.mark.slow
+def test_a_damaged_cache_costs_one_compilation():
+    answer()
+    for damaged, content in (("*.nbi", b""), ("*.nbc", b"not a pickle")):
+        (file,) = Path("feedback_games/envs/__pycache__").glob(damaged)
+        file.write_bytes(content)
+        assert [answer(), answer()] == ["1 False", "1 True"]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 
+import numba
 import numpy as np
 import pytest
 from support import TINY_MARKET, assert_mean, game, learn
@@ -87,7 +88,7 @@ def test_shoppers_see_what_a_ledger_of_the_trades_would_show_and_nothing_hidden(
 
 
 def test_hidden_types_never_show():
-    env = make_env("market", **TINY_MARKET)
+    env, situation = make_env("market", **TINY_MARKET), numba.njit(engine.situation)
     runner = EnvRunner(env)
     runner.seat({"buyer": Uniform(), "seller": Uniform()})
     runner.seed(0)
@@ -97,7 +98,7 @@ def test_hidden_types_never_show():
         while not env.truncations[agent := env.agent_selection]:
             now, others = env.live.meeting[0], np.arange(8) != env.possible_agents.index(agent)
             env.live.traders["bad"][others] ^= 1
-            assert engine.situation(env.world.fixed, env.live, now["seat"], now["phase"]) == now["row"]
+            assert situation(env.world.fixed, env.live) == now["row"]
             env.live.traders["bad"][others] ^= 1
             runner.step(runner.choose(agent, runner.situation(agent, env.observe(agent))))
 

@@ -10,9 +10,8 @@ import pytest
 from feedback_games.envs import InputError, make_rules
 from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.factory import without_idle
-from feedback_games.envs.market.constants import SHOPPING
 from feedback_games.envs.market.definition import Market
-from feedback_games.envs.market.engine import decide, restart
+from feedback_games.envs.market.engine import SHOPPING, decide, restart
 from feedback_games.envs.market.payoffs import of_feedback
 from feedback_games.envs.market.state import World
 from feedback_games.envs.registry import GAMES
