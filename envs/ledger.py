@@ -75,11 +75,14 @@ class Feedback:
 
 
 class Ledger:
-    """Every member's feedback, and the scores that eBay, Paipai and the papers make of it."""
+    """Every member's feedback, and the scores that eBay, Paipai and the papers make of it.
+
+    Each method that takes a `member` reads the ratings that this member has received.
+    """
 
     def __init__(self) -> None:
         self._received: dict[Hashable, list[Feedback]] = defaultdict(list)
-        self._trades: dict[Hashable, dict[Hashable, tuple[Hashable, int]]] = defaultdict(dict)
+        self._raters: dict[Hashable, set[Hashable]] = defaultdict(set)  # by trade
         self._withdrawn: set[Hashable] = set()
 
     def rate(
@@ -106,9 +109,9 @@ class Ledger:
         """
         feedback = Feedback(rater, rated, sign, day, price, dict(stars or {}), trade)
         if trade is not None:
-            if trade in self._withdrawn or rater in self._trades[trade]:
+            if trade in self._withdrawn or rater in self._raters[trade]:
                 raise InputError(f"{rater!r} can't rate trade {trade!r}: she has already, or it was withdrawn.")
-            self._trades[trade][rater] = (rated, len(self._received[rated]))
+            self._raters[trade].add(rater)
         self._received[rated].append(feedback)
 
     def withdraw(self, trade: Hashable) -> None:
@@ -117,26 +120,16 @@ class Ledger:
         Args:
             trade: The identifier that was given to `rate`. The trade can't be rated afterwards.
         """
-        if not self._trades.get(trade):
+        if not self._raters.get(trade):
             raise InputError(f"Trade {trade!r} has no rating to withdraw.")
         self._withdrawn.add(trade)
-        for rated, index in self._trades[trade].values():
-            self._received[rated][index] = replace(self._received[rated][index], withdrawn=True)
 
     def record(self, member: Hashable) -> list[Feedback]:
-        """A member's feedback as others see it: withdrawn ratings are marked, and stars are anonymous.
-
-        Args:
-            member: Whose received ratings to use.
-        """
-        return [replace(feedback, stars={}) for feedback in self._received.get(member, [])]
+        """A member's feedback as others see it: withdrawn ratings are marked, and stars are anonymous."""
+        return [replace(f, stars={}, withdrawn=f.trade in self._withdrawn) for f in self._received.get(member, [])]
 
     def counts(self, member: Hashable) -> Counts:
-        """The numbers of positives, neutrals and negatives, without those withdrawn.
-
-        Args:
-            member: Whose received ratings to use.
-        """
+        """The numbers of positives, neutrals and negatives, without those withdrawn."""
         return _count(self._standing(member))
 
     def recent(self, member: Hashable, today: float) -> dict[str, Counts]:
@@ -150,22 +143,14 @@ class Ledger:
         return {name: _count(f for f in standing if 0 <= today - f.day < days) for name, days in RECENT_DAYS.items()}
 
     def score(self, member: Hashable) -> int:
-        """eBay's feedback score: each partner moves it by one point at most, by the balance of her ratings.
-
-        Args:
-            member: Whose received ratings to use.
-        """
+        """eBay's feedback score: each partner moves it by one point at most, by the balance of her ratings."""
         balances: dict[Hashable, int] = defaultdict(int)
         for feedback in self._standing(member):
             balances[feedback.rater] += feedback.sign
         return sum((balance > 0) - (balance < 0) for balance in balances.values())
 
     def percent_positive(self, member: Hashable) -> float | None:
-        """Positives among positives and negatives, from 0 to 100.
-
-        Args:
-            member: Whose received ratings to use.
-        """
+        """Positives among positives and negatives, from 0 to 100."""
         positive, _, negative = self.counts(member)
         return 100 * positive / (positive + negative) if positive + negative else None
 
@@ -180,11 +165,7 @@ class Ledger:
         return {criterion: _shown_stars(year, criterion) for criterion in CRITERIA}
 
     def weighted_score(self, member: Hashable) -> int:
-        """Paipai's score: each rating counts by the weight of its price.
-
-        Args:
-            member: Whose received ratings to use.
-        """
+        """Paipai's score: each rating counts by the weight of its price."""
         return sum(feedback.sign * paipai_weight(feedback.price) for feedback in self._standing(member))
 
     def posterior(self, member: Hashable, prior: float, good_quality: float, bad_quality: float) -> float:
@@ -203,16 +184,12 @@ class Ledger:
         return posterior(positive, negative, prior, good_quality, bad_quality)
 
     def risk(self, member: Hashable) -> float:
-        """Resnick and Zeckhauser's (2002) chance of a problem with the next sale. Neutrals count as problems.
-
-        Args:
-            member: Whose received ratings to use.
-        """
+        """Resnick and Zeckhauser's (2002) chance of a problem with the next sale. Neutrals count as problems."""
         positive, neutral, negative = self.counts(member)
         return float(risk(positive, neutral + negative))
 
     def _standing(self, member: Hashable) -> list[Feedback]:
-        return [feedback for feedback in self._received.get(member, []) if not feedback.withdrawn]
+        return [feedback for feedback in self._received.get(member, []) if feedback.trade not in self._withdrawn]
 
 
 def _count(feedback: Iterable[Feedback]) -> Counts:

@@ -20,8 +20,6 @@ BENCHMARKS = {"none": Stage, "honest": HonestStage, "honest_sellers": HonestSell
 NAMES = [*(name for name, entry in PROTOCOLS.items() if entry.rules.market_stage), *BENCHMARKS]
 SCALE = "motive_scale"
 T = TypeVar("T")
-Given = Mapping[str, Any]
-Maker = Callable[[Given, Given], Stage]  # from the protocol's parameters, and the scale of its motives
 
 
 class StagedParameters(Parameters):
@@ -39,14 +37,13 @@ def parse_with_stage(kind: type[Parameters], given: Mapping[str, Any], career: b
     protocol = chosen.pop("protocol", DEFAULT_PROTOCOL)
     protocol = plain_name(protocol, PROTOCOLS) if isinstance(protocol, str) else protocol
     params = kind.parse(chosen)
-    make = partial(_stage, protocol, career)
-    scale = {SCALE: getattr(params, SCALE)} if SCALE in kind.model_fields else {}
-    stage = make(own, scale)
+    make = partial(_stage, protocol, career, scale=getattr(params, SCALE, 1.0))
+    stage = make(own)
     parsed = stage.game.params.model_dump(mode="json") if own else {}
     kept = stage.game.params.with_values_of_files(own) if own else {}  # so that a run needs no file
     stored = {"protocol": without_code(protocol), "protocol_parameters": {key: parsed[key] for key in kept}}
     if own.get("motives") != FITTED:  # which only a stored game says, beside all that its fit gave
-        _refuse_idle(stage, make, own, scale, params)
+        _refuse_idle(stage, make, own, params)
     return params.model_copy(update=stored), stage
 
 
@@ -68,51 +65,43 @@ def stage_behaviour(stage: Stage, events: Mapping[Any, float], trades: float) ->
     return stage.behaviour({key.event: total / trades for key, total in events.items() if isinstance(key, Counted)})
 
 
-def _refuse_idle(stage: Stage, make: Maker, own: Given, scale: Given, params: Parameters) -> None:
+def _refuse_idle(stage: Stage, make: Callable[..., Stage], own: Mapping[str, Any], params: Parameters) -> None:
     """A parameter is judged by what it does, so this holds for users' protocols too."""
-    idle, kept = list[str](), dict(own)
+    idle, kept, whole = list[str](), dict(own), stage
     for key in (key for key in own if key != "motives"):
         others = {name: value for name, value in kept.items() if name != key}
-        if _changes_nothing(make, kept, others, scale):
-            idle, kept = [*idle, PROTOCOL + key], others  # of two that do one job, the other must stay
-    if scale and scale[SCALE] != (usual := type(params).model_fields[SCALE].default):
-        idle += [SCALE] * play_alike(stage, make(own, {SCALE: usual}))
+        try:
+            without = make(others)
+        except InputError:  # the others make no sense without it
+            continue
+        if without.game.params != whole.game.params and play_alike(whole, without):  # a default asks for no change
+            idle, kept, whole = [*idle, PROTOCOL + key], others, without  # of two that do one job, the other must stay
+    if (field := type(params).model_fields.get(SCALE)) and stage.motive_scale != field.default:
+        idle += [SCALE] * play_alike(stage, make(own, scale=field.default))
     idle += ["stoning"] * bool(getattr(params, "stoning", 0) and not stage.game)  # no buyer chooses to keep silent
     if idle:
         raise IdleParameterError(idle, stage.name if stage.game else "this protocol")
 
 
-def _changes_nothing(make: Maker, given: Given, fewer: Given, scale: Given) -> bool:
-    """A value that is the default anyway asks for no change."""
-    try:
-        one, other = make(given, scale), make(fewer, scale)
-    except InputError:  # the others make no sense without it
-        return False
-    return bool(one.game.params != other.game.params) and play_alike(one, other)
-
-
-def _stage(protocol: Any, career: bool, parameters: Given, scale: Given) -> Stage:
-    stage = _plain_stage(protocol, parameters, career)
-    stage.in_career, stage.motive_scale = career, scale.get(SCALE, 1.0)
-    return stage
-
-
-def _plain_stage(protocol: Any, parameters: Given, career: bool) -> Stage:
+def _stage(protocol: Any, career: bool, parameters: Mapping[str, Any], scale: float) -> Stage:
     if isinstance(protocol, str) and protocol in BENCHMARKS:
         if parameters:
             raise InputError(f"The protocol {protocol!r} has no parameters. Leave out {', '.join(parameters)}.")
-        return BENCHMARKS[protocol]()
-    name, entry = _entry(protocol)
-    kind = entry.rules.market_stage
-    if not (isinstance(kind, type) and issubclass(kind, Stage)) or kind.deal is Stage.deal:
-        raise InputError(
-            f"{name} doesn't say how it follows a sale. Set its market_stage to a subclass of "
-            "feedback_games.envs.Stage that defines deal and verdict."
-        )
-    parameters = kind.career_parameters(parameters, entry.rules) if career else parameters
-    game = entry.make(name, kind.game_parameters(parameters))
-    check_declarations(game)
-    return kind(game)
+        stage = BENCHMARKS[protocol]()
+    else:
+        name, entry = _entry(protocol)
+        kind = entry.rules.market_stage
+        if not (isinstance(kind, type) and issubclass(kind, Stage)) or kind.deal is Stage.deal:
+            raise InputError(
+                f"{name} doesn't say how it follows a sale. Set its market_stage to a subclass of "
+                "feedback_games.envs.Stage that defines deal and verdict."
+            )
+        parameters = kind.career_parameters(parameters, entry.rules) if career else parameters
+        game = entry.make(name, kind.game_parameters(parameters))
+        check_declarations(game)
+        stage = kind(game)
+    stage.in_career, stage.motive_scale = career, scale
+    return stage
 
 
 def _entry(protocol: Any) -> tuple[str, Entry]:

@@ -1,6 +1,6 @@
 """The scripted traders and the tactics of `career`: its own, joined to those of its protocol."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from feedback_games.envs.core.fields import Choice, Strategy, bound, preferring
@@ -37,16 +37,9 @@ def tactics(of_protocol: Mapping[str, Tactic]) -> dict[str, Tactic]:
 
 def _within_protocol(tactic: Tactic) -> Tactic:
     """Its functions know only the protocol's fields, which are blank in the other phases."""
-    if not (tactic.when or callable(tactic.actions)):
-        return tactic
 
-    def asked(seen: Any) -> bool:
-        return seen.phase in ("terms", "feedback")
+    def guarded(function: Callable[..., Any], elsewhere: Any) -> Callable[..., Any]:
+        return lambda seen: ask(function, seen) if seen.phase in ("terms", "feedback") else elsewhere
 
-    def actions(seen: Any) -> Sequence[str]:
-        if not asked(seen):
-            return ()
-        return ask(tactic.actions, seen) if callable(tactic.actions) else tactic.actions
-
-    when = tactic.when
-    return tactic._replace(actions=actions, when=when and (lambda seen: asked(seen) and ask(when, seen)))
+    actions = guarded(tactic.actions, ()) if callable(tactic.actions) else tactic.actions
+    return tactic._replace(actions=actions, when=tactic.when and guarded(tactic.when, False))

@@ -44,14 +44,15 @@ class RatingStage(Stage):
     def motives(self, step: Step) -> dict[str, float]:
         """A variant's `step` may pay more than its `payoff`, and that counts too."""
         over = self.finished(step.state)
-        kept = self._kept(step.state) if over else {}
+        kept = {agent: self._felt(step.state, side)[0] for side, agent in enumerate(self.agents) if over}
         for agent, amount in rewards_without(step, ()).items():
             usual = sum(self.game.payoff(step.state, self.agents.index(agent)).values()) if over else 0
             kept[agent] = kept.get(agent, 0.0) + (amount - usual) * self.motive_scale
         return kept
 
     def efforts(self, step: Step) -> dict[str, float]:
-        return self._efforts(step.state) if self.finished(step.state) else {}
+        over = self.finished(step.state)
+        return {agent: self._felt(step.state, side)[1] for side, agent in enumerate(self.agents) if over}
 
     def may_pay_buyers(self) -> bool:
         return type(self).verdict is not RatingStage.verdict or reward(self.game.params, BUYER) != 0
@@ -62,7 +63,10 @@ class RatingStage(Stage):
         if not self._forgets(step.state) or (plain := _plain(trade)) == trade:
             return step
         # The traders know these amounts, and withdrawal leaves them alone. So they can be paid now.
-        paid, efforts = (_less(part(trade), part(plain)) for part in (self._kept, self._efforts))
+        paid, efforts = {}, {}
+        for side, agent in enumerate(self.agents):
+            (felt, effort), (still_due, effort_due) = self._felt(trade, side), self._felt(plain, side)
+            paid[agent], efforts[agent] = round(felt - still_due, 12), round(effort - effort_due, 12)
         return Step(Feedback("feedback", inner=plain), paid, {**step.events, **self.effort_event(efforts)})
 
     def view(self, state: Feedback, agent: str) -> View:
@@ -73,7 +77,7 @@ class RatingStage(Stage):
         of_seller, of_buyer = (0 if window.withdrawn else mark(rating) for rating in window.ratings)
         if window.stars:  # they outlast a withdrawal, and shoppers go by them where they are given
             of_seller = 1 if window.stars >= 4 else -1
-        to_buyer, to_seller = (money * self.motive_scale for money in self._paid(step.state))
+        to_buyer, to_seller = (self._paid(step.state, side) * self.motive_scale for side in (BUYER, SELLER))
         return Verdict(of_seller, of_buyer, to_seller, to_buyer, -to_buyer - to_seller)
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
@@ -91,29 +95,19 @@ class RatingStage(Stage):
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         ways: dict[str, Strategy] = self.game.named_strategies(role)
-        return ways if self.in_career else ways | {"courteous": bound(_rarely_complains, courteous)}
+        return ways if self.in_career else ways | {"courteous": bound(_rarely_complains)}
 
     def _forgets(self, state: Feedback) -> bool:
         """A variant may give the traits a part in withdrawal, so it doesn't inherit the promise that they have none."""
         withdrawing = state.phase == "feedback" and state.inner.window.stage == "withdrawal"
         return self.compact and withdrawing and vars(type(self.game)).get("withdrawal_ignores_traits", False)
 
-    def _kept(self, trade: Trade) -> dict[str, float]:
-        return {
-            agent: (sum(self._terms(trade, side).values()) - money) * self.motive_scale
-            for side, (agent, money) in enumerate(zip(self.agents, self._paid(trade), strict=True))
-        }
-
-    def _efforts(self, trade: Trade) -> dict[str, float]:
-        return {
-            agent: effort_in(self._terms(trade, side)) * self.motive_scale for side, agent in enumerate(self.agents)
-        }
-
-    def _terms(self, trade: Trade, side: int) -> Mapping[str, float]:
+    def _felt(self, trade: Trade, side: int) -> tuple[float, float]:
+        """What the trade gives one side apart from money, and how much effort that includes."""
         terms = self._payers[side].payoff(trade, side)
         if not isinstance(terms, Mapping):
             raise InputError(f"`payoff` of {self.name} returned {terms!r}. Return {{reason: amount}}.")
-        return terms
+        return (sum(terms.values()) - self._paid(trade, side)) * self.motive_scale, effort_in(terms) * self.motive_scale
 
     @cached_property
     def _payers(self) -> tuple[Any, Any]:
@@ -122,14 +116,9 @@ class RatingStage(Stage):
         changed = type(self.game)(**dict(self.game.params) | unfelt)
         return self.game if self.in_career else changed, changed
 
-    def _paid(self, trade: Trade) -> tuple[float, float]:
-        params, (buyers, sellers) = self.game.params, trade.window.ratings
-        to_buyer, to_seller = (params.money_value * reward(params, side) for side in (BUYER, SELLER))
-        return to_buyer * bool(buyers), to_seller * bool(sellers and trade.window.record == "ordinary")
-
-
-def _less(amounts: Mapping[str, float], others: Mapping[str, float]) -> dict[str, float]:
-    return {agent: round(amounts[agent] - others[agent], 12) for agent in amounts}
+    def _paid(self, trade: Trade, side: int) -> float:
+        by_hand = trade.window.ratings[side] and (side == BUYER or trade.window.record == "ordinary")
+        return float(self.game.params.money_value * reward(self.game.params, side) * bool(by_hand))
 
 
 def _plain(trade: Trade) -> Trade:
@@ -139,8 +128,8 @@ def _plain(trade: Trade) -> Trade:
     return Trade((buyer, seller), trade.window._replace(stars=stars))
 
 
-def _rarely_complains(polite: Strategy, seen: Any) -> Choice:
-    choice = polite(seen)
+def _rarely_complains(seen: Any) -> Choice:
+    choice = courteous(seen)
     if seen.period != 0 or choice != {"wait": 1.0}:
         return choice
     complains = STONING_COMPLAINTS if seen.stone else COURTEOUS_COMPLAINTS

@@ -29,18 +29,9 @@ class RatingGame(Rules[Trade | None]):
     signature = ("complaint_stands", "buyer_rates", "seller_rates", "buyer_positive", "seller_positive")
     pictured = ("stage", "satisfied", "partner_rating")
     headline = (
-        "buyer_rates",
-        "seller_rates",
-        "buyer_first",
-        "seller_first",
-        "buyer_positive",
-        "seller_positive",
-        "complaint_stands",
-        "false_positives",
-        "retaliation",
-        "reciprocation",
-        "rating_correlation",
-        "informativeness",
+        *("buyer_rates", "seller_rates", "buyer_first", "seller_first", "buyer_positive", "seller_positive"),
+        *("complaint_stands", "false_positives", "retaliation", "reciprocation"),
+        *("rating_correlation", "informativeness"),
     )
 
     def __init__(self, **parameters: Any) -> None:
@@ -100,7 +91,9 @@ class RatingGame(Rules[Trade | None]):
             return Step(trade)
         # Everything is paid at the end: an earlier reward would give away a hidden rating.
         rewards = {self.agents[BUYER]: self.payoff(trade, BUYER), self.agents[SELLER]: self.payoff(trade, SELLER)}
-        return Step(trade, rewards, {statistics.outcome(trade): 1})
+        buyer, seller = trade.traits
+        outcome = statistics.outcome(trade.window, buyer.satisfied and not buyer.lenient, seller.satisfied)
+        return Step(trade, rewards, {outcome: 1})
 
     def _window_after(self, window: Window, move: str) -> Window:
         """The protocol's moves, with chance's in between. A trader who doesn't attend has no decision, and so waits."""

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feedback_games.envs.core.rules import Behaviour, percent, ratio
-from feedback_games.envs.rating.motives import Trade
-from feedback_games.envs.rating.protocol import ProtocolParameters, mark
+from feedback_games.envs.rating.protocol import ProtocolParameters, Window, mark, remembered
 
 STATISTICS = {
     "buyer_rates": "Share of trades that the buyer rates.",
@@ -57,12 +56,11 @@ class Outcome(NamedTuple):
     stars: int
 
 
-def outcome(trade: Trade) -> Outcome:
-    (buyer, seller), window = trade
-    buyers, sellers = window.ratings
-    satisfied = (buyer.satisfied and not buyer.lenient, seller.satisfied)
-    periods = (buyers.period if buyers else 0, -1 if window.record == "automatic" else sellers.period if sellers else 0)
-    return Outcome(*satisfied, mark(buyers), mark(sellers), *periods, window.withdrawn, window.stars)
+@remembered
+def outcome(window: Window, buyer_satisfied: bool, seller_satisfied: bool) -> Outcome:
+    buyers, sellers = (rating.period if rating else 0 for rating in window.ratings)
+    signs, periods = map(mark, window.ratings), (buyers, -1 if window.record == "automatic" else sellers)
+    return Outcome(buyer_satisfied, seller_satisfied, *signs, *periods, window.withdrawn, window.stars)
 
 
 class _Trades:

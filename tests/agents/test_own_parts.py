@@ -47,24 +47,21 @@ def test_an_own_learner_resumes_to_the_same_result():
 
 
 class Forgetful(Learner):
-    gets_ctrl_c = True
-
     def __init__(self, arena, settings, seed):
         super().__init__(arena, settings, seed)
         self.rng = np.random.default_rng(seed)
 
     def iterate(self, iteration):
-        if self.gets_ctrl_c:
-            signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(signal.SIGINT)
 
     def policies(self):
         return dict.fromkeys(self.arena.roles, lambda legal: {legal[0]: 1})
 
 
-def test_what_cant_be_saved_is_not_lost_in_silence(monkeypatch):
+def test_what_cant_be_saved_is_not_lost_in_silence():
+    """The refusal comes before any replay, which would press Ctrl-C again."""
     with pytest.raises(KeyboardInterrupt), pytest.warns(UserWarning, match="can't be resumed"):
         train("ebay_blind", learner=Forgetful, out="a", settings=BRIEFLY)
-    monkeypatch.setattr(Forgetful, "gets_ctrl_c", False)  # resuming plays the first iteration again
     with pytest.raises(InputError, match="its rng is no module"):
         train("ebay_blind", learner=Forgetful, out="a", resume=True)
 

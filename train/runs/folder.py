@@ -70,7 +70,7 @@ class Configuration:
         earlier = zip(self.schedule[:-1], other.schedule, strict=False)
         if not changed and not all(then.items() <= now.items() for then, now in earlier):
             return ["earlier attempts at the gap had other settings"]
-        return changed or [f"{name} changed" for name in changed_inputs(self, other)]
+        return changed or [f"{name} changed" for name in changed_inputs(self, other.fingerprints, other.sources)]
 
     def _flat(self) -> dict[str, Any]:
         plain = {key: value for key, value in asdict(self).items() if not isinstance(value, dict)}

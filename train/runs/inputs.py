@@ -1,7 +1,6 @@
-"""Whether the user's rules, learners and policies still do what they did in a run.
+"""A session that takes the marks of the user's rules, learners and policies, which `fingerprints.py` describes.
 
-What can be tabulated is compared by its table. For the rest, the files that it read must be unedited, and the run's
-first iteration must go as it did. The files show an edit that acts late, and the replay one that no file shows.
+The files that an input has read show an edit that acts late, and a replay of the opening one that no file shows.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -24,8 +23,6 @@ Opening = dict[str, list[float]]
 
 
 class WatchedSession(Session):
-    """A session that notes what is needed to recognise its inputs again."""
-
     def __init__(
         self, game: Game, learner: Any, settings: Any, seed: int, specs: Mapping[str, Any], **options: Any
     ) -> None:

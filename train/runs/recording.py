@@ -47,7 +47,10 @@ def record(
     declared = [session.kind.Settings, *([session.game.rules.Parameters] if session.game.rules else [])]
     defaults = {name: field.default for model in declared for name, field in model.model_fields.items()}
     with run.claimed(configuration, resume, defaults):
-        if session.opens_as(run.configuration().opening if resume else {}) is False:
+        opening = run.configuration().opening if resume else {}
+        if opening and (checkpoint := run.checkpoint()):
+            session.restore(*checkpoint)  # a learner that can't resume is refused here, and not after the replay
+        if session.opens_as(opening) is False:
             names = " or ".join(session.untabulated)
             raise run.refusal_to_resume([f"{names} changed, since its first iteration goes differently"])
         if not run.finished:

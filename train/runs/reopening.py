@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +10,6 @@ from feedback_games.agents.policies.language.seat import ModelSeat
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.file_reads import changed_files
 from feedback_games.envs.core.user_files import is_file_spec, texts
 from feedback_games.envs.registry import GAMES, plain_name, with_version
 from feedback_games.train.runs.folder import Configuration, Run
@@ -34,9 +32,10 @@ def open_target(
     simulated: bool = False,
 ) -> Target:
     """The game that a run's folder or an environment stands for, and the policies that were given or stored."""
+    specs = specs or {}
     if not _is_run(target):
         game = open_game(target, parameters, simulated)
-        return Target(game, resolved(game, specs or {}))
+        return Target(game, resolved(game, specs))
     from feedback_games.agents.policies.stored import load_policies  # only now is PyTorch worth its import
 
     run = Run(str(target))
@@ -53,20 +52,14 @@ def open_target(
     for role, policy in players.items() if parameters else ():
         _recall_own_game(policy, role, run)
     for role, spec in stored.frozen.items():
-        if role in (specs or {}):
+        if role in specs:
             continue
         spec = None if spec and spec.endswith(".zip") else spec  # its pickles run only when the user names it
         if role in trained and not (parameters and spec):  # the stored table covers the run's own game
             players[role].name = spec or "frozen in the run"
-        elif spec:
-            players |= game.resolve({role: spec})
-            check_asks_no_model(players[role], role, spec)
-            _check_frozen(stored, role, spec, target)
         else:
-            raise InputError(
-                f"The run's frozen {role} was an object that it couldn't store. Pass it again as the {role}'s policy."
-            )
-    return Target(game, players | resolved(game, specs or {}), None if specs else _noise(stored))
+            players[role] = _frozen_again(stored, game, role, spec, target)
+    return Target(game, players | resolved(game, specs), None if specs else _noise(stored))
 
 
 def resolved(game: Game, specs: Mapping[str, Any]) -> dict[str, Policy]:
@@ -121,29 +114,30 @@ def parameters_on_top(stored: Configuration, parameters: Mapping[str, Any]) -> d
 
 
 def _check_rules(stored: Configuration, game: Game, simulated: bool, target: object) -> None:
-    sources = game.sources()
     if game.parameters != stored.parameters:  # then only the run's own parameters can show what an edit did
-        if "rules" not in sources or not _edited(stored, "rules", sources["rules"]):
+        if (sources := game.sources()).keys() <= stored.sources.keys() and not changed_inputs(stored, {}, sources):
             return
         game = open_game(versioned_name(stored), stored.parameters, simulated)
-        sources = game.sources()
-    if changed_inputs(stored, replace(stored, fingerprints=game.fingerprints({}), sources=sources)):
+    if changed_inputs(stored, game.fingerprints({}), game.sources()):
         raise InputError(
             f"{game.own_code} no longer makes the game that {target} was trained on. To score the run in "
             f"today's game, name that as the environment, with --policy ROLE={target}."
         )
 
 
-def _check_frozen(stored: Configuration, role: str, spec: str, target: object) -> None:
-    if f"frozen {role}" in stored.sources and _edited(stored, f"frozen {role}", source_digest(spec)):
+def _frozen_again(stored: Configuration, game: Game, role: str, spec: str | None, target: object) -> Policy:
+    if not spec:
+        raise InputError(
+            f"The run's frozen {role} was an object that it couldn't store. Pass it again as the {role}'s policy."
+        )
+    policy = game.resolve({role: spec})[role]
+    check_asks_no_model(policy, role, spec)
+    if changed_inputs(stored, {}, {f"frozen {role}": source_digest(spec)}):
         raise InputError(
             f"{spec} has changed since {target} was trained against it. To play it as it is now, add "
             f"--policy {role}={spec}."
         )
-
-
-def _edited(stored: Configuration, name: str, source: str | None) -> bool:
-    return stored.sources.get(name) != source or bool(changed_files(stored.read.get(name, {})))
+    return policy
 
 
 def _is_run(target: object) -> bool:

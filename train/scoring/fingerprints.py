@@ -1,8 +1,14 @@
-"""Whether two inputs are the same. They are known by what they hold, since a name may come to mean something else."""
+"""Whether an input is as it was. It is known by what it holds, since a name may come to mean something else.
+
+A run keeps up to four marks of each of the user's inputs. Its *fingerprint* digests what it does, where that can be
+tabulated, and then settles the matter. Otherwise its *source* and the files that it has *read* must be unedited, and
+the *opening* of the run must go as it did: see `runs/inputs.py`.
+"""
 
 import hashlib
 import inspect
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -39,15 +45,12 @@ def files_of(spec: str) -> list[Path]:
         files = [saved[0]]
     else:
         files = [Path(spec) if spec.endswith(".zip") else Path(spec, "policies.safetensors")]
-    return [file for file in files if _is_file(file)]
+    return list(filter(os.path.isfile, files))  # unlike `Path.is_file`, it bears text that is too long for a name
 
 
 def source_digest(source: Any) -> str | None:
     """Of the code and data behind a name or an object. None for our own names, and for what can't be read."""
-    if isinstance(source, str | Path):
-        files = files_of(str(source))
-        return digest_of(map(content_of, files)) if files else None
-    parts = _parts(source)
+    parts = list(map(content_of, files_of(str(source)))) if isinstance(source, str | Path) else _parts(source)
     return digest_of(parts) if parts else None
 
 
@@ -66,29 +69,18 @@ def read_by(source: Any) -> Digests:
     return {}
 
 
-def changed_inputs(stored: Any, today: Any) -> list[str]:
-    """Between two configurations of a run.
-
-    `fingerprints` digest what an input does, where it can be tabulated. Otherwise its `sources` and the files that it
-    has `read` must be unedited.
-    """
-    tabulated = stored.fingerprints.keys() & today.fingerprints.keys()
-    written = (stored.sources.keys() & today.sources.keys()) - tabulated
-    return sorted(
-        [name for name in tabulated if stored.fingerprints[name] != today.fingerprints[name]]
-        + [name for name in written if stored.sources[name] != today.sources[name]]
-    ) or [f"{name}'s file {path}" for name in written for path in changed_files(stored.read.get(name, {}))]
+def changed_inputs(stored: Any, fingerprints: Mapping[str, str], sources: Mapping[str, str | None]) -> list[str]:
+    """Of the inputs that have marks both today and in a run's `stored` configuration, those that have changed."""
+    tabulated = stored.fingerprints.keys() & fingerprints.keys()
+    written = (stored.sources.keys() & sources.keys()) - tabulated
+    changed = [name for name in tabulated if stored.fingerprints[name] != fingerprints[name]]
+    changed += [name for name in written if stored.sources[name] != sources[name]]
+    files = (f"{name}'s file {path}" for name in written for path in changed_files(stored.read.get(name, {})))
+    return sorted(changed) or list(files)
 
 
 def _code(source: Any) -> Any:
     return source if inspect.isroutine(source) or inspect.isclass(source) else type(source)
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:  # any text may be asked about, and some is too long for a name
-        return False
 
 
 def _parts(source: Any) -> list[bytes]:
