@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 from feedback_games.train import calibrate
 from feedback_games.train.calibration.comparison.draws import draws_of
-from feedback_games.train.claims.draws import FIT_DRAWS
+from feedback_games.train.claims.plan import FIT_DRAWS
 
 PUBLISHED = Path(__file__).parents[1] / "results/fits.json"
 KEPT = ("fits_the_data", "degrees_of_freedom", "backtest", "warnings")

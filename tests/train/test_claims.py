@@ -10,11 +10,19 @@ import pytest
 from feedback_games.envs import make_rules
 from feedback_games.envs.rebate import base
 from feedback_games.train import evaluate, reproduce
-from feedback_games.train.claims.definitions import FACTS, FIGURE, MOTIVES, Case, load_claims, located
-from feedback_games.train.claims.evidence import Evidence
+from feedback_games.train.claims.definitions import FACTS, FIGURE, TRADERS, Case, load_claims, located
 from feedback_games.train.claims.paper_figures import facts
 from feedback_games.train.claims.quoting import with_figures
-from feedback_games.train.claims.verdicts import CONDITIONAL, FAILS, HOLDS, INCONCLUSIVE, NOISE, OTHER_REASON, judge
+from feedback_games.train.claims.verdicts import (
+    CONDITIONAL,
+    FAILS,
+    HOLDS,
+    INCONCLUSIVE,
+    NOISE,
+    OTHER_REASON,
+    Evidence,
+    judge,
+)
 from feedback_games.train.runs.migration import with_status
 from feedback_games.train.scoring.status import settled
 from feedback_games.train.sweeps import jobs, worker
@@ -30,11 +38,11 @@ def result(value, gap=0.001, payoff=0, **more):
 
 def judged(kind, evidence, drawn=None, more=(), **case):
     claim = CLAIMS["lemons"].model_copy(update={"kind": kind, "cases": [Case(**case), *more]})
-    return judge(CLAIM_SET, claim, evidence, drawn)
+    return judge(CLAIM_SET, claim, evidence, drawn or {})
 
 
 def for_all_traders(name, evidence):
-    return {CLAIM_SET.label(name, motives): evidence for motives in MOTIVES}
+    return {CLAIM_SET.label(name, motives): evidence for motives in TRADERS}
 
 
 def test_every_claim_names_figures_that_exist():
@@ -88,8 +96,8 @@ def test_only_equilibria_that_meet_the_papers_conditions_count(condition):
     [((0, 0, 0), 9, HOLDS), ((0, 0, 0), 5, CONDITIONAL), ((0, 1, 0), 10, CONDITIONAL), ((1, 1, 1), 10, FAILS)],
 )
 def test_behaviour_must_hold_across_motives(values, met, verdict):
-    evidence = {CLAIM_SET.label("blind", m): Evidence([result(x)]) for m, x in zip(MOTIVES, values, strict=True)}
-    drawn = {"random": [{"blind": Evidence([result(draw >= met)])} for draw in range(10)]}
+    evidence = {CLAIM_SET.label("blind", m): Evidence([result(x)]) for m, x in zip(TRADERS, values, strict=True)}
+    drawn = {"random": {"blind": [Evidence([result(draw >= met)]) for draw in range(10)]}}
     assert judged("behaviour", evidence, drawn, measure="blind:x", below=0.5)["verdict"] == verdict
 
 
@@ -111,7 +119,7 @@ def test_an_equilibrium_where_negatives_help_supports_no_claim(loss, verdict):
 def test_an_effect_that_goes_with_the_noise_is_none():
     noisy = Evidence([result(0)], quieter=[result(1)])
     found = judged(
-        "behaviour", for_all_traders("blind", noisy), {"ebay_1999": [{"blind": noisy}]}, measure="blind:x", below=0.5
+        "behaviour", for_all_traders("blind", noisy), {"ebay_1999": {"blind": [noisy]}}, measure="blind:x", below=0.5
     )
     assert (found["verdict"], found["cases"][0]["outcome"]) == (FAILS, NOISE)
     assert found["draws"] == {"ebay_1999": {"solved": 1, "met": 0}}
@@ -182,7 +190,7 @@ def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):
     def verdict():
         worker._opened.cache_clear()
         found = worker.execute(jobs.Job("rebate", jobs.SURVEY, parameters={"rebates": False})).result["equilibria"]
-        return judge(CLAIM_SET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(found)})["verdict"]
+        return judge(CLAIM_SET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(found)}, {})["verdict"]
 
     assert verdict() == HOLDS
     monkeypatch.setattr(base, "report_transfers", lambda offered, rebate, cost: (cost, 0.0))

@@ -6,17 +6,15 @@ import random
 import re
 import runpy
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from support import ROOT
 
 from feedback_games.train.claims.definitions import FIGURE, load_claims, read_toml
-from feedback_games.train.claims.figures import draw_figures
-from feedback_games.train.claims.findings import findings
+from feedback_games.train.claims.figures import DRAWINGS
+from feedback_games.train.claims.pages import findings, pages
 from feedback_games.train.claims.plan import FULL, Plan, equilibria_of
 from feedback_games.train.claims.quoting import with_figures
-from feedback_games.train.claims.report import pages
 from feedback_games.train.claims.verdicts import HOLDS, judge
 from feedback_games.train.sweeps.worker import execute
 
@@ -25,10 +23,6 @@ PUBLISHED = json.loads((ROOT / "results/claims.json").read_text("utf-8"))
 CLAIMS = {claim["name"]: claim for claim in PUBLISHED["claims"]}
 EXPERIMENTS = PUBLISHED["experiments"]
 FINDINGS = read_toml("findings.toml")["findings"]
-
-
-def ends(experiment, statistic):
-    return EXPERIMENTS[experiment]["ranges"][statistic]
 
 
 def test_they_are_a_full_run_of_todays_claims():
@@ -46,9 +40,15 @@ def test_they_are_a_full_run_of_todays_claims():
 
 
 def test_every_page_is_what_those_figures_give():
-    for name, text in pages(CLAIM_SET, PUBLISHED, draw_figures(CLAIM_SET, EXPERIMENTS, Path())).items():
+    for name, text in pages(PUBLISHED, whole=True).items():
         assert text == (ROOT / "results" / name).read_text("utf-8"), name
         assert "(not found)" not in text
+
+
+@pytest.mark.parametrize("draw", DRAWINGS.values())
+def test_each_figure_can_be_drawn_from_them(draw):
+    assert all(axes.lines for axes in draw(EXPERIMENTS).axes)
+    assert (ROOT / f"results/figures/{draw.__name__}.png").is_file()
 
 
 def test_a_claim_that_doesnt_simply_hold_says_what_decides_it():
@@ -98,7 +98,7 @@ def test_todays_code_gives_the_solvers_published_equilibrium(label, plan):
     job = plan.surveys[label]
     if job.settings:
         job = replace(job, settings=job.settings | {"effort": 0})
-    today, published = equilibria_of(job, execute(job))[0], EXPERIMENTS[label]["exact"]
+    today, published = equilibria_of(job, {job.key: execute(job)})[0], EXPERIMENTS[label]["exact"]
     # The marketplace's solver stops near an equilibrium, so another machine's arithmetic shows more.
     tolerance = 0.02 if job.environment == "marketplace" else 0.002
     assert today["behaviour"] == pytest.approx(published["behaviour"], abs=tolerance)
@@ -109,7 +109,7 @@ def test_todays_search_learners_and_draws_give_a_whole_published_claim():
     claim = next(claim for claim in CLAIM_SET.claims if claim.name == "blind-unbiased")
     plan = Plan(CLAIM_SET, [claim], replace(FULL, seeds=2), whole=False)
     outputs = {job.key: execute(job) for job in plan.jobs()}
-    today, published = judge(CLAIM_SET, claim, plan.evidence(outputs), plan.draws.evidence(outputs)), CLAIMS[claim.name]
+    today, published = judge(CLAIM_SET, claim, plan.evidence(outputs), plan.drawn(outputs)), CLAIMS[claim.name]
     assert (today["verdict"], today["draws"]) == (published["verdict"], published["draws"])
     for new, old in zip(today["cases"], published["cases"], strict=True):
         assert new["range"] == pytest.approx(old["range"], abs=0.005)

@@ -6,6 +6,7 @@ A criterion is part of the question. It is committed before the run, and not mov
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,9 +19,10 @@ FACTS = "facts"  # in a measure, the figures that need no experiment
 PAPERS = ("klein", "resnick", "jurca", "li", "yang")
 DEFAULT = "default"
 AFRAID, AIRBNB = "ebay_1999_fear", "airbnb_2014"
-MOTIVES = (AFRAID, AIRBNB, DEFAULT)
+TRADERS = {AFRAID: "afraid", AIRBNB: "Airbnb's", DEFAULT: "our default"}  # by their motives
 MARKETS = ("marketplace", "career")
 FIGURE = re.compile(r"\{(\S+?):([\w.]+)(%?)\}")  # in a claim's text, as {EXPERIMENT:FIGURE} or {EXPERIMENT:FIGURE%}
+Entry = Mapping[str, Any]  # a part of claims.json
 
 
 class _Data(BaseModel):
@@ -44,7 +46,7 @@ class Experiment(_Data):
         """The motives that it is tried with. The habits of Airbnb's traders would make a market too large."""
         if not str(self.parameters.get("protocol", self.environment)).startswith("ebay_"):
             return ()
-        return (AFRAID, DEFAULT) if self.environment in MARKETS else MOTIVES
+        return (AFRAID, DEFAULT) if self.environment in MARKETS else tuple(TRADERS)
 
 
 class Case(_Data):
@@ -103,12 +105,12 @@ class ClaimSet:
     def __init__(self, papers: Mapping[str, Paper]) -> None:
         self.papers = papers
         self.claims = [c.model_copy(update={"page": page}) for page, paper in papers.items() for c in paper.claims]
-        self._bases = {name: base for paper in papers.values() for name, base in paper.experiments.items()}
-        self.experiments = {label: e for name, base in self._bases.items() for label, e in self._variants(name, base)}
+        self.bases = {name: base for paper in papers.values() for name, base in paper.experiments.items()}
+        self.experiments = {label: e for name, base in self.bases.items() for label, e in self._variants(name, base)}
 
     def series(self, name: str) -> dict[Any, str]:
         """A grid's values, each with its label."""
-        return {value: f"{name}@{value}" for values in self._bases[name].grid.values() for value in values}
+        return {value: f"{name}@{value}" for values in self.bases[name].grid.values() for value in values}
 
     def label(self, name: str, motives: str | None) -> str:
         return f"{name}/{motives}" if f"{name}/{motives}" in self.experiments else name
@@ -147,5 +149,6 @@ def read_toml(*path: str) -> dict[str, Any]:
     return tomllib.loads(FOLDER.joinpath(*path).read_text("utf-8"))
 
 
+@cache
 def load_claims() -> ClaimSet:
     return ClaimSet({page: Paper.model_validate(read_toml("papers", f"{page}.toml")) for page in PAPERS})

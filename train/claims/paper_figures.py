@@ -17,33 +17,21 @@ from feedback_games.envs.rebate import paper as li
 @cache
 def facts() -> dict[str, Any]:
     params, example = make_rules("rebate").params, make_rules("expectation").closed_forms()
-
-    def mean_price(quality: float) -> float:
-        return float(
-            sum(binom.pmf(k, 100, quality) * li.price(params, li.belief(params, k, 100 - k)) for k in range(101))
-        )
-
+    prices = [li.price(params, li.belief(params, good, 100 - good)) for good in range(101)]
+    first_price = li.price(params, params.prior)
     hotel = make_rules("confess")
     later = hotel.params.seller_discount  # the weight of all rounds but the first
     sellers = {"A": (18, 27), "B": (10, 9), "C": (21, 13)}  # Li's Table 1: positives and negatives
-    rankings = {
-        tuple(
-            sorted(
-                sellers,
-                key=lambda name: _ledger([1] * up * sellers[name][0] + [-1] * down * sellers[name][1]).score("s"),
-            )
-        )
-        for up, down in ((1, 1), (0, 1), (1, 0))
-    }
+    rankings = set()
+    for up, down in ((1, 1), (0, 1), (1, 0)):  # which kinds of rating are given
+        net = {name: _ledger([1] * up * good + [-1] * down * bad).score("s") for name, (good, bad) in sellers.items()}
+        rankings.add(tuple(sorted(net, key=net.__getitem__)))
     averages = {_ledger([1] * 11, [5] * 10 + [last]).detailed("s", 0)["description"] for last in range(1, 6)}
     return {
         "buyers_rated": ebay_1999()["buyer_rates"],
-        "good_price_after_100": mean_price(params.good_quality),
-        "bad_price_after_100": mean_price(params.bad_quality),
-        **{
-            f"trusted_offer_{cost}": params.good_quality - cost - li.price(params, params.prior)
-            for cost in (0.05, 0.15)
-        },
+        "good_price_after_100": float(binom.pmf(range(101), 100, params.good_quality) @ prices),
+        "bad_price_after_100": float(binom.pmf(range(101), 100, params.bad_quality) @ prices),
+        **{f"trusted_offer_{cost}": params.good_quality - cost - first_price for cost in (0.05, 0.15)},
         "bound_after_first_round": 1 - later + later * (hotel.closed_forms()["max_false_reports"] or 0),
         "least_dominating_loss": _least_dominating_loss(hotel.params),
         **_offer_bounds(make_rules("rebate", prior=0.1, report_cost=0.35).params),

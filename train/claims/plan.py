@@ -1,8 +1,13 @@
 """The jobs that some claims need, and the evidence that their results give."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from feedback_games.agents.learners.registry import DEFAULT_LEARNER
 from feedback_games.envs.factory import make_rules
@@ -10,19 +15,26 @@ from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.envs.rating.saved_fit import FIT_NOISE
 from feedback_games.envs.registry import GAMES
 from feedback_games.train.claims.definitions import AFRAID, DEFAULT, MARKETS, Claim, ClaimSet, Experiment, located
-from feedback_games.train.claims.draws import LESS_NOISE, SURVEY_FITS, Draws
-from feedback_games.train.claims.evidence import NEAR_IN_MARKETPLACE, SOLVED_GAP, Evidence, with_derived
+from feedback_games.train.claims.verdicts import RANDOM, Drawn, Evidence
 from feedback_games.train.scoring.status import NEAR_GAP
 from feedback_games.train.sweeps.across_seeds import Record
-from feedback_games.train.sweeps.jobs import SURVEY, TRAIN, Job, Output, Task
+from feedback_games.train.sweeps.jobs import Job, Output, Task
 
-SCORE = Task("fixed", "feedback_games.train.claims.tasks:scored")
-SURVEY_AND_MOVE = Task("survey", "feedback_games.train.claims.tasks:surveyed_and_moved")
-TRAIN_AND_MOVE = Task("train", "feedback_games.train.claims.tasks:trained_and_moved")
+EXPERIMENT = Task("experiment", "feedback_games.train.claims.tasks:experiment")
+# Posterior draws come from `calibrate`, and so does the solver that is quick enough for so many sets of motives.
+SURVEY_FITS = Task("survey-fits", "feedback_games.train.calibration.comparison.tasks:survey_fits")
+FIT_DRAWS = Path(__file__).parent / "papers" / "draws.json"  # studies/run_fits.py writes it
+SOLVED_GAP, NEAR_IN_MARKETPLACE, LESS_NOISE = 0.005, 0.03, 0.02
 OBSERVED = ("buyer_rates", "seller_rates", "buyer_positive", "seller_positive")  # in eBay's data of 1999
 FITTED_SEEDS = 3
 QUICK_ITERATIONS = 300
 QUICK_RECORDS = {"marketplace": {"seller_memory": 2, "buyer_memory": 1}, "career": {"memory": 2}}
+PAYOFFS = ["buyer_gain", "seller_gain", "buyer_loss", "seller_loss"]
+PAYOFFS += ["cost", "busy_cost", "delay", "voice", "lie", "reciprocity"]
+PAYOFF_FACTOR = 3  # a random draw multiplies each payoff by up to this, or divides it
+SHARE_RANGES = dict.fromkeys(("buyer_satisfied", "seller_satisfied"), (0.6, 0.95))
+SHARE_RANGES |= dict.fromkeys(("reciprocators", "busy"), (0.1, 0.7))
+Outputs = Mapping[str, Output]
 
 
 @dataclass(frozen=True)
@@ -38,54 +50,66 @@ FULL, QUICK = Scale(10, 3, 20, 1.0), Scale(2, 2, 2, 0.05, quick=True)
 
 
 class Plan:
-    """A run of all claims also has the experiments that only figures show."""
+    """Jobs by the label of their experiment. A `whole` run also has the experiments that only figures show.
+
+    The rating game is also tried with less noise if its traders are fitted, and else with many draws of motives.
+    """
 
     def __init__(self, claim_set: ClaimSet, claims: Sequence[Claim], scale: Scale, whole: bool) -> None:
         needed = dict.fromkeys(label for claim in claims for label in claim_set.needs(claim))
-        self.experiments = {
-            label: claim_set.experiments[label] for label in (claim_set.experiments if whole else needed)
-        }
-        self.surveys = {label: _survey(e, scale) for label, e in self.experiments.items()}
-        self.learned = {label: _learned(e, self.surveys[label], scale) for label, e in self.experiments.items()}
-        rated = {label: self.surveys[label] for label in needed if self.surveys[label].environment.startswith("ebay_")}
-        self._quieter = {
-            label: replace(job, settings=job.settings | {"noise": LESS_NOISE})
-            for label, job in rated.items()
-            if "noise" in job.settings
-        }
-        self.draws = Draws({label: job for label, job in rated.items() if label not in self._quieter}, scale.draws)
+        self.experiments = claim_set.experiments if whole else {label: claim_set.experiments[label] for label in needed}
+        self.surveys = {label: _survey(one, scale) for label, one in self.experiments.items()}
+        self._learned = {label: _learned(one, self.surveys[label], scale) for label, one in self.experiments.items()}
+        self._quieter: dict[str, Job] = {}
+        self._random: dict[str, list[Job]] = {}
+        self._fitted: dict[str, dict[str, Job]] = {}  # and then by fit
+        fits, random = json.loads(FIT_DRAWS.read_bytes()), list(map(_random_motives, range(scale.draws)))
+        for label in (label for label in needed if self.surveys[label].environment.startswith("ebay_")):
+            if "noise" in (job := self.surveys[label]).settings:
+                self._quieter[label] = replace(job, settings=job.settings | {"noise": LESS_NOISE})
+            else:
+                self._random[label] = [replace(job, parameters=draw | job.parameters, settings={}) for draw in random]
+                self._fitted[label] = {fit: _across(job, draws[: scale.draws]) for fit, draws in fits.items()}
 
     def jobs(self) -> list[Job]:
-        lists = (*self.learned.values(), self.surveys.values(), self._quieter.values(), self.draws.jobs())
-        distinct = {job.key: job for jobs in lists for job in jobs}
-        return sorted(distinct.values(), key=lambda job: -rough_seconds(job))
+        lists = [*self._learned.values(), self.surveys.values(), self._quieter.values(), *self._random.values()]
+        lists += [by_fit.values() for by_fit in self._fitted.values()]
+        return sorted({job.key: job for jobs in lists for job in jobs}.values(), key=rough_seconds, reverse=True)
 
-    def evidence(self, outputs: Mapping[str, Output]) -> dict[str, Evidence]:
-        return {label: self._evidence(label, outputs) for label in self.experiments}
+    def evidence(self, outputs: Outputs) -> dict[str, Evidence]:
+        return {
+            label: Evidence(
+                equilibria_of(job, outputs),
+                [next(iter(_results(run, outputs)), None) for run in self._learned[label]],
+                GAMES[job.environment].rules.signature if self._learned[label] else (),
+                NEAR_IN_MARKETPLACE if job.environment == "marketplace" else NEAR_GAP,
+                equilibria_of(self._quieter[label], outputs) if label in self._quieter else (),
+            )
+            for label, job in self.surveys.items()
+        }
 
-    def _evidence(self, label: str, outputs: Mapping[str, Output]) -> Evidence:
-        environment, seeds = (
-            self.experiments[label].environment,
-            [outputs[job.key].result for job in self.learned[label]],
-        )
-        return Evidence(
-            equilibria_of(self.surveys[label], outputs[self.surveys[label].key]),
-            [result and with_derived(result) for result in seeds],
-            GAMES[environment].rules.signature if seeds else (),
-            NEAR_IN_MARKETPLACE if environment == "marketplace" else NEAR_GAP,
-            equilibria_of(job, outputs[job.key]) if (job := self._quieter.get(label)) else (),
-        )
+    def drawn(self, outputs: Outputs) -> Drawn:
+        """Each draw plays one equilibrium: the solver's own."""
+        drawn: Drawn = {}
+        for label, by_fit in self._fitted.items():
+            for fit, job in by_fit.items():
+                drawn.setdefault(fit, {})[label] = _of_draws(job, outputs)
+            drawn.setdefault(RANDOM, {})[label] = [Evidence(equilibria_of(job, outputs)) for job in self._random[label]]
+        return drawn
 
 
-def equilibria_of(job: Job, output: Output) -> list[Record]:
+def _results(job: Job, outputs: Outputs) -> list[Record]:
+    return list(result["results"]) if (result := outputs[job.key].result) else []
+
+
+def equilibria_of(job: Job, outputs: Outputs) -> list[Record]:
     """Those of a survey that count, or the one profile that was scored."""
-    found = output.result["equilibria"] if output.result else []
-    if job.task == SCORE:
-        return found
-    found = [e for e in found if "noise" in job.settings or (e["relative_gap"] or 0) <= SOLVED_GAP]
+    found = _results(job, outputs)
     if (job.environment, job.parameters) == ("ebay_classic", {"motives": AFRAID}):
-        found = sorted(found, key=_distance_from_data)[:1]
-    return list(map(with_derived, found))
+        return sorted(found, key=_distance_from_data)[:1]
+    if job.policies or "noise" in job.settings:
+        return found
+    return [result for result in found if (result["relative_gap"] or 0) <= SOLVED_GAP]
 
 
 def _distance_from_data(result: Record) -> float:
@@ -96,7 +120,7 @@ def _survey(experiment: Experiment, scale: Scale) -> Job:
     name, parameters = experiment.environment, dict(experiment.parameters)
     if experiment.policies:
         policies = {role: located(spec) for role, spec in experiment.policies.items()}
-        return Job(located(name), SCORE, 0, parameters, policies=policies).with_attachments()
+        return Job(located(name), EXPERIMENT, 0, parameters, policies=policies).with_attachments()
     effort = scale.effort * (experiment.effort if experiment.motives == DEFAULT else 1)
     settings: dict[str, Any] = {"effort": effort, "seek": experiment.seek}
     if scale.quick:
@@ -106,9 +130,8 @@ def _survey(experiment: Experiment, scale: Scale) -> Job:
         settings["noise"] = FIT_NOISE * make_rules(name).params.motive_scale
     elif experiment.motives != DEFAULT:
         parameters["motives"], settings["noise"] = experiment.motives, FIT_NOISE
-    if experiment.moved_to:
-        return Job(name, SURVEY_AND_MOVE, 0, parameters, settings, options={"moved_to": experiment.moved_to})
-    return Job(name, SURVEY, 0, parameters, settings)
+    options = {"moved_to": experiment.moved_to} if experiment.moved_to else {}
+    return Job(name, EXPERIMENT, 0, parameters, settings, options=options)
 
 
 def _learned(experiment: Experiment, survey: Job, scale: Scale) -> list[Job]:
@@ -120,9 +143,28 @@ def _learned(experiment: Experiment, survey: Job, scale: Scale) -> list[Job]:
     settings = {"noise": survey.settings["noise"]} if fitted else {}
     settings |= {"iterations": QUICK_ITERATIONS} if scale.quick else {}
     decisions = None if scale.quick else experiment.decisions
-    task = TRAIN_AND_MOVE if experiment.moved_to else TRAIN
-    job = replace(survey, task=task, learner=DEFAULT_LEARNER, settings=settings, decisions=decisions)
+    job = replace(survey, learner=DEFAULT_LEARNER, settings=settings, decisions=decisions)
     return [replace(job, seed=seed) for seed in range(seeds)] if experiment.learned and not experiment.policies else []
+
+
+def _random_motives(draw: int) -> dict[str, float]:
+    rng, defaults = np.random.default_rng(draw), make_rules("ebay_classic").Parameters()
+    payoffs = {name: getattr(defaults, name) * PAYOFF_FACTOR ** rng.uniform(-1, 1) for name in PAYOFFS}
+    shares = {name: rng.uniform(*limits) for name, limits in SHARE_RANGES.items()}
+    return {name: round(float(value), 4) for name, value in (payoffs | shares).items()}
+
+
+def _across(job: Job, draws: Sequence[dict[str, Any]]) -> Job:
+    """Two cases for each draw of a fit: at its own noise, and at less."""
+    pairs = product(draws, (FIT_NOISE, LESS_NOISE))
+    cases = [{"parameters": motives | job.parameters, "noise": noise, "others": False} for motives, noise in pairs]
+    return Job(job.environment, SURVEY_FITS, parameters=job.parameters, options={"cases": cases})
+
+
+def _of_draws(job: Job, outputs: Outputs) -> list[Evidence]:
+    result = outputs[job.key].result
+    found = [equilibria[:1] for equilibria in result["cases"]] if result else [[]] * len(job.options["cases"])
+    return [Evidence(own, quieter=quieter) for own, quieter in zip(found[::2], found[1::2], strict=True)]
 
 
 def rough_seconds(job: Job) -> float:

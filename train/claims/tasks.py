@@ -1,27 +1,34 @@
-"""What workers do for the claims, beyond a plain survey or run."""
+"""What a worker does for the claims."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from feedback_games.agents.policies.base import Acting
+from feedback_games.train.results.result import Result
 from feedback_games.train.solving.solver import Solver
-from feedback_games.train.sweeps.tasks import main_figures
 from feedback_games.train.sweeps.worker import Work, game_of
 
 
-def scored(work: Work) -> dict[str, Any]:
-    return {"equilibria": [work.game.score(work.game.resolve(work.job.policies), seed=work.job.seed).to_json()]}
+def experiment(work: Work) -> dict[str, Any]:
+    """The result of a learner or of a given profile, or else those of a survey of equilibria."""
+    job, game = work.job, work.game
+    if job.learner:
+        results = [work.session.train().result()]
+    elif job.policies:
+        results = [game.score(game.resolve(job.policies), seed=job.seed)]
+    else:
+        results = Solver(game).survey(**job.settings)
+    moved = _mover(work) if job.options else lambda _: {}
+    return {"results": [result.to_json() | _derived(result) | moved(result) for result in results]}
 
 
-def surveyed_and_moved(work: Work) -> dict[str, Any]:
-    found, moved = Solver(work.game).survey(**work.job.settings), _mover(work)
-    return {"equilibria": [main_figures(result) | moved(result) for result in found]}
-
-
-def trained_and_moved(work: Work) -> dict[str, Any]:
-    result = work.session.train().result()
-    return result.to_json() | _mover(work)(result)
+def _derived(result: Result) -> dict[str, Any]:
+    """A marketplace's `cheating` is per trade, and can rise just because there is less honest trade."""
+    shares = result.behaviour
+    if not shares.keys() >= {"cheating", "trade"}:
+        return {}
+    return {"behaviour": {**shares, "cheated_shoppers": (shares["cheating"] or 0) * (shares["trade"] or 0)}}
 
 
 def _mover(work: Work) -> Callable[[Any], dict[str, Any]]:
@@ -30,8 +37,7 @@ def _mover(work: Work) -> Callable[[Any], dict[str, Any]]:
     game, seller = solver.game, solver.survey(work.job.settings.get("noise"))[0].strategies["seller"]
 
     def moved(result: Any) -> dict[str, Any]:
-        buyer = result.strategies["buyer"]
-        profile = game.profile({"buyer": Acting(buyer.carried), "seller": seller})
+        profile = game.profile({"buyer": Acting(result.strategies["buyer"].carried), "seller": seller})
         assert profile is not None
         first, response = game.check(profile).to_json(), game.analysis.responses(profile)["seller_0"]
         profile[response.rows] = response.strategy

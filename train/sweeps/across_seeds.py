@@ -56,8 +56,8 @@ def closest(group: Sequence[Record], known: Sequence[Record], signature: Sequenc
 def _points(results: Sequence[Record], signature: Sequence[str]) -> Floats:
     names = list(signature or results[0]["behaviour"])
     points = np.array([[result["behaviour"].get(name) or 0.0 for name in names] for result in results], float)
-    sizes: Floats = np.abs(points).max(axis=0)
-    return points / np.maximum(sizes, 1)  # what is no share counts relative to its size
+    points /= np.maximum(np.abs(points).max(axis=0), 1)  # what is no share counts relative to its size
+    return points
 
 
 def _step(results: Sequence[Record]) -> float:
@@ -66,7 +66,7 @@ def _step(results: Sequence[Record]) -> float:
 
 def figures(result: Record) -> dict[str, float | None]:
     """A result's numbers under flat names."""
-    found = {"relative_gap": result["relative_gap"], "nash_conv": result["nash_conv"], **result["behaviour"]}
+    found = {"relative_gap": result.get("relative_gap"), "nash_conv": result.get("nash_conv"), **result["behaviour"]}
     for kind, name in (("payoffs", "payoff"), ("gains", "gain"), ("theory", "theory")):
         found |= {f"{name}.{key}": value for key, value in (result.get(kind) or {}).items()}
     found |= tactic_numbers(result.get("tactics"))
