@@ -7,7 +7,7 @@ import pytest
 
 from feedback_games.envs import make_rules
 from feedback_games.train import solve
-from feedback_games.train.calibration.comparison.tasks import Survey
+from feedback_games.train.calibration.comparison.tasks import quick_survey
 from feedback_games.train.calibration.estimation import airbnb
 from feedback_games.train.calibration.estimation.cells import observed
 from feedback_games.train.calibration.estimation.model import Model
@@ -30,7 +30,7 @@ def test_the_quick_model_gives_logit_equilibria_of_the_real_rules(name):
 
 @pytest.mark.parametrize("motives", ["default", "ebay_1999_fear", "airbnb_2014"])
 def test_the_quick_survey_begins_with_the_general_solvers_equilibrium(motives):
-    first = Survey("ebay_sealed").equilibria({"motives": motives}, 0.05)[0]
+    first = next(quick_survey("ebay_sealed", [{"parameters": {"motives": motives}, "noise": 0.05}]))[0]
     solved = solve("ebay_sealed", parameters={"motives": motives}, noise=0.05)
     assert first["payoffs"] == pytest.approx(solved.payoffs, abs=1e-6)
     assert first["behaviour"] == pytest.approx(solved.behaviour, abs=1e-5)

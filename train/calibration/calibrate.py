@@ -100,7 +100,7 @@ def calibrate(
         prior = Prior(pinned, of_ebay, reward=max(map(max, paid)))
         posterior = Posterior([(each.make, each.tables) for each in sets], prior, noise, steps, seed)
         modes = posterior.modes(starts, progress)
-        if (fits_the_data := any(map(posterior.fits, modes))) or not timed or not given.period_is_guessed:
+        if (fits_the_data := any(mode.fits() for mode in modes)) or not timed or not given.period_is_guessed:
             break
         if progress:
             print("The timing doesn't fit with that period, so it is left out. Or give --period-days.\n", flush=True)

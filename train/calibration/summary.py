@@ -13,7 +13,7 @@ from feedback_games.envs.rating.motives import MotiveParameters
 from feedback_games.train.calibration.data import DataSet
 from feedback_games.train.calibration.estimation.cells import UNRATED, observed, table_of
 from feedback_games.train.calibration.estimation.intervals import Discrepancy, Interval, change, interval, with_error
-from feedback_games.train.calibration.estimation.model import Maker, Model, Play, stated_periods
+from feedback_games.train.calibration.estimation.model import Maker, Model, Motives, Play, stated_periods
 from feedback_games.train.calibration.estimation.posterior import Mode, Posterior, on_threads
 from feedback_games.train.calibration.estimation.power import trial_plans
 from feedback_games.train.calibration.result import PREDICTED, Fit, without_timing
@@ -41,15 +41,10 @@ class Summary:
     def __init__(self, sets: Sequence[DataSet], posterior: Posterior, modes: Sequence[Mode]) -> None:
         self._sets, self._posterior, self._modes, prior = sets, posterior, modes, posterior.prior
         self._held = {key: v for key, v in prior.pinned.items() if key in {*MotiveParameters.model_fields, "periods"}}
-        self._draws: list[dict[str, Any]] = [
-            {"story": number, "weight": mode.weight / len(mode.draws), "motives": self._held | motives}
-            for number, mode in enumerate(modes, start=1)
-            for motives in mode.draws
-        ]
-        self._weights = [draw["weight"] for draw in self._draws]
+        self._drawn = [motives for mode in modes for motives in mode.draws]
+        self._weights = [mode.weight / len(mode.draws) for mode in modes for _ in mode.draws]
         self._discrepancy = Discrepancy(sum(mode.weight for mode in modes if mode.strategic), prior.satisfaction_given)
         self._tried = {_identity(each.make) for each in sets}
-        self._without_fear = posterior.models(partial(sets[0].make, buyer_loss=0.0))
 
     def figures(self, protocols: Mapping[str, Maker], baseline: Maker, progress: bool) -> dict[str, Any]:
         """The fields of a `Calibration` that come from the fit. Changes are from the `baseline`."""
@@ -57,18 +52,22 @@ class Summary:
         forecasts, today = {game: self._forecast(make) for game, make in bar}, self._forecast(baseline)
         new = {game: found for game, found in forecasts.items() if found.rules != today.rules}
         power = {game: trial_plans(today.draws, found.draws, self._weights) for game, found in new.items()}
-        motives = {
-            name: interval([draw["motives"][name] for draw in self._draws], self._weights, best)
-            for name, best in self._modes[0].motives.items()
-        }
+        best = self._modes[0].motives
+        motives = {name: interval([draw[name] for draw in self._drawn], self._weights, best[name]) for name in best}
+        no_fear = {"buyer_loss": 0.0}  # the rules get it too, since a model can't vary a motive that was held fixed
+        without_fear = self._plays(partial(self._sets[0].make, **no_fear), [m.motives | no_fear for m in self._modes])
         return {
-            "fits": [self._fit(place, forecasts) for place in range(len(self._modes))],
+            "fits": [self._fit(place, play, forecasts) for place, play in enumerate(without_fear)],
             "cells": self._cells(),
-            "degrees_of_freedom": self._posterior.freedom(self._modes[0]),
+            "degrees_of_freedom": self._modes[0].freedom,
             "parameters": motives,
             "money_value": motives.get("money_value"),
             "unsettled": self._unsettled(motives),
-            "draws": self._draws,
+            "draws": [
+                {"story": number, "weight": mode.weight / len(mode.draws), "motives": self._held | draw}
+                for number, mode in enumerate(self._modes, start=1)
+                for draw in mode.draws
+            ],
             "satisfaction_given": self._discrepancy.satisfaction_given,
             "predictions": {game: self._levels(found) for game, found in forecasts.items()},
             "changes": {game: self._changes(today, found) for game, found in new.items()},
@@ -86,7 +85,7 @@ class Summary:
             counts = random.multinomial(round(sum(data.by_label.values())), chances) if sampled else chances
             return observed(unseen.tables, dict(zip(cells, counts.tolist(), strict=True)))
 
-        (first, *_), plays = self._plays(unseen.make)
+        first, *plays = self._plays(unseen.make, [self._modes[0].motives, *self._drawn])
         best, drawn = shown(first, sampled=False) if first else {}, [shown(play) if play else {} for play in plays]
         found = {}
         for name, seen in observed(unseen.tables, data.trades).items():
@@ -94,16 +93,14 @@ class Summary:
             found[name] = self._interval(values, best.get(name)) | {"observed": seen}
         return found
 
-    def _plays(self, make: Maker) -> tuple[list[Play | None], list[Play | None]]:
-        """Of the modes, and of the draws. The models are built first, so that two threads don't both build one."""
-        models, motives = self._posterior.models(make), [mode.motives for mode in self._modes]
-        motives += [draw for mode in self._modes for draw in mode.draws]
-        plays = on_threads(Model.solve, [(models.at(each.get("periods")), each) for each in motives])
-        return plays[: len(self._modes)], plays[len(self._modes) :]
+    def _plays(self, make: Maker, motives: Sequence[Motives]) -> list[Play | None]:
+        models = self._posterior.models(make, {each.get("periods") for each in motives})
+        return on_threads(Model.solve, [(models[each.get("periods")], each) for each in motives])
 
     def _forecast(self, make: Maker) -> Forecast:
-        figures = ([without_timing(play.behaviour()) if play else {} for play in plays] for plays in self._plays(make))
-        return Forecast(_identity(make), *figures)
+        plays = self._plays(make, [*(mode.motives for mode in self._modes), *self._drawn])
+        figures = [without_timing(play.behaviour()) if play else {} for play in plays]
+        return Forecast(_identity(make), figures[: len(self._modes)], figures[len(self._modes) :])
 
     def _levels(self, forecast: Forecast) -> dict[str, Interval]:
         found, best = {}, forecast.modes[0]
@@ -128,11 +125,10 @@ class Summary:
             found[end] = None if (value := found[end]) is None else outward(round(value * 1000, 6)) / 1000
         return found
 
-    def _fit(self, place: int, forecasts: Mapping[str, Forecast]) -> Fit:
+    def _fit(self, place: int, without_fear: Play | None, forecasts: Mapping[str, Forecast]) -> Fit:
         mode = self._modes[place]
         play, pairs = mode.plays[0], list(zip(self._posterior.likelihoods, mode.plays, strict=True))
         check = play.model.check(play)
-        without_fear = self._without_fear.solve(mode.motives | {"buyer_loss": 0.0})
         steadier = play.model.solve(mode.motives, noise=play.model.noise / 4)
         counts, totals, expected = np.hstack([[each.counts, each.totals, each.expected(own)] for each, own in pairs])
         factors = np.log2((expected + 0.5) / (counts + 0.5))

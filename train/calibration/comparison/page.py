@@ -7,10 +7,9 @@ from pathlib import Path
 
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.words import protocol_in_words
-from feedback_games.train.calibration.comparison.report import RANGES, answer, ranks_behind, trial_advice
-from feedback_games.train.calibration.comparison.result import Comparison
+from feedback_games.train.calibration.comparison.result import RANGES, Comparison, answer, ranks_behind, trial_advice
 from feedback_games.train.calibration.games import rewards_of
-from feedback_games.train.calibration.report import WITHIN_ERRORS, backtest_table, cells_table, meaning
+from feedback_games.train.calibration.result import WITHIN_ERRORS, backtest_table, cells_table, meaning
 from feedback_games.train.reporting.tables import number, number_range, table, warning_lines
 
 STYLE = """

@@ -12,8 +12,8 @@ sampling error. Without it a large log puts all the weight on whichever posterio
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import kl_div
@@ -22,7 +22,7 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.train.calibration.estimation.cells import Cell, Counts, Label
 from feedback_games.train.calibration.estimation.intervals import CELL_ERRORS
-from feedback_games.train.calibration.estimation.model import Model, Models, Play
+from feedback_games.train.calibration.estimation.model import Model, Periods, Play
 
 LEVELS: tuple[Callable[[Cell], Hashable], ...] = (lambda cell: cell.by_role, lambda cell: cell[:3], lambda cell: cell)
 Place = tuple[int, Label]  # a table's number, and a label in it
@@ -31,10 +31,9 @@ Place = tuple[int, Label]  # a table's number, and a label in it
 class Likelihood:
     """Each of its `tables` counts the same trades in another way. They are taken to be independent."""
 
-    def __init__(self, models: Models, tables: Sequence[Counts], periods: Sequence[int | None]) -> None:
-        self.models = models
-        by_model = {model: _cells_by_label(model, tables) for model in map(models.at, periods)}
-        finest = models.at(periods[-1])
+    def __init__(self, models: Mapping[Periods, Model], tables: Sequence[Counts]) -> None:
+        self.models, finest = models, [*models.values()][-1]
+        by_model = {model: _cells_by_label(model, tables) for model in models.values()}
         cells = dict(sorted(by_model[finest].items()))
         for number, table in enumerate(tables):
             for label in (label for label, trades in table.by_label.items() if trades and (number, label) not in cells):
@@ -76,24 +75,17 @@ def _cells_by_label(model: Model, tables: Sequence[Counts]) -> dict[Place, dict[
     return found
 
 
-class _Group(NamedTuple):
-    table: int
-    level: int
-    labels: list[bool]
-    parents: list[bool]  # the labels of the group that it is a part of, one level up
-
-
 def _levels(cells: dict[Place, dict[Cell, Floats]]) -> tuple[Floats, Floats, Floats]:
-    """The labels of each group and of its parent, both as [group, label], and each group's error."""
+    """The labels of each group and of its parent one level up, both as [group, label], and each group's error."""
     paths: list[Any] = [(table, *(frozenset(map(level, own)) for level in LEVELS)) for (table, _), own in cells.items()]
-    groups = [
-        _Group(key[0], level, *([path[:n] == key[:n] for path in paths] for n in (level + 2, level + 1)))
-        for level in range(len(LEVELS))
-        for key in dict.fromkeys(path[: level + 2] for path in paths)
-    ]
-    groups = [group for group in groups if group.labels != group.parents]
+
+    def labels(groups: Sequence[Any]) -> Floats:
+        """A group is the start of some paths: a table, and then a place in each level down to its own."""
+        return np.reshape([float(path[: len(g)] == g) for g in groups for path in paths], (-1, len(paths)))
+
+    groups = [*dict.fromkeys(path[: level + 2] for level in range(len(LEVELS)) for path in paths)]
+    groups = [group for group in groups if (labels([group]) != labels([group[:-1]])).any()]
     # A later table adds only its finest level, since the first has counted the others.
-    finest = {group.table: group.level for group in groups}
-    groups = [group for group in groups if group.table == 0 or group.level == finest[group.table]]
-    labels, parents = (np.reshape([group[part] for group in groups], (-1, len(paths))).astype(float) for part in (2, 3))
-    return labels, parents, np.array([CELL_ERRORS[group.level] for group in groups])
+    finest = {group[0]: len(group) for group in groups}
+    groups = [group for group in groups if group[0] == 0 or len(group) == finest[group[0]]]
+    return labels(groups), labels([group[:-1] for group in groups]), np.array([CELL_ERRORS[len(g) - 2] for g in groups])

@@ -9,8 +9,8 @@ The shares of the traders' types change only the chances of the deal, and their 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from math import prod
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -31,14 +31,14 @@ from feedback_games.equilibria.solvers.logit import logit_residual
 from feedback_games.train.calibration.estimation.cells import Cell, cells_of
 from feedback_games.train.calibration.estimation.priors import AMOUNTS, Prior
 from feedback_games.train.calibration.estimation.responses import equilibrium
-from feedback_games.train.calibration.estimation.sequence_form import SequenceForm
+from feedback_games.train.calibration.estimation.sequence_form import SIDES, SequenceForm
 
 Motives = dict[str, Any]
+Periods = int | None  # None leaves the rules their own
 Maker = Callable[..., RatingGame]  # makes a game from motives
 SOLVED, SOLVED_NEARBY = 1e-10, 1e-8  # the error in any probability
 AGREEMENT = 1e-6  # between this model and the real rules, in any probability
 FULL_ATTENTION = {"buyer_attention": 1.0, "seller_attention": 1.0}
-SIDES = (BUYER, SELLER)
 NO_START = np.zeros(0)
 
 
@@ -108,12 +108,14 @@ class Model:
         """The real rules and the exact check have the last word."""
         tables = build_tables(self._make(**{**play.motives, "periods": self.rules.params.periods}))
         analysis, profile, layout = Analysis(tables), tables.profile(), self.rules.layout
-        chances = iter(np.split(play.chances, self.game.form.starts[1:-1]))
-        for role, rows in zip(self.rules.roles, self.game.rows, strict=True):
-            places = {seen.tobytes(): place for place, seen in enumerate(tables.situations[role].observations)}
-            for row, own in zip(rows, chances, strict=False):
-                if (place := places.get(layout.encode(row.view).tobytes())) is not None:
-                    profile[tables.rows[role].start + place, [*map(self.rules.actions.index, row.actions)]] = own
+        places = {
+            (role, seen.tobytes()): place
+            for role, situations in tables.situations.items()
+            for place, seen in enumerate(situations.observations, start=tables.rows[role].start)
+        }
+        for row, own in zip(self.game.rows, np.split(play.chances, self.game.form.starts[1:-1]), strict=True):
+            if (place := places.get((self.rules.roles[row.side], layout.encode(row.view).tobytes()))) is not None:
+                profile[place, [*map(self.rules.actions.index, row.actions)]] = own
         game, check = FlatGame(analysis), analysis.check(profile)
         flat, ours = profile[game.masks], play.behaviour()
         alike = all(abs((value or 0) - (ours[name] or 0)) < AGREEMENT for name, value in check.behaviour.items())
@@ -152,18 +154,11 @@ def _kinds_of(traits: Sequence[Traits], opening: str | None) -> list[int]:
     return [mood, *(2 * own.reciprocator + own.busy for own in traits), (IGNORED, NOTICED, None).index(opening)]
 
 
-class Models:
-    """One set of rules, with the number of periods that some motives bring, unless the rules state their own."""
-
-    def __init__(self, make: Maker, prior: Prior, noise: float) -> None:
-        self._own = stated_periods(make)
-        self._built = cache(lambda periods: Model(partial(make, periods=periods) if periods else make, prior, noise))
-
-    def at(self, periods: int | None) -> Model:
-        return self._built(self._own or periods)
-
-    def solve(self, motives: Motives) -> Play | None:
-        return self.at(motives.get("periods")).solve(motives)
+def models_of(make: Maker, periods: Iterable[Periods], prior: Prior, noise: float) -> dict[Periods, Model]:
+    """One set of rules with each number of periods that motives may bring, unless the rules state their own."""
+    if own := stated_periods(make):
+        return dict.fromkeys(periods, Model(partial(make, periods=own), prior, noise))
+    return {n: Model(partial(make, periods=n) if n else make, prior, noise) for n in periods}
 
 
 def stated_periods(make: Maker) -> int | None:

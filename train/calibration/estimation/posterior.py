@@ -28,7 +28,7 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.train.calibration.estimation.cells import Counts
 from feedback_games.train.calibration.estimation.likelihood import Likelihood
-from feedback_games.train.calibration.estimation.model import Maker, Models, Motives, Play, stated_periods
+from feedback_games.train.calibration.estimation.model import Maker, Motives, Periods, Play, models_of, stated_periods
 from feedback_games.train.calibration.estimation.priors import PERIODS, Prior
 
 DIFFERENCE = 1e-4  # the Jacobian's finite difference, in the prior's standard deviations
@@ -53,7 +53,7 @@ T = TypeVar("T")
 
 
 class Specification(NamedTuple):
-    periods: int | None  # None leaves each set of rules its own
+    periods: Periods
     absent: tuple[str, ...]
 
 
@@ -64,11 +64,15 @@ class Mode:
     motives: Motives
     plays: list[Play]  # by set of data
     deviance: float  # with the model discrepancy at which the search ended
-    fitted: float  # the effective number of parameters, which is the trace of the hat matrix
+    freedom: float  # the degrees of freedom; the test needs at least one, although a fit may leave less
     log_evidence: float  # up to a constant
     strategic: bool
     weight: float = 0.0
     draws: Sequence[Motives] = ()
+
+    def fits(self, freedom: float | None = None) -> bool:
+        """By the chi-square test of its deviance."""
+        return bool(chdtrc(freedom or self.freedom, self.deviance) >= MISFIT_CHANCE)
 
 
 class _Objective:
@@ -85,7 +89,7 @@ class _Objective:
 
     def plays(self, point: Floats) -> list[Play] | None:
         if self._latest[0] != point.tobytes():
-            found = [likelihood.models.solve(self.motives(point)) for likelihood in self._likelihoods]
+            found = [each.models[self._specification.periods].solve(self.motives(point)) for each in self._likelihoods]
             self._latest = (point.tobytes(), list(filter(None, found)) if all(found) else None)
         return self._latest[1]
 
@@ -121,9 +125,9 @@ class Posterior:
         self, data: Sequence[tuple[Maker, Sequence[Counts]]], prior: Prior, noise: float, steps: int, seed: int
     ) -> None:
         self.prior, self.seed, self._steps = prior, seed, steps
-        self.models = partial(Models, prior=prior, noise=noise)
+        self.models = partial(models_of, prior=prior, noise=noise)
         self._periods = (None,) if any(stated_periods(make) for make, _ in data) else PERIODS
-        self.likelihoods = [Likelihood(self.models(make), tables, self._periods) for make, tables in data]
+        self.likelihoods = [Likelihood(self.models(make, self._periods), tables) for make, tables in data]
         self._cells = sum(likelihood.size for likelihood in self.likelihoods)
         self._free_cells = sum(likelihood.freedom for likelihood in self.likelihoods)
         self._size = self._cells + len(prior.free)
@@ -151,14 +155,6 @@ class Posterior:
         exact = on_threads(self._without_discrepancy, [[mode] for mode in modes])
         return [replace(mode, draws=list(islice(drawn, number))) for mode, number in zip(exact, numbers, strict=True)]
 
-    def fits(self, mode: Mode) -> bool:
-        """By the chi-square test of its deviance."""
-        return bool(chdtrc(self.freedom(mode), mode.deviance) >= MISFIT_CHANCE)
-
-    def freedom(self, mode: Mode) -> float:
-        """The degrees of freedom. The test needs at least one, although a fit may leave less."""
-        return max(self._free_cells - mode.fitted, 1)
-
     def _draw(self, index: int, mode: Mode) -> Motives:
         # Antithetic pairs, so that a few draws are centred.
         shift = np.random.default_rng([self.seed, index // 2, 1]).normal(size=self._size) * (-1) ** index
@@ -168,9 +164,7 @@ class Posterior:
     def _without_discrepancy(self, mode: Mode) -> Mode:
         """The mode that this one becomes with no model discrepancy, if sampling error explains its deviance."""
         exact = self._search(mode.point, mode.specification, TO_NONE)
-        if exact and chdtrc(self._free_cells or 1, exact.deviance) >= MISFIT_CHANCE:
-            return replace(exact, weight=mode.weight)
-        return mode
+        return replace(exact, weight=mode.weight) if exact and exact.fits(self._free_cells or 1) else mode
 
     def _search(
         self, point: Floats, within: Specification, stages: Sequence[float] = FROM_ELSEWHERE, tolerance: float = ROUGH
@@ -184,9 +178,9 @@ class Posterior:
         # How much more curved the posterior is than the prior, in each direction.
         gains = np.linalg.svd(slopes[: self._cells], compute_uv=False) ** 2
         evidence = float(-(residuals @ residuals + np.log1p(gains).sum()) / 2)
-        deviance, fitted = float(np.square(residuals[: self._cells]).sum()), float((gains / (1 + gains)).sum())
-        strategic = self.prior.is_strategic(within.absent)
-        return Mode(point, within, objective.motives(point), plays, deviance, fitted, evidence, strategic)
+        freedom = max(self._free_cells - float((gains / (1 + gains)).sum()), 1)  # less the trace of the hat matrix
+        deviance, strategic = float(np.square(residuals[: self._cells]).sum()), self.prior.is_strategic(within.absent)
+        return Mode(point, within, objective.motives(point), plays, deviance, freedom, evidence, strategic)
 
 
 def _weighed(found: Sequence[Mode | None], least: float) -> list[Mode]:

@@ -94,11 +94,8 @@ class Prior:
         self._marginals = [table.get(name, SCALE) for name in self.free]
         groups = [tuple(name for name in group if name in self.free) for group in OPTIONAL]
         self.absences = [sum(choice, ()) for choice in product(*([(), group] for group in groups if group))]
-
-    @property
-    def start(self) -> Floats:
-        """The centre, except that an optional amount is present, so that the data can move it."""
-        return np.array([0.7 * (marginal.kind == "optional") for marginal in self._marginals])
+        # The centre, except that an optional amount is present, so that the data can move it.
+        self.start = np.array([0.7 * (marginal.kind == "optional") for marginal in self._marginals])
 
     def is_strategic(self, absent: Collection[str]) -> bool:
         return any(float(self.pinned.get(name, name not in absent)) for name in STRATEGIC)

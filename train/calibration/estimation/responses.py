@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats, allocation_free, compiled
+from feedback_games.equilibria.graph import Indices
 from feedback_games.equilibria.solvers.passes import MIN_LOGIT
-from feedback_games.train.calibration.estimation.sequence_form import Form
 
 MEMORY = 8  # earlier iterations that Anderson's method combines
 ITERATIONS = 40  # a start that needs more counts as too far away
@@ -20,6 +20,20 @@ RIDGE = 1e-12
 # Following the branch from uniform play, in steps of the logarithm of the precision.
 FIRST_PRECISION, LONGEST_STEP, SHORTEST_STEP = 1 / 64, 0.5, 0.02
 ON_BRANCH, MAX_CHANGE = 1e-4, 0.25  # in any probability: the error at a step, and the change by a step
+
+
+class Form(NamedTuple):
+    """The buyer's rows come first, and each row after the one that leads to it. The last entry stands for no move."""
+
+    sides: Indices  # side s has the rows sides[s]:sides[s + 1]
+    starts: Indices  # by row: where its entries begin
+    parent: Indices  # by row: the trader's own last entry
+    idle: Indices  # by row: the entry that she takes if she doesn't attend
+    last: Indices  # [side, leaf]: its last entry
+    chance: Floats  # by leaf
+    deal: Indices  # by leaf
+    payoff: Indices  # [side, leaf]: a place in the list of distinct payoffs
+    outcome: Indices  # by leaf
 
 
 class Work(NamedTuple):

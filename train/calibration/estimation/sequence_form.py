@@ -9,6 +9,7 @@ have chosen. As in `passes.py`, a *row* is an information set, and an *entry* is
 """
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -20,36 +21,27 @@ from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Rules, St
 from feedback_games.envs.rating.motives import IGNORED, NOTICED, Occasion, occasion
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.equilibria.graph import Indices
+from feedback_games.train.calibration.estimation.responses import Form
 
 MAX_LEAVES = 2_000_000
+SIDES = (BUYER, SELLER)
+Entry = tuple[int, str] | None  # a row's number and an action, or no move
 Moves = tuple[tuple[Any, Any], ...]  # states, each with the move that was made there
 
 
-class Form(NamedTuple):
-    """The buyer's rows come first, and each row after the one that leads to it. The last entry stands for no move."""
-
-    sides: Indices  # side s has the rows sides[s]:sides[s + 1]
-    starts: Indices  # by row: where its entries begin
-    parent: Indices  # by row: the trader's own last entry
-    idle: Indices  # by row: the entry that she takes if she doesn't attend
-    last: Indices  # [side, leaf]: its last entry
-    chance: Floats  # by leaf
-    deal: Indices  # by leaf
-    payoff: Indices  # [side, leaf]: a place in the list of distinct payoffs
-    outcome: Indices  # by leaf
-
-
 class Row(NamedTuple):
+    number: int  # in the order in which the walk meets them
+    side: int
     view: Any
     actions: tuple[str, ...]
-    parent: tuple[int, int] | None  # a row of the same side, and the place of an action in it
+    parent: Entry
     occasion: Occasion | None  # None where she needs no attention
 
 
 class Path(NamedTuple):
     chance: float = 1.0
     deal: tuple[Any, str | None] = (None, None)  # the traits, and whether the trade was ignored
-    last: tuple[tuple[int, int] | None, ...] = (None, None)
+    last: tuple[Entry, Entry] = (None, None)
     paid: tuple[float, float] = (0.0, 0.0)
     paying: Moves = ()
     events: tuple[Any, ...] = ()
@@ -60,15 +52,15 @@ class SequenceForm:
 
     def __init__(self, rules: RatingGame) -> None:
         self._rules = rules
-        self.rows: tuple[list[Row], list[Row]] = ([], [])
-        self._row_of: dict[Hashable, int] = {}
+        self._rows: dict[Hashable, Row] = {}
         self._leaves: list[Path] = []
         self._walk(cast(Rules[Any], rules).start(), Path())
+        self.rows = sorted(self._rows.values(), key=lambda row: row.side)
         self.deals, deal = _numbered([leaf.deal for leaf in self._leaves])
         self.outcomes, outcome = _numbered([leaf.events for leaf in self._leaves])
-        self.occasions, self.occasion = _numbered([row.occasion for rows in self.rows for row in rows])
+        self.occasions, self.occasion = _numbered([row.occasion for row in self.rows])
         # Leaves that pay a side alike under unrelated amounts do so under any.
-        _, payoff = _numbered([(side, leaf.paid[side]) for side in (BUYER, SELLER) for leaf in self._leaves])
+        _, payoff = _numbered([(side, leaf.paid[side]) for side in SIDES for leaf in self._leaves])
         firsts = (divmod(int(at), len(self._leaves)) for at in np.unique(payoff, return_index=True)[1])
         self._paying = [(side, self._leaves[leaf].paying) for side, leaf in firsts]
         self.form = self._arrays(deal, payoff.reshape(2, -1), outcome)
@@ -90,10 +82,10 @@ class SequenceForm:
                 deal = (deal[0], move) if move in (IGNORED, NOTICED) else deal
                 self._step(state, move, path._replace(chance=path.chance * chance, deal=deal))
         else:
-            side = rules.agents.index(mover)
-            row = self._row(state, side, path.last[side])
-            for place, action in enumerate(self.rows[side][row].actions):
-                last = ((row, place), path.last[SELLER]) if side == BUYER else (path.last[BUYER], (row, place))
+            row = self._row(state, rules.agents.index(mover), path)
+            for action in row.actions:
+                entry = row.number, action
+                last = (entry, path.last[SELLER]) if row.side == BUYER else (path.last[BUYER], entry)
                 self._step(state, action, Path(path.chance, path.deal, last, *path[3:]))
 
     def _step(self, state: Any, move: Any, path: Path) -> None:
@@ -104,35 +96,26 @@ class SequenceForm:
             path = Path(*path[:3], paid, (*path.paying, (state, move)), (*path.events, *step.events.items()))
         self._walk(step.state, path)
 
-    def _row(self, state: Any, side: int, parent: tuple[int, int] | None) -> int:
-        rules, rows = self._rules, self.rows[side]
+    def _row(self, state: Any, side: int, path: Path) -> Row:
+        rules, rows = self._rules, self._rows
         view = checked_view(rules, state, rules.agents[side])
-        row = self._row_of.setdefault((side, *view.values()), len(rows))
-        if row == len(rows):
+        if (key := (side, *view.values())) not in rows:
             now = occasion(rules.protocol, state.window, state.traits) if state.window.stage == "rating" else None
-            rows.append(Row(view, tuple(rules.legal(state)), parent, now))
-        if rows[row].parent != parent:
+            rows[key] = Row(len(rows), side, view, tuple(rules.legal(state)), path.last[side], now)
+        if rows[key].parent != path.last[side]:
             raise InputError(f"{rules.name} can't be fitted, because its traders forget. Keep their past in the view.")
-        return row
+        return rows[key]
 
     def _arrays(self, deal: Indices, payoff: Indices, outcome: Indices) -> Form:
-        rows, sides = [*self.rows[BUYER], *self.rows[SELLER]], [0, len(self.rows[BUYER])]
-        starts = np.cumsum([0, *(len(row.actions) for row in rows)]).tolist()
-
-        def entry(side: int, move: tuple[int, int] | None) -> int:
-            return int(starts[-1] if move is None else starts[sides[side] + move[0]] + move[1])
-
-        parent = [entry(side, row.parent) for side in (BUYER, SELLER) for row in self.rows[side]]
-        idle = [
-            start + (*row.actions, "wait").index("wait") % len(row.actions)
-            for start, row in zip(starts, rows, strict=False)
-        ]
-        last = [[entry(side, leaf.last[side]) for leaf in self._leaves] for side in (BUYER, SELLER)]
-        ends, firsts, parents, idles, lasts = (
-            np.array(values, np.uint32) for values in ([*sides, len(rows)], starts, parent, idle, last)
-        )
-        chance = np.array([leaf.chance for leaf in self._leaves])
-        return Form(ends, firsts, parents, idles, lasts, chance, deal, payoff, outcome)
+        entries: list[Entry] = [(row.number, action) for row in self.rows for action in row.actions]
+        place = {entry: number for number, entry in enumerate([*entries, None])}
+        sides = [0, sum(row.side == BUYER for row in self.rows), len(self.rows)]
+        starts = [*(place[row.number, row.actions[0]] for row in self.rows), place[None]]
+        parent = [place[row.parent] for row in self.rows]
+        idle = [place[row.number, "wait" if "wait" in row.actions else row.actions[0]] for row in self.rows]
+        last = [[place[leaf.last[side]] for leaf in self._leaves] for side in SIDES]
+        u32, chance = partial(np.array, dtype=np.uint32), np.array([leaf.chance for leaf in self._leaves])
+        return Form(u32(sides), u32(starts), u32(parent), u32(idle), u32(last), chance, deal, payoff, outcome)
 
 
 def _paid(rules: RatingGame, step: Step) -> list[float]:
