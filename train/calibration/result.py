@@ -156,16 +156,14 @@ class Calibration(Tabular):
         return pd.DataFrame([{"protocol": game, "statistic": name, **ends} for game, name, ends in lines])
 
     def __str__(self) -> str:
-        motives = (
-            [name, number(own["best"]), _ends(own)] for name, own in self.parameters.items() if name != "periods"
-        )
+        motives = [[name, number(own["best"]), _ends(own)] for name, own in self.parameters.items()]
         today = self.measured[0]["rules"]
         return with_warnings(
             self.warnings,
             cells_table(self.cells),
             fill(_verdict(self), 100),
             _modes(self),
-            table(motives, ["motive", "mode 1", "90% interval"]),
+            table([line for line in motives if line[0] != "periods"], ["motive", "mode 1", "90% interval"]),
             _forecasts("prediction, 90%", self.predictions),
             _forecasts(f"change from {today}, 90%", self.changes),
             backtest_table(self.backtest, self.measured),
