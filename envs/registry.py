@@ -80,7 +80,7 @@ GAMES = PROTOCOLS | {
     ),
     "market": Entry("market.definition:Market", "Many traders around any protocol, where a rating's worth emerges."),
     "marketplace": Entry(
-        "market.marketplace:Marketplace",
+        "market.definition:Marketplace",
         "A market with short records, which has an exact check for very many traders.",
         worth_emerges=True,
     ),

@@ -5,14 +5,14 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, Ints
 from feedback_games.envs.batch.tables import Tables, rows_by_role
-from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances, unhashable
+from feedback_games.envs.core.checks import amounts, checked_rewards, checked_view, possible_chances, unhashable
 from feedback_games.envs.core.errors import InputError, TooLargeError, unknown
 from feedback_games.envs.core.fields import Situations, describe
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step, role_of
@@ -22,8 +22,9 @@ MAX_MOVES = 10_000_000  # bounds the time and memory of building tables, which v
 MAX_UNSTATED_MOVES = 1_000_000
 MAX_REWARD_ENTRIES = 50_000_000  # effects times agents, which is 400 MB for the rewards alone
 REPLAYED_STATES = 100  # enough to catch most impure rules, at no cost that shows
-SIZE_CHECKS = 64  # states between two looks at the size of the rewards
 _NOTHING_HAPPENS = Step(None)[1:]
+
+_Seen = tuple[int, tuple[int, ...], NDArray[np.float32]]  # a view's row, legal actions and observation
 
 
 def build_tables(rules: Rules[Any], limit: int = MAX_MOVES) -> Tables:
@@ -54,14 +55,6 @@ def _too_large(rules: Rules[Any], reason: str) -> TooLargeError:
         f"{rules.name} is too large for tables, so it has no exact check: {reason}. "
         "Choose smaller parameters. It still runs as a PettingZoo environment."
     )
-
-
-class _Seen(NamedTuple):
-    """What goes with one view."""
-
-    row: int
-    legal: tuple[int, ...]
-    observation: NDArray[np.float32]
 
 
 class _Walk:
@@ -96,9 +89,7 @@ class _Walk:
         for state, mover in self.queue:  # grows as we go
             self._add_moves(state, self._visit_chance(state) if mover == CHANCE else self._visit_decision(state, mover))
             self.first.append(len(self.target))
-            if not len(self.first) % SIZE_CHECKS or len(self.target) > self.limit:
-                self._check_size()
-        self._check_size()
+            self._check_size()
 
     def _check_size(self) -> None:
         if len(self.target) > self.limit:
@@ -122,9 +113,10 @@ class _Walk:
         names, view, known = rules.legal(state), checked_view(rules, state, agent), self.views_of[agent]
         legal = self.indices(names if isinstance(names, str) else tuple(names))  # a text gets a message of its own
         key = tuple(map(view.get, self.layout.slots))
-        if (seen := known.get(key)) is None:
-            seen = known[key] = _Seen(len(known), legal, self.layout.encode(view))
-        elif legal != seen.legal:
+        if key not in known:
+            known[key] = (len(known), legal, self.layout.encode(view))
+        row, legal_before, _ = known[key]
+        if legal != legal_before:
             raise InputError(
                 f"In {rules.name}, {agent} has different legal actions in states that look alike "
                 f"({describe(view)}), which leaks hidden state. Add what tells them apart to the view."
@@ -133,7 +125,7 @@ class _Walk:
             place = self.unseen_views.setdefault(tuple(unseen.items()), 1 + len(self.unseen_views))
             self.unseen[len(self.mover)] = place
         self.mover.append(self.agent_index[agent])
-        self.row.append(seen.row)
+        self.row.append(row)
         self.action.extend(legal)
         return map(self.layout.actions.__getitem__, legal)
 
@@ -145,6 +137,7 @@ class _Walk:
             if type(step) is not Step or step[1:] != _NOTHING_HAPPENS:
                 effect = effects.setdefault(self._effect_key(step), len(effects))
                 if effect > len(self.examples):
+                    checked_rewards(rules, step)
                     self.examples.append((state, move))
             following, number = step.state, -1
             if (mover := rules.mover(following)) != END:
@@ -229,8 +222,7 @@ class _Walk:
         rewards = np.zeros((len(self.effects), len(self.agent_index)))
         factors = np.ones_like(rewards)
         discounts = [self.rules.discount(agent) for agent in self.agent_index]
-        for index, (paid, events, ends_round, replaced) in enumerate(self.effects):
-            check_amounts(self.rules, paid, events, replaced)
+        for index, (paid, _, ends_round, replaced) in enumerate(self.effects):
             for agent, reward in paid:
                 rewards[index, self.agent_index[agent]] = reward
             if ends_round:

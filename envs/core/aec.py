@@ -2,19 +2,15 @@
 
 import operator
 from bisect import bisect
-from collections import defaultdict
 from itertools import accumulate
 from random import Random
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any, cast
 
 from feedback_games.envs.core.base_env import Observation, TurnBasedEnv, alteration
-from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances, unhashable
+from feedback_games.envs.core.checks import Amounts, checked_rewards, checked_view, possible_chances, unhashable
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.fields import View
-from feedback_games.envs.core.rules import CHANCE, END, Rules, Step
+from feedback_games.envs.core.rules import CHANCE, END, Rules, Step, totals_of
 
 MAX_CACHED_STATES = 50_000  # beyond this the cache starts afresh, so that a vast game's memory stays bounded
 
@@ -28,7 +24,7 @@ class _Node:
         self.state = state
         self.mover = rules.mover(state)
         self.edges: dict[int, _Edge] = {}
-        self.observations: dict[str, tuple[NDArray[np.float32], NDArray[np.int8]]] = {}
+        self.observations: dict[str, Observation] = {}
         self.moves: dict[int, Any] = {}
         self.thresholds: list[float] = []
         if self.mover == CHANCE:
@@ -41,10 +37,7 @@ class _Node:
             raise unknown("mover", self.mover, [*rules.agents, CHANCE, END])
 
 
-class _Edge(NamedTuple):
-    node: _Node
-    rewards: tuple[tuple[str, float], ...]
-    step: Step
+_Edge = tuple[_Node, Amounts, Step]  # where a move leads, and its rewards with their reasons added up
 
 
 class GameEnv(TurnBasedEnv):
@@ -67,7 +60,6 @@ class GameEnv(TurnBasedEnv):
         self, rules: Rules[Any], render_mode: str | None = None, max_cycles: int | None = None, illegal: str = "raise"
     ) -> None:
         super().__init__(rules, render_mode, max_cycles, illegal)
-        self._stopped = True
         self._max_moves = None if max_cycles is None else max_cycles * len(rules.roles)
         self._discounts = any(rules.discount(agent) != 1 for agent in rules.agents)
         self._random = Random()
@@ -75,9 +67,8 @@ class GameEnv(TurnBasedEnv):
         self._root = self._node = self._node_at(rules.start())
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        if self._reseeding.renews(seed):
+        if self._begin(seed):
             self._random.seed(None if seed is None else operator.index(seed))
-        self._seat_everyone()
         agents = self.agents
         self._weights, self._occupants = dict.fromkeys(agents, 1.0), dict.fromkeys(agents, 0)
         self._newcomers = set(agents)
@@ -86,16 +77,14 @@ class GameEnv(TurnBasedEnv):
         self._steps: list[Step] = []
         self._moves = 0
         self.round = 0  # counted from 0, for scoring. No agent sees it.
-        self._stopped = False
         self._node = self._root
         self._advance()
-        if self._stopped:
+        if self._over:
             self._pay()
-        if self.render_mode == "human":
-            self.render()
+        self._show()
 
     def step(self, action: Any) -> None:
-        if self._stopped:
+        if self._over:
             self._retire(action)
             return
         edge = self._node.edges.get(action) if type(action) is int else None
@@ -110,24 +99,17 @@ class GameEnv(TurnBasedEnv):
         self._advance()
         if self._owed:
             self._pay()
-        if self.render_mode == "human":
-            self.render()
+        self._show()
 
     def observe(self, agent: str) -> Observation:
         node = self._node
-        cached = node.observations.get(agent)
-        if cached is None:
-            mask = self.layout.mask(list(node.moves) if node.mover == agent else [])
-            cached = node.observations[agent] = (self.layout.encode(self.view(agent)), mask)
-        return {"observation": cached[0].copy(), "action_mask": cached[1].copy()}
+        if (seen := node.observations.get(agent)) is None:
+            seen = node.observations[agent] = self._encoded(agent, list(node.moves) if node.mover == agent else [])
+        return {"observation": seen["observation"].copy(), "action_mask": seen["action_mask"].copy()}
 
     def events(self) -> dict[Any, float]:
         """The totals of this episode's events so far, for `Rules.behaviour`. No agent sees them."""
-        totals: dict[Any, float] = defaultdict(float)
-        for step in self._steps:
-            for event, number in step.events.items():
-                totals[event] += number
-        return totals
+        return totals_of(pair for step in self._steps for pair in step.events.items())
 
     def history(self) -> list[Step]:
         """Every step of this episode so far, chance's included. No agent sees them."""
@@ -139,8 +121,7 @@ class GameEnv(TurnBasedEnv):
         Args:
             agent: The mover.
         """
-        unseen: View = self.rules.unseen(self._node.state, agent)
-        return unseen
+        return dict(self.rules.unseen(self._node.state, agent))
 
     def occupant(self, agent: str) -> int:
         """How many traders have held a stationary game's seat before the present one. No agent sees it.
@@ -165,12 +146,10 @@ class GameEnv(TurnBasedEnv):
 
     def _node_at(self, state: Any) -> _Node:
         try:
-            known = state in self._nodes
+            node = self._nodes.get(state)
         except TypeError:
             raise unhashable(state) from None
-        if not known:
-            self._nodes[state] = _Node(self.rules, state)
-        return self._nodes[state]
+        return node or self._nodes.setdefault(state, _Node(self.rules, state))
 
     def _edge(self, index: int) -> _Edge:
         node = self._node
@@ -179,10 +158,9 @@ class GameEnv(TurnBasedEnv):
                 self._nodes = {}
                 self._root = self._node_at(self.rules.start())
             step = self.rules.step(node.state, node.moves[index])
-            rewards, events = amounts(self.rules, step)
-            check_amounts(self.rules, rewards, events, step.replaced)
+            rewards = checked_rewards(self.rules, step)
             step = step._replace(rewards=dict(step.rewards), events=dict(step.events))  # so that it pickles
-            node.edges[index] = _Edge(self._node_at(step.state), rewards, step)
+            node.edges[index] = (self._node_at(step.state), rewards, step)
         return node.edges[index]
 
     def _follow(self, edge: _Edge) -> None:
@@ -196,8 +174,8 @@ class GameEnv(TurnBasedEnv):
                 self._seat_newcomers()
         if step.ends_round and self._discounts:
             self._inform()
-            self._stopped = self._random.random() >= self.rules.survival
-        self.round += step.ends_round and not self._stopped and self._node.mover != END
+            self._over = self._random.random() >= self.rules.survival
+        self.round += step.ends_round and not self._over and self._node.mover != END
 
     def _seat_newcomers(self) -> None:
         """Each is paid in full. The game's random end is all that discounts her arrival."""
@@ -209,17 +187,17 @@ class GameEnv(TurnBasedEnv):
 
     def _advance(self) -> None:
         """Play chance's moves until an agent's turn or the end."""
-        while self._node.mover == CHANCE and not self._stopped:
+        while self._node.mover == CHANCE and not self._over:
             index = bisect(self._node.thresholds, self._random.random())
             self._follow(self._node.edges.get(index) or self._edge(index))
-        if self._stopped or self._node.mover == END:
+        if self._over or self._node.mover == END:
             self.terminations = dict.fromkeys(self.agents, True)
         elif self._moves == self._max_moves:
             self.truncations = dict.fromkeys(self.agents, True)
         else:
             self.agent_selection = self._node.mover
             return
-        self._stopped = True
+        self._over = True
         self.agent_selection = self.agents[0]
 
     def _pay(self) -> None:
@@ -246,5 +224,4 @@ def plain_rules(env: Any, user: str, otherwise: str) -> Rules[Any]:
         raise InputError(f"{user} needs a game with tables, as make_env gives, and this has none. {otherwise}")
     if ignored := alteration(env) or (env.unwrapped.max_cycles and "max_cycles"):
         raise InputError(f"{user} plays a game's rules alone, so it can't apply {ignored}. {otherwise}")
-    rules: Rules[Any] = env.unwrapped.rules
-    return rules
+    return cast(Rules[Any], env.unwrapped.rules)

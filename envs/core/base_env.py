@@ -1,9 +1,9 @@
-"""The PettingZoo plumbing that the games and the market share."""
+"""The PettingZoo plumbing that the games and the market share, in turn-based and in Parallel form."""
 
 import operator
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,7 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         self.metadata = {"name": rules.name, "render_modes": RENDER_MODES, "is_parallelizable": False}
         self.possible_agents = list(rules.agents)
         self.state_space = spaces.Box(0, 1, (len(rules.agents) * (self.layout.width + 1),), np.float32)
-        self._reseeding = Reseeding()
+        self._reseeding, self._over = Reseeding(), True
         self.agents: list[str] = []
         self.agent_selection: str = self.possible_agents[0]
         # Copying a dict is several times faster than building it.
@@ -70,7 +70,9 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
     @cached_property
     def observation_spaces(self) -> dict[str, spaces.Dict]:
         """Made on first use, since that takes a minute in a market of a million."""
-        return {agent: self._new_space() for agent in self.possible_agents}
+        vector = partial(spaces.Box, 0, 1, (self.layout.width,), np.float32)
+        mask = partial(spaces.Box, 0, 1, (len(self.layout.actions),), np.int8)
+        return {agent: spaces.Dict(observation=vector(), action_mask=mask()) for agent in self.possible_agents}
 
     @cached_property
     def action_spaces(self) -> dict[str, Any]:
@@ -115,28 +117,31 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
     def _text(self) -> str:
         raise NotImplementedError
 
-    def _new_space(self) -> spaces.Dict:
-        return spaces.Dict(
-            observation=spaces.Box(0, 1, (self.layout.width,), np.float32),
-            action_mask=spaces.Box(0, 1, (len(self.layout.actions),), np.int8),
-        )
+    def _show(self) -> None:
+        if self.render_mode == "human":
+            self.render()
 
-    def _seat_everyone(self) -> None:
-        self.agents = self.possible_agents.copy()
+    def _encoded(self, agent: str, legal: Sequence[int]) -> Observation:
+        return {"observation": self.layout.encode(self.view(agent)), "action_mask": self.layout.mask(legal)}
+
+    def _begin(self, seed: int | None) -> bool:
+        """Seat everyone for a new episode. Returns whether its random stream must start anew."""
+        self.agents, self._over = self.possible_agents.copy(), False
         self.rewards, self._cumulative_rewards = self._zeros.copy(), self._zeros.copy()
         self.terminations, self.truncations = self._going.copy(), self._going.copy()
+        return self._reseeding.renews(seed)
 
     def _legal_index(self, action: Any, legal: Iterable[int]) -> int:
         try:
             index = operator.index(action)
         except TypeError:
             index = None
-        if self._forgiving and index is not None and index not in legal and 0 <= index < len(self.layout.actions):
+        if index is not None and index in legal:
+            return index
+        if self._forgiving and index in range(len(self.layout.actions)):
             return min(legal)
-        if index is None or index not in legal:
-            names = ", ".join(f"{number} ({self.layout.actions[number]})" for number in legal)
-            raise InputError(f"{self.agent_selection} can't play {action!r} now. The legal actions are {names}.")
-        return index
+        names = ", ".join(f"{number} ({self.layout.actions[number]})" for number in legal)
+        raise InputError(f"{self.agent_selection} can't play {action!r} now. The legal actions are {names}.")
 
     def _retire(self, action: Any) -> None:
         """The last step of an agent whose game is over."""
@@ -162,13 +167,9 @@ class OneMoveAStep(ParallelEnv):  # type: ignore[misc]
         self.metadata, self.render_mode = env.metadata | {"is_parallelizable": True}, env.render_mode
         self.possible_agents, self.state_space = env.possible_agents, env.state_space
         self.observation_spaces, self.action_spaces = env.observation_spaces, env.action_spaces
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+        self.state, self.render = env.state, env.render
         self.agents: list[str] = []
-
-    def observation_space(self, agent: str) -> Any:
-        return self.observation_spaces[agent]
-
-    def action_space(self, agent: str) -> Any:
-        return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         self.env.reset(seed, options)
@@ -186,14 +187,8 @@ class OneMoveAStep(ParallelEnv):  # type: ignore[misc]
         cut = not ended and (env.truncations[env.agent_selection] or self._steps == self.max_cycles)
         if ended or cut:
             self.agents = []
-        endings = (dict.fromkeys(self.possible_agents, flag) for flag in (ended, cut))
-        return self._observations(), dict(env.rewards), next(endings), next(endings), dict(env.infos)
-
-    def state(self) -> Any:
-        return self.env.state()
-
-    def render(self) -> str | None:
-        return self.env.render()
+        terminations, truncations = dict.fromkeys(self.possible_agents, ended), dict.fromkeys(self.possible_agents, cut)
+        return self._observations(), dict(env.rewards), terminations, truncations, dict(env.infos)
 
     def _observations(self) -> dict[str, Observation]:
         seen = {agent: self.env.observe(agent) for agent in self.possible_agents}

@@ -64,11 +64,10 @@ def unhashable(state: Any) -> InputError:
 
 
 def checked_view(rules: Any, state: Any, agent: str) -> View:
-    view = rules.view(state, agent)
+    view: View = rules.view(state, agent)
     if not hasattr(view, "get"):
         raise InputError(f"`view` of {rules.name} returned {view!r}. Return {{field: value}}.")
-    seen: View = view
-    return seen
+    return view
 
 
 def amounts(rules: Any, step: Any) -> tuple[Amounts, Amounts]:
@@ -83,9 +82,11 @@ def amounts(rules: Any, step: Any) -> tuple[Amounts, Amounts]:
         ) from None
 
 
-def check_amounts(rules: Any, rewards: Amounts, events: Amounts, replaced: str | None) -> None:
-    if replaced and replaced not in rules.agents:
-        raise unknown(f"replaced agent in {rules.name}:", replaced, rules.agents)
+def checked_rewards(rules: Any, step: Any) -> Amounts:
+    """The same rewards, once all in the step is known to be sound."""
+    rewards, events = amounts(rules, step)
+    if step.replaced and step.replaced not in rules.agents:
+        raise unknown(f"replaced agent in {rules.name}:", step.replaced, rules.agents)
     for agent, _ in rewards:
         if agent not in rules.agents:
             raise unknown(f"agent in the rewards of {rules.name}:", agent, rules.agents)
@@ -94,3 +95,4 @@ def check_amounts(rules: Any, rewards: Amounts, events: Amounts, replaced: str |
             raise InputError(
                 f"A step of {rules.name} has {amount!r} for {name}. Rewards and events must be finite numbers."
             )
+    return rewards

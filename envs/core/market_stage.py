@@ -17,9 +17,7 @@ from feedback_games.envs.core.rules import BUYER, CHANCE, END, NOTHING, SELLER, 
 from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.core.words import Words
 
-HONEST = "The platform itself rates the seller: positive if the goods were sound, and otherwise negative."
 SALES = tuple(product((True, False), repeat=2))  # (buyer satisfied, seller satisfied)
-MAX_STAGE_MOVES = 1_000_000
 EFFORT = "effort"  # how the name of a reason begins if it is a real cost, and no taste
 
 
@@ -282,17 +280,16 @@ class HonestStage(Stage):
         return Verdict(*(1 if satisfied else -1 for satisfied in step.state))
 
     def in_words(self, role: str) -> Words:
-        return Words([HONEST])
+        return Words(
+            ["The platform itself rates the seller: positive if the goods were sound, and otherwise negative."]
+        )
 
 
-class HonestSellersStage(Stage):
+class HonestSellersStage(HonestStage):
     """The buyer's true satisfaction goes on the seller's record, and buyers have none."""
 
     def verdict(self, step: Step) -> Verdict:
         return Verdict(1 if step.state[BUYER] else -1)
-
-    def in_words(self, role: str) -> Words:
-        return Words([HONEST])
 
 
 def effort_in(terms: Mapping[str, float]) -> float:

@@ -1,7 +1,8 @@
 """The rules interface. Environments, tables and exact checks all derive from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -90,7 +91,8 @@ class Rules(ABC, Generic[S]):
         self.name = type(self).__name__
 
     @abstractmethod
-    def start(self) -> S: ...
+    def start(self) -> S:
+        """The state in which play begins."""
 
     @abstractmethod
     def mover(self, state: S) -> str:
@@ -299,6 +301,14 @@ def paper_strategies(rules: Any) -> dict[str, Strategy]:
 def strategies_by_name(rules: Any, role: str) -> dict[str, Strategy]:
     """All that a role can play by name. Another library's environment has no rules, and so none."""
     return {**rules.named_strategies(role), **rules.named_profiles()} if rules else {}
+
+
+def totals_of(amounts: Iterable[tuple[Any, float]]) -> dict[Any, float]:
+    """The sum of each key's amounts. A key that has none counts 0."""
+    totals: dict[Any, float] = defaultdict(float)
+    for key, amount in amounts:
+        totals[key] += amount
+    return totals
 
 
 def by_role(by_agent: Mapping[str, float]) -> dict[str, list[float]]:

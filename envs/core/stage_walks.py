@@ -2,27 +2,23 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import islice, zip_longest
+from itertools import count, starmap, zip_longest
 from math import isclose
 from numbers import Real
 from typing import Any
 
 from feedback_games.envs.core.checks import amounts, checked_view, possible_chances, unhashable
 from feedback_games.envs.core.errors import TooLargeError
-from feedback_games.envs.core.market_stage import MAX_STAGE_MOVES, SALES, Counted, Feedback, Stage, Verdict
+from feedback_games.envs.core.market_stage import SALES, Counted, Feedback, Stage, Verdict
 from feedback_games.envs.core.rules import CHANCE, END, SELLER, Step
+
+MAX_STAGE_MOVES = 1_000_000
 
 
 def verdicts_after(stage: Stage, terms: str, satisfied: tuple[bool, bool]) -> set[Verdict]:
     """All that some play of the feedback can end in, after one kind of sale."""
-    if _is_too_large(stage):
-        raise too_large(stage)
-    found = set()
-    for moves, (_, step) in enumerate(_moves(stage, [Feedback("deal", terms, satisfied)])):
-        if moves > MAX_STAGE_MOVES:
-            raise too_large(stage)
-        found |= {event for event in step.events if isinstance(event, Verdict)}
-    return found
+    steps = (step for _, step in _moves(stage, [Feedback("deal", terms, satisfied)]))
+    return {event for step in steps for event in step.events if isinstance(event, Verdict)}
 
 
 def too_large(stage: Stage) -> TooLargeError:
@@ -34,14 +30,10 @@ def too_large(stage: Stage) -> TooLargeError:
 
 def play_alike(one: Stage, other: Stage) -> bool:
     """Whether no trader, record or statistic could tell the two apart. Those too large to walk count as different."""
-    if _is_too_large(one) or _is_too_large(other):
+    try:
+        return all(starmap(_same, zip_longest(_all_that_shows(one), _all_that_shows(other))))
+    except TooLargeError:
         return False
-    pairs = zip_longest(_all_that_shows(one), _all_that_shows(other))
-    return all(_same(*pair) for pair in islice(pairs, MAX_STAGE_MOVES)) and next(pairs, None) is None
-
-
-def _is_too_large(stage: Stage) -> bool:
-    return (stage.size() or 0) > MAX_STAGE_MOVES
 
 
 def _all_that_shows(stage: Stage) -> Iterator[Any]:
@@ -61,9 +53,12 @@ def _all_that_shows(stage: Stage) -> Iterator[Any]:
 def _moves(stage: Stage, starts: Sequence[Feedback]) -> Iterator[tuple[Any, Step]]:
     """Each move once, with its chance or with what its mover sees. Depth first, so that payoffs come early."""
     waiting, met = list(starts), set(starts)
+    made, size = count(), stage.size() or 0
     while waiting:
         state = waiting.pop()
         for move, occasion in _occasions(stage, state).items():
+            if max(next(made), size) > MAX_STAGE_MOVES:
+                raise too_large(stage)
             step = stage.step(state, move)
             try:
                 is_new = step.state not in met

@@ -1,7 +1,7 @@
 """Tactics: moves that a game gives a name, so that every result can say how much each is used, and what it is worth."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partialmethod
 from inspect import signature
 from typing import Any, NamedTuple
 
@@ -60,17 +60,13 @@ class _Watched(Fields):
     def __iter__(self) -> Iterator[str]:  # so that `dict(seen)` and `**seen` go through `__getitem__`
         return super().__iter__()
 
-
-def _reading_all(name: str) -> Callable[..., Any]:
-    def method(self: _Watched, *arguments: Any) -> Any:
+    def _reading_all(self, method: str, *arguments: Any) -> Any:
         self._read.update(self)
-        return getattr(Fields, name)(self, *arguments)
-
-    return method
+        return getattr(super(), method)(*arguments)
 
 
 for _name in ("get", "items", "values", "copy", "pop", "__eq__", "__repr__", "__or__", "__ror__"):
-    setattr(_Watched, _name, _reading_all(_name))
+    setattr(_Watched, _name, partialmethod(_Watched._reading_all, _name))
 
 
 def moves_by_row(name: str, tactic: Tactic, situations: Situations) -> Iterator[list[str] | None]:

@@ -1,21 +1,25 @@
-"""The market's parameters, agents, actions and fields."""
+"""The parameters, agents, actions and fields of the market, and of its preset, the marketplace."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
-from feedback_games.envs.core.fields import Category, Field, Layout, Strategy, flag
-from feedback_games.envs.core.market_stage import Counted
-from feedback_games.envs.core.parameters import amount, count, probability
-from feedback_games.envs.core.rules import Behaviour
+from feedback_games.envs.core.fields import Category, Field, Layout, Number, Strategy, flag
+from feedback_games.envs.core.parameters import amount, count, probability, with_default
+from feedback_games.envs.core.rules import Behaviour, ratio
 from feedback_games.envs.market import statistics
 from feedback_games.envs.market.constants import ACTIONS, BUYER_BANDS, PHASES, SELLER_BANDS, VALUES
-from feedback_games.envs.market.strategies import Reading, banded_reading, market_strategies
+from feedback_games.envs.market.payoffs import first_best
+from feedback_games.envs.market.strategies import Reading, banded_reading, market_strategies, whole_reading
 from feedback_games.envs.stages import StagedParameters, check_names, named_apart, parse_with_stage, stage_behaviour
 
-CHEATED = flag(
-    "cheated", "For a seller in feedback, where the protocol keeps `went_wrong` from him: whether he cheated."
+TRADER_FIELDS = (
+    Category("phase", PHASES, "What is being decided. In `feedback`, the protocol's fields say more."),
+    flag("bad_apple", "For a seller: whether he can cheat."),
+    flag("deadbeat", "For a buyer: whether she often gives trouble."),
 )
+VALUE = Category("value", VALUES, "For a shopper: what the goods are worth to her.")
+CHEATED = "For a seller in feedback, where the protocol keeps `went_wrong` from him: whether he cheated."
 
 
 class SharedParameters(StagedParameters):
@@ -47,6 +51,15 @@ class MarketParameters(SharedParameters):
     scripted_buyers: float = probability(0.0, "Share of buyers' seats in the role `scripted_buyer`.")
 
 
+class MarketplaceParameters(SharedParameters):
+    rounds: int = with_default(SharedParameters, "rounds", 400)
+    listing_fee: float = with_default(SharedParameters, "listing_fee", 0.04)
+    seats: int = count(100, "Seats on each side, in simulation. The exact check is for very many.", high=100_000)
+    seller_memory: int = count(6, "The most ratings that a seller's record holds.", high=30)
+    buyer_memory: int = count(2, "The most ratings that a buyer's record holds.", high=30)
+    motive_scale: float = amount(0.2, "What one unit of the rating game's payoffs is worth, at a price of 1.")
+
+
 class Market:
     """The market's description, with the attributes of `Rules` that name things. The engine plays it."""
 
@@ -55,18 +68,24 @@ class Market:
     statistics: Mapping[str, str] = statistics.MEANINGS
     headline: Sequence[str] = ()
     signature: Sequence[str] = ("cheating", "trust", "feedback", "bad_trades_on_record")
+    feedback_fields: Sequence[Field] = (
+        flag("went_wrong", "For a seller, in feedback: whether the buyer was let down."),
+        flag("stone", "For a buyer, in feedback: whether silence would cost her `stoning`."),
+    )
 
     def __init__(self, **parameters: Any) -> None:
-        self.params, self.stage = parse_with_stage(self.Parameters, parameters)
-        cheated = [CHEATED] * (not self.stage.tells_seller)
-        check_names(self.stage, "the market", ACTIONS, [field.name for field in (*self._fields(()), *cheated)])
-        self.seats = {role: number for role, number in self._seats().items() if number}  # sellers first
-        self.warnings = self.stage.warnings
+        self.params, stage = parse_with_stage(self.Parameters, parameters)
+        terms = Category("terms", tuple(stage.terms()), "What the listing says about feedback.")
+        cheated = () if stage.tells_seller else (flag("cheated", CHEATED),)
+        fields = (*TRADER_FIELDS, *self._record_fields(), terms, VALUE, *self.feedback_fields, *cheated)
+        check_names(stage, "the market", ACTIONS, [field.name for field in fields])
+        self.stage, self.warnings = stage, stage.warnings
+        self.seats = {role: number for role, number in self._seats() if number}
         self.roles = tuple(self.seats)
-        self.actions = (*ACTIONS, *self.stage.actions)
-        self.fields = (*self._fields(tuple(self.stage.terms())), *cheated, *self.stage.fields)
+        self.actions, self.fields = (*ACTIONS, *stage.actions), (*fields, *stage.fields)
         self.layout = Layout(self.fields, self.actions)
-        self.statistics = {**self.statistics, **named_apart(self.stage.statistics, self.statistics)}
+        self.statistics = {**self.statistics, **named_apart(stage.statistics, self.statistics)}
+        self._read: Callable[[Any], Reading] = banded_reading
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -80,46 +99,25 @@ class Market:
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
         """The market's own statistics, and then the protocol's."""
+        own = statistics.behaviour(events, 1 - self.params.bad_apples, 1 - self.params.accidents)
         of_protocol = stage_behaviour(self.stage, events, events.get("trades", 0.0))
-        return self._behaviour(events) | named_apart(of_protocol, type(self).statistics)
+        return dict.fromkeys(type(self).statistics) | own | named_apart(of_protocol, type(self).statistics)
 
     def summary(self, found: Behaviour) -> dict[str, str]:
         return statistics.summary(found) | ({"protocol": self.stage.caveat} if self.stage.caveat else {})
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
-        side = role.rpartition("_")[2]
-        return market_strategies(side, self.stage.named_strategies(side), self._reading())
+        return market_strategies(side_of(role), self.stage.named_strategies(side_of(role)), self._read)
 
     def named_profiles(self) -> dict[str, Strategy]:
         return {}
 
-    def _behaviour(self, events: Mapping[Any, float]) -> Behaviour:
-        market_events = {key: total for key, total in events.items() if not isinstance(key, Counted)}
-        return statistics.behaviour(market_events, 1 - self.params.bad_apples, 1 - self.params.accidents)
-
-    def _reading(self) -> Callable[[Any], Reading]:
-        return banded_reading
-
-    def _seats(self) -> dict[str, int]:
-        params = self.params
-        sellers, buyers = round(params.scripted_sellers * params.sellers), round(params.scripted_buyers * params.buyers)
-        return {
-            "seller": params.sellers - sellers,
-            "scripted_seller": sellers,
-            "buyer": params.buyers - buyers,
-            "scripted_buyer": buyers,
-        }
-
-    def _fields(self, terms: Sequence[str]) -> tuple[Field, ...]:
-        return (
-            Category("phase", PHASES, "What is being decided. In `feedback`, the protocol's fields say more."),
-            flag("bad_apple", "For a seller: whether he can cheat."),
-            flag("deadbeat", "For a buyer: whether she often gives trouble."),
-            *self._record_fields(),
-            Category("terms", terms, "What the listing says about feedback."),
-            Category("value", VALUES, "For a shopper: what the goods are worth to her."),
-            *self._feedback_fields(),
-        )
+    def _seats(self) -> Iterator[tuple[str, int]]:
+        settings = self.settings
+        for side in ("seller", "buyer"):
+            scripted = round(settings.get(f"scripted_{side}s", 0) * settings[f"{side}s"])
+            yield side, settings[f"{side}s"] - scripted
+            yield f"scripted_{side}", scripted
 
     def _record_fields(self) -> tuple[Field, ...]:
         return (
@@ -130,8 +128,47 @@ class Market:
             Category("buyer_problems", BUYER_BANDS[1], "At most this percentage of them are problems."),
         )
 
-    def _feedback_fields(self) -> tuple[Field, ...]:
-        return (
-            flag("went_wrong", "For a seller, in feedback: whether the buyer was let down."),
-            flag("stone", "For a buyer, in feedback: whether silence would cost her `stoning`."),
+
+class Marketplace(Market):
+    """The market with finite records that are shown whole, and one meeting a seat in each round.
+
+    A record is all that there is to know of a trader, so each faces a finite decision process.
+    """
+
+    Parameters = MarketplaceParameters
+    name = "marketplace"
+    statistics = statistics.MEANINGS | statistics.IN_MARKETPLACE
+    signature = ("cheating", "trade", "new_names", "bad_apple_entry", "bad_trades_on_record")
+    pictured = ("phase", "bad_apple", "went_wrong")
+    feedback_fields = (flag("went_wrong", "In feedback: whether the buyer was let down."),)
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        self.stage.compact = True
+        self._read = partial(whole_reading, stoning=self.params.stoning > 0)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        params = self.params
+        limits = {"recent": 1, "newcomer_below": 1, "veteran_from": params.seller_memory}
+        return {**dict(params), "marketplace": True, "sellers": params.seats, "buyers": params.seats, **limits}
+
+    def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
+        found = super().behaviour(events)
+        welfare = sum(found[name] or 0.0 for name in statistics.SURPLUSES)
+        trust = ratio(events.get("purchases", 0.0), events.get("meetings", 0.0))
+        return found | {"trust": trust, "welfare": welfare, "efficiency": ratio(welfare, first_best(self.params))}
+
+    def closed_forms(self) -> dict[str, float | None]:
+        return {"first_best_welfare": first_best(self.params)}
+
+    def _record_fields(self) -> tuple[Field, ...]:
+        return tuple(
+            Number(f"{side}_{kind}", getattr(self.params, f"{side}_memory"), f"The {kind} on the {side}'s record.")
+            for side in ("seller", "buyer")
+            for kind in ("positives", "negatives")
         )
+
+
+def side_of(role: str) -> str:
+    return role.rpartition("_")[2]

@@ -6,8 +6,9 @@ import numpy as np
 
 from feedback_games.envs.core.base_env import Observation, TurnBasedEnv
 from feedback_games.envs.core.fields import View, describe
+from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.market import engine
-from feedback_games.envs.market.definition import Market
+from feedback_games.envs.market.definition import Market, side_of
 from feedback_games.envs.market.state import World
 
 SELLERS_SHOWN = 20
@@ -28,15 +29,12 @@ class MarketEnv(TurnBasedEnv):
         self.world.fixed.settings["rounds"] = min(market.params.rounds, max_cycles or market.params.rounds)
         self.live = self.world.open(None)
         self._seats = {agent: seat for seat, agent in enumerate(self.possible_agents)}
-        self._over = True
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        rng = self.live.rng
-        self.live = self.world.open(seed) if self._reseeding.renews(seed) else self.world.open(None)._replace(rng=rng)
-        self._seat_everyone()
+        fresh = self.world.open(seed)
+        self.live = fresh if self._begin(seed) else fresh._replace(rng=self.live.rng)
         self.infos = {agent: {"occupant": 0} for agent in self.agents}
         self._paid: list[str] = []
-        self._over = False
         engine.restart(self.world.fixed, self.live)
         self._advance()
 
@@ -58,14 +56,10 @@ class MarketEnv(TurnBasedEnv):
         self._advance()
 
     def observe(self, agent: str) -> Observation:
-        row = self._row(agent)
-        if row is None:
-            return {"observation": self.layout.encode(self.view(agent)), "action_mask": self.layout.mask([])}
-        situations = self.world.rows.sides[self._side(agent)].situations
-        return {
-            "observation": situations.observations[row].copy(),
-            "action_mask": situations.masks[row].astype(np.int8),
-        }
+        if (row := self._row(agent)) is None:
+            return self._encoded(agent, legal=[])
+        seen = self.world.situations(role_of(agent))
+        return {"observation": seen.observations[row].copy(), "action_mask": seen.masks[row].astype(np.int8)}
 
     def events(self) -> dict[Any, float]:
         """The tallies of the episode's second half so far, for `Market.behaviour`. No agent sees them."""
@@ -81,21 +75,17 @@ class MarketEnv(TurnBasedEnv):
             self.truncations = dict.fromkeys(self.agents, True)
         else:
             self.infos[self.agent_selection] = {"occupant": int(self.live.traders["occupant"][now["seat"]])}
-        if self.render_mode == "human":
-            self.render()
-
-    def _side(self, agent: str) -> str:
-        return "seller" if "seller" in agent else "buyer"
+        self._show()
 
     def _row(self, agent: str) -> int | None:
         now = self.live.meeting[0]
         return int(now["row"]) if not self._over and now["seat"] == self._seats.get(agent) else None
 
     def _view(self, agent: str) -> View:
-        rows, side, row = self.world.rows, self._side(agent), self._row(agent)
-        if row is not None:
-            return rows.sides[side][row]
-        return rows.record_views[side][int(self.live.traders["record"][self._seats[agent]])]
+        rows, side, row = self.world.rows, side_of(role_of(agent)), self._row(agent)
+        if row is None:
+            return rows.record_views[side][int(self.live.traders["record"][self._seats[agent]])]
+        return rows.sides[side][row]
 
     def _text(self) -> str:
         sellers = self.live.traders[: min(self.rules.settings["sellers"], SELLERS_SHOWN)]

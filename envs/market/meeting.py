@@ -6,7 +6,6 @@ chance, times how likely each side is to play up to its sequence.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from math import isclose
@@ -17,7 +16,7 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats, Ints
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.market_stage import SALES, Counted, Sale
-from feedback_games.envs.core.rules import NOTHING
+from feedback_games.envs.core.rules import totals_of
 from feedback_games.envs.market.constants import ACTIONS, VALUES
 from feedback_games.envs.market.payoffs import OfFeedback, of_feedback, of_trade
 
@@ -41,20 +40,17 @@ class Decision(NamedTuple):
     parents: Mapping[int, float]  # the own sequences that lead to it, in their proportions
 
 
-@dataclass
 class Side:
-    decisions: list[Decision] = field(default_factory=list)
-    feedback: dict[tuple[int, int], Decision] = field(
-        default_factory=dict
-    )  # by (what it knows of the sale, the stage's row)
-    sequences: int = 1
+    def __init__(self) -> None:
+        self.decisions: list[Decision] = []
+        self.feedback: dict[tuple[int, int], Decision] = {}  # by what it knows of the sale, and the stage's row
+        self.sequences = 1
 
-    def add(
-        self, phase: str, actions: Iterable[int], parents: Mapping[int, float], digits: Mapping[str, int] = NOTHING
-    ) -> Decision:
-        self.decisions.append(Decision(phase, dict(digits), tuple(actions), self.sequences, parents))
-        self.sequences += len(self.decisions[-1].actions)
-        return self.decisions[-1]
+    def add(self, phase: str, actions: Iterable[int], parents: Mapping[int, float], **digits: int) -> Decision:
+        decision = Decision(phase, digits, tuple(actions), self.sequences, parents)
+        self.decisions.append(decision)
+        self.sequences += len(decision.actions)
+        return decision
 
 
 class Meeting:
@@ -89,18 +85,11 @@ class Meeting:
             self._sell(stage.target[move], terms, *offer)
 
     def _sell(self, sale: int, terms: int, offered: int, chance: float) -> None:
-        serving = (
-            self.sides["seller"]
-            .add("serving", _numbers("deliver", "cheat", "decline"), {offered: 1}, {"terms": terms})
-            .first
-        )
+        seller, buyer = self.sides.values()
+        serving = seller.add("serving", _numbers("deliver", "cheat", "decline"), {offered: 1}, terms=terms).first
         chance /= len(VALUES)
         for place, value in enumerate(VALUES):
-            buys = (
-                self.sides["buyer"]
-                .add("shopping", _numbers("buy", "pass"), {0: 1}, {"terms": terms, "value": place})
-                .first
-            )
+            buys = buyer.add("shopping", _numbers("buy", "pass"), {0: 1}, terms=terms, value=place).first
             for troubled in (0, 1):
                 self.outcomes.append((offered, buys + 1, chance, troubled, {"ends": 1}))
                 self.outcomes.append((serving + 2, buys, chance, troubled, {"ends": 1, "purchases": 1}))
@@ -137,9 +126,8 @@ class Meeting:
         parents = {sequence: chance / total for sequence, chance in parents.items()}
         key = (delivery.wrong if own else delivery.sellers_news, int(stage.row[state]) - stage.rows[SIDES[own]].start)
         if key not in side.feedback:
-            side.feedback[key] = side.add(
-                "feedback", len(ACTIONS) + stage.action[moves], parents, {"feedback": len(side.feedback)}
-            )
+            actions = len(ACTIONS) + stage.action[moves]
+            side.feedback[key] = side.add("feedback", actions, parents, feedback=len(side.feedback))
         # Her earlier moves may be forgotten only if they tell her nothing of the state, or of the partner's moves.
         decision = side.feedback[key]
         alike = (isclose(p, decision.parents.get(way[own], 0) * partners[way[1 - own]]) for way, p in ways.items())
@@ -190,10 +178,7 @@ def _amounts(paid: OfFeedback, wrong: int, ends: bool) -> dict[str, float]:
 
 
 def _margin(ways: Ways, side: int) -> dict[int, float]:
-    totals: dict[int, float] = defaultdict(float)
-    for way, chance in ways.items():
-        totals[way[side]] += chance
-    return totals
+    return totals_of((way[side], chance) for way, chance in ways.items())
 
 
 def _numbers(*actions: str) -> list[int]:

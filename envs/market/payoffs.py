@@ -1,16 +1,13 @@
 """What each event in a market pays. The engine and the exact check both look their amounts up here."""
 
-from collections.abc import Sequence
 from itertools import product
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from feedback_games.envs.core.market_stage import Efforts, Verdict
-from feedback_games.envs.market.constants import PRICE
+from feedback_games.envs.market.constants import PRICE, VALUES
 
 if TYPE_CHECKING:  # it needs Numba, which is slow to import
     from feedback_games.envs.batch.tables import Tables
-
-Event = TypeVar("Event", Verdict, Efforts)
 
 
 class OfTrade(NamedTuple):
@@ -42,7 +39,14 @@ def of_trade(params: Any, value: float, bad_apple: int, cheats: int, wrong: int,
     return OfTrade(-PRICE, value * (not wrong), PRICE * (1 - params.commission), costs, PRICE * params.commission)
 
 
-def honest_surplus(params: Any, value: float, trouble: float) -> float:
+def first_best(params: Any) -> float:
+    """Welfare if every seat lists, nobody cheats, and just those trades happen that are worth their costs."""
+    buyers = ((1 - params.deadbeats, params.buyer_trouble), (params.deadbeats, params.deadbeat_trouble))
+    gains = (share * max(_honest_surplus(params, value, trouble), 0) for share, trouble in buyers for value in VALUES)
+    return float(sum(gains) / len(VALUES))
+
+
+def _honest_surplus(params: Any, value: float, trouble: float) -> float:
     """What a good apple's trade creates on average, with a buyer who gives trouble with this chance."""
     outcomes = product(enumerate((1 - params.accidents, params.accidents)), enumerate((1 - trouble, trouble)))
     trades = ((p * q, of_trade(params, value, 0, 0, wrong, troubled)) for (wrong, p), (troubled, q) in outcomes)
@@ -56,9 +60,9 @@ def of_listing(params: Any) -> tuple[float, float]:
 
 def of_feedback(stage: "Tables") -> list[OfFeedback]:
     """By the stage's effect."""
-    parts = zip(stage.rewards.tolist(), _by_effect(stage, Efforts), _by_effect(stage, Verdict), strict=True)
-    return [OfFeedback._make([*motives, *efforts, *verdict[:5]]) for motives, efforts, verdict in parts]
-
-
-def _by_effect(stage: "Tables", kind: type[Event]) -> Sequence[Event]:
-    return [next((event for event, _ in events if isinstance(event, kind)), kind()) for events in stage.events]
+    found = []
+    for motives, events in zip(stage.rewards.tolist(), stage.events, strict=True):
+        efforts = next((event for event, _ in events if isinstance(event, Efforts)), Efforts())
+        verdict = next((event for event, _ in events if isinstance(event, Verdict)), Verdict())
+        found.append(OfFeedback._make([*motives, *efforts, *verdict[:5]]))
+    return found

@@ -11,6 +11,7 @@ from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, inlined, record_type
 from feedback_games.envs.batch.tables import Tables
@@ -18,7 +19,6 @@ from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.envs.core.fields import Layout, Situations, View
 from feedback_games.envs.market.constants import BUYER_BANDS, PHASES, SELLER_BANDS, VALUES
 from feedback_games.envs.market.definition import Market
-from feedback_games.envs.market.marketplace import Marketplace
 from feedback_games.envs.market.meeting import SIDES, Meeting
 from feedback_games.envs.market.payoffs import of_feedback
 
@@ -46,20 +46,6 @@ def bands_of(ratings: float, problems: float, bands: Bands) -> tuple[int, int]:
     for most in bands[1][:-1]:
         share += percentage > most
     return volume, share
-
-
-def record_classes(side: str, bands: Bands, whole: bool) -> tuple[list[View], np.ndarray]:
-    """The records that can occur, and the number of each by [ratings band, problems band, recent problem]."""
-    sizes = np.arange(0, RECORD_CAP, 1 if whole else 0.25).tolist()
-    possible = sorted({bands_of(n, problems, bands) for problems, n in combinations_with_replacement(sizes, 2)})
-    numbers = np.zeros((len(bands[0]), len(bands[1]), 2), np.int32)
-    views: list[View] = []
-    for (volume, share), recent in product(possible, (False, True)):
-        if not recent or (side == "seller" and share > 0):
-            view = {f"{side}_ratings": bands[0][volume], f"{side}_problems": bands[1][share]}
-            views.append(view | ({"recent_problem": recent} if side == "seller" else {}))
-        numbers[volume, share, int(recent)] = len(views) - 1
-    return views, numbers
 
 
 class SideRows:
@@ -100,7 +86,7 @@ class SideRows:
         halves = (strategy[start : (start + stop) // 2] for start, stop in pairwise(self.starts))
         return np.concatenate([np.tile(half, (2, 1)) for half in halves])
 
-    def _arrays(self, block: list[Factor]) -> tuple[Any, Any]:
+    def _arrays(self, block: list[Factor]) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
         layout = self.layout
         observations, masks = np.zeros((1, layout.width), np.float32), np.zeros((1, len(layout.actions)), bool)
         for views, legal, _ in block:
@@ -117,23 +103,20 @@ class Rows:
     """Both sides' rows."""
 
     def __init__(self, market: Market, stage: Tables) -> None:
-        self.terms = list(market.stage.terms())
-        self.record_views: dict[str, list[View]] = {}
-        self.classes = np.zeros((2, 5, 6, 2), np.int32)  # as in `Fixed`
-        self.meeting: Meeting | None = None
-        if isinstance(market, Marketplace):
-            self._show_whole(market, stage)
-        else:
-            self._show_bands(market, stage)
+        self.market, self.stage = market, stage
+        self.meeting = Meeting(stage, market.params) if market.settings["marketplace"] else None
+        self.classes = np.zeros((2, *map(len, SELLER_BANDS), 2), np.int32)  # these two are as in `Fixed`
+        self.feedback = np.zeros((2, 2, len(stage.masks)), np.int32)
+        self.record_views = {side: self._whole(side) if self.meeting else self._banded(side) for side in SIDES}
         seller = Factor(self.record_views["seller"], digit="seller_record")
         buyer = Factor(self.record_views["buyer"], digit="buyer_record")
         # In the marketplace, traders remember each other's record throughout a meeting.
         of_buyer, of_seller = ([partner] * bool(self.meeting) for partner in (buyer, seller))
-        terms = Factor([{"terms": name} for name in self.terms], digit="terms")
+        terms = Factor([{"terms": name} for name in market.stage.terms()], digit="terms")
         values = Factor([{"value": value} for value in VALUES], [("buy", "pass")] * len(VALUES), "value")
         offers = market.stage.offers if len(market.stage.offers) > 1 else ()
-        flags = ("went_wrong" if market.stage.tells_seller else "cheated", "went_wrong" if self.meeting else "stone")
-        selling, buying = (_feedback(stage, *parts) for parts in zip(SIDES, flags, self.feedback, strict=True))
+        selling = self._feedback("seller", "went_wrong" if market.stage.tells_seller else "cheated")
+        buying = self._feedback("buyer", "went_wrong" if self.meeting else "stone")
         serves = _type("bad_apple", ("deliver", "decline"), ("deliver", "cheat", "decline"))
         sellers = {
             "entering": [_type("bad_apple", ("enter", "stay_out"))],
@@ -148,22 +131,31 @@ class Rows:
         }
         self.sides = {"seller": SideRows(market.layout, sellers), "buyer": SideRows(market.layout, buyers)}
 
-    def _show_bands(self, market: Market, stage: Tables) -> None:
-        whole = all(paid.sellers_mark % 1 == paid.buyers_mark % 1 == 0 for paid in of_feedback(stage))
-        for place, (side, bands) in enumerate(zip(SIDES, (SELLER_BANDS, BUYER_BANDS), strict=True)):
-            self.record_views[side], numbers = record_classes(side, bands, whole)
-            self.classes[place, : len(bands[0]), : len(bands[1])] = numbers
-        flags = (2, 1 + (market.params.stoning > 0))
-        self.feedback = [
-            list(product(range(n), range(len(stage.situations[side])))) for side, n in zip(SIDES, flags, strict=True)
-        ]
+    def _whole(self, side: str) -> list[View]:
+        records = whole_records(self.market.settings[f"{side}_memory"])
+        return [{f"{side}_positives": positives, f"{side}_negatives": negatives} for positives, negatives in records]
 
-    def _show_whole(self, market: Market, stage: Tables) -> None:
-        for side in SIDES:
-            records = whole_records(market.settings[f"{side}_memory"])
-            self.record_views[side] = [{f"{side}_positives": p, f"{side}_negatives": n} for p, n in records]
-        self.meeting = Meeting(stage, market.params)
-        self.feedback = [list(side.feedback) for side in self.meeting.sides.values()]
+    def _banded(self, side: str) -> list[View]:
+        """The records that can occur, which it numbers in `classes`."""
+        bands, views = SELLER_BANDS if side == "seller" else BUYER_BANDS, list[View]()
+        whole = all(paid.sellers_mark % 1 == paid.buyers_mark % 1 == 0 for paid in of_feedback(self.stage))
+        sizes = np.arange(0, RECORD_CAP, 1 if whole else 0.25).tolist()
+        possible = {bands_of(ratings, problems, bands) for problems, ratings in combinations_with_replacement(sizes, 2)}
+        for (volume, share), recent in product(sorted(possible), (False, True)):
+            if not recent or (side == "seller" and share > 0):
+                view = {f"{side}_ratings": bands[0][volume], f"{side}_problems": bands[1][share]}
+                views.append(view | ({"recent_problem": recent} if side == "seller" else {}))
+            self.classes[SIDES.index(side), volume, share, int(recent)] = len(views) - 1
+        return views
+
+    def _feedback(self, side: str, flag: str) -> Factor:
+        """The stage's decisions, with a flag for what the trader knows of the sale. It numbers them in `feedback`."""
+        seen, flags = self.stage.situations[side], (0, 1) if flag != "stone" or self.market.params.stoning else (0,)
+        decisions = list(self.meeting.sides[side].feedback if self.meeting else product(flags, range(len(seen))))
+        for digit, (on, row) in enumerate(decisions):
+            self.feedback[SIDES.index(side), on, row] = digit
+        views = [{flag: bool(on), **seen.view(row)} for on, row in decisions]
+        return Factor(views, [seen.legal(row) for _, row in decisions], "feedback")
 
 
 def whole_records(memory: int) -> list[tuple[int, int]]:
@@ -173,9 +165,3 @@ def whole_records(memory: int) -> list[tuple[int, int]]:
 
 def _type(name: str, legal: Sequence[str] = (), legal_if_on: Sequence[str] = ()) -> Factor:
     return Factor([{name: False}, {name: True}], [legal, legal_if_on or legal] if legal else (), "type")
-
-
-def _feedback(stage: Tables, side: str, flag: str, decisions: Sequence[tuple[int, int]]) -> Factor:
-    situations = stage.situations[side]
-    views = [{flag: bool(on), **situations.view(row)} for on, row in decisions]
-    return Factor(views, [situations.legal(row) for _, row in decisions], "feedback")

@@ -10,9 +10,8 @@ from feedback_games.envs.batch.sampling import Packed, Sampler
 from feedback_games.envs.batch.streams import Stream, stream
 from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.envs.core.fields import Situations
-from feedback_games.envs.core.market_stage import MAX_STAGE_MOVES
-from feedback_games.envs.core.stage_walks import too_large
-from feedback_games.envs.market.definition import Market, SharedParameters
+from feedback_games.envs.core.stage_walks import MAX_STAGE_MOVES, too_large
+from feedback_games.envs.market.definition import Market, SharedParameters, side_of
 from feedback_games.envs.market.meeting import counted_events, sale_terms
 from feedback_games.envs.market.payoffs import OfFeedback, of_feedback
 from feedback_games.envs.market.situations import Rows
@@ -69,17 +68,14 @@ class World:
             raise too_large(market.stage) from None
         self.rows = rows = Rows(market, stage)
         numbers = market.settings | {"tells_seller": market.stage.tells_seller}
-        feedback = np.zeros((2, 2, len(stage.masks)), np.int32)
-        for side, decisions in enumerate(rows.feedback):
-            for digit, (flag, row) in enumerate(decisions):
-                feedback[side, flag, row] = digit
         settings = np.array([tuple(numbers[name] for name in SETTINGS.names or ())], SETTINGS)
         strides = np.array([side.strides for side in rows.sides.values()])
         effects = np.array(of_feedback(stage), record_type((), OfFeedback._fields))
-        self.fixed = Fixed(settings, strides, rows.classes, feedback, Sampler(stage).packed, effects, sale_terms(stage))
+        packed = Sampler(stage).packed
+        self.fixed = Fixed(settings, strides, rows.classes, rows.feedback, packed, effects, sale_terms(stage))
 
     def situations(self, role: str) -> Situations:
-        return self.rows.sides[role.rpartition("_")[2]].situations
+        return self.rows.sides[side_of(role)].situations
 
     def open(self, seed: Seed) -> Live:
         """Empty arrays, for `engine.restart` to fill."""

@@ -41,6 +41,16 @@ MEANINGS = {
     "bad_apple_lifetime": "Rounds that a bad apple lasts under one name.",
     "new_names": "Names changed, per seller and round.",
 }
+IN_MARKETPLACE = {
+    "trust": "Share of shoppers who choose to buy, of those who meet a seller.",
+    "newcomer_dues": "Share of sales that a good apple loses with a blank record, against a full one.",
+    "welfare": "Both sides' surplus and the platform's revenue, per shopper.",
+    "efficiency": "That, as a share of the first best.",
+} | {
+    f"{side}_{name}": f"What a {kind} {verb} the {side}, over all trades. Only from the exact check."
+    for side in ("seller", "buyer")
+    for name, kind, verb in (("gain", "positive", "is worth to"), ("loss", "negative", "costs"))
+}
 
 
 def behaviour(events: Mapping[Any, float], prior: float, good_quality: float) -> Behaviour:
@@ -51,10 +61,8 @@ def behaviour(events: Mapping[Any, float], prior: float, good_quality: float) ->
         net = events.get(f"{side}_surplus", 0.0) - events.get(f"{side}_effort", 0.0)
         return ratio(net, events.get("shoppers", 0.0))
 
-    newcomers, veterans = (
-        share("newcomer_purchases", "newcomer_meetings"),
-        share("veteran_purchases", "veteran_meetings"),
-    )
+    newcomers = share("newcomer_purchases", "newcomer_meetings")
+    veterans = share("veteran_purchases", "veteran_meetings")
     return {
         "cheating": share("cheats", "trades"),
         "bad_apple_cheating": share("cheats", "bad_apple_trades"),
@@ -66,7 +74,7 @@ def behaviour(events: Mapping[Any, float], prior: float, good_quality: float) ->
         "feedback": share("rated", "trades"),
         "positive_share": share("praised", "rated"),
         "bad_trades_on_record": share("bad_trades_on_record", "bad_trades"),
-        **_predictions({key: total for key, total in events.items() if isinstance(key, tuple)}, prior, good_quality),
+        **_predictions({key: total for key, total in events.items() if type(key) is tuple}, prior, good_quality),
         "newcomer_dues": 1 - newcomers / veterans if newcomers is not None and veterans else None,
         "bad_apple_entry": share("bad_apple_entries", "bad_apple_arrivals"),
         "bad_apple_share": share("bad_apple_rounds", "seller_rounds"),

@@ -10,7 +10,7 @@ from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import renamed
 from feedback_games.envs.factory import make_rules, without_idle
-from feedback_games.envs.market.marketplace import Marketplace
+from feedback_games.envs.market.definition import Marketplace
 from feedback_games.envs.registry import differs_since_0_3, earlier_choices, todays_game
 from feedback_games.train.results.parts import Status
 from feedback_games.train.scoring.status import LOGIT_RESIDUAL, MEAN_FIELD_LOGIT_RESIDUAL, by_gap, surely_gains

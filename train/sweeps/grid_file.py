@@ -17,7 +17,7 @@ from feedback_games.envs.core.errors import IdleParameterError, InputError, unkn
 from feedback_games.envs.core.rules import Rules, inner_rules
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import make_rules, without_idle
-from feedback_games.envs.market.marketplace import Marketplace
+from feedback_games.envs.market.definition import Marketplace
 from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.solving.solver import SolveOptions
