@@ -5,15 +5,32 @@ observation if one step of Bayes' rule, from any observation by any action and w
 to the belief of the next observation. We take all those steps at once, each with a weight unrelated to the others'.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
+from feedback_games.equilibria.graph import Indices, Masks
 
 Waves = NDArray[np.complex128]
 FAINT = 1e-250  # a weight below this has lost digits
 NEGLIGIBLE = 1e-13  # the weight still on its way at which later rounds are left out, well below `SAME_BELIEF`
 SAME_BELIEF = 1e-10  # beliefs this close differ only by rounding
+
+
+class Paths(NamedTuple):
+    """The ways between an agent's turns, and what it learns on them. The last three arrays are by effect."""
+
+    first: Indices
+    target: Ints
+    row: Ints
+    effect: Ints
+    angles: Floats  # its rewards, in radians
+    turns: Waves  # by those angles, before any discounting
+    ends_round: Masks
+    discount: float
+    survival: float
 
 
 @compiled
@@ -31,26 +48,12 @@ def conditional(row: Ints, weights: Floats, rows: int) -> tuple[Floats, Floats]:
 
 
 @compiled
-def next_turns(
-    first: Ints,
-    target: Ints,
-    row: Ints,
-    chances: Floats,
-    effect: Ints,
-    rewards: Floats,
-    first_turns: Waves,
-    ends_round: NDArray[np.bool_],
-    leaving: Floats,
-    entering: Floats,
-    discount: float,
-    survival: float,
-) -> Waves:
+def next_turns(paths: Paths, chances: Floats, leaving: Floats, entering: Floats) -> Waves:
     """Carry weight from the agent's turns, and from where it enters the game, to its next turn.
 
-    Rewards on the way turn the weight in the complex plane, so paths that paid differently arrive with different
-    weights. `rewards` are in radians, and `first_turns` are their turns before any discounting. Those and
-    `ends_round` are by effect.
+    Rewards on the way turn it in the complex plane, so paths that paid differently arrive with different weights.
     """
+    first, target, row, effect, angles, turns, ends_round, discount, survival = paths
     arrived, later = np.zeros(len(first), np.complex128), entering.astype(np.complex128)
     scale, chance_of_round, first_round = 1.0, 1.0, True
     while first_round or chance_of_round * np.abs(later[:-1]).sum() > NEGLIGIBLE:
@@ -64,8 +67,8 @@ def next_turns(
                 continue
             for move in range(first[state], first[state + 1]):
                 if target[move] < len(row):
-                    reward = rewards[effect[move]]
-                    turn = first_turns[effect[move]] if scale == 1 or reward == 0 else np.exp(1j * scale * reward)
+                    angle = angles[effect[move]]
+                    turn = turns[effect[move]] if scale == 1 or angle == 0 else np.exp(1j * scale * angle)
                     (later if ends_round[effect[move]] else now)[target[move]] += weight * chances[move] * turn
         scale, chance_of_round, first_round = scale * discount, chance_of_round * survival, False
     return arrived

@@ -22,12 +22,16 @@ class Tree:
     def __init__(self, tables: Tables) -> None:
         if tables.rules.endless:
             raise InputError(f"{tables.rules.name} is endless, and an .efg file is a finite tree. Set a last round.")
-        for agent in _succeeded(tables):
-            raise InputError(
-                f"In {tables.rules.name}, {agent} decides after being replaced or discounting by 0, and an .efg file "
-                "would leave those decisions unpaid. Make each trader an agent of her own, with a discount above 0."
-            )
-        nodes = _count_nodes(tables)
+        graph, ones = Graph(tables.first, tables.target), np.ones(len(tables.target))
+        for agent, name in enumerate(tables.rules.agents):
+            successors = np.bincount(tables.target, tables.factors[tables.effect, agent] == 0, len(tables.first))
+            if graph.reach(ones, successors.astype(float))[:-1][tables.mover == agent].any():
+                raise InputError(
+                    f"In {tables.rules.name}, {name} decides after being replaced or discounting by 0, and an .efg "
+                    "file would leave those decisions unpaid. Make each trader an agent of her own, with a discount "
+                    "above 0."
+                )
+        nodes = 1 + np.nan_to_num(graph.values(ones, ones, ones)[0])  # the root, and one for each move of each history
         if nodes > MAX_NODES:
             raise TooLargeError(
                 f"The tree of {tables.rules.name} has {nodes:.3g} nodes, and the limit for export is {MAX_NODES:,}. "
@@ -50,9 +54,7 @@ class Tree:
 
     def _nodes(self) -> Iterator[str]:
         tables, agents = self.tables, len(self.tables.rules.agents)
-        stack: list[tuple[int, Floats, Floats, list[object]]] = [
-            (0, np.zeros(agents), np.ones(agents), [None] * agents)
-        ]
+        stack = [(0, np.zeros(agents), np.ones(agents), list[object]([None] * agents))]
         leaves = chance_nodes = 0
         while stack:
             state, payoffs, weights, last_moves = stack.pop()
@@ -86,26 +88,6 @@ class Tree:
             repeat = self._per_label[label]
             self._sets[key] = (self._per_agent[agent], label if repeat == 1 else f"{label} #{repeat}")
         return self._sets[key]
-
-
-def _succeeded(tables: Tables) -> Iterator[str]:
-    """The agents in whose seat a successor has a decision."""
-    graph, ones = Graph(tables.first, tables.target, False), np.ones(len(tables.target))
-    for agent in np.flatnonzero(~tables.factors.all(axis=0)).tolist():
-        arrivals = np.bincount(tables.target, tables.factors[tables.effect, agent] == 0, len(tables.first)).astype(
-            float
-        )
-        if graph.reach(ones, ones, arrivals)[:-1][tables.mover == agent].any():
-            yield tables.rules.agents[agent]
-
-
-def _count_nodes(tables: Tables) -> float:
-    below = np.ones(len(tables.first))
-    for state in reversed(range(len(tables.mover))):
-        below[state] += below[tables.target[tables.first[state] : tables.first[state + 1]]].sum()
-        if below[state] > 1e15:
-            return float(below[state])
-    return float(below[0])
 
 
 def _chance_moves(chances: Floats) -> str:

@@ -21,9 +21,9 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.rules import Behaviour
-from feedback_games.equilibria.best_response import Problem, Response, Timing
-from feedback_games.equilibria.gap_scale import GapScale, Masks, affordable_moves, uniform_over
-from feedback_games.equilibria.graph import Choices, Graph
+from feedback_games.equilibria.best_response import Play, Problem, Response
+from feedback_games.equilibria.gap_scale import GapScale, affordable_moves, uniform_over
+from feedback_games.equilibria.graph import Graph, Masks, sum_by_row
 
 TREMBLE = 1e-30  # gives beliefs at every row, and is too rare for any ruinous move to show in the values
 # Two weightings of time, each a factor for a round and one for a replacement. They are near 1 so that no round fades
@@ -49,21 +49,17 @@ class Analysis:
     """Exact calculations on one game. Profiles are arrays, as `Tables.profile` gives them."""
 
     def __init__(self, tables: Tables) -> None:
-        self.tables = tables
-        self.agents = list(tables.rules.agents)
-        self.graph = Graph(tables.first, tables.target, tables.rules.endless)
+        self.tables, self.agents = tables, list(tables.rules.agents)
+        self.graph = Graph(tables.first, tables.target)
         self.problems = {int(agent): Problem(tables, agent) for agent in np.unique(tables.mover) if agent >= 0}
-        # Agents who discount alike share one pass over the states.
+        # Agents who discount alike share a clock, and so one pass over the states.
         columns, clock = np.unique(tables.factors, axis=1, return_inverse=True)
-        self.clock = clock.ravel()  # NumPy 2.0.0 gives it another shape
-        self.clocks = columns.T
-        self._factors = [column[tables.effect] for column in columns.T]
-        self._choices = Choices.of(tables.first, tables.row, tables.action, tables.masks.shape[1])
-        self._paces = [a**tables.ends_round * b ** (tables.replaced >= 0) for a, b in TIMINGS]
-        self._one_round = bool(np.all(self._paces[1] == 1))
+        self.clocks, self.clock = columns.T, clock.ravel()  # NumPy 2.0.0 gives it another shape
+        self._factors = [column[tables.effect] for column in self.clocks]
+        paces = [a**tables.ends_round * b ** (tables.replaced >= 0) for a, b in TIMINGS]
+        self._paces = [] if np.all(paces[1] == 1) else [pace[tables.effect] for pace in paces]
         self._survival = tables.survival[tables.effect]
-        self._start = np.zeros(len(tables.first))
-        self._start[0] = 1
+        self._start = np.eye(1, len(tables.first))[0]
 
     @cached_property
     def uniform_nash_conv(self) -> float:
@@ -87,20 +83,15 @@ class Analysis:
         return GapScale(gains if sum(gains.values()) > rounding else sizes, rounding)
 
     def payoffs(self, profile: Floats) -> dict[str, float]:
-        chances, reaches = self._play(profile)
-        occurrences = [self._occurrences(chances, reach) for reach in reaches]
-        rewards = self.tables.rewards
+        occurrences, rewards = [play.occurrences() for play in self._discounted(profile)], self.tables.rewards
         return {name: float(occurrences[self.clock[i]] @ rewards[:, i]) for i, name in enumerate(self.agents)}
 
     def responses(self, profile: Floats) -> dict[str, Response]:
         """The best response of each agent who has a decision to make."""
-        chances, reaches = self._play(profile)
-        kinds = {problem.summed for problem in self.problems.values()}
-        timed = {summed: self._ageless(chances) if summed else self._timings(chances, reaches[0]) for summed in kinds}
+        discounted, kinds = self._discounted(profile), {problem.summed for problem in self.problems.values()}
+        timings = {summed: self._timings(discounted[0], summed) for summed in kinds}
         return {
-            self.agents[agent]: problem.best_response(
-                profile, chances, reaches[self.clock[agent]], timed[problem.summed]
-            )
+            self.agents[agent]: problem.best_response(profile, discounted[self.clock[agent]], timings[problem.summed])
             for agent, problem in self.problems.items()
         }
 
@@ -117,16 +108,15 @@ class Analysis:
         return 0.0 if nash_conv <= rounding else None
 
     def occurrences(self, profile: Floats) -> Floats:
-        """How often each effect occurs in an episode. An endless game stops as sampled play does."""
-        return self._occurrences(*self.undiscounted(profile))
+        """How often each effect occurs in an episode."""
+        return self.episode(profile).occurrences()
 
     def behaviour(self, profile: Floats) -> Behaviour:
         return self.tables.behaviour(self.occurrences(profile))
 
     def visits(self, profile: Floats) -> Floats:
         """How often each row is met in an episode."""
-        reach = self.undiscounted(profile)[1][:-1]
-        return np.bincount(self.tables.row + 1, reach, len(profile) + 1)[1:].astype(float)
+        return sum_by_row(self.tables.row, self.episode(profile).reach, len(profile))
 
     def check(self, profile: Floats, responses: dict[str, Response] | None = None) -> Check:
         responses = responses or self.responses(profile)
@@ -134,8 +124,35 @@ class Analysis:
         nash_conv = sum(gains.values())
         exact = all(response.exact for response in responses.values())
         gap = self.relative_gap(nash_conv)
-        late_gains = self._late_gains(profile, responses)
+        late_gains = self._late_gains(profile, responses) if self._latecomers else None
         return Check(self.payoffs(profile), gains, nash_conv, gap, exact, self.behaviour(profile), late_gains)
+
+    def chances(self, profile: Floats) -> Floats:
+        """Each move's probability."""
+        chances = self.tables.chance.copy()
+        for problem in self.problems.values():
+            problem.set_chances(chances[problem.moves], profile[problem.rows])
+        return chances
+
+    def episode(self, profile: Floats) -> Play:
+        """Play without discounting. An endless game stops as sampled play does."""
+        return self._play(self.chances(profile), self._survival)
+
+    def _play(self, chances: Floats, factors: Floats, arrivals: Floats | float = 0.0) -> Play:
+        return Play(self.tables, chances, factors, self.graph.reach(chances * factors, self._start + arrivals))
+
+    def _discounted(self, profile: Floats) -> list[Play]:
+        """By clock. In a stationary game each successor's payoff counts, from where she takes her seat."""
+        if not self.tables.rules.stationary:
+            chances = self.chances(profile)
+            return [self._play(chances, factors) for factors in self._factors]
+        episode = self.episode(profile)
+        return [self._play(episode.chances, f, episode.flow(np.flatnonzero(f == 0))) for f in self._factors]
+
+    def _timings(self, play: Play, ageless: bool) -> list[Play]:
+        """A trader who doesn't know the round has one weighting of time: the chance that the game has lasted."""
+        paces = [self._survival] if ageless else self._paces
+        return [self._play(play.chances, pace) for pace in paces] or [play]  # a game of one round has no paces
 
     @cached_property
     def _uniform_gains(self) -> dict[str, float]:
@@ -144,13 +161,12 @@ class Analysis:
     def _assess(self, allowed: Masks) -> tuple[Floats, float]:
         """Under uniform play over some moves: each move's regret, and the size of the largest payoff."""
         masks, profile = self.tables.masks, uniform_over(allowed)
-        chances, reach = self.undiscounted(profile + TREMBLE * masks)
-        sums, totals = np.zeros(profile.shape), np.zeros(len(profile))
+        play, sums = self.episode(profile + TREMBLE * masks), np.zeros(profile.shape)
         for problem in self.problems.values():
-            values, weights = problem.action_values(chances, reach)
-            sums[problem.rows] += values
-            totals[problem.rows] += weights
-        values = np.where(masks, sums / np.maximum(totals, 1e-300)[:, None], -np.inf)
+            values = problem.values(play.chances[problem.moves])
+            sums[problem.rows] += problem.action_values(play.reach[problem.states], values)
+        visits = sum_by_row(self.tables.row, play.reach, len(profile))
+        values = np.where(masks, sums / np.maximum(visits, 1e-300)[:, None], -np.inf)
         return values.max(axis=1, keepdims=True) - values, max(self._payoff_sizes(profile).values())
 
     def _payoff_sizes(self, profile: Floats) -> dict[str, float]:
@@ -160,64 +176,14 @@ class Analysis:
         return dict(zip(self.agents, sizes.tolist(), strict=True))
 
     @cached_property
-    def _latecomers(self) -> list[int]:
+    def _latecomers(self) -> dict[str, Problem]:
         """The agents who discount, and have no decision in the first round."""
         tables = self.tables
-        first_round = self.graph.reach(
-            np.ones(len(tables.effect)), np.where(tables.ends_round[tables.effect], 0.0, 1.0), self._start
-        )
+        first_round = self.graph.reach(np.where(tables.ends_round[tables.effect], 0.0, 1.0), self._start)
         early = set(tables.mover[first_round[:-1] != 0].tolist())
-        late = (a for a, problem in self.problems.items() if a not in early and not problem.summed)
-        return [a for a in late if 0 < tables.rules.discount(self.agents[a]) < 1]
+        late = {self.agents[a]: problem for a, problem in self.problems.items() if not (a in early or problem.summed)}
+        return {agent: problem for agent, problem in late.items() if 0 < tables.rules.discount(agent) < 1}
 
-    def _late_gains(self, profile: Floats, responses: dict[str, Response]) -> dict[str, float] | None:
-        if not self._latecomers:
-            return None
-        chances, reaches = self._play(profile)
-        timing = self._timings(chances, reaches[0])[0]
-        return {
-            self.agents[a]: self.problems[a].gain_on_arrival(responses[self.agents[a]].strategy, chances, timing)
-            for a in self._latecomers
-        }
-
-    def _timings(self, chances: Floats, discounted: Floats) -> tuple[Timing, Timing]:
-        if self._one_round:
-            return (timing := Timing(self._paces[0], discounted)), timing
-        one, other = (Timing(pace, self._paced_reach(chances, pace)) for pace in self._paces)
-        return one, other
-
-    def _paced_reach(self, chances: Floats, pace: Floats) -> Floats:
-        return self.graph.reach(chances, pace[self.tables.effect], self._start)
-
-    def _ageless(self, chances: Floats) -> tuple[Timing, Timing]:
-        """A trader who doesn't know the round has one weighting of time: the chance that the game has lasted."""
-        timing = Timing(self.tables.survival, self._lasting(chances))
-        return timing, timing
-
-    def chances(self, profile: Floats) -> Floats:
-        """Each move's probability."""
-        return self._choices.chances(self.tables.chance, profile)
-
-    def _play(self, profile: Floats) -> tuple[Floats, list[Floats]]:
-        chances = self.chances(profile)
-        return chances, [self.graph.reach(chances, f, self._arrivals(chances, f)) for f in self._factors]
-
-    def _arrivals(self, chances: Floats, factors: Floats) -> Floats:
-        """Where the traders whose payoffs count take a seat with these factors by move."""
-        tables = self.tables
-        if not tables.rules.stationary or factors.all():
-            return self._start
-        flows = self._lasting(chances)[tables.source] * chances * self._survival * (factors == 0)
-        return self._start + np.bincount(tables.target, flows, len(self._start))
-
-    def _lasting(self, chances: Floats) -> Floats:
-        return self.graph.reach(chances, self._survival, self._start)
-
-    def undiscounted(self, profile: Floats) -> tuple[Floats, Floats]:
-        """The moves' chances, and how often each state is met in an episode."""
-        chances = self.chances(profile)
-        return chances, self._lasting(chances)
-
-    def _occurrences(self, chances: Floats, reach: Floats) -> Floats:
-        tables = self.tables
-        return np.bincount(tables.effect, reach[tables.source] * chances, len(tables.rewards)).astype(float)
+    def _late_gains(self, profile: Floats, responses: dict[str, Response]) -> dict[str, float]:
+        timing = self._timings(self.episode(profile), ageless=False)[0]
+        return {a: problem.gain_on_arrival(responses[a].strategy, timing) for a, problem in self._latecomers.items()}

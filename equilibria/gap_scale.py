@@ -13,18 +13,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import kl_div
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import by_role
+from feedback_games.equilibria.graph import Masks
 
 RUINOUS = 3  # high enough that no built-in game has a ruinous move, by default or under any named motives
 LOPSIDED = 10  # a role's gain is measured against at most this many times its own gain under reference play
 GREEDY_ROUNDS = 3  # of best responses, which clear a first guess of the ruinous moves and of precautions against them
 MAX_SIZE = 10  # typical regrets. Payoffs count as no larger, or a constant added to them all would excuse any move.
 NEGLIGIBLE = 1e-12  # of the payoffs' size: a regret this small is a tie, rounded
-Masks = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)

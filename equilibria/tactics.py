@@ -23,8 +23,7 @@ from feedback_games.envs.core.rules import NOTHING, role_of
 from feedback_games.envs.core.tactics import declared_tactics, moves_by_row
 from feedback_games.equilibria.best_response import Response
 from feedback_games.equilibria.exact import Analysis
-from feedback_games.equilibria.gap_scale import Masks
-from feedback_games.equilibria.graph import Graph
+from feedback_games.equilibria.graph import Graph, Masks
 
 SLIP = 1e-14  # the chance of each action in finding what a policy would do on occasions that never arise
 DIGITS = 10  # of a use, which hides those slips and rounding
@@ -38,26 +37,24 @@ class Use(NamedTuple):
 class _Marked(NamedTuple):
     role: str
     actions: Masks | None  # by [row, action], if the role can tell
-    occasions: NDArray[np.bool_]  # by move: whether it is made in one of the tactic's situations
-    moves: NDArray[np.bool_]  # by move: whether it plays the tactic
+    occasions: Masks  # by move: whether it is made in one of the tactic's situations
+    moves: Masks  # by move: whether it plays the tactic
 
 
 class Tactics:
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.tables = analysis, analysis.tables
         self.marked = _mark(self.tables)
-        end = len(self.tables.mover)
-        self._ends_round = self.tables.ends_round[self.tables.effect]
-        self._round = Graph(self.tables.first, np.where(self._ends_round, end, self.tables.target), False)
+        ends_round = self.tables.ends_round[self.tables.effect]
+        self._round_ends = np.flatnonzero(ends_round)
+        self._round = Graph(self.tables.first, np.where(ends_round, len(self.tables.mover), self.tables.target))
 
     def uses(self, profile: Floats) -> dict[str, Use]:
-        played, slipping = self._rounds(profile), None
-        found = {}
-        for name, marked in self.marked.items():
-            found[name] = self._use(marked, *played)
-            if found[name].share is None and marked.occasions.any():
-                slipping = slipping or self._rounds(profile + SLIP * self.tables.masks)
-                found[name] = Use(self._use(marked, *slipping).share, 0.0)
+        found = self._uses(profile, self.marked)
+        unmet = {name: tactic for name, tactic in self.marked.items() if not found[name].occasions}
+        if any(tactic.occasions.any() for tactic in unmet.values()):
+            slipping = self._uses(profile + SLIP * self.tables.masks, unmet)
+            found |= {name: Use(use.share, 0.0) for name, use in slipping.items()}
         return found
 
     def worths(self, profile: Floats, responses: Mapping[str, Response]) -> dict[str, float]:
@@ -71,25 +68,21 @@ class Tactics:
                     found[name] += problem.loss_without(marked.actions[problem.rows], responses[agent], chances)
         return {name: worth if worth > analysis.scale.rounding else 0.0 for name, worth in found.items()}
 
-    def _rounds(self, profile: Floats) -> tuple[Floats, Floats]:
-        """The moves' chances, and how often a round begins in each state."""
-        tables, (chances, reach) = self.tables, self.analysis.undiscounted(profile)
-        flows = reach[tables.source] * chances * self._ends_round * tables.rules.survival
-        beginnings = np.bincount(tables.target, flows, len(reach)).astype(float)
+    def _uses(self, profile: Floats, tactics: Mapping[str, _Marked]) -> dict[str, Use]:
+        play, found = self.analysis.episode(profile), dict.fromkeys(tactics, Use(None, 0.0))
+        beginnings = play.flow(self._round_ends)  # how often a round begins in each state
         beginnings[0], beginnings[-1] = 1, 0
-        return chances, beginnings
 
-    def _use(self, marked: _Marked, chances: Floats, beginnings: Floats) -> Use:
-        occasions = self._firsts(marked.occasions, chances, beginnings)
-        if not occasions:
-            return Use(None, 0.0)
-        plays = self._firsts(marked.moves, chances, beginnings)
-        return Use(round(plays / occasions, DIGITS), occasions / float(beginnings.sum()))
+        def rounds_with(moves: Masks) -> float:
+            """The expected number of rounds in which any of these moves is made."""
+            reach = self._round.reach(play.chances * ~moves, beginnings)
+            return float(reach[self.tables.source[moves]] @ play.chances[moves])
 
-    def _firsts(self, moves: NDArray[np.bool_], chances: Floats, beginnings: Floats) -> float:
-        """The expected number of rounds in which any of these moves is made."""
-        reach = self._round.reach(chances, np.where(moves, 0.0, 1.0), beginnings)
-        return float(reach[self.tables.source[moves]] @ chances[moves])
+        for name, tactic in tactics.items():
+            if occasions := rounds_with(tactic.occasions):
+                share = round(rounds_with(tactic.moves) / occasions, DIGITS)
+                found[name] = Use(share, occasions / float(beginnings.sum()))
+        return found
 
 
 def _mark(tables: Tables) -> dict[str, _Marked]:
@@ -103,24 +96,17 @@ def _mark(tables: Tables) -> dict[str, _Marked]:
         actions, occasions = np.zeros((len(cases), len(layout.actions)), bool), np.zeros(len(cases), bool)
         own = tables.rows[tactic.role]
         places = np.flatnonzero((own.start <= rows) & (rows < own.stop))
-        situations = _with_unseen(tables, tables.situations[tactic.role], rows[places] - own.start, unseen[places])
+        situations = tables.situations[tactic.role]
+        if tables.unseen_views:
+            seen, more = rows[places] - own.start, [NOTHING, *tables.unseen_views]
+            views = [{**situations.view(row), **more[kind]} for row, kind in zip(seen, unseen[places], strict=True)]
+            situations = Situations(layout, situations.observations[seen], situations.masks[seen], views)
         for place, moves in zip(places.tolist(), moves_by_row(name, tactic, situations), strict=True):
             if moves is not None:
                 occasions[place], actions[place, [layout.action_index[move] for move in moves]] = True, True
-        marked[name] = _Marked(
-            tactic.role, _by_row(actions, rows, len(tables.masks)), occasions.take(case), actions.take(cells)
-        )
+        by_row = _by_row(actions, rows, len(tables.masks))
+        marked[name] = _Marked(tactic.role, by_row, occasions.take(case), actions.take(cells))
     return marked
-
-
-def _with_unseen(
-    tables: Tables, situations: Situations, rows: NDArray[np.int64], unseen: NDArray[np.int64]
-) -> Situations:
-    if not tables.unseen_views:
-        return situations
-    more = [NOTHING, *tables.unseen_views]
-    views = [{**situations.view(row), **more[place]} for row, place in zip(rows, unseen, strict=True)]
-    return Situations(situations.layout, situations.observations[rows], situations.masks[rows], views)
 
 
 def _by_row(actions: Masks, rows: NDArray[np.int64], count: int) -> Masks | None:

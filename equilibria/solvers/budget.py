@@ -22,10 +22,5 @@ class Budget:
         return time.perf_counter() - self._started
 
     @property
-    def share(self) -> float:
-        """How much of it is spent."""
-        return max(self.passes / self.limit, self.elapsed / self.seconds)
-
-    @property
     def spent(self) -> bool:
-        return self.share >= 1
+        return self.passes >= self.limit or self.elapsed >= self.seconds

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from feedback_games.envs.batch.compiled import Floats, Ints, allocation_free, compiled
+from feedback_games.envs.batch.compiled import Floats, Ints, compiled
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.passes import Arrays
@@ -49,22 +49,30 @@ def minimise_regret(game: FlatGame, limit: float) -> Iterator[Floats]:
 def _iterate(
     game: Arrays, paid: Floats, owner: Ints, odds: Floats, regrets: Floats, average: Floats, done: int, steps: int
 ) -> None:
-    others, own, values = np.zeros(len(game.first)), np.zeros(len(game.first)), np.zeros(len(game.first))
-    worth, presence = np.zeros(len(regrets)), np.zeros(len(owner))
     for time in range(done + 1, done + steps + 1):
+        kept = 1 - 1 / (time * np.sqrt(time) + 1)  # of a positive regret
         for agent in range(2):
-            _reaches(game, odds, agent, others, own)
-            _values(game, paid, odds, agent, others, own, values, worth, presence)
+            worth, presence = _counterfactual_values(game, paid, odds, agent)
             for row in range(len(owner)):
-                if owner[row] == agent:
-                    _match(game.starts[row], game.starts[row + 1], time, presence[row], odds, worth, regrets, average)
+                if owner[row] != agent:
+                    continue
+                entries, expected, total = range(game.starts[row], game.starts[row + 1]), 0.0, 0.0
+                for entry in entries:
+                    expected += odds[entry] * worth[entry]
+                    average[entry] += presence[row] * odds[entry] * float(time) ** 3
+                for entry in entries:
+                    regret = regrets[entry] + worth[entry] - expected
+                    regrets[entry] = regret * (kept if regret > 0 else 0.5)
+                    total += max(regrets[entry], 0.0)
+                for entry in entries:
+                    odds[entry] = max(regrets[entry], 0.0) / total if total > 0 else 1 / len(entries)
 
 
-@allocation_free
-def _reaches(game: Arrays, odds: Floats, agent: int, others: Floats, own: Floats) -> None:
-    """Each state's reach by everyone else's moves alone, and by the agent's alone."""
+@compiled
+def _counterfactual_values(game: Arrays, paid: Floats, odds: Floats, agent: int) -> tuple[Floats, Floats]:
+    """The agent's, by entry, and its own reach by row. `paid` is what each move pays the first agent."""
     first, target, source = game.first, game.target, game.source
-    others[:], own[:] = 0.0, 0.0
+    others, own = np.zeros(len(first)), np.zeros(len(first))  # reach by everyone else's moves alone, and by its own
     others[0], own[0] = 1.0, 1.0
     for state in range(len(first) - 1):
         theirs, hers, moving = others[state], own[state], game.mover[state] == agent
@@ -73,23 +81,7 @@ def _reaches(game: Arrays, odds: Floats, agent: int, others: Floats, own: Floats
                 chance = odds[source[move]]
                 others[target[move]] += theirs if moving else theirs * chance
                 own[target[move]] += hers * chance if moving else hers
-
-
-@allocation_free
-def _values(
-    game: Arrays,
-    paid: Floats,
-    odds: Floats,
-    agent: int,
-    others: Floats,
-    own: Floats,
-    values: Floats,
-    worth: Floats,
-    presence: Floats,
-) -> None:
-    """Counterfactual values by entry, and the agent's own reach by row. `values` are the first agent's."""
-    first, target, source = game.first, game.target, game.source
-    worth[:], presence[:] = 0.0, 0.0
+    values, worth, presence = np.zeros(len(first)), np.zeros(len(odds)), np.zeros(len(game.starts))
     for state in range(len(first) - 2, -1, -1):
         total, moving, weight = 0.0, game.mover[state] == agent, others[state] * (1 - 2 * agent)
         for move in range(first[state], first[state + 1]):
@@ -100,19 +92,4 @@ def _values(
         if moving:
             presence[game.row[state]] += own[state]
         values[state] = total
-
-
-@allocation_free
-def _match(
-    start: int, stop: int, time: int, presence: float, odds: Floats, worth: Floats, regrets: Floats, average: Floats
-) -> None:
-    expected, total, kept = 0.0, 0.0, 1 - 1 / (time * np.sqrt(time) + 1)
-    for entry in range(start, stop):
-        expected += odds[entry] * worth[entry]
-        average[entry] += presence * odds[entry] * float(time) ** 3
-    for entry in range(start, stop):
-        regret = regrets[entry] + worth[entry] - expected
-        regrets[entry] = regret * (kept if regret > 0 else 0.5)
-        total += max(regrets[entry], 0.0)
-    for entry in range(start, stop):
-        odds[entry] = max(regrets[entry], 0.0) / total if total > 0 else 1 / (stop - start)
+    return worth, presence

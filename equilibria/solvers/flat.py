@@ -13,11 +13,12 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.gap_scale import GREEDY_ROUNDS, uniform_over
-from feedback_games.equilibria.graph import Indices
+from feedback_games.equilibria.graph import Indices, sum_by_row
 from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.passes import Arrays
@@ -93,8 +94,9 @@ class FlatGame:
 
     def flows(self, flat: Floats) -> Floats:
         """How often each action is played in an episode."""
-        weights = passes.reach(self.arrays, self.odds(flat), self.tables.survival)[: len(self.tables.row)]
-        return np.asarray(np.bincount(self.tables.row + 1, weights, len(self.widths) + 1)[1:][self.row] * flat)
+        odds = self.odds(flat)
+        weights = passes.reach(self.arrays, odds, self.tables.survival, odds)
+        return sum_by_row(self.tables.row, weights, len(self.widths))[self.row] * flat
 
     def distance(self, one: Floats, other: Floats) -> float:
         """The share of decisions that two profiles make differently, in the situations that either leads to."""
@@ -105,6 +107,15 @@ class FlatGame:
         """The profile that plays like `other` in this share of episodes. Each speaks for the rows that it reaches."""
         flows = (1 - share) * self.flows(one) + share * self.flows(other)
         return self.normalised(flows + 1e-30 * ((1 - share) * one + share * other))
+
+    @cached_property
+    def turns(self) -> dict[int, tuple[NDArray[np.intp], Indices]]:
+        """By agent: the states in which it moves, and the entries that it plays there."""
+        arrays, by_move = self.arrays, self.tables.mover[self.tables.source]
+        return {
+            a: (np.flatnonzero(arrays.mover == a), np.unique(arrays.source[by_move == a]))
+            for a in self.analysis.problems
+        }
 
     @cached_property
     def reference(self) -> Floats:
@@ -125,12 +136,9 @@ class FlatGame:
         stakes, elsewhere = self._advantages(reference), self._advantages(tilted)
         stakes = np.where(stakes < CHANCE_TIE * elsewhere, elsewhere, stakes)
         scale = np.abs(self.tables.rewards[self.analysis.occurrences(self.profile(reference)) > 0]).max() or 1.0
-        stakes = (
-            np.maximum(stakes, MIN_STAKES * stakes.max())
-            if stakes.max(initial=0) > NO_STAKES * scale
-            else stakes + scale / 2
-        )
-        return np.asarray(stakes[self.row])
+        if stakes.max(initial=0) > NO_STAKES * scale:
+            return np.asarray(np.maximum(stakes, MIN_STAKES * stakes.max())[self.row])
+        return np.asarray(stakes[self.row] + scale / 2)
 
     def _advantages(self, flat: Floats) -> Floats:
         """By row: its role's root mean square advantage under this play."""
@@ -143,12 +151,10 @@ class FlatGame:
 
 
 def _arrays(analysis: Analysis, starts: Indices) -> Arrays:
-    tables = analysis.tables
-    by_chance, (first, target) = tables.action < 0, analysis.graph.moves
-    source = (tables.masks.cumsum() - 1)[
-        np.maximum(tables.row[tables.source] * tables.masks.shape[1] + tables.action, 0)
-    ]
-    source[by_chance] = starts[-1] + np.arange(by_chance.sum())
+    tables, first, target = analysis.tables, analysis.graph.first, analysis.graph.target
+    by_chance = tables.action < 0
+    cells = np.maximum(tables.row[tables.source] * tables.masks.shape[1] + tables.action, 0)
+    source = np.where(by_chance, starts[-1] + by_chance.cumsum(), tables.masks.cumsum()[cells]) - 1
     # Successors need beliefs too, so for those a discount of 0 gives way to one that keeps them in sight.
     # In a stationary game all beliefs come from the chance that the game has lasted.
     lasting, clock = np.where(analysis.clocks > 0, analysis.clocks, tables.survival), analysis.clock

@@ -14,9 +14,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, compiled
+from feedback_games.equilibria.graph import Masks
 from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.passes import Arrays
@@ -53,136 +53,157 @@ START_ATTEMPTS = 20  # turns of Newton's method and mirror descent from a given 
 START_NEWTON_STEPS = 8  # in each turn; few, since Newton's method is quick once it is within reach
 
 
-class Logit(NamedTuple):
-    """The equations logits = prior + precision * advantages. A *point* is the logits followed by the precision."""
+class Equations(NamedTuple):
+    """logits = prior + precision * advantages. A *point* is the logits followed by the precision."""
 
+    game: Arrays
     prior: Floats
     scale: Floats  # the unit of each entry's advantage
     uniform: Floats
     tremble: float
 
 
-def logit_response(game: FlatGame, prior: Floats | None = None) -> Logit:
-    """With each role's noise in proportion to its stakes. A prior tilts the start, and fades as the noise does."""
-    return Logit(np.zeros(len(game.row)) if prior is None else prior, game.stakes, game.trembles, TREMBLE)
+class Logit:
+    """The logit equilibria of a game. A prior tilts the start, and fades as the noise does.
+
+    Each role's noise is in proportion to its stakes. With a `unit` of payoff it is the same for all, without trembles.
+    """
+
+    def __init__(self, game: FlatGame, prior: Floats | None = None, unit: float | None = None) -> None:
+        self.game, self.prior = game, np.zeros(len(game.row)) if prior is None else prior
+        if unit is None:
+            self._equations = Equations(game.arrays, self.prior, game.stakes, game.trembles, TREMBLE)
+        else:
+            self._equations = Equations(game.arrays, self.prior, np.full(len(game.row), unit), game.reference, 0.0)
+        self._upwards = np.append(np.zeros(len(game.row)), 1.0)  # the direction in which only the precision rises
+
+    def played(self, point: Floats) -> Floats:
+        return _played(self._equations, point)
+
+    def trace(self, passes: float, point: Floats | None = None) -> Iterator[Floats]:
+        """Points along the branch, by arc length (Turocy, 2005), which carries on where it folds back.
+
+        It starts from `point` or from infinite noise, and stops after about this many passes.
+        """
+        point = np.append(self.prior, 0.0) if point is None else point
+        direction = np.append(_advantages(self._equations, point), 1.0)
+        if point[-1] > 0:
+            direction = self._tangent(point, self._upwards)
+        budget, limit, length, failures = self.game.budget, self.game.budget.passes + passes, FIRST_LENGTH, 0
+        while budget.passes < limit and length > MIN_LENGTH and point[-1] < MAX_PRECISION and not budget.spent:
+            direction = direction / np.sqrt(self._lower(point, direction) @ direction)
+            across = self._lower(point, direction)
+            if (corrected := self._correct(point + length * direction, across, length)) is None:
+                length, failures = length / 2, failures + 1
+                if failures == SECANT_FAILURES:
+                    direction = self._tangent(point, across)
+                continue
+            found, iterations = corrected
+            direction, point, failures = found - point, found, 0
+            length = min(length * (GROWTH if iterations < EASY_CORRECTIONS else 1), MAX_LENGTH)
+            yield point
+
+    def settle(self, point: Floats, tolerance: float, steps: int = 20) -> Floats | None:
+        """A logit equilibrium at the point's precision, by Newton's method in steps that change behaviour little."""
+        for _ in range(steps):
+            if (step := self._newton_step(point, self._upwards, tolerance)) is None:
+                return point
+            if not np.isfinite(step).all():
+                return None
+            step[-1], before = 0, self.game.softmax(point[:-1])
+            while np.abs(self.game.softmax(point[:-1] + step[:-1]) - before).max() > MAX_CHANGE:
+                step /= 2
+            point = point + step
+        return None
+
+    def anneal(self, steps: int, warmest: float = 1.0, coldest: float = 1e6) -> Iterator[Floats]:
+        """Optimistic mirror descent with falling noise, which is rough but never stalls: a point now and then."""
+        point = np.append(self.prior, warmest)
+        before = _advantages(self._equations, point)
+        for precisions in np.array_split(np.geomspace(warmest, coldest, steps), -(-steps // DESCENT_STEPS)):
+            self.game.budget.charge(len(precisions))
+            point, before = _descend(self._equations, point.copy(), before, precisions)
+            yield point
+            if self.game.budget.spent:
+                return
+
+    def first_on_branch(self, precision: float) -> Floats:
+        """The profile where the branch first has this precision, or failing that, the one near the branch's end."""
+        last = np.append(self.prior, 0.0)
+        for point in self.trace(np.inf):
+            if (last[-1] - precision) * (point[-1] - precision) <= 0:
+                guess = last + (point - last) * (precision - last[-1]) / (point[-1] - last[-1])
+                if (found := self.settle(guess, SOLVED)) is not None:
+                    return self.played(found)
+            last = point
+        return self.near(self.played(last), precision)
+
+    def near(self, start: Floats, precision: float) -> Floats:
+        """The logit equilibrium that a profile leads to at this precision."""
+        point, equations = np.append(np.log(self.game.trembling(start, START_TREMBLE)), precision), self._equations
+        for _ in range(START_ATTEMPTS):  # a start may lie outside Newton's reach, and then responses bring it nearer
+            if (found := self.settle(point, SOLVED, START_NEWTON_STEPS)) is not None:
+                return self.played(found)
+            self.game.budget.charge(DESCENT_STEPS)
+            point = _descend(equations, point, _advantages(equations, point), np.full(DESCENT_STEPS, precision))[0]
+        return self.played(point)
+
+    def _lower(self, point: Floats, direction: Floats) -> Floats:
+        """Apply the metric that measures steps: change in behaviour, and relative change in precision."""
+        chances = self.game.softmax(point[:-1])
+        weights = chances + TREMBLE / (1 + abs(point[-1]))
+        change = (direction[:-1] - self.game.row_sums(direction[:-1] * chances)) * weights**2 / (weights + RARE)
+        return np.append(change - chances * self.game.row_sums(change), direction[-1] / (1 + abs(point[-1])) ** 2)
+
+    def _tangent(self, point: Floats, across: Floats) -> Floats:
+        """The branch's direction, to the side that `across` points to."""
+        tangent, used = _solve(self._equations, point, _residual(self._equations, point), across, self._upwards)
+        self.game.budget.charge(used)
+        return tangent
+
+    def _correct(self, point: Floats, across: Floats, length: float) -> tuple[Floats, int] | None:
+        """Newton's method within the plane normal to `across`. None if it strays or stalls."""
+        limit = CONTRACTION * length + FIRST_SLACK
+        for iteration in range(MAX_CORRECTIONS):
+            if (step := self._newton_step(point, across, ON_BRANCH)) is None:
+                return (point, iteration) if point[-1] > 0 else None
+            size = np.sqrt(abs(self._lower(point, step) @ step))
+            if not size <= limit:
+                return None
+            point, limit = point + step, CONTRACTION * float(size) + SLACK
+        return None
+
+    def _newton_step(self, point: Floats, across: Floats, tolerance: float) -> Floats | None:
+        """None if every probability is already within the tolerance of the logit response."""
+        self.game.budget.charge(1)
+        residual = _residual(self._equations, point)
+        if np.abs(self.game.softmax(point[:-1] - residual) - self.game.softmax(point[:-1])).max() < tolerance:
+            return None
+        step, used = _solve(self._equations, point, residual, across, -np.append(residual, 0))
+        self.game.budget.charge(used)
+        return step
 
 
 @compiled
-def played(game: Arrays, logit: Logit, point: Floats) -> Floats:
+def _played(logit: Equations, point: Floats) -> Floats:
     tremble = logit.tremble / (1 + abs(point[-1]))
-    flat: Floats = (1 - tremble) * passes.softmax(game.starts, point[:-1]) + tremble * logit.uniform
-    return flat
+    return (1 - tremble) * passes.softmax(logit.game.starts, point[:-1]) + tremble * logit.uniform
 
 
 @compiled
-def _advantages(game: Arrays, logit: Logit, point: Floats) -> Floats:
-    values = passes.action_values(game, played(game, logit, point))[0]
-    return (values - passes.row_sums(game.starts, values * logit.uniform)) / logit.scale
+def _advantages(logit: Equations, point: Floats) -> Floats:
+    values = passes.action_values(logit.game, _played(logit, point))[0]
+    return (values - passes.row_sums(logit.game.starts, values * logit.uniform)) / logit.scale
 
 
 @compiled
-def _residual(game: Arrays, logit: Logit, point: Floats) -> Floats:
-    residual: Floats = point[:-1] - logit.prior - point[-1] * _advantages(game, logit, point)
+def _residual(logit: Equations, point: Floats) -> Floats:
+    residual: Floats = point[:-1] - logit.prior - point[-1] * _advantages(logit, point)
     return residual
 
 
-def _lower(game: FlatGame, point: Floats, direction: Floats) -> Floats:
-    """Apply the metric that measures steps: change in behaviour, and relative change in precision."""
-    chances = game.softmax(point[:-1])
-    weights = chances + TREMBLE / (1 + abs(point[-1]))
-    change = (direction[:-1] - game.row_sums(direction[:-1] * chances)) * weights**2 / (weights + RARE)
-    return np.append(change - chances * game.row_sums(change), direction[-1] / (1 + abs(point[-1])) ** 2)
-
-
-def trace(game: FlatGame, logit: Logit, limit: float, point: Floats | None = None) -> Iterator[Floats]:
-    """Points along the branch, by arc length (Turocy, 2005), which carries on where it folds back.
-
-    It starts from `point` or from infinite noise, and stops after `limit` passes.
-    """
-    point, length = np.append(logit.prior, 0.0) if point is None else point, FIRST_LENGTH
-    direction = np.append(_advantages(game.arrays, logit, point), 1.0)
-    if point[-1] > 0:
-        direction = _tangent(game, logit, point, np.append(0 * logit.prior, 1.0))
-    limit, failures = limit + game.budget.passes, 0
-    while game.budget.passes < limit and length > MIN_LENGTH and point[-1] < MAX_PRECISION and not game.budget.spent:
-        direction = direction / np.sqrt(_lower(game, point, direction) @ direction)
-        corrected = _correct(game, logit, point + length * direction, _lower(game, point, direction), length)
-        if corrected is None:
-            length, failures = length / 2, failures + 1
-            if failures == SECANT_FAILURES:
-                direction = _tangent(game, logit, point, _lower(game, point, direction))
-            continue
-        found, iterations = corrected
-        direction, point, failures = found - point, found, 0
-        length = min(length * (GROWTH if iterations < EASY_CORRECTIONS else 1), MAX_LENGTH)
-        yield point
-
-
-def _tangent(game: FlatGame, logit: Logit, point: Floats, across: Floats) -> Floats:
-    """The branch's direction, to the side that `across` points to."""
-    residual = _residual(game.arrays, logit, point)
-    tangent, used = _solve(game.arrays, logit, point, residual, across, np.append(0 * residual, 1.0))
-    game.budget.charge(used)
-    return tangent
-
-
-def _correct(game: FlatGame, logit: Logit, point: Floats, across: Floats, length: float) -> tuple[Floats, int] | None:
-    """Newton's method within the plane normal to `across`. None if it strays or stalls."""
-    limit = CONTRACTION * length + FIRST_SLACK
-    for iteration in range(MAX_CORRECTIONS):
-        residual, error = _errors(game, logit, point)
-        if error < ON_BRANCH:
-            return (point, iteration) if point[-1] > 0 else None
-        step = _newton_step(game, logit, point, residual, across)
-        size = np.sqrt(abs(_lower(game, point, step) @ step))
-        if not size <= limit:
-            return None
-        point, limit = point + step, CONTRACTION * float(size) + SLACK
-    return None
-
-
-def settle(game: FlatGame, logit: Logit, point: Floats, tolerance: float, steps: int = 20) -> Floats | None:
-    """A logit equilibrium at the point's precision, by Newton's method in steps that change behaviour little."""
-    upwards = np.append(0 * logit.prior, 1.0)
-    for _ in range(steps):
-        residual, error = _errors(game, logit, point)
-        if error < tolerance:
-            return point
-        step, before = _newton_step(game, logit, point, residual, upwards), game.softmax(point[:-1])
-        if not np.isfinite(step).all():
-            return None
-        step[-1] = 0
-        while np.abs(game.softmax(point[:-1] + step[:-1]) - before).max() > MAX_CHANGE:
-            step /= 2
-        point = point + step
-    return None
-
-
-def nudged(game: FlatGame, logit: Logit, point: Floats) -> Floats:
-    """Where a logit equilibrium moves when its game has changed slightly, to first order."""
-    residual = _residual(game.arrays, logit, point)
-    if not residual.any():
-        return point
-    return point + _newton_step(game, logit, point, residual, np.append(0 * logit.prior, 1.0))
-
-
-def _errors(game: FlatGame, logit: Logit, point: Floats) -> tuple[Floats, float]:
-    """The residual, and the most that a probability differs from the logit response."""
-    game.budget.charge(1)
-    residual = _residual(game.arrays, logit, point)
-    return residual, float(np.abs(game.softmax(point[:-1] - residual) - game.softmax(point[:-1])).max())
-
-
-def _newton_step(game: FlatGame, logit: Logit, point: Floats, residual: Floats, across: Floats) -> Floats:
-    step, used = _solve(game.arrays, logit, point, residual, across, -np.append(residual, 0))
-    game.budget.charge(used)
-    return step
-
-
 @compiled
-def _solve(
-    game: Arrays, logit: Logit, point: Floats, residual: Floats, across: Floats, right: Floats
-) -> tuple[Floats, int]:
+def _solve(logit: Equations, point: Floats, residual: Floats, across: Floats, right: Floats) -> tuple[Floats, int]:
     """GMRES on the Jacobian with the line `across` below it. SciPy's spends more time between passes than in them."""
     basis, upper = np.empty((KRYLOV + 1, len(point))), np.empty((KRYLOV + 1, KRYLOV))
     cosines, sines, left = np.zeros(KRYLOV), np.zeros(KRYLOV), np.zeros(KRYLOV + 1)
@@ -190,7 +211,7 @@ def _solve(
     basis[0], used = right / size, 0
     while used < KRYLOV and abs(left[used]) > KRYLOV_TOLERANCE * size:
         new, nudge, column = basis[used + 1], NUDGE / np.abs(basis[used]).max(), upper[:, used]
-        new[:-1] = (_residual(game, logit, point + nudge * basis[used]) - residual) / nudge
+        new[:-1] = (_residual(logit, point + nudge * basis[used]) - residual) / nudge
         new[-1] = across @ basis[used]
         for k in range(used + 1):
             column[k] = basis[k] @ new
@@ -213,24 +234,12 @@ def _solve(
     return step, used
 
 
-def anneal(game: FlatGame, logit: Logit, steps: int, warmest: float = 1.0, coldest: float = 1e6) -> Iterator[Floats]:
-    """Optimistic mirror descent with falling noise, as a point every `DESCENT_STEPS`. It is rough, but never stalls."""
-    point = np.append(logit.prior, warmest)
-    before = _advantages(game.arrays, logit, point)
-    for precisions in np.array_split(np.geomspace(warmest, coldest, steps), -(-steps // DESCENT_STEPS)):
-        game.budget.charge(len(precisions))
-        point, before = _descend(game.arrays, logit, point.copy(), before, precisions)
-        yield point
-        if game.budget.spent:
-            return
-
-
 @compiled
-def _descend(game: Arrays, logit: Logit, point: Floats, before: Floats, precisions: Floats) -> tuple[Floats, Floats]:
+def _descend(logit: Equations, point: Floats, before: Floats, precisions: Floats) -> tuple[Floats, Floats]:
     rate = DESCENT_RATE
     for precision in precisions:
         point[-1] = precision
-        advantages = _advantages(game, logit, point)
+        advantages = _advantages(logit, point)
         point[:-1] = (point[:-1] + rate * (2 * advantages - before + logit.prior / precision)) / (1 + rate / precision)
         before = advantages
     return point, before
@@ -242,37 +251,16 @@ def at_noise(game: FlatGame, noise: float, start: Floats | None = None) -> Float
     If the budget ends first, it is the last profile reached, as `logit_residual` will show.
     """
     unit = float(game.stakes.max())
-    logit, precision = Logit(0 * game.uniform, np.full(len(game.row), unit), game.reference, 0.0), unit / noise
     if game.analysis.has_ruinous_moves:  # without them first, and then with the chances that the noise gives them
         part = game.without_ruinous_moves()
         rest = at_noise(part, noise, None if start is None else part.normalised(start[game.reference > 0] + 1e-9))
         start = game.softmax(game.values(game.trembling(game.extended(rest)))[0] / noise)
         if logit_residual(game, start, noise) < SOLVED:
             return start
-    return _at_precision(game, logit, precision, start)
+    logit = Logit(game, unit=unit)
+    return logit.first_on_branch(unit / noise) if start is None else logit.near(start, unit / noise)
 
 
-def _at_precision(game: FlatGame, logit: Logit, precision: float, start: Floats | None) -> Floats:
-    if start is not None:
-        point = np.append(np.log(game.trembling(start, START_TREMBLE)), precision)
-        for _ in range(START_ATTEMPTS):  # a start may lie outside Newton's reach, and then responses bring it nearer
-            if (found := settle(game, logit, point, SOLVED, START_NEWTON_STEPS)) is not None:
-                return played(game.arrays, logit, found)
-            game.budget.charge(DESCENT_STEPS)
-            point = _descend(
-                game.arrays, logit, point, _advantages(game.arrays, logit, point), np.full(DESCENT_STEPS, precision)
-            )[0]
-        return played(game.arrays, logit, point)
-    last = np.append(logit.prior, 0.0)
-    for point in trace(game, logit, np.inf):
-        if (last[-1] - precision) * (point[-1] - precision) <= 0:
-            guess = last + (point - last) * (precision - last[-1]) / (point[-1] - last[-1])
-            if (found := settle(game, logit, guess, SOLVED)) is not None:
-                return played(game.arrays, logit, found)
-        last = point
-    return _at_precision(game, logit, precision, played(game.arrays, logit, last))
-
-
-def logit_residual(game: FlatGame, flat: Floats, noise: float, among: NDArray[np.bool_] | bool = True) -> float:
+def logit_residual(game: FlatGame, flat: Floats, noise: float, among: Masks | bool = True) -> float:
     """The most that any probability differs from the logit response to the profile."""
     return float(np.abs(game.softmax(game.values(flat)[0] / noise) - flat).max(initial=0, where=among))

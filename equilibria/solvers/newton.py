@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from feedback_games.envs.batch.compiled import Floats, compiled
-from feedback_games.equilibria.graph import Indices
+from feedback_games.equilibria.graph import Indices, Masks
 from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.flat import FlatGame
-from feedback_games.equilibria.solvers.passes import Arrays
 
 EXACT = 1e-9  # the relative gap up to which a profile counts as an equilibrium
 INDIFFERENT = 1e-11  # in stakes: a smaller regret is a tie; well below `EXACT`, so that the result passes that
+PULL, STEPS = 3.0, 25  # the usual ones of `polish`
 MAX_UNKNOWNS = 400  # with more it gives up, since each costs a pass and the linear system is dense
 SLIP = 1e-3  # where there are too many, it drops the actions that are rarer than this, and starts again
 FEW_UNKNOWNS = 24  # up to this many, every mixing row gets equations, and beyond it only those that have had a regret
@@ -34,17 +34,16 @@ ZERO = 1e-14  # a probability within this of 0 is rounding
 DAMPING = 0.1  # times the largest difference from a row's mean value
 MAX_DAMPING = 0.03  # so that steps far from the solution still move
 MIN_DAMPING = 1e-9  # always added, since on a continuum the undamped system is singular
-Flags = NDArray[np.bool_]
 
 
-def polish(game: FlatGame, flat: Floats, pull: float = 3.0, steps: int = 25) -> Floats | None:
+def polish(game: FlatGame, flat: Floats, pull: float = PULL, steps: int = STEPS) -> Floats | None:
     """A profile in which no single decision can be improved, or None. The exact check has the last word.
 
     `pull` says how far a loss counts against an action's present use, in deciding whether it stays in use.
     """
     working = np.zeros(len(game.widths), bool)
     for _ in range(steps):
-        values, met, open_to = _assess(game, flat)
+        values, (met, open_to) = game.values(game.trembling(flat))[0] / game.stakes, _reached(game, flat)
         regrets = game.row_best(values) - values
         wrong = np.bincount(game.row, (regrets > INDIFFERENT) & (flat > 0), len(met)) * open_to > 0
         if not wrong.any():
@@ -52,9 +51,8 @@ def polish(game: FlatGame, flat: Floats, pull: float = 3.0, steps: int = 25) -> 
         if game.budget.spent:
             return None
         # Where a trader's own deviation would lead, she must go on as best she can. Nobody else is affected.
-        hoped = _project(
-            game.starts, flat - np.where(met, pull, UNREACHED_PULL)[game.row] * regrets * (regrets > INDIFFERENT)
-        )
+        pulls = np.where(met, pull, UNREACHED_PULL)[game.row]
+        hoped = _project(game.starts, flat - pulls * regrets * (regrets > INDIFFERENT))
         used = np.where(open_to[game.row], hoped > 0, flat > 0)
         elsewhere = np.where(open_to[game.row], hoped, flat)
         moved = game.normalised(np.where(met[game.row], flat * used + ENTERING * hoped * (flat == 0), elsewhere))
@@ -71,51 +69,33 @@ def polish(game: FlatGame, flat: Floats, pull: float = 3.0, steps: int = 25) -> 
     return None
 
 
-def _assess(game: FlatGame, flat: Floats) -> tuple[Floats, Flags, Flags]:
-    """Values in stakes, the rows that play reaches, and those that their owners could reach by deviating."""
+def _reached(game: FlatGame, flat: Floats) -> tuple[Masks, Masks]:
+    """The rows that play reaches, and those that their owners could reach by deviating."""
     game.budget.charge(2)
-    met, open_to = _reached(game.arrays, flat, game.uniform)
-    return game.values(game.trembling(flat))[0] / game.stakes, met, open_to
-
-
-@compiled
-def _reached(game: Arrays, flat: Floats, uniform: Floats) -> tuple[Flags, Flags]:
-    met, open_to = np.zeros(len(game.starts) - 1, np.bool_), np.zeros(len(game.starts) - 1, np.bool_)
-    odds = np.concatenate((flat, game.chances))
-    weights = passes.reach(game, odds, game.lasting[0])
-    for agent in range(len(game.spans)):
+    arrays, odds, lasting = game.arrays, game.odds(flat), game.arrays.lasting[0]
+    weights, (met, open_to) = passes.reach(arrays, odds, lasting, odds), np.zeros((2, len(game.widths)), bool)
+    for agent, (states, entries) in game.turns.items():
         free = odds.copy()
-        for state in range(len(game.row)):
-            if game.mover[state] == agent:
-                met[game.row[state]] |= weights[state] > 0
-                for move in range(game.first[state], game.first[state + 1]):
-                    free[game.source[move]] = uniform[game.source[move]]
-        deviating = passes.reach_by_deviating(game, odds, free, agent)
-        for state in range(len(game.row)):
-            if game.mover[state] == agent and deviating[state] > 0:
-                open_to[game.row[state]] = True
+        free[entries] = game.uniform[entries]
+        # One who stays a single round can't change how rounds begin.
+        deviating = passes.reach(arrays, free, lasting, free if arrays.spans[agent, 3] else odds)
+        met[arrays.row[states[weights[states] > 0]]] = True
+        open_to[arrays.row[states[deviating[states] > 0]]] = True
     return met, open_to
 
 
 def _newton_step(game: FlatGame, flat: Floats, entries: NDArray[np.intp]) -> Floats:
-    in_use = passes.restricted(game.arrays, flat)
+    in_use = passes.restricted(game.arrays, game.odds(flat))
     game.budget.charge(2 + len(entries) * (len(in_use.target) + len(flat)) // len(game.tables.target))
-    values, slopes = _slopes(in_use, flat, entries)
+    values, slopes = passes.action_values(in_use, flat)[0][entries], np.empty((len(entries), len(entries)))
+    for column, entry in enumerate(entries):
+        nudged = flat.copy()
+        nudged[entry] += NUDGE
+        slopes[:, column] = (passes.action_values(in_use, nudged)[0][entries] - values) / NUDGE
     rows, stakes = np.unique(game.row[entries], return_inverse=True)[1], game.stakes[entries]
     stepped = flat.copy()
     stepped[entries] = _equalise(flat[entries], rows, values / stakes, slopes / stakes[:, None])
     return game.normalised(stepped)
-
-
-@compiled
-def _slopes(game: Arrays, flat: Floats, entries: NDArray[np.intp]) -> tuple[Floats, Floats]:
-    """The entries' values, and how each changes with each one's probability."""
-    values, slopes = passes.action_values(game, flat)[0][entries], np.empty((len(entries), len(entries)))
-    for column in range(len(entries)):
-        nudged = flat.copy()
-        nudged[entries[column]] += NUDGE
-        slopes[:, column] = (passes.action_values(game, nudged)[0][entries] - values) / NUDGE
-    return values, slopes
 
 
 def _equalise(chances: Floats, rows: NDArray[np.intp], values: Floats, slopes: Floats) -> Floats:
@@ -124,14 +104,13 @@ def _equalise(chances: Floats, rows: NDArray[np.intp], values: Floats, slopes: F
     values = values - member @ (values @ member / member.sum(axis=0))
     # Damping picks a near point of a continuum, and sends an action that nothing can equalise to its bound.
     damping = min(DAMPING * np.abs(values).max(), MAX_DAMPING) + MIN_DAMPING
-    system = np.block([[damping * np.eye(size) - slopes, member], [member.T, np.zeros((member.shape[1],) * 2)]])
+    system = np.zeros((size + member.shape[1],) * 2)
+    system[:size, :size], system[:size, size:], system[size:, :size] = damping * np.eye(size) - slopes, member, member.T
     *factors, singular = dgetrf(system)
     if singular:
         return chances
-    change, dropped = (
-        dgetrs(*factors, np.append(values, np.zeros(member.shape[1])))[0][:size],
-        list[tuple[int, Floats]](),
-    )
+    change = dgetrs(*factors, np.append(values, np.zeros(member.shape[1])))[0][:size]
+    dropped: list[tuple[int, Floats]] = []
     for _ in range(size):
         negative = chances + change < -ZERO
         if not negative.any():

@@ -1,8 +1,6 @@
 """One equilibrium, by the method that suits the game."""
 
-from collections.abc import Generator, Iterator, Sequence
-from itertools import chain
-from operator import itemgetter
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +8,8 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.equilibria.solvers.cfr import is_zero_sum, minimise_regret
 from feedback_games.equilibria.solvers.flat import FlatGame
-from feedback_games.equilibria.solvers.logit import Logit, anneal, logit_response, played, settle, trace
-from feedback_games.equilibria.solvers.newton import polish
+from feedback_games.equilibria.solvers.logit import Logit
+from feedback_games.equilibria.solvers.newton import PULL, STEPS, polish
 from feedback_games.equilibria.solvers.threats import rests_on_beliefs
 
 # The tuned values below were chosen by trial on the built-in games.
@@ -45,19 +43,19 @@ def one_equilibrium(game: FlatGame, tolerance: float = 1e-6, prior: Floats | Non
 
     Without a `prior`, the logits of another start, its path starts from uniform play.
     """
-    best = game.uniform if prior is None else game.softmax(prior)
+    flat = game.uniform if prior is None else game.softmax(prior)
     if game.analysis.has_ruinous_moves:  # without them first, so that they can't bend the path to another answer
         tilt = None if prior is None else prior[game.reference > 0]
-        best = game.extended(one_equilibrium(game.without_ruinous_moves(), tolerance, tilt).flat)
-    least, first_path, doubted = game.gap(best), list[Floats](), None
-    for flat in _candidates(game, prior, first_path) if least > tolerance else ():
-        if (gap := game.gap(flat)) <= max(tolerance, REFINED) and first_path and is_doubted(game, flat, first_path[0]):
+        flat = game.extended(one_equilibrium(game.without_ruinous_moves(), tolerance, tilt).flat)
+    best, doubted, end = Found(flat, game.gap(flat)), None, None
+    for flat, end in _candidates(game, prior) if best.gap > tolerance else ():
+        if (gap := game.gap(flat)) <= max(tolerance, REFINED) and end is not None and is_doubted(game, flat, end):
             doubted = doubted or Found(flat, gap, True)
-        elif gap < least:
-            best, least = flat, gap
-        if least <= tolerance:
-            return Found(best, least)
-    return doubted if doubted and game.gap(first_path[0]) > LOST_PATH else Found(best, least)
+        elif gap <= tolerance:
+            return Found(flat, gap)
+        elif gap < best.gap:
+            best = Found(flat, gap)
+    return doubted if doubted and end is not None and game.gap(end) > LOST_PATH else best
 
 
 def is_doubted(game: FlatGame, flat: Floats, end_of_path: Floats) -> bool:
@@ -66,68 +64,62 @@ def is_doubted(game: FlatGame, flat: Floats, end_of_path: Floats) -> bool:
     return is_far and rests_on_beliefs(game, flat, max(game.gap(flat), REFINED))
 
 
-def _candidates(game: FlatGame, prior: Floats | None, first_path: list[Floats]) -> Iterator[Floats]:
-    """Once the first path has ended short of an equilibrium, `first_path` gets its last profile."""
-    affordable, logit = WORK / len(game.tables.target), logit_response(game, prior)
+def _candidates(game: FlatGame, prior: Floats | None) -> Iterator[tuple[Floats, Floats | None]]:
+    """Profiles along each path, and the equilibria that they lead to. Each comes with the first path's end, if any."""
+    affordable, logit, end = WORK / len(game.tables.target), Logit(game, prior), None
     if prior is None and is_zero_sum(game.tables):
-        yield from minimise_regret(game, max(affordable, MIN_REGRET_PASSES))
-    paths = [trace(game, logit, min(affordable, MAX_TRACING_PASSES))] * (affordable >= MIN_TRACING_PASSES)
-    paths += [anneal(game, logit, steps) for steps in ANNEALING_PASSES[: 1 + (affordable >= ANNEALING_PASSES[1])]]
+        yield from ((flat, None) for flat in minimise_regret(game, max(affordable, MIN_REGRET_PASSES)))
+    paths = [logit.trace(min(affordable, MAX_TRACING_PASSES))] * (affordable >= MIN_TRACING_PASSES)
+    paths += [logit.anneal(steps) for steps in ANNEALING_PASSES[: 1 + (affordable >= ANNEALING_PASSES[1])]]
     for points in paths:
-        flat = yield from _along(game, logit, points)
+        due, flat = FIRST_POLISH, None
+        for point in points:
+            yield (flat := logit.played(point)), end
+            if point[-1] > due:
+                due, polished = POLISH_SPACING * point[-1], _polished(game, flat, PATH_PULLS, PATH_POLISH_STEPS)
+                yield from ((game.trembling(found), end) for found in polished if game.distance(flat, found) < CLOSE)
         if flat is not None:
-            first_path += [flat] * (not first_path)
-            if (last := polish(game, flat)) is not None:
-                yield game.trembling(last)
-    for found in _nearby(game, first_path[0]) if first_path else ():
-        if found is not None:
-            yield game.trembling(found)
-
-
-def _along(game: FlatGame, logit: Logit, points: Iterator[Floats]) -> Generator[Floats, None, Floats | None]:
-    """The profiles along a path, and the equilibrium that it is about to reach. Returns the last profile."""
-    due, flat = FIRST_POLISH, None
-    for point in points:
-        yield (flat := played(game.arrays, logit, point))
-        if point[-1] > due:
-            due = POLISH_SPACING * point[-1]
-            polished = (polish(game, flat, pull, PATH_POLISH_STEPS) for pull in PATH_PULLS)
-            yield from (game.trembling(x) for x in polished if x is not None and game.distance(flat, x) < CLOSE)
-    return flat
+            end = flat if end is None else end
+            yield from ((game.trembling(found), end) for found in _polished(game, flat))
+    if end is not None:
+        yield from ((game.trembling(found), end) for found in _nearby(game, end))
 
 
 def nearest_equilibrium(game: FlatGame, flat: Floats, known: Sequence[Floats] = ()) -> Floats:
     """The nearest of the equilibria that a profile leads to and the `known` ones, or failing any, the best attempt."""
-    best, rank = flat, (max(game.gap(flat), REFINED), 0.0)
-    for found in chain(known, _refinements(game, flat)) if rank[0] > REFINED else ():
-        if found is not None:
-            best, rank = min(
-                (best, rank), (found, (max(game.gap(found), REFINED), game.distance(flat, found))), key=itemgetter(1)
-            )
-        if rank[0] <= REFINED and rank[1] < CLOSE:
+
+    def refinements() -> Iterator[Floats]:
+        yield from known
+        yield from _nearby(game, flat)
+        yield one_equilibrium(game, REFINED, np.log(flat + SOFTENING)).flat
+
+    best, least = flat, (game.gap(flat), 0.0)
+    for found in refinements() if least[0] > REFINED else ():
+        if (rank := (max(game.gap(found), REFINED), game.distance(flat, found))) < least:
+            best, least = found, rank
+        if least < (REFINED, CLOSE):
             break
     return best
 
 
-def _refinements(game: FlatGame, flat: Floats) -> Iterator[Floats | None]:
-    yield from _nearby(game, flat)
-    yield one_equilibrium(game, REFINED, np.log(flat + SOFTENING))[0]
-
-
-def _nearby(game: FlatGame, flat: Floats) -> Iterator[Floats | None]:
-    yield from (polish(game, flat, pull) for pull in REFINING_PULLS)
-    logit = logit_response(game, np.log(flat + SOFTENING))
+def _nearby(game: FlatGame, flat: Floats) -> Iterator[Floats]:
+    yield from _polished(game, flat, REFINING_PULLS)
+    logit = Logit(game, np.log(flat + SOFTENING))
     for warmest in REFINING_PRECISIONS:
-        *_, point = anneal(game, logit, REFINING_PASSES, warmest)
-        yield polish(game, played(game.arrays, logit, point))
+        *_, point = logit.anneal(REFINING_PASSES, warmest)
+        yield from _polished(game, logit.played(point))
+
+
+def _polished(game: FlatGame, flat: Floats, pulls: Sequence[float] = (PULL,), steps: int = STEPS) -> Iterator[Floats]:
+    return (found for pull in pulls if (found := polish(game, flat, pull, steps)) is not None)
 
 
 def load_compiled(game: FlatGame) -> None:
     """Call each compiled routine once, so that compiling it doesn't count against a budget in seconds."""
-    logit = logit_response(game)
+    logit = Logit(game)
     if len(game.row):
-        next(trace(game, logit, 100), None)
-        settle(game, logit, next(anneal(game, logit, 1)), 0, 1)
+        next(logit.trace(100), None)
+        logit.settle(next(logit.anneal(1)), 0, 1)
         polish(game, game.uniform, 1e-9, 1)
         if is_zero_sum(game.tables):
             next(minimise_regret(game, 1))

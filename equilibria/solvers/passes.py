@@ -5,8 +5,7 @@ a at an information set I is its expected payoff given that I is reached, with b
 
     Q(I, a) = sum over s in I of reach(s) * (reward(s, a) + discount(s, a) * V(next state)) / reach(I)
 
-Here reach(I) is the sum of reach(s) over I. It includes the agent's own moves, unlike that of a counterfactual
-value.
+Here reach(I) is the sum of reach(s) over I. It includes the agent's own moves, unlike a counterfactual value's.
 
 A profile is *flat*: one number for each legal action, row after row. Each such number is an *entry*.
 """
@@ -16,18 +15,19 @@ from typing import NamedTuple
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
-from feedback_games.equilibria.graph import Indices, Loops, Sparse, find_loops, fixed_point, loop_matrix, transposed
-from feedback_games.equilibria.solvers.log_reach import rescued
+from feedback_games.equilibria.graph import Indices, Loops, Masks, fixed_point, loop_matrix
 
 MIN_LOGIT = -100.0  # relative to the row's highest, so that no action's chance underflows to 0
+FAINT = 1e-200  # a step multiplies reach by more than 1e-100, so none underflows without passing below this
+SETTLED = 1e-13  # the change in the logarithm of a reach at which an endless game's passes stop
 
 
 class Arrays(NamedTuple):
-    """A game's tables. Moves that go back lead to stand-ins, as in `loops.py`."""
+    """A game's tables. Moves that go back lead to stand-ins, as in `graph.py`."""
 
     first: Indices
     target: Indices
-    source: Indices  # by move: its place in the flat profile, or beyond that in `chances`
+    source: Indices  # by move: its place in the *odds*, which are a flat profile followed by `chances`
     chances: Floats
     effect: Indices
     mover: Ints
@@ -44,13 +44,21 @@ class Arrays(NamedTuple):
 @compiled
 def action_values(game: Arrays, flat: Floats) -> tuple[Floats, Floats]:
     """Each action's value under Bayesian beliefs, or 0 where it is never open, and each row's reach."""
-    odds = np.concatenate((flat, game.chances))
+    odds, returns = np.concatenate((flat, game.chances)), game.loops.returns
     sums, totals = np.zeros(len(odds)), np.zeros(len(game.starts) - 1)
     for clock in range(len(game.lasting)):
-        weights = rescued(game, odds, game.lasting[clock], reach(game, odds, game.lasting[clock]))
+        weights = reach(game, odds, game.lasting[clock], odds)
+        _raise_faint_rows(game, odds, game.lasting[clock], weights)
         for agent in range(len(game.spans)):
-            if game.spans[agent, 0] == clock:
-                _back(game, odds, agent, _ends(game, odds, agent), weights, sums, totals)
+            if game.spans[agent, 0] != clock:
+                continue
+            values = np.zeros(len(weights))
+            if game.spans[agent, 3]:  # first the values of the stand-ins, by a pass that adds to no sum
+                _back(game, odds, agent, values, weights[:0], sums, totals)
+                matrix = loop_matrix(game.first, game.target, _weights(game, odds, game.factors[agent]), game.loops)
+                for k, value in enumerate(fixed_point(*matrix, values[returns])):
+                    values[len(game.first) + k] = value
+            _back(game, odds, agent, values, weights, sums, totals)
     for row in range(len(totals)):
         for entry in range(game.starts[row], game.starts[row + 1]):
             sums[entry] /= max(totals[row], 1e-290)
@@ -58,53 +66,21 @@ def action_values(game: Arrays, flat: Floats) -> tuple[Floats, Floats]:
 
 
 @compiled
-def reach(game: Arrays, odds: Floats, factors: Floats) -> Floats:
-    """The discounted visits to each state. `odds` are a flat profile followed by `game.chances`."""
-    return _forward(game, odds, factors, _returning(game, odds, factors))
-
-
-@compiled
-def reach_by_deviating(game: Arrays, odds: Floats, own: Floats, agent: int) -> Floats:
-    """The same when one agent plays by `own` odds. One who stays a single round can't change how rounds begin."""
-    return _forward(
-        game, own, game.lasting[0], _returning(game, own if game.spans[agent, 3] else odds, game.lasting[0])
-    )
-
-
-@compiled
-def _returning(game: Arrays, odds: Floats, factors: Floats) -> Floats:
-    """How often play goes back to each of an endless game's returns."""
-    nothing = np.zeros(len(game.loops.returns))
-    if not len(nothing):
-        return nothing
-    first_time = _forward(game, odds, factors, nothing)[len(game.first) :]
-    return fixed_point(transposed(_loops(game, odds, factors)), first_time)
-
-
-@compiled
-def state_values(game: Arrays, odds: Floats, agent: int) -> Floats:
-    """What each state of its span is worth to an agent."""
-    nothing = np.zeros(0)
-    return _back(game, odds, agent, _ends(game, odds, agent), nothing, nothing, nothing)
-
-
-@compiled
-def _ends(game: Arrays, odds: Floats, agent: int) -> Floats:
-    """The values of the states that an endless game returns to."""
-    ends, nothing = np.zeros(len(game.loops.returns)), np.zeros(0)
-    if not game.spans[agent, 3]:
-        return ends
-    earned = _back(game, odds, agent, ends, nothing, nothing, nothing)[game.loops.returns]
-    return fixed_point(_loops(game, odds, game.factors[agent]), earned)
-
-
-@compiled
-def _forward(game: Arrays, odds: Floats, factors: Floats, inflow: Floats) -> Floats:
-    first, target, source, effect = game.first, game.target, game.source, game.effect
-    weights = np.zeros(len(first) + len(inflow))
+def reach(game: Arrays, odds: Floats, factors: Floats, in_loops: Floats) -> Floats:
+    """The discounted visits to each state. The odds `in_loops` decide how often an endless game begins a round."""
+    returns, weights = game.loops.returns, np.zeros(len(game.first) + len(game.loops.returns))
     weights[0] = 1
-    for k in range(len(inflow)):
-        weights[game.loops.returns[k]] += inflow[k]
+    if len(returns):
+        first_back = _forward(game, in_loops, factors, weights.copy())[len(game.first) :]
+        rows, columns, entries = loop_matrix(game.first, game.target, _weights(game, in_loops, factors), game.loops)
+        for k, visits in enumerate(fixed_point(columns, rows, entries, first_back)):
+            weights[returns[k]] += visits
+    return _forward(game, odds, factors, weights)
+
+
+@compiled
+def _forward(game: Arrays, odds: Floats, factors: Floats, weights: Floats) -> Floats:
+    first, target, source, effect = game.first, game.target, game.source, game.effect
     for state in range(len(first) - 1):
         here = weights[state]
         for move in range(first[state], first[state + 1]):
@@ -114,33 +90,69 @@ def _forward(game: Arrays, odds: Floats, factors: Floats, inflow: Floats) -> Flo
 
 
 @compiled
-def _back(
-    game: Arrays, odds: Floats, agent: int, ends: Floats, weights: Floats, sums: Floats, totals: Floats
-) -> Floats:
-    """The agent's values. Given `weights`, it also adds up its actions' values in `sums`, and its rows' reach."""
+def _back(game: Arrays, odds: Floats, agent: int, values: Floats, reach: Floats, sums: Floats, totals: Floats) -> None:
+    """Fill in the agent's values. Given a `reach`, add up its actions' values in `sums`, and its rows' reach."""
     first, target, source, effect = game.first, game.target, game.source, game.effect
     rewards, factors = game.rewards[agent], game.factors[agent]
-    values = np.zeros(len(first) + len(ends))
-    values[len(first) :] = ends
     for state in range(game.spans[agent, 2] - 1, game.spans[agent, 1] - 1, -1):
-        total, adding = 0.0, game.mover[state] == agent and len(weights) > 0
+        total, adding = 0.0, game.mover[state] == agent and len(reach) > 0
         for move in range(first[state], first[state + 1]):
             worth = rewards[effect[move]] + factors[effect[move]] * values[target[move]]
             total += odds[source[move]] * worth
             if adding:
-                sums[source[move]] += weights[state] * worth
+                sums[source[move]] += reach[state] * worth
         if adding:
-            totals[game.row[state]] += weights[state]
+            totals[game.row[state]] += reach[state]
         values[state] = total
-    return values
 
 
 @compiled
-def _loops(game: Arrays, odds: Floats, factors: Floats) -> Sparse:
-    weights = np.empty(len(game.source))
+def _weights(game: Arrays, odds: Floats, factors: Floats) -> Floats:
+    weights = np.zeros(len(game.source))
     for move in range(len(weights)):
         weights[move] = odds[game.source[move]] * factors[game.effect[move]]
-    return loop_matrix(game.first, game.target, weights, game.loops)
+    return weights
+
+
+@compiled
+def _raise_faint_rows(game: Arrays, odds: Floats, factors: Floats, weights: Floats) -> None:
+    """Raise the states of each faint row together, until the likeliest has the weight `FAINT`.
+
+    Behind many unlikely moves reach underflows. Beliefs are still ratios of it, and logit play needs them everywhere.
+    """
+    underflows = False
+    for state in range(len(game.row)):
+        underflows |= 0 < weights[state] < FAINT
+    if not underflows:
+        return
+    totals, highest = np.zeros(len(game.starts)), np.full(len(game.starts), -np.inf)  # the last is for chance's row, -1
+    for state, row in enumerate(game.row):
+        totals[row] += weights[state]
+    if totals[:-1].min() >= FAINT:
+        return
+    logs = _log_reach(game, np.log(_weights(game, odds, factors)))
+    for state, row in enumerate(game.row):
+        highest[row] = max(highest[row], logs[state])
+    for state, row in enumerate(game.row):
+        if row >= 0 and totals[row] < FAINT and logs[state] > -np.inf:
+            weights[state] = FAINT * np.exp(logs[state] - highest[row])
+
+
+@compiled
+def _log_reach(game: Arrays, log_weights: Floats) -> Floats:
+    """Each pass adds one more return of an endless game."""
+    size, inflow = len(game.first), np.full(len(game.loops.returns), -np.inf)
+    while True:
+        logs = np.full(size + len(inflow), -np.inf)
+        logs[0] = 0.0
+        for k, state in enumerate(game.loops.returns):
+            logs[state] = np.logaddexp(logs[state], inflow[k])
+        for state in range(size - 1):
+            for move in range(game.first[state], game.first[state + 1]):
+                logs[game.target[move]] = np.logaddexp(logs[game.target[move]], logs[state] + log_weights[move])
+        if (logs[size:] <= inflow + SETTLED).all():
+            return logs
+        inflow = logs[size:]
 
 
 @compiled
@@ -171,36 +183,31 @@ def row_sums(starts: Indices, flat: Floats) -> Floats:
     return sums
 
 
+def restricted(game: Arrays, odds: Floats) -> Arrays:
+    """The game without the moves that these odds never make, and the states behind them. It is often far smaller."""
+    returns, origins, members, exits = game.loops
+    kept, made = np.zeros(len(game.first) + len(returns), bool), np.zeros(len(game.target), bool)
+    kept[0] = kept[returns] = kept[len(game.row) :] = True
+    _keep_reached(game, odds, kept, made)
+    states, moves, pairs = np.flatnonzero(kept[: len(game.row)]), np.flatnonzero(made), kept[members]
+    number, spans = kept.cumsum(dtype=np.uint32) - kept, game.spans.copy()  # a kept state's number is of those before
+    spans[:, 1:3] = number[spans[:, 1:3]]
+    return game._replace(
+        first=np.append(moves.searchsorted(game.first[states]), len(moves)).astype(np.uint32),
+        target=number[game.target[moves]],
+        source=game.source[moves],
+        effect=game.effect[moves],
+        mover=game.mover[states],
+        row=game.row[states],
+        loops=Loops(number[returns], origins[pairs], number[members[pairs]], exits),
+        spans=spans,
+    )
+
+
 @compiled
-def restricted(game: Arrays, flat: Floats) -> Arrays:
-    """The game without the actions that a profile never plays, and the states behind them. It is often far smaller."""
-    odds, states = np.concatenate((flat, game.chances)), len(game.row)
-    kept, number = np.zeros(len(game.first) + len(game.loops.returns), np.bool_), np.zeros(states + 1, np.int64)
-    moves, first, count = np.empty(len(game.target), np.int64), np.zeros(states + 1, np.uint32), 0
-    kept[0] = True
-    for state in game.loops.returns:
-        kept[state] = True
-    for state in range(states):
-        number[state + 1] = number[state] + kept[state]
-        if kept[state]:
+def _keep_reached(game: Arrays, odds: Floats, states: Masks, moves: Masks) -> None:
+    for state in range(len(game.row)):
+        if states[state]:
             for move in range(game.first[state], game.first[state + 1]):
                 if odds[game.source[move]] > 0:
-                    kept[game.target[move]], moves[count], count = True, move, count + 1
-            first[number[state + 1]] = count
-    target, source, effect = np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count, np.uint32)
-    for k in range(count):
-        old = np.int64(game.target[moves[k]])
-        target[k] = number[old] if old < states else old - states + number[states]
-        source[k], effect[k] = game.source[moves[k]], game.effect[moves[k]]
-    mover, row = np.empty(number[states], np.int32), np.empty(number[states], np.int32)
-    for state in range(states):
-        if kept[state]:
-            mover[number[state]], row[number[state]] = game.mover[state], game.row[state]
-    returns, spans = game.loops.returns.copy(), game.spans.copy()
-    for k in range(len(returns)):
-        returns[k] = number[returns[k]]
-    for agent in range(len(spans)):
-        spans[agent, 1], spans[agent, 2] = number[spans[agent, 1]], number[spans[agent, 2]]
-    first = first[: len(row) + 1]
-    loops, fixed = find_loops(first, target, returns), (game.rewards, game.factors, game.lasting)
-    return Arrays(first, target, source, game.chances, effect, mover, row, game.starts, loops, *fixed, spans)
+                    states[game.target[move]] = moves[move] = True

@@ -10,7 +10,7 @@ import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.equilibria.solvers.flat import CHECK_PASSES, TRACE, FlatGame
-from feedback_games.equilibria.solvers.logit import anneal, logit_response, played, settle, trace
+from feedback_games.equilibria.solvers.logit import Logit
 from feedback_games.equilibria.solvers.newton import EXACT, polish
 from feedback_games.equilibria.solvers.one import CLOSE
 from feedback_games.equilibria.solvers.threats import Threat, without_empty_threats
@@ -242,9 +242,9 @@ class Search:
         return np.asarray(np.sqrt(rng.dirichlet([MIXING] * 3)) @ np.array(parts))
 
     def _cool(self, logits: Floats, warmest: float) -> None:
-        logit = logit_response(self.game, logits)
-        *_, point = anneal(self.game, logit, COOLING_STEPS, warmest, COOLED)
-        self._keep(polish(self.game, played(self.game.arrays, logit, point)))
+        logit = Logit(self.game, logits)
+        *_, point = logit.anneal(COOLING_STEPS, warmest, COOLED)
+        self._keep(polish(self.game, logit.played(point)))
 
     def _follow_incentives(self) -> None:
         """Finds stable equilibria, with credible threats."""
@@ -270,14 +270,14 @@ class Search:
     def _settle_in_noise(self) -> None:
         """Newton's method finds unstable logit equilibria as readily as stable ones."""
         game = self.game
-        logit = logit_response(game, self._between(0.1, 3) * self._logits())
+        logit = Logit(game, self._between(0.1, 3) * self._logits())
         start = np.append(self._between(0.3, 3) * self._logits(), self._between(3, 100))
-        if (point := settle(game, logit, start, SETTLED)) is not None:
-            for cooler in trace(game, logit, TRACING_PASSES, point):
+        if (point := logit.settle(start, SETTLED)) is not None:
+            for cooler in logit.trace(TRACING_PASSES, point):
                 if cooler[-1] > TRACED:
                     break
                 point = cooler
-            self._keep(polish(game, played(game.arrays, logit, point)))
+            self._keep(polish(game, logit.played(point)))
 
     def _parent(self) -> tuple[Equilibrium, Goal]:
         """The best equilibrium by the goal, or else by a random figure."""

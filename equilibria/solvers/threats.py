@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.equilibria.solvers import passes
+from feedback_games.equilibria.exact import Analysis
+from feedback_games.equilibria.graph import Masks
 from feedback_games.equilibria.solvers.flat import TRACE, FlatGame
-from feedback_games.equilibria.solvers.newton import EXACT, Flags
+from feedback_games.equilibria.solvers.newton import EXACT
 
 NEGLIGIBLE = 1e-3  # in stakes: play off the path comes from noisy dynamics, and is only this precise
 UNREACHED = 1e-9  # visits an episode, which trembles alone stay below
@@ -46,11 +47,11 @@ def without_empty_threats(game: FlatGame, flat: Floats) -> tuple[Floats, Threat 
     """An equilibrium with the same play and no empty threat. Failing that, this one and the threat that upholds it."""
     rng, unreached = np.random.default_rng(0), game.row_sums(game.flows(flat)) == 0
     for attempt in range(BELIEFS_TRIED + 1):
-        mildest = attempt == BELIEFS_TRIED  # a threat may still deter once it is softened just enough to be credible
+        sign = -1 if attempt == BELIEFS_TRIED else 1  # a threat softened just enough to be credible may still deter
         trembles = game.normalised(np.exp(rng.normal(0, TREMBLE_SPREAD * (attempt > 0), len(flat))))
         repaired = flat.copy()
         for _ in range(MAX_REPAIRS):
-            empty, better = _empty(game, repaired, trembles, unreached, mildest)
+            empty, better = _empty(game, repaired, trembles, unreached, sign)
             if not empty.any():
                 break
             moved = repaired[empty]
@@ -68,17 +69,16 @@ def without_empty_threats(game: FlatGame, flat: Floats) -> tuple[Floats, Threat 
     return flat, Threat(entry, int(better[entry]))
 
 
-def _empty(
-    game: FlatGame, flat: Floats, trembles: Floats, unreached: Flags, mildest: bool = False
-) -> tuple[Flags, np.ndarray]:
+def _empty(game: FlatGame, flat: Floats, trembles: Floats, unreached: Masks, sign: int = 1) -> tuple[Masks, np.ndarray]:
     """The entries in use that another action beats in every state, and the best such action under these trembles.
 
-    With `mildest`, it is the worst such action.
+    With a `sign` of -1, it is the worst such action.
     """
-    values = game.values(flat + TRACE * trembles * np.where(game.reference > 0, 1, TRACE))[0] * (-1 if mildest else 1)
-    worth, moves = _worth_of_moves(game, flat, unreached & (flat > 0))
+    values = sign * game.values(flat + TRACE * trembles * np.where(game.reference > 0, 1, TRACE))[0]
+    worth = _worth_of_moves(game.analysis, game.profile(flat))
+    moves = np.flatnonzero(np.isin(game.arrays.source, np.flatnonzero(unreached & (flat > 0))))
     entries, own = game.arrays.source[moves], np.arange(len(flat))
-    first, sizes = game.starts[game.row], np.diff(game.starts)[game.row]
+    first, sizes = game.starts[game.row], game.widths[game.row]
     better = own.copy()
     for place in range(sizes[entries].max(initial=0)):
         other, least = first + np.minimum(place, sizes - 1), np.full(len(flat), np.inf)
@@ -89,13 +89,10 @@ def _empty(
     return better != own, better
 
 
-def _worth_of_moves(game: FlatGame, flat: Floats, entries: Flags) -> tuple[Floats, np.ndarray]:
-    """What each move is worth to its mover, and the moves that belong to these entries."""
-    arrays, tables, odds = game.arrays, game.tables, game.odds(flat)
-    worth, chosen = np.zeros(len(tables.source)), np.zeros(len(tables.source), bool)
-    for agent in game.analysis.problems:
-        moves = np.flatnonzero(tables.mover[tables.source] == agent)
-        later, effects = passes.state_values(arrays, odds, agent)[arrays.target[moves]], tables.effect[moves]
-        worth[moves] = tables.rewards[effects, agent] + tables.factors[effects, agent] * later
-        chosen[moves] = entries[arrays.source[moves]]
-    return worth, np.flatnonzero(chosen)
+def _worth_of_moves(analysis: Analysis, profile: Floats) -> Floats:
+    """What each move is worth to its mover."""
+    chances, worth = analysis.chances(profile), np.zeros(len(analysis.tables.target))
+    for problem in analysis.problems.values():
+        own, later = problem.choices.moves, problem.values(chances[problem.moves])[problem.choices.targets]
+        worth[problem.moves][own] = problem.rewards[own] + problem.factors[own] * later
+    return worth
