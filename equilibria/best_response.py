@@ -62,7 +62,7 @@ class Play(NamedTuple):
     def flow(self, moves: np.ndarray, states: slice = slice(None)) -> Floats:
         """What these moves carry to each of some states in a row, and lastly to any state beyond those."""
         start, stop, _ = states.indices(len(self.tables.mover))
-        flows = self.reach[self.tables.source[moves]] * self.chances[moves] * self.factors[moves]
+        flows = self.reach.take(self.tables.source[moves]) * self.chances[moves] * self.factors[moves]
         return np.bincount(np.minimum(self.tables.target[moves], stop) - start, flows, stop - start + 1).astype(float)
 
 
@@ -171,7 +171,8 @@ class Problem:
         _scatter(chances, self.choices.moves, strategy.ravel(), self.choices.cells)
 
     def _playing(self, strategy: Floats, chances: Floats) -> Floats:
-        self.set_chances(changed := chances.copy(), strategy)
+        changed = chances.copy()
+        self.set_chances(changed, strategy)
         return changed
 
     def _inflow(self, play: Play) -> Floats:
@@ -208,7 +209,8 @@ class Problem:
         lost = self.graph.values(chances, self.factors, by_move) * (arrivals > 0)
         inflow = np.zeros(len(lost))
         inflow[lost.argmax()] = lost.max() > 0
-        return regrets * sum_by_row(self.row, self.graph.reach(chances * self.factors, inflow), len(regrets))
+        visits = self.graph.reach(chances * self.factors, inflow)
+        return np.asarray(regrets * sum_by_row(self.row, visits, len(regrets)))
 
     def _iterate(self, strategy: Floats, chances: Floats, beliefs: Floats, masks: Masks) -> tuple[Floats, Floats, bool]:
         """The last strategy, its values, and whether nothing was left to improve.
@@ -277,7 +279,7 @@ def _improve(strategy: Floats, worth: Floats, masks: Masks) -> tuple[Floats, flo
                 if best < 0 or worth[row, action] > worth[row, best]:
                     best = action
         if worth[row, best] > now + TIE * scale + 1e-290:
-            improved[row] = 0.0
-            improved[row, best] = 1.0
+            for action in range(strategy.shape[1]):
+                improved[row, action] = action == best
             largest = max(largest, worth[row, best] - now)
     return improved, largest

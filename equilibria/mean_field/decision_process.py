@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.market.meeting import SIDES, Meeting
+from feedback_games.envs.market.meeting import Meeting
 from feedback_games.envs.market.payoffs import of_listing
 from feedback_games.envs.market.situations import whole_records
 from feedback_games.envs.market.state import World
@@ -24,8 +24,9 @@ from feedback_games.equilibria.mean_field.sequences import back_up, realisation,
 
 PARTICIPATION = range(1, 6)  # the seller's sequences outside a meeting
 ENTER_SEQUENCE, STAY_OUT_SEQUENCE, KEEP_NAME_SEQUENCE, NEW_NAME_SEQUENCE, LEAVE_SEQUENCE = PARTICIPATION
+ENTERING, NAMING = slice(ENTER_SEQUENCE, KEEP_NAME_SEQUENCE), slice(KEEP_NAME_SEQUENCE, PARTICIPATION.stop)
 # The *channels*, or kinds of amount: a reward, the chance of each rating, and the chance that the meeting ends there.
-REWARD, POSITIVE, NEGATIVE, ENDS = range(4)
+REWARD, ENDS = 0, 3
 ILLEGAL = -1e30
 
 
@@ -37,31 +38,31 @@ class Evaluation(NamedTuple):
     values: Floats  # of a round in the market and all that follows, once the fees are paid
     onward: Floats  # of ending a round with it
     payoffs: Floats  # a newcomer's, by type
+    arrivals: Floats  # newcomers to a seat in a round
+    distribution: Floats  # the share of the side's seats that it fills in a round
 
 
 class Trader:
-    """What both sides share."""
+    """What both sides share. A *participation* is a strategy outside the meetings, by [sequence, type, own record]."""
 
     side: str
     partners: int  # the axis of the partner's record, in [type, seller's record, buyer's record]
+    old_name_fee = new_name_fee = 0.0
 
     def __init__(self, world: World, meeting: Meeting, bad: float) -> None:
         self.params, self.meeting, self.prior = world.market.params, meeting, np.array([1 - bad, bad])
         self.tree = tree_of(meeting.sides[self.side])
         self.records = whole_records(world.market.settings[f"{self.side}_memory"])
+        # [positive or negative, record, next record]: what that rating changes in the chances of each.
         self.moves = np.array([_moves(self.records, rating) for rating in ((1, 0), (0, 1))])
-        """[positive or negative, record, next record]: what that rating changes in the chances of each."""
         trouble = np.array([self.params.buyer_trouble, self.params.deadbeat_trouble])
         self.troubles = np.column_stack([1 - trouble, trouble])  # [buyer's type, troubled]
-        # ILLEGAL where the type lacks the action, and else 0.
-        self.mask_logits = np.zeros((meeting.sides[self.side].sequences, 2, 1, 1))
+        self.mask_logits = np.zeros((meeting.sides[self.side].sequences, 2, 1, 1))  # ILLEGAL if the type lacks it
         own = self.side
         self.channels = [{f"{own}_surplus": 1, f"{own}_motives": 1}, {f"{own}_positive": 1}, {f"{own}_negative": 1}]
-        self.channels.append({"ends": 1})
 
-    def expected_amounts(self, others: Floats) -> Floats:
-        """What each sequence brings at once, by [channel, sequence, ...], given the other side's `weighted` plan."""
-        raise NotImplementedError
+    def participation(self, given: Floats) -> Floats:
+        return given
 
     def plan(self, strategy: Floats) -> Floats:
         return realisation(self.tree, strategy)
@@ -71,110 +72,59 @@ class Trader:
         return np.asarray(np.einsum("qtsb,cqtsb->ctsb", plan, expected).sum(axis=self.partners + 1))
 
     def evaluate(self, participation: Floats, per_round: Floats) -> Evaluation:
-        """`participation` is the strategy by [sequence, type, own record]. Both may have more axes before the type."""
-        reward, *ratings = per_round[:ENDS]
-        same = np.eye(len(self.records))
+        """Both arguments may have more axes before the type."""
+        enters, stays_out, _, _, leaves = self.participation(participation)[PARTICIPATION]
+        (reward, *ratings), same = per_round[:ENDS], np.eye(len(self.records))
         moved = self.params.patience * (same + sum(x[..., None] * m for x, m in zip(ratings, self.moves, strict=True)))
-        enters, naming, first_fee, fees = self._participation(participation)
+        naming, fees = self._naming(participation)
         stays = np.linalg.inv(same - moved @ naming)
         values = _apply(stays, reward - _apply(moved, fees))
-        rounds = enters[..., None] * np.maximum(stays[..., 0, :], 0)
-        returns = _apply(moved.swapaxes(-1, -2), rounds)
-        return Evaluation(
-            rounds, returns, values, self.onward(participation, values), enters * (values[..., 0] - first_fee)
-        )
+        occupancy = enters[..., :1] * np.maximum(stays[..., 0, :], 0)
+        returns = _apply(moved.swapaxes(-1, -2), occupancy)
+        payoffs = enters[..., 0] * (values[..., 0] - self.new_name_fee)
+        vacancies = stays_out[..., 0] + (returns * leaves).sum(axis=-1)  # rounds for which he leaves his seat empty
+        arrivals = 1 / ((occupancy.sum(axis=-1) + vacancies) @ self.prior)
+        distribution = arrivals[..., None, None] * self.prior[:, None] * occupancy
+        onward = self.onward(participation, values)
+        return Evaluation(occupancy, returns, values, onward, payoffs, arrivals, distribution)
 
     def onward(self, participation: Floats, values: Floats) -> Floats:
-        _, naming, _, fees = self._participation(participation)
+        naming, fees = self._naming(participation)
         return np.asarray(self.params.patience * (_apply(naming, values) - fees))
-
-    def distribution(self, participation: Floats, evaluation: Evaluation) -> Floats:
-        """The share of the side's seats that each [type, record] fills in a round."""
-        return np.asarray(
-            self.arrivals(participation, evaluation)[..., None, None] * self.prior[:, None] * evaluation.occupancy
-        )
-
-    def arrivals(self, participation: Floats, evaluation: Evaluation) -> Floats:
-        """Newcomers to a seat in a round."""
-        return np.asarray(
-            1 / ((evaluation.occupancy.sum(axis=-1) + self._vacancies(participation, evaluation)) @ self.prior)
-        )
 
     def worth(self, onward: Floats) -> Floats:
         """[positive or negative, type, record]: what that rating adds to the rest of a trader's stay."""
         return np.asarray(np.einsum("krn,...n->k...r", self.moves, onward))
 
-    def action_values(
-        self, strategy: Floats, expected: Floats, evaluation: Evaluation, improve: bool = False
-    ) -> Floats:
-        """In a meeting these are weighted by `chances`, and leave out what is the same for all actions."""
-        gain, loss = self.spread(self.worth(evaluation.onward))
-        values = expected[POSITIVE] * gain
-        values += expected[NEGATIVE] * loss
-        values += expected[REWARD]
-        self._value_participation(values, evaluation)
-        if improve:
-            values += self.mask_logits
-        back_up(self.tree, strategy, values, improve)
-        return np.asarray(values)
-
-    def chances(self, strategy: Floats, expected: Floats) -> Floats:
-        """How likely a round is to bring each decision, if the trader himself plays towards it."""
-        chances = np.broadcast_to(expected[ENDS], strategy.shape).copy()
-        back_up(self.tree, strategy, chances, False)
-        return chances
-
-    def visits(self, strategy: Floats, plan: Floats, expected: Floats, evaluation: Evaluation) -> Floats:
-        """How often a newcomer goes on to play each sequence."""
-        return np.asarray(
-            self.spread(self.prior[:, None] * evaluation.occupancy) * plan * self.chances(strategy, expected)
-        )
-
-    def best_response(
-        self, strategy: Floats, expected: Floats, evaluation: Evaluation
-    ) -> tuple[Floats, Floats, Evaluation]:
-        """By policy iteration: the response, its action values, and its evaluation."""
-        best = strategy.copy()
-        while True:
-            values = self.action_values(best, expected, evaluation, improve=True)
-            before, evaluation = (
-                evaluation,
-                self.evaluate(best[..., 0], self.per_round(self.plan(best), expected[:ENDS])),
-            )
-            change = max(
-                np.abs(evaluation.values - before.values).max(), np.abs(evaluation.onward - before.onward).max()
-            )
-            if change <= 1e-11 * (1 + np.abs(evaluation.values).max()):
-                return best, values, evaluation
+    def backed_up(self, strategy: Floats, amounts: Floats) -> Floats:
+        """Each sequence's amount, with all that follows it in the meeting."""
+        totals = np.broadcast_to(amounts, strategy.shape).copy()
+        back_up(self.tree, strategy, totals, False)
+        return totals
 
     def spread(self, by_record: Floats) -> Floats:
         """From [..., type, own record] to [..., type, seller's record, buyer's record]."""
         return np.expand_dims(by_record, self.partners - 3)
 
-    def _participation(self, participation: Floats) -> tuple[Floats, Floats, float, Floats]:
-        """By type: who enters, which record he shows after each, what entry costs, and the fees after each record."""
-        return np.ones(2), np.eye(len(self.records)), 0.0, np.zeros((2, len(self.records)))
-
-    def _vacancies(self, participation: Floats, evaluation: Evaluation) -> Floats:
-        """The rounds for which a newcomer leaves his seat empty, by type."""
-        return np.zeros(2)
-
-    def _value_participation(self, values: Floats, evaluation: Evaluation) -> None:
-        pass
-
     def outcomes(self, channels: Sequence[Mapping[str, float]]) -> sparse.csr_array:
         """The meeting's weighted amounts: [channel, own sequence] by the other's. The buyer's goes with `troubled`."""
-        meeting, own = self.meeting, SIDES.index(self.side)
-        sellers, buyers, chances, troubled, amounts = zip(*meeting.outcomes, strict=True)
+        sellers, buyers, chances, troubled, amounts = zip(*self.meeting.outcomes, strict=True)
         places = (np.array(sellers), 2 * np.array(buyers) + troubled)
-        sizes = (meeting.sides["seller"].sequences, 2 * meeting.sides["buyer"].sequences)
+        sizes = (self.meeting.sides["seller"].sequences, 2 * self.meeting.sides["buyer"].sequences)
         blocks = []
         for channel in channels:
             sums = [sum(weight * found.get(name, 0) for name, weight in channel.items()) for found in amounts]
             block = sparse.csr_array((np.multiply(sums, chances), places), sizes)
             block.eliminate_zeros()
-            blocks.append(block.T if own else block)
+            blocks.append(block.T if self.side == "buyer" else block)
         return sparse.vstack(blocks, "csr")
+
+    def _naming(self, participation: Floats) -> tuple[Floats, Floats]:
+        """By type: which record he shows after each, and the fees that he then pays."""
+        keeps, renames, _ = self.participation(participation)[NAMING]
+        naming = keeps[..., None] * np.eye(len(self.records))
+        naming[..., 0] += renames
+        return naming, keeps * self.old_name_fee + renames * self.new_name_fee
 
 
 class Seller(Trader):
@@ -182,52 +132,25 @@ class Seller(Trader):
 
     def __init__(self, world: World, meeting: Meeting) -> None:
         super().__init__(world, meeting, world.market.params.bad_apples)
-        self._outcomes = self.outcomes(self.channels)
+        self._outcomes = self.outcomes([*self.channels, {"ends": 1}])
         self._bad_apples = self.outcomes([{"bad_apple_surplus": 1}])
         self.old_name_fee, self.new_name_fee = of_listing(self.params)
-        self.mask_logits[[d.first + 1 for d in meeting.sides["seller"].decisions if d.phase == "serving"], 0] = ILLEGAL
+        self.serving = [decision.first for decision in meeting.sides["seller"].decisions if decision.phase == "serving"]
+        self.mask_logits[np.add(self.serving, 1), 0] = ILLEGAL  # a good apple can't cheat
 
-    def expected_amounts(self, others: Floats) -> Floats:
-        found = self.amounts(others, self._outcomes)
+    def expected_amounts(self, buyers: Floats) -> Floats:
+        """What each sequence brings at once, by [channel, sequence, ...], given the other side's `weighted` plan."""
+        found = self.amounts(buyers, self._outcomes)
         if self._bad_apples.nnz:
             found = found.repeat(2, axis=2)
-            found[REWARD, :, 1:] += self.amounts(others, self._bad_apples)[0]
+            found[REWARD, :, 1:] += self.amounts(buyers, self._bad_apples)[0]
         return found
 
-    def amounts(self, others: Floats, outcomes: sparse.csr_array) -> Floats:
+    def amounts(self, buyers: Floats, outcomes: sparse.csr_array) -> Floats:
         """Like `expected_amounts`, for any channels that are the same for both types."""
-        by_trouble = self.troubles.T @ others.reshape(len(others), 2, -1)
-        found = outcomes @ by_trouble.reshape(2 * len(others), -1)
-        return np.asarray(found.reshape(-1, len(self.mask_logits), 1, *others.shape[2:]))
-
-    def chances(self, strategy: Floats, expected: Floats) -> Floats:
-        chances = super().chances(strategy, expected)
-        chances[PARTICIPATION] = 1
-        return chances
-
-    def visits(self, strategy: Floats, plan: Floats, expected: Floats, evaluation: Evaluation) -> Floats:
-        """A decision outside a meeting stands in many cells, which share its visits."""
-        visits, (records, partners) = super().visits(strategy, plan, expected, evaluation), strategy.shape[2:]
-        visits[[ENTER_SEQUENCE, STAY_OUT_SEQUENCE]] = (
-            self.prior[:, None, None] * strategy[[ENTER_SEQUENCE, STAY_OUT_SEQUENCE]] / (records * partners)
-        )
-        returns = self.spread(self.prior[:, None] * evaluation.returns)
-        visits[KEEP_NAME_SEQUENCE : LEAVE_SEQUENCE + 1] = (
-            returns * strategy[KEEP_NAME_SEQUENCE : LEAVE_SEQUENCE + 1] / partners
-        )
-        return visits
-
-    def _participation(self, participation: Floats) -> tuple[Floats, Floats, float, Floats]:
-        keeps, renames = participation[KEEP_NAME_SEQUENCE], participation[NEW_NAME_SEQUENCE]
-        naming = keeps[..., None] * np.eye(len(self.records))
-        naming[..., 0] += renames
-        fees = keeps * self.old_name_fee + renames * self.new_name_fee
-        return participation[ENTER_SEQUENCE, ..., 0], naming, self.new_name_fee, fees
-
-    def _vacancies(self, participation: Floats, evaluation: Evaluation) -> Floats:
-        return np.asarray(
-            participation[STAY_OUT_SEQUENCE, ..., 0] + (evaluation.returns * participation[LEAVE_SEQUENCE]).sum(axis=-1)
-        )
+        by_trouble = self.troubles.T @ buyers.reshape(len(buyers), 2, -1)
+        found = outcomes @ by_trouble.reshape(2 * len(buyers), -1)
+        return np.asarray(found.reshape(-1, len(self.mask_logits), 1, *buyers.shape[2:]))
 
     def participation_values(self, values: Floats) -> Floats:
         """By sequence, from the `values` of an evaluation."""
@@ -236,24 +159,27 @@ class Seller(Trader):
         found[[ENTER_SEQUENCE, NEW_NAME_SEQUENCE]] = values[..., :1] - self.new_name_fee
         return found
 
-    def _value_participation(self, values: Floats, evaluation: Evaluation) -> None:
-        values[PARTICIPATION] = self.spread(self.participation_values(evaluation.values)[PARTICIPATION])
-
 
 class Buyer(Trader):
     side, partners = "buyer", 1
 
     def __init__(self, world: World, meeting: Meeting) -> None:
         super().__init__(world, meeting, world.market.params.deadbeats)
-        self._outcomes = self.outcomes([*self.channels, *[{"unreported": 1}] * (self.params.stoning > 0)])
-        records = whole_records(self.params.seller_memory)
-        self.stones = self.params.stoning * np.array([[negatives > 0] for _, negatives in records])
+        self.unreported = [{"unreported": 1}] * (self.params.stoning > 0)  # a last channel, where `stones` count
+        self.stones = self.params.stoning * (np.array(whole_records(self.params.seller_memory))[:, 1:] > 0)
+        self._outcomes = self.outcomes([*self.channels, {"ends": 1}, *self.unreported])
+        self._staying = np.zeros((PARTICIPATION.stop, 2, len(self.records)))
+        self._staying[[ENTER_SEQUENCE, KEEP_NAME_SEQUENCE]] = 1
 
-    def expected_amounts(self, others: Floats) -> Floats:
-        by_trouble = self._outcomes @ others.sum(axis=1).reshape(len(others), -1)
+    def participation(self, given: Floats) -> Floats:
+        """She always enters, and keeps her name."""
+        return self._staying
+
+    def expected_amounts(self, sellers: Floats) -> Floats:
+        by_trouble = self._outcomes @ sellers.sum(axis=1).reshape(len(sellers), -1)
         found = self.troubles @ by_trouble.reshape(-1, 2, by_trouble.shape[1])
-        found = found.reshape(-1, len(self.mask_logits), *others.shape[1:])
-        if self.params.stoning:
+        found = found.reshape(-1, len(self.mask_logits), *sellers.shape[1:])
+        if self.unreported:
             found[REWARD] -= self.stones * found[-1]
         return np.asarray(found)
 

@@ -21,11 +21,11 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.market.constants import PHASES, PRICE
-from feedback_games.envs.market.meeting import SIDES, Decision, Meeting
+from feedback_games.envs.market.meeting import SIDES, Meeting
 from feedback_games.envs.market.state import World
 from feedback_games.equilibria.gap_scale import GREEDY_ROUNDS, RUINOUS, GapScale, logit_losses
-from feedback_games.equilibria.mean_field.decision_process import ENDS, Buyer, Evaluation, Seller, Trader
-from feedback_games.equilibria.mean_field.sequences import over_actions
+from feedback_games.equilibria.mean_field.decision_process import ENDS, ENTERING, NAMING, PARTICIPATION, Buyer, Seller
+from feedback_games.equilibria.mean_field.sequences import back_up, over_actions
 
 TRACE = 1e-40  # of every type at every record, so that Bayes' rule applies at each
 SETTLED = 1e-11  # a change in a share, or a gain, that counts as none
@@ -35,27 +35,52 @@ SHUNNED = -70.0  # the logit of a ruinous move in reference play, which leaves a
 RARE = 1e-3  # visits in a stay. Beliefs at much rarer records are lost in rounding.
 
 
-class Population(NamedTuple):
-    """All the buyers or all the sellers, under one strategy and against one distribution of partners."""
+class Population:
+    """All the buyers or all the sellers, under one strategy, and with the `expected_amounts` of their partners."""
 
-    trader: Trader
-    strategy: Floats
-    plan: Floats  # the realisation plan: how likely the side is to play up to each sequence
-    expected: Floats  # see `Trader.expected_amounts`
-    evaluation: Evaluation
-    distribution: Floats  # [type, record]: its shares of the side's seats
+    def __init__(self, trader: Seller | Buyer, strategy: Floats, plan: Floats, expected: Floats) -> None:
+        self.trader, self.strategy, self.plan, self.expected = trader, strategy, plan, expected
+        self.evaluation = trader.evaluate(strategy[..., 0], trader.per_round(plan, expected[:ENDS]))
+        self.payoff = float(trader.prior @ self.evaluation.payoffs)
 
     @property
     def weighted(self) -> Floats:
-        """What the other side meets."""
-        return np.asarray(self.plan * self.trader.spread(self.distribution + TRACE * self.trader.prior[:, None]))
+        return _weighted(self.trader, self.plan, self.evaluation.distribution)
 
-    @property
-    def payoff(self) -> float:
-        return float(self.trader.prior @ self.evaluation.payoffs)
+    def immediate_values(self) -> Floats:
+        """Of each sequence by itself. In a meeting they are weighted by `chances`, and omit what all actions share."""
+        reward, positive, negative = self.expected[:ENDS]
+        gain, loss = self.trader.spread(self.trader.worth(self.evaluation.onward))
+        values: Floats = positive * gain + negative * loss + reward
+        if isinstance(seller := self.trader, Seller):
+            values[PARTICIPATION] = seller.spread(seller.participation_values(self.evaluation.values)[PARTICIPATION])
+        return values
+
+    def action_values(self) -> Floats:
+        """Under the strategy's own later play, given that the decision comes up."""
+        return self.trader.backed_up(self.strategy, self.immediate_values()) / (self.chances() + 1e-300)
+
+    def chances(self) -> Floats:
+        """How likely a round is to bring each decision, if the trader himself plays towards it."""
+        chances = self.trader.backed_up(self.strategy, self.expected[ENDS])
+        if isinstance(self.trader, Seller):
+            chances[PARTICIPATION] = 1
+        return chances
 
     def visits(self) -> Floats:
-        return self.trader.visits(self.strategy, self.plan, self.expected, self.evaluation)
+        """How often a newcomer goes on to play each sequence."""
+        trader, strategy, prior = self.trader, self.strategy, self.trader.prior[:, None]
+        visits = trader.spread(prior * self.evaluation.occupancy) * self.plan * self.chances()
+        if isinstance(trader, Seller):  # a decision outside a meeting stands in many cells, which share its visits
+            records, partners = strategy.shape[2:]
+            visits[ENTERING] = prior[..., None] * strategy[ENTERING] / (records * partners)
+            visits[NAMING] = trader.spread(prior * self.evaluation.returns) * strategy[NAMING] / partners
+        return visits
+
+
+def _weighted(trader: Seller | Buyer, plan: Floats, distribution: Floats) -> Floats:
+    """What the other side meets."""
+    return plan * trader.spread(distribution + TRACE * trader.prior[:, None])
 
 
 class Response(NamedTuple):
@@ -74,6 +99,7 @@ class MeanField:
         self.shape = (*self.mask_logits.shape[:2], len(self.seller.records), len(self.buyer.records))
         self.bounds = np.concatenate([[0], self.seller.tree.bounds, split + self.buyer.tree.bounds], dtype=np.int32)
         self.uniform = self.softmax(np.zeros(self.shape))
+        self._blank = np.outer(self.buyer.prior, np.arange(len(self.buyer.records)) == 0)
 
     def softmax(self, logits: Floats) -> Floats:
         weights = logits + self.mask_logits
@@ -106,64 +132,69 @@ class MeanField:
         return table
 
     def places(self, side: str) -> Iterator[tuple[int, np.ndarray, int]]:
-        """Each sequence, with its row in every cell, and its action."""
+        """Each sequence, with its information set for each [type, seller's record, buyer's record], and its action."""
+        cells = dict(zip(("type", "seller_record", "buyer_record"), np.indices(self.shape[1:]), strict=True))
         for decision in self.meeting.sides[side].decisions:
-            rows = self._rows(side, decision)
+            rows = np.asarray(self.world.rows.sides[side].row(PHASES.index(decision.phase), cells | decision.digits))
             for sequence, action in enumerate(decision.actions, decision.first):
                 yield sequence, rows, action
 
-    def update(self, profile: Floats, buyers: Floats | None = None) -> tuple[Population, Population]:
-        """The sellers' distribution that these buyers lead to, and then the buyers'. By default records are blank."""
-        if buyers is None:
-            buyers = np.outer(self.buyer.prior, np.arange(len(self.buyer.records)) == 0)
+    def update(self, profile: Floats, buyers: Floats) -> tuple[Population, Population]:
+        """The sellers that this distribution of buyers leads to, and then the buyers that those lead to."""
         selling, buying = (profile[self.parts[side]] for side in SIDES)
         plan = self.buyer.plan(buying)
-        met = plan * self.buyer.spread(buyers + TRACE * self.buyer.prior[:, None])
-        seller = _population(self.seller, selling, self.seller.plan(selling), met)
-        return seller, _population(self.buyer, buying, plan, seller.weighted)
+        expected = self.seller.expected_amounts(_weighted(self.buyer, plan, buyers))
+        seller = Population(self.seller, selling, self.seller.plan(selling), expected)
+        return seller, Population(self.buyer, buying, plan, self.buyer.expected_amounts(seller.weighted))
 
     def stationary(self, profile: Floats, buyers: Floats | None = None) -> tuple[Population, Population]:
-        """Both sides in the stationary distribution, which is found by updating them in turn."""
+        """Both sides in the stationary distribution, found by updating them in turn. By default records begin blank."""
         for update in range(MAX_UPDATES):
-            seller, buyer = self.update(profile, buyers)
-            if buyers is not None and np.abs(buyer.distribution - buyers).max() < SETTLED:
+            seller, buyer = self.update(profile, self._blank if buyers is None else buyers)
+            found = buyer.evaluation.distribution
+            if buyers is not None and np.abs(found - buyers).max() < SETTLED:
                 return seller, buyer
-            buyers = (
-                buyer.distribution if buyers is None or update < UNDAMPED_UPDATES else (buyers + buyer.distribution) / 2
-            )
+            buyers = found if buyers is None or update < UNDAMPED_UPDATES else (buyers + found) / 2
         raise InputError(
             "Under these strategies the shares of records never settle, so there is no check. Use --simulated."
         )
 
     def respond(self, population: Population) -> Response:
-        strategy, values, evaluation = population.trader.best_response(
-            population.strategy, population.expected, population.evaluation
-        )
-        return Response(
-            max(float(population.trader.prior @ evaluation.payoffs) - population.payoff, 0.0), strategy, values
-        )
+        """The best response, by policy iteration."""
+        trader, strategy, best = population.trader, population.strategy.copy(), population
+        while True:
+            values, before = best.immediate_values() + trader.mask_logits, best.evaluation
+            back_up(trader.tree, strategy, values, True)
+            best = Population(trader, strategy, trader.plan(strategy), population.expected)
+            after = best.evaluation
+            change = max(np.abs(after.values - before.values).max(), np.abs(after.onward - before.onward).max())
+            if change <= SETTLED * (1 + np.abs(after.values).max()):
+                return Response(max(best.payoff - population.payoff, 0.0), strategy, values)
 
     def losses(self, population: Population, response: Response) -> Floats:
         """What each action costs against the best one, times how often it is taken. They add up to the gain."""
-        trader = population.trader
-        shortfalls = over_actions(trader.tree.bounds, response.values, True) - response.values
-        chances = trader.chances(population.strategy, population.expected) + 1e-300
-        return np.asarray(np.where(trader.mask_logits < 0, 0, shortfalls) * population.visits() / chances)
+        shortfalls = over_actions(population.trader.tree.bounds, response.values, True) - response.values
+        shortfalls = np.where(population.trader.mask_logits < 0, 0, shortfalls)
+        return shortfalls * population.visits() / (population.chances() + 1e-300)
 
     def action_values(self, populations: tuple[Population, Population]) -> Floats:
-        """Under the profile's own later play, given that the decision comes up."""
-        values = [
-            s.trader.action_values(s.strategy, s.expected, s.evaluation)
-            / (s.trader.chances(s.strategy, s.expected) + 1e-300)
-            for s in populations
-        ]
-        return np.concatenate(values)
+        return np.concatenate([population.action_values() for population in populations])
 
     def logit_residual(self, profile: Floats, noise: float, least_visits: float = RARE) -> float:
         """The most that a probability differs from the logit response, where a newcomer has that many visits."""
+        response, visits = self._logit_response(profile, noise)
+        return float(np.abs(profile - response)[visits >= least_visits].max())
+
+    def logit_gains(self, profile: Floats, noise: float) -> dict[str, float]:
+        """What each side loses against the logit response, counting the worth of its noise."""
+        response, visits = self._logit_response(profile, noise)
+        losses = logit_losses(profile, response, noise) * visits  # a decision's visits are spread over its cells
+        return {f"{side}_0": float(losses[part].sum()) for side, part in self.parts.items()}
+
+    def _logit_response(self, profile: Floats, noise: float) -> tuple[Floats, Floats]:
+        """With how often a newcomer goes on to meet each decision."""
         populations = self.stationary(profile)
-        misses = np.abs(profile - self.softmax(self.action_values(populations) / noise))
-        return float(misses[self.sums(self.flows(populations)) >= least_visits].max())
+        return self.softmax(self.action_values(populations) / noise), self.sums(self.flows(populations))
 
     def relative_gap(self, nash_conv: float) -> float | None:
         if self.uniform_nash_conv > SETTLED:
@@ -197,14 +228,6 @@ class MeanField:
         gains = self.gains(self.stationary(self.softmax(self.reference_logits)))
         return GapScale(gains if sum(gains.values()) > SETTLED else dict.fromkeys(gains, PRICE), SETTLED)
 
-    def logit_gains(self, profile: Floats, noise: float) -> dict[str, float]:
-        """What each side loses against the logit response, counting the worth of its noise."""
-        populations = self.stationary(profile)
-        losses = logit_losses(profile, self.softmax(self.action_values(populations) / noise), noise)
-        losses *= self.sums(self.flows(populations))
-        # A decision's visits are spread over the cells that share it, so the cells add up.
-        return {f"{side}_0": float(losses[part].sum()) for side, part in self.parts.items()}
-
     def distance(self, one: Floats, other: Floats) -> float:
         """The share of decisions that two profiles make differently, in the situations that either leads to."""
         visits = self.sums(self.flows(self.stationary(one)) + self.flows(self.stationary(other)))
@@ -215,14 +238,3 @@ class MeanField:
         flows = np.concatenate([population.visits() for population in populations])
         flows[[0, self.parts["buyer"].start]] = 0
         return flows
-
-    def _rows(self, side: str, decision: Decision) -> np.ndarray:
-        """Its information set for each [type, seller's record, buyer's record]."""
-        digits = dict(zip(("type", "seller_record", "buyer_record"), np.indices(self.shape[1:]), strict=True))
-        return np.asarray(self.world.rows.sides[side].row(PHASES.index(decision.phase), digits | decision.digits))
-
-
-def _population(trader: Trader, strategy: Floats, plan: Floats, others: Floats) -> Population:
-    expected = trader.expected_amounts(others)
-    evaluation = trader.evaluate(strategy[..., 0], trader.per_round(plan, expected[:ENDS]))
-    return Population(trader, strategy, plan, expected, evaluation, trader.distribution(strategy[..., 0], evaluation))

@@ -6,6 +6,7 @@ import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
 from feedback_games.envs.market.meeting import Side
+from feedback_games.equilibria.solvers.passes import add_scaled
 
 
 class Tree(NamedTuple):
@@ -34,7 +35,7 @@ def realisation(tree: Tree, strategy: Floats) -> Floats:
     for decision in range(len(tree.bounds) - 1):
         reach[:] = 0
         for link in range(tree.links[decision], tree.links[decision + 1]):
-            _add(reach, tree.weights[link], plan[tree.parents[link]])
+            add_scaled(reach, tree.weights[link], plan[tree.parents[link]])
         for sequence in range(tree.bounds[decision], tree.bounds[decision + 1]):
             for cell in range(len(reach)):
                 plan[sequence, cell] = reach[cell] * chances[sequence, cell]
@@ -42,7 +43,7 @@ def realisation(tree: Tree, strategy: Floats) -> Floats:
 
 
 @compiled
-def back_up(tree: Tree, strategy: Floats, amounts: Floats, improve: bool = False) -> None:
+def back_up(tree: Tree, strategy: Floats, amounts: Floats, improve: bool) -> None:
     """Add to each sequence's amount all that follows it. `improve` makes the strategy greedy on the way."""
     chances, values = strategy.reshape(len(strategy), -1), amounts.reshape(len(amounts), -1)
     mean = np.empty(chances.shape[1])
@@ -57,28 +58,20 @@ def back_up(tree: Tree, strategy: Floats, amounts: Floats, improve: bool = False
             for cell in range(len(mean)):
                 mean[cell] += chances[sequence, cell] * values[sequence, cell]
         for link in range(tree.links[decision], tree.links[decision + 1]):
-            _add(values[tree.parents[link]], tree.weights[link], mean)
+            add_scaled(values[tree.parents[link]], tree.weights[link], mean)
 
 
 @compiled
-def over_actions(bounds: Ints, amounts: Floats, highest: bool = False) -> Floats:
+def over_actions(bounds: Ints, amounts: Floats, highest: bool) -> Floats:
     """In each sequence's place, the sum over its decision, or the highest."""
-    values = amounts.reshape(len(amounts), -1)
-    found = values.copy()
+    found = amounts.reshape(len(amounts), -1).copy()
     for decision in range(len(bounds) - 1):
         total = found[bounds[decision]]
         for sequence in range(bounds[decision] + 1, bounds[decision + 1]):
-            line = values[sequence]
+            line = found[sequence]
             for cell in range(len(total)):
                 total[cell] = max(total[cell], line[cell]) if highest else total[cell] + line[cell]
         for sequence in range(bounds[decision] + 1, bounds[decision + 1]):
-            line = found[sequence]
             for cell in range(len(total)):
-                line[cell] = total[cell]
+                found[sequence, cell] = total[cell]
     return found.reshape(amounts.shape)
-
-
-@compiled
-def _add(total: Floats, weight: float, part: Floats) -> None:
-    for cell in range(len(total)):
-        total[cell] += weight * part[cell]

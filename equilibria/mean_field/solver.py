@@ -15,14 +15,13 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.equilibria.mean_field.decision_process import ENTER_SEQUENCE, KEEP_NAME_SEQUENCE
-from feedback_games.equilibria.mean_field.descent import Descent
+from feedback_games.equilibria.mean_field.descent import FLOOR, Descent
 from feedback_games.equilibria.mean_field.game import MeanField
 from feedback_games.equilibria.mean_field.statistics import Statistics
 from feedback_games.equilibria.solvers.budget import Budget
 
 TOLERANCE = 0.005  # the gap that descent reaches under every built-in protocol in about a minute
 MAX_RECORDS = 120  # of both sides. The implicit step inverts a matrix with four lines for each.
-FLOOR = 1e-4  # on every chance and share, so that an action or a record that has died out can come back
 COLDEST = 0.001  # the temperature at an attempt's end
 CHECKED_BELOW = 0.006  # at a higher temperature, noise alone leaves too large a gap to be worth a check
 CHECK_EVERY = 4  # steps
@@ -72,12 +71,10 @@ class MeanFieldSolver:
         """With trade, if the attempts find one. Every other attempt goes on from the most promising point."""
         best = promising = self._checked(self.start(seed))
         for attempt in count() if self.budget.seconds < inf else range(ATTEMPTS):
-            start, schedule = (
-                self.start(seed if attempt < PLAIN_ATTEMPTS else [seed or 0, attempt]),
-                SCHEDULES[attempt // 2 % len(SCHEDULES)],
-            )
-            if attempt % 2:
-                start, schedule = (promising.profile, GOING_ON) if promising.gap < PROMISING else (start, SCHEDULES[2])
+            start = self.start(seed if attempt < PLAIN_ATTEMPTS else [seed or 0, attempt])
+            schedule = SCHEDULES[2 if attempt % 2 else attempt // 2 % len(SCHEDULES)]
+            if attempt % 2 and promising.gap < PROMISING:
+                start, schedule = promising.profile, GOING_ON
             for found in self._points(start, schedule):
                 best = min(best, found, key=self._rank)
                 promising = found if found.trades and found.gap < promising.gap else promising
@@ -100,17 +97,12 @@ class MeanFieldSolver:
     def at_noise(self, noise: float, start: Floats | None, seed: int | None) -> Floats:
         """The logit equilibrium, or the nearest to one that descent came."""
         warmest = max(SCHEDULES[0].warmest, noise) if start is None else noise
-        descent = Descent(
-            self.mean_field, self.start(seed) if start is None else self._softened(start), NOISY_RATE, FLOOR
-        )
+        descent = Descent(self.mean_field, self.start(seed) if start is None else self._softened(start), NOISY_RATE)
         best, least_floor, news = (inf, descent.profile), NOISY_FLOOR, 0
         for step in range(NOISY_STEPS):
-            descent.floor, failures = (
-                max(FLOOR * FLOOR_FALL ** max(step - FLOOR_FALLS_FROM, 0), least_floor),
-                descent.failures,
-            )
-            descent.step(temperature := max(warmest * COOLING**step, noise))
-            if descent.failures > failures and descent.floor < ROUNDING:
+            temperature = max(warmest * COOLING**step, noise)
+            floor = max(FLOOR * FLOOR_FALL ** max(step - FLOOR_FALLS_FROM, 0), least_floor)
+            if not descent.step(temperature, floor) and floor < ROUNDING:
                 least_floor = ROUNDING
             self.budget.charge(1)
             if step % 10 == 9 and (residual := self.mean_field.logit_residual(descent.profile, noise)) < best[0]:
@@ -126,8 +118,7 @@ class MeanFieldSolver:
         if seed is not None:
             logits += np.random.default_rng(seed).normal(0, START_SPREAD, (len(logits), 1, 1, 1))
         logits[[ENTER_SEQUENCE, KEEP_NAME_SEQUENCE]] += STAYING_LOGIT
-        for decision in self.mean_field.meeting.sides["seller"].decisions:
-            logits[decision.first : decision.first + 2] += SERVING_LOGIT * (decision.phase == "serving")
+        logits[np.add.outer(self.mean_field.seller.serving, (0, 1))] += SERVING_LOGIT
         return self.mean_field.softmax(logits)
 
     def without_trade(self) -> Floats:
@@ -141,14 +132,13 @@ class MeanFieldSolver:
     def _points(self, start: Floats, schedule: Schedule) -> Iterator[Found]:
         self.tries += 1
         yield self._checked(start)
-        descent = Descent(self.mean_field, self._softened(start), schedule.feedback_rate, FLOOR)
+        descent = Descent(self.mean_field, self._softened(start), schedule.feedback_rate)
         for step, temperature in enumerate(np.geomspace(schedule.warmest, COLDEST, schedule.steps), start=1):
             descent.step(temperature)
             self.budget.charge(1)
             if (spent := self.budget.spent) or (step % CHECK_EVERY == 0 and temperature < CHECKED_BELOW):
-                yield self._checked(
-                    self.mean_field.normalised(descent.profile * (descent.profile > TREMBLE)), descent.buyers
-                )
+                without_trembles = self.mean_field.normalised(descent.profile * (descent.profile > TREMBLE))
+                yield self._checked(without_trembles, descent.buyers)
             if spent:
                 return
 

@@ -52,16 +52,11 @@ class Statistics:
         (praised, blamed), lines = self._possible[trader.side], []
         for bad, (place, (positives, negatives)) in product((0, 1), enumerate(trader.records)):
             occurs = (praised or not positives) and (blamed or not negatives)
-            lines.append(
-                {
-                    TYPES[trader.side]: bool(bad),
-                    "positives": positives,
-                    "negatives": negatives,
-                    "share": float(population.distribution[bad, place]),
-                    "positive": float(gain[bad, place]) if occurs and praised else None,
-                    "negative": float(loss[bad, place]) if occurs and blamed else None,
-                }
-            )
+            share = float(population.evaluation.distribution[bad, place])
+            line = {TYPES[trader.side]: bool(bad), "positives": positives, "negatives": negatives, "share": share}
+            positive = float(gain[bad, place]) if occurs and praised else None
+            negative = float(loss[bad, place]) if occurs and blamed else None
+            lines.append(line | {"positive": positive, "negative": negative})
         return lines
 
     def trade(self, seller: Population, buyer: Population) -> float:
@@ -75,16 +70,24 @@ class Statistics:
 
     def _events(self, seller: Population, buyer: Population) -> dict[Any, float]:
         """The engine's tallies, for one seat and round."""
-        trader, listed = self._mean_field.seller, seller.distribution
+        trader, evaluation, listed = self._mean_field.seller, seller.evaluation, seller.evaluation.distribution
         amounts = trader.per_round(seller.plan, trader.amounts(buyer.weighted, self._outcomes)) * listed
         by_record = dict(zip((*COUNTED, *MARKS), amounts, strict=True))
-        found: dict[Any, Any] = {name: by_record[name].sum() for name in COUNTED} | self._names(seller)
+        found: dict[Any, Any] = {name: by_record[name].sum() for name in COUNTED}
         found |= {"shoppers": 1, "meetings": listed.sum(), "bad_apple_trades": by_record["trades"][1].sum()}
+        found |= {"seller_rounds": listed.sum(), "bad_apple_rounds": listed[1].sum()}
         found |= {"praised": by_record["seller_positive"].sum(), "rated": amounts[-2:].sum()}
-        named = found.pop("names")
-        fees = (listed.sum() - named) * trader.old_name_fee + named * trader.new_name_fee
+
+        arrivals = trader.prior * evaluation.arrivals
+        entries = arrivals * seller.strategy[ENTER_SEQUENCE, :, 0, 0]
+        renamed = arrivals * (evaluation.returns * seller.strategy[NEW_NAME_SEQUENCE, :, :, 0]).sum(axis=1)
+        named = entries + renamed
+        found |= {"bad_apple_arrivals": arrivals[1], "bad_apple_entries": entries[1], "bad_apple_names": named[1]}
+        found["new_names"] = renamed.sum()
+        fees = (listed.sum() - named.sum()) * trader.old_name_fee + named.sum() * trader.new_name_fee
         found["seller_surplus"] += by_record["bad_apple_surplus"][1].sum() - fees
         found["platform_revenue"] += fees
+
         ratings = np.sum(trader.records, axis=1)
         for name, among in (("newcomer", ratings == 0), ("veteran", ratings == ratings[-1])):
             found[f"{name}_meetings"] = listed[0] @ among
@@ -98,25 +101,10 @@ class Statistics:
         if not self._counted:
             return {}
         sellers, buyers, chances, troubled, effects = self._counted
-        selling = (seller.plan * seller.trader.spread(seller.distribution)).sum(axis=1)
+        selling = (seller.plan * seller.trader.spread(seller.evaluation.distribution)).sum(axis=1)
         buying = np.einsum("qtsb,tk->qksb", buyer.weighted, buyer.trader.troubles)
         # How often each of his sequences meets each of hers, with and without trouble.
         meets = selling.reshape(len(selling), -1) @ buying.reshape(2 * len(buying), -1).T
         stage = self._mean_field.world.stage
         occurrences = np.bincount(effects, chances * meets[sellers, 2 * buyers + troubled], len(stage.events))
         return counted_events(stage, occurrences.astype(float))
-
-    def _names(self, seller: Population) -> dict[str, Any]:
-        evaluation, strategy, prior = seller.evaluation, seller.strategy, seller.trader.prior
-        arrivals = prior * self._mean_field.seller.arrivals(strategy[..., 0], evaluation)
-        entries = arrivals * strategy[ENTER_SEQUENCE, :, 0, 0]
-        renamed = arrivals * (evaluation.returns * strategy[NEW_NAME_SEQUENCE, :, :, 0]).sum(axis=1)
-        return {
-            "seller_rounds": seller.distribution.sum(),
-            "bad_apple_rounds": seller.distribution[1].sum(),
-            "bad_apple_arrivals": arrivals[1],
-            "bad_apple_entries": entries[1],
-            "bad_apple_names": entries[1] + renamed[1],
-            "new_names": renamed.sum(),
-            "names": (entries + renamed).sum(),
-        }

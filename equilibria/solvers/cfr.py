@@ -18,7 +18,7 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.equilibria.solvers.flat import FlatGame
-from feedback_games.equilibria.solvers.passes import Arrays
+from feedback_games.equilibria.solvers.passes import Arrays, back
 
 MIN_STEPS = 20  # iterations between yields at first, since the exact check of each yield costs about as many passes
 SPACING = 4  # later the interval is the iterations so far over this, so that checks take an ever smaller share
@@ -36,23 +36,20 @@ def minimise_regret(game: FlatGame, limit: float) -> Iterator[Floats]:
     odds, (regrets, average) = game.odds(game.uniform), np.zeros((2, len(game.row)))
     owner = np.zeros(len(game.widths), np.int32)
     owner[arrays.row[arrays.row >= 0]] = arrays.mover[arrays.row >= 0]
-    paid = arrays.rewards[0, arrays.effect]
     while done < limit and not game.budget.spent:
         steps = max(MIN_STEPS, done // SPACING)
-        _iterate(arrays, paid, owner, odds, regrets, average, done, steps)
+        _iterate(arrays, owner, odds, regrets, average, done, steps)
         done += steps
         game.budget.charge(steps)
         yield game.normalised(average + 1e-200)
 
 
 @compiled
-def _iterate(
-    game: Arrays, paid: Floats, owner: Ints, odds: Floats, regrets: Floats, average: Floats, done: int, steps: int
-) -> None:
+def _iterate(game: Arrays, owner: Ints, odds: Floats, regrets: Floats, average: Floats, done: int, steps: int) -> None:
     for time in range(done + 1, done + steps + 1):
         kept = 1 - 1 / (time * np.sqrt(time) + 1)  # of a positive regret
         for agent in range(2):
-            worth, presence = _counterfactual_values(game, paid, odds, agent)
+            worth, presence = _counterfactual_values(game, odds, agent)
             for row in range(len(owner)):
                 if owner[row] != agent:
                     continue
@@ -69,27 +66,19 @@ def _iterate(
 
 
 @compiled
-def _counterfactual_values(game: Arrays, paid: Floats, odds: Floats, agent: int) -> tuple[Floats, Floats]:
-    """The agent's, by entry, and its own reach by row. `paid` is what each move pays the first agent."""
+def _counterfactual_values(game: Arrays, odds: Floats, agent: int) -> tuple[Floats, Floats]:
+    """The agent's, by entry, and its own reach by row."""
     first, target, source = game.first, game.target, game.source
     others, own = np.zeros(len(first)), np.zeros(len(first))  # reach by everyone else's moves alone, and by its own
+    worth, presence = np.zeros(len(odds)), np.zeros(len(game.starts))
     others[0], own[0] = 1.0, 1.0
     for state in range(len(first) - 1):
         theirs, hers, moving = others[state], own[state], game.mover[state] == agent
+        presence[game.row[state]] += hers
         for move in range(first[state], first[state + 1]):
             if target[move] != len(first) - 1:
                 chance = odds[source[move]]
                 others[target[move]] += theirs if moving else theirs * chance
                 own[target[move]] += hers * chance if moving else hers
-    values, worth, presence = np.zeros(len(first)), np.zeros(len(odds)), np.zeros(len(game.starts))
-    for state in range(len(first) - 2, -1, -1):
-        total, moving, weight = 0.0, game.mover[state] == agent, others[state] * (1 - 2 * agent)
-        for move in range(first[state], first[state + 1]):
-            value = paid[move] + values[target[move]]
-            total += odds[source[move]] * value
-            if moving:
-                worth[source[move]] += weight * value
-        if moving:
-            presence[game.row[state]] += own[state]
-        values[state] = total
+    back(game, odds, agent, np.zeros(len(first)), others, worth, np.zeros(len(presence)))
     return worth, presence

@@ -13,7 +13,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.equilibria.exact import Analysis
@@ -54,7 +53,8 @@ class FlatGame:
         return passes.softmax(self.starts, logits)
 
     def row_sums(self, flat: Floats) -> Floats:
-        return passes.row_sums(self.starts, flat)
+        """Each entry replaced by the sum of its row."""
+        return np.bincount(self.row, flat).astype(float)[self.row]
 
     def row_best(self, flat: Floats) -> Floats:
         return np.asarray(np.maximum.reduceat(flat, self.starts[:-1])[self.row])
@@ -103,20 +103,6 @@ class FlatGame:
         visits = self.row_sums(self.flows(one) + self.flows(other))
         return float(visits @ np.abs(one - other) / 2 / (visits @ self.uniform + 1e-300))
 
-    def between(self, one: Floats, other: Floats, share: float) -> Floats:
-        """The profile that plays like `other` in this share of episodes. Each speaks for the rows that it reaches."""
-        flows = (1 - share) * self.flows(one) + share * self.flows(other)
-        return self.normalised(flows + 1e-30 * ((1 - share) * one + share * other))
-
-    @cached_property
-    def turns(self) -> dict[int, tuple[NDArray[np.intp], Indices]]:
-        """By agent: the states in which it moves, and the entries that it plays there."""
-        arrays, by_move = self.arrays, self.tables.mover[self.tables.source]
-        return {
-            a: (np.flatnonzero(arrays.mover == a), np.unique(arrays.source[by_move == a]))
-            for a in self.analysis.problems
-        }
-
     @cached_property
     def reference(self) -> Floats:
         """Uniform play over the moves that are not ruinous."""
@@ -154,7 +140,7 @@ def _arrays(analysis: Analysis, starts: Indices) -> Arrays:
     tables, first, target = analysis.tables, analysis.graph.first, analysis.graph.target
     by_chance = tables.action < 0
     cells = np.maximum(tables.row[tables.source] * tables.masks.shape[1] + tables.action, 0)
-    source = np.where(by_chance, starts[-1] + by_chance.cumsum(), tables.masks.cumsum()[cells]) - 1
+    source = np.where(by_chance, starts[-1] + by_chance.cumsum(), tables.masks.cumsum()[cells]).astype(np.uint32) - 1
     # Successors need beliefs too, so for those a discount of 0 gives way to one that keeps them in sight.
     # In a stationary game all beliefs come from the chance that the game has lasted.
     lasting, clock = np.where(analysis.clocks > 0, analysis.clocks, tables.survival), analysis.clock
@@ -165,18 +151,6 @@ def _arrays(analysis: Analysis, starts: Indices) -> Arrays:
     for agent, problem in analysis.problems.items():
         outlasts = tables.factors[going_back, agent].any()
         spans[agent] = clock[agent], problem.states.start, problem.states.stop, outlasts
-    return Arrays(
-        first,
-        target,
-        source.astype(np.uint32),
-        tables.chance[by_chance],
-        tables.effect.astype(np.uint32),
-        tables.mover,
-        tables.row,
-        starts,
-        analysis.graph.loops,
-        tables.rewards.T.copy(),
-        tables.factors.T.copy(),
-        lasting.copy(),
-        spans,
-    )
+    by_state, by_move = (first, tables.mover, tables.row), (target, source, tables.effect.astype(np.uint32))
+    by_effect = (tables.rewards.T.copy(), tables.factors.T.copy(), lasting.copy())
+    return Arrays(*by_state, *by_move, *by_effect, tables.chance[by_chance], starts, analysis.graph.loops, spans)

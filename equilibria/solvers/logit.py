@@ -19,7 +19,7 @@ from feedback_games.envs.batch.compiled import Floats, compiled
 from feedback_games.equilibria.graph import Masks
 from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.flat import FlatGame
-from feedback_games.equilibria.solvers.passes import Arrays
+from feedback_games.equilibria.solvers.passes import Arrays, add_scaled
 
 TREMBLE = 0.01  # times the noise: keeps every observation reachable, so that Bayes' rule applies at each
 KRYLOV = 60  # the most iterations of GMRES for one Newton step; each costs a pass over the game
@@ -86,7 +86,7 @@ class Logit:
         It starts from `point` or from infinite noise, and stops after about this many passes.
         """
         point = np.append(self.prior, 0.0) if point is None else point
-        direction = np.append(_advantages(self._equations, point), 1.0)
+        direction = np.append(_evaluate(self._equations, point)[0], 1.0)
         if point[-1] > 0:
             direction = self._tangent(point, self._upwards)
         budget, limit, length, failures = self.game.budget, self.game.budget.passes + passes, FIRST_LENGTH, 0
@@ -119,7 +119,7 @@ class Logit:
     def anneal(self, steps: int, warmest: float = 1.0, coldest: float = 1e6) -> Iterator[Floats]:
         """Optimistic mirror descent with falling noise, which is rough but never stalls: a point now and then."""
         point = np.append(self.prior, warmest)
-        before = _advantages(self._equations, point)
+        before = _evaluate(self._equations, point)[0]
         for precisions in np.array_split(np.geomspace(warmest, coldest, steps), -(-steps // DESCENT_STEPS)):
             self.game.budget.charge(len(precisions))
             point, before = _descend(self._equations, point.copy(), before, precisions)
@@ -145,7 +145,7 @@ class Logit:
             if (found := self.settle(point, SOLVED, START_NEWTON_STEPS)) is not None:
                 return self.played(found)
             self.game.budget.charge(DESCENT_STEPS)
-            point = _descend(equations, point, _advantages(equations, point), np.full(DESCENT_STEPS, precision))[0]
+            point = _descend(equations, point, _evaluate(equations, point)[0], np.full(DESCENT_STEPS, precision))[0]
         return self.played(point)
 
     def _lower(self, point: Floats, direction: Floats) -> Floats:
@@ -157,7 +157,7 @@ class Logit:
 
     def _tangent(self, point: Floats, across: Floats) -> Floats:
         """The branch's direction, to the side that `across` points to."""
-        tangent, used = _solve(self._equations, point, _residual(self._equations, point), across, self._upwards)
+        tangent, used = _solve(self._equations, point, _evaluate(self._equations, point)[1], across, self._upwards)
         self.game.budget.charge(used)
         return tangent
 
@@ -176,7 +176,7 @@ class Logit:
     def _newton_step(self, point: Floats, across: Floats, tolerance: float) -> Floats | None:
         """None if every probability is already within the tolerance of the logit response."""
         self.game.budget.charge(1)
-        residual = _residual(self._equations, point)
+        residual = _evaluate(self._equations, point)[1]
         if np.abs(self.game.softmax(point[:-1] - residual) - self.game.softmax(point[:-1])).max() < tolerance:
             return None
         step, used = _solve(self._equations, point, residual, across, -np.append(residual, 0))
@@ -187,19 +187,21 @@ class Logit:
 @compiled
 def _played(logit: Equations, point: Floats) -> Floats:
     tremble = logit.tremble / (1 + abs(point[-1]))
-    return (1 - tremble) * passes.softmax(logit.game.starts, point[:-1]) + tremble * logit.uniform
+    flat: Floats = (1 - tremble) * passes.softmax(logit.game.starts, point[:-1]) + tremble * logit.uniform
+    return flat
 
 
 @compiled
-def _advantages(logit: Equations, point: Floats) -> Floats:
-    values = passes.action_values(logit.game, _played(logit, point))[0]
-    return (values - passes.row_sums(logit.game.starts, values * logit.uniform)) / logit.scale
-
-
-@compiled
-def _residual(logit: Equations, point: Floats) -> Floats:
-    residual: Floats = point[:-1] - logit.prior - point[-1] * _advantages(logit, point)
-    return residual
+def _evaluate(logit: Equations, point: Floats) -> tuple[Floats, Floats]:
+    """The actions' advantages at a point, and the residual of the equations there."""
+    advantages, starts = passes.action_values(logit.game, _played(logit, point))[0], logit.game.starts
+    for row in range(len(starts) - 1):
+        mean = 0.0
+        for entry in range(starts[row], starts[row + 1]):
+            mean += advantages[entry] * logit.uniform[entry]
+        for entry in range(starts[row], starts[row + 1]):
+            advantages[entry] = (advantages[entry] - mean) / logit.scale[entry]
+    return advantages, point[:-1] - logit.prior - point[-1] * advantages
 
 
 @compiled
@@ -208,17 +210,18 @@ def _solve(logit: Equations, point: Floats, residual: Floats, across: Floats, ri
     basis, upper = np.empty((KRYLOV + 1, len(point))), np.empty((KRYLOV + 1, KRYLOV))
     cosines, sines, left = np.zeros(KRYLOV), np.zeros(KRYLOV), np.zeros(KRYLOV + 1)
     left[0] = size = np.sqrt(right @ right)
-    basis[0], used = right / size, 0
+    np.divide(right, size, basis[0])
+    used = 0
     while used < KRYLOV and abs(left[used]) > KRYLOV_TOLERANCE * size:
         new, nudge, column = basis[used + 1], NUDGE / np.abs(basis[used]).max(), upper[:, used]
-        new[:-1] = (_residual(logit, point + nudge * basis[used]) - residual) / nudge
+        for entry, nudged in enumerate(_evaluate(logit, point + nudge * basis[used])[1]):
+            new[entry] = (nudged - residual[entry]) / nudge
         new[-1] = across @ basis[used]
         for k in range(used + 1):
             column[k] = basis[k] @ new
-            for entry in range(len(new)):
-                new[entry] -= column[k] * basis[k, entry]
+            add_scaled(new, -column[k], basis[k])
         length = np.sqrt(new @ new)
-        new /= max(length, 1e-300)
+        np.divide(new, max(length, 1e-300), new)
         for k in range(used):
             one, other = column[k], column[k + 1]
             column[k], column[k + 1] = cosines[k] * one + sines[k] * other, cosines[k] * other - sines[k] * one
@@ -229,18 +232,19 @@ def _solve(logit: Equations, point: Floats, residual: Floats, across: Floats, ri
     step = np.zeros(len(point))
     for k in range(used - 1, -1, -1):
         left[k] /= upper[k, k]
-        step += left[k] * basis[k]
-        left[:k] -= left[k] * upper[:k, k]
+        add_scaled(step, left[k], basis[k])
+        add_scaled(left[:k], -left[k], upper[:k, k])
     return step, used
 
 
 @compiled
 def _descend(logit: Equations, point: Floats, before: Floats, precisions: Floats) -> tuple[Floats, Floats]:
-    rate = DESCENT_RATE
     for precision in precisions:
         point[-1] = precision
-        advantages = _advantages(logit, point)
-        point[:-1] = (point[:-1] + rate * (2 * advantages - before + logit.prior / precision)) / (1 + rate / precision)
+        advantages = _evaluate(logit, point)[0]
+        for entry in range(len(advantages)):
+            pull = 2 * advantages[entry] - before[entry] + logit.prior[entry] / precision
+            point[entry] = (point[entry] + DESCENT_RATE * pull) / (1 + DESCENT_RATE / precision)
         before = advantages
     return point, before
 

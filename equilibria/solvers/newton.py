@@ -19,6 +19,7 @@ from feedback_games.envs.batch.compiled import Floats, compiled
 from feedback_games.equilibria.graph import Indices, Masks
 from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.equilibria.solvers.passes import Arrays
 
 EXACT = 1e-9  # the relative gap up to which a profile counts as an equilibrium
 INDIFFERENT = 1e-11  # in stakes: a smaller regret is a tie; well below `EXACT`, so that the result passes that
@@ -43,7 +44,9 @@ def polish(game: FlatGame, flat: Floats, pull: float = PULL, steps: int = STEPS)
     """
     working = np.zeros(len(game.widths), bool)
     for _ in range(steps):
-        values, (met, open_to) = game.values(game.trembling(flat))[0] / game.stakes, _reached(game, flat)
+        game.budget.charge(2)
+        met, open_to = _reached(game.arrays, game.odds(flat), game.uniform)
+        values = game.values(game.trembling(flat))[0] / game.stakes
         regrets = game.row_best(values) - values
         wrong = np.bincount(game.row, (regrets > INDIFFERENT) & (flat > 0), len(met)) * open_to > 0
         if not wrong.any():
@@ -69,31 +72,36 @@ def polish(game: FlatGame, flat: Floats, pull: float = PULL, steps: int = STEPS)
     return None
 
 
-def _reached(game: FlatGame, flat: Floats) -> tuple[Masks, Masks]:
+@compiled
+def _reached(game: Arrays, odds: Floats, uniform: Floats) -> tuple[Masks, Masks]:
     """The rows that play reaches, and those that their owners could reach by deviating."""
-    game.budget.charge(2)
-    arrays, odds, lasting = game.arrays, game.odds(flat), game.arrays.lasting[0]
-    weights, (met, open_to) = passes.reach(arrays, odds, lasting, odds), np.zeros((2, len(game.widths)), bool)
-    for agent, (states, entries) in game.turns.items():
+    met, open_to = np.zeros(len(game.starts) - 1, np.bool_), np.zeros(len(game.starts) - 1, np.bool_)
+    weights = passes.reach(game, odds, game.lasting[0], odds)
+    for agent in range(len(game.spans)):
         free = odds.copy()
-        free[entries] = game.uniform[entries]
+        for state in range(len(game.row)):
+            if game.mover[state] == agent:
+                for move in range(game.first[state], game.first[state + 1]):
+                    free[game.source[move]] = uniform[game.source[move]]
         # One who stays a single round can't change how rounds begin.
-        deviating = passes.reach(arrays, free, lasting, free if arrays.spans[agent, 3] else odds)
-        met[arrays.row[states[weights[states] > 0]]] = True
-        open_to[arrays.row[states[deviating[states] > 0]]] = True
+        deviating = passes.reach(game, free, game.lasting[0], free if game.spans[agent, 3] else odds)
+        for state in range(len(game.row)):
+            if game.mover[state] == agent:
+                met[game.row[state]] |= weights[state] > 0
+                open_to[game.row[state]] |= deviating[state] > 0
     return met, open_to
 
 
 def _newton_step(game: FlatGame, flat: Floats, entries: NDArray[np.intp]) -> Floats:
     in_use = passes.restricted(game.arrays, game.odds(flat))
     game.budget.charge(2 + len(entries) * (len(in_use.target) + len(flat)) // len(game.tables.target))
-    values, slopes = passes.action_values(in_use, flat)[0][entries], np.empty((len(entries), len(entries)))
-    for column, entry in enumerate(entries):
-        nudged = flat.copy()
-        nudged[entry] += NUDGE
-        slopes[:, column] = (passes.action_values(in_use, nudged)[0][entries] - values) / NUDGE
-    rows, stakes = np.unique(game.row[entries], return_inverse=True)[1], game.stakes[entries]
-    stepped = flat.copy()
+    stepped, stakes, nudged = flat.copy(), game.stakes[entries], np.empty((len(entries), len(entries)))
+    for column, entry in enumerate(entries.tolist()):  # finite differences give the values' slopes
+        stepped[entry] += NUDGE
+        nudged[:, column] = passes.action_values(in_use, stepped)[0][entries]
+        stepped[entry] = flat[entry]
+    values, rows = passes.action_values(in_use, flat)[0][entries], np.unique(game.row[entries], return_inverse=True)[1]
+    slopes = (nudged - values[:, None]) / NUDGE
     stepped[entries] = _equalise(flat[entries], rows, values / stakes, slopes / stakes[:, None])
     return game.normalised(stepped)
 
@@ -117,7 +125,7 @@ def _equalise(chances: Floats, rows: NDArray[np.intp], values: Floats, slopes: F
             return np.where(chances + change > ZERO, chances + change, 0.0)
         first = int(np.where(negative, chances / np.maximum(-change, 1e-300), np.inf).argmin())
         # Its equation gives way to "its chance is 0". Updating the solution is far quicker than solving again.
-        effect = dgetrs(*factors, np.eye(1, len(system), first)[0])[0][:size]
+        effect = dgetrs(*factors, 1.0 * (np.arange(len(system)) == first))[0][:size]
         for earlier, its_effect in dropped:
             effect -= effect[earlier] * its_effect
         if not effect[first]:

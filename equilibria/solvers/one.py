@@ -118,7 +118,6 @@ def load_compiled(game: FlatGame) -> None:
     """Call each compiled routine once, so that compiling it doesn't count against a budget in seconds."""
     logit = Logit(game)
     if len(game.row):
-        next(logit.trace(100), None)
         logit.settle(next(logit.anneal(1)), 0, 1)
         polish(game, game.uniform, 1e-9, 1)
         if is_zero_sum(game.tables):

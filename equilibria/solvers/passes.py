@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feedback_games.envs.batch.compiled import Floats, Ints, compiled
+from feedback_games.envs.batch.compiled import Floats, Ints, compiled, inlined
 from feedback_games.equilibria.graph import Indices, Loops, Masks, fixed_point, loop_matrix
 
 MIN_LOGIT = -100.0  # relative to the row's highest, so that no action's chance underflows to 0
@@ -26,17 +26,17 @@ class Arrays(NamedTuple):
     """A game's tables. Moves that go back lead to stand-ins, as in `graph.py`."""
 
     first: Indices
-    target: Indices
-    source: Indices  # by move: its place in the *odds*, which are a flat profile followed by `chances`
-    chances: Floats
-    effect: Indices
     mover: Ints
     row: Ints
-    starts: Indices  # by row: where its actions begin
-    loops: Loops
+    target: Indices
+    source: Indices  # by move: its place in the *odds*, which are a flat profile followed by `chances`
+    effect: Indices
     rewards: Floats  # [agent, effect]
     factors: Floats  # [agent, effect]
     lasting: Floats  # [clock, effect]: the discounting under which beliefs are formed
+    chances: Floats
+    starts: Indices  # by row: where its actions begin
+    loops: Loops
     # [agent]: its clock, the states from its first decision or reward to its last, and whether it outlasts a loop
     spans: Ints
 
@@ -54,11 +54,10 @@ def action_values(game: Arrays, flat: Floats) -> tuple[Floats, Floats]:
                 continue
             values = np.zeros(len(weights))
             if game.spans[agent, 3]:  # first the values of the stand-ins, by a pass that adds to no sum
-                _back(game, odds, agent, values, weights[:0], sums, totals)
+                back(game, odds, agent, values, weights[:0], sums, totals)
                 matrix = loop_matrix(game.first, game.target, _weights(game, odds, game.factors[agent]), game.loops)
-                for k, value in enumerate(fixed_point(*matrix, values[returns])):
-                    values[len(game.first) + k] = value
-            _back(game, odds, agent, values, weights, sums, totals)
+                add_scaled(values[len(game.first) :], 1.0, fixed_point(*matrix, values[returns]))
+            back(game, odds, agent, values, weights, sums, totals)
     for row in range(len(totals)):
         for entry in range(game.starts[row], game.starts[row + 1]):
             sums[entry] /= max(totals[row], 1e-290)
@@ -71,26 +70,27 @@ def reach(game: Arrays, odds: Floats, factors: Floats, in_loops: Floats) -> Floa
     returns, weights = game.loops.returns, np.zeros(len(game.first) + len(game.loops.returns))
     weights[0] = 1
     if len(returns):
-        first_back = _forward(game, in_loops, factors, weights.copy())[len(game.first) :]
+        once = weights.copy()
+        _forward(game, in_loops, factors, once)
         rows, columns, entries = loop_matrix(game.first, game.target, _weights(game, in_loops, factors), game.loops)
-        for k, visits in enumerate(fixed_point(columns, rows, entries, first_back)):
+        for k, visits in enumerate(fixed_point(columns, rows, entries, once[len(game.first) :])):
             weights[returns[k]] += visits
-    return _forward(game, odds, factors, weights)
+    _forward(game, odds, factors, weights)
+    return weights
 
 
-@compiled
-def _forward(game: Arrays, odds: Floats, factors: Floats, weights: Floats) -> Floats:
+@inlined
+def _forward(game: Arrays, odds: Floats, factors: Floats, weights: Floats) -> None:
     first, target, source, effect = game.first, game.target, game.source, game.effect
     for state in range(len(first) - 1):
         here = weights[state]
         for move in range(first[state], first[state + 1]):
             if target[move] != len(first) - 1:  # most moves end the game, and their sums would wait on each other
                 weights[target[move]] += here * odds[source[move]] * factors[effect[move]]
-    return weights
 
 
-@compiled
-def _back(game: Arrays, odds: Floats, agent: int, values: Floats, reach: Floats, sums: Floats, totals: Floats) -> None:
+@inlined
+def back(game: Arrays, odds: Floats, agent: int, values: Floats, reach: Floats, sums: Floats, totals: Floats) -> None:
     """Fill in the agent's values. Given a `reach`, add up its actions' values in `sums`, and its rows' reach."""
     first, target, source, effect = game.first, game.target, game.source, game.effect
     rewards, factors = game.rewards[agent], game.factors[agent]
@@ -155,6 +155,13 @@ def _log_reach(game: Arrays, log_weights: Floats) -> Floats:
         inflow = logs[size:]
 
 
+@inlined
+def add_scaled(total: Floats, weight: float, part: Floats) -> None:
+    """As `total += weight * part`, which would make an array and be slow to compile."""
+    for place in range(len(total)):
+        total[place] += weight * part[place]
+
+
 @compiled
 def softmax(starts: Indices, logits: Floats) -> Floats:
     flat = np.empty(len(logits))
@@ -168,19 +175,6 @@ def softmax(starts: Indices, logits: Floats) -> Floats:
         for entry in range(starts[row], starts[row + 1]):
             flat[entry] /= total
     return flat
-
-
-@compiled
-def row_sums(starts: Indices, flat: Floats) -> Floats:
-    """Each entry replaced by the sum of its row."""
-    sums = np.empty(len(flat))
-    for row in range(len(starts) - 1):
-        total = 0.0
-        for entry in range(starts[row], starts[row + 1]):
-            total += flat[entry]
-        for entry in range(starts[row], starts[row + 1]):
-            sums[entry] = total
-    return sums
 
 
 def restricted(game: Arrays, odds: Floats) -> Arrays:

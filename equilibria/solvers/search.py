@@ -78,8 +78,8 @@ class Collection:
         same = self.found[int(apart.argmin())] if (apart < SAME).any() else None
         if same:
             same.name = same.name or name
-        if same and not same.threat:
-            return same
+            if not same.threat:
+                return same
         if game.gap(flat) > EXACT:
             return None
         flat, threat = without_empty_threats(game, flat)
@@ -92,10 +92,10 @@ class Collection:
 
     def listed(self, telling: Sequence[str]) -> list[Equilibrium]:
         """Every separate point, each continuum's extremes in the `telling` figures, and all figures' extremes."""
-        kept = {id(member) for entry in self.found for member in _extremes(entry.group, telling) or entry.group[:1]}
-        for name in {name for entry in self.found for name in entry.figures} - set(telling):
-            kept |= {id(member) for member in _extremes(sorted(self.found, key=lambda e: id(e) not in kept), [name])}
-        return [entry for entry in self.found if id(entry) in kept or entry.name]
+        kept = {member for entry in self.found for member in _extremes(entry.group, telling) or entry.group[:1]}
+        for name in sorted({name for entry in self.found for name in entry.figures} - set(telling)):
+            kept.update(_extremes(sorted(self.found, key=lambda entry: entry not in kept), [name]))
+        return [entry for entry in self.found if entry in kept or entry.name]
 
     def _figures(self, flat: Floats) -> dict[str, float]:
         self.game.budget.charge(CHECK_PASSES)
@@ -124,7 +124,7 @@ class Collection:
         """Whether a slight change among the best actions leads to another equilibrium, instead of back."""
         game = self.game
         for _ in range(NUDGES_TRIED):
-            step = among_ties(game, entry.flat, self._rng.normal(0, NUDGE, len(entry.flat)))
+            step = _among_ties(game, entry.flat, self._rng.normal(0, NUDGE, len(entry.flat)))
             for sign in (1, -1):
                 found = polish(game, game.normalised(np.maximum(entry.flat + sign * step, 0)), GENTLE_PULL, NUDGE_STEPS)
                 if found is None or not BLUR < np.abs(game.flows(found) - entry.flows).max() < NEAR:
@@ -135,14 +135,13 @@ class Collection:
 
     def _joined(self, one: Floats, other: Floats) -> bool:
         """Whether equilibria lie along the line between two, or so near it that they form a curve."""
-        game = self.game
-        span = np.abs(game.flows(one) - game.flows(other)).max()
+        game, flows, other_flows = self.game, self.game.flows(one), self.game.flows(other)
         for share in JOINING_SHARES:
-            point = game.between(one, other, share)
+            # It plays like `other` in this share of episodes. Each speaks for the rows that it reaches.
+            between = (1 - share) * flows + share * other_flows + 1e-30 * ((1 - share) * one + share * other)
+            point, bend = game.normalised(between), MAX_BEND * np.abs(flows - other_flows).max() * min(share, 1 - share)
             polished = polish(game, point, GENTLE_PULL, JOINING_STEPS)
-            if polished is None or np.abs(game.flows(polished) - game.flows(point)).max() > MAX_BEND * span * min(
-                share, 1 - share
-            ):
+            if polished is None or np.abs(game.flows(polished) - game.flows(point)).max() > bend:
                 return False
         return True
 
@@ -161,7 +160,7 @@ def _extremes(entries: Sequence[Equilibrium], names: Sequence[str]) -> list[Equi
     return found
 
 
-def among_ties(game: FlatGame, flat: Floats, step: Floats) -> Floats:
+def _among_ties(game: FlatGame, flat: Floats, step: Floats) -> Floats:
     """The part of a step that only shifts weight between best actions."""
     values = game.values(game.trembling(flat))[0]
     tied = ((game.row_best(values) - values <= TIE * game.stakes) | (flat > 0)).astype(float)
@@ -234,12 +233,9 @@ class Search:
         """Random logits of size about 1. Rows that look alike get like ones, as traders' habits do."""
         rng, seen, masks = self.rng, self._observations, self.game.masks
         habits = seen @ rng.normal(size=(seen.shape[1], masks.shape[1])) / np.sqrt(1 + seen.sum(axis=1, keepdims=True))
-        parts = [
-            habits[masks],
-            rng.standard_normal(int(masks.shape[1]))[np.nonzero(masks)[1]],
-            rng.normal(size=masks.sum()),
-        ]
-        return np.asarray(np.sqrt(rng.dirichlet([MIXING] * 3)) @ np.array(parts))
+        by_action = rng.standard_normal(int(masks.shape[1]))[np.nonzero(masks)[1]]
+        parts = np.array([habits[masks], by_action, rng.normal(size=masks.sum())])
+        return np.asarray(np.sqrt(rng.dirichlet([MIXING] * 3)) @ parts)
 
     def _cool(self, logits: Floats, warmest: float) -> None:
         logit = Logit(self.game, logits)
@@ -300,11 +296,10 @@ class Search:
     def _climb(self) -> None:
         """Slide along a continuum: a random step, and then more of the same while that helps."""
         game, (entry, goal) = self.game, self._parent()
-        step = among_ties(game, entry.flat, self._between(0.01, 0.5) * self._logits())
+        step = _among_ties(game, entry.flat, self._between(0.01, 0.5) * self._logits())
         for attempt in range(CLIMBING_STEPS):
-            found = self._keep(
-                polish(game, game.normalised(np.maximum(entry.flat + step, 0)), GENTLE_PULL, CLIMBING_POLISH_STEPS)
-            )
+            moved = game.normalised(np.maximum(entry.flat + step, 0))
+            found = self._keep(polish(game, moved, GENTLE_PULL, CLIMBING_POLISH_STEPS))
             if found and goal.score(found) > goal.score(entry) + PROGRESS:
                 entry, step = found, 2 * (found.flat - entry.flat)
             elif attempt:

@@ -15,7 +15,6 @@ from support import ROOT, game, random_profile
 from feedback_games.envs import END, Category, Rules, Step
 from feedback_games.envs.confess.rules import Confess
 from feedback_games.equilibria.graph import MAX_ELIMINATED
-from feedback_games.equilibria.solvers import passes
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.one import one_equilibrium
@@ -185,4 +184,4 @@ def test_loops_agree_with_sparse_algebra_over_all_states(memory):
     for agent, payoff in enumerate(played.analysis.payoffs(profile).values()):
         expected = reach(tables.factors[:, agent])[tables.source] * chances @ tables.rewards[tables.effect, agent]
         assert payoff == pytest.approx(expected)
-        assert passes.state_values(flat_game.arrays, flat_game.odds(flat), agent)[0] == pytest.approx(expected)
+        assert played.analysis.problems[agent].values(chances)[0] == pytest.approx(expected)
