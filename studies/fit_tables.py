@@ -1,4 +1,4 @@
-"""The tables of docs/how-to/calibration.md, from results/fits.json and results/coverage.json."""
+"""The tables of docs/methods/estimation.md, from results/fits.json and results/coverage.json."""
 
 import json
 from functools import cache

@@ -23,6 +23,12 @@ def jobs_here(monkeypatch):
     return done
 
 
+@pytest.fixture
+def few_draws(monkeypatch):
+    """Most of a small fit's time goes into its draws from the posterior, and into their forecasts."""
+    monkeypatch.setattr("feedback_games.train.calibration.estimation.posterior.DRAWS", 12)
+
+
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

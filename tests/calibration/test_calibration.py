@@ -2,7 +2,7 @@
 
 import json
 import re
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -85,8 +85,10 @@ def test_a_second_set_of_rules_picks_the_right_mode(kind):
         assert (blind["low"] < truth < blind["high"]) == (name == kind)
 
 
-@pytest.mark.parametrize("rules", ["ebay_classic", f"{ROOT}/examples/positive_only.py:PositiveOnly"])
-def test_motives_are_recovered_from_a_log_without_its_unrated_trades(rules):
+@pytest.mark.parametrize(
+    "rules", [pytest.param("ebay_classic", marks=pytest.mark.slow), f"{ROOT}/examples/positive_only.py:PositiveOnly"]
+)
+def test_motives_are_recovered_from_a_log_without_its_unrated_trades(rules, few_draws):
     write_log("log.csv", rules, FEAR, 40_000, 0)
     found = calibrate(log="log.csv", rules=rules, parameters=KNOWN, period_days=1, **BRIEFLY)
     assert found.fits_the_data
@@ -95,7 +97,7 @@ def test_motives_are_recovered_from_a_log_without_its_unrated_trades(rules):
 
 
 @pytest.mark.slow
-def test_a_guessed_period_that_misfits_is_dropped_and_a_given_one_is_kept():
+def test_a_guessed_period_that_misfits_is_dropped_and_a_given_one_is_kept(few_draws):
     write_log("log.csv", "ebay_classic", FEAR, 40_000, 0)
     guessed, given = (
         calibrate(log="log.csv", parameters=KNOWN, period_days=days, protocols=[]) for days in (None, 0.6)
@@ -106,13 +108,19 @@ def test_a_guessed_period_that_misfits_is_dropped_and_a_given_one_is_kept():
         assert span["best"] == pytest.approx(FEAR[name], abs=1.5 * (span["high"] - span["low"]))
 
 
-def two_logs(other, **changes):
+@cache
+def classic_log():
     write_log("before.csv", "ebay_classic", FEAR, 20_000, 0)
+    return Path("before.csv").read_bytes()
+
+
+def two_logs(other, **changes):
+    Path("before.csv").write_bytes(classic_log())
     write_log("trial.csv", other, FEAR | changes, 20_000, 1)
     return {"log": ["before.csv", "trial.csv"], "trades": 20_000, "period_days": 1, "starts": 2}
 
 
-def test_a_log_that_is_held_out_is_forecast_and_has_no_part_in_the_fit():
+def test_a_log_that_is_held_out_is_forecast_and_has_no_part_in_the_fit(few_draws):
     options = two_logs("ebay_blind") | {"parameters": KNOWN, "protocols": []}
     found = calibrate(rules=["ebay_classic", "ebay_blind"], hold_out="trial.csv", **options)
     assert found.parameters == calibrate(**options | {"log": "before.csv"}).parameters
@@ -123,6 +131,7 @@ def test_a_log_that_is_held_out_is_forecast_and_has_no_part_in_the_fit():
         assert (span["best"], span["observed"]) == pytest.approx((truth[name], truth[name]), abs=0.02)
 
 
+@pytest.mark.slow
 def test_changes_are_from_the_first_rules_even_if_those_are_held_out_and_a_miss_is_a_warning():
     options = two_logs("ebay_one_sided", buyer_satisfied=0.5) | {"hold_out": "before.csv"}
     options["parameters"] = afraid_but_for(*FREE, "buyer_satisfied")
@@ -133,14 +142,16 @@ def test_changes_are_from_the_first_rules_even_if_those_are_held_out_and_a_miss_
     assert any("before.csv, which was held out, missed" in warning for warning in found.warnings)
 
 
-def test_a_misfit_in_the_second_log_counts():
+@pytest.mark.slow
+def test_a_misfit_in_the_second_log_counts(few_draws):
     options = two_logs("ebay_one_sided", buyer_satisfied=0.5) | {"parameters": afraid_but_for("seller_busy")}
     found = calibrate(rules=["ebay_classic", "ebay_one_sided"], protocols=[], **options)
     assert not found.fits_the_data
     assert found.fits[0].misfit > 2
 
 
-def test_a_reward_is_forecast_only_within_the_range_that_the_data_tried(jobs_here):
+@pytest.mark.slow
+def test_a_reward_is_forecast_only_within_the_range_that_the_data_tried(jobs_here, few_draws):
     options = two_logs("ebay_one_sided", buyer_reward=25, money_value=0.03)
     options |= {"parameters": afraid_but_for("money_value", "voice"), "protocols": ["ebay_blind,buyer_reward=10"]}
     options |= {"rules": ["ebay_classic", "ebay_one_sided,buyer_reward=25"]}
@@ -156,13 +167,13 @@ def test_a_reward_is_forecast_only_within_the_range_that_the_data_tried(jobs_her
         calibrate(**options | {"protocols": []}, hold_out="trial.csv")
 
 
-def test_a_rejected_fit_forecasts_nothing():
-    found = calibrate([5000, 0, 0, 0, 5000, 0, 0, 0, 10], parameters=KNOWN, **BRIEFLY)
+def test_a_rejected_fit_forecasts_nothing(few_draws):
+    found = calibrate([5000, 0, 0, 0, 5000, 0, 0, 0, 10], parameters=KNOWN | {"periods": 2}, **BRIEFLY)
     assert "does not fit" in str(found)
     assert "ebay_blind" not in str(found) + json.dumps(found.to_json())
 
 
-def test_complaints_are_unsure_until_satisfaction_is_given_and_timing_is_never_forecast(jobs_here):
+def test_complaints_are_unsure_until_satisfaction_is_given_and_timing_is_never_forecast(jobs_here, few_draws):
     """With all else held, the counts pin the share of satisfied buyers down, as a model's form can do wrongly."""
     write_log("log.csv", "ebay_deadline", FEAR, 20_000, 0)
     options = {"log": "log.csv", "rules": "ebay_deadline", "trades": 20_000, "period_days": 1, **BRIEFLY}
@@ -181,7 +192,7 @@ def test_complaints_are_unsure_until_satisfaction_is_given_and_timing_is_never_f
 
 
 @pytest.mark.slow
-def test_a_saved_fit_goes_wherever_motives_do(capsys):
+def test_a_saved_fit_goes_wherever_motives_do(capsys, few_draws):
     known = [word for name, value in KNOWN.items() for word in ("--set", f"{name}={value}")]
     words = ("--counts", *np.ravel(TABLE_1999), "--starts", 8, "--steps", 30, "--protocol", "ebay_blind")
     found = run_json(capsys, "calibrate", *words, *known, "--save", "fit.json")

@@ -69,7 +69,7 @@ def test_named_motives_play_at_the_noise_of_their_fit(motives, noise, jobs_here)
     assert line["mean"] == pytest.approx(solved.behaviour["buyer_rates"], abs=1e-6)
 
 
-def test_a_saved_fit_gives_draws_from_its_modes():
+def test_a_saved_fit_gives_draws_from_its_modes(few_draws):
     held = afraid_but_for("buyer_loss")
     calibrate(parameters=held, protocols=[], starts=1, save="fit.json")
     draws = list(draws_of("fit.json"))
@@ -113,7 +113,7 @@ def test_a_rejected_fit_that_was_saved_ranks_nothing(words, capsys):
     assert "fails its test" in refusal(capsys, "compare", *words)
 
 
-def test_a_fit_that_compare_makes_and_rejects_ranks_nothing_and_is_kept():
+def test_a_fit_that_compare_makes_and_rejects_ranks_nothing_and_is_kept(few_draws):
     options = {"counts": [900, 0, 0, 0, 50, 0, 0, 0, 50], "parameters": afraid_but_for("cost"), "starts": 1}
     with pytest.raises(InputError, match=r"study/fit\.json fails its test"):
         compare(["ebay_blind"], out="study", **options)

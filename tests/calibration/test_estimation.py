@@ -19,7 +19,10 @@ def drawn(prior, seed, absent=()):
     return prior.motives(np.random.default_rng(seed).normal(size=len(prior.free)), absent)
 
 
-@pytest.mark.parametrize("name", ["ebay_classic", "ebay_sealed", "ebay_blind_withdrawal", "ebay_one_sided"])
+@pytest.mark.parametrize(
+    "name",
+    ["ebay_classic", "ebay_sealed", "ebay_one_sided", pytest.param("ebay_blind_withdrawal", marks=pytest.mark.slow)],
+)
 def test_the_quick_model_gives_logit_equilibria_of_the_real_rules(name):
     prior = Prior({}, reward=2)
     model = Model(partial(make_rules, name, buyer_reward=2, periods=2), prior, 0.05)

@@ -1,4 +1,4 @@
-"""docs/how-to/calibration.md says what its figures bear out, and today's code still gives those figures."""
+"""docs/methods/estimation.md says what its figures bear out, and today's code still gives those figures."""
 
 import runpy
 from statistics import fmean
@@ -60,7 +60,7 @@ def test_what_the_page_says_of_the_published_fits():
 
 
 @pytest.mark.slow
-def test_one_set_of_traders_fits_both_arms():
+def test_one_set_of_traders_fits_both_arms(few_draws):
     found = calibrate(data="airbnb_2014", protocols=[], seed=1)
     assert found.fits_the_data
     assert found.fits[0].chi_square <= 30

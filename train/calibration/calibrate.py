@@ -54,7 +54,7 @@ def calibrate(
     """Fit traders' motives to ratings, and predict their play under other rules.
 
     Without `counts`, a `log` or `data`, the data are eBay's of 1999. A fit that its test rejects predicts nothing.
-    docs/how-to/calibration.md has the method.
+    docs/methods/estimation.md has the method.
 
     Args:
         counts: A table of nine counts of trades, by the rating that each side gave, or several such tables.

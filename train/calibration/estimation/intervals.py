@@ -1,6 +1,6 @@
 """Credible intervals, and the model discrepancy that widens them (Kennedy and O'Hagan, 2001).
 
-A forecast's error is a standard deviation in the log odds of a share. docs/how-to/calibration.md has its tests.
+A forecast's error is a standard deviation in the log odds of a share. docs/methods/estimation.md has its tests.
 """
 
 from collections.abc import Sequence
