@@ -57,7 +57,7 @@ def _load(part: Any, arrays: Arrays) -> None:
 def attribute_arrays(learner: object) -> Arrays:
     """The state of a learner that doesn't say what it holds."""
     arrays: Arrays = {}
-    for name, holder, key in _places(learner):
+    for name, holder, key in _places(vars(learner)):
         value = holder[key]
         if isinstance(value, nn.Module):
             arrays |= nested({name: _arrays(value)})
@@ -75,7 +75,7 @@ def attribute_arrays(learner: object) -> Arrays:
 
 def attribute_names(learner: object) -> list[str]:
     """Those that a checkpoint can be loaded into, if the learner is new."""
-    return [name for name, holder, key in _places(learner) if holder[key] is not None]
+    return [name for name, holder, key in _places(vars(learner)) if holder[key] is not None]
 
 
 def obstacle_to_loading(learner: object, arrays: Arrays, names: Sequence[str]) -> str | None:
@@ -92,7 +92,7 @@ def obstacle_to_loading(learner: object, arrays: Arrays, names: Sequence[str]) -
 def load_attributes(learner: object, arrays: Arrays) -> None:
     if obstacle := obstacle_to_loading(learner, arrays, attribute_names(learner)):
         raise InputError(obstacle)
-    for name, holder, key in list(_places(learner)):
+    for name, holder, key in list(_places(vars(learner))):
         value = holder[key]
         if isinstance(value, nn.Module):
             _load(value, group(arrays, name))
@@ -106,19 +106,12 @@ def load_attributes(learner: object, arrays: Arrays) -> None:
             holder[key] = arrays[name].copy() if isinstance(value, np.ndarray) else arrays[name].item()
 
 
-def _places(learner: object) -> Iterator[tuple[str, Any, Any]]:
-    """Each value's name, and the dictionary or list and the key under which it is held."""
-
-    def within(name: str, holder: Any, key: Any) -> Iterator[tuple[str, Any, Any]]:
-        value = holder[key]
-        if isinstance(value, dict | list):
-            for inner in value if isinstance(value, dict) else range(len(value)):
-                yield from within(f"{name}/{inner}", value, inner)
-        else:
-            yield name, holder, key
-
-    for name in sorted(vars(learner).keys() - set(GIVEN)):
-        yield from within(name, vars(learner), name)
+def _places(holder: Any, prefix: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """Each value's name, and the dictionary or list and the key under which it is held, at any depth."""
+    for key in holder if isinstance(holder, dict) else range(len(holder)):
+        if (name := f"{prefix}{key}") not in GIVEN:
+            is_nested = isinstance(holder[key], dict | list)
+            yield from _places(holder[key], f"{name}/") if is_nested else [(name, holder, key)]
 
 
 def storable(source: Any, layout: Layout, situations: Situations | None) -> Stored:

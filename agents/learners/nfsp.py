@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from feedback_games.agents.learners.registry import DEFAULTS
-from feedback_games.agents.learners.self_play import NetworkRole, NetworkSettings, SelfPlay, mixed
+from feedback_games.agents.learners.self_play import NetworkRole, NetworkSettings, SelfPlay
 from feedback_games.agents.policies.networks import masked, tensors
 from feedback_games.envs.batch.compiled import Floats, Ints
 from feedback_games.envs.batch.experience import Transitions
@@ -62,7 +62,8 @@ class NFSPRole(NetworkRole):
         if not learning:
             average = super().act(situations, learning, progress)
             return np.asarray(average + self.settings.anticipation * (response - average))
-        return mixed(response, situations.uniform, self.settings.exploration * EXPLORATION_FALL**progress)
+        share: float = self.settings.exploration * EXPLORATION_FALL**progress
+        return (1 - share) * response + share * situations.uniform
 
     def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
         batch = batch.compact()

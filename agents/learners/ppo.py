@@ -18,7 +18,7 @@ from torch import Tensor
 
 from feedback_games.agents.learners.base import NOISE_FADING, noise_setting
 from feedback_games.agents.learners.registry import DEFAULTS
-from feedback_games.agents.learners.self_play import NetworkRole, NetworkSettings, SelfPlay, mixed
+from feedback_games.agents.learners.self_play import NetworkRole, NetworkSettings, SelfPlay
 from feedback_games.agents.policies.networks import imitate, masked, tensors
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Transitions
@@ -56,7 +56,7 @@ class PPORole(NetworkRole):
 
     def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
         share: float = 0.0 if learning else self.settings.tremble / TREMBLE_DIVISOR**progress
-        return mixed(super().act(situations, learning, progress), situations.uniform, share)
+        return (1 - share) * super().act(situations, learning, progress) + share * situations.uniform
 
     def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
         settings, batch = self.settings, batch.compact()

@@ -53,9 +53,9 @@ class QLearning(Checkpointed, Learner):
         rate = settings.rate * (settings.last_rate / settings.rate) ** (iteration / settings.iterations)
         for role, batch in self.arena.play(actors, settings.batch, self.seeds(iteration, 1)[0]).items():
             table = self.tables[role]
-            slots = table.find(batch.situations).numpy()
-            (values, tries), discounts = table.lines.numpy(), batch.discount * settings.gamma
-            _update(values, tries, slots[batch.row], batch.action, batch.reward, discounts, slots[batch.next_row], rate)
+            slots, discounts = table.find(batch.situations).numpy(), batch.discount * settings.gamma
+            lines = table.lines.numpy()
+            _update(lines, slots[batch.row], batch.action, batch.reward, discounts, slots[batch.next_row], rate)
             table.make_room(TRIES, len(batch.situations))
 
     def _partner_actors(self, iteration: int) -> dict[str, Actor]:
@@ -65,34 +65,33 @@ class QLearning(Checkpointed, Learner):
     def policies(self) -> dict[str, LearnedPolicy]:
         found = {}
         for role, table in self.tables.items():
-            values, tries = table.lines.numpy()
-            met = np.flatnonzero(tries.any(axis=1))
+            lines = table.lines.numpy()
+            met = np.flatnonzero(lines[TRIES].any(axis=1))
             situations = Situations(self.arena.layout, table.observations.numpy()[met], table.masks.numpy()[met])
-            found[role] = LearnedPolicy.tabular(situations, _epsilon_greedy(values, tries, met, situations.masks, 0.0))
+            found[role] = LearnedPolicy.tabular(situations, _epsilon_greedy(lines, met, situations.masks, 0.0))
         return found
 
 
 def _act(table: ObservationTable, exploration: float, situations: Situations) -> Floats:
     slots = table.find(situations).numpy()
-    values, tries = table.lines.numpy()
-    return _epsilon_greedy(values, tries, slots, situations.masks, exploration)
+    return _epsilon_greedy(table.lines.numpy(), slots, situations.masks, exploration)
 
 
 @compiled
-def _best(values: Table, tries: Table, slot: int) -> int:
+def _best(lines: Table, slot: int) -> int:
     """The best action that has been tried, or -1 if none has."""
     best = -1
-    for action in range(values.shape[1]):
-        if tries[slot, action] > 0 and (best < 0 or values[slot, action] > values[slot, best]):
+    for action in range(lines.shape[2]):
+        if lines[TRIES, slot, action] > 0 and (best < 0 or lines[VALUES, slot, action] > lines[VALUES, slot, best]):
             best = action
     return best
 
 
 @compiled
-def _epsilon_greedy(values: Table, tries: Table, slots: Slots, masks: NDArray[np.bool_], exploration: float) -> Floats:
+def _epsilon_greedy(lines: Table, slots: Slots, masks: NDArray[np.bool_], exploration: float) -> Floats:
     chances = np.empty(masks.shape)
     for row in range(len(slots)):
-        best = _best(values, tries, slots[row])
+        best = _best(lines, slots[row])
         share = (exploration if best >= 0 else 1.0) / masks[row].sum()
         for action in range(masks.shape[1]):
             chances[row, action] = share * masks[row, action] + (1 - exploration) * (action == best)
@@ -101,17 +100,11 @@ def _epsilon_greedy(values: Table, tries: Table, slots: Slots, masks: NDArray[np
 
 @compiled
 def _update(
-    values: Table,
-    tries: Table,
-    slots: Slots,
-    actions: Ints,
-    rewards: Floats,
-    discounts: Floats,
-    next_slots: Slots,
-    rate: float,
+    lines: Table, slots: Slots, actions: Ints, rewards: Floats, discounts: Floats, next_slots: Slots, rate: float
 ) -> None:
+    values, tries = lines[VALUES], lines[TRIES]
     for i in range(len(slots)):
-        slot, action, best = slots[i], actions[i], _best(values, tries, next_slots[i])
+        slot, action, best = slots[i], actions[i], _best(lines, next_slots[i])
         target = rewards[i] + (discounts[i] * values[next_slots[i], best] if best >= 0 else 0.0)
         tries[slot, action] += 1
         values[slot, action] += max(rate, 1 / tries[slot, action]) * (target - values[slot, action])

@@ -13,7 +13,7 @@ from feedback_games.agents.learners.base import Learner, OwnNetworkSettings
 from feedback_games.agents.policies.networks import descend, masked, tensors
 from feedback_games.agents.policies.stored import LearnedPolicy
 from feedback_games.agents.saving import Checkpointed
-from feedback_games.envs.batch.compiled import Floats, compiled
+from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Actor, Arena, Transitions
 from feedback_games.envs.core.fields import Layout, Situations
 from feedback_games.envs.core.parameters import amount, count
@@ -120,9 +120,3 @@ class NetworkRole(RoleLearner):
             horizon = 1 / max(1 - float(batch.discount.mean()), MIN_ENDING)
             self._scale += abs(batch.reward.mean()) * horizon + batch.reward.std()
         return float(self._scale) or 1.0
-
-
-@compiled
-def mixed(one: Floats, other: Floats, share: float) -> Floats:
-    """Mostly one strategy, with a share of another. NumPy would make three passes."""
-    return (1 - share) * one + share * other

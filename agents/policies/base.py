@@ -1,7 +1,7 @@
 """The policy interface, with the checks of its answers, and the policies that only hold arrays or other policies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -186,22 +186,6 @@ class Mixture(Policy):
             )
         self.policies = [policy for policy, chance in zip(policies, chances, strict=True) if chance]
         self.weights: Floats = chances[chances > 0] / chances.sum()
-
-    def resolved(self, resolve: Callable[[Any], Policy]) -> Policy:
-        """With each part made a `Policy`, and mixtures within it opened up.
-
-        Args:
-            resolve: Makes a `Policy` from what the user gave.
-        """
-        drawn = parts_of(Mixture([resolve(policy) for policy in self.policies], self.weights))
-        parts: list[Policy] = [part for part, _ in drawn]
-        if len(parts) == 1:
-            return parts[0]
-        mixture = Mixture(parts, [weight for _, weight in drawn])
-        mixture.name = f"a mixture of {len(parts)}"
-        mixture.warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
-        mixture.self_contained = all(part.self_contained for part in parts)
-        return mixture
 
     def probabilities(self, situations: Situations) -> Floats:
         raise InputError("A Mixture can't play here, since it draws once an episode. Give one of its policies.")

@@ -1,7 +1,6 @@
 """A user's functions and callable objects as policies."""
 
 import inspect
-from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from functools import partial
@@ -93,30 +92,11 @@ def read_answer(policy: Policy, situations: Situations, row: int, answer: Any) -
     return vector, is_single
 
 
-class AskedOnce(Policy):
-    """It keeps its first answer in each situation, so it always has a table."""
-
-    def __init__(self) -> None:
-        self._known: dict[Hashable, dict[str, float]] = {}
-
-    @abstractmethod
-    def answers(self, situations: Situations, rows: Sequence[int]) -> Iterator[Floats]:
-        """The probabilities for each of these rows, which are distinct and new."""
-
-    def probabilities(self, situations: Situations) -> Floats:
-        keys, actions = [situation_key(situations, row) for row in range(len(situations))], situations.layout.actions
-        if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
-            for (key, row), chances in zip(new.items(), self.answers(situations, [*new.values()]), strict=True):
-                self._known[key] = dict(zip(actions, self.checked(situations, chances[None], row)[0], strict=True))
-        lines = [[self._known[key].get(action, 0.0) for action in actions] for key in keys]
-        return np.array(lines).reshape(situations.masks.shape)
-
-
 def situation_key(situations: Situations, row: int) -> Hashable:
     return view_key(situations.view(row)), situations.legal(row)
 
 
-class Batched(AskedOnce):
+class Batched(Policy):
     """A policy from a function that answers many situations in one call. It is never asked the same thing twice.
 
     Args:
@@ -126,17 +106,25 @@ class Batched(AskedOnce):
     """
 
     def __init__(self, function: Callable[[list[Fields]], Sequence[Any]], size: int = 64) -> None:
-        super().__init__()
         if not callable(function):
             raise InputError(f"Batched takes a function of a list of situations, and not {function!r}.")
         self.function, self.size = function, whole_number("size", size, 1)
         self.name = getattr(function, "__name__", type(function).__name__)
+        self._known: dict[Hashable, dict[str, float]] = {}
 
-    def answers(self, situations: Situations, rows: Sequence[int]) -> Iterator[Floats]:
-        for batch in (rows[start : start + self.size] for start in range(0, len(rows), self.size)):
-            with self.blamed(situations, batch[0]):
-                answers = list(self.function([situations.fields(row) for row in batch]))
-            if len(answers) != len(batch):
-                raise InputError(f"Policy {self.name} gave {len(answers)} answers for {len(batch)} situations.")
-            for row, answer in zip(batch, answers, strict=True):
-                yield read_answer(self, situations, row, answer)[0]
+    def probabilities(self, situations: Situations) -> Floats:
+        keys = [situation_key(situations, row) for row in range(len(situations))]
+        new = list({key: row for row, key in enumerate(keys) if key not in self._known}.values())
+        for start in range(0, len(new), self.size):
+            self._ask(situations, new[start : start + self.size])
+        lines = [[self._known[key].get(action, 0.0) for action in situations.layout.actions] for key in keys]
+        return np.array(lines).reshape(situations.masks.shape)
+
+    def _ask(self, situations: Situations, rows: Sequence[int]) -> None:
+        with self.blamed(situations, rows[0]):
+            answers = list(self.function([situations.fields(row) for row in rows]))
+        if len(answers) != len(rows):
+            raise InputError(f"Policy {self.name} gave {len(answers)} answers for {len(rows)} situations.")
+        for row, answer in zip(rows, answers, strict=True):
+            chances = self.checked(situations, read_answer(self, situations, row, answer)[0][None], row)[0]
+            self._known[situation_key(situations, row)] = dict(zip(situations.layout.actions, chances, strict=True))

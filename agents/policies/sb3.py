@@ -120,18 +120,15 @@ def _observation_wrappers(outermost: Any, name: str) -> list[Any]:
 
 
 def _layers(env: Any) -> list[Any]:
-    return [] if env is None else [env, *_layers(_inside(env))]
-
-
-def _inside(env: Any) -> Any:
+    """An environment and all that it wraps, outermost first."""
+    inside: Any = env.env if isinstance(env, gymnasium.Wrapper) else None
     if isinstance(env, vec_env.VecEnvWrapper):
-        return env.venv
-    if isinstance(env, vec_env.DummyVecEnv):
-        return env.envs[0]
-    if isinstance(env, vec_env.SubprocVecEnv):
-        # A method comes back with a copy of its whole environment. A closed one can only show its last observations.
-        return None if env.closed else env.get_attr("step", 0)[0].__self__
-    return env.env if isinstance(env, gymnasium.Wrapper) else None
+        inside = env.venv
+    elif isinstance(env, vec_env.DummyVecEnv):
+        inside = env.envs[0]
+    elif isinstance(env, vec_env.SubprocVecEnv) and not env.closed:  # a closed one shows only its last observations
+        inside = env.get_attr("step", 0)[0].__self__  # a method comes back with a copy of its whole environment
+    return [] if env is None else [env, *_layers(inside)]
 
 
 def _transparent(wrapper: Any) -> bool:
@@ -141,7 +138,7 @@ def _transparent(wrapper: Any) -> bool:
     try:
         # Two copies, without the files of any Monitor: a trial is no part of the user's log.
         writers = [id(vars(layer).get("results_writer")) for layer in _layers(wrapper)]
-        return _play_alike(*(_vectorised(deepcopy(e, dict.fromkeys(writers))) for e in (wrapper, _inside(wrapper))))
+        return _play_alike(*(_vectorised(deepcopy(e, dict.fromkeys(writers))) for e in _layers(wrapper)[:2]))
     except Exception:
         return False
 
@@ -176,7 +173,10 @@ def _doubt(model: Any, layout: Layout) -> str | None:
     `_last_original_obs`, which `VecNormalize` sets, and so does any off-policy training.
     """
     if (normaliser := model.get_vec_normalize_env()) is not None:
-        return "has a VecNormalize without statistics" if _is_new(normaliser) else None
+        statistics = normaliser.obs_rms if normaliser.norm_obs else {}
+        parts = statistics.values() if isinstance(statistics, dict) else [statistics]
+        is_new = any(part.count < normaliser.num_envs + 1 for part in parts)  # it has seen one reset at most
+        return "has a VecNormalize without statistics" if is_new else None
     in_sight = model.env is not None and not getattr(model.env.unwrapped, "closed", False)
     maybe_normalised = model._last_original_obs is not None
     if model._last_obs is None:
@@ -190,13 +190,6 @@ def _doubt(model: Any, layout: Layout) -> str | None:
         return "was trained on other observations than this game's, as under VecNormalize"
     untold = maybe_normalised and not in_sight and not categories  # plain numbers don't show whether they were scaled
     return "may have been trained under VecNormalize" if untold else None
-
-
-def _is_new(normaliser: Any) -> bool:
-    """Whether it is to normalise observations, and has seen no more than those of one reset."""
-    statistics = normaliser.obs_rms if normaliser.norm_obs else {}
-    parts = statistics.values() if isinstance(statistics, dict) else [statistics]
-    return any(part.count < normaliser.num_envs + 1 for part in parts)
 
 
 def load_model(path: Path) -> Any:

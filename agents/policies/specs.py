@@ -1,14 +1,14 @@
 """From what a user writes for a policy (a name, `file.py:name`, a run's folder, an object) to a `Policy`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from feedback_games.agents.policies.base import Mixture, Numbered, Policy, Uniform
+from feedback_games.agents.policies.base import Mixture, Numbered, Policy, Uniform, parts_of
 from feedback_games.agents.policies.functions import FunctionPolicy
-from feedback_games.agents.policies.language.seat import LanguageModel, is_model_spec
+from feedback_games.agents.policies.language.seat import LanguageModel, ModelSeat, is_model_spec
 from feedback_games.agents.policies.tabular import load_strategies
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError, look_up, unknown
@@ -33,9 +33,9 @@ def resolve_policies(
 
 def _resolve(spec: Any, rules: Any, role: str, named: Mapping[str, Any]) -> Policy:
     if isinstance(spec, Mixture):
-        return spec.resolved(lambda part: _resolve(part, rules, role, named))
+        return _mixture([_resolve(part, rules, role, named) for part in spec.policies], spec.weights)
     if is_model_spec(spec) or isinstance(spec, LanguageModel):
-        return (LanguageModel(spec) if isinstance(spec, str) else spec).seated(rules, role)
+        return ModelSeat(LanguageModel(spec) if isinstance(spec, str) else spec, rules, role)
     if not isinstance(spec, str | Path):
         return as_policy(spec)
     if spec == "uniform":
@@ -62,6 +62,18 @@ def _resolve(spec: Any, rules: Any, role: str, named: Mapping[str, Any]) -> Poli
     )
 
 
+def _mixture(policies: Sequence[Policy], weights: Floats) -> Policy:
+    """With the mixtures within it opened up."""
+    drawn = parts_of(Mixture(policies, weights))
+    parts: list[Policy] = [part for part, _ in drawn]
+    if len(parts) == 1:
+        return parts[0]
+    mixture = Mixture(parts, [weight for _, weight in drawn])
+    mixture.name, mixture.self_contained = f"a mixture of {len(parts)}", all(part.self_contained for part in parts)
+    mixture.warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
+    return mixture
+
+
 def tabulate(policies: Mapping[str, Policy], situations: Mapping[str, Situations]) -> dict[str, Floats]:
     """The whole strategy of each policy that has one. Those that keep memory or only sample are left out."""
     tables = {
@@ -74,7 +86,7 @@ def tabulate(policies: Mapping[str, Policy], situations: Mapping[str, Situations
 def as_policy(source: Any, name: str | None = None) -> Policy:
     """A policy from a function, a callable object or its class, a torch module or a Stable-Baselines3 model."""
     if isinstance(source, Mixture):
-        return source.resolved(as_policy)
+        return _mixture([as_policy(part) for part in source.policies], source.weights)
     if isinstance(source, Policy):
         return source.named(name) if name else source
     name = name or getattr(source, "__name__", type(source).__name__)

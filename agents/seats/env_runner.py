@@ -1,6 +1,8 @@
 """Run any PettingZoo turn-based environment with policies in some of its seats."""
 
+from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from feedback_games.agents.policies.base import Policy
 from feedback_games.envs.batch.compiled import Floats, Seed
 from feedback_games.envs.core.base_env import alteration
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.fields import Layout, Number, Situations
+from feedback_games.envs.core.fields import Layout, Number, Situations, View
 from feedback_games.envs.core.rules import role_of
 
 MAX_CLOSING_TURNS = 1_000_000  # in playing a game out, so that one that never ends can't hang a run
@@ -48,16 +50,20 @@ class EnvRunner:
     def seed(self, seed: Seed) -> None:
         self.rng = np.random.default_rng(seed)
 
-    def finish(self) -> None:
-        """Take the closing steps of a game that is over. Some wrappers carry rewards into the next game otherwise."""
+    def finish(self, half_way: bool = False) -> None:
+        """Take the closing steps of a game that is over, or play one out that was left `half_way`.
+
+        Some wrappers carry rewards into the next game otherwise.
+        """
         for agent in self.env.agent_iter(MAX_CLOSING_TURNS):
-            if not (self.env.terminations[agent] or self.env.truncations[agent]):
+            done = self.env.terminations[agent] or self.env.truncations[agent]
+            if not (done or half_way):
                 return
-            self.env.step(None)
+            self.env.step(None if done else int(self.env.observe(agent)["action_mask"].argmax()))
 
     def reset(self) -> None:
         if self._started and self._altered:
-            self._play_out()
+            self.finish(half_way=True)
         self.env.reset(seed=int(self.rng.integers(2**31)))
         self._started, self._occupants = True, {}
         if any(drawn is not self._policies[seat] for seat, drawn in self._drawn.items()):
@@ -67,24 +73,13 @@ class EnvRunner:
 
     def situation(self, agent: str, observed: Any) -> Situations:
         """One row. Its mask is empty if the environment says that the agent has no move."""
-        if self.ours:
-            if self._altered and not self.disguised:
-                self.disguised = not np.array_equal(
-                    observed["observation"], self.env.unwrapped.observe(agent)["observation"]
-                )
-            return Situations(
-                self.layout, observed["observation"][None], observed["action_mask"][None] > 0, _Later(self.env, agent)
-            )
-        space, given = self.env.observation_space(agent), self.env.infos[agent].get("action_mask")
-        if isinstance(observed, dict) and "action_mask" in observed:
-            space, given, observed = space["observation"], observed["action_mask"], observed["observation"]
-        flat, actions = np.asarray(spaces.flatten(space, observed)), self.env.action_space(agent).n
-        observations, masks = (
-            np.zeros((1, self.layout.width), np.float32),
-            np.zeros((1, len(self.layout.actions)), bool),
-        )
-        observations[0, : len(flat)], masks[0, :actions] = flat, True if given is None else given
-        return Situations(self.layout, observations, masks)
+        if not self.ours:
+            return self._foreign_situation(agent, observed)
+        game, seen = self.env.unwrapped, observed["observation"]
+        if self._altered and not self.disguised:
+            self.disguised = not np.array_equal(seen, game.observe(agent)["observation"])
+        views: dict[int, View] = defaultdict(partial(game.view, agent))  # worked out only if a policy reads it
+        return Situations(self.layout, seen[None], observed["action_mask"][None] > 0, views)
 
     def weight(self, agent: str) -> float:
         """The discount that the agent's rewards now carry."""
@@ -119,11 +114,15 @@ class EnvRunner:
             action += int(self.env.action_space(self.env.agent_selection).start)
         self.env.step(action)
 
-    def _play_out(self) -> None:
-        """End a game that was left half way, for the same reason as in `finish`. Its moves no longer matter."""
-        for _ in self.env.agent_iter(MAX_CLOSING_TURNS):
-            observed, _, terminated, truncated, _ = self.env.last()
-            self.env.step(None if terminated or truncated else int(observed["action_mask"].argmax()))
+    def _foreign_situation(self, agent: str, observed: Any) -> Situations:
+        space, given = self.env.observation_space(agent), self.env.infos[agent].get("action_mask")
+        if isinstance(observed, dict) and "action_mask" in observed:
+            space, given, observed = space["observation"], observed["action_mask"], observed["observation"]
+        flat, actions = np.asarray(spaces.flatten(space, observed)), self.env.action_space(agent).n
+        observations = np.zeros((1, self.layout.width), np.float32)
+        masks = np.zeros((1, len(self.layout.actions)), bool)
+        observations[0, : len(flat)], masks[0, :actions] = flat, True if given is None else given
+        return Situations(self.layout, observations, masks)
 
 
 def _check_spaces(env: AECEnv) -> None:
@@ -135,16 +134,6 @@ def _check_spaces(env: AECEnv) -> None:
             f"{alteration(env)} changes the game's spaces, which policies of named fields and actions can't follow. "
             "Give the game bare, and wrap its seat instead."
         )
-
-
-class _Later:
-    """The named view of the current turn, worked out only if a policy reads it."""
-
-    def __init__(self, env: AECEnv, agent: str) -> None:
-        self.env, self.agent = env, agent
-
-    def __getitem__(self, row: int) -> Any:
-        return self.env.unwrapped.view(self.agent)
 
 
 def _foreign_layout(env: AECEnv) -> Layout:

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 from pettingzoo import AECEnv
 
-from feedback_games.agents.policies.base import Policy, Uniform, first_legal
+from feedback_games.agents.policies.base import Uniform, first_legal
 from feedback_games.agents.policies.specs import resolve_policies
 from feedback_games.agents.seats.env_runner import EnvRunner
 from feedback_games.envs.core.base_env import Reseeding
@@ -70,10 +70,8 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
             opponents: Policies by role, as for the constructor. A role that is left out goes back to uniform play.
         """
         roles = list(dict.fromkeys(self.runner.roles.values()))
-        uniform: dict[str, Policy] = dict.fromkeys(roles, Uniform())
-        self.runner.seat(
-            uniform | resolve_policies(opponents, getattr(self.runner.env.unwrapped, "rules", None), roles)
-        )
+        given = resolve_policies(opponents, getattr(self.runner.env.unwrapped, "rules", None), roles)
+        self.runner.seat({role: given.get(role, Uniform()) for role in roles})
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -83,9 +81,8 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
             self.np_random, self._succeeded = np.random.default_rng(), False
         self._started = True
         self.runner.rng = self.np_random
-        goes_on = (
-            self._succeeded and seed is None and self.runner.env.agents
-        )  # the market does, with the seat's next trader
+        # The market goes on, with the seat's next trader.
+        goes_on = self._succeeded and seed is None and self.runner.env.agents
         if not goes_on:
             self.agent = self.agents[self.np_random.integers(len(self.agents))]
             self.runner.reset()
@@ -124,11 +121,8 @@ class SeatEnv(gymnasium.Env[Observation, Any]):
             done = env.terminations[agent] or env.truncations[agent]
             runner.step(None if done else runner.choose(agent, runner.situation(agent, env.observe(agent))))
         observed, reward, terminated, truncated, _ = env.last()
-        reward, going_on, self._weight = (
-            reward / self._weight,
-            runner.weight(agent) / self._weight,
-            runner.weight(agent),
-        )
+        before, self._weight = self._weight, runner.weight(agent)
+        reward, going_on = reward / before, self._weight / before
         self._succeeded = self._occupant not in (None, runner.occupant(agent))
         self._occupant = runner.occupant(agent)
         ends = terminated or self._succeeded or (going_on < 1 and self.np_random.random() >= going_on)

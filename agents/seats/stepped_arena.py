@@ -17,44 +17,40 @@ OVERRUN = 10_000  # turns by which an episode may outlast its batch before it is
 
 @dataclass(slots=True)
 class _Decision:
+    """A line of `Transitions`, with the discount that the agent's rewards carried then, and who held its seat."""
+
     row: int
     action: int
+    episode: int
     weight: float
-    occupant: int = 0
-    episode: int = 0
-    reward: float = 0.0
+    occupant: int
+    reward: float | None = None  # until its outcome is known
     discount: float = 0.0
     next_row: int = 0
-    following: "_Decision | None" = None
-    index: int = -1  # its place in the batch, once its outcome is known
+    following: int = -1
 
 
 class _Batch:
     """One role's batch in the making. Its actor is asked once for each distinct situation."""
 
     def __init__(self) -> None:
-        self.rows: dict[bytes, int] = {}
-        self.situations: list[Situations] = []
+        self.met: dict[bytes, tuple[int, Situations]] = {}  # with their rows
         self.probabilities: dict[int, Floats] = {}
         self.decisions: list[_Decision] = []
 
     def row(self, situation: Situations) -> int:
-        row = self.rows.setdefault(situation.observations.tobytes() + situation.masks.tobytes(), len(self.rows))
-        if row == len(self.situations):
-            self.situations.append(situation)
-        return row
+        key = situation.observations.tobytes() + situation.masks.tobytes()
+        return self.met.setdefault(key, (len(self.met), situation))[0]
 
     def transitions(self, layout: Layout) -> Transitions:
-        observations = np.array([s.observations[0] for s in self.situations], np.float32).reshape(-1, layout.width)
-        masks = np.array([s.masks[0] for s in self.situations], bool).reshape(-1, len(layout.actions))
-        known = [decision for decision in self.decisions if decision.index == 0]
-        for index, decision in enumerate(known):
-            decision.index = index
-        whole = [(d.row, d.action, d.next_row, d.following.index if d.following else -1, d.episode) for d in known]
+        observations = np.array([s.observations[0] for _, s in self.met.values()], np.float32)
+        masks = np.array([s.masks[0] for _, s in self.met.values()], bool)
+        situations = Situations(layout, observations.reshape(-1, layout.width), masks.reshape(-1, len(layout.actions)))
+        whole = [(d.row, d.action, d.next_row, d.following, d.episode) for d in self.decisions]
         row, action, next_row, following, episode = np.array(whole, np.int32).reshape(-1, 5).T
-        reward, discount = np.array([(d.reward, d.discount) for d in known], float).reshape(-1, 2).T
-        situations = Situations(layout, observations, masks)
-        return Transitions(situations, row, action, reward, discount, next_row, following, episode)
+        reward, discount = np.array([(d.reward, d.discount) for d in self.decisions], float).reshape(-1, 2).T
+        known = np.array([d.reward is not None for d in self.decisions], bool)
+        return Transitions(situations, row, action, reward, discount, next_row, following, episode).only(known)
 
 
 class SteppedArena:
@@ -85,12 +81,13 @@ class SteppedArena:
         for agent in runner.env.agent_iter(limit):
             observed, reward, terminated, truncated, _ = runner.env.last()
             role, situation = runner.roles[agent], None if terminated else runner.situation(agent, observed)
+            batch, weight, occupant = batches[role], runner.weight(agent), runner.occupant(agent)
             last = pending.pop(agent, None)
-            if last and last.occupant != runner.occupant(agent):
-                self._close(last, float(reward), 0.0, None, batches[role])
-                last = None
-            elif last:
-                self._close(last, float(reward), runner.weight(agent), situation, batches[role])
+            if last and (situation is None or last.occupant != occupant):  # the end of her payoff
+                last.reward, last = float(reward) / last.weight, None
+            elif last and situation and situation.masks.any():  # else it was cut off with nothing to bootstrap from
+                last.reward, last.discount = float(reward) / last.weight, weight / last.weight
+                last.next_row = batch.row(situation)
             if situation is None or truncated:
                 runner.step(None)
                 continue
@@ -98,30 +95,20 @@ class SteppedArena:
             if role in self.frozen:
                 runner.step(runner.choose(agent, situation))
                 continue
-            decision = self._decide(actors[role], situation, batches[role], agent)
-            decision.episode = number
-            if decision.weight > 0:  # a successor in the seat isn't paid
-                batches[role].decisions.append(decision)
-                pending[agent] = decision
+            decision = _Decision(*self._decide(actors[role], situation, batch, agent), number, weight, occupant)
+            if weight > 0:  # a successor in the seat isn't paid
                 if last:
-                    last.following = decision
+                    last.following = len(batch.decisions)
+                batch.decisions.append(decision)
+                pending[agent] = decision
             runner.step(decision.action)
         return made
 
-    def _decide(self, actor: Player, situation: Situations, batch: _Batch, agent: str) -> _Decision:
-        row, runner = batch.row(situation), self.runner
+    def _decide(self, actor: Player, situation: Situations, batch: _Batch, agent: str) -> tuple[int, int]:
+        """The situation's row, and the action."""
+        row = batch.row(situation)
         if isinstance(actor, Policy):
-            action = runner.choose(agent, situation)
-        else:
-            if row not in batch.probabilities:
-                batch.probabilities[row] = actor(replace(situation, views=None))[0]
-            action = runner.sample(batch.probabilities[row])
-        return _Decision(row, action, runner.weight(agent), runner.occupant(agent))
-
-    @staticmethod
-    def _close(last: _Decision, reward: float, weight: float, situation: Situations | None, batch: _Batch) -> None:
-        if situation is not None and not situation.masks.any():
-            return  # cut off between its turns, with no next decision to bootstrap from: leave it out
-        last.reward, last.index = reward / last.weight, 0
-        if situation is not None:
-            last.discount, last.next_row = weight / last.weight, batch.row(situation)
+            return row, self.runner.choose(agent, situation)
+        if row not in batch.probabilities:
+            batch.probabilities[row] = actor(replace(situation, views=None))[0]
+        return row, self.runner.sample(batch.probabilities[row])

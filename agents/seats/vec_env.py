@@ -39,10 +39,8 @@ class SeatVecEnv(VecEnv):
     def __init__(
         self, env: GameEnv | Tables, seat: str, opponents: Mapping[str, Any] | None = None, num_envs: int = 256
     ) -> None:
-        self.tables, self._reseeding = (
-            env if isinstance(env, Tables) else build_tables(plain_rules(env, "SeatVecEnv", PLAIN_WAY)),
-            Reseeding(),
-        )
+        self.tables = env if isinstance(env, Tables) else build_tables(plain_rules(env, "SeatVecEnv", PLAIN_WAY))
+        self._reseeding = Reseeding()
         rules = self.tables.rules
         agents = seated_agents({agent: role_of(agent) for agent in rules.agents}, seat)
         self.seats = SeatBatch(self.tables, agents, num_envs)

@@ -154,9 +154,9 @@ def test_an_array_is_a_policy():
 
 def test_q_learning_takes_the_textbook_steps():
     """Four decisions by hand, in which the second situation leads to the end."""
-    values, tries = np.zeros((2, 2, 2), np.float32)
+    values, _ = lines = np.zeros((2, 2, 2), np.float32)
     slots, actions, rewards = np.array([1, 1, 1, 0]), np.array([1, 1, 1, 0], np.int32), np.array([-2.0, -4, -8, 1])
-    _update(values, tries, slots, actions, rewards, np.array([0, 0, 0, 0.5]), np.array([0, 0, 0, 1]), 0.4)
+    _update(lines, slots, actions, rewards, np.array([0, 0, 0, 0.5]), np.array([0, 0, 0, 1]), 0.4)
     # The mean of two, and then a step of 0.4. The untried action's 0 doesn't count as the best.
     assert values == pytest.approx(np.array([[1 + 0.5 * -5, 0], [0, -3 + 0.4 * (-8 + 3)]]))
 

@@ -13,7 +13,7 @@ from support import BRIEF, refusal, run_json
 
 from feedback_games.agents import Batched, LanguageModel, Mixture
 from feedback_games.agents.policies.language.cache import CHECKS
-from feedback_games.agents.policies.language.reading import letter_of
+from feedback_games.agents.policies.language.questions import letter_of
 from feedback_games.envs import InputError, Wording
 from feedback_games.train import crossplay, evaluate, play, sweep, train
 

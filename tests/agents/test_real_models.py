@@ -15,7 +15,7 @@ import torch
 from support import ROOT, refusal
 
 from feedback_games.agents import LanguageModel
-from feedback_games.agents.policies.language.backend import Question
+from feedback_games.agents.policies.language.questions import Question
 from feedback_games.envs import InputError
 from feedback_games.train import evaluate
 

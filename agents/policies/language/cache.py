@@ -10,16 +10,16 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 from math import isclose
 from pathlib import Path
-from typing import IO, Annotated, TypeVar
+from typing import Annotated, TypeVar
 from uuid import uuid4
 
 from filelock import FileLock
 from pydantic import Field, TypeAdapter, ValidationError
 
-from feedback_games.agents.policies.language.backend import Backend, Question
-from feedback_games.agents.policies.language.reading import UNDECIDED, Answer, is_exact, legal_mass
+from feedback_games.agents.policies.language.questions import UNDECIDED, Answer, Backend, Question, is_exact, legal_mass
 from feedback_games.envs.core.errors import InputError
 
 FOLDER_VARIABLE = "FEEDBACK_GAMES_CACHE"
@@ -47,16 +47,19 @@ def cache_folder() -> Path:
 
 
 class Cache:
-    """Lines of JSON, which are only ever appended. Without a `name` it keeps them in memory alone."""
+    """A model's answers, as lines of JSON that are only ever appended. Without a name they stay in memory."""
 
-    def __init__(self, name: str | None, unchanged: bool) -> None:
+    def __init__(self, model: Backend, unchanged: bool) -> None:
         self.known: dict[str, Answer] = {}  # the answers of the model that is there
         self.added = 0
-        self._name, self._unchanged, self._sitting = name, unchanged, uuid4().hex[:12]
+        self._model, self._unchanged, self._sitting = model, unchanged, uuid4().hex[:12]
         self._sittings: dict[str, dict[str, Answer]] = defaultdict(dict)  # oldest first
         self._same: dict[str, bool] = {}  # by sitting, once it is checked
-        self._file: IO[bytes] | None = None
         self._read_to = 0
+
+    @cached_property
+    def _name(self) -> str | None:
+        return self._model.open()
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -66,33 +69,32 @@ class Cache:
                 with _writing():
                     cache_folder().mkdir(parents=True, exist_ok=True)
                     stack.enter_context(FileLock(self._path(FORMAT).with_suffix(".lock")))
-                    self._file = stack.enter_context(self._path(FORMAT).open("a+b", buffering=0))
-                    self._read(self._file)
+                    self._read()
             yield
 
-    def recall(self, wanted: Mapping[str, Question], model: Backend) -> None:
+    def recall(self, wanted: Mapping[str, Question]) -> None:
         """Make known the stored answers that can be shown to be this model's."""
         for sitting, stored in reversed(self._sittings.items()):
             found = {key: answer for key, answer in stored.items() if key in wanted and key not in self.known}
             if not self._unchanged:  # no draw can be had again, so none can be checked
                 found = {key: answer for key, answer in found.items() if not key.startswith(DRAWN)}
                 if found and sitting not in self._same:
-                    self._same[sitting] = self._gives_again(found, wanted, model)
+                    self._same[sitting] = self._gives_again(found, wanted)
             if self._unchanged or self._same.get(sitting):
                 self.known |= found
 
     def add(self, key: str, answer: Answer) -> None:
         self.known[key] = answer
         self.added += 1
-        if self._file:
-            with _writing():
-                self._file.write(b"\n" + json.dumps([self._sitting, key, answer]).encode())
+        if self._name:
+            with _writing(), self._path(FORMAT).open("ab") as file:
+                file.write(b"\n" + json.dumps([self._sitting, key, answer]).encode())
 
-    def _gives_again(self, stored: Mapping[str, Answer], wanted: Mapping[str, Question], model: Backend) -> bool:
+    def _gives_again(self, stored: Mapping[str, Answer], wanted: Mapping[str, Question]) -> bool:
         """The first and last answers are among the checks, since the model may have changed during the sitting."""
         keys = list(stored)
         keys = list(dict.fromkeys(keys[n * (len(keys) - 1) // (CHECKS - 1)] for n in range(CHECKS)))
-        again = {keys[place]: answer for place, answer in model.answers([wanted[key] for key in keys])}
+        again = {keys[place]: answer for place, answer in self._model.answers([wanted[key] for key in keys])}
         pairs = ((stored[key].get(letter, 0), again[key][letter]) for key in keys for letter in wanted[key].options)
         if all(isclose(then, now, rel_tol=AGREEMENT, abs_tol=1e-6) for then, now in pairs):
             return True
@@ -100,13 +102,14 @@ class Cache:
             self.add(key, answer)
         return False
 
-    def _read(self, file: IO[bytes]) -> None:
+    def _read(self) -> None:
         if not self._sittings and self._path(1).exists():
             self._sittings["format 1"] = _migrated(self._path(1).read_bytes().splitlines())
-        file.seek(self._read_to)
-        for sitting, key, answer in _parsed(file.read().splitlines(), LINE):
-            self._sittings[sitting][key] = answer
-        self._read_to = file.tell()
+        with self._path(FORMAT).open("a+b") as file:
+            file.seek(self._read_to)
+            for sitting, key, answer in _parsed(file.read().splitlines(), LINE):
+                self._sittings[sitting][key] = answer
+            self._read_to = file.tell()
 
     def _path(self, version: int) -> Path:
         return cache_folder() / f"answers-{version}-{digest(self._name)}.jsonl"

@@ -18,16 +18,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from feedback_games.agents.policies.language.backend import BEGUN, Backend, Question, answer_from, missing_extra
-from feedback_games.agents.policies.language.reading import (
-    MOST_UNDECIDED,
-    OPENS_THOUGHT,
-    UNDECIDED,
-    Answer,
-    after_thoughts,
-    letter_of,
-    spelled,
-)
+from feedback_games.agents.policies.language import questions
+from feedback_games.agents.policies.language.questions import Answer, Question, letter_of
+from feedback_games.agents.policies.networks import torch_threads
 from feedback_games.envs.core.errors import InputError
 
 BATCH_TOKENS = 900  # beyond the first question's; attention's cost grows with the square of it
@@ -40,7 +33,7 @@ Reply = tuple[int, ...]
 Beginnings = dict[Reply, float]  # of replies, which exclude each other, with their probabilities
 
 
-class LocalModel(Backend):
+class LocalModel:
     def __init__(self, model: str) -> None:
         self.name, self._source = f"hf:{model}", model
         self._version: object = None
@@ -48,7 +41,8 @@ class LocalModel(Backend):
 
     def open(self) -> str:
         """A model from the hub is known by its revision, which names its folder, and any other by its files."""
-        folder = Path(self._loaded(self._library.utils.cached_file, "config.json")).parent
+        with self._running():
+            folder = Path(self._library.utils.cached_file(self._source, "config.json")).parent
         version: object = folder.name
         if Path(self._source).is_dir():
             files = sorted(file for file in folder.iterdir() if file.is_file())
@@ -60,23 +54,22 @@ class LocalModel(Backend):
         # No file of format 1 has this name. Nothing in those shows whether packing spoiled an answer.
         return f"hf:{version}"
 
-    def answers(self, questions: Sequence[Question]) -> Iterator[tuple[int, Answer]]:
-        with self._blamed():
-            tokens = [self._tokens(question) for question in questions]
-        limit = getattr(self._model.config, "max_position_embeddings", None)
-        if limit and (longest := max(map(len, tokens)) + DEPTH) > limit:
-            raise InputError(
-                f"A question needs {longest:,} tokens, and {self.name} takes {limit:,}. Use another model."
-            )
-        batches, expected = list(_batches(tokens)), list[Reply]()
+    def answers(self, asked: Sequence[Question]) -> Iterator[tuple[int, Answer]]:
         with self._running():
+            tokens = [self._tokens(question) for question in asked]
+            limit, needed = getattr(self._model.config, "max_position_embeddings", None), max(map(len, tokens)) + DEPTH
+            if limit and needed > limit:
+                raise InputError(
+                    f"A question needs {needed:,} tokens, and {self.name} takes {limit:,}. Use another model."
+                )
+            batches, expected = list(_batches(tokens)), list[Reply]()
             self._packs = self._can_pack(tokens, batches[0])
         for batch in batches:
             with self._running():
-                found, expected = self._replies([(tokens[place], questions[place]) for place in batch], expected)
+                found, expected = self._replies([(tokens[place], asked[place]) for place in batch], expected)
             for place, own in zip(batch, found, strict=True):
                 replies = [(self._text(reply), chance) for reply, chance in own.items()]
-                yield place, answer_from(replies, self.name, questions[place])
+                yield place, questions.answer_from(replies, self.name, asked[place])
 
     def _can_pack(self, tokens: Sequence[Tokens], batch: Sequence[int]) -> bool:
         """A model may change its ways at any length, so the shortest and the longest sequence join a full batch."""
@@ -86,7 +79,7 @@ class LocalModel(Backend):
             packed = self._packed([*(tokens[place] for place in batch), *extremes])[-2:]
         except (AttributeError, IndexError, RuntimeError, TypeError, ValueError):
             return False
-        return torch.allclose(packed, torch.stack([*map(self._plain, extremes)]), rtol=0, atol=AGREEMENT)
+        return torch.allclose(packed, self._plain(extremes), rtol=0, atol=AGREEMENT)
 
     def _replies(
         self, batch: Sequence[tuple[Tokens, Question]], expected: Sequence[Reply]
@@ -99,10 +92,11 @@ class LocalModel(Backend):
         logs: dict[tuple[int, Reply], Tensor] = {}
         followed = Counter[Reply]()
         ahead = list(product(range(len(batch)), expected)) if self._packs else []
+        next_tokens = self._packed if self._packs else self._plain
         for _ in range(DEPTH):
             open_ends = [(n, reply) for n, own in enumerate(found) for reply in self._to_follow(own)]
             if new := [end for end in [*open_ends, *ahead] if end not in logs]:
-                logs |= zip(new, self._next_tokens([[*batch[n][0], *reply] for n, reply in new]), strict=True)
+                logs |= zip(new, next_tokens([[*batch[n][0], *reply] for n, reply in new]), strict=True)
             for n, reply in open_ends:
                 line = logs[n, reply]
                 read = [*line.topk(min(TOP_TOKENS, len(line))).indices.tolist(), *self._letters(batch[n][1])]
@@ -114,18 +108,15 @@ class LocalModel(Backend):
         return found, [reply for reply, _ in followed.most_common(2 * BREADTH)]
 
     def _to_follow(self, replies: Beginnings) -> list[Reply]:
-        undecided = {reply: chance for reply, chance in replies.items() if letter_of(self._text(reply)) == UNDECIDED}
-        if sum(undecided.values()) <= MOST_UNDECIDED:
+        undecided = {reply: p for reply, p in replies.items() if letter_of(self._text(reply)) == questions.UNDECIDED}
+        if sum(undecided.values()) <= questions.MOST_UNDECIDED:
             return []
         return sorted(undecided, key=undecided.__getitem__, reverse=True)[:BREADTH]
 
-    def _next_tokens(self, batch: Sequence[Tokens]) -> Tensor:
-        """Log probabilities, a line for each sequence."""
-        return self._packed(batch) if self._packs else torch.stack([*map(self._plain, batch)])
-
-    def _plain(self, tokens: Tokens) -> Tensor:
-        logits: Tensor = self._model(self._tensor([tokens]), use_cache=False).logits[0, -1]
-        return logits.cpu().log_softmax(-1)
+    def _plain(self, batch: Sequence[Tokens]) -> Tensor:
+        """The next token's log probabilities, a line for each sequence."""
+        logits = [self._model(self._tensor([tokens]), use_cache=False).logits[0, -1].clone() for tokens in batch]
+        return torch.stack(logits).cpu().log_softmax(-1)
 
     def _packed(self, batch: Sequence[Tokens]) -> Tensor:
         nodes: dict[tuple[int, int], int] = {}  # by the node before, and the token
@@ -163,47 +154,40 @@ class LocalModel(Backend):
 
     def _text(self, reply: Sequence[int]) -> str:
         # A model may have more outputs than its tokenizer has tokens.
-        return "".join(spelled(token or "\0") for token in self._tokenizer.convert_ids_to_tokens(reply))
+        return "".join(questions.spelled(token or "\0") for token in self._tokenizer.convert_ids_to_tokens(reply))
 
     def _tensor(self, values: Any) -> Tensor:
         return torch.tensor(values, device=self._model.device)
 
     @cached_property
     def _library(self) -> Any:
-        try:
-            import transformers
-        except ImportError:
-            raise missing_extra("transformers", "hf") from None
+        transformers = questions.optional_library("transformers", "hf")
         transformers.logging.disable_progress_bar()
         return transformers
 
     @cached_property
     def _tokenizer(self) -> Any:
-        return self._loaded(self._library.AutoTokenizer.from_pretrained, trust_remote_code=False)
+        return self._library.AutoTokenizer.from_pretrained(self._source, trust_remote_code=False)
 
     @cached_property
     def _model(self) -> Any:
-        options = {"trust_remote_code": False, "use_safetensors": True, "dtype": torch.float32}
-        load = self._library.AutoModelForCausalLM.from_pretrained
-        model, report = self._loaded(load, output_loading_info=True, **options)
+        model, report = self._library.AutoModelForCausalLM.from_pretrained(
+            self._source, trust_remote_code=False, use_safetensors=True, dtype=torch.float32, output_loading_info=True
+        )
         if missing := report["missing_keys"]:
             raise InputError(f"{self.name} has no weights for {min(missing)}, so it would answer by random ones.")
         return model.to("cuda" if torch.cuda.is_available() else "cpu").eval()
 
-    def _loaded(self, load: Any, *arguments: str, **options: Any) -> Any:
-        with self._blamed():
-            return load(self._source, *arguments, **options)
-
     @contextmanager
     def _running(self) -> Iterator[None]:
-        with torch.inference_mode(), _all_cores(), self._blamed():
-            yield
+        """On all cores, though the command line asks for one thread, which suits the learners' small networks.
 
-    @contextmanager
-    def _blamed(self) -> Iterator[None]:
-        """Damaged weights, a chat template and a lack of memory each raise their own library's errors."""
+        Damaged weights, a chat template and a lack of memory each raise their own library's errors.
+        """
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         try:
-            yield
+            with torch.no_grad(), torch_threads(max(torch.get_num_threads(), min(cores, MOST_THREADS))):
+                yield
         except InputError:
             raise
         except Exception as error:
@@ -216,8 +200,8 @@ class LocalModel(Backend):
 
 def _outside_thoughts(chat: str, question: Question) -> str:
     """Close a block of reasoning that the chat template opened, since a letter in there would be no answer."""
-    before, begun, after = chat.rpartition(BEGUN)
-    if opened := OPENS_THOUGHT.search(after_thoughts(before.rpartition(question.text.strip())[2])):
+    before, begun, after = chat.rpartition(questions.BEGUN)
+    if opened := questions.OPENS_THOUGHT.search(questions.after_thoughts(before.rpartition(question.text.strip())[2])):
         return f"{before}{opened[0][0]}/{opened[0][1:]}\n\n{begun}{after}"
     return chat
 
@@ -234,15 +218,3 @@ def _batches(tokens: Sequence[Tokens]) -> Iterator[list[int]]:
             size += len(tokens[place]) - sum(alike)
         batch.append(place)
     yield batch
-
-
-@contextmanager
-def _all_cores() -> Iterator[None]:
-    """The command line asks for one thread, which suits the learners' small networks."""
-    threads = torch.get_num_threads()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    torch.set_num_threads(max(threads, min(cores, MOST_THREADS)))
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

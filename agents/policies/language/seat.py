@@ -1,27 +1,32 @@
 """A language model in a seat: one question for each situation and order of its options."""
 
 import sys
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import chain
+from math import ceil, isfinite
 from string import ascii_letters
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from feedback_games.agents.policies.functions import AskedOnce, situation_key
-from feedback_games.agents.policies.language.backend import Backend, FunctionBackend, MustSampleError, Question
+from feedback_games.agents.policies.base import Policy
+from feedback_games.agents.policies.functions import situation_key
 from feedback_games.agents.policies.language.cache import Cache, key_of
-from feedback_games.agents.policies.language.reading import Answer, is_exact
-from feedback_games.agents.policies.language.server import ServerModel
+from feedback_games.agents.policies.language.questions import Answer, Backend, Question, answer_from, is_exact
+from feedback_games.agents.policies.language.server import MustSampleError, ServerModel
 from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
-from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.fields import Layout, Situations
 from feedback_games.envs.core.rules import Rules
+from feedback_games.envs.core.user_files import explain
 from feedback_games.envs.wording import Wording
 
 PREFIXES = ("hf:", "openai:")
 LETTERS = (ascii_letters[26:] + ascii_letters[:26]).replace("I", "")  # "I" would also begin a refusal
 MOST_ORDER_EFFECT = 0.2  # beyond this a result warns
+BATCH = 64  # questions in one call of a function
 
 
 def is_model_spec(spec: object) -> bool:
@@ -65,28 +70,15 @@ class LanguageModel:
         self.wording, self.progress, self.samples = wording, progress, whole_number("samples", samples, 2)
         self.orders = None if orders is None else whole_number("orders", orders, 1)
         limits = whole_number("concurrency", concurrency, 1, 256), whole_number("retries", retries, 0)
-        self.backend = _backend(model, *limits, positive_number("timeout", timeout))
-        self.always_sample, self.unchanged = always_sample, unchanged
-        if always_sample and not isinstance(self.backend, ServerModel):
-            raise InputError(
-                f"Only a server's replies can be sampled, so leave out always_sample for {self.backend.name}."
-            )
-
-    def seated(self, rules: Any, role: str) -> "ModelSeat":
-        """The policy that it is in one seat.
-
-        Args:
-            rules: The game.
-            role: The seat's role.
-        """
-        if not isinstance(rules, Rules):
-            raise InputError(f"{self.backend.name} can only play a game that has rules to tell it. Try career.")
-        return ModelSeat(self, self.wording(rules, role))
+        backend = _backend(model, *limits, positive_number("timeout", timeout))
+        self.backend, self.always_sample, self.unchanged = backend, always_sample, unchanged
+        if always_sample and not isinstance(backend, ServerModel):
+            raise InputError(f"Only a server's replies can be sampled, so leave out always_sample for {backend.name}.")
 
 
 def _backend(model: Any, concurrency: int, retries: int, timeout: float) -> Backend:
     if callable(model):
-        return FunctionBackend(model)
+        return FunctionModel(model)
     kind, _, name = str(model).partition(":")
     if not (is_model_spec(model) and name.strip()):
         raise InputError(f"A language model can't be {model!r}. Write hf:MODEL_OR_FOLDER or openai:MODEL.")
@@ -97,61 +89,102 @@ def _backend(model: Any, concurrency: int, retries: int, timeout: float) -> Back
     return LocalModel(name)
 
 
+class FunctionModel:
+    """The user's own function from a batch of questions to the probabilities of their letters."""
+
+    def __init__(self, function: Callable[[list[Question]], Sequence[Any]]) -> None:
+        self._function, self.name = function, getattr(function, "__name__", type(function).__name__)
+
+    def open(self) -> None:
+        """It has no cache, since nothing shows when it changes."""
+
+    def answers(self, asked: Sequence[Question]) -> Iterator[tuple[int, Answer]]:
+        for start in range(0, len(asked), BATCH):
+            batch = list(asked[start : start + BATCH])
+            try:
+                given = [[(str(k), float(p)) for k, p in answer.items()] for answer in self._function(batch)]
+            except Exception as error:
+                raise InputError(f"{self.name} must give {{letter: probability}} for each: {explain(error)}") from error
+            if len(given) != len(batch):
+                raise InputError(f"{self.name} gave {len(given)} answers for {len(batch)} questions.")
+            for place, (question, replies) in enumerate(zip(batch, given, strict=True), start):
+                if not all(isfinite(p) and p >= 0 for _, p in replies) or sum(p for _, p in replies) > 1.001:
+                    raise InputError(f"{self.name} gave {dict(replies)}. Give probabilities, and not their logarithms.")
+                yield place, answer_from(replies, self.name, question)
+
+
 class Asked(NamedTuple):
     """The answers in one situation."""
 
-    chances: Floats  # [order, draw, legal action], each line adding up to 1
+    chances: Floats  # [order, draw, action], each line adding up to 1
     legal: float  # the mean probability that fell on the letters
     exact: bool
 
 
-class ModelSeat(AskedOnce):
+class ModelSeat(Policy):
     """Its strategy is the mean, over the orders, of the letters' probabilities given that the answer is one of them."""
 
-    def __init__(self, model: LanguageModel, wording: Wording) -> None:
-        super().__init__()
-        self.name, self._model, self._wording = model.backend.name, model, wording
-        self._asked: dict[Hashable, Asked] = {}
-        self._cache: Cache | None = None
-        self._introduction, self._sampled = "", model.always_sample
+    def __init__(self, model: LanguageModel, rules: Any, role: str) -> None:
+        if not isinstance(rules, Rules):
+            raise InputError(f"{model.backend.name} can only play a game that has rules to tell it. Try career.")
+        self.name, self._model, self._wording = model.backend.name, model, model.wording(rules, role)
+        self._cache, self._sampled = Cache(model.backend, model.unchanged), model.always_sample
+        self._asked: dict[Hashable, Asked] = {}  # by situation with a choice
 
-    def answers(self, situations: Situations, rows: Sequence[int]) -> Iterator[Floats]:
-        if self._cache is None:
-            self._cache = Cache(self._model.backend.open(), self._model.unchanged)
-            self._introduction = self._wording.introduction()
-        by_row = [self._questions(situations, row) for row in rows]
-        with self._cache.held():
-            try:
-                self._ask(self._cache, by_row)
-            except MustSampleError:
-                self._sampled = True
-                self._ask(self._cache, by_row)
-        for row, orders in zip(rows, by_row, strict=True):
-            asked = self._gathered(self._cache, orders, situations.legal(row))
-            self._asked[situation_key(situations, row)] = asked
-            yield _laid_out(situations, row, asked.chances.mean(axis=(0, 1)))
+    def probabilities(self, situations: Situations) -> Floats:
+        choices = self._choices(situations)
+        if new := {key: row for row, key in choices.items() if key not in self._asked}:
+            with self._cache.held():
+                try:
+                    self._ask(situations, new)
+                except MustSampleError:
+                    self._sampled = True
+                    self._ask(situations, new)
+        lines = situations.uniform.copy()
+        for row, key in choices.items():
+            lines[row] = self._asked[key].chances.mean(axis=(0, 1))
+        return self.checked(situations, lines)
 
-    def _questions(self, situations: Situations, row: int) -> list[Question]:
+    def resampled(self, situations: Situations, rng: np.random.Generator) -> Floats:
+        """Its strategy from a bootstrap of its sampled replies."""
+        lines = situations.uniform.copy()
+        for row, key in self._choices(situations).items():
+            orders, draws, _ = self._asked[key].chances.shape
+            # One draw fewer than there were, since a bootstrap of few draws is otherwise too narrow.
+            again = rng.integers(draws, size=(orders, max(draws - 1, 1)))
+            lines[row] = self._asked[key].chances[np.arange(orders)[:, None], again].mean(axis=(0, 1))
+        return lines
+
+    @staticmethod
+    def _choices(situations: Situations) -> dict[int, Hashable]:
+        """The key of each row that has several legal moves."""
+        return {row: situation_key(situations, row) for row, mask in enumerate(situations.masks) if mask.sum() > 1}
+
+    @cached_property
+    def _introduction(self) -> str:
+        return self._wording.introduction()
+
+    def _questions(self, situations: Situations, row: int) -> list[list[Question]]:
+        """By order and draw. If replies are sampled, there are two draws at least, so that their spread can be seen."""
         legal, view = situations.legal(row), situations.view(row)
         if len(legal) > len(LETTERS):
             raise InputError(f"{len(legal)} moves are more than there are letters for. Try a larger price_step.")
         orders = min(self._model.orders or len(legal), len(legal))
-        shifts = (number * len(legal) // orders for number in range(orders))
-        lettered = (dict(zip(LETTERS, legal[shift:] + legal[:shift], strict=False)) for shift in shifts)
-        return [Question(self._introduction, self._wording.question(view, options), options) for options in lettered]
+        draws = range(max(ceil(self._model.samples / orders), 2)) if self._sampled else [None]
+        found = []
+        for shift in (number * len(legal) // orders for number in range(orders)):
+            options = dict(zip(LETTERS, legal[shift:] + legal[:shift], strict=False))
+            text = self._wording.question(view, options)
+            found.append([Question(self._introduction, text, options, draw) for draw in draws])
+        return found
 
-    def _draws(self, question: Question, orders: int) -> list[Question]:
-        """If replies are sampled, two at least, so that their spread can be seen."""
-        draws = max(-(-self._model.samples // orders), 2)
-        return [question._replace(draw=number) for number in range(draws)] if self._sampled else [question]
-
-    def _ask(self, cache: Cache, by_row: Sequence[Sequence[Question]]) -> None:
-        choices = (draw for own in by_row for q in own if len(q.options) > 1 for draw in self._draws(q, len(own)))
-        wanted = {key_of(question): question for question in choices}
-        cache.recall(wanted, self._model.backend)
+    def _ask(self, situations: Situations, rows: Mapping[Hashable, int]) -> None:
+        by_key, cache = {key: self._questions(situations, row) for key, row in rows.items()}, self._cache
+        wanted = {key_of(question): question for orders in by_key.values() for question in chain(*orders)}
+        cache.recall(wanted)
         if new := [question for key, question in wanted.items() if key not in cache.known]:
             # A seat that plays step by step asks about one situation at a time, which isn't worth a report.
-            if show := self._model.progress and len(by_row) > 1:
+            if show := self._model.progress and len(situations) > 1:
                 how = ", to sample its replies" * self._sampled
                 kept = f" Another {len(wanted) - len(new):,} answers are known already." * (len(new) < len(wanted))
                 asking = f"Asking {self.name} {len(new):,} questions as the {self._wording.role}"
@@ -160,20 +193,22 @@ class ModelSeat(AskedOnce):
                 for place, answer in self._model.backend.answers(new):
                     cache.add(key_of(new[place]), answer)
                     bar.update()
+        self._asked |= {key: self._gathered(orders, situations.layout) for key, orders in by_key.items()}
 
-    def _gathered(self, cache: Cache, orders: Sequence[Question], legal: Sequence[str]) -> Asked:
-        if len(legal) == 1:
-            return Asked(np.ones((1, 1, 1)), legal=1, exact=True)
-        answers = [[cache.known[key_of(draw)] for draw in self._draws(q, len(orders))] for q in orders]
-        chances = np.array([[_by_action(a, q, legal) for a in own] for q, own in zip(orders, answers, strict=True)])
+    def _gathered(self, orders: Sequence[Sequence[Question]], layout: Layout) -> Asked:
+        chances, exact = np.zeros((len(orders), len(orders[0]), len(layout.actions))), not self._sampled
+        for order, draw in np.ndindex(chances.shape[:2]):
+            answer = self._cache.known[key_of(question := orders[order][draw])]
+            exact &= is_exact(answer)
+            for letter, action in question.options.items():
+                chances[order, draw, layout.action_index[action]] = answer.get(letter, 0.0)
         totals = chances.sum(axis=2, keepdims=True)
-        if self._sampled:  # each answer is 1 over the replies that it took
-            return Asked(chances / totals, float(1 / (1 / totals).mean()), exact=False)
-        return Asked(chances / totals, float(totals.mean()), all(is_exact(own[0]) for own in answers))
+        # A sampled answer is 1 over the replies that it took.
+        return Asked(chances / totals, float(1 / (1 / totals).mean() if self._sampled else totals.mean()), exact)
 
     def facts(self) -> dict[str, Any]:
         """The figures of a result's `language_models`."""
-        asked = [each for each in self._asked.values() if each.chances.shape[2] > 1]
+        asked = self._asked.values()
         by_order = [each.chances.mean(axis=1) for each in asked if len(each.chances) > 1]
         effects = [np.abs(own - own.mean(axis=0)).sum(axis=1).mean() / 2 for own in by_order]
         legal, words = [each.legal for each in asked] or [1.0], type(self._wording)
@@ -182,7 +217,7 @@ class ModelSeat(AskedOnce):
             "wording": words.version if words is Wording else f"{words.__name__} {words.version}",
             "situations": len(asked),
             "questions": sum(each.chances[..., 0].size for each in asked),
-            "asked_now": self._cache.added if self._cache else 0,
+            "asked_now": self._cache.added,
             "legal": float(np.mean(legal)),
             "least_legal": float(min(legal)),
             "order_effect": float(np.mean(effects)) if effects else None,
@@ -200,25 +235,3 @@ class ModelSeat(AskedOnce):
             "Its strategy is estimated from sampled replies.": self._sampled,
         }
         return [text for text, applies in found.items() if applies]
-
-    def resampled(self, situations: Situations, rng: np.random.Generator) -> Floats:
-        """Its strategy from a bootstrap of its sampled replies."""
-        lines = []
-        for row in range(len(situations)):
-            chances = self._asked[situation_key(situations, row)].chances
-            orders, draws, _ = chances.shape
-            # One draw fewer than there were, since a bootstrap of few draws is otherwise too narrow.
-            again = chances[np.arange(orders)[:, None], rng.integers(draws, size=(orders, max(draws - 1, 1)))]
-            lines.append(_laid_out(situations, row, again.mean(axis=(0, 1))))
-        return np.array(lines)
-
-
-def _by_action(answer: Answer, question: Question, legal: Sequence[str]) -> list[float]:
-    letters = {action: letter for letter, action in question.options.items()}
-    return [answer.get(letters[action], 0.0) for action in legal]
-
-
-def _laid_out(situations: Situations, row: int, chances: Floats) -> Floats:
-    line = np.zeros(situations.masks.shape[1])
-    line[situations.masks[row]] = chances
-    return line
