@@ -33,6 +33,12 @@ def game(name, **parameters):
     return open_game(name, parameters)
 
 
+def cases(fast, slow):
+    """Cases for `parametrize`, of which `make test` runs only the first kind."""
+    tuples = (case if isinstance(case, tuple) else (case,) for case in slow)
+    return [*fast, *(pytest.param(*case, marks=pytest.mark.slow) for case in tuples)]
+
+
 def score(name, strategy, **parameters):
     """Both roles play one named strategy."""
     played = game(name, **parameters)

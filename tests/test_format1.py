@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from support import ROOT, cases
 
 from feedback_games.agents.learners.registry import learner_class
 from feedback_games.train import evaluate, sweep, train
@@ -25,7 +25,7 @@ def test_a_finished_run_scores_as_it_did():
     assert train("ebay_blind", out="finished", resume=True).behaviour == stored["behaviour"]
 
 
-@pytest.mark.parametrize("learner", ["mmd", "ppo", "nfsp", "sb3-ppo", "sb3-dqn"])
+@pytest.mark.parametrize("learner", cases(["mmd", "ppo"], slow=["nfsp", "sb3-ppo", "sb3-dqn"]))
 def test_a_checkpoint_resumes(learner, monkeypatch):
     kind, played = learner_class(learner), []
     iterate = kind.iterate

@@ -31,14 +31,15 @@ def test_the_policies_of_a_users_network_have_format_2():
     assert read_arrays(Path("own-network/policies.safetensors"))[1]["roles"]["buyer"]["head"] == "own"
 
 
-def test_each_story_of_a_fit_plays_as_it_did():
-    for number, story in enumerate(stored("fit.json")["fits"], start=1):
+def test_each_mode_of_a_fit_plays_as_it_did():
+    for number, mode in enumerate(stored("fit.json")["fits"], start=1):
         today = solve("ebay_blind", parameters={"motives": f"fit.json:{number}"}, noise=0.05)
-        assert today.behaviour == pytest.approx(story["predictions"]["ebay_blind"], abs=1e-6)
+        assert today.behaviour == pytest.approx(mode["predictions"]["ebay_blind"], abs=1e-6)
 
 
-def test_a_fit_is_compared_across():
-    found = compare(["ebay_one_sided"], motives="fit.json", workers=1)
+@pytest.mark.slow
+def test_a_fit_is_compared_across(jobs_here):
+    found = compare(["ebay_one_sided"], motives="fit.json")
     assert (sum(found.fits.values()), found.fits_the_data) == (40, True)
 
 

@@ -87,6 +87,7 @@ def test_a_sweeps_record_of_the_old_rebate_does_not_pass_for_todays():
         assert bool(todays_record(record, Path(), partial(Path, run))) == counts
 
 
+@pytest.mark.slow
 def test_a_benchmark_runs_again_and_keeps_its_records(jobs_here):
     records = {path: path.read_bytes() for path in Path("benchmark/records").iterdir()}
     then, today = (

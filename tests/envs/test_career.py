@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, TINY_CAREER, HiddenType, assert_mean, game, learn, write_fit
+from support import ROOT, TINY_CAREER, HiddenType, assert_mean, cases, game, learn, write_fit
 
 from feedback_games.agents import SeatEnv, SeatVecEnv
 from feedback_games.envs import BatchEnv, GameEnv, InputError, RatingGame, make_env, make_rules
@@ -13,7 +13,8 @@ from feedback_games.train import evaluate, solve, train
 
 
 def scored(buyer="truthful", seller="truthful", **parameters):
-    return evaluate("career", parameters=TINY_CAREER | parameters, policies={"buyer": buyer, "seller": seller})
+    played = game("career", **TINY_CAREER | parameters)
+    return played.score(played.resolve({"buyer": buyer, "seller": seller}))
 
 
 def test_a_rating_replaces_a_random_old_one():
@@ -90,6 +91,7 @@ def test_a_run_with_a_fit_reopens_without_it():
     assert evaluate("run").tactics == result.tactics
 
 
+@pytest.mark.slow
 def test_each_buyer_is_an_episode_of_her_own():
     """A buyer who always buys, and sees the average seller of all ages, as the exact check has it."""
     exact = evaluate(HiddenType(), policies={"buyer": lambda: {"buy": 1}, "seller": "uniform"}).payoffs["buyer_0"] / 10
@@ -119,6 +121,7 @@ def test_a_batch_pays_every_buyer_in_the_seat():
     assert_mean(paid, list(evaluate(HiddenType()).payoffs.values()))
 
 
+@pytest.mark.slow
 def test_a_newcomer_is_announced_and_remembers_nothing():
     class Counting:
         def reset(self):
@@ -143,29 +146,30 @@ def test_a_newcomer_is_announced_and_remembers_nothing():
         env.step(None if terminated else observed["action_mask"].argmax())
 
 
-@pytest.mark.parametrize("learner", ["mmd", "ppo", "nfsp", "sb3-ppo", "sb3-dqn"])
+@pytest.mark.parametrize("learner", cases(["mmd", "ppo"], slow=["nfsp", "sb3-ppo", "sb3-dqn"]))
 def test_every_learner_runs(learner):
     assert learn(game("career", **TINY_CAREER), learner, iterations=2, batch=2048).result().exact
 
 
 def by_record(price):
-    """A truthful buyer who bids by the seller's record alone."""
+    """The result of a truthful buyer who bids by the seller's record alone."""
 
     def buyer(seen):
         if seen.phase == "bidding":
             return {f"bid_{price(seen.positives, seen.negatives):g}": 1}
         return {"negative" if seen.went_wrong else "positive": 1}
 
-    return {"buyer": buyer, "seller": "silent"}
+    played = game("career", cost_levels=1, price_step=0.2)
+    return played.score(played.resolve({"buyer": buyer, "seller": "silent"}))
 
 
 def test_the_prices_of_records_are_compared_and_a_perverse_one_is_warned_of():
-    usual = evaluate("career", policies=by_record(lambda good, bad: 0.4 if bad else 0.8 if good else 0.2))
+    usual = by_record(lambda good, bad: 0.4 if bad else 0.8 if good else 0.2)
     assert usual.behaviour["negative_discount"] == pytest.approx(0.4)
     assert not usual.warnings
-    perverse = evaluate("career", policies=by_record(lambda good, bad: 0.8 if bad else 0.4))
+    perverse = by_record(lambda good, bad: 0.8 if bad else 0.4)
     assert "buyers pay more to a seller with a negative (negative_discount is -0.40)" in perverse.warnings[0]
-    flat = evaluate("career", policies=by_record(lambda good, bad: 0.8 if good + bad else 0.2))
+    flat = by_record(lambda good, bad: 0.8 if good + bad else 0.2)
     assert flat.behaviour["newcomer_dues"] == pytest.approx(0.75)
 
 

@@ -94,6 +94,7 @@ def test_a_seller_unsure_of_the_buyers_type_gets_a_lower_bound():
     assert score("confess", "uniform").exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_learned_play_keeps_within_the_bounds(seed):
     result = learn(game("confess", committed=0.2), seed=seed, iterations=400, batch=50_000).result()

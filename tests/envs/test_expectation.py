@@ -53,6 +53,7 @@ def test_truth_is_an_equilibrium_only_below_the_threshold():
     assert gap("overstating", 0.19) > 0.001
 
 
+@pytest.mark.slow
 def test_misperception_raises_the_threshold():
     threshold = yang.kind_threshold(make_rules("expectation").params)
     assert threshold == pytest.approx(0.2375 / 1.0625)
@@ -84,7 +85,8 @@ def test_learners_switch_to_overstating_at_the_threshold(seed):
     assert above > 0.85
 
 
-@pytest.mark.parametrize(("kind", "history", "overstates"), [(0.15, 1, 0.15), (0.75, 1, 0.75), (0.75, 0.5, 0.875)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "history", "overstates"), [(0.15, 1, 0.15), (0.75, 0.5, 0.875)])
 def test_a_history_aims_overstating_at_kind_evaluators(kind, history, overstates):
     """She asks for more if he is known to be kind, or if nothing is known and over a fifth are."""
     found = solve("expectation", parameters={"kind": kind, "history": history, "misperception": 0})

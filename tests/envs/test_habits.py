@@ -58,4 +58,4 @@ def test_a_lenient_buyer_counts_as_dissatisfied_and_rates_positive():
 
 
 def test_the_rules_conform_with_every_habit():
-    check_rules(make_rules("ebay_sealed", motives="airbnb_2014"))
+    check_rules(make_rules("ebay_sealed", motives="airbnb_2014", periods=2))

@@ -1,10 +1,11 @@
 """Money adds up: what a buyer can expect reaches her bid, and every effort reaches welfare."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pytest
-from support import TINY_CAREER, assert_mean
+from support import TINY_CAREER, assert_mean, cases
 
 from feedback_games.envs import (
     END,
@@ -179,7 +180,7 @@ def test_welfare_counts_the_effort_of_feedback_and_no_taste(protocol, effort):
     assert result.payoffs["seller_0"] == pytest.approx(SALES * result.behaviour["seller_surplus"])
 
 
-@pytest.mark.parametrize("protocol", ["ebay_classic", "ebay_withdrawal"])
+@pytest.mark.parametrize("protocol", cases(["ebay_classic"], slow=["ebay_withdrawal"]))
 def test_so_does_the_marketplace(protocol):
     """Scripted traders play alike at any cost, and both rate every trade."""
     parameters, policies = (
@@ -210,9 +211,11 @@ class FinedInStep(RatingGame):
         return step
 
 
+@cache
 def sellers_payoff(protocol):
     policies = {"buyer": "truthful", "seller": "always_negative"}
-    return evaluate("career", parameters=TINY_CAREER | {"protocol": protocol}, policies=policies).payoffs["seller_0"]
+    parameters = TINY_CAREER | {"protocol": protocol, "memory": 1, "protocol.periods": 1}
+    return evaluate("career", parameters=parameters, policies=policies).payoffs["seller_0"]
 
 
 @pytest.mark.parametrize("name", ["fine", "gave a negative", "received a negative", "rated untruthfully", None])

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from support import cases
 
 from feedback_games.envs import InputError, make_rules
 from feedback_games.envs.batch.enumeration import build_tables
@@ -104,7 +105,7 @@ def test_the_cases_cover_all_the_games():
     assert {entry.rules.Parameters for entry in GAMES.values()} == kinds
 
 
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize("name", cases(["confess", "rebate", "effort"], slow=["ebay_classic", "expectation"]))
 def test_each_parameter_of_a_protocol_acts_in_some_setting(name):
     values = dict(make_rules(name).params)
     for parameters in SMALL[name]:
@@ -116,7 +117,7 @@ def test_each_parameter_of_a_protocol_acts_in_some_setting(name):
 @pytest.mark.parametrize(
     ("name", "protocol"),
     [
-        pytest.param(name, protocol, marks=[pytest.mark.slow] * ("market" in name and "ebay" in protocol))
+        pytest.param(name, protocol, marks=[pytest.mark.slow] * (protocol in ("ebay_classic", "expectation")))
         for name, protocol in product(HOLDERS, IN_MARKETS)
     ],
 )
@@ -137,7 +138,7 @@ def test_each_parameter_of_a_market_acts_or_is_refused(name, protocol):
     assert ignored(name, parameters, values, happenings=of_tables if name == "career" else of_play) == set()
 
 
-@pytest.mark.parametrize("name", HOLDERS)
+@pytest.mark.parametrize("name", cases(["career"], slow=["market", "marketplace"]))
 def test_a_refusal_names_all_that_does_nothing_and_spares_what_acts(name):
     given = {"protocol": "rebate", "protocol.prior": 0.3, "protocol.report_cost": 0.1, "protocol.discount": 0.5}
     with pytest.raises(InputError, match=r"^protocol.prior and protocol.discount have no effect on how rebate is"):

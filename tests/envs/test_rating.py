@@ -6,7 +6,7 @@ import pytest
 from support import game, score
 
 from feedback_games.envs.rating.paper import TABLE_1999, ebay_1999
-from feedback_games.train import evaluate, solve
+from feedback_games.train import solve
 
 UNIFORM = {
     "ebay_classic": (-0.489200, -0.875117, 0.742302),
@@ -21,7 +21,8 @@ EFFORT = 0.6 * 0.05 + 0.4 * 0.5
 
 
 def play(name, buyer, seller, **parameters):
-    return evaluate(name, parameters=parameters, policies={"buyer": buyer, "seller": seller})
+    played = game(name, **parameters)
+    return played.score(played.resolve({"buyer": buyer, "seller": seller}))
 
 
 @pytest.mark.parametrize("name", UNIFORM)
@@ -146,9 +147,7 @@ def test_committed_sellers_play_themselves():
 
 
 def test_stars_outlast_a_withdrawal():
-    played = game("ebay_detailed")
-    result = played.score(played.resolve({"buyer": "truthful", "seller": "imitator"}))
-    plain = play("ebay_withdrawal", "truthful", "imitator")
+    result, plain = (play(name, "truthful", "imitator", periods=1) for name in ("ebay_detailed", "ebay_withdrawal"))
     mean_stars = 0.8 * 4.5 + 0.2 * 2
     assert (result.behaviour["mean_stars"], result.behaviour["truthful_stars"]) == pytest.approx((mean_stars, 1))
     assert result.payoffs["buyer_0"] - plain.payoffs["buyer_0"] == pytest.approx(0.15 - 0.02)

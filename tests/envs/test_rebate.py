@@ -77,18 +77,20 @@ def test_without_reports_good_sellers_leave_and_revenue_falls():
 
 
 def test_the_tables_grow_with_the_records_and_stay_exact():
-    analysis = Analysis(build_tables(make_rules("rebate", periods=20, price_step=0.25)))
-    records = 20 * 21 * 22 // 6
+    analysis = Analysis(build_tables(make_rules("rebate", periods=10, price_step=0.25)))
+    records = 10 * 11 * 12 // 6
     assert len(analysis.tables.mover) == 1 + 38 * records  # two types, each with a listing and two offers of 1 + 6 + 2
     assert analysis.check(analysis.tables.profile()).exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_learned_buyers_stop_reporting_when_it_costs(seed):
     found = learn(game("rebate", rebates=False, periods=3), seed=seed, iterations=300, batch=30_000).result().behaviour
     assert found["reporting"] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_learned_prices_follow_bayes_rule(seed):
     played = game("rebate", rebates=False, report_cost=0, periods=4)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import game, random_profile
+from support import cases, game, random_profile
 
 from feedback_games.envs import check_rules, make_rules
 
@@ -16,10 +16,12 @@ def remembered(view):
 
 
 def test_it_is_sound():
-    check_rules(make_rules("recall", periods=2))
+    check_rules(make_rules("recall", periods=2, busy=0, reciprocators=1))
 
 
-@pytest.mark.parametrize("parameters", [{}, {"reveal": "blind"}, {"stars": True, "periods": 1}, {"closing": 0.3}])
+@pytest.mark.parametrize(
+    "parameters", cases([{}], slow=[{"reveal": "blind"}, {"stars": True, "periods": 1, "busy": 0}, {"closing": 0.3}])
+)
 def test_a_trader_who_remembers_plays_the_plain_game(parameters):
     plain, recall = game("ebay_withdrawal", **parameters), game("recall", **parameters)
     expected = plain.check(random_profile(plain.tables, 0))

@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 import pytest
-from support import ROOT, TINY_CAREER, game
+from support import ROOT, TINY_CAREER, cases, game
 
 from feedback_games.envs import GameEnv, Wording, make_rules
 from feedback_games.envs.factory import without_idle
@@ -22,7 +22,8 @@ CASES = [
     ("expectation", {"process": "open"}),
     *(("career", TINY_CAREER | {"protocol": name, "answers": True, "name_fee": 0.1}) for name in CAREERS),
 ]
-OTHER_CASES = [("expectation", {"history": 0.5}), ("career", TINY_CAREER | {"stoning": 0.5})]
+OTHER_CASES = [("expectation", {"history": 0.5, "misperception": 0}), ("career", TINY_CAREER | {"stoning": 0.5})]
+LARGE = [("ebay_detailed", OPTIONS), ("expectation", {}), OTHER_CASES[0]]
 
 
 def told(name, parameters):
@@ -33,13 +34,14 @@ def told(name, parameters):
         yield wording.introduction(), [wording.question(seen.view(row), own) for row, own in enumerate(options)]
 
 
-@pytest.mark.parametrize(("name", "parameters"), CASES + OTHER_CASES)
+@pytest.mark.parametrize(("name", "parameters"), cases([c for c in CASES + OTHER_CASES if c not in LARGE], slow=LARGE))
 def test_each_information_set_has_words_of_its_own(name, parameters):
     for introduction, questions in told(name, parameters):
         assert len(set(questions)) == len(questions)
         assert not any(mark in text for text in (introduction, *questions) for mark in ("_", "{", "None", "True"))
 
 
+@pytest.mark.slow
 def test_the_words_change_only_with_their_version():
     texts = repr([list(told(*case)) for case in CASES])
     assert (Wording.version, hashlib.sha256(texts.encode()).hexdigest()[:12]) == ("2", "c852b5811132")
@@ -52,7 +54,9 @@ def test_a_seat_is_told_its_own_payoffs_alone():
     assert ("7.25" in buyers, "-7.25 if you receive a negative" in sellers) == (False, True)
 
 
-@pytest.mark.parametrize(("name", "prefix"), [("ebay_detailed", ""), ("ebay_sealed", ""), ("career", "protocol.")])
+@pytest.mark.parametrize(
+    ("name", "prefix"), cases([("ebay_detailed", "")], slow=[("ebay_sealed", ""), ("career", "protocol.")])
+)
 @pytest.mark.parametrize("role", ["buyer", "seller"])
 def test_a_seat_is_told_each_amount_that_its_payoff_depends_on(name, prefix, role):
     def paid_and_told(**changes):

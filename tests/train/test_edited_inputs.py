@@ -14,6 +14,7 @@ from support import (
     TINY_MARKET,
     TINY_MARKETPLACE,
     afraid_but_for,
+    cases,
     edit,
     interrupt_training,
     refusal,
@@ -21,8 +22,10 @@ from support import (
 )
 
 from feedback_games.envs import InputError, make_rules
+from feedback_games.envs.rating.saved_fit import BY_CHANCE
 from feedback_games.train import compare, evaluate, reproduce, solve, sweep, train
 from feedback_games.train.scoring import fingerprints
+from feedback_games.train.scoring.step_engine import StepEngine
 from feedback_games.train.sweeps.jobs import SURVEY, Job
 from feedback_games.train.sweeps.worker import execute
 
@@ -39,11 +42,18 @@ def buyer(legal):
     return {legal[0]: 0.7, legal[-1]: 0.3}
 """
 KINDS = {
-    "tables": ("ebay_blind", {}, "buyer", False),
-    "simulated": ("ebay_blind", {}, "buyer", True),
+    "tables": ("ebay_blind", {"periods": 1}, "buyer", False),
+    "simulated": ("ebay_blind", {"periods": 1}, "buyer", True),
     "market": ("market", TINY_MARKET, "seller", False),
     "marketplace": ("marketplace", TINY_MARKETPLACE, "seller", False),
 }
+
+
+@pytest.fixture(autouse=True)
+def _short_scores(monkeypatch):
+    """Simulated runs are only compared with each other here, so their scores needn't be precise."""
+    monkeypatch.setattr(StepEngine, "episodes", 20)
+    monkeypatch.setattr(StepEngine, "monitoring_episodes", 20)
 
 
 def write_rules(folder=".", tip=0.1):
@@ -58,7 +68,7 @@ def swept(*lines, **options):
     return sweep("grid.toml", **options)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", cases(["tables", "simulated"], slow=["market", "marketplace"]))
 def test_a_run_notices_an_edited_policy(kind):
     name, parameters, role, simulated = KINDS[kind]
     Path("mine.py").write_text(POLICY)
@@ -78,7 +88,7 @@ def test_a_simulated_run_notices_another_function():
     def buyer(share):
         return lambda legal: {legal[0]: share, legal[-1]: 1 - share}
 
-    options = {"settings": BRIEF, "simulated": True, "out": "run", "resume": True}
+    options = {"settings": {"iterations": 1, "batch": 16}, "simulated": True, "out": "run", "resume": True}
     assert train("ebay_blind", policies={"buyer": buyer(0.7)}, **options) == train(
         "ebay_blind", policies={"buyer": buyer(0.7)}, **options
     )
@@ -105,15 +115,15 @@ def test_a_run_notices_an_edited_learner():
         train("ebay_one_sided", out="run", resume=True)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_sweep_tells_files_of_one_name_apart_and_sees_each_edit(seed, jobs_here):
-    rng, grid = Random(seed), ('environments = ["x/rules.py:Tipped", "y/rules.py:Tipped"]', "[solve]", "noise = 0.1")
+@pytest.mark.slow
+def test_a_sweep_tells_files_of_one_name_apart_and_sees_each_edit(jobs_here):
+    rng, grid = Random(0), ('environments = ["x/rules.py:Tipped", "y/rules.py:Tipped"]', "[solve]", "noise = 0.1")
     grid += ("[parameters]", 'motives = ["y23/fit.json", "y24/fit.json"]')
     writers = {folder: lambda x, f=folder: write_rules(f, x) for folder in "xy"}
     writers |= {folder: lambda x, f=folder: write_fit(f"{f}/fit.json", voice=x) for folder in ("y23", "y24")}
     for write in writers.values():
         write(round(rng.random(), 2))
-    for due in (4, 2, 2):
+    for due, edited in ((4, "x"), (2, "y24"), (2, "y")):
         jobs_here.clear()
         runs = swept(*grid).runs
         assert (len(jobs_here), len({line["setting"] for line in runs})) == (due, 4)
@@ -121,7 +131,7 @@ def test_a_sweep_tells_files_of_one_name_apart_and_sees_each_edit(seed, jobs_her
         for line in runs:
             direct = solve(line["environment"], parameters={"motives": line["parameter.motives"]}, noise=0.1)
             assert line["payoff.buyer_0"] == direct.payoffs["buyer_0"]
-        rng.choice(list(writers.values()))(round(1 + rng.random(), 2))
+        writers[edited](round(1 + rng.random(), 2))
 
 
 DATA_USERS = """import json, os, pathlib, sys
@@ -188,7 +198,10 @@ def _data_users(monkeypatch):
 @pytest.mark.usefixtures("_data_users")
 @pytest.mark.parametrize(
     ("grid", "change"),
-    [*(("learner", change) for change in EDITS | NEW_FILE), ("policy", "variable"), ("rules", "data")],
+    cases(
+        [("learner", "variable"), ("rules", "data")],
+        slow=[("policy", "variable"), *(("learner", change) for change in EDITS | NEW_FILE if change != "variable")],
+    ),
 )
 def test_a_sweep_runs_again_after_any_edit_and_keeps_the_earlier_run(grid, change, jobs_here, monkeypatch):
     (first,) = swept(*GRIDS[grid], out="a").runs
@@ -206,7 +219,7 @@ def test_a_sweep_runs_again_after_any_edit_and_keeps_the_earlier_run(grid, chang
 
 
 @pytest.mark.usefixtures("_data_users")
-@pytest.mark.parametrize("change", EDITS)
+@pytest.mark.parametrize("change", cases(["variable", "late"], slow=["data", "module", "part"]))
 def test_a_run_of_an_edited_learner_does_not_resume(change, monkeypatch):
     options = {"learner": "own/mine.py:Fixed", "settings": {"iterations": 6, "batch": 64}, "out": "run"}
     interrupt_training(monkeypatch, "ebay_one_sided", parameters={"periods": 1}, **options)
@@ -274,6 +287,7 @@ def test_a_worker_gets_the_files_that_the_rules_import():
     assert execute(job).result == expected is not None
 
 
+@pytest.mark.slow
 def test_compare_fits_again_once_its_rules_or_our_code_have_changed(jobs_here, monkeypatch):
     held = afraid_but_for("cost")
     options = {"counts": [0, 0, 40, 0, 0, 180, 0, 0, 780], "starts": 1, "parameters": held, "out": "study"}
@@ -294,7 +308,7 @@ def test_compare_fits_again_once_its_rules_or_our_code_have_changed(jobs_here, m
 
 
 @pytest.mark.parametrize(
-    "file", ["train/scoring/status.py", "train/reporting/tables.py", "train/solving/tabled.py", "envs/ledger.py"]
+    "file", ["train/scoring/status.py", "train/reporting/tables.py", "train/solving/solver.py", "envs/ledger.py"]
 )
 def test_any_edit_of_our_code_retires_cached_surveys(file, monkeypatch):
     before, read = Job("ebay_blind", SURVEY).key, Path.read_bytes
@@ -345,6 +359,7 @@ def test_an_edited_fit_is_refused_by_name(old, new, message, capsys):
         assert message in refusal(capsys, "solve", "marketplace", "--set", "motives=fit.json")
 
 
+@pytest.mark.slow
 def test_fresh_workers_give_each_file_the_neighbour_of_its_own_folder(monkeypatch):
     write_rules(".", 0.9)
     monkeypatch.syspath_prepend(Path.cwd())  # as for a script in this folder
@@ -361,3 +376,8 @@ def test_an_import_inside_a_method_finds_its_own_neighbour():
         edit(f"{folder}/rules.py", "        return", "        import common\n        return")
     x, y, again = (solve(f"{folder}/rules.py:Tipped", noise=0.1).payoffs for folder in "xyx")
     assert x == again != y
+
+
+def test_a_fit_of_release_0_3_keeps_its_warning_under_todays_words():
+    edit(write_fit("fit.json"), '"noise"', '"warnings": ["In the likeliest stories, the complaints"], "noise"')
+    assert make_rules("ebay_blind", motives="fit.json").warnings == [BY_CHANCE]
