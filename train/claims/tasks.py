@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from feedback_games.agents.policies.base import Acting
+from feedback_games.equilibria.exact import Analysis
 from feedback_games.train.results.result import Result
 from feedback_games.train.solving.solver import Solver
 from feedback_games.train.sweeps.worker import Work, game_of
@@ -39,6 +40,7 @@ def _mover(work: Work) -> Callable[[Any], dict[str, Any]]:
     def moved(result: Any) -> dict[str, Any]:
         profile = game.profile({"buyer": Acting(result.strategies["buyer"].carried), "seller": seller})
         assert profile is not None
+        assert isinstance(game.analysis, Analysis)
         first, response = game.check(profile).to_json(), game.analysis.responses(profile)["seller_0"]
         profile[response.rows] = response.strategy
         return {"moved": first, "answered": game.check(profile).to_json()}

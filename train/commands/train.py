@@ -93,11 +93,8 @@ def train(
         game, learner, settings, seed, specs, start=start, gap=gap, schedule=schedule, decisions=decisions
     )
     configuration = configuration_of(session, specs, simulated, parameters if isinstance(environment, str) else None)
-    run = Run(
-        _default_folder(session, configuration, bool(parameters or specs or settings or start or gap or decisions))
-        if out is None
-        else out
-    )
+    customised = bool(parameters or specs or settings or start or gap or decisions)
+    run = Run(_default_folder(session, configuration, customised) if out is None else out)
     result = record(session, run, configuration, str(run.folder), resume, progress)
     assert result.run
     return replace(result, run={**result.run, "folder": str(run.folder)})

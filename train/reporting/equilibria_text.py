@@ -16,11 +16,11 @@ def listing(result: Result, full: bool) -> str:
     found, spans, most = result.equilibria or [], result.ranges or {}, FULL_LIST if full else SHORT_LIST
     names = [*result.search.get("shown", ()), *list(result.payoffs)[-2:]]
     lines = (
-        [str(place), _kind(entry), *(number((entry.behaviour | entry.payoffs).get(name)) for name in names)]
+        [str(place), _kind(entry), *(number(entry.figures.get(name)) for name in names)]
         for place, entry in enumerate(found[:most], start=1)
     )
     threats = [f"{place}: {_threat(e.threat)}" for place, e in enumerate(found[:most], start=1) if e.threat]
-    credible = [entry.behaviour | entry.payoffs for entry in found if entry.credible is not False]
+    credible = [entry.figures for entry in found if entry.credible is not False]
 
     def span(name: str) -> list[str]:
         known = [value for figures in credible if (value := figures.get(name)) is not None]

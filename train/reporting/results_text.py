@@ -1,21 +1,26 @@
 """Results as text for the terminal."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
 from textwrap import fill
 
 from feedback_games.envs.core.fields import describe
-from feedback_games.envs.core.rules import by_role
+from feedback_games.envs.core.rules import by_role, percent
 from feedback_games.train.reporting.equilibria_text import listing, remarks
-from feedback_games.train.reporting.tables import notebook_table, number, paragraph, table, warning_lines
-from feedback_games.train.reporting.tactics_text import tactic_sentences, tactics_table
+from feedback_games.train.reporting.tables import notebook_table, number, paragraph, table, warning_lines, with_warnings
 from feedback_games.train.results.base import html_of, text_of
-from feedback_games.train.results.parts import Loss, Worth
+from feedback_games.train.results.crossplay import CrossPlay
+from feedback_games.train.results.parts import Loss, TacticFigures, Worth
 from feedback_games.train.results.result import Result, sources
 
 SHORT_STATISTICS = 6  # so that a short report fits one screen
 MAX_AGENTS_LISTED, SHORT_AGENTS = 8, 3  # beyond these, a line stands for a whole role
 COMMON_RECORD = 0.02  # the share of seats from which a record's worth is shown; the others are in the JSON
+NOTABLE_USE = 0.05  # from which a short report names a tactic
+TACTICS_LEGEND = (
+    "Use is the share of a tactic's occasions on which it is played, and worth is what a best response would lose "
+    "without it. Where play all but never gives the occasion, the tactic is only a threat."
+)
 MEANINGS = {
     "equilibrium": "The play is {}.",
     "near": "The play is close to {}.",
@@ -69,6 +74,45 @@ def behaviour_table(result: Result, statistics: Sequence[str] = ()) -> str:
     return table(lines, ["behaviour", *columns])
 
 
+def tactics_table(result: Result) -> str:
+    """The use and worth of each tactic that the rules give an occasion for, beside the solver's use if there is one.
+
+    Args:
+        result: From `train`, `solve` or `evaluate`.
+    """
+    solved = result.equilibrium.get("tactics", {}) if result.equilibrium else {}
+    lines = (
+        [
+            name,
+            t["role"],
+            percent(t["use"]) + _untested(t),
+            *([percent(solved[name]["use"]) + _untested(solved[name])] if solved else []),
+            ("" if t["exact"] or t["worth"] is None else "about ") + number(t["worth"]),
+            number(t["occasions"]),
+        ]
+        for name, t in (result.tactics or {}).items()
+        if t["use"] is not None
+    )
+    headers = ["tactic", "role", "use", *["solved"] * bool(solved), "worth", "occasions a round"]
+    idle = ", ".join(name for name, t in (result.tactics or {}).items() if t["use"] is None)
+    notes = [TACTICS_LEGEND, *[f"No occasion arises for {idle}."] * bool(idle)]
+    return f"{table(lines, headers, text_columns=2)}\n{paragraph(notes)}"
+
+
+@text_of.register
+def crossplay_report(played: CrossPlay) -> str:
+    (first, lines), (second, columns) = played.policies.items()
+    marks = [["~" if result.intervals else "" for result in line] for line in played.results]
+    parts = []
+    for role in played.policies:
+        payoffs = played.payoffs(role)
+        cells = (
+            [name, *(m + number(p) for m, p in zip(marks[i], payoffs[i], strict=True))] for i, name in enumerate(lines)
+        )
+        parts.append(f"The {role}'s payoff\n" + table(cells, [f"{first} \\ {second}", *columns]))
+    return with_warnings(played.warnings, *parts, "~ estimated by simulation" * any(map(any, marks)))
+
+
 @html_of.register
 def _in_a_notebook(result: Result) -> str:
     return notebook_table(result, f"{result.environment}. {status_line(result)}")
@@ -102,6 +146,20 @@ def verdict(result: Result) -> str:
         return words
     scale = "where 0 is an equilibrium and random play has 100%"
     return f"{words} The relative gap is {_share(result.relative_gap)}, {scale}."
+
+
+def tactic_sentences(result: Result) -> Iterator[str]:
+    """For each role, those that it often plays, with the most used first."""
+    notable = [(name, t) for name, t in (result.tactics or {}).items() if (t["use"] or 0) >= NOTABLE_USE]
+    notable.sort(key=lambda pair: -(pair[1]["use"] or 0))
+    for role in result.policies:
+        named = [f"{name} {percent(t['use'])}{_untested(t)}" for name, t in notable if t["role"] == role]
+        if named:
+            yield f"The {role}'s tactics, by share of occasions: {', '.join(named)}."
+
+
+def _untested(tactic: TacticFigures) -> str:
+    return "" if tactic["tested"] or tactic["use"] is None else " (never tested)"
 
 
 def _language_models(result: Result) -> list[str]:
@@ -146,7 +204,7 @@ def _share(gap: float) -> str:
 def _worth_table(worth: Mapping[str, Sequence[Worth]]) -> str:
     lines = (
         [
-            "bad apple" if entry.get("bad_apple") else "deadbeat" if entry.get("deadbeat") else f"good {side}",
+            next((kind.replace("_", " ") for kind, value in entry.items() if value is True), f"good {side}"),
             f"+{entry['positives']} -{entry['negatives']}",
             *map(number, (entry["share"], entry["positive"], entry["negative"])),
         ]

@@ -39,6 +39,7 @@ class CrossPlay(Tabular):
         return np.array([[fmean(by_role(result.payoffs)[role]) for result in line] for line in self.results])
 
     def to_json(self) -> dict[str, Any]:
+        """The same as plain data."""
         results = [[result.to_json() for result in line] for line in self.results]
         return {"warnings": self.warnings, "policies": self.policies, "results": results}
 

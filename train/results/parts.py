@@ -53,9 +53,7 @@ class TacticFigures(TypedDict):
     """How much one tactic is played, and what it is worth."""
 
     role: str
-    use: (
-        float | None
-    )  # the share of its occasions on which it is played; None if there can be none, or none was sampled
+    use: float | None  # the share of its occasions on which it is played; None if there is no occasion
     worth: float | None  # what a best response loses if it is forbidden; None without tables
     occasions: float  # the share of rounds that are one
     tested: bool  # if not, the tactic is only a threat, and `use` is what the policy would do

@@ -8,24 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import NOTHING, Behaviour, by_role
+from feedback_games.train.results import parts
 from feedback_games.train.results.base import Tabular, data_frame
-from feedback_games.train.results.parts import (
-    About,
-    Brief,
-    Effort,
-    Guesses,
-    Intervals,
-    Loss,
-    ModelFacts,
-    Nearest,
-    Place,
-    RunFacts,
-    Start,
-    Status,
-    TacticFigures,
-    Threat,
-    Worth,
-)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,9 +19,19 @@ if TYPE_CHECKING:
 SAME_DIGITS = 2  # two equilibria whose statistics agree to this many decimals get one column
 
 
+class Sources(dict[str, Behaviour]):
+    """Behaviour by where it comes from. It keeps the result's warnings, for a figure to show."""
+
+    warnings: Sequence[str] = ()
+
+
 @dataclass(frozen=True, repr=False)
-class _Score:
-    """What every result has."""
+class Result(Tabular):
+    """How a profile of policies plays, and how far it is from equilibrium.
+
+    Its attributes are its JSON keys (docs/reference/results.md). One that does not apply is None, and is left
+    out of the JSON. `strategies` has each role's policy, and `best_responses` its best response, if one was found.
+    """
 
     environment: str
     parameters: dict[str, Any]
@@ -49,65 +43,38 @@ class _Score:
     behaviour: Behaviour
     summary: dict[str, str] = field(default_factory=dict)  # what each role does, in words
     policies: dict[str, str] = field(default_factory=dict)
-    losses: list[Loss] = field(default_factory=list)
-    status: Status = "unchecked"
+    losses: list[parts.Loss] = field(default_factory=list)
+    status: parts.Status = "unchecked"
     warnings: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True, repr=False)
-class _OfSomeGames(_Score):
+    # Of some games.
     theory: dict[str, float | None] | None = None  # the paper's closed forms
-    tactics: dict[str, TacticFigures] | None = None  # of a game that names any
-    intervals: Intervals | None = None  # after simulation
+    tactics: dict[str, parts.TacticFigures] | None = None  # of a game that names any
+    intervals: parts.Intervals | None = None  # after simulation
     late_gains: dict[str, float] | None = None  # of agents who first move after the first round, as seen from there
-    worth: dict[str, list[Worth]] | None = None  # in the marketplace, by side
-    catalogue: Place | None = None  # in a game whose equilibria have names
-
-
-@dataclass(frozen=True, repr=False)
-class _OfTraining(_Score):
-    run: RunFacts | None = None
-    equilibrium: Brief | None = None  # the solver's
-    nearest: Nearest | None = None  # the equilibrium nearest to what was learned
-
-
-@dataclass(frozen=True, repr=False)
-class _OfSolving(_Score):
+    worth: dict[str, list[parts.Worth]] | None = None  # in the marketplace, by side
+    catalogue: parts.Place | None = None  # in a game whose equilibria have names
+    # Of training.
+    run: parts.RunFacts | None = None
+    equilibrium: parts.Brief | None = None  # the solver's
+    nearest: parts.Nearest | None = None  # the equilibrium nearest to what was learned
+    # Of solving.
     equilibria: "list[Result] | None" = None
     ranges: dict[str, list[float]] | None = None  # [low, high] of each statistic and payoff over the `equilibria`
-    search: Effort | None = None
+    search: parts.Effort | None = None
     continuum: int | None = None  # a number that it shares with the equilibria known to be joined to it
     credible: bool | None = None
-    threat: Threat | None = None
-
-
-@dataclass(frozen=True, repr=False)
-class _OfOptions(_Score):
-    language_models: dict[str, ModelFacts] | None = None  # by role
+    threat: parts.Threat | None = None
+    # Of some policies and options.
+    language_models: dict[str, parts.ModelFacts] | None = None  # by role
     reply_intervals: dict[str, list[float]] | None = None  # 95%, where their replies were sampled
-    guesses: dict[str, Guesses] | None = None  # by role
-    start: Start | None = None
+    guesses: dict[str, parts.Guesses] | None = None  # by role
+    start: parts.Start | None = None
     noise: float | None = None
     residual: float | None = None  # the most that a probability differs from the logit response
 
-
-class Sources(dict[str, Behaviour]):
-    """Behaviour by where it comes from. It keeps the result's warnings, for a figure to show."""
-
-    warnings: Sequence[str] = ()
-
-
-@dataclass(frozen=True, repr=False)
-class Result(_OfOptions, _OfSolving, _OfTraining, _OfSomeGames, Tabular):
-    """How a profile of policies plays, and how far it is from equilibrium.
-
-    Its attributes are its JSON keys (docs/reference/results.md). One that does not apply is None, and is left
-    out of the JSON. `strategies` has each role's policy, and `best_responses` its best response, if one was found.
-    """
-
     if TYPE_CHECKING:
         strategies: Mapping[str, Any] = NOTHING
-        about: About = field(default_factory=About)
+        about: parts.About = field(default_factory=parts.About)
         best_responses: Mapping[str, Any] = NOTHING
     else:  # no fields, so that `asdict` gives plain data
         strategies: InitVar[Any] = None
@@ -117,9 +84,15 @@ class Result(_OfOptions, _OfSolving, _OfTraining, _OfSomeGames, Tabular):
         def __post_init__(self, strategies, about, best_responses):
             object.__setattr__(self, "best_responses", dict(best_responses or {}))
             object.__setattr__(self, "strategies", dict(strategies or {}))
-            object.__setattr__(self, "about", about or About())
+            object.__setattr__(self, "about", about or parts.About())
+
+    @property
+    def figures(self) -> Behaviour:
+        """The statistics and the agents' payoffs, by name."""
+        return self.behaviour | self.payoffs
 
     def to_json(self) -> dict[str, Any]:
+        """The result as plain data, with its status and warnings first."""
         optional = {entry.name for entry in fields(self) if entry.default is None}
         content = {key: value for key, value in asdict(self).items() if value is not None or key not in optional}
         content = {"status": self.status, "warnings": list(self.warnings), **content}
@@ -148,24 +121,14 @@ class Result(_OfOptions, _OfSolving, _OfTraining, _OfSomeGames, Tabular):
         After `solve(all=True)`, a line for each equilibrium instead.
         """
         if self.equilibria:
-            lines = (
-                e.behaviour | e.payoffs | {"continuum": e.continuum, "credible": e.credible} for e in self.equilibria
-            )
-            return data_frame(list(lines), index=range(1, len(self.equilibria) + 1))
+            lines = [{**e.figures, "continuum": e.continuum, "credible": e.credible} for e in self.equilibria]
+            return data_frame(lines, index=range(1, len(lines) + 1))
         columns = sources(self)
         own = next(iter(columns))
-        columns[own] = {
-            **self.behaviour,
-            **{f"payoff.{agent}": payoff for agent, payoff in self.payoffs.items()},
-            **{f"gain.{agent}": gain for agent, gain in (self.gains or {}).items()},
-            "relative_gap": self.relative_gap,
-            **tactic_numbers(self.tactics),
-        }
+        columns[own] = _numbers(vars(self))
         for title, brief in (("solved", self.equilibrium), ("nearest", self.nearest)):
             if brief and title in columns:
-                payoffs = {f"payoff.{agent}": payoff for agent, payoff in brief["payoffs"].items()}
-                columns[title] = {**columns[title], **payoffs, "relative_gap": brief["relative_gap"]}
-                columns[title] |= tactic_numbers(brief.get("tactics"))
+                columns[title] = _numbers(brief)
         return data_frame(columns, index=list(columns[own]), dtype=float)
 
     def __repr__(self) -> str:
@@ -198,10 +161,18 @@ def sources(result: Result) -> Sources:
     return found
 
 
-def tactic_numbers(tactics: Mapping[str, TacticFigures] | None) -> dict[str, float | None]:
+def tactic_numbers(tactics: Mapping[str, parts.TacticFigures] | None) -> dict[str, float | None]:
     """Each use and worth under a flat name, for a table."""
     found = tactics or {}
     return {f"use.{name}": t["use"] for name, t in found.items()} | {f"worth.{n}": t["worth"] for n, t in found.items()}
+
+
+def _numbers(found: Mapping[str, Any]) -> dict[str, float | None]:
+    """A result's or a brief's, under flat names."""
+    payoffs = {f"payoff.{agent}": payoff for agent, payoff in found["payoffs"].items()}
+    gains = {f"gain.{agent}": gain for agent, gain in (found.get("gains") or {}).items()}
+    gap = {"relative_gap": found["relative_gap"]}
+    return {**found["behaviour"], **payoffs, **gains, **gap, **tactic_numbers(found.get("tactics"))}
 
 
 def _rounded(behaviour: Behaviour) -> Behaviour:

@@ -29,24 +29,13 @@ CHECKPOINT_SECONDS = 5.0
 PICTURES, DECISIONS_PER_PICTURE = 9, 200_000  # TensorBoard's slider keeps ten, and each takes a while to draw
 
 
-def train_for_sweep(
-    session: WatchedSession, specs: Mapping[str, Any], choices: Mapping[str, Any], folder: Path, trial: str
-) -> Result:
-    """`folder` is temporary, so TensorBoard's HParams get another name for the run."""
-    return record(session, Run(folder), configuration_of(session, specs, False, choices), trial)
-
-
 def record(
-    session: WatchedSession,
-    run: Run,
-    configuration: Configuration,
-    trial: str,
-    resume: bool = False,
-    show: bool = False,
+    session: WatchedSession, run: Run, wanted: Configuration, trial: str, resume: bool = False, show: bool = False
 ) -> Result:
+    """`trial` is the run's name in TensorBoard's HParams."""
     declared = [session.kind.Settings, *([session.game.rules.Parameters] if session.game.rules else [])]
     defaults = {name: field.default for model in declared for name, field in model.model_fields.items()}
-    with run.claimed(configuration, resume, defaults):
+    with run.claimed(wanted, resume, defaults):
         opening = run.configuration().opening if resume else {}
         if opening and (checkpoint := run.checkpoint()):
             session.restore(*checkpoint)  # a learner that can't resume is refused here, and not after the replay
@@ -54,7 +43,7 @@ def record(
             names = " or ".join(session.untabulated)
             raise run.refusal_to_resume([f"{names} changed, since its first iteration goes differently"])
         if not run.finished:
-            _train(session, run, configuration, trial, show)
+            _train(session, run, wanted, trial, show)
         stored = run.result()
         return replace(stored, about=session.game.about(stored.behaviour), **_strategies(session, run))
 
@@ -75,7 +64,7 @@ def _train(session: WatchedSession, run: Run, configuration: Configuration, tria
         session.restore(*checkpoint)
     game, done, references = session.game, session.progress, References(session)
     bar = progress_bar(f"training {game.name}", show, total=session.total, initial=done.iteration)
-    board = TensorBoardLog(run.folder / "tensorboard", trial, configuration, session, references)
+    board = TensorBoardLog(run.folder / "tensorboard", trial, configuration, session, references.equilibria)
     with bar:
         _iterate(session, run, board, bar)
         result = references.added_to(session.result())
@@ -140,32 +129,27 @@ def configuration_of(
         gap=session.gap,
         settings=session.settings.model_dump(mode="json"),
         seed=session.seed,
-        frozen={role: lasting_name(spec) if isinstance(spec, str | Path) else None for role, spec in specs.items()},
+        frozen={role: lasting_name(spec) for role, spec in specs.items()},
         simulated=simulated,
         fingerprints=session.fingerprints | started,
-        start=None if session.start is None else _lasting_start(session.start_spec),
+        start=lasting_name(session.start_spec),
         choices=None if choices is None else storable_choices(choices, game.rules),
         schedule=[attempt.model_dump(mode="json") for attempt in session.attempts],
         sources=session.sources(),
     )
 
 
-def _lasting_start(start: Any) -> str | dict[str, str] | None:
-    if isinstance(start, Mapping):
-        named = {role: lasting_name(spec) for role, spec in start.items() if isinstance(spec, str | Path)}
-        return named if len(named) == len(start) else None
-    return lasting_name(start) if isinstance(start, str | Path) else None
-
-
-def lasting_name(spec: str | Path) -> str:
-    """A name that still finds the same thing from another folder."""
+def lasting_name(spec: Any) -> Any:
+    """A name that still finds the same thing from another folder, or one for each role. An object has None."""
+    if isinstance(spec, Mapping):
+        names = {role: lasting_name(own) for role, own in spec.items()}
+        return names if all(names.values()) else None
+    if not isinstance(spec, str | Path):
+        return None
     if is_file_spec(str(spec)):
         return absolute_spec(str(spec))
-    return (
-        str(Path(spec).resolve())
-        if (Run(spec).started or Path(spec).suffix in (".json", ".zip")) and spec not in GAMES
-        else str(spec)
-    )
+    is_stored = (Run(spec).started or Path(spec).suffix in (".json", ".zip")) and spec not in GAMES
+    return str(Path(spec).resolve() if is_stored else spec)
 
 
 @contextmanager

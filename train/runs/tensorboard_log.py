@@ -17,13 +17,11 @@ from feedback_games.envs.core.parameters import Parameters
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.train.figures.strategy import strategy_picture
 from feedback_games.train.reporting.equilibria_text import remarks
-from feedback_games.train.reporting.results_text import trust, verdict
+from feedback_games.train.reporting.results_text import tactic_sentences, trust, verdict
 from feedback_games.train.reporting.tables import warning_lines
-from feedback_games.train.reporting.tactics_text import tactic_sentences
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.charts import OVERVIEW, flat_lines, scalars
 from feedback_games.train.runs.folder import Configuration
-from feedback_games.train.runs.references import References
 from feedback_games.train.runs.session import Session
 from feedback_games.train.scoring.game import TREMBLE
 from feedback_games.train.scoring.parts import Policies
@@ -35,18 +33,13 @@ SIMULATED_VISITS = "how often they arose in simulated play"
 class TensorBoardLog:
     """Writes `learned`, and beside it runs of flat lines, which TensorBoard draws on the same charts."""
 
-    def __init__(
-        self, folder: Path, trial: str, configuration: Configuration, session: Session, references: References
-    ) -> None:
+    def __init__(self, folder: Path, trial: str, stored: Configuration, session: Session, equilibria: list[Result]):
         decisions, self._warnings = session.progress.decisions, session.game.inherited(session.frozen.values())
         self._game = session.game
         self._headline, self._pictured = (getattr(session.game.rules, name, ()) for name in ("signature", "pictured"))
-        self._learned, lines = (
-            _EventFile(folder / "learned", decisions),
-            flat_lines(references.equilibria, self._headline),
-        )
+        self._learned, lines = _EventFile(folder / "learned", decisions), flat_lines(equilibria, self._headline)
         self._lines = {_EventFile(folder / name, decisions): line for name, line in lines.items()}
-        summary = hparams_pb(_hyperparameters(configuration, session), trial_id=trial)
+        summary = hparams_pb(_hyperparameters(stored, session), trial_id=trial)
         self._learned.add(summary.value, 0)
         if self._warnings:
             self._add_text(f"{OVERVIEW}/0 warnings", warning_lines(self._warnings), decisions)
@@ -66,11 +59,8 @@ class TensorBoardLog:
                 self._learned.add([Summary.Value(tag=tag, image=image) for tag in tags], decisions)
 
     def conclude(self, result: Result, decisions: int) -> None:
-        self._add_text(
-            "summary",
-            [*trust(result), *result.summary.values(), *tactic_sentences(result), verdict(result), *remarks(result)],
-            decisions,
-        )
+        sentences = [*trust(result), *result.summary.values(), *tactic_sentences(result), verdict(result)]
+        self._add_text("summary", [*sentences, *remarks(result)], decisions)
 
     def _add_text(self, tag: str, sentences: Sequence[str], decisions: int) -> None:
         page = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in sentences)

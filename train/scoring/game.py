@@ -18,6 +18,8 @@ from feedback_games.envs.core.errors import InputError, whole_number
 from feedback_games.envs.core.rules import NOTHING, Behaviour, inner_rules, ratio, theory
 from feedback_games.envs.core.user_files import spec_of
 from feedback_games.envs.registry import GAMES
+from feedback_games.equilibria.exact import Analysis
+from feedback_games.equilibria.mean_field.game import MeanField
 from feedback_games.equilibria.mean_field.solver import NO_TRADE
 from feedback_games.train.results.parts import About, Guesses
 from feedback_games.train.results.result import Result, is_tabulated
@@ -59,7 +61,7 @@ class Game:
         return self._checker
 
     @property
-    def analysis(self) -> Any:
+    def analysis(self) -> Analysis | MeanField:
         return self.checker.analysis
 
     @property
@@ -126,7 +128,7 @@ class Game:
         policies, seed = self.complete(policies), whole_number("seed", seed, 0)
         episodes = self.engine.episodes if episodes is None else whole_number("episodes", episodes, 2, 10**8)
         result = self.exactly(policies) or self._simulated(policies, episodes, seed, deviations)
-        result = with_models(result, policies, self.analysis if self.tables else None, seed)
+        result = with_models(result, policies, self.analysis if self.has_checker else None, seed)
         strategies = result.strategies or {role: policy for role, policy in policies.items() if policy.self_contained}
         names = {role: policy.name for role, policy in policies.items()}
         guesses = self.guesses(policies, result.strategies)
@@ -142,7 +144,7 @@ class Game:
         """That figure alone, which is quicker still."""
         if (profile := self.profile(policies)) is None:
             return self.monitor(policies, seed).relative_gap
-        return self.checker.analysis.relative_gap(self.analysis.nash_conv(profile))
+        return self.analysis.relative_gap(self.analysis.nash_conv(profile))
 
     def against_logit(self, result: Result, noise: float | None) -> Result:
         """Judge learners by the logit equilibrium that they aimed at, if they did and the check was exact."""
@@ -179,7 +181,7 @@ class Game:
 
     def about(self, behaviour: Behaviour) -> About:
         """What a report needs to know of this game, so that no report has to recognise one."""
-        mean_field = self.has_checker and self.checker.mean_field
+        mean_field = self.has_checker and isinstance(self.analysis, MeanField)
         return About(
             headline=self.rules.signature or self.rules.headline if self.rules else (),
             observed=dict(GAMES[self.name].observed) if self.name in GAMES else {},
@@ -191,7 +193,7 @@ class Game:
         strategies = {role: self._tabular(role, own, name, policies.get(role)) for role, own in findings.played.items()}
         mixtures = {role: policy for role, policy in policies.items() if isinstance(policy, Mixture)}
         result = self._result(findings, policies=dict.fromkeys(self.roles, name), strategies=strategies | mixtures)
-        result = status.checked(result, self.analysis.scale.gap(result.gains))
+        result = status.checked(result, self.analysis.scale.gap(findings.figures["gains"]))
         place = self.catalogue.place(result.status, result.behaviour) if self.catalogue else None
         return replace(result, catalogue=place)
 
@@ -201,7 +203,9 @@ class Game:
         if not (self.has_checker and sample.gains):
             return status.simulated(result)
         least = self.analysis.scale.gap({agent: max(gain.interval[0], 0.0) for agent, gain in sample.gains.items()})
-        result = status.simulated(replace(result, relative_gap=self.analysis.relative_gap(result.nash_conv)), least)
+        result = status.simulated(
+            replace(result, relative_gap=self.analysis.relative_gap(result.nash_conv or 0)), least
+        )
         return status.warned(result, [status.ESTIMATED.format(a) for a, g in sample.gains.items() if g.margin == inf])
 
     def _result(self, findings: Findings, **more: Any) -> Result:

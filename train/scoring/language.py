@@ -15,14 +15,14 @@ from feedback_games.train.results.result import Result, is_tabulated
 RESAMPLES = 200
 
 
-def with_models(result: Result, policies: Mapping[str, Policy], analysis: Analysis | None, seed: int) -> Result:
+def with_models(result: Result, policies: Mapping[str, Policy], analysis: object, seed: int) -> Result:
     """Of several models in one mixture, an inexact one is reported first."""
     facts: Any = {}
     for role, policy in policies.items():
         if own := [part.facts() for part, _ in parts_of(policy) if isinstance(part, ModelSeat)]:
             facts[role] = min(own, key=itemgetter("exact"))
     sampled = {role: seat for role, seat in policies.items() if isinstance(seat, ModelSeat) and facts[role]["sampled"]}
-    if sampled and analysis and is_tabulated(result):
+    if sampled and isinstance(analysis, Analysis) and is_tabulated(result):
         result = replace(result, reply_intervals=_bootstrap(result, sampled, analysis, seed))
     if all(own["exact"] for own in facts.values()):
         return replace(result, language_models=facts or None)

@@ -15,7 +15,7 @@ LEAST_LOSS = 1e-9
 
 
 class MeanFieldChecker:
-    logit_tolerance, mean_field = MEAN_FIELD_LOGIT_RESIDUAL, True
+    logit_tolerance = MEAN_FIELD_LOGIT_RESIDUAL
 
     def __init__(self, engine: MarketEngine) -> None:
         self._engine, self.deciding_roles = engine, list(engine.seats)

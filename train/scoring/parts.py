@@ -11,7 +11,8 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.rules import NOTHING
-from feedback_games.equilibria.gap_scale import GapScale
+from feedback_games.equilibria.exact import Analysis
+from feedback_games.equilibria.mean_field.game import MeanField
 from feedback_games.train.results.parts import Loss
 
 LOSSES_SHOWN = 3
@@ -77,26 +78,14 @@ class Engine(Protocol):
         """Of what the user's own code makes of the game and the frozen roles, where that can be tabulated."""
 
 
-class Analysis(Protocol):
-    """The mathematics of a check, in `equilibria/`."""
-
-    @property
-    def scale(self) -> GapScale: ...
-
-    def nash_conv(self, profile: Floats) -> float: ...
-
-    def relative_gap(self, nash_conv: float) -> float | None: ...
-
-
 class Checker(Protocol):
     """It works on *profiles*, which are arrays of all roles' action probabilities in a layout of its own."""
 
     deciding_roles: list[str]
     logit_tolerance: float  # the residual below which a solver has reached a logit equilibrium
-    mean_field: bool  # whether the check is for very many traders
 
     @property
-    def analysis(self) -> Analysis: ...
+    def analysis(self) -> Analysis | MeanField: ...
 
     def profile(self, strategies: Mapping[str, Floats]) -> Floats: ...
 

@@ -28,7 +28,7 @@ COMMON = 0.01  # visits an episode, from which a situation counts in a learner's
 
 
 class TableChecker:
-    logit_tolerance, mean_field = LOGIT_RESIDUAL, False
+    logit_tolerance = LOGIT_RESIDUAL
 
     def __init__(self, tables: Tables) -> None:
         self.tables, self.deciding_roles = tables, tables.deciding_roles

@@ -94,5 +94,5 @@ class MeanFieldMethods:
 
 def _merit(result: Result, goal: Goal | None) -> float | None:
     """Higher is better: the goal's figure, or else a small gap."""
-    value = result.relative_gap if goal is None else (result.behaviour | result.payoffs)[goal.name]
+    value = result.relative_gap if goal is None else result.figures[goal.name]
     return None if value is None else value * (goal.sign if goal else -1)

@@ -103,7 +103,7 @@ class Solver:
 
 
 def _ranges(results: list[Result]) -> dict[str, list[float]]:
-    figures = [result.behaviour | result.payoffs for result in results]
+    figures = [result.figures for result in results]
     names = dict.fromkeys(name for found in figures for name in found)
     known = {name: [value for found in figures if (value := found.get(name)) is not None] for name in names}
     return {name: [min(values), max(values)] for name, values in known.items() if values}

@@ -207,7 +207,7 @@ class TableMethods:
         return np.random.default_rng(seed).normal(0, RANDOM_SPREAD, len(self._flat_game.row))
 
     def _statistics(self) -> list[str]:
-        return list(self.game.analysis.behaviour(self._tables.profile()))
+        return list(self._flat_game.analysis.behaviour(self._tables.profile()))
 
     def _flat(self, result: Result) -> Floats:
         return self.game.profile_of(result)[self._tables.masks]

@@ -4,6 +4,7 @@ from typing import Any
 
 from feedback_games.train.commands.solve import solve
 from feedback_games.train.results.result import Result
+from feedback_games.train.runs.folder import Run
 from feedback_games.train.solving.solver import Solver
 from feedback_games.train.sweeps.worker import Work
 
@@ -11,11 +12,12 @@ SURVEYED = ("status", "payoffs", "behaviour", "relative_gap", "nash_conv", "exac
 
 
 def trained(work: Work) -> dict[str, Any]:
-    from feedback_games.train.runs.recording import train_for_sweep  # the other tasks need no PyTorch
+    from feedback_games.train.runs.recording import configuration_of, record  # the other tasks need no PyTorch
 
     if not work.job.keeps_run:
         return work.session.train().result().to_json()
-    return train_for_sweep(work.session, work.job.policies, work.job.parameters, work.folder, work.name).to_json()
+    configuration = configuration_of(work.session, work.job.policies, False, work.job.parameters)
+    return record(work.session, Run(work.folder), configuration, work.name).to_json()
 
 
 def solved(work: Work) -> dict[str, Any]:
