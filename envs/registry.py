@@ -10,12 +10,7 @@ from feedback_games.envs.confess.rules import Confess
 from feedback_games.envs.core.rules import Behaviour
 from feedback_games.envs.core.user_files import renamed
 from feedback_games.envs.expectation.rules import Expectation
-from feedback_games.envs.rating.named_motives import (
-    RETIRED_MOTIVES,
-    lacks_fitted_noise,
-    with_fit_gathered,
-    with_retired_motives,
-)
+from feedback_games.envs.rating.named_motives import RETIRED_MOTIVES, with_fit_gathered, with_retired_motives
 from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.envs.rating.recall import Recall
 from feedback_games.envs.rating.rules import RatingGame
@@ -88,6 +83,7 @@ GAMES = PROTOCOLS | {
 
 # The rest is what `train/runs/migration.py` needs to know of particular games.
 RENAMED = {"rebate-v1": "rebate"}
+MEAN_FIELD_IN_0_2 = ("marketplace",)  # whose solver had a tolerance of its own
 MENDED_SINCE_0_3 = ("rebate", "career", "market", "marketplace")  # in their order of moves, their bids or their welfare
 
 
@@ -106,4 +102,5 @@ def earlier_choices(parameters: Mapping[str, Any]) -> dict[str, Any]:
 
 def differs_since_0_3(result: Mapping[str, Any]) -> bool:
     """Whether the same job gives other figures today, so that its record can't stand for it."""
-    return result.get("environment") in MENDED_SINCE_0_3 or lacks_fitted_noise(result)
+    needs_noise = result.get("parameters", {}).get("motives") not in (None, "default", "ebay_1999")
+    return result.get("environment") in MENDED_SINCE_0_3 or (needs_noise and not result.get("noise"))

@@ -30,14 +30,14 @@ class Wording:
 
     def introduction(self) -> str:
         """The rules and the seat's own payoffs."""
-        story, payoffs = list(self.words.rules), list(self.words.payoffs)
+        sentences, payoffs = list(self.words.rules), list(self.words.payoffs)
         inner = inner_rules(self.rules)
         if unworded := _unworded_classes(inner):
             lead = ["These rules are changed as follows."] if inner.in_words(self.role).rules else []
-            story += [*lead, *_declared(inner, unworded)]
+            sentences += [*lead, *_declared(inner, unworded)]
             payoffs += [RESTATED if payoffs else "Each counts only when its reason arises."]
             payoffs += _paid(self.rules, self.role)
-        parts = [" ".join([f"You are the {self.role}.", *story])]
+        parts = [" ".join([f"You are the {self.role}.", *sentences])]
         if payoffs:
             parts.append("\n".join(["Your payoff is the sum of these amounts, and you want it to be high.", *payoffs]))
         return "\n\n".join(parts)
@@ -96,13 +96,13 @@ def _unworded_classes(rules: Any) -> list[type]:
 def _declared(rules: Rules[Any], classes: Sequence[type]) -> list[str]:
     """The first paragraph of each class's docstring or else of its file's, and the parameters that they add."""
     docs = (vars(kind).get("__doc__") or getattr(inspect.getmodule(kind), "__doc__", None) for kind in classes)
-    story = [" ".join(inspect.cleandoc(doc).split("\n\n")[0].split()) for doc in dict.fromkeys(docs) if doc]
+    sentences = [" ".join(inspect.cleandoc(doc).split("\n\n")[0].split()) for doc in dict.fromkeys(docs) if doc]
     base = next(kind for kind in type(rules).__mro__ if kind not in classes and issubclass(kind, Rules))
     for name, field in rules.Parameters.model_fields.items():
         if name not in base.Parameters.model_fields:
             meaning = f" ({field.description.removesuffix('.')})" if field.description else ""
-            story.append(f"{name}{meaning} is {_plain(getattr(rules.params, name))}.")
-    return story
+            sentences.append(f"{name}{meaning} is {_plain(getattr(rules.params, name))}.")
+    return sentences
 
 
 def _paid(rules: Rules[Any], role: str) -> list[str]:

@@ -63,6 +63,7 @@ def test_a_run_takes_new_motives_in_place_of_its_fit():
     assert today.items() >= stored("fit.json")["fits"][1]["motives"].items()
 
 
+@pytest.mark.slow
 def test_a_run_with_a_gap_resumes_on_the_schedule_that_it_began():
     resumed = train("ebay_one_sided", out="interrupted-gap", resume=True).run
     assert (resumed["budget"], resumed["decisions"]) == (3140, 80_000 * resumed["iterations"])

@@ -130,9 +130,3 @@ def with_fit_gathered(chosen: dict[str, Any]) -> dict[str, Any]:
         fitted = [key for key in chosen if key.removeprefix(PROTOCOL) in (*FITTED_MOTIVES, *SHARED)]
         chosen["motives"] = MotiveSet(FITTED, {key.removeprefix(PROTOCOL): chosen.pop(key) for key in fitted}).inline()
     return chosen
-
-
-def lacks_fitted_noise(result: Mapping[str, Any]) -> bool:
-    """Up to release 0.3, motives that were fitted with noise were played without it."""
-    is_fitted = result.get("parameters", {}).get("motives") not in (None, "default", "ebay_1999")
-    return is_fitted and not result.get("noise")

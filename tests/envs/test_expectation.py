@@ -43,14 +43,19 @@ def test_paipais_weights():
     assert by_price.nash_conv == by_weight.nash_conv
 
 
-def test_truth_is_an_equilibrium_only_below_the_threshold():
-    def gap(profile, kind):
-        return score("expectation", profile, kind=kind, misperception=0).nash_conv
+def gap(profile, kind):
+    return score("expectation", profile, kind=kind, misperception=0).nash_conv
 
+
+@pytest.mark.slow
+def test_truth_is_an_equilibrium_below_the_threshold():
     assert gap("truth_telling", 0.19) == pytest.approx(0, abs=1e-12)
+    assert gap("overstating", 0.19) > 0.001
+
+
+def test_overstating_is_an_equilibrium_above_the_threshold():
     assert gap("truth_telling", 0.75) == pytest.approx(2 * 0.5 * 1.5 * (0.75 - 0.25 * 0.25), rel=0.05)
     assert gap("overstating", 0.75) == pytest.approx(0, abs=1e-12)
-    assert gap("overstating", 0.19) > 0.001
 
 
 @pytest.mark.slow

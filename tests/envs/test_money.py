@@ -144,6 +144,7 @@ def test_a_rebate_is_bid_for_less_the_cost_of_the_report():
     assert best_bids(career("rebate", rebate=0.25), silent, offers) == {"bid_0.9"}
 
 
+@pytest.mark.slow
 def test_a_late_bid_sees_no_more_than_an_early_one_and_sampled_play_agrees():
     parameters = career(Refunds, refund=0.5, bother=0.1) | {"price_step": 0.5}
     check_rules(make_rules("career", **parameters))
@@ -168,7 +169,7 @@ def test_a_payment_too_large_for_the_bids_is_refused():
     ("protocol", "effort"),
     [
         ("ebay_classic", 0.2 * (0.6 * 0.05 + 0.4 * 0.5) + 0.01),  # hers, busy or not, and his
-        ("ebay_detailed", 0.2 * (0.6 * 0.05 + 0.4 * 0.5 + 0.02) + 0.01),
+        pytest.param("ebay_detailed", 0.2 * (0.6 * 0.05 + 0.4 * 0.5 + 0.02) + 0.01, marks=pytest.mark.slow),
         ("rebate", 0.05),
         ("honest", 0),
     ],

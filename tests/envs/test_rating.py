@@ -147,7 +147,9 @@ def test_committed_sellers_play_themselves():
 
 
 def test_stars_outlast_a_withdrawal():
-    result, plain = (play(name, "truthful", "imitator", periods=1) for name in ("ebay_detailed", "ebay_withdrawal"))
+    result, plain = (
+        play(name, "truthful", "imitator", periods=1, reciprocators=1) for name in ("ebay_detailed", "ebay_withdrawal")
+    )
     mean_stars = 0.8 * 4.5 + 0.2 * 2
     assert (result.behaviour["mean_stars"], result.behaviour["truthful_stars"]) == pytest.approx((mean_stars, 1))
     assert result.payoffs["buyer_0"] - plain.payoffs["buyer_0"] == pytest.approx(0.15 - 0.02)

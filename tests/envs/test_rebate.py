@@ -136,6 +136,7 @@ def test_its_versioned_name_is_the_same_game():
     assert make_rules("career", protocol="rebate-v1").params.protocol == "rebate"
 
 
+@pytest.mark.slow
 def test_no_credible_equilibrium_pays_a_seller_less_than_a_bad_one_is_worth():
     found = solve("rebate", parameters={"periods": 1, "report_cost": 0.45}, all=True, seconds=3).equilibria
     paid = {credible: [e.payoffs["seller_0"] for e in found if e.credible == credible] for credible in (True, False)}

@@ -15,6 +15,7 @@ def remembered(view):
     return found | ({} if found["stage"] == "rating" else {"period": None})
 
 
+@pytest.mark.slow
 def test_it_is_sound():
     check_rules(make_rules("recall", periods=2, busy=0, reciprocators=1))
 

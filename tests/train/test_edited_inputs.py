@@ -232,7 +232,7 @@ def test_a_run_of_an_edited_learner_does_not_resume(change, monkeypatch):
 
 
 @pytest.mark.usefixtures("_data_users")
-@pytest.mark.parametrize("change", ["data", "variable"])
+@pytest.mark.parametrize("change", cases(["data"], slow=["variable"]))
 def test_a_run_notices_a_change_in_what_has_no_table(change, monkeypatch):
     options = {"settings": {"iterations": 1, "batch": 16}, "simulated": True, "resume": True}
     runs = [
@@ -249,6 +249,7 @@ def test_a_run_notices_a_change_in_what_has_no_table(change, monkeypatch):
             evaluate("rules")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_data_users")
 def test_a_learner_that_never_repeats_itself_goes_by_its_files(jobs_here):
     edit("own/mine.py", "self.share = share()", "self.share = int.from_bytes(os.urandom(4)) / 2**32")
@@ -258,6 +259,7 @@ def test_a_learner_that_never_repeats_itself_goes_by_its_files(jobs_here):
     assert len(jobs_here) == 2
 
 
+@pytest.mark.slow
 def test_files_that_share_a_module_each_see_an_edit_of_its_data():
     write_rules()
     shutil.copy("rules.py", "other.py")

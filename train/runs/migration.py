@@ -10,8 +10,7 @@ from feedback_games.envs.choices import combined
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import renamed
 from feedback_games.envs.factory import make_rules, without_idle
-from feedback_games.envs.market.definition import Marketplace
-from feedback_games.envs.registry import differs_since_0_3, earlier_choices, todays_game
+from feedback_games.envs.registry import MEAN_FIELD_IN_0_2, differs_since_0_3, earlier_choices, todays_game
 from feedback_games.train.results.parts import Status
 from feedback_games.train.scoring.status import LOGIT_RESIDUAL, MEAN_FIELD_LOGIT_RESIDUAL, by_gap, surely_gains
 
@@ -99,7 +98,7 @@ def _earlier_status(record: Mapping[str, Any]) -> Status:
     if record.get("noise") and record.get("run"):
         return "unchecked" if "nearest" not in record else "near" if record["nearest"]["reached"] else "not_equilibrium"
     if record.get("noise"):
-        tolerance = MEAN_FIELD_LOGIT_RESIDUAL if record["environment"] == Marketplace.name else LOGIT_RESIDUAL
+        tolerance = MEAN_FIELD_LOGIT_RESIDUAL if record["environment"] in MEAN_FIELD_IN_0_2 else LOGIT_RESIDUAL
         return "equilibrium" if record["residual"] < tolerance else "unconverged"
     if (record.get("search") or {}).get("sought") == "one":
         return "unconverged"
