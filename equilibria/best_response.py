@@ -62,7 +62,7 @@ class Play(NamedTuple):
     def flow(self, moves: np.ndarray, states: slice = slice(None)) -> Floats:
         """What these moves carry to each of some states in a row, and lastly to any state beyond those."""
         start, stop, _ = states.indices(len(self.tables.mover))
-        flows = self.reach.take(self.tables.source[moves]) * self.chances[moves] * self.factors[moves]
+        flows = self.reach[self.tables.source[moves]] * self.chances[moves] * self.factors[moves]
         return np.bincount(np.minimum(self.tables.target[moves], stop) - start, flows, stop - start + 1).astype(float)
 
 
@@ -73,6 +73,8 @@ class Choices(NamedTuple):
     cells: Indices  # each one's place in a strategy, counting along its lines
     sources: Indices
     targets: Indices
+    rewards: Floats
+    factors: Floats
 
 
 class Problem:
@@ -82,7 +84,7 @@ class Problem:
     A move that discounts all that follows to 0 hands the seat to a *successor*, who has a payoff of her own.
     """
 
-    def __init__(self, tables: Tables, agent: int) -> None:
+    def __init__(self, tables: Tables, whole: Graph, agent: int) -> None:
         rules, own = tables.rules, np.flatnonzero(tables.mover == agent)
         self.has_successors = not tables.factors[:, agent].all()
         self.summed = self.has_successors and rules.stationary  # whether the seat's gain is all its traders' sum
@@ -97,11 +99,13 @@ class Problem:
         self.own_rows = np.unique(self.row[self.row >= 0])  # its role's other agents have the rest of `rows`
 
         source, target = tables.source[self.moves] - start, np.minimum(tables.target[self.moves], stop) - start
-        self.graph, effect = Graph(tables.first[start : stop + 1] - self.moves.start, target), tables.effect[self.moves]
+        self.graph = whole if rules.endless else Graph(tables.first[start : stop + 1] - self.moves.start, target)
+        effect = tables.effect[self.moves]
         self.rewards, self.factors = tables.rewards[effect, agent], tables.factors[effect, agent]
         chosen = np.flatnonzero(self.row[source] >= 0)
         cells = np.ravel_multi_index((self.row[source[chosen]], tables.action[self.moves][chosen]), self.masks.shape)
-        self.choices = Choices(*(part.astype(np.uint32) for part in (chosen, cells, source[chosen], target[chosen])))
+        moves, cells, sources, targets = np.array([chosen, cells, source[chosen], target[chosen]], np.uint32)
+        self.choices = Choices(moves, cells, sources, targets, self.rewards[chosen], self.factors[chosen])
 
         earlier = tables.target[: self.moves.start]
         self._entries = np.flatnonzero((start <= earlier) & (earlier < stop))  # the moves that lead into the stretch
@@ -122,8 +126,8 @@ class Problem:
         those of all together.
         """
         current, chances = profile[self.rows], discounted.chances[self.moves]
-        beliefs, sufficient = self._beliefs(timings)
         inflow = self._inflow(discounted)
+        beliefs, sufficient = self._beliefs(timings, [inflow if t is discounted else self._inflow(t) for t in timings])
         arrivals = timings[0].flow(self._successions, self.states) if self.has_successors else None
         if arrivals is not None and (self.summed or not arrivals.any()):
             inflow, arrivals = inflow + arrivals, None
@@ -162,9 +166,7 @@ class Problem:
 
     def action_values(self, weights: Floats, values: Floats) -> Floats:
         """Each action's value, summed over its row's states with these weights."""
-        sums = np.zeros(self.masks.shape)
-        _add_values(self.choices, self.rewards, self.factors, weights, values, sums.ravel())
-        return sums
+        return _sum_values(self.choices, weights, values, self.masks.size).reshape(self.masks.shape)
 
     def set_chances(self, chances: Floats, strategy: Floats) -> None:
         """Give the agent's own moves, among those of the stretch, this strategy's probabilities."""
@@ -181,16 +183,15 @@ class Problem:
         # Entering at the start's copy keeps the two from passing for states that the agent can't tell apart.
         return np.eye(1, len(self.graph.first), play.tables.restart)[0]
 
-    def _beliefs(self, timings: list[Play]) -> tuple[Floats, bool]:
+    def _beliefs(self, timings: list[Play], entering: list[Floats]) -> tuple[Floats, bool]:
         """The chance of each state behind an observation, and whether the observation holds all that matters."""
         chances, paces = timings[0].chances[self.moves], [timing.factors[self.moves] for timing in timings]
         one, other = (self._playing(self._probes[k], chances) * paces[k] for k in (0, -1))
-        entering = [self._inflow(timing) for timing in timings]
         if self.has_successors:  # each comes with no memories, and can tell the rounds since she came from those before
             other *= paces[-1]
             one[self._replacements] = other[self._replacements] = 0
-            for inflow, timing in zip(entering, timings, strict=True):
-                inflow += timing.flow(self._replacements, self.states)
+            for k, timing in enumerate(timings):
+                entering[k] = entering[k] + timing.flow(self._replacements, self.states)
         beliefs, totals = conditional(self.row, self.graph.reach(one, entering[0]), len(self.masks))
         sufficient = in_proportion(self.row, beliefs, next_turns(self._paths, other, beliefs, entering[-1]), totals)
         return beliefs, sufficient and not self._may_reach_faint(totals, timings[0], entering[0])
@@ -218,15 +219,15 @@ class Problem:
         Where the beliefs are only a guess, a switch needn't be an improvement, so it stops when a strategy comes round
         again. It also stops when rounding keeps flipping ties, which among many ties need never repeat.
         """
-        improved, tried, flips = strategy, {hash(strategy.tobytes())}, 0
+        improved, chances, digests, flips = strategy, chances.copy(), [hash(strategy.tobytes())], 0
         for _ in range(MAX_IMPROVEMENTS):
-            strategy, values = improved, self.values(self._playing(improved, chances))
-            improved, rise = _improve(strategy, self.action_values(beliefs, values), masks)
-            negligible = bool(rise == 0 or rise <= ROUNDED_TIE * np.abs(values).max())
+            self.set_chances(chances, improved)
+            strategy, values = improved, self.values(chances)
+            improved, negligible = _improve(strategy, self.action_values(beliefs, values), masks, values)
+            digests.append(hash(improved.tobytes()))
             flips = flips + 1 if negligible else 0
-            if rise == 0 or flips > MAX_FLIPS or (digest := hash(improved.tobytes())) in tried:
+            if digests[-1] in digests[:-1] or flips > MAX_FLIPS:
                 return strategy, values, negligible
-            tried.add(digest)
         return strategy, values, False
 
     def _search(self, current: Floats, chances: Floats, inflow: Floats) -> list[Response]:
@@ -261,14 +262,16 @@ def _scatter(chances: Floats, moves: Indices, strategy: Floats, cells: Indices) 
 
 
 @compiled
-def _add_values(own: Choices, rewards: Floats, factors: Floats, weights: Floats, values: Floats, sums: Floats) -> None:
-    for i, move in enumerate(own.moves):
-        sums[own.cells[i]] += weights[own.sources[i]] * (rewards[move] + factors[move] * values[own.targets[i]])
+def _sum_values(own: Choices, weights: Floats, values: Floats, cells: int) -> Floats:
+    sums = np.zeros(cells)
+    for i in range(len(own.cells)):
+        sums[own.cells[i]] += weights[own.sources[i]] * (own.rewards[i] + own.factors[i] * values[own.targets[i]])
+    return sums
 
 
 @compiled
-def _improve(strategy: Floats, worth: Floats, masks: Masks) -> tuple[Floats, float]:
-    """Switch each row to its best action, unless rounding could explain the difference. It gives the largest rise."""
+def _improve(strategy: Floats, worth: Floats, masks: Masks, values: Floats) -> tuple[Floats, bool]:
+    """Switch each row to its best action, unless rounding could explain the rise. Say if all rises were negligible."""
     improved, largest = strategy.copy(), 0.0
     for row in range(len(strategy)):
         best, now, scale = -1, 0.0, 0.0
@@ -282,4 +285,4 @@ def _improve(strategy: Floats, worth: Floats, masks: Masks) -> tuple[Floats, flo
             for action in range(strategy.shape[1]):
                 improved[row, action] = action == best
             largest = max(largest, worth[row, best] - now)
-    return improved, largest
+    return improved, largest == 0 or largest <= ROUNDED_TIE * np.abs(values).max()

@@ -51,7 +51,7 @@ class Analysis:
     def __init__(self, tables: Tables) -> None:
         self.tables, self.agents = tables, list(tables.rules.agents)
         self.graph = Graph(tables.first, tables.target)
-        self.problems = {int(agent): Problem(tables, agent) for agent in np.unique(tables.mover) if agent >= 0}
+        self.problems = {int(a): Problem(tables, self.graph, a) for a in np.unique(tables.mover) if a >= 0}
         # Agents who discount alike share a clock, and so one pass over the states.
         columns, clock = np.unique(tables.factors, axis=1, return_inverse=True)
         self.clocks, self.clock = columns.T, clock.ravel()  # NumPy 2.0.0 gives it another shape

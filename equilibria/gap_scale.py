@@ -22,7 +22,7 @@ from feedback_games.equilibria.graph import Masks
 RUINOUS = 3  # high enough that no built-in game has a ruinous move, by default or under any named motives
 LOPSIDED = 10  # a role's gain is measured against at most this many times its own gain under reference play
 GREEDY_ROUNDS = 3  # of best responses, which clear a first guess of the ruinous moves and of precautions against them
-MAX_SIZE = 10  # typical regrets. Payoffs count as no larger, or a constant added to them all would excuse any move.
+MAX_SIZE = 10  # median regrets. Payoffs count as no larger, or a constant added to them all would excuse any move.
 NEGLIGIBLE = 1e-12  # of the payoffs' size: a regret this small is a tie, rounded
 
 
@@ -64,16 +64,11 @@ def affordable_moves(legal: Masks, assess: Callable[[Masks], tuple[Floats, float
         allowed = legal & (assess(allowed)[0] <= 0)
     while not np.array_equal(allowed, legal):
         regrets, size = assess(allowed)
-        size = min(size, MAX_SIZE * _typical(regrets[legal], NEGLIGIBLE * size))
+        if len(mistakes := regrets[legal & (regrets > NEGLIGIBLE * size)]):
+            size = min(size, MAX_SIZE * float(np.quantile(mistakes, 0.5, method="lower")))
         stakes = max(size, regrets[allowed].max()) or regrets[~allowed].min()  # or else the mildest mistake
         grown = allowed | (legal & (regrets <= RUINOUS * stakes))
         if np.array_equal(grown, allowed):
             break
         allowed = grown
     return allowed
-
-
-def _typical(regrets: Floats, least: float) -> float:
-    """The median regret of a mistake."""
-    mistakes = regrets[regrets > least]
-    return float(np.quantile(mistakes, 0.5, method="lower")) if len(mistakes) else np.inf

@@ -110,7 +110,7 @@ def _backward(first: Indices, target: Indices, chances: Floats, factors: Floats,
 @compiled
 def loop_matrix(first: Indices, target: Indices, weights: Floats, loops: Loops) -> tuple[Indices, Indices, Floats]:
     """The rows, columns and entries of L. Entries in the same place add up."""
-    rows, columns, entries = np.zeros(loops.exits, np.uint32), np.zeros(loops.exits, np.uint32), np.zeros(loops.exits)
+    rows, columns, entries = np.empty(loops.exits, np.uint32), np.empty(loops.exits, np.uint32), np.empty(loops.exits)
     reach, count = np.zeros(len(first)), 0
     for pair in range(len(loops.members)):
         origin, state = loops.origins[pair], loops.members[pair]

@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.market.meeting import Meeting
+from feedback_games.envs.batch.compiled import Floats, Ints, compiled
+from feedback_games.envs.market.meeting import Meeting, Side
 from feedback_games.envs.market.payoffs import of_listing
 from feedback_games.envs.market.situations import whole_records
 from feedback_games.envs.market.state import World
-from feedback_games.equilibria.mean_field.sequences import back_up, realisation, tree_of
+from feedback_games.equilibria.solvers.passes import add_scaled
 
 PARTICIPATION = range(1, 6)  # the seller's sequences outside a meeting
 ENTER_SEQUENCE, STAY_OUT_SEQUENCE, KEEP_NAME_SEQUENCE, NEW_NAME_SEQUENCE, LEAVE_SEQUENCE = PARTICIPATION
@@ -28,18 +28,16 @@ ENTERING, NAMING = slice(ENTER_SEQUENCE, KEEP_NAME_SEQUENCE), slice(KEEP_NAME_SE
 # The *channels*, or kinds of amount: a reward, the chance of each rating, and the chance that the meeting ends there.
 REWARD, ENDS = 0, 3
 ILLEGAL = -1e30
+TRACE = 1e-40  # of every type at every record, so that Bayes' rule applies at each
 
 
-class Evaluation(NamedTuple):
-    """A strategy's occupancy and values, by [type, own record]."""
+class Tree(NamedTuple):
+    """One side's decisions in a meeting. Its passes take arrays by [sequence, type, seller's record, buyer's]."""
 
-    occupancy: Floats  # the rounds that a newcomer goes on to spend in the market with that record
-    returns: Floats  # rounds that he begins with it, after his first
-    values: Floats  # of a round in the market and all that follows, once the fees are paid
-    onward: Floats  # of ending a round with it
-    payoffs: Floats  # a newcomer's, by type
-    arrivals: Floats  # newcomers to a seat in a round
-    distribution: Floats  # the share of the side's seats that it fills in a round
+    bounds: Ints  # each decision's first sequence, and the end
+    links: Ints  # each decision's first parent, and the end
+    parents: Ints
+    weights: Floats
 
 
 class Trader:
@@ -51,7 +49,7 @@ class Trader:
 
     def __init__(self, world: World, meeting: Meeting, bad: float) -> None:
         self.params, self.meeting, self.prior = world.market.params, meeting, np.array([1 - bad, bad])
-        self.tree = tree_of(meeting.sides[self.side])
+        self.tree = _tree_of(meeting.sides[self.side])
         self.records = whole_records(world.market.settings[f"{self.side}_memory"])
         # [positive or negative, record, next record]: what that rating changes in the chances of each.
         self.moves = np.array([_moves(self.records, rating) for rating in ((1, 0), (0, 1))])
@@ -61,35 +59,26 @@ class Trader:
         own = self.side
         self.channels = [{f"{own}_surplus": 1, f"{own}_motives": 1}, {f"{own}_positive": 1}, {f"{own}_negative": 1}]
 
-    def participation(self, given: Floats) -> Floats:
-        return given
-
     def plan(self, strategy: Floats) -> Floats:
-        return realisation(self.tree, strategy)
+        return _realisation(self.tree, strategy)
+
+    def weighted(self, plan: Floats, distribution: Floats) -> Floats:
+        """What the other side meets."""
+        return plan * self.spread(distribution + TRACE * self.prior[:, None])
 
     def per_round(self, plan: Floats, expected: Floats) -> Floats:
         """[channel, type, own record]"""
         return np.asarray(np.einsum("qtsb,cqtsb->ctsb", plan, expected).sum(axis=self.partners + 1))
 
-    def evaluate(self, participation: Floats, per_round: Floats) -> Evaluation:
-        """Both arguments may have more axes before the type."""
-        enters, stays_out, _, _, leaves = self.participation(participation)[PARTICIPATION]
-        (reward, *ratings), same = per_round[:ENDS], np.eye(len(self.records))
-        moved = self.params.patience * (same + sum(x[..., None] * m for x, m in zip(ratings, self.moves, strict=True)))
-        naming, fees = self._naming(participation)
-        stays = np.linalg.inv(same - moved @ naming)
-        values = _apply(stays, reward - _apply(moved, fees))
-        occupancy = enters[..., :1] * np.maximum(stays[..., 0, :], 0)
-        returns = _apply(moved.swapaxes(-1, -2), occupancy)
-        payoffs = enters[..., 0] * (values[..., 0] - self.new_name_fee)
-        vacancies = stays_out[..., 0] + (returns * leaves).sum(axis=-1)  # rounds for which he leaves his seat empty
-        arrivals = 1 / ((occupancy.sum(axis=-1) + vacancies) @ self.prior)
-        distribution = arrivals[..., None, None] * self.prior[:, None] * occupancy
-        onward = self.onward(participation, values)
-        return Evaluation(occupancy, returns, values, onward, payoffs, arrivals, distribution)
+    def naming(self, participation: Floats) -> tuple[Floats, Floats]:
+        """By type: which record he shows after each, and the fees that he then pays."""
+        keeps, renames, _ = participation[NAMING]
+        naming = keeps[..., None] * np.eye(len(self.records))
+        naming[..., 0] += renames
+        return naming, keeps * self.old_name_fee + renames * self.new_name_fee
 
-    def onward(self, participation: Floats, values: Floats) -> Floats:
-        naming, fees = self._naming(participation)
+    def onward(self, naming: Floats, fees: Floats, values: Floats) -> Floats:
+        """The value of ending a round with each record."""
         return np.asarray(self.params.patience * (_apply(naming, values) - fees))
 
     def worth(self, onward: Floats) -> Floats:
@@ -118,13 +107,6 @@ class Trader:
             block.eliminate_zeros()
             blocks.append(block.T if self.side == "buyer" else block)
         return sparse.vstack(blocks, "csr")
-
-    def _naming(self, participation: Floats) -> tuple[Floats, Floats]:
-        """By type: which record he shows after each, and the fees that he then pays."""
-        keeps, renames, _ = self.participation(participation)[NAMING]
-        naming = keeps[..., None] * np.eye(len(self.records))
-        naming[..., 0] += renames
-        return naming, keeps * self.old_name_fee + renames * self.new_name_fee
 
 
 class Seller(Trader):
@@ -168,12 +150,8 @@ class Buyer(Trader):
         self.unreported = [{"unreported": 1}] * (self.params.stoning > 0)  # a last channel, where `stones` count
         self.stones = self.params.stoning * (np.array(whole_records(self.params.seller_memory))[:, 1:] > 0)
         self._outcomes = self.outcomes([*self.channels, {"ends": 1}, *self.unreported])
-        self._staying = np.zeros((PARTICIPATION.stop, 2, len(self.records)))
-        self._staying[[ENTER_SEQUENCE, KEEP_NAME_SEQUENCE]] = 1
-
-    def participation(self, given: Floats) -> Floats:
-        """She always enters, and keeps her name."""
-        return self._staying
+        self.staying = np.zeros((PARTICIPATION.stop, 2, len(self.records)))  # her participation, which she can't choose
+        self.staying[[ENTER_SEQUENCE, KEEP_NAME_SEQUENCE]] = 1
 
     def expected_amounts(self, sellers: Floats) -> Floats:
         by_trouble = self._outcomes @ sellers.sum(axis=1).reshape(len(sellers), -1)
@@ -182,6 +160,69 @@ class Buyer(Trader):
         if self.unreported:
             found[REWARD] -= self.stones * found[-1]
         return np.asarray(found)
+
+
+class Evaluation:
+    """A strategy's occupancy and values, by [type, own record]. The arguments may have more axes before the type."""
+
+    def __init__(self, trader: Trader, participation: Floats, per_round: Floats) -> None:
+        (reward, *ratings), same = per_round, np.eye(len(trader.records))
+        rated = sum(chance[..., None] * moves for chance, moves in zip(ratings, trader.moves, strict=True))
+        moved, (naming, fees) = trader.params.patience * (same + rated), trader.naming(participation)
+        stays = np.linalg.inv(same - moved @ naming)
+        self.values = _apply(stays, reward - _apply(moved, fees))  # of a round and all that follows, once fees are paid
+        self.onward = trader.onward(naming, fees, self.values)
+        enters, stays_out = participation[ENTERING, ..., 0]
+        self.payoffs = enters * (self.values[..., 0] - trader.new_name_fee)  # a newcomer's, by type
+        self.occupancy = enters[..., None] * np.maximum(stays[..., 0, :], 0)
+        self.returns = _apply(moved.swapaxes(-1, -2), self.occupancy)  # rounds that he begins with it, after his first
+        vacancies = stays_out + (self.returns * participation[LEAVE_SEQUENCE]).sum(axis=-1)  # his seat's empty rounds
+        self.arrivals = 1 / ((self.occupancy.sum(axis=-1) + vacancies) @ trader.prior)  # newcomers to a seat in a round
+        self.distribution: Floats = self.arrivals[..., None, None] * trader.prior[:, None] * self.occupancy
+
+
+class Population(Evaluation):
+    """All the buyers or all the sellers, under one strategy, and with the `expected_amounts` of their partners."""
+
+    def __init__(self, trader: Trader, strategy: Floats, plan: Floats, expected: Floats) -> None:
+        self.trader, self.strategy, self.plan, self.expected = trader, strategy, plan, expected
+        participation = trader.staying if isinstance(trader, Buyer) else strategy[..., 0]
+        super().__init__(trader, participation, trader.per_round(plan, expected[:ENDS]))
+        self.payoff = float(trader.prior @ self.payoffs)
+
+    @property
+    def weighted(self) -> Floats:
+        return self.trader.weighted(self.plan, self.distribution)
+
+    def immediate_values(self) -> Floats:
+        """Of each sequence by itself. In a meeting they are weighted by `chances`, and omit what all actions share."""
+        reward, positive, negative = self.expected[:ENDS]
+        gain, loss = self.trader.spread(self.trader.worth(self.onward))
+        values: Floats = positive * gain + negative * loss + reward
+        if isinstance(seller := self.trader, Seller):
+            values[PARTICIPATION] = seller.spread(seller.participation_values(self.values)[PARTICIPATION])
+        return values
+
+    def action_values(self) -> Floats:
+        """Under the strategy's own later play, given that the decision comes up."""
+        return self.trader.backed_up(self.strategy, self.immediate_values()) / (self.chances() + 1e-300)
+
+    def chances(self) -> Floats:
+        """How likely a round is to bring each decision, if the trader himself plays towards it."""
+        chances = self.trader.backed_up(self.strategy, self.expected[ENDS])
+        if isinstance(self.trader, Seller):
+            chances[PARTICIPATION] = 1
+        return chances
+
+    def visits(self) -> Floats:
+        """How often a newcomer goes on to play each sequence."""
+        trader, strategy, prior = self.trader, self.strategy, self.trader.prior[:, None]
+        visits = trader.spread(prior * self.occupancy) * self.plan * self.chances()
+        if isinstance(trader, Seller):  # a decision outside a meeting stands in many cells, which share its visits
+            records, partners = strategy.shape[2:]
+            visits[ENTERING] = prior[..., None] * strategy[ENTERING] / (records * partners)
+            visits[NAMING] = trader.spread(prior * self.returns) * strategy[NAMING] / partners
+        return visits
 
 
 def _moves(records: Sequence[tuple[int, int]], rating: tuple[int, int]) -> Floats:
@@ -198,3 +239,64 @@ def _moves(records: Sequence[tuple[int, int]], rating: tuple[int, int]) -> Float
 
 def _apply(matrices: Floats, vectors: Floats) -> Floats:
     return np.asarray((matrices @ vectors[..., None])[..., 0])
+
+
+def _tree_of(side: Side) -> Tree:
+    parents = [decision.parents for decision in side.decisions]
+    return Tree(
+        np.array([*(decision.first for decision in side.decisions), side.sequences], np.int32),
+        np.cumsum([0, *map(len, parents)]).astype(np.int32),
+        np.array([sequence for found in parents for sequence in found], np.int32),
+        np.array([weight for found in parents for weight in found.values()], float),
+    )
+
+
+@compiled
+def _realisation(tree: Tree, strategy: Floats) -> Floats:
+    """How likely the side is to play up to each sequence, as far as it lies with that side."""
+    chances = strategy.reshape(len(strategy), -1)
+    plan, reach = np.empty_like(chances), np.empty(chances.shape[1])
+    plan[0] = 1
+    for decision in range(len(tree.bounds) - 1):
+        reach[:] = 0
+        for link in range(tree.links[decision], tree.links[decision + 1]):
+            add_scaled(reach, tree.weights[link], plan[tree.parents[link]])
+        for sequence in range(tree.bounds[decision], tree.bounds[decision + 1]):
+            for cell in range(len(reach)):
+                plan[sequence, cell] = reach[cell] * chances[sequence, cell]
+    return plan.reshape(strategy.shape)
+
+
+@compiled
+def back_up(tree: Tree, strategy: Floats, amounts: Floats, improve: bool) -> None:
+    """Add to each sequence's amount all that follows it. `improve` makes the strategy greedy on the way."""
+    chances, values = strategy.reshape(len(strategy), -1), amounts.reshape(len(amounts), -1)
+    mean = np.empty(chances.shape[1])
+    for decision in range(len(tree.bounds) - 2, -1, -1):
+        first, end = tree.bounds[decision], tree.bounds[decision + 1]
+        for cell in range(len(mean) if improve else 0):
+            best = first + values[first:end, cell].argmax()
+            chances[first:end, cell] = 0
+            chances[best, cell] = 1
+        mean[:] = 0
+        for sequence in range(first, end):
+            for cell in range(len(mean)):
+                mean[cell] += chances[sequence, cell] * values[sequence, cell]
+        for link in range(tree.links[decision], tree.links[decision + 1]):
+            add_scaled(values[tree.parents[link]], tree.weights[link], mean)
+
+
+@compiled
+def over_actions(bounds: Ints, amounts: Floats, highest: bool) -> Floats:
+    """In each sequence's place, the sum over its decision, or the highest."""
+    found = amounts.reshape(len(amounts), -1).copy()
+    for decision in range(len(bounds) - 1):
+        total = found[bounds[decision]]
+        for sequence in range(bounds[decision] + 1, bounds[decision + 1]):
+            line = found[sequence]
+            for cell in range(len(total)):
+                total[cell] = max(total[cell], line[cell]) if highest else total[cell] + line[cell]
+        for sequence in range(bounds[decision] + 1, bounds[decision + 1]):
+            for cell in range(len(total)):
+                found[sequence, cell] = total[cell]
+    return found.reshape(amounts.shape)

@@ -16,8 +16,8 @@ from scipy.special import expit, softmax
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.market.constants import VALUES
 from feedback_games.envs.market.payoffs import of_trade
-from feedback_games.equilibria.mean_field.decision_process import ENDS, ENTERING, NAMING, PARTICIPATION, Evaluation
-from feedback_games.equilibria.mean_field.game import TRACE, MeanField, Population
+from feedback_games.equilibria.mean_field.decision_process import ENTERING, NAMING, PARTICIPATION, TRACE, Evaluation
+from feedback_games.equilibria.mean_field.game import MeanField
 
 FLOOR = 1e-4  # on every chance and share, so that an action or a record that has died out can come back
 # The floor is split by type in this proportion. So at a record that almost nobody has, the partner believes that its
@@ -48,7 +48,7 @@ class AdaptiveRate:
 class Descent:
     def __init__(self, mean_field: MeanField, start: Floats, feedback_rate: float) -> None:
         self.mean_field, self.profile, populations = mean_field, start.copy(), mean_field.stationary(start)
-        self.buyers, self._values = populations[1].evaluation.distribution, mean_field.action_values(populations)
+        self.buyers, self._values = populations[1].distribution, mean_field.action_values(populations)
         self._trading = Trading(mean_field, start, populations)
         self._feedback_rate, self._feedback_rates = feedback_rate, AdaptiveRate(LEAST_FEEDBACK_RATE)
 
@@ -57,7 +57,7 @@ class Descent:
         mean_field, old = self.mean_field, self.profile
         succeeded = self._trading.step(old, temperature, floor)
         populations = mean_field.update(old, self.buyers)
-        self.buyers, values = populations[1].evaluation.distribution, mean_field.action_values(populations)
+        self.buyers, values = populations[1].distribution, mean_field.action_values(populations)
         forecast, self._values = 2 * values - self._values, values
         rate, logits = self._feedback_rate * self._feedback_rates.size, np.log(np.maximum(old, floor / 2))
         self.profile = mean_field.softmax((logits + rate * forecast) / (1 + rate * temperature))
@@ -73,7 +73,7 @@ class Trading:
     Axes: n for a batch, k terms, v value, a act, t the seller's type, j the buyer's, s and b their records.
     """
 
-    def __init__(self, mean_field: MeanField, start: Floats, populations: tuple[Population, Population]) -> None:
+    def __init__(self, mean_field: MeanField, start: Floats, populations: tuple[Evaluation, Evaluation]) -> None:
         self.mean_field, self.seller, self.buyer = mean_field, mean_field.seller, mean_field.buyer
         terms, shopping = len(mean_field.meeting.terms), mean_field.parts["buyer"].start + 1
         self._serving = np.add.outer(self.seller.serving, range(3))  # [k, a]
@@ -86,7 +86,7 @@ class Trading:
         good, bad = (of_trade(self.seller.params, VALUES[0], bad_apple, 0, 0, 0).costs for bad_apple in (0, 1))
         self._extra_cost = np.array([0, bad - good])[:, None, None]  # of a delivery, by type
         self._rate, self._floor, self._belief_rate = FIRST_RATE, FLOOR, AdaptiveRate(LEAST_BELIEF_RATE)
-        self._unknowns = self._unknowns_of(populations[0].evaluation, populations[1].evaluation)
+        self._unknowns = self._unknowns_of(*populations)
         self._believed_ratio = self._log_likelihood_ratio(start)
         self._inverse: Floats | None = None
 
@@ -127,9 +127,8 @@ class Trading:
             by_type.append([self.seller.backed_up(selling, channel)[self._serving[:, :2]] for channel in expected])
         amounts = np.array(by_type).swapaxes(0, 1) / chances[:, None, None, None, None]  # [channel, j, k, a, t, s, b]
         amounts[0, :, :, 0] -= self._extra_cost  # the reward for delivering
-        if self.buyer.unreported:
-            amounts[ENDS] -= self.buyer.stones * amounts[-1]
-        self._sellers, self._buyers = amounts[:ENDS], amounts[ENDS : 2 * ENDS]
+        self._sellers, self._buyers, unreported = np.split(amounts, np.array([1, 2]) * len(self.seller.channels))
+        self._buyers[0] -= self.buyer.stones * unreported.sum(axis=0)
         self._offers = self.seller.plan(selling)[offered] * chances[:, None, None, None]  # [k, t, s, b]
 
     def _solve(self, tolerance: float) -> int | None:
@@ -169,8 +168,8 @@ class Trading:
         met = served * sellers[:, None, None, :, :, None]
         buying = np.einsum("nkjsb,cnkjsb->cnjb", bought, np.einsum("nkatsb,cjkatsb->cnkjsb", met, self._buyers))
         buying[0] += np.einsum("nkvjsb,nkvsb->njb", buys[:, :, :, 0], self._extra(met)) / len(VALUES)
-        evaluations = self.seller.evaluate(participation, selling), self.buyer.evaluate(participation, buying)
-        return self._unknowns_of(*evaluations) - points
+        sides = Evaluation(self.seller, participation, selling), Evaluation(self.buyer, self.buyer.staying, buying)
+        return self._unknowns_of(*sides) - points
 
     def _play(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """The step's choices: [sequence, n, t, s], [n, k, a, t, s, b] and [n, k, v, buy or pass, j, s, b]."""
@@ -184,7 +183,7 @@ class Trading:
         participation[ENTERING] += tremble * (0.5 - participation[ENTERING])
 
         beliefs = _shares(np.exp(buyers)[:, None, :, None] * self._likelihoods)
-        stakes = _stakes(self.seller.worth(self.seller.onward(participation, sellers_values)))
+        stakes = _stakes(self.seller.worth(self.seller.onward(*self.seller.naming(participation), sellers_values)))
         values, illegal = np.zeros((len(points), *logits[self._serving].shape)), self.seller.mask_logits[self._serving]
         values[:, :, :2] = np.einsum("nkjsb,cnts,cjkatsb->nkatsb", beliefs, stakes, self._sellers)
         serves = softmax(memory * logits[self._serving] + precision * values + illegal, 2)
@@ -192,7 +191,7 @@ class Trading:
         rare_terms = self._floor * OFF_PATH_WEIGHTS[..., None] * (len(self._offers) > 1)
         beliefs = _shares(np.exp(sellers)[:, None, :, :, None] * (self._offers + TRACE) + rare_terms)
         met = serves[:, :, :2] * beliefs[:, :, None]
-        stakes = _stakes(self.buyer.worth(self.buyer.onward(participation, buyers_values)))
+        stakes = _stakes(self.buyer.worth(self.buyer.params.patience * buyers_values))
         sale = np.einsum("nkatsb,cnjb,cjkatsb->nkjsb", met, stakes, self._buyers)
         odds = memory * (logits[self._buying] - logits[self._buying + 1])
         odds = odds + precision * (sale[:, :, None] + self._extra(met)[:, :, :, None])

@@ -24,63 +24,13 @@ from feedback_games.envs.market.constants import PHASES, PRICE
 from feedback_games.envs.market.meeting import SIDES, Meeting
 from feedback_games.envs.market.state import World
 from feedback_games.equilibria.gap_scale import GREEDY_ROUNDS, RUINOUS, GapScale, logit_losses
-from feedback_games.equilibria.mean_field.decision_process import ENDS, ENTERING, NAMING, PARTICIPATION, Buyer, Seller
-from feedback_games.equilibria.mean_field.sequences import back_up, over_actions
+from feedback_games.equilibria.mean_field.decision_process import Buyer, Population, Seller, back_up, over_actions
 
-TRACE = 1e-40  # of every type at every record, so that Bayes' rule applies at each
 SETTLED = 1e-11  # a change in a share, or a gain, that counts as none
 MAX_UPDATES = 2000  # of the mean field, in search of a stationary one
 UNDAMPED_UPDATES = 30  # most profiles settle by then, and averaging stops the others from oscillating
 SHUNNED = -70.0  # the logit of a ruinous move in reference play, which leaves a trace for beliefs
 RARE = 1e-3  # visits in a stay. Beliefs at much rarer records are lost in rounding.
-
-
-class Population:
-    """All the buyers or all the sellers, under one strategy, and with the `expected_amounts` of their partners."""
-
-    def __init__(self, trader: Seller | Buyer, strategy: Floats, plan: Floats, expected: Floats) -> None:
-        self.trader, self.strategy, self.plan, self.expected = trader, strategy, plan, expected
-        self.evaluation = trader.evaluate(strategy[..., 0], trader.per_round(plan, expected[:ENDS]))
-        self.payoff = float(trader.prior @ self.evaluation.payoffs)
-
-    @property
-    def weighted(self) -> Floats:
-        return _weighted(self.trader, self.plan, self.evaluation.distribution)
-
-    def immediate_values(self) -> Floats:
-        """Of each sequence by itself. In a meeting they are weighted by `chances`, and omit what all actions share."""
-        reward, positive, negative = self.expected[:ENDS]
-        gain, loss = self.trader.spread(self.trader.worth(self.evaluation.onward))
-        values: Floats = positive * gain + negative * loss + reward
-        if isinstance(seller := self.trader, Seller):
-            values[PARTICIPATION] = seller.spread(seller.participation_values(self.evaluation.values)[PARTICIPATION])
-        return values
-
-    def action_values(self) -> Floats:
-        """Under the strategy's own later play, given that the decision comes up."""
-        return self.trader.backed_up(self.strategy, self.immediate_values()) / (self.chances() + 1e-300)
-
-    def chances(self) -> Floats:
-        """How likely a round is to bring each decision, if the trader himself plays towards it."""
-        chances = self.trader.backed_up(self.strategy, self.expected[ENDS])
-        if isinstance(self.trader, Seller):
-            chances[PARTICIPATION] = 1
-        return chances
-
-    def visits(self) -> Floats:
-        """How often a newcomer goes on to play each sequence."""
-        trader, strategy, prior = self.trader, self.strategy, self.trader.prior[:, None]
-        visits = trader.spread(prior * self.evaluation.occupancy) * self.plan * self.chances()
-        if isinstance(trader, Seller):  # a decision outside a meeting stands in many cells, which share its visits
-            records, partners = strategy.shape[2:]
-            visits[ENTERING] = prior[..., None] * strategy[ENTERING] / (records * partners)
-            visits[NAMING] = trader.spread(prior * self.evaluation.returns) * strategy[NAMING] / partners
-        return visits
-
-
-def _weighted(trader: Seller | Buyer, plan: Floats, distribution: Floats) -> Floats:
-    """What the other side meets."""
-    return plan * trader.spread(distribution + TRACE * trader.prior[:, None])
 
 
 class Response(NamedTuple):
@@ -99,7 +49,6 @@ class MeanField:
         self.shape = (*self.mask_logits.shape[:2], len(self.seller.records), len(self.buyer.records))
         self.bounds = np.concatenate([[0], self.seller.tree.bounds, split + self.buyer.tree.bounds], dtype=np.int32)
         self.uniform = self.softmax(np.zeros(self.shape))
-        self._blank = np.outer(self.buyer.prior, np.arange(len(self.buyer.records)) == 0)
 
     def softmax(self, logits: Floats) -> Floats:
         weights = logits + self.mask_logits
@@ -143,17 +92,18 @@ class MeanField:
         """The sellers that this distribution of buyers leads to, and then the buyers that those lead to."""
         selling, buying = (profile[self.parts[side]] for side in SIDES)
         plan = self.buyer.plan(buying)
-        expected = self.seller.expected_amounts(_weighted(self.buyer, plan, buyers))
+        expected = self.seller.expected_amounts(self.buyer.weighted(plan, buyers))
         seller = Population(self.seller, selling, self.seller.plan(selling), expected)
         return seller, Population(self.buyer, buying, plan, self.buyer.expected_amounts(seller.weighted))
 
     def stationary(self, profile: Floats, buyers: Floats | None = None) -> tuple[Population, Population]:
         """Both sides in the stationary distribution, found by updating them in turn. By default records begin blank."""
+        blank = np.outer(self.buyer.prior, np.arange(len(self.buyer.records)) == 0)
         for update in range(MAX_UPDATES):
-            seller, buyer = self.update(profile, self._blank if buyers is None else buyers)
-            found = buyer.evaluation.distribution
-            if buyers is not None and np.abs(found - buyers).max() < SETTLED:
+            seller, buyer = self.update(profile, blank if buyers is None else buyers)
+            if buyers is not None and np.abs(buyer.distribution - buyers).max() < SETTLED:
                 return seller, buyer
+            found = buyer.distribution
             buyers = found if buyers is None or update < UNDAMPED_UPDATES else (buyers + found) / 2
         raise InputError(
             "Under these strategies the shares of records never settle, so there is no check. Use --simulated."
@@ -161,15 +111,15 @@ class MeanField:
 
     def respond(self, population: Population) -> Response:
         """The best response, by policy iteration."""
-        trader, strategy, best = population.trader, population.strategy.copy(), population
+        trader, strategy, last = population.trader, population.strategy.copy(), population
         while True:
-            values, before = best.immediate_values() + trader.mask_logits, best.evaluation
+            values = last.immediate_values() + trader.mask_logits
             back_up(trader.tree, strategy, values, True)
             best = Population(trader, strategy, trader.plan(strategy), population.expected)
-            after = best.evaluation
-            change = max(np.abs(after.values - before.values).max(), np.abs(after.onward - before.onward).max())
-            if change <= SETTLED * (1 + np.abs(after.values).max()):
+            change = max(np.abs(best.values - last.values).max(), np.abs(best.onward - last.onward).max())
+            if change <= SETTLED * (1 + np.abs(best.values).max()):
                 return Response(max(best.payoff - population.payoff, 0.0), strategy, values)
+            last = best
 
     def losses(self, population: Population, response: Response) -> Floats:
         """What each action costs against the best one, times how often it is taken. They add up to the gain."""

@@ -10,8 +10,8 @@ from feedback_games.envs.core.rules import Behaviour, ratio
 from feedback_games.envs.market.meeting import SIDES, counted_events
 from feedback_games.envs.market.payoffs import of_feedback
 from feedback_games.envs.market.statistics import SURPLUSES
-from feedback_games.equilibria.mean_field.decision_process import ENTER_SEQUENCE, NEW_NAME_SEQUENCE
-from feedback_games.equilibria.mean_field.game import MeanField, Population
+from feedback_games.equilibria.mean_field.decision_process import ENTER_SEQUENCE, NEW_NAME_SEQUENCE, Population
+from feedback_games.equilibria.mean_field.game import MeanField
 
 COUNTED = (
     *("purchases", "trades", "cheats", "bad_trades", "bad_trades_on_record"),
@@ -37,7 +37,7 @@ class Statistics:
         by_seller = (seller.weighted * expected).sum(axis=(0, 3))
         by_buyer = self._buyers_trades(seller, buyer)
         for population, trades in ((seller, by_seller), (buyer, by_buyer)):
-            gain, loss = (population.trader.worth(population.evaluation.onward) * trades).sum(axis=(1, 2)).tolist()
+            gain, loss = (population.trader.worth(population.onward) * trades).sum(axis=(1, 2)).tolist()
             side = population.trader.side
             total, (praised, blamed) = float(trades.sum()) * (found["cheating"] is not None), self._possible[side]
             found |= {f"{side}_gain": ratio(gain, total * praised), f"{side}_loss": ratio(-loss, total * blamed)}
@@ -48,11 +48,11 @@ class Statistics:
 
         That is None if the protocol can't give the rating, or can't lead to the record.
         """
-        trader, (gain, loss) = population.trader, population.trader.worth(population.evaluation.onward)
+        trader, (gain, loss) = population.trader, population.trader.worth(population.onward)
         (praised, blamed), lines = self._possible[trader.side], []
         for bad, (place, (positives, negatives)) in product((0, 1), enumerate(trader.records)):
             occurs = (praised or not positives) and (blamed or not negatives)
-            share = float(population.evaluation.distribution[bad, place])
+            share = float(population.distribution[bad, place])
             line = {TYPES[trader.side]: bool(bad), "positives": positives, "negatives": negatives, "share": share}
             positive = float(gain[bad, place]) if occurs and praised else None
             negative = float(loss[bad, place]) if occurs and blamed else None
@@ -70,7 +70,7 @@ class Statistics:
 
     def _events(self, seller: Population, buyer: Population) -> dict[Any, float]:
         """The engine's tallies, for one seat and round."""
-        trader, evaluation, listed = self._mean_field.seller, seller.evaluation, seller.evaluation.distribution
+        trader, listed = self._mean_field.seller, seller.distribution
         amounts = trader.per_round(seller.plan, trader.amounts(buyer.weighted, self._outcomes)) * listed
         by_record = dict(zip((*COUNTED, *MARKS), amounts, strict=True))
         found: dict[Any, Any] = {name: by_record[name].sum() for name in COUNTED}
@@ -78,9 +78,9 @@ class Statistics:
         found |= {"seller_rounds": listed.sum(), "bad_apple_rounds": listed[1].sum()}
         found |= {"praised": by_record["seller_positive"].sum(), "rated": amounts[-2:].sum()}
 
-        arrivals = trader.prior * evaluation.arrivals
+        arrivals = trader.prior * seller.arrivals
         entries = arrivals * seller.strategy[ENTER_SEQUENCE, :, 0, 0]
-        renamed = arrivals * (evaluation.returns * seller.strategy[NEW_NAME_SEQUENCE, :, :, 0]).sum(axis=1)
+        renamed = arrivals * (seller.returns * seller.strategy[NEW_NAME_SEQUENCE, :, :, 0]).sum(axis=1)
         named = entries + renamed
         found |= {"bad_apple_arrivals": arrivals[1], "bad_apple_entries": entries[1], "bad_apple_names": named[1]}
         found["new_names"] = renamed.sum()
@@ -101,7 +101,7 @@ class Statistics:
         if not self._counted:
             return {}
         sellers, buyers, chances, troubled, effects = self._counted
-        selling = (seller.plan * seller.trader.spread(seller.evaluation.distribution)).sum(axis=1)
+        selling = (seller.plan * seller.trader.spread(seller.distribution)).sum(axis=1)
         buying = np.einsum("qtsb,tk->qksb", buyer.weighted, buyer.trader.troubles)
         # How often each of his sequences meets each of hers, with and without trouble.
         meets = selling.reshape(len(selling), -1) @ buying.reshape(2 * len(buying), -1).T

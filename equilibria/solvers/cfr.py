@@ -18,7 +18,7 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.equilibria.solvers.flat import FlatGame
-from feedback_games.equilibria.solvers.passes import Arrays, back
+from feedback_games.equilibria.solvers.passes import Arrays
 
 MIN_STEPS = 20  # iterations between yields at first, since the exact check of each yield costs about as many passes
 SPACING = 4  # later the interval is the iterations so far over this, so that checks take an ever smaller share
@@ -68,17 +68,25 @@ def _iterate(game: Arrays, owner: Ints, odds: Floats, regrets: Floats, average: 
 @compiled
 def _counterfactual_values(game: Arrays, odds: Floats, agent: int) -> tuple[Floats, Floats]:
     """The agent's, by entry, and its own reach by row."""
-    first, target, source = game.first, game.target, game.source
+    first, target, source, effect, rewards = game.first, game.target, game.source, game.effect, game.rewards[agent]
     others, own = np.zeros(len(first)), np.zeros(len(first))  # reach by everyone else's moves alone, and by its own
-    worth, presence = np.zeros(len(odds)), np.zeros(len(game.starts))
+    values, worth, presence = np.zeros(len(first)), np.zeros(len(odds)), np.zeros(len(game.starts))
     others[0], own[0] = 1.0, 1.0
     for state in range(len(first) - 1):
         theirs, hers, moving = others[state], own[state], game.mover[state] == agent
-        presence[game.row[state]] += hers
+        if moving:
+            presence[game.row[state]] += hers
         for move in range(first[state], first[state + 1]):
             if target[move] != len(first) - 1:
                 chance = odds[source[move]]
                 others[target[move]] += theirs if moving else theirs * chance
                 own[target[move]] += hers * chance if moving else hers
-    back(game, odds, agent, np.zeros(len(first)), others, worth, np.zeros(len(presence)))
+    for state in range(len(first) - 2, -1, -1):  # `passes.py` has such a pass too, but its discounting costs a third
+        total, moving = 0.0, game.mover[state] == agent
+        for move in range(first[state], first[state + 1]):
+            value = rewards[effect[move]] + values[target[move]]
+            total += odds[source[move]] * value
+            if moving:
+                worth[source[move]] += others[state] * value
+        values[state] = total
     return worth, presence

@@ -54,10 +54,10 @@ def action_values(game: Arrays, flat: Floats) -> tuple[Floats, Floats]:
                 continue
             values = np.zeros(len(weights))
             if game.spans[agent, 3]:  # first the values of the stand-ins, by a pass that adds to no sum
-                back(game, odds, agent, values, weights[:0], sums, totals)
+                _back(game, odds, agent, values, weights[:0], sums, totals)
                 matrix = loop_matrix(game.first, game.target, _weights(game, odds, game.factors[agent]), game.loops)
                 add_scaled(values[len(game.first) :], 1.0, fixed_point(*matrix, values[returns]))
-            back(game, odds, agent, values, weights, sums, totals)
+            _back(game, odds, agent, values, weights, sums, totals)
     for row in range(len(totals)):
         for entry in range(game.starts[row], game.starts[row + 1]):
             sums[entry] /= max(totals[row], 1e-290)
@@ -90,7 +90,7 @@ def _forward(game: Arrays, odds: Floats, factors: Floats, weights: Floats) -> No
 
 
 @inlined
-def back(game: Arrays, odds: Floats, agent: int, values: Floats, reach: Floats, sums: Floats, totals: Floats) -> None:
+def _back(game: Arrays, odds: Floats, agent: int, values: Floats, reach: Floats, sums: Floats, totals: Floats) -> None:
     """Fill in the agent's values. Given a `reach`, add up its actions' values in `sums`, and its rows' reach."""
     first, target, source, effect = game.first, game.target, game.source, game.effect
     rewards, factors = game.rewards[agent], game.factors[agent]
@@ -164,17 +164,22 @@ def add_scaled(total: Floats, weight: float, part: Floats) -> None:
 
 @compiled
 def softmax(starts: Indices, logits: Floats) -> Floats:
-    flat = np.empty(len(logits))
+    flat = np.zeros(len(logits))
     for row in range(len(starts) - 1):
-        top, total = -np.inf, 0.0
-        for entry in range(starts[row], starts[row + 1]):
-            top = max(top, logits[entry])
-        for entry in range(starts[row], starts[row + 1]):
-            flat[entry] = np.exp(max(logits[entry] - top, MIN_LOGIT))
-            total += flat[entry]
-        for entry in range(starts[row], starts[row + 1]):
-            flat[entry] /= total
+        softmax_row(logits, flat, starts[row], starts[row + 1])
     return flat
+
+
+@inlined
+def softmax_row(logits: Floats, flat: Floats, first: int, end: int) -> None:
+    top, total = -np.inf, 0.0
+    for entry in range(first, end):
+        top = max(top, logits[entry])
+    for entry in range(first, end):
+        flat[entry] = np.exp(max(logits[entry] - top, MIN_LOGIT))
+        total += flat[entry]
+    for entry in range(first, end):
+        flat[entry] /= total
 
 
 def restricted(game: Arrays, odds: Floats) -> Arrays:

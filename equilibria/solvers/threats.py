@@ -93,6 +93,6 @@ def _worth_of_moves(analysis: Analysis, profile: Floats) -> Floats:
     """What each move is worth to its mover."""
     chances, worth = analysis.chances(profile), np.zeros(len(analysis.tables.target))
     for problem in analysis.problems.values():
-        own, later = problem.choices.moves, problem.values(chances[problem.moves])[problem.choices.targets]
-        worth[problem.moves][own] = problem.rewards[own] + problem.factors[own] * later
+        own, values = problem.choices, problem.values(chances[problem.moves])
+        worth[problem.moves][own.moves] = own.rewards + own.factors * values[own.targets]
     return worth

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from functools import cached_property
 
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.equilibria.mean_field.game import MeanField, Population
+from feedback_games.equilibria.mean_field.decision_process import Population
+from feedback_games.equilibria.mean_field.game import MeanField
 from feedback_games.equilibria.mean_field.statistics import Statistics
 from feedback_games.train.scoring.market_engine import MarketEngine
 from feedback_games.train.scoring.parts import Findings, Played, Policies, worst_losses
