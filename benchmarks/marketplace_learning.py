@@ -7,7 +7,7 @@ from statistics import median
 from feedback_games.envs.stages import NAMES
 from feedback_games.train.reporting.tables import table
 from feedback_games.train.sweeps.dispatch import Workers
-from feedback_games.train.sweeps.jobs import TRAIN, Job
+from feedback_games.train.sweeps.jobs import EXPERIMENT, Job
 
 
 def line(name, results):
@@ -29,10 +29,10 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     names = arguments.protocol or [name for name in NAMES if name.startswith("ebay_")]
     jobs = {
-        name: [Job("marketplace", TRAIN, n, {"protocol": name}, learner="mmd") for n in range(arguments.seeds)]
+        name: [Job("marketplace", EXPERIMENT, n, {"protocol": name}, learner="mmd") for n in range(arguments.seeds)]
         for name in names
     }
     ordered = sorted((job for seeds in jobs.values() for job in seeds), key=lambda job: job.seed)
     outputs = Workers(arguments.workers, progress=True).run(ordered, arguments.out)
-    lines = [line(name, [outputs[job.key].result for job in seeds]) for name, seeds in jobs.items()]
+    lines = [line(name, [outputs[job.key].result["results"][0] for job in seeds]) for name, seeds in jobs.items()]
     print(table(lines, ["protocol", "gap in %", "within 2%", "seconds", "cheating", "trade"], "pipe"))

@@ -12,7 +12,7 @@ from pathlib import Path
 from feedback_games.train import evaluate, solve
 from feedback_games.train.runs.folder import versions
 from feedback_games.train.sweeps.dispatch import Workers
-from feedback_games.train.sweeps.jobs import SURVEY, TRAIN, Job
+from feedback_games.train.sweeps.jobs import EXPERIMENT, Job
 
 PUBLISHED = Path(__file__).parents[1] / "results/tactics.json"
 EBAY = ("one_sided", "blind", "sealed", "deadline", "classic", "detailed", "withdrawal", "blind_withdrawal")
@@ -36,11 +36,11 @@ STATISTICS = ("price", "cheating", "welfare", "bad_trades_on_record", "false_tra
 
 def trained(protocol, learner, seed, parameters=(), **settings):
     settings |= {"noise": 0} if "motives" in parameters else {}  # so that their gaps compare with the others'
-    return Job("career", TRAIN, seed, {"protocol": protocol, **dict(parameters)}, settings, learner=learner)
+    return Job("career", EXPERIMENT, seed, {"protocol": protocol, **dict(parameters)}, settings, learner=learner)
 
 
 def solved(protocol, parameters=(), **settings):
-    return Job("career", SURVEY, 0, {"protocol": protocol, **dict(parameters)}, settings)
+    return Job("career", EXPERIMENT, 0, {"protocol": protocol, **dict(parameters)}, settings)
 
 
 def plan():
@@ -65,7 +65,7 @@ def plan():
 def lines(case, job, result):
     """One for a run, and one for each equilibrium that a survey found."""
     named = {"case": case, "parameters": job.parameters, "settings": job.settings, "seed": job.seed}
-    for found in result.get("equilibria", [result]):
+    for found in result["results"]:
         tactics = {name: tactic for name, tactic in found["tactics"].items() if tactic["use"] is not None}
         yield named | {
             "by": job.learner or "solver",

@@ -189,7 +189,7 @@ def test_a_run_that_nothing_checked_has_not_converged():
 def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):
     def verdict():
         worker._opened.cache_clear()
-        found = worker.execute(jobs.Job("rebate", jobs.SURVEY, parameters={"rebates": False})).result["equilibria"]
+        found = worker.execute(jobs.Job("rebate", jobs.EXPERIMENT, parameters={"rebates": False})).result["results"]
         return judge(CLAIM_SET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(found)}, {})["verdict"]
 
     assert verdict() == HOLDS

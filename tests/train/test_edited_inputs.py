@@ -26,7 +26,7 @@ from feedback_games.envs.rating.saved_fit import BY_CHANCE
 from feedback_games.train import compare, evaluate, reproduce, solve, sweep, train
 from feedback_games.train.scoring import fingerprints
 from feedback_games.train.scoring.step_engine import StepEngine
-from feedback_games.train.sweeps.jobs import SURVEY, Job
+from feedback_games.train.sweeps.jobs import EXPERIMENT, Job
 from feedback_games.train.sweeps.worker import execute
 
 RULES = """from feedback_games.envs import RatingGame
@@ -283,7 +283,7 @@ def test_no_mean_is_over_two_versions_of_this_library(jobs_here, monkeypatch):
 
 
 def test_a_worker_gets_the_files_that_the_rules_import():
-    job = Job(str(Path(write_rules("x", 0.3)).resolve()), SURVEY, settings={"noise": 0.1}).with_attachments()
+    job = Job(str(Path(write_rules("x", 0.3)).resolve()), EXPERIMENT, settings={"noise": 0.1}).with_attachments()
     expected = execute(job).result
     shutil.rmtree("x")
     assert execute(job).result == expected is not None
@@ -313,13 +313,13 @@ def test_compare_fits_again_once_its_rules_or_our_code_have_changed(jobs_here, m
     "file", ["train/scoring/status.py", "train/reporting/tables.py", "train/solving/solver.py", "envs/ledger.py"]
 )
 def test_any_edit_of_our_code_retires_cached_surveys(file, monkeypatch):
-    before, read = Job("ebay_blind", SURVEY).key, Path.read_bytes
+    before, read = Job("ebay_blind", EXPERIMENT).key, Path.read_bytes
     with monkeypatch.context() as patch:
         patch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * path.as_posix().endswith(file))
         fingerprints.code_digest.cache_clear()
-        after = Job("ebay_blind", SURVEY).key
+        after = Job("ebay_blind", EXPERIMENT).key
     fingerprints.code_digest.cache_clear()
-    assert before == Job("ebay_blind", SURVEY).key != after
+    assert before == Job("ebay_blind", EXPERIMENT).key != after
 
 
 COMMANDS = {

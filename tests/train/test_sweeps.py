@@ -178,10 +178,7 @@ def test_long_settings_get_short_folders_and_name_their_trials():
     shared = {
         f"{role}_{name}": 0.123456789 for role in ("buyer", "seller") for name in ("gain", "loss", "busy", "satisfied")
     }
-    jobs = [
-        Job("ebay_one_sided", TRAIN, 0, shared | {"lie": lie}, {"iterations": 2}, learner="mmd", keeps_run=True)
-        for lie in (1, 2)
-    ]
+    jobs = [Job("ebay_one_sided", TRAIN, 0, shared | {"lie": lie}, {"iterations": 2}, learner="mmd") for lie in (1, 2)]
     folders = [run_folder(Path("runs/grid"), job) for job in jobs]
     assert folders[0].parent != folders[1].parent
     files = execute(jobs[0]).files

@@ -20,7 +20,7 @@ from feedback_games.train.scoring.status import NEAR_GAP
 from feedback_games.train.sweeps.across_seeds import Record
 from feedback_games.train.sweeps.jobs import Job, Output, Task
 
-EXPERIMENT = Task("experiment", "feedback_games.train.claims.tasks:experiment")
+EXPERIMENT = Task("experiment", "feedback_games.train.claims.tasks:with_more_figures")
 # Posterior draws come from `calibrate`, and so does the solver that is quick enough for so many sets of motives.
 SURVEY_FITS = Task("survey-fits", "feedback_games.train.calibration.comparison.tasks:survey_fits")
 FIT_DRAWS = Path(__file__).parent / "papers" / "draws.json"  # studies/run_fits.py writes it

@@ -8,20 +8,12 @@ from feedback_games.agents.policies.base import Acting
 from feedback_games.equilibria.exact import Analysis
 from feedback_games.train.results.result import Result
 from feedback_games.train.solving.solver import Solver
-from feedback_games.train.sweeps.worker import Work, game_of
+from feedback_games.train.sweeps.worker import Work, experiment, game_of
 
 
-def experiment(work: Work) -> dict[str, Any]:
-    """The result of a learner or of a given profile, or else those of a survey of equilibria."""
-    job, game = work.job, work.game
-    if job.learner:
-        results = [work.session.train().result()]
-    elif job.policies:
-        results = [game.score(game.resolve(job.policies), seed=job.seed)]
-    else:
-        results = Solver(game).survey(**job.settings)
-    moved = _mover(work) if job.options else lambda _: {}
-    return {"results": [result.to_json() | _derived(result) | moved(result) for result in results]}
+def with_more_figures(work: Work) -> dict[str, Any]:
+    moved = _mover(work) if work.job.options else lambda _: {}
+    return experiment(work, lambda result: _derived(result) | moved(result))
 
 
 def _derived(result: Result) -> dict[str, Any]:

@@ -88,7 +88,7 @@ def _jobs(content: Mapping[str, Any], base: Path) -> Iterator[Job]:
     for environment, (learner, own) in product(environments, zip(learners, own_settings, strict=True)):
         cells = product(_combinations(parameters), _combinations(own), _combinations(policies), budgets)
         for chosen, tuned, frozen, budget in cells:
-            job = Job(environment, TRAIN, 0, chosen, tuned, frozen, learner, keeps_run=True, decisions=budget)
+            job = Job(environment, TRAIN, 0, chosen, tuned, frozen, learner, decisions=budget)
             _check_training(job)
             yield from (replace(job, seed=seed).with_attachments() for seed in seeds)
 
@@ -165,7 +165,7 @@ def _solver_job(environment: str, parameters: dict[str, Any], options: dict[str,
     for name in filter(None, map(options.get, ("maximise", "minimise"))):
         if rules.statistics and name not in (*rules.statistics, *rules.agents):
             raise unknown("statistic or agent", name, [*rules.statistics, *rules.agents])
-    return Job(environment, SOLVE, 0, parameters, options, keeps_run=True).with_attachments()
+    return Job(environment, SOLVE, 0, parameters, options).with_attachments()
 
 
 def _listed(name: str, value: Any) -> list[Any]:

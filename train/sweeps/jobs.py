@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Generator, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, TypedDict
@@ -26,9 +26,9 @@ class Task(NamedTuple):
     function: str  # as "module:name", which only a worker imports. It takes a `Work`, and returns the result as JSON.
 
 
-TRAIN = Task("train", "feedback_games.train.sweeps.tasks:trained")
-SOLVE = Task("solver", "feedback_games.train.sweeps.tasks:solved")
-SURVEY = Task("survey", "feedback_games.train.sweeps.tasks:surveyed")
+TRAIN = Task("train", "feedback_games.train.sweeps.worker:trained")
+SOLVE = Task("solver", "feedback_games.train.sweeps.worker:solved")
+EXPERIMENT = Task("experiment", "feedback_games.train.sweeps.worker:experiment")  # it keeps no files
 
 
 class Inputs(TypedDict, total=False):
@@ -49,7 +49,6 @@ class Job:
     policies: dict[str, str] = field(default_factory=dict)
     learner: str | dict[str, str] | None = None  # only to train; by role, where each has its own
     options: dict[str, Any] = field(default_factory=dict)  # whatever else the task's function needs
-    keeps_run: bool = False  # whether to bring back a whole run's folder
     attachments: dict[str, bytes] = field(default_factory=dict, repr=False)  # the user's files, by path
     decisions: int | None = None  # a learner's budget
     # The rest are no part of the key.
@@ -61,20 +60,21 @@ class Job:
         """The learner, or else the task. Labels and tables show it under the title "learner"."""
         return learner_name(self.learner) if isinstance(self.learner, dict) else self.learner or self.task.name
 
+    @property
+    def keeps_run(self) -> bool:
+        return self.task in (TRAIN, SOLVE)
+
     @cached_property
     def key(self) -> str:
         """Names the work, so that a finished job is recognised and a changed one is not.
 
         A whole run says which release made it, and stays valid under later ones. A bare result doesn't.
         """
-        content = asdict(self) | {
-            "attachments": [hashlib.sha256(file).hexdigest() for file in self.attachments.values()]
-        }
-        content["learner"] = self.learner or self.task.name
-        content["moved_to"] = content.pop("options") or None  # its name in the keys of stored runs
-        if self.decisions is None:
-            del content["decisions"]
-        del content["task"], content["path_parts"], content["on_record"]
+        content = {name: getattr(self, name) for name in ("environment", "seed", "parameters", "settings", "policies")}
+        # Stored runs are found by their keys, so these names never change.
+        content |= {"learner": self.learner or self.task.name, "moved_to": self.options or None}
+        content |= {"keeps_run": self.keeps_run} | ({"decisions": self.decisions} if self.decisions else {})
+        content["attachments"] = [hashlib.sha256(file).hexdigest() for file in self.attachments.values()]
         code = None if self.keeps_run else code_digest()
         return hashlib.sha256(json.dumps([code, content], sort_keys=True).encode()).hexdigest()[:16]
 

@@ -7,14 +7,18 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from pkgutil import resolve_name
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from feedback_games.agents.policies.language.seat import is_model_spec
-from feedback_games.envs.core.file_reads import Digests, changed_files
+from feedback_games.envs.core.file_reads import changed_files
 from feedback_games.envs.core.user_files import explain, is_file_spec, load_object, renamed, texts
+from feedback_games.train.commands.solve import solve
+from feedback_games.train.results.result import Result
+from feedback_games.train.runs.folder import Run
 from feedback_games.train.scoring.fingerprints import digest_of, read_by
 from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.selection import open_game
+from feedback_games.train.solving.solver import Solver
 from feedback_games.train.sweeps.jobs import NAMING, UNCHANGED, Inputs, Job, Output
 
 if TYPE_CHECKING:
@@ -49,9 +53,36 @@ class Work:
         """What the user's code has done so far. The job's key has the content of the `attached` files."""
         session = self.session if self.job.learner else None
         tables = session.fingerprints if session else self.game.fingerprints(self.game.resolve(self.job.policies))
-        read: Digests = {path: digest for spec in self.job.specs for path, digest in read_by(spec).items()}
+        read = {path: digest for spec in self.job.specs for path, digest in read_by(spec).items()}
         unattached = {path: digest for path, digest in read.items() if path not in attached}
         return Inputs(fingerprints=dict(tables), read=unattached, opening=session.opening if session else {})
+
+
+def trained(work: Work) -> dict[str, Any]:
+    from feedback_games.train.runs.recording import configuration_of, record  # the other tasks may need no PyTorch
+
+    configuration = configuration_of(work.session, work.job.policies, False, work.job.parameters)
+    return record(work.session, Run(work.folder), configuration, work.name).to_json()
+
+
+def solved(work: Work) -> dict[str, Any]:
+    """The result of `solve`, and a file of strategies for each equilibrium."""
+    result = solve(work.job.environment, parameters=work.job.parameters, **work.job.settings)
+    work.folder.mkdir()
+    for place, found in enumerate(result.equilibria or [result], start=1):
+        found.save(work.folder / f"{place}.json")
+    return result.to_json()
+
+
+def experiment(work: Work, more: Callable[[Result], dict[str, Any]] = lambda result: {}) -> dict[str, Any]:
+    """The result of a learner or of given policies, or else those of a survey of equilibria, each with any `more`."""
+    if work.job.learner:
+        results = [work.session.train().result()]
+    elif work.job.policies:
+        results = [work.game.score(work.game.resolve(work.job.policies), seed=work.job.seed)]
+    else:
+        results = Solver(work.game).survey(**work.job.settings)
+    return {"results": [result.to_json() | more(result) for result in results]}
 
 
 def execute(job: Job, report_progress: Callable[[], object] = lambda: None) -> Output:

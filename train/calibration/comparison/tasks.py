@@ -22,7 +22,6 @@ from feedback_games.equilibria.solvers.logit import RANDOM_SPREAD, RANDOM_STARTS
 from feedback_games.train.calibration.estimation.model import Model, Play
 from feedback_games.train.calibration.estimation.priors import Prior
 from feedback_games.train.solving.solver import Solver
-from feedback_games.train.sweeps.tasks import main_figures
 from feedback_games.train.sweeps.worker import Work, game_of
 
 SAME_PLAY = 1e-4  # the share of trades within which two equilibria count as one
@@ -36,7 +35,7 @@ def survey_fits(work: Work) -> dict[str, Any]:
             return {"cases": list(quick_survey(work.job.environment, cases))}
     games = (game_of(replace(work.job, parameters=case["parameters"])) for case in cases)
     found = (Solver(game).survey(case["noise"]) for game, case in zip(games, cases, strict=True))
-    return {"cases": [list(map(main_figures, results)) for results in found]}
+    return {"cases": [[result.to_json() for result in results] for results in found]}
 
 
 def quick_survey(environment: str, cases: Sequence[Mapping[str, Any]]) -> Iterator[list[dict[str, Any]]]:
