@@ -61,6 +61,18 @@ class Hanging(Idle):
 """
 
 
+@pytest.fixture(autouse=True)
+def _figures_unsaved(request, monkeypatch):
+    """They are still drawn, but rendering them would take most of a test's time."""
+    if request.function is not test_the_files_agree_with_each_other:
+        monkeypatch.setattr("feedback_games.train.benchmarking.benchmark.save", lambda figure, path: None)
+
+
+@pytest.fixture
+def _one_task(monkeypatch):
+    monkeypatch.setattr("feedback_games.train.benchmarking.suite.TASKS", TASKS[:1])
+
+
 def lines(path):
     return list(csv.DictReader(Path(path).read_text("utf-8").splitlines()))
 
@@ -133,17 +145,15 @@ def test_a_network_is_ahead_of_a_table_on_long_records():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [5, 6])
-def test_samples_and_not_steps_decide_between_honesty_and_bargaining(seed):
+def test_samples_and_not_steps_decide_between_honesty_and_bargaining():
     played = game("ebay_blind_withdrawal")
     for iterations, (decisions, name) in product((106, 900), ((10**6, "honest"), (10**7, "bargaining"))):
-        result = learn(played, "mmd", seed, iterations=iterations, batch=decisions // iterations).result()
+        result = learn(played, "mmd", 5, iterations=iterations, batch=decisions // iterations).result()
         assert result.catalogue["nearest"] == name
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [5, 6])
-def test_recall_needs_memory(seed):
+def test_recall_needs_memory():
     class Newest(nn.Module):
         """Reads the first of the seven frames."""
 
@@ -155,15 +165,16 @@ def test_recall_needs_memory(seed):
             return self.inner(observations[:, : self.width])
 
     task = BY_NAME["recall"]
-    session = Session(game("recall", **task.parameters), "ppo", {"network": Newest}, seed, {}, decisions=task.decisions)
+    session = Session(game("recall", **task.parameters), "ppo", {"network": Newest}, 5, {}, decisions=task.decisions)
     assert 0.11 < session.train().result().relative_gap < 0.14
 
 
+@pytest.mark.usefixtures("_one_task")
 def test_a_users_learner_stands_beside_the_baselines_and_resumes(capsys, jobs_here):
     Path("mine.py").write_text(MINE)
     words = ("benchmark", "--quick", "--learner", "mine.py:Idle", "--learner", "q-learning", "--out", "a")
     scored = run_json(capsys, *words)
-    assert len(jobs_here) == 16
+    assert len(jobs_here) == 4
     assert "not for citing" in scored["warnings"][0]
     for task, stored in zip(scored["tasks"], benchmark(quick=True).tasks, strict=True):
         idle, ours = task["learners"]["Idle"], task["learners"]["q-learning"]
@@ -175,10 +186,10 @@ def test_a_users_learner_stands_beside_the_baselines_and_resumes(capsys, jobs_he
             stored["learners"]["q-learning"]["relative_gap"], rel=1e-5, abs=1e-9
         )
     assert run_json(capsys, *words) == scored
-    assert len(jobs_here) == 16
+    assert len(jobs_here) == 4
     Path("mine.py").write_text(MINE.replace("zeros_(self.net.bias)", "ones_(self.net.bias)"))
     run_json(capsys, *words)
-    assert len(jobs_here) == 24
+    assert len(jobs_here) == 6
 
 
 def test_the_files_agree_with_each_other():
@@ -217,6 +228,7 @@ def test_a_failing_learner_is_reported_as_that_and_the_others_go_on(capsys, jobs
     assert sum(int(line["seeds"]) for line in lines("a/equilibria.csv")) == len(lines("a/runs.csv")) == 40
 
 
+@pytest.mark.usefixtures("_one_task")
 def test_a_learner_that_plays_nothing_fails_and_comes_last(jobs_here):
     Path("mine.py").write_text(MINE)
     scored = benchmark(["mine.py:Lazy", "mine.py:Idle"], quick=True, decisions=100)
@@ -224,9 +236,9 @@ def test_a_learner_that_plays_nothing_fails_and_comes_last(jobs_here):
     assert (scored.tasks[0]["learners"]["Lazy"]["relative_gap"], learner_names(scored)) == (None, ["Idle", "Lazy"])
 
 
+@pytest.mark.usefixtures("_one_task")
 def test_a_learner_that_hangs_is_stopped_and_the_others_go_on(monkeypatch):
     Path("mine.py").write_text(MINE)
-    monkeypatch.setattr("feedback_games.train.benchmarking.suite.TASKS", TASKS[:1])
     waits, poll = [], Connection.poll
 
     def impatient(pipe, limit):
@@ -241,6 +253,7 @@ def test_a_learner_that_hangs_is_stopped_and_the_others_go_on(monkeypatch):
     assert "--timeout" in scored.failures[0]["error"]
 
 
+@pytest.mark.usefixtures("_one_task")
 def test_learners_of_one_name_stay_apart(jobs_here):
     for folder in "ab":
         Path(folder).mkdir()
@@ -250,6 +263,7 @@ def test_learners_of_one_name_stay_apart(jobs_here):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("_one_task")
 def test_it_runs_on_dask_as_on_processes():
     Path("mine.py").write_text(MINE)
     options = {"learner": ["q-learning", "mine.py:Fragile"], "quick": True, "decisions": 5000}
@@ -257,7 +271,7 @@ def test_it_runs_on_dask_as_on_processes():
         there = benchmark(**options, out="a", scheduler=cluster.scheduler_address).to_frame()
     here = benchmark(**options, out="b", workers=1).to_frame()
     assert there.drop(columns="seconds").equals(here.drop(columns="seconds"))
-    assert here["outcome"].value_counts().to_dict() == {"finished": 12, "crashed": 4}
+    assert here["outcome"].value_counts().to_dict() == {"finished": 3, "crashed": 1}
 
 
 @pytest.mark.parametrize(

@@ -24,8 +24,9 @@ from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.sweeps.across_seeds import equilibria, interval
 from feedback_games.train.sweeps.dispatch import usable_cores
 from feedback_games.train.sweeps.grid_file import read_grid
-from feedback_games.train.sweeps.jobs import TRAIN, Job
+from feedback_games.train.sweeps.jobs import SOLVE, TRAIN, Job, Output
 from feedback_games.train.sweeps.records import run_folder
+from feedback_games.train.sweeps.tables import tables
 from feedback_games.train.sweeps.worker import execute
 
 GRID = """environments = ["audit.py:Audit"]  # café
@@ -191,9 +192,7 @@ def test_long_settings_get_short_folders_and_name_their_trials():
 
 def test_a_failing_run_is_reported_and_a_dead_worker_is_replaced():
     Path("trouble.py").write_text(TROUBLE)
-    Path("grid.toml").write_text(
-        GRID.replace("audit.py:Audit", "trouble.py:Troubled").replace("seeds = 2", "seeds = 1"), "utf-8"
-    )
+    Path("grid.toml").write_text('environments = "trouble.py:Troubled"\n[parameters]\naudits = [0.5, 0.9]\n[solve]')
     swept = sweep("grid.toml", workers=1)
     assert Path("crashed").exists()
     assert [line["error"] for line in swept.runs] == [None, "RuntimeError: no such market (trouble.py, line 6)"]
@@ -253,15 +252,30 @@ def test_seeds_on_different_equilibria_are_kept_apart():
     assert (found["mean"], found["low"], found["high"]) == pytest.approx((0.5, 0.5 - 0.098, 0.5 + 0.098), abs=0.015)
 
 
+def test_learners_take_the_solvers_number_for_the_equilibrium_that_they_reach():
+    def result(share, status="equilibrium"):
+        found = {"environment": "audit", "parameters": {}, "status": status, "warnings": [], "exact": True}
+        return found | {"behaviour": {"x": share}, "gains": {"one": 0}, "run": {"decisions": 1, "seconds": 1}}
+
+    learned = [result(0.81), result(0.5), result(0.25, "not_equilibrium"), None]
+    jobs = [Job("audit.py:Audit", SOLVE), *(Job("audit.py:Audit", TRAIN, n, learner="mmd") for n in range(4))]
+    results = [{"equilibria": [result(0.2), result(0.8)]}, *learned]
+    runs, summary = tables(jobs, {job.key: Output(found) for job, found in zip(jobs, results, strict=True)})
+    assert [line["equilibrium"] for line in runs] == ["1", "2", "2", "3", "not converged", None]
+    assert runs[4]["nearest"] == "1"
+    groups = {(line["equilibrium"], line["seeds"], line["of_seeds"]) for line in summary}
+    assert groups == {("range of 2", None, None), ("2", 1, 4), ("3", 1, 4), ("not converged", 1, 4)}
+
+
 def test_text_stays_text_in_a_spreadsheet():
     write_csv(Path("t.csv"), [{"=name": "=1+1", "number": -1.5}])
     assert Path("t.csv").read_text().split() == ["'=name,number", "'=1+1,-1.5"]
 
 
-def test_tensorboard_has_an_entry_for_each_run_and_no_chart_that_mixes_games():
+def test_tensorboard_has_an_entry_for_each_run_and_no_chart_that_mixes_games(jobs_here):
     text = 'environments = ["ebay_one_sided", "ebay_blind"]\nseeds = 2\n[settings]\niterations = 3\nbatch = 1000\n'
     Path("two.toml").write_text(text)
-    first = sweep("two.toml", workers=1)
+    first = sweep("two.toml")
     assert "--logdir runs/two/tensorboard" in str(first)
 
     def served():
@@ -277,7 +291,7 @@ def test_tensorboard_has_an_entry_for_each_run_and_no_chart_that_mixes_games():
         assert f"{name}: tactic_use/silence" in tags & solver
     assert [point.step for point in board.Tensors("solver", "ebay_blind: return/buyer")] == [1000, 2000, 3000]
     Path("two.toml").write_text(text.replace('"ebay_one_sided", ', ""))
-    sweep("two.toml", workers=1)  # with one game left, the names change
+    sweep("two.toml")  # with one game left, the names change
     runs = served()[1]
     assert set(runs) == {"solver", "mmd/seed0", "mmd/seed1"}
     assert "tactic_use/silence" in runs["solver"] & runs["mmd/seed0"]
