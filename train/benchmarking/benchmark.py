@@ -23,8 +23,7 @@ from feedback_games.train.sweeps.records import MARKS, folder_name, short_name, 
 from feedback_games.train.sweeps.timeouts import BENCHMARK_TIMEOUT, WAIT_SECONDS
 
 OWNER = MARKS["benchmark"]
-FAILURES = {"overspent": "overspent the budget", "nan": "gave NaN", "idle": "played nothing"}
-FAILURES |= {"crashed": "crashed", "hung": "hung"}
+FAILED = {"overspent": "overspent the budget", "nan": "gave NaN", "idle": "played nothing"}  # or "crashed" or "hung"
 
 
 def benchmark(
@@ -73,7 +72,7 @@ def benchmark(
         outputs = pool.run(jobs, folder, cost=lambda job: job.decisions or 0)
         records = [record_of(*run, outputs[job.key]) for run, job in zip(plan, jobs, strict=True)]
         tasks = [task_figures(task, budget, seeds, records) for task, budget in budgets]
-        failures = [record for record in records if record["outcome"] in FAILURES]
+        failures = [record for record in records if record["outcome"] not in (suite.FINISHED, "unsuited")]
         warnings = list(_warnings(tasks, failures, quick, decisions))
         scored = Benchmark(suite.VERSION, tasks, failures, str(folder), warnings)
         _write(scored, folder)
@@ -144,6 +143,6 @@ def _warnings(tasks: Sequence[Line], failures: Sequence[Line], quick: bool, deci
     if alone := [task["name"] for task in tasks if not any(found["stored"] for found in task["learners"].values())]:
         yield f"No baseline is stored at this budget for {', '.join(alone)}. Name ours with --learner to run them."
     for (name, outcome), count in Counter((line["learner"], line["outcome"]) for line in failures).items():
-        yield f"{name} {FAILURES[outcome]} in {count} of its runs. Its means leave those out."
+        yield f"{name} {FAILED.get(outcome, outcome)} in {count} of its runs. Its means leave those out."
     for name in dict.fromkeys(n for task in tasks for n, found in task["learners"].items() if not found["exact"]):
         yield f"Some gaps of {name} are lower bounds or estimates, since its policies keep memory or mix. See runs.csv."

@@ -24,7 +24,8 @@ EXPERIMENT = Task("experiment", "feedback_games.train.claims.tasks:with_more_fig
 # Posterior draws come from `calibrate`, and so does the solver that is quick enough for so many sets of motives.
 SURVEY_FITS = Task("survey-fits", "feedback_games.train.calibration.comparison.tasks:survey_fits")
 FIT_DRAWS = Path(__file__).parent / "papers" / "draws.json"  # studies/run_fits.py writes it
-SOLVED_GAP, NEAR_IN_MARKETPLACE, LESS_NOISE = 0.005, 0.03, 0.02
+SOLVED_GAP, NEAR_IN_MARKETPLACE = 0.005, 0.03
+LESS_NOISE = 0.02
 OBSERVED = ("buyer_rates", "seller_rates", "buyer_positive", "seller_positive")  # in eBay's data of 1999
 FITTED_SEEDS = 3
 QUICK_ITERATIONS = 300
@@ -32,8 +33,8 @@ QUICK_RECORDS = {"marketplace": {"seller_memory": 2, "buyer_memory": 1}, "career
 PAYOFFS = ["buyer_gain", "seller_gain", "buyer_loss", "seller_loss"]
 PAYOFFS += ["cost", "busy_cost", "delay", "voice", "lie", "reciprocity"]
 PAYOFF_FACTOR = 3  # a random draw multiplies each payoff by up to this, or divides it
-SHARE_RANGES = dict.fromkeys(("buyer_satisfied", "seller_satisfied"), (0.6, 0.95))
-SHARE_RANGES |= dict.fromkeys(("reciprocators", "busy"), (0.1, 0.7))
+SATISFIED, KINDS = (0.6, 0.95), (0.1, 0.7)  # and it draws each share from one of these ranges
+SHARE_RANGES = {"buyer_satisfied": SATISFIED, "seller_satisfied": SATISFIED, "reciprocators": KINDS, "busy": KINDS}
 Outputs = Mapping[str, Output]
 
 

@@ -125,7 +125,7 @@ def _judge_case(case: Case, needed: Mapping[str, Evidence]) -> dict[str, Any]:
 
 
 def _outcome(case: Case, needed: Mapping[str, Evidence]) -> str:
-    found, quieter = {n: one.found for n, one in needed.items()}, {n: one.quieter for n, one in needed.items()}
+    found = {name: one.found for name, one in needed.items()}
     if not all(found.values()):
         return INCONCLUSIVE
     met = list(map(case.met, _values(case, found)))
@@ -133,6 +133,7 @@ def _outcome(case: Case, needed: Mapping[str, Evidence]) -> str:
         return FAILS if met or case.over == "some" else NEVER
     if not any(map(case.met, _values(case, {name: _without_perverse(results) for name, results in found.items()}))):
         return OTHER_REASON
+    quieter = {name: one.quieter for name, one in needed.items()}
     if all(quieter.values()) and not any(map(case.met, _values(case, quieter))):
         return NOISE
     return HOLDS if all(met) or case.over == "some" else SPLIT

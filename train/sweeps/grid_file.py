@@ -18,6 +18,7 @@ from feedback_games.envs.core.rules import Rules, inner_rules
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import make_rules, without_idle
 from feedback_games.envs.market.definition import Marketplace
+from feedback_games.envs.registry import DEFAULT_PROTOCOL
 from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.solving.solver import SolveOptions
@@ -68,7 +69,7 @@ def _jobs(content: Mapping[str, Any], base: Path) -> Iterator[Job]:
     for key in content.keys() - set(KEYS):
         raise unknown("key", key, KEYS)
     if "environments" not in content:
-        raise InputError('environments is missing. Add a line such as: environments = ["ebay_classic"]')
+        raise InputError(f'environments is missing. Add a line such as: environments = ["{DEFAULT_PROTOCOL}"]')
     environments = _names("environments", content["environments"], base)
     trains, seeds = "learners" in content or "solve" not in content, _seeds(content.get("seeds", 5))
     for key in () if trains else content.keys() & {"seeds", "decisions", "settings", "policies"}:
