@@ -100,6 +100,7 @@ def test_each_learner_of_a_sweep_gets_its_own_settings():
     assert {job.decisions for job in jobs} == {10**6}
 
 
+@pytest.mark.slow
 def test_a_sweep_names_equilibria_and_gives_its_costs(jobs_here):
     Path("a.toml").write_text(
         'environments = "confess"\nlearners = ["mmd", {buyer = "q-learning", seller = "mmd"}]\nseeds = 1\n'

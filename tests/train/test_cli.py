@@ -149,6 +149,7 @@ def test_mistakes_in_a_users_rules_are_named(capsys, old, new, message):
     assert message in refusal(capsys, "solve", "audit.py:Audit")
 
 
+@pytest.mark.slow
 def test_it_works_beside_a_users_own_agents_train_and_envs():
     Path("envs").mkdir()
     Path("envs/__init__.py").write_text("MOVE = 'positive'")

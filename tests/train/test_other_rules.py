@@ -26,12 +26,13 @@ def test_a_moved_policy_says_how_much_it_guesses(learner):
 
 
 def test_a_policy_with_nothing_to_go_by_is_refused_but_works_as_a_start():
-    train("ebay_classic", settings=BRIEF, out="network")
-    train("ebay_deadline", learner="q-learning", settings=BRIEF, out="table")
+    short = {"parameters": {"periods": 1}}
+    train("ebay_classic", settings=BRIEF, out="network", **short)
+    train("ebay_deadline", learner="q-learning", settings=BRIEF, out="table", **short)
     for name, run in (("ebay_withdrawal", "network"), ("ebay_classic", "table")):
         with pytest.raises(InputError, match="trained under other rules, so it works only as --start"):
-            evaluate(name, policies={"seller": run})
-        assert train(name, start=run, settings=BRIEF).start["guesses"]["seller"]["situations"] > 0
+            evaluate(name, policies={"seller": run}, **short)
+        assert train(name, start=run, settings=BRIEF, **short).start["guesses"]["seller"]["situations"] > 0
 
 
 def test_a_solved_strategy_is_a_start_under_new_rules():

@@ -6,6 +6,8 @@ from feedback_games.envs import RatingGame
 from feedback_games.train import crossplay, evaluate, train
 from feedback_games.train.cli.entry import main
 
+LARGER = ("rebate", "expectation")
+
 
 def test_a_result():
     result = train("ebay_classic", out="run", settings={"iterations": 3, "batch": 2000})
@@ -33,7 +35,9 @@ def test_a_users_text_stays_text_in_a_notebook():
     assert "&lt;i&gt;" in page
 
 
-@pytest.mark.parametrize("name", ["ebay_classic", "confess", "rebate", "expectation"])
+@pytest.mark.parametrize(
+    "name", ["ebay_classic", "confess", *(pytest.param(n, marks=pytest.mark.slow) for n in LARGER)]
+)
 def test_a_report_has_its_conclusion_first_and_fits_one_screen(name, capsys):
     command = ["train", name, "--setting", "iterations=3", "--setting", "batch=2000"]
     assert main(command) == 0

@@ -191,6 +191,7 @@ def test_a_policy_with_rounding_noise_is_scored_exactly_and_resumes():
         brief("ebay_classic", policies={"seller": noisy}, resume=True)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_result():
     settings = {"iterations": 300, "batch": 2048}
     script = (

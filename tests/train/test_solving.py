@@ -89,6 +89,7 @@ def test_a_near_equilibrium_is_told_from_an_exact_one():
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_the_learners_are_said_to_be_at_an_equilibrium_or_not(seed):
     there = train("ebay_blind", seed=seed, settings={"iterations": 400})
     assert there.nearest["reached"]
@@ -112,6 +113,7 @@ def test_learners_stay_at_a_strict_equilibrium_and_leave_what_is_none(learner, s
         train("ebay_blind", out="b", resume=True, start="silent")
 
 
+@pytest.mark.slow
 def test_a_sweep_solves():
     grid = (
         'environments = ["effort"]\n[parameters]\neffort_cost = [0.3, 0.7]\n[solve]\nall = [false, true]\nseconds = 1\n'

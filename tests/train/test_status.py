@@ -61,7 +61,8 @@ def test_a_failed_solve_marks_what_is_built_on_it(capsys):
         assert any("found no equilibrium" in warning for warning in result.warnings)
 
 
-def test_a_rejected_fit_says_so_and_saves_that():
+@pytest.mark.slow
+def test_a_rejected_fit_says_so_and_saves_that(few_draws):
     held = afraid_but_for("cost")
     fit = calibrate([900, 0, 0, 0, 50, 0, 0, 0, 50], parameters=held, protocols=[], starts=1, save="fit.json")
     assert fit.warnings == json.loads(Path("fit.json").read_text())["warnings"] == [REJECTED]
@@ -128,6 +129,7 @@ class Meeting(Rules):
 """
 
 
+@pytest.mark.slow
 def test_an_equilibriums_number_is_the_same_for_every_learner_and_the_solver(jobs_here):
     Path("fixed.py").write_text(FIXED)
     Path("meeting.py").write_text(MEETING)

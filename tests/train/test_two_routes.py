@@ -107,6 +107,7 @@ def test_a_game_ties_with_itself(jobs_here):
     assert found.observed["high"] < 0.03 < one["high"]
 
 
+@pytest.mark.slow
 def test_a_run_with_a_gap_resumes_on_its_own_schedule(monkeypatch):
     interrupt_training(monkeypatch, "ebay_classic", gap=0.01, out="run")
     with pytest.raises(InputError, match="earlier attempts"):

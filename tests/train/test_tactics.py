@@ -81,7 +81,11 @@ def test_use_agrees_with_the_games_own_statistic(case, tactic, statistic):
     assert result.tactics[tactic]["use"] == pytest.approx(result.behaviour[statistic])
 
 
-@pytest.mark.parametrize(("name", "parameters"), GAMES, ids=lambda x: str(x)[:15])
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [*GAMES[:2], *(pytest.param(*case, marks=pytest.mark.slow) for case in GAMES[2:])],
+    ids=lambda x: str(x)[:15],
+)
 def test_simulation_counts_the_same(name, parameters):
     _, exact = random_play(name, parameters)
     episodes = 300 if name == "confess" else 3000  # its episodes have twenty rounds
