@@ -13,10 +13,17 @@ from feedback_games.envs import InputError
 from feedback_games.envs.rating.saved_fit import BY_CHANCE
 from feedback_games.train import calibrate, compare, solve
 from feedback_games.train.calibration.comparison.draws import DRAWS, Draw, draws_of
-from feedback_games.train.calibration.comparison.ranking import BETTER, SAME, UNDECIDED, ranked
+from feedback_games.train.calibration.comparison.ranking import BETTER, SAME, UNDECIDED, Ranking
 from feedback_games.train.figures.ranges import ranges_figure
 
 AFRAID = "ebay_1999_fear"
+
+
+def ranked(values, sign):
+    """From each candidate's outcomes, by draw and equilibrium."""
+    found = {name: [[{"outcome": x} for x in own] for own in by_draw] for name, by_draw in values.items()}
+    ranking = Ranking(found, [Draw("named", None) for _ in next(iter(found.values()))], "outcome", sign)
+    return ranking.lines, ranking.pairs
 
 
 @pytest.mark.parametrize(
@@ -31,13 +38,13 @@ AFRAID = "ebay_1999_fear"
     ],
 )
 def test_one_is_ahead_only_across_draws_and_equilibria(other, verdict):
-    lines, (pair,) = ranked({"other": other, "one": [[0.5]] * 10}, [Draw("named", None)] * 10, "outcome", 1)
+    lines, (pair,) = ranked({"other": other, "one": [[0.5]] * 10}, 1)
     assert (pair["first"], pair["verdict"]) == ("one", verdict)
     assert lines[0]["ahead_of"] == ["other"] * (verdict == BETTER)
 
 
 def test_less_may_be_better():
-    lines, _ = ranked({"a": [[0.5]], "b": [[0.1, 0.2]]}, [Draw("named", None)], "outcome", -1)
+    lines, _ = ranked({"a": [[0.5]], "b": [[0.1, 0.2]]}, -1)
     assert [(line["rules"], line["low"], line["high"], line["ahead_of"]) for line in lines] == [
         ("b", 0.1, 0.2, ["a"]),
         ("a", 0.5, 0.5, []),

@@ -2,13 +2,10 @@
 
 import hashlib
 import json
-from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import count, product
 from pathlib import Path
 from typing import Any, NamedTuple
-
-from matplotlib.figure import Figure
 
 from feedback_games.agents.files import check_new_file, read_json, write_json, write_whole
 from feedback_games.envs.choices import FITTED, combined, data_file
@@ -20,19 +17,11 @@ from feedback_games.envs.rating.saved_fit import read_fit
 from feedback_games.train.calibration.calibrate import calibrate
 from feedback_games.train.calibration.comparison.draws import DEFAULT_DATA, Draw, check_can_forecast, draws_of
 from feedback_games.train.calibration.comparison.page import comparison_page
-from feedback_games.train.calibration.comparison.ranking import (
-    Equilibria,
-    Values,
-    as_observed,
-    next_trial,
-    ranked,
-    values_of,
-)
+from feedback_games.train.calibration.comparison.ranking import Equilibria, Ranking
 from feedback_games.train.calibration.comparison.result import Comparison
 from feedback_games.train.calibration.games import RATING_GAMES, listed, rating_maker, split_rules, without_rules
 from feedback_games.train.calibration.logs.sources import content_of
 from feedback_games.train.calibration.result import TIMING, without_timing
-from feedback_games.train.figures.ranges import ranges_figure
 from feedback_games.train.figures.style import save
 from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.scoring.fingerprints import code_behind, code_digest, read_by
@@ -125,27 +114,25 @@ def compare(
             draws = _draws(specs, games)
         jobs = {name: game.job(draws) for name, game in games.items()}
         outputs = pool.run(list(jobs.values()), folder)
-        found = {name: _equilibria(name, outputs[job.key], outcome) for name, job in jobs.items()}
-        values = {name: values_of(equilibria, outcome) for name, equilibria in found.items()}
-        ranking, pairs = ranked(values, draws, outcome, sign)
-        warnings = _warnings(games, draws, ranking)
+        found = {name: _equilibria(name, outputs[job.key]) for name, job in jobs.items()}
+        ranking = Ranking(found, draws, outcome, sign)
+        warnings = _warnings(games, draws, ranking.lines)
         write_csv(table := folder / "results.csv", _lines(found, games, draws))
-        save(_figure(values, draws, ranking, outcome, warnings), picture := folder / f"{outcome}.png")
+        save(ranking.figure(warnings), picture := folder / f"{outcome}.png")
         fits = [read_fit(path) for path in dict.fromkeys(file[0] for file in map(data_file, specs) if file)]
-    observed = as_observed(found, draws, outcome)
     measured = [each.model_dump() for fit in fits for each in fit.measured]
     compared = Comparison(
         outcome=outcome,
         sought="highest" if sign > 0 else "lowest",
-        ranking=ranking,
-        pairs=pairs,
-        fits={**Counter(draw.kind for draw in draws)},
+        ranking=ranking.lines,
+        pairs=ranking.pairs,
+        fits=ranking.kinds,
         fits_the_data=True,
         table=str(table),
         picture=str(picture),
-        observed=observed,
+        observed=ranking.observed(),
         warnings=warnings,
-        trial=next_trial(found, [line["rules"] for line in ranking], observed, measured),
+        trial=ranking.trial(measured),
         cells=[cell.model_dump() for fit in fits for cell in fit.cells],
         backtest=fits[0].backtest if len(fits) == 1 else {},
         measured=measured,
@@ -216,13 +203,10 @@ def _fingerprint(game: Any, changes: Mapping[str, Any]) -> list[Any]:
     return [tables, code_behind(game), read_by(game)]
 
 
-def _equilibria(name: str, output: Output, outcome: str) -> Equilibria:
+def _equilibria(name: str, output: Output) -> Equilibria:
     if output.result is None:
         raise InputError(f"{name} couldn't be solved: {output.error} Finished work is kept for the next try.")
-    found = [[without_timing(each["behaviour"] | each["payoffs"]) for each in case] for case in output.result["cases"]]
-    if not any(values_of(found, outcome)):
-        raise InputError(f"{outcome} has no value under {name}, since its condition never arises. Leave that out.")
-    return found
+    return [[without_timing(each["behaviour"] | each["payoffs"]) for each in case] for case in output.result["cases"]]
 
 
 def _warnings(games: Mapping[str, Candidate], draws: Sequence[Draw], ranking: Sequence[Any]) -> list[str]:
@@ -247,14 +231,3 @@ def _lines(found: Mapping[str, Equilibria], games: Mapping[str, Candidate], draw
             for place, figures in enumerate(equilibria, start=1):
                 lines.append({**start, "equilibrium": place, **figures, "warnings": " ".join(warnings)})
     return lines
-
-
-def _figure(
-    values: Mapping[str, Values], draws: Sequence[Draw], ranking: Sequence[Any], outcome: str, warnings: list[str]
-) -> Figure:
-    bars = {line["rules"]: (line["low"], line["high"]) for line in ranking}
-    dots: dict[str, dict[str, list[float]]] = {name: defaultdict(list) for name in bars}
-    for name in bars:
-        for draw, own in zip(draws, values[name], strict=True):
-            dots[name][draw.kind] += own
-    return ranges_figure({f"{outcome}: its range, with a dot for each draw and equilibrium": dots}, warnings, bars)

@@ -16,8 +16,8 @@ SURE = 0.9  # of the draws
 BETTER, SAME, UNDECIDED = "better", "same", "can't separate"
 RANGES = (
     "A draw is one set of the traders' motives. A range spans the draws and all the equilibria found, under the rules "
-    "in force too. For draws from a fit it also holds a 90% interval with model discrepancy, which is above all the "
-    f"error of not knowing who was dissatisfied. Rules are surely ahead if they lead by over {MARGIN} in {SURE:.0%} of "
+    "in force too. For draws from a fit it also holds a 90% interval with model discrepancy: the model's own error, "
+    f"above all on who was dissatisfied. Rules are surely ahead if they lead by over {MARGIN} in {SURE:.0%} of "
     "the draws, whichever equilibria are played. Their ranges may still overlap, since they meet on the same draws."
 )
 SHARES = {
