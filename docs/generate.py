@@ -26,7 +26,15 @@ def block(source, without, part):
     if without:
         repeated = specification(without)[part]
         spec[part] = {name: entry for name, entry in spec[part].items() if entry != repeated.get(name)}
+    for parameter in spec["parameters"].values():
+        parameter["range"] = short_range(parameter["range"])
     return sections(spec, "github")[part]
+
+
+def short_range(words):
+    """A range is worded for an error message, which is too long for a column of them."""
+    words = re.sub(r"^a number from (\S+) up to", r"\1 to", words)
+    return re.sub(r"^a whole number from (\S+) up to", r"integer, \1 to", words)
 
 
 def refreshed(text):

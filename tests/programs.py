@@ -6,9 +6,10 @@ import shlex
 import sys
 from pathlib import Path
 
-from support import ROOT
+from support import ROOT, TINY_CAREER
 
 from feedback_games.agents.learners.registry import learner_class
+from feedback_games.train import train
 from feedback_games.train.cli.entry import _parse, main
 from feedback_games.train.scoring.selection import open_game
 from feedback_games.train.sweeps.grid_file import read_grid
@@ -70,9 +71,15 @@ def run_commands(text, root, tested=()):
             open_game(name, arguments.get("parameters"))
 
 
+def train_a_tiny_career(name, parameters, **options):
+    return train(name, parameters=TINY_CAREER | parameters, **options)
+
+
 def run_example(path, capsys, monkeypatch):
     """What it prints."""
     shortened = path.name in ("compare_protocols.py", "emerging_tactics.py")
+    if path.name == "emerging_tactics.py":  # the tutorial trains the whole game, which takes long to solve
+        monkeypatch.setattr("feedback_games.train.train", train_a_tiny_career)
     monkeypatch.setattr(sys, "argv", [str(path), *["--iterations", "50"] * shortened])
     runpy.run_path(str(path), run_name="__main__")
     return capsys.readouterr().out
