@@ -95,10 +95,3 @@ def _imported(path: Path, root: Path) -> list[Path]:
 def record_type(integers: Iterable[str], reals: Iterable[str] = (), integer: type = np.int64) -> np.dtype[Any]:
     """The dtype of `Records` with these fields."""
     return np.dtype([(name, integer) for name in integers] + [(name, np.float64) for name in reals], align=True)
-
-
-@inlined
-def scrambled(bits: np.uint64) -> np.uint64:
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))

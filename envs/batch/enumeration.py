@@ -113,9 +113,9 @@ class _Walk:
         names, view, known = rules.legal(state), checked_view(rules, state, agent), self.views_of[agent]
         legal = self.indices(names if isinstance(names, str) else tuple(names))  # a text gets a message of its own
         key = tuple(map(view.get, self.layout.slots))
-        if key not in known:
-            known[key] = (len(known), legal, self.layout.encode(view))
-        row, legal_before, _ = known[key]
+        if (seen := known.get(key)) is None:
+            seen = known[key] = (len(known), legal, self.layout.encode(view))
+        row, legal_before, _ = seen
         if legal != legal_before:
             raise InputError(
                 f"In {rules.name}, {agent} has different legal actions in states that look alike "
@@ -172,7 +172,6 @@ class _Walk:
 
     def tables(self) -> Tables:
         """The arrays, with states renumbered so that moves lead forward."""
-        rewards, factors = self._effect_arrays()
         self._replay()
         restart = self.states.get(self.rules.start(), 0)
         self.states.clear()
@@ -207,8 +206,7 @@ class _Walk:
             action=action[moves],
             chance=chance[moves],
             effect=effect[moves],
-            rewards=rewards,
-            factors=factors,
+            rewards=self._rewards(),
             ends_round=np.array(ends_round, bool),
             replaced=np.array([self.agent_index.get(agent, -1) for agent in replaced], np.int32),
             events=list(events),
@@ -218,18 +216,12 @@ class _Walk:
             unseen_views=[dict(view) for view in self.unseen_views],
         )
 
-    def _effect_arrays(self) -> tuple[Floats, Floats]:
+    def _rewards(self) -> Floats:
         rewards = np.zeros((len(self.effects), len(self.agent_index)))
-        factors = np.ones_like(rewards)
-        discounts = [self.rules.discount(agent) for agent in self.agent_index]
-        for index, (paid, _, ends_round, replaced) in enumerate(self.effects):
+        for effect, (paid, *_) in enumerate(self.effects):
             for agent, reward in paid:
-                rewards[index, self.agent_index[agent]] = reward
-            if ends_round:
-                factors[index] = discounts
-            if replaced:
-                factors[index, self.agent_index[replaced]] = 0
-        return rewards, factors
+                rewards[effect, self.agent_index[agent]] = reward
+        return rewards
 
     def _situations(self, role: str) -> Situations:
         layout, known = self.layout, self.views[role]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.envs.batch.compiled import Seed, inlined, scrambled
+from feedback_games.envs.batch.compiled import Seed, inlined
 
 Stream = NDArray[np.uint64]
 
@@ -18,7 +18,9 @@ def stream(seed: Seed) -> Stream:
 def random_bits(state: Stream) -> np.uint64:
     """SplitMix64 (Steele, Lea and Flood, 2014), which is several times cheaper than a call into NumPy."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
-    return scrambled(state[0])
+    bits = (state[0] ^ (state[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.uint64(bits ^ (bits >> np.uint64(31)))
 
 
 @inlined

@@ -39,7 +39,6 @@ class Tables:
     effect: Ints  # moves that pay, count and discount alike share an effect; effect 0 does nothing
     # by effect
     rewards: Floats  # [effect, agent]
-    factors: Floats  # [effect, agent]: the discount on all that follows
     ends_round: NDArray[np.bool_]
     replaced: Ints  # the agent whose seat a successor takes, or -1
     events: list[tuple[tuple[Any, float], ...]]
@@ -56,6 +55,13 @@ class Tables:
     @cached_property
     def masks(self) -> NDArray[np.bool_]:
         return np.concatenate([situations.masks for situations in self.situations.values()])
+
+    @cached_property
+    def factors(self) -> Floats:
+        """By [effect, agent]: the discount on all that follows, which is 0 for an agent who is replaced."""
+        discounts = [self.rules.discount(agent) for agent in self.rules.agents]
+        stays = self.replaced[:, None] != np.arange(len(discounts))
+        return np.where(self.ends_round[:, None], discounts, 1.0) * stays
 
     @cached_property
     def survival(self) -> Floats:

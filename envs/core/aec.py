@@ -121,7 +121,7 @@ class GameEnv(TurnBasedEnv):
         Args:
             agent: The mover.
         """
-        return dict(self.rules.unseen(self._node.state, agent))
+        return cast(View, self.rules.unseen(self._node.state, agent))
 
     def occupant(self, agent: str) -> int:
         """How many traders have held a stationary game's seat before the present one. No agent sees it.

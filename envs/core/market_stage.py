@@ -17,6 +17,7 @@ from feedback_games.envs.core.rules import BUYER, CHANCE, END, NOTHING, SELLER, 
 from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.core.words import Words
 
+HONEST = "The platform itself rates the seller: positive if the goods were sound, and otherwise negative."
 SALES = tuple(product((True, False), repeat=2))  # (buyer satisfied, seller satisfied)
 EFFORT = "effort"  # how the name of a reason begins if it is a real cost, and no taste
 
@@ -280,9 +281,7 @@ class HonestStage(Stage):
         return Verdict(*(1 if satisfied else -1 for satisfied in step.state))
 
     def in_words(self, role: str) -> Words:
-        return Words(
-            ["The platform itself rates the seller: positive if the goods were sound, and otherwise negative."]
-        )
+        return Words([HONEST])
 
 
 class HonestSellersStage(HonestStage):
