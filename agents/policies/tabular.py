@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,26 +24,21 @@ RARE = 1e-4  # a printed table leaves out situations and actions that are rarer 
 UNVISITED = 1e-12  # the weight of a situation that play never reached, beside those that it did
 
 
+@dataclass(eq=False, repr=False)
 class TabularStrategy(Policy):
     """One role's action probabilities in each situation of a game, and how often play leads there.
 
     It plays wherever it knows every situation. A learned one leaves the others to its `fallback`.
     """
 
+    environment: str
+    role: str
+    situations: Situations
+    chances: Floats
+    visits: Floats
+    name: str = "strategy"
+    fallback: Policy | None = None
     self_contained = True
-
-    def __init__(
-        self,
-        environment: str,
-        role: str,
-        situations: Situations,
-        chances: Floats,
-        visits: Floats,
-        name: str = "strategy",
-        fallback: Policy | None = None,
-    ) -> None:
-        self.environment, self.role, self.name, self.fallback = environment, role, name, fallback
-        self.situations, self.chances, self.visits = situations, chances, visits
 
     def probabilities(self, situations: Situations) -> Floats:
         if situations is self.situations:

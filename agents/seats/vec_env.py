@@ -100,6 +100,7 @@ class SeatVecEnv(VecEnv):
         return self._observations.take(self.seats.rows, axis=0)
 
     def action_masks(self) -> NDArray[np.bool_]:
+        """The legal actions in each game, under the name that MaskablePPO looks for."""
         return self._masks.take(self.seats.rows, axis=0)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:

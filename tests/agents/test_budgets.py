@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, TINY_MARKET, game, interrupt_training, learn, refusal, run_json
+from support import ROOT, TINY_MARKET, cases, game, interrupt_training, learn, refusal, run_json
 
 from feedback_games.agents import Learner
 from feedback_games.agents.learners.q_learning import _update
@@ -40,7 +40,7 @@ def within(played, learner, decisions, seed=0, **settings):
 @pytest.mark.parametrize(
     "learner", [*LEARNERS, REINFORCE, {"buyer": "sb3-ppo", "seller": "mmd"}], ids=lambda x: str(x)[-9:]
 )
-@pytest.mark.parametrize("budget", [1000, 30_001])
+@pytest.mark.parametrize("budget", cases([1000], [30_001]))
 def test_a_learner_spends_most_of_its_budget_and_no_more(learner, budget):
     assert 0.85 * budget <= within(game("ebay_blind"), learner, budget).progress.decisions <= budget
 
@@ -161,7 +161,7 @@ def test_q_learning_takes_the_textbook_steps():
     assert values == pytest.approx(np.array([[1 + 0.5 * -5, 0], [0, -3 + 0.4 * (-8 + 3)]]))
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", cases([0], [1]))
 def test_two_different_learners_learn_together(seed):
     session = within(game("ebay_blind"), {"buyer": "q-learning", "*": "mmd"}, 2_000_000, seed)
     members = session.learner.members
@@ -172,6 +172,7 @@ def test_two_different_learners_learn_together(seed):
     assert session.result().relative_gap < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", ["q-learning", {"buyer": REINFORCE, "seller": "nfsp"}], ids=["alone", "by role"])
 def test_a_run_with_a_budget_resumes_to_the_same_result(monkeypatch, learner):
     interrupt_training(monkeypatch, "effort", learner=learner, decisions=20_000, out="a")
@@ -208,6 +209,7 @@ def test_refusals(capsys, words, message):
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 def test_a_users_module_begins_from_a_start():
     own = runpy.run_path(REINFORCE.rpartition(":")[0])["Reinforce"]
     played = game("ebay_blind_withdrawal")

@@ -18,6 +18,7 @@ from feedback_games.envs import InputError, Wording
 from feedback_games.train import crossplay, evaluate, play, sweep, train
 
 GAME, SHORT, KEY = "ebay_one_sided", {"periods": 1}, "sk-secret-123"
+TINY = SHORT | {"reciprocators": 0, "busy": 0}  # two situations
 QUESTIONS = 8 * 3  # situations and orders
 MIXED = {"don't rate now": 0.2, "rate positive": 0.5, "rate negative": 0.3}
 
@@ -28,12 +29,14 @@ def _own_cache(monkeypatch, tmp_path):
 
 
 @pytest.fixture
-def server(monkeypatch):
+def server(monkeypatch, tmp_path):
     mock = MockServer()
     mock.reply = lambda body, _: mixed(body)
     monkeypatch.setenv("OPENAI_BASE_URL", f"http://127.0.0.1:{mock.server_port}/v1")
     monkeypatch.setenv("OPENAI_API_KEY", KEY)
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    monkeypatch.delenv("SSL_CERT_FILE", raising=False)
+    monkeypatch.setenv("SSL_CERT_DIR", str(tmp_path))  # or each client reads all the system's certificates
     yield mock
     mock.shutdown()
     mock.server_close()
@@ -53,12 +56,12 @@ def likeliest(body):
     return next(iter(chances(body)))
 
 
-def score(policy="openai:mock"):
-    return evaluate(GAME, parameters=SHORT, policies={"buyer": policy})
+def score(policy="openai:mock", parameters=SHORT):
+    return evaluate(GAME, parameters=parameters, policies={"buyer": policy})
 
 
-def known_score():
-    return score(lambda legal: {"wait": 0.2, "positive": 0.5, "negative": 0.3})
+def known_score(parameters=SHORT):
+    return score(lambda legal: {"wait": 0.2, "positive": 0.5, "negative": 0.3}, parameters)
 
 
 def test_a_stand_in_that_reads_the_words_gets_its_strategys_score():
@@ -166,8 +169,8 @@ READABLE = {
 @pytest.mark.parametrize("kind", READABLE)
 def test_the_answers_own_token_is_read(server, kind):
     server.reply = lambda body, _: READABLE[kind](body)
-    found = score()
-    assert (found.exact, found.payoffs) == (True, pytest.approx(known_score().payoffs))
+    found = score(parameters=TINY)
+    assert (found.exact, found.payoffs) == (True, pytest.approx(known_score(TINY).payoffs))
 
 
 def thinks_unseen(body, other):
@@ -188,11 +191,12 @@ UNREADABLE = {
 @pytest.mark.parametrize("kind", UNREADABLE)
 def test_probabilities_that_are_not_the_answers_give_way_to_sampling(server, kind):
     server.reply = lambda body, _: UNREADABLE[kind](body, options(body)["rate negative"])
-    found = score(LanguageModel("openai:mock", samples=2))
+    found = score(LanguageModel("openai:mock", samples=2), TINY)
     assert (found.exact, found.language_models["buyer"]["sampled"]) == (False, True)
-    assert found.payoffs == pytest.approx(score(lambda legal: {"negative": 1}).payoffs)
+    assert found.payoffs == pytest.approx(score(lambda legal: {"negative": 1}, TINY).payoffs)
 
 
+@pytest.mark.slow
 def test_a_later_question_can_start_the_sampling(server):
     late = UNREADABLE["markup at times"]
     server.reply = lambda body, number: mixed(body) if number < 9 else late(body, options(body)["rate negative"])
@@ -204,7 +208,7 @@ def test_a_list_that_turns_short_is_refused_with_a_way_on(server):
     server.reply = lambda body, number: mixed(body) if number == 1 else completion("A", {"A": 0.9})
     with pytest.raises(InputError, match=r"from 4 tokens to 1.*always_sample"):
         score()
-    assert not score(LanguageModel("openai:mock", always_sample=True, samples=2)).exact
+    assert not score(LanguageModel("openai:mock", always_sample=True, samples=2), TINY).exact
 
 
 @pytest.mark.parametrize("other", [(0.3, 0.2, 0.5), (0.21, 0.49, 0.3)])
@@ -222,6 +226,7 @@ def test_a_change_of_model_in_mid_evaluation_is_not_kept(server):
     assert score().payoffs == pytest.approx(known_score().payoffs)
 
 
+@pytest.mark.slow
 def test_sampled_replies_are_reused_only_on_the_users_word(server):
     for words, action in {"rate positive": "positive", "rate negative": "negative"}.items():
         server.reply = lambda body, _, words=words: completion(options(body)[words])
@@ -278,7 +283,7 @@ def test_of_format_1_the_sampled_replies_open(server):
 
 def test_a_server_that_shows_only_its_likeliest_token_is_sampled(server):
     server.reply = lambda *_: completion("A", {"A": 0.6})
-    assert score(LanguageModel("openai:mock", samples=2)).language_models["buyer"]["sampled"]
+    assert score(LanguageModel("openai:mock", samples=2), TINY).language_models["buyer"]["sampled"]
 
 
 def test_another_wording_or_game_is_asked_anew(server):
@@ -308,8 +313,8 @@ def test_an_interrupted_evaluation_resumes(server):
 )
 def test_a_passing_fault_is_retried(server, fault):
     server.reply = lambda body, number: fault if number in (1, 5) else mixed(body)
-    found = score(LanguageModel("openai:mock", timeout=0.7))
-    assert (found.exact, found.payoffs) == (True, pytest.approx(known_score().payoffs))
+    found = score(LanguageModel("openai:mock", timeout=0.7), TINY)
+    assert (found.exact, found.payoffs) == (True, pytest.approx(known_score(TINY).payoffs))
 
 
 @pytest.mark.parametrize(
@@ -333,13 +338,13 @@ def test_a_passing_fault_is_retried(server, fault):
 def test_a_lasting_fault_is_reported_and_leaves_nothing_behind(server, fault, message, capsys):
     server.reply = lambda *_: fault
     with pytest.raises(InputError) as raised:
-        score()
+        score(parameters=TINY)
     assert message in str(raised.value)
     shown = str(raised.value) + capsys.readouterr().err
     assert not any(piece in shown for piece in (KEY[3:9], KEY[-4:]))
     server.reply = lambda body, _: mixed(body)
-    found = score()
-    assert (found.exact, found.payoffs) == (True, pytest.approx(known_score().payoffs))
+    found = score(parameters=TINY)
+    assert (found.exact, found.payoffs) == (True, pytest.approx(known_score(TINY).payoffs))
 
 
 @pytest.mark.parametrize(
@@ -356,6 +361,7 @@ def test_a_mistyped_variable_is_named_and_not_shown(server, variable, value, mon
     assert (variable in message, "secret" in message) == (True, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refuses", [False, True])
 def test_without_log_probabilities_replies_are_sampled(server, refuses):
     rng = np.random.default_rng(0)

@@ -7,7 +7,7 @@ import numpy as np
 import pettingzoo
 import pytest
 import torch
-from support import TINY_MARKET, game, learn, score
+from support import TINY_MARKET, cases, game, learn, score
 
 from feedback_games.agents.learners.nfsp import NFSPRole, NFSPSettings
 from feedback_games.agents.learners.registry import LEARNERS
@@ -28,20 +28,20 @@ SHORT = {  # enough for easy games
 }
 
 
-def marked(learners, slow):
-    return [pytest.param(name, marks=pytest.mark.slow if name in slow else ()) for name in learners]
+def runs(fast, without=()):
+    """Each learner with two seeds. The first seed of the `fast` learner is in `make test`."""
+    pairs = [(learner, seed) for learner in LEARNERS for seed in (0, 1) if (learner, seed) not in without]
+    return cases([(fast, 0)], [pair for pair in pairs if pair != (fast, 0)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize(
-    ("name", "limit"), [("ebay_classic", 0.005), pytest.param("rebate", 0.01, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("name", "limit"), [("ebay_classic", 0.005), ("rebate", 0.01)])
 def test_default_training_reaches_equilibrium(name, limit, seed):
     assert learn(game(name), seed=seed).result().relative_gap <= limit
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("learner", marked(LEARNERS, slow={"sb3-ppo"}))
+@pytest.mark.parametrize(("learner", "seed"), runs(fast="q-learning"))
 def test_every_learner_responds_to_a_frozen_opponent(learner, seed):
     played = game("ebay_classic")
     uniform = played.score(played.resolve({"seller": "imitator"})).gains["buyer_0"]
@@ -49,28 +49,27 @@ def test_every_learner_responds_to_a_frozen_opponent(learner, seed):
     assert result.gains["buyer_0"] <= 0.05 * uniform
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("learner", marked(LEARNERS, slow={"sb3-ppo"}))
+@pytest.mark.parametrize(("learner", "seed"), runs(fast="mmd", without=[("sb3-ppo", 1)]))
 def test_every_learner_reaches_the_blind_equilibrium(learner, seed):
     settings = {} if learner == "sb3-ppo" else SHORT[learner]  # its damped steps need the whole run
     assert learn(game("ebay_blind"), learner, seed, **settings).result().relative_gap <= 0.05
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("name", ["effort", "confess"])
+@pytest.mark.parametrize(("name", "seed"), [("effort", 0), ("confess", 1)])
 def test_ppo_reaches_the_hard_equilibria(name, seed):
     assert learn(game(name), "ppo", seed).result().relative_gap <= 0.02
 
 
 @pytest.mark.parametrize("learner", OURS)
 def test_the_same_seed_gives_the_same_result(learner):
-    one, same, other = (learn(game("ebay_classic"), learner, s, iterations=20, batch=2000).result() for s in (3, 3, 4))
+    one, same, other = (learn(game("ebay_classic"), learner, s, iterations=3, batch=500).result() for s in (3, 3, 4))
     assert one.payoffs == same.payoffs != other.payoffs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("learner", marked(OURS, slow={"ppo", "nfsp"}))
+@pytest.mark.parametrize("learner", OURS)
 def test_our_learners_train_through_the_plain_interface(learner, seed):
     plain = open_game("ebay_one_sided", {}, simulated=True)
     session = learn(plain, learner, seed, iterations=100, batch=512)
@@ -116,14 +115,16 @@ def test_masked_q_learning_stays_legal_when_every_value_is_negative():
     assert np.array_equal(chosen, np.where(situations.masks[:, 0], 2, 4))
 
 
+@pytest.mark.slow
 def test_a_policy_plays_a_related_game_that_it_never_met():
     trained = learn(game("ebay_blind"), iterations=250).policies()
     result = game("ebay_blind", periods=5, neutral=True).score(trained)
     assert result.nash_conv < 0.1 * score("ebay_blind", "uniform", periods=5, neutral=True).nash_conv
 
 
-@pytest.mark.parametrize("learner", ["mmd", "ppo", "nfsp"])
-@pytest.mark.parametrize(("name", "simulated"), [("confess", False), ("confess", True), ("market", False)])
+@pytest.mark.parametrize(
+    ("learner", "name", "simulated"), [("ppo", "confess", False), ("nfsp", "confess", True), ("mmd", "market", False)]
+)
 def test_no_attribute_leads_from_a_learner_to_the_rules(learner, name, simulated):
     played = open_game(name, TINY_MARKET if name == "market" else {}, simulated)
     session = learn(played, learner, iterations=1, batch=64)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import BRIEF, TINY_CAREER, TINY_MARKETPLACE, game, learn, run_json
+from support import BRIEF, TINY_CAREER, TINY_MARKETPLACE, cases, game, learn, run_json
 
 from feedback_games.agents import Mixture
 from feedback_games.envs import InputError
@@ -51,6 +51,7 @@ def test_a_roles_best_response_holds_each_of_its_agents():
     assert set(np.unique(before.best_responses["buyer"].chances[before.strategies["buyer"].visits > 0])) == {0, 1}
 
 
+@pytest.mark.slow
 def test_every_kind_of_result_has_best_responses_that_every_function_takes():
     run = train("effort", settings=BRIEF, out="run")
     market = evaluate("marketplace", parameters=TINY_MARKETPLACE)
@@ -99,6 +100,7 @@ def test_a_mixture_has_the_gains_of_its_behaviour_strategy():
     assert answered.payoffs["buyer_0"] == pytest.approx(mixed.payoffs["buyer_0"] + mixed.gains["buyer_0"])
 
 
+@pytest.mark.slow
 def test_the_draw_lasts_an_episode_in_simulation_too():
     """Drawing at each decision would have the buyer rate in seven trades of eight."""
     played = game("ebay_blind")
@@ -114,7 +116,7 @@ def test_a_mixture_that_memory_would_see_through_is_not_called_exact():
     ).exact
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", cases([0], [1]))
 def test_a_learner_finds_the_best_response_to_a_frozen_mixture(seed):
     frozen = {"seller": Mixture(["imitator", "truthful"], [3, 1])}
     session = learn(game("ebay_classic"), seed=seed, frozen=frozen, iterations=150, batch=20_000)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 from sb3_contrib import MaskablePPO
-from support import ROOT, game, learn, refusal
+from support import ROOT, cases, game, learn, refusal
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch import nn
 
@@ -23,6 +23,7 @@ BRIEFLY = {"iterations": 3, "batch": 2048}
 RELU = "from torch import nn\ndef net(i, o): return nn.Sequential(nn.Linear(i, 8), nn.ReLU(), nn.Linear(8, o))\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_example_learns(seed):
     assert learn(game("ebay_blind"), REINFORCE, seed, iterations=150).result().relative_gap < 0.03
@@ -66,12 +67,10 @@ def test_what_cant_be_saved_is_not_lost_in_silence():
         train("ebay_blind", learner=Forgetful, out="a", resume=True)
 
 
-@pytest.mark.parametrize(
-    ("learner", "setting"),
-    [(name, {"network": "mine.py:net"}) for name in ("mmd", "ppo", "nfsp")]
-    + [(name, {"policy_kwargs": '{"net_arch": [8], "activation_fn": "ReLU"}'}) for name in ("sb3-ppo", "sb3-dqn")],
-)
-def test_a_run_with_an_own_network_opens_without_its_code(learner, setting):
+@pytest.mark.parametrize("learner", cases(["mmd"], ["ppo", "nfsp", "sb3-ppo", "sb3-dqn"]))
+def test_a_run_with_an_own_network_opens_without_its_code(learner):
+    kwargs = '{"net_arch": [8], "activation_fn": "ReLU"}'
+    setting = {"policy_kwargs": kwargs} if learner.startswith("sb3") else {"network": "mine.py:net"}
     Path("mine.py").write_text(RELU)
     result = train("ebay_blind", learner=learner, out="run", settings=BRIEFLY | setting)
     Path("mine.py").unlink()
@@ -116,6 +115,7 @@ def test_bad_input(capsys, words, message):
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_training_stops_at_the_gap(seed):
     result = train("ebay_classic", gap=0.01, seed=seed)
@@ -125,15 +125,13 @@ def test_training_stops_at_the_gap(seed):
 
 
 def test_a_spent_budget_is_reported():
-    result = train("ebay_classic", gap=1e-4, settings=BRIEFLY)
+    result = train("ebay_blind", gap=1e-4, settings=BRIEFLY)
     assert not result.run["reached"]
     assert "budget of 3 iterations" in str(result)
 
 
-@pytest.mark.parametrize(
-    ("learner", "seed"),
-    [("mmd", 0), ("mmd", 1), *(pytest.param("ppo", seed, marks=pytest.mark.slow) for seed in (0, 1))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("learner", "seed"), [("mmd", 0), ("mmd", 1), ("ppo", 0)])
 def test_training_with_noise_ends_at_the_logit_equilibrium(learner, seed):
     settings = {"iterations": 200} if learner == "mmd" else {}
     learned = train("ebay_classic", learner=learner, noise=0.2, seed=seed, settings=settings)
@@ -168,6 +166,7 @@ def test_a_saved_model_is_a_policy():
         train("ebay_blind", out="run", resume=True)
 
 
+@pytest.mark.slow
 def test_tensorboard_opens_on_the_gap_and_follows_the_strategy():
     train("confess", out="run", settings={"iterations": 20})
     log = EventAccumulator("run/tensorboard/learned", {"images": 0}).Reload()

@@ -64,6 +64,7 @@ class CountsToSnipe:
         return {"positive" if satisfied else "negative" if self.turns == 3 else "wait": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("buyer", "twin"),
     [(CountsToSnipe, "sniper"), (lambda satisfied: "positive" if satisfied else "negative", "truthful")],
@@ -111,6 +112,7 @@ def test_a_misspelt_parameter_is_not_taken_for_all_the_fields():
         against_imitator(lambda partner_ratng: {"wait": 1})
 
 
+@pytest.mark.slow
 def test_crossplay_scores_each_pairing_and_draws_it():
     played = crossplay("ebay_classic", {"buyer": ["truthful", "sniper"]}, picture="table.png")
     assert played.policies["seller"] == [

@@ -86,6 +86,7 @@ def test_packed_questions_get_the_answers_of_plain_ones_and_new_weights_are_noti
         assert np.ptp(plain.strategies["buyer"].chances, axis=0).max() > 1e-4
 
 
+@pytest.mark.slow
 def test_new_weights_are_noticed_in_files_of_the_same_size_and_age():
     for seed in range(2):
         plain = score(LanguageModel(tiny_model(seed)))
@@ -94,6 +95,7 @@ def test_new_weights_are_noticed_in_files_of_the_same_size_and_age():
         assert score("hf:tiny").payoffs == pytest.approx(plain.payoffs, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_loaded_model_is_dropped_when_its_folder_changes():
     seat = LanguageModel("hf:tiny")
     for seed in range(2):
@@ -101,6 +103,7 @@ def test_a_loaded_model_is_dropped_when_its_folder_changes():
         assert score(seat).payoffs == pytest.approx(plain.payoffs, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_sliding_window_holds_after_questions_that_fit_in_it():
     plain, backend = tiny_model(0, sliding_window=12), LanguageModel("hf:tiny").backend
     for text in ("well", "badly " * 9 + "well " * 12):

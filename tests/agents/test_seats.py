@@ -22,7 +22,7 @@ from stable_baselines3.common.vec_env import (
     VecMonitor,
     VecNormalize,
 )
-from support import TINY_MARKET, assert_mean, game
+from support import TINY_MARKET, assert_mean, cases, game
 
 from feedback_games.agents import SeatEnv, SeatVecEnv
 from feedback_games.envs import GameEnv, InputError, list_environments, make_env, make_rules
@@ -30,16 +30,22 @@ from feedback_games.envs.core.rules import role_of
 from feedback_games.equilibria import paper_strategies
 from feedback_games.train import evaluate
 
-SEATS = [
-    ("ebay_withdrawal", {}, "seller"),
-    ("ebay_one_sided", {}, "seller"),
-    ("rebate", {}, "buyer"),
-    ("rebate", {}, "buyer_3"),
-    ("effort", {}, "seller"),
-    ("confess", {}, "buyer"),
-    ("confess", {}, "seller"),
-    ("confess", {"committed": 0.4, "rounds": 3}, "buyer"),
-]
+GAMES = {entry["name"] for entry in list_environments()}
+CHECKED_QUICKLY = ("ebay_classic", "confess", "career", "market")
+SEATS = cases(
+    [
+        ("ebay_withdrawal", {}, "seller"),
+        ("ebay_one_sided", {}, "seller"),
+        ("confess", {"committed": 0.4, "rounds": 3}, "buyer"),
+    ],
+    [
+        ("rebate", {}, "buyer"),
+        ("rebate", {}, "buyer_3"),
+        ("effort", {}, "seller"),
+        ("confess", {}, "buyer"),
+        ("confess", {}, "seller"),
+    ],
+)
 
 
 def exact_payoff(played, seat, policies=None):
@@ -60,7 +66,7 @@ def returns(seats, choose, episodes):
     return [total for totals in done for total in totals[:episodes]]
 
 
-@pytest.mark.parametrize("name", [entry["name"] for entry in list_environments()])
+@pytest.mark.parametrize("name", cases(CHECKED_QUICKLY, sorted(GAMES - {*CHECKED_QUICKLY})))
 @pytest.mark.parametrize("role", ["buyer", "seller"])
 def test_both_environment_checkers_pass(name, role):
     seat = SeatEnv(make_env(name, **(TINY_MARKET if name == "market" else {})), role)
@@ -97,7 +103,7 @@ def test_in_the_market_an_episode_is_one_traders_stay():
     assert seat.runner.occupant("seller_0") == 4
 
 
-@pytest.mark.parametrize("algorithm", [MaskablePPO, PPO, DQN])
+@pytest.mark.parametrize("algorithm", cases([MaskablePPO, DQN], [PPO]))
 def test_a_model_is_scored_as_it_plays_illegal_actions_included(algorithm):
     played = game("ebay_withdrawal")
     seats = SeatVecEnv(played.tables, "buyer", {"seller": "truthful"}, num_envs=200)
@@ -141,6 +147,7 @@ def opinionated(seats):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrap",
     [
@@ -184,6 +191,7 @@ def briefly_trained(kind, seats):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [PPO, DQN])
 def test_a_model_that_has_lost_its_normaliser_is_refused_however_it_comes(kind):
     bare = compiled(make_env("ebay_classic"), copies=4)
@@ -210,7 +218,7 @@ def test_a_model_that_has_lost_its_normaliser_is_refused_however_it_comes(kind):
     assert live == loaded
 
 
-@pytest.mark.parametrize("kind", [PPO, DQN])
+@pytest.mark.parametrize("kind", cases([PPO], [DQN]))
 def test_a_model_that_shows_plain_training_is_scored(kind):
     bare = compiled(make_env("ebay_classic"), copies=4)
     ways = [briefly_trained(kind, bare), "first.zip", kind.load("first", env=bare, force_reset=kind is PPO)]
@@ -250,15 +258,17 @@ def seat():
 
 @pytest.mark.parametrize(
     ("make", "culprit"),
-    [
-        (lambda: Shaping(Monitor(seat(), "log")), None),
-        (lambda: gymnasium.wrappers.NormalizeObservation(seat()), "NormalizeObservation"),
-        (lambda: gymnasium.wrappers.FrameStackObservation(seat(), 2), "FrameStackObservation"),
-        (lambda: Swapping(seat()), "Swapping"),
-        (lambda: Halving(compiled(make_env("ebay_classic"))), "Halving"),
-        (lambda: SubprocVecEnv([lambda: Swapping(seat())], "fork"), "Swapping"),
-        (lambda: SeatEnv(Blinding(make_env("ebay_classic")), "buyer"), "a PettingZoo wrapper"),
-    ],
+    cases(
+        [
+            (lambda: Shaping(Monitor(seat(), "log")), None),
+            (lambda: gymnasium.wrappers.NormalizeObservation(seat()), "NormalizeObservation"),
+            (lambda: gymnasium.wrappers.FrameStackObservation(seat(), 2), "FrameStackObservation"),
+            (lambda: Swapping(seat()), "Swapping"),
+            (lambda: Halving(compiled(make_env("ebay_classic"))), "Halving"),
+            (lambda: SeatEnv(Blinding(make_env("ebay_classic")), "buyer"), "a PettingZoo wrapper"),
+        ],
+        [(lambda: SubprocVecEnv([lambda: Swapping(seat())], "fork"), "Swapping")],
+    ),
 )
 def test_other_wrappers_are_refused_if_they_change_what_the_model_sees_or_does(make, culprit):
     model = PPO("MlpPolicy", make(), n_steps=8, batch_size=8, n_epochs=1).learn(8)
@@ -336,7 +346,7 @@ def test_a_reward_wrapper_that_changes_nothing_changes_no_return(name, role):
 
 @pytest.mark.parametrize(
     ("name", "parameters", "seller"),
-    [("ebay_classic", {}, "sniper"), ("rebate", {}, "pooling"), ("market", TINY_MARKET, "courteous")],
+    cases([("ebay_classic", {}, "sniper")], [("rebate", {}, "pooling"), ("market", TINY_MARKET, "courteous")]),
 )
 def test_a_seat_copies_pickles_and_renders(name, parameters, seller):
     env = make_env(name, render_mode="ansi", **parameters)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from support import BRIEF, TINY_MARKET, TINY_MARKETPLACE, game, interrupt_training, learn
+from support import BRIEF, TINY_MARKET, TINY_MARKETPLACE, cases, game, interrupt_training, learn
 from torch import nn
 
 from feedback_games.agents import Learner, Mixture
@@ -89,7 +89,7 @@ def test_memory_is_refused_where_it_cant_play(played, learner):
         learn(game(played[0], **played[1]), learner, iterations=1, batch=64)
 
 
-@pytest.mark.parametrize("simulated", [False, True])
+@pytest.mark.parametrize("simulated", cases([False], [True]))
 def test_a_policy_that_samples_is_asked_at_every_decision(simulated):
     rng = np.random.default_rng(0)
 
@@ -102,12 +102,10 @@ def test_a_policy_that_samples_is_asked_at_every_decision(simulated):
 
 @pytest.mark.parametrize(
     ("part", "frozen", "simulated"),
-    [
-        (complaining, {}, False),
-        (complaining, {"seller": Mixture(["truthful", "silent"])}, False),
-        (complaining, {}, True),
-        (Remembering(), {}, False),
-    ],
+    cases(
+        [(complaining, {}, False), (complaining, {"seller": Mixture(["truthful", "silent"])}, False)],
+        [(complaining, {}, True), (Remembering(), {}, False)],
+    ),
     ids=["tables", "against a mixture", "step by step", "with memory"],
 )
 def test_a_mixture_draws_once_an_episode_in_training(part, frozen, simulated):
@@ -118,7 +116,9 @@ def test_a_mixture_draws_once_an_episode_in_training(part, frozen, simulated):
     assert (batch.situations.numbers is None) == simulated
 
 
-@pytest.mark.parametrize("frozen", [{}, {"seller": Mixture(["truthful", "silent"], [1, 2])}], ids=["own", "frozen too"])
+@pytest.mark.parametrize(
+    "frozen", cases([{"seller": Mixture(["truthful", "silent"], [1, 2])}], [{}]), ids=["both", "own"]
+)
 def test_a_run_with_a_mixture_reopens_with_the_same_score(frozen):
     layout = game("ebay_blind").rules.layout
     networks = Mixture([nn.Linear(layout.width, len(ACTIONS)), nn.Sequential(nn.Linear(layout.width, len(ACTIONS)))])
@@ -150,6 +150,7 @@ def test_mmd_finds_out_that_a_buyer_carries_her_type_and_record_but_not_her_part
     assert fields == {"deadbeat", "buyer_positives", "buyer_negatives"}
 
 
+@pytest.mark.slow
 def test_mmd_resumes_in_the_marketplace_with_what_it_found_out(monkeypatch):
     options = {"parameters": TINY_MARKETPLACE | {"rounds": 20}, "settings": {"iterations": 7, "batch": 512}}
     interrupt_training(monkeypatch, "marketplace", out="a", **options)

@@ -126,7 +126,7 @@ class ModelSeat(Policy):
 
     def __init__(self, model: LanguageModel, rules: Any, role: str) -> None:
         if not isinstance(rules, Rules):
-            raise InputError(f"{model.backend.name} can only play a game that has rules to tell it. Try career.")
+            raise InputError(f"{model.backend.name} can only play a game that has rules to tell it. Try another.")
         self.name, self._model, self._wording = model.backend.name, model, model.wording(rules, role)
         self._cache, self._sampled = Cache(model.backend, model.unchanged), model.always_sample
         self._asked: dict[Hashable, Asked] = {}  # by situation with a choice
