@@ -213,7 +213,7 @@ def _trade(fixed: Fixed, live: Live, cheats: bool) -> Any:
     positives = min(round(seller.positives), live.predictions.shape[0] - 1)
     problems = min(round(seller.problems), live.predictions.shape[1] - 1)
     live.predictions[positives, problems, int(wrong)] += now.late
-    now.cheated, now.went_wrong, now.stone = cheats, wrong, wrong and settings.stoning > 0 and seller.stain > 0
+    now.cheated, now.went_wrong, now.stone = cheats, wrong, wrong and settings.stoning > 0 and seller.recent_for > 0
     return fixed.stage.moves[fixed.stage.states[now.state].first + 2 * wrong + troubled]  # in the order of `SALES`
 
 
@@ -267,19 +267,19 @@ def _mark(fixed: Fixed, live: Live, seat: int, mark: float) -> float:
             trader.positives, trader.problems = trader.positives - (not problem), trader.problems - problem
     trader.positives += max(mark, 0.0)
     trader.problems += max(-mark, 0.0)
-    trader.stain = settings.recent if mark < 0 or (memory and trader.problems > 0) else trader.stain - 1
+    trader.recent_for = settings.recent if mark < 0 or (memory and trader.problems > 0) else trader.recent_for - 1
     ratings, problems = trader.positives + trader.problems, trader.problems
     if settings.marketplace:
         trader.record = ratings * (ratings + 1) / 2 + problems
     else:
         volume, share = bands_of(ratings, problems, BUYER_BANDS) if side else bands_of(ratings, problems, SELLER_BANDS)
-        trader.record = fixed.classes[side, volume, share, int(trader.stain > 0)]
+        trader.record = fixed.classes[side, volume, share, int(trader.recent_for > 0)]
     return mark
 
 
 @inlined
 def _clear_record(trader: Any) -> None:
-    trader.positives = trader.problems = trader.stain = trader.record = 0
+    trader.positives = trader.problems = trader.recent_for = trader.record = 0
 
 
 @inlined

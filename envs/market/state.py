@@ -20,8 +20,8 @@ from feedback_games.envs.market.statistics import TALLIES
 PREDICTION_CAPS = (1024, 512)  # larger records count as this many positives and problems
 TRADER = record_type(
     # `bad` is a bad apple or a deadbeat. `record` is the number of his record, as others see it.
-    # `stain` counts the ratings that it takes until his last problem is not recent.
-    ("present", "bad", "record", "stain", "occupant", "arrivals"),
+    # `recent_for` counts the ratings that it takes until his last problem is not recent.
+    ("present", "bad", "record", "recent_for", "occupant", "arrivals"),
     # `earned` and `cash` belong to the seat. `late` and `arrivals` cover the second half of the episode.
     ("positives", "problems", "earned", "cash", "late"),
 )

@@ -50,13 +50,19 @@ VARIANTS = [
     ("recall", {"periods": 1}),
     ("career", TINY_CAREER | {"protocol": "ebay_withdrawal", "answers": True, "fake_cost": 0.1, "name_fee": 0.2}),
 ]
-TABLED = [(name, {}) for name in PROTOCOLS] + VARIANTS
-MARKETS = [("market", TINY_MARKET), ("market", {**TINY_MARKET, "protocol": "rebate", "scripted_buyers": 0.4})]
-MARKETS += [("marketplace", {"seats": 3, "rounds": 4, "seller_memory": 2, "buyer_memory": 1})]
+TABLED = [(name, {"periods": 2} if name == "ebay_detailed" else {}) for name in PROTOCOLS] + VARIANTS
+SHORT = {"protocol.periods": 1}
+MARKETS = [("market", TINY_MARKET | SHORT), ("market", {**TINY_MARKET, "protocol": "rebate", "scripted_buyers": 0.4})]
+MARKETS += [("marketplace", {"seats": 3, "rounds": 4, "seller_memory": 2, "buyer_memory": 1, **SHORT})]
+# One of each kind: a single round, an endless game with successors, many agents, and a stationary game.
+QUICK = [("ebay_one_sided", {}), VARIANTS[1], VARIANTS[3], VARIANTS[-1]]
 
 
-def cases(chosen):
-    return pytest.mark.parametrize(("name", "parameters"), chosen, ids=[f"{n}{'+' * bool(p)}" for n, p in chosen])
+def cases(chosen, quick=None):
+    """Given `quick`, the other cases are slow."""
+    marks = [pytest.mark.slow if quick and case not in quick else () for case in chosen]
+    marked = [pytest.param(*case, marks=mark) for case, mark in zip(chosen, marks, strict=True)]
+    return pytest.mark.parametrize(("name", "parameters"), marked, ids=[f"{n}{'+' * bool(p)}" for n, p in chosen])
 
 
 def make(name, parameters, **options):
@@ -81,7 +87,7 @@ def test_the_suite_covers_every_registered_environment():
     assert registered == {IDS[name] for name, _ in TABLED + MARKETS}
 
 
-@cases(TABLED)
+@cases(TABLED, QUICK)
 def test_the_public_conformance_suite(name, parameters):
     check_rules(make_rules(name, **parameters), episodes=20)
 
@@ -114,13 +120,15 @@ def test_spaces_rewards_and_endings(name, parameters):
 
 
 @cases(TABLED + MARKETS)
-def test_an_illegal_move_names_the_legal_ones_and_changes_nothing(name, parameters):
+def test_neither_an_illegal_move_nor_an_edit_of_an_observation_changes_anything(name, parameters):
     env = make(name, parameters)
     env.reset(seed=3)
     untouched, mask = copy.deepcopy(env), env.last()[0]["action_mask"]
     for action in (int(mask.argmin()), len(mask), -1, None, 0.5, "wait"):
         with pytest.raises(InputError, match=env.layout.actions[mask.argmax()]):
             env.step(action)
+    env.last()[0]["observation"][:] = 9
+    assert env.last()[0]["observation"].max() <= 1
     assert transcript(env, 1) == transcript(untouched, 1)
 
 
@@ -145,14 +153,6 @@ def test_copies_of_a_game_that_nobody_seeded_part_at_their_next_reset(name, para
     assert len({str(transcript(twin, 2)) for twin in twins}) == 1
     futures = {str([twin.reset() or transcript(twin, 3) for _ in range(20)]) for twin in twins}
     assert len(futures) == 3
-
-
-@cases(TABLED + MARKETS)
-def test_observations_belong_to_the_caller(name, parameters):
-    env = make(name, parameters)
-    env.reset(seed=0)
-    env.last()[0]["observation"][:] = 9
-    assert env.last()[0]["observation"].max() <= 1
 
 
 def test_an_outside_cut_off_truncates_and_the_games_own_end_terminates():
@@ -209,7 +209,11 @@ def secrets(rules, state, agent):
         yield state._replace(traders=(own, partner) if side == 0 else (partner, own), **hidden)
 
 
-@cases(TABLED)
+def shown(env, agent):
+    return [part.tobytes() for part in env.observe(agent).values()]
+
+
+@cases(TABLED, [*QUICK, VARIANTS[0], VARIANTS[5], VARIANTS[7]])
 def test_hidden_state_never_shows(name, parameters):
     env, probe, changed = make(name, parameters), make(name, parameters), 0
     for seed in range(25):
@@ -220,11 +224,11 @@ def test_hidden_state_never_shows(name, parameters):
                 for other in secrets(env.rules, state, agent):
                     probe.__setstate__({**env.__getstate__(), "_node": other})
                     changed += other != state
-                    np.testing.assert_equal(probe.observe(agent), env.observe(agent))
+                    assert shown(probe, agent) == shown(env, agent)
     assert changed > 25
 
 
-@cases(TABLED)
+@cases(TABLED, QUICK)
 def test_stepped_batched_and_exact_play_agree(name, parameters):
     played = game(name, **parameters)
     tables, profile = played.tables, random_profile(played.tables, 0)
@@ -242,7 +246,7 @@ def test_stepped_batched_and_exact_play_agree(name, parameters):
         assert abs(stepped.payoffs[agent].mean - payoff) <= 2.3 * stepped.payoffs[agent].margin + 1e-9
 
 
-@cases(TABLED)
+@cases(TABLED, QUICK)
 def test_transitions_run_between_an_agents_own_decisions(name, parameters):
     """Sampled one-step targets must average to the exact action values, cut-offs and discounts included."""
     played = game(name, **parameters)

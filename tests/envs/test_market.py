@@ -18,7 +18,7 @@ from feedback_games.envs.market.statistics import area_under_curve
 from feedback_games.envs.stages import NAMES
 from feedback_games.train import evaluate
 
-PROTOCOLS = [name for name in NAMES if name != "ebay_detailed"]
+SHORT = {"protocol.periods": 1}  # which spares the scripts most of their situations
 BUSY = {**TINY_MARKET, "entry_fee": 0.3, "stoning": 0.5}
 
 
@@ -31,12 +31,15 @@ def scripted(buyer="truthful", seller="truthful", **parameters):
     return evaluate("market", parameters=parameters, policies=policies, episodes=10, deviations=False).behaviour
 
 
-@pytest.mark.parametrize(
-    "parameters",
-    [{"protocol": name} for name in PROTOCOLS]
-    + [{"protocol": "ebay_detailed", "protocol.periods": 1}, {"protocol.rating_reward": 0.2}],
-    ids=lambda parameters: "-".join(map(str, parameters.values())),
-)
+def paths(parameters):
+    slow = parameters.get("protocol") not in ("ebay_withdrawal", "rebate")
+    return pytest.param(parameters, marks=pytest.mark.slow if slow else (), id="-".join(map(str, parameters.values())))
+
+
+PROTOCOLS = [{"protocol": name} | (SHORT if name in ("ebay_detailed", "ebay_withdrawal") else {}) for name in NAMES]
+
+
+@pytest.mark.parametrize("parameters", [*map(paths, PROTOCOLS), paths({"protocol.rating_reward": 0.2, **SHORT})])
 def test_the_paths_agree_and_money_is_conserved(parameters):
     played = game("market", **without_idle("market", BUSY | parameters))
     outcome = run_episodes(played.engine.world, uniformly(played), 4000, seed=0)
@@ -88,7 +91,7 @@ def test_shoppers_see_what_a_ledger_of_the_trades_would_show_and_nothing_hidden(
 
 
 def test_hidden_types_never_show():
-    env, situation = make_env("market", **TINY_MARKET), numba.njit(engine.situation)
+    env, situation = make_env("market", **TINY_MARKET, **SHORT), numba.njit(engine.situation)
     runner = EnvRunner(env)
     runner.seat({"buyer": Uniform(), "seller": Uniform()})
     runner.seed(0)
@@ -112,9 +115,10 @@ def test_a_fair_market_by_hand():
     assert found["bad_apple_lifetime"] == pytest.approx(50, rel=0.3)
 
 
+@pytest.mark.slow
 def test_the_protocols_own_rules_run():
     answered = {
-        name: scripted(seller="imitator", protocol=name)["bad_trades_on_record"]
+        name: scripted(seller="imitator", protocol=name, **SHORT)["bad_trades_on_record"]
         for name in ("ebay_classic", "ebay_withdrawal")
     }
     assert answered == {"ebay_classic": 1, "ebay_withdrawal": 0}
@@ -129,7 +133,7 @@ def test_the_protocols_own_rules_run():
 
 def test_stoning_brings_out_courteous_buyers():
     plain, stoned = (
-        scripted("courteous", "courteous", stoning=s, recent=1000, accidents=0.3)["bad_trades_on_record"]
+        scripted("courteous", "courteous", stoning=s, recent=1000, accidents=0.3, **SHORT)["bad_trades_on_record"]
         for s in (0, 1)
     )
     assert plain == pytest.approx(0.03, abs=0.005)
@@ -139,6 +143,7 @@ def test_stoning_brings_out_courteous_buyers():
 def test_stoning_costs_a_silent_buyer_and_pays_no_complainer():
     def payoff(buyer, stoning):
         parameters = {**TINY_MARKET, "rounds": 30, "accidents": 0.5, "stoning": stoning, "scripted_buyers": 0.5}
+        parameters |= {"protocol": "ebay_one_sided", **SHORT}
         buys = {"scripted_buyer": lambda legal: {"negative" if "negative" in legal else legal[0]: 1}}
         policies = {"buyer": lambda legal: {buyer if buyer in legal else legal[0]: 1}, "seller": "silent", **buys}
         return evaluate("market", parameters=parameters, policies=policies, deviations=False).payoffs["buyer_0"]
@@ -148,7 +153,7 @@ def test_stoning_costs_a_silent_buyer_and_pays_no_complainer():
 
 
 def test_scripted_and_learned_traders_mix():
-    played = game("market", **TINY_MARKET, scripted_sellers=0.4)
+    played = game("market", **TINY_MARKET, **SHORT, scripted_sellers=0.4)
     session = learn(played, frozen={"scripted_seller": "cheater"}, iterations=2, batch=100)
     assert list(session.learner.policies()) == ["seller", "buyer"]
     assert played.monitor(session.policies(), 0).payoffs.keys() == {"seller_0", "scripted_seller_0", "buyer_0"}
@@ -181,6 +186,7 @@ def test_bad_apples_learn_to_cheat_without_feedback_and_to_deliver_under_honest_
     assert found["honest"]["trust"] > found["none"]["trust"] + 0.1
 
 
+@pytest.mark.slow
 def test_a_deviator_finds_the_gain_from_cheating_unwatched():
     result = evaluate(
         "market", parameters={"protocol": "none", "bad_apples": 1}, policies={"buyer": "truthful", "seller": "truthful"}

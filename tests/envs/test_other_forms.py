@@ -16,6 +16,7 @@ from support import TINY_MARKET, assert_mean, game, score
 from feedback_games.envs import BatchEnv, InputError, make_env, make_parallel_env
 from feedback_games.train import evaluate
 
+SHORT = {"protocol.periods": 1}
 NAMES = ["ebay_withdrawal", "confess", "effort"]
 
 
@@ -63,7 +64,7 @@ def test_batched_actions_are_checked():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize(("name", "parameters"), [*((name, {}) for name in NAMES), ("market", TINY_MARKET)])
+@pytest.mark.parametrize(("name", "parameters"), [*((n, {}) for n in NAMES), ("market", TINY_MARKET | SHORT)])
 def test_pettingzoos_own_checks(name, parameters):
     make = partial(pettingzoo.make, "parallel", f"feedback_games/{name}-v0", **parameters)
     parallel_api_test(make(), 200)

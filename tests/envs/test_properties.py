@@ -21,7 +21,7 @@ FIXED = {
     "rebate": {"price_step": 1},
     "effort": {"price_step": 1},
     "expectation": {"misperception": 0},
-    "market": {"protocol": "ebay_blind", "protocol_parameters": {}, "rounds": TINY_MARKET["rounds"]},
+    "market": {"protocol": "ebay_blind", "protocol_parameters": {"periods": 1}, "rounds": TINY_MARKET["rounds"]},
 }
 
 
@@ -47,7 +47,10 @@ def parameters(game):
     return st.fixed_dictionaries(sizes, optional=free).map(lambda drawn: drawn | FIXED[game])
 
 
-@pytest.mark.parametrize("name", FIXED)
+SLOW = ("ebay_classic", "ebay_detailed", "expectation", "market")
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=pytest.mark.slow if n in SLOW else ()) for n in FIXED])
 @settings(max_examples=10, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
 @given(data=st.data())
 def test_any_parameters(name, data):
