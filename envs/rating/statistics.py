@@ -58,8 +58,9 @@ class Outcome(NamedTuple):
 
 @remembered
 def outcome(window: Window, buyer_satisfied: bool, seller_satisfied: bool) -> Outcome:
-    buyers, sellers = (rating.period if rating else 0 for rating in window.ratings)
-    signs, periods = map(mark, window.ratings), (buyers, -1 if window.record == "automatic" else sellers)
+    hers, his = window.ratings
+    sellers_period = -1 if window.record == "automatic" else his.period if his else 0
+    signs, periods = (mark(hers), mark(his)), (hers.period if hers else 0, sellers_period)
     return Outcome(buyer_satisfied, seller_satisfied, *signs, *periods, window.withdrawn, window.stars)
 
 
