@@ -18,7 +18,8 @@ from feedback_games.train.cli import main
 LONG = {page.name: list(filter(is_long, commands(page.read_text("utf-8"), ROOT))) for page in PAGES}
 PLATFORMS = runpy.run_path(str(ROOT / "studies/platforms.py"))
 MOCK = runpy.run_path(str(ROOT / "tests/agents/mock_server.py"))
-ONE_PERIOD, SHORT_RECORDS = "--set periods=1", "--set seller_memory=2 --set buyer_memory=1"
+FEW_SITUATIONS = "--set periods=1 --set busy=0 --set reciprocators=0"  # a language model is asked about each
+SHORT_RECORDS = "--set seller_memory=2 --set buyer_memory=1"
 # The flags that are added to a command with all these words. One after a ! must be missing.
 CUTS = {
     ("calibrate", "!--check"): "--starts 1 --steps 5 --set periods=2 --protocol ebay_blind",
@@ -30,8 +31,8 @@ CUTS = {
     ("market",): "--set rounds=4",
     ("marketplace",): SHORT_RECORDS,
     ("solve", "marketplace"): "--tolerance 0.2",
-    ("evaluate", "ebay_classic"): ONE_PERIOD,
-    ("train", "ebay_classic"): ONE_PERIOD,
+    ("evaluate", "ebay_classic"): FEW_SITUATIONS,
+    ("train", "ebay_classic"): FEW_SITUATIONS,
 }
 
 
