@@ -67,11 +67,11 @@ class GameEnv(TurnBasedEnv):
         self._root = self._node = self._node_at(rules.start())
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        if self._begin(seed):
+        if self._reseeding.renews(seed):
             self._random.seed(None if seed is None else operator.index(seed))
-        agents = self.agents
-        self._weights, self._occupants = dict.fromkeys(agents, 1.0), dict.fromkeys(agents, 0)
-        self._newcomers = set(agents)
+        self._seat_everyone()
+        self._weights, self._occupants = dict.fromkeys(self.agents, 1.0), dict.fromkeys(self.agents, 0)
+        self._newcomers = set(self.agents)
         self._inform()
         self._owed: list[tuple[str, float]] = []
         self._steps: list[Step] = []

@@ -124,12 +124,10 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
     def _encoded(self, agent: str, legal: Sequence[int]) -> Observation:
         return {"observation": self.layout.encode(self.view(agent)), "action_mask": self.layout.mask(legal)}
 
-    def _begin(self, seed: int | None) -> bool:
-        """Seat everyone for a new episode. Returns whether its random stream must start anew."""
+    def _seat_everyone(self) -> None:
         self.agents, self._over = self.possible_agents.copy(), False
         self.rewards, self._cumulative_rewards = self._zeros.copy(), self._zeros.copy()
         self.terminations, self.truncations = self._going.copy(), self._going.copy()
-        return self._reseeding.renews(seed)
 
     def _legal_index(self, action: Any, legal: Iterable[int]) -> int:
         try:

@@ -65,6 +65,7 @@ class Market:
 
     Parameters: type[SharedParameters] = MarketParameters
     name = "market"
+    solvable = False
     statistics: Mapping[str, str] = statistics.MEANINGS
     headline: Sequence[str] = ()
     signature: Sequence[str] = ("cheating", "trust", "feedback", "bad_trades_on_record")
@@ -137,6 +138,7 @@ class Marketplace(Market):
 
     Parameters = MarketplaceParameters
     name = "marketplace"
+    solvable = True
     statistics = statistics.MEANINGS | statistics.IN_MARKETPLACE
     signature = ("cheating", "trade", "new_names", "bad_apple_entry", "bad_trades_on_record")
     pictured = ("phase", "bad_apple", "went_wrong")

@@ -32,7 +32,8 @@ class MarketEnv(TurnBasedEnv):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         fresh = self.world.open(seed)
-        self.live = fresh if self._begin(seed) else fresh._replace(rng=self.live.rng)
+        self.live = fresh if self._reseeding.renews(seed) else fresh._replace(rng=self.live.rng)
+        self._seat_everyone()
         self.infos = {agent: {"occupant": 0} for agent in self.agents}
         self._paid: list[str] = []
         engine.restart(self.world.fixed, self.live)

@@ -14,10 +14,9 @@ from feedback_games.agents.policies.base import Uniform
 from feedback_games.agents.policies.specs import resolve_policies
 from feedback_games.envs.choices import combined, data_file
 from feedback_games.envs.core.errors import IdleParameterError, InputError, unknown, whole_number
-from feedback_games.envs.core.rules import Rules, inner_rules
+from feedback_games.envs.core.rules import inner_rules
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import make_rules, without_idle
-from feedback_games.envs.market.definition import Marketplace
 from feedback_games.envs.registry import DEFAULT_PROTOCOL
 from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
 from feedback_games.train.scoring.catalogue import catalogue_of
@@ -161,7 +160,7 @@ def _solver_job(environment: str, parameters: dict[str, Any], options: dict[str,
         raise unknown("key under [solve]:", key, SOLVE_KEYS)
     SolveOptions(**options)
     rules = make_rules(environment, **without_idle(environment, parameters))
-    if not isinstance(rules, Rules | Marketplace):
+    if not getattr(rules, "solvable", True):
         raise InputError(f"{environment} has no tables, so it can't be solved. Leave it out, or leave out [solve].")
     for name in filter(None, map(options.get, ("maximise", "minimise"))):
         if rules.statistics and name not in (*rules.statistics, *rules.agents):
