@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feedback_games.envs.batch.compiled import Floats, allocation_free, compiled
+from feedback_games.envs.batch.compiled import Floats, compiled
 from feedback_games.equilibria.graph import Indices
-from feedback_games.equilibria.solvers.passes import MIN_LOGIT
+from feedback_games.equilibria.solvers.passes import softmax_row
 
 MEMORY = 8  # earlier iterations that Anderson's method combines
 ITERATIONS = 40  # a start that needs more counts as too far away
@@ -150,7 +150,7 @@ def _solved(matrix: Floats, right: Floats) -> Floats:
 def _both_respond(form: Form, work: Work, precision: float) -> Floats:
     """The buyer responds to the seller's logits, and he to her. It returns the change in his chances."""
     for row in range(form.sides[1], form.sides[2]):
-        _choose(form, work, row)
+        softmax_row(work.logits, work.chances, form.starts[row], form.starts[row + 1])
     _plan(form, work, 1)
     before = work.chances[form.starts[form.sides[1]] :].copy()
     _respond(form, work, 0, precision)
@@ -171,24 +171,12 @@ def _respond(form: Form, work: Work, side: int, precision: float) -> None:
         scale, chosen = precision / max(masses[first], 1e-290), 0.0
         for entry in range(first, end):
             work.logits[entry] = scale * (values[entry] - values[first])
-        _choose(form, work, row)
+        softmax_row(work.logits, work.chances, first, end)
         for entry in range(first, end):
             chosen += work.chances[entry] * values[entry]
         values[form.parent[row]] += work.attention[row] * chosen + (1 - work.attention[row]) * values[form.idle[row]]
         masses[form.parent[row]] += masses[first]
     _plan(form, work, side)
-
-
-@allocation_free
-def _choose(form: Form, work: Work, row: int) -> None:
-    first, end, top, total = form.starts[row], form.starts[row + 1], -np.inf, 0.0
-    for entry in range(first, end):
-        top = max(top, work.logits[entry])
-    for entry in range(first, end):
-        work.chances[entry] = np.exp(max(work.logits[entry] - top, MIN_LOGIT))
-        total += work.chances[entry]
-    for entry in range(first, end):
-        work.chances[entry] /= total
 
 
 @compiled
