@@ -1,7 +1,7 @@
 """Models' answers on disk, so that none is paid for twice. A file holds one name's, by a digest of the question.
 
-A name may pass to another model at any time. So answers are kept by sitting, which is all that one seat was told, and a
-sitting counts only once the model has given a few of its answers again.
+A name may pass to another model at any time. So answers are kept by evaluation, which is all that one seat was told,
+and those of an evaluation count only once the model has given a few of them again.
 """
 
 import hashlib
@@ -24,11 +24,11 @@ from feedback_games.envs.core.errors import InputError
 
 FOLDER_VARIABLE = "FEEDBACK_GAMES_CACHE"
 FORMAT = 2
-CHECKS = 5  # answers of a sitting that are asked for again
+CHECKS = 5  # answers of an evaluation that are asked for again
 AGREEMENT = 0.01  # in each letter's probability, as a share of it
 DRAWN = "drawn "  # begins the key of a sampled reply
 _Chances = dict[str, Annotated[float, Field(ge=0, le=2)]]
-LINE = TypeAdapter(tuple[str, str, _Chances])  # a sitting, a key and an answer
+LINE = TypeAdapter(tuple[str, str, _Chances])  # an evaluation, a key and an answer
 LINE_1 = TypeAdapter(tuple[str, bool | _Chances])
 T = TypeVar("T")
 
@@ -52,9 +52,9 @@ class Cache:
     def __init__(self, model: Backend, unchanged: bool) -> None:
         self.known: dict[str, Answer] = {}  # the answers of the model that is there
         self.added = 0
-        self._model, self._unchanged, self._sitting = model, unchanged, uuid4().hex[:12]
-        self._sittings: dict[str, dict[str, Answer]] = defaultdict(dict)  # oldest first
-        self._same: dict[str, bool] = {}  # by sitting, once it is checked
+        self._model, self._unchanged, self._evaluation = model, unchanged, uuid4().hex[:12]
+        self._evaluations: dict[str, dict[str, Answer]] = defaultdict(dict)  # oldest first
+        self._same: dict[str, bool] = {}  # by evaluation, once it is checked
         self._read_to = 0
 
     @cached_property
@@ -74,13 +74,13 @@ class Cache:
 
     def recall(self, wanted: Mapping[str, Question]) -> None:
         """Make known the stored answers that can be shown to be this model's."""
-        for sitting, stored in reversed(self._sittings.items()):
+        for evaluation, stored in reversed(self._evaluations.items()):
             found = {key: answer for key, answer in stored.items() if key in wanted and key not in self.known}
             if not self._unchanged:  # no draw can be had again, so none can be checked
                 found = {key: answer for key, answer in found.items() if not key.startswith(DRAWN)}
-                if found and sitting not in self._same:
-                    self._same[sitting] = self._gives_again(found, wanted)
-            if self._unchanged or self._same.get(sitting):
+                if found and evaluation not in self._same:
+                    self._same[evaluation] = self._gives_again(found, wanted)
+            if self._unchanged or self._same.get(evaluation):
                 self.known |= found
 
     def add(self, key: str, answer: Answer) -> None:
@@ -88,10 +88,10 @@ class Cache:
         self.added += 1
         if self._name:
             with _writing(), self._path(FORMAT).open("ab") as file:
-                file.write(b"\n" + json.dumps([self._sitting, key, answer]).encode())
+                file.write(b"\n" + json.dumps([self._evaluation, key, answer]).encode())
 
     def _gives_again(self, stored: Mapping[str, Answer], wanted: Mapping[str, Question]) -> bool:
-        """The first and last answers are among the checks, since the model may have changed during the sitting."""
+        """The first and last answers are among the checks, since the model may have changed during the evaluation."""
         keys = list(stored)
         keys = list(dict.fromkeys(keys[n * (len(keys) - 1) // (CHECKS - 1)] for n in range(CHECKS)))
         again = {keys[place]: answer for place, answer in self._model.answers([wanted[key] for key in keys])}
@@ -103,12 +103,12 @@ class Cache:
         return False
 
     def _read(self) -> None:
-        if not self._sittings and self._path(1).exists():
-            self._sittings["format 1"] = _migrated(self._path(1).read_bytes().splitlines())
+        if not self._evaluations and self._path(1).exists():
+            self._evaluations["format 1"] = _migrated(self._path(1).read_bytes().splitlines())
         with self._path(FORMAT).open("a+b") as file:
             file.seek(self._read_to)
-            for sitting, key, answer in _parsed(file.read().splitlines(), LINE):
-                self._sittings[sitting][key] = answer
+            for evaluation, key, answer in _parsed(file.read().splitlines(), LINE):
+                self._evaluations[evaluation][key] = answer
             self._read_to = file.tell()
 
     def _path(self, version: int) -> Path:
