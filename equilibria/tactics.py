@@ -14,7 +14,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.tables import Tables
@@ -104,13 +103,8 @@ def _mark(tables: Tables) -> dict[str, _Marked]:
         for place, moves in zip(places.tolist(), moves_by_row(name, tactic, situations), strict=True):
             if moves is not None:
                 occasions[place], actions[place, [layout.action_index[move] for move in moves]] = True, True
-        by_row = _by_row(actions, rows, len(tables.masks))
-        marked[name] = _Marked(tactic.role, by_row, occasions.take(case), actions.take(cells))
+        by_row = np.zeros((len(tables.masks) + 1, len(layout.actions)), bool)
+        by_row[rows] = actions
+        can_tell = np.array_equal(by_row[rows], actions)  # unless the cases of a row differ
+        marked[name] = _Marked(tactic.role, by_row[:-1] if can_tell else None, occasions[case], actions.take(cells))
     return marked
-
-
-def _by_row(actions: Masks, rows: NDArray[np.int64], count: int) -> Masks | None:
-    """None if they differ within a row, since the trader then can't know when she plays the tactic."""
-    found = np.zeros((count + 1, actions.shape[1]), bool)
-    found[rows] = actions
-    return found[:-1] if np.array_equal(found[rows], actions) else None

@@ -10,6 +10,7 @@ changes of name enter r and P. Policy iteration gives the best response.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -184,10 +185,10 @@ class Evaluation:
 class Population(Evaluation):
     """All the buyers or all the sellers, under one strategy, and with the `expected_amounts` of their partners."""
 
-    def __init__(self, trader: Trader, strategy: Floats, plan: Floats, expected: Floats) -> None:
-        self.trader, self.strategy, self.plan, self.expected = trader, strategy, plan, expected
+    def __init__(self, trader: Trader, strategy: Floats, expected: Floats) -> None:
+        self.trader, self.strategy, self.plan, self.expected = trader, strategy, trader.plan(strategy), expected
         participation = trader.staying if isinstance(trader, Buyer) else strategy[..., 0]
-        super().__init__(trader, participation, trader.per_round(plan, expected[:ENDS]))
+        super().__init__(trader, participation, trader.per_round(self.plan, expected[:ENDS]))
         self.payoff = float(trader.prior @ self.payoffs)
 
     @property
@@ -199,13 +200,9 @@ class Population(Evaluation):
         reward, positive, negative = self.expected[:ENDS]
         gain, loss = self.trader.spread(self.trader.worth(self.onward))
         values: Floats = positive * gain + negative * loss + reward
-        if isinstance(seller := self.trader, Seller):
-            values[PARTICIPATION] = seller.spread(seller.participation_values(self.values)[PARTICIPATION])
+        if isinstance(self.trader, Seller):
+            values[PARTICIPATION] = self.trader.spread(self.trader.participation_values(self.values)[PARTICIPATION])
         return values
-
-    def action_values(self) -> Floats:
-        """Under the strategy's own later play, given that the decision comes up."""
-        return self.trader.backed_up(self.strategy, self.immediate_values()) / (self.chances() + 1e-300)
 
     def chances(self) -> Floats:
         """How likely a round is to bring each decision, if the trader himself plays towards it."""
@@ -286,17 +283,9 @@ def back_up(tree: Tree, strategy: Floats, amounts: Floats, improve: bool) -> Non
             add_scaled(values[tree.parents[link]], tree.weights[link], mean)
 
 
-@compiled
-def over_actions(bounds: Ints, amounts: Floats, highest: bool) -> Floats:
-    """In each sequence's place, the sum over its decision, or the highest."""
-    found = amounts.reshape(len(amounts), -1).copy()
-    for decision in range(len(bounds) - 1):
-        total = found[bounds[decision]]
-        for sequence in range(bounds[decision] + 1, bounds[decision + 1]):
-            line = found[sequence]
-            for cell in range(len(total)):
-                total[cell] = max(total[cell], line[cell]) if highest else total[cell] + line[cell]
-        for sequence in range(bounds[decision] + 1, bounds[decision + 1]):
-            for cell in range(len(total)):
-                found[sequence, cell] = total[cell]
-    return found.reshape(amounts.shape)
+def over_actions(bounds: Ints, amounts: Floats, ufunc: np.ufunc) -> Floats:
+    """In each sequence's place, the sum or the maximum over its decision."""
+    found = amounts.copy()
+    for first, end in pairwise(bounds.tolist()):
+        found[first:end] = ufunc.reduce(amounts[first:end])
+    return found

@@ -52,14 +52,14 @@ class MeanField:
 
     def softmax(self, logits: Floats) -> Floats:
         weights = logits + self.mask_logits
-        weights -= over_actions(self.bounds, weights, True)
+        weights -= over_actions(self.bounds, weights, np.maximum)
         return self.normalised(np.exp(weights, out=weights))
 
     def normalised(self, weights: Floats) -> Floats:
         return weights / self.sums(weights)
 
     def sums(self, amounts: Floats) -> Floats:
-        return over_actions(self.bounds, amounts, False)
+        return over_actions(self.bounds, amounts, np.add)
 
     def profile(self, strategies: Mapping[str, Floats]) -> Floats:
         """From each side's probabilities by [row, action]."""
@@ -91,10 +91,9 @@ class MeanField:
     def update(self, profile: Floats, buyers: Floats) -> tuple[Population, Population]:
         """The sellers that this distribution of buyers leads to, and then the buyers that those lead to."""
         selling, buying = (profile[self.parts[side]] for side in SIDES)
-        plan = self.buyer.plan(buying)
-        expected = self.seller.expected_amounts(self.buyer.weighted(plan, buyers))
-        seller = Population(self.seller, selling, self.seller.plan(selling), expected)
-        return seller, Population(self.buyer, buying, plan, self.buyer.expected_amounts(seller.weighted))
+        met = self.buyer.weighted(self.buyer.plan(buying), buyers)
+        seller = Population(self.seller, selling, self.seller.expected_amounts(met))
+        return seller, Population(self.buyer, buying, self.buyer.expected_amounts(seller.weighted))
 
     def stationary(self, profile: Floats, buyers: Floats | None = None) -> tuple[Population, Population]:
         """Both sides in the stationary distribution, found by updating them in turn. By default records begin blank."""
@@ -115,7 +114,7 @@ class MeanField:
         while True:
             values = last.immediate_values() + trader.mask_logits
             back_up(trader.tree, strategy, values, True)
-            best = Population(trader, strategy, trader.plan(strategy), population.expected)
+            best = Population(trader, strategy, population.expected)
             change = max(np.abs(best.values - last.values).max(), np.abs(best.onward - last.onward).max())
             if change <= SETTLED * (1 + np.abs(best.values).max()):
                 return Response(max(best.payoff - population.payoff, 0.0), strategy, values)
@@ -123,12 +122,14 @@ class MeanField:
 
     def losses(self, population: Population, response: Response) -> Floats:
         """What each action costs against the best one, times how often it is taken. They add up to the gain."""
-        shortfalls = over_actions(population.trader.tree.bounds, response.values, True) - response.values
+        shortfalls = over_actions(population.trader.tree.bounds, response.values, np.maximum) - response.values
         shortfalls = np.where(population.trader.mask_logits < 0, 0, shortfalls)
         return shortfalls * population.visits() / (population.chances() + 1e-300)
 
     def action_values(self, populations: tuple[Population, Population]) -> Floats:
-        return np.concatenate([population.action_values() for population in populations])
+        """Under the profile's own later play, given that the decision comes up."""
+        values = [p.trader.backed_up(p.strategy, p.immediate_values()) / (p.chances() + 1e-300) for p in populations]
+        return np.concatenate(values)
 
     def logit_residual(self, profile: Floats, noise: float, least_visits: float = RARE) -> float:
         """The most that a probability differs from the logit response, where a newcomer has that many visits."""
@@ -167,7 +168,7 @@ class MeanField:
         logits = np.zeros(self.shape)
         for _ in range(GREEDY_ROUNDS):  # at first a move that may lead to a ruinous one looks ruinous too
             values = self.action_values(self.stationary(self.softmax(logits))) + self.mask_logits
-            regrets = over_actions(self.bounds, values, True) - values
+            regrets = over_actions(self.bounds, values, np.maximum) - values
             logits = SHUNNED * ((regrets > RUINOUS * PRICE) & (self.mask_logits == 0))
             if not logits.any():
                 break

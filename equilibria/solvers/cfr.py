@@ -32,27 +32,23 @@ def is_zero_sum(tables: Tables) -> bool:
 
 def minimise_regret(game: FlatGame, limit: float) -> Iterator[Floats]:
     """The average profile at growing intervals, for up to `limit` iterations."""
-    arrays, done = game.arrays, 0
+    rows, done = np.cumsum([0, *map(len, game.tables.situations.values())]), 0  # the bounds of each agent's
     odds, (regrets, average) = game.odds(game.uniform), np.zeros((2, len(game.row)))
-    owner = np.zeros(len(game.widths), np.int32)
-    owner[arrays.row[arrays.row >= 0]] = arrays.mover[arrays.row >= 0]
     while done < limit and not game.budget.spent:
         steps = max(MIN_STEPS, done // SPACING)
-        _iterate(arrays, owner, odds, regrets, average, done, steps)
+        _iterate(game.arrays, rows, odds, regrets, average, done, steps)
         done += steps
         game.budget.charge(steps)
         yield game.normalised(average + 1e-200)
 
 
 @compiled
-def _iterate(game: Arrays, owner: Ints, odds: Floats, regrets: Floats, average: Floats, done: int, steps: int) -> None:
+def _iterate(game: Arrays, rows: Ints, odds: Floats, regrets: Floats, average: Floats, done: int, steps: int) -> None:
     for time in range(done + 1, done + steps + 1):
         kept = 1 - 1 / (time * np.sqrt(time) + 1)  # of a positive regret
         for agent in range(2):
             worth, presence = _counterfactual_values(game, odds, agent)
-            for row in range(len(owner)):
-                if owner[row] != agent:
-                    continue
+            for row in range(rows[agent], rows[agent + 1]):
                 entries, expected, total = range(game.starts[row], game.starts[row + 1]), 0.0, 0.0
                 for entry in entries:
                     expected += odds[entry] * worth[entry]

@@ -52,7 +52,6 @@ STRETCH = 1e-4  # by which a figure must pass the range so far to count as news
 @dataclass(eq=False)
 class Equilibrium:
     flat: Floats
-    flows: Floats
     figures: dict[str, float]  # its statistics, and each agent's payoff
     threat: Threat | None
     group: list["Equilibrium"]  # all that are known to be joined to it
@@ -86,8 +85,8 @@ class Collection:
         if same:
             same.flat, same.threat = (same.flat, same.threat) if threat else (flat, None)
             return same
-        new = Equilibrium(flat, flows, self._figures(flat), threat, [], name=name)
-        self._place(new, apart)
+        new = Equilibrium(flat, self._figures(flat), threat, [], name=name)
+        self._place(new, flows, apart)
         return new
 
     def listed(self, telling: Sequence[str]) -> list[Equilibrium]:
@@ -103,11 +102,11 @@ class Collection:
         figures = analysis.payoffs(profile) | analysis.behaviour(profile)
         return {name: value for name, value in figures.items() if value is not None}
 
-    def _place(self, new: Equilibrium, apart: Floats) -> None:
+    def _place(self, new: Equilibrium, flows: Floats, apart: Floats) -> None:
         nearest = {id(self.found[i].group): (self.found[i], apart[i]) for i in np.argsort(-apart, kind="stable")}
         neighbours = sorted(nearest.values(), key=itemgetter(1))[:NEIGHBOURS_TRIED]
         joined = [(entry, gap) for entry, gap in neighbours if self._joined(new.flat, entry.flat)]
-        slides = any(entry.on_continuum or gap > BLUR for entry, gap in joined) or self._slides(new)
+        slides = any(entry.on_continuum or gap > BLUR for entry, gap in joined) or self._slides(new.flat, flows)
         if self.game.budget.spent and self.found and not new.name:
             return  # those tests were cut short
         group = [member for entry, _ in joined for member in entry.group]
@@ -116,20 +115,20 @@ class Collection:
         if len(joined) != 1 or stretches or new.name or joined[0][1] > NEAR:
             group.append(new)
             self.found.append(new)
-            self._flows = np.vstack([self._flows, new.flows])
+            self._flows = np.vstack([self._flows, flows])
         for member in (*group, new):
             member.group, member.on_continuum = group, slides
 
-    def _slides(self, entry: Equilibrium) -> bool:
+    def _slides(self, flat: Floats, flows: Floats) -> bool:
         """Whether a slight change among the best actions leads to another equilibrium, instead of back."""
         game = self.game
         for _ in range(NUDGES_TRIED):
-            step = _among_ties(game, entry.flat, self._rng.normal(0, NUDGE, len(entry.flat)))
+            step = _among_ties(game, flat, self._rng.normal(0, NUDGE, len(flat)))
             for sign in (1, -1):
-                found = polish(game, game.normalised(np.maximum(entry.flat + sign * step, 0)), GENTLE_PULL, NUDGE_STEPS)
-                if found is None or not BLUR < np.abs(game.flows(found) - entry.flows).max() < NEAR:
+                found = polish(game, game.normalised(np.maximum(flat + sign * step, 0)), GENTLE_PULL, NUDGE_STEPS)
+                if found is None or not BLUR < np.abs(game.flows(found) - flows).max() < NEAR:
                     continue
-                if self._joined(entry.flat, found):  # it may be a separate point nearby
+                if self._joined(flat, found):  # it may be a separate point nearby
                     return True
         return False
 
