@@ -17,7 +17,7 @@ from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.aec import GameEnv
-from feedback_games.envs.core.checks import check_declarations, checked_rewards, checked_view, possible_chances
+from feedback_games.envs.core.checks import amounts, check_amounts, check_declarations, checked_view, possible_chances
 from feedback_games.envs.core.errors import InputError, TooLargeError, unknown, whole_number
 from feedback_games.envs.core.fields import Fields
 from feedback_games.envs.core.rules import CHANCE, END, Rules, role_of
@@ -75,7 +75,7 @@ def _twice(rules: Rules[Any], method: str, *arguments: Any) -> Any:
     except Exception as error:
         raise _fault(rules, f"`{method}` raised {explain(error)} at {before}. It must work in every state.") from error
     if method == "step":  # first, since NaN differs from itself
-        checked_rewards(rules, first)
+        check_amounts(rules, *amounts(rules, first), first.replaced)
     if first != second or arguments != before:
         raise _fault(
             rules,

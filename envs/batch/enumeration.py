@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, Ints
 from feedback_games.envs.batch.tables import Tables, rows_by_role
-from feedback_games.envs.core.checks import amounts, checked_rewards, checked_view, possible_chances, unhashable
+from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances, unhashable
 from feedback_games.envs.core.errors import InputError, TooLargeError, unknown
 from feedback_games.envs.core.fields import Situations, describe
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step, role_of
@@ -137,7 +137,6 @@ class _Walk:
             if type(step) is not Step or step[1:] != _NOTHING_HAPPENS:
                 effect = effects.setdefault(self._effect_key(step), len(effects))
                 if effect > len(self.examples):
-                    checked_rewards(rules, step)
                     self.examples.append((state, move))
             following, number = step.state, -1
             if (mover := rules.mover(following)) != END:
@@ -172,6 +171,7 @@ class _Walk:
 
     def tables(self) -> Tables:
         """The arrays, with states renumbered so that moves lead forward."""
+        rewards = self._rewards()  # first, since a faulty amount would fail the replay too
         self._replay()
         restart = self.states.get(self.rules.start(), 0)
         self.states.clear()
@@ -206,7 +206,7 @@ class _Walk:
             action=action[moves],
             chance=chance[moves],
             effect=effect[moves],
-            rewards=self._rewards(),
+            rewards=rewards,
             ends_round=np.array(ends_round, bool),
             replaced=np.array([self.agent_index.get(agent, -1) for agent in replaced], np.int32),
             events=list(events),
@@ -218,7 +218,8 @@ class _Walk:
 
     def _rewards(self) -> Floats:
         rewards = np.zeros((len(self.effects), len(self.agent_index)))
-        for effect, (paid, *_) in enumerate(self.effects):
+        for effect, (paid, events, _, replaced) in enumerate(self.effects):
+            check_amounts(self.rules, paid, events, replaced)
             for agent, reward in paid:
                 rewards[effect, self.agent_index[agent]] = reward
         return rewards

@@ -61,7 +61,7 @@ class Tables:
         """By [effect, agent]: the discount on all that follows, which is 0 for an agent who is replaced."""
         discounts = [self.rules.discount(agent) for agent in self.rules.agents]
         stays = self.replaced[:, None] != np.arange(len(discounts))
-        return np.where(self.ends_round[:, None], discounts, 1.0) * stays
+        return np.where(stays, np.where(self.ends_round[:, None], discounts, 1.0), 0.0)
 
     @cached_property
     def survival(self) -> Floats:

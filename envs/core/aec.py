@@ -7,7 +7,7 @@ from random import Random
 from typing import Any, cast
 
 from feedback_games.envs.core.base_env import Observation, TurnBasedEnv, alteration
-from feedback_games.envs.core.checks import Amounts, checked_rewards, checked_view, possible_chances, unhashable
+from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances, unhashable
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.fields import View
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step, totals_of
@@ -37,7 +37,7 @@ class _Node:
             raise unknown("mover", self.mover, [*rules.agents, CHANCE, END])
 
 
-_Edge = tuple[_Node, Amounts, Step]  # where a move leads, and its rewards with their reasons added up
+_Edge = tuple[_Node, tuple[tuple[str, float], ...], Step]  # where a move leads, and each agent's reward
 
 
 class GameEnv(TurnBasedEnv):
@@ -158,7 +158,8 @@ class GameEnv(TurnBasedEnv):
                 self._nodes = {}
                 self._root = self._node_at(self.rules.start())
             step = self.rules.step(node.state, node.moves[index])
-            rewards = checked_rewards(self.rules, step)
+            rewards, events = amounts(self.rules, step)
+            check_amounts(self.rules, rewards, events, step.replaced)
             step = step._replace(rewards=dict(step.rewards), events=dict(step.events))  # so that it pickles
             node.edges[index] = (self._node_at(step.state), rewards, step)
         return node.edges[index]

@@ -82,11 +82,9 @@ def amounts(rules: Any, step: Any) -> tuple[Amounts, Amounts]:
         ) from None
 
 
-def checked_rewards(rules: Any, step: Any) -> Amounts:
-    """The same rewards, once all in the step is known to be sound."""
-    rewards, events = amounts(rules, step)
-    if step.replaced and step.replaced not in rules.agents:
-        raise unknown(f"replaced agent in {rules.name}:", step.replaced, rules.agents)
+def check_amounts(rules: Any, rewards: Amounts, events: Amounts, replaced: str | None) -> None:
+    if replaced and replaced not in rules.agents:
+        raise unknown(f"replaced agent in {rules.name}:", replaced, rules.agents)
     for agent, _ in rewards:
         if agent not in rules.agents:
             raise unknown(f"agent in the rewards of {rules.name}:", agent, rules.agents)
@@ -95,4 +93,3 @@ def checked_rewards(rules: Any, step: Any) -> Amounts:
             raise InputError(
                 f"A step of {rules.name} has {amount!r} for {name}. Rewards and events must be finite numbers."
             )
-    return rewards
