@@ -24,9 +24,9 @@ from feedback_games.agents.policies.networks import imitate
 from feedback_games.agents.policies.specs import tabulate
 from feedback_games.agents.policies.stored import LearnedPolicy
 from feedback_games.agents.saving import Checkpointed
+from feedback_games.agents.seats.env_runner import SteppedArena
 from feedback_games.agents.seats.gym_env import SeatEnv
 from feedback_games.agents.seats.sealed_arena import SealedArena
-from feedback_games.agents.seats.stepped_arena import SteppedArena
 from feedback_games.agents.seats.vec_env import SeatVecEnv
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.simulator import Simulator

@@ -12,8 +12,7 @@ from support import TINY_MARKET, cases, game, learn, score
 from feedback_games.agents.learners.nfsp import NFSPRole, NFSPSettings
 from feedback_games.agents.learners.registry import LEARNERS
 from feedback_games.agents.policies.base import Uniform
-from feedback_games.agents.seats.env_runner import EnvRunner
-from feedback_games.agents.seats.stepped_arena import SteppedArena
+from feedback_games.agents.seats.env_runner import EnvRunner, SteppedArena
 from feedback_games.envs import make_env
 from feedback_games.train.scoring.selection import open_game
 
@@ -28,9 +27,9 @@ SHORT = {  # enough for easy games
 }
 
 
-def runs(fast, without=()):
+def runs(fast):
     """Each learner with two seeds. The first seed of the `fast` learner is in `make test`."""
-    pairs = [(learner, seed) for learner in LEARNERS for seed in (0, 1) if (learner, seed) not in without]
+    pairs = [(learner, seed) for learner in LEARNERS for seed in (0, 1)]
     return cases([(fast, 0)], [pair for pair in pairs if pair != (fast, 0)])
 
 
@@ -49,14 +48,15 @@ def test_every_learner_responds_to_a_frozen_opponent(learner, seed):
     assert result.gains["buyer_0"] <= 0.05 * uniform
 
 
-@pytest.mark.parametrize(("learner", "seed"), runs(fast="mmd", without=[("sb3-ppo", 1)]))
+@pytest.mark.parametrize(("learner", "seed"), runs(fast="mmd"))
 def test_every_learner_reaches_the_blind_equilibrium(learner, seed):
     settings = {} if learner == "sb3-ppo" else SHORT[learner]  # its damped steps need the whole run
     assert learn(game("ebay_blind"), learner, seed, **settings).result().relative_gap <= 0.05
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "seed"), [("effort", 0), ("confess", 1)])
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("name", ["effort", "confess"])
 def test_ppo_reaches_the_hard_equilibria(name, seed):
     assert learn(game(name), "ppo", seed).result().relative_gap <= 0.02
 

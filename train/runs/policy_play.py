@@ -8,7 +8,7 @@ import numpy as np
 from feedback_games.agents.policies.base import Mixture, Player, Policy, Tabulated, Uniform, policy_of
 from feedback_games.agents.policies.functions import FunctionPolicy
 from feedback_games.agents.policies.specs import tabulate
-from feedback_games.agents.seats.stepped_arena import SteppedArena
+from feedback_games.agents.seats.env_runner import SteppedArena
 from feedback_games.envs.batch.compiled import Floats, Seed
 from feedback_games.envs.batch.experience import Actor, Arena, Transitions
 from feedback_games.envs.batch.simulator import Simulator

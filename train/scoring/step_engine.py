@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from feedback_games.agents.policies.base import Policy
-from feedback_games.agents.seats.env_runner import EnvRunner
-from feedback_games.agents.seats.stepped_arena import SteppedArena
+from feedback_games.agents.seats.env_runner import EnvRunner, SteppedArena
 from feedback_games.envs.batch.compiled import Floats, Seed
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Fields, Situations, View

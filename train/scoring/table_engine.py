@@ -6,8 +6,7 @@ import numpy as np
 
 from feedback_games.agents.policies.base import Mixture, Uniform
 from feedback_games.agents.policies.specs import tabulate
-from feedback_games.agents.seats.env_runner import EnvRunner
-from feedback_games.agents.seats.stepped_arena import SteppedArena
+from feedback_games.agents.seats.env_runner import EnvRunner, SteppedArena
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.batch.experience import Arena
 from feedback_games.envs.batch.simulator import Simulator
