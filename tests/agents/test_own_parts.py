@@ -131,7 +131,8 @@ def test_a_spent_budget_is_reported():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("learner", "seed"), [("mmd", 0), ("mmd", 1), ("ppo", 0)])
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("learner", ["mmd", "ppo"])
 def test_training_with_noise_ends_at_the_logit_equilibrium(learner, seed):
     settings = {"iterations": 200} if learner == "mmd" else {}
     learned = train("ebay_classic", learner=learner, noise=0.2, seed=seed, settings=settings)
