@@ -11,10 +11,10 @@ import pytest
 from feedback_games.envs import make_rules
 from feedback_games.envs.core.rules import rules_class
 from feedback_games.envs.rating.named_motives import FEAR
+from feedback_games.envs.rating.priors import AMOUNTS, SHARES
 from feedback_games.envs.registry import PROTOCOLS
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.train import train
-from feedback_games.train.calibration.estimation.priors import AMOUNTS, SHARES
 from feedback_games.train.cli import main
 from feedback_games.train.runs.session import Session
 from feedback_games.train.scoring.selection import open_game

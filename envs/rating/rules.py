@@ -8,9 +8,11 @@ from feedback_games.envs.core.rules import BUYER, CHANCE, END, NOTHING, SELLER, 
 from feedback_games.envs.core.tactics import Tactic
 from feedback_games.envs.core.words import Words
 from feedback_games.envs.rating import motives, paper, statistics, words
+from feedback_games.envs.rating.family import MotiveFamily
 from feedback_games.envs.rating.market_stage import RatingStage
 from feedback_games.envs.rating.motives import ABSENT, ATTENDS, IGNORED, NOTICED, Trade, Traits
 from feedback_games.envs.rating.named_motives import RatingParameters, motive_set
+from feedback_games.envs.rating.priors import Prior
 from feedback_games.envs.rating.protocol import POSITIVE, Rating, RatingProtocol, Window, remembered
 
 
@@ -25,6 +27,7 @@ class RatingGame(Rules[Trade | None]):
     Parameters = RatingParameters
     params: RatingParameters
     market_stage = RatingStage
+    parameter_family = MotiveFamily(Prior({}))
     withdrawal_ignores_traits = True  # but for satisfaction, so the marketplace may forget them by then
     signature = ("complaint_stands", "buyer_rates", "seller_rates", "buyer_positive", "seller_positive")
     pictured = ("stage", "satisfied", "partner_rating")

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from feedback_games.envs import make_rules
+from feedback_games.envs.rating.family import MotiveFamily
+from feedback_games.envs.rating.priors import STRATEGIC, Prior
+from feedback_games.equilibria.solvers.sequence_form import LogitModel, quick_survey
 from feedback_games.train import solve
-from feedback_games.train.calibration.comparison.tasks import quick_survey
 from feedback_games.train.calibration.estimation import airbnb
 from feedback_games.train.calibration.estimation.cells import observed
-from feedback_games.train.calibration.estimation.model import Model
 from feedback_games.train.calibration.estimation.power import trades_needed, trial_plans
-from feedback_games.train.calibration.estimation.priors import STRATEGIC, Prior
 
 
 def drawn(prior, seed, absent=()):
@@ -25,7 +25,7 @@ def drawn(prior, seed, absent=()):
 )
 def test_the_quick_model_gives_logit_equilibria_of_the_real_rules(name):
     prior = Prior({}, reward=2)
-    model = Model(partial(make_rules, name, buyer_reward=2, periods=2), prior, 0.05)
+    model = LogitModel(partial(make_rules, name, buyer_reward=2, periods=2), MotiveFamily(prior), 0.05)
     for seed in range(3):
         play = model.solve(drawn(prior, seed))
         assert model.check(play).payoffs == pytest.approx(play.payoffs)
@@ -33,7 +33,8 @@ def test_the_quick_model_gives_logit_equilibria_of_the_real_rules(name):
 
 @pytest.mark.parametrize("motives", ["default", "ebay_1999_fear", "airbnb_2014"])
 def test_the_quick_survey_begins_with_the_general_solvers_equilibrium(motives):
-    first = next(quick_survey("ebay_sealed", [{"parameters": {"motives": motives}, "noise": 0.05}]))[0]
+    case = {"parameters": {"motives": motives}, "noise": 0.05}
+    first = next(quick_survey(partial(make_rules, "ebay_sealed"), [case]))[0]
     solved = solve("ebay_sealed", parameters={"motives": motives}, noise=0.05)
     assert first["payoffs"] == pytest.approx(solved.payoffs, abs=1e-6)
     assert first["behaviour"] == pytest.approx(solved.behaviour, abs=1e-5)
@@ -41,8 +42,8 @@ def test_the_quick_survey_begins_with_the_general_solvers_equilibrium(motives):
 
 def test_unstrategic_traders_ignore_whether_ratings_are_open():
     prior = Prior({"curiosity": 0})
-    motives = drawn(prior, 0, STRATEGIC)
-    models = (Model(partial(make_rules, name), prior, 0.05) for name in ("ebay_classic", "ebay_sealed"))
+    motives, family = drawn(prior, 0, STRATEGIC), MotiveFamily(prior)
+    models = (LogitModel(partial(make_rules, name), family, 0.05) for name in ("ebay_classic", "ebay_sealed"))
     open_, sealed = (model.solve(motives).behaviour() for model in models)
     assert sealed == pytest.approx(open_, abs=1e-7)
 

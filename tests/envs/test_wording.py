@@ -8,8 +8,8 @@ from support import ROOT, TINY_CAREER, cases, game
 
 from feedback_games.envs import GameEnv, Wording, make_rules
 from feedback_games.envs.factory import without_idle
+from feedback_games.envs.rating.priors import AMOUNTS
 from feedback_games.envs.registry import PROTOCOLS
-from feedback_games.train.calibration.estimation.priors import AMOUNTS
 
 OPTIONS = {"periods": 1, "neutral": True, "automatic": 0.1, "imitators": 0.1}
 CAREERS = ["ebay_withdrawal", "confess", "rebate", "honest"]

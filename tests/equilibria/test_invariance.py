@@ -6,9 +6,9 @@ from bimatrix import Matrix, mixes
 from support import TINY_MARKETPLACE, game
 
 from feedback_games.envs import RatingGame
+from feedback_games.envs.rating.priors import AMOUNTS
 from feedback_games.envs.registry import PROTOCOLS
 from feedback_games.train import evaluate, solve, train
-from feedback_games.train.calibration.estimation.priors import AMOUNTS
 
 SIZE = 3
 

@@ -7,13 +7,13 @@ from typing import Any, Literal, overload
 from feedback_games.agents.files import check_json_file
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
 from feedback_games.envs.rating.paper import NOT_IN_TABLE
+from feedback_games.envs.rating.priors import Prior
 from feedback_games.envs.rating.saved_fit import BY_CHANCE, FIT_NOISE, REJECTED
 from feedback_games.train.calibration import games
 from feedback_games.train.calibration.checking.check import LogCheck, checked, log_report
 from feedback_games.train.calibration.data import Data, DataSet, held_out
 from feedback_games.train.calibration.estimation.cells import observed, table_of
 from feedback_games.train.calibration.estimation.posterior import Posterior
-from feedback_games.train.calibration.estimation.priors import Prior
 from feedback_games.train.calibration.games import RULE_KEYS, check_rewards, listed, rewards_of
 from feedback_games.train.calibration.result import Calibration, Fit, held_out_name, is_missed
 from feedback_games.train.calibration.summary import Summary
@@ -94,7 +94,7 @@ def calibrate(
         sets, unseen = held_out(every, hold_out)
         paid = [rewards_of(each.make().params) for each in sets]
         for name, make in (others | ({unseen.rules: unseen.make} if unseen else {})).items():
-            check_rewards(name, make().params, paid)
+            check_rewards(name, make(), paid)
         if progress and timed and logs:
             print(with_warnings(given.warnings, *map(log_report, logs)), end="\n\n", flush=True)
         prior = Prior(pinned, of_ebay, reward=max(map(max, paid)))

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,14 +13,15 @@ from feedback_games.envs.core.user_files import without_code
 from feedback_games.envs.factory import make_rules
 from feedback_games.envs.rating.motives import MotiveParameters, reward
 from feedback_games.envs.rating.named_motives import with_motives
+from feedback_games.envs.rating.priors import AMOUNTS, SHARES
+from feedback_games.envs.rating.protocol import USUAL_PERIODS
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.saved_fit import SHARED
 from feedback_games.envs.registry import PROTOCOLS
-from feedback_games.train.calibration.estimation.model import Maker as Maker
-from feedback_games.train.calibration.estimation.priors import AMOUNTS, ROLES, SHARES
 
 RATING_GAMES = {name: entry for name, entry in PROTOCOLS.items() if entry.rules is RatingGame}
 RULE_KEYS = {key for entry in RATING_GAMES.values() for key in entry.preset}
+Maker = Callable[..., RatingGame]  # makes a game from motives
 
 
 def split_rules(spec: Any) -> tuple[Any, dict[str, str]]:
@@ -69,13 +70,20 @@ def without_rules(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in parameters.items() if key not in RULE_KEYS}
 
 
+def stated_periods(make: Maker) -> int | None:
+    """None if the rules leave their number of periods to the fit."""
+    rules = make()
+    stated = "periods" in {*getattr(make, "keywords", ()), *rules.default_parameters}
+    return rules.params.periods if stated or rules.params.periods != USUAL_PERIODS else None
+
+
 def rewards_of(params: MotiveParameters) -> list[float]:
     return [reward(params, side) for side in (BUYER, SELLER)]
 
 
-def check_rewards(name: str, params: MotiveParameters, tried: Sequence[Sequence[float]]) -> None:
+def check_rewards(name: str, rules: RatingGame, tried: Sequence[Sequence[float]]) -> None:
     """`tried` has the rewards of each set of data. Asked about a coupon without such data, a fit got the sign wrong."""
-    for role, asked, paid in zip(ROLES, rewards_of(params), zip(*tried, strict=True), strict=True):
+    for role, asked, paid in zip(rules.roles, rewards_of(rules.params), zip(*tried, strict=True), strict=True):
         if not min(paid) <= asked <= max(paid):
             amounts = " and ".join(f"{amount:g}" for amount in sorted({min(paid), max(paid)}))
             raise InputError(

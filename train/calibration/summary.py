@@ -10,12 +10,13 @@ import numpy as np
 from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.core.rules import Behaviour
 from feedback_games.envs.rating.motives import MotiveParameters
+from feedback_games.equilibria.solvers.sequence_form import LogitModel, Play
 from feedback_games.train.calibration.data import DataSet
-from feedback_games.train.calibration.estimation.cells import UNRATED, observed, table_of
+from feedback_games.train.calibration.estimation.cells import UNRATED, cell_chances, observed, table_of
 from feedback_games.train.calibration.estimation.intervals import Discrepancy, Interval, change, interval, with_error
-from feedback_games.train.calibration.estimation.model import Maker, Model, Motives, Play, stated_periods
-from feedback_games.train.calibration.estimation.posterior import Mode, Posterior, on_threads
+from feedback_games.train.calibration.estimation.posterior import Mode, Motives, Posterior, on_threads
 from feedback_games.train.calibration.estimation.power import trial_plans
+from feedback_games.train.calibration.games import Maker, stated_periods
 from feedback_games.train.calibration.result import PREDICTED, Fit, without_timing
 
 MOSTLY_PRIOR = 0.75  # of the prior's mass, within a 90% interval
@@ -80,7 +81,7 @@ class Summary:
         data, random = unseen.tables[0], np.random.default_rng([self._posterior.seed, 2])
 
         def shown(play: Play, sampled: bool = True) -> Behaviour:
-            cells = {cell: p for cell, p in play.cells().items() if cell != UNRATED or data.unrated is not None}
+            cells = {cell: p for cell, p in cell_chances(play).items() if cell != UNRATED or data.unrated is not None}
             chances = np.array(list(cells.values())) / sum(cells.values())
             counts = random.multinomial(round(sum(data.by_label.values())), chances) if sampled else chances
             return observed(unseen.tables, dict(zip(cells, counts.tolist(), strict=True)))
@@ -95,7 +96,7 @@ class Summary:
 
     def _plays(self, make: Maker, motives: Sequence[Motives]) -> list[Play | None]:
         models = self._posterior.models(make, {each.get("periods") for each in motives})
-        return on_threads(Model.solve, [(models[each.get("periods")], each) for each in motives])
+        return on_threads(LogitModel.solve, [(models[each.get("periods")], each) for each in motives])
 
     def _forecast(self, make: Maker) -> Forecast:
         plays = self._plays(make, [*(mode.motives for mode in self._modes), *self._drawn])
@@ -134,7 +135,7 @@ class Summary:
         factors = np.log2((expected + 0.5) / (counts + 0.5))
         return Fit(
             parameters=mode.motives,
-            table=table_of(play.cells()),
+            table=table_of(cell_chances(play)),
             misfit=float(max((np.abs(expected - counts) / totals).max() / 0.02, np.abs(factors).max())),
             relative_gap=check.relative_gap,
             behaviour=check.behaviour,

@@ -18,11 +18,9 @@ from feedback_games.train.claims.definitions import AFRAID, DEFAULT, MARKETS, Cl
 from feedback_games.train.claims.verdicts import RANDOM, Drawn, Evidence
 from feedback_games.train.scoring.status import NEAR_GAP
 from feedback_games.train.sweeps.across_seeds import Record
-from feedback_games.train.sweeps.jobs import Job, Output, Task
+from feedback_games.train.sweeps.jobs import SURVEY_FITS, Job, Output, Task
 
 EXPERIMENT = Task("experiment", "feedback_games.train.claims.tasks:with_more_figures")
-# Posterior draws come from `calibrate`, and so does the solver that is quick enough for so many sets of motives.
-SURVEY_FITS = Task("survey-fits", "feedback_games.train.calibration.comparison.tasks:survey_fits")
 FIT_DRAWS = Path(__file__).parent / "papers" / "draws.json"  # studies/run_fits.py writes it
 SOLVED_GAP, NEAR_IN_MARKETPLACE = 0.005, 0.03
 LESS_NOISE = 0.02

@@ -29,6 +29,7 @@ class Task(NamedTuple):
 TRAIN = Task("train", "feedback_games.train.sweeps.worker:trained")
 SOLVE = Task("solver", "feedback_games.train.sweeps.worker:solved")
 EXPERIMENT = Task("experiment", "feedback_games.train.sweeps.worker:experiment")  # it keeps no files
+SURVEY_FITS = Task("survey-fits", "feedback_games.train.sweeps.worker:surveyed")
 
 
 class Inputs(TypedDict, total=False):

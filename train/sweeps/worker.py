@@ -2,16 +2,20 @@
 
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from pkgutil import resolve_name
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from feedback_games.agents.policies.language.seat import is_model_spec
+from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.file_reads import changed_files
 from feedback_games.envs.core.user_files import explain, is_file_spec, load_object, renamed, texts
+from feedback_games.envs.factory import make_rules
+from feedback_games.equilibria.solvers.sequence_form import quick_survey
 from feedback_games.train.commands.solve import solve
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Run
@@ -83,6 +87,17 @@ def experiment(work: Work, more: Callable[[Result], dict[str, Any]] = lambda res
     else:
         results = Solver(work.game).survey(**work.job.settings)
     return {"results": [result.to_json() | more(result) for result in results]}
+
+
+def surveyed(work: Work) -> dict[str, Any]:
+    """The equilibria for each of many cases of `parameters` and `noise`, under rules with a `parameter_family`."""
+    cases = work.job.options["cases"]
+    with suppress(InputError):  # the quick model can't stand for some variants' rules, nor for play without noise
+        if all(case["noise"] is not None for case in cases):
+            return {"cases": list(quick_survey(partial(make_rules, work.job.environment), cases))}
+    games = (game_of(replace(work.job, parameters=case["parameters"])) for case in cases)
+    found = (Solver(game).survey(case["noise"]) for game, case in zip(games, cases, strict=True))
+    return {"cases": [[result.to_json() for result in results] for results in found]}
 
 
 def execute(job: Job, report_progress: Callable[[], object] = lambda: None) -> Output:

@@ -28,12 +28,11 @@ from feedback_games.train.scoring.fingerprints import code_behind, code_digest, 
 from feedback_games.train.scoring.selection import open_game
 from feedback_games.train.solving.solver import SolveOptions
 from feedback_games.train.sweeps.dispatch import Workers
-from feedback_games.train.sweeps.jobs import Job, Output, Task
+from feedback_games.train.sweeps.jobs import SURVEY_FITS, Job, Output
 from feedback_games.train.sweeps.records import MARKS, workplace
 from feedback_games.train.sweeps.timeouts import WAIT_SECONDS
 
 FIT, OWNER = "fit.json", MARKS["compare"]
-SURVEY_FITS = Task("survey-fits", "feedback_games.train.calibration.comparison.tasks:survey_fits")
 
 
 class Candidate(NamedTuple):
@@ -158,7 +157,7 @@ def _candidate(name: Any, carried: Mapping[str, Any], outcome: str) -> Candidate
 def _draws(specs: Sequence[str], games: Mapping[str, Candidate]) -> list[Draw]:
     for name, game in games.items():
         for spec in [str(game.parameters["motives"])] if "motives" in game.parameters else specs:
-            check_can_forecast(spec, name, game.rules.params)
+            check_can_forecast(spec, name, game.rules)
     return [draw for spec in specs for draw in draws_of(spec)]
 
 

@@ -11,6 +11,7 @@ from feedback_games.envs.core.rules import NOTHING, Behaviour
 from feedback_games.envs.rating.motives import MotiveParameters
 from feedback_games.envs.rating.named_motives import MotiveSet, motive_set
 from feedback_games.envs.rating.paper import ebay_1999
+from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.saved_fit import BY_CHANCE, SavedFit, read_fit
 from feedback_games.train.calibration.estimation.intervals import Discrepancy
 from feedback_games.train.calibration.games import check_rewards, rewards_of, split_rules
@@ -64,11 +65,11 @@ def draws_of(spec: str) -> Iterator[Draw]:
         yield Draw(kinds[mode], motives._replace(values=values), seen[mode], tried, discrepancy)
 
 
-def check_can_forecast(spec: str, name: str, params: MotiveParameters) -> None:
+def check_can_forecast(spec: str, name: str, rules: RatingGame) -> None:
     """Whether the motives of this `spec` can say anything of a candidate."""
     if not (file := data_file(spec)):
         if spec != "default":
-            check_rewards(name, params, [[0, 0]])
+            check_rewards(name, rules, [[0, 0]])
         return
     fit = read_fit(file[0])
     if not fit.fits_the_data:
@@ -82,7 +83,7 @@ def check_can_forecast(spec: str, name: str, params: MotiveParameters) -> None:
             f"out. Give a log of ratings, or use --data {DEFAULT_DATA}."
         )
     paid = [each.rewards or _stated_rewards(fit, each.rules) for each in fit.measured if not each.held_out]
-    check_rewards(name, params, paid or [_stated_rewards(fit, "")])
+    check_rewards(name, rules, paid or [_stated_rewards(fit, "")])
 
 
 def _stated_rewards(fit: SavedFit, rules: str) -> list[float]:

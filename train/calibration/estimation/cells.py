@@ -13,7 +13,9 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import Behaviour, ratio
 from feedback_games.envs.rating.paper import ORDERED_1999, TABLE_1999
 from feedback_games.envs.rating.statistics import Outcome
+from feedback_games.equilibria.solvers.sequence_form import LogitModel, Play
 
+ROLES = ("buyer", "seller")
 SIGNS = {1: "positive", -1: "negative", 0: "none"}  # a neutral counts as a negative
 KINDS = ("negative", "positive", "none")  # the order of a three-by-three table
 NOBODY = ("nobody",)  # the label of trades that nobody rated
@@ -89,7 +91,7 @@ def table_of(trades: Trades) -> list[list[float]]:
 
 def observed(tables: Sequence[Counts], trades: Trades) -> Behaviour:
     """The observables of some trades, if they agree on any two cells that the tables can't tell apart."""
-    cells = [Cell(*key) for key in product(("buyer", "seller"), KINDS[:2], KINDS)]
+    cells = [Cell(*key) for key in product(ROLES, KINDS[:2], KINDS)]
     labels = {cell: tuple(table.label(cell) for table in tables) for cell in cells}
 
     def is_shown(passing: list[Cell]) -> bool:
@@ -132,7 +134,22 @@ def ebay_counts() -> Counts:
     return Counts(label, {Cell(*key): trades for key, trades in ORDERED_1999.items()}, TABLE_1999[2][2])
 
 
-def cells_of(outcome: Outcome, periods: int, bins: int) -> Iterator[tuple[Cell, float]]:
+def cell_chances(play: Play) -> dict[Cell, float]:
+    """The chance of each cell of a log without timing."""
+    return {cell: float(shares @ play.outcomes) for cell, shares in cell_shares(play.model, 1).items()}
+
+
+def cell_shares(model: LogitModel, bins: int) -> dict[Cell, Floats]:
+    """The cells that can occur in a log whose time is cut into `bins`, each with its share of every outcome."""
+    shares: dict[Cell, Floats] = defaultdict(lambda: np.zeros(len(model.game.outcomes)))
+    for place, events in enumerate(model.game.outcomes):
+        for outcome in (event for event, _ in events if isinstance(event, Outcome)):
+            for cell, share in _cells_of(outcome, model.rules.params.periods, bins):
+                shares[cell][place] += share
+    return shares
+
+
+def _cells_of(outcome: Outcome, periods: int, bins: int) -> Iterator[tuple[Cell, float]]:
     """The cells of an outcome, with their shares. Two ratings of one period reach a log in either order.
 
     The log's time is cut into `bins`, which needn't be the game's `periods`. Each bin gets its share of a period.

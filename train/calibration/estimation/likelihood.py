@@ -20,18 +20,19 @@ from scipy.special import kl_div
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.calibration.estimation.cells import Cell, Counts, Label
+from feedback_games.equilibria.solvers.sequence_form import LogitModel, Play
+from feedback_games.train.calibration.estimation.cells import Cell, Counts, Label, cell_shares
 from feedback_games.train.calibration.estimation.intervals import CELL_ERRORS
-from feedback_games.train.calibration.estimation.model import Model, Periods, Play
 
 LEVELS: tuple[Callable[[Cell], Hashable], ...] = (lambda cell: cell.by_role, lambda cell: cell[:3], lambda cell: cell)
+Periods = int | None  # None leaves the rules their own
 Place = tuple[int, Label]  # a table's number, and a label in it
 
 
 class Likelihood:
     """Each of its `tables` counts the same trades in another way. They are taken to be independent."""
 
-    def __init__(self, models: Mapping[Periods, Model], tables: Sequence[Counts]) -> None:
+    def __init__(self, models: Mapping[Periods, LogitModel], tables: Sequence[Counts]) -> None:
         self.models, finest = models, [*models.values()][-1]
         by_model = {model: _cells_by_label(model, tables) for model in models.values()}
         cells = dict(sorted(by_model[finest].items()))
@@ -65,11 +66,11 @@ class Likelihood:
         return np.asarray(residuals / np.sqrt(1 + self._seen * (discrepancy * self._errors) ** 2))
 
 
-def _cells_by_label(model: Model, tables: Sequence[Counts]) -> dict[Place, dict[Cell, Floats]]:
+def _cells_by_label(model: LogitModel, tables: Sequence[Counts]) -> dict[Place, dict[Cell, Floats]]:
     """The labels that can occur, each with its cells and their shares of the outcomes."""
     found: dict[Place, dict[Cell, Floats]] = defaultdict(dict)
     for number, table in enumerate(tables):
-        for cell, shares in model.cell_shares(table.periods).items():
+        for cell, shares in cell_shares(model, table.periods).items():
             if label := table.label_of(cell):
                 found[number, label][cell] = shares
     return found

@@ -12,7 +12,7 @@ With more motives than cells the posterior lies along curved ridges, so draws co
 the prior's centre perturbed. That is randomised maximum likelihood (Oliver, He and Reynolds, 1996).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -26,10 +26,12 @@ from scipy.special import chdtrc, logsumexp, softmax
 from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.rating.family import MotiveFamily
+from feedback_games.envs.rating.priors import PERIODS, Prior
+from feedback_games.equilibria.solvers.sequence_form import LogitModel, Play
 from feedback_games.train.calibration.estimation.cells import Counts
-from feedback_games.train.calibration.estimation.likelihood import Likelihood
-from feedback_games.train.calibration.estimation.model import Maker, Motives, Periods, Play, models_of, stated_periods
-from feedback_games.train.calibration.estimation.priors import PERIODS, Prior
+from feedback_games.train.calibration.estimation.likelihood import Likelihood, Periods
+from feedback_games.train.calibration.games import Maker, stated_periods
 
 DIFFERENCE = 1e-4  # the Jacobian's finite difference, in the prior's standard deviations
 SAME_MODE = 0.5  # modes no further apart than this in any motive are one, in the prior's standard deviations
@@ -49,6 +51,7 @@ MISFIT_CHANCE = 0.001
 # and the others is raised to this power, as in a fractional posterior (Grünwald and van Ommen, 2017).
 TEMPERING = 0.5
 FAILED = 1e4  # the residual where no equilibrium is found, so large that least squares steps back
+Motives = dict[str, Any]
 T = TypeVar("T")
 
 
@@ -104,7 +107,7 @@ class _Objective:
             return 0 * slopes
         here = self._of_data(plays)
         for column, moved in enumerate(map(self.motives, point + DIFFERENCE * np.eye(len(point)))):
-            if moved != plays[0].motives:
+            if moved != plays[0].values:
                 there = [play.model.solve(moved, play.logits, nearby=True) or play for play in plays]
                 slopes[: len(here), column] = (self._of_data(there) - here) / DIFFERENCE
         return np.nan_to_num(slopes)
@@ -125,12 +128,18 @@ class Posterior:
         self, data: Sequence[tuple[Maker, Sequence[Counts]]], prior: Prior, noise: float, steps: int, seed: int
     ) -> None:
         self.prior, self.seed, self._steps = prior, seed, steps
-        self.models = partial(models_of, prior=prior, noise=noise)
+        self._model = partial(LogitModel, family=MotiveFamily(prior), noise=noise)
         self._periods = (None,) if any(stated_periods(make) for make, _ in data) else PERIODS
         self.likelihoods = [Likelihood(self.models(make, self._periods), tables) for make, tables in data]
         self._cells = sum(likelihood.size for likelihood in self.likelihoods)
         self._free_cells = sum(likelihood.freedom for likelihood in self.likelihoods)
         self._size = self._cells + len(prior.free)
+
+    def models(self, make: Maker, periods: Iterable[Periods]) -> dict[Periods, LogitModel]:
+        """One set of rules with each number of periods that motives may bring, unless the rules state their own."""
+        if own := stated_periods(make):
+            return dict.fromkeys(periods, self._model(partial(make, periods=own)))
+        return {n: self._model(partial(make, periods=n) if n else make) for n in periods}
 
     def modes(self, starts: int, progress: bool) -> list[Mode]:
         """Weightiest first. Each specification is searched from the prior's centre, and they share the `starts`."""

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.calibration.estimation.cells import SIGNS, Cell, Counts, detail, timing
-from feedback_games.train.calibration.estimation.priors import ROLES
+from feedback_games.train.calibration.estimation.cells import ROLES, SIGNS, Cell, Counts, detail, timing
 from feedback_games.train.calibration.logs.options import LogOptions
 from feedback_games.train.calibration.logs.problems import Cells
 from feedback_games.train.calibration.logs.reading import Log

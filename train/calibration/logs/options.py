@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from feedback_games.envs.core.errors import InputError, positive_number, unknown
-from feedback_games.train.calibration.estimation.priors import ROLES
+from feedback_games.train.calibration.estimation.cells import ROLES
 from feedback_games.train.calibration.logs.titles import KINDS, sideless
 
 DATE_ORDERS = ("day-first", "month-first", "year-first")

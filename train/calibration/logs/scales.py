@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.calibration.estimation.priors import ROLES
+from feedback_games.train.calibration.estimation.cells import ROLES
 from feedback_games.train.calibration.logs.names import MOST_ARMS
 from feedback_games.train.calibration.logs.options import LogOptions, Stated
 from feedback_games.train.calibration.logs.problems import Cells, Problems, about, quoted, refuse

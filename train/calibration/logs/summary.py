@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from feedback_games.train.calibration.estimation.priors import ROLES
+from feedback_games.train.calibration.estimation.cells import ROLES
 from feedback_games.train.calibration.logs.counting import Arm
 from feedback_games.train.calibration.logs.problems import Cells
 

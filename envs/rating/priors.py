@@ -6,9 +6,9 @@ from math import exp, log
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.rating.saved_fit import SHARED
+from feedback_games.envs.rating.saved_fit import for_both_roles
 
 
 class Marginal(NamedTuple):
@@ -72,7 +72,6 @@ SHARES = {  # and other pure numbers, which the noise doesn't scale
 EBAY_SATISFACTION = {"buyer_satisfied": Marginal("share", 0.8, 0.3), "seller_satisfied": Marginal("share", 0.85, 0.3)}
 # Logit play depends only on amounts over the noise. So a common factor on the amounts stands for an unknown noise.
 SCALE = Marginal("lognormal", 1.0, 0.7)
-ROLES = ("buyer", "seller")
 SATISFIED = ("buyer_satisfied", "seller_satisfied")
 STRATEGIC = ("reciprocity", "vengeance", "buyer_gain", "seller_gain", "buyer_loss", "seller_loss")
 OPTIONAL = (STRATEGIC, ("reminder",))  # each group is as likely to be absent as present
@@ -84,11 +83,11 @@ class Prior:
     """Over the motives that aren't `pinned`. `reward` is the largest that was paid for a rating in the data."""
 
     def __init__(self, pinned: Mapping[str, Any], of_ebay: bool = False, reward: float = 0) -> None:
-        by_role = {f"{role}_{name}" for name in SHARED if name in pinned for role in ROLES}
         table = AMOUNTS | SHARES | (EBAY_SATISFACTION if of_ebay else {})
         self.pinned, self._reward = pinned, reward
         self.satisfaction_given = of_ebay or "buyer_satisfied" in pinned  # from outside the ratings
-        self.free = [name for name in table if name not in {*pinned, *by_role} and (reward or name != "money_value")]
+        held = {*pinned, *(name for name in table if for_both_roles(name) in pinned)}
+        self.free = [name for name in table if name not in held and (reward or name != "money_value")]
         self._scaled = [name for name in self.free if name in AMOUNTS and name not in STAKES]
         self.free += ["scale"] * bool(self._scaled)
         self._marginals = [table.get(name, SCALE) for name in self.free]
@@ -100,7 +99,7 @@ class Prior:
     def is_strategic(self, absent: Collection[str]) -> bool:
         return any(float(self.pinned.get(name, name not in absent)) for name in STRATEGIC)
 
-    def motives(self, point: Floats, absent: Collection[str] = ()) -> dict[str, float]:
+    def motives(self, point: ArrayLike, absent: Collection[str] = ()) -> dict[str, float]:
         numbers = np.clip(point, -FARTHEST, FARTHEST).tolist()
         found = dict(zip(self.free, map(Marginal.value, self._marginals, numbers), strict=True))
         scale = found.pop("scale", 1.0)
