@@ -3,9 +3,8 @@
 from collections import Counter
 
 from feedback_games.agents.learners.registry import LEARNERS
-from feedback_games.train.benchmarking.records import task_figures
 from feedback_games.train.benchmarking.result import Benchmark, equilibria_table, gap_cell, welfare_range
-from feedback_games.train.benchmarking.suite import SEEDS, TASKS, VERSION
+from feedback_games.train.benchmarking.suite import SEEDS, TASKS, VERSION, task_figures
 from feedback_games.train.reporting.tables import table
 
 SMALL = [task for task in TASKS if task.catalogue]

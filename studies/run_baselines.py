@@ -12,8 +12,16 @@ from tempfile import TemporaryDirectory
 
 from feedback_games.agents.learners.registry import LEARNERS
 from feedback_games.train import benchmark
-from feedback_games.train.benchmarking.records import BASELINES, record_of
-from feedback_games.train.benchmarking.suite import MILLION, QUICK_DIVISOR, QUICK_SEEDS, SEEDS, TASKS, TIERS
+from feedback_games.train.benchmarking.suite import (
+    BASELINES,
+    MILLION,
+    QUICK_DIVISOR,
+    QUICK_SEEDS,
+    SEEDS,
+    TASKS,
+    TIERS,
+    record_of,
+)
 from feedback_games.train.runs.folder import versions
 from feedback_games.train.sweeps.dispatch import Workers
 

@@ -15,5 +15,5 @@ from .commands.solve import solve as solve
 from .commands.train import train as train
 from .results.crossplay import CrossPlay as CrossPlay
 from .results.result import Result as Result
-from .sweeps.result import Sweep as Sweep
+from .sweeps.sweep import Sweep as Sweep
 from .sweeps.sweep import sweep as sweep

@@ -19,9 +19,8 @@ from feedback_games.agents.learners.registry import LEARNERS
 from feedback_games.agents.policies.networks import new_network
 from feedback_games.envs import InputError
 from feedback_games.train import benchmark
-from feedback_games.train.benchmarking.records import baselines, record_of
 from feedback_games.train.benchmarking.result import learner_names
-from feedback_games.train.benchmarking.suite import TASKS, TIERS
+from feedback_games.train.benchmarking.suite import TASKS, TIERS, baselines, record_of
 from feedback_games.train.cli import main
 from feedback_games.train.runs.session import Session
 from feedback_games.train.sweeps.worker import execute
@@ -65,7 +64,7 @@ class Hanging(Idle):
 def _figures_unsaved(request, monkeypatch):
     """They are still drawn, but rendering them would take most of a test's time."""
     if request.function is not test_the_files_agree_with_each_other:
-        monkeypatch.setattr("feedback_games.train.benchmarking.benchmark.save", lambda figure, path: None)
+        monkeypatch.setattr("feedback_games.train.benchmarking.result.save", lambda figure, path: None)
 
 
 @pytest.fixture
@@ -145,15 +144,17 @@ def test_a_network_is_ahead_of_a_table_on_long_records():
 
 
 @pytest.mark.slow
-def test_samples_and_not_steps_decide_between_honesty_and_bargaining():
+@pytest.mark.parametrize("seed", [5, 6])
+def test_samples_and_not_steps_decide_between_honesty_and_bargaining(seed):
     played = game("ebay_blind_withdrawal")
     for iterations, (decisions, name) in product((106, 900), ((10**6, "honest"), (10**7, "bargaining"))):
-        result = learn(played, "mmd", 5, iterations=iterations, batch=decisions // iterations).result()
+        result = learn(played, "mmd", seed, iterations=iterations, batch=decisions // iterations).result()
         assert result.catalogue["nearest"] == name
 
 
 @pytest.mark.slow
-def test_recall_needs_memory():
+@pytest.mark.parametrize("seed", [5, 6])
+def test_recall_needs_memory(seed):
     class Newest(nn.Module):
         """Reads the first of the seven frames."""
 
@@ -165,7 +166,7 @@ def test_recall_needs_memory():
             return self.inner(observations[:, : self.width])
 
     task = BY_NAME["recall"]
-    session = Session(game("recall", **task.parameters), "ppo", {"network": Newest}, 5, {}, decisions=task.decisions)
+    session = Session(game("recall", **task.parameters), "ppo", {"network": Newest}, seed, {}, decisions=task.decisions)
     assert 0.11 < session.train().result().relative_gap < 0.14
 
 

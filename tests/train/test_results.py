@@ -107,7 +107,7 @@ def test_todays_code_gives_the_solvers_published_equilibrium(label, plan):
 @pytest.mark.slow
 def test_todays_search_learners_and_draws_give_a_whole_published_claim():
     claim = next(claim for claim in CLAIM_SET.claims if claim.name == "blind-unbiased")
-    plan = Plan(CLAIM_SET, [claim], replace(FULL, seeds=1), whole=False)
+    plan = Plan(CLAIM_SET, [claim], replace(FULL, seeds=2), whole=False)
     outputs = {job.key: execute(job) for job in plan.jobs()}
     today, published = judge(CLAIM_SET, claim, plan.evidence(outputs), plan.drawn(outputs)), CLAIMS[claim.name]
     assert (today["verdict"], today["draws"]) == (published["verdict"], published["draws"])

@@ -26,7 +26,7 @@ from feedback_games.train.sweeps.dispatch import usable_cores
 from feedback_games.train.sweeps.grid_file import read_grid
 from feedback_games.train.sweeps.jobs import SOLVE, TRAIN, Job, Output
 from feedback_games.train.sweeps.records import run_folder
-from feedback_games.train.sweeps.tables import tables
+from feedback_games.train.sweeps.sweep import tables
 from feedback_games.train.sweeps.worker import execute
 
 GRID = """environments = ["audit.py:Audit"]  # café
@@ -132,7 +132,7 @@ def test_a_cluster_that_has_lost_all_its_workers_says_so_and_is_given_up(capsys)
 
 @pytest.mark.slow
 def test_a_job_that_outlasts_every_workers_lifetime_is_given_up(monkeypatch):
-    monkeypatch.setattr("feedback_games.train.sweeps.cluster.MAX_STARTS", 2)
+    monkeypatch.setattr("feedback_games.train.sweeps.dispatch.MAX_STARTS", 2)
     Path("slow.py").write_text(SLOW)
     Path("grid.toml").write_text('environments = "slow.py:Slow"\n[solve]')
     with LocalCluster(n_workers=4, threads_per_worker=1, **ON_THIS_MACHINE) as cluster, Client(cluster) as client:

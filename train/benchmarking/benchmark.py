@@ -6,17 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from feedback_games.agents.files import write_json, write_whole
+from feedback_games.agents.files import write_json
 from feedback_games.agents.learners.registry import LEARNERS, learner_name
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import is_file_spec, without_code
 from feedback_games.train.benchmarking import suite
-from feedback_games.train.benchmarking.figures import equilibria_figure, gap_figure
-from feedback_games.train.benchmarking.records import record_of, task_figures
-from feedback_games.train.benchmarking.result import Benchmark, csv_lines, equilibria_table, gap_tables
-from feedback_games.train.benchmarking.suite import Line
-from feedback_games.train.figures.style import save
-from feedback_games.train.reporting.tables import write_csv
+from feedback_games.train.benchmarking.result import Benchmark, write_files
+from feedback_games.train.benchmarking.suite import Line, record_of, task_figures
 from feedback_games.train.runs.planning import Plan, budget_of, kind_of
 from feedback_games.train.sweeps.dispatch import Workers
 from feedback_games.train.sweeps.records import MARKS, folder_name, short_name, workplace
@@ -75,20 +71,9 @@ def benchmark(
         failures = [record for record in records if record["outcome"] not in (suite.FINISHED, "unsuited")]
         warnings = list(_warnings(tasks, failures, quick, decisions))
         scored = Benchmark(suite.VERSION, tasks, failures, str(folder), warnings)
-        _write(scored, folder)
+        write_json(folder / OWNER, scored.to_json())
+        write_files(scored, folder)
     return scored
-
-
-def _write(scored: Benchmark, folder: Path) -> None:
-    """CSV for analysis, and LaTeX tables and figures for a paper."""
-    write_json(folder / OWNER, scored.to_json())
-    for name, lines in csv_lines(scored).items():
-        write_csv(folder / f"{name}.csv", lines)
-    for name, tables in (("gaps", gap_tables(scored)), ("equilibria", [equilibria_table(scored)])):
-        write_whole(folder / f"{name}.tex", "\n".join(table.latex(scored.warnings) for table in tables).encode())
-    for name, figure in (("gaps", gap_figure(scored)), ("equilibria", equilibria_figure(scored))):
-        save(figure, folder / f"{name}.png")
-        save(figure, folder / f"{name}.pdf")
 
 
 def _tiers(tier: str | Sequence[str] | None) -> list[str]:
@@ -108,9 +93,7 @@ def _specs(learner: Any, settings: Mapping[str, Any], budget: int) -> dict[str, 
             raise InputError(f"The benchmark is self-play, so it takes no learners by role. Give one, and not {one}.")
         Plan(one, settings, budget=budget).attempts(kind_of(one))
         if isinstance(one, type) and not is_file_spec(without_code(one)):
-            raise InputError(
-                f"Workers can't find {one.__name__} in a script or notebook. Move it to a file of its own."
-            )
+            raise InputError(f"Workers can't find {one.__name__} in a script or notebook. Move it to a file.")
     specs: list[str] = list(dict.fromkeys(map(without_code, given)))
     changed = "".join(f",{key}={value}" for key, value in settings.items())
     return {_shown_name(spec, specs) + changed: spec for spec in specs}

@@ -4,7 +4,6 @@ import shutil
 import struct
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from io import BytesIO
 from pathlib import Path
 from typing import NamedTuple
@@ -12,13 +11,12 @@ from typing import NamedTuple
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from feedback_games.agents.files import DamagedError, read_json, write_json, write_whole
+from feedback_games.agents.files import write_whole
 from feedback_games.train.runs.charts import GAP
-from feedback_games.train.sweeps.jobs import TRAIN, Job, Output
+from feedback_games.train.sweeps.jobs import LEARNER_PART, TRAIN, Job, Output
 from feedback_games.train.sweeps.records import folder_name, short_name
-from feedback_games.train.sweeps.result import BOARD
 
-NAMES, EVENTS = "names.json", "events.out.tfevents"
+BOARD, EVENTS = "tensorboard", "events.out.tfevents"
 LINES = ("solver", "equilibria_low", "equilibria_high")
 
 
@@ -28,18 +26,15 @@ class Place(NamedTuple):
 
 
 class Board:
-    """It is all derived from the runs, so it is made afresh if an edit of the sweep has changed any name."""
+    """It is all derived from the runs, so a copy goes if an edit of the sweep has taken away its name."""
 
     def __init__(self, folder: Path, jobs: Sequence[Job]) -> None:
         self._sweep, self._folder = folder, folder / BOARD
         self._jobs = [job for job in jobs if job.task == TRAIN]
         self._places = _places(self._jobs)
-        if not self._jobs:
-            return
-        names = {key: list(place) for key, place in self._places.items()}
-        if any(names.get(key) != place for key, place in self._earlier_names().items()):
-            shutil.rmtree(self._folder)
-        write_json(self._folder / NAMES, {"runs": names})
+        entries = {self._folder / place.run for place in self._places.values()}
+        for file in [file for file in self._folder.glob(f"*/seed*/**/{EVENTS}*") if file.parent not in entries]:
+            file.unlink()
 
     def add(self, job: Job, output: Output) -> None:
         """Copy a finished run's curves and its last pictures, in place of those of an earlier run of the job."""
@@ -61,11 +56,6 @@ class Board:
             shutil.rmtree(self._folder / name, ignore_errors=True)
             for job in {self._places[job.key].game: job for job in finished}.values():
                 self._copy(job, outputs[job.key], name, self._folder / name / f"{EVENTS}.{job.key}")
-
-    def _earlier_names(self) -> dict[str, list[str]]:
-        with suppress(FileNotFoundError, DamagedError, KeyError):
-            return dict(read_json(self._folder / NAMES)["runs"])
-        return {}
 
     def _copy(self, job: Job, output: Output, name: str, file: Path) -> None:
         events = [e for e in _events(self._sweep / output.folder / "tensorboard" / name) if e.HasField("summary")]
@@ -102,20 +92,16 @@ def _events(folder: Path) -> Iterator[Event]:
 
 def _places(jobs: Sequence[Job]) -> dict[str, Place]:
     """Names hold only what differs between the jobs. Noise counts to the game, since it changes the equilibrium."""
-    parts = (job.label_parts for job in jobs)
-    choices = [{"environment": game, **chosen, "learner": learner} for game, chosen, learner in parts]
-    keys = {key for found in choices for key in found}
-    varying = {key for key in keys if len({repr(found.get(key)) for found in choices}) > 1}
+    labels = [job.label_parts for job in jobs]
+    keys = {key for parts in labels for key in parts}
+    varying = {key for key in keys if len({parts.get(key) for parts in labels}) > 1}
     places, taken = {}, Counter[str]()
-    for job, found in zip(jobs, choices, strict=True):
-        shown = {
-            k: str(x) if k in ("environment", "protocol") else f"{k}={x}" for k, x in found.items() if k in varying
-        }
-        of_learner = {*job.settings, "decisions", "learner"} - {"noise"}
-        game = ",".join(text for key, text in shown.items() if key not in of_learner)
-        learner = ",".join(
-            [found["learner"], *(shown[k] for k in (*job.settings, "decisions") if k in shown and k in of_learner)]
-        )
+    for job, parts in zip(jobs, labels, strict=True):
+        shown = {key: text for key, text in parts.items() if key in varying}
+        of_learner = [key for key in (*job.settings, "decisions") if key in shown and key != "noise"]
+        learner = ",".join([parts[LEARNER_PART], *(shown[key] for key in of_learner)])
+        of_game = [key for key in shown if key not in (LEARNER_PART, *of_learner)]
+        game = ",".join(shown[key].removeprefix("protocol=") for key in of_game)
         run = "/".join(short_name(folder_name(part)) for part in (learner, f"seed{job.seed}", game) if part)
         taken[run] += 1
         places[job.key] = Place(run if taken[run] == 1 else f"{run}~{taken[run]}", game)

@@ -1,21 +1,44 @@
 """Run jobs on local processes or a Dask cluster, and keep each result as soon as it arrives."""
 
+import multiprocessing
 import os
-from collections.abc import Callable, Sequence
-from contextlib import closing
+import signal
+import sys
+import threading
+import time
+import uuid
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from math import inf
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
 
 from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
-from feedback_games.train.sweeps.cluster import on_dask
+from feedback_games.train.scoring.fingerprints import code_digest
 from feedback_games.train.sweeps.jobs import UNCHANGED, Job, Output
-from feedback_games.train.sweeps.processes import on_processes
 from feedback_games.train.sweeps.records import keep, on_record
 from feedback_games.train.sweeps.timeouts import WAIT_SECONDS
+from feedback_games.train.sweeps.worker import execute
 
 BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+MAX_CRASHES = 3  # a job that was running when this many workers died is blamed for it
+DIED = f'Its worker died {MAX_CRASHES} times. It may lack memory, or your script an `if __name__ == "__main__":`.'
+TIMED_OUT = "It timed out"
+LONGEST = 2e6  # seconds, since `poll` counts milliseconds in 32 bits
+CONNECT_SECONDS = 15
+POLL_SECONDS = 0.5
+MAX_STARTS = 5  # Dask blames no job for a worker that retires, and would start one that outlasts them all for ever
+OUTLASTED = f"Its worker left {MAX_STARTS} times before it ended. Raise the workers' --lifetime, or shorten the run."
+_thread = threading.local()  # of a Dask worker
+Finished = Generator[tuple[Job, Output], None, None]  # jobs as they end; closing it stops the rest
 
 
 @dataclass(frozen=True)
@@ -75,3 +98,167 @@ class Workers:
 def usable_cores() -> int:
     """Those that this process may run on, which a batch system or `taskset` may limit."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_processes(jobs: Sequence[Job], count: int, timeout: float) -> Finished:
+    processes = [WorkerProcess(timeout) for _ in range(count)]
+    idle = list(processes)  # there is one for each thread
+
+    def run(job: Job) -> tuple[Job, Output]:
+        process = idle.pop()
+        output = process.run(job)
+        idle.append(process)
+        return job, output
+
+    threads = ThreadPoolExecutor(count)
+    try:
+        yield from (future.result() for future in as_completed(threads.submit(run, job) for job in jobs))
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        for process in processes:
+            process.close()
+
+
+class WorkerProcess:
+    """It does one job at a time, so that a job can be stopped and shares no random state with another.
+
+    It starts with its first job, and again after a crash or a timeout.
+    """
+
+    def __init__(self, timeout: float) -> None:
+        self._timeout = None if timeout > LONGEST else timeout
+        self._process: BaseProcess | None = None
+        self._lock, self._closed = threading.Lock(), False
+
+    def run(self, job: Job) -> Output:
+        for _ in range(MAX_CRASHES):
+            try:
+                return self._attempt(job)
+            except (EOFError, ConnectionError):
+                self._stop()
+        return Output(None, DIED)
+
+    def close(self) -> None:
+        """From any thread. A job that is running fails."""
+        self._closed = True
+        self._stop()
+
+    def _attempt(self, job: Job) -> Output:
+        self._start()
+        self._pipe.send(job)
+        limit = None  # the clock starts with the learner, since tables and language models may take any time
+        while self._pipe.poll(limit):
+            if isinstance(output := self._pipe.recv(), Output):
+                return output
+            limit = self._timeout
+        self._stop()
+        return Output(None, f"{TIMED_OUT}: a step took over {limit:g} seconds. If it is only slow, raise --timeout.")
+
+    def _start(self) -> None:
+        with self._lock:
+            if self._closed:
+                raise EOFError
+            if self._process is None:
+                # Python forbids children to a daemon, such as Dask's worker, lest they be orphaned. Ours follow it.
+                multiprocessing.current_process().daemon = False
+                self._pipe, theirs = multiprocessing.Pipe()
+                process = multiprocessing.get_context("spawn").Process(target=_serve, args=(theirs,), daemon=True)
+                process.start()
+                theirs.close()
+                self._process = process
+
+    def _stop(self) -> None:
+        with self._lock:
+            if self._process:
+                self._process.kill()
+                self._process.join()
+            self._process = None
+
+
+def _serve(pipe: Connection) -> None:
+    """Leave Ctrl-C to the parent, and don't outlive it."""
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    multiprocessing.current_process().daemon = False  # so that the user's code may start processes
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore of the system's, which a kill would leak
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow_parent, daemon=True).start()
+    with suppress(EOFError, ConnectionError, KeyboardInterrupt):
+        while True:
+            output = execute(pipe.recv(), lambda: pipe.send(None))
+            sys.stdout.flush()  # what the user's code printed, since the process ends by a kill
+            pipe.send(output)
+
+
+def on_dask(jobs: Sequence[Job], address: str, wait: float, timeout: float) -> Finished:
+    with _connect(address) as client:
+        topic, starts = f"feedback-games-{uuid.uuid4()}", Counter[str]()
+        client.subscribe_topic(topic, lambda event: starts.update([event[1]]))
+        # The scheduler itself hands a lost worker's job to another.
+        futures = {client.submit(_on_worker, job, code_digest(), topic, timeout, pure=False): job for job in jobs}
+        for _ in _polls(client, address, wait):
+            for future, job in list(futures.items()):
+                if output := _output(future, starts[job.key]):
+                    yield futures.pop(future), output
+            if not futures:
+                return
+
+
+def _output(future: Any, starts: int) -> Output | None:
+    """None while the job is still to be done."""
+    if starts > MAX_STARTS:
+        future.cancel()
+        return Output(None, OUTLASTED)
+    try:
+        return future.result(timeout=CONNECT_SECONDS) if future.done() else None
+    except TimeoutError:  # its worker went before handing it over, so it runs again
+        return None
+    except Exception as error:
+        return Output(None, f"The cluster lost it: {error}")
+
+
+def _on_worker(job: Job, code: str, topic: str, timeout: float) -> Output:
+    from distributed import get_worker
+
+    if code != code_digest():
+        return Output(None, "Its worker has another version of feedback-games. Install the same one everywhere.")
+    get_worker().log_event(topic, job.key)
+    # Threads would share PyTorch's random numbers, and can't be stopped. Each command starts with fresh modules.
+    if getattr(_thread, "topic", None) != topic:
+        _thread.topic, _thread.process = topic, WorkerProcess(timeout)  # the last one ends when its pipe closes
+    process: WorkerProcess = _thread.process
+    return process.run(job)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install it with: pip install ".[dask]", in the checkout.') from None
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}. Check it, or leave it out.") from None
+
+
+def _polls(client: Any, address: str, wait: float) -> Iterator[None]:
+    """Say when the cluster has no workers. The first may queue for any time, and their successors for `wait`."""
+    last_worker, told = None, False
+    while True:
+        if client.status != "running" or client.nthreads():  # if the scheduler has gone, the futures say so
+            last_worker, told = time.monotonic(), False
+        elif last_worker is not None and time.monotonic() - last_worker > wait:
+            raise InputError(
+                f"The cluster at {address} has had no workers for {wait:g} seconds. Finished runs are kept. "
+                "Start workers and run this again, or allow longer with --wait."
+            )
+        elif not told:
+            limit = "" if last_worker is None else f" for up to {wait:g} seconds"
+            print(f"The cluster at {address} has no workers. Waiting{limit}.", file=sys.stderr, flush=True)
+            told = True
+        time.sleep(POLL_SECONDS)
+        yield

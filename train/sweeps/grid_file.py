@@ -3,7 +3,7 @@
 import json
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import product, starmap
 from math import prod
 from pathlib import Path
@@ -21,11 +21,11 @@ from feedback_games.envs.registry import DEFAULT_PROTOCOL
 from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.solving.solver import SolveOptions
-from feedback_games.train.sweeps.jobs import SOLVE, TRAIN, Job
+from feedback_games.train.sweeps.jobs import SOLVE, TRAIN, Job, names_file
 
 SECTIONS = ("parameters", "settings", "policies", "solve")
 KEYS = ("environments", "learners", "seeds", "decisions", *SECTIONS)
-SOLVE_KEYS = ("all", "maximise", "minimise", "noise", "seconds", "tolerance", "seed")
+SOLVE_KEYS = [option.name for option in fields(SolveOptions)]
 MAX_RUNS = 100_000
 Axes = dict[str, list[Any]]
 Learner = str | dict[str, str]  # a name, or names by role
@@ -69,7 +69,7 @@ def _jobs(content: Mapping[str, Any], base: Path) -> Iterator[Job]:
         raise unknown("key", key, KEYS)
     if "environments" not in content:
         raise InputError(f'environments is missing. Add a line such as: environments = ["{DEFAULT_PROTOCOL}"]')
-    environments = _names("environments", content["environments"], base)
+    environments = [_located("environments", name, base) for name in _listed("environments", content["environments"])]
     trains, seeds = "learners" in content or "solve" not in content, _seeds(content.get("seeds", 5))
     for key in () if trains else content.keys() & {"seeds", "decisions", "settings", "policies"}:
         raise InputError(f'{key} is for learners, and with [solve] none run unless named. Add: learners = ["mmd"]')
@@ -144,11 +144,9 @@ def _size(axes: Axes) -> int:
 
 
 def _learner(entry: Any, base: Path) -> Learner:
-    if isinstance(entry, dict) and entry and all(isinstance(name, str) for name in entry.values()):
-        return {role: _located(name, base) for role, name in entry.items()}
-    if isinstance(entry, str):
-        return _located(entry, base)
-    raise InputError(f"learners can't be {entry!r}: it must be a name in quotes, or a list of them.")
+    if isinstance(entry, dict) and entry:
+        return {role: _located("learners", name, base) for role, name in entry.items()}
+    return _located("learners", entry, base)
 
 
 def _combinations(axes: Axes) -> list[dict[str, Any]]:
@@ -175,13 +173,6 @@ def _listed(name: str, value: Any) -> list[Any]:
     return [value for index, value in enumerate(values) if value not in values[:index]]
 
 
-def _names(key: str, value: Any, base: Path) -> list[str]:
-    names = _listed(key, value)
-    if not all(isinstance(name, str) for name in names):
-        raise InputError(f"{key} can't be {value!r}: it must be a name in quotes, or a list of them.")
-    return [_located(name, base) for name in names]
-
-
 def _seeds(value: Any) -> list[int]:
     if isinstance(value, list):
         return [whole_number("a seed", seed, 0) for seed in _listed("seeds", value)]
@@ -198,20 +189,19 @@ def _axes(section: str, table: Any, base: Path, prefix: str = "") -> Axes:
         if isinstance(value, dict) and key != "policy_kwargs":  # a dotted key, such as the market's protocol.voice
             axes |= _axes(section, value, base, f"{prefix}{key}.")
         elif section == "policies":
-            axes[prefix + key] = _names(key, value, base)
+            axes[prefix + key] = [_located(key, one, base) for one in _listed(key, value)]
         else:
-            axes[prefix + key] = [_located(one, base) if _names_file(one) else one for one in _listed(key, value)]
+            axes[prefix + key] = [_located(key, one, base) if names_file(one) else one for one in _listed(key, value)]
     return axes
 
 
-def _located(spec: str, base: Path) -> str:
+def _located(key: str, spec: Any, base: Path) -> str:
+    """A name as it is, and a path from the sweep's folder."""
+    if not isinstance(spec, str):
+        raise InputError(f"{key} can't be {spec!r}: it must be a name in quotes, or a list of them.")
     if spec.startswith("hf:") and (folder := base / spec.removeprefix("hf:")).is_dir():
         return f"hf:{folder.resolve()}"
     if is_file_spec(spec):
         return spec if spec.endswith(".py") else absolute_spec(str(base / spec))
     is_stored = (base / spec / "run.json").is_file() or spec.endswith(".zip") or data_file(spec)
     return str((base / spec).resolve()) if is_stored else spec
-
-
-def _names_file(value: Any) -> bool:
-    return isinstance(value, str) and bool(is_file_spec(value) or data_file(value))

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Generator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +17,7 @@ from feedback_games.envs.factory import without_idle
 from feedback_games.train.scoring.fingerprints import code_digest, files_of
 
 NAMING = ("environment", "policies", "learner", "settings", "parameters", "options")  # may name the user's files
+LEARNER_PART = "(learner)"  # of a label; no parameter has such a name
 
 
 class Task(NamedTuple):
@@ -80,25 +81,22 @@ class Job:
         return hashlib.sha256(json.dumps([code, content], sort_keys=True).encode()).hexdigest()[:16]
 
     @property
-    def label_parts(self) -> tuple[str, dict[str, Any], str]:
-        """The environment, the choices by name, and the learner."""
-
-        def short(spec: str, least: int = 1) -> str:
-            return "/".join(Path(spec).parts[-max(self.path_parts, least) :]).lstrip("/")
-
-        choices = {
-            key: short(value) if is_file_spec(str(value)) or data_file(str(value)) else value
-            for key, value in (self.parameters | self.settings).items()
-        }
+    def label_parts(self) -> dict[str, str]:
+        """By name: the environment, each choice as KEY=VALUE, and the learner."""
+        choices = self.parameters | self.settings
+        choices |= {key: self._tail(value) for key, value in choices.items() if names_file(value)}
         choices |= {"motives": FITTED} if isinstance(choices.get("motives"), Mapping) else {}
         choices |= {"decisions": self.decisions} if self.decisions else {}
-        choices |= {role: short(spec, 2) for role, spec in self.policies.items()}
-        return short(self.environment), choices, short(self.method)
+        choices |= {role: self._tail(spec, 2) for role, spec in self.policies.items()}
+        shown = {key: f"{key}={value}" for key, value in choices.items()}
+        return {"(environment)": self._tail(self.environment), **shown, LEARNER_PART: self._tail(self.method)}
 
     @property
     def label(self) -> str:
-        environment, choices, learner = self.label_parts
-        return ",".join([environment, *(f"{key}={value}" for key, value in choices.items()), learner])
+        return ",".join(self.label_parts.values())
+
+    def _tail(self, spec: str, least: int = 1) -> str:
+        return "/".join(Path(spec).parts[-max(self.path_parts, least) :]).lstrip("/")
 
     @property
     def setting(self) -> str:
@@ -133,6 +131,10 @@ class Job:
         return replace(self, attachments={str(path): path.read_bytes() for path in paths})
 
 
+def names_file(value: Any) -> bool:
+    return isinstance(value, str) and bool(is_file_spec(value) or data_file(value))
+
+
 class Output(NamedTuple):
     result: dict[str, Any] | None
     error: str | None = None
@@ -143,4 +145,3 @@ class Output(NamedTuple):
 
 
 UNCHANGED = Output(None)  # the answer to a job whose record still holds
-Finished = Generator[tuple[Job, Output], None, None]  # jobs as they end; closing it stops the rest

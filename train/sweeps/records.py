@@ -4,7 +4,7 @@ import hashlib
 import os
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain, count
 from pathlib import Path
@@ -27,11 +27,10 @@ def workplace(command: str, folder: Path) -> Iterator[None]:
     """Lock a folder. It belongs to the command that first worked in it, since they name their tables alike."""
     unmarked = "reproduce" if any(folder.glob(f"{RECORDS}/*")) else command
     owner = next((name for name, mark in MARKS.items() if (folder / mark).is_file()), unmarked)
-    if owner != command:
-        raise InputError(f"{folder} holds the work of {owner}, and is never overwritten. Choose another with --out.")
-    foreign = folder.is_file() or any(path.name != LOCK for path in folder.glob("*"))
-    if foreign and not (folder / RECORDS).is_dir():
-        raise InputError(f"{folder} holds other work, and is never overwritten. Choose another folder with --out.")
+    used = folder.is_file() or any(path.name != LOCK for path in folder.glob("*"))
+    if owner != command or (used and not (folder / RECORDS).is_dir()):
+        held = "other work" if owner == command else f"the work of {owner}"
+        raise InputError(f"{folder} holds {held}, and is never overwritten. Choose another folder with --out.")
     with locked(folder):
         (folder / RECORDS).mkdir(exist_ok=True)
         yield
@@ -67,14 +66,13 @@ def on_record(folder: Path, jobs: Mapping[str, Job]) -> dict[str, Output]:
 
 
 def _recorded(folder: Path, job: Job) -> Output | None:
-    try:
-        record = todays_record(read_json(folder / RECORDS / f"{job.key}.json"), folder, lambda: run_folder(folder, job))
-    except (FileNotFoundError, DamagedError, KeyError, TypeError, AttributeError):
-        record = None
-    if record is None:
-        return None
-    outdated = record.get("code") != code_digest()
-    return Output(record["result"], outdated=outdated, inputs=record["inputs"], folder=record["folder"])
+    """None if there is no record that can be read."""
+    with suppress(FileNotFoundError, DamagedError, KeyError, TypeError, AttributeError):
+        stored = read_json(folder / RECORDS / f"{job.key}.json")
+        if record := todays_record(stored, folder, lambda: run_folder(folder, job)):
+            outdated = record.get("code") != code_digest()
+            return Output(record["result"], outdated=outdated, inputs=record["inputs"], folder=record["folder"])
+    return None
 
 
 def keep(folder: Path, job: Job, output: Output) -> Output:

@@ -1,23 +1,86 @@
-"""Train over a grid, and gather the results in tidy tables."""
+"""Train over a grid, and gather the results in two tidy tables."""
 
+import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from feedback_games.agents.files import read_json, write_json
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.reporting.tables import write_csv
-from feedback_games.train.sweeps.board import Board
+from feedback_games.envs.core.user_files import is_file_spec
+from feedback_games.envs.factory import make_rules
+from feedback_games.train.reporting.tables import number, table, with_warnings, write_csv
+from feedback_games.train.results.base import Tabular, data_frame
+from feedback_games.train.scoring.catalogue import catalogue_of
+from feedback_games.train.scoring.status import settled
+from feedback_games.train.sweeps.across_seeds import Record, closest, columns, equilibria, figures, grouped, interval
+from feedback_games.train.sweeps.board import BOARD, Board
 from feedback_games.train.sweeps.dispatch import Workers
 from feedback_games.train.sweeps.grid_file import read_grid
-from feedback_games.train.sweeps.jobs import Output
+from feedback_games.train.sweeps.jobs import Job, Output
 from feedback_games.train.sweeps.records import MARKS, workplace
-from feedback_games.train.sweeps.result import RESULTS, SUMMARY, Sweep
-from feedback_games.train.sweeps.tables import tables
 from feedback_games.train.sweeps.timeouts import SWEEP_TIMEOUT, WAIT_SECONDS
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+RESULTS, SUMMARY = "results.csv", "summary.csv"
+COSTS = ("decisions", "seconds")
+Line = dict[str, Any]
 OWNER = MARKS["sweep"]
 OUTDATED = "Another version of this library made the result, which is kept. Use a new --out to make it again."
+STATISTICS_SHOWN = 5
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep(Tabular):
+    """The figures of a sweep's runs.
+
+    Attributes:
+        folder: Where the runs and tables are.
+        runs: A line for each run.
+        summary: A line for each setting, equilibrium and statistic.
+        failures: A line for each run that failed.
+        warnings: What a reader should know before trusting the figures.
+    """
+
+    folder: str
+    runs: list[Line]
+    summary: list[Line]
+    failures: list[Line]
+    warnings: list[str] = field(default_factory=list)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each run, as in results.csv."""
+        return data_frame(self.runs)
+
+    def __repr__(self) -> str:
+        return f"<Sweep in {self.folder}: {len(self.runs)} runs, {len(self.failures)} failed>"
+
+    def __str__(self) -> str:
+        shown, last = [], None
+        for line in (line for line in self.summary if line["telling"]):
+            seeds = f" ({line['seeds']} of {line['of_seeds']})" * bool(line["seeds"])
+            group = [line["setting"], line["equilibrium"] + seeds, line.get("nearest") or ""]
+            shown.append([*(group if group != last else [""] * len(group)), line["statistic"], _estimate(line)])
+            last = group
+        failed = [f"FAILED {line['setting']}, seed {line['seed']}: {line['error']}" for line in self.failures]
+        where = f"{RESULTS} and {SUMMARY} are in {self.folder}."
+        if any("folder" in line for line in self.runs):
+            where += f" See the runs with: tensorboard --logdir {Path(self.folder, BOARD)}"
+        headers = ["setting", "equilibrium", "nearest", "statistic", "mean (95%)"]
+        return with_warnings(self.warnings, table(shown, headers, text_columns=4), *failed, where)
+
+
+def _estimate(line: Line) -> str:
+    if line["statistic"] in COSTS:
+        return f"{line['mean']:,.{int(line['statistic'] == 'seconds')}f}"
+    span = f"{number(line['low'], 4)} to {number(line['high'], 4)}"
+    if line["mean"] is None:
+        return span
+    return number(line["mean"], 4) + ("" if line["low"] is None else f" ({span})")
 
 
 def sweep(
@@ -55,14 +118,14 @@ def sweep(
         runs, summary = tables(jobs, outputs)
         write_csv(folder / RESULTS, runs)
         write_csv(folder / SUMMARY, [{key: line[key] for key in line if key != "telling"} for line in summary])
-    return Sweep(str(folder), runs, summary, [line for line in runs if line["error"]], _warnings(outputs))
+    return Sweep(str(folder), runs, summary, [line for line in runs if line["error"]], _warnings(outputs.values()))
 
 
-def _warnings(outputs: Mapping[str, Output]) -> list[str]:
+def _warnings(outputs: Collection[Output]) -> list[str]:
     """Each warning of the runs once, by its first sentence, since the others may hold a run's own figures."""
-    failed, outdated = (sum(bool(getattr(o, key)) for o in outputs.values()) for key in ("error", "outdated"))
-    counts = Counter({"The run failed.": failed, OUTDATED: outdated})
-    for result in (output.result for output in outputs.values() if output.result):
+    results = [output.result for output in outputs if output.result]
+    counts = Counter({"The run failed.": len(outputs) - len(results), OUTDATED: sum(o.outdated for o in outputs)})
+    for result in results:
         counts.update({f"{warning.partition('. ')[0].removesuffix('.')}.": 1 for warning in result["warnings"]})
     return [f"In {count} of {len(outputs)} runs: {warning}" for warning, count in counts.items() if count]
 
@@ -73,3 +136,121 @@ def _claim(folder: Path, file: Path) -> None:
     if owner != file and owner.exists():
         raise InputError(f"{folder} holds the sweep of {owner}, and is never overwritten. Choose another with --out.")
     write_json(folder / OWNER, {"file": str(file)})
+
+
+@dataclass
+class _Play:
+    """A run's result, or one of the equilibria that the solver found."""
+
+    result: Record
+    at: str = ""  # the name or number of its equilibrium
+    nearest: str | None = None  # None where no equilibrium is known
+
+
+def tables(jobs: Sequence[Job], outputs: Mapping[str, Output]) -> tuple[list[Line], list[Line]]:
+    """The lines of results.csv and summary.csv. Within one game, an equilibrium has one name or number throughout."""
+    results = {key: output.result for key, output in outputs.items() if output.result}
+    plays = {key: list(map(_Play, result.get("equilibria", [result]))) for key, result in results.items()}
+    for in_one_game in grouped((job for job in jobs if job.key in plays), _game).values():
+        _name(in_one_game, plays)
+    runs, summary = list[Line](), list[Line]()
+    for seeds in grouped(jobs, lambda job: job.setting).values():
+        runs += [line for job in seeds for line in _run_lines(job, outputs[job.key], plays.get(job.key, []))]
+        first, finished = seeds[0], [play for job in seeds for play in plays.get(job.key, [])]
+        if finished:
+            lines = _across_seeds(finished, len(seeds)) if first.learner else _solved(finished, results[first.key])
+            main = list(_signature(first) or finished[0].result["behaviour"])[:STATISTICS_SHOWN]
+            telling = {"relative_gap", *main, *COSTS}  # those that the report shows
+            summary += [_setting(first) | line | {"telling": line["statistic"] in telling} for line in lines]
+    return runs, summary
+
+
+def _game(job: Job) -> str:
+    return json.dumps([job.environment, job.parameters, job.policies, _noises(job)], sort_keys=True)
+
+
+def _noises(job: Job) -> dict[str, float]:
+    return {key: value for key, value in job.settings.items() if key.rpartition(".")[2] == "noise" and value}
+
+
+def _signature(job: Job) -> list[str]:
+    return list(make_rules(job.environment, **job.acting_parameters).signature)
+
+
+def _name(jobs: Sequence[Job], plays: Mapping[str, list[_Play]]) -> None:
+    """A catalogue's names are for play in which nobody is frozen or meant to make mistakes."""
+    first, example = jobs[0], plays[jobs[0].key][0].result
+    catalogue = catalogue_of(example["environment"], example["parameters"])
+    if not catalogue or first.policies or _noises(first) or is_file_spec(first.environment):
+        _number(jobs, plays, _signature(first))
+        return
+    for play in (play for job in jobs for play in plays[job.key]):
+        place = catalogue.place(play.result["status"], play.result["behaviour"])
+        play.at, play.nearest = place["name"], place["nearest"]
+
+
+def _number(jobs: Sequence[Job], plays: Mapping[str, list[_Play]], signature: Sequence[str]) -> None:
+    """The solver's longest list is numbered first, and learners who reach one of its equilibria take that number."""
+    solved = sorted((plays[job.key] for job in jobs if not job.learner), key=len, reverse=True)
+    lists = [[[play] for play in listed if settled(play.result)] for listed in solved]
+    trained = [plays[job.key][0] for job in jobs if job.learner]
+    arrived = [play for play in trained if jobs[0].policies or settled(play.result)]  # a frozen role needs no gap
+    lists.append([[arrived[i] for i in group] for group in equilibria([play.result for play in arrived], signature)])
+    known: list[Record] = []
+    for groups in lists:
+        earlier = list(known)  # the equilibria of one list are distinct, however close
+        for group in groups:
+            place, matches = closest([play.result for play in group], earlier, signature) if earlier else (0, False)
+            if not matches:
+                known.append(group[0].result)
+            for play in group:
+                play.at = play.nearest = str(place + 1 if matches else len(known))
+    for play in (play for job in jobs for play in plays[job.key] if not play.at):
+        play.at = "not converged" if play.result["gains"] else "not checked"
+        play.nearest = str(closest([play.result], known, signature)[0] + 1) if known else None
+
+
+def _setting(job: Job) -> Line:
+    sections = {"parameter": job.parameters, "setting": job.settings, "policy": job.policies}
+    chosen = {f"{section}.{key}": value for section, values in sections.items() for key, value in values.items()}
+    chosen |= {"budget": job.decisions} if job.decisions else {}
+    return {"setting": job.label, "environment": job.environment, "learner": job.method, **chosen}
+
+
+def _run_lines(job: Job, output: Output, plays: Sequence[_Play]) -> Iterator[Line]:
+    head = _setting(job) | {"seed": job.seed if job.learner else None, "error": output.error, "equilibrium": None}
+    if not plays:
+        yield head
+    for place, play in enumerate(plays, start=1):
+        result = play.result
+        line = head | {"equilibrium": play.at, "status": result["status"]}
+        line |= {"warnings": " ".join(result["warnings"]), "exact": result["exact"]}
+        if job.learner:
+            searched = result.get("nearest") or {}  # by the run itself, for the nearest exact equilibrium
+            line |= {"folder": output.folder, **_with_costs(result), "nearest": play.nearest}
+            yield line | {f"nearest.{key}": searched.get(key) for key in ("reached", "distance", "credible")}
+        else:
+            line |= {key: result[key] for key in ("continuum", "credible", "residual") if key in result}
+            yield line | {"strategies": f"{output.folder}/{place}.json"} | figures(result)
+
+
+def _with_costs(result: Record) -> dict[str, float | None]:
+    return figures(result) | {key: result["run"][key] for key in COSTS}
+
+
+def _across_seeds(plays: Sequence[_Play], seeds: int) -> Iterator[Line]:
+    in_order = sorted(plays, key=lambda play: play.at.rjust(9))  # so that 10 comes after 9
+    for name, group in grouped(in_order, lambda play: play.at).items():
+        counts = {"equilibrium": name, "seeds": len(group), "of_seeds": seeds}
+        nearest = ", ".join(sorted({play.nearest or "" for play in group})) or None
+        for statistic, values in columns([_with_costs(play.result) for play in group]).items():
+            yield counts | {"statistic": statistic, **interval(values), "nearest": nearest}
+
+
+def _solved(plays: Sequence[_Play], result: Record) -> Iterator[Line]:
+    """Each figure's value. Over a list of equilibria there is no mean, and `low` and `high` are its range."""
+    is_list = "equilibria" in result
+    counts = {"equilibrium": f"range of {len(plays)}" if is_list else plays[0].at, "seeds": None, "of_seeds": None}
+    for statistic, values in columns([figures(play.result) for play in plays]).items():
+        span = {"mean": None, "low": min(values), "high": max(values)} if is_list else interval(values)
+        yield counts | {"statistic": statistic, **span}

@@ -111,9 +111,8 @@ def execute(job: Job, report_progress: Callable[[], object] = lambda: None) -> O
             if job.on_record is not None and _still_holds(job.on_record, work, attached):
                 return UNCHANGED
             result = renamed(resolve_name(job.task.function)(work), home)
-            return Output(
-                result, files=_packed(work.folder, home), inputs=work.inputs(attached) if job.may_change else {}
-            )
+            inputs = work.inputs(attached) if job.may_change else Inputs()
+            return Output(result, files=_packed(work.folder, home), inputs=inputs)
     except (Exception, SystemExit) as error:
         return Output(None, explain(error))
 
