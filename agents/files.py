@@ -19,19 +19,18 @@ from feedback_games.envs.core.errors import InputError
 FORMAT = 1  # unless a file needs a later one
 NEWEST_FORMAT = 3
 DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)  # full, or read-only
+MAKE_ROOM = "Make room, or choose another folder."
 
 
 @contextmanager
-def writing(path: Path, only: Container[int | None] | None = None) -> Iterator[None]:
+def writing(path: Path, only: Container[int | None] | None = None, fix: str = MAKE_ROOM) -> Iterator[None]:
     """Explain a failure to write there. Around code that does more than write, give the error numbers that count."""
     try:
         yield
     except OSError as error:
         if only is not None and error.errno not in only:
             raise
-        raise InputError(
-            f"Can't write {path}: {error.strerror}. Earlier files are intact. Make room, or choose another folder."
-        ) from error
+        raise InputError(f"Can't write {path}: {error.strerror}. Earlier files are intact. {fix}") from error
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -92,10 +91,7 @@ def _versioned(path: Path, content: Any) -> dict[str, Any]:
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
         raise damaged(path, "it has no format version")
     if content["format"] > NEWEST_FORMAT:
-        raise InputError(
-            f"{path} has format {content['format']}, and this release reads up to {NEWEST_FORMAT}. "
-            "Upgrade feedback-games."
-        )
+        raise InputError(f"{path} has format {content['format']}, from a later release. Upgrade feedback-games.")
     return {key: value for key, value in content.items() if key != "format"}
 
 

@@ -14,10 +14,8 @@ class _Lines(tqdm):  # type: ignore[type-arg]
 
     def display(self, msg: str | None = None, pos: int | None = None) -> None:
         state = self.format_dict
-        reached = (
-            int(PLAIN_STEPS * self.n / self.total + 1e-9) if self.total else 0,
-            state["elapsed"] // PLAIN_SECONDS,
-        )
+        step = int(PLAIN_STEPS * self.n / self.total + 1e-9) if self.total else 0
+        reached = (step, state["elapsed"] // PLAIN_SECONDS)
         if reached != self._shown:
             self._shown = reached
             done = f"{self.n / self.total:.0%}" if self.total else f"{self.n}{state['unit']}"

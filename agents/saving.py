@@ -16,8 +16,8 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Layout, Situations
 
-GIVEN = ("arena", "settings", "seed", "_loadable")
-UNSAVED = "unsaved"
+GIVEN = ("arena", "settings", "seed", "_loadable")  # a learner's attributes that a resumed run makes anew
+UNSAVED = "unsaved"  # begins the key that marks an attribute which no array can hold
 
 
 class Checkpointed:
@@ -34,8 +34,10 @@ class Checkpointed:
 
 
 def _arrays(part: Any) -> Arrays:
+    if isinstance(part, nn.Module):
+        return module_arrays(part)
     if not isinstance(part, Optimizer):
-        return module_arrays(part) if isinstance(part, nn.Module) else dict(part.state())
+        return dict(part.state())
     slots = part.state_dict()["state"]
     held = {f"{index}.{name}": value for index, slot in slots.items() for name, value in slot.items()}
     return {name: torch.as_tensor(value).cpu().numpy().copy() for name, value in held.items() if value is not None}
@@ -109,9 +111,11 @@ def load_attributes(learner: object, arrays: Arrays) -> None:
 def _places(holder: Any, prefix: str = "") -> Iterator[tuple[str, Any, Any]]:
     """Each value's name, and the dictionary or list and the key under which it is held, at any depth."""
     for key in holder if isinstance(holder, dict) else range(len(holder)):
-        if (name := f"{prefix}{key}") not in GIVEN:
-            is_nested = isinstance(holder[key], dict | list)
-            yield from _places(holder[key], f"{name}/") if is_nested else [(name, holder, key)]
+        name = f"{prefix}{key}"
+        if isinstance(holder[key], dict | list) and name not in GIVEN:
+            yield from _places(holder[key], f"{name}/")
+        elif name not in GIVEN:
+            yield name, holder, key
 
 
 def storable(source: Any, layout: Layout, situations: Situations | None) -> Stored:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import torch
@@ -26,20 +26,19 @@ from feedback_games.envs.core.user_files import without_code
 # two thirds of it, which leaves the last third to settle at the given noise.
 NOISE_FADING = 1.5
 MIN_BATCH = 16
-Code = Annotated[Any, PlainSerializer(without_code)]  # a setting that may hold code, which a run stores by name
+T = TypeVar("T")
+Code = Annotated[T, PlainSerializer(without_code)]  # a setting that may hold code, which a run stores by name
 
 
 class Settings(Parameters):
     iterations: int = count(900, "Rounds of playing and learning.", high=10**8)
-    batch: int = count(
-        150_000, "Decisions sampled in each round, by all agents together.", low=MIN_BATCH, high=4_000_000
-    )
+    batch: int = count(150_000, "Decisions in each round, by all agents together.", low=MIN_BATCH, high=4_000_000)
     width: int = count(64, "Units in each of the network's two hidden layers.", high=4096)
     gamma: float = probability(1.0, "A further discount per decision, for other people's environments. Ours need none.")
 
 
 class OwnNetworkSettings(Settings):
-    network: Code = option(None, "Makes a torch module from the numbers of inputs and outputs, in place of ours.")
+    network: Code[Any] = option(None, "Makes a torch module from the numbers of inputs and outputs, in place of ours.")
 
     def new_network(self, inputs: int, outputs: int) -> nn.Module:
         if self.network is None:

@@ -48,29 +48,31 @@ SOFTENING = 0.003  # added to a given start's probabilities, which keeps unused 
 FIT_EVERY = 8  # updates for each gradient step of the network, which plays only what the table lacks
 FIT_BATCH = 256  # the most observations in such a step
 FIT_RATE = 5e-3  # Adam's step size in it
-POLICY, LOGITS, VALUES, TRIES, LAST_ADVANTAGES, AVERAGE, LEGAL = COLUMNS = range(7)
+POLICY, LOGITS, VALUES, TRIES, LAST_ADVANTAGES, AVERAGE, LEGAL = COLUMNS = range(7)  # of the `ObservationTable`
 SUMS, VISITS, RECENT_SUMS, RECENT_VISITS, LEARNED = range(7, 12)  # further columns, for dual averaging
 
 
 class MMDSettings(OwnNetworkSettings):
-    rate: float = amount(1.2, "Step size of the logits, per unit of the role's stakes. It falls.", 1e-6, 1000)
+    rate: float = amount(1.2, "Step size of the logits at the start, per unit of the role's stakes.", 1e-6, 1000)
     optimism: float = amount(1.0, "Weight on the latest change in advantages, which damps cycles.", high=100)
     first_temperature: float = amount(0.5, "The pull towards uniform play at the start, in stakes.", 1e-9, 1000)
     last_temperature: float = amount(0.025, "That pull just before it is switched off.", 1e-9, 1000)
-    exploration: float = probability(0.5, "Share of random moves in a role's own turn to learn. It falls.")
+    exploration: float = probability(0.5, "Share of random moves in a role's own turn to learn, at the start.")
     tremble: float = probability(0.06, "Share of random moves in the others' turns. It falls to a hundredth.")
-    averaging: float | None = probability(None, "The closing share of the run that is averaged. 0.07 if none.")
+    averaging: float | None = probability(None, "Policies are averaged over this last share of a run. 0.07 if none.")
     noise: float | None = noise_setting()
 
 
 class MirrorDescent(RoleLearner):
+    """One role's learner. `learn` takes a batch to `_update`, for the values, and then to `_step`, for the policy."""
+
     settings: MMDSettings
     columns = len(COLUMNS)
     rate_fall = 0.5  # the share of the step size that is left at the end
     exploration_fall = 0.5  # the same for exploration, which stays high since every action's value needs samples
     evidence = 30  # an action's value averages at least this many of its latest samples
     half_rate_visits = 50  # rarer observations have noisier values, so they take smaller steps
-    max_advantage = inf  # in stakes
+    max_advantage = inf  # a step counts a larger advantage as this, in stakes
 
     def __init__(self, layout: Layout, settings: MMDSettings) -> None:
         self.network = settings.new_network(layout.width, len(layout.actions))
@@ -92,7 +94,7 @@ class MirrorDescent(RoleLearner):
         # Expected SARSA: bootstrapping keeps the role's own exploration, and later luck, out of its values.
         values = total(self._column(POLICY, batch.situations) * self._column(VALUES, batch.situations))[:, 0]
         counts, sums = batch.totals(self._next_values(batch, values.double().numpy()))
-        met = np.flatnonzero(counts @ np.ones(counts.shape[1]))
+        met = np.flatnonzero(counts @ np.ones(counts.shape[1]))  # the rows with any visit
         slots = self.table.find(batch.situations)[torch.from_numpy(met)]
         lines = self.table.lines.index_select(1, slots)
         self._update(lines, torch.from_numpy(counts[met]).float(), torch.from_numpy(sums[met]).float(), progress)
@@ -279,7 +281,7 @@ class DualAveraging(EnteringDescent):
     staying = 0.06  # the share of the run in which traders take no exit, and carry on as they are
     cooled = 0.7  # the share after which the temperature and the rate stay as they are
     least_exploration = 0.02  # random moves change everyone's records, and so what is learned about them
-    rate_fall = 0.2
+    rate_fall = 0.2  # the share of the rate that is left once cooled
     start_fading = 10  # over a run, so that play that ends at its start isn't merely held there
     evidence, line_evidence = 5, 0.3  # the samples that an old value counts for: an action's, and its whole row's
     recent = 0.1  # the fading of the short mean, which optimism adds to the long one

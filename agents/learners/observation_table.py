@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from feedback_games.agents.policies.networks import Arrays, situation_keys, tensors
 from feedback_games.envs.core.fields import Layout, Situations
@@ -55,9 +56,8 @@ class ObservationTable:
     def _add(self, situations: Situations, slots: Tensor, new: Tensor) -> None:
         if len(self._slots) > len(self.masks):
             growth = (0, 0, 0, max(len(self._slots) - len(self.masks), len(self.masks)))
-            self.observations, self.masks, self.lines = (
-                torch.nn.functional.pad(tensor, growth) for tensor in (self.observations, self.masks, self.lines)
-            )
+            self.observations, self.masks = pad(self.observations, growth), pad(self.masks, growth)
+            self.lines = pad(self.lines, growth)
         observations, masks = (tensor[new] for tensor in tensors(situations))
         self.observations[slots[new]], self.masks[slots[new]] = observations, masks
         if self._first_lines:

@@ -91,9 +91,7 @@ def learner_class(learner: Any) -> "type[Learner]":
         found = load_object(learner)
     elif isinstance(learner, str):
         if learner not in LEARNERS:
-            raise InputError(
-                f"{unknown('learner', learner, LEARNERS)} A class of your own, or file.py:Class, works too."
-            )
+            raise InputError(f"{unknown('learner', learner, LEARNERS)} Your own class, or file.py:Class, works too.")
         module, _, name = LEARNERS[learner].partition(":")
         found = getattr(import_module(f"feedback_games.agents.learners.{module}"), name)
     if not (isinstance(found, type) and issubclass(found, Learner)):

@@ -1,6 +1,5 @@
 """Stable-Baselines3 in self-play: one model a role, and the roles take turns against each other's latest policy."""
 
-import json
 from abc import abstractmethod
 from copy import deepcopy
 from functools import partial
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from pydantic import field_validator
+from pydantic import Json
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN
 from stable_baselines3.common.logger import Logger
@@ -48,13 +47,14 @@ STEADY_BETAS = (0.5, 0.999)  # Adam's decay rates there, with little momentum si
 STEADY_FALL = 0.2  # replaces `FALL` for the step size there
 CLOSING_SLOPE = 2.5  # that step size also falls linearly, over about the last 1 / 2.5 of the run
 CLOSING_END = 1.01  # where it would reach 0: just after the end, so that the last batch still counts
-RESTARTED = 0.5  # of an endless game's copies there, before each turn, or its first rounds would never be met again
+RESTARTED = 0.5  # the share of an endless game's copies that begin again before each turn, in steady seats
 DQN_BUFFER = 8  # rounds in the replay buffer; few, since older play was against other opponents
 DQN_BATCH = 512  # transitions in each gradient step
 DQN_INTERVAL = 256  # decisions between gradient steps, or one step of all the copies if that is more
 DQN_TARGET_UPDATES = 4  # copies to the target network in each round
 MIN_STEPS = 2  # of each copy in a round
 PLAIN_COPIES = 4  # environments side by side where there are no tables
+Kwargs = Code[dict[str, Any] | Json[dict[str, Any]] | None]
 
 
 class SB3Settings(Settings):
@@ -62,15 +62,7 @@ class SB3Settings(Settings):
     batch: int = count(8192, "Decisions of the learning roles in each round.", low=MIN_BATCH, high=4_000_000)
     copies: int = count(256, "Games side by side in the vector environment.", high=100_000)
     rate: float = amount(0.003, "Adam's step size. It falls to a tenth.", 1e-9, 1)
-    policy_kwargs: Code = option(None, "Stable-Baselines3's own, as a dictionary or JSON. Name classes as in torch.nn.")
-
-    @field_validator("policy_kwargs")
-    @classmethod
-    def _dictionary(cls, given: Any) -> Any:
-        found = json.loads(given) if isinstance(given, str) else given
-        if not isinstance(found, dict | None):
-            raise ValueError
-        return found
+    policy_kwargs: Kwargs = option(None, "Stable-Baselines3's, as a dictionary or JSON. Name classes as in torch.nn.")
 
 
 class SB3PPOSettings(SB3Settings):
@@ -119,7 +111,7 @@ class SB3Learner(Checkpointed, Learner):
 
     @abstractmethod
     def prepare(self, model: Any, iteration: int, progress: float) -> None:
-        """Set the model's schedules for its turn."""
+        """Set the model's schedules and seats for its turn."""
 
     def iterate(self, iteration: int) -> int:
         progress = (iteration + 1) / self.settings.iterations
@@ -148,7 +140,8 @@ class SB3Learner(Checkpointed, Learner):
             return
         if [role_of(agent) for agent in env.tables.rules.agents].count(seated) == 1:
             del latest[seated]  # it has no peers to play
-        found = tabulate(latest, situations := env.tables.situations)
+        situations = env.tables.situations
+        found = tabulate(latest, situations)
         for role in latest.keys() - found.keys():
             raise UnsuitedError(
                 f"The {role}'s learner keeps memory, mixes or only samples, and Stable-Baselines3 plays against "
@@ -216,10 +209,10 @@ class SB3PPO(SB3Learner):
         model.ent_coef = settings.entropy / ENTROPY_DIVISOR**progress
         if isinstance(seats, SteadySeats):
             # The steps die away at the end, which averages out the noise of the last batches.
-            model.lr_schedule = lambda _: (
-                settings.rate * STEADY_FALL**progress * min(1, CLOSING_SLOPE * (CLOSING_END - progress))
-            )
+            closing = min(1, CLOSING_SLOPE * (CLOSING_END - progress))
+            model.lr_schedule = lambda _: settings.rate * STEADY_FALL**progress * closing
             model.ent_coef *= seats.stakes
+            # An endless game would otherwise never see its first rounds again.
             if isinstance(env := seats.venv, SeatVecEnv) and env.tables.rules.endless and model._last_obs is not None:
                 rng = np.random.default_rng(self.seeds(iteration, 1)[0])
                 env.seats.restart(rng.random(env.num_envs) < RESTARTED)

@@ -36,7 +36,8 @@ class RoleLearner(Checkpointed, ABC):
         return tensor
 
     @abstractmethod
-    def act(self, situations: Situations, learning: bool, progress: float) -> Floats: ...
+    def act(self, situations: Situations, learning: bool, progress: float) -> Floats:
+        """Its action probabilities in training. `learning` says whether it is this role's turn to learn."""
 
     @abstractmethod
     def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None: ...

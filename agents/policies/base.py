@@ -181,9 +181,7 @@ class Mixture(Policy):
         except (TypeError, ValueError):
             chances = np.zeros(0)
         if chances.shape != (len(policies),) or not (np.all(chances >= 0) and 0 < chances.sum() < np.inf):
-            raise InputError(
-                f"A Mixture can't have the weights {weights}. Give one from 0 up for each policy, not all 0."
-            )
+            raise InputError(f"A Mixture can't have the weights {weights}. Give each policy one from 0 up, not all 0.")
         self.policies = [policy for policy, chance in zip(policies, chances, strict=True) if chance]
         self.weights: Floats = chances[chances > 0] / chances.sum()
 

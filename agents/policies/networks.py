@@ -19,8 +19,8 @@ from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.user_files import explain, is_file_spec, load_object, without_code
 
 Arrays = dict[str, NDArray[Any]]
-STATE_NAMES = ("state", "hidden", "hidden_state", "hx", "h", "memory")
-SPOT_CHECKS = 8
+STATE_NAMES = ("state", "hidden", "hidden_state", "hx", "h", "memory")  # of a recurrent module's parameter
+SPOT_CHECKS = 8  # situations that a module is also asked about outside a batch
 IMITATION_STEPS = 1000  # gradient steps in fitting a network to a given strategy, chosen by trial
 IMITATION_RATE = 0.01  # Adam's first step size there, which falls linearly to 0
 IMITATION_SOFTENING = 0.005  # the share of uniform play in the target, so that every action is still tried
@@ -52,9 +52,7 @@ def own_network(maker: Any, inputs: int, outputs: int) -> nn.Module:
     name = without_code(maker)
     maker = load_object(maker) if isinstance(maker, str) and is_file_spec(maker) else maker
     if isinstance(maker, nn.Module) or not callable(maker):
-        raise InputError(
-            f"network can't be {name}: give a class or function of (inputs, outputs), or its file.py:name."
-        )
+        raise InputError(f"network can't be {name}: give a class or function of (inputs, outputs), or file.py:name.")
     try:
         network: nn.Module = maker(inputs, outputs).eval()
         answer = network(torch.zeros(2, inputs))

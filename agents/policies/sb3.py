@@ -42,15 +42,10 @@ class SB3Policy(Policy):
 
     def __init__(self, model: Any, name: str) -> None:
         if not hasattr(model, "policy"):
-            raise InputError(
-                f"Policy {name} is a model's network alone, which doesn't show the wrappers that it was trained under. "
-                "Give the whole model."
-            )
+            raise InputError(f"Policy {name} is a network alone, which doesn't show its wrappers. Give the model.")
         self.network, self.name = model.policy, name
         if hasattr(self.network, "lstm_actor"):
-            raise InputError(
-                f"Policy {name} is recurrent. Wrap it in an object that keeps its state, with __call__ and reset."
-            )
+            raise InputError(f"Policy {name} is recurrent. Keep its state in an object with __call__ and reset.")
         self._wrappers = _observation_wrappers(model.env, name)
         self._unchecked = model if model.num_timesteps else None  # until the game's layout is known
         self.remembers = any(isinstance(wrapper, vec_env.VecFrameStack) for wrapper in self._wrappers)
@@ -204,6 +199,4 @@ def load_model(path: Path) -> Any:
         )
         return kind.load(path, device="cpu")
     except Exception as error:
-        raise InputError(
-            f"{path} is no Stable-Baselines3 model that we can read ({explain(error)}). Pass the loaded model."
-        ) from error
+        raise InputError(f"We can't read {path} as a model ({explain(error)}). Pass the loaded model.") from error

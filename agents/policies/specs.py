@@ -21,14 +21,12 @@ def resolve_policies(
     specs: Mapping[str, Any], rules: Any, roles: Iterable[str], more: Mapping[str, Mapping[str, Policy]] = NOTHING
 ) -> dict[str, Policy]:
     """Policies by role. `more` has further names that a role can play, by role."""
-    known = list(roles)
-    for role in specs:
+    known, policies = list(roles), {}
+    for role, spec in specs.items():
         if role not in known:
             raise unknown("role", role, known)
-    return {
-        role: _resolve(spec, rules, role, {**more.get(role, {}), **strategies_by_name(rules, role)})
-        for role, spec in specs.items()
-    }
+        policies[role] = _resolve(spec, rules, role, {**more.get(role, {}), **strategies_by_name(rules, role)})
+    return policies
 
 
 def _resolve(spec: Any, rules: Any, role: str, named: Mapping[str, Any]) -> Policy:
@@ -46,20 +44,18 @@ def _resolve(spec: Any, rules: Any, role: str, named: Mapping[str, Any]) -> Poli
         found = load_object(str(spec))
         needs_game = isinstance(found, Mixture | LanguageModel)
         return _resolve(found, rules, role, named) if needs_game else as_policy(found, str(spec))
-    if Path(spec).suffix == ".json" and not Path(spec).is_dir():
-        return look_up(f"role in {spec}:", role, load_strategies(Path(spec)))
-    if Path(spec).suffix == ".zip" and not Path(spec).is_dir():
-        from feedback_games.agents.policies.sb3 import load_model  # only now is the library worth its import
-
-        return as_policy(load_model(Path(spec)), str(spec))
     if Path(spec).is_dir():
         from feedback_games.agents.policies.stored import load_policy  # only now is PyTorch worth its import
 
         return as_policy(load_policy(spec, role), str(spec))
+    if Path(spec).suffix == ".json":
+        return look_up(f"role in {spec}:", role, load_strategies(Path(spec)))
+    if Path(spec).suffix == ".zip":
+        from feedback_games.agents.policies.sb3 import load_model  # only now is the library worth its import
+
+        return as_policy(load_model(Path(spec)), str(spec))
     error = unknown(f"{role} policy", str(spec), ["uniform", *named])
-    raise InputError(
-        f"{error} A run's folder, a saved .json or .zip, file.py:name, hf:MODEL or openai:MODEL works too."
-    )
+    raise InputError(f"{error} Or give a run's folder, a .json or .zip, file.py:name, hf:MODEL or openai:MODEL.")
 
 
 def _mixture(policies: Sequence[Policy], weights: Floats) -> Policy:
@@ -107,10 +103,7 @@ def as_policy(source: Any, name: str | None = None) -> Policy:
 
         return ModulePolicy(source, name)
     if not callable(source):
-        raise InputError(
-            f"Policy {name} is a {type(source).__name__}. Give a function, a torch module, "
-            "a Stable-Baselines3 model or an array."
-            + " A run's folder or a strategy's name works too."
-            * (not isinstance(source, str))
-        )
+        names = "" if isinstance(source, str) else " A run's folder or a strategy's name works too."
+        kinds = "a function, a torch module, a Stable-Baselines3 model or an array"
+        raise InputError(f"Policy {name} is a {type(source).__name__}. Give {kinds}.{names}")
     return FunctionPolicy(source, name)

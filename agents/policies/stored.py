@@ -35,14 +35,10 @@ class Weights(nn.Module):
         return {name: torch.tensor(array) for name, array in self.arrays.items()}
 
     def forward(self, observations: Tensor) -> Tensor:
-        if not self.arrays:
-            raise InputError(
-                "This policy has no network, and is stored only as a table of its own game's situations. Give it as a "
-                "policy in that game, as in evaluate(folder), whose `strategies` show the table."
-            )
         raise InputError(
-            "This run holds no code for its network, and its table lacks some of these situations. Make the network, "
-            "call its load_state_dict(load_policy(folder, role).network.state_dict()), and give it as the policy."
+            "This run holds no code for this policy, only a table of its own game's situations. Give it as a policy in "
+            "that game, as in evaluate(folder). Or if it had a network, make that, call its "
+            "load_state_dict(load_policy(folder, role).network.state_dict()), and give it as the policy."
         )
 
 
@@ -185,9 +181,7 @@ def save_policies(folder: Path, policies: Mapping[str, Stored], warnings: Sequen
 
 def load_policies(folder: Path) -> dict[str, Stored]:
     if not (folder / POLICIES).is_file():
-        raise InputError(
-            f"{folder} holds no trained policies. Name a run's folder, or finish its training with --resume."
-        )
+        raise InputError(f"{folder} holds no trained policies. Name a run's folder, or finish the run with --resume.")
     arrays, header = read_arrays(folder / POLICIES)
     policies: dict[str, Stored] = {}
     for role, stored in header["roles"].items():

@@ -71,9 +71,7 @@ class TabularStrategy(Policy):
 
         situations, legal = self.situations, np.flatnonzero(self.situations.masks.any(axis=0))
         seen = pd.DataFrame([dict(situations.view(row)) for row in range(len(situations))], dtype=object)
-        chances = pd.DataFrame(
-            np.where(situations.masks, self.chances, np.nan), columns=list(situations.layout.actions)
-        )
+        chances = pd.DataFrame(self.chances, columns=list(situations.layout.actions)).where(situations.masks)
         parts = [seen.dropna(axis=1, how="all"), pd.Series(self.visits, name="visits"), chances.iloc[:, legal]]
         return pd.concat(parts, axis=1)
 
@@ -166,12 +164,7 @@ def load_strategies(path: Path) -> dict[str, TabularStrategy]:
     try:
         stored = read_json(path)
         layout = Layout.from_json(stored["layout"])
-        found = {
-            role: _read(stored["environment"], role, layout, lines, path) for role, lines in stored["roles"].items()
-        }
-        for role, strategy in found.items():
-            strategy.warnings = list(map(str, stored.get("warnings", {}).get(role, ())))
-        return found
+        return {role: _read(stored, role, layout, path) for role in stored["roles"]}
     except (DamagedError, KeyError, TypeError, AttributeError, ValueError) as error:
         if type(error) is InputError:
             raise InputError(f"In {path}: {error}") from None
@@ -179,13 +172,15 @@ def load_strategies(path: Path) -> dict[str, TabularStrategy]:
         raise InputError(f"{path} is no file of strategies ({reason}). Name one that --save wrote.") from None
 
 
-def _read(environment: str, role: str, layout: Layout, lines: list[Any], path: Path) -> TabularStrategy:
+def _read(stored: Mapping[str, Any], role: str, layout: Layout, path: Path) -> TabularStrategy:
+    lines = stored["roles"][role]
     views = [{name: hashable(value) for name, value in line["sees"].items()} for line in lines]
     observations = np.array([layout.encode(view) for view in views], np.float32).reshape(len(lines), layout.width)
     shape = (len(lines), len(layout.actions))
     masks = np.array([layout.mask(layout.indices(line["plays"])) for line in lines], bool).reshape(shape)
     chances = np.array([[line["plays"].get(a, 0) for a in layout.actions] for line in lines], float).reshape(shape)
     situations, visits = Situations(layout, observations, masks, views), np.array([x["visits"] for x in lines], float)
-    strategy = TabularStrategy(environment, role, situations, chances, visits, str(path))
+    strategy = TabularStrategy(stored["environment"], role, situations, chances, visits, str(path))
+    strategy.warnings = list(map(str, stored.get("warnings", {}).get(role, ())))
     strategy.chances = strategy.checked(situations, chances)
     return strategy

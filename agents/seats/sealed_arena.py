@@ -16,6 +16,8 @@ from feedback_games.envs.batch.experience import Actor, Arena, Transitions
 from feedback_games.envs.core.errors import InputError, OverspentError, whole_number
 from feedback_games.envs.core.fields import Situations
 
+Play = Callable[[Mapping[str, Player], int, Seed], dict[str, Transitions]]
+
 
 @dataclass
 class Meter:
@@ -49,13 +51,11 @@ class SealedArena:
     takes policies as well as actors.
     """
 
-    def __init__(
-        self, arena: Arena, meter: Meter, play: Callable[[Mapping[str, Player], int, Seed], dict[str, Transitions]]
-    ) -> None:
+    def __init__(self, arena: Arena, meter: Meter, play: Play) -> None:
         self.kind, self.layout, self.roles = arena.kind, arena.layout, list(arena.roles)
         self.information_sets, self.meter = arena.information_sets, meter
         self.partners: Callable[[], Mapping[str, Player]] = dict
-        self._play: Callable[..., dict[str, Transitions]] = lambda *arguments: play(*arguments)
+        self._play: Play = lambda *arguments: play(*arguments)
         self._whole: Callable[[], Any] = lambda: arena
 
     def for_role(self, role: str, partners: Callable[[], Mapping[str, Player]]) -> Self:

@@ -19,10 +19,11 @@ from uuid import uuid4
 from filelock import FileLock
 from pydantic import Field, TypeAdapter, ValidationError
 
+from feedback_games.agents.files import writing
 from feedback_games.agents.policies.language.questions import UNDECIDED, Answer, Backend, Question, is_exact, legal_mass
-from feedback_games.envs.core.errors import InputError
 
 FOLDER_VARIABLE = "FEEDBACK_GAMES_CACHE"
+ELSEWHERE = f"Set {FOLDER_VARIABLE} to another folder."
 FORMAT = 2
 CHECKS = 5  # answers of an evaluation that are asked for again
 AGREEMENT = 0.01  # in each letter's probability, as a share of it
@@ -41,11 +42,6 @@ def key_of(question: Question) -> str:
     return DRAWN * (question.draw is not None) + digest(question.messages(), list(question.options), question.draw or 0)
 
 
-def cache_folder() -> Path:
-    usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "feedback-games")
-    return Path(os.environ.get(FOLDER_VARIABLE) or usual)
-
-
 class Cache:
     """A model's answers, as lines of JSON that are only ever appended. Without a name they stay in memory."""
 
@@ -58,6 +54,11 @@ class Cache:
         self._read_to = 0
 
     @cached_property
+    def _folder(self) -> Path:
+        usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "feedback-games")
+        return Path(os.environ.get(FOLDER_VARIABLE) or usual)
+
+    @cached_property
     def _name(self) -> str | None:
         return self._model.open()
 
@@ -66,8 +67,8 @@ class Cache:
         """Another process with the same model waits here, and then finds these answers."""
         with ExitStack() as stack:
             if self._name:
-                with _writing():
-                    cache_folder().mkdir(parents=True, exist_ok=True)
+                with writing(self._folder, fix=ELSEWHERE):
+                    self._folder.mkdir(parents=True, exist_ok=True)
                     stack.enter_context(FileLock(self._path(FORMAT).with_suffix(".lock")))
                     self._read()
             yield
@@ -87,7 +88,7 @@ class Cache:
         self.known[key] = answer
         self.added += 1
         if self._name:
-            with _writing(), self._path(FORMAT).open("ab") as file:
+            with writing(self._folder, fix=ELSEWHERE), self._path(FORMAT).open("ab") as file:
                 file.write(b"\n" + json.dumps([self._evaluation, key, answer]).encode())
 
     def _gives_again(self, stored: Mapping[str, Answer], wanted: Mapping[str, Question]) -> bool:
@@ -112,7 +113,7 @@ class Cache:
             self._read_to = file.tell()
 
     def _path(self, version: int) -> Path:
-        return cache_folder() / f"answers-{version}-{digest(self._name)}.jsonl"
+        return self._folder / f"answers-{version}-{digest(self._name)}.jsonl"
 
 
 def _migrated(lines: Iterable[bytes]) -> dict[str, Answer]:
@@ -132,13 +133,3 @@ def _parsed(lines: Iterable[bytes], layout: TypeAdapter[T]) -> Iterator[T]:
     for line in lines:
         with suppress(ValidationError):  # a line that was cut off is asked again
             yield layout.validate_json(line)
-
-
-@contextmanager
-def _writing() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"Can't keep answers in {cache_folder()}: {error.strerror}. Set {FOLDER_VARIABLE} to another folder."
-        ) from error

@@ -59,9 +59,7 @@ class LocalModel:
             tokens = [self._tokens(question) for question in asked]
             limit, needed = getattr(self._model.config, "max_position_embeddings", None), max(map(len, tokens)) + DEPTH
             if limit and needed > limit:
-                raise InputError(
-                    f"A question needs {needed:,} tokens, and {self.name} takes {limit:,}. Use another model."
-                )
+                raise InputError(f"{self.name} takes {limit:,} tokens, and we need {needed:,}. Use another model.")
             batches, expected = list(_batches(tokens)), list[Reply]()
             self._packs = self._can_pack(tokens, batches[0])
         for batch in batches:

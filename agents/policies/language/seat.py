@@ -126,7 +126,7 @@ class ModelSeat(Policy):
 
     def __init__(self, model: LanguageModel, rules: Any, role: str) -> None:
         if not isinstance(rules, Rules):
-            raise InputError(f"{model.backend.name} can only play a game that has rules to tell it. Try another.")
+            raise InputError(f"{model.backend.name} needs a game that has rules to tell it. Choose another game.")
         self.name, self._model, self._wording = model.backend.name, model, model.wording(rules, role)
         self._cache, self._sampled = Cache(model.backend, model.unchanged), model.always_sample
         self._asked: dict[Hashable, Asked] = {}  # by situation with a choice
@@ -198,7 +198,8 @@ class ModelSeat(Policy):
     def _gathered(self, orders: Sequence[Sequence[Question]], layout: Layout) -> Asked:
         chances, exact = np.zeros((len(orders), len(orders[0]), len(layout.actions))), not self._sampled
         for order, draw in np.ndindex(chances.shape[:2]):
-            answer = self._cache.known[key_of(question := orders[order][draw])]
+            question = orders[order][draw]
+            answer = self._cache.known[key_of(question)]
             exact &= is_exact(answer)
             for letter, action in question.options.items():
                 chances[order, draw, layout.action_index[action]] = answer.get(letter, 0.0)

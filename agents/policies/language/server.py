@@ -262,10 +262,8 @@ class ServerModel:
 
 def _without_key(text: str) -> str:
     """Hide each word with a piece of the key or of the address's password, since a server may echo only a part."""
-    secrets = [
-        os.environ.get(KEY, "").strip(),
-        *re.findall(r"(?:://[^/:]*:|=)([^/@&]+)(?=@|&|$)", os.environ.get(ADDRESS, "")),
-    ]
+    passwords = re.findall(r"(?:://[^/:]*:|=)([^/@&]+)(?=@|&|$)", os.environ.get(ADDRESS, ""))
+    secrets = [os.environ.get(KEY, "").strip(), *passwords]
     pieces = {own[n : n + KEY_PIECE] for own in filter(None, secrets) for n in range(max(len(own) - KEY_PIECE, 0) + 1)}
     pieces |= {own[-4:] for own in secrets if own}
     return re.sub(r"\S+", lambda word: "[key]" if any(piece in word[0] for piece in pieces) else word[0], text)
