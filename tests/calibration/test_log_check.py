@@ -33,12 +33,16 @@ def bookings():
     return pd.DataFrame(rows)
 
 
+@pytest.fixture
+def no_picture(monkeypatch):
+    monkeypatch.setattr("feedback_games.train.figures.style.Figure.savefig", lambda *args, **kwargs: None)
+
+
 @pytest.mark.parametrize("fault", [errno.ENOSPC, errno.EROFS])
-def test_a_disk_that_takes_no_picture_is_explained(bookings, monkeypatch, fault):
+def test_a_disk_that_takes_no_picture_is_explained(bookings, no_picture, monkeypatch, fault):
     def mkdir(*args, **kwargs):
         raise OSError(fault, os.strerror(fault))
 
-    monkeypatch.setattr("feedback_games.train.figures.style.Figure.savefig", lambda *args, **kwargs: None)
     monkeypatch.setattr(Path, "mkdir", mkdir)
     with pytest.raises(InputError, match=f"Can't write runs.timing.*{os.strerror(fault)}"):
         calibrate(log=bookings, check=True, columns={"arm": None})
@@ -65,7 +69,7 @@ def test_each_arms_facts_are_those_of_its_own_trades(bookings, capsys):
         assert facts["answered"]["negative"]["share"] == pytest.approx(mean(len(each) == 2 for each in complaints))
 
 
-def test_a_dataframe_gives_what_its_file_gives(bookings):
+def test_a_dataframe_gives_what_its_file_gives(bookings, no_picture):
     by_file, by_frame = (
         calibrate(log=log, check=True, arms={"A": "ebay_blind", "B": None}) for log in ("log.csv", bookings)
     )
@@ -74,11 +78,11 @@ def test_a_dataframe_gives_what_its_file_gives(bookings):
     assert by_frame.log["trades"] + by_frame.log["unrated"] == 100
 
 
-def test_a_column_of_letters_is_no_trial(bookings):
+def test_a_column_of_letters_is_no_trial(bookings, no_picture):
     assert "Unused columns: 'cell'" in str(calibrate(log=bookings, check=True))
 
 
-def test_a_fit_refuses_rules_that_cant_have_given_the_log(bookings):
+def test_a_fit_refuses_rules_that_cant_have_given_the_log(bookings, no_picture):
     for log, rules, message in (
         (bookings, "ebay_one_sided", "sellers rated"),
         (bookings.assign(seller_rating=None, seller_time=None), "ebay_classic", "--rules ebay_one_sided"),

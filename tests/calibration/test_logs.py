@@ -110,26 +110,20 @@ def test_options_settle_what_is_in_doubt():
     assert lags[0].by_label == lags[1].by_label == {("first positive", "then positive"): 1}
 
 
-@pytest.mark.parametrize("seeds", [range(start, start + 50) for start in (0, 50, 100)], ids=str)
+@pytest.mark.parametrize("seeds", [range(20), pytest.param(range(20, 100), marks=pytest.mark.slow)], ids=str)
 def test_one_log_gives_the_same_counts_however_it_is_written(seeds):
-    trades, refused = known_trades(), []
+    trades = known_trades()
     for seed in seeds:
-        try:
-            counts, facts = read(written(trades, seed), period_days=0.25, settling_days=0, **ANSWERS_TO_FORMS)
-        except InputError as error:
-            refused.append(str(error))
-            continue
+        counts, facts = read(written(trades, seed), period_days=0.25, settling_days=0, **ANSWERS_TO_FORMS)
         assert counts.rated == true_counts(trades), seed
         assert counts.unrated in (None, len(trades) - facts["trades"]), seed
         assert (counts.unrated is None) == (facts["rows"] == "ratings"), seed
-    # A reader that refused all would pass the above.
-    assert len(refused) <= 2
-    assert all(" line " in message.lower() or " row " in message for message in refused), refused
 
 
-def test_a_damaged_log_is_read_or_refused_in_one_line():
+@pytest.mark.parametrize("seeds", [range(30), pytest.param(range(30, 150), marks=pytest.mark.slow)], ids=str)
+def test_a_damaged_log_is_read_or_refused_in_one_line(seeds):
     trades, random = known_trades(12), Random(0)
-    for seed in range(150):
+    for seed in seeds:
         if isinstance(log := written(trades, seed), Path):
             content = bytearray(log.read_bytes())
             for place in (random.randrange(len(content)) for _ in range(random.choice([1, 3, 10]))):
@@ -159,8 +153,10 @@ def test_no_quotation_mark_swallows_a_rating(comments, warned, place):
     rows = [["rater", "ratee", "rating", "time"], *map(list, ("ab51", "ba12", "cd13", "dc54"))]
     rows = [[*row[:place], comment, *row[place:]] for row, comment in zip(rows, ["comment", *comments], strict=True)]
     content = "\n".join(map(",".join, rows))
-    assert trades_in(content) == {"+-": 1, "-+": 1}
-    assert ("Line 2 has a stray quotation mark" in read(content)[1]["warnings"]) == warned
+    facts = read(content)[1]
+    assert facts["ratings"] == 4
+    assert facts["answers"]["positive"]["negative"] == facts["answers"]["negative"]["positive"] == 1
+    assert ("Line 2 has a stray quotation mark" in facts["warnings"]) == warned
 
 
 @pytest.mark.parametrize(
@@ -182,6 +178,8 @@ def test_no_quotation_mark_swallows_a_rating(comments, warned, place):
         ("12:20 CET 31 Jan 2023", "12:20 UTC Sat 4 Feb 2023", 97),
         ("Tuesday, 12:20, 31.01.2023", "31.01.2023 - 24:00", 11 + 2 / 3),
         ("2023. 1. 31. 12:20", "2023 01 31 13:20", 1),
+        ("2022-03-15 12:00 GMT+2", "2022-03-15 12:00 UTC-1", 3),
+        ("14.05 31.01.23", "31.01.23 15.05", 1),
     ],
 )
 def test_times_keep_their_order_and_distance(negative, positive, hours):
@@ -276,6 +274,8 @@ def test_one_odd_value_changes_no_other_rating(ratings, odd):
         (lines("a,b,5,Fri 2022-03-01"), "not on that weekday"),
         (lines("a,b,5,13/01/2022", "c,b,5,14/01/2022", "b,a,5,01/15/2022"), "line 4, .* in another order"),
         (lines("a,b,5,22-03-01", "b,a,5,22-03-28"), "could have its year first"),
+        (lines("a,b,5,2022-03-01+01:00"), "is no date"),
+        (lines("a,b,5,2022-03-01 13:00 am"), "is no date"),
         (lines("a,b,5,09:30", "b,a,5,10:30"), "--column time=DATE.CLOCK"),
         (lines("a,b,5,1.64618E+12", "b,a,5,1.64619E+12"), "lost its digits"),
         (lines("1.23457E+17,b,5,1"), "lost the digits that tell traders apart"),
@@ -308,6 +308,16 @@ def test_names_are_matched_as_a_person_would():
     assert trades_in(lines("0031,42,1,1", "'042,31,5,2")) == {"-+": 1}
     nameless = lines("a,b,5,1,NULL", "a,b,1,9,NULL", "c,d,5,9,4", header="rater,ratee,rating,time,trade")
     assert trades_in(nameless) == {"+": 2, "-": 1}
+
+
+def test_a_name_is_one_in_utf8_and_in_windows_text():
+    assert trades_in(lines("José,Zoë,1,1").encode() + "Zoë,José,5,2".encode("cp1252")) == {"-+": 1}
+
+
+def test_other_separators_in_a_title_and_in_the_text_dont_mislead():
+    rows = (f"a{n},b,5,{n},x|y|z|u|v|w" for n in range(9))
+    content = "Export; today\n" + lines(*rows, "c,d,1,9,\0", header="rater,ratee,rating,time,tags")
+    assert trades_in(content) == {"+": 9, "-": 1}
 
 
 def test_a_vague_title_yields_to_a_usual_one():

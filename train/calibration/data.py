@@ -6,19 +6,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from feedback_games.envs.core.errors import InputError, look_up, unknown, whole_number
+from feedback_games.envs.core.errors import InputError, unknown, whole_number
 from feedback_games.train.calibration.estimation import airbnb
 from feedback_games.train.calibration.estimation.cells import Counts, ebay_counts, from_table
 from feedback_games.train.calibration.games import Maker, listed, maker_of
-from feedback_games.train.calibration.logs.counting import Arm, TradeCounter, arm_of, pooled
-from feedback_games.train.calibration.logs.names import arm_name
-from feedback_games.train.calibration.logs.options import LogOptions
-from feedback_games.train.calibration.logs.problems import all_quoted
-from feedback_games.train.calibration.logs.reading import Log, read_log
-from feedback_games.train.calibration.logs.summary import summary
+from feedback_games.train.calibration.logs.counting import Arm, counted
+from feedback_games.train.calibration.logs.names import MOST_ARMS, arm_name
+from feedback_games.train.calibration.logs.questions import LogOptions, quoted
+from feedback_games.train.calibration.logs.trades import Log, read_log
 
-MOST_LISTED = 10
+Game = tuple[str, Maker]  # the name of some rules, and what makes them
 SURELY_ANSWERED = 100  # rated trades, of which some would be answered if both sides could rate
 
 
@@ -35,17 +34,10 @@ class Part(NamedTuple):
 
     log: Log
     value: str | None  # in the column of arms
+    name: str
     rules: str
     make: Maker
     arm: Arm
-
-    @property
-    def name(self) -> str:
-        return Path(self.log.facts["file"]).name + (f": {self.value}" if self.value else "")
-
-    @property
-    def keys(self) -> list[str]:
-        return [self.value, self.name] if self.value else [self.log.facts["file"], self.name]
 
 
 class Data:
@@ -71,19 +63,17 @@ class Data:
             raise InputError("--data names published figures, so there is no use for a log or counts. Give one.")
         self.published = None if sources or counts is not None else published or "ebay_1999"
         tables = _tables(counts)
-        games = [
-            maker_of(game, pinned)
-            for game in _each("--rules", rules or "ebay_classic", len(tables) + len(sources) or 1)
-        ]
+        named = _each("--rules", rules or "ebay_classic", len(tables) + len(sources) or 1)
+        games = [maker_of(game, pinned) for game in named]
         of_arms = {arm_name(value): maker_of(game, pinned) if game else None for value, game in arms.items()}
         self._tables = [DataSet("table", *game, [table]) for game, table in zip(games, tables, strict=False)]
         if self.published:
-            self._tables = look_up("data", self.published, PUBLISHED)(games[0] if rules else None, pinned)
+            self._tables = _published(self.published, rules, games[0], pinned)
         self.logs = [read_log(source, self._options, of_arms) for source in sources]
         if rules and arms and not tables and all(log.arms for log in self.logs):
             raise InputError("--arm names the rules of every trade here, so there is no use for --rules. Leave it out.")
         self.parts = _parts(self.logs, games[len(tables) : len(tables) + len(sources)], of_arms, trades)
-        self.warnings = [f"In {log.facts['file']}: {warning}" for log in self.logs for warning in log.warnings]
+        self.warnings = [warning for log in self.logs for warning in log.warnings]
 
     @property
     def period_is_guessed(self) -> bool:
@@ -95,13 +85,14 @@ class Data:
         sets, accounts = list(self._tables), []
         for log in self.logs:
             parts = [part for part in self.parts if part.log is log]
-            whole, arms = pooled([part.arm for part in parts]), {}
-            counter = TradeCounter(whole.trades, options)
-            for part in parts:
-                tables, facts = counter.counts(part.arm, part.make().params.periods)
-                sets.append(DataSet(part.name, part.rules, part.make, tables, part.keys))
-                arms[part.value] = {"rules": part.rules, **facts, **summary(part.arm)}
-            overall = arms.pop(None, None) or counter.counts(whole, parts[0].make().params.periods)[1] | summary(whole)
+            trades, arms = pd.concat(part.arm.trades for part in parts), {}
+            for _, value, name, rules, make, arm in parts:
+                tables, facts = counted(arm, trades, make().params.periods, options)
+                sets.append(DataSet(name, rules, make, tables, [value or log.facts["file"], name]))
+                arms[value] = {"rules": rules, **facts}
+            known = [part.arm.unrated for part in parts if part.arm.unrated is not None]
+            whole = Arm(trades, sum(known) if len(known) == len(parts) else None)
+            overall = arms.pop(None, None) or counted(whole, trades, parts[0].make().params.periods, options)[1]
             accounts.append(log.facts | overall | {"arms": arms})
         return sets, accounts
 
@@ -126,22 +117,14 @@ class Data:
             raise InputError(" ".join(found))
 
 
-Game = tuple[str, Maker]
-
-
-def _ebay(game: Game | None, pinned: Mapping[str, Any]) -> list[DataSet]:
-    return [DataSet("table", *game or maker_of("ebay_classic", pinned), [ebay_counts()])]
-
-
-def _airbnb(game: Game | None, pinned: Mapping[str, Any]) -> list[DataSet]:
-    if game:
+def _published(name: str, rules: Any, game: Game, pinned: Mapping[str, Any]) -> list[DataSet]:
+    if name == "ebay_1999":
+        return [DataSet("table", *game, [ebay_counts()])]
+    if name != "airbnb_2014":
+        raise unknown("data", name, ["ebay_1999", "airbnb_2014"])
+    if rules:
         raise InputError("The arms of airbnb_2014 have rules of their own. Leave out --rules.")
-    return [
-        DataSet(name, *maker_of(arm.rules, pinned), airbnb.tables(arm), [name]) for name, arm in airbnb.ARMS.items()
-    ]
-
-
-PUBLISHED = {"ebay_1999": _ebay, "airbnb_2014": _airbnb}
+    return [DataSet(key, *maker_of(arm.rules, pinned), airbnb.tables(arm), [key]) for key, arm in airbnb.ARMS.items()]
 
 
 def held_out(sets: Sequence[DataSet], name: object) -> tuple[list[DataSet], DataSet | None]:
@@ -153,34 +136,49 @@ def held_out(sets: Sequence[DataSet], name: object) -> tuple[list[DataSet], Data
     if not (found := [each for each in sets if arm_name(name) in each.keys]):
         raise unknown("arm or log to hold out:", str(name), [each.keys[0] for each in sets if each.keys])
     if len(found) > 1:
-        raise InputError(f"Several logs have that arm. Hold out one of {all_quoted(each.name for each in found)}.")
+        raise InputError(f"Several logs have that arm. Hold out one of {quoted(*(each.name for each in found))}.")
     return [each for each in sets if each is not found[0]], found[0]
 
 
 def _parts(logs: Sequence[Log], games: Sequence[Game], arms: Mapping[str, Game | None], trades: Any) -> list[Part]:
     found: list[tuple[Log, str | None, Game]] = []
-    _check_arms(logs, arms)
+    if arms:
+        _check_arms(logs, arms)
     for log, game in zip(logs, games, strict=True):
         if arms and log.arms:
             found += [(log, value, own) for value, own in arms.items() if own and value in log.arms]
         else:
             found.append((log, None, game))
     if arms and trades is not None and len(listed(trades)) != len(found):
-        raise InputError(f"Give --trades once for each of {all_quoted(v or log.facts['file'] for log, v, _ in found)}.")
+        raise InputError(f"Give --trades once for each of {quoted(*(v or log.facts['file'] for log, v, _ in found))}.")
     totals = [n if n is None else whole_number("trades", n, 1) for n in _each("--trades", trades, len(found))]
-    return [Part(log, value, *game, arm_of(log, value, n)) for (log, value, game), n in zip(found, totals, strict=True)]
+    return [_part(*each, total) for each, total in zip(found, totals, strict=True)]
+
+
+def _part(log: Log, value: str | None, game: Game, total: int | None) -> Part:
+    """`total` counts the trades, rated or not."""
+    name = Path(log.facts["file"]).name + (f": {value}" if value else "")
+    trades = log.trades[log.trades["arm"] == value] if value else log.trades
+    if trades.empty:
+        raise InputError(f"{name} has no ratings. Leave it out with --arm {value}=.")
+    if log.unrated is None:
+        if total is not None and total < len(trades):
+            raise InputError(f"{name} has {len(trades):,} rated trades, so --trades can't be {total:,}. Count all.")
+        return Part(log, value, name, *game, Arm(trades, None if total is None else total - len(trades)))
+    unrated = log.unrated[log.unrated["arm"] == value] if value else log.unrated
+    if total not in (None, len(trades) + len(unrated)):
+        raise InputError(f"{name} lists {len(trades) + len(unrated):,} trades, not {total:,}. Leave out --trades.")
+    return Part(log, value, name, *game, Arm(trades, len(unrated), unrated.get("traded")))
 
 
 def _check_arms(logs: Sequence[Log], arms: Mapping[str, Game | None]) -> None:
-    if not arms:
-        return
     if not (values := sorted({value for log in logs for value in log.arms})):
-        unused = all_quoted(title for log in logs for title in log.facts["unused"]) or "none"
+        unused = quoted(*(title for log in logs for title in log.facts["unused"])) or "none"
         raise InputError(f"No column holds those arms. Give --column arm=TITLE. The unused columns are {unused}.")
     problems = [f"No trade is in the arm {value!r}." for value in arms if value not in values]
     if unnamed := [value for value in values if value not in arms]:
-        more = ", and more" * (len(unnamed) > MOST_LISTED)
-        problems.append(f"No rules are given for {all_quoted(unnamed[:MOST_LISTED])}{more}.")
+        more = ", and more" * (len(unnamed) > MOST_ARMS)
+        problems.append(f"No rules are given for {quoted(*unnamed[:MOST_ARMS])}{more}.")
     for log in logs:
         if log.arms and not unnamed and not any(map(arms.get, log.arms)):
             problems.append(f"Every arm of {log.facts['file']} is left out.")

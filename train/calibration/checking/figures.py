@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from feedback_games.train.calibration.logs.problems import Cells
-from feedback_games.train.calibration.logs.summary import by_side, lags
+from feedback_games.train.calibration.logs.counting import by_side, lags
+from feedback_games.train.calibration.logs.questions import Cells
 from feedback_games.train.figures.colours import BLUE, GREEN, ORANGE, RED
 from feedback_games.train.figures.style import add_title, literal
 

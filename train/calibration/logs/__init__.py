@@ -1,8 +1,6 @@
 """A platform's log of ratings: from a table, as its warehouse exports it, to counts of trades.
 
-`reading` runs the steps. `sources` opens the log, `layout` finds its columns, and `table` reads them as text.
-`rating_rows` or `trade_rows` makes ratings of those cells, with `names`, `scales` and `times`, and `withdrawals` takes
-some out. `trades` pairs the ratings, `counting` counts the trades for a fit, and `summary` describes them.
-
-Each guess is tested on every line. One that fails is refused, with the line and the flag for each answer.
+`sources` opens the log, `layout` finds its columns by their `titles`, and `table` reads those as text. `ratings` makes
+a row for each rating, with `names`, `scales` and `times`. `trades` pairs the ratings, and `counting` counts the trades.
+Each guess is tested on every line. One that fails ends in one of the `questions`, with the flag for each answer.
 """

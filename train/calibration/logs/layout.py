@@ -1,247 +1,130 @@
-"""Decide from a log's first rows where its header is, and which columns hold what."""
+"""Decide from a log's first rows which columns hold what."""
 
 import re
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from typing import Any
 
 from feedback_games.envs.core.errors import InputError
-from feedback_games.train.calibration.logs.csv_file import LEAST_CELLS, Row
+from feedback_games.train.calibration.logs import titles as title_of
 from feedback_games.train.calibration.logs.names import MOST_ARMS, arm_name
-from feedback_games.train.calibration.logs.problems import Problems, all_quoted, column_flags, quoted
-from feedback_games.train.calibration.logs.titles import (
-    DEFINED,
-    OTHER,
-    RATING_ROW,
-    TIMES,
-    TRADE_ROW,
-    is_known,
-    plain,
-    rank,
-    says_who_rated,
-    words,
-)
-from feedback_games.train.calibration.logs.withdrawals import may_mark
+from feedback_games.train.calibration.logs.questions import column_flags, quoted
+from feedback_games.train.calibration.logs.titles import RATING_ROW, SIDED, TRADE_ROW, is_vague, kind_of, plain, says
 
-NUMBER_OR_DATE = re.compile(r"^[+-]?\d+([.,]\d+)?([eE]\+?\d+)?$|\d{4}\D{1,12}\d|\d\D{1,12}\d{4}|\d[-./:]\w+[-./:]\d")
 CLOCK = re.compile(r"\d\d?:\d\d[\d:.,]*\s*([ap]\.?m\.?)?\s*(z|utc|[+-][\d:]+)?", re.IGNORECASE)
-TURNED = (*TRADE_ROW[2:4], *TRADE_ROW[:2])
-TRIAL_TITLE = re.compile(r"\b(arm|variant|variation|experiment|treatment|treated|holdout|ab|a b)\b")
 TRIAL_VALUE = re.compile(r"(\w+[ _-])?(control|treatment|treated|holdout)([ _-]?(\w|group|arm))?", re.IGNORECASE)
-Places = dict[str, tuple[int, ...]]  # a time may take two columns, its date and its clock, and withdrawals several
+# The manual defines these titles of a rating and its time as those of the side that gave it.
+DEFINED = re.compile(r"(buyer|seller|guest|host)_rating \1_(time|rated_at|review_at)", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
 class Layout:
-    titles: Row  # "column 1" and so on, if there is no header
-    places: Places
+    """The `places` of each kind of column: a time may take two, its date and its clock, and withdrawals several."""
 
-    @property
-    def used(self) -> dict[str, str]:
-        return {kind: "+".join(self.titles[at] for at in places) for kind, places in self.places.items()}
+    def __init__(self, header: list[str], sample: Sequence[list[str]], named: Mapping[str, Any], arms: Collection[str]):
+        if header == list(map(str, range(len(header)))):  # pandas numbers the columns of a table that has no titles
+            header = [""] * len(header)
+        self.titles = [title.strip() or f"column {at + 1}" for at, title in enumerate(header)]
+        self._columns = [[row[at].strip() for row in sample if len(row) == len(header)] for at in range(len(header))]
+        given = {kind: self._named(kind, "" if title is None else str(title)) for kind, title in named.items()}
+        hints = self.titles if any(header) else RATING_ROW[: 4 if any(given.values()) else 7][: len(header)]
+        self._free = {at: hint for at, hint in enumerate(hints) if not any(at in own for own in given.values())}
+        self.by_trade = _has_a_row_for_each_trade({*map(kind_of, hints), *given}, given)
+        self.places: dict[str, list[int]] = {}
+        for kind in (*(TRADE_ROW if self.by_trade else RATING_ROW), "withdrawn"):
+            if places := given[kind] if kind in given else self._guessed(kind, arms):
+                self.places[kind] = places
+                self._free = {at: hint for at, hint in self._free.items() if at not in places}
+        for kind in (kind for kind in given if given[kind] and kind not in self.places):
+            raise InputError(f"A log with a row for each trade has no {kind}. Leave out --column {kind}.")
+        self.used = {kind: "+".join(self.titles[at] for at in places) for kind, places in self.places.items()}
+        self.taken = sorted({at for places in self.places.values() for at in places})
+        # A separator at the end of each line makes a last column with no title and no cells.
+        width = len(header) - (any(header) and not header[-1].strip() and not any(self._columns[-1]))
+        self.unused = [title for at, title in enumerate(self.titles[:width]) if at not in self.taken]
+        self.question = self._ask_for_lacking(given)
+        if self.by_trade and not (self.question or given.get("buyer_rating") or given.get("seller_rating")):
+            self._check_givers()
 
-    @property
-    def unused(self) -> list[str]:
-        taken = {at for places in self.places.values() for at in places}
-        return [title for at, title in enumerate(self.titles) if at not in taken]
+    def _named(self, kind: str, given: str) -> list[int]:
+        if not given:
+            return []
+        if given.isdecimal() and 0 < int(given) <= len(self.titles):
+            return [int(given) - 1]
+        if "+" in given and given not in self.titles and kind.endswith(("time", "withdrawn")):
+            return [at for part in given.rsplit("+", 1) for at in self._named(kind, part.strip())]
+        for spelling in (str, title_of.words, plain):
+            if found := [at for at, title in enumerate(self.titles) if spelling(title) == spelling(given)]:
+                return self._only(kind, found)
+        raise InputError(f"It has no column {quoted(given)}. Give --column {kind}= one of {quoted(*self.titles)}.")
 
+    def _only(self, kind: str, found: list[int]) -> list[int]:
+        if len(found) > 1:
+            titles, flags = [self.titles[at] for at in found], [f"--column {kind}={at + 1}" for at in found]
+            raise InputError(f"Several columns could hold the {kind}: {quoted(*titles)}. Give {' or '.join(flags)}.")
+        return found
 
-def filled(row: Sequence[str]) -> int:
-    return sum(bool(cell.strip()) for cell in row)
+    def _guessed(self, kind: str, arms: Collection[str]) -> list[int]:
+        if kind == "arm":
+            return self._arm(arms)
+        if kind == "withdrawn":
+            return [at for at, title in self._free.items() if _may_mark_withdrawals(title, self._columns[at])]
+        titles = {at: title for at, title in self._free.items() if kind_of(title) == kind}
+        # An id is better than a name, which two traders may share.
+        ranks = {at: (is_vague(title), title.casefold().endswith("name")) for at, title in titles.items()}
+        ranked = sorted(ranks, key=ranks.__getitem__)
+        clocks = [at for at in ranked if kind.endswith("time") and any(map(CLOCK.fullmatch, self._columns[at]))]
+        dates = [at for at in ranked if at not in clocks]
+        if clocks and dates and not any(":" in cell.replace("00:00:00", "") for cell in self._columns[dates[0]]):
+            return [dates[0], clocks[0]]
+        return self._only(kind, [at for at in ranked if ranks[at] == ranks[ranked[0]]])
 
+    def _arm(self, arms: Collection[str]) -> list[int]:
+        """The column that holds the arms that were named, or else one that looks like a trial's."""
+        values = {at: set(self._columns[at]) for at in self._free}
+        usual = [at for at, title in self._free.items() if kind_of(title) == "arm" and not is_vague(title)]
+        likely = [at for at, title in self._free.items() if at in usual or _is_of_a_trial(title, values[at])]
+        if not arms:  # any will do for the question, but not the trial's name
+            return sorted(likely, key=lambda at: len(values[at]) < 2)[:1]
+        holders = [at for at in values if any(arm_name(value) in arms for value in values[at])]
+        # Many columns hold 0 and 1, but one that holds the arms' words alone may be another trial's.
+        rivals = [at for at in holders if all(value in arms and not value.isdigit() for value in values[at])]
+        titled = [at for at in likely if at in holders] or usual
+        return self._only("arm", sorted({*titled, *rivals}) or holders or likely)
 
-def find_header(head: Sequence[Row], named: Mapping[str, str]) -> tuple[int, bool]:
-    """The first row of the table, and whether it is a header."""
-    given = {plain(str(title)) for title in named.values() if not str(title).isdigit()} - {""}
+    def _ask_for_lacking(self, given: Mapping[str, list[int]]) -> str:
+        """The question for the columns that are needed and weren't found, if there are any."""
+        needed, hint = list(RATING_ROW[:4]), "Columns for the trade and the role can stand in for rater and ratee."
+        if self.by_trade:
+            sides = [side for side in ("buyer", "seller") if given.get(f"{side}_rating") != []] or ["buyer"]
+            needed, hint = [kind for kind in SIDED if kind.startswith(tuple(sides))], ""
+        elif "trade" in self.used and ("role" in self.used or not {"rater", "ratee", "role"} & {*self.used, *given}):
+            needed, hint = ["role", "rating", "time"], "Columns for rater and ratee can stand in for the role."
+        if not (lacking := [kind for kind in needed if kind not in self.used]):
+            return ""
+        flags, unused = column_flags(**dict.fromkeys(lacking, "TITLE")), quoted(*self.unused) or "none"
+        question = f"No column is known to hold the {' or the '.join(lacking)}. Give {flags}. The unused columns are"
+        return f"{question} {unused}." + (hint and f" {hint} If a row is a trade, name {', '.join(SIDED)}.")
 
-    def has_values(row: Row) -> bool:
-        return any(NUMBER_OR_DATE.search(cell.strip()) for cell in row)
-
-    def known(row: Row) -> int:
-        return sum(is_known(cell) or plain(cell) in given for cell in row)
-
-    first_record = next((n for n, row in enumerate(head) if filled(row) >= LEAST_CELLS and has_values(row)), len(head))
-    # A title line such as "From, 2024-01-01, To, 2024-02-01" looks like a record, so the next few are tried too.
-    scores = [known(row) - has_values(row) for row in head[: first_record + 10]]
-    if max(scores, default=0) >= 2:
-        return scores.index(max(scores)), True
-    widths = Counter(len(row) for row in head if filled(row) >= LEAST_CELLS)
-    if not widths:
-        raise InputError(
-            "It has no line with a rater, a ratee, a rating and a time. Save it as CSV, with those columns."
-        )
-    width = widths.most_common(1)[0][0]
-    first = next(n for n, row in enumerate(head) if filled(row) >= LEAST_CELLS and len(row) >= width - 1)
-    return first, not has_values(head[first]) or is_numbering(head[first])
-
-
-def is_numbering(titles: Sequence[str]) -> bool:
-    """pandas numbers the columns of a table that has no titles."""
-    return list(titles) == list(map(str, range(len(titles))))
-
-
-def untitled_layout(width: int, named: Mapping[str, str]) -> Layout:
-    titles = [f"column {at + 1}" for at in range(width)]
-    if not all(re.fullmatch(r"(\d+(\+\d+)?)?", str(place)) for place in named.values()):
-        raise InputError(f"It has no header, so give --column a number from 1 to {width}.")
-    given = {kind: _named(titles, kind, str(place)) for kind, place in named.items()}
-    taken = {at for places in given.values() for at in places}
-    in_order = () if _names_a_side(given) else RATING_ROW[:4] if any(given.values()) else RATING_ROW[:7]
-    places = {kind: (at,) for at, kind in enumerate(in_order[:width]) if at not in taken} | given
-    layout = Layout(titles, {kind: at for kind, at in places.items() if at})
-    if lacking := _lacking(layout.places, _names_a_side(given), given):
-        raise InputError(_ask_for(lacking, layout))
-    return layout
-
-
-def titled_layout(
-    header: Row, sample: Sequence[Row], named: Mapping[str, str], arms: Collection[str], problems: Problems
-) -> Layout:
-    titles = [title.strip() or f"column {at + 1}" for at, title in enumerate(header)]
-    columns = [[row[at].strip() for row in sample if len(row) == len(titles)] for at in range(len(titles))]
-    places: Places = dict.fromkeys(named, ())
-    for kind, title in named.items():
-        with problems.gathered():
-            places[kind] = _named(titles, kind, str(title))
-    by_trade = _has_a_row_for_each_trade(titles, places)
-    kinds = TRADE_ROW if by_trade else RATING_ROW
-    for kind in (kind for kind in kinds if kind not in named):
-        free = _free(titles, places)
-        with problems.gathered():
-            found = _arm(free, columns, arms) if kind == "arm" else _guessed(kind, free, columns)
-            places |= {kind: found} if found else {}
-    if mixed := [kind for kind in named if kind not in (*kinds, "withdrawn") and places[kind]]:
-        problems.refusals.append(f"A log with a row for each trade has no {mixed[0]}. Leave out --column {mixed[0]}.")
-    if "withdrawn" not in named:
-        places["withdrawn"] = tuple(at for at in _free(titles, places) if may_mark(titles[at], columns[at]))
-    layout = Layout(titles, {kind: places[kind] for kind in (*kinds, "withdrawn") if places.get(kind)})
-    if by_trade and not any(named.get(f"{side}_rating") for side in OTHER):
-        with problems.gathered():
-            _check_givers(layout)
-    lacking = _lacking(layout.places, by_trade, places)
-    if unexplained := [kind for kind in lacking if not any(f"--column {kind}=" in said for said in problems.refusals)]:
-        problems.refusals.append(_ask_for(unexplained, layout))
-    return layout
-
-
-def _free(titles: Row, places: Places) -> dict[int, str]:
-    return {at: title for at, title in enumerate(titles) if not any(at in taken for taken in places.values())}
-
-
-def _check_givers(layout: Layout) -> None:
-    own = layout.used
-    for side in OTHER:
-        title, time = own.get(f"{side}_rating", ""), own.get(f"{side}_time", "")
-        if title and not says_who_rated(title) and (title.lower(), time.lower()) not in DEFINED:
-            turned = {kind: own.get(other, "TITLE") for kind, other in zip(TRADE_ROW[:4], TURNED, strict=True)}
-            as_given = {kind: own.get(kind, "TITLE") for kind in turned}
-            hint = f" Replace TITLE with a column's, or with nothing if that side never rates. {_spare(layout)}"
-            raise InputError(
-                f"{quoted(title)} could be the rating that the {side} gave, or the one that the {side} got. If it was "
-                f"given, give {column_flags(**as_given)}. If it was got, give {column_flags(**turned)}."
-                + hint
-                * ("TITLE" in turned.values())
-            )
+    def _check_givers(self) -> None:
+        titles = [self.used.get(kind, "") for kind in SIDED]
+        given, got = (column_flags(**dict(zip(SIDED, own, strict=True))) for own in (titles, titles[2:] + titles[:2]))
+        for side, (rating, time) in (("buyer", titles[:2]), ("seller", titles[2:])):
+            if rating and not says(title_of.SAYS_WHO_RATED, rating) and not DEFINED.fullmatch(f"{rating} {time}"):
+                doubt = f"{quoted(rating)} could be the rating that the {side} gave, or the one that the {side} got"
+                raise InputError(f"{doubt}. If it was given, give {given}. If it was got, give {got}.")
 
 
-def _names_a_side(places: Places) -> bool:
-    return any(places.get(kind) for kind in TRADE_ROW[:4])
-
-
-def _has_a_row_for_each_trade(titles: Row, named: Places) -> bool:
-    def has(kind: str) -> bool:
-        return kind in named or any(rank(title, kind) for title in titles)
-
-    if _names_a_side(named) or "rating" in named:
-        return _names_a_side(named)
-    by_rating = has("rating") and (has("rater") or has("role"))
-    return not by_rating and any(map(has, TRADE_ROW[:4]))
-
-
-def _lacking(places: Places, by_trade: bool, named: Places) -> list[str]:
-    if by_trade:
-        sides = [side for side in ("buyer", "seller") if named.get(f"{side}_rating") != ()] or ["buyer"]
-        needed = [f"{side}_{part}" for side in sides for part in ("rating", "time")]
-    else:
-        by_role = "trade" in places and ("role" in places or not {"rater", "ratee", "role"} & named.keys())
-        needed = [*(("role",) if by_role else ("rater", "ratee")), "rating", "time"]
-    return [kind for kind in needed if kind not in places]
-
-
-def _spare(layout: Layout) -> str:
-    return f"The unused columns are {all_quoted(layout.unused)}." if layout.unused else "No column is unused."
-
-
-def _ask_for(kinds: Sequence[str], layout: Layout) -> str:
-    flags = " ".join(f"--column {kind}=TITLE" for kind in kinds)
-    other_form = (
-        " If a row is a trade with both sides' ratings, name buyer_rating, buyer_time, seller_rating and seller_time."
-    )
-    hint = " Columns for the trade and the role can stand in for rater and ratee." * ("rater" in kinds)
-    hint += " Columns for the rater and the ratee can stand in for the role." * ("role" in kinds)
-    hint += other_form * ("rater" in kinds or "rating" in kinds)
-    return f"No column is known to hold the {' or the '.join(kinds)}. Give {flags}. {_spare(layout)}{hint}"
-
-
-def _named(titles: Row, kind: str, given: str) -> tuple[int, ...]:
-    if not given:
-        return ()
-    if given.isdecimal() and 0 < int(given) <= len(titles):
-        return (int(given) - 1,)
-    if "+" in given and given not in titles and kind in (*TIMES, "withdrawn"):
-        return tuple(at for part in given.rsplit("+", 1) for at in _named(titles, kind, part.strip()))
-    for spelling in (str, words, plain):
-        if found := [at for at, title in enumerate(titles) if spelling(title) == spelling(given)]:
-            return (_only(kind, found, titles),)
-    raise InputError(f"It has no column {quoted(given)}. Give --column {kind}= one of {all_quoted(titles)}.")
-
-
-def _only(kind: str, found: Sequence[int], titles: Mapping[int, str] | Row) -> int:
-    if len(found) > 1:
-        flags = " or ".join(f"--column {kind}={at + 1}" for at in found)
-        raise InputError(
-            f"Several columns could hold the {kind}: {all_quoted(titles[at] for at in found)}. Give {flags}."
-        )
-    return found[0]
-
-
-def _guessed(kind: str, free: Mapping[int, str], columns: Sequence[Row]) -> tuple[int, ...]:
-    # An id is better than a name, which two traders may share.
-    ranks = {at: (r, title.casefold().endswith("name")) for at, title in free.items() if (r := rank(title, kind))}
-    if not ranks:
-        return ()
-    ranked = sorted(ranks, key=ranks.__getitem__)
-    if kind in TIMES and (both := _date_and_clock(ranked, columns)):
-        return both
-    return (_only(kind, [at for at in ranked if ranks[at] == ranks[ranked[0]]], free),)
-
-
-def _date_and_clock(ranked: Sequence[int], columns: Sequence[Row]) -> tuple[int, ...]:
-    clocks = [at for at in ranked if any(map(CLOCK.fullmatch, columns[at]))]
-    dates = [at for at in ranked if at not in clocks]
-    if clocks and dates and not any(":" in cell.replace("00:00:00", "") for cell in columns[dates[0]]):
-        return dates[0], clocks[0]
-    return ()
-
-
-def _arm(free: Mapping[int, str], columns: Sequence[Row], arms: Collection[str]) -> tuple[int, ...]:
-    """The column that holds the arms that were named, or else one that looks like a trial's."""
-    likely = [at for at, title in free.items() if _is_of_a_trial(title, set(columns[at]))]
-    if not arms:  # any will do for the question, but not the trial's name
-        return tuple(sorted(likely, key=lambda at: len(set(columns[at])) < 2)[:1])
-    holders = [at for at in free if any(arm_name(cell) in arms for cell in columns[at])]
-    # Many columns hold 0 and 1, but one that holds the arms' words alone may be another trial's.
-    rivals = [at for at in holders if all(cell in arms and not cell.isdigit() for cell in columns[at])]
-    titled = [at for at in likely if at in holders] or [at for at in likely if rank(free[at], "arm") == 1]
-    found = sorted({*titled, *rivals}) or holders or likely
-    return (_only("arm", found, free),) if found else ()
+def _has_a_row_for_each_trade(kinds: set[str | None], given: Mapping[str, list[int]]) -> bool:
+    if (names_a_side := any(map(given.get, SIDED))) or "rating" in given:
+        return names_a_side
+    return bool(kinds & set(SIDED)) and not ("rating" in kinds and kinds & {"rater", "role"})
 
 
 def _is_of_a_trial(title: str, values: Collection[str]) -> bool:
     """Under a title such as "group", the values must say so: "control", or A and B."""
-    if rank(title, "arm") == 1:
-        return True
-    if len(values) > MOST_ARMS:
-        return False
-    lettered = rank(title, "arm") and all(len(value) <= 1 for value in values)
-    return bool(lettered or TRIAL_TITLE.search(" ".join(words(title))) or any(map(TRIAL_VALUE.fullmatch, values)))
+    lettered = kind_of(title) == "arm" and all(len(value) <= 1 for value in values)
+    is_likely = lettered or says(title_of.OF_A_TRIAL, title) or any(map(TRIAL_VALUE.fullmatch, values))
+    return is_likely and len(values) <= MOST_ARMS
+
+
+def _may_mark_withdrawals(title: str, cells: Collection[str]) -> bool:
+    return says(f"{title_of.WITHDRAWAL_FLAG}|{title_of.STATUS}", title) or "withdrawn" in map(str.casefold, cells)
