@@ -5,7 +5,7 @@ import re
 import runpy
 from pathlib import Path
 
-from feedback_games.train.claims.pages import findings
+from feedback_games.train.claims.report import findings
 from feedback_games.train.reporting.environment_text import sections, specification
 
 ROOT = Path(__file__).parents[1]

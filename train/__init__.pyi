@@ -5,8 +5,8 @@ from .calibration.checking.check import LogCheck as LogCheck
 from .calibration.comparison.compare import compare as compare
 from .calibration.comparison.result import Comparison as Comparison
 from .calibration.result import Calibration as Calibration
+from .claims.report import Trial as Trial
 from .claims.reproduce import reproduce as reproduce
-from .claims.result import Trial as Trial
 from .commands.crossplay import crossplay as crossplay
 from .commands.evaluate import evaluate as evaluate
 from .commands.export import export as export

@@ -12,7 +12,7 @@ from feedback_games.envs.rebate import base
 from feedback_games.train import evaluate, reproduce
 from feedback_games.train.claims.definitions import FACTS, FIGURE, TRADERS, Case, load_claims, located
 from feedback_games.train.claims.paper_figures import facts
-from feedback_games.train.claims.quoting import with_figures
+from feedback_games.train.claims.report import with_figures
 from feedback_games.train.claims.verdicts import (
     CONDITIONAL,
     FAILS,

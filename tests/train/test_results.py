@@ -12,9 +12,8 @@ from support import ROOT
 
 from feedback_games.train.claims.definitions import FIGURE, load_claims, read_toml
 from feedback_games.train.claims.figures import DRAWINGS
-from feedback_games.train.claims.pages import findings, pages
 from feedback_games.train.claims.plan import FULL, Plan, equilibria_of
-from feedback_games.train.claims.quoting import with_figures
+from feedback_games.train.claims.report import findings, pages, with_figures
 from feedback_games.train.claims.verdicts import HOLDS, judge
 from feedback_games.train.sweeps.worker import execute
 

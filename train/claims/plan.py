@@ -104,7 +104,7 @@ def _results(job: Job, outputs: Outputs) -> list[Record]:
 def equilibria_of(job: Job, outputs: Outputs) -> list[Record]:
     """Those of a survey that count, or the one profile that was scored."""
     found = _results(job, outputs)
-    if (job.environment, job.parameters) == ("ebay_classic", {"motives": AFRAID}):
+    if (job.environment, job.parameters) == ("ebay_classic", {"motives": AFRAID}):  # they play as was observed there
         return sorted(found, key=_distance_from_data)[:1]
     if job.policies or "noise" in job.settings:
         return found

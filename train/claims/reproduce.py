@@ -7,22 +7,15 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from feedback_games.agents.files import write_json, write_whole
 from feedback_games.envs.core.errors import InputError, look_up, whole_number
 from feedback_games.train.claims.definitions import load_claims
-from feedback_games.train.claims.figures import DRAWINGS
-from feedback_games.train.claims.pages import pages
 from feedback_games.train.claims.plan import FULL, PAYOFF_FACTOR, QUICK, SHARE_RANGES, Plan, Scale, rough_seconds
-from feedback_games.train.claims.quoting import with_figures
-from feedback_games.train.claims.result import Trial
+from feedback_games.train.claims.report import CLAIMS, Trial, with_figures, write_report
 from feedback_games.train.claims.verdicts import judge
-from feedback_games.train.figures.style import save
 from feedback_games.train.runs.folder import versions
 from feedback_games.train.sweeps.dispatch import Workers, usable_cores
 from feedback_games.train.sweeps.records import short_name, workplace
 from feedback_games.train.sweeps.timeouts import WAIT_SECONDS
-
-CLAIMS = "claims.json"
 
 
 def reproduce(
@@ -96,15 +89,3 @@ def _provenance(scale: Scale, claims: Sequence[str], seeds: int | None) -> dict[
         "payoff_factor": PAYOFF_FACTOR,
         "share_ranges": SHARE_RANGES,
     }
-
-
-def write_report(trial: Trial, folder: Path, whole: bool) -> None:
-    """The figures need a `whole` run: one of all the claims, in which nothing failed."""
-    content = {key: value for key, value in asdict(trial).items() if key != "folder"}
-    write_json(folder / CLAIMS, content)
-    for name, text in pages(content, whole).items():
-        write_whole(folder / name, text.encode())
-    for draw in DRAWINGS.values() if whole else ():
-        figure = draw(trial.experiments)
-        save(figure, folder / "figures" / f"{draw.__name__}.png")
-        save(figure, folder / "figures" / f"{draw.__name__}.pdf")

@@ -14,6 +14,7 @@ from feedback_games.train.sweeps.across_seeds import Record, columns, equilibria
 
 HOLDS, CONDITIONAL, FAILS, INCONCLUSIVE = "holds", "holds only under stated conditions", "does not hold", "inconclusive"
 OTHER_REASON = "holds for another reason"
+USUAL_VERDICTS, RARE_VERDICTS = (HOLDS, CONDITIONAL, FAILS), (OTHER_REASON, INCONCLUSIVE)
 SPLIT, NEVER, NOISE = "depends on the equilibrium", "never arises", "rests on noise"  # of one case
 RANDOM = "random"  # the source of draws that is no fit
 ROBUST = 0.9  # of the draws from each source

@@ -1,29 +1,144 @@
-"""The report on the claims, as pages for GitHub."""
+"""What `reproduce` returns, and its report: for the terminal, and as pages for GitHub."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
 from textwrap import fill
+from typing import TYPE_CHECKING, Any
 
 from tabulate import tabulate
 
+from feedback_games.agents.files import write_json, write_whole
 from feedback_games.envs.rating.saved_fit import FIT_NOISE
-from feedback_games.train.claims.definitions import AIRBNB, TRADERS, Entry, load_claims, read_toml
+from feedback_games.train.claims.definitions import AIRBNB, FACTS, FIGURE, TRADERS, Entry, load_claims, read_toml
 from feedback_games.train.claims.figures import DRAWINGS
+from feedback_games.train.claims.paper_figures import facts
 from feedback_games.train.claims.plan import LESS_NOISE, NEAR_IN_MARKETPLACE, SOLVED_GAP
-from feedback_games.train.claims.quoting import with_figures
-from feedback_games.train.claims.result import QUICK_RUN, counted, found, learned, marks, tally, title
-from feedback_games.train.claims.verdicts import FAILS, RANDOM, ROBUST, standing
-from feedback_games.train.reporting.tables import table
+from feedback_games.train.claims.verdicts import FAILS, RANDOM, RARE_VERDICTS, ROBUST, USUAL_VERDICTS, standing
+from feedback_games.train.figures.style import save
+from feedback_games.train.reporting.tables import number, number_range, table, with_warnings
+from feedback_games.train.results.base import Tabular, data_frame
 from feedback_games.train.scoring.status import NEAR_GAP
 from feedback_games.train.solving.mean_field_methods import NEAR_LOGIT
 from feedback_games.train.sweeps.across_seeds import DISTINCT, grouped
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+CLAIMS = "claims.json"
+QUICK_RUN = "This is a quick run, which shows that everything works. Its verdicts are not for citing."
+GROUPS = {
+    "arithmetic": "arithmetic",
+    "theorem": "propositions about a paper's model",
+    "remark": "remarks about it, without a proof",
+    "behaviour": "behaviour",
+    "built in": "built into our model",
+    "ours": "ours",
+}
 SOURCES = {"ebay_1999": "eBay's fit", AIRBNB: "Airbnb's fit", RANDOM: "random motives"}
 ERRATA = {  # by the kind of claim
     "arithmetic": "Misprints\n\nThe paper's own formula or table gives another figure. No argument rests on it.",
     "remark": "Loose remarks\n\nA sentence says more than the paper's model supports. None is a numbered result.",
     "theorem": "False propositions\n\nA stated result has a counterexample in the paper's own model.",
 }
+SMALL_PERCENT = 15  # below this, a single percentage has a decimal
+
+
+@dataclass(frozen=True, repr=False)
+class Trial(Tabular):
+    """The verdicts on the papers' claims.
+
+    Attributes:
+        folder: Where the report is.
+        provenance: How the figures were made.
+        claims: Each claim, with its verdict.
+        experiments: The figures behind the verdicts.
+        failures: A line for each run that failed.
+    """
+
+    folder: str
+    provenance: dict[str, Any]
+    claims: list[dict[str, Any]]
+    experiments: dict[str, dict[str, Any]]
+    failures: list[dict[str, Any]]
+
+    @property
+    def warnings(self) -> list[str]:
+        failed = f"{len(self.failures)} runs failed, so some verdicts rest on less than they should."
+        return [QUICK_RUN] * self.provenance["quick"] + [failed] * bool(self.failures)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each claim."""
+        return data_frame(self.claims, columns=["name", "kind", "source", "says", "verdict"])
+
+    def __repr__(self) -> str:
+        return f"<Trial in {self.folder}: {len(self.claims)} claims, {len(self.failures)} runs failed>"
+
+    def __str__(self) -> str:
+        failed = ["FAILED {job}, seed {seed}: {error}".format(**failure) for failure in self.failures]
+        where = f"The report is {Path(self.folder, 'README.md')}."
+        return with_warnings(self.warnings, *map(_text, self.claims), _tally(self.claims, "simple"), *failed, where)
+
+
+def _text(claim: Entry) -> str:
+    head = [f"{claim['name']}: {claim['verdict']}{_marks(claim)}", f"{claim['says']} ({claim['source']})"]
+    head += filter(None, [claim["decided_by"]])
+    lines = []
+    for case in claim["cases"]:
+        name = fill(_title(case, TRADERS.get(case["motives"])), 40)
+        lines.append([name, _found(case), _learned(case) or "-", case["outcome"]])
+    return "\n".join([*(fill(line, 100) for line in head), table(lines, ["case", "found", "learners", ""])])
+
+
+def _counted(claims: Sequence[Entry]) -> list[Entry]:
+    """Two claims that rest on one step count once."""
+    return [claim for claim in claims if claim["counted_with"] not in (other["name"] for other in claims)]
+
+
+def _tally(claims: Sequence[Entry], style: str) -> str:
+    """A claim that is ours, or that we built in, is no test of a paper."""
+    counts: dict[str, Counter[str]] = {group: Counter() for group in GROUPS}
+    for claim in _counted(claims):
+        counts["built in" if claim["built_in"] else "ours" if claim["ours"] else claim["kind"]][claim["verdict"]] += 1
+    rare = (verdict for verdict in RARE_VERDICTS if any(verdict in own for own in counts.values()))
+    verdicts = [*USUAL_VERDICTS, *rare]
+    lines = ([GROUPS[group], *(own[verdict] for verdict in verdicts)] for group, own in counts.items() if own)
+    return table(lines, ["claims", *verdicts], style)
+
+
+def _marks(claim: Entry) -> str:
+    return " (built in)" * bool(claim["built_in"]) + " (ours)" * bool(claim["ours"])
+
+
+def _title(case: Entry, traders: str | None = None) -> str:
+    who = ", ".join(filter(None, (case["market"], traders)))
+    role = " (mechanism)" * case["mechanism"] + " (exploratory)" * case["exploratory"]
+    return (": ".join(filter(None, (who, case["when"]))) + role).strip() or "-"
+
+
+def _found(case: Entry) -> str:
+    return number_range(case["range"] or [None], 4)
+
+
+def _learned(case: Entry) -> str:
+    if not (runs := case["learned"]):
+        return ""
+    groups = "; ".join(f"{number(group['mean'])} in {group['seeds']}" for group in runs["equilibria"])
+    return f"{groups or 'none'} of {runs['seeds']} seeds ({runs['decisions'] / 1e6:.3g}M)"
+
+
+def write_report(trial: Trial, folder: Path, whole: bool) -> None:
+    """The figures need a `whole` run: one of all the claims, in which nothing failed."""
+    content = {key: value for key, value in asdict(trial).items() if key != "folder"}
+    write_json(folder / CLAIMS, content)
+    for name, text in pages(content, whole).items():
+        write_whole(folder / name, text.encode())
+    for draw in DRAWINGS.values() if whole else ():
+        figure = draw(trial.experiments)
+        save(figure, folder / "figures" / f"{draw.__name__}.png")
+        save(figure, folder / "figures" / f"{draw.__name__}.pdf")
 
 
 def pages(content: Entry, whole: bool) -> dict[str, str]:
@@ -66,7 +181,7 @@ def _overview(content: Entry, whole: bool) -> Iterator[str]:
     if whole and not content["provenance"]["quick"]:
         yield "These are our models' predictions, and checks of the papers' own models."
         yield findings(content)
-    yield tally(content["claims"], "pipe")
+    yield _tally(content["claims"], "pipe")
     yield "\n".join(f"- [{load_claims().papers[page].title}]({page}.md)" for page in papers)
     yield (
         "[The errata](errata.md) gather what fails in the papers' own terms. [The method](method.md) explains the "
@@ -79,16 +194,15 @@ def _overview(content: Entry, whole: bool) -> Iterator[str]:
 def _paper(page: str, claims: Sequence[Entry], whole: bool) -> Iterator[str]:
     paper = load_claims().papers[page]
     yield f"# {paper.title}\n\n{paper.about} [The method](method.md) explains the verdicts and the tables."
-    lines = ([f"[{c['name']}](#{_anchor(c)})", c["says"], c["verdict"] + marks(c)] for c in claims)
+    lines = ([f"[{c['name']}](#{_anchor(c)})", c["says"], c["verdict"] + _marks(c)] for c in claims)
     yield table(lines, ["claim", "says", "verdict"], "pipe", 3)
     if whole and page in DRAWINGS:
         name, caption = DRAWINGS[page].__name__, DRAWINGS[page].__doc__
         yield f"![{name.replace('_', ' ')}](figures/{name}.png)\n\n{caption} [PDF](figures/{name}.pdf)"
     for claim in claims:
         yield "## {name}\n\n{says} Source: {source}. The paper: {paper}.".format(**claim)
-        yield " ".join(
-            filter(None, [f"Verdict: **{claim['verdict']}**{marks(claim)}.", claim["decided_by"], claim["note"]])
-        )
+        verdict = f"Verdict: **{claim['verdict']}**{_marks(claim)}."
+        yield " ".join(filter(None, [verdict, claim["decided_by"], claim["note"]]))
         lines_of_cases = list(_case_lines(claim["cases"]))
         totals = _total_lines(claim) if len(lines_of_cases) > 1 else ()
         yield tabulate([*lines_of_cases, *totals], "keys", "pipe", disable_numparse=True)
@@ -97,12 +211,12 @@ def _paper(page: str, claims: Sequence[Entry], whole: bool) -> Iterator[str]:
 def _case_lines(cases: Sequence[Entry]) -> Iterator[dict[str, str]]:
     """A line for each criterion, with a column for each kind of trader and each source of draws."""
     last = None
-    for (name, criterion), own in grouped(cases, lambda case: (title(case), _criterion(case))).items():
+    for (name, criterion), own in grouped(cases, lambda case: (_title(case), _criterion(case))).items():
         plain = re.sub(r"@[\d.]+", "", criterion)  # along a grid only that differs
         line, last = {"case": name, "criterion": "the same" if plain == last else criterion}, plain
         for case in own:
-            runs = f"<br>learners: {learned(case)}" if case["learned"] else ""
-            line[TRADERS.get(case["motives"], "found")] = f"{found(case)}: {case['outcome']}{runs}"
+            runs = f"<br>learners: {_learned(case)}" if case["learned"] else ""
+            line[TRADERS.get(case["motives"], "found")] = f"{_found(case)}: {case['outcome']}{runs}"
             line |= _counts(case["fits"] | {RANDOM: case["draws"]})
         yield line
 
@@ -113,9 +227,8 @@ def _total_lines(claim: Entry) -> Iterator[dict[str, str]]:
     for market, in_game in grouped(cases, lambda case: case["market"]).items():
         by_traders = grouped(in_game, lambda case: TRADERS[case["motives"]])
         line = {"case": f"**{market}: in all**" if market else "**in all**"}
-        yield (
-            line | {name: standing(own) for name, own in by_traders.items()} | _counts({} if market else claim["draws"])
-        )
+        line |= {name: standing(own) for name, own in by_traders.items()}
+        yield line if market else line | _counts(claim["draws"])
 
 
 def _counts(draws: Entry) -> dict[str, str]:
@@ -136,8 +249,9 @@ def _errata(claims: Sequence[Entry]) -> Iterator[str]:
         "These statements fail in their paper's own terms, in the version that we read. Claims about behaviour are not "
         "here, since we test those with payoffs of our own. The italics are our paraphrases."
     )
-    failed = counted([claim for claim in claims if claim["verdict"] == FAILS and not claim["ours"]])
-    yield from ["No claim of this report fails so."] * (not failed)
+    failed = _counted([claim for claim in claims if claim["verdict"] == FAILS and not claim["ours"]])
+    if not failed:
+        yield "No claim of this report fails so."
     for kind, heading in ERRATA.items():
         if own := [claim for claim in failed if claim["kind"] == kind]:
             yield f"## {heading}"
@@ -176,16 +290,51 @@ def _method(content: Entry) -> Iterator[str]:
   A seed of `mmd` counts if its gap is within {NEAR_GAP:.0%} of the equilibria's, or {NEAR_IN_MARKETPLACE:.0%} in the
   marketplace, so it can lie outside the range found. Seeds whose behaviour differs by over {DISTINCT} are shown apart.
 - Hardware: {made["hardware"]}. Versions: {versions}."""
-    lines = (
-        [
-            f"`{name}`",
-            f"{one['decisions']:,}",
-            f"{max(one['gaps']):.2%}" + " (lower bound)" * (not (one["exact"] or {}).get("exact", True)),
-            " + ".join(str(group["seeds"]) for group in one["equilibria"]) or "0",
-            one["not_converged"],
-        ]
-        for name, one in content["experiments"].items()
-        if one["gaps"]
-    )
     yield "## The learners"
+    lines = (_learners_line(name, one) for name, one in content["experiments"].items() if one["gaps"])
     yield table(lines, ["experiment", "decisions", "worst gap", "seeds by equilibrium", "not converged"], "pipe")
+
+
+def _learners_line(name: str, experiment: Entry) -> list[str]:
+    bound = " (lower bound)" if experiment["exact"] and not experiment["exact"]["exact"] else ""
+    gap = f"{max(experiment['gaps']):.2%}{bound}"
+    seeds = " + ".join(str(group["seeds"]) for group in experiment["equilibria"]) or "0"
+    return [f"`{name}`", f"{experiment['decisions']:,}", gap, seeds, str(experiment["not_converged"])]
+
+
+def with_figures(text: str, experiments: Mapping[str, Any]) -> str:
+    """Each {EXPERIMENT:FIGURE} becomes its range over the equilibria. A closing % shows it as a percentage.
+
+    A figure may also be `theory.KEY`, `learned.STATISTIC` for where learners settled, or `millions` for their budget.
+    Thus no figure in a note or a finding is typed.
+    """
+
+    def quoted(found: re.Match[str]) -> str:
+        ends = _ends(found[1], found[2], experiments)
+        words = [_percent(end, ends, found[1] == FACTS) if found[3] else _plain(end) for end in ends]
+        return " to ".join(dict.fromkeys(words)) or "(not found)"
+
+    return FIGURE.sub(quoted, text)
+
+
+def _ends(label: str, figure: str, experiments: Mapping[str, Any]) -> list[float]:
+    if label == FACTS:
+        return [facts()[figure]]
+    experiment = experiments[label]
+    if figure.startswith("theory."):
+        return [experiment["exact"]["theory"][figure.removeprefix("theory.")]] if experiment["exact"] else []
+    if figure.startswith("learned."):
+        means = [group["behaviour"][figure.removeprefix("learned.")]["mean"] for group in experiment["equilibria"]]
+        return [min(means), max(means)] if means else []
+    if figure == "millions":
+        return [experiment["decisions"] / 1e6]
+    return list(experiment["ranges"].get(figure, ()))
+
+
+def _percent(share: float, ends: list[float], precise: bool) -> str:
+    decimals = int(precise or (100 * share < SMALL_PERCENT and max(ends) - min(ends) < 0.001))
+    return f"{round(100 * share, decimals) + 0:g}%"
+
+
+def _plain(value: float) -> str:
+    return f"{round(value, 0 if abs(value) >= 100 else 2) + 0:g}".replace("-", "\N{MINUS SIGN}")
