@@ -7,13 +7,13 @@ from .calibration.comparison.result import Comparison as Comparison
 from .calibration.result import Calibration as Calibration
 from .claims.report import Trial as Trial
 from .claims.reproduce import reproduce as reproduce
+from .commands.crossplay import CrossPlay as CrossPlay
 from .commands.crossplay import crossplay as crossplay
 from .commands.evaluate import evaluate as evaluate
 from .commands.export import export as export
 from .commands.play import play as play
-from .commands.solve import solve as solve
 from .commands.train import train as train
-from .results.crossplay import CrossPlay as CrossPlay
 from .results.result import Result as Result
+from .solving.solver import solve as solve
 from .sweeps.sweep import Sweep as Sweep
 from .sweeps.sweep import sweep as sweep

@@ -14,7 +14,7 @@ from feedback_games.envs.rating.saved_fit import BY_CHANCE
 from feedback_games.train import calibrate, compare, solve
 from feedback_games.train.calibration.comparison.draws import DRAWS, Draw, draws_of
 from feedback_games.train.calibration.comparison.ranking import BETTER, SAME, UNDECIDED, Ranking
-from feedback_games.train.figures.ranges import ranges_figure
+from feedback_games.train.figures.comparison import ranges_figure
 
 AFRAID = "ebay_1999_fear"
 

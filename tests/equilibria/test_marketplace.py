@@ -14,7 +14,7 @@ from feedback_games.envs.market.constants import VALUES
 from feedback_games.envs.stages import NAMES
 from feedback_games.train import evaluate, solve, sweep, train
 from feedback_games.train.reporting import report
-from feedback_games.train.scoring.market_engine import _lifetime_payoffs
+from feedback_games.train.scoring.market_parts import _lifetime_payoffs
 
 SMALL = {"seller_memory": 3, "buyer_memory": 1}
 COSTS = {"entry_fee": 0.05, "stoning": 0.1, "bad_apple_cost": 0.2}

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from feedback_games.envs.factory import make_rules
 from feedback_games.train.claims.definitions import TRADERS, Entry, load_claims
 from feedback_games.train.figures.colours import BLUE, GREY, ORANGE, SKY
-from feedback_games.train.figures.ranges import ranges_figure
+from feedback_games.train.figures.comparison import ranges_figure
 
 
 def _by_traders(experiments: Entry, lines: Mapping[str, str], panels: Mapping[str, str]) -> Figure:

@@ -1,4 +1,4 @@
-"""The command line. A new command needs an entry in `commands.py`, over a function of `feedback_games.train`."""
+"""The command line. A new command needs its flags in `flags.py`, over a function of `feedback_games.train`."""
 
 from feedback_games.train.cli.entry import main
 

@@ -1,19 +1,79 @@
 """Cross-play: every policy of one role against every policy of the other."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
-from typing import Any
+from statistics import fmean
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from feedback_games.agents.policies.base import Policy
+from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError, unknown
-from feedback_games.envs.core.rules import strategies_by_name
+from feedback_games.envs.core.rules import by_role, strategies_by_name
 from feedback_games.train.figures.comparison import crossplay_figure
 from feedback_games.train.figures.style import check_picture, save
-from feedback_games.train.results.crossplay import CrossPlay
+from feedback_games.train.reporting.tables import number, table, with_warnings
+from feedback_games.train.results.base import Tabular, data_frame
+from feedback_games.train.results.result import Result
 from feedback_games.train.runs.reopening import resolved
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.selection import Environment, open_game
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False)
+class CrossPlay(Tabular):
+    """The score of each policy of one role against each policy of the other.
+
+    Attributes:
+        policies: Their names, by role.
+        results: `results[i][j]` has the first role's policy i against the second role's policy j.
+        warnings: What a reader should know before trusting the figures.
+    """
+
+    policies: dict[str, list[str]]
+    results: list[list[Result]]
+    warnings: list[str] = field(default_factory=list)
+
+    def payoffs(self, role: str) -> Floats:
+        """The mean payoff of the role's agents, in each pairing.
+
+        Args:
+            role: Whose payoffs to give.
+        """
+        return np.array([[fmean(by_role(result.payoffs)[role]) for result in line] for line in self.results])
+
+    def to_json(self) -> dict[str, Any]:
+        """The same as plain data."""
+        results = [[result.to_json() for result in line] for line in self.results]
+        return {"warnings": self.warnings, "policies": self.policies, "results": results}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each pairing, with each role's mean payoff."""
+        payoffs = {f"payoff.{role}": self.payoffs(role).ravel() for role in self.policies}
+        names = dict(zip(self.policies, zip(*product(*self.policies.values()), strict=True), strict=True))
+        keys = ("relative_gap", "exact", "status")
+        checks = {key: [getattr(result, key) for line in self.results for result in line] for key in keys}
+        return data_frame(names | payoffs | checks)
+
+    def __str__(self) -> str:
+        (first, lines), (second, columns) = self.policies.items()
+        marks, parts = [["~" if result.intervals else "" for result in line] for line in self.results], []
+        for role in self.policies:
+            cells = np.char.add(marks, [list(map(number, line)) for line in self.payoffs(role)])
+            named = ([name, *line] for name, line in zip(lines, cells.tolist(), strict=True))
+            parts.append(f"The {role}'s payoff\n" + table(named, [f"{first} \\ {second}", *columns]))
+        return with_warnings(self.warnings, *parts, "~ estimated by simulation" * any(map(any, marks)))
+
+    def __repr__(self) -> str:
+        sizes = " by ".join(f"{len(names)} {role} policies" for role, names in self.policies.items())
+        return f"<CrossPlay in {self.results[0][0].environment}: {sizes}>"
 
 
 def crossplay(
@@ -53,7 +113,7 @@ def crossplay(
         simulated = any(result.intervals for line in results for result in line)
         title = game.name + (" (partly estimated by simulation)" if simulated else "")
         payoffs = {role: played.payoffs(role) for role in game.roles}
-        save(crossplay_figure(title, game.roles, list(played.policies.values()), payoffs, warnings), Path(picture))
+        save(crossplay_figure(title, played.policies, payoffs, warnings), Path(picture))
     return played
 
 

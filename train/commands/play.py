@@ -17,6 +17,8 @@ from feedback_games.train.runs.reopening import open_target
 from feedback_games.train.scoring.selection import Environment
 
 QUIT = "quit"
+Ask = Callable[[str], str]
+Show = Callable[[str], object]
 
 
 def play(
@@ -64,9 +66,7 @@ def play(
     return payoffs
 
 
-def _episode(
-    runner: EnvRunner, wording: Wording, agents: list[str], ask: Callable[[str], str], show: Callable[[str], object]
-) -> dict[str, float]:
+def _episode(runner: EnvRunner, wording: Wording, agents: list[str], ask: Ask, show: Show) -> dict[str, float]:
     payoffs = dict.fromkeys(agents, 0.0)
     for agent in runner.env.agent_iter():
         observed, reward, terminated, truncated, _ = runner.env.last()
@@ -94,9 +94,7 @@ def _wrapped(text: str) -> str:
     return "\n".join(fill(line, 100) for line in text.splitlines())
 
 
-def _ask_action(
-    situation: Situations, wording: Wording, ask: Callable[[str], str], show: Callable[[str], object]
-) -> int | None:
+def _ask_action(situation: Situations, wording: Wording, ask: Ask, show: Show) -> int | None:
     legal = situation.legal(0)
     choices = {str(place): action for place, action in enumerate(legal, start=1)} | {a.lower(): a for a in legal}
     choices |= {wording.move(action).lower(): action for action in legal}

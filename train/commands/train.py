@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from feedback_games.agents.learners.registry import DEFAULT_LEARNER
 from feedback_games.agents.policies.language.seat import is_model_spec
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.file_reads import watch_reads
@@ -20,6 +19,7 @@ from feedback_games.train.runs.planning import by_role
 from feedback_games.train.runs.recording import configuration_of, lasting_name, record
 from feedback_games.train.runs.reopening import check_asks_no_model, parameters_on_top
 from feedback_games.train.runs.session import Session
+from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.selection import Environment, open_game
 
 
@@ -64,35 +64,18 @@ def train(
     parameters, specs, settings = dict(parameters or {}), dict(policies or {}), dict(settings or {})
     if noise is not None and str(settings.setdefault("noise", noise)) != str(noise):
         raise InputError(f"--noise is {noise}, and the setting noise is {settings['noise']}. Give only one of them.")
-    schedule: list[dict[str, Any]] = []
-    unnamed: dict[str, str] = {}  # policies that only the stored run names
     if out is not None and not resume:
         Run(out).check_free()
-    if out is not None and resume and Run(out).started:
-        stored = Run(out).configuration()
-        learner, seed = learner or stored.learner, stored.seed if seed is None else seed
-        same_game = isinstance(environment, str) and lasting_name(environment) == stored.environment
-        parameters = parameters_on_top(stored, parameters) if same_game else parameters
-        decisions = stored.decisions if decisions is None else decisions
-        if _as_stored(learner, stored) == stored.learner:
-            schedule = stored.schedule
-        for spec in texts([{role: s for role, s in stored.frozen.items() if role not in specs}, start or stored.start]):
-            if spec.endswith(".zip") and spec not in texts(start):
-                raise InputError(f"This run uses {spec}, whose pickles run only when you name it. Give it again.")
-        unnamed = {role: spec for role, spec in stored.frozen.items() if spec and role not in specs}
-        if start is None and (models := [*filter(is_model_spec, texts(stored.start))]):
-            raise InputError(f"This run starts from {models[0]}, which is asked only if you name it. Give it again.")
-        specs, simulated = unnamed | specs, simulated or stored.simulated
-        start, gap = stored.start if start is None else start, stored.gap if gap is None else gap
+    stored = Run(out).configuration() if out is not None and resume and Run(out).started else None
+    if stored and isinstance(environment, str) and lasting_name(environment) == stored.environment:
+        parameters = parameters_on_top(stored, parameters)
+    simulated = simulated or bool(stored and stored.simulated)
     watch_reads()  # for classes and functions that are given as themselves
     game = open_game(environment, parameters, simulated)
-    for role, policy in game.resolve(unnamed).items():
-        check_asks_no_model(policy, role, unnamed[role])
-    seed, learner = 0 if seed is None else seed, learner or DEFAULT_LEARNER
-    session = WatchedSession(
-        game, learner, settings, seed, specs, start=start, gap=gap, schedule=schedule, decisions=decisions
-    )
-    configuration = configuration_of(session, specs, simulated, parameters if isinstance(environment, str) else None)
+    options = {"learner": learner or None, "seed": seed, "start": start, "gap": gap, "decisions": decisions}
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None} | {"specs": specs}
+    session = WatchedSession(game, settings=settings, **(_resumed(stored, game, given) if stored else given))
+    configuration = configuration_of(session, simulated, parameters if isinstance(environment, str) else None)
     customised = bool(parameters or specs or settings or start or gap or decisions)
     run = Run(_default_folder(session, configuration, customised) if out is None else out)
     result = record(session, run, configuration, str(run.folder), resume, progress)
@@ -100,9 +83,23 @@ def train(
     return replace(result, run={**result.run, "folder": str(run.folder)})
 
 
-def _as_stored(learner: Any, stored: Configuration) -> Any:
-    both_by_role = isinstance(learner, Mapping) and isinstance(stored.learner, dict)
-    return without_code(by_role(learner, list(stored.learner)) if both_by_role else learner)
+def _resumed(stored: Configuration, game: Game, given: dict[str, Any]) -> dict[str, Any]:
+    """The session's arguments: those `given`, and else the run's. It may be a stranger's, so some must be given."""
+    frozen = {role: spec for role, spec in stored.frozen.items() if spec and role not in given["specs"]}
+    starts = [] if "start" in given else [*texts(stored.start)]
+    for spec in (*frozen.values(), *starts):
+        if spec.endswith(".zip") and spec not in texts(given.get("start")):
+            raise InputError(f"This run uses {spec}, whose pickles run only when you name it. Give it again.")
+    for model in filter(is_model_spec, starts):
+        raise InputError(f"This run starts from {model}, which is asked only if you name it. Give it again.")
+    for role, policy in game.resolve(frozen).items():
+        check_asks_no_model(policy, role, frozen[role])
+    found = {name: getattr(stored, name) for name in ("learner", "seed", "start", "gap", "decisions")} | given
+    learner = found["learner"]
+    if isinstance(learner, Mapping) and isinstance(stored.learner, dict):
+        learner = by_role(learner, list(stored.learner))
+    schedule = stored.schedule if without_code(learner) == stored.learner else []
+    return found | {"specs": frozen | given["specs"], "schedule": schedule}
 
 
 def _default_folder(session: Session, configuration: Configuration, customised: bool) -> Path:

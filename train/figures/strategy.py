@@ -1,11 +1,9 @@
 """A picture of one role's strategy, made to be read on one of TensorBoard's small cards."""
 
-import io
 from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import distribution
 from textwrap import fill
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,14 +19,9 @@ COLOURS = (GREY, BLUE, RED, GREEN, ORANGE, PINK, SKY)  # by an action's number
 SIGNS = {"wait": GREY, "positive": BLUE, "negative": RED}  # which look alike in every game
 
 
-class Picture(NamedTuple):
-    png: bytes
-    size: dict[str, int]
-
-
 def strategy_picture(
     situations: Situations, strategy: Floats, visits: Floats, by: Sequence[str], weights: str, doubtful: bool = False
-) -> Picture:
+) -> Image.Image:
     """A bar of action shares for each group of situations. The groups don't depend on play, so they stay in place.
 
     `weights` says in words what the `visits` are. Pillow draws it, since Matplotlib would take as long as the learning.
@@ -44,12 +37,9 @@ def strategy_picture(
     for line, (label, shares) in enumerate(zip(_labels(views, names), played, strict=True), doubtful):
         canvas.text((LABELS - MARGIN, BAR * (line + 0.5)), label, "black", _font(), "rm", 0, "right")
         _draw_bar(canvas, line, shares / shares.sum(), situations.layout.actions)
-    _write(
-        canvas, WIDTH / 2, doubtful + len(played), fill(f"A bar weights its situations by {weights}.", 58), "#555555"
-    )
-    png = io.BytesIO()
-    image.save(png, "png", compress_level=1)
-    return Picture(png.getvalue(), {"width": image.width, "height": image.height})
+    note = fill(f"A bar weights its situations by {weights}.", 58)
+    _write(canvas, WIDTH / 2, doubtful + len(played), note, "#555555")
+    return image
 
 
 def _draw_bar(canvas: ImageDraw.ImageDraw, line: int, shares: Floats, actions: Sequence[str]) -> None:
@@ -61,9 +51,8 @@ def _draw_bar(canvas: ImageDraw.ImageDraw, line: int, shares: Floats, actions: S
         canvas.rectangle((left, BAR * line + MARGIN / 2, right, BAR * (line + 1) - MARGIN / 2), colour)
         texts = (f"{name} {share:.0%}", f"{name}\n{share:.0%}", f"{share:.0%}")
         fitting = (text for text in texts if max(map(_font().getlength, text.splitlines())) + MARGIN < right - left)
-        _write(
-            canvas, (left + right) / 2, line, next(fitting, ""), "white" if colour in (BLUE, RED, GREEN) else "black"
-        )
+        ink = "white" if colour in (BLUE, RED, GREEN) else "black"
+        _write(canvas, (left + right) / 2, line, next(fitting, ""), ink)
 
 
 def _write(canvas: ImageDraw.ImageDraw, centre: float, line: int, text: str, colour: str) -> None:

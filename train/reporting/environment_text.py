@@ -10,8 +10,10 @@ from feedback_games.envs.core.tactics import declared_tactics
 from feedback_games.envs.factory import make_rules
 from feedback_games.train.reporting.tables import table
 
+Spec = dict[str, Any]
 
-def specification(name: str) -> dict[str, Any]:
+
+def specification(name: str) -> Spec:
     rules = make_rules(name)
     defaults = rules.params.model_dump(mode="json")
     named = {role: strategies_by_name(rules, role) for role in rules.roles}
@@ -27,7 +29,7 @@ def specification(name: str) -> dict[str, Any]:
     }
 
 
-def sections(spec: dict[str, Any], style: str = "simple") -> dict[str, str]:
+def sections(spec: Spec, style: str = "simple") -> dict[str, str]:
     """The specification as text, in a table style of `tabulate`."""
 
     def code(text: object) -> str:
@@ -39,27 +41,24 @@ def sections(spec: dict[str, Any], style: str = "simple") -> dict[str, str]:
     def shown(value: object) -> str:
         return "none" if value is None else value if isinstance(value, str) else json.dumps(value)
 
+    fields = ([code(k), field["values"], field["meaning"]] for k, field in spec["fields"].items())
     parameters = ([code(k), shown(p["default"]), p["range"], p["meaning"]] for k, p in spec["parameters"].items())
+    tactics = ([code(k), tactic["role"], tactic["meaning"]] for k, tactic in spec["tactics"].items())
     strategies = (f"{role}: {_some([*map(code, names)], 20)}" for role, names in spec["strategies"].items())
     return {
         "agents": f"Agents: {_some([*map(code, spec['agents'])], 4)}.",
         "actions": f"Actions, numbered from 0: {_some([*map(code, spec['actions'])], 16)}.",
-        "fields": listed(
-            ([code(k), f["values"], f["meaning"]] for k, f in spec["fields"].items()), "field", "values", "meaning"
-        ),
+        "fields": listed(fields, "field", "values", "meaning"),
         "parameters": listed(parameters, "parameter", "default", "range", "meaning"),
         "statistics": listed(([code(k), meaning] for k, meaning in spec["statistics"].items()), "statistic", "meaning"),
-        "tactics": listed(
-            ([code(k), t["role"], t["meaning"]] for k, t in spec["tactics"].items()), "tactic", "role", "meaning"
-        ),
+        "tactics": listed(tactics, "tactic", "role", "meaning"),
         "strategies": f"Named strategies for the {'; for the '.join(strategies)}.",
     }
 
 
-def describe_environment(
-    name: str, information_sets: Mapping[str, int] | None, equilibria: Mapping[str, str]
-) -> tuple[dict[str, Any], str]:
-    spec, counts = specification(name), information_sets or {}
+def describe_environment(name: str, counts: Mapping[str, int], equilibria: Mapping[str, str]) -> tuple[Spec, str]:
+    """As JSON and as text. `counts` are each role's information sets, unless the game is too large for tables."""
+    spec = specification(name)
     parts = [spec["name"], *(text for part, text in sections(spec).items() if spec[part])]
     by_role = ", ".join(f"{count:,} for the {role}" for role, count in counts.items())
     parts += [f"Information sets: {sum(counts.values()):,} ({by_role})." if counts else "It is too large for tables."]

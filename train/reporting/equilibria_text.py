@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from feedback_games.envs.core.fields import describe
 from feedback_games.train.reporting.tables import number, paragraph, table
-from feedback_games.train.results.parts import Beside, Effort, Nearest, Place, Start, Threat
+from feedback_games.train.results.parts import Beside, Effort, Nearest, Place, Threat
 from feedback_games.train.results.result import Result
 
 SHORT_LIST, FULL_LIST = 8, 25  # equilibria
@@ -15,11 +15,9 @@ def listing(result: Result, full: bool) -> str:
     assert result.search
     found, spans, most = result.equilibria or [], result.ranges or {}, FULL_LIST if full else SHORT_LIST
     names = [*result.search.get("shown", ()), *list(result.payoffs)[-2:]]
-    lines = (
-        [str(place), _kind(entry), *(number(entry.figures.get(name)) for name in names)]
-        for place, entry in enumerate(found[:most], start=1)
-    )
-    threats = [f"{place}: {_threat(e.threat)}" for place, e in enumerate(found[:most], start=1) if e.threat]
+    numbered = list(enumerate(found[:most], start=1))
+    lines = ([str(place), _kind(e), *(number(e.figures.get(name)) for name in names)] for place, e in numbered)
+    threats = [f"{place}: {_threat(entry.threat)}" for place, entry in numbered if entry.threat]
     credible = [entry.figures for entry in found if entry.credible is not False]
 
     def span(name: str) -> list[str]:
@@ -31,33 +29,23 @@ def listing(result: Result, full: bool) -> str:
     notes += ["A continuum is shown by its extremes."] * any(entry.continuum for entry in found)
     count = f"{result.environment}: {len(found)} {'equilibrium' if len(found) == 1 else 'equilibria'}"
     headers = ["range", "over all", *["without empty threats"] * (len(credible) < len(found))]
-    parts = [
-        paragraph([count, *_effort(result.search)]),
-        table(map(span, spans if full else [name for name in names if name in spans]), headers),
-        table(lines, ["", "kind", *names], text_columns=2),
-        paragraph([*notes, *threats[: THREATS_SHOWN * full]]),
-    ]
-    return "\n\n".join(filter(None, parts))
+    ranges = table(map(span, spans if full else [name for name in names if name in spans]), headers)
+    parts = [paragraph([count, *_effort(result.search)]), ranges, table(lines, ["", "kind", *names], text_columns=2)]
+    return "\n\n".join(filter(None, [*parts, paragraph([*notes, *threats[: THREATS_SHOWN * full]])]))
 
 
 def _kind(entry: Result) -> str:
     name = next(iter(entry.policies.values()))
+    kinds = [f"continuum {entry.continuum}" if entry.continuum else "point", *["empty threat"] * (not entry.credible)]
     if entry.about.mean_field:
         kinds = [f"gap {entry.relative_gap:.2%}"]
-    else:
-        kinds = [
-            f"continuum {entry.continuum}" if entry.continuum else "point",
-            *["empty threat"] * (not entry.credible),
-        ]
     names = [*[name] * (name != "equilibrium"), *([entry.catalogue["name"]] if entry.catalogue else [])]
     return ", ".join(dict.fromkeys([*kinds, *names]))
 
 
 def _threat(threat: Threat) -> str:
-    return (
-        f"It rests on an empty threat. The {threat['role']} is to play {threat['plays']} at "
-        f"({describe(threat['situation'])}), where {threat['better']} is better on any belief."
-    )
+    move = f"The {threat['role']} is to play {threat['plays']} at ({describe(threat['situation'])})"
+    return f"It rests on an empty threat. {move}, where {threat['better']} is better on any belief."
 
 
 def _effort(search: Effort) -> Iterator[str]:
@@ -66,21 +54,12 @@ def _effort(search: Effort) -> Iterator[str]:
         return
     sought = "all equilibria" if search["sought"] == "all" else search["sought"]
     news = f"after try {search['last_news']:,}" if search["last_news"] else "beyond its starting points"
-    yield (
-        f"The search for {sought} made {search['tries']:,} tries in {search['seconds']:.1f} seconds, "
-        f"and found nothing new {news}."
-    )
+    tries = f"{search['tries']:,} tries in {search['seconds']:.1f} seconds"
+    yield f"The search for {sought} made {tries}, and found nothing new {news}."
     more = " The budget ran out, so allow more with --seconds to look further." * search["budget_spent"]
     yield f"There may be equilibria that it missed.{more}"
     if "tolerance" in search:
         yield f"A gap of {search['tolerance']:.2%} counted as equilibrium, for very many traders."
-
-
-def _start(result: Result, start: Start) -> Iterator[str]:
-    moved = "stayed at" if start["stayed"] else "didn't settle at"
-    yield f"Play {moved} its start, {start['name']}: {_differences(result, start, 'the start')}."
-    for role, guesses in start.get("guesses", {}).items():
-        yield f"The start comes from other rules, and guessed in {guesses['situations']:,} of the {role}'s situations."
 
 
 def remarks(result: Result) -> Iterator[str]:
@@ -91,8 +70,11 @@ def remarks(result: Result) -> Iterator[str]:
             yield "The status is near because what the differences cost is a gap of 1% or less."
     if (run := result.run) and run.get("reached"):
         yield f"The gap was {run['gap']:.2%} or less after {run['iterations']:,} iterations."
-    if result.start:
-        yield from _start(result, result.start)
+    if start := result.start:
+        moved = "stayed at" if start["stayed"] else "didn't settle at"
+        yield f"Play {moved} its start, {start['name']}: {_differences(result, start, 'the start')}."
+        for role, new in start.get("guesses", {}).items():
+            yield f"The start comes from other rules, and guessed in {new['situations']:,} of the {role}'s situations."
     if result.nearest:
         yield _nearest(result, result.nearest)
     if result.catalogue and not result.noise:
@@ -114,29 +96,19 @@ def _place(place: Place) -> str:
 
 
 def _nearest(result: Result, nearest: Nearest) -> str:
+    differences = _differences(result, nearest, "it")
     if result.noise:
         where = "at" if nearest["reached"] else "only near" if result.status == "near" else "not at"
-        return (
-            f"The learners are {where} a logit equilibrium. Against the nearest, {_differences(result, nearest, 'it')}."
-        )
+        return f"The learners are {where} a logit equilibrium. Against the nearest, {differences}."
     if nearest["credible"] is None:
         return "No exact equilibrium was found from the learned play. `solve --start` with --seconds looks further."
-    if nearest["reached"]:
-        where = "at an equilibrium"
-    elif result.status != "not_equilibrium":
-        where = "only at a near equilibrium"
-    else:
-        where = "not at an equilibrium"
+    where = "at an" if nearest["reached"] else "not at an" if result.status == "not_equilibrium" else "only at a near"
     threat = "" if nearest["credible"] else " That one rests on an empty threat."
-    return (
-        f"The learners are {where}. Against the nearest exact one found, {_differences(result, nearest, 'it')}.{threat}"
-    )
+    return f"The learners are {where} equilibrium. Against the nearest exact one found, {differences}.{threat}"
 
 
 def _differences(result: Result, other: Beside, title: str) -> str:
     words, name = f"{other['distance']:.1%} of decisions differ", other["differs_most"]
-    if name is None or number(result.behaviour[name], 2) == number(other["behaviour"][name], 2):
-        return words
-    return (
-        f"{words}, and {name} is {number(result.behaviour[name])} where {title} has {number(other['behaviour'][name])}"
-    )
+    ours, theirs = (result.behaviour[name], other["behaviour"][name]) if name else (None, None)
+    alike = number(ours, 2) == number(theirs, 2)
+    return words if alike else f"{words}, and {name} is {number(ours)} where {title} has {number(theirs)}"

@@ -7,11 +7,9 @@ from textwrap import fill
 from feedback_games.envs.core.fields import describe
 from feedback_games.envs.core.rules import by_role, percent
 from feedback_games.train.reporting.equilibria_text import listing, remarks
-from feedback_games.train.reporting.tables import notebook_table, number, paragraph, table, warning_lines, with_warnings
-from feedback_games.train.results.base import html_of, text_of
-from feedback_games.train.results.crossplay import CrossPlay
+from feedback_games.train.reporting.tables import number, paragraph, table, warning_lines
 from feedback_games.train.results.parts import Loss, TacticFigures, Worth
-from feedback_games.train.results.result import Result, sources
+from feedback_games.train.results.result import Result, sources, text_of
 
 SHORT_STATISTICS = 6  # so that a short report fits one screen
 MAX_AGENTS_LISTED, SHORT_AGENTS = 8, 3  # beyond these, a line stands for a whole role
@@ -57,9 +55,8 @@ def conclusion(result: Result) -> str:
     Args:
         result: From `train`, `solve` or `evaluate`.
     """
-    return paragraph(
-        [*trust(result), verdict(result), *remarks(result), *result.summary.values(), *tactic_sentences(result)]
-    )
+    judgement = [*trust(result), verdict(result), *remarks(result)]
+    return paragraph([*judgement, *result.summary.values(), *tactic_sentences(result)])
 
 
 def behaviour_table(result: Result, statistics: Sequence[str] = ()) -> str:
@@ -81,52 +78,23 @@ def tactics_table(result: Result) -> str:
         result: From `train`, `solve` or `evaluate`.
     """
     solved = result.equilibrium.get("tactics", {}) if result.equilibrium else {}
-    lines = (
-        [
-            name,
-            t["role"],
-            percent(t["use"]) + _untested(t),
-            *([percent(solved[name]["use"]) + _untested(solved[name])] if solved else []),
-            ("" if t["exact"] or t["worth"] is None else "about ") + number(t["worth"]),
-            number(t["occasions"]),
-        ]
-        for name, t in (result.tactics or {}).items()
-        if t["use"] is not None
-    )
+    lines = []
+    for name, tactic in (result.tactics or {}).items():
+        if tactic["use"] is not None:
+            uses = [_use(tactic), *([_use(solved[name])] if solved else [])]
+            worth = ("" if tactic["exact"] or tactic["worth"] is None else "about ") + number(tactic["worth"])
+            lines.append([name, tactic["role"], *uses, worth, number(tactic["occasions"])])
     headers = ["tactic", "role", "use", *["solved"] * bool(solved), "worth", "occasions a round"]
     idle = ", ".join(name for name, t in (result.tactics or {}).items() if t["use"] is None)
     notes = [TACTICS_LEGEND, *[f"No occasion arises for {idle}."] * bool(idle)]
     return f"{table(lines, headers, text_columns=2)}\n{paragraph(notes)}"
 
 
-@text_of.register
-def crossplay_report(played: CrossPlay) -> str:
-    (first, lines), (second, columns) = played.policies.items()
-    marks = [["~" if result.intervals else "" for result in line] for line in played.results]
-    parts = []
-    for role in played.policies:
-        payoffs = played.payoffs(role)
-        cells = (
-            [name, *(m + number(p) for m, p in zip(marks[i], payoffs[i], strict=True))] for i, name in enumerate(lines)
-        )
-        parts.append(f"The {role}'s payoff\n" + table(cells, [f"{first} \\ {second}", *columns]))
-    return with_warnings(played.warnings, *parts, "~ estimated by simulation" * any(map(any, marks)))
-
-
-@html_of.register
-def _in_a_notebook(result: Result) -> str:
-    return notebook_table(result, f"{result.environment}. {status_line(result)}")
-
-
-def status_line(result: Result) -> str:
-    aim = "an equilibrium" if result.noise is None else f"a logit equilibrium at noise {result.noise:g}"
-    meaning = MEANINGS[result.status].format(aim)
-    return f"Status: {result.status}." if result.equilibria else f"Status: {result.status}. {meaning}"
-
-
 def trust(result: Result) -> list[str]:
     """What a reader needs before any figure."""
-    return [status_line(result), *warning_lines(result.warnings)]
+    aim = "an equilibrium" if result.noise is None else f"a logit equilibrium at noise {result.noise:g}"
+    meaning = "" if result.equilibria else f" {MEANINGS[result.status].format(aim)}"
+    return [f"Status: {result.status}.{meaning}", *warning_lines(result.warnings)]
 
 
 def verdict(result: Result) -> str:
@@ -153,24 +121,22 @@ def tactic_sentences(result: Result) -> Iterator[str]:
     notable = [(name, t) for name, t in (result.tactics or {}).items() if (t["use"] or 0) >= NOTABLE_USE]
     notable.sort(key=lambda pair: -(pair[1]["use"] or 0))
     for role in result.policies:
-        named = [f"{name} {percent(t['use'])}{_untested(t)}" for name, t in notable if t["role"] == role]
+        named = [f"{name} {_use(t)}" for name, t in notable if t["role"] == role]
         if named:
             yield f"The {role}'s tactics, by share of occasions: {', '.join(named)}."
 
 
-def _untested(tactic: TacticFigures) -> str:
-    return "" if tactic["tested"] or tactic["use"] is None else " (never tested)"
+def _use(tactic: TacticFigures) -> str:
+    return percent(tactic["use"]) + ("" if tactic["tested"] or tactic["use"] is None else " (never tested)")
 
 
 def _language_models(result: Result) -> list[str]:
     lines = []
     for role, facts in (result.language_models or {}).items():
         order = "" if facts["order_effect"] is None else f" The options' order moved {facts['order_effect']:.0%} of it."
-        lines.append(
-            f"As the {role}, {facts['model']} answered {facts['questions']:,} questions on {facts['situations']:,} "
-            f"situations, in wording {facts['wording']}. "
-            f"Legal answers had {facts['legal']:.0%} of its probability.{order}"
-        )
+        asked = f"{facts['questions']:,} questions on {facts['situations']:,} situations, in wording {facts['wording']}"
+        legal = f"Legal answers had {facts['legal']:.0%} of its probability."
+        lines.append(f"As the {role}, {facts['model']} answered {asked}. {legal}{order}")
     spans = result.reply_intervals or {}
     shown = [name for name in ("relative_gap", *_main_statistics(result)) if name in spans]
     listed = ", ".join(f"{name} {number(spans[name][0])} to {number(spans[name][1])}" for name in shown)
@@ -202,16 +168,13 @@ def _share(gap: float) -> str:
 
 
 def _worth_table(worth: Mapping[str, Sequence[Worth]]) -> str:
-    lines = (
-        [
-            next((kind.replace("_", " ") for kind, value in entry.items() if value is True), f"good {side}"),
-            f"+{entry['positives']} -{entry['negatives']}",
-            *map(number, (entry["share"], entry["positive"], entry["negative"])),
-        ]
-        for side, entries in worth.items()
-        for entry in entries
-        if entry["share"] >= COMMON_RECORD and (entry["positive"], entry["negative"]) != (None, None)
-    )
+    lines = []
+    for side, entries in worth.items():
+        for entry in entries:
+            if entry["share"] >= COMMON_RECORD and (entry["positive"], entry["negative"]) != (None, None):
+                trader = next((k.replace("_", " ") for k, value in entry.items() if value is True), f"good {side}")
+                figures = map(number, (entry["share"], entry["positive"], entry["negative"]))
+                lines.append([trader, f"+{entry['positives']} -{entry['negatives']}", *figures])
     return table(lines, ["trader", "record", "share of seats", "a positive adds", "a negative adds"], text_columns=2)
 
 
@@ -221,7 +184,6 @@ def _payoff_table(result: Result, most_agents: int) -> str:
         summed = {role: sum(values) for role, values in by_role(gains).items()}
         lines = ([role, number(fmean(p), 6), number(summed.get(role), 6)] for role, p in by_role(payoffs).items())
         return table(lines, ["role", "mean payoff", "summed gain"])
-
     if intervals is None:
         lines = ([agent, number(payoffs[agent], 6), number(gains.get(agent), 6)] for agent in payoffs)
         return table(lines, ["agent", "payoff", "gain from deviating"])
@@ -229,18 +191,14 @@ def _payoff_table(result: Result, most_agents: int) -> str:
     def cell(value: float | None, interval: Sequence[float] | None) -> str:
         return number(value) + (f" ({interval[0]:.3f} to {interval[1]:.3f})" if interval else "")
 
-    note, of_gains = f" (95%, {intervals['episodes']:,} episodes)", intervals.get("gains", {})
-    lines = ([a, cell(payoffs[a], intervals["payoffs"][a]), cell(gains.get(a), of_gains.get(a))] for a in payoffs)
-    return table(lines, ["agent", f"payoff{note}", "gain from deviating"])
+    of_payoffs, of_gains = intervals["payoffs"], intervals.get("gains", {})
+    lines = ([a, cell(payoffs[a], of_payoffs[a]), cell(gains.get(a), of_gains.get(a))] for a in payoffs)
+    return table(lines, ["agent", f"payoff (95%, {intervals['episodes']:,} episodes)", "gain from deviating"])
 
 
 def _loss(entry: Loss) -> str:
     likeliest = sorted(entry["plays"].items(), key=lambda item: -item[1])[:3]
     plays = ", ".join(f"{action} {chance:.0%}" for action, chance in likeliest if chance >= 0.005)
-    where = fill(
-        f"{entry['agent']} loses {entry['loss']:.3g} at {describe(entry['situation'])}",
-        100,
-        initial_indent="  ",
-        subsequent_indent="    ",
-    )
+    where = f"{entry['agent']} loses {entry['loss']:.3g} at {describe(entry['situation'])}"
+    where = fill(where, 100, initial_indent="  ", subsequent_indent="    ")
     return f"{where}\n    It plays {plays}. A best response plays {entry['best_response']}."

@@ -1,7 +1,6 @@
-"""Tables for the terminal, for notebooks and for spreadsheets."""
+"""Tables for the terminal and for spreadsheets."""
 
 import csv
-import html
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -11,16 +10,6 @@ from typing import Any
 from tabulate import tabulate
 
 from feedback_games.agents.files import write_whole
-from feedback_games.train.results.base import Tabular, html_of
-
-NOTEBOOK_LINES = 60
-
-
-@html_of.register
-def notebook_table(result: Tabular, caption: str | None = None) -> str:
-    cells = result.to_frame().to_html(max_rows=NOTEBOOK_LINES, na_rep="-", float_format="{:.4g}".format)
-    above = [*warning_lines(getattr(result, "warnings", ())), caption or repr(result).strip("<>")]
-    return "".join(f"<p>{html.escape(text)}</p>\n" for text in above) + cells
 
 
 def warning_lines(warnings: Iterable[str]) -> list[str]:

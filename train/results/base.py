@@ -1,24 +1,14 @@
 """What every kind of result shares."""
 
+import html
 from abc import ABC, abstractmethod
 from dataclasses import asdict
-from functools import singledispatch
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
 
-
-@singledispatch
-def text_of(result: object) -> str:
-    """What `print(result)` shows. `reporting` registers each kind's report, so that no result imports its wording."""
-    return repr(result)
-
-
-@singledispatch
-def html_of(result: object) -> str | None:
-    """What Jupyter shows, registered in the same way."""
-    return None
+NOTEBOOK_LINES = 60
 
 
 class Tabular(ABC):
@@ -31,11 +21,13 @@ class Tabular(ABC):
         """The result's fields as plain data, with its warnings first."""
         return {"warnings": self.warnings, **asdict(self)}
 
-    def __str__(self) -> str:
-        return text_of(self)
+    def _repr_html_(self) -> str:
+        cells = self.to_frame().to_html(max_rows=NOTEBOOK_LINES, na_rep="-", float_format="{:.4g}".format)
+        above = [*(f"Warning: {warning}" for warning in getattr(self, "warnings", ())), self._caption()]
+        return "".join(f"<p>{html.escape(text)}</p>\n" for text in above) + cells
 
-    def _repr_html_(self) -> str | None:
-        return html_of(self)
+    def _caption(self) -> str:
+        return repr(self).strip("<>")
 
 
 def data_frame(data: Any, **options: Any) -> "pd.DataFrame":

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import InitVar, asdict, dataclass, field, fields
+from functools import singledispatch
 from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,12 @@ if TYPE_CHECKING:
     from feedback_games.agents.policies.tabular import TabularStrategy
 
 SAME_DIGITS = 2  # two equilibria whose statistics agree to this many decimals get one column
+
+
+@singledispatch
+def text_of(result: object) -> str:
+    """What `print(result)` shows. `reporting` registers the report, so that this module needn't import it."""
+    return repr(result)
 
 
 class Sources(dict[str, Behaviour]):
@@ -110,9 +117,7 @@ class Result(Tabular):
 
     def tables(self) -> "dict[str, TabularStrategy]":
         if not is_tabulated(self):
-            raise InputError(
-                "Only strategies that were scored on a game's tables can be shown or saved as a table. No mixture can."
-            )
+            raise InputError("Only strategies scored on a game's tables can be shown or saved as one. No mixture can.")
         return dict(self.strategies)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -130,6 +135,12 @@ class Result(Tabular):
             if brief and title in columns:
                 columns[title] = _numbers(brief)
         return data_frame(columns, index=list(columns[own]), dtype=float)
+
+    def __str__(self) -> str:
+        return text_of(self)
+
+    def _caption(self) -> str:
+        return f"{self.environment}. {str(self).splitlines()[0]}"  # a report begins with the status
 
     def __repr__(self) -> str:
         if self.equilibria:

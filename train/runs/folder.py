@@ -6,21 +6,13 @@ from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
-from typing import Any
+from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 from pydantic import TypeAdapter, ValidationError
 
-from feedback_games.agents.files import (
-    DISK_FAULTS,
-    DamagedError,
-    damaged,
-    read_arrays,
-    read_json,
-    write_arrays,
-    write_json,
-    writing,
-)
+from feedback_games.agents import files
+from feedback_games.agents.files import DamagedError, read_arrays, read_json, write_arrays, write_json
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.file_reads import Digests
 from feedback_games.envs.core.user_files import is_file_spec, texts
@@ -28,6 +20,7 @@ from feedback_games.train.results.result import Result
 from feedback_games.train.runs.migration import acting_parameters, todays_configuration, with_status
 from feedback_games.train.scoring.fingerprints import changed_inputs
 
+T = TypeVar("T")
 CONFIGURATION, CHECKPOINT, RESULTS, LOCK = "run.json", "checkpoint.safetensors", "results.json", ".lock"
 LIBRARIES = ("feedback-games", "numpy", "numba", "pettingzoo", "torch", "stable-baselines3")
 
@@ -64,9 +57,8 @@ class Configuration:
         ours, theirs = self._flat(), other._flat()
         # What is newer than the run changes nothing while it is off, or at the default of its learner or game.
         ours |= {k: value for k, value in theirs.items() if k not in ours and (not value or value == defaults.get(k))}
-        changed = [
-            f"{k} is {ours.get(k)!r}, not {theirs.get(k)!r}" for k in ours | theirs if ours.get(k) != theirs.get(k)
-        ]
+        pairs = {name: (ours.get(name), theirs.get(name)) for name in ours | theirs}
+        changed = [f"{name} is {then!r}, not {now!r}" for name, (then, now) in pairs.items() if then != now]
         earlier = zip(self.schedule[:-1], other.schedule, strict=False)
         if not changed and not all(then.items() <= now.items() for then, now in earlier):
             return ["earlier attempts at the gap had other settings"]
@@ -96,25 +88,21 @@ class Run:
     def configuration(self) -> Configuration:
         if not self.started:
             raise InputError(f"{self.folder} is not a run's folder: it has no {CONFIGURATION}.")
-        found: Configuration = self._read(CONFIGURATION, Configuration, todays_configuration)
-        starts = found.start.values() if isinstance(found.start, dict) else [found.start]
-        named = texts([found.learner, found.settings, found.parameters, found.choices, found.schedule])
-        for spec in (found.environment, *found.frozen.values(), *starts, *named):
+        found = self._read(CONFIGURATION, Configuration, todays_configuration)
+        named = [found.environment, found.frozen, found.start, found.learner, found.settings]
+        for spec in filter(is_file_spec, texts([*named, found.parameters, found.choices, found.schedule])):
             self._refuse_bundled_code(spec)
         # Only now may the game be made, which this needs.
         return replace(found, **acting_parameters(str(found.environment), found.parameters, found.choices))
 
     def result(self) -> Result:
-        found: Result = self._read(RESULTS, Result, with_status)
-        return found
+        return self._read(RESULTS, Result, with_status)
 
     def check_free(self) -> None:
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file. Give a folder with --out.")
         # A lock or a half-written configuration is all that a start killed in its first moment leaves.
-        if self.folder.exists() and any(
-            p.name not in (LOCK, f".{CONFIGURATION}.partial") for p in self.folder.iterdir()
-        ):
+        if self.folder.exists() and {p.name for p in self.folder.iterdir()} - {LOCK, f".{CONFIGURATION}.partial"}:
             fix = "Carry on with --resume, or choose" if self.started else "Choose"
             holds = "already holds a run" if self.started else "is not empty"
             raise InputError(f"{self.folder} {holds}, and is never overwritten. {fix} another folder with --out.")
@@ -131,17 +119,15 @@ class Run:
             yield
 
     def refusal_to_resume(self, differences: Sequence[str]) -> InputError:
-        return InputError(
-            f"Can't resume {self.folder}: its {'; its '.join(differences[:3])}. "
-            "Resume it as it was started, or choose another folder with --out."
-        )
+        remedy = "Resume it as it was started, or choose another folder with --out."
+        return InputError(f"Can't resume {self.folder}: its {'; its '.join(differences[:3])}. {remedy}")
 
     def note_inputs(self, read: Mapping[str, Digests], opening: Mapping[str, list[float]]) -> None:
         """Add them to the configuration. A file keeps its first digest, so that an edit during the run shows."""
         stored = read_json(self.folder / CONFIGURATION)
         before = {key: stored.get(key, {}) for key in ("read", "opening")}
-        files = {name: found | before["read"].get(name, {}) for name, found in read.items()}
-        if (after := {"read": before["read"] | files, "opening": opening or before["opening"]}) != before:
+        digests = {name: found | before["read"].get(name, {}) for name, found in read.items()}
+        if (after := {"read": before["read"] | digests, "opening": opening or before["opening"]}) != before:
             write_json(self.folder / CONFIGURATION, stored | after)
 
     def save_checkpoint(self, state: Mapping[str, Any], progress: Mapping[str, Any]) -> None:
@@ -152,15 +138,14 @@ class Run:
         try:
             return read_arrays(path) if path.exists() else None
         except DamagedError as error:
-            raise DamagedError(
-                f"{path} is damaged. Restore it from a copy, or move it away and resume, which trains from the start."
-            ) from error
+            remedy = "Restore it from a copy, or move it away and resume, which trains from the start."
+            raise DamagedError(f"{path} is damaged. {remedy}") from error
 
     def finish(self, result: Result) -> None:
         write_json(self.folder / RESULTS, result.to_json())
         (self.folder / CHECKPOINT).unlink(missing_ok=True)
 
-    def _read(self, name: str, kind: type, migrated: Callable[[Mapping[str, Any]], dict[str, Any]]) -> Any:
+    def _read(self, name: str, kind: type[T], migrated: Callable[[Mapping[str, Any]], dict[str, Any]]) -> T:
         content = read_json(self.folder / name)
         with suppress(KeyError, TypeError, AttributeError):  # it is damaged, and the validation says where
             content = migrated(content)
@@ -168,17 +153,16 @@ class Run:
             return TypeAdapter(kind).validate_python(content)
         except ValidationError as error:
             first = error.errors()[0]
-            raise damaged(self.folder / name, f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+            raise files.damaged(self.folder / name, f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
 
-    def _refuse_bundled_code(self, spec: str | None) -> None:
+    def _refuse_bundled_code(self, spec: str) -> None:
         """A run may name the user's own file, but one that was downloaded must not bring code with it."""
-        if spec and is_file_spec(spec):
-            file = Path(spec.rpartition(":")[0])
-            if not file.is_absolute() or file != file.resolve() or file.is_relative_to(self.folder.resolve()):
-                raise InputError(
-                    f"The run in {self.folder} asks to load {spec}, which is not a file of yours outside it. "
-                    f"If you trust that file, name it as the environment, with --policy ROLE={self.folder}."
-                )
+        file = Path(spec.rpartition(":")[0])
+        if not file.is_absolute() or file != file.resolve() or file.is_relative_to(self.folder.resolve()):
+            raise InputError(
+                f"The run in {self.folder} asks to load {spec}, which is not a file of yours outside it. "
+                f"If you trust that file, name it as the environment, with --policy ROLE={self.folder}."
+            )
 
 
 @contextmanager
@@ -196,7 +180,7 @@ def locked(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"Can't write in {folder}: {error.strerror}. Choose another folder with --out.") from error
     try:
-        with writing(folder, only=DISK_FAULTS):
+        with files.writing(folder, only=files.DISK_FAULTS):
             yield
     finally:
         lock.release()

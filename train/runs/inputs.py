@@ -4,35 +4,27 @@ The files that an input has read show an edit that acts late, and a replay of th
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial
+from copy import copy
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from feedback_games.agents.learners.base import one_thread
 from feedback_games.agents.learners.registry import LEARNERS
 from feedback_games.envs.core.file_reads import Digests
+from feedback_games.envs.core.rules import NOTHING
 from feedback_games.envs.core.user_files import is_file_spec, texts
-from feedback_games.train.runs.session import Session
+from feedback_games.train.runs.session import Progress, Session
 from feedback_games.train.scoring.fingerprints import code_behind, code_digest, read_by, source_digest
-from feedback_games.train.scoring.game import Game
 
 # The payoffs and gains after the first iteration, under the digest of this library, whose own changes may move them.
-Opening = dict[str, list[float]]
+Opening = Mapping[str, list[float]]
 
 
 class WatchedSession(Session):
-    def __init__(
-        self, game: Game, learner: Any, settings: Any, seed: int, specs: Mapping[str, Any], **options: Any
-    ) -> None:
-        super().__init__(game, learner, settings, seed, specs, **options)
-        resolved = {role: self.frozen[role] for role in specs}  # so that no language model is asked again
-        self._again = partial(WatchedSession, game, learner, settings, seed, resolved, **options)
-        self._policies = {f"frozen {role}": spec for role, spec in specs.items()}
-        self._code = {name: source for name, source in self._own_code() if source}
-        self.opening: Opening = {}
-        self.on_iteration: Callable[[], object] = lambda: None
+    opening: Opening = NOTHING
+    on_iteration: Callable[[], object] | None = None
 
     @cached_property
     def fingerprints(self) -> dict[str, str]:
@@ -40,24 +32,24 @@ class WatchedSession(Session):
 
     @cached_property
     def untabulated(self) -> dict[str, Any]:
-        return {name: source for name, source in (self._code | self._policies).items() if name not in self.fingerprints}
+        return {name: source for name, source in self._inputs.items() if name not in self.fingerprints}
 
     def sources(self) -> dict[str, str]:
-        found = {name: code_behind(source) for name, source in self._code.items()}
-        found |= {name: source_digest(spec) for name, spec in self._policies.items()}
+        found = {name: code_behind(source) for name, source in self._own_code() if source}
+        found |= {f"frozen {role}": source_digest(spec) for role, spec in self.specs.items()}
         return {name: digest for name, digest in found.items() if digest}
 
     def read(self) -> dict[str, Digests]:
         """By input, the files that it has read so far."""
-        return {name: files for name, source in (self._code | self._policies).items() if (files := read_by(source))}
+        return {name: files for name, source in self._inputs.items() if (files := read_by(source))}
 
     def iterations(self) -> Iterator[bool]:
         for due in super().iterations():
             if self.progress.iteration == 1 and self.untabulated:
-                with one_thread():
-                    scored = self.game.monitor(self.policies(), self.seed)
+                scored = self.monitor()
                 self.opening = {code_digest(): [*scored.payoffs.values(), *(scored.gains or {}).values()]}
-            self.on_iteration()
+            if self.on_iteration:
+                self.on_iteration()
             yield due
 
     def opens_as(self, opening: Opening) -> bool | None:
@@ -69,9 +61,15 @@ class WatchedSession(Session):
         return False if _alike(today, self._replay()) else None
 
     def _replay(self) -> list[float]:
-        fresh = self._again()
+        fresh = copy(self)
+        fresh._reset(Progress())
         next(fresh.iterations())
         return fresh.opening.get(code_digest(), [])
+
+    @cached_property
+    def _inputs(self) -> dict[str, Any]:
+        policies = {f"frozen {role}": spec for role, spec in self.specs.items()}
+        return {name: source for name, source in self._own_code() if source} | policies
 
     def _own_code(self) -> Iterator[tuple[str, Any]]:
         yield "rules", self.game.own_code

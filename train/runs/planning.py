@@ -70,28 +70,20 @@ class Plan:
             return {"noise": None} if field and self.schedule else {}  # a resumed run may have begun with some
         if field is None:
             fit = f" The motives were fitted at a noise of {noise}, and --noise 0 trains without it."
-            raise InputError(
-                f"{name} has no setting `noise`, so it can't end at logit play. Choose mmd or ppo."
-                + fit * ("noise" not in self.settings)
-            )
+            remedy = "Choose mmd or ppo." + fit * ("noise" not in self.settings)
+            raise InputError(f"{name} has no setting `noise`, so it can't end at logit play. {remedy}")
         return {"noise": noise}
 
     def _of(self, role: str) -> "Plan":
         """One role's share. A setting is for every role's learner, unless it is written `ROLE.KEY`."""
         for scope in {key.partition(".")[0] for key in self.settings if "." in key} - self.learner.keys():
             raise unknown("role in a setting:", scope, self.learner)
-        own = {
-            key.removeprefix(f"{role}."): value for key, value in self.settings.items() if key.startswith(f"{role}.")
-        }
-        return replace(
-            self,
-            learner=self.learner[role],
-            settings={key: value for key, value in self.settings.items() if "." not in key} | own,
-            roles=1,
-            to_gap=False,
-            budget=self.budget and self.budget // len(self.learner),
-            schedule=[attempt["by_role"][role] for attempt in self.schedule],
-        )
+        shared = {key: value for key, value in self.settings.items() if "." not in key}
+        own = {key.removeprefix(f"{role}."): x for key, x in self.settings.items() if key.startswith(f"{role}.")}
+        budget = self.budget and self.budget // len(self.learner)
+        schedule = [attempt["by_role"][role] for attempt in self.schedule]
+        alone = replace(self, learner=self.learner[role], roles=1, to_gap=False)
+        return replace(alone, settings=shared | own, budget=budget, schedule=schedule)
 
     def _spending(self, usual: Settings, spare_batches: int) -> dict[str, int]:
         """The iterations and the batch that spend the budget. Those that the user didn't set change alike."""

@@ -17,7 +17,7 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.step_engine import Lookup
-from feedback_games.train.scoring.table_checker import laid_out
+from feedback_games.train.scoring.table_parts import laid_out
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
-from feedback_games.agents.learners.base import one_thread
 from feedback_games.agents.policies.specs import as_policy
-from feedback_games.agents.policies.stored import Stored, load_policies, save_policies
+from feedback_games.agents.policies.stored import load_policies, save_policies
 from feedback_games.agents.progress import progress_bar
 from feedback_games.agents.saving import as_tables, revived, storable
 from feedback_games.envs.batch.simulator import Simulator
@@ -22,11 +22,15 @@ from feedback_games.envs.registry import GAMES
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.inputs import WatchedSession
-from feedback_games.train.runs.references import References
 from feedback_games.train.runs.tensorboard_log import TensorBoardLog
+from feedback_games.train.scoring.game import Game
+from feedback_games.train.scoring.table_parts import TableChecker
+from feedback_games.train.solving.table_methods import TableMethods
 
 CHECKPOINT_SECONDS = 5.0
 PICTURES, DECISIONS_PER_PICTURE = 9, 200_000  # TensorBoard's slider keeps ten, and each takes a while to draw
+# The equilibria beside a run, by game, noise and decisions. A sweep's worker keeps a game from one seed to the next.
+_KNOWN = WeakKeyDictionary[Game, dict[tuple[float | None, int], list[Result]]]()
 
 
 def record(
@@ -62,64 +66,59 @@ def _strategies(session: WatchedSession, run: Run) -> dict[str, Any]:
 def _train(session: WatchedSession, run: Run, configuration: Configuration, trial: str, show: bool) -> None:
     if checkpoint := run.checkpoint():
         session.restore(*checkpoint)
-    game, done, references = session.game, session.progress, References(session)
-    bar = progress_bar(f"training {game.name}", show, total=session.total, initial=done.iteration)
-    board = TensorBoardLog(run.folder / "tensorboard", trial, configuration, session, references.equilibria)
-    with bar:
+    game, first, solver, equilibria = session.game, session.attempts[0], None, list[Result]()
+    if game.has_checker and isinstance(game.checker, TableChecker) and not session.frozen:
+        # These equilibria are only ever shown: no learner sees them.
+        solver, known = TableMethods(game, game.checker), _KNOWN.setdefault(game, {})
+        key = (session.noise, first.iterations * first.batch)
+        equilibria = known[key] = known.get(key) or solver.for_run(*key)
+    board = TensorBoardLog(run.folder / "tensorboard", trial, configuration, session, equilibria)
+    with progress_bar(f"training {game.name}", show, total=session.total, initial=session.progress.iteration) as bar:
         _iterate(session, run, board, bar)
-        result = references.added_to(session.result())
-        board.log(result, done.decisions, done.seconds)
-        board.draw(session.policies(), done.decisions)
-        board.conclude(result, done.decisions)
-    learned = session.learner.policies().items()
-    stored = {role: storable(policy, session.arena.layout, game.situations(role)) for role, policy in learned}
-    stored |= _frozen_tables(session)
-    save_policies(run.folder, stored, game.inherited(session.frozen.values()))
+        result = session.result()
+        result = solver.set_beside(result, session.noise, equilibria, session.start) if solver else result
+        board.conclude(result)
+    _save_policies(session, run)
     run.finish(result)
 
 
 def _iterate(session: WatchedSession, run: Run, board: TensorBoardLog, bar: Any) -> None:
-    game, done, saved = session.game, session.progress, time.monotonic()
+    done, saved, obstacle = session.progress, time.monotonic(), None
     picture_every = max(session.total // PICTURES, DECISIONS_PER_PICTURE // session.settings.batch, 1)
-    obstacle = None
     with _deferred_interrupt() as interrupted:
         for point_due in session.iterations():
             bar.update()
             if point_due and not session.finished:
-                with one_thread():
-                    point = game.monitor(session.policies(), session.seed)
-                board.log(point, done.decisions, done.seconds)
+                point = session.monitor()
+                board.log(point)
                 gap = "" if point.relative_gap is None else f"gap {point.relative_gap:.2%}"
                 bar.set_postfix_str(gap, refresh=False)
             if (done.iteration - 1) % picture_every == 0 and not session.finished and picture_every < session.total:
-                board.draw(session.policies(), done.decisions)
+                board.draw()
             if interrupted() or session.finished or time.monotonic() - saved > CHECKPOINT_SECONDS:
                 run.note_inputs(session.read(), session.opening)
                 run.save_checkpoint(session.learner.state(), asdict(done))
                 saved = time.monotonic()
-                if obstacle is None and not session.finished and (obstacle := session.obstacle_to_resuming()):
+                if obstacle is None and not session.finished and (obstacle := session.learner._obstacle_to_resuming()):
                     warnings.warn(f"This run can't be resumed if it stops. {obstacle}", stacklevel=1)
             if interrupted():
-                raise KeyboardInterrupt(
-                    obstacle or f"Saved. Carry on with the same command and --resume --out {run.folder}"
-                )
+                raise KeyboardInterrupt(obstacle or f"Saved. To carry on, add --resume --out {run.folder}")
 
 
-def _frozen_tables(session: WatchedSession) -> dict[str, Stored]:
-    """Frozen opponents as stored policies, so that the run still opens when their source is gone."""
-    arena, tables = session.arena, session.game.tables
-    if not (isinstance(arena, Simulator) and tables):
-        return {}
-    return {role: as_tables(session.frozen[role], tables.situations[role], own) for role, own in arena.frozen.items()}
+def _save_policies(session: WatchedSession, run: Run) -> None:
+    """Frozen opponents too, as tables, so that the run still opens when their source is gone."""
+    game, arena, learned = session.game, session.arena, session.learner.policies()
+    stored = {role: storable(policy, arena.layout, game.situations(role)) for role, policy in learned.items()}
+    if isinstance(arena, Simulator) and game.tables:
+        for role, own in arena.frozen.items():
+            stored[role] = as_tables(session.frozen[role], game.tables.situations[role], own)
+    save_policies(run.folder, stored, game.inherited(session.frozen.values()))
 
 
-def configuration_of(
-    session: WatchedSession, specs: Mapping[str, Any], simulated: bool, choices: Mapping[str, Any] | None
-) -> Configuration:
-    game, started = session.game, {}
-    if session.start:
-        marks = game.fingerprints(session.start.strategies)
-        started = {key.replace("frozen", "starting", 1): mark for key, mark in marks.items()}
+def configuration_of(session: WatchedSession, simulated: bool, choices: Mapping[str, Any] | None) -> Configuration:
+    game = session.game
+    marks = game.fingerprints(session.start.strategies) if session.start else {}
+    started = {key.replace("frozen", "starting", 1): mark for key, mark in marks.items()}
     return Configuration(
         environment=game.spec,
         environment_version=GAMES[game.spec].version if game.spec in GAMES else None,
@@ -129,7 +128,7 @@ def configuration_of(
         gap=session.gap,
         settings=session.settings.model_dump(mode="json"),
         seed=session.seed,
-        frozen={role: lasting_name(spec) for role, spec in specs.items()},
+        frozen={role: lasting_name(spec) for role, spec in session.specs.items()},
         simulated=simulated,
         fingerprints=session.fingerprints | started,
         start=lasting_name(session.start_spec),

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from feedback_games.agents.policies.base import Policy, parts_of
 from feedback_games.agents.policies.language.seat import ModelSeat
@@ -18,24 +18,17 @@ from feedback_games.train.scoring.fingerprints import changed_inputs, source_dig
 from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.selection import Environment, open_game
 
-
-class Target(NamedTuple):
-    game: Game
-    players: dict[str, Policy]
-    noise: float | None = None  # that a run's learners aimed at
+Specs = Mapping[str, Any]  # policies as the user names them, by role
 
 
 def open_target(
-    target: Environment | Path,
-    parameters: Mapping[str, Any] | None,
-    specs: Mapping[str, Any] | None,
-    simulated: bool = False,
-) -> Target:
-    """The game that a run's folder or an environment stands for, and the policies that were given or stored."""
+    target: Environment | Path, parameters: Mapping[str, Any] | None, specs: Specs | None, simulated: bool = False
+) -> tuple[Game, dict[str, Policy], float | None]:
+    """The game of a run's folder or an environment, the policies given or stored, and the noise that a run aimed at."""
     specs = specs or {}
     if not _is_run(target):
         game = open_game(target, parameters, simulated)
-        return Target(game, resolved(game, specs))
+        return game, resolved(game, specs), None
     from feedback_games.agents.policies.stored import load_policies  # only now is PyTorch worth its import
 
     run = Run(str(target))
@@ -59,10 +52,10 @@ def open_target(
             players[role].name = spec or "frozen in the run"
         else:
             players[role] = _frozen_again(stored, game, role, spec, target)
-    return Target(game, players | resolved(game, specs), None if specs else _noise(stored))
+    return game, players | resolved(game, specs), None if specs else _noise(stored)
 
 
-def resolved(game: Game, specs: Mapping[str, Any]) -> dict[str, Policy]:
+def resolved(game: Game, specs: Specs) -> dict[str, Policy]:
     """The policies to score. Those that a run's folder gave can all tell where they have never been."""
     policies = game.resolve(specs)
     for role, spec in specs.items():
@@ -87,9 +80,8 @@ def _recall_own_game(policy: Policy, role: str, run: Run) -> None:
 def check_asks_no_model(policy: Policy, role: str, spec: str) -> None:
     """For a policy that only a stored run names. A run may be someone else's, and mustn't spend the user's key."""
     if any(isinstance(part, ModelSeat) for part, _ in parts_of(policy)):
-        raise InputError(
-            f"This run's {role} is a language model, which is asked only if you name it. Add --policy {role}={spec}."
-        )
+        remedy = f"Add --policy {role}={spec}."
+        raise InputError(f"This run's {role} is a language model, which is asked only if you name it. {remedy}")
 
 
 def _noise(stored: Configuration) -> float | None:
@@ -127,16 +119,12 @@ def _check_rules(stored: Configuration, game: Game, simulated: bool, target: obj
 
 def _frozen_again(stored: Configuration, game: Game, role: str, spec: str | None, target: object) -> Policy:
     if not spec:
-        raise InputError(
-            f"The run's frozen {role} was an object that it couldn't store. Pass it again as the {role}'s policy."
-        )
+        raise InputError(f"The run's frozen {role} was an object that it couldn't store. Pass it again as a policy.")
     policy = game.resolve({role: spec})[role]
     check_asks_no_model(policy, role, spec)
     if changed_inputs(stored, {}, {f"frozen {role}": source_digest(spec)}):
-        raise InputError(
-            f"{spec} has changed since {target} was trained against it. To play it as it is now, add "
-            f"--policy {role}={spec}."
-        )
+        remedy = f"To play it as it is now, add --policy {role}={spec}."
+        raise InputError(f"{spec} has changed since {target} was trained against it. {remedy}")
     return policy
 
 

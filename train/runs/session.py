@@ -8,13 +8,13 @@ from itertools import accumulate
 from typing import Any, Self
 
 from feedback_games.agents.learners.base import one_thread, seeded_torch
-from feedback_games.agents.learners.registry import learner_name
+from feedback_games.agents.learners.registry import DEFAULT_LEARNER, learner_name
 from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.networks import Arrays
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.agents.seats.sealed_arena import Meter, SealedArena
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
-from feedback_games.envs.core.rules import role_of
+from feedback_games.envs.core.rules import NOTHING, role_of
 from feedback_games.envs.core.user_files import without_code
 from feedback_games.train.results.parts import RunFacts
 from feedback_games.train.results.result import Result, is_tabulated
@@ -44,10 +44,10 @@ class Session:
     def __init__(
         self,
         game: Game,
-        learner: Any,
-        settings: Mapping[str, Any],
-        seed: int,
-        specs: Mapping[str, Any],
+        learner: Any = DEFAULT_LEARNER,
+        settings: Mapping[str, Any] = NOTHING,
+        seed: int = 0,
+        specs: Mapping[str, Any] = NOTHING,
         start: Any = None,
         gap: float | None = None,
         schedule: Sequence[Mapping[str, Any]] = (),
@@ -55,7 +55,7 @@ class Session:
     ) -> None:
         self.game, self.seed, self.gap = game, whole_number("seed", seed, 0), gap
         self.budget = None if decisions is None else budget_of(decisions)
-        self.frozen = game.defaults | game.resolve(specs)
+        self.specs, self.frozen = specs, game.defaults | game.resolve(specs)
         self.arena = arena = game.arena(self.frozen)
         if not arena.roles:
             raise InputError("No role is left to train: each is frozen or has no decision to make. Use evaluate.")
@@ -70,10 +70,9 @@ class Session:
         self.noise: float | None = getattr(self.settings, "noise", None)
         if gap is not None:
             self._check_gap(gap)
-        self._meter = Meter(self.name, self.budget)
         self._ends = list(accumulate(attempt.iterations for attempt in self.attempts))
-        self.total, self.progress = self._ends[-1], Progress()
-        self._begin(0)
+        self.total = self._ends[-1]
+        self._reset(Progress())
 
     def policies(self) -> dict[str, Policy]:
         learned = self.learner.policies()
@@ -88,14 +87,9 @@ class Session:
         return {f"{role}.": (own, self.settings.by_role[role]) for role, own in self.source.items()}
 
     def restore(self, state: Arrays, progress: Mapping[str, Any]) -> None:
-        self.progress = Progress(**progress)
-        self._meter.spent = 0
-        self._begin(bisect_left(self._ends, self.progress.iteration))
+        self._reset(Progress(**progress))
         self._meter.spent = self.progress.decisions
         self.learner.restore(state)
-
-    def obstacle_to_resuming(self) -> str | None:
-        return self.learner._obstacle_to_resuming()
 
     @property
     def finished(self) -> bool:
@@ -138,6 +132,14 @@ class Session:
             scored = with_start(self.game, scored, self.start, self.start_spec)
         return replace(scored, run=facts)
 
+    def monitor(self) -> Result:
+        with one_thread():
+            return self.game.monitor(self.policies(), self.seed)
+
+    def _reset(self, progress: Progress) -> None:
+        self.progress, self._meter = progress, Meter(self.name, self.budget)
+        self._begin(bisect_left(self._ends, progress.iteration))
+
     def _begin(self, attempt: int) -> None:
         with seeded_torch(self.seed, 0):
             self._attempt = attempt
@@ -151,17 +153,14 @@ class Session:
         if positive_number("gap", gap) >= 1:
             raise InputError(f"gap can't be {gap}: it is a share below 1, so 1% is 0.01.")
         if self.noise:
-            raise InputError(
-                "--gap and --noise ask for different things, since logit play leaves a gap. Choose one."
-                + " Fitted motives bring their fit's noise, unless you give --noise 0." * bool(self.game.fitted_noise)
-            )
+            fit = " Fitted motives bring their fit's noise, unless you give --noise 0." * bool(self.game.fitted_noise)
+            raise InputError(f"--gap and --noise ask for different things: logit play leaves a gap. Choose one.{fit}")
         if self.arena.kind == "loop" or not self.game.has_checker:
             raise InputError("--gap needs the exact check, and so tables and opponents without memory. Leave it out.")
 
     def _within(self, gap: float) -> bool:
         """Only the roles that learn count: a frozen one may leave any gain."""
-        with one_thread():
-            result = self.game.monitor(self.policies(), self.seed)
+        result = self.monitor()
         if result.intervals or not result.gains:
             raise InputError(f"--gap needs the exact check, and the policies of {self.name} keep memory. Leave it out.")
         gains = {agent: gain for agent, gain in result.gains.items() if role_of(agent) in self.arena.roles}

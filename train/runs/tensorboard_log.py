@@ -1,6 +1,7 @@
 """A run's TensorBoard log. Every learner writes the same keys, against the number of decisions sampled."""
 
 import html
+import io
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -24,7 +25,6 @@ from feedback_games.train.runs.charts import OVERVIEW, flat_lines, scalars
 from feedback_games.train.runs.folder import Configuration
 from feedback_games.train.runs.session import Session
 from feedback_games.train.scoring.game import TREMBLE
-from feedback_games.train.scoring.parts import Policies
 
 TREMBLING_VISITS = f"how often they would arise if {TREMBLE:.0%} of all moves were random"
 SIMULATED_VISITS = "how often they arose in simulated play"
@@ -35,36 +35,41 @@ class TensorBoardLog:
 
     def __init__(self, folder: Path, trial: str, stored: Configuration, session: Session, equilibria: list[Result]):
         decisions, self._warnings = session.progress.decisions, session.game.inherited(session.frozen.values())
-        self._game = session.game
+        self._session = session
         self._headline, self._pictured = (getattr(session.game.rules, name, ()) for name in ("signature", "pictured"))
         self._learned, lines = _EventFile(folder / "learned", decisions), flat_lines(equilibria, self._headline)
         self._lines = {_EventFile(folder / name, decisions): line for name, line in lines.items()}
-        summary = hparams_pb(_hyperparameters(stored, session), trial_id=trial)
-        self._learned.add(summary.value, 0)
+        self._learned.add(hparams_pb(_hyperparameters(stored, session), trial_id=trial).value, 0)
         if self._warnings:
-            self._add_text(f"{OVERVIEW}/0 warnings", warning_lines(self._warnings), decisions)
+            self._add_text(f"{OVERVIEW}/0 warnings", warning_lines(self._warnings))
 
-    def log(self, result: Result, decisions: int, seconds: float) -> None:
-        found = scalars(result, self._headline) | {"speed/decisions_per_second": decisions / seconds}
+    def log(self, result: Result) -> None:
+        done = self._session.progress
+        found = scalars(result, self._headline) | {"speed/decisions_per_second": done.decisions / done.seconds}
         for writer, values in ({self._learned: found} | self._lines).items():
-            writer.add([Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()], decisions)
+            writer.add([Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()], done.decisions)
 
-    def draw(self, policies: Policies, decisions: int) -> None:
-        weights = TREMBLING_VISITS if self._game.has_checker else SIMULATED_VISITS
-        for role, own in self._game.strategies(policies).items():
+    def draw(self) -> None:
+        game, decisions = self._session.game, self._session.progress.decisions
+        weights = TREMBLING_VISITS if game.has_checker else SIMULATED_VISITS
+        for role, own in game.strategies(self._session.policies()).items():
             if own.visits.any():  # a role may never get to move
-                png, size = strategy_picture(*own, self._pictured, weights, bool(self._warnings))
-                image = Summary.Image(colorspace=3, encoded_image_string=png, **size)
+                picture, png = strategy_picture(*own, self._pictured, weights, bool(self._warnings)), io.BytesIO()
+                picture.save(png, "png", compress_level=1)
+                size = {"width": picture.width, "height": picture.height}
+                image = Summary.Image(colorspace=3, encoded_image_string=png.getvalue(), **size)
                 tags = (f"strategy/{role}", f"{OVERVIEW}/{role}'s strategy")
                 self._learned.add([Summary.Value(tag=tag, image=image) for tag in tags], decisions)
 
-    def conclude(self, result: Result, decisions: int) -> None:
+    def conclude(self, result: Result) -> None:
+        self.log(result)
+        self.draw()
         sentences = [*trust(result), *result.summary.values(), *tactic_sentences(result), verdict(result)]
-        self._add_text("summary", [*sentences, *remarks(result)], decisions)
+        self._add_text("summary", [*sentences, *remarks(result)])
 
-    def _add_text(self, tag: str, sentences: Sequence[str], decisions: int) -> None:
+    def _add_text(self, tag: str, sentences: Sequence[str]) -> None:
         page = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in sentences)
-        self._learned.add(text(tag, page).value, decisions)
+        self._learned.add(text(tag, page).value, self._session.progress.decisions)
 
 
 class _EventFile:
@@ -90,11 +95,8 @@ class _EventFile:
 
 
 def _hyperparameters(configuration: Configuration, session: Session) -> dict[str, Any]:
-    named: dict[str, Any] = {
-        "environment": _name(configuration.environment),
-        "learner": _name(session.spec) if isinstance(session.spec, str) else session.name,
-        "seed": configuration.seed,
-    }
+    learner = _name(session.spec) if isinstance(session.spec, str) else session.name
+    named: dict[str, Any] = {"environment": _name(configuration.environment), "learner": learner, "seed": session.seed}
     for prefix, (_, settings) in session.members().items():
         named |= _columns(f"{prefix}learner", settings)
     named |= _columns("game", session.game.rules.params) if session.game.rules else {}

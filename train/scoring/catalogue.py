@@ -31,9 +31,7 @@ class Catalogue:
 
     def place(self, status: str, behaviour: Behaviour) -> Place:
         """Play is at an equilibrium if it leaves next to nothing to gain, and its main shares are that one's."""
-        distance, nearest = min(
-            (share_distance(behaviour, member["shares"]), member["name"]) for member in self.members
-        )
+        distance, nearest = min((share_distance(behaviour, each["shares"]), each["name"]) for each in self.members)
         if status in ("equilibrium", "near") and distance <= SAME_SHARE:
             return Place(name=nearest, nearest=nearest, distance=distance)
         return Place(name=UNLISTED if status == "equilibrium" else NONE, nearest=nearest, distance=distance)
@@ -51,21 +49,14 @@ class Catalogue:
 
 def catalogue_of(environment: str | None, parameters: Mapping[str, Any]) -> Catalogue | None:
     """It holds for the game's default parameters only. `parameters` are all of them, as a result has them."""
-    stored = _stored(environment) if environment in GAMES else None
-    return stored[0] if stored and stored[1] == parameters else None
-
-
-def default_catalogue(environment: str) -> Catalogue | None:
-    stored = _stored(environment)
-    return stored and stored[0]
+    found = default_catalogue(environment) if environment in GAMES else None
+    return found if found and make_rules(str(environment)).params.model_dump(mode="json") == parameters else None
 
 
 @cache
-def _stored(environment: str) -> tuple[Catalogue, dict[str, Any]] | None:
+def default_catalogue(environment: str) -> Catalogue | None:
     path = FOLDER / f"{with_version(environment, GAMES[environment].version)}.json"
-    if not path.is_file():
-        return None
-    return Catalogue(**read_json(path)), make_rules(environment).params.model_dump(mode="json")
+    return Catalogue(**read_json(path)) if path.is_file() else None
 
 
 def share_distance(behaviour: Behaviour, shares: Behaviour) -> float:

@@ -4,16 +4,17 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from math import inf
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from feedback_games.agents.policies.base import Mixture, Policy, Uniform
+from feedback_games.agents.policies.base import Mixture, Policy, Uniform, parts_of
+from feedback_games.agents.policies.language.seat import ModelSeat
 from feedback_games.agents.policies.specs import resolve_policies, tabulate
 from feedback_games.agents.policies.tabular import TabularStrategy
 from feedback_games.agents.seats.env_runner import EnvRunner
 from feedback_games.envs.batch.compiled import Floats
-from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import InputError, whole_number
 from feedback_games.envs.core.rules import NOTHING, Behaviour, inner_rules, ratio, theory
 from feedback_games.envs.core.user_files import spec_of
@@ -26,24 +27,19 @@ from feedback_games.train.results.result import Result, is_tabulated
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.scoring.fingerprints import source_digest
-from feedback_games.train.scoring.language import with_models
-from feedback_games.train.scoring.parts import Checker, Engine, Findings, Played, Policies, Sample
+from feedback_games.train.scoring.parts import Checker, Engine, Findings, Played, Policies
+from feedback_games.train.scoring.table_parts import TableChecker
 
 TREMBLE = 0.1  # a few random moves bring up the threats that equilibrium play never has to carry out
+RESAMPLES = 200  # of a language model's replies
 
 
 class Game:
     """`spec` is a name that makes it again, if any. Without a checker, `checker` is the error that says why."""
 
-    def __init__(
-        self,
-        runner: EnvRunner,
-        spec: str | None,
-        engine: Engine,
-        checker: Checker | InputError,
-        tables: Tables | None = None,
-    ) -> None:
-        self.runner, self.spec, self.engine, self._checker, self.tables = runner, spec, engine, checker, tables
+    def __init__(self, runner: EnvRunner, spec: str | None, engine: Engine, checker: Checker | InputError) -> None:
+        self.runner, self.spec, self.engine, self._checker = runner, spec, engine, checker
+        self.tables = checker.tables if isinstance(checker, TableChecker) else None
         self.env, self.has_checker = runner.env, not isinstance(checker, InputError)
         self.situations, self.arena = engine.situations, engine.arena
         bare = self.env.unwrapped
@@ -52,7 +48,7 @@ class Game:
         self.parameters: dict[str, Any] = self.rules.params.model_dump(mode="json") if self.rules else {}
         self.warnings: Sequence[str] = self.rules.warnings if self.rules else ()
         self.roles = list(dict.fromkeys(runner.roles.values()))
-        self.catalogue = catalogue_of(spec, self.parameters) if tables else None
+        self.catalogue = catalogue_of(spec, self.parameters) if self.tables else None
 
     @property
     def checker(self) -> Checker:
@@ -128,7 +124,7 @@ class Game:
         policies, seed = self.complete(policies), whole_number("seed", seed, 0)
         episodes = self.engine.episodes if episodes is None else whole_number("episodes", episodes, 2, 10**8)
         result = self.exactly(policies) or self._simulated(policies, episodes, seed, deviations)
-        result = with_models(result, policies, self.analysis if self.has_checker else None, seed)
+        result = _with_models(result, policies, self.analysis if self.has_checker else None, seed)
         strategies = result.strategies or {role: policy for role, policy in policies.items() if policy.self_contained}
         names = {role: policy.name for role, policy in policies.items()}
         guesses = self.guesses(policies, result.strategies)
@@ -198,29 +194,25 @@ class Game:
         return replace(result, catalogue=place)
 
     def _simulated(self, policies: Policies, episodes: int, seed: int, deviations: bool) -> Result:
-        sample = self.engine.sample(policies, episodes, seed, deviations)
-        result = self._result(sample.findings, **_estimates(sample, episodes))
-        if not (self.has_checker and sample.gains):
-            return status.simulated(result)
-        least = self.analysis.scale.gap({agent: max(gain.interval[0], 0.0) for agent, gain in sample.gains.items()})
-        result = status.simulated(
-            replace(result, relative_gap=self.analysis.relative_gap(result.nash_conv or 0)), least
-        )
-        return status.warned(result, [status.ESTIMATED.format(a) for a, g in sample.gains.items() if g.margin == inf])
+        """The gains are lower bounds."""
+        payoffs, gains, findings = self.engine.sample(policies, episodes, seed, deviations)
+        intervals = {"episodes": episodes, "payoffs": {agent: payoff.interval for agent, payoff in payoffs.items()}}
+        if bounds := {agent: max(gain.mean, 0.0) for agent, gain in gains.items()}:
+            intervals["gains"] = {agent: gain.interval for agent, gain in gains.items() if gain.margin < inf}
+        means = {agent: payoff.mean for agent, payoff in payoffs.items()}
+        result = self._result(findings, payoffs=means, gains=bounds or None, exact=False, intervals=intervals)
+        lowest = {agent: max(gain.interval[0], 0.0) for agent, gain in gains.items()}
+        result = status.simulated(result, self.analysis.scale.gap(lowest) if gains and self.has_checker else None)
+        return status.warned(result, [status.ESTIMATED.format(a) for a, gain in gains.items() if gain.margin == inf])
 
     def _result(self, findings: Findings, **more: Any) -> Result:
-        behaviour, responses = findings.figures["behaviour"], findings.best_responses.items()
-        return Result(
-            self.name,
-            self.parameters,
-            summary=self.rules.summary(behaviour) if self.rules else {},
-            theory=theory(self.rules),
-            warnings=list(self.warnings),
-            about=self.about(behaviour),
-            best_responses={role: self._tabular(role, own, "best response") for role, own in responses},
-            **findings.figures,
-            **more,
-        )
+        figures = findings.figures | more
+        figures["nash_conv"] = total = sum(figures["gains"].values()) if figures["gains"] else None
+        figures["relative_gap"] = self.analysis.relative_gap(total) if self.has_checker and total is not None else None
+        figures["summary"] = self.rules.summary(figures["behaviour"]) if self.rules else {}
+        best = {role: self._tabular(role, own, "best response") for role, own in findings.best_responses.items()}
+        figures |= {"theory": theory(self.rules), "about": self.about(figures["behaviour"]), "best_responses": best}
+        return Result(self.name, self.parameters, warnings=list(self.warnings), **figures)
 
     def _tabular(self, role: str, played: Played, name: str, policy: Policy | None = None) -> TabularStrategy:
         fallback = policy if policy and policy.self_contained else None
@@ -240,16 +232,28 @@ class Game:
         return named
 
 
-def _estimates(sample: Sample, episodes: int) -> dict[str, Any]:
-    """A result's fields. The gains are lower bounds."""
-    intervals = {"episodes": episodes, "payoffs": {agent: payoff.interval for agent, payoff in sample.payoffs.items()}}
-    if gains := {agent: max(gain.mean, 0.0) for agent, gain in sample.gains.items()}:
-        intervals["gains"] = {agent: gain.interval for agent, gain in sample.gains.items() if gain.margin < inf}
-    return {
-        "payoffs": {agent: payoff.mean for agent, payoff in sample.payoffs.items()},
-        "gains": gains or None,
-        "nash_conv": sum(gains.values()) if gains else None,
-        "relative_gap": None,
-        "exact": False,
-        "intervals": intervals,
-    }
+def _with_models(result: Result, policies: Policies, analysis: object, seed: int) -> Result:
+    """Add the facts of the language models that played. Of several in one mixture, an inexact one is reported."""
+    facts: Any = {}
+    for role, policy in policies.items():
+        if own := [part.facts() for part, _ in parts_of(policy) if isinstance(part, ModelSeat)]:
+            facts[role] = min(own, key=itemgetter("exact"))
+    sampled = {role: seat for role, seat in policies.items() if isinstance(seat, ModelSeat) and facts[role]["sampled"]}
+    if sampled and isinstance(analysis, Analysis) and is_tabulated(result):
+        result = replace(result, reply_intervals=_bootstrap(result, sampled, analysis, seed))
+    if all(own["exact"] for own in facts.values()):
+        return replace(result, language_models=facts or None)
+    unproved = "unchecked" if result.status in ("equilibrium", "near") else result.status
+    return replace(result, language_models=facts, exact=False, status=unproved)
+
+
+def _bootstrap(result: Result, seats: Mapping[str, ModelSeat], analysis: Analysis, seed: int) -> dict[str, list[float]]:
+    """95% intervals for the gap, the payoffs and the statistics, from resampling the models' replies."""
+    rng, tables, figures = np.random.default_rng(seed), analysis.tables, []
+    strategies = {role: strategy.chances for role, strategy in result.strategies.items()}
+    for _ in range(RESAMPLES):
+        resampled = {role: seat.resampled(tables.situations[role], rng) for role, seat in seats.items()}
+        found = analysis.check(tables.profile(strategies | resampled))
+        figures.append({"relative_gap": found.relative_gap, **found.payoffs, **found.behaviour})
+    values = {name: [x for each in figures if (x := each[name]) is not None] for name in figures[0]}
+    return {name: np.quantile(own, [0.025, 0.975]).tolist() for name, own in values.items() if own}

@@ -106,17 +106,12 @@ class Checker(Protocol):
 
 def worst_losses(agent: str, played: Played, losses: Floats, response: Floats, first_row: int = 0) -> list[Loss]:
     """`losses` and the best `response` have a line for each situation from `first_row` on."""
-    actions, worst = played.situations.layout.actions, np.argsort(-losses, kind="stable")[:LOSSES_SHOWN].tolist()
-    return [
-        Loss(
-            agent=agent,
-            situation=shown_fields(played.situations, first_row + line),
-            loss=float(losses[line]),
-            plays={a: p for a, p in zip(actions, played.chances[first_row + line].tolist(), strict=True) if p > 1e-4},
-            best_response=actions[response[line].argmax()],
-        )
-        for line in worst
-    ]
+    actions, found = played.situations.layout.actions, []
+    for line in np.argsort(-losses, kind="stable")[:LOSSES_SHOWN].tolist():
+        seen, best = shown_fields(played.situations, first_row + line), actions[response[line].argmax()]
+        plays = {a: p for a, p in zip(actions, played.chances[first_row + line].tolist(), strict=True) if p > 1e-4}
+        found.append(Loss(agent=agent, situation=seen, loss=float(losses[line]), plays=plays, best_response=best))
+    return found
 
 
 def shown_fields(situations: Situations, row: int) -> dict[str, Any]:

@@ -16,11 +16,9 @@ from feedback_games.envs.factory import make_env
 from feedback_games.envs.market.env import MarketEnv
 from feedback_games.envs.registry import GAMES
 from feedback_games.train.scoring.game import Game
-from feedback_games.train.scoring.market_engine import MarketEngine
-from feedback_games.train.scoring.mean_field_checker import MeanFieldChecker
+from feedback_games.train.scoring.market_parts import MarketEngine, MeanFieldChecker
 from feedback_games.train.scoring.step_engine import StepEngine
-from feedback_games.train.scoring.table_checker import TableChecker
-from feedback_games.train.scoring.table_engine import TableEngine
+from feedback_games.train.scoring.table_parts import TableChecker, TableEngine
 
 Environment: TypeAlias = str | Rules[Any] | AECEnv
 
@@ -35,7 +33,7 @@ def open_game(environment: Environment, parameters: Mapping[str, Any] | None, si
             checker = TableChecker(build_tables(env.rules))
         except TooLargeError as error:
             raise TooLargeError(f"{error} `train` and `evaluate` can use that, with --simulated.") from None
-        return Game(runner, spec, TableEngine(runner, checker), checker, checker.tables)
+        return Game(runner, spec, TableEngine(runner, checker), checker)
     if stepped or not isinstance(env, MarketEnv):
         return Game(runner, spec, StepEngine(runner), no_tables)
     engine, meeting = MarketEngine(env.world), env.world.rows.meeting
@@ -48,14 +46,14 @@ def open_game(environment: Environment, parameters: Mapping[str, Any] | None, si
     return Game(runner, spec, engine, MeanFieldChecker(engine) if meeting else no_tables)
 
 
-def listed_facts(environment: str) -> dict[str, Any]:
+def listed_facts(environment: str) -> tuple[dict[str, int], dict[str, str]]:
     """What only a game's tables can tell: its information sets by role, and the names of its equilibria."""
     try:
         game = open_game(environment, {})
     except TooLargeError:
-        return {"information_sets": None, "equilibria": {}}
+        return {}, {}
     counts = {role: len(game.situations(role) or ()) for role in game.roles}
-    return {"information_sets": counts, "equilibria": game.catalogue.meanings if game.catalogue else {}}
+    return counts, game.catalogue.meanings if game.catalogue else {}
 
 
 def _open_env(environment: Environment, parameters: Mapping[str, Any] | None) -> AECEnv:

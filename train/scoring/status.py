@@ -24,7 +24,15 @@ ESTIMATED = (
     "The gain of {} is an estimate from how often each action was played, and no lower bound. It has no interval, "
     "and few episodes inflate it."
 )
+NOT_FOUND = "The solver found no equilibrium, so don't cite these figures."
+UNSOLVED = (
+    "The solver found no equilibrium in the time that a run gives it, so the `solved` figures are none. Try `solve`."
+)
 FORGETFUL = "The gains are lower bounds: an agent who remembered its earlier observations or rewards might gain more."
+FLATTERS = (
+    "relative_gap flatters this play, because a very costly move or one role's vast stakes inflate the gains under "
+    "random play. Without that the gap is {:.2%}, and the status goes by this."
+)
 RESTS_ON_BELIEFS = (
     "Noisy play led to no equilibrium. This one holds only if traders read more into a surprise, such as a record that "
     "nobody has, than a slip that anyone might make. Compare --all, and learners."
@@ -42,10 +50,10 @@ PERVERSITIES = {
 def checked(result: Result, gap: float) -> Result:
     """After a check of best responses. A lower bound can show that play is no equilibrium, but not that it is one."""
     late = _late_gain(result)
-    warnings = [*[FORGETFUL] * (not result.exact), *_flattered(result, gap), *late]
+    flattered = result.relative_gap is not None and gap > max(FLATTERED * result.relative_gap, EXACT_GAP)
+    warnings = [*[FORGETFUL] * (not result.exact), *[FLATTERS.format(gap)] * bool(flattered), *late]
     gap = max(gap, 2 * EXACT_GAP) if late else gap  # discounting may hide a gain, but it makes no equilibrium
-    warnings += _perverse_worth(result)
-    return warned(replace(result, status=by_gap(gap, result.exact)), warnings)
+    return warned(replace(result, status=by_gap(gap, result.exact)), warnings + _perverse_worth(result))
 
 
 def simulated(result: Result, least_gap: float | None = None) -> Result:
@@ -122,9 +130,7 @@ def by_gap(gap: float, exact: bool) -> Status:
 
 def _missed(result: Result, reason: str) -> Result:
     """The strategies keep the warning, for whatever is built on them."""
-    warning = (
-        f"The solver found no equilibrium, so don't cite these figures. {reason}. Try --seconds or another --seed."
-    )
+    warning = f"{NOT_FOUND} {reason}. Try --seconds or another --seed."
     for strategy in result.strategies.values():
         strategy.warnings = [warning, *strategy.warnings]
     return replace(result, status="unconverged", warnings=[warning, *result.warnings])
@@ -132,15 +138,6 @@ def _missed(result: Result, reason: str) -> Result:
 
 def surely_gains(intervals: Mapping[str, Any], payoffs: Mapping[str, float]) -> bool:
     return any(low > NEGLIGIBLE_GAIN * abs(payoffs[agent]) for agent, (low, _) in intervals.get("gains", {}).items())
-
-
-def _flattered(result: Result, gap: float) -> list[str]:
-    if result.relative_gap is None or gap <= max(FLATTERED * result.relative_gap, EXACT_GAP):
-        return []
-    return [
-        "relative_gap flatters this play, because a very costly move or one role's vast stakes inflate the gains under "
-        f"random play. Without that the gap is {gap:.2%}, and the status goes by this."
-    ]
 
 
 def _perverse_worth(result: Result) -> list[str]:

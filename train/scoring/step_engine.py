@@ -90,9 +90,8 @@ def simulate(runner: EnvRunner, policies: Policies, episodes: int, seed: Seed) -
 
 
 def tactic_figures(role: str, use: Use, worth: float | None, exact: bool) -> TacticFigures:
-    return TacticFigures(
-        role=role, use=use.share, worth=worth, occasions=use.occasions, tested=use.occasions >= UNTESTED, exact=exact
-    )
+    tested = use.occasions >= UNTESTED
+    return TacticFigures(role=role, use=use.share, worth=worth, occasions=use.occasions, tested=tested, exact=exact)
 
 
 class _TacticCounter:

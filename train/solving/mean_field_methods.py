@@ -10,8 +10,8 @@ from feedback_games.equilibria.solvers.search import Goal
 from feedback_games.train.results.parts import Effort
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring.game import Game
-from feedback_games.train.scoring.mean_field_checker import MeanFieldChecker
-from feedback_games.train.solving.parts import Answer, Request, effort_of, logit_result
+from feedback_games.train.scoring.market_parts import MeanFieldChecker
+from feedback_games.train.solving.parts import Request, effort_of, logit_result, one_result
 
 ALIKE = 0.05  # in each signature statistic, since a tolerance blurs them
 SURVEY_STEPS = 600  # for one unit of a survey's effort
@@ -30,10 +30,10 @@ class MeanFieldMethods:
     def warm_up(self) -> None:
         """Its budgets are long enough to do without."""
 
-    def one(self, request: Request) -> Answer:
+    def one(self, request: Request) -> Result:
         solver = self._solver(request)
         found = solver.one(request.seed) if request.start is None else solver.nearest(request.start)
-        return Answer(found.profile, found.gap, solver.tolerance, solver.tries)
+        return one_result(self.game, found.profile, found.gap, solver.tolerance, solver.tries)
 
     def logit(self, request: Request, noise: float) -> Result:
         profile = self._solver(request).at_noise(noise, request.start, request.seed)
@@ -59,7 +59,7 @@ class MeanFieldMethods:
             tried = (self.logit(Request(Budget(), seed=seed), noise) for seed in ((None, 0) if effort >= 1 else [None]))
             found = [result for result in tried if (result.relative_gap or 0) <= NEAR_LOGIT]
         else:
-            found = [self.one(Request(Budget())).result(self.game)]
+            found = [self.one(Request(Budget()))]
             if effort >= 1:
                 found += self.search(Request(Budget(passes=effort * SURVEY_STEPS)), found[0], None)[0]
         return [result for result in found if (result.behaviour["trade"] or 0) > NO_TRADE] or found[:1]

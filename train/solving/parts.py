@@ -20,22 +20,6 @@ class Request(NamedTuple):
     tolerance: float | None = None  # the relative gap to stop at, in place of the method's own
 
 
-class Answer(NamedTuple):
-    """The nearest to an equilibrium that a method came."""
-
-    profile: Floats
-    gap: float
-    tolerance: float
-    tries: int = 1
-    rests_on_beliefs: bool = False
-
-    def result(self, game: Game) -> Result:
-        result = status.solved(game.check(self.profile), self.gap, self.tolerance)
-        if self.gap > self.tolerance:
-            result = replace(result, search=Effort(sought="one", tries=self.tries, budget_spent=True))
-        return status.warned(result, [status.RESTS_ON_BELIEFS] * self.rests_on_beliefs)
-
-
 class Methods(Protocol):
     search_seconds: float  # the budgets that `solve` gives, unless the user sets one
     logit_seconds: float
@@ -46,7 +30,7 @@ class Methods(Protocol):
     def warm_up(self) -> None:
         """Load compiled code, so that loading it isn't charged to a budget of seconds."""
 
-    def one(self, request: Request) -> Answer:
+    def one(self, request: Request) -> Result:
         """One equilibrium: the nearest to the start, if there is one."""
 
     def logit(self, request: Request, noise: float) -> Result:
@@ -64,6 +48,12 @@ class Methods(Protocol):
         """
 
 
+def one_result(game: Game, profile: Floats, gap: float, tolerance: float, tries: int) -> Result:
+    """Of the profile nearest to an equilibrium that a method came to."""
+    result = status.solved(game.check(profile), gap, tolerance)
+    return replace(result, search=Effort(sought="one", tries=tries, budget_spent=True)) if gap > tolerance else result
+
+
 def logit_result(game: Game, profile: Floats, noise: float, residual: float) -> Result:
     result = game.check(profile, "logit equilibrium")
     result = status.solved_with_noise(result, noise, residual, game.checker.logit_tolerance)
@@ -71,7 +61,5 @@ def logit_result(game: Game, profile: Floats, noise: float, residual: float) -> 
 
 
 def effort_of(budget: Budget, goal: Goal | None, tries: int, last_news: int, found: int) -> Effort:
-    sought, seconds = goal.words if goal else "all", budget.elapsed
-    return Effort(
-        sought=sought, tries=tries, last_news=last_news, seconds=seconds, budget_spent=budget.spent, found=found
-    )
+    sought, seconds, spent = goal.words if goal else "all", budget.elapsed, budget.spent
+    return Effort(sought=sought, tries=tries, last_news=last_news, seconds=seconds, budget_spent=spent, found=found)

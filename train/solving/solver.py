@@ -1,24 +1,65 @@
-"""What can be asked of a solver, and which of a game's methods answers."""
+"""`solve`: what can be asked of a solver, and which of a game's methods answers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
 import numpy as np
 
+from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.core.errors import InputError, positive_number, unknown, whole_number
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.search import Goal
 from feedback_games.train.results.result import Result
 from feedback_games.train.scoring.game import Game
-from feedback_games.train.scoring.mean_field_checker import MeanFieldChecker
-from feedback_games.train.scoring.table_checker import TableChecker
+from feedback_games.train.scoring.market_parts import MeanFieldChecker
+from feedback_games.train.scoring.selection import Environment, open_game
+from feedback_games.train.scoring.table_parts import TableChecker
 from feedback_games.train.solving.mean_field_methods import MeanFieldMethods
 from feedback_games.train.solving.parts import Methods, Request
+from feedback_games.train.solving.starts import resolve_start, with_start
 from feedback_games.train.solving.table_methods import TableMethods
 
 METHODS: dict[type, Callable[[Game, Any], Methods]] = {TableChecker: TableMethods, MeanFieldChecker: MeanFieldMethods}
+
+
+def solve(
+    environment: Environment,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    all: bool = False,
+    maximise: str | None = None,
+    minimise: str | None = None,
+    start: Any = None,
+    noise: float | None = None,
+    seconds: float | None = None,
+    tolerance: float | None = None,
+    seed: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Find an equilibrium. Give at most one of `all`, `maximise`, `minimise` and `noise`.
+
+    Args:
+        environment: A game's name, "file.py:Class", or an instance of `Rules`.
+        parameters: The game's parameters, where they differ from its defaults.
+        all: Whether to list every distinct equilibrium that a search finds.
+        maximise: A statistic, or an agent for its payoff. The search returns the equilibrium where it is highest.
+        minimise: The same, for the lowest.
+        start: A run, a named profile, a saved file or a result. The answer is the equilibrium nearest to it.
+        noise: The temperature of a logit equilibrium to find, in place of an exact one. Fitted motives bring
+            that of their fit, unless this is 0.
+        seconds: The time allowed. A search gets 30 unless this is given, and 120 in the marketplace.
+        tolerance: The relative gap at which to stop. It is 1e-6 unless given, and 0.005 in the marketplace.
+        seed: Starts the solver from a random profile, which may lead to another equilibrium.
+        progress: Whether to show a progress bar.
+    """
+    options = SolveOptions(all, maximise, minimise, noise, seconds, tolerance, seed)
+    solver = Solver(open_game(environment, parameters))
+    begun = None if start is None else resolve_start(solver.game, start)
+    with progress_bar(f"solving {solver.game.name}", progress, unit=" passes", leave=False, delay=1) as bar:
+        result = solver.solve(options, begun, bar.update)
+    return with_start(solver.game, result, begun, start) if begun else result
 
 
 @dataclass(frozen=True)
@@ -67,8 +108,8 @@ class Solver:
         budget = self._budget(options.seconds or (methods.logit_seconds if noise else inf), progress)
         request = Request(budget, game.profile_of(start) if start else None, options.seed, options.tolerance)
         if not searches:
-            return methods.logit(request, noise) if noise else methods.one(request).result(game)
-        first = methods.one(Request(budget, tolerance=options.tolerance)).result(game)
+            return methods.logit(request, noise) if noise else methods.one(request)
+        first = methods.one(Request(budget, tolerance=options.tolerance))
         if not options.seconds:
             request = request._replace(budget=self._budget(methods.search_seconds, progress))
         return self._search(request, first, goal)
@@ -76,16 +117,12 @@ class Solver:
     def _search(self, request: Request, first: Result, goal: Goal | None) -> Result:
         found, effort = self.methods.search(request, first, goal)
         if not effort["found"]:
-            raise InputError(
-                f"The budget of {request.budget.seconds:g} seconds ran out before any equilibrium was found. "
-                "Raise --seconds."
-            )
+            budget = f"The budget of {request.budget.seconds:g} seconds"
+            raise InputError(f"{budget} ran out before any equilibrium was found. Raise --seconds, or --tolerance.")
         if goal is None:
             return replace(found[0], equilibria=found, ranges=_ranges(found), search=effort)
         if not found:
-            raise InputError(
-                f"{goal.name} has no value in any equilibrium found, since its condition never arises. Try --all."
-            )
+            raise InputError(f"{goal.name} has no value, since no equilibrium found meets its condition. Try --all.")
         return replace(found[0], search=effort)
 
     def _goal(self, options: SolveOptions) -> Goal | None:

@@ -27,17 +27,13 @@ def resolve_start(game: Game, start: Any, frozen: Mapping[str, Policy] = NOTHING
     given = game.resolve(specs if isinstance(specs, Mapping) else dict.fromkeys(roles, specs))
     policies = {role: _adapted(game, role, policy) for role, policy in given.items()} | dict(frozen)
     if missing := [role for role in roles if role not in policies]:
-        raise InputError(
-            f"The start has no strategy for the {missing[0]}. Give one, as in --start {missing[0]}=uniform."
-        )
+        raise InputError(f"The start has no strategy for the {missing[0]}. Add one, as --start {missing[0]}=uniform.")
     profile = game.profile(policies)
     if profile is None:
         raise InputError("A start can't keep memory or only sample its actions. Return probabilities.")
     # A start needn't be an equilibrium, so only the warnings that came with it matter.
-    checked = game.check(profile)
-    return replace(
-        checked, warnings=game.inherited(policies.values()), guesses=game.guesses(given, checked.strategies) or None
-    )
+    checked, warnings = game.check(profile), game.inherited(policies.values())
+    return replace(checked, warnings=warnings, guesses=game.guesses(given, checked.strategies) or None)
 
 
 def _adapted(game: Game, role: str, policy: Policy) -> Policy:

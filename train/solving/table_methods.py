@@ -8,29 +8,22 @@ from typing import cast
 import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
+from feedback_games.equilibria.solvers import one
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import TRACE, FlatGame
 from feedback_games.equilibria.solvers.logit import RANDOM_SPREAD, RANDOM_STARTS, at_noise, logit_residual
 from feedback_games.equilibria.solvers.newton import EXACT
-from feedback_games.equilibria.solvers.one import (
-    LOST_PATH,
-    REFINED,
-    Found,
-    is_doubted,
-    load_compiled,
-    nearest_equilibrium,
-    one_equilibrium,
-)
+from feedback_games.equilibria.solvers.one import Found, is_doubted, nearest_equilibrium, one_equilibrium
 from feedback_games.equilibria.solvers.search import Equilibrium, Goal, Search
 from feedback_games.equilibria.solvers.threats import Threat, without_empty_threats
 from feedback_games.train.results import parts
-from feedback_games.train.results.result import Result
+from feedback_games.train.results.result import Result, is_tabulated
 from feedback_games.train.scoring import status
 from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.parts import shown_fields
-from feedback_games.train.scoring.table_checker import TableChecker
-from feedback_games.train.solving.parts import Answer, Request, effort_of, logit_result
-from feedback_games.train.solving.starts import compared
+from feedback_games.train.scoring.table_parts import TableChecker
+from feedback_games.train.solving.parts import Request, effort_of, logit_result, one_result
+from feedback_games.train.solving.starts import brief, compared
 
 LISTED_STATISTICS = 5
 
@@ -56,9 +49,9 @@ class TableMethods:
         return [*self._statistics(), *self.game.rules.agents]
 
     def warm_up(self) -> None:
-        load_compiled(self._within(Budget()))
+        one.load_compiled(self._within(Budget()))
 
-    def one(self, request: Request) -> Answer:
+    def one(self, request: Request) -> Result:
         budget, start, seed, tolerance = request
         flat_game, tolerance, tries = self._within(budget), status.EXACT_GAP if tolerance is None else tolerance, 1
         if start is None:
@@ -69,7 +62,8 @@ class TableMethods:
         if found.gap > max(tolerance, EXACT):
             limited = budget if budget.seconds < inf else Budget(passes=self._survey_passes, progress=budget.progress)
             found, tries = self._first_found(limited, seed or 0, found)
-        return Answer(flat_game.profile(found.flat), found.gap, max(tolerance, EXACT), tries, found.is_doubted)
+        result = one_result(self.game, flat_game.profile(found.flat), found.gap, max(tolerance, EXACT), tries)
+        return status.warned(result, [status.RESTS_ON_BELIEFS] * found.is_doubted)
 
     def logit(self, request: Request, noise: float) -> Result:
         flat_game = self._within(request.budget)
@@ -110,6 +104,14 @@ class TableMethods:
         search.run()
         return [solved, *self._described([entry for entry in search.collection.found if not entry.threat])]
 
+    def set_beside(self, learned: Result, noise: float | None, found: list[Result], start: Result | None) -> Result:
+        """A run's result, with the solver's own equilibrium from those `found` for the run, and with the nearest."""
+        learned = replace(learned, equilibrium=brief(found[0]))
+        learned = status.warned(learned, [status.UNSOLVED] * (found[0].status == "unconverged"))
+        if not is_tabulated(learned):  # only tables have a distance
+            return learned
+        return replace(learned, nearest=self.nearest_to_learners(learned, noise, [*found, start] if start else found))
+
     def nearest_to_learners(self, learned: Result, noise: float | None, known: Sequence[Result]) -> parts.Nearest:
         """The equilibrium nearest to a run's result, which may be one of those `known`."""
         near = learned.status != "not_equilibrium"
@@ -121,7 +123,7 @@ class TableMethods:
         flat_game = self._within(self._run_budget())
         found = nearest_equilibrium(flat_game, self._flat(learned), list(map(self._flat, known)))
         alike, beside = compared(self.game, learned, self._result(flat_game.trembling(found)))
-        solved = flat_game.gap(found) <= REFINED
+        solved = flat_game.gap(found) <= one.REFINED
         credible = self._is_credible(found) if solved else None
         return {"reached": alike and near and solved, **beside, "credible": credible}
 
@@ -141,7 +143,7 @@ class TableMethods:
 
         def note(entry: Equilibrium) -> bool:
             doubted = is_doubted(search.game, entry.flat, otherwise.flat)
-            if not doubted or otherwise.gap > LOST_PATH:
+            if not doubted or otherwise.gap > one.LOST_PATH:
                 found.append(Found(entry.flat, search.game.gap(entry.flat), doubted))
             return not doubted
 
@@ -171,16 +173,13 @@ class TableMethods:
         yield from (self._result(entry.flat) for entry in search.collection.found if not entry.threat)
 
     def _described(self, entries: Sequence[Equilibrium]) -> list[Result]:
-        continua = list(dict.fromkeys(id(entry.group) for entry in entries if entry.on_continuum))
-        return [
-            replace(
-                self._result(entry.flat, entry.name or "equilibrium"),
-                continuum=1 + continua.index(id(entry.group)) if entry.on_continuum else None,
-                credible=entry.threat is None,
-                threat=entry.threat and self._threat(entry.threat),
-            )
-            for entry in entries
-        ]
+        continua, results = list(dict.fromkeys(id(entry.group) for entry in entries if entry.on_continuum)), []
+        for entry in entries:
+            continuum = 1 + continua.index(id(entry.group)) if entry.on_continuum else None
+            result = self._result(entry.flat, entry.name or "equilibrium")
+            threat = self._threat(entry.threat) if entry.threat else None
+            results.append(replace(result, continuum=continuum, credible=threat is None, threat=threat))
+        return results
 
     def _threat(self, threat: Threat) -> parts.Threat:
         tables, row = self._tables, int(self._flat_game.row[threat.plays])

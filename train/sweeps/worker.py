@@ -16,13 +16,12 @@ from feedback_games.envs.core.file_reads import changed_files
 from feedback_games.envs.core.user_files import explain, is_file_spec, load_object, renamed, texts
 from feedback_games.envs.factory import make_rules
 from feedback_games.equilibria.solvers.sequence_form import quick_survey
-from feedback_games.train.commands.solve import solve
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Run
 from feedback_games.train.scoring.fingerprints import digest_of, read_by
 from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.selection import open_game
-from feedback_games.train.solving.solver import Solver
+from feedback_games.train.solving.solver import Solver, solve
 from feedback_games.train.sweeps.jobs import NAMING, UNCHANGED, Inputs, Job, Output
 
 if TYPE_CHECKING:
@@ -59,13 +58,13 @@ class Work:
         tables = session.fingerprints if session else self.game.fingerprints(self.game.resolve(self.job.policies))
         read = {path: digest for spec in self.job.specs for path, digest in read_by(spec).items()}
         unattached = {path: digest for path, digest in read.items() if path not in attached}
-        return Inputs(fingerprints=dict(tables), read=unattached, opening=session.opening if session else {})
+        return Inputs(fingerprints=dict(tables), read=unattached, opening=dict(session.opening) if session else {})
 
 
 def trained(work: Work) -> dict[str, Any]:
     from feedback_games.train.runs.recording import configuration_of, record  # the other tasks may need no PyTorch
 
-    configuration = configuration_of(work.session, work.job.policies, False, work.job.parameters)
+    configuration = configuration_of(work.session, False, work.job.parameters)
     return record(work.session, Run(work.folder), configuration, work.name).to_json()
 
 

@@ -15,7 +15,7 @@ from feedback_games.train.calibration.comparison.draws import Draw
 from feedback_games.train.calibration.comparison.result import BETTER, MARGIN, SAME, SURE, UNDECIDED
 from feedback_games.train.calibration.estimation.intervals import interval, with_error
 from feedback_games.train.calibration.estimation.power import trial_plans
-from feedback_games.train.figures.ranges import ranges_figure
+from feedback_games.train.figures.comparison import ranges_figure
 
 ROUNDING = 1e-6  # means this close share a rank
 Equilibria = Sequence[Sequence[Behaviour]]  # by draw, the statistics and payoffs of each

@@ -1,7 +1,7 @@
-"""The market's compiled play. A trained deviator bounds the gains from below."""
+"""The parts of a market: its compiled play and, with short records, a check that is exact for very many traders."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -14,21 +14,21 @@ from feedback_games.envs.market.batched import MarketArena, Outcome, run_episode
 from feedback_games.envs.market.payoffs import VERDICT, of_feedback
 from feedback_games.envs.market.state import World
 from feedback_games.envs.stages import NAMES
-from feedback_games.train.scoring.parts import Estimate, Findings, Played, Policies, Sample
-from feedback_games.train.scoring.table_engine import digest, digest_of_rules
+from feedback_games.equilibria.mean_field.decision_process import Population
+from feedback_games.equilibria.mean_field.game import MeanField
+from feedback_games.equilibria.mean_field.statistics import Statistics
+from feedback_games.train.scoring.parts import Estimate, Findings, Played, Policies, Sample, worst_losses
+from feedback_games.train.scoring.status import MEAN_FIELD_LOGIT_RESIDUAL
+from feedback_games.train.scoring.table_parts import digest, digest_of_rules
 
 MEETINGS_PER_SCORE = 2_000_000
 MAX_MEETINGS_FOR_DEVIATORS = 200_000  # in an episode: training one takes hundreds of episodes
 DEVIANT = "deviant"
 LEARNING_SHARE, TRIAL_SHARE = 0.2, 0.05  # of a role's seats that deviate: more for data, then few for the test
-DEVIATOR_SETTINGS = {
-    "iterations": 150,
-    "batch": 50_000,
-    "exploration": 0.06,
-    "rate": 10,
-    "first_temperature": 1e-9,
-    "last_temperature": 1e-9,
-}
+DEVIATOR_SETTINGS = {"iterations": 150, "batch": 50_000, "exploration": 0.06, "rate": 10}
+GREEDY = {"first_temperature": 1e-9, "last_temperature": 1e-9}
+COMMON = 0.1  # visits in a trader's stay, from which a situation counts in a learner's residual
+LEAST_LOSS = 1e-9
 
 
 class MarketEngine:
@@ -97,7 +97,7 @@ class MarketEngine:
         from feedback_games.agents.learners.mmd import MMD
 
         arena = MarketArena(self.world, self._with_deviants(role, LEARNING_SHARE), strategies)
-        learner, situations = MMD(arena, MMD.Settings(**DEVIATOR_SETTINGS), seed), self.world.situations(role)
+        learner, situations = MMD(arena, MMD.Settings(**DEVIATOR_SETTINGS, **GREEDY), seed), self.situations(role)
         role_learner = learner.by_role[f"{DEVIANT}_{role}"]
         with one_thread():
             role_learner.start_from(situations, strategies[role])
@@ -127,3 +127,55 @@ def _lifetime_payoffs(outcome: Outcome, seats: Mapping[str, int], role: str) -> 
     rewards, arrivals = traders["late"].sum(axis=1), traders["arrivals"].sum(axis=1)
     per_arrival = rewards.sum() / max(arrivals.sum(), 1)
     return np.asarray(per_arrival + (rewards - per_arrival * arrivals) / max(arrivals.mean(), 1 / len(arrivals)))
+
+
+class MeanFieldChecker:
+    logit_tolerance = MEAN_FIELD_LOGIT_RESIDUAL
+
+    def __init__(self, engine: MarketEngine) -> None:
+        self._engine, self.deciding_roles = engine, list(engine.seats)
+
+    @cached_property
+    def analysis(self) -> MeanField:
+        assert self._engine.world.rows.meeting
+        return MeanField(self._engine.world, self._engine.world.rows.meeting)
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        return Statistics(self.analysis)
+
+    def profile(self, strategies: Mapping[str, Floats]) -> Floats:
+        return self.analysis.profile(strategies)
+
+    def check(self, profile: Floats) -> Findings:
+        analysis, populations = self.analysis, self.analysis.stationary(profile)
+        payoffs, gains, worth, played, best, losses = {}, {}, {}, {}, {}, []
+        for population in populations:
+            side, agent, response = population.trader.side, f"{population.trader.side}_0", analysis.respond(population)
+            payoffs[agent], gains[agent] = population.payoff, response.gain
+            worth[side], played[side] = self.statistics.worth_by_record(population), self._played(population, profile)
+            best[side] = played[side]._replace(chances=analysis.table(side, response.strategy))
+            lost = analysis.table(side, analysis.losses(population, response), True).sum(axis=1)
+            losses += worst_losses(agent, played[side], lost, best[side].chances)
+        figures = {"payoffs": payoffs, "gains": gains, "exact": True, "worth": worth}
+        figures["behaviour"] = self.statistics.behaviour(*populations)
+        figures["losses"] = [entry for entry in losses if entry["loss"] > LEAST_LOSS]
+        return Findings(figures, played, best)
+
+    def check_policies(self, policies: Policies) -> Findings:
+        return self.check(self.profile(self._engine.tabulate(policies)))
+
+    def played(self, profile: Floats, tremble: float) -> dict[str, Played]:
+        populations = self.analysis.stationary((1 - tremble) * profile + tremble * self.analysis.uniform)
+        return {population.trader.side: self._played(population, profile) for population in populations}
+
+    def distance(self, one: Floats, other: Floats) -> float:
+        return self.analysis.distance(one, other)
+
+    def distance_from_logit(self, profile: Floats, noise: float) -> tuple[float, dict[str, float]]:
+        return self.analysis.logit_residual(profile, noise, COMMON), self.analysis.logit_gains(profile, noise)
+
+    def _played(self, population: Population, profile: Floats) -> Played:
+        side, table = population.trader.side, self.analysis.table
+        chances, visits = table(side, profile[self.analysis.parts[side]]), table(side, population.visits(), True)
+        return Played(self._engine.situations(side), chances, visits.sum(axis=1))
