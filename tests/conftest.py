@@ -1,7 +1,7 @@
 import sys
 
 import pytest
-from sharing import shared_references, shared_tables  # noqa: F401
+from sharing import shared_work  # noqa: F401
 
 from feedback_games.envs.core import file_reads
 from feedback_games.train.sweeps import dispatch

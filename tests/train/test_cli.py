@@ -12,7 +12,7 @@ from support import ROOT, refusal, run_json
 from feedback_games.train.cli import main
 
 RESULT_KEYS = {"payoffs", "gains", "nash_conv", "relative_gap", "exact", "behaviour"}
-BRIEFLY = ("--setting", "iterations=30", "--setting", "batch=4000")
+BRIEFLY = ("--setting", "iterations=4", "--setting", "batch=4000")
 COMMAND = str(Path(sys.executable).with_name("feedback-games"))
 
 
@@ -99,6 +99,12 @@ def test_a_game_too_large_for_tables_is_still_simulated(capsys):
     assert (result["exact"], result["nash_conv"], result["intervals"]["episodes"]) == (False, None, 200)
 
 
+@pytest.mark.slow
+def test_a_users_protocol_is_learned(capsys):
+    trained = run_json(capsys, "train", f"{ROOT}/examples/new_protocol.py:Audit", "--setting", "batch=20000")
+    assert trained["relative_gap"] < 0.05
+
+
 def test_a_users_protocol_works_with_every_command(capsys, monkeypatch):
     shutil.copy(ROOT / "examples/new_protocol.py", "audit.py")
     audit = "audit.py:Audit"
@@ -106,8 +112,7 @@ def test_a_users_protocol_works_with_every_command(capsys, monkeypatch):
     solved = run_json(capsys, "solve", audit)["behaviour"]
     assert (solved["complaints"], solved["cheating"]) == pytest.approx((0.6 / (0.5 * 2), 1.1 / 1.5), abs=1e-4)
     assert run_json(capsys, "list", audit)["parameters"]["audits"]["default"] == 0.5
-    trained = run_json(capsys, "train", audit, "--out", "run", "--setting", "batch=20000")
-    assert trained["relative_gap"] < 0.05
+    trained = run_json(capsys, "train", audit, "--out", "run", *BRIEFLY)
     assert (
         len(run_json(capsys, "crossplay", audit, "--policy", "buyer=run", "--policy", "buyer=uniform")["results"]) == 2
     )

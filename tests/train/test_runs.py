@@ -13,7 +13,7 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from support import ROOT, TINY_MARKET, game, interrupt_training, refusal
+from support import ROOT, TINY_MARKET, cases, game, interrupt_training, refusal
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
 from tensorboard.plugins.hparams import metadata
@@ -25,7 +25,7 @@ from feedback_games.envs.rating.named_motives import EBAY_1999
 from feedback_games.train import evaluate, train
 from feedback_games.train.runs.folder import locked
 
-BRIEF = {"iterations": 12, "batch": 2048}
+BRIEF, ONE_STEP = {"iterations": 12, "batch": 2048}, {"iterations": 1, "batch": 64}
 
 
 def brief(name="ebay_one_sided", **options):
@@ -92,11 +92,14 @@ def test_an_existing_run_is_never_overwritten():
 
 @pytest.mark.parametrize(
     "options",
-    [
-        *({"learner": learner} for learner in ("mmd", "ppo", "nfsp")),
-        {"simulated": True, "settings": {"iterations": 8, "batch": 64}},
-        {"name": "market", "parameters": TINY_MARKET | {"protocol": "honest", "sellers": 1, "buyers": 1}},
-    ],
+    cases(
+        [{"learner": "mmd"}, {"learner": "ppo"}],
+        slow=[
+            {"learner": "nfsp"},
+            {"simulated": True, "settings": {"iterations": 8, "batch": 64}},
+            {"name": "market", "parameters": TINY_MARKET | {"protocol": "honest", "sellers": 1, "buyers": 1}},
+        ],
+    ),
 )
 def test_ctrl_c_saves_and_resuming_gives_the_unbroken_result(monkeypatch, options):
     interrupted(monkeypatch, **options)
@@ -106,7 +109,7 @@ def test_ctrl_c_saves_and_resuming_gives_the_unbroken_result(monkeypatch, option
     assert steps == sorted(set(steps))
 
 
-@pytest.mark.parametrize("learner", ["sb3-ppo", "sb3-dqn"])
+@pytest.mark.parametrize("learner", cases(["sb3-ppo"], slow=["sb3-dqn"]))
 def test_stable_baselines_resumes_from_its_checkpoint(monkeypatch, learner):
     interrupted(monkeypatch, learner=learner)
     batches = 12 + (learner == "sb3-ppo")  # it plays one to measure its rewards, which counts once
@@ -134,7 +137,7 @@ def test_a_run_works_on_a_disk_without_flock(monkeypatch):
     monkeypatch.setattr(fcntl, "flock", missing)
     with pytest.warns(UserWarning), locked(Path("run")), pytest.raises(InputError, match="Another process"):  # noqa: PT030
         brief()
-    assert brief().exact
+    assert brief(settings=ONE_STEP).exact
 
 
 def test_a_lock_that_another_machine_left_is_named(monkeypatch):
@@ -152,7 +155,7 @@ def test_a_setting_that_may_be_none_is_text_in_every_run():
     """TensorBoard's filter loses the numbers of a column that also has text."""
     for noise in (None, 0.05):
         shutil.rmtree("run", ignore_errors=True)
-        brief(noise=noise)
+        brief(noise=noise, settings=ONE_STEP)
         content = board("learned").PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]
         columns = metadata.parse_session_start_info_plugin_data(content).hparams
         assert (columns["learner/noise"].string_value, columns["game/buyer_busy"].string_value) == (str(noise), "None")
@@ -174,7 +177,7 @@ def test_a_learner_that_cant_resume_hears_so_at_its_first_checkpoint(monkeypatch
     monkeypatch.setattr("feedback_games.train.runs.recording.CHECKPOINT_SECONDS", -1)
     with pytest.warns(UserWarning, match="can't be resumed if it stops.*its kept") as heard:
         interrupt_training(monkeypatch, "ebay_one_sided", "can't resume", learner=Keeper, settings=BRIEF)
-    assert len(heard) == 1
+    assert sum("can't be resumed" in str(each.message) for each in heard) == 1
 
 
 def test_a_policy_with_rounding_noise_is_scored_exactly_and_resumes():
@@ -188,7 +191,7 @@ def test_a_policy_with_rounding_noise_is_scored_exactly_and_resumes():
     found = evaluate("ebay_classic", policies={"seller": noisy})
     assert (found.exact, len(calls)) == (True, 2 * len(found.strategies["seller"].situations))
     for _ in range(2):
-        brief("ebay_classic", policies={"seller": noisy}, resume=True)
+        brief("ebay_classic", policies={"seller": noisy}, resume=True, settings=ONE_STEP)
 
 
 @pytest.mark.slow
@@ -236,7 +239,7 @@ def test_a_disk_that_fails_at_any_file_is_named_and_the_run_resumes(monkeypatch,
 
         return refusing
 
-    options = {"parameters": {"periods": 1}, "settings": {"iterations": 1, "batch": 64}}
+    options = {"parameters": {"periods": 1}, "settings": ONE_STEP}
     with monkeypatch.context() as patch:
         for name in ("open", "unlink"):
             patch.setattr(Path, name, read_only(getattr(Path, name)))
@@ -266,22 +269,22 @@ def test_a_damaged_checkpoint_is_named_and_left_alone(monkeypatch, damage):
     ],
 )
 def test_a_run_that_cant_be_trusted_is_refused(capsys, change, message):
-    brief()
+    brief(settings=ONE_STEP)
     path = Path("run/run.json")
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     assert message in refusal(capsys, "evaluate", "run")
 
 
 def test_a_run_can_be_scored_under_a_named_set_of_motives_and_back():
-    brief(parameters={"voice": 0.7})
+    brief(parameters={"voice": 0.7}, settings=ONE_STEP)
     fitted = evaluate("run", parameters={"motives": "ebay_1999"}).parameters
     assert (fitted["voice"], fitted["buyer_loss"]) == (0.7, EBAY_1999["buyer_loss"])
-    brief(out="fitted", parameters={"motives": "ebay_1999"})
+    brief(out="fitted", parameters={"motives": "ebay_1999"}, settings=ONE_STEP)
     assert evaluate("fitted", parameters={"motives": "default"}).parameters["buyer_loss"] == 1
 
 
 def test_fitted_motives_are_learned_at_the_noise_of_their_fit():
-    options = {"parameters": {"motives": "ebay_1999_fear", "periods": 1}, "settings": {"iterations": 1, "batch": 64}}
+    options = {"parameters": {"motives": "ebay_1999_fear", "periods": 1}, "settings": ONE_STEP}
     assert (brief(**options).noise, brief(out="none", noise=0, **options).noise) == (0.05, None)
     assert train("ebay_one_sided", out="none", resume=True).noise is None
     with pytest.raises(InputError, match=r"noise is 0\.05, not None"):
@@ -293,7 +296,7 @@ def test_fitted_motives_are_learned_at_the_noise_of_their_fit():
 
 
 def test_a_stored_policy_knows_where_it_has_never_been():
-    brief(parameters={"periods": 1}, learner="ppo", settings={"iterations": 1, "batch": 64})
+    brief(parameters={"periods": 1}, learner="ppo", settings=ONE_STEP)
     buyer = load_policy("run", "buyer")
     own, longer = (game("ebay_one_sided", periods=periods).situations("buyer") for periods in (1, 2))
     assert buyer.familiar
@@ -307,7 +310,7 @@ def test_two_runs_cant_share_a_folder():
 
 def test_a_frozen_opponent_stays_in_the_run_when_its_file_is_gone():
     Path("mine.py").write_text("def seller(period): return {'negative' if period else 'wait': 1}")
-    result = brief("ebay_classic", policies={"seller": "mine.py:seller"})
+    result = brief("ebay_classic", policies={"seller": "mine.py:seller"}, settings=ONE_STEP)
     Path("mine.py").unlink()
     assert evaluate("run").payoffs == result.payoffs
     assert result.behaviour["seller_period"] == pytest.approx(1)

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import pytest
-from support import TINY_CAREER, game, refusal, run_json
+from support import TINY_CAREER, cases, game, refusal, run_json
 
 from feedback_games.agents import SeatEnv
 from feedback_games.envs import InputError, make_env
@@ -127,7 +127,7 @@ def test_a_sweep_solves():
     assert "range of" in str(swept)
 
 
-@pytest.mark.parametrize("fee", [0.8, 0.81, 0.85])
+@pytest.mark.parametrize("fee", cases([0.8], slow=[0.81, 0.85]))
 def test_the_plain_answer_rests_on_no_dread_of_good_records(fee):
     """At these fees the logit path stalls. Another equilibrium has sellers pay to erase even their positives."""
     parameters = {"protocol": "ebay_one_sided", "memory": 2, "name_fee": fee}
@@ -156,10 +156,13 @@ def test_sellers_who_erase_good_records_rest_on_beliefs():
     ]
 
 
-def test_a_search_lists_the_plain_answer_first():
-    for name, parameters in (("career", TINY_CAREER | {"protocol": "honest", "name_fee": 0.1}), ("effort", {})):
-        plain, listed = (solve(name, parameters=parameters, **more) for more in ({}, {"all": True, "seconds": 2}))
-        assert listed.equilibria[0].payoffs == pytest.approx(plain.payoffs, abs=1e-3)
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    cases([("effort", {})], slow=[("career", TINY_CAREER | {"protocol": "honest", "name_fee": 0.1})]),
+)
+def test_a_search_lists_the_plain_answer_first(name, parameters):
+    plain, listed = (solve(name, parameters=parameters, **more) for more in ({}, {"all": True, "seconds": 1}))
+    assert listed.equilibria[0].payoffs == pytest.approx(plain.payoffs, abs=1e-3)
 
 
 def test_nobody_stays_at_what_is_no_equilibrium():

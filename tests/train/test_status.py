@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import BRIEF, ROOT, TINY_MARKET, TINY_MARKETPLACE, afraid_but_for, edit, run_json, write_fit
+from support import BRIEF, ROOT, TINY_MARKET, TINY_MARKETPLACE, afraid_but_for, cases, edit, run_json, write_fit
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from feedback_games.envs import InputError, make_rules
@@ -40,7 +40,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(("status", "make"), [(status, make) for status, cases in CASES.items() for make in cases])
+@pytest.mark.parametrize(("status", "make"), [(status, make) for status, makers in CASES.items() for make in makers])
 def test_the_status_comes_first(status, make):
     result = make()
     assert list(result.to_json().items())[:2] == [("status", status), ("warnings", result.warnings)]
@@ -69,7 +69,7 @@ def test_a_rejected_fit_says_so_and_saves_that(few_draws):
     assert str(fit).startswith("Warning: The model does not fit")
 
 
-@pytest.mark.parametrize("sound", [False, True])
+@pytest.mark.parametrize("sound", cases([False], slow=[True]))
 def test_a_rejected_fit_marks_what_is_built_on_it(sound, jobs_here, monkeypatch):
     titles, add_title = [], style.add_title
     monkeypatch.setattr(
@@ -181,7 +181,7 @@ def test_starts_exports_and_comparisons_repeat_a_warning(jobs_here):
         assert {line["story"] for line in csv.DictReader(table) if line["warnings"]} == {"odd.json:1"}
 
 
-def test_calibrate_predicts_for_two_protocols_of_one_name():
+def test_calibrate_predicts_for_two_protocols_of_one_name(few_draws):
     for folder, rates in (("a", True), ("b", False)):
         Path(folder).mkdir()
         Path(folder, "r.py").write_text(

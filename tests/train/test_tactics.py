@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import TINY_CAREER, game, random_profile, score
+from support import TINY_CAREER, cases, game, random_profile, score
 
 from feedback_games.envs import InputError, RatingGame, Tactic, check_rules, make_rules
 from feedback_games.envs.core.fields import Fields
@@ -42,7 +42,7 @@ def forbidding(name, parameters, tactic):
     return Without(**(parameters | {"withdrawal": True} if kind is RatingGame else parameters))
 
 
-@pytest.mark.parametrize(("name", "parameters"), [GAMES[0], GAMES[1], GAMES[4]], ids=lambda x: str(x)[:15])
+@pytest.mark.parametrize(("name", "parameters"), cases(GAMES[:2], slow=[GAMES[4]]), ids=lambda x: str(x)[:15])
 def test_worth_is_what_a_best_response_loses_under_rules_without_the_move(name, parameters):
     played, result = random_play(name, parameters)
     worths = []
@@ -83,7 +83,7 @@ def test_use_agrees_with_the_games_own_statistic(case, tactic, statistic):
 
 @pytest.mark.parametrize(
     ("name", "parameters"),
-    [*GAMES[:2], *(pytest.param(*case, marks=pytest.mark.slow) for case in GAMES[2:])],
+    cases(GAMES[:1], slow=GAMES[1:]),
     ids=lambda x: str(x)[:15],
 )
 def test_simulation_counts_the_same(name, parameters):

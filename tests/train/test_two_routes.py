@@ -5,7 +5,7 @@ from pathlib import Path
 from random import Random
 
 import pytest
-from support import BRIEF, TINY_MARKETPLACE, interrupt_training, run_json, write_fit
+from support import BRIEF, TINY_MARKETPLACE, cases, interrupt_training, run_json, write_fit
 
 from feedback_games.envs import InputError, make_rules
 from feedback_games.train import compare, crossplay, evaluate, solve, sweep, train
@@ -35,7 +35,7 @@ def words(parameters):
     return [f"{key}={value}" for key, value in parameters.items()]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", cases(range(2), slow=range(2, 6)))
 def test_parameters_on_top_of_a_run_are_as_on_one_command_line(seed):
     rng = Random(seed)
     first = choices(rng)
@@ -52,7 +52,7 @@ def test_parameters_on_top_of_a_run_are_as_on_one_command_line(seed):
 
 
 @pytest.mark.parametrize("stored_choices", [True, False], ids=["today", "release 0.2"])
-@pytest.mark.parametrize("key", ["motives", "protocol.motives"])
+@pytest.mark.parametrize("key", cases(["motives"], slow=["protocol.motives"]))
 def test_new_motives_replace_a_stored_marketplaces(key, stored_choices):
     train("marketplace", parameters=TINY_MARKETPLACE | {"protocol.motives": "a/fit.json"}, settings=BRIEF, out="run")
     if not stored_choices:
@@ -63,7 +63,7 @@ def test_new_motives_replace_a_stored_marketplaces(key, stored_choices):
         assert stored.stage.game.params == direct.stage.game.params
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", cases(range(2), slow=range(2, 6)))
 def test_solve_compare_and_sweep_agree(seed, jobs_here, capsys):
     rng = Random(seed)
     motives, shared, own = rng.choice(VALUES["motives"]), choices(rng), choices(rng)
@@ -82,7 +82,7 @@ def test_solve_compare_and_sweep_agree(seed, jobs_here, capsys):
 
 
 @pytest.mark.parametrize("noise", [None, 0.05])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", cases([0], slow=[1]))
 def test_train_sweep_evaluate_and_crossplay_agree(seed, noise, jobs_here):
     settings = {"iterations": 150, "batch": 5000} | ({"noise": noise} if noise else {})
     trained = train(GAME, settings=settings, seed=seed, out="run")
