@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from feedback_games.envs import make_rules
+from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.rebate import base
 from feedback_games.train import evaluate, reproduce
 from feedback_games.train.claims.definitions import FACTS, FIGURE, TRADERS, Case, load_claims, located
@@ -187,8 +188,11 @@ def test_a_run_that_nothing_checked_has_not_converged():
 
 
 def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):
+    # Kept tables would hide the patch here, and pass it on to other tests.
+    monkeypatch.setattr("feedback_games.train.scoring.selection.build_tables", build_tables)
+    monkeypatch.setattr(worker, "_opened", worker._opened.__wrapped__)
+
     def verdict():
-        worker._opened.cache_clear()
         found = worker.execute(jobs.Job("rebate", jobs.EXPERIMENT, parameters={"rebates": False})).result["results"]
         return judge(CLAIM_SET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(found)}, {})["verdict"]
 
