@@ -31,7 +31,8 @@ class Recall(Rules[Remembered]):
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
         self.game = game = RatingGame(**parameters)
-        self.actions, self.statistics, self.warnings = game.actions, game.statistics, game.warnings
+        self.actions, self.statistics = game.actions, game.statistics
+        self.warnings, self.fitted_noise = game.warnings, game.fitted_noise
         # A turn in each period, one to answer a last-minute rating, any for stars and withdrawal, and the end.
         frames = self.params.periods + 2 + self.params.stars + self.params.withdrawal
         self.fields = [replace(field, name=f"{field.name}_{age}") for age in range(frames) for field in game.fields]
@@ -49,10 +50,9 @@ class Recall(Rules[Remembered]):
         return self.game.chances(state.trade)
 
     def step(self, state: Remembered, move: Any) -> Step:
-        step, mover = self.game.step(state.trade, move), self.mover(state)
-        earlier = (
-            self._views(state, a) if a == mover else own for a, own in zip(self.agents, state.earlier, strict=True)
-        )
+        step, mover, earlier = self.game.step(state.trade, move), self.mover(state), list(state.earlier)
+        if mover in self.agents:
+            earlier[self.agents.index(mover)] = self._views(state, mover)
         return step._replace(state=Remembered(step.state, tuple(earlier)))
 
     def view(self, state: Remembered, agent: str) -> View:
