@@ -17,6 +17,7 @@ from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.registry import GAMES, plain_name, with_version
 
 NAMESPACE = "feedback_games"
+MAKE_SEAT = "feedback_games.train.commands.make_seat:make_seat"
 
 
 def make_rules(name: str, /, **parameters: Any) -> Any:
@@ -95,9 +96,8 @@ def list_environments() -> list[dict[str, Any]]:
         parameters = entry.rules.Parameters.documentation()
         for key, value in entry.preset.items():
             parameters[key]["default"] = value
-        listing.append(
-            {"name": name, "id": environment_id(name), "description": entry.description, "parameters": parameters}
-        )
+        heading = {"name": name, "id": environment_id(name), "description": entry.description}
+        listing.append({**heading, "parameters": parameters})
     return listing
 
 
@@ -106,7 +106,4 @@ def register_environments() -> None:
         pettingzoo.register("aec", environment_id(name), partial(make_env, name))
         pettingzoo.register("parallel", environment_id(name), partial(make_parallel_env, name))
         for role in ("buyer", "seller"):
-            seat = environment_id(name, role)
-            gymnasium.register(
-                seat, "feedback_games.train.commands.make_seat:make_seat", kwargs={"name": name, "seat": role}
-            )
+            gymnasium.register(environment_id(name, role), MAKE_SEAT, kwargs={"name": name, "seat": role})

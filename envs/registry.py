@@ -7,13 +7,11 @@ from typing import Any, NamedTuple
 
 from feedback_games.envs.choices import combined
 from feedback_games.envs.confess.rules import Confess
-from feedback_games.envs.core.rules import Behaviour
 from feedback_games.envs.core.user_files import renamed
 from feedback_games.envs.expectation.rules import Expectation
 from feedback_games.envs.rating.named_motives import RETIRED_MOTIVES, with_fit_gathered, with_retired_motives
 from feedback_games.envs.rating.paper import ebay_1999
-from feedback_games.envs.rating.recall import Recall
-from feedback_games.envs.rating.rules import RatingGame
+from feedback_games.envs.rating.rules import RatingGame, Recall
 from feedback_games.envs.rebate.rules import Effort, Rebate
 
 
@@ -22,8 +20,6 @@ class Entry(NamedTuple):
     description: str
     preset: Mapping[str, Any] = {}
     version: int = 0  # it is in the game's PettingZoo id, and rises when its rules change
-    observed: Mapping[str, Behaviour] = {}  # real data under these rules, by source, to show beside a result
-    worth_emerges: bool = False  # whether its statistics tell what a rating is worth, which may have the wrong sign
 
     @property
     def rules(self) -> Any:
@@ -46,40 +42,31 @@ def plain_name(name: str, entries: Mapping[str, Entry]) -> str:
 
 
 DEFAULT_PROTOCOL = "ebay_classic"
+BLIND, WITHDRAWAL, STARS = {"reveal": "blind"}, {"withdrawal": True}, {"stars": True}
 PROTOCOLS = {
-    "ebay_classic": Entry(
-        RatingGame, "eBay's real rules: open ratings, and always time to answer.", observed={"eBay 1999": ebay_1999()}
-    ),
-    "ebay_withdrawal": Entry(RatingGame, "Classic rules with mutual withdrawal.", {"withdrawal": True}),
+    "ebay_classic": Entry(RatingGame, "eBay's real rules: open ratings, and always time to answer."),
+    "ebay_withdrawal": Entry(RatingGame, "Classic rules with mutual withdrawal.", WITHDRAWAL),
     "ebay_deadline": Entry(RatingGame, "Open ratings with a real last minute.", {"ending": "deadline"}),
     "ebay_sealed": Entry(RatingGame, "A trader sees that the partner has rated, but not how.", {"reveal": "sealed"}),
-    "ebay_blind": Entry(RatingGame, "Nothing is revealed until rating ends.", {"reveal": "blind"}),
-    "ebay_blind_withdrawal": Entry(
-        RatingGame, "Blind rating with mutual withdrawal.", {"reveal": "blind", "withdrawal": True}
-    ),
+    "ebay_blind": Entry(RatingGame, "Nothing is revealed until rating ends.", BLIND),
+    "ebay_blind_withdrawal": Entry(RatingGame, "Blind rating with mutual withdrawal.", BLIND | WITHDRAWAL),
     "ebay_one_sided": Entry(RatingGame, "Only the buyer rates.", {"seller_rates": False}),
-    "ebay_detailed": Entry(
-        RatingGame, "The rules of May 2007: withdrawal and anonymous stars.", {"withdrawal": True, "stars": True}
-    ),
+    "ebay_detailed": Entry(RatingGame, "The rules of May 2007: withdrawal and anonymous stars.", WITHDRAWAL | STARS),
     "confess": Entry(Confess, "The seller reports on himself first, and a contradiction fines both."),
     "rebate": Entry(Rebate, "A seller may pay his buyers to report.", version=1),
     "effort": Entry(Effort, "A bad seller may work for his reputation."),
     "expectation": Entry(Expectation, "Traders state the grade that they expect, and lose by overstating."),
 }
 GAMES = PROTOCOLS | {
-    "recall": Entry(Recall, "Open ratings with withdrawal, where each thing is shown once.", {"withdrawal": True}),
-    "career": Entry(
-        "career.rules:Career",
-        "A seller who wants only money meets bidding buyers, under any protocol.",
-        worth_emerges=True,
-    ),
+    "recall": Entry(Recall, "Open ratings with withdrawal, where each thing is shown once.", WITHDRAWAL),
+    "career": Entry("career.rules:Career", "A seller who wants only money meets bidding buyers, under any protocol."),
     "market": Entry("market.definition:Market", "Many traders around any protocol, where a rating's worth emerges."),
     "marketplace": Entry(
-        "market.definition:Marketplace",
-        "A market with short records, which has an exact check for very many traders.",
-        worth_emerges=True,
+        "market.definition:Marketplace", "A market with short records, which has an exact check for very many traders."
     ),
 }
+OBSERVED = {"ebay_classic": {"eBay 1999": ebay_1999()}}  # real data under a game's rules, to show beside its results
+WORTH_EMERGES = ("career", "marketplace")  # their statistics tell what a rating is worth, which may have the wrong sign
 
 # The rest is what `train/runs/migration.py` needs to know of particular games.
 RENAMED = {"rebate-v1": "rebate"}

@@ -110,7 +110,6 @@ def _entry(protocol: Any) -> tuple[str, Entry]:
     if isinstance(protocol, str) and is_file_spec(protocol):
         protocol = rules_class(protocol)
     if not (isinstance(protocol, type) and issubclass(protocol, Rules)):
-        raise InputError(
-            f"protocol can't be {protocol!r}: it must be one of {', '.join(NAMES)}, a class, or file.py:Class."
-        )
+        allowed = f"one of {', '.join(NAMES)}, a class, or file.py:Class"
+        raise InputError(f"protocol can't be {protocol!r}: it must be {allowed}.")
     return protocol.__name__, Entry(protocol, "")

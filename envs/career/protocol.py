@@ -1,15 +1,24 @@
-"""The parameters and the state of `career`, and how a rating joins a record. See docs/games/career.md."""
+"""The parameters and the state of `career`, and what feedback does to a sale's worth and to a record."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Mapping
+from functools import lru_cache
+from itertools import product
+from typing import Any, NamedTuple
 
-from feedback_games.envs.core.market_stage import Feedback
+from feedback_games.envs.core.fields import View
+from feedback_games.envs.core.market_stage import Counted, Efforts, Feedback, Stage, Verdict
 from feedback_games.envs.core.parameters import amount, count, option, probability
-from feedback_games.envs.core.rules import MAX_ENDLESS_DISCOUNT
+from feedback_games.envs.core.rules import CHANCE, MAX_ENDLESS_DISCOUNT, NOTHING, Step
+from feedback_games.envs.core.stage_walks import verdicts_after
 from feedback_games.envs.stages import StagedParameters
+
+REMEMBERED = 2**16  # answers of the protocol, which are the same under every record
+DIGITS = 12  # so that amounts which differ by rounding count as one
 
 
 class CareerParameters(StagedParameters):
+    # docs/games/career.md explains the defaults.
     patience: float = amount(0.97, "Chance that the seller stays for another round.", 0.01, MAX_ENDLESS_DISCOUNT)
     bad_apples: float = probability(0.4, "Chance that he is a bad apple, who can cheat.")
     accidents: float = probability(0.1, "Chance that a delivery goes wrong anyway.")
@@ -62,3 +71,52 @@ def records_after(record: Record, mark: float, memory: int, retaliated: bool | N
         counts = (positives - positive + (mark > 0), negatives - negative + (mark < 0))
         after[Record(*counts, answered.retaliated)] += chance * share
     return {following: share for following, share in after.items() if share > 0}
+
+
+def worth_of(sound: bool, verdict: Verdict) -> float:
+    """What competing buyers would bid: the goods, and the money that follows."""
+    return round(sound + verdict.to_buyer - verdict.for_effort, DIGITS)
+
+
+def possible_worths(stage: Stage) -> dict[tuple[str, bool], set[float]]:
+    """By the terms of the sale, and whether its goods were sound."""
+    worths = {}
+    for terms, sound in product(stage.terms(), (True, False)):
+        verdicts = verdicts_after(stage, terms, (sound, True)) if stage.may_pay_buyers() else {Verdict()}
+        worths[terms, sound] = {worth_of(sound, verdict) for verdict in verdicts}
+    return worths
+
+
+@lru_cache(REMEMBERED)
+def turn(stage: Stage, feedback: Feedback) -> tuple[str, tuple[str, ...], View]:
+    """The protocol's mover, with the legal actions and the view of one who is an agent."""
+    mover = stage.mover(feedback)
+    return (mover, (), {}) if mover == CHANCE else (mover, tuple(stage.legal(feedback)), stage.view(feedback, mover))
+
+
+def feedback_step(stage: Stage, feedback: Feedback, move: Any, went_wrong: bool) -> Step:
+    """A move of the protocol. Its last one leads to a `Verdict`."""
+    step = stage.step(feedback, move)
+    events: dict[Any, float] = {key: number for key, number in step.events.items() if isinstance(key, Counted)}
+    rewards = {
+        agent: dict(paid) if isinstance(paid, Mapping) else {"giving feedback": paid}
+        for agent, paid in step.rewards.items()
+    }
+    if any(efforts := next((key for key in step.events if isinstance(key, Efforts)), Efforts())):
+        events |= {"buyer's effort": efforts.buyers, "seller's effort": efforts.sellers}
+    verdict = next((key for key in step.events if isinstance(key, Verdict)), None)
+    if verdict is None:
+        return Step(step.state, rewards or NOTHING, events or NOTHING)
+    for agent, money in zip(stage.agents, (verdict.to_buyer, verdict.to_seller), strict=True):
+        rewards[agent] = rewards.get(agent, {}) | {"money from feedback": money}
+    size = min(abs(verdict.sellers_mark), 1)
+    events |= {"feedback": size, "bad trades on record": size * (went_wrong and verdict.sellers_mark < 0)}
+    events |= {"buyer_surplus": verdict.to_buyer, "seller_surplus": verdict.to_seller}
+    return Step(verdict, rewards, events | {"platform_revenue": verdict.to_platform})
+
+
+@lru_cache(REMEMBERED)
+def steady_step(*asked: Any) -> Step | None:
+    """The same, or None if the protocol gives two answers, so that remembering one doesn't hide that fault."""
+    step = feedback_step(*asked)
+    return step if step == feedback_step(*asked) else None

@@ -1,25 +1,69 @@
 """The rules of `career`, which are ours. Its prices are Li's (2006), and its bad apples Resnick and Zeckhauser's."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import comb
 from statistics import fmean
 from typing import Any
 
-from feedback_games.envs.career import statistics, strategies, words
-from feedback_games.envs.career.feedback import feedback_step, possible_worths, steady_step, turn, worth_of
-from feedback_games.envs.career.protocol import CareerParameters, Record, Sale, records_after
-from feedback_games.envs.core.bidding import bid_score, price_grid
-from feedback_games.envs.core.fields import Category, Field, Number, Strategy, View, flag
+from feedback_games.envs.career import protocol
+from feedback_games.envs.career.protocol import CareerParameters, Record, Sale, turn, worth_of
+from feedback_games.envs.core.bidding import BID_PAYOFF, bid_score, price_grid
+from feedback_games.envs.core.fields import Category, Choice, Field, Number, Strategy, View, bound, flag, preferring
 from feedback_games.envs.core.market_stage import Feedback, Verdict
-from feedback_games.envs.core.rules import CHANCE, NOTHING, Behaviour, Rewards, Rules, Step
-from feedback_games.envs.core.tactics import Tactic, declared_tactics
-from feedback_games.envs.core.words import Words
+from feedback_games.envs.core.rules import CHANCE, NOTHING, Behaviour, Rewards, Rules, Step, percent, ratio
+from feedback_games.envs.core.tactics import Tactic, ask, declared_tactics
+from feedback_games.envs.core.words import Phrases, Words, amounts_in_words, either, share
 from feedback_games.envs.stages import check_names, named_apart, parse_with_stage, stage_behaviour
 
 BUYER_AGENT, SELLER_AGENT = Rules.agents
 PHASES = ("preparing", "terms", "bidding", "delivering", "feedback")  # in which a trader may be asked
-ACTIONS = ("carry_on", "false_trade", "new_name", "deliver", "cheat")
 MOVERS = {"preparing": SELLER_AGENT, "bidding": BUYER_AGENT, "delivering": SELLER_AGENT}
+ACTIONS = {
+    "carry_on": "leave your record as it is",
+    "false_trade": "buy a positive rating from a friend",
+    "new_name": "take a new name, with a blank record",
+    "deliver": "deliver the goods",
+    "cheat": "keep the money, and deliver nothing",
+}
+PHRASES: Phrases = {
+    "phase": {"preparing": "", "terms": "", "bidding": "", "delivering": "The buyer has paid.", "feedback": ""},
+    "positives": "Positives on the seller's record: {}.",
+    "negatives": "Negatives: {}.",
+    "retaliated": either("The seller answered the last negative in kind.", "The seller let the last negative pass."),
+    "terms": {
+        **dict.fromkeys(("ordinary", "plain"), ""),
+        "list": "The listing has no rebate.",
+        "list_with_rebate": "The listing has a rebate.",
+        "automatic": "The listing says that the seller rates positive on payment.",
+        "imitator": "The listing says that the seller answers in kind.",
+    },
+    "bad_apple": either("You are able to cheat.", "You aren't able to cheat."),
+    "delivery_cost": "Delivering would cost you {}.",
+    "cheated": either("You cheated this buyer.", "You delivered."),
+    "went_wrong": either("You got no sound goods.", "You got sound goods."),
+}
+STATISTICS = {
+    "cheating": "Share of sales in which the seller cheats.",
+    "bad_apple_cheating": "The same, for a bad apple.",
+    "price": "Mean price.",
+    "good_apple_price": "Mean price that a good apple gets.",
+    "bad_apple_price": "Mean price that a bad apple gets.",
+    "welfare": "Both sides' surplus and the platform's revenue, per sale.",
+    "buyer_surplus": "The buyer's goods and money, less her effort in feedback, per sale. Her tastes are left out.",
+    "seller_surplus": "The seller's money, less his costs and his effort in feedback, per sale.",
+    "platform_revenue": "Fees and fines, per sale.",
+    "feedback": "Share of sales that leave a mark on the seller's record.",
+    "bad_trades_on_record": "Share of bad trades that reach his record as a negative.",
+    "false_trades": "Positives bought, per sale.",
+    "new_names": "Names changed, per sale.",
+    "newcomer_dues": "Share of the price that a good apple loses with a blank record, against any full one.",
+    "negative_discount": "Mean price with only positives on the record, less the mean price with just one negative.",
+}
+TACTICS = {
+    "cheating": Tactic("seller", ("cheat",), meaning="A bad apple saves the cost of delivering."),
+    "false_trade": Tactic("seller", ("false_trade",), meaning="He buys a positive, where it could improve his record."),
+    "new_name": Tactic("seller", ("new_name",), meaning="He pays to leave a record behind that isn't blank."),
+}
 
 
 class Career(Rules[Sale]):
@@ -41,15 +85,14 @@ class Career(Rules[Sale]):
         stage.compact = True
         self.discounts = dict.fromkeys(("buyer", "seller"), params.patience)
         self.costs, self.terms = params.costs, tuple(stage.terms())
-        self.worths = possible_worths(stage)
+        self.worths = protocol.possible_worths(stage)
         self.bids_last = any(len(worths) > 1 for worths in self.worths.values())
-        self.pays_buyers = any(worths != {sound} for (_, sound), worths in self.worths.items())
         self.prices = price_grid(set().union(*self.worths.values()), params.price_step)
         check_names(stage, "career", (*ACTIONS, *self.prices), [field.name for field in self._fields()])
         self.actions = (*ACTIONS, *stage.actions, *self.prices)
         self.fields = (*self._fields(), *stage.fields)
         self.warnings = (*stage.warnings, *filter(None, [stage.caveat]))
-        self.statistics = statistics.STATISTICS | named_apart(stage.statistics, statistics.STATISTICS)
+        self.statistics = STATISTICS | named_apart(stage.statistics, STATISTICS)
         telling = [name for name in getattr(stage.game, "signature", ()) if name in stage.statistics]
         self.signature = tuple(dict.fromkeys(["cheating", "price", *(telling or ["bad_trades_on_record"])]))
         shown = (name for name in getattr(stage.game, "pictured", ()) if name in stage.layout.slots)
@@ -94,7 +137,7 @@ class Career(Rules[Sale]):
         if state.phase == "transit":
             return {True: 1 - params.accidents, False: params.accidents}
         retaliated = state.answered if params.answers and state.mark < 0 else None
-        return records_after(state.record, state.mark, params.memory, retaliated)
+        return protocol.records_after(state.record, state.mark, params.memory, retaliated)
 
     def step(self, state: Sale, move: Any) -> Step:
         phase = state.phase
@@ -176,14 +219,14 @@ class Career(Rules[Sale]):
         seller = "bad apple" if state.bad_apple else "good apple"
         rewards = {BUYER_AGENT: {"bid off the worth": bid_score(price, worth)}, SELLER_AGENT: {"price": price}}
         events = {"sales": 1, f"{seller}'s sales": 1, "price": price, f"{seller}'s price": price}
-        for kind in statistics.record_kinds(state.record, state.bad_apple, self.params.memory):
+        for kind in _record_kinds(state.record, state.bad_apple, self.params.memory):
             events |= {f"{kind} sales": 1, f"{kind} price": price}
         return rewards, events | {"seller_surplus": price, "buyer_surplus": -price}
 
     def _give_feedback(self, state: Sale, move: Any) -> Step:
         assert state.feedback
         asked = (self.stage, state.feedback, move, bool(state.went_wrong))
-        after, rewards, events, *_ = steady_step(*asked) or feedback_step(*asked)
+        after, rewards, events, *_ = protocol.steady_step(*asked) or protocol.feedback_step(*asked)
         if not isinstance(after, Verdict):
             dealt = (state.terms, None, None, state.cheated, state.went_wrong)  # `_replace` is much slower
             return Step(Sale("feedback", state.bad_apple, state.record, *dealt, after), rewards, events)
@@ -221,20 +264,73 @@ class Career(Rules[Sale]):
         return self.stage.unseen(state.feedback, agent) if state.feedback else NOTHING
 
     def behaviour(self, events: Mapping[Any, float]) -> Behaviour:
-        of_protocol = stage_behaviour(self.stage, events, events.get("sales", 0.0))
-        return statistics.behaviour(events) | named_apart(of_protocol, statistics.STATISTICS)
+        def price(kind: str) -> float | None:
+            return ratio(events[f"{kind} price"], events[f"{kind} sales"])
 
-    def summary(self, behaviour: Behaviour) -> dict[str, str]:
-        return statistics.summary(behaviour)
+        sales = events["sales"]
+        stained, clean, newcomers, veterans = map(price, ("stained", "clean", "newcomer's", "veteran's"))
+        buyers = events["goods"] + events["buyer_surplus"] - events["buyer's effort"]
+        sellers = events["seller_surplus"] - events["seller's effort"]
+        found = {
+            "buyer_surplus": ratio(buyers, sales),
+            "seller_surplus": ratio(sellers, sales),
+            "newcomer_dues": 1 - newcomers / veterans if newcomers is not None and veterans and veterans > 0 else None,
+            "negative_discount": None if clean is None or stained is None else clean - stained,
+            "bad_apple_cheating": ratio(events["cheating"], events["bad apple's sales"]),
+            "good_apple_price": price("good apple's"),
+            "bad_apple_price": price("bad apple's"),
+            "welfare": ratio(buyers + sellers + events["platform_revenue"], sales),
+            "bad_trades_on_record": ratio(events["bad trades on record"], events["bad trades"]),
+        }
+        own = {name: found.get(name, ratio(events[name], sales)) for name in STATISTICS}
+        return own | named_apart(stage_behaviour(self.stage, events, sales), STATISTICS)
+
+    def summary(self, found: Behaviour) -> dict[str, str]:
+        prices = found["price"], found["good_apple_price"], found["bad_apple_price"]
+        price, good, bad = ("n/a" if mean is None else f"{mean:.2f}" for mean in prices)
+        return {
+            "buyer": f"Buyers pay {price} on average: {good} to a good apple, and {bad} to a bad one.",
+            "seller": f"Sellers cheat in {percent(found['cheating'])} of sales, and "
+            f"{percent(found['bad_trades_on_record'])} of bad trades reach the record.",
+        }
 
     def in_words(self, role: str) -> Words:
-        return words.in_words(self.params, role, self.stage.in_words(role), self.pays_buyers)
+        params, feedback = self.params, self.stage.in_words(role)
+        pays_buyers = any(worths != {sound} for (_, sound), worths in self.worths.items())
+        fakes, renames = params.fake_cost is not None, params.name_fee is not None
+        rules = [
+            "One seller meets a new buyer in each round. She sees his record, and bids a price, which is paid.",
+            f"Sound goods are worth 1, and others 0. Of all sellers, {share(params.bad_apples)} are able to cheat,",
+            "and so to save the cost of delivering. Buyers can't see who is.",
+            f"Of all deliveries, {share(params.accidents)} go wrong anyway.",
+            *["Any money that the buyer gets or pays in feedback is part of what the goods are worth."] * pays_buyers,
+            *["Before a round, the seller may buy a positive rating."] * fakes,
+            *["Before a round, the seller may pay for a new name, with a blank record."] * renames,
+            *feedback.rules,
+            f"The record holds up to {params.memory} marks that feedback gave him.",
+            "Once it is full, a new one replaces one at random.",
+            *["It also shows whether he answered his last negative with a negative."] * params.answers,
+        ]
+        if role == "buyer":
+            stone = "if you got no sound goods from a seller with a negative, and no negative of yours stands"
+            payoffs = [BID_PAYOFF, *feedback.payoffs, *amounts_in_words({stone: -params.stoning})]
+        else:
+            fees = {"for a bought rating": -(params.fake_cost or 0), "for a new name": -(params.name_fee or 0)}
+            cost = f"Minus the cost of delivering, which varies up to {params.highest_cost:g}."
+            stay = f"After each round you stay with a chance of {share(params.patience)}."
+            payoffs = ["The price of each sale.", cost, *amounts_in_words(fees), *feedback.payoffs, stay]
+        return Words(rules, payoffs, {**PHRASES, **feedback.fields}, {**ACTIONS, **feedback.actions})
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
-        return strategies.named(role, self.prices, self.stage.named_strategies(role))
+        """Scripted sellers deliver, but for `cheat`, who does so whenever he can and gives the default feedback."""
+        of_feedback = self.stage.named_strategies(role)
+        ways = {name: bound(_trader, self.prices, "deliver", feedback) for name, feedback in of_feedback.items()}
+        cheat = bound(_trader, self.prices, "cheat", next(iter(of_feedback.values())))
+        return ways | ({"cheat": cheat} if role == "seller" else {})
 
     def named_tactics(self) -> dict[str, Tactic]:
-        return strategies.tactics(declared_tactics(self.stage))
+        of_protocol = {name: _within_protocol(tactic) for name, tactic in declared_tactics(self.stage).items()}
+        return named_apart(of_protocol, TACTICS) | TACTICS
 
     def size(self) -> int | None:
         feedback = self.stage.size() if self.stage.game else 0
@@ -243,3 +339,35 @@ class Career(Rules[Sale]):
         records = comb(self.params.memory + 2, 2) * (3 if self.params.answers else 1)
         each_bid = 6 * max(map(len, self.worths.values())) if self.bids_last else 3 * len(self.costs) + 6
         return records * (len(self.terms) * len(self.prices) * each_bid + feedback // 2)
+
+
+def _record_kinds(record: Record, bad_apple: bool, memory: int) -> list[str]:
+    """Those whose prices the statistics compare."""
+    ratings = record.positives + record.negatives
+    kinds = {
+        "stained": record.negatives == 1,
+        "clean": record.positives > 0 and not record.negatives,
+        "newcomer's": ratings == 0 and not bad_apple,
+        "veteran's": ratings == memory and not bad_apple,
+    }
+    return [kind for kind, fits in kinds.items() if fits]
+
+
+def _trader(prices: Mapping[str, float], delivery: str, feedback: Strategy, seen: Any) -> Choice:
+    """A buyer bids the share of positives, counting one more of each sign. A seller takes the first terms."""
+    if seen.phase == "feedback":
+        return feedback(seen)
+    if seen.phase == "bidding":
+        worth = (seen.positives + 1) / (seen.positives + seen.negatives + 2)
+        return {min(prices, key=lambda bid: abs(prices[bid] - worth)): 1.0}
+    return preferring(seen.legal, delivery)
+
+
+def _within_protocol(tactic: Tactic) -> Tactic:
+    """Its functions know only the protocol's fields, which are blank in the other phases."""
+
+    def guarded(function: Callable[..., Any], elsewhere: Any) -> Callable[..., Any]:
+        return lambda seen: ask(function, seen) if seen.phase in ("terms", "feedback") else elsewhere
+
+    actions = guarded(tactic.actions, ()) if callable(tactic.actions) else tactic.actions
+    return tactic._replace(actions=actions, when=tactic.when and guarded(tactic.when, False))

@@ -9,9 +9,8 @@ from feedback_games.envs.core.fields import Choice, preferring
 from feedback_games.envs.core.parameters import MAX_AMOUNT, Parameters, amount, count, probability
 from feedback_games.envs.core.rules import MAX_ENDLESS_DISCOUNT
 
-Positives = Annotated[
-    tuple[Annotated[float, pydantic.Field(gt=0, le=MAX_AMOUNT)], ...], pydantic.Field(min_length=1, max_length=50)
-]
+Positive = Annotated[float, pydantic.Field(gt=0, le=MAX_AMOUNT)]
+Positives = Annotated[tuple[Positive, ...], pydantic.Field(min_length=1, max_length=50)]
 
 
 class ConfessParameters(Parameters):

@@ -3,17 +3,41 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from feedback_games.envs.confess import paper, words
+from feedback_games.envs.confess import paper
 from feedback_games.envs.confess.paper import ConfessParameters
 from feedback_games.envs.core.fields import Category, Number, Strategy, View, bound, flag
 from feedback_games.envs.core.market_stage import Stage, Verdict, one_trade, rewards_without
 from feedback_games.envs.core.rules import BUYER, CHANCE, END, Behaviour, Rules, Step, percent, ratio
 from feedback_games.envs.core.tactics import Tactic
-from feedback_games.envs.core.words import Words, either
+from feedback_games.envs.core.words import Phrases, Words, amounts_in_words, either, share
 
 SELLER_AGENT = "seller_0"
 REPORTED = ("confessions", "false_reports", "disputes", "tolerance")  # its other statistics need repeat custom
 ASSUMED = ("sale", "goods", "positive report", "deposit lost", "shopping elsewhere from now on")  # the market's to pay
+ACTIONS = {
+    "ship": "ship the goods",
+    "cheat": "keep the money, and ship nothing",
+    "claim": "claim that you shipped",
+    "confess": "confess that you didn't ship",
+    "confirm": "confirm the claim",
+    "dispute": "dispute the claim",
+    "leave": "leave for good, and dispute any claim",
+    "stay": "stay with this seller",
+}
+PHRASES: Phrases = {
+    "stage": {
+        "shipping": "The buyer has paid.",
+        "reporting": "It is time for your report.",
+        "answering": "The seller claims to have shipped.",
+        "deciding": "The seller has confessed.",
+    },
+    "rounds_left": "Rounds after this one: {}.",
+    "tenure": "Earlier rounds with this buyer: {}.",
+    "price": "The price is {}.",
+    "disputes": "This buyer's disputes so far: {}.",
+    "shipped": either("You shipped.", "You didn't ship."),
+    "arrived": either("The goods came.", "The goods didn't come."),
+}
 
 
 class Round(NamedTuple):
@@ -51,7 +75,7 @@ class ConfessStage(Stage):
         return fines | one_trade(given, "confess", "rounds")
 
     def in_words(self, role: str) -> Words:
-        told = words.reports_in_words(self.game.params, role)
+        told: Words = self.game.reports_in_words(role)
         return told._replace(fields={**told.fields, "shipped": either("The goods arrived.", "No goods arrived.")})
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
@@ -90,7 +114,7 @@ class Confess(Rules[Round]):
     Parameters = ConfessParameters
     params: ConfessParameters
     market_stage = ConfessStage
-    actions = ("ship", "cheat", "claim", "confess", "confirm", "dispute", "leave", "stay")
+    actions = tuple(ACTIONS)
     signature = ("cheating", "false_reports", "leaving")
     statistics: Mapping[str, str] = {
         "cheating": "Share of rounds in which the seller doesn't ship.",
@@ -207,9 +231,8 @@ class Confess(Rules[Round]):
         # Where parcels get lost, a dispute after shipping may be honest for all that the seller knows.
         evident = lies and (not state.shipped or self.params.mistakes == 0)
         disputes = min(state.disputes + disputed, self.params.memory)
-        return Round(
-            "terms", following, state.buyer, state.committed, disputes, state.lied or lies, state.caught or evident
-        )
+        lied, caught = state.lied or lies, state.caught or evident
+        return Round("terms", following, state.buyer, state.committed, disputes, lied, caught)
 
     def _events(self, state: Round, claims: bool, answer: str) -> dict[str, float]:
         lies, disputed = claims and not state.shipped, claims and answer != "confirm"
@@ -255,16 +278,48 @@ class Confess(Rules[Round]):
         return {name: conditional.get(name, ratio(events[name], events["rounds"])) for name in self.statistics}
 
     def summary(self, found: Behaviour) -> dict[str, str]:
-        share = {name: percent(value) for name, value in found.items()}
-        buyer = (
-            "After a false claim an ordinary buyer confirms it {tolerance} of the time and leaves "
-            "{leaves_when_cheated} of the time. Of all rounds, {false_reports} put a false positive on record."
-        )
+        shares = {name: percent(value) for name, value in found.items()}
+        buyer = "After a false claim an ordinary buyer confirms it {tolerance} of the time"
+        buyer += " and leaves {leaves_when_cheated} of the time."
+        buyer += " Of all rounds, {false_reports} put a false positive on record."
         seller = "The seller cheats in {cheating} of rounds, lies in {lies} and confesses in {confessions}."
-        return {"buyer": buyer.format(**share), "seller": seller.format(**share)}
+        return {"buyer": buyer.format(**shares), "seller": seller.format(**shares)}
+
+    def reports_in_words(self, role: str) -> Words:
+        """The protocol itself, which a market uses too."""
+        params = self.params
+        rules = [
+            "The seller claims to have shipped, or confesses and gets a negative report.",
+            "After a claim, the buyer confirms it, which makes a positive report,",
+            "or disputes it, which makes a negative.",
+            *[f"Of all buyers, {share(params.committed)} always tell the truth and stay."] * bool(params.committed),
+        ]
+        fine = params.buyer_fine if role == "buyer" else params.seller_fine
+        return Words(rules, amounts_in_words({"if a claim is disputed": -fine}), PHRASES, ACTIONS)
 
     def in_words(self, role: str) -> Words:
-        return words.in_words(self.params, role)
+        params, reports = self.params, self.reports_in_words(role)
+        length = f"{params.rounds} rounds" if params.rounds else "rounds without end"
+        rules = [
+            f"A seller and a buyer trade for {length}. In each, the buyer pays, and the seller ships or not.",
+            *[f"Of all shipments, {share(params.mistakes)} get lost, unknown to the seller."] * bool(params.mistakes),
+            *reports.rules,
+            "The buyer may then leave for good, and the seller meets a new one.",
+        ]
+        if role == "buyer":
+            margin, elsewhere = params.buyer_margin, params.mean_price * (params.buyer_margin - params.outside_premium)
+            payoffs = [f"{share(margin)} of the price if the goods come, and minus the whole price if they don't."]
+            payoffs += [f"{elsewhere:+.4g} in each round after you left."]
+            lied = either("You have misreported before.", "You have never misreported.")
+        else:
+            margin, report = params.seller_margin, params.reputation_loss
+            payoffs = [f"{share(margin)} of the price if you ship, and the whole price if you don't."]
+            payoffs += [f"{report:+.4g} and {share(1 - margin)} of the price, for a positive report."]
+            lied = either("You know that this buyer has misreported.", "You know of no misreport by this buyer.")
+        payoffs += [*reports.payoffs, f"Each round counts {self.discount(role):g} times as much as the one before."]
+        signal = either("A public signal, which has no effect, is on.", "The public signal is off.")
+        fields = {**reports.fields, "buyer_lied": lied, "signal": signal if params.signal else ""}
+        return Words(rules, payoffs, fields, ACTIONS)
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         sellers = {"honest": paper.honest, "greedy": bound(paper.greedy, self.params)}
@@ -275,10 +330,16 @@ class Confess(Rules[Round]):
         return {profile.__name__: profile for profile in profiles}
 
     def named_tactics(self) -> dict[str, Tactic]:
+        def didnt_ship(seen: Any) -> bool:
+            return seen.stage == "reporting" and not seen.shipped
+
+        def got_nothing(seen: Any) -> bool:
+            return seen.stage == "answering" and not seen.arrived
+
         return {
             "cheating": Tactic("seller", ("cheat",), meaning="He doesn't ship."),
-            "false_claim": Tactic("seller", ("claim",), _didnt_ship, "He didn't ship, but claims that he did."),
-            "giving_in": Tactic("buyer", ("confirm",), _got_nothing, "She confirms his claim, though nothing came."),
+            "false_claim": Tactic("seller", ("claim",), didnt_ship, "He didn't ship, but claims that he did."),
+            "giving_in": Tactic("buyer", ("confirm",), got_nothing, "She confirms his claim, though nothing came."),
         }
 
     def closed_forms(self) -> dict[str, float | None]:
@@ -290,11 +351,3 @@ class Confess(Rules[Round]):
         counts = params.memory + 1 if self.endless else min(params.memory + 1, rounds // 3 + 1)
         records = rounds * (rounds + 1) // 2 * counts * (4 if params.mistakes else 3)
         return records * len(params.prices) * (2 if params.signal else 1) * (25 if params.mistakes else 16)
-
-
-def _didnt_ship(seen: Any) -> bool:
-    return seen.stage == "reporting" and not seen.shipped
-
-
-def _got_nothing(seen: Any) -> bool:
-    return seen.stage == "answering" and not seen.arrived

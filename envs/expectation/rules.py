@@ -7,8 +7,8 @@ from feedback_games.envs.core.fields import Category, Field, Strategy, View, bou
 from feedback_games.envs.core.market_stage import Stage, Verdict, rewards_without
 from feedback_games.envs.core.rules import BUYER, CHANCE, END, SELLER, Behaviour, Rules, Step, percent, ratio
 from feedback_games.envs.core.tactics import Tactic
-from feedback_games.envs.core.words import Words
-from feedback_games.envs.expectation import paper, words
+from feedback_games.envs.core.words import Phrases, Words, amounts_in_words, either, share
+from feedback_games.envs.expectation import paper
 from feedback_games.envs.expectation.paper import EXPECT, GRADE, GRADES, SERVICE_CHANCES, ExpectationParameters, score
 
 # The protocol itself: who does what, in order.
@@ -18,6 +18,28 @@ PROCESSES = {
 }
 SCORE = "reputation score"
 TASTES = ("graded away from the truth", "compassion", "effort saved", "revenge")
+PROCESSES_IN_WORDS = {
+    "expectation": "First the buyer states the grade that she expects. The seller sees that, grades her, and states "
+    "the grade that he expects. She sees his expectation but not his grade, and grades him.",
+    "open": "First the buyer grades the seller. He sees that, and then grades her.",
+}
+PHRASES: Phrases = {
+    "stage": "",
+    "own_service": "Your own service deserves the grade {}.",
+    "own_expectation": "You asked for {}.",
+    "kind": either("You are kind.", "You aren't kind."),
+    "perceived": "The other's service seems to deserve {}.",
+    "partner_expectation": "The other asks for {}.",
+    "grade_given": "You gave {}.",
+    "grade_received": "You received {}.",
+    "partner_history": {
+        "kind": "The other's history shows that they are kind.",
+        "ticklish": "The other's history shows that they aren't kind.",
+        "unclear": "The other's history doesn't show whether they are kind.",
+    },
+}
+ACTIONS = {action: f"ask for the grade {grade}" for action, grade in EXPECT.items()}
+ACTIONS |= {action: f"give the grade {grade}" for action, grade in GRADE.items()}
 
 
 class Trader(NamedTuple):
@@ -41,7 +63,7 @@ class ExpectationStage(Stage):
     """In a market, a trade that went well deserves "good", and one that went wrong "bad". The score is the mark."""
 
     def in_words(self, role: str) -> Words:
-        told = words.in_words(self.game.params, role, with_score=False)
+        told: Words = self.game.in_words(role, with_score=False)
         mark = "The sign of the seller's score is his mark. A score between -1 and 1 counts only with that chance."
         return told._replace(rules=[*told.rules, mark], payoffs=told.payoffs if role == "buyer" else ())
 
@@ -76,7 +98,7 @@ class Expectation(Rules[Exchange]):
     Parameters = ExpectationParameters
     params: ExpectationParameters
     market_stage = ExpectationStage
-    actions = (*EXPECT, *GRADE)
+    actions = tuple(ACTIONS)
     fields: Sequence[Field] = (
         Category("stage", ("expecting", "grading"), "What is being decided."),
         Category("own_service", GRADES, "The grade that this trader's own service deserves."),
@@ -167,7 +189,7 @@ class Expectation(Rules[Exchange]):
             "effort saved": params.effort_saved * (grade == asked),
             "revenge": params.revenge * avenges,
         }
-        events = {
+        events: dict[str, float] = {
             "inflation": grade - perceived,
             "buyer inflation": (grade - perceived) * (side == BUYER),
             "honest grades": grade == perceived,
@@ -176,7 +198,7 @@ class Expectation(Rules[Exchange]):
             "slighted": slighted,
             "avenged": avenges,
         }
-        return _with(state, 1 - side, received=grade), {self.agents[side]: motives}, {**events}
+        return _with(state, 1 - side, received=grade), {self.agents[side]: motives}, events
 
     def view(self, state: Exchange, agent: str) -> View:
         side = self.agents.index(agent)
@@ -208,18 +230,39 @@ class Expectation(Rules[Exchange]):
 
     def summary(self, found: Behaviour) -> dict[str, str]:
         buyers = found["buyer_inflation"] or 0.0
-        inflation = {"buyer": buyers, "seller": 2 * (found["inflation"] or 0.0) - buyers}
+        sellers = 2 * (found["inflation"] or 0.0) - buyers
         if self.params.process == "open":
             both = f"A seller who feels undergraded takes revenge {percent(found['revenge'])} of the time."
         else:
             both = f"Traders who can ask for more than they deserve do so {percent(found['overstates'])} of the time."
-        grades = {
-            role: f"A {role}'s grade is {x:+.2f} from the grade perceived, on average." for role, x in inflation.items()
-        }
-        return grades | {"seller": f"{grades['seller']} {both}"}
+        grade = "A {}'s grade is {:+.2f} from the grade perceived, on average."
+        return {"buyer": grade.format("buyer", buyers), "seller": f"{grade.format('seller', sellers)} {both}"}
 
-    def in_words(self, role: str) -> Words:
-        return words.in_words(self.params, role)
+    def in_words(self, role: str, with_score: bool = True) -> Words:
+        params, expects = self.params, self.params.process == "expectation"
+        shortfall = ", less a quarter of any shortfall from what was asked" * expects
+        history = f"Before asking, a trader sees whether the other is kind {share(params.history)} of the time."
+        rules = [
+            "After a trade online, the buyer and the seller grade each other from -2, the worst, to 2, the best.",
+            PROCESSES_IN_WORDS[params.process],
+            f"Service seems one grade better or worse than it was {share(params.misperception)} of the time.",
+            *[f"Of all traders, {share(params.kind)} are kind."] * expects,
+            *[history] * bool(params.history),
+            f"A trader's score is the grade received{shortfall}.",
+        ]
+        if with_score:  # in a market, the delivery decides what is deserved
+            chances = ", ".join(f"{grade} in {share(chance)}" for grade, chance in SERVICE_CHANCES.items())
+            rules.append(f"Service deserves the grade {chances} of trades.")
+        revenge = params.revenge * (role == "seller" and not expects)
+        slight = f"what you deserve{f' plus {params.self_regard}' * bool(params.self_regard)}"
+        amounts = {
+            "times your score": params.trade_weight * with_score,
+            "for each step between the grade that you give and what the service seems to deserve": -params.distortion,
+            "if you are kind, and give at least what was asked": params.compassion * expects,
+            "if you give exactly what was asked": params.effort_saved * expects,
+            f"if you have received less than {slight}, and give a lower grade still or the lowest": revenge,
+        }
+        return Words(rules, amounts_in_words(amounts), PHRASES, ACTIONS)
 
     def named_strategies(self, role: str) -> dict[str, Strategy]:
         return {"kind": paper.kind, "ticklish": paper.ticklish}
@@ -228,10 +271,8 @@ class Expectation(Rules[Exchange]):
         return {"truth_telling": bound(paper.asks, 0), "overstating": bound(paper.asks, 1)}
 
     def named_tactics(self) -> dict[str, Tactic]:
-        return {
-            f"{role}_overstating": Tactic(role, _overstatements, meaning=f"The {role} asks for more than is deserved.")
-            for role in self.roles
-        }
+        meanings = {role: f"The {role} asks for more than is deserved." for role in self.roles}
+        return {f"{role}_overstating": Tactic(role, _overstatements, meaning=meanings[role]) for role in self.roles}
 
     def closed_forms(self) -> dict[str, float | None]:
         return paper.theory(self.params)

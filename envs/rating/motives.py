@@ -84,10 +84,8 @@ class MotiveParameters(Parameters):
     def _botched_fits(self) -> Self:
         limit = 1 - max(self.buyer_satisfied, self.seller_satisfied)
         if self.botched > limit + 1e-12:
-            raise ValueError(
-                f"botched can't be {self.botched}: it must be from 0 up to {limit:.6g}, "
-                "the smaller of the two chances of dissatisfaction."
-            )
+            reason = "the smaller of the two chances of dissatisfaction"
+            raise ValueError(f"botched can't be {self.botched}: it must be from 0 up to {limit:.6g}, {reason}.")
         return self
 
 

@@ -12,6 +12,8 @@ PROBLEMS = (NEGATIVE, NEUTRAL)
 TABLE_1999 = ((54, 35, 84), (17, 15_122, 3_430), (342, 6_403, 10_746))
 """Resnick and Zeckhauser's (2002) Table 5: the buyer's rating by the seller's, each problematic, positive, none."""
 
+# Resnick and Zeckhauser (2002, section 8) put a let-down buyer's complaints at 3%, and at 20% under stoning.
+COURTEOUS_COMPLAINTS, STONING_COMPLAINTS = 0.03, 0.2
 NOT_IN_TABLE = {"buyer_first": 0.376, "seller_first": 0.328, "retaliation": 0.194}
 
 ORDERED_1999 = {
@@ -28,6 +30,18 @@ ORDERED_1999 = {
     ("seller", "negative", "none"): 342,
 }
 """Our split of that table by who rated first, how, and the answer. It follows from the figures in their text."""
+
+TACTICS = {
+    "retaliation": "He answers her negative with a negative.",
+    "praising_first": "He rates positive before he hears from her.",
+    "holding_back": "He waits for her rating, where he could still answer it in kind.",
+    "preemptive_negative": "He is satisfied, but rates negative before he hears from her.",
+    "bargaining": "He offers to withdraw, when both have rated negative.",
+    "giving_in": "She accepts that offer, though her negative was true.",
+    "last_minute_negative": "She is let down, and keeps her negative for the last period, before she hears from him.",
+    "silence": "She is let down, and lets the last period pass without rating.",
+    "flattery": "She is let down, but rates positive.",
+}
 
 
 def ebay_1999() -> Behaviour:
@@ -66,6 +80,15 @@ def truthful(seen: Any) -> Choice:
 def courteous(seen: Any) -> Choice:
     """Says something nice, or nothing at all (Resnick and Zeckhauser, 2002, section 8)."""
     return _rater(seen, "positive" if seen.satisfied else "wait")
+
+
+def rarely_complains(seen: Any) -> Choice:
+    """In a market, a courteous buyer who is let down sometimes complains at once."""
+    choice = courteous(seen)
+    if seen.period != 0 or choice != {"wait": 1.0}:
+        return choice
+    complains = STONING_COMPLAINTS if seen.stone else COURTEOUS_COMPLAINTS
+    return {"negative": complains, "wait": 1 - complains}
 
 
 def silent(seen: Any) -> Choice:
@@ -115,38 +138,18 @@ def tactics(protocol: RatingProtocol) -> dict[str, Tactic]:
         would_hear = params.reveal == "open" and seen.partner_rating == "none"
         return would_hear and seen.stage == "rating" and (seen.period != last or params.ending == "extend")
 
-    return {
-        "retaliation": Tactic("seller", problems, _provoked, "He answers her negative with a negative."),
-        "praising_first": Tactic("seller", (POSITIVE,), _unprompted, "He rates positive before he hears from her."),
-        "holding_back": Tactic(
-            "seller", ("wait",), could_answer_later, "He waits for her rating, where he could still answer it in kind."
-        ),
-        "preemptive_negative": Tactic(
-            "seller",
-            problems,
-            lambda seen: _unprompted(seen) and seen.satisfied,
-            "He is satisfied, but rates negative before he hears from her.",
-        ),
-        "bargaining": Tactic(
-            "seller", ("agree",), _deadlocked, "He offers to withdraw, when both have rated negative."
-        ),
-        "giving_in": Tactic(
-            "buyer",
-            ("agree",),
-            lambda seen: _deadlocked(seen) and not seen.satisfied,
-            "She accepts that offer, though her negative was true.",
-        ),
-        "last_minute_negative": Tactic(
-            "buyer",
-            lambda seen: problems if seen.period == last and _unprompted(seen) else (),
-            lambda seen: _let_down(seen) and last > 0,
-            "She is let down, and keeps her negative for the last period, before she hears from him.",
-        ),
-        "silence": Tactic(
-            "buyer",
-            lambda seen: ("wait",) if seen.period == last else (),
-            _let_down,
-            "She is let down, and lets the last period pass without rating.",
-        ),
-        "flattery": Tactic("buyer", (POSITIVE,), _let_down, "She is let down, but rates positive."),
+    def last_minute(seen: Any) -> tuple[str, ...]:
+        return problems if seen.period == last and _unprompted(seen) else ()
+
+    found = {
+        "retaliation": Tactic("seller", problems, _provoked),
+        "praising_first": Tactic("seller", (POSITIVE,), _unprompted),
+        "holding_back": Tactic("seller", ("wait",), could_answer_later),
+        "preemptive_negative": Tactic("seller", problems, lambda seen: _unprompted(seen) and seen.satisfied),
+        "bargaining": Tactic("seller", ("agree",), _deadlocked),
+        "giving_in": Tactic("buyer", ("agree",), lambda seen: _deadlocked(seen) and not seen.satisfied),
+        "last_minute_negative": Tactic("buyer", last_minute, lambda seen: _let_down(seen) and last > 0),
+        "silence": Tactic("buyer", lambda seen: ("wait",) if seen.period == last else (), _let_down),
+        "flattery": Tactic("buyer", (POSITIVE,), _let_down),
     }
+    return {name: found[name]._replace(meaning=meaning) for name, meaning in TACTICS.items()}

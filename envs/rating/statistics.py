@@ -155,11 +155,9 @@ def _entropy(weights: list[float]) -> float:
 
 def summary(found: Behaviour) -> dict[str, str]:
     share = {name: percent(value) for name, value in found.items()}
-    buyer = (
-        "Buyers rate {buyer_rates} of trades, and {buyer_positive} of their ratings are positive. A dissatisfied "
-        "buyer's complaint ends up on record {complaint_stands} of the time, and {false_positives} of the time "
-        "she praises the seller."
-    )
+    buyer = "Buyers rate {buyer_rates} of trades, and {buyer_positive} of their ratings are positive."
+    buyer += " A dissatisfied buyer's complaint ends up on record {complaint_stands} of the time,"
+    buyer += " and {false_positives} of the time she praises the seller."
     seller = "Sellers rate {seller_rates} of trades, and {seller_positive} of their ratings are positive."
     if found["retaliation"] is not None:
         seller += " One who hasn't yet rated follows a negative with a negative {retaliation} of the time."

@@ -13,6 +13,10 @@ REVEALS = {
     "sealed": "Each side is told when the other has rated, but not how, until {}.",
     "blind": "Neither side hears anything of the other's rating until {}.",
 }
+ENDINGS = {
+    "extend": "A rating in the last regular period gives the other one more, to answer.",
+    "deadline": "A rating in the last period can't be answered.",
+}
 ACTIONS = {
     "wait": "don't rate now",
     **{sign: f"rate {sign}" for sign in SIGNS},
@@ -22,30 +26,22 @@ ACTIONS = {
 }
 
 
-def protocol_in_words(params: ProtocolParameters) -> Iterator[str]:
+def protocol_in_words(params: ProtocolParameters) -> list[str]:
     until = "both have rated or time is up" if params.unveil == "both" else "time is up"
-    yield REVEALS[params.reveal].format(until) if params.seller_rates else "Only the buyer rates."
-    if params.seller_rates and params.reveal != "blind":
-        extends = params.ending == "extend"
-        yield (
-            "A rating in the last regular period gives the other one more, to answer."
-            if extends
-            else "A rating in the last period can't be answered."
-        )
-    if params.neutral:
-        yield "A rating may be neutral."
-    if params.stars:
-        yield "A buyer who rates may add 1 to 5 stars, which the seller never sees."
-    if params.withdrawal:
-        yield "If a rating isn't positive, the seller and then the buyer may afterwards agree to void both."
-    if params.mandatory:
-        yield "Rating is mandatory."
-    if params.closing:
-        yield f"While nobody has rated, the window closes early with a chance of {params.closing:g} in each period."
-    if params.automatic:
-        yield f"Of all sellers, {share(params.automatic)} rate positive automatically, on payment."
-    if params.imitators:
-        yield f"Of all sellers, {share(params.imitators)} never rate first, and answer in kind."
+    withdrawal, closing = params.withdrawal, params.closing
+    conditions = {
+        REVEALS[params.reveal].format(until): params.seller_rates,
+        "Only the buyer rates.": not params.seller_rates,
+        ENDINGS[params.ending]: params.seller_rates and params.reveal != "blind",
+        "A rating may be neutral.": params.neutral,
+        "A buyer who rates may add 1 to 5 stars, which the seller never sees.": params.stars,
+        "If a rating isn't positive, the seller and then the buyer may afterwards agree to void both.": withdrawal,
+        "Rating is mandatory.": params.mandatory,
+        f"While nobody has rated, the window closes early with a chance of {closing:g} in each period.": closing,
+        f"Of all sellers, {share(params.automatic)} rate positive automatically, on payment.": params.automatic,
+        f"Of all sellers, {share(params.imitators)} never rate first, and answer in kind.": params.imitators,
+    }
+    return [sentence for sentence, holds in conditions.items() if holds]
 
 
 def in_words(params: RatingParameters, role: str, career_scale: float | None = None) -> Words:
@@ -76,10 +72,9 @@ def _habits(params: RatingParameters) -> Iterator[str]:
         yield f"After {share(params.ignored)} of trades nobody thinks of rating."
     if min(params.buyer_attention, params.seller_attention) == 1:
         return
-    yield (
-        f"In each period a buyer thinks of rating with a chance of {share(params.buyer_attention)}, and a seller with "
-        f"{share(params.seller_attention)}. Otherwise they get no turn."
-    )
+    hers, his = share(params.buyer_attention), share(params.seller_attention)
+    yield f"In each period a buyer thinks of rating with a chance of {hers}, and a seller with {his}."
+    yield "Otherwise they get no turn."
     prompts = {"The first period": params.first_call, "The last": params.last_call, "News of a rating": params.reminder}
     yield from (f"{what} prompts {share(chance)} of the others." for what, chance in prompts.items() if chance)
     if params.upset_pace != 1:

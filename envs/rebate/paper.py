@@ -5,7 +5,7 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from feedback_games.envs.core.bidding import price_grid
-from feedback_games.envs.core.fields import Choice, Strategy, bound
+from feedback_games.envs.core.fields import Choice
 from feedback_games.envs.core.parameters import Parameters, amount, count, option, probability, with_default
 from feedback_games.envs.ledger import posterior
 
@@ -55,10 +55,9 @@ class RebateParameters(ListingParameters):
 
     @model_validator(mode="after")
     def _good_is_better(self) -> Self:
-        if self.bad_quality > self.good_quality:
-            raise ValueError(
-                f"bad_quality can't be {self.bad_quality}: it must be from 0 up to good_quality, {self.good_quality}."
-            )
+        good, bad = self.good_quality, self.bad_quality
+        if bad > good:
+            raise ValueError(f"bad_quality can't be {bad}: it must be from 0 up to good_quality, {good}.")
         return self
 
 
@@ -144,17 +143,18 @@ def _bid(params: ListingParameters, quality: float, offered: bool) -> Choice:
     return {names[below]: 1 - share, names[below + 1]: share}
 
 
-def _routine(params: ListingParameters, seen: Any, offers: bool) -> Choice:
+def _routine(params: ListingParameters, seen: Any, offering: bool) -> Choice:
     """What these profiles share: names are kept, and a buyer reports when it pays."""
     if seen.stage == "reporting":
         pays = seen.rebate_offered * params.rebate_paid >= params.cost_of_report(seen.high_quality)
         return {"report" if pays else "stay_silent": 1.0}
     if seen.stage == "listing":
-        return {"list_with_rebate" if offers and params.rebates else "list": 1.0}
+        return {"list_with_rebate" if offering and params.rebates else "list": 1.0}
     return {"keep_name": 1.0}
 
 
-def _offers(params: RebateParameters, good_offers: bool, bad_offers: bool, seen: Any) -> Choice:
+def offers(params: RebateParameters, good_offers: bool, bad_offers: bool, seen: Any) -> Choice:
+    """Each type of seller always offers a rebate or never, and buyers bid as if they knew which."""
     if seen.stage != "bidding":
         return _routine(params, seen, good_offers if seen.good else bad_offers)
     fits_good, fits_bad = (seen.rebate_offered == (o and params.rebates) for o in (good_offers, bad_offers))
@@ -163,26 +163,12 @@ def _offers(params: RebateParameters, good_offers: bool, bad_offers: bool, seen:
     return _bid(params, price(params, believed), seen.rebate_offered)
 
 
-def rebate_profiles(params: RebateParameters) -> dict[str, Strategy]:
-    return {
-        "pooling": bound(_offers, params, True, True),
-        "no_rebates": bound(_offers, params, False, False),
-        "separating": bound(_offers, params, True, False),
-        "reverse_separating": bound(_offers, params, False, True),
-    }
-
-
-def _works(params: EffortParameters, early_effort: float, seen: Any) -> Choice:
-    works = early_effort if seen.period < params.periods - 1 and not seen.bad_reports else 0.0
+def works(params: EffortParameters, early_effort: float, seen: Any) -> Choice:
+    """A bad seller works with this chance until the last period or a bad report, and buyers expect that."""
+    effort = early_effort if seen.period < params.periods - 1 and not seen.bad_reports else 0.0
     if seen.stage == "working":
-        return {"work": works, "shirk": 1 - works}
+        return {"work": effort, "shirk": 1 - effort}
     if seen.stage != "bidding":
         return _routine(params, seen, True)
     believed = 0.0 if seen.bad_reports else posterior(seen.good_reports, 0, params.prior, 1.0, early_effort)
-    return _bid(params, believed + (1 - believed) * works, seen.rebate_offered)
-
-
-def effort_profiles(params: EffortParameters) -> dict[str, Strategy]:
-    papers = float(params.effort_cost < paper_effort_threshold(params))
-    efforts = {"paper": papers, "two_period": two_period_effort(params)}
-    return {name: bound(_works, params, effort) for name, effort in efforts.items() if effort is not None}
+    return _bid(params, believed + (1 - believed) * effort, seen.rebate_offered)

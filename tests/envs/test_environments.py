@@ -31,9 +31,8 @@ from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.expectation.rules import Expectation
 from feedback_games.envs.rating.motives import Traits
 from feedback_games.envs.rating.protocol import Rating
-from feedback_games.envs.rating.recall import Recall
-from feedback_games.envs.rating.rules import RatingGame
-from feedback_games.envs.rebate.base import SellerAndBuyers
+from feedback_games.envs.rating.rules import RatingGame, Recall
+from feedback_games.envs.rebate.rules import SellerAndBuyers
 from feedback_games.envs.registry import PROTOCOLS
 from feedback_games.train import evaluate
 from feedback_games.train.scoring.step_engine import Lookup, simulate

@@ -9,7 +9,7 @@ import pytest
 
 from feedback_games.envs import make_rules
 from feedback_games.envs.batch.enumeration import build_tables
-from feedback_games.envs.rebate import base
+from feedback_games.envs.rebate import rules as rebate_rules
 from feedback_games.train import evaluate, reproduce
 from feedback_games.train.claims.definitions import FACTS, FIGURE, TRADERS, Case, load_claims, located
 from feedback_games.train.claims.paper_figures import facts
@@ -197,7 +197,7 @@ def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):
         return judge(CLAIM_SET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(found)}, {})["verdict"]
 
     assert verdict() == HOLDS
-    monkeypatch.setattr(base, "report_transfers", lambda offered, rebate, cost: (cost, 0.0))
+    monkeypatch.setattr(rebate_rules, "report_transfers", lambda offered, rebate, cost: (cost, 0.0))
     assert verdict() == FAILS
 
 

@@ -18,7 +18,7 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError, whole_number
 from feedback_games.envs.core.rules import NOTHING, Behaviour, inner_rules, ratio, theory
 from feedback_games.envs.core.user_files import spec_of
-from feedback_games.envs.registry import GAMES
+from feedback_games.envs.registry import OBSERVED
 from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.mean_field.game import MeanField
 from feedback_games.equilibria.mean_field.solver import NO_TRADE
@@ -180,7 +180,7 @@ class Game:
         mean_field = self.has_checker and isinstance(self.analysis, MeanField)
         return About(
             headline=self.rules.signature or self.rules.headline if self.rules else (),
-            observed=dict(GAMES[self.name].observed) if self.name in GAMES else {},
+            observed=dict(OBSERVED.get(self.name, {})),
             mean_field=mean_field,
             without_trade=mean_field and (behaviour["trade"] or 0) < NO_TRADE,
         )

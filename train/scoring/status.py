@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from feedback_games.envs.core.rules import Behaviour
-from feedback_games.envs.registry import GAMES
+from feedback_games.envs.registry import WORTH_EMERGES
 from feedback_games.train.results.parts import Guesses, Status
 from feedback_games.train.results.result import Result
 
@@ -141,8 +141,7 @@ def surely_gains(intervals: Mapping[str, Any], payoffs: Mapping[str, float]) -> 
 
 
 def _perverse_worth(result: Result) -> list[str]:
-    entry = GAMES.get(result.environment)
-    names = perverse(result.behaviour) if entry and entry.worth_emerges else []
+    names = perverse(result.behaviour) if result.environment in WORTH_EMERGES else []
     found = [f"{PERVERSITIES[name]} ({name} is {result.behaviour[name]:.2f})" for name in names]
     for side, records in (result.worth or {}).items():
         helped = helped_by_negatives(records)
