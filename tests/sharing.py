@@ -2,6 +2,7 @@
 
 import pkgutil
 import zlib
+from dataclasses import fields
 from functools import cache
 from importlib import import_module
 
@@ -41,7 +42,8 @@ _OWNERS = _modules_and_classes()
 
 
 def _checksum(tables):
-    return [zlib.crc32(array.tobytes()) for array in vars(tables).values() if isinstance(array, np.ndarray)]
+    values = (getattr(tables, field.name) for field in fields(tables))
+    return [zlib.crc32(array.tobytes()) for array in values if isinstance(array, np.ndarray)]
 
 
 @pytest.fixture(autouse=True, scope="session")
