@@ -192,7 +192,8 @@ class LogitModel:
     def solve(self, values: Values, start: Floats = NO_START, nearby: bool = False, noise: float = 0) -> Play | None:
         """The equilibrium that some logits lead to, or without a `start` the first on the path from uniform play.
 
-        A `nearby` start is the equilibrium of almost the same values, so it is quickly solved or given up.
+        A `nearby` start is the equilibrium of almost the same values, so it is quickly solved or given up. A `noise`
+        above 0 replaces the model's.
         """
         game, family, noise = self.game, self._family, noise or self.noise
         params = SimpleNamespace(**self._params | values)

@@ -1,7 +1,6 @@
 """The rating games that a user names: those under which data arose, and those to predict."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -33,32 +32,30 @@ def split_rules(spec: Any) -> tuple[Any, dict[str, str]]:
 
 
 def maker_of(spec: Any, pinned: Mapping[str, Any]) -> tuple[str, Maker]:
-    """As `rating_maker`, for rules that may carry parameters of their own. The same traders play under all rules."""
+    """The name and maker of rules that may carry parameters of their own. The same traders play under all rules."""
     game, changes = split_rules(spec)
     for name in changes.keys() & {*AMOUNTS, *SHARES, *SHARED, "motives"}:
         raise InputError(f"{name} belongs to the traders, and not to the rules {game}. Give it with --set.")
-    name, make = rating_maker(game, combined(pinned, changes) if changes else pinned)
-    return spec if changes else name, make
+    make = rating_maker(game, combined(pinned, changes) if changes else pinned)
+    return spec if changes else make().name, make
 
 
-def rating_maker(game: Any, parameters: Mapping[str, Any]) -> tuple[str, Maker]:
-    """A rating game's name, and what makes it from motives. It may be a name, `file.py:Class` or a class."""
-    make: Any = partial(make_rules, game, **parameters) if isinstance(game, str) else game
+def rating_maker(game: Any, parameters: Mapping[str, Any]) -> Maker:
+    """For a name, `file.py:Class` or a class."""
+    make = partial(make_rules, game, **parameters) if isinstance(game, str) else game
     if isinstance(game, type) and issubclass(game, RatingGame):
         make = partial(game, **parameters)
-    if not isinstance(make, partial) or not isinstance(made := make(), RatingGame):
+    if not (isinstance(make, partial) and isinstance(make(), RatingGame)):
         raise InputError(f"{without_code(game)} is no rating game. Name an ebay_ game, or a subclass of RatingGame.")
-    return made.name, make
+    return make
 
 
 def predicted(games: Any, pinned: Mapping[str, Any]) -> dict[str, Maker]:
     """Each game under its own name, or as the user gave it where two share a name. None stands for all of ours."""
-    given = RATING_GAMES if games is None else listed(games)
-    makers = [maker_of(game, without_rules(pinned)) for game in given]
-    made = dict(zip(given, makers, strict=True))
-    counts, named = Counter(name for name, _ in made.values()), {}
+    made = {game: maker_of(game, without_rules(pinned)) for game in (RATING_GAMES if games is None else listed(games))}
+    names, named = [name for name, _ in made.values()], {}
     for game, (name, make) in made.items():
-        title = name if counts[name] == 1 else game if isinstance(game, str) else str(without_code(game))
+        title = name if names.count(name) == 1 else game if isinstance(game, str) else str(without_code(game))
         if title in named:
             raise InputError(f"Two of the protocols are called {name}. Give one of them another `name`.")
         named[title] = make

@@ -52,10 +52,6 @@ def without_timing(figures: Behaviour) -> Behaviour:
     return {name: value for name, value in figures.items() if name not in TIMING}
 
 
-def held_out_name(measured: Sequence[Mapping[str, Any]]) -> str:
-    return next((each["data"] for each in measured if each["held_out"]), "")
-
-
 def is_missed(tested: Interval) -> bool:
     low, seen, high = tested["low"], tested["observed"], tested["high"]
     return not (low is None or seen is None or high is None or low <= seen <= high)
@@ -189,8 +185,8 @@ def backtest_table(backtest: Mapping[str, Interval], measured: Sequence[Any], st
         [meaning(name), number(own["best"]), _ends(own), number(own["observed"]), "missed" * is_missed(own)]
         for name, own in backtest.items()
     ]
-    titles = [f"held out: {held_out_name(measured)}", "forecast", "90%", "observed", ""]
-    return table(lines, titles, style) if lines else ""
+    unseen = next((each["data"] for each in measured if each["held_out"]), "")
+    return table(lines, [f"held out: {unseen}", "forecast", "90%", "observed", ""], style) if lines else ""
 
 
 def _ends(interval: Interval) -> str:

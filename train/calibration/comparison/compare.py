@@ -16,9 +16,8 @@ from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.saved_fit import read_fit
 from feedback_games.train.calibration.calibrate import calibrate
 from feedback_games.train.calibration.comparison.draws import DEFAULT_DATA, Draw, check_can_forecast, draws_of
-from feedback_games.train.calibration.comparison.page import comparison_page
 from feedback_games.train.calibration.comparison.ranking import Equilibria, Ranking
-from feedback_games.train.calibration.comparison.result import Comparison
+from feedback_games.train.calibration.comparison.result import Comparison, comparison_page
 from feedback_games.train.calibration.games import RATING_GAMES, listed, rating_maker, split_rules, without_rules
 from feedback_games.train.calibration.logs.sources import content_of
 from feedback_games.train.calibration.result import TIMING, without_timing
@@ -33,6 +32,7 @@ from feedback_games.train.sweeps.records import MARKS, workplace
 from feedback_games.train.sweeps.timeouts import WAIT_SECONDS
 
 FIT, OWNER = "fit.json", MARKS["compare"]
+UNSOLVED = "In {unsolved} of {draws} draws, we found no equilibrium of {rules} with a value."
 
 
 class Candidate(NamedTuple):
@@ -90,9 +90,9 @@ def compare(
     for name in data.keys() & {"check", "picture"}:
         raise InputError(f"compare takes no {name}. To see what a log holds, use calibrate with check.")
     if report is not None:
-        check_new_file(page := Path(report))
-        if page.suffix not in (".html", ".htm"):
-            raise InputError(f"The report is a web page, so name the file {page.with_suffix('.html')}.")
+        check_new_file(Path(report))
+        if Path(report).suffix not in (".html", ".htm"):
+            raise InputError(f"The report is a web page, so name the file {Path(report).with_suffix('.html')}.")
     outcome, sign = (minimise, -1) if minimise is not None else (maximise or "complaint_stands", 1)
     if outcome in TIMING:
         raise InputError(f"compare can't rank by {outcome}, since the model's forecasts of timing failed a real trial.")
@@ -139,7 +139,8 @@ def compare(
         data=data.get("data"),
     )
     if report is not None:
-        write_whole(page, comparison_page(compared, {name: game.rules for name, game in games.items()}).encode())
+        page = comparison_page(compared, {name: game.rules for name, game in games.items()})
+        write_whole(Path(report), page.encode())
     return compared
 
 
@@ -148,7 +149,7 @@ def _candidate(name: Any, carried: Mapping[str, Any], outcome: str) -> Candidate
         raise InputError(f"A candidate can't be {name!r}: it must be a name or file.py:Class, which workers can load.")
     game, changes = split_rules(name)
     parameters = combined(carried, changes)
-    rules = rating_maker(game, parameters)[1]()
+    rules = rating_maker(game, parameters)()
     if outcome not in (known := [*rules.statistics, *rules.agents]):
         raise unknown(f"statistic or agent of {rules.name}:", outcome, known)
     return Candidate(absolute_spec(game) if is_file_spec(game) else game, parameters, rules)
@@ -198,7 +199,7 @@ def _fitted(folder: Path, digest: str, parameters: Mapping[str, Any], data: Mapp
 
 def _fingerprint(game: Any, changes: Mapping[str, Any]) -> list[Any]:
     """A user's rules by their tables, their code, and the files that they read while the tables were built."""
-    tables = open_game(rating_maker(game, changes)[1](), None).fingerprints({})
+    tables = open_game(rating_maker(game, changes)(), None).fingerprints({})
     return [tables, code_behind(game), read_by(game)]
 
 
@@ -215,11 +216,8 @@ def _warnings(games: Mapping[str, Candidate], draws: Sequence[Draw], ranking: Se
         for warning in game.motives(draw).warnings:
             holders.setdefault(warning, {})[draw.kind] = None
     kinds = {draw.kind for draw in draws}
-    return [text if set(own) == kinds else f"For {', '.join(own)}: {text}" for text, own in holders.items()] + [
-        f"In {line['unsolved']} of {len(draws)} draws, we found no equilibrium of {line['rules']} with a value."
-        for line in ranking
-        if line["unsolved"]
-    ]
+    found = [text if set(own) == kinds else f"For {', '.join(own)}: {text}" for text, own in holders.items()]
+    return found + [UNSOLVED.format(draws=len(draws), **line) for line in ranking if line["unsolved"]]
 
 
 def _lines(found: Mapping[str, Equilibria], games: Mapping[str, Candidate], draws: Sequence[Draw]) -> list[Any]:

@@ -55,7 +55,8 @@ class Ranking:
             rules = name.rpartition(":")[2]
             if all(rules in draw.seen for draw in self._draws):
                 played = [draw.nearest_the_data(rules, own) for draw, own in zip(self._draws, by_draw, strict=True)]
-                return {"rules": name, **self._range(name, values)} if any(values := self._values_in(played)) else None
+                values = self._values_in(played)
+                return {"rules": name, **self._range(name, values)} if any(values) else None
         return None
 
     def trial(self, measured: Sequence[Any]) -> dict[str, Any] | None:

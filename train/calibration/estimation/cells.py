@@ -70,7 +70,9 @@ class Counts:
         return self.rated if self.unrated is None else {**self.rated, UNRATED: self.unrated}
 
     def label_of(self, cell: Cell) -> Label | None:
-        return self.label(cell) if cell != UNRATED else None if self.unrated is None else NOBODY
+        if cell != UNRATED:
+            return self.label(cell)
+        return None if self.unrated is None else NOBODY
 
     @cached_property
     def by_label(self) -> dict[Label, float]:

@@ -8,6 +8,7 @@ where m is the mean of p and q, and z is the normal quantile (Fleiss, Levin and 
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from math import ceil, sqrt
 from typing import Any
 
@@ -24,12 +25,11 @@ METRICS: dict[str, tuple[Callable[[Figures], float], float]] = {
 }
 
 
-def trades_needed(one: float, other: float) -> int:
+def trades_needed(p: float, q: float) -> int:
     """In each arm."""
-    mean = (one + other) / 2
-    spread = ndtri(1 - LEVEL / 2) * sqrt(2 * mean * (1 - mean))
-    spread += ndtri(POWER) * sqrt(one * (1 - one) + other * (1 - other))
-    return ceil(float(spread / (one - other)) ** 2)
+    m = (p + q) / 2
+    spread = ndtri(1 - LEVEL / 2) * sqrt(2 * m * (1 - m)) + ndtri(POWER) * sqrt(p * (1 - p) + q * (1 - q))
+    return ceil(float(spread / (p - q)) ** 2)
 
 
 def trial_plans(today: Sequence[Figures], then: Sequence[Figures], weights: Sequence[float]) -> dict[str, Any]:
@@ -37,19 +37,15 @@ def trial_plans(today: Sequence[Figures], then: Sequence[Figures], weights: Sequ
 
     The `effect` to be found is the draws' median change, kept between the least and `MOST` times that.
     """
-    solved = [place for place, both in enumerate(zip(today, then, strict=True)) if all(both)]
-    plans = {}
-    for name, (metric, least) in METRICS.items() if solved else ():
+    if not (solved := [place for place, both in enumerate(zip(today, then, strict=True)) if all(both)]):
+        return {}
+    median, plans = partial(np.quantile, q=0.5, weights=np.take(weights, solved), method="inverted_cdf"), {}
+    for name, (metric, least) in METRICS.items():
         before, after = (np.array([metric(draws[place]) for place in solved]) for draws in (today, then))
-        now, change = (_median(values, np.take(weights, solved)) for values in (before, after - before))
+        now, change = float(median(before)), float(median(after - before))
         size = min(max(abs(change), least * now), MOST * least * now)
         effect = size if (change >= 0 or size > abs(change)) and now + size <= 1 else -size
         if abs(effect) > 1e-9:
-            trades = trades_needed(now, now + effect)
-            plans[name] = {"today": now, "change": change, "effect": effect, "trades": trades}
-            plans[name] |= {"power": POWER, "level": LEVEL}
+            plan = {"today": now, "change": change, "effect": effect, "trades": trades_needed(now, now + effect)}
+            plans[name] = plan | {"power": POWER, "level": LEVEL}
     return plans
-
-
-def _median(values: Any, weights: Any) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
