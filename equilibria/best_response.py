@@ -181,7 +181,7 @@ class Problem:
         if self.states.start:
             return play.flow(self._entries, self.states)
         # Entering at the start's copy keeps the two from passing for states that the agent can't tell apart.
-        return np.eye(1, len(self.graph.first), play.tables.restart)[0]
+        return np.eye(1, len(self.graph.first), play.tables.restart).ravel()
 
     def _beliefs(self, timings: list[Play], entering: list[Floats]) -> tuple[Floats, bool]:
         """The chance of each state behind an observation, and whether the observation holds all that matters."""

@@ -5,7 +5,7 @@ from functools import partial
 
 import brute_force
 import pytest
-from support import game
+from support import cases, game
 
 from feedback_games.envs import CHANCE, END, Category, InputError, Number, Rules, Step, flag
 from feedback_games.equilibria import best_response
@@ -13,7 +13,7 @@ from feedback_games.train import evaluate, export, solve
 from feedback_games.train.scoring.selection import open_game
 
 
-@pytest.mark.parametrize(("endless", "games", "tolerance"), [(False, 300, 1e-9), (True, 60, 1e-6)])
+@pytest.mark.parametrize(("endless", "games", "tolerance"), cases([(False, 300, 1e-9)], [(True, 60, 1e-6)]))
 def test_random_games_against_brute_force(endless, games, tolerance):
     met = Counter()
     for seed in range(games):

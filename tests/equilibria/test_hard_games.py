@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from bimatrix import Bimatrix, Matrix, enumerate_equilibria, mixes
 from scipy.special import expit
+from support import cases
 
 from feedback_games.envs import END, Category, Rules, Step
 from feedback_games.train import solve
@@ -43,7 +44,7 @@ SMALL_COLUMN = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", cases([0], slow=[1, 2]))
 def test_all_nine_equilibria_of_mckelvey_and_mclennan(seed):
     payoffs = np.zeros((3, 2, 2, 2))
     for cell, paid in {(0, 0, 0): (9, 8, 12), (1, 1, 0): (9, 8, 2), (0, 1, 1): (3, 4, 6), (1, 0, 1): (3, 4, 6)}.items():
@@ -56,7 +57,8 @@ def test_all_nine_equilibria_of_mckelvey_and_mclennan(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("payoffs", [(VON_STENGEL, VON_STENGEL_COLUMN), (SMALL, SMALL_COLUMN)], ids=["large", "small"])
-def test_von_stengels_75_equilibria_are_isolated_points(payoffs):
+def test_von_stengels_75_equilibria_are_isolated_points(payoffs, passes_a_second):
+    passes_a_second(2000)
     truth = np.array(list(enumerate_equilibria(*np.array(payoffs, float))))
     assert len(truth) == 75
     ours = solve(Bimatrix(*payoffs), all=True, seconds=300).equilibria

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from bimatrix import Matrix, mixes
-from support import TINY_MARKETPLACE, game
+from support import TINY_MARKETPLACE, cases, game
 
 from feedback_games.envs import RatingGame
 from feedback_games.envs.rating.priors import AMOUNTS
@@ -11,6 +11,7 @@ from feedback_games.envs.registry import PROTOCOLS
 from feedback_games.train import evaluate, solve, train
 
 SIZE = 3
+LARGE = ("ebay_detailed", "expectation")
 
 
 def random_payoffs(seed):
@@ -47,7 +48,7 @@ def policies(rules, chances):
 
 
 @pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", cases([0, 1], slow=range(2, 6)))
 def test_in_random_games(seed, change):
     plain, (changed, unit) = Matrix(random_payoffs(seed)), CHANGES[change](random_payoffs(seed), seed)
     solved = solve(plain)
@@ -63,16 +64,19 @@ def test_in_random_games(seed, change):
     assert statuses == {"equilibrium", "near", "not_equilibrium"}
 
 
-@pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize("seed", [1, pytest.param(3, marks=pytest.mark.slow)])
-def test_a_search_lists_the_same_equilibria(seed, change):
-    games = Matrix(random_payoffs(seed)), CHANGES[change](random_payoffs(seed), seed)[0]
-    one, other = (sorted(played(e).round(6).ravel().tolist() for e in solve(g, all=True).equilibria) for g in games)
-    assert np.array(other) == pytest.approx(np.array(one), abs=2e-6)
+@pytest.mark.usefixtures("short_searches")
+@pytest.mark.parametrize("seed", cases([1], slow=[3]))
+def test_a_search_lists_the_same_equilibria(seed):
+    def listed(rules):
+        return np.array(sorted(played(found).round(6).ravel().tolist() for found in solve(rules, all=True).equilibria))
+
+    plain = listed(Matrix(random_payoffs(seed)))
+    for name, change in CHANGES.items():
+        assert listed(change(random_payoffs(seed), seed)[0]) == pytest.approx(plain, abs=2e-6), name
 
 
 @pytest.mark.parametrize("noise", [None, 0.05])
-@pytest.mark.parametrize("name", ["ebay_blind", "ebay_classic", "ebay_blind_withdrawal"])
+@pytest.mark.parametrize("name", cases(["ebay_blind"], slow=["ebay_classic", "ebay_blind_withdrawal"]))
 def test_making_an_unused_move_dearer(name, noise):
     dear, ruinous = (solve(name, parameters={"busy_cost": cost}, noise=noise) for cost in (10, 1e6))
     assert dear.status == ruinous.status == "equilibrium"
@@ -81,7 +85,7 @@ def test_making_an_unused_move_dearer(name, noise):
         assert ruinous.behaviour["complaint_stands"] == pytest.approx(0.6)
 
 
-@pytest.mark.parametrize("unit", [1e-4, 1e4])
+@pytest.mark.parametrize("unit", cases([1e-4], slow=[1e4]))
 def test_the_rating_game_in_other_units(unit):
     defaults = RatingGame.Parameters()
     amounts = {name: unit * amount for name in AMOUNTS if (amount := getattr(defaults, name)) is not None}
@@ -105,13 +109,14 @@ def test_one_roles_vast_stakes_dont_hide_the_others_gain():
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", cases([0], slow=[1, 2]))
 def test_training_to_a_gap_learns_what_is_left(seed):
     found = train("ebay_blind", parameters={"busy_cost": 1e6}, gap=0.01, seed=seed)
     assert found.run["reached"]
     assert found.behaviour["complaint_stands"] == pytest.approx(0.6, abs=0.02)
 
 
+@pytest.mark.slow
 def test_in_the_marketplace():
     dear, ruinous = (solve("marketplace", parameters=TINY_MARKETPLACE | {"protocol.busy_cost": c}) for c in (100, 1e6))
     assert dear.status == ruinous.status == "near"
@@ -120,7 +125,7 @@ def test_in_the_marketplace():
     assert evaluate("marketplace", parameters=ruinous.parameters, policies=quiet).status == "not_equilibrium"
 
 
-@pytest.mark.parametrize("name", PROTOCOLS)
+@pytest.mark.parametrize("name", cases([name for name in PROTOCOLS if name not in LARGE], slow=LARGE))
 def test_no_built_in_game_has_a_ruinous_move(name):
     for motives in [{}, *[{"motives": "ebay_1999_fear"}] * name.startswith("ebay_")]:
         assert not game(name, **motives).analysis.has_ruinous_moves

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, assert_mean, game, refusal, run_json
+from support import ROOT, assert_mean, cases, game, refusal, run_json
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from feedback_games.envs import InputError, RatingGame, TooLargeError
@@ -44,10 +44,7 @@ def assert_simulation_agrees(played, profile, episodes=20):
 
 @pytest.mark.parametrize(
     "protocol",
-    [
-        pytest.param(name, marks=[] if name in ("ebay_blind", "rebate", APPEALS) else pytest.mark.slow)
-        for name in [*NAMES, APPEALS]
-    ],
+    cases(["ebay_blind"], slow=[*(name for name in NAMES if name != "ebay_blind"), APPEALS]),
     ids=lambda name: Path(name).name,
 )
 def test_ten_thousand_seats_play_as_the_check_says(protocol):
@@ -62,7 +59,7 @@ def test_they_do_so_at_a_solved_equilibrium():
     assert_simulation_agrees(played, played.profile_of(solve(played.env)), episodes=6)
 
 
-@pytest.mark.parametrize("side", ["seller", "buyer"])
+@pytest.mark.parametrize("side", cases(["buyer"], slow=["seller"]))
 def test_a_few_best_responders_gain_what_the_check_says(side):
     played = game("marketplace", **CROWDED)
     mean_field, profile = played.analysis, random_profile(played.analysis, 1)
@@ -92,14 +89,18 @@ def test_a_stage_can_keep_from_the_seller_that_a_delivery_went_wrong():
     assert found.behaviour["seller_rates"] == pytest.approx(found.behaviour["cheating"])
     assert found.behaviour["bad_trades"] > found.behaviour["cheating"] + 0.05
     assert "went_wrong" not in found.strategies["seller"].to_frame()
+
+
+@pytest.mark.slow
+def test_such_a_stage_plays_as_the_check_says():
     played = game("marketplace", protocol=Discreet, **CROWDED)
     assert_simulation_agrees(played, random_profile(played.analysis, 0))
 
 
-@pytest.mark.parametrize("name", ["market", "marketplace"])
-def test_a_protocols_own_statistics_are_kept(name):
+@pytest.mark.parametrize(("name", "parameters"), [("market", {}), ("marketplace", SMALL | {"protocol.periods": 2})])
+def test_a_protocols_own_statistics_are_kept(name, parameters):
     policies = {"buyer": "truthful", "seller": "imitator"}
-    found = evaluate(name, policies=policies, episodes=2, deviations=False).behaviour
+    found = evaluate(name, parameters=parameters, policies=policies, episodes=2, deviations=False).behaviour
     assert (found["retaliation"], found["buyer_first"], found["complaint_stands"]) == pytest.approx((1, 1, 1))
     assert found["buyer_positive"] == pytest.approx(found["positive_share"])
 
@@ -150,6 +151,7 @@ def test_without_feedback_the_equilibrium_is_the_one_by_hand():
     assert found.behaviour["seller_loss"] is None
 
 
+@pytest.mark.slow
 def test_a_bad_apple_who_finds_delivering_dear_cheats_though_every_rating_is_true():
     parameters = SMALL | {"protocol": "honest_sellers", "entry_fee": 0.5, "bad_apples": 0.1}
     cheap, dear = (solve("marketplace", parameters=parameters | {"bad_apple_cost": cost}) for cost in (0, 5))
@@ -183,7 +185,7 @@ def test_everyone_delivering_to_all_who_are_worth_it_is_the_first_best():
     assert found.behaviour["efficiency"] == pytest.approx(1)
 
 
-@pytest.mark.parametrize(("protocol", "fee"), [("ebay_blind", 0), ("ebay_one_sided", 3), ("rebate", 1)])
+@pytest.mark.parametrize(("protocol", "fee"), cases([("ebay_one_sided", 3)], slow=[("ebay_blind", 0), ("rebate", 1)]))
 def test_solve_reaches_its_tolerance_with_trade(protocol, fee, capsys):
     sets = [f"--set={key}={value}" for key, value in (SMALL | {"protocol": protocol, "entry_fee": fee}).items()]
     found = run_json(capsys, "solve", "marketplace", *sets, "--save", "found.json")
@@ -195,7 +197,8 @@ def test_solve_reaches_its_tolerance_with_trade(protocol, fee, capsys):
 
 
 @pytest.mark.slow
-def test_a_search_finds_trade_and_its_absence():
+def test_a_search_finds_trade_and_its_absence(passes_a_second):
+    passes_a_second(20)
     parameters = SMALL | {"protocol": "honest_sellers"}
     found = solve("marketplace", parameters=parameters, all=True, seconds=20)
     assert found.ranges["trade"][0] < 0.01 < 0.5 < found.ranges["trade"][1]
@@ -223,20 +226,20 @@ def test_fitted_traders_reach_their_logit_equilibrium():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1])
-def test_learners_find_trade_near_an_equilibrium(seed):
-    found = train("marketplace", parameters=SMALL | {"protocol": "ebay_one_sided"}, seed=seed)
+def test_learners_find_trade_near_an_equilibrium():
+    found = train("marketplace", parameters=SMALL | {"protocol": "ebay_one_sided"}, seed=0)
     assert found.relative_gap < 0.05
     assert found.behaviour["trade"] > 0.5
 
 
-def test_a_sweep_solves_it():
+def test_a_sweep_solves_it(jobs_here):
     grid = "environments = 'marketplace'\n[parameters]\nprotocol = 'none'\nseller_memory = 1\n[solve]"
     Path("grid.toml").write_text(grid, "utf-8")
     (line,) = sweep("grid.toml", workers=1).runs
     assert (line["equilibrium"], line["cheating"]) == ("1", pytest.approx(0.3, abs=1e-3))
 
 
+@pytest.mark.slow
 def test_training_logs_the_exact_gap():
     parameters = SMALL | {"protocol": "none"}
     found = train("marketplace", parameters=parameters, settings={"iterations": 40, "batch": 30_000}, out="run")

@@ -10,7 +10,7 @@ import pytest
 from kuhn import Kuhn
 from open_spiel.python import policy
 from open_spiel.python.algorithms import exploitability
-from support import RATING_GAMES, game, learn, random_profile
+from support import RATING_GAMES, cases, game, learn, random_profile
 
 from feedback_games.agents.policies.base import Tabulated
 from feedback_games.train import evaluate, export
@@ -24,13 +24,12 @@ CASES = [
     ("confess", {"rounds": 3}),
     ("confess", {"rounds": 2, "signal": 0.3, "values": (100, 150), "mistakes": 0.1, "memory": 0}),
     ("confess", {"rounds": 3, "committed": 0.3}),
-    ("rebate", {"periods": 3, "price_step": 0.5}),
     ("rebate", {"periods": 2, "price_step": 0.4, "identity_fee": 0.02, "reservation_price": 0.6}),
     ("effort", {"periods": 3, "price_step": 0.25}),
     ("effort", {"price_step": 0.25, "report_cost": 0.1, "rebates": True}),
-    ("expectation", {"misperception": 0, "kind": 1}),
     ("expectation", {"process": "open"}),
 ]
+LARGE = [("rebate", {"periods": 3, "price_step": 0.5}), ("expectation", {"misperception": 0, "kind": 1})]
 
 
 def openspiel_check(efg, strategy):
@@ -50,7 +49,7 @@ def openspiel_check(efg, strategy):
     return payoffs, best
 
 
-@pytest.mark.parametrize(("name", "parameters"), CASES, ids=[name for name, _ in CASES])
+@pytest.mark.parametrize(("name", "parameters"), cases(CASES, LARGE), ids=[name for name, _ in CASES + LARGE])
 def test_payoffs_and_gains_of_random_strategies(name, parameters):
     played = game(name, **parameters)
     profile = random_profile(played.tables, seed=len(parameters))
@@ -83,6 +82,7 @@ def test_kuhn_poker_has_its_known_values():
     assert uniform.payoffs["first_0"] == pytest.approx(1 / 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_default_learner_solves_openspiels_own_kuhn_poker(seed):
     played = open_game(Kuhn(), None)

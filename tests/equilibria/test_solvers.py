@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.sparse import csc_array, eye_array
 from scipy.sparse.linalg import spsolve
 from scipy.special import expit
-from support import ROOT, game, random_profile
+from support import ROOT, cases, game, random_profile
 
 from feedback_games.envs import END, Category, Rules, Step
 from feedback_games.envs.confess.rules import Confess
@@ -41,11 +41,12 @@ def recall(seeds):
     return found / total
 
 
-@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 40), marks=pytest.mark.slow)], ids=["few", "many"])
+@pytest.mark.parametrize("seeds", cases([range(1)], slow=[range(1, 40)]), ids=["few", "many"])
 def test_random_bimatrix_games(seeds):
     assert recall(seeds) >= 0.95
 
 
+@pytest.mark.usefixtures("short_searches")
 def test_a_coordination_game_has_seven():
     result = solve(Bimatrix(np.eye(3), np.eye(3)), all=True)
     assert sorted(entry.payoffs["row_0"] for entry in result.equilibria) == pytest.approx([1 / 3, *[0.5] * 3, *[1] * 3])
@@ -53,6 +54,7 @@ def test_a_coordination_game_has_seven():
     assert "may be equilibria that it missed" in str(result).replace("\n", " ")
 
 
+@pytest.mark.usefixtures("short_searches")
 def test_a_continuum_is_shown_by_its_ends():
     """The column player is indifferent, and the row player stays on top while she plays left two times in three."""
     result = solve(Bimatrix([[3, 0], [2, 2]], [[1, 1], [1, 0]]), all=True)
@@ -85,6 +87,7 @@ class Entry(Rules):
         return {"so_far": "enter" if state == "enter" else ""}
 
 
+@pytest.mark.usefixtures("short_searches")
 def test_an_empty_threat_is_marked():
     shares, deters = solve(Entry(), all=True).equilibria
     assert (shares.payoffs["entrant_0"], shares.credible, deters.credible) == (1, True, False)
@@ -104,8 +107,9 @@ def test_blind_rating_with_withdrawal_has_three_and_more():
         assert min(abs(found - known) for found in stands) < 0.006
 
 
-def test_confess_has_collapse_honest_trade_and_the_papers_worst_case():
-    result = solve("confess", all=True, seconds=4)
+def test_confess_has_collapse_honest_trade_and_the_papers_worst_case(passes_a_second):
+    passes_a_second(3000)
+    result = solve("confess", all=True, seconds=2)
     found = [(e.behaviour["cheating"], e.behaviour["false_reports"]) for e in result.equilibria]
     for known in ((1, 0), (0, 0), (0.134354, 0.134354 * 26 / 33)):
         assert pytest.approx(known, abs=1e-6) in found
@@ -113,11 +117,14 @@ def test_confess_has_collapse_honest_trade_and_the_papers_worst_case():
 
 
 @pytest.mark.slow
-def test_honest_trade_is_found_without_the_papers_help():
+@pytest.mark.usefixtures("short_searches")
+def test_honest_trade_is_found_without_the_papers_help(passes_a_second):
+    passes_a_second(2000)
     unaided = type("Unaided", (Confess,), {"named_profiles": lambda self: {}})()
     assert solve(unaided, minimise="cheating", seconds=30).behaviour["cheating"] < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ratings", "seed"), [(1, 0), (2, 1), (3, 2)])
 def test_dellarocas(ratings, seed):
     best = solve(DELLAROCAS, parameters={"ratings": ratings}, maximise="seller_0", seed=seed)
@@ -128,7 +135,7 @@ def test_dellarocas(ratings, seed):
     assert too_dear.payoffs["seller_0"] == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", cases([0], slow=[1, 2, 3]))
 def test_just_below_dellarocas_threshold_a_clean_record_can_still_earn(seed):
     """He works at a clean record alone, and only there is he paid. Its value solves three linear equations."""
     moves = np.array([[0.9, 0.1, 0], [0.05, 0.5, 0.45], [0, 0.1, 0.9]])

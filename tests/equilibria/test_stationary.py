@@ -137,7 +137,8 @@ def test_a_hidden_type_is_exact_only_for_buyers_who_dont_know_the_round():
     "mode", [{}, {"all": True}, {"maximise": "seller_0"}, {"noise": 0.1}, {"start": "uniform"}, {"seed": 1}], ids=str
 )
 @pytest.mark.parametrize("small_career", [False, True])
-def test_solve_works_in_every_mode(mode, small_career):
+def test_solve_works_in_every_mode(mode, small_career, passes_a_second):
+    passes_a_second(2000)
     small = {"protocol": "ebay_one_sided", "protocol.periods": 1, "memory": 1, "cost_levels": 2, "price_step": 0.2}
     options = {"seconds": 2} | mode
     result = solve("career", parameters=small, **options) if small_career else solve(HiddenType(), **options)
