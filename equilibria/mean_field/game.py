@@ -131,21 +131,17 @@ class MeanField:
         values = [p.trader.backed_up(p.strategy, p.immediate_values()) / (p.chances() + 1e-300) for p in populations]
         return np.concatenate(values)
 
-    def logit_residual(self, profile: Floats, noise: float, least_visits: float = RARE) -> float:
-        """The most that a probability differs from the logit response, where a newcomer has that many visits."""
-        response, visits = self._logit_response(profile, noise)
-        return float(np.abs(profile - response)[visits >= least_visits].max())
+    def from_logit(self, profile: Floats, noise: float, least_visits: float = RARE) -> tuple[float, dict[str, float]]:
+        """How far a profile is from the logit response to it: the residual, and each side's loss.
 
-    def logit_gains(self, profile: Floats, noise: float) -> dict[str, float]:
-        """What each side loses against the logit response, counting the worth of its noise."""
-        response, visits = self._logit_response(profile, noise)
-        losses = logit_losses(profile, response, noise) * visits  # a decision's visits are spread over its cells
-        return {f"{side}_0": float(losses[part].sum()) for side, part in self.parts.items()}
-
-    def _logit_response(self, profile: Floats, noise: float) -> tuple[Floats, Floats]:
-        """With how often a newcomer goes on to meet each decision."""
+        The residual is the most that a probability differs, where a newcomer has that many visits. A loss counts the
+        worth of the noise.
+        """
         populations = self.stationary(profile)
-        return self.softmax(self.action_values(populations) / noise), self.sums(self.flows(populations))
+        response, visits = self.softmax(self.action_values(populations) / noise), self.sums(self.flows(populations))
+        losses = logit_losses(profile, response, noise) * visits  # a decision's visits are spread over its cells
+        residual = float(np.abs(profile - response)[visits >= least_visits].max())
+        return residual, {f"{side}_0": float(losses[part].sum()) for side, part in self.parts.items()}
 
     def relative_gap(self, nash_conv: float) -> float | None:
         if self.uniform_nash_conv > SETTLED:

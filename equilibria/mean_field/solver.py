@@ -105,7 +105,7 @@ class MeanFieldSolver:
             if not descent.step(temperature, floor) and floor < ROUNDING:
                 least_floor = ROUNDING
             self.budget.charge(1)
-            if step % 10 == 9 and (residual := self.mean_field.logit_residual(descent.profile, noise)) < best[0]:
+            if step % 10 == 9 and (residual := self.mean_field.from_logit(descent.profile, noise)[0]) < best[0]:
                 best, news = (residual, descent.profile.copy()), step if residual < 0.9 * best[0] else news
             stalled = temperature == noise and step > news + STALLED
             if best[0] < LOGIT_RESIDUAL or stalled or self.budget.spent:
@@ -145,7 +145,7 @@ class MeanFieldSolver:
     def _checked(self, profile: Floats, buyers: Floats | None = None) -> Found:
         populations = self.mean_field.stationary(profile, buyers)
         gap = self.mean_field.scale.gap(self.mean_field.gains(populations))
-        return Found(profile, gap, self.statistics.trade(*populations) > NO_TRADE)
+        return Found(profile, gap, float(self.statistics.buyers_trades(*populations).sum()) > NO_TRADE)
 
     def _softened(self, profile: Floats) -> Floats:
         return (1 - FLOOR) * profile + FLOOR * self.mean_field.softmax(self.mean_field.reference_logits)

@@ -35,7 +35,7 @@ class Statistics:
         found = self._mean_field.world.market.behaviour(self._events(seller, buyer))
         expected = self._mean_field.seller.amounts(buyer.weighted, self._trades)[0]
         by_seller = (seller.weighted * expected).sum(axis=(0, 3))
-        by_buyer = self._buyers_trades(seller, buyer)
+        by_buyer = self.buyers_trades(seller, buyer)
         for population, trades in ((seller, by_seller), (buyer, by_buyer)):
             gain, loss = (population.trader.worth(population.onward) * trades).sum(axis=(1, 2)).tolist()
             side = population.trader.side
@@ -59,10 +59,7 @@ class Statistics:
             lines.append(line | {"positive": positive, "negative": negative})
         return lines
 
-    def trade(self, seller: Population, buyer: Population) -> float:
-        return float(self._buyers_trades(seller, buyer).sum())
-
-    def _buyers_trades(self, seller: Population, buyer: Population) -> Floats:
+    def buyers_trades(self, seller: Population, buyer: Population) -> Floats:
         """By her [type, record]."""
         sellers = seller.weighted.sum(axis=1)
         by_trouble = (self._trades.T @ sellers.reshape(len(sellers), -1)).reshape(-1, 2, *sellers.shape[1:])

@@ -109,7 +109,8 @@ def test_one_roles_vast_stakes_dont_hide_the_others_gain():
     )
 
 
-@pytest.mark.parametrize("seed", cases([0], slow=[1, 2]))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 def test_training_to_a_gap_learns_what_is_left(seed):
     found = train("ebay_blind", parameters={"busy_cost": 1e6}, gap=0.01, seed=seed)
     assert found.run["reached"]

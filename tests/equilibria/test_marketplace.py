@@ -250,6 +250,7 @@ def test_training_logs_the_exact_gap():
     assert evaluate("run").relative_gap == pytest.approx(found.relative_gap, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("market", ["market", "marketplace"])
 def test_a_variant_of_the_rating_game_needs_nothing_more(market):
     def buyers_seen(protocol):

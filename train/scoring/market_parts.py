@@ -173,7 +173,7 @@ class MeanFieldChecker:
         return self.analysis.distance(one, other)
 
     def distance_from_logit(self, profile: Floats, noise: float) -> tuple[float, dict[str, float]]:
-        return self.analysis.logit_residual(profile, noise, COMMON), self.analysis.logit_gains(profile, noise)
+        return self.analysis.from_logit(profile, noise, COMMON)
 
     def _played(self, population: Population, profile: Floats) -> Played:
         side, table = population.trader.side, self.analysis.table

@@ -37,7 +37,7 @@ class MeanFieldMethods:
 
     def logit(self, request: Request, noise: float) -> Result:
         profile = self._solver(request).at_noise(noise, request.start, request.seed)
-        return logit_result(self.game, profile, noise, self._checker.analysis.logit_residual(profile, noise))
+        return logit_result(self.game, profile, noise, self._checker.analysis.from_logit(profile, noise)[0])
 
     def search(self, request: Request, first: Result, goal: Goal | None) -> tuple[list[Result], Effort]:
         solver, kept = self._solver(request), [first] * (first.status != "unconverged")
