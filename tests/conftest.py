@@ -5,8 +5,7 @@ from sharing import shared_work  # noqa: F401
 
 from feedback_games.envs.core import file_reads
 from feedback_games.train.sweeps import dispatch
-from feedback_games.train.sweeps.jobs import UNCHANGED
-from feedback_games.train.sweeps.worker import execute
+from feedback_games.train.sweeps.jobs import UNCHANGED, execute
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ from feedback_games.train.benchmarking.result import learner_names
 from feedback_games.train.benchmarking.suite import TASKS, TIERS, baselines, record_of
 from feedback_games.train.cli import main
 from feedback_games.train.runs.session import Session
-from feedback_games.train.sweeps.worker import execute
+from feedback_games.train.sweeps.jobs import execute
 
 BY_NAME = {task.name: task for task in TASKS}
 MINE = """import sys, torch

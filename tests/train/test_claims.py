@@ -26,7 +26,7 @@ from feedback_games.train.claims.verdicts import (
 )
 from feedback_games.train.runs.migration import with_status
 from feedback_games.train.scoring.status import settled
-from feedback_games.train.sweeps import jobs, worker
+from feedback_games.train.sweeps import jobs
 
 CLAIM_SET = load_claims()
 CLAIMS = {claim.name: claim for claim in CLAIM_SET.claims}
@@ -190,10 +190,10 @@ def test_a_run_that_nothing_checked_has_not_converged():
 def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):
     # Kept tables would hide the patch here, and pass it on to other tests.
     monkeypatch.setattr("feedback_games.train.scoring.selection.build_tables", build_tables)
-    monkeypatch.setattr(worker, "_opened", worker._opened.__wrapped__)
+    monkeypatch.setattr(jobs, "_opened", jobs._opened.__wrapped__)
 
     def verdict():
-        found = worker.execute(jobs.Job("rebate", jobs.EXPERIMENT, parameters={"rebates": False})).result["results"]
+        found = jobs.execute(jobs.Job("rebate", jobs.EXPERIMENT, parameters={"rebates": False})).result["results"]
         return judge(CLAIM_SET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(found)}, {})["verdict"]
 
     assert verdict() == HOLDS

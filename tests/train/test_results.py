@@ -15,7 +15,7 @@ from feedback_games.train.claims.figures import DRAWINGS
 from feedback_games.train.claims.plan import FULL, Plan, equilibria_of
 from feedback_games.train.claims.report import findings, pages, with_figures
 from feedback_games.train.claims.verdicts import HOLDS, judge
-from feedback_games.train.sweeps.worker import execute
+from feedback_games.train.sweeps.jobs import execute
 
 CLAIM_SET = load_claims()
 PUBLISHED = json.loads((ROOT / "results/claims.json").read_text("utf-8"))

@@ -24,10 +24,9 @@ from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.sweeps.across_seeds import equilibria, interval
 from feedback_games.train.sweeps.dispatch import usable_cores
 from feedback_games.train.sweeps.grid_file import read_grid
-from feedback_games.train.sweeps.jobs import SOLVE, TRAIN, Job, Output
+from feedback_games.train.sweeps.jobs import SOLVE, TRAIN, Job, Output, execute
 from feedback_games.train.sweeps.records import run_folder
 from feedback_games.train.sweeps.sweep import tables
-from feedback_games.train.sweeps.worker import execute
 
 GRID = """environments = ["audit.py:Audit"]  # café
 seeds = 2

@@ -19,21 +19,19 @@ from feedback_games.envs.core.rules import Behaviour
 from feedback_games.train.scoring.catalogue import NONE, Catalogue, default_catalogue
 from feedback_games.train.sweeps.across_seeds import grouped, interval
 from feedback_games.train.sweeps.dispatch import TIMED_OUT
-from feedback_games.train.sweeps.jobs import Job, Output, Task
-from feedback_games.train.sweeps.worker import Work
+from feedback_games.train.sweeps.jobs import Job, Output, Task, Work
 
 VERSION = 2
 SEEDS = 5
 QUICK_SEEDS, QUICK_DIVISOR = 2, 10  # a quick run has a tenth of each budget
 TIERS = ("small", "medium", "large")
 MILLION = 1_000_000
-WITH_CURVE = Task("benchmark", "feedback_games.train.benchmarking.suite:with_curve")
 # The statistics that add up to welfare, in the games whose payoffs don't.
 WELFARE = {"rebate-v1": ("buyer_surplus", "revenue"), "career-v0": ("welfare",), "marketplace-v0": ("welfare",)}
 FINISHED = "finished"  # the outcome of a run that has a score
 Line = dict[str, Any]
 BASELINES = Path(__file__).with_name(f"baselines-v{VERSION}.json")
-POINTS = 10
+POINTS = 10  # of a run's curve
 RUN_KEYS = ("seed", "outcome", "relative_gap", "status", "exact", "welfare", "decisions", "seconds", "error")
 PLAYED_NOTHING = "It played no decision. Use self.play or arena.play, or have iterate return how many it played."
 
@@ -56,7 +54,7 @@ class BenchmarkTask(NamedTuple):
         return sum(behaviour[name] or 0.0 for name in names) if names else sum(payoffs.values())
 
     def job(self, learner: str, seed: int, decisions: int, settings: Mapping[str, Any]) -> Job:
-        given = (self.environment, WITH_CURVE, seed, dict(self.parameters), dict(settings))
+        given = (self.environment, Task("benchmark", _with_curve), seed, dict(self.parameters), dict(settings))
         return Job(*given, learner=learner, decisions=decisions).with_attachments()
 
 
@@ -76,7 +74,7 @@ TASKS = (
 )
 
 
-def with_curve(work: Work) -> Line:
+def _with_curve(work: Work) -> Line:
     """A worker's task: a run, whose `curve` has the decisions and the relative gap after each tenth of it."""
     game, session = work.game, work.session
     done, curve = session.progress, []

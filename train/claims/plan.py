@@ -15,12 +15,12 @@ from feedback_games.envs.rating.paper import ebay_1999
 from feedback_games.envs.rating.saved_fit import FIT_NOISE
 from feedback_games.envs.registry import GAMES
 from feedback_games.train.claims.definitions import AFRAID, DEFAULT, MARKETS, Claim, ClaimSet, Experiment, located
+from feedback_games.train.claims.tasks import EXPERIMENT
 from feedback_games.train.claims.verdicts import RANDOM, Drawn, Evidence
 from feedback_games.train.scoring.status import NEAR_GAP
 from feedback_games.train.sweeps.across_seeds import Record
-from feedback_games.train.sweeps.jobs import SURVEY_FITS, Job, Output, Task
+from feedback_games.train.sweeps.jobs import SURVEY_FITS, Job, Output
 
-EXPERIMENT = Task("experiment", "feedback_games.train.claims.tasks:with_more_figures")
 FIT_DRAWS = Path(__file__).parent / "papers" / "draws.json"  # studies/run_fits.py writes it
 SOLVED_GAP, NEAR_IN_MARKETPLACE = 0.005, 0.03
 LESS_NOISE = 0.02

@@ -8,12 +8,15 @@ from feedback_games.agents.policies.base import Acting
 from feedback_games.equilibria.exact import Analysis
 from feedback_games.train.results.result import Result
 from feedback_games.train.solving.solver import Solver
-from feedback_games.train.sweeps.worker import Work, experiment, game_of
+from feedback_games.train.sweeps.jobs import Task, Work, experiment, game_of
 
 
-def with_more_figures(work: Work) -> dict[str, Any]:
+def _with_more_figures(work: Work) -> dict[str, Any]:
     moved = _mover(work) if work.job.options else lambda _: {}
     return experiment(work, lambda result: _derived(result) | moved(result))
+
+
+EXPERIMENT = Task("experiment", _with_more_figures)
 
 
 def _derived(result: Result) -> dict[str, Any]:

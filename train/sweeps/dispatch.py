@@ -23,10 +23,9 @@ from tqdm import tqdm
 from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
 from feedback_games.train.scoring.fingerprints import code_digest
-from feedback_games.train.sweeps.jobs import UNCHANGED, Job, Output
+from feedback_games.train.sweeps.jobs import UNCHANGED, Job, Output, execute
 from feedback_games.train.sweeps.records import keep, on_record
 from feedback_games.train.sweeps.timeouts import WAIT_SECONDS
-from feedback_games.train.sweeps.worker import execute
 
 BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 MAX_CRASHES = 3  # a job that was running when this many workers died is blamed for it
