@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from filelock import BaseFileLock, FileLock
+from filelock import FileLock
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
@@ -22,7 +22,7 @@ Ints = NDArray[np.int32]
 Records = NDArray[Any]  # a structured array, whose fields compiled code reads as attributes
 Seed = int | np.random.SeedSequence | None
 
-MAX_WAIT = 120  # seconds, for another process that compiles the same function
+MAX_WAIT = 30  # seconds, for another process that compiles the same function. It may have been suspended.
 _IMPORT = re.compile(rb"^from feedback_games\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
 
@@ -34,8 +34,7 @@ def compiled(function: F, **options: Any) -> F:
     dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError):  # no folder for the cache can be written
         dispatcher._cache = _ForgivingCache(function)  # type: ignore[no-untyped-call]
-        lock = FileLock(Path(dispatcher._cache.cache_path, f"{function.__module__}.{function.__name__}.lock"), MAX_WAIT)
-        dispatcher.compile = partial(_in_turn, lock, dispatcher.compile)
+        dispatcher.compile = partial(_in_turn, Path(dispatcher._cache._cache_file._index_path), dispatcher.compile)
     return cast(F, dispatcher)
 
 
@@ -49,11 +48,16 @@ def inlined(function: F) -> F:
     return register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function)
 
 
-def _in_turn(lock: BaseFileLock, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
-    """Of two processes that need the same function, the second waits, and then finds it in the cache."""
-    with global_compiler_lock, ExitStack() as held:  # always in this order, or two threads could block each other
+def _in_turn(index: Path, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
+    """Of two processes that need the same function, the second waits, and then finds it in the cache.
+
+    Numba's lock comes first, and a caller's before its callee's, so no wait goes in a circle. Only the system's own
+    locks will do, since they end with their process.
+    """
+    with global_compiler_lock, ExitStack() as held:
         with suppress(OSError):  # going without the lock costs a compilation at most
-            held.enter_context(lock)
+            if not index.exists():  # or else workers would queue up just to load it
+                held.enter_context(FileLock(index.with_suffix(".lock"), MAX_WAIT, fallback_to_soft=False))
         return load_or_compile(signature)
 
 
