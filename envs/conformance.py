@@ -77,11 +77,8 @@ def _twice(rules: Rules[Any], method: str, *arguments: Any) -> Any:
     if method == "step":  # first, since NaN differs from itself
         check_amounts(rules, *amounts(rules, first), first.replaced)
     if first != second or arguments != before:
-        raise _fault(
-            rules,
-            f"`{method}` gave two answers at {before}, or changed the state. Keep all that changes in the state, "
-            "compare states by value, and leave luck to `chances`.",
-        )
+        remedy = "Keep all that changes in the state, compare states by value, and leave luck to `chances`."
+        raise _fault(rules, f"`{method}` gave two answers at {before}, or changed the state. {remedy}")
     return first
 
 
@@ -111,18 +108,14 @@ def _check_views(rules: Rules[Any], state: Any, secrets: Secrets | None) -> None
         seen = _observation(rules, state, agent)
         for other in secrets(state, agent) if secrets else ():
             if _observation(rules, other, agent) != seen:
-                raise _fault(
-                    rules, f"{agent} can tell {state} from {other}. Leave the secret out of `view` and `legal`."
-                )
+                raise _fault(rules, f"{agent} can tell {state} from {other}. Keep secrets out of `view` and `legal`.")
 
 
 def _check_tactics(rules: Rules[Any], state: Any, tactics: Mapping[str, Tactic]) -> None:
-    mover = rules.mover(state)
-    for name, tactic in tactics.items() if mover in rules.agents else ():
-        if tactic.role == role_of(mover):
-            seen = Fields(
-                dict.fromkeys(rules.layout.slots), **rules.view(state, mover), legal=tuple(rules.legal(state))
-            )
+    mover, blank = rules.mover(state), dict.fromkeys(rules.layout.slots)
+    for name, tactic in tactics.items():
+        if mover in rules.agents and tactic.role == role_of(mover):
+            seen = Fields(blank, **rules.view(state, mover), legal=tuple(rules.legal(state)))
             tactic_moves(name, tactic, seen, rules.actions)
 
 
@@ -157,9 +150,7 @@ def _check_copies(rules: Rules[Any], seed: int) -> None:
     try:
         twins = [copy.deepcopy(env), *([pickle.loads(pickle.dumps(env))] if _importable(type(rules)) else [])]
     except Exception as error:
-        raise _fault(
-            rules, f"a game can't be copied or pickled ({explain(error)}). Keep plain data in the rules."
-        ) from error
+        raise _fault(rules, f"copying or pickling raised {explain(error)}. Keep plain data in the rules.") from error
     first, *others = (list(_play_on(twin, np.random.default_rng(seed))) for twin in (*twins, env))
     if any(other != first for other in others):
         raise _fault(rules, "a copy of a game went on differently. Keep all that changes in the state.")

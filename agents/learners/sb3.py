@@ -174,7 +174,7 @@ class SteadySeats(VecEnvWrapper):
         super().__init__(env)
         self.unit, self.stakes = unit, stakes  # `stakes` is a typical advantage, in that unit
         if isinstance(env, SeatVecEnv):
-            env.seats.weigh()
+            env.seats.weighing = True
 
     def reset(self) -> Any:
         return self.venv.reset()

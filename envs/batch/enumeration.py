@@ -2,7 +2,7 @@
 
 import gc
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.envs.batch.compiled import Floats, Ints
+from feedback_games.envs.batch.compiled import Floats, Ints, compiled
 from feedback_games.envs.batch.tables import Tables, rows_by_role
-from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances, unhashable
+from feedback_games.envs.core.checks import amounts, check_amounts, check_state, checked_view, possible_chances
 from feedback_games.envs.core.errors import InputError, TooLargeError, unknown
 from feedback_games.envs.core.fields import Situations, describe
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step, role_of
@@ -24,7 +24,7 @@ MAX_REWARD_ENTRIES = 50_000_000  # effects times agents, which is 400 MB for the
 REPLAYED_STATES = 100  # enough to catch most impure rules, at no cost that shows
 _NOTHING_HAPPENS = Step(None)[1:]
 
-_Seen = tuple[int, tuple[int, ...], NDArray[np.float32]]  # a view's row, legal actions and observation
+_Seen = tuple[int, tuple[str, ...], NDArray[np.float32]]  # a view's row, legal actions and observation
 
 
 def build_tables(rules: Rules[Any], limit: int = MAX_MOVES) -> Tables:
@@ -69,19 +69,15 @@ class _Walk:
         self.examples: list[tuple[Any, Any]] = []
         self.views: dict[str, dict[tuple[Any, ...], _Seen]] = {role: {} for role in rules.roles}
         self.views_of = {agent: self.views[role_of(agent)] for agent in rules.agents}
-        self.indices = cache(self.layout.indices)
+        self.in_order = cache(lambda legal: tuple(rules.actions[index] for index in self.layout.indices(legal)))
         self.first, self.mover, self.row = array("i", [0]), array("i"), array("i")
-        self.target, self.action, self.effect = array("i"), array("i"), array("i")
+        self.target, self.effect = array("i"), array("i")
         self.unseen: dict[int, int] = {}  # by state, for the few games that have any
         self.unseen_views: dict[tuple[Any, ...], int] = {}
         self.chance = array("d")  # of chance's moves only
 
     def run(self) -> None:
-        start = self.rules.start()
-        try:
-            hash(start)
-        except TypeError:
-            raise unhashable(start) from None
+        check_state(start := self.rules.start())
         if (mover := self.rules.mover(start)) == END:
             raise InputError(f"{self.rules.name} ends before its first move. Check `start` and `mover`.")
         # It isn't entered in `states`. A return to the start then meets a copy, so state 0 comes before all others.
@@ -89,20 +85,14 @@ class _Walk:
         for state, mover in self.queue:  # grows as we go
             self._add_moves(state, self._visit_chance(state) if mover == CHANCE else self._visit_decision(state, mover))
             self.first.append(len(self.target))
-            self._check_size()
-
-    def _check_size(self) -> None:
-        if len(self.target) > self.limit:
-            hint = f" ({MAX_MOVES:,} for rules that define `size`)" if self.limit < MAX_MOVES else ""
-            raise _too_large(self.rules, f"it has more moves than the limit of {self.limit:,}{hint}")
-        if len(self.effects) * len(self.agent_index) > MAX_REWARD_ENTRIES:
-            raise _too_large(self.rules, f"its distinct rewards times its agents exceed {MAX_REWARD_ENTRIES:,}")
+            if len(self.target) > self.limit:
+                hint = f" ({MAX_MOVES:,} for rules that define `size`)" if self.limit < MAX_MOVES else ""
+                raise _too_large(self.rules, f"it has more moves than the limit of {self.limit:,}{hint}")
 
     def _visit_chance(self, state: Any) -> Iterable[Any]:
         chances = possible_chances(self.rules, state)
         self.mover.append(-1)
         self.row.append(-1)
-        self.action.extend([-1] * len(chances))
         self.chance.extend(chances.values())
         return chances
 
@@ -111,7 +101,7 @@ class _Walk:
         if agent not in self.agent_index:
             raise unknown("mover", agent, [*rules.agents, CHANCE, END])
         names, view, known = rules.legal(state), checked_view(rules, state, agent), self.views_of[agent]
-        legal = self.indices(names if isinstance(names, str) else tuple(names))  # a text gets a message of its own
+        legal = self.in_order(names if isinstance(names, str) else tuple(names))  # a text gets a message of its own
         key = tuple(map(view.get, self.layout.slots))
         if (seen := known.get(key)) is None:
             seen = known[key] = (len(known), legal, self.layout.encode(view))
@@ -126,8 +116,7 @@ class _Walk:
             self.unseen[len(self.mover)] = place
         self.mover.append(self.agent_index[agent])
         self.row.append(row)
-        self.action.extend(legal)
-        return map(self.layout.actions.__getitem__, legal)
+        return legal
 
     def _add_moves(self, state: Any, moves: Iterable[Any]) -> None:
         """Nearly all the time goes here, so it looks names up once and makes few calls."""
@@ -138,12 +127,15 @@ class _Walk:
                 effect = effects.setdefault(self._effect_key(step), len(effects))
                 if effect > len(self.examples):
                     self.examples.append((state, move))
+                    if len(effects) * len(rules.agents) > MAX_REWARD_ENTRIES:
+                        raise _too_large(rules, f"its distinct rewards times its agents exceed {MAX_REWARD_ENTRIES:,}")
             following, number = step.state, -1
             if (mover := rules.mover(following)) != END:
                 try:
                     number = states.setdefault(following, len(queue))
                 except TypeError:
-                    raise unhashable(following) from None
+                    check_state(following)
+                    raise
                 if number == len(queue):
                     queue.append((following, mover))
             self.target.append(number)
@@ -158,8 +150,7 @@ class _Walk:
         for number in range(0, len(self.queue), 1 + len(self.queue) // REPLAYED_STATES):
             state, mover = self.queue[number]
             entries = range(self.first[number], self.first[number + 1])
-            actions = (rules.actions[self.action[entry]] for entry in entries)
-            moves = possible_chances(rules, state) if mover == CHANCE else actions
+            moves = possible_chances(rules, state) if mover == CHANCE else self.in_order(tuple(rules.legal(state)))
             for entry, move in reversed(list(zip(entries, moves, strict=False))):
                 step = rules.step(state, move)
                 target = self.states.get(step.state, self.target[entry])  # an end has no number
@@ -176,10 +167,10 @@ class _Walk:
         restart = self.states.get(self.rules.start(), 0)
         self.states.clear()
         self.queue.clear()
-        first, target, action, effect = map(np.asarray, (self.first, self.target, self.action, self.effect))
+        first, mover, target, effect = map(np.asarray, (self.first, self.mover, self.target, self.effect))
         _, events, ends_round, replaced = zip(*self.effects, strict=True)
         may_return = np.array(ends_round, bool)[effect] & (self.rules.survival < 1)
-        order = _forward_order(self.first, np.where(may_return, -1, target))
+        order = _forward_order(first, np.where(may_return, -1, target))
         if len(order) < len(self.mover):
             raise InputError(
                 f"{self.rules.name} can return to an earlier state. Count the rounds in the state, "
@@ -192,15 +183,18 @@ class _Walk:
         situations = {role: self._situations(role) for role in self.rules.roles}
         rows = rows_by_role(situations)
         offsets = np.array([rows[role_of(agent)].start for agent in self.rules.agents] + [0], np.int32)
-        mover, chance, unseen = np.asarray(self.mover), np.zeros(len(target)), np.zeros(len(order), np.int32)
-        chance[action < 0] = self.chance
+        row, masks = self.row + offsets[mover], np.concatenate([seen.masks for seen in situations.values()])
+        decided = np.repeat(mover >= 0, np.diff(first))  # a decision has a move for each legal action, in order
+        action, chance = np.full(len(target), -1, np.int32), np.zeros(len(target))
+        action[decided], chance[~decided] = masks[row[mover >= 0]].nonzero()[1], self.chance
+        unseen = np.zeros(len(order), np.int32)
         unseen[list(self.unseen)] = list(self.unseen.values())
         return Tables(
             rules=self.rules,
             restart=int(rank[restart]),
             first=new_first,
             mover=mover[order],
-            row=(self.row + offsets[mover])[order],
+            row=row[order],
             unseen=unseen[order],
             target=rank[target[moves]],
             action=action[moves],
@@ -230,7 +224,7 @@ class _Walk:
         observations = np.zeros((len(views), layout.width), np.float32)
         masks, first = np.zeros((len(views), len(layout.actions)), bool), dict[bytes, int]()
         for row, legal, observation in known.values():
-            observations[row], masks[row, legal] = observation, True
+            observations[row], masks[row, layout.indices(legal)] = observation, True
             if (twin := first.setdefault(observation.tobytes(), row)) != row:
                 raise InputError(
                     f"In {self.rules.name}, the views ({describe(views[twin])}) and ({describe(views[row])}) give the "
@@ -239,12 +233,15 @@ class _Walk:
         return Situations(layout, observations, masks, views, numbers=np.arange(len(views)))
 
 
-def _forward_order(first: Sequence[int], target: Ints) -> Ints:
+@compiled
+def _forward_order(first: Ints, target: Ints) -> Ints:
     """Kahn's topological sort, over the moves whose target isn't -1. It comes back short if there is a loop."""
-    waiting = np.bincount(target[target >= 0], minlength=len(first)).tolist()  # with one more, which -1 finds
-    order, targets = [state for state, moves in enumerate(waiting[:-1]) if not moves], target.data
+    waiting = np.zeros(len(first), np.int32)  # with one more, which -1 finds
+    for following in target:
+        waiting[following] += following >= 0
+    order = [state for state in range(len(first) - 1) if not waiting[state]]
     for state in order:  # grows as we go
-        for following in targets[first[state] : first[state + 1]]:
+        for following in target[first[state] : first[state + 1]]:
             waiting[following] -= 1
             if not waiting[following]:
                 order.append(following)

@@ -21,12 +21,13 @@ class SeatBatch:
     The agent's discounting becomes a chance that the episode ends, so its plain return is its payoff on
     average. An episode without a decision lasts one idle step. An illegal action becomes the first legal one.
     In a stationary game the next episode takes the seat over, for as long as the game goes on.
+    With `weighing` set, discounting ends no episode, and `going_on` holds the weight of what follows each step.
     """
 
     def __init__(self, tables: Tables, agents: Sequence[str], games: int) -> None:
         self.sampler = Sampler(tables)
         self._agents = np.array([tables.rules.agents.index(agent) for agent in agents], np.int32)
-        self._games, self._weighing = np.zeros(games, GAME), False
+        self._games, self.weighing = np.zeros(games, GAME), False
         self.reset(None)
 
     @property
@@ -36,10 +37,6 @@ class SeatBatch:
     @property
     def going_on(self) -> Floats:
         return self._games["going_on"]
-
-    def weigh(self) -> None:
-        """From now on discounting ends no episode. After each step, `going_on` holds the weight of what follows."""
-        self._weighing = True
 
     def reset(self, seed: Seed) -> None:
         self._rng = stream(seed)  # one for all the games in turn, so no two of them share random numbers
@@ -54,7 +51,7 @@ class SeatBatch:
     def step(self, actions: NDArray[np.integer]) -> tuple[Floats, NDArray[np.bool_]]:
         """Rewards, and which episodes ended. Those start again at once, and `rows` shows the next decisions."""
         chosen = np.asarray(actions, np.int64).reshape(len(self._games))
-        _step(self.sampler.packed, self._agents, self._games, chosen, self._weighing, self._rng)
+        _step(self.sampler.packed, self._agents, self._games, chosen, self.weighing, self._rng)
         return self._games["reward"].copy(), self._games["ended"].astype(bool)
 
 

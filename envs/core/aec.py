@@ -7,7 +7,7 @@ from random import Random
 from typing import Any, cast
 
 from feedback_games.envs.core.base_env import Observation, TurnBasedEnv, alteration
-from feedback_games.envs.core.checks import amounts, check_amounts, checked_view, possible_chances, unhashable
+from feedback_games.envs.core.checks import amounts, check_amounts, check_state, checked_view, possible_chances
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.fields import View
 from feedback_games.envs.core.rules import CHANCE, END, Rules, Step, totals_of
@@ -67,6 +67,7 @@ class GameEnv(TurnBasedEnv):
         self._root = self._node = self._node_at(rules.start())
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        """Start a game. Without a `seed` the random stream goes on. `options` are ignored."""
         if self._reseeding.renews(seed):
             self._random.seed(None if seed is None else operator.index(seed))
         self._seat_everyone()
@@ -84,6 +85,7 @@ class GameEnv(TurnBasedEnv):
         self._show()
 
     def step(self, action: Any) -> None:
+        """Play an index into the actions, or None once the game is over. One that raises changes nothing."""
         if self._over:
             self._retire(action)
             return
@@ -102,6 +104,7 @@ class GameEnv(TurnBasedEnv):
         self._show()
 
     def observe(self, agent: str) -> Observation:
+        """Any agent's `observation` and `action_mask`, at any time. The mask is all zeros off its turn."""
         node = self._node
         if (seen := node.observations.get(agent)) is None:
             seen = node.observations[agent] = self._encoded(agent, list(node.moves) if node.mover == agent else [])
@@ -132,9 +135,7 @@ class GameEnv(TurnBasedEnv):
         return self._occupants[agent]
 
     def _inform(self) -> None:
-        self.infos: dict[str, dict[str, float]] = {
-            agent: {"discount": weight} if self._discounts else {} for agent, weight in self._weights.items()
-        }
+        self.infos = {agent: {"discount": weight} if self._discounts else {} for agent, weight in self._weights.items()}
         for agent in self.infos if self.rules.stationary else ():
             self.infos[agent]["newcomer"] = float(agent in self._newcomers)
 
@@ -145,11 +146,8 @@ class GameEnv(TurnBasedEnv):
         return str(self.rules.render(self._node.state))
 
     def _node_at(self, state: Any) -> _Node:
-        try:
-            node = self._nodes.get(state)
-        except TypeError:
-            raise unhashable(state) from None
-        return node or self._nodes.setdefault(state, _Node(self.rules, state))
+        check_state(state)
+        return self._nodes.get(state) or self._nodes.setdefault(state, _Node(self.rules, state))
 
     def _edge(self, index: int) -> _Edge:
         node = self._node

@@ -59,8 +59,11 @@ def possible_chances(rules: Any, state: Any) -> dict[Any, float]:
     return {move: chance for move, chance in chances.items() if chance > 0}
 
 
-def unhashable(state: Any) -> InputError:
-    return InputError(f"States must be hashable, and {state!r} is not. Use tuples, or frozen dataclasses.")
+def check_state(state: Any) -> None:
+    try:
+        hash(state)
+    except TypeError:
+        raise InputError(f"States must be hashable, and {state!r} is not. Use tuples, or frozen dataclasses.") from None
 
 
 def checked_view(rules: Any, state: Any, agent: str) -> View:

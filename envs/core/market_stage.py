@@ -185,6 +185,7 @@ class Stage(Rules[Feedback]):
         return {name: found.get(name) for name in self.statistics or found}
 
     def start(self) -> Feedback:
+        """The trade before its terms are set."""
         return Feedback("terms")
 
     def mover(self, state: Feedback) -> str:

@@ -1,7 +1,6 @@
 """Typed, documented, validated parameters, for games and learners alike."""
 
 from collections.abc import Mapping
-from functools import cache
 from typing import Any, Self, cast, get_args
 
 import numpy as np
@@ -45,25 +44,17 @@ class Parameters(BaseModel):
         return {}
 
     @classmethod
-    def allowed(cls, name: str) -> str:
-        """The values that a parameter takes, in words."""
-        return _in_words(cls._schemas()[name])
-
-    @classmethod
     def documentation(cls) -> dict[str, dict[str, Any]]:
+        """Each parameter's default, range in words, and meaning."""
+        schemas = cls.model_json_schema()["properties"]
         return {
-            name: {"default": field.default, "range": cls.allowed(name), "meaning": field.description or ""}
+            name: {"default": field.default, "range": _in_words(schemas[name]), "meaning": field.description or ""}
             for name, field in cls.model_fields.items()
         }
 
     @classmethod
-    @cache
-    def _schemas(cls) -> dict[str, Any]:
-        return dict(cls.model_json_schema()["properties"])
-
-    @classmethod
     def _impossible(cls, name: str, value: object) -> InputError:
-        return InputError(f"{name} can't be {value!r}: it must be {cls.allowed(name)}.")
+        return InputError(f"{name} can't be {value!r}: it must be {cls.documentation()[name]['range']}.")
 
     @classmethod
     def _plain(cls, name: str, value: Any) -> Any:

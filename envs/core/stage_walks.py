@@ -7,7 +7,7 @@ from math import isclose
 from numbers import Real
 from typing import Any
 
-from feedback_games.envs.core.checks import amounts, checked_view, possible_chances, unhashable
+from feedback_games.envs.core.checks import amounts, check_state, checked_view, possible_chances
 from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.envs.core.market_stage import SALES, Counted, Feedback, Stage, Verdict
 from feedback_games.envs.core.rules import CHANCE, END, SELLER, Step
@@ -60,11 +60,8 @@ def _moves(stage: Stage, starts: Sequence[Feedback]) -> Iterator[tuple[Any, Step
             if max(next(made), size) > MAX_STAGE_MOVES:
                 raise too_large(stage)
             step = stage.step(state, move)
-            try:
-                is_new = step.state not in met
-            except TypeError:
-                raise unhashable(step.state.inner) from None
-            if is_new:
+            check_state(step.state.inner)
+            if step.state not in met:
                 met.add(step.state)
                 waiting.append(step.state)
             yield occasion, step

@@ -222,11 +222,9 @@ def without_code(value: Any) -> Any:
         return value
     if not hasattr(value, "__name__"):
         return type(value).__name__
-    return (
-        f"{value.__module__}.{value.__name__}"
-        if value.__module__.startswith("torch.")
-        else spec_of(value) or value.__name__
-    )
+    if value.__module__.startswith("torch."):
+        return f"{value.__module__}.{value.__name__}"
+    return spec_of(value) or value.__name__
 
 
 def texts(value: Any) -> list[str]:

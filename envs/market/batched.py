@@ -11,8 +11,7 @@ from feedback_games.envs.batch.experience import TRANSITION, Actor, Transitions
 from feedback_games.envs.batch.streams import Stream, random_share
 from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import TooLargeError
-from feedback_games.envs.market.engine import NAMING, NOBODY, SHOPPING, decide, restart
-from feedback_games.envs.market.state import Fixed, Live, World
+from feedback_games.envs.market.engine import NAMING, NOBODY, SHOPPING, Fixed, Live, World, decide, restart
 
 MAX_RECORDED = 20_000_000  # decisions of one episode, in training
 # A seat's open transitions. Until they are closed, `following` leads from the last to the one before.
@@ -28,7 +27,7 @@ class Seating(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    traders: Records  # [episode, seat] records of `state.TRADER`, as each episode ended
+    traders: Records  # [episode, seat] records of `engine.TRADER`, as each episode ended
     platform: Floats  # its takings in each episode
     events: dict[Any, float]  # summed over the episodes
 

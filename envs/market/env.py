@@ -9,7 +9,6 @@ from feedback_games.envs.core.fields import View, describe
 from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.market import engine
 from feedback_games.envs.market.definition import Market, side_of
-from feedback_games.envs.market.state import World
 
 SELLERS_SHOWN = 20
 
@@ -25,7 +24,7 @@ class MarketEnv(TurnBasedEnv):
         self, market: Market, render_mode: str | None = None, max_cycles: int | None = None, illegal: str = "raise"
     ) -> None:
         super().__init__(market, render_mode, max_cycles, illegal)
-        self.world = World(market)
+        self.world = engine.World(market)
         self.world.fixed.settings["rounds"] = min(market.params.rounds, max_cycles or market.params.rounds)
         self.live = self.world.open(None)
         self._seats = {agent: seat for seat, agent in enumerate(self.possible_agents)}
@@ -44,7 +43,7 @@ class MarketEnv(TurnBasedEnv):
             self._retire(action)
             return
         now, earned = self.live.meeting[0], self.live.traders["earned"]
-        index = self._legal_index(action, np.flatnonzero(self.observe(self.agent_selection)["action_mask"]).tolist())
+        index = self._legal_index(action, self._side.situations.masks[self._row].nonzero()[0].tolist())
         # Only the mover and the two who are meeting can be paid, so a step's cost doesn't grow with the market.
         before = {int(seat): earned[seat] for seat in (now["seat"], now["seller"], now["buyer"])}
         self._cumulative_rewards[self.agent_selection] = 0.0
@@ -57,9 +56,9 @@ class MarketEnv(TurnBasedEnv):
         self._advance()
 
     def observe(self, agent: str) -> Observation:
-        if (row := self._row(agent)) is None:
+        if self._over or agent != self._mover:
             return self._encoded(agent, legal=[])
-        seen = self.world.situations(role_of(agent))
+        seen, row = self._side.situations, self._row
         return {"observation": seen.observations[row].copy(), "action_mask": seen.masks[row].astype(np.int8)}
 
     def events(self) -> dict[Any, float]:
@@ -70,23 +69,21 @@ class MarketEnv(TurnBasedEnv):
         now = self.live.meeting[0]
         while now["retiring"]:
             engine.decide(self.world.fixed, self.live, 0)
-        self._over = bool(now["seat"] < 0)
-        self.agent_selection = self.possible_agents[max(now["seat"], 0)]
+        seat = int(now["seat"])
+        self._over = seat == engine.NOBODY
+        self.agent_selection = self._mover = self.possible_agents[max(seat, 0)]  # wrappers may set the former
+        self._side, self._row = self.world.rows.sides[side_of(role_of(self._mover))], int(now["row"])
         if self._over:
             self.truncations = dict.fromkeys(self.agents, True)
         else:
-            self.infos[self.agent_selection] = {"occupant": int(self.live.traders["occupant"][now["seat"]])}
+            self.infos[self.agent_selection] = {"occupant": int(self.live.traders["occupant"][seat])}
         self._show()
 
-    def _row(self, agent: str) -> int | None:
-        now = self.live.meeting[0]
-        return int(now["row"]) if not self._over and now["seat"] == self._seats.get(agent) else None
-
     def _view(self, agent: str) -> View:
-        rows, side, row = self.world.rows, side_of(role_of(agent)), self._row(agent)
-        if row is None:
-            return rows.record_views[side][int(self.live.traders["record"][self._seats[agent]])]
-        return rows.sides[side][row]
+        if self._over or agent != self._mover:
+            record = int(self.live.traders["record"][self._seats[agent]])
+            return self.world.rows.record_views[side_of(role_of(agent))][record]
+        return self._side[self._row]
 
     def _text(self) -> str:
         sellers = self.live.traders[: min(self.rules.settings["sellers"], SELLERS_SHOWN)]

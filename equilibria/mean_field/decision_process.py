@@ -17,10 +17,10 @@ import numpy as np
 from scipy import sparse
 
 from feedback_games.envs.batch.compiled import Floats, Ints, compiled
+from feedback_games.envs.market.engine import World
 from feedback_games.envs.market.meeting import Meeting, Side
 from feedback_games.envs.market.payoffs import of_listing
 from feedback_games.envs.market.situations import whole_records
-from feedback_games.envs.market.state import World
 from feedback_games.equilibria.solvers.passes import add_scaled
 
 PARTICIPATION = range(1, 6)  # the seller's sequences outside a meeting

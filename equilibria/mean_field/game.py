@@ -21,8 +21,8 @@ import numpy as np
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.market.constants import PHASES, PRICE
+from feedback_games.envs.market.engine import World
 from feedback_games.envs.market.meeting import SIDES, Meeting
-from feedback_games.envs.market.state import World
 from feedback_games.equilibria.gap_scale import GREEDY_ROUNDS, RUINOUS, GapScale, logit_losses
 from feedback_games.equilibria.mean_field.decision_process import Buyer, Population, Seller, back_up, over_actions
 

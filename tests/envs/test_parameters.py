@@ -12,9 +12,8 @@ from feedback_games.envs import InputError, make_rules
 from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.envs.factory import without_idle
 from feedback_games.envs.market.definition import Market
-from feedback_games.envs.market.engine import SHOPPING, decide, restart
+from feedback_games.envs.market.engine import SHOPPING, World, decide, restart
 from feedback_games.envs.market.payoffs import of_feedback
-from feedback_games.envs.market.state import World
 from feedback_games.envs.registry import GAMES
 
 EVENTFUL = {"rounds": 12, "bad_apples": 0.6, "deadbeats": 0.5, "accidents": 0.5}

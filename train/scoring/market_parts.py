@@ -11,8 +11,8 @@ from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.market.batched import MarketArena, Outcome, run_episodes, seating
+from feedback_games.envs.market.engine import World
 from feedback_games.envs.market.payoffs import VERDICT, of_feedback
-from feedback_games.envs.market.state import World
 from feedback_games.envs.stages import NAMES
 from feedback_games.equilibria.mean_field.decision_process import Population
 from feedback_games.equilibria.mean_field.game import MeanField
