@@ -226,8 +226,9 @@ def test_fitted_traders_reach_their_logit_equilibrium():
 
 
 @pytest.mark.slow
-def test_learners_find_trade_near_an_equilibrium():
-    found = train("marketplace", parameters=SMALL | {"protocol": "ebay_one_sided"}, seed=0)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_learners_find_trade_near_an_equilibrium(seed):
+    found = train("marketplace", parameters=SMALL | {"protocol": "ebay_one_sided"}, seed=seed)
     assert found.relative_gap < 0.05
     assert found.behaviour["trade"] > 0.5
 
