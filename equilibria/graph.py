@@ -50,7 +50,7 @@ class Graph:
         self.loops = self._loops(returns, back) if len(returns) else Loops(returns, returns, returns, 0)
 
     def reach(self, weights: Floats, inflow: Floats) -> Floats:
-        """The discounted visits to each state. `weights` are the moves' chances times their discount factors."""
+        """The discounted visits to each state but the end. `weights` are the moves' chances times their discounts."""
         returns, size = self.loops.returns, len(self.first)
         if len(returns):
             inflow = np.append(inflow, np.zeros(len(returns)))
@@ -94,7 +94,8 @@ def _forward(first: Indices, target: Indices, weights: Floats, inflow: Floats) -
     for state in range(len(first) - 1):
         here = reach[state]
         for move in range(first[state], first[state + 1]):
-            reach[target[move]] += here * weights[move]
+            if target[move] != len(first) - 1:  # most moves end the game, and their sums would wait on each other
+                reach[target[move]] += here * weights[move]
     return reach
 
 
@@ -114,7 +115,8 @@ def loop_matrix(first: Indices, target: Indices, weights: Floats, loops: Loops) 
     reach, count = np.zeros(len(first)), 0
     for pair in range(len(loops.members)):
         origin, state = loops.origins[pair], loops.members[pair]
-        here, reach[state] = 1.0 if state == loops.returns[origin] else reach[state], 0.0
+        here = 1.0 if state == loops.returns[origin] else reach[state]
+        reach[state] = 0.0  # ready for the next origin
         for move in range(first[state], first[state + 1]):
             if target[move] < len(first):
                 reach[target[move]] += here * weights[move]

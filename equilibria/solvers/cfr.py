@@ -64,14 +64,13 @@ def _iterate(game: Arrays, rows: Ints, odds: Floats, regrets: Floats, average: F
 @compiled
 def _counterfactual_values(game: Arrays, odds: Floats, agent: int) -> tuple[Floats, Floats]:
     """The agent's, by entry, and its own reach by row."""
-    first, target, source, effect, rewards = game.first, game.target, game.source, game.effect, game.rewards[agent]
+    first, target, source, effect = game.first, game.target, game.source, game.effect
+    rewards = game.rewards[0] * (1 - 2 * agent)  # exactly opposite, where the tables' are so only up to rounding
     others, own = np.zeros(len(first)), np.zeros(len(first))  # reach by everyone else's moves alone, and by its own
     values, worth, presence = np.zeros(len(first)), np.zeros(len(odds)), np.zeros(len(game.starts))
     others[0], own[0] = 1.0, 1.0
     for state in range(len(first) - 1):
         theirs, hers, moving = others[state], own[state], game.mover[state] == agent
-        if moving:
-            presence[game.row[state]] += hers
         for move in range(first[state], first[state + 1]):
             if target[move] != len(first) - 1:
                 chance = odds[source[move]]
@@ -84,5 +83,7 @@ def _counterfactual_values(game: Arrays, odds: Floats, agent: int) -> tuple[Floa
             total += odds[source[move]] * value
             if moving:
                 worth[source[move]] += others[state] * value
+        if moving:
+            presence[game.row[state]] += own[state]
         values[state] = total
     return worth, presence
