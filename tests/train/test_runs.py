@@ -13,7 +13,7 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from support import ROOT, TINY_MARKET, cases, game, interrupt_training, refusal
+from support import ROOT, TINY_MARKET, TINY_MARKETPLACE, cases, game, interrupt_training, refusal
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
 from tensorboard.plugins.hparams import metadata
@@ -325,3 +325,12 @@ def test_a_run_notices_that_the_users_code_has_changed():
     Path("audit.py").write_text(source.replace("-p.effort", "-2 * p.effort"))
     with pytest.raises(InputError, match="no longer makes the game"):
         evaluate("run")
+
+
+def test_a_marketplace_tabulates_a_frozen_script_once():
+    calls, played = [], game("marketplace", **TINY_MARKETPLACE)
+    frozen = played.resolve({"seller": lambda legal: calls.append(1) or {legal[0]: 1}})
+    played.monitor(frozen, 0)
+    calls.clear()
+    assert played.strategies(frozen).keys() == played.monitor(frozen, 0).strategies.keys()
+    assert not calls

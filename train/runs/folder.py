@@ -22,6 +22,7 @@ from feedback_games.train.scoring.fingerprints import changed_inputs
 
 T = TypeVar("T")
 CONFIGURATION, CHECKPOINT, RESULTS, LOCK = "run.json", "checkpoint.safetensors", "results.json", ".lock"
+GAP = "gap/relative_gap"  # its tag in the TensorBoard log
 LIBRARIES = ("feedback-games", "numpy", "numba", "pettingzoo", "torch", "stable-baselines3")
 
 

@@ -16,6 +16,7 @@ from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Situations
 from feedback_games.train.scoring.game import Game
+from feedback_games.train.scoring.market_parts import NO_TABLE
 from feedback_games.train.scoring.step_engine import Lookup
 from feedback_games.train.scoring.table_parts import laid_out
 
@@ -37,10 +38,7 @@ class PolicyPlay:
         if len(strategies) == len(policies):
             return self.arena.play(_actors(strategies), decisions, seed)
         if self.game.tables is None:
-            raise InputError(
-                f"The {min(policies.keys() - strategies.keys())}'s policy keeps memory, mixes or only samples, and the "
-                "market's compiled path needs probabilities. Return those, or use --simulated."
-            )
+            raise InputError(NO_TABLE.format(f"The {min(policies.keys() - strategies.keys())}'s policy"))
         policies |= {role: Lookup(situations[role], strategy) for role, strategy in strategies.items()}
         batches = self._beyond_one_table(self.game.tables, policies, decisions, seed)
         return {role: _numbered(batches[role], own) for role, own in situations.items()}

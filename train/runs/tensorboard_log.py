@@ -3,8 +3,9 @@
 import html
 import io
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any, get_args
 
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
@@ -15,19 +16,22 @@ from torch.utils.tensorboard.summary import text
 
 from feedback_games.agents.files import writing
 from feedback_games.envs.core.parameters import Parameters
+from feedback_games.envs.core.rules import by_role
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.train.figures.strategy import strategy_picture
-from feedback_games.train.reporting.equilibria_text import remarks
-from feedback_games.train.reporting.results_text import tactic_sentences, trust, verdict
+from feedback_games.train.reporting.results_text import in_words
 from feedback_games.train.reporting.tables import warning_lines
 from feedback_games.train.results.result import Result
-from feedback_games.train.runs.charts import OVERVIEW, flat_lines, scalars
-from feedback_games.train.runs.folder import Configuration
+from feedback_games.train.runs.folder import GAP, Configuration
 from feedback_games.train.runs.session import Session
-from feedback_games.train.scoring.game import TREMBLE
+from feedback_games.train.scoring.parts import TREMBLE
 
 TREMBLING_VISITS = f"how often they would arise if {TREMBLE:.0%} of all moves were random"
 SIMULATED_VISITS = "how often they arose in simulated play"
+OVERVIEW, HEADLINES = "at a glance", 5
+APART = 1e-4  # equilibria whose payoffs all lie this close get no range
+
+Scalars = dict[str, float]  # by tag
 
 
 class TensorBoardLog:
@@ -37,7 +41,7 @@ class TensorBoardLog:
         decisions, self._warnings = session.progress.decisions, session.game.inherited(session.frozen.values())
         self._session = session
         self._headline, self._pictured = (getattr(session.game.rules, name, ()) for name in ("signature", "pictured"))
-        self._learned, lines = _EventFile(folder / "learned", decisions), flat_lines(equilibria, self._headline)
+        self._learned, lines = _EventFile(folder / "learned", decisions), _flat_lines(equilibria, self._headline)
         self._lines = {_EventFile(folder / name, decisions): line for name, line in lines.items()}
         self._learned.add(hparams_pb(_hyperparameters(stored, session), trial_id=trial).value, 0)
         if self._warnings:
@@ -45,7 +49,7 @@ class TensorBoardLog:
 
     def log(self, result: Result) -> None:
         done = self._session.progress
-        found = scalars(result, self._headline) | {"speed/decisions_per_second": done.decisions / done.seconds}
+        found = _scalars(result, self._headline) | {"speed/decisions_per_second": done.decisions / done.seconds}
         for writer, values in ({self._learned: found} | self._lines).items():
             writer.add([Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()], done.decisions)
 
@@ -64,8 +68,7 @@ class TensorBoardLog:
     def conclude(self, result: Result) -> None:
         self.log(result)
         self.draw()
-        sentences = [*trust(result), *result.summary.values(), *tactic_sentences(result), verdict(result)]
-        self._add_text("summary", [*sentences, *remarks(result)])
+        self._add_text("summary", in_words(result))
 
     def _add_text(self, tag: str, sentences: Sequence[str]) -> None:
         page = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in sentences)
@@ -113,3 +116,34 @@ def _columns(prefix: str, values: Parameters) -> dict[str, Any]:
 def _name(spec: str | None) -> str | None:
     """A user's file without its folder, which on a cluster's worker is a temporary one."""
     return Path(spec).name if spec and is_file_spec(spec) else spec
+
+
+def _scalars(result: Result, headline: Sequence[str]) -> Scalars:
+    """A role's return is the mean over its agents, and its gain is their sum."""
+    found: dict[str, float | None] = {GAP: result.relative_gap, "gap/nash_conv": result.nash_conv}
+    found |= {f"gain/{role}": sum(gains) for role, gains in by_role(result.gains or {}).items()}
+    found |= {f"return/{role}": fmean(payoffs) for role, payoffs in by_role(result.payoffs).items()}
+    found |= {f"behaviour/{name}": value for name, value in result.behaviour.items()}
+    for name, tactic in (result.tactics or {}).items():
+        if tactic["use"] is not None:
+            found |= {f"tactic_use/{name}": tactic["use"], f"tactic_worth/{name}": tactic["worth"]}
+    known = {tag: value for tag, value in found.items() if value is not None}
+    return known | _overview(known, headline)
+
+
+def _flat_lines(equilibria: Sequence[Result], headline: Sequence[str]) -> dict[str, Scalars]:
+    """By TensorBoard run: the solver's figures, and their range if the search found other equilibria."""
+    gaps = ("gap/", "gain/", f"{OVERVIEW}/1 relative_gap")
+    found = [{tag: x for tag, x in _scalars(each, headline).items() if not tag.startswith(gaps)} for each in equilibria]
+    if not found:
+        return {}
+    low, high = ({tag: pick(f[tag] for f in found if tag in f) for tag in found[0]} for pick in (min, max))
+    apart = any(high[tag] - low[tag] > APART for tag in low if tag.startswith("return/"))
+    return {"solver": found[0]} | ({"equilibria_low": low, "equilibria_high": high} if apart else {})
+
+
+def _overview(found: Mapping[str, float], headline: Sequence[str]) -> Scalars:
+    """TensorBoard sorts by name, so these copies come first, with the gap before the behaviour."""
+    behaviour = [f"behaviour/{name}" for name in headline] or [tag for tag in found if tag.startswith("behaviour/")]
+    tags = [GAP, *behaviour[:HEADLINES]]
+    return {f"{OVERVIEW}/{n} {tag.partition('/')[2]}": found[tag] for n, tag in enumerate(tags, 1) if tag in found}

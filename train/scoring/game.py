@@ -30,7 +30,6 @@ from feedback_games.train.scoring.fingerprints import source_digest
 from feedback_games.train.scoring.parts import Checker, Engine, Findings, Played, Policies
 from feedback_games.train.scoring.table_parts import TableChecker
 
-TREMBLE = 0.1  # a few random moves bring up the threats that equilibrium play never has to carry out
 RESAMPLES = 200  # of a language model's replies
 
 
@@ -152,9 +151,7 @@ class Game:
 
     def strategies(self, policies: Policies) -> dict[str, Played]:
         """For a picture. With a checker, the visits are those under a `TREMBLE`, and else those of simulated play."""
-        policies = self.complete(policies)
-        profile = self.profile(policies)
-        return self.engine.played(policies) if profile is None else self.checker.played(profile, TREMBLE)
+        return (self.checker if self.has_checker else self.engine).played(self.complete(policies))
 
     def guesses(self, policies: Policies, strategies: Mapping[str, Any] = NOTHING) -> dict[str, Guesses]:
         """By role, for the policies that meet situations here which their own rules didn't have.

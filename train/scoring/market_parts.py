@@ -17,7 +17,7 @@ from feedback_games.envs.stages import NAMES
 from feedback_games.equilibria.mean_field.decision_process import Population
 from feedback_games.equilibria.mean_field.game import MeanField
 from feedback_games.equilibria.mean_field.statistics import Statistics
-from feedback_games.train.scoring.parts import Estimate, Findings, Played, Policies, Sample, worst_losses
+from feedback_games.train.scoring.parts import TREMBLE, Estimate, Findings, Played, Policies, Sample, worst_losses
 from feedback_games.train.scoring.status import MEAN_FIELD_LOGIT_RESIDUAL
 from feedback_games.train.scoring.table_parts import digest, digest_of_rules
 
@@ -27,6 +27,7 @@ DEVIANT = "deviant"
 LEARNING_SHARE, TRIAL_SHARE = 0.2, 0.05  # of a role's seats that deviate: more for data, then few for the test
 DEVIATOR_SETTINGS = {"iterations": 150, "batch": 50_000, "exploration": 0.06, "rate": 10}
 GREEDY = {"first_temperature": 1e-9, "last_temperature": 1e-9}
+NO_TABLE = "{} keeps memory, mixes or only samples. A market needs probabilities: return those, or use --simulated."
 COMMON = 0.1  # visits in a trader's stay, from which a situation counts in a learner's residual
 LEAST_LOSS = 1e-9
 
@@ -40,7 +41,7 @@ class MarketEngine:
         self.world, self.seats = world, world.market.seats
         self._meetings = world.market.settings["buyers"] * world.market.params.rounds
         self.episodes = int(np.clip(MEETINGS_PER_SCORE // self._meetings, 3, 200))
-        # A frozen script takes seconds to tabulate, and is scored at every point of a run's curves.
+        # A frozen script takes seconds to tabulate, and is scored at every point and picture of a run.
         self._script = cache(self._table)
 
     def situations(self, role: str) -> Situations:
@@ -113,10 +114,7 @@ class MarketEngine:
 
     def _table(self, role: str, policy: Policy) -> Floats:
         if (table := policy.table(self.situations(role))) is None:
-            raise InputError(
-                f"Policy {policy.name} keeps memory or only samples, and the market's compiled path needs "
-                "probabilities. Return those, or use --simulated."
-            )
+            raise InputError(NO_TABLE.format(f"Policy {policy.name}"))
         return table
 
 
@@ -165,8 +163,9 @@ class MeanFieldChecker:
     def check_policies(self, policies: Policies) -> Findings:
         return self.check(self.profile(self._engine.tabulate(policies)))
 
-    def played(self, profile: Floats, tremble: float) -> dict[str, Played]:
-        populations = self.analysis.stationary((1 - tremble) * profile + tremble * self.analysis.uniform)
+    def played(self, policies: Policies) -> dict[str, Played]:
+        profile = self.profile(self._engine.tabulate(policies))
+        populations = self.analysis.stationary((1 - TREMBLE) * profile + TREMBLE * self.analysis.uniform)
         return {population.trader.side: self._played(population, profile) for population in populations}
 
     def distance(self, one: Floats, other: Floats) -> float:

@@ -16,6 +16,7 @@ from feedback_games.equilibria.mean_field.game import MeanField
 from feedback_games.train.results.parts import Loss
 
 LOSSES_SHOWN = 3
+TREMBLE = 0.1  # a few random moves bring up the threats that equilibrium play never has to carry out
 Policies = Mapping[str, Policy]  # by role
 
 
@@ -94,8 +95,8 @@ class Checker(Protocol):
     def check_policies(self, policies: Policies) -> Findings | None:
         """None if only simulation can score them."""
 
-    def played(self, profile: Floats, tremble: float) -> dict[str, Played]:
-        """With the visits that there would be if this share of all moves were random."""
+    def played(self, policies: Policies) -> dict[str, Played]:
+        """For a picture, with the visits that there would be if a `TREMBLE` of all moves were random."""
 
     def distance(self, one: Floats, other: Floats) -> float:
         """The share of decisions that they make differently."""

@@ -38,11 +38,9 @@ def open_game(environment: Environment, parameters: Mapping[str, Any] | None, si
         return Game(runner, spec, StepEngine(runner), no_tables)
     engine, meeting = MarketEngine(env.world), env.world.rows.meeting
     if meeting and meeting.forgetful:
-        forgetful = InputError(
-            f"Under {env.rules.params.protocol} a trader forgets moves that still matter, so there is no exact "
-            "check. Keep them in the stage's fields, or use train or evaluate."
-        )
-        return Game(runner, spec, engine, forgetful)
+        cause = f"Under {env.rules.params.protocol} a trader forgets moves that still matter"
+        remedy = "Keep them in the stage's fields, or use train or evaluate."
+        return Game(runner, spec, engine, InputError(f"{cause}, so there is no exact check. {remedy}"))
     return Game(runner, spec, engine, MeanFieldChecker(engine) if meeting else no_tables)
 
 

@@ -25,7 +25,16 @@ from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.logit import logit_residual
 from feedback_games.equilibria.tactics import Tactics
 from feedback_games.train.results.parts import Loss, TacticFigures
-from feedback_games.train.scoring.parts import LOSSES_SHOWN, Estimate, Findings, Played, Policies, Sample, worst_losses
+from feedback_games.train.scoring.parts import (
+    LOSSES_SHOWN,
+    TREMBLE,
+    Estimate,
+    Findings,
+    Played,
+    Policies,
+    Sample,
+    worst_losses,
+)
 from feedback_games.train.scoring.status import LOGIT_RESIDUAL
 from feedback_games.train.scoring.step_engine import Choices, Lookup, simulate, tactic_figures
 
@@ -52,7 +61,7 @@ class TableChecker:
         return self.tables.profile(strategies)
 
     def check(self, profile: Floats) -> Findings:
-        responses, played = self.analysis.responses(profile), self.played(profile)
+        responses, played = self.analysis.responses(profile), self._played(profile, profile)
         figures = asdict(self.analysis.check(profile, responses))
         figures |= {"losses": self._losses(played, responses), "tactics": self._tactics(profile, responses) or None}
         return Findings(figures, played, self._best_responses(profile, responses))
@@ -75,10 +84,11 @@ class TableChecker:
                 best[role] = Played(situations, best[role].chances[block], best[role].visits[block])
         return findings._replace(best_responses=best)
 
-    def played(self, profile: Floats, tremble: float = 0.0) -> dict[str, Played]:
-        tables = self.tables
-        visits = self.analysis.visits((1 - tremble) * profile + tremble * tables.profile() if tremble else profile)
-        return {r: Played(tables.situations[r], profile[rows].copy(), visits[rows]) for r, rows in tables.rows.items()}
+    def played(self, policies: Policies) -> dict[str, Played]:
+        if len(strategies := tabulate(policies, self.tables.situations)) < len(policies):
+            return {}
+        profile = self.profile(strategies)
+        return self._played(profile, (1 - TREMBLE) * profile + TREMBLE * self.tables.profile())
 
     def distance(self, one: Floats, other: Floats) -> float:
         return FlatGame(self.analysis).distance(one[self.tables.masks], other[self.tables.masks])
@@ -90,13 +100,17 @@ class TableChecker:
         gains = {f"{role}_0": float(losses[rows].sum()) for role, rows in self.tables.rows.items()}
         return logit_residual(game, flat, noise, visits >= COMMON), gains
 
+    def _played(self, profile: Floats, visiting: Floats) -> dict[str, Played]:
+        tables, visits = self.tables, self.analysis.visits(visiting)
+        return {r: Played(tables.situations[r], profile[rows].copy(), visits[rows]) for r, rows in tables.rows.items()}
+
     def _best_responses(self, profile: Floats, responses: Mapping[str, Response]) -> dict[str, Played]:
         """Where two agents of a role meet the same situation, the one with more to gain decides."""
         analysis, deviations = self.analysis, {role: profile.copy() for role in self.tables.rows}
         for agent, response in sorted(responses.items(), key=lambda item: item[1].gain):
             own = analysis.problems[analysis.agents.index(agent)].own_rows
             deviations[role_of(agent)][response.rows.start + own] = response.strategy[own]
-        return {role: self.played(deviation)[role] for role, deviation in deviations.items()}
+        return {role: self._played(deviation, deviation)[role] for role, deviation in deviations.items()}
 
     def _tactics(self, profile: Floats, responses: Mapping[str, Response]) -> dict[str, TacticFigures]:
         if not self.tactics.marked:
@@ -125,6 +139,7 @@ class TableEngine:
 
     def __init__(self, runner: EnvRunner, checker: TableChecker) -> None:
         self._runner, self._checker, self._tables = runner, checker, checker.tables
+        self.played = checker.played
 
     def situations(self, role: str) -> Situations:
         return self._tables.situations[role]
@@ -134,9 +149,6 @@ class TableEngine:
             return Simulator(*found)
         idle = {role: Uniform() for role in self._tables.rows if role not in self._tables.deciding_roles}
         return SteppedArena(self._runner, {**idle, **frozen})
-
-    def played(self, policies: Policies) -> dict[str, Played]:
-        return {}
 
     def digests(self, frozen: Policies, own_rules: bool) -> dict[str, str]:
         found = {}

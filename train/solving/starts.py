@@ -42,10 +42,8 @@ def _adapted(game: Game, role: str, policy: Policy) -> Policy:
     if not situations or not policy.unfamiliar(situations).any():
         return policy
     if isinstance(policy, TabularStrategy) and not policy.situations.layout.renaming(situations.layout).any():
-        raise InputError(
-            f"The start ({policy.name}) comes from another game, {policy.environment}, which has none of the moves "
-            f"of {game.name}. Choose another start."
-        )
+        origin = f"The start ({policy.name}) comes from another game, {policy.environment}"
+        raise InputError(f"{origin}, which has none of the moves of {game.name}. Choose another start.")
     return policy.adapted()
 
 

@@ -12,7 +12,7 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from feedback_games.agents.files import write_whole
-from feedback_games.train.runs.charts import GAP
+from feedback_games.train.runs.folder import GAP
 from feedback_games.train.sweeps.jobs import LEARNER_PART, TRAIN, Job, Output
 from feedback_games.train.sweeps.records import folder_name, short_name
 
