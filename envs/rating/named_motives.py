@@ -81,8 +81,8 @@ class RatingParameters(MotiveParameters, ProtocolParameters):
     @classmethod
     def _named_set(cls, given: dict[str, Any]) -> dict[str, Any]:
         # A fit brings its number of periods, but a variant that declares its own keeps it.
-        own = cls.model_fields["periods"].default
-        return with_motives(given if own == USUAL_PERIODS else {"periods": own, **given})
+        periods, motives = (cls.model_fields[name].default for name in ("periods", "motives"))
+        return with_motives({"motives": motives} | ({} if periods == USUAL_PERIODS else {"periods": periods}) | given)
 
     def with_values_of_files(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
         return with_motives(given) if self.motives == FITTED else given

@@ -154,7 +154,8 @@ class RatingGame(Rules[Trade | None]):
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
-        chosen = motive_set({**self.default_parameters, **parameters}.get("motives", "default"))
+        declared = self.Parameters.model_fields["motives"].default
+        chosen = motive_set({**self.default_parameters, **parameters}.get("motives", declared))
         self.warnings, self.fitted_noise = chosen.warnings, chosen.noise
         self.protocol = RatingProtocol(self.params)
         self.actions, self.statistics = self.protocol.actions, statistics.meanings(self.params)

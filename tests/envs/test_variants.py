@@ -52,3 +52,13 @@ def test_a_reminder_saves_its_share_of_the_effort():
 def test_only_the_seller_loses_his_negative():
     found = evaluate(f"{ROOT}/examples/positive_only.py:PositiveOnly", parameters={"withdrawal": True}).behaviour
     assert (found["seller_positive"], found["buyer_positive"]) == pytest.approx((1, 0.5))
+
+
+def test_a_variant_that_declares_other_motives_gets_their_values_and_their_noise():
+    class Afraid(RatingGame):
+        class Parameters(RatingGame.Parameters):
+            motives: str = "ebay_1999_fear"
+
+    declared, named = Afraid(), RatingGame(motives="ebay_1999_fear")
+    assert (declared.params.model_dump(), declared.fitted_noise) == (named.params.model_dump(), 0.05)
+    assert Afraid(motives="default").params.model_dump() == RatingGame().params.model_dump()
