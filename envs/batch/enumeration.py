@@ -183,10 +183,8 @@ class _Walk:
         situations = {role: self._situations(role) for role in self.rules.roles}
         rows = rows_by_role(situations)
         offsets = np.array([rows[role_of(agent)].start for agent in self.rules.agents] + [0], np.int32)
-        row, masks = self.row + offsets[mover], np.concatenate([seen.masks for seen in situations.values()])
-        decided = np.repeat(mover >= 0, np.diff(first))  # a decision has a move for each legal action, in order
-        action, chance = np.full(len(target), -1, np.int32), np.zeros(len(target))
-        action[decided], chance[~decided] = masks[row[mover >= 0]].nonzero()[1], self.chance
+        row = self.row + offsets[mover]
+        action, chance = self._by_move(row, np.concatenate([seen.masks for seen in situations.values()]))
         unseen = np.zeros(len(order), np.int32)
         unseen[list(self.unseen)] = list(self.unseen.values())
         return Tables(
@@ -209,6 +207,13 @@ class _Walk:
             rows=rows,
             unseen_views=[dict(view) for view in self.unseen_views],
         )
+
+    def _by_move(self, row: Ints, masks: NDArray[np.bool_]) -> tuple[Ints, Floats]:
+        """Each move's action and chance. A decision has a move for each legal action, in order."""
+        decided = np.repeat(row >= 0, np.diff(self.first))
+        action, chance = np.full(len(decided), -1, np.int32), np.zeros(len(decided))
+        action[decided], chance[~decided] = masks[row[row >= 0]].nonzero()[1], self.chance
+        return action, chance
 
     def _rewards(self) -> Floats:
         rewards = np.zeros((len(self.effects), len(self.agent_index)))

@@ -61,7 +61,8 @@ def _until_turn(game: Packed, own: Any, action: int, weighing: bool, rng: Stream
     state, earned, weight, lasting = own.state, 0.0, 1.0, 1.0 if game.stationary else 0.0
     while state < len(game.states) and max(weight, lasting) > NEGLIGIBLE:
         if action == NO_ACTION and game.states[state].mover == own.agent:
-            drawn = 0.0 if weight == 1 or (weighing and weight > NEGLIGIBLE) else random_share(rng)
+            goes_on_surely = weight == 1 or (weighing and weight > NEGLIGIBLE)
+            drawn = 0.0 if goes_on_surely else random_share(rng)
             own.state = state if drawn < max(weight, lasting) else IDLE
             return earned, weight, drawn >= weight
         move = next_move(game, state, action, rng)

@@ -52,10 +52,8 @@ def possible_chances(rules: Any, state: Any) -> dict[Any, float]:
         raise InputError(f"`chances` of {rules.name} returned {chances!r}. Return {{move: probability}}.")
     total = sum(chances.values())
     if not abs(total - 1) < 1e-9 or min(chances.values()) < -1e-12:
-        raise InputError(
-            f"In {rules.name}, the chances at {state} must be at least 0 and sum to 1, "
-            f"but are {list(chances.values())}."
-        )
+        given = list(chances.values())
+        raise InputError(f"In {rules.name}, the chances at {state} must be at least 0 and sum to 1, but are {given}.")
     return {move: chance for move, chance in chances.items() if chance > 0}
 
 
@@ -79,10 +77,8 @@ def amounts(rules: Any, step: Any) -> tuple[Amounts, Amounts]:
         rewards = [(agent, sum(r.values()) if hasattr(r, "values") else r) for agent, r in step.rewards.items()]
         return tuple(rewards), tuple(step.events.items())
     except (AttributeError, TypeError):
-        raise InputError(
-            f"`step` of {rules.name} returned {step!r}. "
-            "Return Step(next_state, {agent: reward}, {event: count}, ends_round)."
-        ) from None
+        form = "Step(next_state, {agent: reward}, {event: count}, ends_round)"
+        raise InputError(f"`step` of {rules.name} returned {step!r}. Return {form}.") from None
 
 
 def check_amounts(rules: Any, rewards: Amounts, events: Amounts, replaced: str | None) -> None:
@@ -93,6 +89,4 @@ def check_amounts(rules: Any, rewards: Amounts, events: Amounts, replaced: str |
             raise unknown(f"agent in the rewards of {rules.name}:", agent, rules.agents)
     for name, amount in rewards + events:
         if not (hasattr(amount, "__float__") and isfinite(amount)):
-            raise InputError(
-                f"A step of {rules.name} has {amount!r} for {name}. Rewards and events must be finite numbers."
-            )
+            raise InputError(f"Rewards and events must be finite numbers, and {rules.name} has {amount!r} for {name}.")

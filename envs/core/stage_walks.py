@@ -52,12 +52,13 @@ def _all_that_shows(stage: Stage) -> Iterator[Any]:
 
 def _moves(stage: Stage, starts: Sequence[Feedback]) -> Iterator[tuple[Any, Step]]:
     """Each move once, with its chance or with what its mover sees. Depth first, so that payoffs come early."""
-    waiting, met = list(starts), set(starts)
-    made, size = count(), stage.size() or 0
+    if (stage.size() or 0) > MAX_STAGE_MOVES:
+        raise too_large(stage)
+    waiting, met, made = list(starts), set(starts), count()
     while waiting:
         state = waiting.pop()
         for move, occasion in _occasions(stage, state).items():
-            if max(next(made), size) > MAX_STAGE_MOVES:
+            if next(made) > MAX_STAGE_MOVES:
                 raise too_large(stage)
             step = stage.step(state, move)
             check_state(step.state.inner)

@@ -26,8 +26,6 @@ MAX_ROWS = 2_000_000
 RECORD_CAP = 64  # enough ratings to meet every band
 STRIDES = record_type(("first", "type", "seller_record", "buyer_record", "terms", "value", "feedback"))
 
-Bands = tuple[Sequence[int], Sequence[int]]
-
 
 class Factor(NamedTuple):
     """One digit of a row's number: the alternatives for some fields, and the actions that each allows."""
@@ -38,7 +36,7 @@ class Factor(NamedTuple):
 
 
 @inlined
-def bands_of(ratings: float, problems: float, bands: Bands) -> tuple[int, int]:
+def bands_of(ratings: float, problems: float, bands: tuple[Sequence[int], Sequence[int]]) -> tuple[int, int]:
     """The indices of a record's two bands."""
     percentage, volume, share = 100 * problems / ratings if ratings else 0.0, 0, 0
     for least in bands[0][1:]:
@@ -111,7 +109,7 @@ class Rows:
         seller = Factor(self.record_views["seller"], digit="seller_record")
         buyer = Factor(self.record_views["buyer"], digit="buyer_record")
         # In the marketplace, traders remember each other's record throughout a meeting.
-        of_buyer, of_seller = ([partner] * bool(self.meeting) for partner in (buyer, seller))
+        of_buyer, of_seller = ([buyer], [seller]) if self.meeting else ([], [])
         terms = Factor([{"terms": name} for name in market.stage.terms()], digit="terms")
         values = Factor([{"value": value} for value in VALUES], [("buy", "pass")] * len(VALUES), "value")
         offers = market.stage.offers if len(market.stage.offers) > 1 else ()
