@@ -163,7 +163,7 @@ def _part(log: Log, value: str | None, game: Game, total: int | None) -> Part:
         raise InputError(f"{name} has no ratings. Leave it out with --arm {value}=.")
     if log.unrated is None:
         if total is not None and total < len(trades):
-            raise InputError(f"{name} has {len(trades):,} rated trades, so --trades can't be {total:,}. Count all.")
+            raise InputError(f"--trades can't be {total:,}, since {name} has {len(trades):,} rated trades alone.")
         return Part(log, value, name, *game, Arm(trades, None if total is None else total - len(trades)))
     unrated = log.unrated[log.unrated["arm"] == value] if value else log.unrated
     if total not in (None, len(trades) + len(unrated)):

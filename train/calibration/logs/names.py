@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from feedback_games.train.calibration.logs.questions import Cells, LogOptions, quoted, refuse
 from feedback_games.train.calibration.logs.titles import OF_THE_RATEE, ROLE_OF, rater_in, says, words
@@ -45,7 +46,7 @@ def blanked(cells: Cells, kind: str, options: LogOptions) -> Cells:
     return cells.mask(empty) if empty.any() else cells
 
 
-def numbered(cells: Cells, kind: str, options: LogOptions) -> Any:
+def numbered(cells: Cells, kind: str, options: LogOptions) -> NDArray[Any]:
     """One number for each name of a rater or a trade, and -1 for an empty cell."""
     codes, spellings = pd.factorize(cells.to_numpy())
     things, rounded = "trades" if kind == "trade" else "traders", list(filter(LOST_DIGITS.fullmatch, spellings))
@@ -56,7 +57,7 @@ def numbered(cells: Cells, kind: str, options: LogOptions) -> Any:
         one, other = names[caseless == caseless[again][0]][:2]
         doubt = f"differs from {quoted(one)} only in its case. If they are one, give --ignore-case. If they are two,"
         options.ask(kind, cells, cells.isin(spellings[names[merged] == other]), doubt)
-    return np.append(caseless[merged] if options.ignore_case else merged, -1)[codes]
+    return np.append(caseless[merged] if options.ignore_case else merged, -1).take(codes)
 
 
 def _name(text: str) -> str:

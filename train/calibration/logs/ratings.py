@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from feedback_games.envs.core.errors import InputError
 from feedback_games.train.calibration.logs import titles as title_of
@@ -79,9 +80,13 @@ def _filled_cells(table: Table, options: LogOptions) -> pd.DataFrame:
         seller = sellers(cells["role"].dropna(), table.layout.used["role"], options)
         own = cells[sideless(kind)].loc[seller.index[seller == kind.startswith("seller")]]
         cells.loc[own.index, sideless(kind)] = blanked(own, kind, options)
-    # A value such as 0 may stand for no rating where it has no time, and be a rating where it has one.
+    return _without_untimed(cells, written, options) if options.missing else cells
+
+
+def _without_untimed(cells: pd.DataFrame, written: dict[str, Cells], options: LogOptions) -> pd.DataFrame:
+    """A value such as 0 may stand for no rating where it has no time, and be a rating where it has one."""
     timed, untimed = [], set[str]()  # the other placeholders
-    for side in (side for side in SIDES if options.missing and {f"{side}rating", f"{side}time"} <= set(cells)):
+    for side in (side for side in SIDES if {f"{side}rating", f"{side}time"} <= set(cells)):
         ratings, has_time = written[f"{side}rating"], cells[f"{side}time"].notna()
         settled = ~has_time & is_among(ratings, options.placeholders("untimed_rating"))
         others = cells[f"{side}rating"].isna() & ~ratings.isin(MISSING) & ~settled
@@ -207,7 +212,7 @@ def _check_sides(cells: pd.DataFrame, layout: Layout, options: LogOptions) -> No
         raise InputError(f"{doubt}. For the first, give {as_read}. For the second, give {swapped}.")
 
 
-def _withdrawn(rows: pd.DataFrame, table: Table, options: LogOptions) -> tuple[list[str], Any]:
+def _withdrawn(rows: pd.DataFrame, table: Table, options: LogOptions) -> tuple[list[str], NDArray[np.bool]]:
     """The columns that mark withdrawn ratings, and those ratings. Unless the user named the columns, she is asked."""
     layout, is_named = table.layout, "withdrawn" in options.columns
     givers = {side_in(layout.used.get(f"{side}_rating", "")) or side: side for side in OTHER}

@@ -10,13 +10,13 @@ import lzma
 import re
 import warnings
 import zipfile
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
+from copy import copy
 from datetime import datetime, time
 from functools import partial
 from importlib import import_module
-from itertools import islice
+from itertools import chain, islice, tee
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,6 +28,7 @@ from feedback_games.envs.core.errors import InputError, look_up
 from feedback_games.train.calibration.logs.questions import Cells, quoted
 
 Row = list[str]
+IsRecord = Callable[[Row], bool]
 HEAD_ROWS = 200  # from which the layout is guessed
 MAX_LINES = 5_000_000
 LONGEST_LINE, MOST_LINES_IN_A_CELL = 50_000_000, 10_000
@@ -68,7 +69,7 @@ class Sheet:
         self._rows = [(row + [""] * width)[:width] for row in rows]
         self.head = self._rows[:HEAD_ROWS]
 
-    def rows(self, skipped: int, is_record: Callable[[Row], bool]) -> Iterator[tuple[int, Row]]:
+    def rows(self, skipped: int, is_record: IsRecord) -> Iterator[tuple[int, Row]]:
         return enumerate(self._rows[skipped:], skipped + 1)
 
 
@@ -85,41 +86,39 @@ class CsvFile:
         self.head = [next(self._reader([line])) for line in head]
         self.unit, self.strays = "line", list[int]()
 
-    def rows(self, skipped: int, is_record: Callable[[Row], bool]) -> Iterator[tuple[int, Row]]:
+    def rows(self, skipped: int, is_record: IsRecord) -> Iterator[tuple[int, Row]]:
         """Each with the number of its first line. The lines with a stray quotation mark are noted in `strays`."""
-        lines = islice(_lines(self._path), skipped, None)
-        number, ahead = skipped + 1, deque(islice(lines, MOST_LINES_IN_A_CELL))
+        (lines,) = tee(_lines(self._path), 1)  # so that a copy can look ahead
+        numbered = islice(enumerate(lines, 1), skipped, None)
         fed: list[str] = []  # one reader for all is quicker, and it asks in vain for more if a quote stays open
         reader = self._reader(iter(fed.pop, None), strict=True)
-        while ahead:
-            fed[:] = [line := ahead[0]]
+        for number, line in numbered:
+            fed[:] = [line]
             try:
-                row, taken = next(reader) if '"' in line else line.split(self._separator), 1
+                row = next(reader) if '"' in line else line.split(self._separator)
             except (csv.Error, IndexError):
-                row, taken = self._with_odd_quote(ahead, number, is_record)
+                row, further = self._with_odd_quote(number, line, lines, is_record)
+                list(islice(numbered, further))  # skips them
             yield number, row
-            number += taken
-            for _ in range(taken):
-                ahead.popleft()
-            ahead.extend(islice(lines, taken))
 
-    def _with_odd_quote(self, lines: deque[str], number: int, is_record: Callable[[Row], bool]) -> tuple[Row, int]:
-        """The record that begins on the first of these lines, and how many it takes."""
+    def _with_odd_quote(self, number: int, line: str, later: Iterator[str], is_record: IsRecord) -> tuple[Row, int]:
+        """The record that begins on this line, and how many further lines it takes."""
         for escape in (None, "\\"):
+            lines, again = tee(chain([line], islice(copy(later), MOST_LINES_IN_A_CELL)))
             with suppress(csv.Error):
                 row = next(reader := self._reader(lines, escapechar=escape, strict=True))
                 # Its first line or its last may look like a whole record, but a second such line is another rating.
-                wholes = sum(bool(self._alone(line, is_record)) for line in islice(lines, reader.line_num))
+                wholes = sum(bool(self._alone(each, is_record)) for each in islice(again, reader.line_num))
                 if is_record(row) and wholes < 2:
-                    return row, reader.line_num
-        if row := self._alone(lines[0], is_record):
+                    return row, reader.line_num - 1
+        if row := self._alone(line, is_record):
             self.strays.append(number)
-        elif not lines[0].startswith("#"):
+        elif not line.startswith("#"):
             fix = "Remove it, or write it twice inside a quoted cell"
             raise InputError(f"Line {number} has a quotation mark that leaves its cells in doubt. {fix}.")
-        return row or [lines[0]], 1
+        return row or [line], 0
 
-    def _alone(self, line: str, is_record: Callable[[Row], bool]) -> Row:
+    def _alone(self, line: str, is_record: IsRecord) -> Row:
         """The line as a whole record, if it can be read as one."""
         all_quoted = line.removeprefix('"').removesuffix('"').split(f'"{self._separator}"')
         unquoted = [cell.strip('"') for cell in line.split(self._separator)]

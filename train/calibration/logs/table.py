@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from feedback_games.envs.core.errors import InputError
 from feedback_games.train.calibration.logs.layout import Layout
@@ -56,17 +57,17 @@ def _from_columns(source: Columns, named: Mapping[str, Any], arms: Collection[st
     return Table(pd.DataFrame(text, pd.RangeIndex(source.length, name="row"), dtype=object), layout, 0, [])
 
 
-def _text(column: Cells) -> Any:
+def _text(column: Cells) -> NDArray[Any]:
     """Equal cells share one string. A column of objects may hold anything, such as lists."""
     codes, values = pd.factorize(column.map(str, na_action="ignore") if column.dtype == object else column)
-    return np.array([*map(_stripped, values.astype(str).to_numpy(object)), ""], object)[codes]
+    return np.array([*map(_stripped, values.astype(str).to_numpy(object)), ""], object).take(codes)
 
 
 def _from_rows(source: CsvFile | Sheet, named: Mapping[str, Any], arms: Collection[str]) -> Table:
     first, has_header = _find_header(source.head, named)
     width = len(source.head[first])
-    header = source.head[first] if has_header else []
-    layout = Layout(header or [""] * width, source.head[first + has_header :], named, arms)
+    header = source.head[first] if has_header else [""] * width
+    layout = Layout(header, source.head[first + has_header :], named, arms)
     needed = [at for kind, places in layout.places.items() for at in places if kind != "withdrawn"]
     times = [places[0] for kind, places in layout.places.items() if kind.endswith("time")]
 
@@ -80,9 +81,10 @@ def _from_rows(source: CsvFile | Sheet, named: Mapping[str, Any], arms: Collecti
         if _filled(row) >= len(needed) and has_time(row) and is_record(row):
             raise InputError(f"On {source.unit} {number}, a rating stands above the header. Put the header first.")
     numbers, cells = [], []
+    titles = header[1:] if has_header else None  # a repeated header may begin with a byte order mark
     other_lines = sum(map(bool, map(_filled, source.head[:first])))
     for number, row in source.rows(first + has_header, is_record):
-        if (header and row[1:] == header[1:]) or (REMARK.fullmatch(row[0].strip()) and not has_time(row)):
+        if row[1:] == titles or (REMARK.fullmatch(row[0].strip()) and not has_time(row)):
             other_lines += 1
         elif "".join(row).strip():
             row = row if len(row) == width else _fitted(row, width, needed, f"On {source.unit} {number}")

@@ -7,7 +7,8 @@ ignores a weekday. So a cell must match one grammar from end to end, which says 
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from math import nan
 from typing import Any
 
@@ -21,7 +22,7 @@ PER_SECOND = {"nanoseconds": 1e9, "microseconds": 1e6, "milliseconds": 1e3, "sec
 LEAST_EPOCH, MOST_DAYS = 1e8, 1e5  # a count between them is of seconds from the log's own start
 EXCEL_1970, EXCEL_1990 = 25_569, 32_874
 PROBED, CHUNK = 1000, 100_000  # cells
-UTC, LOCAL, NO_CLOCK = "utc", "local", "none"  # any other clock is a zone whose offset we don't know
+UTC, LOCAL, NO_CLOCK = -1, -2, -3  # any other clock stands for a zone whose offset we don't know
 PLACEHOLDER = "Correct it, or if it stands for an empty cell, give --missing {}=VALUE"
 
 FORMATS = {
@@ -105,14 +106,14 @@ def _counted(columns: Mapping[str, Cells], beside_dates: bool) -> dict[str, pd.D
             days, clock, form = numbers / DAY, LOCAL, "seconds"
         elif (beside_dates or len(small) < len(columns)) and numbers.median() >= EXCEL_1990:
             days, form = numbers - EXCEL_1970, "a spreadsheet's days"
-        found[kind] = pd.DataFrame({"time": days, "clock": clock, "form": form})
+        found[kind] = _times(days, clock, form)
     return found
 
 
 def _dates(cells: Cells, kind: str) -> pd.DataFrame:
     """Each cell's `_fields`, and its day by each of the `FORMATS`, or NaN."""
     chunks = (cells.iloc[start : start + CHUNK] for start in range(0, len(cells), CHUNK))
-    dates = pd.concat(_fields(shape, texts) for chunk in chunks for shape, texts in _by_shape(chunk)).sort_index()
+    dates = pd.concat(_fields(match, texts) for chunk in chunks for match, texts in _by_shape(chunk)).sort_index()
     fix = f"Write it as 2024-01-31 14:05, or join two columns with --column {kind}=DATE+CLOCK"
     refuse(cells, dates["date"] == "", f"is no date that we can read. {fix}. {PLACEHOLDER.format(kind)}")
     codes, spellings = pd.factorize(dates.pop("date"))  # of which even a long log has few
@@ -124,24 +125,29 @@ def _dates(cells: Cells, kind: str) -> pd.DataFrame:
     return dates.assign(cell=cells)
 
 
-def _by_shape(cells: Cells) -> Any:
+def _by_shape(cells: Cells) -> Iterable[tuple[Any, Cells]]:
     """A million cells have few shapes, so each shape is matched once, and NumPy reads the digits of all its cells."""
     joined = unicodedata.normalize("NFKC", "\n".join([cell.replace("\n", " ") for cell in cells.to_numpy()])).lower()
-    shapes = joined.translate(str.maketrans("123456789", "0" * 9)).split("\n")
-    return pd.Series(joined.split("\n"), cells.index, object).groupby(np.array(shapes, object))
+    matches = np.fromiter(map(_matched, joined.translate(str.maketrans("123456789", "0" * 9)).split("\n")), object)
+    return pd.Series(joined.split("\n"), cells.index, object).groupby(matches, sort=False, dropna=False)
 
 
-def _fields(shape: str, texts: Cells) -> pd.DataFrame:
+@lru_cache(2**14)
+def _matched(shape: str) -> re.Match[str] | None:
+    return next(filter(None, (re.fullmatch(form, shape) for form in GRAMMAR)), None)
+
+
+def _fields(match: re.Match[str] | float, texts: Cells) -> pd.DataFrame:
     """The `date` as text, the `weekday`, the `seconds` since midnight, the `clock`, and its `offset` in seconds."""
-    if not (match := next(filter(None, (re.fullmatch(form, shape) for form in GRAMMAR)), None)):
+    if not isinstance(match, re.Match):
         return pd.DataFrame({"date": ""}, texts.index)
-    characters = texts.to_numpy().astype(f"U{len(shape)}").view(np.uint32).reshape(len(texts), -1)
+    characters = texts.to_numpy().astype(f"U{len(match.string)}").view(np.uint32).reshape(len(texts), -1)
     stated = {name: text for name, text in match.groupdict().items() if text}
     found = {name: characters[:, slice(*match.span(name))] for name in stated}
     number: dict[str, Any] = defaultdict(int)
     for name in (name for name, text in stated.items() if text.isdigit()):
         number[name] = (found[name] - ord("0")) @ 10 ** np.arange(len(stated[name]))[::-1]
-    half, zone = stated.get("half"), stated.get("zone", UTC if "sign" in stated else LOCAL)
+    half, zone = stated.get("half"), stated.get("zone", "utc" if "sign" in stated else "")
     hour = number["hour"] % 12 + 12 * (half == "p") if half else number["hour"]
     seconds = 3600 * hour + 60 * number["minute"] + number["second"]
     east = 3600 * number["zone_hours"] + 60 * number["zone_minutes"]
@@ -149,11 +155,11 @@ def _fields(shape: str, texts: Cells) -> pd.DataFrame:
     is_real &= (seconds <= DAY) & (east <= 14 * 3600)
     is_real &= "sign" not in stated or ("hour" in stated and ZONES.get(zone) == 0)
     date = np.hstack([found[name] for name in ("date", "year") if name in found])
-    fields = {
+    fields = {  # by way of categories, equal dates share one string
         "date": pd.Categorical(np.where(is_real, date.view(f"U{date.shape[1]}").ravel(), "")).astype(object),
         "weekday": WEEKDAYS.get(stated.get("weekday", ""), nan),
         "seconds": seconds + number["fraction"] / 10 ** len(stated.get("fraction", "")) if "hour" in stated else nan,
-        "clock": UTC if zone in ZONES else zone,
+        "clock": UTC if zone in ZONES else abs(hash(zone)) if zone else LOCAL,
         "offset": 3600 * ZONES.get(zone, 0) + (-east if stated.get("sign") == "-" else east),
     }
     return pd.DataFrame(fields, texts.index)
@@ -161,12 +167,13 @@ def _fields(shape: str, texts: Cells) -> pd.DataFrame:
 
 def _three_parts(date: str) -> str:
     parts = re.findall(r"\d+|[a-z]{3,}", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", date))
-    return " ".join(SHORT_MONTHS.get(part, part) for part in parts)
+    text = " ".join(SHORT_MONTHS.get(part, part) for part in parts)
+    return re.sub(r"[3-9]\d{3}", "2200", text)  # pandas 2 has no year 9999, and `_check_range` refuses both
 
 
 def _date_order(columns: list[pd.DataFrame]) -> str:
     """Whether dates such as 01/02/2024 have the day first. A number above 12 settles that, and so may a weekday."""
-    unordered = [dates[["cell", *DATE_ORDERS]].dropna(thresh=2) for dates in columns]
+    unordered = [dates[["cell", *DATE_ORDERS]].drop_duplicates(DATE_ORDERS).dropna(thresh=2) for dates in columns]
     if not any(map(len, unordered)):
         return "any"
     cells, day_first, month_first, year_first = (column for _, column in pd.concat(unordered).items())
@@ -189,8 +196,11 @@ def _dated(dates: pd.DataFrame, kind: str, order: str) -> pd.DataFrame:
     refuse(dates["cell"], days.isna(), f"is {wrong}. {PLACEHOLDER.format(kind)}")
     has_clock = seconds.notna() & (seconds.max() != 0)  # a database writes a date as its midnight
     time = (DAY * days + seconds.fillna(0) - dates["offset"] * has_clock) / DAY
-    form = f"{order} dates" if has_order else "dates"
-    return pd.DataFrame({"time": time, "clock": dates["clock"].where(has_clock, NO_CLOCK), "form": form})
+    return _times(time, dates["clock"].where(has_clock, NO_CLOCK), f"{order} dates" if has_order else "dates")
+
+
+def _times(days: Cells, clocks: "Cells | int", form: str) -> pd.DataFrame:
+    return pd.DataFrame({"time": days, "clock": clocks, "form": pd.Series(form, days.index, "category")})
 
 
 def _in_zone(times: pd.DataFrame, zone: str | None) -> pd.DataFrame:
