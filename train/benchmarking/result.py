@@ -6,9 +6,10 @@ from itertools import cycle
 from math import ceil
 from pathlib import Path
 from statistics import fmean
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
@@ -19,11 +20,8 @@ from feedback_games.train.benchmarking.suite import FINISHED, Line
 from feedback_games.train.figures.colours import GREY, PALETTE, YELLOW
 from feedback_games.train.figures.style import add_title, literal, save
 from feedback_games.train.reporting.tables import number, paragraph, table, with_warnings, write_csv
-from feedback_games.train.results.base import Tabular, data_frame
+from feedback_games.train.results.base import Tabular
 from feedback_games.train.sweeps.across_seeds import grouped
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 FAILURES_SHOWN = 5
 LEAST_GAP = 1e-4  # the foot of the logarithmic axis, where smaller gaps are drawn
@@ -50,9 +48,9 @@ class Benchmark(Tabular):
     folder: str
     warnings: list[str] = field(default_factory=list)
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """A line for each run, as in runs.csv."""
-        return data_frame(_csv_lines(self)["runs"])
+        return pd.DataFrame(_csv_lines(self)["runs"])
 
     def __repr__(self) -> str:
         return f"<Benchmark in {self.folder}: {len(self.tasks)} tasks, {len(self.failures)} runs failed>"
@@ -202,7 +200,8 @@ def _gap_figure(scored: Benchmark) -> Figure:
     own = [name for name in names if name not in stored]
     # Beside baselines, the user's own learners are black. Without any, the colours are free.
     styles: dict[str, Line] = {name: {"color": c, "lw": 1.2} for name, c in zip(stored or own, cycle(COLOURS))}
-    styles |= {name: {"color": "black", "lw": 2, "ls": s} for name, s in zip(own * bool(stored), cycle(OWN_STYLES))}
+    if stored:
+        styles |= {name: {"color": "black", "lw": 2, "ls": style} for name, style in zip(own, cycle(OWN_STYLES))}
     for axes, task in _panels(figure, scored, 2.9):
         for name, figures in task["learners"].items():
             if curve := figures["curve"]:

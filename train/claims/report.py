@@ -6,8 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pandas as pd
 from tabulate import tabulate
 
 from feedback_games.agents.files import write_json, write_whole
@@ -19,13 +20,10 @@ from feedback_games.train.claims.plan import LESS_NOISE, NEAR_IN_MARKETPLACE, SO
 from feedback_games.train.claims.verdicts import FAILS, RANDOM, RARE_VERDICTS, ROBUST, USUAL_VERDICTS, standing
 from feedback_games.train.figures.style import save
 from feedback_games.train.reporting.tables import number, number_range, table, with_warnings
-from feedback_games.train.results.base import Tabular, data_frame
+from feedback_games.train.results.base import Tabular
 from feedback_games.train.scoring.status import NEAR_GAP
 from feedback_games.train.solving.mean_field_methods import NEAR_LOGIT
 from feedback_games.train.sweeps.across_seeds import DISTINCT, grouped
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 CLAIMS = "claims.json"
 QUICK_RUN = "This is a quick run, which shows that everything works. Its verdicts are not for citing."
@@ -69,9 +67,9 @@ class Trial(Tabular):
         failed = f"{len(self.failures)} runs failed, so some verdicts rest on less than they should."
         return [QUICK_RUN] * self.provenance["quick"] + [failed] * bool(self.failures)
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """A line for each claim."""
-        return data_frame(self.claims, columns=["name", "kind", "source", "says", "verdict"])
+        return pd.DataFrame(self.claims, columns=["name", "kind", "source", "says", "verdict"])
 
     def __repr__(self) -> str:
         return f"<Trial in {self.folder}: {len(self.claims)} claims, {len(self.failures)} runs failed>"

@@ -133,6 +133,7 @@ class Job:
         runs = [spec for spec in self.policies.values() if Path(spec).is_absolute() and Path(spec).is_dir()]
         saved = [spec for spec in self.policies.values() if spec.endswith((".json", ".zip"))]
         found = [files_of(spec) for spec in (*code, *runs, *saved, *filter(data_file, texts(self.parameters)))]
+        # The named files come before their neighbours, since the order is in stored keys.
         paths = [path for files in found for path in files[:1]] + [path for files in found for path in files]
         return replace(self, attachments={str(path): path.read_bytes() for path in paths})
 

@@ -5,14 +5,16 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 from feedback_games.agents.files import read_json, write_json
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.factory import make_rules
 from feedback_games.train.reporting.tables import number, table, with_warnings, write_csv
-from feedback_games.train.results.base import Tabular, data_frame
+from feedback_games.train.results.base import Tabular
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.scoring.status import settled
 from feedback_games.train.sweeps.across_seeds import Record, closest, columns, equilibria, figures, grouped, interval
@@ -22,9 +24,6 @@ from feedback_games.train.sweeps.grid_file import read_grid
 from feedback_games.train.sweeps.jobs import Job, Output
 from feedback_games.train.sweeps.records import MARKS, workplace
 from feedback_games.train.sweeps.timeouts import SWEEP_TIMEOUT, WAIT_SECONDS
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 RESULTS, SUMMARY = "results.csv", "summary.csv"
 COSTS = ("decisions", "seconds")
@@ -52,9 +51,9 @@ class Sweep(Tabular):
     failures: list[Line]
     warnings: list[str] = field(default_factory=list)
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """A line for each run, as in results.csv."""
-        return data_frame(self.runs)
+        return pd.DataFrame(self.runs)
 
     def __repr__(self) -> str:
         return f"<Sweep in {self.folder}: {len(self.runs)} runs, {len(self.failures)} failed>"
