@@ -5,20 +5,24 @@ strategy b and then switching each information set I to the action with the high
 
     Q_b(I, a) = sum over states s in I of belief(s | I) * (reward(s, a) + discount(s, a) * V_b(next state))
 
-That is exact if the beliefs don't depend on the agent's own earlier play, which `beliefs.py` tests. Otherwise a
-local search gives a lower bound. The performance difference lemma splits the gain over the present strategy p into a
-loss at each information set, with states weighed by their discounted reach probability under p:
+The performance difference lemma splits the gain over the present strategy p into a loss at each information set, with
+states weighed by their discounted reach probability under p:
 
     gain = sum over s of reach_p(s) * sum over a of (b(a | s) - p(a | s)) * Q_b(s, a)
+
+That is exact if remembering more could not change the beliefs. Otherwise a local search gives a lower bound.
+An agent may remember what it saw, did and was paid at its own turns, and which round it is. That adds nothing to its
+observation if one step of Bayes' rule, from any observation by any action and with any news on the way, always leads
+to the belief of the next observation. We take all those steps at once, each with a weight unrelated to the others'.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from feedback_games.envs.batch.compiled import Floats, compiled
+from feedback_games.envs.batch.compiled import Floats, Ints, compiled
 from feedback_games.envs.batch.tables import Tables
-from feedback_games.equilibria.beliefs import FAINT, Paths, conditional, in_proportion, next_turns
 from feedback_games.equilibria.gap_scale import uniform_over
 from feedback_games.equilibria.graph import Graph, Indices, Masks, sum_by_row
 
@@ -29,6 +33,10 @@ NEGLIGIBLE_REACH = 1e-100  # observations that no strategy reaches more often th
 TIE = 1e-13  # an improvement below this share of a row's largest value may be rounding, and could cycle
 # This many steps in a row, with no rise above this share of the largest value, are put down to rounding too.
 MAX_FLIPS, ROUNDED_TIE = 10, 1e-12
+FAINT = 1e-250  # a weight below this has lost digits
+LEFT_OUT = 1e-13  # the weight still on its way at which later rounds are left out, well below `SAME_BELIEF`
+SAME_BELIEF = 1e-10  # beliefs this close differ only by rounding
+Waves = NDArray[np.complex128]
 
 
 class Response(NamedTuple):
@@ -77,6 +85,20 @@ class Choices(NamedTuple):
     factors: Floats
 
 
+class Paths(NamedTuple):
+    """The ways between an agent's turns, and what it learns on them. The last three arrays are by effect."""
+
+    first: Indices
+    target: Ints
+    row: Ints
+    effect: Ints
+    angles: Floats  # its rewards, in radians
+    turns: Waves  # by those angles, before any discounting
+    ends_round: Masks
+    discount: float
+    survival: float
+
+
 class Problem:
     """The stretch of the tables from an agent's first decision or reward to its last.
 
@@ -115,7 +137,7 @@ class Problem:
         angles = tables.rewards[:, agent] / (np.abs(tables.rewards[:, agent]).max() or 1)
         clock = (tables.ends_round, float(rules.discount(rules.agents[agent]) or 1), float(rules.survival))
         self._paths = Paths(self.graph.first, target, self.row, effect, angles, np.exp(1j * angles), *clock)
-        # Any weights would do that are unrelated to each other: see `beliefs.py`.
+        # For the test of exactness. Any weights would do that are unrelated to each other.
         draws = np.random.default_rng(0).uniform(0.5, 1, (2, *self.masks.shape))
         self._probes = draws * self.masks / self.masks.sum(axis=1, keepdims=True)
 
@@ -192,8 +214,8 @@ class Problem:
             one[self._replacements] = other[self._replacements] = 0
             for k, timing in enumerate(timings):
                 entering[k] = entering[k] + timing.flow(self._replacements, self.states)
-        beliefs, totals = conditional(self.row, self.graph.reach(one, entering[0]), len(self.masks))
-        sufficient = in_proportion(self.row, beliefs, next_turns(self._paths, other, beliefs, entering[-1]), totals)
+        beliefs, totals = _conditional(self.row, self.graph.reach(one, entering[0]), len(self.masks))
+        sufficient = _in_proportion(self.row, beliefs, _next_turns(self._paths, other, beliefs, entering[-1]), totals)
         return beliefs, sufficient and not self._may_reach_faint(totals, timings[0], entering[0])
 
     def _may_reach_faint(self, totals: Floats, play: Play, entering: Floats) -> bool:
@@ -286,3 +308,61 @@ def _improve(strategy: Floats, worth: Floats, masks: Masks, values: Floats) -> t
                 improved[row, action] = action == best
             largest = max(largest, worth[row, best] - now)
     return improved, largest == 0 or largest <= ROUNDED_TIE * np.abs(values).max()
+
+
+@compiled
+def _conditional(row: Ints, weights: Floats, rows: int) -> tuple[Floats, Floats]:
+    """Each state's chance given its observation, or 0 if that is too faint to tell, and each observation's weight."""
+    totals, sizes, beliefs = np.zeros(rows), np.zeros(rows), np.zeros(len(weights))
+    for state in range(len(row)):
+        if row[state] >= 0:
+            totals[row[state]] += weights[state]
+            sizes[row[state]] += weights[state] > 0
+    for state in range(len(row)):
+        if row[state] >= 0 and weights[state] > 0 and (totals[row[state]] > FAINT or sizes[row[state]] == 1):
+            beliefs[state] = weights[state] / totals[row[state]]
+    return beliefs, totals
+
+
+@compiled
+def _next_turns(paths: Paths, chances: Floats, leaving: Floats, entering: Floats) -> Waves:
+    """Carry weight from the agent's turns, and from where it enters the game, to its next turn.
+
+    Rewards on the way turn it in the complex plane, so paths that paid differently arrive with different weights.
+    """
+    first, target, row, effect, angles, turns, ends_round, discount, survival = paths
+    arrived, later = np.zeros(len(first), np.complex128), entering.astype(np.complex128)
+    scale, chance_of_round, first_round = 1.0, 1.0, True
+    while first_round or chance_of_round * np.abs(later[:-1]).sum() > LEFT_OUT:
+        now, later = later, np.zeros(len(first), np.complex128)
+        for state in range(len(row)):
+            weight = now[state]
+            if row[state] >= 0:
+                arrived[state] += weight
+                weight = leaving[state] * first_round + 0j
+            if weight == 0:
+                continue
+            for move in range(first[state], first[state + 1]):
+                if target[move] < len(row):
+                    angle = angles[effect[move]]
+                    turn = turns[effect[move]] if scale == 1 or angle == 0 else np.exp(1j * scale * angle)
+                    (later if ends_round[effect[move]] else now)[target[move]] += weight * chances[move] * turn
+        scale, chance_of_round, first_round = scale * discount, chance_of_round * survival, False
+    return arrived
+
+
+@compiled
+def _in_proportion(row: Ints, beliefs: Floats, arrived: Waves, totals: Floats) -> bool:
+    """Whether the weight that arrived at each observation is spread over its states as the beliefs are."""
+    sums, sizes = np.zeros(len(totals), np.complex128), np.zeros(len(totals))
+    for state in range(len(row)):
+        if row[state] >= 0 and arrived[state] != 0:
+            sums[row[state]] += arrived[state]
+            sizes[row[state]] += abs(arrived[state])
+    for state in range(len(row)):
+        here = row[state]
+        if here >= 0 and totals[here] > FAINT and sizes[here] > FAINT:
+            error = arrived[state] - beliefs[state] * sums[here]
+            if abs(error.real) + abs(error.imag) > SAME_BELIEF * sizes[here]:
+                return False
+    return True

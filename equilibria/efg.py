@@ -27,9 +27,8 @@ class Tree:
             successors = np.bincount(tables.target, tables.factors[tables.effect, agent] == 0, len(tables.first))
             if graph.reach(ones, successors.astype(float))[:-1][tables.mover == agent].any():
                 raise InputError(
-                    f"In {tables.rules.name}, {name} decides after being replaced or discounting by 0, and an .efg "
-                    "file would leave those decisions unpaid. Make each trader an agent of her own, with a discount "
-                    "above 0."
+                    f"In {tables.rules.name}, {name} decides after being replaced or discounting by 0, which an .efg "
+                    "file would leave unpaid. Make each trader an agent of her own, with a discount above 0."
                 )
         nodes = 1 + np.nan_to_num(graph.values(ones, ones, ones)[0])  # the root, and one for each move of each history
         if nodes > MAX_NODES:

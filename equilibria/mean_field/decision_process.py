@@ -240,12 +240,10 @@ def _apply(matrices: Floats, vectors: Floats) -> Floats:
 
 def _tree_of(side: Side) -> Tree:
     parents = [decision.parents for decision in side.decisions]
-    return Tree(
-        np.array([*(decision.first for decision in side.decisions), side.sequences], np.int32),
-        np.cumsum([0, *map(len, parents)]).astype(np.int32),
-        np.array([sequence for found in parents for sequence in found], np.int32),
-        np.array([weight for found in parents for weight in found.values()], float),
-    )
+    bounds = np.array([*(decision.first for decision in side.decisions), side.sequences], np.int32)
+    links = np.cumsum([0, *map(len, parents)], dtype=np.int32)
+    sequences, weights = zip(*(link for found in parents for link in found.items()), strict=True)
+    return Tree(bounds, links, np.array(sequences, np.int32), np.array(weights, float))
 
 
 @compiled

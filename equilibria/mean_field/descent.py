@@ -20,8 +20,8 @@ from feedback_games.equilibria.mean_field.decision_process import ENTERING, NAMI
 from feedback_games.equilibria.mean_field.game import MeanField
 
 FLOOR = 1e-4  # on every chance and share, so that an action or a record that has died out can come back
-# The floor is split by type in this proportion. So at a record that almost nobody has, the partner believes that its
-# holder is a bad apple or a deadbeat, and nobody is drawn there by a trust that no one has earned.
+# The floor keeps beliefs at rare records from lurching. It is split by type in this proportion, so the partner believes
+# that such a record's holder is a bad apple or a deadbeat, and nobody is drawn there by a trust that no one has earned.
 OFF_PATH_WEIGHTS = np.array([[0.03], [3]])
 LEAST_RATE, FIRST_RATE, TOP_RATE = 1e-4, 0.1, 1000.0  # of the implicit step
 RETRIES, RETRY_SHARE = 6, 1 / 3  # of an implicit step that fails, each at that share of the last rate
@@ -80,9 +80,8 @@ class Trading:
         self._buying = shopping + 2 * np.arange(terms * len(VALUES)).reshape(terms, -1)  # [k, v]
         self.sequences = np.r_[PARTICIPATION, self._serving.ravel(), self._buying.ravel(), self._buying.ravel() + 1]
         self._outcomes = self.seller.outcomes([*self.seller.channels, *self.buyer.channels, *self.buyer.unreported])
-        self._extra_worth = np.outer(
-            np.subtract(VALUES, np.mean(VALUES)), [1 - self.seller.params.accidents, 0]
-        )  # [v, a]
+        delivered = [1 - self.seller.params.accidents, 0]
+        self._extra_worth = np.outer(np.subtract(VALUES, np.mean(VALUES)), delivered)  # [v, a]
         good, bad = (of_trade(self.seller.params, VALUES[0], bad_apple, 0, 0, 0).costs for bad_apple in (0, 1))
         self._extra_cost = np.array([0, bad - good])[:, None, None]  # of a delivery, by type
         self._rate, self._floor, self._belief_rate = FIRST_RATE, FLOOR, AdaptiveRate(LEAST_BELIEF_RATE)

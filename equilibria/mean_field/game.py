@@ -25,6 +25,7 @@ from feedback_games.envs.market.engine import World
 from feedback_games.envs.market.meeting import SIDES, Meeting
 from feedback_games.equilibria.gap_scale import GREEDY_ROUNDS, RUINOUS, GapScale, logit_losses
 from feedback_games.equilibria.mean_field.decision_process import Buyer, Population, Seller, back_up, over_actions
+from feedback_games.equilibria.mean_field.statistics import Statistics
 
 SETTLED = 1e-11  # a change in a share, or a gain, that counts as none
 MAX_UPDATES = 2000  # of the mean field, in search of a stationary one
@@ -42,10 +43,11 @@ class Response(NamedTuple):
 class MeanField:
     def __init__(self, world: World, meeting: Meeting) -> None:
         self.world, self.meeting = world, meeting
-        self.seller, self.buyer = self.traders = (Seller(world, meeting), Buyer(world, meeting))
+        self.seller, self.buyer = Seller(world, meeting), Buyer(world, meeting)
+        self.statistics = Statistics(world, self.seller)
         split = len(self.seller.mask_logits)
         self.parts = {"seller": slice(split), "buyer": slice(split, None)}
-        self.mask_logits = np.concatenate([trader.mask_logits for trader in self.traders])
+        self.mask_logits = np.concatenate([self.seller.mask_logits, self.buyer.mask_logits])
         self.shape = (*self.mask_logits.shape[:2], len(self.seller.records), len(self.buyer.records))
         self.bounds = np.concatenate([[0], self.seller.tree.bounds, split + self.buyer.tree.bounds], dtype=np.int32)
         self.uniform = self.softmax(np.zeros(self.shape))

@@ -17,7 +17,6 @@ from feedback_games.envs.core.errors import TooLargeError
 from feedback_games.equilibria.mean_field.decision_process import ENTER_SEQUENCE, KEEP_NAME_SEQUENCE
 from feedback_games.equilibria.mean_field.descent import FLOOR, Descent
 from feedback_games.equilibria.mean_field.game import MeanField
-from feedback_games.equilibria.mean_field.statistics import Statistics
 from feedback_games.equilibria.solvers.budget import Budget
 
 TOLERANCE = 0.005  # the gap that descent reaches under every built-in protocol in about a minute
@@ -58,13 +57,13 @@ class Found(NamedTuple):
 
 
 class MeanFieldSolver:
-    def __init__(self, mean_field: MeanField, statistics: Statistics, budget: Budget, tolerance: float | None) -> None:
+    def __init__(self, mean_field: MeanField, budget: Budget, tolerance: float | None) -> None:
         if (records := sum(mean_field.shape[2:])) > MAX_RECORDS:
             raise TooLargeError(
                 f"The two sides have {records} possible records, and the solver's limit is {MAX_RECORDS}. Lower "
                 "seller_memory or buyer_memory, or use train or evaluate."
             )
-        self.mean_field, self.statistics, self.budget, self.tries = mean_field, statistics, budget, 0
+        self.mean_field, self.budget, self.tries = mean_field, budget, 0
         self.tolerance = TOLERANCE if tolerance is None else tolerance
 
     def one(self, seed: int | None = None) -> Found:
@@ -145,7 +144,7 @@ class MeanFieldSolver:
     def _checked(self, profile: Floats, buyers: Floats | None = None) -> Found:
         populations = self.mean_field.stationary(profile, buyers)
         gap = self.mean_field.scale.gap(self.mean_field.gains(populations))
-        return Found(profile, gap, float(self.statistics.buyers_trades(*populations).sum()) > NO_TRADE)
+        return Found(profile, gap, float(self.mean_field.statistics.buyers_trades(*populations).sum()) > NO_TRADE)
 
     def _softened(self, profile: Floats) -> Floats:
         return (1 - FLOOR) * profile + FLOOR * self.mean_field.softmax(self.mean_field.reference_logits)

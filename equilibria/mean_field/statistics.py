@@ -7,33 +7,31 @@ import numpy as np
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import Behaviour, ratio
+from feedback_games.envs.market.engine import World
 from feedback_games.envs.market.meeting import SIDES, counted_events
 from feedback_games.envs.market.payoffs import of_feedback
 from feedback_games.envs.market.statistics import SURPLUSES
-from feedback_games.equilibria.mean_field.decision_process import ENTER_SEQUENCE, NEW_NAME_SEQUENCE, Population
-from feedback_games.equilibria.mean_field.game import MeanField
+from feedback_games.equilibria.mean_field.decision_process import ENTER_SEQUENCE, NEW_NAME_SEQUENCE, Population, Seller
 
-COUNTED = (
-    *("purchases", "trades", "cheats", "bad_trades", "bad_trades_on_record"),
-    *(*SURPLUSES, "bad_apple_surplus", "buyer_effort", "seller_effort"),
-)
+EVENTS = ("purchases", "trades", "cheats", "bad_trades", "bad_trades_on_record")
+COUNTED = (*EVENTS, *SURPLUSES, "bad_apple_surplus", "buyer_effort", "seller_effort")
 MARKS = ("seller_positive", "seller_negative")
 TYPES = {"seller": "bad_apple", "buyer": "deadbeat"}
 
 
 class Statistics:
-    def __init__(self, mean_field: MeanField) -> None:
-        self._mean_field = mean_field
-        self._outcomes = mean_field.seller.outcomes([{name: 1} for name in (*COUNTED, *MARKS)])
-        self._trades = mean_field.seller.outcomes([{"trades": 1}])
-        self._counted = [np.array(column) for column in zip(*mean_field.meeting.counted, strict=True)]
-        marks = np.array([(paid.sellers_mark, paid.buyers_mark) for paid in of_feedback(mean_field.world.stage)])
+    def __init__(self, world: World, seller: Seller) -> None:
+        self._world, self._seller = world, seller
+        self._outcomes = seller.outcomes([{name: 1} for name in (*COUNTED, *MARKS)])
+        self._trades = seller.outcomes([{"trades": 1}])
+        self._counted = [np.array(column) for column in zip(*seller.meeting.counted, strict=True)]
+        marks = np.array([(paid.sellers_mark, paid.buyers_mark) for paid in of_feedback(world.stage)])
+        # By side: whether the protocol can give it a positive, and a negative.
         self._possible = {side: ((marks[:, n] > 0).any(), (marks[:, n] < 0).any()) for n, side in enumerate(SIDES)}
-        """By side: whether the protocol can give it a positive, and a negative."""
 
     def behaviour(self, seller: Population, buyer: Population) -> Behaviour:
-        found = self._mean_field.world.market.behaviour(self._events(seller, buyer))
-        expected = self._mean_field.seller.amounts(buyer.weighted, self._trades)[0]
+        found = self._world.market.behaviour(self._events(seller, buyer))
+        expected = self._seller.amounts(buyer.weighted, self._trades)[0]
         by_seller = (seller.weighted * expected).sum(axis=(0, 3))
         by_buyer = self.buyers_trades(seller, buyer)
         for population, trades in ((seller, by_seller), (buyer, by_buyer)):
@@ -67,7 +65,7 @@ class Statistics:
 
     def _events(self, seller: Population, buyer: Population) -> dict[Any, float]:
         """The engine's tallies, for one seat and round."""
-        trader, listed = self._mean_field.seller, seller.distribution
+        trader, listed = self._seller, seller.distribution
         amounts = trader.per_round(seller.plan, trader.amounts(buyer.weighted, self._outcomes)) * listed
         by_record = dict(zip((*COUNTED, *MARKS), amounts, strict=True))
         found: dict[Any, Any] = {name: by_record[name].sum() for name in COUNTED}
@@ -102,6 +100,6 @@ class Statistics:
         buying = np.einsum("qtsb,tk->qksb", buyer.weighted, buyer.trader.troubles)
         # How often each of his sequences meets each of hers, with and without trouble.
         meets = selling.reshape(len(selling), -1) @ buying.reshape(2 * len(buying), -1).T
-        stage = self._mean_field.world.stage
+        stage = self._world.stage
         occurrences = np.bincount(effects, chances * meets[sellers, 2 * buyers + troubled], len(stage.events))
         return counted_events(stage, occurrences.astype(float))

@@ -264,15 +264,14 @@ class Search:
 
     def _settle_in_noise(self) -> None:
         """Newton's method finds unstable logit equilibria as readily as stable ones."""
-        game = self.game
-        logit = Logit(game, self._between(0.1, 3) * self._logits())
+        logit = Logit(self.game, self._between(0.1, 3) * self._logits())
         start = np.append(self._between(0.3, 3) * self._logits(), self._between(3, 100))
         if (point := logit.settle(start, SETTLED)) is not None:
             for cooler in logit.trace(TRACING_PASSES, point):
                 if cooler[-1] > TRACED:
                     break
                 point = cooler
-            self._keep(polish(game, logit.played(point)))
+            self._keep(polish(self.game, logit.played(point)))
 
     def _parent(self) -> tuple[Equilibrium, Goal]:
         """The best equilibrium by the goal, or else by a random figure."""

@@ -16,7 +16,6 @@ from feedback_games.envs.market.payoffs import VERDICT, of_feedback
 from feedback_games.envs.stages import NAMES
 from feedback_games.equilibria.mean_field.decision_process import Population
 from feedback_games.equilibria.mean_field.game import MeanField
-from feedback_games.equilibria.mean_field.statistics import Statistics
 from feedback_games.train.scoring.parts import TREMBLE, Estimate, Findings, Played, Policies, Sample, worst_losses
 from feedback_games.train.scoring.status import MEAN_FIELD_LOGIT_RESIDUAL
 from feedback_games.train.scoring.table_parts import digest, digest_of_rules
@@ -138,10 +137,6 @@ class MeanFieldChecker:
         assert self._engine.world.rows.meeting
         return MeanField(self._engine.world, self._engine.world.rows.meeting)
 
-    @cached_property
-    def statistics(self) -> Statistics:
-        return Statistics(self.analysis)
-
     def profile(self, strategies: Mapping[str, Floats]) -> Floats:
         return self.analysis.profile(strategies)
 
@@ -151,12 +146,13 @@ class MeanFieldChecker:
         for population in populations:
             side, agent, response = population.trader.side, f"{population.trader.side}_0", analysis.respond(population)
             payoffs[agent], gains[agent] = population.payoff, response.gain
-            worth[side], played[side] = self.statistics.worth_by_record(population), self._played(population, profile)
+            worth[side] = analysis.statistics.worth_by_record(population)
+            played[side] = self._played(population, profile)
             best[side] = played[side]._replace(chances=analysis.table(side, response.strategy))
             lost = analysis.table(side, analysis.losses(population, response), True).sum(axis=1)
             losses += worst_losses(agent, played[side], lost, best[side].chances)
         figures = {"payoffs": payoffs, "gains": gains, "exact": True, "worth": worth}
-        figures["behaviour"] = self.statistics.behaviour(*populations)
+        figures["behaviour"] = analysis.statistics.behaviour(*populations)
         figures["losses"] = [entry for entry in losses if entry["loss"] > LEAST_LOSS]
         return Findings(figures, played, best)
 

@@ -65,7 +65,7 @@ class MeanFieldMethods:
         return [result for result in found if (result.behaviour["trade"] or 0) > NO_TRADE] or found[:1]
 
     def _solver(self, request: Request) -> MeanFieldSolver:
-        return MeanFieldSolver(self._checker.analysis, self._checker.statistics, request.budget, request.tolerance)
+        return MeanFieldSolver(self._checker.analysis, request.budget, request.tolerance)
 
     def _tries(self, solver: MeanFieldSolver, request: Request) -> Iterator[tuple[str, Found]]:
         if request.start is not None:
