@@ -61,7 +61,10 @@ class Learner(ABC):
 
     Settings: ClassVar[type[Settings]] = Settings
     defaults: ClassVar[dict[str, dict[str, Any]]] = {}
-    """Other settings by `Arena.kind`, and under "start" or "start in KIND" for a run from a given strategy."""
+    """Other settings by the kind of arena: "tables", "stationary", "population", "mean field" or "loop".
+
+    Those under "start" or "start in KIND" are for a run from a given strategy.
+    """
     attempts: ClassVar[Sequence[Mapping[str, Any]]] = ({},)
     """Other settings for each fresh attempt at a given gap, shortest first."""
     _spare_batches: ClassVar[int] = 0  # that it plays for each role before its first iteration
