@@ -88,7 +88,7 @@ class Tables:
 
     def event_totals(self, occurrences: Floats) -> dict[Any, float]:
         """Each event's total, given how often each effect occurs."""
-        totals: dict[Any, float] = defaultdict(float)  # every check runs this, and `totals_of` takes twice as long
+        totals: dict[Any, float] = defaultdict(float)
         for events, times in zip(self.events, occurrences.tolist(), strict=True):
             for event, number in events:
                 totals[event] += times * number
