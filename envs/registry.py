@@ -1,4 +1,4 @@
-"""The built-in games by name. A new one needs a line here, and nothing else outside its own folder."""
+"""The built-in games by name, and all that shared code knows of particular ones."""
 
 import re
 from collections.abc import Mapping

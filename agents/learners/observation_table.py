@@ -23,7 +23,7 @@ class ObservationTable:
         self._hold(torch.zeros((0, layout.width)), masks, torch.zeros((columns, *masks.shape)))
 
     def find(self, situations: Situations) -> Tensor:
-        """The slot of each situation."""
+        """The slot of each situation. A new one may replace `lines`, so read that afterwards."""
         if self._latest is None or self._latest[0] is not situations:  # a simulator always shows the same ones
             known = len(self._slots)
             keys = situation_keys(situations.observations, situations.masks)

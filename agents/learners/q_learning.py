@@ -46,7 +46,7 @@ class QLearning(Checkpointed, Learner):
     def __init__(self, arena: Arena, settings: QSettings, seed: int) -> None:
         super().__init__(arena, settings, seed)
         self.tables = {role: ObservationTable(arena.layout, len(COLUMNS)) for role in arena.roles}
-        self.saved = self.tables
+        self.saved = self.tables  # what a checkpoint holds
 
     def iterate(self, iteration: int) -> None:
         settings, actors = self.settings, self._partner_actors(iteration)
@@ -59,6 +59,7 @@ class QLearning(Checkpointed, Learner):
             table.make_room(TRIES, len(batch.situations))
 
     def _partner_actors(self, iteration: int) -> dict[str, Actor]:
+        """How it plays while it learns, which is also what another role's learner meets."""
         exploration = self.settings.last_exploration ** (iteration / self.settings.iterations)
         return {role: partial(_act, table, exploration) for role, table in self.tables.items()}
 

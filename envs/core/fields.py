@@ -199,7 +199,7 @@ def wanted_fields(parameters: Sequence[Parameter], fields: list[str], owner: str
     if len(missing) == 1 and not misspelt and not any(p.name in fields for p in parameters):
         return None
     if missing:
-        raise InputError(f"{owner} takes too much. {unknown('observation field', missing[0], fields)}")
+        raise InputError(f"{owner} asks for what it can't see. {unknown('observation field', missing[0], fields)}")
     return [p.name for p in parameters if p.name in fields]
 
 

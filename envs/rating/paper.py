@@ -31,18 +31,6 @@ ORDERED_1999 = {
 }
 """Our split of that table by who rated first, how, and the answer. It follows from the figures in their text."""
 
-TACTICS = {
-    "retaliation": "He answers her negative with a negative.",
-    "praising_first": "He rates positive before he hears from her.",
-    "holding_back": "He waits for her rating, where he could still answer it in kind.",
-    "preemptive_negative": "He is satisfied, but rates negative before he hears from her.",
-    "bargaining": "He offers to withdraw, when both have rated negative.",
-    "giving_in": "She accepts that offer, though her negative was true.",
-    "last_minute_negative": "She is let down, and keeps her negative for the last period, before she hears from him.",
-    "silence": "She is let down, and lets the last period pass without rating.",
-    "flattery": "She is let down, but rates positive.",
-}
-
 
 def ebay_1999() -> Behaviour:
     """Those data under the names of our statistics."""
@@ -141,15 +129,38 @@ def tactics(protocol: RatingProtocol) -> dict[str, Tactic]:
     def last_minute(seen: Any) -> tuple[str, ...]:
         return problems if seen.period == last and _unprompted(seen) else ()
 
-    found = {
-        "retaliation": Tactic("seller", problems, _provoked),
-        "praising_first": Tactic("seller", (POSITIVE,), _unprompted),
-        "holding_back": Tactic("seller", ("wait",), could_answer_later),
-        "preemptive_negative": Tactic("seller", problems, lambda seen: _unprompted(seen) and seen.satisfied),
-        "bargaining": Tactic("seller", ("agree",), _deadlocked),
-        "giving_in": Tactic("buyer", ("agree",), lambda seen: _deadlocked(seen) and not seen.satisfied),
-        "last_minute_negative": Tactic("buyer", last_minute, lambda seen: _let_down(seen) and last > 0),
-        "silence": Tactic("buyer", lambda seen: ("wait",) if seen.period == last else (), _let_down),
-        "flattery": Tactic("buyer", (POSITIVE,), _let_down),
+    return {
+        "retaliation": Tactic("seller", problems, _provoked, "He answers her negative with a negative."),
+        "praising_first": Tactic("seller", (POSITIVE,), _unprompted, "He rates positive before he hears from her."),
+        "holding_back": Tactic(
+            "seller", ("wait",), could_answer_later, "He waits for her rating, where he could still answer it in kind."
+        ),
+        "preemptive_negative": Tactic(
+            "seller",
+            problems,
+            lambda seen: _unprompted(seen) and seen.satisfied,
+            "He is satisfied, but rates negative before he hears from her.",
+        ),
+        "bargaining": Tactic(
+            "seller", ("agree",), _deadlocked, "He offers to withdraw, when both have rated negative."
+        ),
+        "giving_in": Tactic(
+            "buyer",
+            ("agree",),
+            lambda seen: _deadlocked(seen) and not seen.satisfied,
+            "She accepts that offer, though her negative was true.",
+        ),
+        "last_minute_negative": Tactic(
+            "buyer",
+            last_minute,
+            lambda seen: _let_down(seen) and last > 0,
+            "She is let down, and keeps her negative for the last period, before she hears from him.",
+        ),
+        "silence": Tactic(
+            "buyer",
+            lambda seen: ("wait",) if seen.period == last else (),
+            _let_down,
+            "She is let down, and lets the last period pass without rating.",
+        ),
+        "flattery": Tactic("buyer", (POSITIVE,), _let_down, "She is let down, but rates positive."),
     }
-    return {name: found[name]._replace(meaning=meaning) for name, meaning in TACTICS.items()}

@@ -44,13 +44,13 @@ def test_default_training_reaches_equilibrium(name, limit, seed):
 def test_every_learner_responds_to_a_frozen_opponent(learner, seed):
     played = game("ebay_classic")
     uniform = played.score(played.resolve({"seller": "imitator"})).gains["buyer_0"]
-    result = learn(played, learner, seed, {"seller": "imitator"}, **SHORT[learner]).result()
+    result = learn(played, learner, seed, {"seller": "imitator"}, **SHORT.get(learner, {})).result()
     assert result.gains["buyer_0"] <= 0.05 * uniform
 
 
 @pytest.mark.parametrize(("learner", "seed"), runs(fast="mmd"))
 def test_every_learner_reaches_the_blind_equilibrium(learner, seed):
-    settings = {} if learner == "sb3-ppo" else SHORT[learner]  # its damped steps need the whole run
+    settings = {} if learner == "sb3-ppo" else SHORT.get(learner, {})  # its damped steps need the whole run
     assert learn(game("ebay_blind"), learner, seed, **settings).result().relative_gap <= 0.05
 
 

@@ -74,6 +74,13 @@ def test_scales_that_may_be_one_are_asked_about(log, given, scales):
     assert positive(log, **options(scales)) == [0.7, 0.8]
 
 
+def test_a_side_that_gives_only_ones_beside_stars_is_asked_about():
+    log = bookings(seller=np.ones(60, int))
+    asked(log, "--scale=WORST..BEST")
+    assert positive(log, **options("--scale 1..5")) == [0.7, 0]
+    assert positive(log, **options("--scale buyer=1..5 --scale seller=0..1")) == [0.7, 1]
+
+
 def test_a_side_has_its_own_cut():
     log = bookings(seller=1 * (SELLERS > 3))
     assert positive(log, **options("--positive-from buyer=5")) == [0.5, 0.8]

@@ -33,28 +33,32 @@ from feedback_games.envs.rating.motives import Traits
 from feedback_games.envs.rating.protocol import Rating
 from feedback_games.envs.rating.rules import RatingGame, Recall
 from feedback_games.envs.rebate.rules import SellerAndBuyers
-from feedback_games.envs.registry import PROTOCOLS
+from feedback_games.envs.registry import GAMES
 from feedback_games.train import evaluate
 from feedback_games.train.scoring.step_engine import Lookup, simulate
 
 IDS = {entry["name"]: entry["id"] for entry in list_environments()}
+CONFESS = ("confess", {"committed": 0.3, "mistakes": 0.2, "signal": 0.5, "values": (100, 200), "memory": 2})
+REBATE = ("rebate", {"identity_fee": 0.1, "reservation_price": 0.6, "periods": 3})
+CAREER = ("career", TINY_CAREER | {"protocol": "ebay_withdrawal", "answers": True, "fake_cost": 0.1, "name_fee": 0.2})
 VARIANTS = [
     ("ebay_withdrawal", {"neutral": True, "closing": 0.3, "automatic": 0.2, "imitators": 0.3, "periods": 2}),
-    ("confess", {"committed": 0.3, "mistakes": 0.2, "signal": 0.5, "values": (100, 200), "memory": 2}),
-    ("confess", {"rounds": 3, "committed": 0.3}),
-    ("rebate", {"identity_fee": 0.1, "reservation_price": 0.6, "periods": 3}),
-    ("effort", {"report_cost": 0.1, "rebates": True}),
     ("expectation", {"process": "open"}),
-    ("expectation", {"history": 0.5, "misperception": 0}),
     ("recall", {"periods": 1}),
-    ("career", TINY_CAREER | {"protocol": "ebay_withdrawal", "answers": True, "fake_cost": 0.1, "name_fee": 0.2}),
 ]
-TABLED = [(name, {"periods": 2} if name == "ebay_detailed" else {}) for name in PROTOCOLS] + VARIANTS
+LARGER_VARIANTS = [
+    ("confess", {"rounds": 3, "committed": 0.3}),
+    ("effort", {"report_cost": 0.1, "rebates": True}),
+    ("expectation", {"history": 0.5, "misperception": 0}),
+]
+TOO_LARGE = ("ebay_detailed", "recall", "career", "market", "marketplace")  # to play at their defaults
+TABLED = [(name, {}) for name in GAMES if name not in TOO_LARGE] + [("ebay_detailed", {"periods": 2})]
+TABLED += [CONFESS, REBATE, CAREER, *VARIANTS, *LARGER_VARIANTS]
 SHORT = {"protocol.periods": 1}
 MARKETS = [("market", TINY_MARKET | SHORT), ("market", {**TINY_MARKET, "protocol": "rebate", "scripted_buyers": 0.4})]
 MARKETS += [("marketplace", {"seats": 3, "rounds": 4, "seller_memory": 2, "buyer_memory": 1, **SHORT})]
 # One of each kind: a single round, an endless game with successors, many agents, and a stationary game.
-QUICK = [("ebay_one_sided", {}), VARIANTS[1], VARIANTS[3], VARIANTS[-1]]
+QUICK = [("ebay_one_sided", {}), CONFESS, REBATE, CAREER]
 
 
 def cases(chosen, quick=None):
@@ -212,7 +216,7 @@ def shown(env, agent):
     return [part.tobytes() for part in env.observe(agent).values()]
 
 
-@cases(TABLED, [*QUICK, VARIANTS[0], VARIANTS[5], VARIANTS[7]])
+@cases(TABLED, QUICK + VARIANTS)
 def test_hidden_state_never_shows(name, parameters):
     env, probe, changed = make(name, parameters), make(name, parameters), 0
     for seed in range(25):

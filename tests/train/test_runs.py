@@ -63,7 +63,8 @@ def test_every_learner_leaves_the_same_files_and_keys(learner):
     learned, solver = board("learned"), board("solver")
     fixed = {"gap/relative_gap", "gap/nash_conv", "gain/buyer", "gain/seller", "return/buyer", "return/seller"}
     tags = {tag for tag in learned.Tags()["scalars"] if not tag.startswith(("behaviour", "at a glance"))}
-    possible = ("praising_first", "preemptive_negative", "last_minute_negative", "silence", "flattery")
+    possible = {name for name, tactic in result.tactics.items() if tactic["use"] is not None}
+    assert {"praising_first", "silence", "retaliation"} - possible == {"retaliation"}  # nobody hears of a negative
     fixed |= {f"tactic_{kind}/{name}" for kind in ("use", "worth") for name in possible}
     assert tags == fixed | {"speed/decisions_per_second"}
     assert learned.Scalars("gap/relative_gap")[-1].value == pytest.approx(result.relative_gap, rel=1e-5)
@@ -95,7 +96,7 @@ def test_an_existing_run_is_never_overwritten():
     cases(
         [{"learner": "mmd"}, {"learner": "ppo"}],
         slow=[
-            {"learner": "nfsp"},
+            *({"learner": name} for name in LEARNERS if name not in ("mmd", "ppo") and not name.startswith("sb3")),
             {"simulated": True, "settings": {"iterations": 8, "batch": 64}},
             {"name": "market", "parameters": TINY_MARKET | {"protocol": "honest", "sellers": 1, "buyers": 1}},
         ],

@@ -141,6 +141,29 @@ def test_an_equilibriums_number_is_the_same_for_every_learner_and_the_solver(job
         assert len(pairs) == len(dict(pairs)) == len({right for _, right in pairs}) == 2 + bool(solver)
 
 
+def test_against_a_frozen_role_only_a_learner_that_responds_well_has_an_equilibrium(jobs_here):
+    """The seller could gain in both runs by following her."""
+    Path("fixed.py").write_text(FIXED + "def seller(): return {'left': 0.4, 'right': 0.6}")
+    Path("meeting.py").write_text(MEETING)
+    lines = ['environments = "meeting.py:Meeting"', 'learners = "fixed.py:MostlyRight"', "seeds = 2"]
+    lines += ["[settings]", "iterations = 1", "[policies]", 'seller = "fixed.py:seller"']
+    Path("grid.toml").write_text("\n".join(lines))
+    left, right = sweep("grid.toml").runs
+    assert (left["gain.buyer_0"], right["gain.buyer_0"]) == pytest.approx((0, 2 * 0.4 - 0.6))
+    assert [line["status"] for line in (left, right)] == ["not_equilibrium"] * 2
+    assert (left["equilibrium"], right["equilibrium"]) == ("1", "not converged")
+
+
+def test_a_learner_that_never_plays_earns_a_warning():
+    Path("fixed.py").write_text(FIXED)
+    Path("meeting.py").write_text(MEETING)
+    idle = train("meeting.py:Meeting", learner="fixed.py:Left", settings={"iterations": 1})
+    assert (idle.status, idle.warnings) == (
+        "equilibrium",
+        ["Left played no decision, so these figures show no learning."],
+    )
+
+
 @pytest.mark.parametrize("place", ["motives", "parameters", "best"])
 def test_a_fit_whose_copies_of_a_motive_differ_says_so(place):
     shutil.copy(next((ROOT / "tests/format2").rglob("fit.json")), "fit.json")

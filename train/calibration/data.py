@@ -167,7 +167,9 @@ def _part(log: Log, value: str | None, game: Game, total: int | None) -> Part:
         return Part(log, value, name, *game, Arm(trades, None if total is None else total - len(trades)))
     unrated = log.unrated[log.unrated["arm"] == value] if value else log.unrated
     if total not in (None, len(trades) + len(unrated)):
-        raise InputError(f"{name} lists {len(trades) + len(unrated):,} trades, not {total:,}. Leave out --trades.")
+        raise InputError(
+            f"Leave out --trades, since {name} lists {len(trades) + len(unrated):,} trades, not {total:,}."
+        )
     return Part(log, value, name, *game, Arm(trades, len(unrated), unrated.get("traded")))
 
 

@@ -123,6 +123,8 @@ class Session:
             scored = self.game.against_logit(scored, self.noise)
         done = self.progress
         facts = RunFacts(learner=self.name, seed=self.seed, decisions=done.decisions, seconds=done.seconds)
+        if not done.decisions:
+            scored = status.warned(scored, [f"{self.name} played no decision, so these figures show no learning."])
         if self.gap:
             facts |= {"gap": self.gap, "reached": done.reached, "iterations": done.iteration, "budget": self.total}
             budget = f"{self.budget:,} decisions" if self.budget else f"{self.total:,} iterations"

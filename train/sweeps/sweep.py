@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,13 @@ import pandas as pd
 
 from feedback_games.agents.files import read_json, write_json
 from feedback_games.envs.core.errors import InputError
+from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.factory import make_rules
 from feedback_games.train.reporting.tables import number, table, with_warnings, write_csv
 from feedback_games.train.results.base import Tabular
 from feedback_games.train.scoring.catalogue import catalogue_of
-from feedback_games.train.scoring.status import settled
+from feedback_games.train.scoring.status import NEAR_GAP, settled
 from feedback_games.train.sweeps.across_seeds import Record, closest, columns, equilibria, figures, grouped, interval
 from feedback_games.train.sweeps.board import BOARD, Board
 from feedback_games.train.sweeps.dispatch import Workers
@@ -193,7 +194,7 @@ def _number(jobs: Sequence[Job], plays: Mapping[str, list[_Play]], signature: Se
     solved = sorted((plays[job.key] for job in jobs if not job.learner), key=len, reverse=True)
     lists = [[[play] for play in listed if settled(play.result)] for listed in solved]
     trained = [plays[job.key][0] for job in jobs if job.learner]
-    arrived = [play for play in trained if jobs[0].policies or settled(play.result)]  # a frozen role needs no gap
+    arrived = [play for play in trained if _has_arrived(play.result, jobs[0].policies)]
     lists.append([[arrived[i] for i in group] for group in equilibria([play.result for play in arrived], signature)])
     known: list[Record] = []
     for groups in lists:
@@ -207,6 +208,17 @@ def _number(jobs: Sequence[Job], plays: Mapping[str, list[_Play]], signature: Se
     for play in (play for job in jobs for play in plays[job.key] if not play.at):
         play.at = "not converged" if play.result["gains"] else "not checked"
         play.nearest = str(closest([play.result], known, signature)[0] + 1) if known else None
+
+
+def _has_arrived(result: Record, frozen: Container[str]) -> bool:
+    """A frozen role may leave any gain, so only the learners' part of the gap counts, where there is one."""
+    if not frozen:
+        return settled(result)
+    if result["relative_gap"] is None or result.get("noise"):
+        return True
+    gains = result["gains"]
+    own = sum(gain for agent, gain in gains.items() if role_of(agent) not in frozen)
+    return bool(result["relative_gap"] * own <= NEAR_GAP * sum(gains.values()))
 
 
 def _setting(job: Job) -> Line:

@@ -86,7 +86,7 @@ def _understood(log: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _counted(subject: str, arm: Mapping[str, Any]) -> Iterator[str]:
-    yield f"{subject} had the rules {arm['rules']}, and {arm['trades']:,} rated trades."
+    yield f"{subject} has {arm['trades']:,} rated trades, and is taken to have had the rules {arm['rules']}."
     if arm["unrated"] is None:
         yield "The trades that nobody rated are unknown (--trades), so all figures go by the rated ones."
     else:
@@ -107,7 +107,7 @@ def _tables(arm: Mapping[str, Any]) -> Iterator[str]:
     rates = "share of rated trades" if arm["unrated"] is None else "share of trades"
     yield table(sides, ["rater", "ratings", rates, "first, if both rate", "positive", "median days"])
     answers = (
-        [sign, *(f"{n:,}" for n in counts.values()), *map(number, arm["answered"][sign].values())]
+        [sign, *(f"{n:,}".removesuffix(".0") for n in counts.values()), *map(number, arm["answered"][sign].values())]
         for sign, counts in arm["answers"].items()
     )
     yield table(answers, ["first rating", "then positive", "then negative", "then none", "answered", "median days"])

@@ -95,6 +95,8 @@ def _in_doubt(own: Any, others: Any, can_differ: bool) -> bool:
         return False
     if others.min() < 0:  # 1 to 5 may be stars, or the upper half of -5 to 5
         return len(own) >= FEW and _is_signed(others) and 1 < own.max() <= -others.min()
+    if own.min() == own.max() == 1 < others.max():  # every thumb is up, or every rating has one star
+        return True
     return not can_differ and any(own.max() <= top < others.max() for top in USUAL_TOPS)
 
 
