@@ -64,7 +64,7 @@ class Hanging(Idle):
 def _figures_unsaved(request, monkeypatch):
     """They are still drawn, but rendering them would take most of a test's time."""
     if request.function is not test_the_files_agree_with_each_other:
-        monkeypatch.setattr("feedback_games.train.benchmarking.result.save", lambda figure, path: None)
+        monkeypatch.setattr("feedback_games.train.benchmarking.figures.save", lambda figure, path: None)
 
 
 @pytest.fixture

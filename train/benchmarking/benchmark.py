@@ -11,7 +11,8 @@ from feedback_games.agents.learners.registry import LEARNERS, learner_name
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import is_file_spec, without_code
 from feedback_games.train.benchmarking import suite
-from feedback_games.train.benchmarking.result import Benchmark, write_files
+from feedback_games.train.benchmarking.figures import write_figures
+from feedback_games.train.benchmarking.result import Benchmark, write_tables
 from feedback_games.train.benchmarking.suite import Line, record_of, task_figures
 from feedback_games.train.runs.planning import Plan, budget_of, kind_of
 from feedback_games.train.sweeps.dispatch import Workers
@@ -72,7 +73,8 @@ def benchmark(
         warnings = list(_warnings(tasks, failures, quick, decisions))
         scored = Benchmark(suite.VERSION, tasks, failures, str(folder), warnings)
         write_json(folder / OWNER, scored.to_json())
-        write_files(scored, folder)
+        write_tables(scored, folder)
+        write_figures(scored, folder)
     return scored
 
 

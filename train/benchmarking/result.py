@@ -1,33 +1,21 @@
-"""What `benchmark` returns, with its tables and figures: for the terminal, for a paper and as CSV."""
+"""What `benchmark` returns, with its tables: for the terminal, for a paper and as CSV."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import cycle
-from math import ceil
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
 from tabulate import tabulate
 
 from feedback_games.agents.files import write_whole
 from feedback_games.train.benchmarking.suite import FINISHED, Line
-from feedback_games.train.figures.colours import GREY, PALETTE, YELLOW
-from feedback_games.train.figures.style import add_title, literal, save
 from feedback_games.train.reporting.tables import number, paragraph, table, with_warnings, write_csv
 from feedback_games.train.results.base import Tabular
 from feedback_games.train.sweeps.across_seeds import grouped
 
 FAILURES_SHOWN = 5
-LEAST_GAP = 1e-4  # the foot of the logarithmic axis, where smaller gaps are drawn
-COLOURS = [colour for colour in PALETTE if colour not in (GREY, YELLOW)]
-OWN_STYLES = ("-", "--", ":", "-.")
-HATCHES = ("//", "xx", "..", "\\\\", "oo")  # for failures
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,15 +76,12 @@ class Table(NamedTuple):
         return "\n".join([*lines, r"\end{table}", ""])
 
 
-def write_files(scored: Benchmark, folder: Path) -> None:
-    """CSV for analysis, and LaTeX tables and figures for a paper."""
+def write_tables(scored: Benchmark, folder: Path) -> None:
+    """CSV for analysis, and LaTeX for a paper."""
     for name, lines in _csv_lines(scored).items():
         write_csv(folder / f"{name}.csv", lines)
     for name, tables in (("gaps", _gap_tables(scored)), ("equilibria", [equilibria_table(scored)])):
         write_whole(folder / f"{name}.tex", "\n".join(table.latex(scored.warnings) for table in tables).encode())
-    for name, figure in (("gaps", _gap_figure(scored)), ("equilibria", _equilibria_figure(scored))):
-        save(figure, folder / f"{name}.png")
-        save(figure, folder / f"{name}.pdf")
 
 
 def _csv_lines(scored: Benchmark) -> dict[str, list[Line]]:
@@ -112,7 +97,7 @@ def _csv_lines(scored: Benchmark) -> dict[str, list[Line]]:
                 low, high = figures[f"{key}_interval"] or (None, None)
                 gaps |= {key: figures[key], f"{key}.low": low, f"{key}.high": high}
             files["gaps"].append(gaps | {"exact": figures["exact"], "seconds": figures["seconds"]})
-            for name, seeds in _endings(figures).items():
+            for name, seeds in endings(figures).items():
                 counts = {"equilibrium": name, "seeds": seeds, "of_seeds": task["seeds"]}
                 files["equilibria"].append(head | counts | {"welfare": _welfare_at(name, figures)})
     return files
@@ -125,7 +110,7 @@ def learner_names(scored: Benchmark) -> list[str]:
     return sorted(dict(entries), key=lambda name: name not in finished)
 
 
-def _endings(figures: Line) -> dict[str, int]:
+def endings(figures: Line) -> dict[str, int]:
     """How many of a learner's seeds end at each equilibrium. Failures go by their outcome."""
     return {**figures["equilibria"], **_failures(figures)}
 
@@ -153,7 +138,7 @@ def equilibria_table(scored: Benchmark) -> Table:
     """A task has all the equilibria of its catalogue, and then any other way in which a run ended."""
     names, lines = learner_names(scored), []
     for task in scored.tasks:
-        known, met = task["catalogue"], {name for figures in task["learners"].values() for name in _endings(figures)}
+        known, met = task["catalogue"], {name for figures in task["learners"].values() for name in endings(figures)}
         for place, equilibrium in enumerate([*known, *sorted(met - known.keys(), reverse=True)]):
             span = welfare_range(known[equilibrium]) if equilibrium in known else ""
             cells = (_seeds_cell(equilibrium, task["learners"].get(name)) for name in names)
@@ -175,9 +160,9 @@ def gap_cell(figures: Line | None) -> str:
 
 
 def _seeds_cell(equilibrium: str, figures: Line | None) -> str:
-    if figures is None or equilibrium not in _endings(figures):
+    if figures is None or equilibrium not in endings(figures):
         return "-"
-    seeds, welfare = _endings(figures)[equilibrium], _welfare_at(equilibrium, figures)
+    seeds, welfare = endings(figures)[equilibrium], _welfare_at(equilibrium, figures)
     return str(seeds) if welfare is None else f"{seeds} ({_welfare(welfare)})"
 
 
@@ -191,72 +176,3 @@ def welfare_range(family: Line) -> str:
 
 def _welfare(value: float) -> str:
     return number(float(value), 0 if abs(value) >= 100 else 2)
-
-
-def _gap_figure(scored: Benchmark) -> Figure:
-    figure = Figure(layout="constrained")
-    names, lines = learner_names(scored), {}
-    stored = [name for name in names if any(t["learners"].get(name, {}).get("stored") for t in scored.tasks)]
-    own = [name for name in names if name not in stored]
-    # Beside baselines, the user's own learners are black. Without any, the colours are free.
-    styles: dict[str, Line] = {name: {"color": c, "lw": 1.2} for name, c in zip(stored or own, cycle(COLOURS))}
-    if stored:
-        styles |= {name: {"color": "black", "lw": 2, "ls": style} for name, style in zip(own, cycle(OWN_STYLES))}
-    for axes, task in _panels(figure, scored, 2.9):
-        for name, figures in task["learners"].items():
-            if curve := figures["curve"]:
-                x, mean, low, high = (_column(curve, key) for key in ("decisions", "relative_gap", "low", "high"))
-                (lines[name],) = axes.plot(x, mean, marker="o" if len(x) == 1 else "", **styles[name])
-                axes.fill_between(x, low, high, color=styles[name]["color"], alpha=0.13, lw=0)
-        _gap_axes(axes, task)
-    figure.legend(lines.values(), map(literal, lines), loc="outside lower center", ncols=4, frameon=False)
-    add_title(figure, "The gap during training: mean over seeds, with its 95% interval", scored.warnings)
-    return figure
-
-
-def _equilibria_figure(scored: Benchmark) -> Figure:
-    figure = Figure(layout="constrained")
-    for axes, task in _panels(figure, scored, 1.9 + 0.25 * len(learner_names(scored))):
-        learners, left = task["learners"], np.zeros(len(task["learners"]))
-        counts = list(map(_endings, learners.values()))
-        colours = dict(zip(task["catalogue"], cycle(COLOURS))) | {"unnamed": COLOURS[0], "none": "#DDDDDD"}
-        for name in dict.fromkeys([*colours, *(name for own in counts for name in own)]):
-            if (widths := np.array([own.get(name, 0) for own in counts])).any():
-                look = {"color": colours[name]} if name in colours else {"fill": False, "hatch": HATCHES[len(name) % 5]}
-                shown = np.flatnonzero(widths)
-                axes.barh(shown, widths[shown], left=left[shown], label=name, **look)
-                left += widths
-        axes.set_yticks(range(len(learners)), list(map(literal, learners)))
-        axes.set(xlim=(0, task["seeds"]), xlabel="seeds", ylim=(len(learners) - 0.4, -0.6))
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        if left.any():
-            axes.legend(loc="upper center", bbox_to_anchor=(0.45, -0.2), ncols=3, fontsize=8, frameon=False)
-    add_title(figure, "The equilibrium at which each seed ends", scored.warnings)
-    return figure
-
-
-def _panels(figure: Figure, scored: Benchmark, height: float) -> Iterator[tuple[Axes, Line]]:
-    rows = ceil(len(scored.tasks) / 2)
-    figure.set_size_inches(9, 0.8 + height * rows)
-    for place, task in enumerate(scored.tasks, start=1):
-        axes = figure.add_subplot(rows, 2, place)
-        axes.set_title(f"{task['name']}: {task['information_sets']:,} information sets", fontsize=10)
-        axes.spines[["top", "right"]].set_visible(False)
-        yield axes, task
-
-
-def _column(curve: list[Line], key: str) -> np.ndarray:
-    return np.maximum([point["relative_gap"] if point[key] is None else point[key] for point in curve], LEAST_GAP)
-
-
-def _gap_axes(axes: Axes, task: Line) -> None:
-    """The means set the range, since a wide interval reaches down to 0."""
-    gaps = [point["relative_gap"] for figures in task["learners"].values() for point in figures["curve"]]
-    means = [max(gap, LEAST_GAP) for gap in gaps or [1]]
-    axes.set(yscale="log", ylim=(min(min(means) / 1.5, 0.1), max(1.5 * max(means), 1.1)), xlim=(0, task["decisions"]))
-    axes.set(xlabel="decisions", ylabel="relative gap")
-    axes.xaxis.set_major_locator(MaxNLocator(5))
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda gap, _: f"{'≤' if gap <= LEAST_GAP else ''}{100 * gap:g}%"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.grid(axis="y", lw=0.3)

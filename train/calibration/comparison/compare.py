@@ -16,8 +16,9 @@ from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.saved_fit import read_fit
 from feedback_games.train.calibration.calibrate import calibrate
 from feedback_games.train.calibration.comparison.draws import DEFAULT_DATA, Draw, check_can_forecast, draws_of
+from feedback_games.train.calibration.comparison.page import comparison_page
 from feedback_games.train.calibration.comparison.ranking import Equilibria, Ranking
-from feedback_games.train.calibration.comparison.result import Comparison, comparison_page
+from feedback_games.train.calibration.comparison.result import Comparison
 from feedback_games.train.calibration.games import RATING_GAMES, listed, rating_maker, split_rules, without_rules
 from feedback_games.train.calibration.logs.sources import content_of
 from feedback_games.train.calibration.result import TIMING, without_timing
