@@ -11,6 +11,7 @@ import tempfile
 import threading
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from distributed import Client, LocalCluster
@@ -18,9 +19,11 @@ from support import ROOT, refusal
 from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
 
 from feedback_games.agents.files import write_json
+from feedback_games.envs import InputError
 from feedback_games.train import evaluate, sweep
 from feedback_games.train.cli import main
 from feedback_games.train.reporting.tables import write_csv
+from feedback_games.train.sweeps import dispatch
 from feedback_games.train.sweeps.across_seeds import equilibria, interval
 from feedback_games.train.sweeps.dispatch import usable_cores
 from feedback_games.train.sweeps.grid_file import read_grid
@@ -116,6 +119,18 @@ def test_a_killed_sweep_resumes_and_dask_gives_the_same_numbers_despite_a_lost_w
         saboteur.join()
     assert (untimed(remote.runs), untimed(remote.summary)) == (untimed(local.runs), untimed(local.summary))
     assert evaluate(Path("remote", lines[0]["folder"])).nash_conv == float(lines[0]["nash_conv"])
+
+
+def test_the_wait_for_workers_begins_when_their_loss_is_noticed(monkeypatch, capsys):
+    clock, client = Mock(), Mock(status="running")
+    monkeypatch.setattr(dispatch, "time", clock)
+    polls = dispatch._polls(client, "ADDRESS", wait=5)
+    for clock.monotonic.return_value, client.nthreads.return_value in [(0, {"worker": 1}), (15, {}), (19, {})]:
+        next(polls)
+    assert capsys.readouterr().err == "The cluster at ADDRESS has no workers. Waiting for up to 5 seconds.\n"
+    clock.monotonic.return_value = 21
+    with pytest.raises(InputError, match="no workers for 5 seconds"):
+        next(polls)
 
 
 @pytest.mark.slow

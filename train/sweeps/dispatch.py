@@ -246,18 +246,18 @@ def _connect(address: str) -> Any:
 
 def _polls(client: Any, address: str, wait: float) -> Iterator[None]:
     """Say when the cluster has no workers. The first may queue for any time, and their successors for `wait`."""
-    last_worker, told = None, False
+    had_workers, deadline = False, None
     while True:
         if client.status != "running" or client.nthreads():  # if the scheduler has gone, the futures say so
-            last_worker, told = time.monotonic(), False
-        elif last_worker is not None and time.monotonic() - last_worker > wait:
+            had_workers, deadline = True, None
+        elif deadline is None:  # counted from now, since asking a lost worker for a result may have taken long
+            deadline = time.monotonic() + (wait if had_workers else inf)
+            limit = f" for up to {wait:g} seconds" if had_workers else ""
+            print(f"The cluster at {address} has no workers. Waiting{limit}.", file=sys.stderr, flush=True)
+        elif time.monotonic() > deadline:
             raise InputError(
                 f"The cluster at {address} has had no workers for {wait:g} seconds. Finished runs are kept. "
                 "Start workers and run this again, or allow longer with --wait."
             )
-        elif not told:
-            limit = "" if last_worker is None else f" for up to {wait:g} seconds"
-            print(f"The cluster at {address} has no workers. Waiting{limit}.", file=sys.stderr, flush=True)
-            told = True
         time.sleep(POLL_SECONDS)
         yield
