@@ -22,7 +22,7 @@ LEARNERS = {
     "sb3-ppo": "sb3:SB3PPO",
     "sb3-dqn": "sb3:SB3DQN",
 }
-_NO_TEMPERATURE = {"first_temperature": 1e-9, "last_temperature": 1e-9}
+NO_TEMPERATURE = {"first_temperature": 1e-9, "last_temperature": 1e-9}
 _NETWORKS = {
     "loop": {"iterations": 300, "batch": 2048},
     "population": {"batch": 100_000},
@@ -55,8 +55,8 @@ DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
             "tremble": 0.3,
             "averaging": 0.15,
         },
-        "start": _NO_TEMPERATURE | {"tremble": 0.002},
-        "start in stationary": _NO_TEMPERATURE | {"exploration": 0.04, "tremble": 0.002},
+        "start": NO_TEMPERATURE | {"tremble": 0.002},
+        "start in stationary": NO_TEMPERATURE | {"exploration": 0.04, "tremble": 0.002},
         "start in mean field": {"first_temperature": 0.007, "rate": 0.4, "exploration": 0.05},
     },
     "ppo": {

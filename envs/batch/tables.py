@@ -1,6 +1,5 @@
 """A whole game as arrays: states, the moves between them, and what each move pays."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from feedback_games.envs.batch.compiled import Floats, Ints
 from feedback_games.envs.core.fields import Situations, View
-from feedback_games.envs.core.rules import Behaviour, Rules, role_of
+from feedback_games.envs.core.rules import Behaviour, Rules, role_of, totals_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +87,8 @@ class Tables:
 
     def event_totals(self, occurrences: Floats) -> dict[Any, float]:
         """Each event's total, given how often each effect occurs."""
-        totals: dict[Any, float] = defaultdict(float)
-        for events, times in zip(self.events, occurrences.tolist(), strict=True):
-            for event, number in events:
-                totals[event] += times * number
-        return totals
+        effects = zip(self.events, occurrences.tolist(), strict=True)
+        return totals_of((event, times * number) for events, times in effects for event, number in events)
 
     def behaviour(self, occurrences: Floats) -> Behaviour:
         """The game's statistics, given how often each effect occurs in an episode."""

@@ -166,5 +166,5 @@ class Session:
         if result.intervals or not result.gains:
             raise InputError(f"--gap needs the exact check, and the policies of {self.name} keep memory. Leave it out.")
         gains = {agent: gain for agent, gain in result.gains.items() if role_of(agent) in self.arena.roles}
-        relative = (result.relative_gap or 0) * sum(gains.values()) / (sum(result.gains.values()) or 1)
+        relative = status.part_of_gap(result.relative_gap, result.gains, gains)
         return max(relative, self.game.analysis.scale.gap(gains)) <= gap

@@ -5,6 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from feedback_games.agents.learners.registry import NO_TEMPERATURE
 from feedback_games.agents.policies.base import Policy
 from feedback_games.agents.policies.functions import FunctionPolicy
 from feedback_games.envs.batch.compiled import Floats
@@ -24,8 +25,7 @@ MEETINGS_PER_SCORE = 2_000_000
 MAX_MEETINGS_FOR_DEVIATORS = 200_000  # in an episode: training one takes hundreds of episodes
 DEVIANT = "deviant"
 LEARNING_SHARE, TRIAL_SHARE = 0.2, 0.05  # of a role's seats that deviate: more for data, then few for the test
-DEVIATOR_SETTINGS = {"iterations": 150, "batch": 50_000, "exploration": 0.06, "rate": 10}
-GREEDY = {"first_temperature": 1e-9, "last_temperature": 1e-9}
+DEVIATOR_SETTINGS = {"iterations": 150, "batch": 50_000, "exploration": 0.06, "rate": 10} | NO_TEMPERATURE
 NO_TABLE = "{} keeps memory, mixes or only samples. A market needs probabilities: return those, or use --simulated."
 COMMON = 0.1  # visits in a trader's stay, from which a situation counts in a learner's residual
 LEAST_LOSS = 1e-9
@@ -97,7 +97,7 @@ class MarketEngine:
         from feedback_games.agents.learners.mmd import MMD
 
         arena = MarketArena(self.world, self._with_deviants(role, LEARNING_SHARE), strategies)
-        learner, situations = MMD(arena, MMD.Settings(**DEVIATOR_SETTINGS, **GREEDY), seed), self.situations(role)
+        learner, situations = MMD(arena, MMD.Settings(**DEVIATOR_SETTINGS), seed), self.situations(role)
         role_learner = learner.by_role[f"{DEVIANT}_{role}"]
         with one_thread():
             role_learner.start_from(situations, strategies[role])

@@ -108,6 +108,11 @@ def settled(record: Mapping[str, Any]) -> bool:
     return record["status"] in ("equilibrium", "near", "unchecked") and record["gains"] is not None
 
 
+def part_of_gap(relative_gap: float | None, gains: Mapping[str, float], agents: Iterable[str]) -> float:
+    """How much of the relative gap is these agents'."""
+    return (relative_gap or 0) * sum(gains[agent] for agent in agents) / (sum(gains.values()) or 1)
+
+
 def perverse(behaviour: Behaviour) -> list[str]:
     """The statistics which show that a rating's worth has the wrong sign."""
     return [name for name in PERVERSITIES if (behaviour.get(name) or 0) < PERVERSE]

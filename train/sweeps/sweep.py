@@ -17,7 +17,7 @@ from feedback_games.envs.factory import make_rules
 from feedback_games.train.reporting.tables import number, table, with_warnings, write_csv
 from feedback_games.train.results.base import Tabular
 from feedback_games.train.scoring.catalogue import catalogue_of
-from feedback_games.train.scoring.status import NEAR_GAP, settled
+from feedback_games.train.scoring.status import NEAR_GAP, part_of_gap, settled
 from feedback_games.train.sweeps.across_seeds import Record, closest, columns, equilibria, figures, grouped, interval
 from feedback_games.train.sweeps.board import BOARD, Board
 from feedback_games.train.sweeps.dispatch import Workers
@@ -216,9 +216,8 @@ def _has_arrived(result: Record, frozen: Container[str]) -> bool:
         return settled(result)
     if result["relative_gap"] is None or result.get("noise"):
         return True
-    gains = result["gains"]
-    own = sum(gain for agent, gain in gains.items() if role_of(agent) not in frozen)
-    return bool(result["relative_gap"] * own <= NEAR_GAP * sum(gains.values()))
+    learners = (agent for agent in result["gains"] if role_of(agent) not in frozen)
+    return part_of_gap(result["relative_gap"], result["gains"], learners) <= NEAR_GAP
 
 
 def _setting(job: Job) -> Line:
