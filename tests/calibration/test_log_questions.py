@@ -81,6 +81,14 @@ def test_a_side_that_gives_only_ones_beside_stars_is_asked_about():
     assert positive(log, **options("--scale buyer=1..5 --scale seller=0..1")) == [0.7, 1]
 
 
+@pytest.mark.parametrize("form", [pd.DataFrame, reviews])
+def test_a_log_of_nothing_but_ones_is_asked_about(form):
+    log = form(bookings(np.ones(60, int), np.ones(60, int)))
+    assert positive(log, **asked(log, "--scale=0..1")) == [1, 1]
+    assert positive(log, **asked(log, "--scale=1..5")) == [0, 0]
+    assert positive(form(bookings(["+1"] * 60, ["+1"] * 60))) == [1, 1]
+
+
 def test_a_side_has_its_own_cut():
     log = bookings(seller=1 * (SELLERS > 3))
     assert positive(log, **options("--positive-from buyer=5")) == [0.5, 0.8]

@@ -52,6 +52,8 @@ def _score(text: str) -> tuple[float, float]:
 
 def with_signs(ratings: pd.DataFrame, options: LogOptions) -> tuple[pd.DataFrame, str]:
     """With `positive` in place of the scores, and the rule in words. Each side may have its own scale."""
+    if options.scale is None and options.positive_from is None and len(ratings) >= FEW:
+        _check_not_all_ones(ratings)
     positive, rules = ratings["positive"].to_numpy(copy=True), {}
     for side, own in _sides(ratings, options).items():
         positive[own], rules[side] = _positive(ratings.loc[own, ["rating", "score", "top"]], side, options)
@@ -61,6 +63,13 @@ def with_signs(ratings: pd.DataFrame, options: LogOptions) -> tuple[pd.DataFrame
     if len(set(rules.values())) > 1:
         rule = " and ".join(f"{side}s' {own}" for side, own in rules.items())
     return ratings.drop(columns=["rating", "score", "top"]), rule
+
+
+def _check_not_all_ones(ratings: pd.DataFrame) -> None:
+    """A sign, a star or a stated top would say what a 1 means."""
+    if (ratings["score"] == 1).all():
+        answers = "If it is the best, give --scale=0..1. If it is one star, give --scale=1..5"
+        refuse(ratings["rating"], ratings["rating"].str.fullmatch(r"[\d.,]+"), f"is what every rating is. {answers}")
 
 
 def _sides(ratings: pd.DataFrame, options: LogOptions) -> dict[str, Any]:
