@@ -7,7 +7,8 @@ from statistics import median
 from feedback_games.envs.stages import NAMES
 from feedback_games.train.reporting.tables import table
 from feedback_games.train.sweeps.dispatch import Workers
-from feedback_games.train.sweeps.jobs import EXPERIMENT, Job
+from feedback_games.train.sweeps.jobs import Job
+from feedback_games.train.sweeps.tasks import EXPERIMENT
 
 
 def line(name, results):

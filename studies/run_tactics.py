@@ -12,7 +12,8 @@ from pathlib import Path
 from feedback_games.train import evaluate, solve
 from feedback_games.train.runs.folder import versions
 from feedback_games.train.sweeps.dispatch import Workers
-from feedback_games.train.sweeps.jobs import EXPERIMENT, Job
+from feedback_games.train.sweeps.jobs import Job
+from feedback_games.train.sweeps.tasks import EXPERIMENT
 
 PUBLISHED = Path(__file__).parents[1] / "results/tactics.json"
 EBAY = ("one_sided", "blind", "sealed", "deadline", "classic", "detailed", "withdrawal", "blind_withdrawal")

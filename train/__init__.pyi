@@ -12,6 +12,7 @@ from .commands.crossplay import crossplay as crossplay
 from .commands.evaluate import evaluate as evaluate
 from .commands.export import export as export
 from .commands.play import play as play
+from .commands.seeds import Seeds as Seeds
 from .commands.train import train as train
 from .results.result import Result as Result
 from .solving.solver import solve as solve

@@ -63,10 +63,12 @@ class Learner(ABC):
     defaults: ClassVar[dict[str, dict[str, Any]]] = {}
     """Other settings by the kind of arena: "tables", "stationary", "population", "mean field" or "loop".
 
-    Those under "start" or "start in KIND" are for a run from a given strategy.
+    Those under "start" or "start in KIND" are for a run from a given strategy. "random start" replaces them for one
+    from a random strategy.
     """
     attempts: ClassVar[Sequence[Mapping[str, Any]]] = ({},)
     """Other settings for each fresh attempt at a given gap, shortest first."""
+    _needs_cpu: ClassVar[bool] = False  # whether it would ignore another `arena.device`
     _spare_batches: ClassVar[int] = 0  # that it plays for each role before its first iteration
     _loadable: Sequence[str] = ()  # the attributes that it has when it is new
 
@@ -74,8 +76,16 @@ class Learner(ABC):
         self.arena, self.settings, self.seed = arena, settings, seed
 
     @classmethod
-    def _seated(cls, arena: SealedArena, settings: Any, seed: int) -> Self:
-        learner = cls(arena, settings, seed)
+    def _seeds_at_once(cls, arena: SealedArena, settings: Any) -> int | None:
+        """How many it should get as arguments, if it takes several. `policies` then takes a seed's place among them.
+
+        Such a learner draws none of PyTorch's shared random numbers as it iterates, so threads may run several.
+        """
+        return None
+
+    @classmethod
+    def _seated(cls, arena: SealedArena, settings: Any, *seeds: int) -> Self:
+        learner = cls(arena, settings, *seeds)
         learner._loadable = saving.attribute_names(learner)
         return learner
 
@@ -105,6 +115,17 @@ class Learner(ABC):
         policies: Any = Learner._partner_actors(self, iteration)  # a sealed arena takes these as well as actors
         batches = self.arena.play(policies, self.settings.batch, self.seeds(iteration, 1)[0])
         return {role: batch.discounted(self.settings.gamma) for role, batch in batches.items()}
+
+    def log(self, name: str, value: Any) -> None:
+        """Add to the curve `learner/NAME` in TensorBoard. A point is the mean of the values since the last.
+
+        Args:
+            name: Such as "loss" or "buyer/entropy".
+            value: A number, or a tensor of one. A tensor is not read until a point is due, so a device needn't wait.
+        """
+        if np.prod(np.shape(value)) != 1 or isinstance(value, str | None):
+            raise InputError(f"{type(self).__name__} logged {name} as no single number. Give one, such as a mean.")
+        self.arena.meter.log(name, value)  # type: ignore[attr-defined]
 
     def _partner_actors(self, iteration: int) -> Mapping[str, Player]:
         """How its roles play while another role's learner learns. By default they follow `policies`."""
@@ -157,6 +178,8 @@ def one_thread() -> AbstractContextManager[None]:
 @contextmanager
 def seeded_torch(*entropy: int) -> Iterator[None]:
     """PyTorch's random numbers follow from the run, and are the caller's own again afterwards."""
-    with torch.random.fork_rng(devices=[]), one_thread():
-        torch.default_generator.manual_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
+    gpus = range(torch.cuda.device_count() * torch.cuda.is_initialized())
+    with torch.random.fork_rng(devices=gpus), one_thread():
+        for generator in (torch.default_generator, *torch.cuda.default_generators):
+            generator.manual_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
         yield

@@ -90,19 +90,22 @@ class MirrorDescent(RoleLearner):
         """The current policy, without exploration or averaging."""
         return self._column(POLICY, situations).numpy()
 
-    def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
+    def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> dict[str, Tensor]:
         # Expected SARSA: bootstrapping keeps the role's own exploration, and later luck, out of its values.
         values = total(self._column(POLICY, batch.situations) * self._column(VALUES, batch.situations))[:, 0]
         counts, sums = batch.totals(self._next_values(batch, values.double().numpy()))
         met = np.flatnonzero(counts @ np.ones(counts.shape[1]))  # the rows with any visit
         slots = self.table.find(batch.situations)[torch.from_numpy(met)]
         lines = self.table.lines.index_select(1, slots)
-        self._update(lines, torch.from_numpy(counts[met]).float(), torch.from_numpy(sums[met]).float(), progress)
+        tried, earned = torch.from_numpy(counts[met]).float(), torch.from_numpy(sums[met]).float()
+        value_loss = ((earned - tried * lines[VALUES]) ** 2 / tried.clamp(min=1)).sum() / len(batch)
+        self._update(lines, tried, earned, progress)
         self.table.lines.index_copy_(1, slots, lines)
         self.updates += 1
         if int(self.updates) % FIT_EVERY == 0:
             self._fit_network(slots[rng.integers(len(slots), size=FIT_BATCH)] if len(slots) > FIT_BATCH else slots)
         self.table.make_room(TRIES, len(batch.situations))
+        return {"value_loss": value_loss}
 
     def start_from(self, situations: Situations, strategy: Floats) -> None:
         """Begin near a given strategy, softened so that it can still change, in place of uniform play."""
@@ -216,13 +219,13 @@ class SweepingDescent(MirrorDescent):
     levelling = 0.5  # the share of the values' common error that one batch removes
     max_sweeps, settled = 100, 1e-3  # sweeps stop when no value changes by more than that, in stakes
 
-    def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
+    def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> dict[str, Tensor]:
         known = self._column(VALUES, batch.situations).double().numpy()
         counts, sums = batch.totals((self.latest(batch.situations) * known).sum(axis=1))
         # Adding 1 to all values lowers a transition's error by 1 - discount.
         if ending := float((1 - batch.discount).sum()):
             self.table.lines[VALUES] += self.levelling * (sums - counts * known).sum() / ending
-        super().learn(batch, progress, rng)
+        return super().learn(batch, progress, rng)
 
     def _next_values(self, batch: Transitions, values: Floats) -> Floats:
         """Expected SARSA on the same batch again and again, each time with the values that it last gave."""
@@ -254,9 +257,9 @@ class EnteringDescent(MirrorDescent):
             self._explore(chances, situations, self.stays.entrances(situations), self.entrance_exploration)
         return chances
 
-    def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
+    def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> dict[str, Tensor]:
         self.stays.watch(batch)
-        super().learn(batch, progress, rng)
+        return super().learn(batch, progress, rng)
 
     def _explore(self, chances: Floats, situations: Situations, rows: NDArray[np.intp], share: float) -> None:
         """Give these rows another share of random moves."""
@@ -297,16 +300,17 @@ class DualAveraging(EnteringDescent):
             self._explore(chances, situations, rows, self._random_share(learning, 1))
         return chances
 
-    def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> None:
+    def learn(self, batch: Transitions, progress: float, rng: np.random.Generator) -> dict[str, Tensor]:
         lines, rate = self.table.lines, self._between(self.settings.rate, self.rate_fall * self.settings.rate, progress)
         fading = min(rate * self._temperature(progress), 0.5) if progress > WARM_UP else 1.0
         lines[SUMS : VISITS + 1] *= 1 - fading
         lines[RECENT_SUMS : RECENT_VISITS + 1] *= 1 - max(self.recent, fading)
         if progress > WARM_UP:
             lines[LEARNED].lerp_(torch.ones(()), min(max(fading, self.start_fading / self.settings.iterations), 1))
-        super().learn(batch, progress, rng)
+        losses = super().learn(batch, progress, rng)
         if progress < self.staying:
             self._stay(batch.situations)
+        return losses
 
     def _stay(self, situations: Situations) -> None:
         """Sellers who leave at random would see no future in the market, and leave on purpose."""

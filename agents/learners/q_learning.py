@@ -42,6 +42,7 @@ class QSettings(Settings):
 class QLearning(Checkpointed, Learner):
     Settings = QSettings
     defaults = DEFAULTS["q-learning"]
+    _needs_cpu = True
 
     def __init__(self, arena: Arena, settings: QSettings, seed: int) -> None:
         super().__init__(arena, settings, seed)
@@ -55,7 +56,8 @@ class QLearning(Checkpointed, Learner):
             table = self.tables[role]
             slots, discounts = table.find(batch.situations).numpy(), batch.discount * settings.gamma
             lines = table.lines.numpy()
-            _update(lines, slots[batch.row], batch.action, batch.reward, discounts, slots[batch.next_row], rate)
+            loss = _update(lines, slots[batch.row], batch.action, batch.reward, discounts, slots[batch.next_row], rate)
+            self.log(f"{role}/value_loss", loss)
             table.make_room(TRIES, len(batch.situations))
 
     def _partner_actors(self, iteration: int) -> dict[str, Actor]:
@@ -102,10 +104,13 @@ def _epsilon_greedy(lines: Table, slots: Slots, masks: NDArray[np.bool_], explor
 @compiled
 def _update(
     lines: Table, slots: Slots, actions: Ints, rewards: Floats, discounts: Floats, next_slots: Slots, rate: float
-) -> None:
-    values, tries = lines[VALUES], lines[TRIES]
+) -> float:
+    """Returns the mean squared error."""
+    values, tries, loss = lines[VALUES], lines[TRIES], 0.0
     for i in range(len(slots)):
         slot, action, best = slots[i], actions[i], _best(lines, next_slots[i])
         target = rewards[i] + (discounts[i] * values[next_slots[i], best] if best >= 0 else 0.0)
         tries[slot, action] += 1
+        loss += (target - values[slot, action]) ** 2 / len(slots)
         values[slot, action] += max(rate, 1 / tries[slot, action]) * (target - values[slot, action])
+    return loss

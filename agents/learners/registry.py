@@ -22,12 +22,8 @@ LEARNERS = {
     "sb3-ppo": "sb3:SB3PPO",
     "sb3-dqn": "sb3:SB3DQN",
 }
+STACKING = ("ppo",)  # these train several seeds in one set of tensors, so a worker gets their seeds in groups
 NO_TEMPERATURE = {"first_temperature": 1e-9, "last_temperature": 1e-9}
-_NETWORKS = {
-    "loop": {"iterations": 300, "batch": 2048},
-    "population": {"batch": 100_000},
-    "mean field": {"batch": 100_000},
-}
 # What replaces a learner's usual settings, by `Arena.kind` as in `Learner.defaults`. All were chosen by trial.
 # Play through PettingZoo's "loop" is slow, so its batches are small.
 DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
@@ -60,12 +56,17 @@ DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
         "start in mean field": {"first_temperature": 0.007, "rate": 0.4, "exploration": 0.05},
     },
     "ppo": {
-        **_NETWORKS,
-        # A rating costs a thousandth of what a career is worth, which takes large batches to see.
-        "stationary": {"iterations": 900, "batch": 100_000, "rate": 0.008, "rate_fall": 0.04},
-        "start": {"entropy": 0.003, "rate": 0.001, "barrier": 0.001, "tremble": 0.002},
+        "loop": {"iterations": 300, "batch": 2048},
+        "population": {"iterations": 600, "batch": 100_000},
+        "mean field": {"iterations": 600, "batch": 100_000},
+        "start": {"entropy": 0.003, "rate": 0.002, "barrier": 0.001},
+        "random start": {},
     },
-    "nfsp": _NETWORKS,
+    "nfsp": {
+        "loop": {"iterations": 300, "batch": 2048},
+        "population": {"batch": 100_000},
+        "mean field": {"batch": 100_000},
+    },
     "q-learning": {"loop": {"iterations": 400, "batch": 2048}},
     "sb3-ppo": {
         "loop": {"iterations": 60, "batch": 4096, "epochs": 4},

@@ -54,6 +54,9 @@ DQN_INTERVAL = 256  # decisions between gradient steps, or one step of all the c
 DQN_TARGET_UPDATES = 4  # copies to the target network in each round
 MIN_STEPS = 2  # of each copy in a round
 PLAIN_COPIES = 4  # environments side by side where there are no tables
+LOGGED = {"policy_gradient_loss": "policy_loss", "approx_kl": "kl"} | {
+    name: name for name in ("loss", "value_loss", "clip_fraction")
+}
 Kwargs = Code[dict[str, Any] | Json[dict[str, Any]] | None]
 
 
@@ -83,6 +86,7 @@ class SB3DQNSettings(SB3Settings):
 
 class SB3Learner(Checkpointed, Learner):
     arena: SealedArena
+    _needs_cpu = True
 
     def __init__(self, arena: SealedArena, settings: SB3Settings, seed: int) -> None:
         super().__init__(arena, settings, seed)
@@ -120,6 +124,9 @@ class SB3Learner(Checkpointed, Learner):
             model.lr_schedule = lambda _: self.settings.rate * FALL**progress
             self.prepare(model, iteration, progress)
             model.learn(self.share, reset_num_timesteps=False, log_interval=None)
+            for theirs, ours in LOGGED.items():
+                if (value := model.logger.name_to_value.get(f"train/{theirs}")) is not None:
+                    self.log(f"{role}/{ours}", value)
         return self.share * len(self.models)
 
     def _seats(self, role: str) -> VecEnv:

@@ -41,7 +41,8 @@ class Team(Checkpointed, Learner):
 
     @classmethod
     def of(cls, kinds: Mapping[str, type[Learner]]) -> type["Team"]:
-        return type(cls.__name__, (cls,), {"kinds": dict(kinds)})
+        needs_cpu = any(kind._needs_cpu for kind in kinds.values())
+        return type(cls.__name__, (cls,), {"kinds": dict(kinds), "_needs_cpu": needs_cpu})
 
     def __init__(self, arena: SealedArena, settings: TeamSettings, seed: int) -> None:
         super().__init__(arena, settings, seed)

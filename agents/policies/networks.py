@@ -1,11 +1,11 @@
 """Torch modules: the default network, a user's own, and any module as a policy."""
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
-from itertools import pairwise
-from typing import Any
+from itertools import count, pairwise, takewhile
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -15,12 +15,13 @@ from torch import Tensor, nn
 from feedback_games.agents.policies.base import TOLERANCE, Policy
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.fields import Situations
+from feedback_games.envs.core.fields import Layout, Number, Situations
 from feedback_games.envs.core.user_files import explain, is_file_spec, load_object, without_code
 
 Arrays = dict[str, NDArray[Any]]
 STATE_NAMES = ("state", "hidden", "hidden_state", "hx", "h", "memory")  # of a recurrent module's parameter
 SPOT_CHECKS = 8  # situations that a module is also asked about outside a batch
+COUNT_STEP = 3  # between the scales on which `Counts` shows a count
 IMITATION_STEPS = 1000  # gradient steps in fitting a network to a given strategy, chosen by trial
 IMITATION_RATE = 0.01  # Adam's first step size there, which falls linearly to 0
 IMITATION_SOFTENING = 0.005  # the share of uniform play in the target, so that every action is still tried
@@ -37,6 +38,37 @@ def is_perceptron(module: object) -> bool:
         return False
     layers, between = list(module)[::2], list(module)[1::2]
     return all(type(x) is nn.Linear and x.bias is not None for x in layers) and all(type(x) is nn.Tanh for x in between)
+
+
+class Counts(nn.Module):
+    """Adds to an observation tanh(n), tanh(n / 3), tanh(n / 9) and so on for each of its counts n.
+
+    An observation holds a count as a share of its limit, and 1 in 52 is too small an input to learn from.
+    """
+
+    scales: Tensor  # [added input, input]
+
+    def __init__(self, scales: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("scales", scales)
+
+    @classmethod
+    def of(cls, layout: Layout, wanted: bool = True) -> Self:
+        entries, lines = torch.eye(layout.width), []
+        for field, start in layout.slots.values() if wanted else ():
+            if isinstance(field, Number) and isinstance(field.high, int):
+                units = takewhile(field.high.__gt__, (COUNT_STEP**power for power in count()))
+                lines += [entries[[start]] * field.high / unit for unit in units]
+        return cls(torch.cat([entries[:0], *lines]))
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return torch.cat([observations, (observations @ self.scales.T).tanh()], dim=-1)
+
+
+def is_ours(module: object) -> bool:
+    """Whether it is a perceptron, maybe behind `Counts`."""
+    counted = type(module) is nn.Sequential and list(module._modules) == ["0", "1"] and type(module[0]) is Counts
+    return is_perceptron(module[1] if counted else module)  # type: ignore[index]
 
 
 def new_network(inputs: int, width: int, outputs: int) -> nn.Sequential:
@@ -61,7 +93,7 @@ def own_network(maker: Any, inputs: int, outputs: int) -> nn.Module:
     if not isinstance(answer, Tensor) or answer.shape != (2, outputs):
         raise InputError(
             f"The network {name} must return one tensor, with {outputs} outputs for each observation. "
-            "For a recurrent one, write a loop over BatchEnv."
+            "For a recurrent one, write a loop over TensorEnv."
         )
     return network
 
@@ -130,15 +162,22 @@ class ModulePolicy(Policy):
         return logits
 
 
-def imitate(network: nn.Module, situations: Situations, strategy: Floats) -> None:
-    """Fit a network to a strategy, softened so that every action is still tried."""
+def imitate(
+    network: nn.Module, situations: Situations, strategy: Floats, logits: Callable[[], Tensor] | None = None
+) -> None:
+    """Fit a network to a strategy, softened so that every action is still tried.
+
+    `logits` stands in for a call of the network on the situations. Its answer and the strategy may have a first axis.
+    """
     observations, masks = tensors(situations)
-    target = torch.tensor((1 - IMITATION_SOFTENING) * strategy + IMITATION_SOFTENING * situations.uniform).float()
     inputs = (observations, masks) if ModulePolicy(network, "").takes_masks else (observations,)
-    optimiser = torch.optim.Adam(network.parameters(), IMITATION_RATE)
+    softened = (1 - IMITATION_SOFTENING) * strategy + IMITATION_SOFTENING * situations.uniform
+    target, optimiser = torch.tensor(softened).to(next(network.parameters())), torch.optim.Adam(network.parameters())
+    masks = masks.to(target.device)
     for step in range(IMITATION_STEPS):
         optimiser.param_groups[0]["lr"] = IMITATION_RATE * (1 - step / IMITATION_STEPS)
-        descend(optimiser, nn.functional.cross_entropy(masked(network(*inputs), masks), target))
+        logs = masked(logits() if logits else network(*inputs), masks).log_softmax(dim=-1)
+        descend(optimiser, -(target * logs).sum() / len(situations))
 
 
 def descend(optimiser: torch.optim.Optimizer, loss: Tensor) -> None:
@@ -177,9 +216,9 @@ def group(arrays: Arrays, name: str) -> Arrays:
 
 
 @contextmanager
-def torch_threads(count: int) -> Iterator[None]:
+def torch_threads(threads: int) -> Iterator[None]:
     before = torch.get_num_threads()
-    torch.set_num_threads(count)
+    torch.set_num_threads(threads)
     try:
         yield
     finally:

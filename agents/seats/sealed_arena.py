@@ -1,19 +1,26 @@
 """The arena as a learner gets it: without the rules, and with a count of the decisions that it is shown."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 from feedback_games.agents.policies.base import ROUNDING, TOLERANCE, Player, Policy
 from feedback_games.agents.policies.specs import as_policy
+from feedback_games.agents.seats.rollouts import Lanes
+from feedback_games.agents.seats.tensor_env import TensorEnv, Turn
+from feedback_games.agents.seats.tensor_game import tensor_game
 from feedback_games.envs.batch.compiled import Floats, Seed, compiled
 from feedback_games.envs.batch.experience import Actor, Arena, Transitions
-from feedback_games.envs.core.errors import InputError, OverspentError, whole_number
+from feedback_games.envs.batch.simulator import Simulator
+from feedback_games.envs.batch.tables import Tables
+from feedback_games.envs.core.errors import InputError, OverspentError, UnsuitedError, whole_number
 from feedback_games.envs.core.fields import Situations
 
 Play = Callable[[Mapping[str, Player], int, Seed], dict[str, Transitions]]
@@ -21,11 +28,21 @@ Play = Callable[[Mapping[str, Player], int, Seed], dict[str, Transitions]]
 
 @dataclass
 class Meter:
-    """Counts a run's decisions, and holds them to its budget if it has one."""
+    """Counts a run's decisions, holds them to its budget if it has one, and keeps what its learner logs."""
 
     learner: str
     budget: int | None = None
     spent: int = 0
+    logged: dict[str, tuple[Any, int]] = field(default_factory=dict)  # by name: the sum of the values, and their number
+
+    def log(self, name: str, value: Any) -> None:
+        total, count = self.logged.get(name, (0.0, 0))
+        self.logged[name] = (total + (value.detach() if isinstance(value, Tensor) else float(value)), count + 1)
+
+    def means(self, run: int) -> dict[str, float]:
+        """A tensor has a value for each run. Only here is it read."""
+        means = {name: torch.as_tensor(total).flatten() / count for name, (total, count) in self.logged.items()}
+        return {name: float(mean[run % len(mean)]) for name, mean in means.items()}
 
     def spend(self, decisions: int) -> None:
         self.spent += decisions
@@ -46,14 +63,16 @@ class Meter:
 class SealedArena:
     """An arena with no attribute for the game behind it, so that a learner doesn't read the rules by accident.
 
-    It can't stop one that means to, since the closures `_play` and `_whole` still lead to them. The second is for
+    It can't stop one that means to, since the closures `_play`, `_tables` and `_whole` lead to them. The last is for
     Stable-Baselines3, which builds its seats from the game itself. The given `play` stands in for the arena's own, and
     takes policies as well as actors.
     """
 
-    def __init__(self, arena: Arena, meter: Meter, play: Play) -> None:
+    def __init__(self, arena: Arena, meter: Meter, play: Play, device: torch.device) -> None:
         self.kind, self.layout, self.roles = arena.kind, arena.layout, list(arena.roles)
-        self.information_sets, self.meter = arena.information_sets, meter
+        self.information_sets, self.meter, self.device = arena.information_sets, meter, device
+        self.has_lanes = isinstance(arena, Simulator) and not arena.frozen
+        self._tables: Callable[[], Tables] = cache(lambda: _against_the_frozen(arena))
         self.partners: Callable[[], Mapping[str, Player]] = dict
         self._play: Play = lambda *arguments: play(*arguments)
         self._whole: Callable[[], Any] = lambda: arena
@@ -61,8 +80,21 @@ class SealedArena:
     def for_role(self, role: str, partners: Callable[[], Mapping[str, Player]]) -> Self:
         """The arena for one role's own learner, in which the other roles are played by those from `partners`."""
         arena = copy(self)
-        arena.roles, arena.partners = [role], partners
+        arena.roles, arena.partners, arena.has_lanes = [role], partners, False
         return arena
+
+    def env(self, games: int, illegal: str = "raise") -> TensorEnv:
+        """Frozen roles move by themselves. Its random numbers follow from PyTorch's, and so from the run's seed."""
+        if self.partners is not dict:
+            raise UnsuitedError(f"{self.meter.learner} uses arena.env, so it must train all the roles that learn.")
+        env = _CountedEnv(self._tables(), games, self.device, illegal)
+        env.reset(int(torch.randint(2**62, ())))
+        env.meter = self.meter
+        return env
+
+    def lanes(self, seeds: Sequence[int], games: int) -> Lanes | None:
+        """Only where one learner plays every seat of a game with tables. It must count those decisions itself."""
+        return Lanes(tensor_game(self._tables(), self.device), seeds, games) if self.has_lanes else None
 
     def play(self, actors: Mapping[str, Player], decisions: int, seed: Seed) -> dict[str, Transitions]:
         for role in (role for role in self.roles if role not in actors):
@@ -96,6 +128,20 @@ class SealedArena:
                 "not logits or their logarithms."
             )
         return np.asarray(weights.clip(min=0) / weights.clip(min=0).sum(axis=1, keepdims=True))
+
+
+class _CountedEnv(TensorEnv):
+    meter: Meter
+
+    def step(self, actions: Any) -> Turn:
+        self.meter.spend(self.games)
+        return super().step(actions)
+
+
+def _against_the_frozen(arena: Arena) -> Tables:
+    if not isinstance(arena, Simulator):
+        raise UnsuitedError("arena.env needs a game with tables, and opponents without memory. Use arena.play.")
+    return arena.tables.against(arena.frozen) if arena.frozen else arena.tables
 
 
 @compiled

@@ -85,6 +85,14 @@ class Tables:
         situations = {role: replace(seen, masks=masks[self.rows[role]]) for role, seen in self.situations.items()}
         return replace(self, first=first, situations=situations, **by_move)
 
+    def against(self, strategies: Mapping[str, Floats]) -> "Tables":
+        """The same states and rows, with chance playing these roles' strategies."""
+        theirs = np.isin(self.mover, [i for i, agent in enumerate(self.rules.agents) if role_of(agent) in strategies])
+        played = theirs[self.source]
+        chance = np.where(played, self.profile(strategies)[self.row[self.source], self.action], self.chance)
+        mover, row = (np.where(theirs, -1, by_state) for by_state in (self.mover, self.row))
+        return replace(self, mover=mover, row=row, action=np.where(played, -1, self.action), chance=chance)
+
     def event_totals(self, occurrences: Floats) -> dict[Any, float]:
         """Each event's total, given how often each effect occurs."""
         effects = zip(self.events, occurrences.tolist(), strict=True)

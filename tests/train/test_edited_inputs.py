@@ -26,7 +26,8 @@ from feedback_games.envs.rating.saved_fit import BY_CHANCE
 from feedback_games.train import compare, evaluate, reproduce, solve, sweep, train
 from feedback_games.train.scoring import fingerprints
 from feedback_games.train.scoring.step_engine import StepEngine
-from feedback_games.train.sweeps.jobs import EXPERIMENT, Job, execute
+from feedback_games.train.sweeps.jobs import Job, execute
+from feedback_games.train.sweeps.tasks import EXPERIMENT
 
 RULES = """from feedback_games.envs import RatingGame
 import common

@@ -16,7 +16,7 @@ from feedback_games.train import calibrate, compare, crossplay, evaluate, export
 from feedback_games.train.figures import comparison_figure, style
 from feedback_games.train.reporting import conclusion, sources
 from feedback_games.train.runs.migration import with_status
-from feedback_games.train.sweeps.across_seeds import interval
+from feedback_games.train.scoring.across_seeds import interval
 
 GAME = "ebay_one_sided"
 CASES = {

@@ -23,13 +23,14 @@ from feedback_games.envs import InputError
 from feedback_games.train import evaluate, sweep
 from feedback_games.train.cli import main
 from feedback_games.train.reporting.tables import write_csv
+from feedback_games.train.scoring.across_seeds import equilibria, interval
 from feedback_games.train.sweeps import dispatch
-from feedback_games.train.sweeps.across_seeds import equilibria, interval
 from feedback_games.train.sweeps.dispatch import usable_cores
 from feedback_games.train.sweeps.grid_file import read_grid
-from feedback_games.train.sweeps.jobs import SOLVE, TRAIN, Job, Output, execute
+from feedback_games.train.sweeps.jobs import Job, Output, execute
 from feedback_games.train.sweeps.records import run_folder
 from feedback_games.train.sweeps.sweep import tables
+from feedback_games.train.sweeps.tasks import SOLVE, TRAIN
 
 GRID = """environments = ["audit.py:Audit"]  # café
 seeds = 2

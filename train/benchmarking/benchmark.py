@@ -35,6 +35,7 @@ def benchmark(
     scheduler: str | None = None,
     wait: float = WAIT_SECONDS,
     timeout: float = BENCHMARK_TIMEOUT,
+    device: str = "cpu",
     progress: bool = False,
 ) -> Benchmark:
     """Train learners on a tier's tasks, and set their gaps and equilibria beside those of our own learners.
@@ -52,6 +53,7 @@ def benchmark(
         scheduler: The address of a Dask scheduler, to use in place of local processes.
         wait: The seconds to wait for new workers, once a cluster has lost all.
         timeout: The seconds that a learner may take for one step, such as an iteration, before its run fails.
+        device: Where the learners work that can leave the CPU: "cpu", "cuda" or "cuda:K".
         progress: Whether to show a progress bar.
     """
     tiers, settings = _tiers(tier), without_code(settings or {})
@@ -61,7 +63,7 @@ def benchmark(
     budgets = [(task, decisions or task.decisions // divisor) for task in suite.TASKS if task.tier in tiers]
     specs = _specs(learner, settings, min(budget for _, budget in budgets))
     plan = [(task, name, seed, budget) for task, budget in budgets for name in specs for seed in range(seeds)]
-    jobs = [task.job(specs[name], seed, budget, settings) for task, name, seed, budget in plan]
+    jobs = pool.on_device([task.job(specs[name], seed, n, settings) for task, name, seed, n in plan], device)
     folder = Path(out) if out is not None else _default_folder(tiers, quick, decisions, specs)
     with workplace("benchmark", folder):
         if not (folder / OWNER).exists():

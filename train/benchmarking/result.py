@@ -13,7 +13,7 @@ from feedback_games.agents.files import write_whole
 from feedback_games.train.benchmarking.suite import FINISHED, Line
 from feedback_games.train.reporting.tables import number, paragraph, table, with_warnings, write_csv
 from feedback_games.train.results.base import Tabular
-from feedback_games.train.sweeps.across_seeds import grouped
+from feedback_games.train.scoring.across_seeds import grouped
 
 FAILURES_SHOWN = 5
 

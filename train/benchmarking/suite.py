@@ -15,9 +15,8 @@ from typing import Any, NamedTuple
 from feedback_games.agents.files import read_json
 from feedback_games.agents.learners.base import one_thread
 from feedback_games.envs.core.errors import OverspentError, UnsuitedError
-from feedback_games.envs.core.rules import Behaviour
+from feedback_games.train.scoring.across_seeds import grouped, interval, welfare_of
 from feedback_games.train.scoring.catalogue import NONE, Catalogue, default_catalogue
-from feedback_games.train.sweeps.across_seeds import grouped, interval
 from feedback_games.train.sweeps.dispatch import TIMED_OUT
 from feedback_games.train.sweeps.jobs import Job, Output, Task, Work
 
@@ -26,8 +25,6 @@ SEEDS = 5
 QUICK_SEEDS, QUICK_DIVISOR = 2, 10  # a quick run has a tenth of each budget
 TIERS = ("small", "medium", "large")
 MILLION = 1_000_000
-# The statistics that add up to welfare, in the games whose payoffs don't.
-WELFARE = {"rebate-v1": ("buyer_surplus", "revenue"), "career-v0": ("welfare",), "marketplace-v0": ("welfare",)}
 FINISHED = "finished"  # the outcome of a run that has a score
 Line = dict[str, Any]
 BASELINES = Path(__file__).with_name(f"baselines-v{VERSION}.json")
@@ -49,12 +46,9 @@ class BenchmarkTask(NamedTuple):
     def catalogue(self) -> Catalogue | None:
         return None if self.parameters else default_catalogue(self.environment.rpartition("-v")[0])
 
-    def welfare(self, payoffs: Mapping[str, float], behaviour: Behaviour) -> float:
-        names = WELFARE.get(self.environment)
-        return sum(behaviour[name] or 0.0 for name in names) if names else sum(payoffs.values())
-
     def job(self, learner: str, seed: int, decisions: int, settings: Mapping[str, Any]) -> Job:
-        given = (self.environment, Task("benchmark", _with_curve), seed, dict(self.parameters), dict(settings))
+        task = Task("benchmark", _with_curves, for_groups=True)
+        given = (self.environment, task, seed, dict(self.parameters), dict(settings))
         return Job(*given, learner=learner, decisions=decisions).with_attachments()
 
 
@@ -74,17 +68,17 @@ TASKS = (
 )
 
 
-def _with_curve(work: Work) -> Line:
-    """A worker's task: a run, whose `curve` has the decisions and the relative gap after each tenth of it."""
+def _with_curves(work: Work) -> list[Line]:
+    """A worker's task: each seed's run, whose `curve` has the decisions and the relative gap after each tenth of it."""
     game, session = work.game, work.session
-    done, curve = session.progress, []
+    done, curves = session.progress, [list[Any]() for _ in session.seeds]
     for _ in session.iterations():
         due = done.iteration * POINTS // session.total > (done.iteration - 1) * POINTS // session.total
-        if due and not session.finished:
+        for own, curve in zip(session.each(), curves, strict=True) if due and not session.finished else ():
             with one_thread():
-                curve.append([done.decisions, game.relative_gap(session.policies(), session.seed)])
-    result = session.result()
-    return result.to_json() | {"curve": [*curve, [done.decisions, result.relative_gap]]}
+                curve.append([done.decisions, game.relative_gap(own.policies(), own.seed)])
+    results = zip((own.result() for own in session.each()), curves, strict=True)
+    return [found.to_json() | {"curve": [*curve, [done.decisions, found.relative_gap]]} for found, curve in results]
 
 
 def record_of(task: BenchmarkTask, learner: str, seed: int, budget: int, output: Output) -> Line:
@@ -97,7 +91,7 @@ def record_of(task: BenchmarkTask, learner: str, seed: int, budget: int, output:
     return named | {
         "outcome": FINISHED,
         **{key: result[key] for key in ("relative_gap", "status", "exact")},
-        "welfare": task.welfare(result["payoffs"], behaviour),
+        "welfare": welfare_of(result["payoffs"], behaviour),
         **{key: result["run"][key] for key in ("decisions", "seconds")},
         "shares": {name: behaviour[name] for name in catalogue.members[0]["shares"]} if catalogue else {},
         "curve": result["curve"],

@@ -17,9 +17,10 @@ from feedback_games.envs.registry import GAMES
 from feedback_games.train.claims.definitions import AFRAID, DEFAULT, MARKETS, Claim, ClaimSet, Experiment, located
 from feedback_games.train.claims.tasks import EXPERIMENT
 from feedback_games.train.claims.verdicts import RANDOM, Drawn, Evidence
+from feedback_games.train.scoring.across_seeds import Record
 from feedback_games.train.scoring.status import NEAR_GAP
-from feedback_games.train.sweeps.across_seeds import Record
-from feedback_games.train.sweeps.jobs import SURVEY_FITS, Job, Output
+from feedback_games.train.sweeps.jobs import Job, Output
+from feedback_games.train.sweeps.tasks import SURVEY_FITS
 
 FIT_DRAWS = Path(__file__).parent / "papers" / "draws.json"  # studies/run_fits.py writes it
 SOLVED_GAP, NEAR_IN_MARKETPLACE = 0.005, 0.03

@@ -21,9 +21,9 @@ from feedback_games.train.claims.verdicts import FAILS, RANDOM, RARE_VERDICTS, R
 from feedback_games.train.figures.style import save
 from feedback_games.train.reporting.tables import number, number_range, table, with_warnings
 from feedback_games.train.results.base import Tabular
+from feedback_games.train.scoring.across_seeds import DISTINCT, grouped
 from feedback_games.train.scoring.status import NEAR_GAP
 from feedback_games.train.solving.mean_field_methods import NEAR_LOGIT
-from feedback_games.train.sweeps.across_seeds import DISTINCT, grouped
 
 CLAIMS = "claims.json"
 QUICK_RUN = "This is a quick run, which shows that everything works. Its verdicts are not for citing."

@@ -7,13 +7,14 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from feedback_games.agents.devices import usable_cores
 from feedback_games.envs.core.errors import InputError, look_up, whole_number
 from feedback_games.train.claims.definitions import load_claims
 from feedback_games.train.claims.plan import FULL, PAYOFF_FACTOR, QUICK, SHARE_RANGES, Plan, Scale, rough_seconds
 from feedback_games.train.claims.report import CLAIMS, Trial, with_figures, write_report
 from feedback_games.train.claims.verdicts import judge
 from feedback_games.train.runs.folder import versions
-from feedback_games.train.sweeps.dispatch import Workers, usable_cores
+from feedback_games.train.sweeps.dispatch import Workers
 from feedback_games.train.sweeps.records import short_name, workplace
 from feedback_games.train.sweeps.timeouts import WAIT_SECONDS
 

@@ -8,7 +8,8 @@ from feedback_games.agents.policies.base import Acting
 from feedback_games.equilibria.exact import Analysis
 from feedback_games.train.results.result import Result
 from feedback_games.train.solving.solver import Solver
-from feedback_games.train.sweeps.jobs import Task, Work, experiment, game_of
+from feedback_games.train.sweeps.jobs import Task, Work, game_of
+from feedback_games.train.sweeps.tasks import experiment
 
 
 def _with_more_figures(work: Work) -> dict[str, Any]:

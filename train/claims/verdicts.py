@@ -9,8 +9,8 @@ import numpy as np
 
 from feedback_games.train.claims.definitions import DEFAULT, FACTS, Case, Claim, ClaimSet, Entry
 from feedback_games.train.claims.paper_figures import facts
+from feedback_games.train.scoring.across_seeds import Record, columns, equilibria, figures, grouped, interval
 from feedback_games.train.scoring.status import NEAR_GAP, helped_by_negatives, perverse
-from feedback_games.train.sweeps.across_seeds import Record, columns, equilibria, figures, grouped, interval
 
 HOLDS, CONDITIONAL, FAILS, INCONCLUSIVE = "holds", "holds only under stated conditions", "does not hold", "inconclusive"
 OTHER_REASON = "holds for another reason"

@@ -101,7 +101,9 @@ def _run(command: str, options: dict[str, Any]) -> Output:
             full, tables, save = (options.pop(name, None) for name in ("full", "table", "save"))
             if save:
                 _check_save(save, several="all" in options)
-            return _shown(function(**options), bool(full), tables, save)
+            if isinstance(result := function(**options), Result):
+                return _shown(result, bool(full), tables, save)
+            return Output(result.to_json(), result.report(bool(full)))
         case "export":
             written = function(**options)
             return Output(written, f"Wrote {' and '.join(written.values())}.")

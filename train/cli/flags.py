@@ -13,6 +13,7 @@ from feedback_games.train.sweeps.timeouts import BENCHMARK_TIMEOUT, SWEEP_TIMEOU
 
 LEARNER = f"{', '.join(LEARNERS)} or file.py:Class"
 SIMULATED = "do without tables and the exact check, for a large game"
+DEVICE = "cpu (default), cuda or cuda:K, for ppo and your own learners"
 FULL = "print every statistic, and where most is lost"
 Pairs = list[tuple[str, str]]
 Gather = Callable[[list[Any]], Any]  # from all that a repeatable flag was given to the argument's value
@@ -60,6 +61,8 @@ def train_flags(parser: Parser) -> None:
     parser.pairs("--setting [ROLE.]KEY=VALUE", "a setting of the learner", "settings")
     parser.value("--decisions N", "a budget of decisions, such as 2e6", _whole)
     parser.value("--seed N", "0 by default", int)
+    parser.value("--seeds N", "train this many seeds together, from --seed on, and report where they end", _whole)
+    parser.value("--device NAME", DEVICE)
     parser.value("--out DIR", "the run's folder; by default under runs/")
     parser.switch("--resume", "carry on from the folder's checkpoint")
     _add_start(parser, "begin here, to see whether learners stay")
@@ -205,13 +208,14 @@ def _add_workers(parser: Parser, out: str = "by default under runs/", timeout: f
     parser.value("--workers N", "local processes; one a core by default", int)
     parser.value("--scheduler ADDRESS", "run on a Dask cluster instead")
     parser.value("--wait SECONDS", "for new workers, once a cluster has lost all (default 600)", float)
-    if timeout:
+    if timeout:  # these commands train the user's choice of learners
+        parser.value("--device NAME", DEVICE)
         meaning = f"fail a run whose learner takes longer than this for one step; {timeout:g} by default, or inf"
         parser.value("--timeout SECONDS", meaning, float)
 
 
 def _add_start(parser: Parser, meaning: str) -> None:
-    specs = "a run's folder, a named profile or a saved .json; or ROLE=SPEC for each role"
+    specs = "a run's folder, a named profile, a saved .json or random; or ROLE=SPEC for each role"
     parser.repeated("--start SPEC", f"{meaning}: {specs}", _start)
 
 

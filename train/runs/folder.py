@@ -16,6 +16,7 @@ from feedback_games.agents.files import DamagedError, read_arrays, read_json, wr
 from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.file_reads import Digests
 from feedback_games.envs.core.user_files import is_file_spec, texts
+from feedback_games.train.results.base import Tabular
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.migration import acting_parameters, todays_configuration, with_status
 from feedback_games.train.scoring.fingerprints import changed_inputs
@@ -49,6 +50,7 @@ class Configuration:
     schedule: list[dict[str, Any]] = field(default_factory=list)  # each attempt's settings; the last is `settings`
     sources: dict[str, str] = field(default_factory=dict)  # digests of the user's files and objects
     decisions: int | None = None  # the budget, if there is one
+    seeds: int | None = None  # of a group, counting from `seed`. Each has a run of its own within the folder.
     # These two grow as the run goes on: see `inputs.py`.
     read: dict[str, Digests] = field(default_factory=dict)
     opening: dict[str, list[float]] = field(default_factory=dict)
@@ -99,6 +101,12 @@ class Run:
     def result(self) -> Result:
         return self._read(RESULTS, Result, with_status)
 
+    def of_seed(self, seed: int) -> "Run":
+        return Run(self.folder / f"seed{seed}")
+
+    def begin(self, configuration: Configuration) -> None:
+        write_json(self.folder / CONFIGURATION, asdict(configuration))
+
     def check_free(self) -> None:
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file. Give a folder with --out.")
@@ -114,7 +122,7 @@ class Run:
         with locked(self.folder):
             if not (resume and self.started):
                 self.check_free()
-                write_json(self.folder / CONFIGURATION, asdict(configuration))
+                self.begin(configuration)
             elif differences := self.configuration().differences(configuration, defaults):
                 raise self.refusal_to_resume(differences)
             yield
@@ -142,7 +150,7 @@ class Run:
             remedy = "Restore it from a copy, or move it away and resume, which trains from the start."
             raise DamagedError(f"{path} is damaged. {remedy}") from error
 
-    def finish(self, result: Result) -> None:
+    def finish(self, result: Tabular) -> None:
         write_json(self.folder / RESULTS, result.to_json())
         (self.folder / CHECKPOINT).unlink(missing_ok=True)
 

@@ -62,6 +62,7 @@ class WatchedSession(Session):
 
     def _replay(self) -> list[float]:
         fresh = copy(self)
+        fresh.seeds = self.seeds[: self.at_once]  # the opening is the first seed's
         fresh._reset(Progress())
         next(fresh.iterations())
         return fresh.opening.get(code_digest(), [])

@@ -1,5 +1,6 @@
 """What earlier releases stored, as today's records. The files themselves are never rewritten."""
 
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -17,10 +18,10 @@ from feedback_games.train.scoring.status import LOGIT_RESIDUAL, MEAN_FIELD_LOGIT
 RENAMED_LEARNERS = {"ppo-v0": "ppo", "nfsp-v0": "nfsp", "sb3-ppo-v0": "sb3-ppo"}  # they differed only in defaults
 # The settings that release 0.1 lacked, at the values that give its methods.
 SETTINGS_OF_0_1: dict[str, dict[str, Any]] = {
-    "ppo": {"rate_fall": 0.1, "penalty": 0.0, "barrier": 0.0, "tremble": 0.0, "balance": 0.0, "steady": False},
     "nfsp": {"rate_fall": 0.1, "anticipation": 0.0},
     "sb3-ppo": {"tremble": 0.0, "steady": False},
 }
+PPO_SIZES = ("iterations", "batch", "width", "gamma", "network", "noise")  # the settings that carry over
 # Release 0.2 stored only the last of mmd's attempts at a gap.
 ATTEMPTS_OF_0_2: list[dict[str, Any]] = [
     {"iterations": 40, "batch": 80_000, "rate": 8.0, "first_temperature": 0.1, "tremble": 0.03},
@@ -35,7 +36,33 @@ def todays_configuration(record: Mapping[str, Any]) -> dict[str, Any]:
     found = dict(record) | {"learner": renamed(record["learner"], RENAMED_LEARNERS)}
     if "gap" not in record:  # release 0.1
         found["settings"] = SETTINGS_OF_0_1.get(found["learner"], {}) | record["settings"]
-    return found | {"schedule": record.get("schedule") or _schedule(found)} | todays_game(record)
+    schedule = [_todays_settings(found["learner"], attempt) for attempt in record.get("schedule") or _schedule(found)]
+    return found | {"settings": schedule[-1], "schedule": schedule} | todays_game(record)
+
+
+def _todays_settings(learner: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Up to release 0.3 `ppo` was another method, whose tuning is no use to today's."""
+    if isinstance(learner, dict):
+        return {**settings, "by_role": {r: _todays_settings(learner[r], x) for r, x in settings["by_role"].items()}}
+    if learner != "ppo" or "magnet" in settings:
+        return dict(settings)
+    from feedback_games.agents.learners.ppo import PPOSettings  # only now is PyTorch worth its import
+
+    return PPOSettings().model_dump(mode="json") | {name: settings[name] for name in PPO_SIZES if name in settings}
+
+
+def todays_checkpoint(stored: Mapping[str, Any], learner: Any) -> dict[str, Any]:
+    """Of that `ppo` only the actors carry over. They give no weight to the inputs that are new."""
+    actors = {key: found.groups() for key in stored if (found := re.fullmatch(r"(.+)/parts/actor\.(.+)", key))}
+    if not actors:
+        return dict(stored)
+    state = learner.state()
+    state |= {key: stored[key] for key in stored if not key.startswith(tuple(f"{r}/" for r, _ in actors.values()))}
+    for key, (role, name) in actors.items():
+        old, new = stored[key], 0 * state[f"{role}/actor.network.{name}"]
+        new[(..., *map(slice, old.shape))] = old
+        state |= {f"{role}/{part}.network.{name}": new for part in ("actor", "reference")}
+    return dict(state)
 
 
 def acting_parameters(name: str, parameters: Mapping[str, Any], choices: Mapping[str, Any] | None) -> dict[str, Any]:

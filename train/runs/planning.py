@@ -41,7 +41,7 @@ class Plan:
     settings: Mapping[str, Any]
     arena_kind: str = "tables"
     roles: int = 2  # how many it trains
-    from_start: bool = False
+    start: str | None = None  # its kind
     to_gap: bool = False
     budget: int | None = None
     schedule: Sequence[Mapping[str, Any]] = ()  # of a resumed run: the settings of each attempt that it began with
@@ -53,8 +53,9 @@ class Plan:
             return [TeamSettings.of({role: self._of(role).attempts(own)[-1] for role, own in kind.kinds.items()})]
         name = learner_name(without_code(self.learner))
         settings = {key: value for key, value in self.settings.items() if key != "noise"} | self._noise(kind, name)
-        starting = kind.defaults.get(f"start in {self.arena_kind}", kind.defaults.get("start", {}))
-        defaults = kind.defaults.get(self.arena_kind, {}) | (starting if self.from_start else {})
+        starts = [f"{self.start} in {self.arena_kind}", self.start, f"start in {self.arena_kind}", "start"]
+        starting = next((kind.defaults[key] for key in starts if self.start and key in kind.defaults), {})
+        defaults = kind.defaults.get(self.arena_kind, {}) | starting
         free = self.to_gap and not (settings or defaults or self.budget)
         chosen = [{**defaults, **a, **settings} for a in self.schedule or (kind.attempts if free else [{}])]
         if self.budget and not self.schedule:

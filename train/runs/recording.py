@@ -22,6 +22,7 @@ from feedback_games.envs.registry import GAMES
 from feedback_games.train.results.result import Result
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.inputs import WatchedSession
+from feedback_games.train.runs.session import CURVE_POINTS
 from feedback_games.train.runs.tensorboard_log import TensorBoardLog
 from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.table_parts import TableChecker
@@ -33,29 +34,67 @@ PICTURES, DECISIONS_PER_PICTURE = 9, 200_000  # TensorBoard's slider keeps ten, 
 _KNOWN = WeakKeyDictionary[Game, dict[tuple[float | None, int], list[Result]]]()
 
 
-def record(
-    session: WatchedSession, run: Run, wanted: Configuration, trial: str, resume: bool = False, show: bool = False
-) -> Result:
-    """`trial` is the run's name in TensorBoard's HParams."""
+def record(session: WatchedSession, run: Run, wanted: Configuration, resume: bool, show: bool) -> Result:
+    with claimed(session, run, wanted, resume):
+        if not run.finished:
+            recorder = Recorder(session, run, wanted, str(run.folder))
+            iterate(session, run, recorder.follow, show)
+            recorder.finish()
+        stored = run.result()
+        return replace(stored, about=session.game.about(stored.behaviour), **_strategies(session, run))
+
+
+@contextmanager
+def claimed(session: WatchedSession, run: Run, wanted: Configuration, resume: bool) -> Iterator[None]:
+    """Hold the run's folder, with the session at its checkpoint if it has one."""
     declared = [session.kind.Settings, *([session.game.rules.Parameters] if session.game.rules else [])]
     defaults = {name: field.default for model in declared for name, field in model.model_fields.items()}
     with run.claimed(wanted, resume, defaults):
-        opening = run.configuration().opening if resume else {}
-        if opening and (checkpoint := run.checkpoint()):
+        if checkpoint := run.checkpoint():
             session.restore(*checkpoint)  # a learner that can't resume is refused here, and not after the replay
-        if session.opens_as(opening) is False:
+        if session.opens_as(run.configuration().opening if resume else {}) is False:
             names = " or ".join(session.untabulated)
             raise run.refusal_to_resume([f"{names} changed, since its first iteration goes differently"])
-        if not run.finished:
-            _train(session, run, wanted, trial, show)
-        stored = run.result()
-        return replace(stored, about=session.game.about(stored.behaviour), **_strategies(session, run))
+        yield
+
+
+class Recorder:
+    """A run's curves and pictures, and its last files. `trial` is its name in TensorBoard's HParams."""
+
+    def __init__(self, session: WatchedSession, run: Run, configuration: Configuration, trial: str) -> None:
+        self._session, self._run, game, first = session, run, session.game, session.attempts[0]
+        self._solver, self._equilibria = None, list[Result]()
+        if game.has_checker and isinstance(game.checker, TableChecker) and not session.frozen:
+            # These equilibria are only ever shown: no learner sees them.
+            self._solver, known = TableMethods(game, game.checker), _KNOWN.setdefault(game, {})
+            key = (session.noise, first.iterations * first.batch)
+            self._equilibria = known[key] = known.get(key) or self._solver.for_run(*key)
+        self.board = TensorBoardLog(run.folder / "tensorboard", trial, configuration, session, self._equilibria)
+        spacing = max(session.total * CURVE_POINTS // session.points // PICTURES, 1)
+        self._picture_every = max(spacing, DECISIONS_PER_PICTURE // session.settings.batch)
+        self._draws = self._picture_every < session.total and not configuration.seeds
+
+    def follow(self, point_due: bool) -> float | None:
+        """After an iteration. Returns the gap, if it took a point."""
+        if self._session.finished:
+            return None
+        if self._draws and (self._session.progress.iteration - 1) % self._picture_every == 0:
+            self.board.draw()
+        return self.board.log() if point_due else None
+
+    def finish(self) -> Result:
+        session, result = self._session, self._session.result()
+        if self._solver:
+            result = self._solver.set_beside(result, session.noise, self._equilibria, session.start)
+        self.board.conclude(result)
+        store(session, self._run, result)
+        return result
 
 
 def _strategies(session: WatchedSession, run: Run) -> dict[str, Any]:
     """A result's policies and best responses. They come from the stored run, since a finished one trains nothing."""
     game, stored = session.game, dict[str, Any](load_policies(run.folder))
-    for role, live in session.learner.policies().items():
+    for role, live in session.learned().items():
         stored[role] = revived(stored[role], live)
     policies = {role: as_policy(policy, session.name) for role, policy in stored.items()}
     if checked := game.exactly(policies | session.frozen):
@@ -63,41 +102,18 @@ def _strategies(session: WatchedSession, run: Run) -> dict[str, Any]:
     return {"strategies": policies}
 
 
-def _train(session: WatchedSession, run: Run, configuration: Configuration, trial: str, show: bool) -> None:
-    if checkpoint := run.checkpoint():
-        session.restore(*checkpoint)
-    game, first, solver, equilibria = session.game, session.attempts[0], None, list[Result]()
-    if game.has_checker and isinstance(game.checker, TableChecker) and not session.frozen:
-        # These equilibria are only ever shown: no learner sees them.
-        solver, known = TableMethods(game, game.checker), _KNOWN.setdefault(game, {})
-        key = (session.noise, first.iterations * first.batch)
-        equilibria = known[key] = known.get(key) or solver.for_run(*key)
-    board = TensorBoardLog(run.folder / "tensorboard", trial, configuration, session, equilibria)
-    with progress_bar(f"training {game.name}", show, total=session.total, initial=session.progress.iteration) as bar:
-        _iterate(session, run, board, bar)
-        result = session.result()
-        result = solver.set_beside(result, session.noise, equilibria, session.start) if solver else result
-        board.conclude(result)
-    _save_policies(session, run)
-    run.finish(result)
-
-
-def _iterate(session: WatchedSession, run: Run, board: TensorBoardLog, bar: Any) -> None:
+def iterate(session: WatchedSession, run: Run, follow: Callable[[bool], float | None], show: bool) -> None:
+    """Train to the end, with checkpoints."""
     done, saved, obstacle = session.progress, time.monotonic(), None
-    picture_every = max(session.total // PICTURES, DECISIONS_PER_PICTURE // session.settings.batch, 1)
-    with _deferred_interrupt() as interrupted:
+    bar = progress_bar(f"training {session.game.name}", show, total=session.total, initial=done.iteration)
+    with bar, _deferred_interrupt() as interrupted:
         for point_due in session.iterations():
             bar.update()
-            if point_due and not session.finished:
-                point = session.monitor()
-                board.log(point)
-                gap = "" if point.relative_gap is None else f"gap {point.relative_gap:.2%}"
-                bar.set_postfix_str(gap, refresh=False)
-            if (done.iteration - 1) % picture_every == 0 and not session.finished and picture_every < session.total:
-                board.draw()
+            if (gap := follow(point_due)) is not None:
+                bar.set_postfix_str(f"gap {gap:.2%}", refresh=False)
             if interrupted() or session.finished or time.monotonic() - saved > CHECKPOINT_SECONDS:
                 run.note_inputs(session.read(), session.opening)
-                run.save_checkpoint(session.learner.state(), asdict(done))
+                run.save_checkpoint(session.state(), asdict(done))
                 saved = time.monotonic()
                 if obstacle is None and not session.finished and (obstacle := session.learner._obstacle_to_resuming()):
                     warnings.warn(f"This run can't be resumed if it stops. {obstacle}", stacklevel=1)
@@ -105,14 +121,16 @@ def _iterate(session: WatchedSession, run: Run, board: TensorBoardLog, bar: Any)
                 raise KeyboardInterrupt(obstacle or f"Saved. To carry on, add --resume --out {run.folder}")
 
 
-def _save_policies(session: WatchedSession, run: Run) -> None:
+def store(session: WatchedSession, run: Run, result: Result) -> None:
     """Frozen opponents too, as tables, so that the run still opens when their source is gone."""
-    game, arena, learned = session.game, session.arena, session.learner.policies()
+    game, arena, learned = session.game, session.arena, session.learned()
     stored = {role: storable(policy, arena.layout, game.situations(role)) for role, policy in learned.items()}
     if isinstance(arena, Simulator) and game.tables:
         for role, own in arena.frozen.items():
             stored[role] = as_tables(session.frozen[role], game.tables.situations[role], own)
     save_policies(run.folder, stored, game.inherited(session.frozen.values()))
+    run.note_inputs(session.read(), session.opening)
+    run.finish(result)
 
 
 def configuration_of(session: WatchedSession, simulated: bool, choices: Mapping[str, Any] | None) -> Configuration:

@@ -8,6 +8,8 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, get_args
 
+import numpy as np
+from scipy.special import entr, rel_entr
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
@@ -21,37 +23,52 @@ from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.train.figures.strategy import strategy_picture
 from feedback_games.train.reporting.results_text import in_words
 from feedback_games.train.reporting.tables import warning_lines
-from feedback_games.train.results.result import Result
+from feedback_games.train.results.result import Result, is_tabulated
 from feedback_games.train.runs.folder import GAP, Configuration
 from feedback_games.train.runs.session import Session
+from feedback_games.train.scoring.across_seeds import SPREAD, spread
 from feedback_games.train.scoring.parts import TREMBLE
 
 TREMBLING_VISITS = f"how often they would arise if {TREMBLE:.0%} of all moves were random"
 SIMULATED_VISITS = "how often they arose in simulated play"
 OVERVIEW, HEADLINES = "at a glance", 5
+FOLLOWED = 16  # the seeds of a group that the curves are made from, since each point takes a check of each
 APART = 1e-4  # equilibria whose payoffs all lie this close get no range
 
 Scalars = dict[str, float]  # by tag
 
 
 class TensorBoardLog:
-    """Writes `learned`, and beside it runs of flat lines, which TensorBoard draws on the same charts."""
+    """Writes `learned`, or a group's `SPREAD`, and beside it runs of flat lines, which share their charts."""
 
     def __init__(self, folder: Path, trial: str, stored: Configuration, session: Session, equilibria: list[Result]):
         decisions, self._warnings = session.progress.decisions, session.game.inherited(session.frozen.values())
-        self._session = session
+        self._session, self._grouped = session, bool(stored.seeds)
+        self._followed, self._last = session.each()[:FOLLOWED] if stored.seeds else [session], dict[int, Result]()
         self._headline, self._pictured = (getattr(session.game.rules, name, ()) for name in ("signature", "pictured"))
-        self._learned, lines = _EventFile(folder / "learned", decisions), _flat_lines(equilibria, self._headline)
-        self._lines = {_EventFile(folder / name, decisions): line for name, line in lines.items()}
+        self._lines = _flat_lines(equilibria, self._headline)
+        names = [*(SPREAD if stored.seeds else ["learned"]), *self._lines]
+        self._files = {name: _EventFile(folder / name, decisions) for name in names}
+        self._learned = self._files[names[0]]
         self._learned.add(hparams_pb(_hyperparameters(stored, session), trial_id=trial).value, 0)
         if self._warnings:
-            self._add_text(f"{OVERVIEW}/0 warnings", warning_lines(self._warnings))
+            self.add_text(f"{OVERVIEW}/0 warnings", warning_lines(self._warnings))
 
-    def log(self, result: Result) -> None:
-        done = self._session.progress
-        found = _scalars(result, self._headline) | {"speed/decisions_per_second": done.decisions / done.seconds}
-        for writer, values in ({self._learned: found} | self._lines).items():
-            writer.add([Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()], done.decisions)
+    def log(self, results: Sequence[Result] = ()) -> float | None:
+        """A point on each curve, from these results or else a quick score of each seed. Returns its gap."""
+        done, results = self._session.progress, results or [own.monitor() for own in self._followed]
+        found = [self._point(own, result) for own, result in zip(self._followed, results, strict=False)]
+        curves = spread(found) if self._grouped else {"learned": found[0]}
+        for name, values in (curves | self._lines).items():
+            self._files[name].add([Summary.Value(tag=tag, simple_value=x) for tag, x in values.items()], done.decisions)
+        return next(iter(curves.values())).get(GAP)
+
+    def _point(self, session: Session, result: Result) -> Scalars:
+        found = _scalars(result, self._headline) | {f"learner/{name}": x for name, x in session.logged().items()}
+        if is_tabulated(result):
+            found |= _policy_scalars(result, self._last.get(session.seed), session.arena.roles)
+            self._last[session.seed] = result
+        return found | {"speed/decisions_per_second": session.progress.decisions / session.progress.seconds}
 
     def draw(self) -> None:
         game, decisions = self._session.game, self._session.progress.decisions
@@ -66,11 +83,11 @@ class TensorBoardLog:
                 self._learned.add([Summary.Value(tag=tag, image=image) for tag in tags], decisions)
 
     def conclude(self, result: Result) -> None:
-        self.log(result)
+        self.log([result])
         self.draw()
-        self._add_text("summary", in_words(result))
+        self.add_text("summary", in_words(result))
 
-    def _add_text(self, tag: str, sentences: Sequence[str]) -> None:
+    def add_text(self, tag: str, sentences: Sequence[str]) -> None:
         page = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in sentences)
         self._learned.add(text(tag, page).value, self._session.progress.decisions)
 
@@ -129,6 +146,18 @@ def _scalars(result: Result, headline: Sequence[str]) -> Scalars:
             found |= {f"tactic_use/{name}": tactic["use"], f"tactic_worth/{name}": tactic["worth"]}
     known = {tag: value for tag, value in found.items() if value is not None}
     return known | _overview(known, headline)
+
+
+def _policy_scalars(result: Result, last: Result | None, roles: Sequence[str]) -> Scalars:
+    """Means over a role's decisions: its entropy, and its KL divergence from the policy at the last point."""
+    found: Scalars = {}
+    for role in (role for role in roles if result.strategies[role].visits.any()):
+        now, terms = result.strategies[role], {"entropy": entr(result.strategies[role].chances)}
+        if last:  # softened, since an action that had no chance would make it infinite
+            terms["kl"] = rel_entr(now.chances, last.strategies[role].chances.clip(min=1e-9))
+        for name, by_action in terms.items():
+            found[f"policy/{role}/{name}"] = float(np.average(by_action.sum(axis=1), weights=now.visits))
+    return found
 
 
 def _flat_lines(equilibria: Sequence[Result], headline: Sequence[str]) -> dict[str, Scalars]:

@@ -56,7 +56,7 @@ def solve(
     """
     options = SolveOptions(all, maximise, minimise, noise, seconds, tolerance, seed)
     solver = Solver(open_game(environment, parameters))
-    begun = None if start is None else resolve_start(solver.game, start)
+    begun = None if start is None else resolve_start(solver.game, start, seed=seed or 0)
     with progress_bar(f"solving {solver.game.name}", progress, unit=" passes", leave=False, delay=1) as bar:
         result = solver.solve(options, begun, bar.update)
     return with_start(solver.game, result, begun, start) if begun else result

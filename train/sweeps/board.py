@@ -2,21 +2,25 @@
 
 import shutil
 import struct
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from io import BytesIO
 from pathlib import Path
 from typing import NamedTuple
 
 from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from feedback_games.agents.files import write_whole
 from feedback_games.train.runs.folder import GAP
-from feedback_games.train.sweeps.jobs import LEARNER_PART, TRAIN, Job, Output
+from feedback_games.train.scoring.across_seeds import grouped, spread
+from feedback_games.train.sweeps.jobs import LEARNER_PART, Job, Output
 from feedback_games.train.sweeps.records import folder_name, short_name
+from feedback_games.train.sweeps.tasks import TRAIN
 
 BOARD, EVENTS = "tensorboard", "events.out.tfevents"
+MAX_APART = 10  # a setting with more seeds is shown as their median and spread
 LINES = ("solver", "equilibria_low", "equilibria_high")
 
 
@@ -31,14 +35,16 @@ class Board:
     def __init__(self, folder: Path, jobs: Sequence[Job]) -> None:
         self._sweep, self._folder = folder, folder / BOARD
         self._jobs = [job for job in jobs if job.task == TRAIN]
-        self._places = _places(self._jobs)
-        entries = {self._folder / place.run for place in self._places.values()}
-        for file in [file for file in self._folder.glob(f"*/seed*/**/{EVENTS}*") if file.parent not in entries]:
+        self._places, settings = _places(self._jobs), grouped(self._jobs, lambda job: job.setting).values()
+        self._groups = [seeds for seeds in settings if len(seeds) > MAX_APART]
+        self._apart = {job.key for seeds in settings if len(seeds) <= MAX_APART for job in seeds}
+        entries = {self._folder / self._places[key].run for key in self._apart}
+        for file in [file for file in self._folder.glob(f"*/*/**/{EVENTS}*") if file.parent not in entries]:
             file.unlink()
 
     def add(self, job: Job, output: Output) -> None:
         """Copy a finished run's curves and its last pictures, in place of those of an earlier run of the job."""
-        if job.key not in self._places:
+        if job.key not in self._apart:
             return
         file = self._folder / self._places[job.key].run / f"{EVENTS}.{Path(output.folder).name}"
         for other in set(file.parent.glob(f"{EVENTS}*")) - {file}:
@@ -52,18 +58,37 @@ class Board:
         finished = sorted((job for job in self._jobs if job.key in lengths), key=lambda job: lengths[job.key])
         for job in finished:
             self.add(job, outputs[job.key])
+        for seeds in self._groups:
+            self._add_spread(seeds[0], [outputs[job.key] for job in seeds if job.key in lengths])
         for name in LINES:
             shutil.rmtree(self._folder / name, ignore_errors=True)
             for job in {self._places[job.key].game: job for job in finished}.values():
                 self._copy(job, outputs[job.key], name, self._folder / name / f"{EVENTS}.{job.key}")
 
+    def _add_spread(self, job: Job, outputs: Sequence[Output]) -> None:
+        """Every seed's curves have the same number of points."""
+        curves, runs = [], defaultdict[str, list[Event]](list)
+        for output in outputs:
+            curves.append([e for e in self._logged(output, "learned") if e.summary.value[0].HasField("simple_value")])
+        for points in zip(*curves, strict=False):
+            for name, values in spread([{v.tag: v.simple_value for v in e.summary.value} for e in points]).items():
+                summary = Summary(value=[Summary.Value(tag=tag, simple_value=x) for tag, x in values.items()])
+                runs[name].append(Event(step=points[0].step, wall_time=points[0].wall_time, summary=summary))
+        for name, events in runs.items():
+            run = self._places[job.key].run.replace(f"/seed{job.seed}", f"/{name}", 1)
+            self._write(job, events, self._folder / run / EVENTS)
+
+    def _logged(self, output: Output, name: str) -> list[Event]:
+        return [e for e in _events(self._sweep / output.folder / "tensorboard" / name) if e.summary.value]
+
     def _copy(self, job: Job, output: Output, name: str, file: Path) -> None:
-        events = [e for e in _events(self._sweep / output.folder / "tensorboard" / name) if e.HasField("summary")]
-        if not events:
-            return
-        content, last = BytesIO(), events[-1].step
-        kept = (e for e in events if e.step == last or not any(v.HasField("image") for v in e.summary.value))
-        for event in (Event(file_version="brain.Event:2"), *_in_sections(kept, self._places[job.key].game)):
+        if events := self._logged(output, name):
+            kept = (e for e in events if e.step == events[-1].step or not e.summary.value[0].HasField("image"))
+            self._write(job, kept, file)
+
+    def _write(self, job: Job, events: Iterable[Event], file: Path) -> None:
+        content = BytesIO()
+        for event in (Event(file_version="brain.Event:2"), *_in_sections(events, self._places[job.key].game)):
             RecordWriter(content).write(event.SerializeToString())
         write_whole(file, content.getvalue())
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from math import inf
+from math import ceil, inf
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from pathlib import Path
@@ -20,8 +20,11 @@ from typing import Any
 
 from tqdm import tqdm
 
+from feedback_games.agents.devices import device_of, usable_cores
+from feedback_games.agents.learners.registry import STACKING
 from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.core.errors import InputError, positive_number, whole_number
+from feedback_games.train.scoring.across_seeds import grouped
 from feedback_games.train.scoring.fingerprints import code_digest
 from feedback_games.train.sweeps.jobs import UNCHANGED, Job, Output, execute
 from feedback_games.train.sweeps.records import keep, on_record
@@ -32,6 +35,7 @@ MAX_CRASHES = 3  # a job that was running when this many workers died is blamed 
 DIED = f'Its worker died {MAX_CRASHES} times. It may lack memory, or your script an `if __name__ == "__main__":`.'
 TIMED_OUT = "It timed out"
 LONGEST = 2e6  # seconds, since `poll` counts milliseconds in 32 bits
+CPU_GROUP, GPU_GROUP = 8, 128  # the most seeds in one job. More would gain little speed, and a kill would lose more.
 CONNECT_SECONDS = 15
 POLL_SECONDS = 0.5
 MAX_STARTS = 5  # Dask blames no job for a worker that retires, and would start one that outlasts them all for ever
@@ -58,6 +62,18 @@ class Workers:
         if self.timeout != inf:
             positive_number("timeout", self.timeout)
 
+    def on_device(self, jobs: Sequence[Job], name: str) -> list[Job]:
+        """The jobs, with the device for those whose learner can use it. Only a cluster's workers know their own."""
+        if name == "cpu":
+            return list(jobs)
+        from feedback_games.train.runs.planning import kind_of  # only now is PyTorch worth its import
+
+        device = device_of(name, here=not self.scheduler)
+        able = [bool(job.learner) and not kind_of(job.learner)._needs_cpu for job in jobs]
+        if not any(able):
+            raise InputError("No learner here can leave the CPU. Name ppo or one of your own, or leave out --device.")
+        return [replace(job, device=device) if can else job for job, can in zip(jobs, able, strict=True)]
+
     def run(
         self,
         jobs: Sequence[Job],
@@ -77,13 +93,14 @@ class Workers:
         if not due:
             return outputs
         if self.scheduler:
-            finished = on_dask(due, self.scheduler, self.wait, self.timeout)
+            finished = on_dask(_in_groups(due, 1), self.scheduler, self.wait, self.timeout)
         else:
-            finished = on_processes(due, self.count or usable_cores(), self.timeout)
+            count = self.count or usable_cores()
+            finished = on_processes(_in_groups(due, count), count, self.timeout)
         bar = progress_bar("", self.progress, total=sum(map(cost, due)), bar_format=BAR, smoothing=0)
         try:
             with closing(finished), bar:
-                for done, (job, output) in enumerate(finished, start=len(unique) - len(due) + 1):
+                for done, (job, output) in enumerate(_by_seed(finished), start=len(unique) - len(due) + 1):
                     if output != UNCHANGED:
                         outputs[job.key] = output if output.result is None else keep(folder, job, output)
                         on_finish(job, outputs[job.key])
@@ -94,9 +111,26 @@ class Workers:
         return outputs
 
 
-def usable_cores() -> int:
-    """Those that this process may run on, which a batch system or `taskset` may limit."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _in_groups(jobs: Sequence[Job], workers: int) -> list[Job]:
+    """Join the seeds of one setting where their learner stacks them, but leave a job for each worker."""
+
+    def kin(job: Job) -> object:
+        joins = job.task.for_groups and job.learner in STACKING and not job.may_change
+        return (job.task, job.setting) if joins else job.key
+
+    joined = []
+    for seeds in grouped(jobs, kin).values():
+        most = min(CPU_GROUP, ceil(len(jobs) / workers)) if seeds[0].device == "cpu" else GPU_GROUP
+        parts = ceil(len(seeds) / most)
+        joined += [replace(seeds[k], companions=tuple(j.seed for j in seeds[k + parts :: parts])) for k in range(parts)]
+    return joined
+
+
+def _by_seed(finished: Finished) -> Iterator[tuple[Job, Output]]:
+    """A worker that died or hung gives one error for all the seeds of its job."""
+    for job, output in finished:
+        others = output.companions or [output] * len(job.companions)
+        yield from zip(job.alone, [output._replace(companions=()), *others], strict=True)
 
 
 def on_processes(jobs: Sequence[Job], count: int, timeout: float) -> Finished:

@@ -21,7 +21,8 @@ from feedback_games.envs.registry import DEFAULT_PROTOCOL
 from feedback_games.train.runs.planning import Plan, budget_of, by_role, kind_of
 from feedback_games.train.scoring.catalogue import catalogue_of
 from feedback_games.train.solving.solver import SolveOptions
-from feedback_games.train.sweeps.jobs import SOLVE, TRAIN, Job, names_file
+from feedback_games.train.sweeps.jobs import Job, names_file
+from feedback_games.train.sweeps.tasks import SOLVE, TRAIN
 
 SECTIONS = ("parameters", "settings", "policies", "solve")
 KEYS = ("environments", "learners", "seeds", "decisions", *SECTIONS)

@@ -3,9 +3,8 @@
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
@@ -13,17 +12,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 from feedback_games.agents.learners.registry import learner_name
 from feedback_games.agents.policies.language.seat import is_model_spec
 from feedback_games.envs.choices import FITTED, data_file
-from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.file_reads import Digests, changed_files
 from feedback_games.envs.core.user_files import explain, is_file_spec, load_object, renamed, texts
-from feedback_games.envs.factory import make_rules, without_idle
-from feedback_games.equilibria.solvers.sequence_form import quick_survey
-from feedback_games.train.results.result import Result
-from feedback_games.train.runs.folder import Run
+from feedback_games.envs.factory import without_idle
 from feedback_games.train.scoring.fingerprints import code_digest, digest_of, files_of, read_by
 from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.selection import open_game
-from feedback_games.train.solving.solver import Solver, solve
 
 if TYPE_CHECKING:
     from feedback_games.train.runs.inputs import WatchedSession
@@ -36,7 +30,9 @@ class Task(NamedTuple):
     """What a job does."""
 
     name: str  # it is in stored keys, folders' names and tables, so it never changes
-    function: Callable[["Work"], dict[str, Any]]  # it gives the result as JSON
+    function: Callable[["Work"], Any]  # it gives the result as JSON
+    keeps_run: bool = False  # whether it leaves files that stay valid under later releases
+    for_groups: bool = False  # whether it takes a job with companions, and so gives a list with each seed's result
 
 
 class Inputs(TypedDict, total=False):
@@ -60,6 +56,8 @@ class Job:
     attachments: dict[str, bytes] = field(default_factory=dict, repr=False)  # the user's files, by path
     decisions: int | None = None  # a learner's budget
     # The rest are no part of the key.
+    companions: tuple[int, ...] = ()  # further seeds that train with it, each as it would alone
+    device: str = "cpu"
     path_parts: int = 1  # how much of a file's path the label shows
     on_record: Inputs | None = field(default=None, repr=False)  # if these still hold, the job needn't be done again
 
@@ -69,8 +67,9 @@ class Job:
         return learner_name(self.learner) if isinstance(self.learner, dict) else self.learner or self.task.name
 
     @property
-    def keeps_run(self) -> bool:
-        return self.task in (TRAIN, SOLVE)
+    def alone(self) -> list["Job"]:
+        """A job for each seed."""
+        return [replace(self, seed=seed, companions=()) for seed in (self.seed, *self.companions)]
 
     @cached_property
     def key(self) -> str:
@@ -81,9 +80,9 @@ class Job:
         content = {name: getattr(self, name) for name in ("environment", "seed", "parameters", "settings", "policies")}
         # Stored runs are found by their keys, so these names never change.
         content |= {"learner": self.learner or self.task.name, "moved_to": self.options or None}
-        content |= {"keeps_run": self.keeps_run} | ({"decisions": self.decisions} if self.decisions else {})
+        content |= {"keeps_run": self.task.keeps_run} | ({"decisions": self.decisions} if self.decisions else {})
         content["attachments"] = [hashlib.sha256(file).hexdigest() for file in self.attachments.values()]
-        code = None if self.keeps_run else code_digest()
+        code = None if self.task.keeps_run else code_digest()
         return hashlib.sha256(json.dumps([code, content], sort_keys=True).encode()).hexdigest()[:16]
 
     @property
@@ -149,6 +148,7 @@ class Output(NamedTuple):
     outdated: bool = False  # whether it is on record from another version of this library
     inputs: Inputs = {}  # noqa: RUF012
     folder: str = ""  # where its files are kept, from the command's folder
+    companions: tuple[Any, ...] = ()  # their outputs
 
 
 UNCHANGED = Output(None)  # the answer to a job whose record still holds
@@ -159,9 +159,13 @@ class Work:
     """What a task's function is given."""
 
     job: Job  # with the user's files where they are on this machine
-    name: str
-    folder: Path  # what is written here travels back with the result
+    names: list[str]  # of each seed's run
+    scratch: Path
     report_progress: Callable[[], object]
+
+    def folder(self, seed: int) -> Path:
+        """What is written here travels back with that seed's result."""
+        return self.scratch / f"seed{seed}"
 
     @cached_property
     def game(self) -> Game:
@@ -174,7 +178,8 @@ class Work:
         game, job = self.game, self.job
         if not any(map(is_model_spec, job.policies.values())):  # a model is asked about every situation first
             self.report_progress()
-        session = WatchedSession(game, job.learner, job.settings, job.seed, job.policies, decisions=job.decisions)
+        given = (job.learner, job.settings, [job.seed, *job.companions], job.policies)
+        session = WatchedSession(game, *given, decisions=job.decisions, device=job.device)
         session.on_iteration = self.report_progress
         return session
 
@@ -187,63 +192,27 @@ class Work:
         return Inputs(fingerprints=dict(tables), read=unattached, opening=dict(session.opening) if session else {})
 
 
-def _trained(work: Work) -> dict[str, Any]:
-    from feedback_games.train.runs.recording import configuration_of, record  # the other tasks may need no PyTorch
-
-    configuration = configuration_of(work.session, False, work.job.parameters)
-    return record(work.session, Run(work.folder), configuration, work.name).to_json()
-
-
-def _solved(work: Work) -> dict[str, Any]:
-    """The result of `solve`, and a file of strategies for each equilibrium."""
-    result = solve(work.job.environment, parameters=work.job.parameters, **work.job.settings)
-    work.folder.mkdir()
-    for place, found in enumerate(result.equilibria or [result], start=1):
-        found.save(work.folder / f"{place}.json")
-    return result.to_json()
-
-
-def experiment(work: Work, more: Callable[[Result], dict[str, Any]] = lambda result: {}) -> dict[str, Any]:
-    """The result of a learner or of given policies, or else those of a survey of equilibria, each with any `more`."""
-    if work.job.learner:
-        results = [work.session.train().result()]
-    elif work.job.policies:
-        results = [work.game.score(work.game.resolve(work.job.policies), seed=work.job.seed)]
-    else:
-        results = Solver(work.game).survey(**work.job.settings)
-    return {"results": [result.to_json() | more(result) for result in results]}
-
-
-def _surveyed(work: Work) -> dict[str, Any]:
-    """The equilibria for each of many cases of `parameters` and `noise`, under rules with a `parameter_family`."""
-    cases = work.job.options["cases"]
-    with suppress(InputError):  # the quick model can't stand for some variants' rules, nor for play without noise
-        if all(case["noise"] is not None for case in cases):
-            return {"cases": list(quick_survey(partial(make_rules, work.job.environment), cases))}
-    games = (game_of(replace(work.job, parameters=case["parameters"])) for case in cases)
-    found = (Solver(game).survey(case["noise"]) for game, case in zip(games, cases, strict=True))
-    return {"cases": [[result.to_json() for result in results] for results in found]}
-
-
-TRAIN, SOLVE = Task("train", _trained), Task("solver", _solved)
-EXPERIMENT, SURVEY_FITS = Task("experiment", experiment), Task("survey-fits", _surveyed)  # these keep no files
-
-
 def execute(job: Job, report_progress: Callable[[], object] = lambda: None) -> Output:
     """Never raises: one failing job must not stop the others."""
     try:
         with TemporaryDirectory() as scratch:
             local, moves = _unpacked(job, Path(scratch).resolve())
-            local = replace(local, parameters=local.acting_parameters) if job.keeps_run else local
-            work = Work(local, f"{job.label}/{job.short_name}", Path(scratch, "run"), report_progress)
+            local = replace(local, parameters=local.acting_parameters) if job.task.keeps_run else local
+            work = Work(local, [f"{job.label}/{own.short_name}" for own in job.alone], Path(scratch), report_progress)
             attached, home = {*job.attachments, *moves.values()}, {here: there for there, here in moves.items()}
             if job.on_record is not None and _still_holds(job.on_record, work, attached):
                 return UNCHANGED
-            result = renamed(job.task.function(work), home)
+            found = job.task.function(work)
             inputs = work.inputs(attached) if job.may_change else Inputs()
-            return Output(result, files=_packed(work.folder, home), inputs=inputs)
+            first, *others = (
+                Output(renamed(result, home), files=_packed(work.folder(own.seed), home), inputs=inputs)
+                for own, result in zip(job.alone, found if job.task.for_groups else [found], strict=True)
+            )
     except (Exception, SystemExit) as error:
-        return Output(None, explain(error))
+        if not job.companions:
+            return Output(None, explain(error))
+        first, *others = (execute(own, report_progress) for own in job.alone)  # only the seed at fault should fail
+    return first._replace(companions=tuple(others))
 
 
 def _still_holds(then: Inputs, work: Work, attached: set[str]) -> bool:

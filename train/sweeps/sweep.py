@@ -1,8 +1,7 @@
 """Train over a grid, and gather the results in two tidy tables."""
 
 import json
-from collections import Counter
-from collections.abc import Collection, Container, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,14 +10,24 @@ import pandas as pd
 
 from feedback_games.agents.files import read_json, write_json
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.rules import role_of
 from feedback_games.envs.core.user_files import is_file_spec
 from feedback_games.envs.factory import make_rules
 from feedback_games.train.reporting.tables import number, table, with_warnings, write_csv
 from feedback_games.train.results.base import Tabular
+from feedback_games.train.scoring.across_seeds import (
+    Record,
+    closest,
+    columns,
+    counted_warnings,
+    equilibria,
+    figures,
+    grouped,
+    has_arrived,
+    interval,
+    without_equilibrium,
+)
 from feedback_games.train.scoring.catalogue import catalogue_of
-from feedback_games.train.scoring.status import NEAR_GAP, part_of_gap, settled
-from feedback_games.train.sweeps.across_seeds import Record, closest, columns, equilibria, figures, grouped, interval
+from feedback_games.train.scoring.status import settled
 from feedback_games.train.sweeps.board import BOARD, Board
 from feedback_games.train.sweeps.dispatch import Workers
 from feedback_games.train.sweeps.grid_file import read_grid
@@ -92,6 +101,7 @@ def sweep(
     scheduler: str | None = None,
     wait: float = WAIT_SECONDS,
     timeout: float = SWEEP_TIMEOUT,
+    device: str = "cpu",
     progress: bool = False,
 ) -> Sweep:
     """Run every combination in a sweep's file.
@@ -106,10 +116,12 @@ def sweep(
         scheduler: The address of a Dask scheduler, to use in place of local processes.
         wait: The seconds to wait for new workers, once a cluster has lost all.
         timeout: The seconds that a learner may take for one step, such as an iteration, before its run fails.
+        device: Where the learners work that can leave the CPU: "cpu", "cuda" or "cuda:K".
         progress: Whether to show a progress bar.
     """
     jobs, folder = read_grid(Path(file), decisions), Path("runs", Path(file).stem) if out is None else Path(out)
     pool = Workers(workers, scheduler, wait, progress, timeout)
+    jobs = pool.on_device(jobs, device)
     with workplace("sweep", folder):
         _claim(folder, Path(file).resolve())
         board = Board(folder, jobs)
@@ -122,12 +134,8 @@ def sweep(
 
 
 def _warnings(outputs: Collection[Output]) -> list[str]:
-    """Each warning of the runs once, by its first sentence, since the others may hold a run's own figures."""
-    results = [output.result for output in outputs if output.result]
-    counts = Counter({"The run failed.": len(outputs) - len(results), OUTDATED: sum(o.outdated for o in outputs)})
-    for result in results:
-        counts.update({f"{warning.partition('. ')[0].removesuffix('.')}.": 1 for warning in result["warnings"]})
-    return [f"In {count} of {len(outputs)} runs: {warning}" for warning, count in counts.items() if count]
+    counts = {"The run failed.": sum(not o.result for o in outputs), OUTDATED: sum(o.outdated for o in outputs)}
+    return counted_warnings([output.result or {} for output in outputs], counts)
 
 
 def _claim(folder: Path, file: Path) -> None:
@@ -194,7 +202,7 @@ def _number(jobs: Sequence[Job], plays: Mapping[str, list[_Play]], signature: Se
     solved = sorted((plays[job.key] for job in jobs if not job.learner), key=len, reverse=True)
     lists = [[[play] for play in listed if settled(play.result)] for listed in solved]
     trained = [plays[job.key][0] for job in jobs if job.learner]
-    arrived = [play for play in trained if _has_arrived(play.result, jobs[0].policies)]
+    arrived = [play for play in trained if has_arrived(play.result, jobs[0].policies)]
     lists.append([[arrived[i] for i in group] for group in equilibria([play.result for play in arrived], signature)])
     known: list[Record] = []
     for groups in lists:
@@ -206,18 +214,8 @@ def _number(jobs: Sequence[Job], plays: Mapping[str, list[_Play]], signature: Se
             for play in group:
                 play.at = play.nearest = str(place + 1 if matches else len(known))
     for play in (play for job in jobs for play in plays[job.key] if not play.at):
-        play.at = "not converged" if play.result["gains"] else "not checked"
+        play.at = without_equilibrium(play.result)
         play.nearest = str(closest([play.result], known, signature)[0] + 1) if known else None
-
-
-def _has_arrived(result: Record, frozen: Container[str]) -> bool:
-    """A frozen role may leave any gain, so only the learners' part of the gap counts, where there is one."""
-    if not frozen:
-        return settled(result)
-    if result["relative_gap"] is None or result.get("noise"):
-        return True
-    learners = (agent for agent in result["gains"] if role_of(agent) not in frozen)
-    return part_of_gap(result["relative_gap"], result["gains"], learners) <= NEAR_GAP
 
 
 def _setting(job: Job) -> Line:

@@ -28,8 +28,9 @@ from feedback_games.train.scoring.fingerprints import code_behind, code_digest, 
 from feedback_games.train.scoring.selection import open_game
 from feedback_games.train.solving.solver import SolveOptions
 from feedback_games.train.sweeps.dispatch import Workers
-from feedback_games.train.sweeps.jobs import SURVEY_FITS, Job, Output
+from feedback_games.train.sweeps.jobs import Job, Output
 from feedback_games.train.sweeps.records import MARKS, workplace
+from feedback_games.train.sweeps.tasks import SURVEY_FITS
 from feedback_games.train.sweeps.timeouts import WAIT_SECONDS
 
 FIT, OWNER = "fit.json", MARKS["compare"]

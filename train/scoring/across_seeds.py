@@ -1,17 +1,22 @@
 """What several seeds say together: which reached the same equilibrium, and with what intervals."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy.cluster.hierarchy import fclusterdata
 
 from feedback_games.envs.batch.compiled import Floats
+from feedback_games.envs.core.rules import NOTHING, Behaviour, role_of
+from feedback_games.envs.registry import WELFARE
 from feedback_games.train.results.result import tactic_numbers
 from feedback_games.train.scoring.parts import Estimate
+from feedback_games.train.scoring.status import NEAR_GAP, part_of_gap, settled
 
 DISTINCT = 0.05  # seeds are on different equilibria if no chain of smaller steps in a share joins them
 DISTINCT_IF_SIMULATED = 0.1  # without an exact check, runs end further from their equilibrium and scatter more
+SPREAD = {"median": 50, "percentile_10": 10, "percentile_90": 90}  # TensorBoard's runs for a group of seeds
 
 Record = Mapping[str, Any]  # a `Result` as JSON
 Item = TypeVar("Item")
@@ -36,6 +41,41 @@ def interval(values: Sequence[float]) -> dict[str, float | None]:
     """The mean, with Student's 95% interval. A bootstrap's is far too narrow for a few seeds. One value has none."""
     low, high = Estimate.of(np.array(values, float)).interval if len(values) > 1 else (None, None)
     return {"mean": float(np.mean(values)) if values else None, "low": low, "high": high}
+
+
+def spread(seeds: Sequence[dict[str, float]]) -> dict[str, dict[str, float]]:
+    """By its name in `SPREAD`: each figure's percentile among the seeds that have it."""
+    tags = list(dict.fromkeys(tag for own in seeds for tag in own))
+    found = np.nanpercentile([[own.get(tag, np.nan) for tag in tags] for own in seeds], list(SPREAD.values()), axis=0)
+    return {name: dict(zip(tags, values, strict=True)) for name, values in zip(SPREAD, found.tolist(), strict=True)}
+
+
+def counted_warnings(results: Sequence[Record], more: Mapping[str, int] = NOTHING) -> list[str]:
+    """Each warning of the runs once, by its first sentence, since the others may hold a run's own figures."""
+    counts = Counter(more)
+    for result in results:
+        counts.update({f"{text.partition('. ')[0].removesuffix('.')}.": 1 for text in result.get("warnings", ())})
+    return [f"In {count} of {len(results)} runs: {warning}" for warning, count in counts.items() if count]
+
+
+def has_arrived(result: Record, frozen: Container[str]) -> bool:
+    """A frozen role may leave any gain, so only the learners' part of the gap counts, where there is one."""
+    if not frozen:
+        return settled(result)
+    if result["relative_gap"] is None or result.get("noise"):
+        return True
+    learners = (agent for agent in result["gains"] if role_of(agent) not in frozen)
+    return part_of_gap(result["relative_gap"], result["gains"], learners) <= NEAR_GAP
+
+
+def without_equilibrium(result: Record) -> str:
+    """What stands in place of an equilibrium's name, for a run that hasn't arrived at one."""
+    return "not converged" if result["gains"] else "not checked"
+
+
+def welfare_of(payoffs: Mapping[str, float], behaviour: Behaviour) -> float:
+    names = next((names for names in WELFARE if behaviour.keys() >= set(names)), None)
+    return sum(behaviour[name] or 0.0 for name in names) if names else sum(payoffs.values())
 
 
 def equilibria(results: Sequence[Record], signature: Sequence[str]) -> list[list[int]]:
