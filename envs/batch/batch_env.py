@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from feedback_games.envs.batch.compiled import Floats, Ints, allocation_free, compiled, inlined
+from feedback_games.envs.batch.compiled import Floats, Ints, allocation_free, compiled
 from feedback_games.envs.batch.enumeration import build_tables
-from feedback_games.envs.batch.sampling import NO_ACTION, Packed, Sampler, next_move, pay_all, stops
+from feedback_games.envs.batch.sampling import ANYONE, Packed, Sampler, Tally, advance, begin, next_move
 from feedback_games.envs.batch.streams import Stream, random_share, stream
 from feedback_games.envs.core.aec import plain_rules
 from feedback_games.envs.core.base_env import Reseeding
@@ -90,7 +90,7 @@ class BatchEnv:
         # The last step's arrays belong to the caller.
         self._owed, self.episodes, self.newcomers = np.zeros(rewards.shape), self.episodes.copy(), self.newcomers.copy()
         games = _Games(self._states, self.episodes, done, rewards, self._owed, self._weights, self.newcomers)
-        self._begun = _step(self._packed, games, chosen, self._begun, self._rng)
+        self._begun = _step(self._packed, games, Tally.of(self._packed), chosen, self._begun, self._rng)
         self.situations = rows = self._rows.take(self._states)
         observations, masks = self._observations.take(rows, axis=0), self._masks.take(rows, axis=0)
         return Turn(self._movers.take(self._states), observations, masks, rewards, done, self._weights.copy())
@@ -128,33 +128,18 @@ class BatchEnv:
         return actions
 
 
-@inlined
-def _advance(game: Packed, games: _Games, i: int, state: int, action: int, paid: Floats, rng: Stream) -> int:
-    """Play game `i` from a state, by the action if there is one, to the next decision or the end."""
-    while state < len(game.states) and (action != NO_ACTION or game.states[state].mover < 0):
-        move = next_move(game, state, action, rng)
-        state, action = move.target, NO_ACTION
-        if move.effect:
-            pay_all(game, move.effect, paid, games.weights, i)
-            for agent in range(paid.shape[1] if game.stationary else 0):
-                games.newcomers[i, agent] |= game.factors[move.effect, agent] == 0
-            if stops(game, move.effect, rng):
-                state = len(game.states)
-    return state
-
-
 @allocation_free
-def _step(game: Packed, games: _Games, actions: NDArray[np.int64], begun: int, rng: Stream) -> int:
+def _step(game: Packed, games: _Games, spare: Tally, actions: NDArray[np.int64], begun: int, rng: Stream) -> int:
     """Returns how many episodes have begun in all."""
     for i in range(len(actions)):
-        state = games.states[i]
+        state, rest = games.states[i], (games.weights[i], games.newcomers[i], spare.occurrences, spare.decisions)
         if state < len(game.states):
             games.newcomers[i, game.states[state].mover] = False
-            state = _advance(game, games, i, state, actions[i], games.rewards, rng)
+            move = next_move(game, state, actions[i], rng)
+            state, _ = advance(game, move, ANYONE, Tally(games.rewards[i], *rest), True, rng)
         if state == len(game.states):
-            games.done[i], games.weights[i], games.newcomers[i] = True, 1.0, True
-            games.episodes[i], begun = begun, begun + 1
-            state = _advance(game, games, i, 0, NO_ACTION, games.owed, rng)
+            games.done[i], games.episodes[i], begun = True, begun, begun + 1
+            state, _ = begin(game, ANYONE, Tally(games.owed[i], *rest), True, rng)
         games.states[i] = state
     return begun
 

@@ -1,6 +1,6 @@
-"""One move on a game's tables, in compiled code: how it is drawn, what it pays, and how it discounts what follows.
+"""The one compiled loop over a game's tables: how a move is drawn, what it pays, and how it discounts what follows.
 
-Every loop over the tables is made of these steps. The loops differ in where they pause, and in what they record.
+The simulator, `BatchEnv` and the seats only say where `advance` is to pause, and keep what it gives.
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from feedback_games.envs.batch.tables import Tables
 from feedback_games.envs.core.rules import role_of
 
 NO_ACTION = -1
+ANYONE, NOBODY = -2, -3  # in place of the agent whose turn is awaited
 NEGLIGIBLE = 1e-12  # a discount below this ends an agent's wait for its next decision
 
 
@@ -22,11 +23,27 @@ class Packed(NamedTuple):
 
     states: Records  # first, width, offset into `aliases`, mover, role, and row within the role
     moves: Records  # target, effect, action
+    opening: Records  # one more move, which leads to the start and does nothing
     aliases: NDArray[np.uint32]  # [threshold, alternative], first for the rows and then for chance
     rewards: Floats
     factors: Floats
     survival: Floats
     stationary: bool
+
+
+class Tally(NamedTuple):
+    """What `advance` adds to in one game."""
+
+    paid: Floats  # by agent
+    weights: Floats  # by agent: the factor on its rewards from here on
+    newcomers: NDArray[np.bool_]  # by agent: whether a new trader has taken the seat
+    occurrences: Floats  # by effect
+    decisions: NDArray[np.int64]  # one number, of those that the profile made
+
+    @classmethod
+    def of(cls, game: Packed) -> "Tally":
+        effects, agents = game.rewards.shape
+        return cls(np.zeros(agents), np.ones(agents), np.ones(agents, bool), np.zeros(effects), np.zeros(1, np.int64))
 
 
 class Sampler:
@@ -42,7 +59,8 @@ class Sampler:
         states = _records(first=tables.first[:-1], width=widths, offset=offsets, mover=tables.mover, role=role, row=row)
         moves = _records(target=tables.target, effect=tables.effect, action=tables.action)
         aliases = np.zeros((starts[-1], 2), np.uint32)
-        self.packed = Packed(states, moves, aliases, tables.rewards, tables.factors, tables.survival, rules.stationary)
+        effects = (tables.rewards, tables.factors, tables.survival)
+        self.packed = Packed(states, moves, np.zeros(1, moves.dtype), aliases, *effects, rules.stationary)
         self._cells, self._row_starts = np.flatnonzero(tables.masks), starts[: len(tables.masks) + 1]
         _fill_aliases(aliases, np.append(tables.profile().take(self._cells), tables.chance[tables.action < 0]), starts)
 
@@ -78,27 +96,45 @@ def next_move(game: Packed, state: int, action: int, rng: Stream) -> Any:
 
 
 @inlined
-def earn(game: Packed, effect: int, agent: int, total: float, weight: float, survival: float) -> tuple[float, float]:
-    """An agent's discounted total after an effect, and the weight of what follows.
+def advance(game: Packed, move: Any, awaited: int, tally: Tally, sampled: bool, rng: Stream) -> tuple[int, float]:
+    """Play a move, and go on by chance and the profile to the turn of the `awaited` agent, or to the end.
 
-    Where play stops at random, the chance `survival` of going on stands in for that much of the discount.
+    An endless game stops at random after a round. If `sampled`, that stop is drawn as in the environment, where it
+    stands in for that much of the discount, and a stationary game's new trader is paid in full. Otherwise the weights
+    are the true discounts. Returns the state, and the chance that no undrawn stop lay on the way.
     """
-    return total + weight * game.rewards[effect, agent], weight * (game.factors[effect, agent] / survival)
+    end, lasting = len(game.states), 1.0
+    while True:
+        state, effect = move.target, move.effect
+        if effect:
+            survival = game.survival[effect]
+            for agent in range(len(tally.paid)):
+                tally.paid[agent] += tally.weights[agent] * game.rewards[effect, agent]
+                tally.weights[agent] *= game.factors[effect, agent] / (survival if sampled else 1.0)
+                if sampled and game.stationary and game.factors[effect, agent] == 0:
+                    tally.weights[agent], tally.newcomers[agent] = 1.0, True
+            tally.occurrences[effect] += 1
+            lasting *= 1.0 if sampled else survival
+            if lasting < NEGLIGIBLE or (sampled and survival < 1 and random_share(rng) >= survival):
+                state = end
+        if state == end or is_turn(game, state, awaited):
+            return state, lasting
+        tally.decisions[0] += game.states[state].mover >= 0
+        move = draw_move(game, state, rng)
 
 
 @inlined
-def stops(game: Packed, effect: int, rng: Stream) -> bool:
-    """Whether an endless game's time is up."""
-    return bool(game.survival[effect] < 1 and random_share(rng) >= game.survival[effect])
+def begin(game: Packed, awaited: int, tally: Tally, sampled: bool, rng: Stream) -> tuple[int, float]:
+    """The same from the start of a new game, where every weight is 1."""
+    for agent in range(len(tally.weights)):
+        tally.weights[agent], tally.newcomers[agent] = 1.0, True
+    return advance(game, game.opening[0], awaited, tally, sampled, rng)
 
 
 @inlined
-def pay_all(game: Packed, effect: int, paid: Floats, weights: Floats, line: int) -> None:
-    """Pay one line of seats as the environment does. In a stationary game each new trader is paid in full."""
-    survival = game.survival[effect]
-    for seat in range(paid.shape[1]):
-        paid[line, seat], weight = earn(game, effect, seat, paid[line, seat], weights[line, seat], survival)
-        weights[line, seat] = 1.0 if game.stationary and game.factors[effect, seat] == 0 else weight
+def is_turn(game: Packed, state: int, awaited: int) -> bool:
+    mover = game.states[state].mover
+    return bool(mover >= 0 if awaited == ANYONE else mover == awaited)
 
 
 @compiled

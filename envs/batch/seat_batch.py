@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedback_games.envs.batch.compiled import Floats, Ints, Records, Seed, allocation_free, inlined, record_type
-from feedback_games.envs.batch.sampling import NEGLIGIBLE, NO_ACTION, Packed, Sampler, earn, next_move
+from feedback_games.envs.batch.sampling import NEGLIGIBLE, Packed, Sampler, Tally, advance, begin, next_move
 from feedback_games.envs.batch.streams import Stream, random_share, stream
 from feedback_games.envs.batch.tables import Tables
 
@@ -27,7 +27,7 @@ class SeatBatch:
     def __init__(self, tables: Tables, agents: Sequence[str], games: int) -> None:
         self.sampler = Sampler(tables)
         self._agents = np.array([tables.rules.agents.index(agent) for agent in agents], np.int32)
-        self._games, self.weighing = np.zeros(games, GAME), False
+        self._games, self._tally, self.weighing = np.zeros(games, GAME), Tally.of(self.sampler.packed), False
         self.reset(None)
 
     @property
@@ -45,42 +45,48 @@ class SeatBatch:
     def restart(self, chosen: NDArray[np.bool_] | slice = slice(None)) -> None:
         games = self._games[chosen]
         games["state"] = IDLE
-        _step(self.sampler.packed, self._agents, games, np.zeros(len(games), np.int64), False, self._rng)
+        self._play(games, np.zeros(len(games), np.int64))
         self._games[chosen] = games
 
     def step(self, actions: NDArray[np.integer]) -> tuple[Floats, NDArray[np.bool_]]:
         """Rewards, and which episodes ended. Those start again at once, and `rows` shows the next decisions."""
-        chosen = np.asarray(actions, np.int64).reshape(len(self._games))
-        _step(self.sampler.packed, self._agents, self._games, chosen, self.weighing, self._rng)
+        self._play(self._games, np.asarray(actions, np.int64).reshape(len(self._games)))
         return self._games["reward"].copy(), self._games["ended"].astype(bool)
 
-
-@inlined
-def _until_turn(game: Packed, own: Any, action: int, weighing: bool, rng: Stream) -> tuple[float, float, bool]:
-    """Play one `GAME` on to its agent's turn. Gives the rewards and the discount on the way, and whether it ended."""
-    state, earned, weight, lasting = own.state, 0.0, 1.0, 1.0 if game.stationary else 0.0
-    while state < len(game.states) and max(weight, lasting) > NEGLIGIBLE:
-        if action == NO_ACTION and game.states[state].mover == own.agent:
-            goes_on_surely = weight == 1 or (weighing and weight > NEGLIGIBLE)
-            drawn = 0.0 if goes_on_surely else random_share(rng)
-            own.state = state if drawn < max(weight, lasting) else IDLE
-            return earned, weight, drawn >= weight
-        move = next_move(game, state, action, rng)
-        earned, weight = earn(game, move.effect, own.agent, earned, weight, 1.0)
-        state, action, lasting = move.target, NO_ACTION, lasting * game.survival[move.effect]
-    own.state = IDLE
-    return earned, 0.0, True
+    def _play(self, games: Records, actions: NDArray[np.int64]) -> None:
+        _step(self.sampler.packed, self._tally, self._agents, games, actions, self.weighing, self._rng)
 
 
 @allocation_free
-def _step(game: Packed, agents: Ints, games: Records, actions: NDArray[np.int64], weighing: bool, rng: Stream) -> None:
+def _step(
+    game: Packed, tally: Tally, agents: Ints, games: Records, actions: NDArray[np.int64], weighing: bool, rng: Stream
+) -> None:
     for i in range(len(games)):
         own = games[i]
         own.reward, own.owed, own.going_on = own.owed, 0.0, 0.0
         if own.state != IDLE:
-            earned, own.going_on, own.ended = _until_turn(game, own, actions[i], weighing, rng)
-            own.reward += earned
+            tally.paid[own.agent], tally.weights[own.agent] = 0.0, 1.0
+            reached = advance(game, next_move(game, own.state, actions[i], rng), own.agent, tally, False, rng)
+            own.going_on, own.ended = _arrive(game, own, reached, tally.weights[own.agent], weighing, rng)
+            own.reward += tally.paid[own.agent]
         if own.state == IDLE:  # what a new episode pays before the first decision is owed until the next step
-            own.ended, own.state, own.agent = True, 0, agents[int(random_share(rng) * len(agents))]
-            own.owed, _, _ = _until_turn(game, own, NO_ACTION, False, rng)
+            own.ended, own.agent = True, agents[int(random_share(rng) * len(agents))]
+            tally.paid[own.agent] = 0.0
+            reached = begin(game, own.agent, tally, False, rng)
+            _arrive(game, own, reached, tally.weights[own.agent], False, rng)
+            own.owed = tally.paid[own.agent]
         own.row = IDLE if own.state == IDLE else game.states[own.state].row
+
+
+@inlined
+def _arrive(
+    game: Packed, own: Any, reached: tuple[int, float], weight: float, weighing: bool, rng: Stream
+) -> tuple[float, bool]:
+    """Turn the discount on the way into a chance that the episode has ended. Gives the discount, and whether it has."""
+    state, lasting = reached
+    if state == len(game.states):
+        own.state = IDLE
+        return 0.0, True
+    drawn = 0.0 if weight == 1 or (weighing and weight > NEGLIGIBLE) else random_share(rng)
+    own.state = state if drawn < max(weight, lasting * game.stationary) else IDLE
+    return weight, drawn >= weight

@@ -5,13 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feedback_games.envs.batch.compiled import Floats, Ints, Records, Seed, allocation_free, compiled
+from feedback_games.envs.batch.compiled import Floats, Ints, Records, Seed, allocation_free, inlined
 from feedback_games.envs.batch.experience import TRANSITION, Actor, Transitions
-from feedback_games.envs.batch.sampling import NEGLIGIBLE, Packed, Sampler, draw_move, earn, pay_all, stops
-from feedback_games.envs.batch.streams import Stream, stream
+from feedback_games.envs.batch.sampling import (
+    ANYONE,
+    NEGLIGIBLE,
+    NOBODY,
+    Packed,
+    Sampler,
+    Tally,
+    advance,
+    begin,
+    draw_move,
+)
+from feedback_games.envs.batch.streams import Stream, random_share, stream
 from feedback_games.envs.batch.tables import Tables
 
-LANES = 256  # episodes played abreast: enough for memory reads to overlap, and few enough to stay in the cache
 MAX_BARREN = 100_000  # episodes in a row without a decision, after which the game is taken to have none
 
 
@@ -34,9 +43,9 @@ class Simulator:
         self._log = np.empty((0, 0), TRANSITION)  # reused, as faulting in fresh pages costs as much as filling them
 
     def episodes(self, profile: Floats, count: int, seed: Seed = None) -> Episodes:
-        returns, occurrences = np.zeros((count, len(self.tables.rules.agents))), np.zeros(len(self.tables.rewards))
-        decisions = _episodes(self._sampler.follow(profile), returns, occurrences, stream(seed))
-        return Episodes(returns, occurrences / count, decisions)
+        returns, tally = np.zeros((count, len(self.tables.rules.agents))), Tally.of(self._sampler.packed)
+        _episodes(self._sampler.follow(profile), tally, returns, stream(seed))
+        return Episodes(returns, tally.occurrences / count, int(tally.decisions[0]))
 
     def play(self, actors: Mapping[str, Actor], decisions: int, seed: Seed) -> dict[str, Transitions]:
         tables = self.tables
@@ -45,44 +54,21 @@ class Simulator:
         if self._log.shape[1] != decisions:
             self._log = np.empty((len(tables.rows), decisions), TRANSITION)
         counts, pending = np.zeros(len(tables.rows), np.int32), np.full((len(tables.rules.agents), 2), -1, np.int32)
-        _transitions(packed, self._log, counts, pending, stream(seed))
+        _transitions(packed, Tally.of(packed), self._log, counts, pending, stream(seed))
         logs = {role: log[:count] for role, log, count in zip(tables.rows, self._log, counts, strict=True)}
         return {role: Transitions.of(tables.situations[role], logs[role]) for role in self.roles}
 
 
-@compiled
-def _episodes(game: Packed, returns: Floats, occurrences: Floats, rng: Stream) -> int:
-    """Play `LANES` episodes abreast. Their memory reads overlap, and no branch waits on a random draw."""
-    weights, decisions = np.empty((LANES, returns.shape[1])), 0
-    state_of, effect_of = np.empty(LANES, np.uint32), np.empty(LANES, np.uint32)
-    playing, affected = np.empty(LANES, np.uint32), np.empty(LANES, np.uint32)
-    for start in range(0, len(returns), LANES):
-        paid = returns[start : start + LANES]
-        live = len(paid)
-        for new in range(live):
-            weights[new], state_of[new], playing[new] = 1.0, 0, new
-        while live:
-            hits = 0
-            for lane in playing[:live]:
-                decisions += game.states[state_of[lane]].mover >= 0
-                move = draw_move(game, state_of[lane], rng)
-                state_of[lane], effect_of[lane], affected[hits] = move.target, move.effect, lane
-                hits += move.effect != 0
-            for lane in affected[:hits]:
-                effect = effect_of[lane]
-                occurrences[effect] += 1
-                pay_all(game, effect, paid, weights, lane)
-                if stops(game, effect, rng):
-                    state_of[lane] = len(game.states)
-            before, live = live, 0
-            for lane in playing[:before]:
-                playing[live] = lane
-                live += state_of[lane] < len(game.states)
-    return decisions
+@allocation_free
+def _episodes(game: Packed, tally: Tally, returns: Floats, rng: Stream) -> None:
+    for episode in range(len(returns)):
+        begin(game, NOBODY, tally, True, rng)
+        for agent in range(len(tally.paid)):
+            returns[episode, agent], tally.paid[agent] = tally.paid[agent], 0.0
 
 
 @allocation_free
-def _transitions(game: Packed, log: Records, counts: Ints, pending: Ints, rng: Stream) -> None:
+def _transitions(game: Packed, tally: Tally, log: Records, counts: Ints, pending: Ints, rng: Stream) -> None:
     """Fill the log and its counts by role. `pending` has the role and the place of each agent's open transition.
 
     When the batch is full, or an endless game's time is up, play goes on unrecorded until each agent has
@@ -90,31 +76,40 @@ def _transitions(game: Packed, log: Records, counts: Ints, pending: Ints, rng: S
     """
     end, room, episode, barren = len(game.states), log.shape[1], -1, 0
     while room > 0 and barren < MAX_BARREN:
-        state, waiting, recording = 0, 0, True
-        episode, barren = episode + 1, barren + 1
-        while state < end and (recording or waiting > 0):
+        episode, barren, recording = episode + 1, barren + 1, True
+        state, lasting = begin(game, ANYONE, tally, False, rng)
+        while state < end:
+            recording &= lasting == 1 or random_share(rng) < lasting
             here, move = game.states[state], draw_move(game, state, rng)
-            if here.mover >= 0:
-                last, place = pending[here.mover, 1], counts[here.role] if recording else -1
+            place = counts[here.role] if recording else -1
+            _close(tally, log, pending, here.mover, here.row, place)
+            if recording:
+                new = log[here.role, place]
+                new.row, new.action, new.episode = here.row, move.action, episode
                 pending[here.mover, 0], pending[here.mover, 1] = here.role, place
-                if last >= 0:
-                    log[here.role, last].next_row, log[here.role, last].following = here.row, place
-                    waiting -= 1
-                if recording:
-                    new = log[here.role, place]
-                    new.row, new.action, new.episode = here.row, move.action, episode
-                    new.reward, new.discount = 0.0, 1.0
-                    counts[here.role] += 1
-                    waiting, room, barren = waiting + 1, room - 1, 0
-                    recording = room > 0
-            state, effect = move.target, move.effect
-            if effect == 0 and state < end:
-                continue
-            for agent in range(len(pending)):
-                if pending[agent, 1] >= 0:
-                    entry = log[pending[agent, 0], pending[agent, 1]]
-                    entry.reward, entry.discount = earn(game, effect, agent, entry.reward, entry.discount, 1.0)
-                    if state == end or entry.discount < NEGLIGIBLE:
-                        entry.discount, entry.next_row, entry.following = 0.0, 0, -1
-                        pending[agent, 1], waiting = -1, waiting - 1
-            recording &= not stops(game, effect, rng)
+                counts[here.role] += 1
+                room, barren, recording = room - 1, 0, room > 1
+            elif not _any_waits(tally, pending):
+                break
+            state, lasting = advance(game, move, ANYONE, tally, False, rng)
+        for agent in range(len(pending)):
+            tally.weights[agent] = 0.0
+            _close(tally, log, pending, agent, 0, -1)
+
+
+@inlined
+def _close(tally: Tally, log: Records, pending: Ints, agent: int, next_row: int, following: int) -> None:
+    """Write down how an agent's open transition ended, if it has one, and count afresh."""
+    if pending[agent, 1] >= 0:
+        entry, goes_on = log[pending[agent, 0], pending[agent, 1]], tally.weights[agent] >= NEGLIGIBLE
+        entry.reward, entry.discount = tally.paid[agent], tally.weights[agent] * goes_on
+        entry.next_row, entry.following = (next_row, following) if goes_on else (0, -1)
+    pending[agent, 1], tally.paid[agent], tally.weights[agent] = -1, 0.0, 1.0
+
+
+@inlined
+def _any_waits(tally: Tally, pending: Ints) -> bool:
+    waits = False
+    for agent in range(len(pending)):
+        waits |= pending[agent, 1] >= 0 and tally.weights[agent] >= NEGLIGIBLE
+    return waits
