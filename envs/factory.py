@@ -73,7 +73,7 @@ def make_env(
 
 
 def make_parallel_env(name: str, /, max_cycles: int | None = None, illegal: str = "first_legal", **options: Any) -> Any:
-    """The same game in PettingZoo's Parallel form, with one move a step.
+    """The same game in PettingZoo's Parallel form. A step is one move, or in `marketplace` one in each meeting.
 
     Args:
         name: A built-in environment's name or PettingZoo id, or `file.py:Name` for your own `Rules` subclass.
@@ -82,7 +82,12 @@ def make_parallel_env(name: str, /, max_cycles: int | None = None, illegal: str 
             legal action instead. Only the mover's action is checked.
         options: `render_mode` and the game's parameters, as for `make_env`.
     """
-    return OneMoveAStep(make_env(name, illegal=illegal, **options), max_cycles)
+    env = make_env(name, illegal=illegal, **options)
+    if isinstance(env, GameEnv):
+        return OneMoveAStep(env, max_cycles)
+    from feedback_games.envs.market.parallel import ParallelMarket  # it needs Numba, which is slow to import
+
+    return ParallelMarket(env, max_cycles)
 
 
 def environment_id(name: str, seat: str = "") -> str:

@@ -90,7 +90,7 @@ class GameEnv(TurnBasedEnv):
             self._retire(action)
             return
         edge = self._node.edges.get(action) if type(action) is int else None
-        edge = edge or self._edge(self._legal_index(action, self._node.moves))
+        edge = edge or self._edge(self.legal_index(action, self._node.moves))
         self._cumulative_rewards[self.agent_selection] = 0.0
         self.rewards = self._zeros.copy()
         self._moves += 1

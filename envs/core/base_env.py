@@ -129,7 +129,7 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         self.rewards, self._cumulative_rewards = self._zeros.copy(), self._zeros.copy()
         self.terminations, self.truncations = self._going.copy(), self._going.copy()
 
-    def _legal_index(self, action: Any, legal: Iterable[int]) -> int:
+    def legal_index(self, action: Any, legal: Iterable[int], agent: str = "") -> int:
         try:
             index = operator.index(action)
         except TypeError:
@@ -139,7 +139,7 @@ class TurnBasedEnv(AECEnv):  # type: ignore[misc]
         if self._forgiving and index in range(len(self.layout.actions)):
             return min(legal)
         names = ", ".join(f"{number} ({self.layout.actions[number]})" for number in legal)
-        raise InputError(f"{self.agent_selection} can't play {action!r} now. The legal actions are {names}.")
+        raise InputError(f"{agent or self.agent_selection} can't play {action!r} now. The legal actions are {names}.")
 
     def _retire(self, action: Any) -> None:
         """The last step of an agent whose game is over."""
@@ -166,7 +166,7 @@ class OneMoveAStep(ParallelEnv):  # type: ignore[misc]
         self.possible_agents, self.state_space = env.possible_agents, env.state_space
         self.observation_spaces, self.action_spaces = env.observation_spaces, env.action_spaces
         self.observation_space, self.action_space = env.observation_space, env.action_space
-        self.state, self.render = env.state, env.render
+        self.render = env.render
         self.agents: list[str] = []
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
@@ -187,6 +187,9 @@ class OneMoveAStep(ParallelEnv):  # type: ignore[misc]
             self.agents = []
         terminations, truncations = dict.fromkeys(self.possible_agents, ended), dict.fromkeys(self.possible_agents, cut)
         return self._observations(), dict(env.rewards), terminations, truncations, dict(env.infos)
+
+    def state(self) -> NDArray[np.float32]:
+        return self.env.state()
 
     def _observations(self) -> dict[str, Observation]:
         seen = {agent: self.env.observe(agent) for agent in self.possible_agents}

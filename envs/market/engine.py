@@ -65,7 +65,7 @@ class Fixed(NamedTuple):
 
 class Live(NamedTuple):
     traders: Records  # sellers first
-    meeting: Records  # one record
+    meeting: Records  # one record, but see `decide_together`
     active: Ints  # the sellers who list this round, or in the marketplace each buyer's partner
     tally: Records  # [first half, second half]
     predictions: Floats  # second-half trades by [positives, problems, went wrong]
@@ -93,13 +93,13 @@ class World:
     def situations(self, role: str) -> Situations:
         return self.rows.sides[side_of(role)].situations
 
-    def open(self, seed: Seed) -> Live:
+    def open(self, seed: Seed, meetings: int = 1) -> Live:
         """Empty arrays, for `restart` to fill."""
         sellers, buyers = (self.market.settings[side] for side in ("sellers", "buyers"))
         traders, active = np.zeros(sellers + buyers, TRADER), np.zeros(sellers, np.int32)
         tally, predictions = np.zeros(2, record_type((), TALLIES)), np.zeros((*PREDICTION_CAPS, 2))
         occurrences = np.zeros(len(self.stage.events))
-        return Live(traders, np.zeros(1, MEETING), active, tally, predictions, occurrences, stream(seed))
+        return Live(traders, np.zeros(meetings, MEETING), active, tally, predictions, occurrences, stream(seed))
 
     def events(self, live: Live) -> dict[Any, float]:
         """The second half's tallies, its trades by (positives, problems, went wrong), and the protocol's events."""
@@ -113,23 +113,68 @@ def restart(fixed: Fixed, live: Live) -> None:
     live.traders.fill(0)
     live.meeting.fill(0)
     live.meeting[["seat", "cursor", "state"]] = NOBODY, -1, len(fixed.stage.states)
-    decide(fixed, live, NO_ACTION)
+    if len(live.meeting) == 1:
+        decide(fixed, live, NO_ACTION)
+    else:
+        decide_together(fixed, live, np.zeros(len(live.meeting), np.int32))
 
 
 @allocation_free
 def decide(fixed: Fixed, live: Live, action: int) -> None:
     """Apply a legal action, or any number where `retiring` is set."""
-    now, end = live.meeting[0], len(fixed.stage.states)
+    now = live.meeting[0]
+    _apply(fixed, live, action)
+    while now.seat == NOBODY and now.round <= fixed.settings[0].rounds:
+        _next_seat(fixed, live)
+        _play_on(fixed, live)
+
+
+@allocation_free
+def decide_together(fixed: Fixed, live: Live, actions: Ints) -> None:
+    """The same in the marketplace, where no two meetings of a round share a trader, and so all can be under way.
+
+    `live.meeting` then has a record for each seat of a side, and `actions` has a number for each. Retiring is no
+    decision here.
+    """
+    settings, first, due = fixed.settings[0], live.meeting[0], False
+    for place in range(len(live.meeting)):
+        _apply(fixed, _at(live, place), actions[place])
+        due |= live.meeting[place].seat != NOBODY
+    while not due and first.round <= settings.rounds:  # on to the sellers' seats, or to the buyers'
+        buying, round_ = 0 <= first.cursor < settings.sellers, first.round + (first.cursor >= settings.sellers)
+        for place in range(len(live.meeting)):
+            now, own = live.meeting[place], _at(live, place)
+            now.round, now.cursor, now.active = round_, buying * settings.sellers + place - 1, 0
+            if round_ <= settings.rounds:
+                _next_seat(fixed, own)
+                if now.retiring:
+                    _apply(fixed, own, NO_ACTION)
+                _play_on(fixed, own)
+            due |= now.seat != NOBODY
+
+
+@inlined
+def _at(live: Live, place: int) -> Live:
+    return Live(live.traders, live.meeting[place:], *live[2:])
+
+
+@inlined
+def _apply(fixed: Fixed, live: Live, action: int) -> None:
+    now = live.meeting[0]
     seat, retiring, now.seat, now.retiring = now.seat, now.retiring, NOBODY, False
     if retiring:
         _retire(fixed, live, seat)
     elif seat != NOBODY:
         _act(fixed, live, seat, action)
-    while now.seat == NOBODY and now.round <= fixed.settings[0].rounds:
-        if now.state < end:
-            _run_stage(fixed, live)
-        else:
-            _next_seat(fixed, live)
+    _play_on(fixed, live)
+
+
+@inlined
+def _play_on(fixed: Fixed, live: Live) -> None:
+    """To the next decision of this seat's turn, if it has one."""
+    now = live.meeting[0]
+    while now.seat == NOBODY and now.state < len(fixed.stage.states):
+        _run_stage(fixed, live)
     if now.seat != NOBODY:
         now.row = situation(fixed, live)
 

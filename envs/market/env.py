@@ -30,20 +30,27 @@ class MarketEnv(TurnBasedEnv):
         self._seats = {agent: seat for seat, agent in enumerate(self.possible_agents)}
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        fresh = self.world.open(seed)
-        self.live = fresh if self._reseeding.renews(seed) else fresh._replace(rng=self.live.rng)
+        self.reopen(seed)
         self._seat_everyone()
         self.infos = {agent: {"occupant": 0} for agent in self.agents}
         self._paid: list[str] = []
-        engine.restart(self.world.fixed, self.live)
         self._advance()
+
+    def reopen(self, seed: int | None, meetings: int = 1) -> None:
+        fresh = self.world.open(seed, meetings)
+        self.live = fresh if self._reseeding.renews(seed) else fresh._replace(rng=self.live.rng)
+        engine.restart(self.world.fixed, self.live)
+
+    def pass_retirements(self) -> None:
+        while self.live.meeting[0]["retiring"]:
+            engine.decide(self.world.fixed, self.live, 0)
 
     def step(self, action: Any) -> None:
         if self._over:
             self._retire(action)
             return
         now, earned = self.live.meeting[0], self.live.traders["earned"]
-        index = self._legal_index(action, self._side.situations.masks[self._row].nonzero()[0].tolist())
+        index = self.legal_index(action, self._side.situations.masks[self._row].nonzero()[0].tolist())
         # Only the mover and the two who are meeting can be paid, so a step's cost doesn't grow with the market.
         before = {int(seat): earned[seat] for seat in (now["seat"], now["seller"], now["buyer"])}
         self._cumulative_rewards[self.agent_selection] = 0.0
@@ -66,9 +73,8 @@ class MarketEnv(TurnBasedEnv):
         return self.world.events(self.live)
 
     def _advance(self) -> None:
+        self.pass_retirements()
         now = self.live.meeting[0]
-        while now["retiring"]:
-            engine.decide(self.world.fixed, self.live, 0)
         seat = int(now["seat"])
         self._over = seat == engine.NOBODY
         self.agent_selection = self._mover = self.possible_agents[max(seat, 0)]  # wrappers may set the former

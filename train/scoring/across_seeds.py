@@ -5,7 +5,6 @@ from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.cluster.hierarchy import fclusterdata
 
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.rules import NOTHING, Behaviour, role_of
@@ -80,6 +79,8 @@ def welfare_of(payoffs: Mapping[str, float], behaviour: Behaviour) -> float:
 
 def equilibria(results: Sequence[Record], signature: Sequence[str]) -> list[list[int]]:
     """The indices of the results, grouped by the equilibrium that they reached, commonest first."""
+    from scipy.cluster.hierarchy import fclusterdata  # only now is it worth its import
+
     if len(results) < 2 or not (points := _points(results, signature)).size:
         return [list(range(len(results)))] if results else []
     groups = fclusterdata(points, _step(results), criterion="distance", metric="chebyshev", method="single")

@@ -30,7 +30,7 @@ LISTED_STATISTICS = 5
 # Runs and surveys count their budgets in passes over the tables, so that no result depends on the machine's speed.
 # `WORK` is in moves visited, which gives a large game fewer passes.
 RUN_WORK, MIN_RUN_PASSES, MAX_RUN_PASSES = 3e8, 1500, 30_000  # for a run's equilibrium, and again for its nearest
-SEARCH_WORK_PER_DECISION, MIN_SEARCH_PASSES, MAX_SEARCH_PASSES = 4, 20_000, 50_000  # for its other equilibria
+SEARCH_WORK_PER_DECISION, SEARCH_PASSES = 4, 20_000  # for its other equilibria, if the run is long enough to afford it
 SURVEY_WORK, MAX_SURVEY_PASSES = 1e9, 100_000  # for one unit of a survey's effort
 PASSES_PER_START = 20_000  # of a survey of logit equilibria
 SAME_PLAY = 1e-4  # the share of decisions within which two of those count as one
@@ -97,10 +97,9 @@ class TableMethods:
         if found.gap > status.NEAR_GAP:
             found = self._first_found(self._run_budget(), 0, found)[0]
         solved = status.solved(self._result(found.flat), found.gap, status.NEAR_GAP)
-        passes = min(self._passes(SEARCH_WORK_PER_DECISION * decisions), MAX_SEARCH_PASSES)
-        if passes < MIN_SEARCH_PASSES:
+        if self._passes(SEARCH_WORK_PER_DECISION * decisions) < SEARCH_PASSES:
             return [solved]
-        search = self._begun(Request(Budget(passes=passes)), self._flat(solved))
+        search = self._begun(Request(Budget(passes=SEARCH_PASSES)), self._flat(solved))
         search.run()
         return [solved, *self._described([entry for entry in search.collection.found if not entry.threat])]
 
