@@ -30,7 +30,7 @@ VARIATIONS = {
     "record of 7": {"memory": 7},
     "short careers": {"patience": 0.9, "bad_apples": 0.25},
 }
-BUDGETS = {"a quarter of the budget": 225, "three times the budget": 2700}  # iterations of ppo
+BUDGETS = {"a quarter of the budget": 305, "three times the budget": 3660}  # iterations of ppo
 COSTS = {"fake_cost": (0.1, 0.2, 0.4, 0.8, 1.6), "name_fee": (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)}
 STATISTICS = ("price", "cheating", "welfare", "bad_trades_on_record", "false_trades", "new_names")
 

@@ -37,7 +37,7 @@ from feedback_games.envs.core.fields import Layout, Situations
 from feedback_games.envs.core.parameters import amount, count, option, probability, with_default
 
 # The tuned values below were chosen by trial on the built-in games.
-ENTROPY_FALL, BARRIER_FALL = 0.01, 0.003  # the shares that are left at the end; small, since each biases the policy
+ENTROPY_FALL = 0.01  # the share of the entropy bonus and of trembles that is left at the end, since both bias play
 WARM_UP, CLOSING = 5, 0.3  # the step sizes rise over these first iterations, and die away over this last share
 ACTOR_BETAS = (0.5, 0.99)  # Adam's decay rates, with little momentum since that feeds cycles
 CRITIC_BETAS = (0.9, 0.99)
@@ -64,8 +64,9 @@ class PPOSettings(OwnNetworkSettings):
     penalty: float = amount(0.5, "Weight of the KL penalty against the policy that played the batch.")
     magnet: float = amount(0.01, "Weight of the pull towards the reference, which damps cycles.")
     averaging: float = probability(0.04, "The share of the run that the reference's moving average spans.")
-    entropy: float = amount(0.05, "The entropy bonus, in spreads of the first rewards. It falls to a hundredth.")
-    barrier: float = amount(0.04, "A bonus on log probabilities, so that no action dies out. It falls 300-fold.")
+    entropy: float = amount(0.05, "The entropy bonus, relative to the noise in returns. It falls to a hundredth.")
+    barrier: float = amount(0.04, "A bonus on log probabilities, so that no action dies out.")
+    barrier_fall: float = amount(0.025, "The share of it that is left at the end.", 1e-9, 1)
     tremble: float = probability(0.0, "Share of random moves in play. It falls to a hundredth.")
     balance: float = probability(0.5, "How far rare situations weigh as much as common ones.")
     action_values: bool = option(True, "Whether the critic values actions. If not, advantages are those of GAE.")
@@ -157,11 +158,11 @@ class Role(nn.Module):
             return torch.zeros_like(old).flatten(1).scatter_add_(1, cells, amounts * batch.own / decisions).view_as(old)
 
         errors = self._errors(batch, state_values[:, 0], advantages.flatten(1).gather(1, cells), progress)
+        entropy, barrier = self._bonuses(progress, (_total(errors**2) / decisions).sqrt().clamp(max=1)[..., None])
         tries, errors = by_cell(batch.own), by_cell(_traced(errors, settings.trace * batch.discount, batch.following))
         visits = _total(tries)
         weights = (visits + RARE_VISITS / decisions[..., None]) ** -settings.balance
         weights /= (weights * visits).sum(dim=2, keepdim=True).clamp(1e-30)
-        entropy, barrier = self._bonuses(progress)
         reference = _masked(self.reference(inputs), batch.masks).softmax(dim=1)
         pull = settings.penalty * old + settings.magnet * reference + barrier * batch.masks / _total(batch.masks)
         return Targets(
@@ -191,10 +192,11 @@ class Role(nn.Module):
         self.level += shift
         return (errors - shift * ending) * batch.own
 
-    def _bonuses(self, progress: float) -> tuple[Tensor | float, float]:
-        """The weights of entropy and barrier."""
+    def _bonuses(self, progress: float, spread: Tensor) -> tuple[Tensor, Tensor]:
+        """The weights of entropy and barrier. They guard against luck, so they shrink with the errors' `spread`."""
         settings = self.settings
-        entropy, barrier = settings.entropy * ENTROPY_FALL**progress, settings.barrier * BARRIER_FALL**progress
+        entropy = settings.entropy * ENTROPY_FALL**progress * spread
+        barrier = settings.barrier * settings.barrier_fall**progress * spread
         if settings.noise is None:
             return entropy, barrier
         fading = max(1 - NOISE_FADING * progress, 0)

@@ -59,6 +59,8 @@ DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
         "loop": {"iterations": 300, "batch": 2048},
         "population": {"iterations": 600, "batch": 100_000},
         "mean field": {"iterations": 600, "batch": 100_000},
+        # A rating costs a thousandth of what a career is worth. It takes long exploration and little noise to see that.
+        "stationary": {"barrier": 0.12, "barrier_fall": 0.004, "trace": 0.5, "rate_fall": 0.3},
         "start": {"entropy": 0.003, "rate": 0.002, "barrier": 0.001},
         "random start": {},
     },

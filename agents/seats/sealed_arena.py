@@ -72,7 +72,8 @@ class SealedArena:
         self.kind, self.layout, self.roles = arena.kind, arena.layout, list(arena.roles)
         self.information_sets, self.meter, self.device = arena.information_sets, meter, device
         self.has_lanes = isinstance(arena, Simulator) and not arena.frozen
-        self._tables: Callable[[], Tables] = cache(lambda: _against_the_frozen(arena))
+        tables = cache(partial(_against_the_frozen, arena))
+        self._tables: Callable[[], Tables] = lambda: tables()
         self.partners: Callable[[], Mapping[str, Player]] = dict
         self._play: Play = lambda *arguments: play(*arguments)
         self._whole: Callable[[], Any] = lambda: arena

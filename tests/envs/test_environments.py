@@ -8,12 +8,17 @@ from types import MappingProxyType
 import numpy as np
 import pettingzoo
 import pytest
+import torch
 from pettingzoo.test import api_test, seed_test
 from support import TINY_CAREER, TINY_MARKET, action_values, assert_mean, game, random_profile
 
+from feedback_games.agents import TensorEnv
 from feedback_games.agents.seats.env_runner import EnvRunner
+from feedback_games.agents.seats.rollouts import Lanes
+from feedback_games.agents.seats.tensor_game import tensor_game
 from feedback_games.envs import (
     CHANCE,
+    BatchEnv,
     InputError,
     Number,
     Rules,
@@ -247,6 +252,54 @@ def test_stepped_batched_and_exact_play_agree(name, parameters):
     stepped, _ = simulate(EnvRunner(make(name, parameters)), policies, 400 if tables.rules.endless else 2500, seed=2)
     for agent, payoff in exact.payoffs.items():
         assert abs(stepped.payoffs[agent].mean - payoff) <= 2.3 * stepped.payoffs[agent].margin + 1e-9
+
+
+@cases(TABLED, QUICK)
+def test_both_loops_pay_the_exact_payoffs_in_games_of_the_same_length(name, parameters):
+    played = game(name, **parameters)
+    profile, lengths = random_profile(played.tables, 0), []
+    for kind in (BatchEnv, TensorEnv):
+        games = kind(make(name, parameters), 4000)
+        turn, going, returns, steps = games.reset(seed=1), np.ones(4000, bool), 0, 0
+        while going.any():
+            turn = games.step(games.sample(profile[np.asarray(games.situations)]))
+            returns, steps = returns + np.asarray(turn.rewards) * going[:, None], steps + going
+            going &= ~np.asarray(turn.done)
+        assert_mean(returns, list(played.analysis.payoffs(profile).values()))
+        lengths.append(steps)
+    assert_mean(lengths[0] - lengths[1], 0)
+
+
+@pytest.mark.parametrize("lanes", [4, 1000], ids=["few", "many"])
+@cases(TABLED, QUICK)
+def test_rollouts_average_to_the_exact_action_values(name, parameters, lanes):
+    """Few lanes take the way of a large game, in which an actor gets only the situations that are met."""
+    played = game(name, **parameters)
+    tables, profile = played.tables, random_profile(played.tables, 3)
+    if not played.analysis.check(profile).exact:
+        pytest.skip("an observation's value is only defined where it holds all that matters")
+    values, table = torch.tensor(action_values(played, profile)), torch.tensor(profile).float()
+    tensors, runs = tensor_game(tables, torch.device("cpu")), 4000 // lanes
+    signs = torch.rand(tables.rules.layout.width, dtype=float, generator=torch.Generator().manual_seed(0))
+
+    def rows_of(role, observations):
+        keys, order = (tensors.observations[tables.rows[role]].double() @ signs).sort()
+        found = torch.searchsorted(keys, observations.double() @ signs - 1e-9).clamp(max=len(keys) - 1)
+        return tables.rows[role].start + order[found].expand(runs, -1)
+
+    actors = {role: lambda seen, _, role=role: table[rows_of(role, seen)].mT for role in tables.deciding_roles}
+    playing = Lanes(tensors, range(runs), lanes)
+    for _ in range(12):  # until no transition of the uniform play at the outset is still open
+        batches = playing.play(actors, 8)
+    assert sum(batch.own.sum() for batch in batches.values()) >= 0.95 * 8 * 4000
+    for role, batch in batches.items():
+        now, then = (rows_of(role, batch.observations).gather(1, rows) for rows in (batch.row, batch.next_row))
+        worth, linked = (values * table).sum(dim=1), (batch.following >= 0) & (batch.own > 0)
+        errors = batch.reward + batch.discount * worth[then] + batch.luck * worth[now] - values[now, batch.action]
+        for action in batch.action[batch.own > 0].unique():
+            if len(own := errors[(batch.own > 0) & (batch.action == action)]) > 100:
+                assert_mean(own.round(decimals=4), 0)
+        assert torch.equal(batch.row.gather(1, batch.following.clamp(0))[linked], batch.next_row[linked])
 
 
 @cases(TABLED, QUICK)

@@ -11,25 +11,14 @@ from pettingzoo.test import max_cycles_test, parallel_api_test, parallel_seed_te
 from pettingzoo.utils.conversions import parallel_to_aec
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.env_util import make_vec_env
-from support import TINY_MARKET, assert_mean, game, score
+from support import TINY_MARKET, TINY_MARKETPLACE, assert_mean, game, score
 
 from feedback_games.envs import BatchEnv, InputError, make_env, make_parallel_env
 from feedback_games.train import evaluate
 
 SHORT = {"protocol.periods": 1}
+FEW_SEATS = TINY_MARKETPLACE | {"seats": 3, "rounds": 6}
 NAMES = ["ebay_withdrawal", "confess", "effort"]
-
-
-@pytest.mark.parametrize("name", NAMES)
-def test_batched_play_pays_the_exact_payoffs(name):
-    games, played = BatchEnv(make_env(name), 20_000), game(name)
-    turn, going = games.reset(seed=0), np.ones(games.games, bool)
-    returns = turn.rewards.copy()
-    while going.any():
-        turn = games.step(games.sample())
-        returns += turn.rewards * going[:, None]
-        going &= ~turn.done
-    assert_mean(returns, list(played.analysis.payoffs(played.tables.profile()).values()))
 
 
 def test_batched_play_shows_what_the_environment_shows():
@@ -64,12 +53,52 @@ def test_batched_actions_are_checked():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize(("name", "parameters"), [*((n, {}) for n in NAMES), ("market", TINY_MARKET | SHORT)])
+@pytest.mark.parametrize(
+    ("name", "parameters"), [*((n, {}) for n in NAMES), ("market", TINY_MARKET | SHORT), ("marketplace", FEW_SEATS)]
+)
 def test_pettingzoos_own_checks(name, parameters):
     make = partial(pettingzoo.make, "parallel", f"feedback_games/{name}-v0", **parameters)
     parallel_api_test(make(), 200)
     parallel_seed_test(make)
     state_test(make_env(name, illegal="first_legal", **parameters), make())
+
+
+def at_random(observations, rng):
+    masks = np.array([seen["action_mask"] for seen in observations.values()])
+    return dict(zip(observations, (masks * rng.random(masks.shape)).argmax(axis=1), strict=True))
+
+
+def test_the_parallel_market_is_the_turn_based_one():
+    parallel, turns = make_parallel_env("market", **TINY_MARKET), make_env("market", **TINY_MARKET)
+    (observations, infos), _, rng = parallel.reset(seed=3), turns.reset(seed=3), np.random.default_rng(0)
+    while parallel.agents:
+        assert np.array_equal(parallel.state(), turns.state())
+        assert infos == turns.infos
+        actions = at_random(observations, rng)
+        turns.step(actions[turns.agent_selection])
+        observations, rewards, _, truncations, infos = parallel.step(actions)
+        assert (rewards, truncations) == (pytest.approx(turns.rewards), turns.truncations)
+
+
+@pytest.mark.parametrize("protocol", ["ebay_withdrawal", "rebate"])
+def test_the_parallel_marketplace_moves_in_every_meeting_and_plays_as_the_check_says(protocol):
+    played, rng, found = (
+        game("marketplace", protocol=protocol, seller_memory=2, rounds=40),
+        np.random.default_rng(0),
+        [],
+    )
+    parallel = make_parallel_env("marketplace", protocol=protocol, seller_memory=2, rounds=40, seats=200)
+    for seed in range(8):
+        (observations, _), steps, paid = parallel.reset(seed=seed), 0, 0
+        while parallel.agents:
+            observations, rewards, *_ = parallel.step(at_random(observations, rng))
+            steps, paid = steps + 1, paid + sum(rewards.values())
+        assert steps < 40 * 16
+        assert paid == pytest.approx(parallel.env.live.traders["earned"].sum())
+        found.append(parallel.env.rules.behaviour(parallel.env.events()))
+    exact = played.score({}).behaviour
+    for name in ("trade", "cheating", "positive_share", "new_names", "welfare"):
+        assert_mean([behaviour[name] for behaviour in found], exact[name])
 
 
 def test_max_cycles():

@@ -12,12 +12,12 @@ from feedback_games.train.sweeps.jobs import Task, Work, game_of
 from feedback_games.train.sweeps.tasks import experiment
 
 
-def _with_more_figures(work: Work) -> dict[str, Any]:
+def _with_more_figures(work: Work) -> list[dict[str, Any]]:
     moved = _mover(work) if work.job.options else lambda _: {}
     return experiment(work, lambda result: _derived(result) | moved(result))
 
 
-EXPERIMENT = Task("experiment", _with_more_figures)
+EXPERIMENT = Task("experiment", _with_more_figures, for_groups=True)
 
 
 def _derived(result: Result) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What earlier releases stored, as today's records. The files themselves are never rewritten."""
 
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -56,6 +57,9 @@ def todays_checkpoint(stored: Mapping[str, Any], learner: Any) -> dict[str, Any]
     actors = {key: found.groups() for key in stored if (found := re.fullmatch(r"(.+)/parts/actor\.(.+)", key))}
     if not actors:
         return dict(stored)
+    warnings.warn(
+        "This run began with an earlier release's ppo. It goes on from its policies by today's.", stacklevel=1
+    )
     state = learner.state()
     state |= {key: stored[key] for key in stored if not key.startswith(tuple(f"{r}/" for r, _ in actors.values()))}
     for key, (role, name) in actors.items():

@@ -38,15 +38,15 @@ def _solved(work: Work) -> dict[str, Any]:
     return result.to_json()
 
 
-def experiment(work: Work, more: Callable[[Result], dict[str, Any]] = lambda result: {}) -> dict[str, Any]:
-    """The result of a learner or of given policies, or else those of a survey of equilibria, each with any `more`."""
+def experiment(work: Work, more: Callable[[Result], dict[str, Any]] = lambda result: {}) -> list[dict[str, Any]]:
+    """By seed: the result of a learner or of given policies, or else those of a survey, each with any `more`."""
     if work.job.learner:
-        results = [work.session.train().result()]
+        by_seed = [[session.result()] for session in work.session.train().each()]
     elif work.job.policies:
-        results = [work.game.score(work.game.resolve(work.job.policies), seed=work.job.seed)]
+        by_seed = [[work.game.score(work.game.resolve(work.job.policies), seed=work.job.seed)]]
     else:
-        results = Solver(work.game).survey(**work.job.settings)
-    return {"results": [result.to_json() | more(result) for result in results]}
+        by_seed = [Solver(work.game).survey(**work.job.settings)]
+    return [{"results": [result.to_json() | more(result) for result in results]} for results in by_seed]
 
 
 def _surveyed(work: Work) -> dict[str, Any]:
@@ -61,4 +61,4 @@ def _surveyed(work: Work) -> dict[str, Any]:
 
 
 TRAIN, SOLVE = Task("train", _trained, keeps_run=True, for_groups=True), Task("solver", _solved, keeps_run=True)
-EXPERIMENT, SURVEY_FITS = Task("experiment", experiment), Task("survey-fits", _surveyed)
+EXPERIMENT, SURVEY_FITS = Task("experiment", experiment, for_groups=True), Task("survey-fits", _surveyed)

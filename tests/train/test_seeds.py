@@ -1,0 +1,184 @@
+"""Many seeds at once: in `train`, in sweeps and in the benchmark, and on a device."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import BRIEF, TINY_CAREER, cases, game, interrupt_training, refusal, run_json
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from feedback_games.agents.learners import ppo
+from feedback_games.envs import InputError
+from feedback_games.train import benchmark, evaluate, sweep, train
+from feedback_games.train.runs import session as session_module
+from feedback_games.train.runs.session import Session
+from feedback_games.train.sweeps import dispatch, jobs
+
+SHORT = {"iterations": 8, "batch": 512}
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "learner", "start"),
+    cases(
+        [("ebay_blind", {}, "ppo", None), ("career", TINY_CAREER, "ppo", None), ("effort", {}, "mmd", "random")],
+        [
+            ("effort", {}, "ppo", "random"),
+            ("ebay_withdrawal", {"periods": 6}, "ppo", None),
+            ("effort", {}, "nfsp", None),
+        ],
+    ),
+)
+def test_a_seed_learns_the_same_in_any_company(name, parameters, learner, start):
+    """So it shares no statistic with its companions. Another processor may round a stack differently."""
+    played = game(name, **parameters)
+
+    def profiles(seeds, threads=1):
+        session = Session(played, learner, SHORT, seeds, start=start, threads=threads).train()
+        return {own.seed: played.profile(own.policies()) for own in session.each()}
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ppo, "CPU_SITUATIONS", 2 * len(played.tables.masks))
+        in_threads = profiles([3, 7, 8, 9], threads=2)
+    alone, among = profiles(3)[3], profiles([1, 2, 3])
+    assert np.abs(alone - among[3]).max() < 1e-4 > np.abs(alone - in_threads[3]).max()
+    assert np.abs(among[1] - among[2]).max() > 0.01
+
+
+def test_each_seed_is_checked_and_reopens(capsys):
+    found = run_json(
+        capsys, "train", "effort", "--learner", "ppo", "--seed", 4, "--seeds", 3, "--decisions", 9000, "--out", "a"
+    )
+    assert [run["seed"] for run in found["runs"]] == [4, 5, 6]
+    for run in found["runs"]:
+        again = evaluate("effort", policies=dict.fromkeys(("buyer", "seller"), run["folder"])).to_json()
+        assert all(
+            run[key] == again[key]
+            for key in ("status", "relative_gap", "payoffs", "behaviour", "tactics", "catalogue")
+            if key in again
+        )
+        assert run["welfare"] == again["behaviour"]["buyer_surplus"] + again["behaviour"]["revenue"]
+        assert evaluate(run["folder"]).payoffs == run["payoffs"]
+    assert [(outcome["name"], outcome["seeds"]) for outcome in found["outcomes"]] == [("not converged", [4, 5, 6])]
+    assert found["outcomes"][0]["median"]["welfare"] == sorted(run["welfare"] for run in found["runs"])[1]
+    assert run_json(capsys, "train", "effort", "--out", "a", "--resume") == found
+    assert "such as a/seed4" in refusal(capsys, "evaluate", "a")
+    assert "its seeds is 3, not 5" in refusal(capsys, "train", "effort", "--out", "a", "--resume", "--seeds", 5)
+
+
+def test_seeds_are_counted_by_their_equilibrium():
+    options = {"learner": "q-learning", "decisions": 300_000, "seeds": 2}
+    named, numbered = (train("confess", parameters=changed, **options) for changed in ({}, {"seller_fine": 30}))
+    for seeds in (named, numbered):
+        assert sorted(seed for outcome in seeds.outcomes for seed in outcome["seeds"]) == [0, 1]
+        assert f"{len(seeds.outcomes[0]['seeds'])} of 2" in str(seeds)
+        assert list(seeds.to_frame()["relative_gap"]) == [run["relative_gap"] for run in seeds.runs]
+    assert all(run["outcome"] == run["catalogue"]["name"] for run in named.runs)
+    assert all(run["outcome"].startswith("equilibrium") == (run["relative_gap"] <= 0.01) for run in numbered.runs)
+
+
+@pytest.mark.parametrize("learner", cases(["ppo"], ["mmd"]))
+def test_a_group_resumes_as_if_unbroken(learner, monkeypatch):
+    options = {"learner": learner, "settings": SHORT, "seeds": 3}
+    with monkeypatch.context() as patch:  # another machine stacks the seeds otherwise
+        patch.setattr(ppo, "CPU_SITUATIONS", 300)
+        interrupt_training(monkeypatch, "confess", out="a", **options)
+        whole = train("confess", out="b", **options)
+    resumed = train("confess", out="a", resume=True)
+    assert [(run["payoffs"], run["decisions"]) for run in resumed.runs] == [(r["payoffs"], 4096) for r in whole.runs]
+
+
+def test_random_starts_are_spread_out_and_are_where_learning_begins():
+    played = game("ebay_classic")
+    session = Session(played, "mmd", BRIEF, range(40), start="random")
+    rates = [own.start.behaviour["buyer_positive"] for own in session.each()]
+    assert min(rates) < 0.2 < 0.8 < max(rates)
+    for own in session.each()[:3]:
+        assert np.abs(played.profile(own.policies()) - played.profile_of(own.start)).max() < 0.02
+
+
+def test_tensorboard_shows_a_median_and_its_spread():
+    seeds = train("effort", learner="ppo", settings=SHORT, seeds=5, out="a")
+    assert {path.parent.name for path in Path("a").rglob("events*")} == {
+        "median",
+        "percentile_10",
+        "percentile_90",
+        "solver",
+    }
+    for name, share in (("median", 50), ("percentile_10", 10), ("percentile_90", 90)):
+        points = EventAccumulator(f"a/tensorboard/{name}").Reload().Scalars("gap/relative_gap")
+        assert [point.step for point in points] == [512 * n for n in range(1, 9)]
+        assert points[-1].value == pytest.approx(np.percentile([run["relative_gap"] for run in seeds.runs], share))
+
+
+def write_grid(seeds, more=""):
+    Path("grid.toml").write_text(
+        f'environments = ["effort"]\nlearners = ["ppo"{more}]\nseeds = {seeds}\ndecisions = 2000'
+    )
+
+
+def test_a_sweep_trains_seeds_in_groups_and_keeps_each(jobs_here):
+    write_grid(3)
+    sweep("grid.toml", out="a", workers=1)
+    assert Path("a/tensorboard/ppo/seed2").is_dir()
+    write_grid(12)
+    runs = sweep("grid.toml", out="a", workers=1).runs
+    assert [[own.seed for own in job.alone] for job in jobs_here] == [[0, 1, 2], [3, 5, 7, 9, 11], [4, 6, 8, 10]]
+    alone = train("effort", learner="ppo", decisions=2000, seed=7).relative_gap
+    assert (
+        runs[7]["relative_gap"] == pytest.approx(alone, abs=1e-4) == evaluate(Path("a", runs[7]["folder"])).relative_gap
+    )
+    assert json.loads(Path("a", runs[7]["folder"], "run.json").read_text())["seed"] == 7
+    shown = {path.parent.name for path in Path("a/tensorboard/ppo").rglob("events*")}
+    assert shown == {"median", "percentile_10", "percentile_90"}
+    last = EventAccumulator("a/tensorboard/ppo/median").Reload().Scalars("gap/relative_gap")[-1]
+    assert last.value == pytest.approx(np.median([run["relative_gap"] for run in runs]))
+
+
+def test_one_seeds_failure_is_its_own(jobs_here, monkeypatch):
+    result = Session.result
+    monkeypatch.setattr(Session, "result", lambda own: 1 / 0 if own.seed == 1 else result(own))
+    write_grid(3)
+    assert [bool(run["error"]) for run in sweep("grid.toml", workers=1).runs] == [False, True, False]
+
+
+def test_a_dead_worker_fails_all_of_its_seeds(monkeypatch):
+    monkeypatch.setattr(dispatch, "on_processes", lambda due, *_: ((job, jobs.Output(None, "died")) for job in due))
+    write_grid(3)
+    assert [line["seed"] for line in sweep("grid.toml", workers=1).failures] == [0, 1, 2]
+
+
+@pytest.mark.slow
+def test_the_benchmark_trains_seeds_in_groups(jobs_here):
+    scored = benchmark("ppo", quick=True, decisions=2000, workers=1)
+    assert [job.companions for job in jobs_here] == [(1,)] * 4
+    alone = train("confess", learner="ppo", decisions=2000, seed=1).relative_gap
+    assert scored.tasks[3]["learners"]["ppo"]["runs"][1]["relative_gap"] == pytest.approx(alone, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("train effort --learner ppo --device cuda:99", "There is no device cuda:99"),
+        ("train effort --device gpu", "Choose cpu, cuda or cuda:K"),
+        ("sweep grid.toml --device cuda:99", "There is no device"),
+        ("benchmark --learner ppo --device cuda:99", "There is no device"),
+        ("benchmark --learner mmd --device cuda --scheduler nowhere", "No learner here can leave the CPU"),
+        ("train effort --seeds 0", "seeds can't be 0"),
+        ("train effort --seeds 2 --gap 0.01", "end together"),
+        ("train ebay_blind --learner ppo --seeds 90000 --setting batch=4000000", "has room for"),
+    ],
+)
+def test_refusals_come_before_any_work(capsys, words, message):
+    write_grid(1)
+    assert message in refusal(capsys, *words.split())
+    assert not Path("runs").exists()
+
+
+def test_only_learners_that_can_use_a_device_get_it(monkeypatch):
+    monkeypatch.setattr(session_module, "device_of", str)
+    with pytest.raises(InputError, match="mmd runs on the CPU alone"):
+        Session(game("effort"), device="cuda")
+    given = [jobs.Job("effort", None, learner=learner) for learner in ("ppo", "mmd", None)]
+    moved = dispatch.Workers(scheduler="somewhere").on_device(given, "cuda:1")
+    assert [job.device for job in moved] == ["cuda:1", "cpu", "cpu"]
