@@ -43,6 +43,7 @@ class Reinforce(Learner):
             entropy = -(logs.exp() * logs).sum(dim=1)
             gains = advantages * (logs[row, torch.tensor(batch.action)] + values[row]) + bonus * entropy[row]
             (-gains.mean()).backward()
+            self.log(f"{role}/value_loss", advantages.square().mean())
         self.optimiser.step()
 
 

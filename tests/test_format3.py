@@ -7,9 +7,13 @@ from functools import partial
 from pathlib import Path
 
 import pytest
+from safetensors.torch import load_file
 from support import ROOT
 from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
+from tensorboard.util import tensor_util
 
+from feedback_games.agents.learners.ppo import PPO
+from feedback_games.agents.policies.networks import perceptron
 from feedback_games.train import benchmark, evaluate, sweep, train
 from feedback_games.train.runs.migration import todays_record
 from feedback_games.train.sweeps import dispatch
@@ -47,21 +51,26 @@ def test_deleted_motives_open_as_their_values():
     assert (changed["voice"], changed["reluctance"]) == (0.5, 0), "a value that was named outlasts its motives"
 
 
-@pytest.mark.parametrize(
-    ("run", "unbroken"),  # what an unbroken run gave in release 0.3
-    [
-        ("interrupted", {"buyer_0": -0.1178805, "seller_0": -0.6656980}),
-        ("interrupted-ppo-v0", {"buyer_0": -0.1074178, "seller_0": -0.5661768}),
-    ],
-)
-def test_a_checkpoint_resumes_with_the_method_that_it_began(run, unbroken):
-    assert train("ebay_one_sided", out=run, resume=True).payoffs == pytest.approx(unbroken, abs=0.005)
+@pytest.mark.parametrize("run", ["interrupted", "interrupted-ppo-v0"])
+def test_a_checkpoint_of_the_earlier_ppo_goes_on_from_its_policies(run, monkeypatch):
+    weights = load_file(f"{run}/checkpoint.safetensors")
+    monkeypatch.setattr(PPO, "iterate", lambda learner, iteration: learner.settings.batch)
+    with pytest.warns(UserWarning, match="earlier release's ppo"):
+        resumed = train("ebay_one_sided", out=run, resume=True)
+    actor = perceptron(45, 4, 4, 5)
+    actor.load_state_dict({name: weights[f"buyer/parts/actor.{name}"] for name in actor.state_dict()})
+    assert resumed.payoffs == pytest.approx(evaluate(run, policies={"buyer": actor}).payoffs, abs=1e-6)
+    assert resumed.payoffs != pytest.approx(evaluate(run, policies={"buyer": "uniform"}).payoffs, abs=1e-4)
+    assert resumed.run["decisions"] == 12 * 2048
 
 
 def test_tensorboard_joins_the_old_curves_to_the_new():
-    train("ebay_one_sided", out="interrupted", resume=True)
+    with pytest.warns(UserWarning, match="earlier release's ppo"):
+        train("ebay_one_sided", out="interrupted", resume=True)
     served = EventMultiplexer().AddRunsFromDirectory("interrupted/tensorboard").Reload()
     assert [event.step for event in served.Tensors("learned", "return/buyer")] == [2048 * n for n in range(1, 13)]
+    gaps = [tensor_util.make_ndarray(event.tensor_proto) for event in served.Tensors("learned", "gap/relative_gap")]
+    assert gaps[-1] < gaps[-6] < gaps[0]
 
 
 def test_a_strategy_is_still_an_equilibrium():

@@ -16,7 +16,7 @@ from feedback_games.agents.learners.registry import LEARNERS
 from feedback_games.agents.policies.networks import Counts, perceptron
 from feedback_games.agents.policies.stacks import Stack
 from feedback_games.agents.seats.sealed_arena import Meter, SealedArena
-from feedback_games.envs import CHANCE, BatchEnv, InputError, Number, Rules, Step, make_env
+from feedback_games.envs import CHANCE, END, BatchEnv, InputError, Number, Rules, Step, make_env
 from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.train import evaluate, train
 
@@ -104,7 +104,7 @@ class Dice(Rules):
         return 0
 
     def mover(self, state):
-        return "buyer_0" if state == 20 else CHANCE
+        return {20: "buyer_0", 41: END}.get(state, CHANCE)
 
     def legal(self, state):
         return self.actions
@@ -113,7 +113,7 @@ class Dice(Rules):
         return {0: 0.5, 1: 0.5}
 
     def step(self, state, move):
-        return Step(None if state == 40 else state + 1, {"buyer_0": {"coin": float(move in (1, "take"))}})
+        return Step(state + 1, {"buyer_0": {"coin": float(move in (1, "take"))}})
 
     def view(self, state, agent):
         return {"tosses": state}

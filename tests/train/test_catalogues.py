@@ -11,6 +11,7 @@ from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.threats import without_empty_threats
 from feedback_games.train import evaluate, solve, sweep
 from feedback_games.train.benchmarking.suite import TASKS
+from feedback_games.train.scoring.across_seeds import welfare_of
 from feedback_games.train.sweeps.grid_file import read_grid
 
 SMALL = [task for task in TASKS if task.tier == "small"]
@@ -26,7 +27,7 @@ def test_every_member_is_an_exact_equilibrium_with_its_stored_figures(task):
         result = played.check(profile)
         assert (result.status, result.catalogue["name"]) == ("equilibrium", member["name"])
         assert {name: result.behaviour[name] for name in member["shares"]} == pytest.approx(member["shares"])
-        assert task.welfare(result.payoffs, result.behaviour) == pytest.approx(member["welfare"])
+        assert welfare_of(result.payoffs, result.behaviour) == pytest.approx(member["welfare"])
         threat = without_empty_threats(FlatGame(played.analysis), profile[played.tables.masks])[1]
         assert member["credible"] == (threat is None)
 

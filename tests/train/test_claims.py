@@ -27,6 +27,7 @@ from feedback_games.train.claims.verdicts import (
 from feedback_games.train.runs.migration import with_status
 from feedback_games.train.scoring.status import settled
 from feedback_games.train.sweeps import jobs
+from feedback_games.train.sweeps.tasks import EXPERIMENT
 
 CLAIM_SET = load_claims()
 CLAIMS = {claim.name: claim for claim in CLAIM_SET.claims}
@@ -193,7 +194,7 @@ def test_breaking_a_mechanism_changes_its_verdict(monkeypatch):
     monkeypatch.setattr(jobs, "_opened", jobs._opened.__wrapped__)
 
     def verdict():
-        found = jobs.execute(jobs.Job("rebate", jobs.EXPERIMENT, parameters={"rebates": False})).result["results"]
+        found = jobs.execute(jobs.Job("rebate", EXPERIMENT, parameters={"rebates": False})).result["results"]
         return judge(CLAIM_SET, CLAIMS["costs-end-reports"], {"no_rebates": Evidence(found)}, {})["verdict"]
 
     assert verdict() == HOLDS

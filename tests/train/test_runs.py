@@ -62,11 +62,12 @@ def test_every_learner_leaves_the_same_files_and_keys(learner):
 
     learned, solver = board("learned"), board("solver")
     fixed = {"gap/relative_gap", "gap/nash_conv", "gain/buyer", "gain/seller", "return/buyer", "return/seller"}
-    tags = {tag for tag in learned.Tags()["scalars"] if not tag.startswith(("behaviour", "at a glance"))}
+    tags = {tag for tag in learned.Tags()["scalars"] if not tag.startswith(("behaviour", "at a glance", "learner/"))}
     possible = {name for name, tactic in result.tactics.items() if tactic["use"] is not None}
     assert possible >= {"praising_first", "preemptive_negative", "last_minute_negative", "silence", "flattery"}
     assert possible.isdisjoint({"retaliation", "holding_back", "bargaining", "giving_in"})  # blind rules allow none
     fixed |= {f"tactic_{kind}/{name}" for kind in ("use", "worth") for name in possible}
+    fixed |= {f"policy/{role}/{name}" for role in ("buyer", "seller") for name in ("entropy", "kl")}
     assert tags == fixed | {"speed/decisions_per_second"}
     assert learned.Scalars("gap/relative_gap")[-1].value == pytest.approx(result.relative_gap, rel=1e-5)
     assert [point.value for point in solver.Scalars("behaviour/buyer_rates")] == pytest.approx([0.6] * 12, abs=0.001)
