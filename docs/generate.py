@@ -9,10 +9,8 @@ from feedback_games.train.claims.report import findings
 from feedback_games.train.reporting.environment_text import sections, specification
 
 ROOT = Path(__file__).parents[1]
-STUDIES = {
-    name: runpy.run_path(str(ROOT / f"studies/{file}_tables.py"))["TABLES"]
-    for name, file in {"tactics": "tactics", "baselines": "baseline", "fits": "fit", "models": "model"}.items()
-}
+FILES = {"tactics": "tactics", "baselines": "baseline", "fits": "fit", "models": "model", "ppo": "ppo"}
+STUDIES = {name: runpy.run_path(str(ROOT / f"studies/{file}_tables.py"))["TABLES"] for name, file in FILES.items()}
 # "from career without ebay_classic: fields" leaves out the lines that the second game's table has too.
 BLOCK = re.compile(r"(<!-- from (\w+)(?: without (\w+))?: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
