@@ -7,6 +7,8 @@ import argparse
 import shlex
 import sys
 from datetime import datetime
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 from tabulate import tabulate
@@ -32,32 +34,35 @@ OUTCOMES = {
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--out", type=Path, default=Path("runs", f"tactics-{datetime.now():%Y%m%d-%H%M%S}"))
-parser.add_argument("--iterations", type=int, help="fewer than the default, for a quick look")
+parser.add_argument("--seeds", type=int, default=4)
+parser.add_argument("--decisions", type=float, default=5e6, help="for each seed; half of ppo's own default")
 arguments = parser.parse_args()
-options = {"learner": "ppo", "settings": {"iterations": arguments.iterations} if arguments.iterations else {}}
+options = {"learner": "ppo", "seeds": arguments.seeds, "decisions": arguments.decisions, "progress": True}
 
 results = []
 for protocol, story in PROTOCOLS.items():
     print(f"{protocol}: {story}", flush=True)
     try:
-        folder = arguments.out / protocol
-        results.append(train("career", parameters={"protocol": protocol}, out=folder, progress=True, **options))
+        results.append(train("career", parameters={"protocol": protocol}, out=arguments.out / protocol, **options))
     except InputError as error:
         sys.exit(str(error))
 
 
-def use(tactic):
-    return "-" if tactic["use"] is None else f"{tactic['use']:.0%}" + ("" if tactic["tested"] else " (never tested)")
+def line(words, form, *keys):
+    """For each protocol, the lowest and the highest seed's figure."""
+    by_protocol = ([reduce(getitem, keys, run) for run in result.runs] for result in results)
+    ends = ([] if None in figures else [min(figures), max(figures)] for figures in by_protocol)
+    return [words, *(" to ".join(dict.fromkeys(format(end, form) for end in own)) or "-" for own in ends)]
 
 
 lines = [
-    ["how far to trust it: status", *(result.status for result in results)],
-    ["gap from equilibrium (random play: 100%)", *(f"{result.relative_gap:.1%}" for result in results)],
-    *([f"he {words}", *(use(result.tactics[name]) for result in results)] for name, words in TACTICS.items()),
-    *([words, *(f"{result.behaviour[name]:.0%}" for result in results)] for name, words in OUTCOMES.items()),
-    ["price, where sound goods are worth 1", *(f"{result.behaviour['price']:.2f}" for result in results)],
+    line("gap from equilibrium (random play: 100%)", ".1%", "relative_gap"),
+    *(line(f"he {words}", ".0%", "tactics", name, "use") for name, words in TACTICS.items()),
+    *(line(words, ".0%", "behaviour", name) for name, words in OUTCOMES.items()),
+    line("price, where sound goods are worth 1", ".2f", "behaviour", "price"),
 ]
-print("\nNothing pays the seller for a tactic, and each rating costs him a little. This is what he learned.\n")
+print("\nNothing pays the seller for a tactic, and each rating costs him a little.")
+print(f"This is what he learned, from the lowest of {arguments.seeds} seeds to the highest.\n")
 for protocol, result in zip(PROTOCOLS, results, strict=True):
     print(*(f"Warning for {protocol}: {warning}\n" for warning in result.warnings), sep="", end="")
 print(tabulate(lines, ["", *PROTOCOLS], colalign=["left"] + ["right"] * len(PROTOCOLS), disable_numparse=True))

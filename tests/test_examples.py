@@ -15,7 +15,7 @@ EXPECTED = {
         r"(?s)solved +eBay 1999.*ebay_blind.*ebay_1999_fear: complaint_stands from.*tensorboard --logdir runs/compare-"
     ),
     "custom_learner.py": r"By this\s+exact check(?s:.*)buyer = Reinforce",
-    "recurrent_self_play.py": r"truth in (9\d|100)% of",
+    "recurrent_self_play.py": r"complaint_stands +0\.(5[5-9]|6[0-4])",  # all but the busy, who are 40%
     "custom_policy.py": r"(?s)wary: .*exact: True.*Patient: .*exact: False",
     "dellarocas.py": r"found 8\.875, closed form 8\.875",
     "emerging_tactics.py": r"(?s)offers to withdraw both +- +- +\d+%.*tensorboard --logdir runs/tactics-",
