@@ -1,6 +1,6 @@
 """Measure how reliably `ppo` reaches an equilibrium, and what each of its parts is worth. Writes results/ppo.json.
 
-It takes about half an hour on two cores, and resumes from its folder. Then run `python docs/generate.py`.
+It takes about 40 minutes on two cores, and resumes from its folder. Then run `python docs/generate.py`.
 """
 
 import argparse
@@ -21,15 +21,16 @@ RELIABILITY = {
     "`career`, classic": ("career", OTHER_MARKET, 16),
     "`career`, blind": ("career", OTHER_MARKET | {"protocol": "ebay_blind"}, 16),
     "`career`, withdrawal": ("career", OTHER_MARKET | {"protocol": "ebay_withdrawal"}, 16),
-    "`career`, `memory=52`": ("career", {"memory": 52}, 8),
+    "`career`, `memory=52`": ("career", {"memory": 52}, 16),
     **{f"`{name}`": (name, {}, 20) for name in ("ebay_classic", "ebay_deadline", "ebay_blind_withdrawal", "confess")},
     "`effort`, `effort_cost=0.6`": ("effort", {"effort_cost": 0.6}, 20),
 }
+# Each has its game, parameters, decisions and seeds.
 ABLATED = {
-    "`effort`": ("effort", {"effort_cost": 0.6}, 3_000_000),
-    "`ebay_deadline`": ("ebay_deadline", {}, 2_000_000),
-    "`career`": ("career", OTHER_MARKET, 5_000_000),
-    "`memory=52`": ("career", {"memory": 52}, 3_000_000),
+    "`effort`": ("effort", {"effort_cost": 0.6}, 3_000_000, 8),
+    "`ebay_deadline`": ("ebay_deadline", {}, 2_000_000, 8),
+    "`career`": ("career", OTHER_MARKET, 5_000_000, 8),
+    "`memory=52`": ("career", {"memory": 52}, None, 16),
 }
 ABLATIONS = {
     "nothing": {},
@@ -40,17 +41,16 @@ ABLATIONS = {
     "the barrier": {"barrier": 0},
     "balance": {"balance": 0},
 }
-ON_LONG_RECORDS = list(ABLATIONS)[:4]  # a run there takes much longer
-ABLATION_SEEDS = 8
+ON_LONG_RECORDS = list(ABLATIONS)[:3]  # the parts that are meant for them, since a run there takes long
 
 
 def plan():
     """Each job, under its case and what it leaves out."""
     for case, (name, parameters, seeds) in RELIABILITY.items():
         yield from ((case, None, Job(name, EXPERIMENT, seed, parameters, learner="ppo")) for seed in range(seeds))
-    for case, (name, parameters, decisions) in ABLATED.items():
+    for case, (name, parameters, decisions, seeds) in ABLATED.items():
         for without in ON_LONG_RECORDS if "memory" in parameters else ABLATIONS:
-            for seed in range(ABLATION_SEEDS):
+            for seed in range(seeds):
                 settings = ABLATIONS[without]
                 yield case, without, Job(name, EXPERIMENT, seed, parameters, settings, {}, "ppo", decisions=decisions)
 
