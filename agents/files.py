@@ -17,7 +17,7 @@ from safetensors import SafetensorError, safe_open
 from feedback_games.envs.core.errors import InputError
 
 FORMAT = 1  # unless a file needs a later one
-NEWEST_FORMAT = 4
+NEWEST_FORMAT = 3
 DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)  # full, or read-only
 MAKE_ROOM = "Make room, or choose another folder."
 

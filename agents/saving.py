@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from feedback_games.agents.policies.base import Mixture, Policy, parts_of
-from feedback_games.agents.policies.networks import Arrays, group, is_ours, load_module, module_arrays, nested
+from feedback_games.agents.policies.networks import Arrays, group, is_perceptron, load_module, module_arrays, nested
 from feedback_games.agents.policies.specs import as_policy
 from feedback_games.agents.policies.stored import LearnedPolicy, Stored, Weights, table_lines
 from feedback_games.envs.batch.compiled import Floats
@@ -124,7 +124,7 @@ def storable(source: Any, layout: Layout, situations: Situations | None) -> Stor
         parts, weights = zip(*parts_of(source), strict=True)
         return Mixture([storable(part, layout, situations) for part in parts], weights)
     module = source.network if isinstance(source, LearnedPolicy) else source
-    if is_ours(module):
+    if is_perceptron(module):
         return (source if isinstance(source, LearnedPolicy) else LearnedPolicy(layout, module)).at_home_in(situations)
     lines = None
     if situations is not None and (strategy := as_policy(source).table(situations)) is not None:

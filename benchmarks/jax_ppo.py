@@ -12,7 +12,8 @@ from pgx.experimental import auto_reset
 ENV = pgx.make("leduc_holdem")
 STEP = jax.vmap(auto_reset(ENV.step, ENV.init))
 INPUTS, ACTIONS, MOST_WON = 34, 3, 13
-RATE, CLIP, TRACE, ENTROPY = 0.01, 0.2, 0.95, 0.02
+RATE, CLIP, TRACE = 0.01, 0.2, 0.95
+ENTROPY = 0.1  # which left the least NashConv of 0.02, 0.05 and 0.1
 
 
 def first_states(key, games):

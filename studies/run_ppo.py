@@ -35,13 +35,12 @@ ABLATED = {
 ABLATIONS = {
     "nothing": {},
     "action values": {"action_values": False},
-    "counts": {"counts": False},
     "the pull to the reference": {"magnet": 0},
     "that, and averaging": {"magnet": 0, "averaging": 0},
     "the barrier": {"barrier": 0},
     "balance": {"balance": 0},
 }
-ON_LONG_RECORDS = list(ABLATIONS)[:3]  # the parts that are meant for them, since a run there takes long
+ON_LONG_RECORDS = list(ABLATIONS)[:2]  # a run there takes much longer
 
 
 def plan():

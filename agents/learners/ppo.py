@@ -25,7 +25,7 @@ from torch import Tensor, nn
 
 from feedback_games.agents.learners.base import NOISE_FADING, Learner, OwnNetworkSettings, noise_setting, seeded_torch
 from feedback_games.agents.learners.registry import DEFAULTS
-from feedback_games.agents.policies.networks import Counts, descend, imitate
+from feedback_games.agents.policies.networks import descend, imitate
 from feedback_games.agents.policies.stacks import Stack
 from feedback_games.agents.policies.stored import LearnedPolicy
 from feedback_games.agents.saving import Checkpointed
@@ -70,7 +70,6 @@ class PPOSettings(OwnNetworkSettings):
     tremble: float = probability(0.0, "Share of random moves in play. It falls to a hundredth.")
     balance: float = probability(0.5, "How far rare situations weigh as much as common ones.")
     action_values: bool = option(True, "Whether the critic values actions. If not, advantages are those of GAE.")
-    counts: bool = option(True, "Whether our network also sees each count on several scales, so that 1 in 52 shows.")
     noise: float | None = noise_setting()
 
 
@@ -93,11 +92,9 @@ class Role(nn.Module):
 
     def __init__(self, layout: Layout, settings: PPOSettings, seeds: Sequence[int], name: str) -> None:
         super().__init__()
-        self.layout, self.settings, actions = layout, settings, len(layout.actions)
-        self.counts = Counts.of(layout, settings.counts and settings.network is None)
-        inputs = layout.width + len(self.counts.scales)
-        self.actor = Stack([self._network(inputs, actions, seed, 0, *name.encode()) for seed in seeds])
-        self.critic = Stack([self._network(inputs, actions + 1, seed, 1, *name.encode()) for seed in seeds])
+        self.settings, actions = settings, len(layout.actions)
+        self.actor = Stack([self._network(layout.width, actions, seed, 0, *name.encode()) for seed in seeds])
+        self.critic = Stack([self._network(layout.width, actions + 1, seed, 1, *name.encode()) for seed in seeds])
         self.reference = deepcopy(self.actor).requires_grad_(False)
         self.register_buffer("unit", torch.zeros(len(seeds), 1))
         self.register_buffer("level", torch.zeros(len(seeds), 1))
@@ -115,13 +112,13 @@ class Role(nn.Module):
 
     @torch.no_grad()
     def act(self, observations: Tensor, masks: Tensor, progress: float) -> Tensor:
-        chances = _masked(self.actor(self.counts(observations)), masks).softmax(dim=1)
+        chances = _masked(self.actor(observations), masks).softmax(dim=1)
         share = self.settings.tremble * ENTROPY_FALL**progress
         return chances.lerp(masks / _total(masks), share) if share else chances
 
     def learn(self, batch: Rollout, optimiser: torch.optim.Optimizer, progress: float) -> dict[str, Tensor]:
         """Returns the last step's figures, by run."""
-        settings, inputs, masks = self.settings, self.counts(batch.observations), batch.masks
+        settings, inputs, masks = self.settings, batch.observations, batch.masks
         for epoch in range(settings.epochs):
             logs = _masked(self.actor(inputs), masks).log_softmax(dim=1) * masks
             if epoch == 0:
@@ -202,11 +199,6 @@ class Role(nn.Module):
         fading = max(1 - NOISE_FADING * progress, 0)
         return settings.noise / self.unit.where(self.unit > 0, 1)[..., None] + fading * entropy, fading * barrier
 
-    def policy(self, run: int) -> LearnedPolicy:
-        network = self.reference.of_run(run)
-        counted = nn.Sequential(deepcopy(self.counts).cpu(), network)
-        return LearnedPolicy(self.layout, counted if len(self.counts.scales) else network)
-
 
 class PPO(Checkpointed, Learner):
     """With several seeds it trains a run for each, and no run knows of the others."""
@@ -261,12 +253,11 @@ class PPO(Checkpointed, Learner):
         return {name: partial(actor, role) for name, role in self.roles.items()}
 
     def policies(self, run: int = 0) -> dict[str, LearnedPolicy]:
-        return {name: role.policy(run) for name, role in self.roles.items()}
+        return {name: LearnedPolicy(self.arena.layout, role.reference.of_run(run)) for name, role in self.roles.items()}
 
     def start_from(self, role: str, situations: Situations, strategy: Floats) -> None:
         """`strategy` may have a first axis for the run."""
-        own = self.roles[role]
-        inputs = own.counts(self._tensors(situations)[0])
+        own, inputs = self.roles[role], self._tensors(situations)[0]
         imitate(own.actor, situations, strategy, lambda: own.actor(inputs).mT)
         own.reference.load_state_dict(own.actor.state_dict())
 

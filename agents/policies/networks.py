@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
-from itertools import count, pairwise, takewhile
-from typing import Any, Self
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,13 +15,12 @@ from torch import Tensor, nn
 from feedback_games.agents.policies.base import TOLERANCE, Policy
 from feedback_games.envs.batch.compiled import Floats
 from feedback_games.envs.core.errors import InputError
-from feedback_games.envs.core.fields import Layout, Number, Situations
+from feedback_games.envs.core.fields import Situations
 from feedback_games.envs.core.user_files import explain, is_file_spec, load_object, without_code
 
 Arrays = dict[str, NDArray[Any]]
 STATE_NAMES = ("state", "hidden", "hidden_state", "hx", "h", "memory")  # of a recurrent module's parameter
 SPOT_CHECKS = 8  # situations that a module is also asked about outside a batch
-COUNT_STEP = 3  # between the scales on which `Counts` shows a count
 IMITATION_STEPS = 1000  # gradient steps in fitting a network to a given strategy, chosen by trial
 IMITATION_RATE = 0.01  # Adam's first step size there, which falls linearly to 0
 IMITATION_SOFTENING = 0.005  # the share of uniform play in the target, so that every action is still tried
@@ -38,37 +37,6 @@ def is_perceptron(module: object) -> bool:
         return False
     layers, between = list(module)[::2], list(module)[1::2]
     return all(type(x) is nn.Linear and x.bias is not None for x in layers) and all(type(x) is nn.Tanh for x in between)
-
-
-class Counts(nn.Module):
-    """Adds to an observation tanh(n), tanh(n / 3), tanh(n / 9) and so on for each of its counts n.
-
-    An observation holds a count as a share of its limit, and 1 in 52 is too small an input to learn from.
-    """
-
-    scales: Tensor  # [added input, input]
-
-    def __init__(self, scales: Tensor) -> None:
-        super().__init__()
-        self.register_buffer("scales", scales)
-
-    @classmethod
-    def of(cls, layout: Layout, wanted: bool = True) -> Self:
-        entries, lines = torch.eye(layout.width), []
-        for field, start in layout.slots.values() if wanted else ():
-            if isinstance(field, Number) and isinstance(field.high, int):
-                units = takewhile(field.high.__gt__, (COUNT_STEP**power for power in count()))
-                lines += [entries[[start]] * field.high / unit for unit in units]
-        return cls(torch.cat([entries[:0], *lines]))
-
-    def forward(self, observations: Tensor) -> Tensor:
-        return torch.cat([observations, (observations @ self.scales.T).tanh()], dim=-1)
-
-
-def is_ours(module: object) -> bool:
-    """Whether it is a perceptron, maybe behind `Counts`."""
-    counted = type(module) is nn.Sequential and list(module._modules) == ["0", "1"] and type(module[0]) is Counts
-    return is_perceptron(module[1] if counted else module)  # type: ignore[index]
 
 
 def new_network(inputs: int, width: int, outputs: int) -> nn.Sequential:

@@ -20,7 +20,7 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.fields import Layout, Situations
 
 POLICIES = "policies.safetensors"
-OWN_NETWORKS_FORMAT, MIXTURES_FORMAT, COUNTS_FORMAT = 2, 3, 4
+OWN_NETWORKS_FORMAT, MIXTURES_FORMAT = 2, 3
 Head = Literal["softmax", "greedy", "own"]
 
 
@@ -154,9 +154,6 @@ def _checksums(observations: NDArray[np.float32], masks: NDArray[np.bool_]) -> N
 
 
 def _perceptron(arrays: Arrays) -> nn.Sequential:
-    if "0.scales" in arrays:
-        inner = {name.removeprefix("1."): array for name, array in arrays.items() if name != "0.scales"}
-        return nn.Sequential(networks.Counts(torch.tensor(arrays["0.scales"])), _perceptron(inner))
     weights = [arrays[f"{2 * layer}.weight"] for layer in range(len(arrays) // 2)]
     with torch.random.fork_rng(devices=[]):
         network = networks.perceptron(weights[0].shape[1], *(len(weight) for weight in weights))
@@ -175,8 +172,6 @@ def save_policies(folder: Path, policies: Mapping[str, Stored], warnings: Sequen
         header |= {"format": MIXTURES_FORMAT, "mixtures": {role: m.weights.tolist() for role, m in mixtures.items()}}
     elif any(policy.head == "own" for policy in single.values()):
         header["format"] = OWN_NETWORKS_FORMAT
-    if any(isinstance(part, networks.Counts) for policy in single.values() for part in policy.modules()):
-        header["format"] = COUNTS_FORMAT
     arrays = {
         role: nested({"network": networks.module_arrays(own.network), "table": own.lines, "familiar": own.familiar})
         for role, own in single.items()

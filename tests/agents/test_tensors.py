@@ -10,15 +10,15 @@ from support import TINY_CAREER, assert_mean, cases, game, learn
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch import nn
 
-from feedback_games.agents import Learner, TensorEnv, load_policy
+from feedback_games.agents import Learner, TensorEnv
 from feedback_games.agents.learners.ppo import PPO, PPOSettings
 from feedback_games.agents.learners.registry import LEARNERS
-from feedback_games.agents.policies.networks import Counts, perceptron
+from feedback_games.agents.policies.networks import perceptron
 from feedback_games.agents.policies.stacks import Stack
 from feedback_games.agents.seats.sealed_arena import Meter, SealedArena
 from feedback_games.envs import CHANCE, END, BatchEnv, InputError, Number, Rules, Step, make_env
 from feedback_games.envs.batch.enumeration import build_tables
-from feedback_games.train import evaluate, train
+from feedback_games.train import train
 
 CERTAIN = {"buyer_satisfied": 1, "seller_satisfied": 0, "busy": 0, "reciprocators": 1}
 ENDURING = TINY_CAREER | {"protocol": "honest", "bad_apples": 1, "accidents": 0, "cost_levels": 1, "memory": 1}
@@ -155,21 +155,6 @@ def test_a_stack_is_its_networks():
     for run, network in enumerate(networks):
         assert torch.allclose(stack(inputs)[run].T, network(inputs[run]), atol=1e-6)
         assert torch.equal(stack.of_run(run)(inputs[run]), network(inputs[run]))
-
-
-def test_a_count_of_one_in_many_shows():
-    layout = make_env("career", memory=52).rules.layout
-    blank, one = Counts.of(layout)(torch.tensor(np.array([layout.encode({"negatives": n}) for n in (0, 1)])))
-    assert (one - blank).max() == pytest.approx(np.tanh(1))
-
-
-def test_a_policy_with_counts_reopens_under_a_new_format(monkeypatch):
-    result = train("career", parameters=TINY_CAREER, learner="ppo", decisions=5000, out="run")
-    assert evaluate("run").payoffs == result.payoffs
-    assert type(load_policy("run", "seller").network[0]) is Counts
-    monkeypatch.setattr("feedback_games.agents.files.NEWEST_FORMAT", 3)
-    with pytest.raises(InputError, match="from a later release"):
-        load_policy("run", "seller")
 
 
 class OwnLoop(Learner):

@@ -53,7 +53,7 @@ def _todays_settings(learner: Any, settings: Mapping[str, Any]) -> dict[str, Any
 
 
 def todays_checkpoint(stored: Mapping[str, Any], learner: Any) -> dict[str, Any]:
-    """Of that `ppo` only the actors carry over. They give no weight to the inputs that are new."""
+    """Of that `ppo` only the actors carry over."""
     actors = {key: found.groups() for key in stored if (found := re.fullmatch(r"(.+)/parts/actor\.(.+)", key))}
     if not actors:
         return dict(stored)
@@ -63,8 +63,7 @@ def todays_checkpoint(stored: Mapping[str, Any], learner: Any) -> dict[str, Any]
     state = learner.state()
     state |= {key: stored[key] for key in stored if not key.startswith(tuple(f"{r}/" for r, _ in actors.values()))}
     for key, (role, name) in actors.items():
-        old, new = stored[key], 0 * state[f"{role}/actor.network.{name}"]
-        new[(..., *map(slice, old.shape))] = old
+        new = stored[key].reshape(state[f"{role}/actor.network.{name}"].shape)  # with an axis for the seed
         state |= {f"{role}/{part}.network.{name}": new for part in ("actor", "reference")}
     return dict(state)
 
