@@ -35,6 +35,7 @@ class Seeds(Tabular):
         runs: A line for each seed, whose `folder` works as a policy and as a start.
         outcomes: A line for each place where seeds ended, commonest first.
         warnings: What a reader should know before trusting the figures.
+        signature: The statistics that tell outcomes apart, and that a short report shows. All of them, if empty.
     """
 
     environment: str
@@ -44,11 +45,7 @@ class Seeds(Tabular):
     runs: list[Line]
     outcomes: list[Line]
     warnings: list[str]
-    _main: Sequence[str] = ()  # the statistics of a short report
-
-    def to_json(self) -> dict[str, Any]:
-        """The result's fields as plain data, with its warnings first."""
-        return {key: value for key, value in super().to_json().items() if key != "_main"}
+    signature: list[str]
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each seed."""
@@ -69,7 +66,7 @@ class Seeds(Tabular):
             full: Whether to show every outcome and statistic, and a line for each seed.
         """
         shown, first = self.outcomes[: None if full else OUTCOMES_SHOWN], self.runs[0]
-        names = ["relative_gap", "welfare", *(self._main if self._main and not full else first["behaviour"])]
+        names = ["relative_gap", "welfare", *(self.signature if self.signature and not full else first["behaviour"])]
         names = [*names[: None if full else 2 + STATISTICS_SHOWN], *(f"use.{name}" for name in first["tactics"] or ())]
         lines = [[name.replace("use.", "use of "), *_cells(name, shown)] for name in dict.fromkeys(names)]
         counts = ["seeds", *(f"{len(outcome['seeds'])} of {len(self.runs)}" for outcome in shown)]
@@ -129,7 +126,7 @@ def _summary(session: WatchedSession, run: Run) -> Seeds:
     outcomes = [_outcome(name, own) for name, own in grouped(runs, lambda line: line["outcome"]).items()]
     outcomes.sort(key=lambda outcome: -len(outcome["seeds"]))
     warnings = across_seeds.counted_warnings(results)
-    return Seeds(game.name, game.parameters, session.name, str(run.folder), runs, outcomes, warnings, main)
+    return Seeds(game.name, game.parameters, session.name, str(run.folder), runs, outcomes, warnings, list(main))
 
 
 def _outcomes(results: Sequence[Record], session: WatchedSession, main: Sequence[str]) -> list[str]:
