@@ -35,9 +35,14 @@ OUTCOMES = {
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--out", type=Path, default=Path("runs", f"tactics-{datetime.now():%Y%m%d-%H%M%S}"))
 parser.add_argument("--seeds", type=int, default=4)
-parser.add_argument("--decisions", type=float, default=5e6, help="for each seed; half of ppo's own default")
+parser.add_argument("--iterations", type=int, default=610, help="of 8,192 decisions each; ppo's own default is 1,220")
 arguments = parser.parse_args()
-options = {"learner": "ppo", "seeds": arguments.seeds, "decisions": arguments.decisions, "progress": True}
+options = {
+    "learner": "ppo",
+    "seeds": arguments.seeds,
+    "settings": {"iterations": arguments.iterations},
+    "progress": True,
+}
 
 results = []
 for protocol, story in PROTOCOLS.items():

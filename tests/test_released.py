@@ -12,6 +12,7 @@ RELEASED = ROOT / "tests/released/0.3.0"
 DIGEST = "d1267cec64845f39366065e519103d3481a8bd58cd6f4c86516fd4729935971e"
 # What each of these uses, which the changelog must name.
 BROKEN = {"choosing-rules.txt": "ebay_1999_reluctance", "compare_protocols.py": "ebay_1999_reluctance"}
+EXPECTED_THEN = {"recurrent_self_play.py": r"truth in (9\d|100)% of"}  # today's example prints a whole report
 
 
 def is_repeated(path):
@@ -47,4 +48,4 @@ def test_a_released_page(page):
 
 @pytest.mark.parametrize("path", list(changed("examples")))
 def test_a_released_example(path, capsys, monkeypatch):
-    assert re.search(EXPECTED[path.name], run_example(path, capsys, monkeypatch))
+    assert re.search((EXPECTED | EXPECTED_THEN)[path.name], run_example(path, capsys, monkeypatch))

@@ -33,6 +33,7 @@ class Meter:
     learner: str
     budget: int | None = None
     spent: int = 0
+    unseen: bool = False  # whether a user's learner has reported decisions, but played none in the arena
     logged: dict[str, tuple[Any, int]] = field(default_factory=dict)  # by name: the sum of the values, and their number
 
     def log(self, name: str, value: Any) -> None:
@@ -55,8 +56,10 @@ class Meter:
     def iterate(self, learner: Any, iteration: int) -> None:
         """Count one iteration: what the arena played, or what the learner says if that is more."""
         before, said = self.spent, learner.iterate(iteration) or 0
-        if not float(said).is_integer():
+        if not float(said).is_integer() or said < 0:
             raise InputError(f"{self.learner}.iterate returned {said}. Return the number of its decisions, or None.")
+        ours = type(learner).__module__.startswith("feedback_games.")
+        self.unseen |= said > 0 and self.spent == before and not ours
         self.spend(max(before + int(said) - self.spent, 0))
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -45,7 +46,7 @@ class TensorEnv:
         self.games = whole_number("games", games, 1, 10**7)
         self.device = torch.device(device if str(device) == "meta" else device_of(device))
         self._forgiving = look_up("value of illegal:", illegal, {"raise": False, "first_legal": True})
-        plain_way = "Step through the environment itself."
+        plain_way = "Step through any other environment itself."
         tables = env if isinstance(env, Tables) else build_tables(plain_rules(env, "TensorEnv", plain_way))
         self.agents, self.actions = list(tables.rules.agents), list(tables.rules.actions)
         self.information_sets, self._stationary = len(tables.masks), tables.rules.stationary
@@ -58,7 +59,7 @@ class TensorEnv:
             seed: Makes chance's moves and `sample` repeatable, and the same on any device. With None the random
                 stream goes on, or at first is seeded by the system.
         """
-        if self._reseeding.renews(seed):  # type: ignore[arg-type]
+        if self._reseeding.renews(seed):
             self._dice = Dice([seed], self.games, self._game.dice, self.device)
         self._weights = torch.ones(len(self.agents), self.games, device=self.device)
         start, self._started = self._game.start(self._weights, self._dice.roll(), self._stationary), True
@@ -73,7 +74,7 @@ class TensorEnv:
         Args:
             actions: For each game, its mover's action as an index into `self.actions`.
         """
-        game, chosen, dice = self._game, self._checked(torch.as_tensor(actions, device=self.device)), self._dice.roll()
+        game, chosen, dice = self._game, self._checked(actions), self._dice.roll()
         moved = torch.arange(len(self.agents), device=self.device)[:, None] == game.mover.index_select(0, self._state)
         played = game.step(self._state, chosen, self._weights, dice, self._stationary)
         fresh, done = game.start(torch.ones_like(self._weights), dice, self._stationary), played.state == game.end
@@ -114,8 +115,10 @@ class TensorEnv:
         if not self._started:
             raise InputError("No game is in progress. Call reset() first.")
 
-    def _checked(self, actions: Tensor) -> Tensor:
+    def _checked(self, given: Any) -> Tensor:
         self._check_started()
+        numeric = isinstance(given, Tensor) or np.asarray(given).dtype.kind in "iu"
+        actions = torch.as_tensor(given if numeric else (), device=self.device)
         whole = actions.shape == (self.games,) and not (actions.is_floating_point() or actions.dtype == torch.bool)
         chosen = actions.long().clamp(0, len(self.actions) - 1)
         if not whole or not self._holds((chosen == actions).all()):

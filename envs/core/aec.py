@@ -220,7 +220,7 @@ class GameEnv(TurnBasedEnv):
 def plain_rules(env: Any, user: str, otherwise: str) -> Rules[Any]:
     """The rules behind an environment, for a `user` that plays them alone, on tables."""
     if not isinstance(getattr(env, "unwrapped", None), GameEnv):
-        raise InputError(f"{user} needs a game with tables, as make_env gives, and this has none. {otherwise}")
+        raise InputError(f"{user} needs an environment with tables, from make_env or GameEnv. {otherwise}")
     if ignored := alteration(env) or (env.unwrapped.max_cycles and "max_cycles"):
         raise InputError(f"{user} plays a game's rules alone, so it can't apply {ignored}. {otherwise}")
     return cast(Rules[Any], env.unwrapped.rules)

@@ -36,8 +36,10 @@ class Reseeding:
         self._seeded = seeded
         self._process: int | None = None  # a forked process holds a copy too
 
-    def renews(self, seed: int | None) -> bool:
+    def renews(self, seed: object) -> bool:
         """Whether a reset must start its random stream anew: from `seed`, or from the system if that is None."""
+        if not isinstance(seed, np.random.SeedSequence | None):
+            whole_number("seed", seed, 0, 2**128)
         owner, self._process = self._process, os.getpid()
         self._seeded |= seed is not None
         return seed is not None or not (self._seeded or owner == self._process)
@@ -176,8 +178,7 @@ class OneMoveAStep(ParallelEnv):  # type: ignore[misc]
 
     def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
         env = self.env
-        if not self.agents:
-            raise InputError("No game is in progress. Call reset() first.")
+        self._check_step(actions)
         if not env.terminations[env.agent_selection]:  # a game may end before anyone has moved
             env.step(actions.get(env.agent_selection))
         self._steps += 1
@@ -190,6 +191,12 @@ class OneMoveAStep(ParallelEnv):  # type: ignore[misc]
 
     def state(self) -> NDArray[np.float32]:
         return self.env.state()
+
+    def _check_step(self, actions: object) -> None:
+        if not self.agents:
+            raise InputError("No game is in progress. Call reset() first.")
+        if not isinstance(actions, Mapping):
+            raise InputError("step takes a dictionary of actions, by agent.")
 
     def _observations(self) -> dict[str, Observation]:
         seen = {agent: self.env.observe(agent) for agent in self.possible_agents}

@@ -56,7 +56,7 @@ def look_up(kind: str, name: str, known: Mapping[str, T]) -> T:
 
 def whole_number(name: str, value: object, low: int, high: int = 2**63 - 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        limit = f" up to {high:,}" if high < 2**63 - 1 else ""
+        limit = f" up to {high:,}" if high < 2**63 - 1 or (isinstance(value, int) and value > high) else ""
         raise InputError(f"{name} can't be {value!r}: it must be a whole number from {low}{limit}.")
     return int(value)
 

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedback_games.envs.core.base_env import Observation, OneMoveAStep
-from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.market import engine
 from feedback_games.envs.market.env import MarketEnv
 
@@ -37,8 +36,7 @@ class ParallelMarket(OneMoveAStep):
         return self._observations(), self._infos()
 
     def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
-        if not self.agents:
-            raise InputError("No game is in progress. Call reset() first.")
+        self._check_step(actions)
         fixed, live, names = self.env.world.fixed, self.env.live, self.possible_agents
         chosen, before = np.zeros(self._meetings, np.int32), live.traders["earned"].copy()
         for place, seat in enumerate(live.meeting["seat"].tolist()):

@@ -16,7 +16,7 @@ from feedback_games.agents.learners.registry import LEARNERS
 from feedback_games.agents.policies.networks import perceptron
 from feedback_games.agents.policies.stacks import Stack
 from feedback_games.agents.seats.sealed_arena import Meter, SealedArena
-from feedback_games.envs import CHANCE, END, BatchEnv, InputError, Number, Rules, Step, make_env
+from feedback_games.envs import CHANCE, END, BatchEnv, InputError, Number, Rules, Step, make_env, make_parallel_env
 from feedback_games.envs.batch.enumeration import build_tables
 from feedback_games.train import train
 
@@ -65,6 +65,14 @@ def test_a_seed_repeats_and_a_copy_goes_on_alike():
         assert torch.equal(played(games), first) == (seed == 5)
 
 
+@pytest.mark.parametrize("seed", [-1, "x", 0.5])
+def test_a_bad_seed_is_refused_in_every_form(seed):
+    env = make_env("effort")
+    for form in (env, BatchEnv(env, 2), TensorEnv(env, 2), make_parallel_env("marketplace")):
+        with pytest.raises(InputError, match="seed can't be"):
+            form.reset(seed=seed)
+
+
 def test_actions_and_weights_are_checked():
     games, forgiving = (TensorEnv(make_env("ebay_blind"), 4000, illegal=way) for way in ("raise", "first_legal"))
     with pytest.raises(InputError, match="Call reset"):
@@ -72,7 +80,7 @@ def test_actions_and_weights_are_checked():
     games.reset(seed=0), forgiving.reset(seed=0)
     with pytest.raises(InputError, match=r"legal actions are 0 \(wait\)"):
         games.step(torch.full((4000,), 4))
-    for actions in ([0], torch.zeros(4000), torch.full((4000,), 5), torch.full((4000,), -1)):
+    for actions in ([0], None, ["wait"] * 4000, torch.zeros(4000), torch.full((4000,), 5), torch.full((4000,), -1)):
         with pytest.raises(InputError, match="4000 whole numbers"):
             games.step(actions)
     assert torch.equal(forgiving.step(np.full(4000, 4)).observation, games.step([0] * 4000).observation)
@@ -85,7 +93,7 @@ def test_actions_and_weights_are_checked():
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("market", {}, "Step through"),
+        ("market", {}, "environment with tables"),
         ("effort", {"device": "cuda:99"}, "no device"),
         ("effort", {"device": "gpu"}, "cuda:K"),
     ],

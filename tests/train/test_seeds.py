@@ -8,8 +8,9 @@ import pytest
 from support import BRIEF, TINY_CAREER, cases, game, interrupt_training, refusal, run_json
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from feedback_games.agents import Learner
 from feedback_games.agents.learners import ppo
-from feedback_games.envs import InputError
+from feedback_games.envs import END, Category, InputError, Rules, Step
 from feedback_games.train import benchmark, evaluate, sweep, train
 from feedback_games.train.runs import session as session_module
 from feedback_games.train.runs.session import Session
@@ -75,6 +76,60 @@ def test_seeds_are_counted_by_their_equilibrium():
         assert list(seeds.to_frame()["relative_gap"]) == [run["relative_gap"] for run in seeds.runs]
     assert all(run["outcome"] == run["catalogue"]["name"] for run in named.runs)
     assert all(run["outcome"].startswith("equilibrium") == (run["relative_gap"] <= 0.01) for run in numbered.runs)
+
+
+class Meeting(Rules):
+    """Both get 1.2 if both go left, and 1 if both go right. It has no statistics."""
+
+    actions, fields = ("left", "right"), (Category("nothing", (0,)),)
+
+    def start(self):
+        return ()
+
+    def mover(self, state):
+        return (*self.agents, END)[len(state)]
+
+    def legal(self, state):
+        return self.actions
+
+    def step(self, state, move):
+        return Step((*state, move), dict.fromkeys(self.agents, (state == (move,)) * (1.2 if move == "left" else 1)))
+
+    def view(self, state, agent):
+        return {"nothing": 0}
+
+
+def test_a_game_without_statistics_goes_by_its_payoffs():
+    seeds = train(Meeting(), learner="ppo", seeds=16, start="random", settings={"iterations": 60, "batch": 256})
+    settled = [outcome for outcome in seeds.outcomes if outcome["name"] != "not converged"]
+    assert sorted(round(outcome["low"]["welfare"], 1) for outcome in settled) == [2, 2.4]
+    assert "The start was random" in str(seeds)
+
+
+def test_the_report_says_whose_gap_it_is():
+    options = {"learner": "q-learning", "policies": {"seller": "silent"}, "decisions": 100_000}
+    seeds, alone = train("ebay_blind", seeds=1, **options), train("ebay_blind", **options)
+    own = alone.relative_gap * alone.gains["buyer_0"] / alone.nash_conv
+    assert seeds.outcomes[0]["median"]["learners_gap"] == pytest.approx(own) == alone.run["learners_gap"]
+    assert own < 0.01 < alone.relative_gap
+    assert "The seller is frozen" in str(seeds)
+    assert "own part of the gap" in " ".join(str(alone).split())
+
+
+class Boastful(Learner):
+    def iterate(self, iteration):
+        if self.seed == 7:
+            raise InputError("Unlucky.")
+        return self.settings.batch
+
+    def policies(self):
+        return dict.fromkeys(self.arena.roles, lambda legal: dict.fromkeys(legal, 1 / len(legal)))
+
+
+def test_a_count_that_the_arena_never_saw_is_flagged_and_an_error_names_its_seed():
+    assert "2 of 2 runs: Boastful counted" in train("effort", learner=Boastful, seeds=2, settings=SHORT).warnings[0]
+    with pytest.raises(InputError, match="With seed 7: Unlucky"):
+        train("effort", learner=Boastful, seed=6, seeds=2, settings=SHORT)
 
 
 @pytest.mark.parametrize("learner", cases(["ppo"], ["mmd"]))

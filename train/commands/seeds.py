@@ -7,13 +7,14 @@ from statistics import median
 from typing import TYPE_CHECKING, Any
 
 from feedback_games.agents.progress import progress_bar
-from feedback_games.train.reporting.tables import number, number_range, table, with_warnings
+from feedback_games.train.reporting.tables import number, number_range, paragraph, table, with_warnings
 from feedback_games.train.results.base import Tabular, data_frame
 from feedback_games.train.runs.folder import Configuration, Run
 from feedback_games.train.runs.inputs import WatchedSession
 from feedback_games.train.runs.recording import Recorder, claimed, configuration_of, iterate, store
 from feedback_games.train.scoring import across_seeds
-from feedback_games.train.scoring.across_seeds import Record, columns, figures, grouped
+from feedback_games.train.scoring.across_seeds import NOT_CONVERGED, Record, columns, figures, grouped
+from feedback_games.train.scoring.catalogue import NONE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +32,7 @@ class Seeds(Tabular):
         environment: The game's name.
         parameters: All of its parameters.
         learner: The learner's name.
+        conditions: Sentences on the start, frozen roles and noise, as far as there are any.
         folder: Where the runs are.
         runs: A line for each seed, whose `folder` works as a policy and as a start.
         outcomes: A line for each place where seeds ended, commonest first.
@@ -41,6 +43,7 @@ class Seeds(Tabular):
     environment: str
     parameters: dict[str, Any]
     learner: str
+    conditions: list[str]
     folder: str
     runs: list[Line]
     outcomes: list[Line]
@@ -66,22 +69,32 @@ class Seeds(Tabular):
             full: Whether to show every outcome and statistic, and a line for each seed.
         """
         shown, first = self.outcomes[: None if full else OUTCOMES_SHOWN], self.runs[0]
-        names = ["relative_gap", "welfare", *(self.signature if self.signature and not full else first["behaviour"])]
-        names = [*names[: None if full else 2 + STATISTICS_SHOWN], *(f"use.{name}" for name in first["tactics"] or ())]
-        lines = [[name.replace("use.", "use of "), *_cells(name, shown)] for name in dict.fromkeys(names)]
-        counts = ["seeds", *(f"{len(outcome['seeds'])} of {len(self.runs)}" for outcome in shown)]
-        rarer = len(self.outcomes) - len(shown)
+        opening = f"Where {self.learner} ends in {self.environment} after {first['decisions']:,} decisions."
         by_seed = ([str(r["seed"]), r["outcome"], r["status"], *_gap_and_welfare(r)] for r in self.runs)
         return with_warnings(
             self.warnings,
-            f"Where {self.learner} ends in {self.environment} after {first['decisions']:,} decisions. "
-            "A cell has the median seed and the range.",
-            table([counts, *(line for line in lines if any(line[1:]))], ["", *(outcome["name"] for outcome in shown)]),
+            paragraph([opening, *self.conditions]),
+            self._table(shown, full),
             table(by_seed, ["seed", "outcome", "status", "relative_gap", "welfare"], text_columns=3) if full else "",
-            f"{f'There are {rarer} rarer outcomes. ' * bool(rarer)}{'--full prints more. ' * (not full)}"
+            paragraph([*self._notes(shown), *["--full prints more."] * (not full)]),
             f"Each seed is a run, such as {first['folder']}.\n"
             f"See their curves with: tensorboard --logdir {shlex.quote(self.folder)}",
         )
+
+    def _table(self, shown: Sequence[Line], full: bool) -> str:
+        first = self.runs[0]
+        statistics = first["behaviour"] if full else [*(self.signature or first["behaviour"])][:STATISTICS_SHOWN]
+        names = ["relative_gap", "learners_gap", "welfare", *statistics, *(f"use.{x}" for x in first["tactics"] or ())]
+        lines = [[name.replace("use.", "use of "), *_cells(name, shown)] for name in dict.fromkeys(names)]
+        counts = ["seeds", *(f"{len(outcome['seeds'])} of {len(self.runs)}" for outcome in shown)]
+        return table([counts, *(line for line in lines if any(line[1:]))], ["", *(own["name"] for own in shown)])
+
+    def _notes(self, shown: Sequence[Line]) -> Iterator[str]:
+        yield "A cell has the median and the range of its seeds."
+        for name in {NONE, NOT_CONVERGED} & {outcome["name"] for outcome in shown}:
+            yield f'The seeds under "{name}" reached no known equilibrium, and may play quite differently.'
+        if rarer := len(self.outcomes) - len(shown):
+            yield f"There are {rarer} rarer outcomes."
 
 
 def _cells(name: str, outcomes: Iterable[Line]) -> Iterator[str]:
@@ -126,7 +139,18 @@ def _summary(session: WatchedSession, run: Run) -> Seeds:
     outcomes = [_outcome(name, own) for name, own in grouped(runs, lambda line: line["outcome"]).items()]
     outcomes.sort(key=lambda outcome: -len(outcome["seeds"]))
     warnings = across_seeds.counted_warnings(results)
-    return Seeds(game.name, game.parameters, session.name, str(run.folder), runs, outcomes, warnings, list(main))
+    named = game.name, game.parameters, session.name, list(_conditions(session, runs)), str(run.folder)
+    return Seeds(*named, runs, outcomes, warnings, list(main))
+
+
+def _conditions(session: WatchedSession, runs: Sequence[Line]) -> Iterator[str]:
+    if starts := [run["start"] for run in runs if run["start"]]:
+        stayed = sum(start["stayed"] for start in starts)
+        yield f"The start was {starts[0]['name']}, and {stayed} of {len(runs)} seeds stayed at theirs."
+    for role in session.frozen:
+        yield f"The {role} is frozen and may leave any gain, so an equilibrium here is one of the learners alone."
+    if session.noise:
+        yield f"They aim at logit play with noise {session.noise:g}, whose own mistakes leave a gap."
 
 
 def _outcomes(results: Sequence[Record], session: WatchedSession, main: Sequence[str]) -> list[str]:
@@ -142,7 +166,7 @@ def _outcomes(results: Sequence[Record], session: WatchedSession, main: Sequence
 
 
 def _outcome(name: str, runs: Sequence[Line]) -> Line:
-    values = columns([figures(run) | {"welfare": run["welfare"]} for run in runs])
+    values = columns([figures(run) | {key: run.get(key) for key in ("welfare", "learners_gap")} for run in runs])
     picks = {"median": median, "low": min, "high": max}
     found = {key: {figure: pick(own) for figure, own in values.items()} for key, pick in picks.items()}  # type: ignore[operator]
     return {"name": name, "seeds": [run["seed"] for run in runs], **found}

@@ -267,6 +267,8 @@ def _remarks(result: Result) -> Iterator[str]:
             yield "The status is near because what the differences cost is a gap of 1% or less."
     if (run := result.run) and run.get("reached"):
         yield f"The gap was {run['gap']:.2%} or less after {run['iterations']:,} iterations."
+    if run and "learners_gap" in run:
+        yield f"The learners' own part of the gap is {_share(run['learners_gap'])}. The rest is the frozen roles'."
     if start := result.start:
         moved = "stayed at" if start["stayed"] else "didn't settle at"
         yield f"Play {moved} its start, {start['name']}: {_differences(result, start, 'the start')}."

@@ -125,6 +125,7 @@ class RunFacts(TypedDict):
     decisions: int
     seconds: float
     folder: NotRequired[str]
+    learners_gap: NotRequired[float]  # against a frozen role: the learners' part of the relative gap
     # Only with a gap to reach.
     gap: NotRequired[float]
     reached: NotRequired[bool]

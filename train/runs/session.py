@@ -4,6 +4,7 @@ import time
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import accumulate
@@ -187,13 +188,18 @@ class Session:
         return self
 
     def result(self) -> Result:
-        with one_thread():
+        with one_thread(), self._naming([self.seed]):
             scored = self.game.score(self.policies(), seed=self.seed)
             scored = self.game.against_logit(scored, self.noise)
         done = self.progress
         facts = RunFacts(learner=self.name, seed=self.seed, decisions=self._stack.meter.spent, seconds=done.seconds)
         if not facts["decisions"]:
             scored = status.warned(scored, [f"{self.name} played no decision, so these figures show no learning."])
+        if self._stack.meter.unseen:
+            scored = status.warned(scored, [f"{self.name} counted decisions that the arena never saw it play."])
+        if self.frozen and scored.gains and scored.relative_gap is not None:
+            learners = (agent for agent in scored.gains if role_of(agent) in self.arena.roles)
+            facts["learners_gap"] = status.part_of_gap(scored.relative_gap, scored.gains, learners)
         if self.gap:
             facts |= {"gap": self.gap, "reached": done.reached, "iterations": done.iteration, "budget": self.total}
             budget = f"{self.budget:,} decisions" if self.budget else f"{self.total:,} iterations"
@@ -204,7 +210,7 @@ class Session:
         return replace(scored, run=facts)
 
     def monitor(self) -> Result:
-        with one_thread():
+        with one_thread(), self._naming([self.seed]):
             return self.game.monitor(self.policies(), self.seed)
 
     @property
@@ -217,8 +223,19 @@ class Session:
                 list(threads.map(lambda stack: stack.meter.iterate(stack.learner, step), self._stacks))
             return
         for learner, meter, places in self._stacks:
-            with seeded_torch(self.seeds[places[0]], 1 + self.progress.iteration):
+            seeds = [self.seeds[place] for place in places]
+            with seeded_torch(seeds[0], 1 + self.progress.iteration), self._naming(seeds):
                 meter.iterate(learner, step)
+
+    @contextmanager
+    def _naming(self, seeds: Sequence[int]) -> Iterator[None]:
+        """An error says which seed of a group it came from."""
+        try:
+            yield
+        except InputError as error:
+            if type(error) is InputError and len(seeds) == 1 < len(self.seeds):
+                error.args = (f"With seed {seeds[0]}: {error}",)
+            raise
 
     def _reset(self, progress: Progress) -> None:
         self.progress = progress

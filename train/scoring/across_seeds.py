@@ -15,6 +15,7 @@ from feedback_games.train.scoring.status import NEAR_GAP, part_of_gap, settled
 
 DISTINCT = 0.05  # seeds are on different equilibria if no chain of smaller steps in a share joins them
 DISTINCT_IF_SIMULATED = 0.1  # without an exact check, runs end further from their equilibrium and scatter more
+NOT_CONVERGED = "not converged"
 SPREAD = {"median": 50, "percentile_10": 10, "percentile_90": 90}  # TensorBoard's runs for a group of seeds
 
 Record = Mapping[str, Any]  # a `Result` as JSON
@@ -69,7 +70,7 @@ def has_arrived(result: Record, frozen: Container[str]) -> bool:
 
 def without_equilibrium(result: Record) -> str:
     """What stands in place of an equilibrium's name, for a run that hasn't arrived at one."""
-    return "not converged" if result["gains"] else "not checked"
+    return NOT_CONVERGED if result["gains"] else "not checked"
 
 
 def welfare_of(payoffs: Mapping[str, float], behaviour: Behaviour) -> float:
@@ -95,8 +96,9 @@ def closest(group: Sequence[Record], known: Sequence[Record], signature: Sequenc
 
 
 def _points(results: Sequence[Record], signature: Sequence[str]) -> Floats:
-    names = list(signature or results[0]["behaviour"])
-    points = np.array([[result["behaviour"].get(name) or 0.0 for name in names] for result in results], float)
+    part = "behaviour" if results[0]["behaviour"] else "payoffs"  # a user's game may have no statistics
+    names = list(signature or results[0][part])
+    points = np.array([[result[part].get(name) or 0.0 for name in names] for result in results], float)
     points /= np.maximum(np.abs(points).max(axis=0), 1)  # what is no share counts relative to its size
     return points
 
