@@ -37,8 +37,8 @@ class MarketEnv(TurnBasedEnv):
         self._advance()
 
     def reopen(self, seed: int | None, meetings: int = 1) -> None:
-        fresh = self.world.open(seed, meetings)
-        self.live = fresh if self._reseeding.renews(seed) else fresh._replace(rng=self.live.rng)
+        renews, fresh = self._reseeding.renews(seed), self.world.open(seed, meetings)
+        self.live = fresh if renews else fresh._replace(rng=self.live.rng)
         engine.restart(self.world.fixed, self.live)
 
     def pass_retirements(self) -> None:
