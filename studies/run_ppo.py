@@ -35,7 +35,7 @@ ABLATED = {
 ABLATIONS = {
     "nothing": {},
     "action values": {"action_values": False},
-    "the pull to the reference": {"magnet": 0},
+    "the magnet": {"magnet": 0},
     "that, and averaging": {"magnet": 0, "averaging": 0},
     "the barrier": {"barrier": 0},
     "balance": {"balance": 0},

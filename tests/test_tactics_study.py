@@ -51,8 +51,10 @@ def test_each_tactic_goes_with_the_motive_that_it_works_on():
 
 
 @pytest.mark.parametrize("case", [case for case in STUDY["variations"]() if "quarter" not in case])
-def test_blind_rating_never_has_more_cheating_than_classic(case):
-    assert max(values("cheating", None, case, "ebay_blind")) < min(values("cheating", None, case, "ebay_classic"))
+def test_blind_rating_has_less_cheating_than_classic_wherever_praising_first_pays(case):
+    blind, classic = (values("cheating", None, case, protocol) for protocol in ("ebay_blind", "ebay_classic"))
+    pays = min(values("worth", "praising_first", case, "ebay_classic")) > 0.01
+    assert (max(blind) < min(classic)) == pays == (case != "no reciprocators")
 
 
 def assert_near_the_published_runs(result, protocol, gap):

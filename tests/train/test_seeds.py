@@ -166,6 +166,14 @@ def test_tensorboard_shows_a_median_and_its_spread():
         assert points[-1].value == pytest.approx(np.percentile([run["relative_gap"] for run in seeds.runs], share))
 
 
+def test_a_large_game_is_not_solved_beside_a_run(monkeypatch):
+    monkeypatch.setattr(session_module, "MANY_MOVES", len(game("effort").tables.target) - 1)
+    result = train("effort", learner="ppo", settings={"iterations": 40, "batch": 64}, out="a")
+    assert (result.exact, result.equilibrium, result.nearest) == (True, None, None)
+    assert [path.name for path in Path("a/tensorboard").iterdir()] == ["learned"]
+    assert len(EventAccumulator("a/tensorboard/learned").Reload().Scalars("gap/relative_gap")) == 1 + 10
+
+
 def write_grid(seeds, more=""):
     Path("grid.toml").write_text(
         f'environments = ["effort"]\nlearners = ["ppo"{more}]\nseeds = {seeds}\ndecisions = 2000'

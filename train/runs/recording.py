@@ -64,7 +64,7 @@ class Recorder:
     def __init__(self, session: WatchedSession, run: Run, configuration: Configuration, trial: str) -> None:
         self._session, self._run, game, first = session, run, session.game, session.attempts[0]
         self._solver, self._equilibria = None, list[Result]()
-        if game.has_checker and isinstance(game.checker, TableChecker) and not session.frozen:
+        if game.has_checker and isinstance(game.checker, TableChecker) and not (session.frozen or session.is_large):
             # These equilibria are only ever shown: no learner sees them.
             self._solver, known = TableMethods(game, game.checker), _KNOWN.setdefault(game, {})
             key = (session.noise, first.iterations * first.batch)

@@ -35,7 +35,7 @@ from feedback_games.train.solving.starts import kind_of_start, starts_of, with_s
 
 CURVE_POINTS, FEW_POINTS = 40, 10
 MAX_THREADS = 4  # more would mostly wait for Python's lock
-MANY_MOVES = 500_000  # from here the exact check takes as long as many iterations, and a curve has few points
+MANY_MOVES = 300_000  # beyond these, forty exact checks or the solver would take longer than the learning
 # A seed's memory, in bytes, as measured with `ppo`: for each action of a situation, and each decision of a batch.
 CELL_BYTES, DECISION_BYTES, SEED_BYTES = 200, 400, 1_000_000
 
@@ -102,7 +102,8 @@ class Session:
         self._threads, self.at_once = _shared_out(len(self.seeds), most, threads if self.device == "cpu" else 1)
         self._check_memory()
         self.start_spec, self._starts = start, starts_of(game, start, self.frozen, self.seeds)
-        self.points = FEW_POINTS if game.tables and len(game.tables.target) > MANY_MOVES else CURVE_POINTS
+        self.is_large = bool(game.tables and len(game.tables.target) > MANY_MOVES)
+        self.points = FEW_POINTS if self.is_large else CURVE_POINTS
         self._ends = list(accumulate(attempt.iterations for attempt in self.attempts))
         self.total = self._ends[-1]
         self._reset(Progress())
