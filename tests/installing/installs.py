@@ -7,6 +7,7 @@ import sys
 import time
 import venv
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 from urllib.request import ProxyHandler, build_opener
 
@@ -56,7 +57,7 @@ def check(source, folder):
     printed = run(scripts / "python", ROOT / "examples/emerging_tactics.py", folder=folder)
     assert "sales in which the seller cheats" in printed
     results = [json.loads(path.read_text()) for path in folder.glob("runs/tactics-*/*/results.json")]
-    assert [result["relative_gap"] < 0.02 for result in results] == [True] * 3, printed
+    assert [median(run["relative_gap"] for run in result["runs"]) < 0.02 for result in results] == [True] * 3, printed
     assert "gap/relative_gap" in tensorboard_tags(scripts / "tensorboard", folder)
     print(f"{source}: the main job and TensorBoard run")
 

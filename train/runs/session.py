@@ -36,7 +36,7 @@ from feedback_games.train.solving.starts import kind_of_start, starts_of, with_s
 CURVE_POINTS, FEW_POINTS = 40, 10
 MAX_THREADS = 4  # more would mostly wait for Python's lock
 MANY_MOVES = 300_000  # beyond these, forty exact checks or the solver would take longer than the learning
-# A seed's memory, in bytes, as measured with `ppo`: for each action of a situation, and each decision of a batch.
+# More bytes than a seed of `ppo` takes: for each action of a situation, for each decision of a batch, and besides.
 CELL_BYTES, DECISION_BYTES, SEED_BYTES = 200, 400, 1_000_000
 
 
