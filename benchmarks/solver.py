@@ -1,6 +1,6 @@
-"""Our solver and simulator beside LiteEFG and Pgx on Leduc poker, in one run on one core.
+"""Our solver beside LiteEFG on Leduc poker, in one run on one core.
 
-Neither is a dependency. Install them first: pip install liteefg pgx
+It is no dependency. Install it first: pip install liteefg
 """
 
 import io
@@ -12,21 +12,18 @@ from importlib import import_module
 from pathlib import Path
 from statistics import median
 
-import jax
 import LiteEFG
-import pgx
 import pyspiel
 
-from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.equilibria.exact import Analysis
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.one import one_equilibrium
 from feedback_games.train.reporting.tables import table
 from feedback_games.train.scoring.selection import open_game
 
-TARGET, ROUNDS, GAMES, STEPS = 1e-4, 3, 16_384, 50
+TARGET, ROUNDS = 1e-4, 3
 MERGED = "leduc_poker(suit_isomorphism=True)"  # a third of the information sets
-os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])  # JAX would use every core
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 tables = open_game(runpy.run_path(str(Path(__file__).parents[1] / "tests/equilibria/leduc.py"))["Leduc"](), {}).tables
 
 
@@ -56,25 +53,6 @@ def theirs(game, method, average, *own_average):
     return float("inf")
 
 
-def pgx_play():
-    env = pgx.make("leduc_holdem")
-
-    def step(states, key):
-        choosing, dealing = jax.random.split(key)
-        actions = jax.random.categorical(choosing, jax.numpy.log(states.legal_action_mask))
-        keys = jax.random.split(dealing, GAMES)
-        return jax.vmap(import_module("pgx.experimental").auto_reset(env.step, env.init))(states, actions, keys), None
-
-    play = jax.jit(lambda states: jax.lax.scan(step, states, jax.random.split(jax.random.key(1), STEPS))[0])
-    first = jax.vmap(env.init)(jax.random.split(jax.random.key(0), GAMES))
-    return lambda: jax.block_until_ready(play(first)) and GAMES * STEPS
-
-
-def rate(work):
-    started = time.perf_counter()
-    return work() / (time.perf_counter() - started)
-
-
 def medians(contenders):
     """Over alternating rounds, after one to warm up."""
     rounds = [[run() for run in contenders.values()] for _ in range(ROUNDS + 1)][1:]
@@ -90,10 +68,4 @@ seconds = medians(
     }
 )
 lines = ([name, f"{time:.3f}", f"{time / seconds['ours']:.1f}"] for name, time in seconds.items())
-print(table(lines, ["to NashConv 1e-4", "seconds", "times ours"], "pipe"), end="\n\n")
-simulator, peer = Simulator(tables), pgx_play()
-rates = medians(
-    {"ours": lambda: rate(lambda: simulator.episodes(tables.profile(), 10**6, 0).decisions), "Pgx": lambda: rate(peer)}
-)
-lines = ([name, f"{value:,.0f}", f"{rates['ours'] / value:.1f}"] for name, value in rates.items())
-print(table(lines, ["batched play", "decisions a second", "ours is"], "pipe"))
+print(table(lines, ["to NashConv 1e-4", "seconds", "times ours"], "pipe"))

@@ -12,7 +12,7 @@ from open_spiel.python import policy
 from sb3_contrib import MaskablePPO
 
 from feedback_games.agents import SeatVecEnv
-from feedback_games.envs import BatchEnv, make_env
+from feedback_games.envs import BatchEnv, make_env, make_parallel_env
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.equilibria.efg import Tree
 from feedback_games.train.reporting.tables import table
@@ -68,6 +68,17 @@ def every_seat():
     return lambda: sum(len(games.step(games.sample()).agent) for _ in range(500))
 
 
+def parallel_marketplace():
+    """Only the traders who have a choice count as deciding."""
+    env, decisions = make_parallel_env("marketplace"), 0
+    observed, _ = env.reset(seed=0)
+    while env.agents:
+        legal = {agent: seen["action_mask"].nonzero()[0].tolist() for agent, seen in observed.items()}
+        observed, *_ = env.step({agent: random.choice(own) for agent, own in legal.items()})
+        decisions += sum(len(own) > 1 for own in legal.values())
+    return decisions
+
+
 def default_training():
     return Session(game, "mmd", {"iterations": 100}, 0, {}).train().progress.decisions
 
@@ -119,6 +130,7 @@ races = {
         stepper(make_env("ebay_classic"), 10_000),
         stepper(pettingzoo.make("aec", "classic/tictactoe-v3"), 500),
     ),
+    "Parallel `marketplace` decisions | its AEC form": (parallel_marketplace, stepper(make_env("marketplace"), 1)),
     "NashConv | OpenSpiel's C++": (
         repeated(lambda: game.analysis.nash_conv(uniform), 200),
         repeated(lambda: pyspiel.nash_conv(tree, their_uniform), 20),
