@@ -77,9 +77,9 @@ def train_a_tiny_career(name, parameters, **options):
 
 def run_example(path, capsys, monkeypatch):
     """What it prints."""
-    shorter = {"compare_protocols.py": ["--iterations", "50"], "emerging_tactics.py": ["--decisions", "1e5"]}
+    shortened = path.name in ("compare_protocols.py", "emerging_tactics.py")
     if path.name == "emerging_tactics.py":  # the tutorial trains the whole game, which takes long to solve
         monkeypatch.setattr("feedback_games.train.train", train_a_tiny_career)
-    monkeypatch.setattr(sys, "argv", [str(path), *shorter.get(path.name, [])])
+    monkeypatch.setattr(sys, "argv", [str(path), *["--iterations", "50"] * shortened])
     runpy.run_path(str(path), run_name="__main__")
     return capsys.readouterr().out

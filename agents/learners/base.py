@@ -125,7 +125,8 @@ class Learner(ABC):
         """
         if np.prod(np.shape(value)) != 1 or isinstance(value, str | None):
             raise InputError(f"{type(self).__name__} logged {name} as no single number. Give one, such as a mean.")
-        self.arena.meter.log(name, value)  # type: ignore[attr-defined]
+        if isinstance(self.arena, SealedArena):  # a deviator, which a market trains to score play, has no curves
+            self.arena.meter.log(name, value)
 
     def _partner_actors(self, iteration: int) -> Mapping[str, Player]:
         """How its roles play while another role's learner learns. By default they follow `policies`."""

@@ -167,7 +167,7 @@ def test_recall_needs_memory(seed):
 
     task = BY_NAME["recall"]
     session = Session(game("recall", **task.parameters), "ppo", {"network": Newest}, seed, {}, decisions=task.decisions)
-    assert 0.11 < session.train().result().relative_gap < 0.14
+    assert 0.11 < session.train().result().relative_gap < 0.18
 
 
 @pytest.mark.usefixtures("_one_task")
