@@ -7,7 +7,6 @@ import sys
 import time
 import venv
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
 from urllib.request import ProxyHandler, build_opener
 
@@ -57,7 +56,7 @@ def check(source, folder):
     printed = run(scripts / "python", ROOT / "examples/emerging_tactics.py", folder=folder)
     assert "sales in which the seller cheats" in printed
     results = [json.loads(path.read_text()) for path in folder.glob("runs/tactics-*/*/results.json")]
-    assert [median(run["relative_gap"] for run in result["runs"]) < 0.02 for result in results] == [True] * 3, printed
+    assert [run["relative_gap"] < 0.02 for result in results for run in result["runs"]] == [True] * 9, printed
     assert "gap/relative_gap" in tensorboard_tags(scripts / "tensorboard", folder)
     print(f"{source}: the main job and TensorBoard run")
 
