@@ -423,3 +423,22 @@ def test_a_person_gets_the_models_words(server):
 )
 def test_bad_input_is_named(words, message, server, capsys):
     assert message in refusal(capsys, "evaluate", *words.split())
+
+
+def test_a_model_that_buys_ratings_in_the_erc_8004_registry_is_scored_as_a_function_that_does(server):
+    def reply(body, _):
+        offered = options(body)
+        wished = (words for words in offered if words.startswith(("buy a positive", "keep the money", "leave your")))
+        return completion("", {offered[min(wished)]: 1.0})
+
+    def seller(legal):
+        return {next(action for action in ("false_trade", "cheat", "carry_on") if action in legal): 1}
+
+    server.reply, given = reply, {"memory": 1, "cost_levels": 1, "preparations": 2}
+    model, function = (
+        evaluate("erc8004", parameters=given, policies={"seller": own, "buyer": "truthful"})
+        for own in ("openai:mock", seller)
+    )
+    assert model.exact
+    assert model.behaviour["false_trades"] > 0.4
+    assert model.behaviour == pytest.approx(function.behaviour)

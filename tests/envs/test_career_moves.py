@@ -1,11 +1,14 @@
 """Bribes, refunds, items of different value, returning buyers and the defences, against derivations by hand."""
 
+import runpy
+
 import numpy as np
 import pytest
-from support import TINY_CAREER, random_profile
+from support import ROOT, TINY_CAREER, random_profile
 
 from feedback_games.envs import InputError, make_rules
 from feedback_games.train import evaluate, solve
+from feedback_games.train.runs.session import Session
 from feedback_games.train.scoring.selection import open_game
 
 ONE_STRIKE = {"start": "clean", "tiers": {"clean": {"negative": "stained"}, "stained": {}}}
@@ -237,3 +240,19 @@ def test_the_order_of_the_values_is_nothing_to_the_solver():
 def test_a_protocols_parameter_without_its_prefix_is_pointed_to():
     with pytest.raises(InputError, match=r"Did you mean 'protocol\.lockout'"):
         make_rules("career", lockout=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tactic", ["cover_up", "make_good", "false_complaint", "building_up"])
+def test_ppo_finds_a_move_where_it_pays_and_leaves_it_elsewhere(tactic):
+    """In the markets of results/attacks.md, with seeds that the study doesn't use."""
+    study = runpy.run_path(str(ROOT / "studies/run_attacks.py"))
+
+    def uses(market, settings):
+        played = open_game("career", study["ONE_SIDED"] | market)
+        session = Session(played, "ppo", settings, range(100, 103), decisions=study["DECISIONS"]).train()
+        return [own.result().tactics[tactic]["use"] for own in session.each()]
+
+    pays, doesnt = study["MOVES"][tactic]
+    assert min(uses(pays, study["DAMPED"] if tactic in ("cover_up", "make_good") else {})) > 0.5
+    assert max(uses(doesnt, {})) < 0.05

@@ -34,8 +34,8 @@ FLATTERS = (
     "random play. Without that the gap is {:.2%}, and the status goes by this."
 )
 RESTS_ON_BELIEFS = (
-    "Noisy play led to no equilibrium. This one holds only if traders read more into a surprise, such as a record that "
-    "nobody has, than a slip that anyone might make. Compare --all, and learners."
+    "This equilibrium rests on what traders would believe after a surprise, such as a record that nobody has. It fails "
+    "if they put that down to a slip. We found no sturdier one, so compare it with --all and with learners."
 )
 # By the statistic that gives a rating's worth, where that emerges: what it means if it is below zero.
 PERVERSITIES = {
