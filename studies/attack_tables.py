@@ -53,26 +53,26 @@ def motives():
 
 
 def moves():
-    def line(key, runs):
-        (solved,), given = cases("moves", False)[key], ("with", "against")[key[1]]
+    def line(key, runs, damped=False):
+        (solved,), given = cases("moves", False)[key], ("with", "against")[key[1]] + ", `magnet` 0.1" * damped
         uses, gaps = [run["tactics"][key[0]][0] for run in runs], [run["gap"] for run in runs]
-        return [
-            f"`{key[0]}`",
-            given,
-            spread(uses),
-            spread(gaps, "{:.1%}"),
-            f"{solved['tactics'][key[0]][0]:.0%}{mark(solved)}",
-        ]
+        solvers = f"{solved['tactics'][key[0]][0]:.0%}{mark(solved)}"
+        return [f"`{key[0]}`", given, spread(uses), spread(gaps, "{:.1%}"), solvers]
 
-    lines = (line(*case) for case in cases("moves", True).items())
+    lines, damped = [], cases("damped", True)
+    for key, runs in cases("moves", True).items():
+        lines += [line(key, runs), *([line(key, damped[key], True)] if key in damped else [])]
     return table(lines, ["tactic", "market", "ppo's use", "ppo's gap", "solver's use"], "pipe", 2)
 
 
 def revision():
     solved, runs = cases("revision", False), cases("revision", True)
-    lines = (
+    lines = [
         [rule, *(outcome(solved[rule, buyers]) for buyers in names(solved, 1)), *learned(runs[rule, "default"])]
         for rule in names(solved, 0)
+    ]
+    lines.append(
+        ["the same, `magnet` 0.1", *[""] * len(names(solved, 1)), *learned(cases("damped", True)["revision", 0])]
     )
     return table(lines, ["who may withdraw", *names(solved, 1), "ppo's cheating", "welfare", "gap"], "pipe")
 

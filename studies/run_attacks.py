@@ -17,23 +17,27 @@ from matplotlib.figure import Figure
 from feedback_games.agents.files import read_json, write_json
 from feedback_games.envs.choices import read_toml
 from feedback_games.envs.factory import without_idle
+from feedback_games.envs.registry import GAMES
 from feedback_games.train import solve
 from feedback_games.train.figures.style import save
 from feedback_games.train.runs.session import Session
+from feedback_games.train.scoring.fingerprints import code_digest
 from feedback_games.train.scoring.selection import open_game
 
 ROOT = Path(__file__).parents[1]
 DECISIONS, SEEDS, FEW_SEEDS, SECONDS = 5_000_000, 16, 8, 15
 ONE_SIDED, BLIND = {"protocol": "ebay_one_sided"}, {"protocol": "ebay_blind"}
 ALONE, ITEMS = {"protocol.withdrawal": "unilateral"}, {"values": [0.5, 1.5]}
+GRATEFUL = ALONE | {"gratitude": 0.3, "protocol.unfairness": 20}
 # By tactic: a market in which it should pay, and one in which it shouldn't.
 MOVES = {
     "cover_up": ({"bribe": 0.15}, {"bribe": 3}),
-    "make_good": tuple({"refund": amount, "protocol.unfairness": 20} | ALONE for amount in (0.3, 3)),
-    "false_complaint": ({"refund": 0.3} | ALONE, {"refund": 0.3, "protocol.unfairness": 20} | ALONE),
-    "building_up": (ITEMS, ITEMS | {"highest_cost": 6}),
+    "make_good": (GRATEFUL | {"refund": 0.15}, GRATEFUL | {"refund": 3}),
+    "false_complaint": (ALONE | {"refund": 0.15}, ALONE | {"refund": 0.15, "protocol.unfairness": 20}),
+    "building_up": (ITEMS, ITEMS | {"highest_cost": 10, "cost_levels": 2}),
     "coming_back": ({"returning": 0.8, "loyalty": 1}, {"returning": 0.8, "loyalty": 0}),
 }
+DAMPED = {"magnet": 0.1}  # for markets in which ppo's default settings cycle
 ATTACKS = {
     "none": {},
     "false trades": {"fake_cost": 0.2},
@@ -80,7 +84,9 @@ ADVICE = {
     "offer both": (CLASSIC, DEFENCES["open, automatic"] | DEFENCES["rebate"]),
     "charge for a new name": (ONE_SIDED | {"name_fee": 0}, ONE_SIDED | {"name_fee": 0.8}),
     "weigh ratings by price": (ONE_SIDED | ITEMS, ONE_SIDED | ITEMS | DEFENCES["weights"]),
+    "state expectations": (CLASSIC, {"protocol": "expectation"}),
     "CONFESS, with buyers who return": (CONFESS, CONFESS | {"returning": 0.8}),
+    "ask ERC-8004 for proof of payment": (dict(GAMES["erc8004"].preset), dict(GAMES["erc8004_paid"].preset)),
 }
 
 
@@ -88,6 +94,8 @@ def plan():
     """Each case, as its part of the study, its names, its parameters and its number of seeds. The solver has 0."""
     for (tactic, markets), seeds in product(MOVES.items(), (SEEDS, 0)):
         yield from (("moves", [tactic, k], ONE_SIDED | market, seeds) for k, market in enumerate(markets))
+    yield from (("damped", [tactic, 0], ONE_SIDED | MOVES[tactic][0], SEEDS) for tactic in ("cover_up", "make_good"))
+    yield "damped", ["revision", 0], BLIND | ALONE | {"refund": 0.3}, FEW_SEEDS
     for name, markets in ADVICE.items():
         yield from (("advice", [name, k], market, FEW_SEEDS) for k, market in enumerate(markets))
     for rule, motives in product(REVISIONS, REVISERS):
@@ -114,16 +122,19 @@ def figures(result):
     return {"status": result.status, "gap": round(result.relative_gap, 6), **behaviour, "tactics": used}
 
 
-def run(folder, parameters, seeds):
-    path = folder / f"{hashlib.sha256(json.dumps([parameters, seeds], sort_keys=True).encode()).hexdigest()[:16]}.json"
-    if not path.exists():
+def place(folder, *job):
+    return (
+        folder / f"{hashlib.sha256(json.dumps([code_digest(), *job], sort_keys=True).encode()).hexdigest()[:16]}.json"
+    )
+
+
+def run(folder, parameters, seeds, settings):
+    if not (path := place(folder, parameters, seeds, settings)).exists():
         if seeds:
-            session = Session(open_game("career", parameters), "ppo", {}, range(seeds), decisions=DECISIONS).train()
-        found = (
-            [own.result() for own in session.each()]
-            if seeds
-            else [solve("career", parameters=parameters, seconds=SECONDS)]
-        )
+            session = Session(open_game("career", parameters), "ppo", settings, range(seeds), decisions=DECISIONS)
+            found = [own.result() for own in session.train().each()]
+        else:
+            found = [solve("career", parameters=parameters, seconds=SECONDS)]
         write_json(path, {"runs": list(map(figures, found))})
     return read_json(path)["runs"]
 
@@ -152,12 +163,15 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int)
     parser.add_argument("--out", type=Path, default=Path("runs/attacks"))
     arguments = parser.parse_args()
-    planned = [(part, names, without_idle("career", market), seeds) for part, names, market, seeds in plan()]
+    planned = [
+        (part, names, without_idle("career", market), seeds, DAMPED if part == "damped" else {})
+        for part, names, market, seeds in plan()
+    ]
     jobs = {json.dumps(case[2:], sort_keys=True): case[2:] for case in planned}
     with ProcessPoolExecutor(arguments.workers, get_context("spawn")) as pool:
         futures = {key: pool.submit(run, arguments.out, *job) for key, job in jobs.items()}
     cases = [
-        dict(zip(("part", "names", "parameters", "seeds"), case, strict=True))
+        dict(zip(("part", "names", "parameters", "seeds", "settings"), case, strict=True))
         | {"runs": futures[json.dumps(case[2:], sort_keys=True)].result()}
         for case in planned
     ]
