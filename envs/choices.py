@@ -16,6 +16,7 @@ from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.rules import inner_rules
 
 PROTOCOL = "protocol."
+RULE, RULE_FORMAT = "rule", 1  # the parameter that names a file of further parameters, as `design` writes it
 FITTED = "fitted"  # stands for a file of `motives` once its values are read, so that a run needs the file no longer
 
 
@@ -40,10 +41,19 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
 
 
+def _saved_rule(path: Path) -> dict[str, Any]:
+    stored = read_toml(path)
+    if stored.pop("format", None) != RULE_FORMAT or "tiers" in stored or RULE in stored:
+        raise InputError(f"{path} is no rule as `design` saves it, in format {RULE_FORMAT}. Give tiers as record=FILE.")
+    return stored
+
+
 def combined(*choices: Mapping[str, Any]) -> dict[str, Any]:
     """Earliest first. Each parameter ends under one name: a market's protocol has `protocol.KEY`, and `motives`."""
     found: dict[str, Any] = {}
     for chosen in map(dict, choices):
+        if RULE in chosen:
+            chosen = combined(_saved_rule(Path(str(chosen.pop(RULE)))), chosen)
         if isinstance(chosen.get("protocol_parameters"), Mapping):
             chosen = {PROTOCOL + key: value for key, value in chosen.pop("protocol_parameters").items()} | chosen
         if f"{PROTOCOL}motives" in chosen:

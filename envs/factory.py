@@ -1,6 +1,6 @@
 """Make rules or an environment from a name or a user's file, and register the names with PettingZoo."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -35,12 +35,15 @@ def make_rules(name: str, /, **parameters: Any) -> Any:
     return look_up("environment", name, GAMES).make(name, parameters)
 
 
-def without_idle(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """The same choices, less those that the game would refuse because they change nothing."""
+def without_idle(name: str, parameters: Mapping[str, Any], wanted: Collection[str] = ()) -> dict[str, Any]:
+    """The same choices, less those that the game would refuse because they change nothing, unless they are `wanted`."""
     try:
         make_rules(name, **parameters)
     except IdleParameterError as error:
-        return {key: value for key, value in combined(parameters).items() if key not in error.names}
+        rest = {key: value for key, value in combined(parameters).items() if key not in error.names}
+        if any(key in wanted for key in error.names):
+            raise
+        return without_idle(name, rest, wanted) if rest != parameters else rest
     return dict(parameters)
 
 

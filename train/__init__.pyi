@@ -2,7 +2,6 @@ from .benchmarking.benchmark import benchmark as benchmark
 from .benchmarking.result import Benchmark as Benchmark
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.checking.check import LogCheck as LogCheck
-from .calibration.comparison.compare import compare as compare
 from .calibration.comparison.result import Comparison as Comparison
 from .calibration.result import Calibration as Calibration
 from .claims.report import Trial as Trial
@@ -14,6 +13,12 @@ from .commands.export import export as export
 from .commands.play import play as play
 from .commands.seeds import Seeds as Seeds
 from .commands.train import train as train
+from .comparing import compare as compare
+from .designing.design import design as design
+from .designing.reform import Reform as Reform
+from .designing.reform import reform as reform
+from .designing.result import Design as Design
+from .designing.result import Ranking as Ranking
 from .results.result import Result as Result
 from .scoring.differentiable import ExactPayoffs as ExactPayoffs
 from .solving.solver import solve as solve

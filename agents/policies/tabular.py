@@ -150,12 +150,12 @@ def _shown(situations: Situations) -> set[str]:
     return {name for row in range(len(situations)) for name, _ in view_key(situations.view(row))}
 
 
-def save_strategies(path: Path, strategies: Mapping[str, TabularStrategy]) -> None:
+def save_strategies(path: Path, strategies: Mapping[str, TabularStrategy], **facts: Any) -> None:
     check_json_file(path)
     first, roles = next(iter(strategies.values())), {role: strategy.to_json() for role, strategy in strategies.items()}
     warnings = {role: list(strategy.warnings) for role, strategy in strategies.items() if strategy.warnings}
     game = {"environment": first.environment, "layout": first.situations.layout.to_json()}
-    write_json(path, {"warnings": warnings, **game, "roles": roles})
+    write_json(path, {"warnings": warnings, **game, **facts, "roles": roles})
 
 
 def load_strategies(path: Path) -> dict[str, TabularStrategy]:

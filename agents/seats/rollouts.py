@@ -81,6 +81,11 @@ class Lanes:
             self._step(lambda rows: uniform.index_select(0, rows), restarts == step)
             self._cell.masked_fill_(restarts == step, self._nowhere)
 
+    def place(self, states: Tensor) -> None:
+        """Go on from these states, one for each lane, in each of which an agent is to move."""
+        self._state = states.to(self._game.device)
+        self._cell.fill_(self._nowhere)
+
     @torch.no_grad()
     def play(self, actors: Mapping[str, TensorActor], steps: int) -> dict[str, Rollout]:
         game, lanes = self._game, len(self._state)

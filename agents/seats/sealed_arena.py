@@ -76,6 +76,8 @@ class SealedArena:
     takes policies as well as actors. `payoffs` makes the `ExactPayoffs` of some tables.
     """
 
+    _opening: Floats | None = None  # by state, the share of lanes that begin there, in a market that is under way
+
     def __init__(
         self, arena: Arena, meter: Meter, play: Play, payoffs: Callable[[Tables], Any], device: torch.device
     ) -> None:
@@ -109,7 +111,11 @@ class SealedArena:
 
     def lanes(self, seeds: Sequence[int], games: int) -> Lanes | None:
         """Only where one learner plays every seat of a game with tables. It must count those decisions itself."""
-        return Lanes(tensor_game(self._tables(), self.device), seeds, games) if self.has_lanes else None
+        lanes = Lanes(tensor_game(self._tables(), self.device), seeds, games) if self.has_lanes else None
+        if lanes and (shares := self._opening) is not None:
+            drawn = [np.random.default_rng(seed).choice(len(shares), games, p=shares) for seed in seeds]
+            lanes.place(torch.tensor(np.concatenate(drawn)))
+        return lanes
 
     def play(self, actors: Mapping[str, Player], decisions: int, seed: Seed) -> dict[str, Transitions]:
         for role in (role for role in self.roles if role not in actors):

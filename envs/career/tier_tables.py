@@ -28,7 +28,9 @@ def checked_record(given: str | Path | Mapping[str, Any]) -> str | dict[str, Any
 
 
 def _checked_table(table: Mapping[str, Any]) -> dict[str, Any]:
-    _only(table, "key", ("start", "tiers", "format"))
+    if "protocol" in table:
+        raise InputError("this is a whole rule, and no record alone. Give it as rule=FILE.")
+    only_keys(table, "key", ("start", "tiers", "format"))
     if table.get("format", FORMAT) != FORMAT:
         raise InputError(f"format is {table['format']!r}, and this release reads {FORMAT}. Upgrade feedback-games.")
     tiers = table.get("tiers")
@@ -37,10 +39,7 @@ def _checked_table(table: Mapping[str, Any]) -> dict[str, Any]:
     checked = {_name("a tier's name", name): _checked_tier(name, tier, tiers) for name, tier in tiers.items()}
     if "start" not in table:
         raise InputError(f'start is missing. Put a line such as start = "{next(iter(tiers))}" above the first tier.')
-    reached = [_tier("start", table["start"], tiers)]
-    for name in reached:  # grows as we go
-        following = (tier for outcome in OUTCOMES.values() for tier in checked[name].get(outcome, ()))
-        reached += [tier for tier in dict.fromkeys(following) if tier not in reached]
+    reached = reachable(_tier("start", table["start"], tiers), checked)
     for name in (name for name in tiers if name not in reached):
         raise InputError(f"no seller can reach tiers.{name} from the start. Add a move to it, or leave it out.")
     labels = Counter(tier.get("shown", name) for name, tier in checked.items())
@@ -51,13 +50,21 @@ def _checked_table(table: Mapping[str, Any]) -> dict[str, Any]:
     return {"start": table["start"], "tiers": checked}
 
 
+def reachable(start: str, tiers: Mapping[str, Any]) -> list[str]:
+    reached = [start]
+    for name in reached:  # grows as we go
+        following = (tier for outcome in OUTCOMES.values() for tier in tiers[name].get(outcome, ()))
+        reached += [tier for tier in dict.fromkeys(following) if tier not in reached]
+    return reached
+
+
 def _checked_tier(name: str, tier: Any, tiers: Mapping[str, Any]) -> dict[str, Any]:
     key = f"tiers.{name}"
     if not isinstance(tier, Mapping):
         raise InputError(f"{key} must be a table, under a line [{key}].")
     if "start" in tier:
         raise InputError(f"start stands under [{key}]. Move it above the first tier.")
-    _only(tier, f"key under [{key}]:", (*OUTCOMES.values(), "fee", "shown"))
+    only_keys(tier, f"key under [{key}]:", (*OUTCOMES.values(), "fee", "shown"))
     checked: dict[str, Any] = {x: _chances(f"{key}.{x}", tier[x], tiers) for x in OUTCOMES.values() if x in tier}
     checked |= {"fee": _number(f"{key}.fee", tier["fee"], MAX_AMOUNT)} if "fee" in tier else {}
     return checked | ({"shown": _name(f"{key}.shown", tier["shown"])} if "shown" in tier else {})
@@ -71,7 +78,7 @@ def _chances(key: str, moves: Any, tiers: Mapping[str, Any]) -> dict[str, float]
     return {name: chance for name, chance in chances.items() if chance}
 
 
-def _only(table: Mapping[str, Any], kind: str, keys: tuple[str, ...]) -> None:
+def only_keys(table: Mapping[str, Any], kind: str, keys: tuple[str, ...]) -> None:
     for key in (key for key in table if key not in keys):
         raise unknown(kind, key, keys)
 

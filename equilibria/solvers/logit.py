@@ -116,9 +116,11 @@ class Logit:
             point = point + step
         return None
 
-    def anneal(self, steps: int, warmest: float = 1.0, coldest: float = 1e6) -> Iterator[Floats]:
+    def anneal(
+        self, steps: int, warmest: float = 1.0, coldest: float = 1e6, start: Floats | None = None
+    ) -> Iterator[Floats]:
         """Optimistic mirror descent with falling noise, which is rough but never stalls: a point now and then."""
-        point = np.append(self.prior, warmest)
+        point = np.append(self.prior if start is None else start, warmest)
         before = _evaluate(self._equations, point)[0]
         for precisions in np.array_split(np.geomspace(warmest, coldest, steps), -(-steps // DESCENT_STEPS)):
             self.game.budget.charge(len(precisions))

@@ -43,17 +43,18 @@ class Found(NamedTuple):
     is_doubted: bool = False  # an equilibrium that rests on beliefs, taken since no path came near any other
 
 
-def one_equilibrium(game: FlatGame, tolerance: float = 1e-6, prior: Floats | None = None) -> Found:
+def one_equilibrium(game: FlatGame, tolerance: float = 1e-6, prior: Floats | None = None, traces: bool = True) -> Found:
     """The profile with the smallest relative gap found. It stops at `tolerance`.
 
-    Without a `prior`, the logits of another start, its path starts from uniform play.
+    Without a `prior`, the logits of another start, its path starts from uniform play. Unless it `traces` that path,
+    it may come to another equilibrium, and in a stationary game much sooner.
     """
     flat = game.uniform if prior is None else game.softmax(prior)
     if game.analysis.has_ruinous_moves:  # without them first, so that they can't bend the path to another answer
         tilt = None if prior is None else prior[game.reference > 0]
-        flat = game.extended(one_equilibrium(game.without_ruinous_moves(), tolerance, tilt).flat)
+        flat = game.extended(one_equilibrium(game.without_ruinous_moves(), tolerance, tilt, traces).flat)
     best, doubted, end = Found(flat, game.gap(flat)), None, None
-    for flat, end in _candidates(game, prior) if best.gap > tolerance else ():
+    for flat, end in _candidates(game, prior, traces) if best.gap > tolerance else ():
         if (gap := game.gap(flat)) <= max(tolerance, REFINED) and end is not None and is_doubted(game, flat, end):
             doubted = doubted or Found(flat, gap, True)
         elif gap <= tolerance:
@@ -70,12 +71,12 @@ def is_doubted(game: FlatGame, flat: Floats, end_of_path: Floats) -> bool:
     return is_far and rests_on_beliefs(game, flat, max(game.gap(flat), REFINED))
 
 
-def _candidates(game: FlatGame, prior: Floats | None) -> Iterator[tuple[Floats, Floats | None]]:
+def _candidates(game: FlatGame, prior: Floats | None, traces: bool) -> Iterator[tuple[Floats, Floats | None]]:
     """Profiles along each path, and the equilibria that they lead to. Each comes with the first path's end, if any."""
     affordable, logit, end = WORK / len(game.tables.target), Logit(game, prior), None
     if prior is None and is_zero_sum(game.tables):
         yield from ((flat, None) for flat in minimise_regret(game, max(affordable, MIN_REGRET_PASSES)))
-    if affordable >= MIN_TRACING_PASSES:
+    if traces and affordable >= MIN_TRACING_PASSES:
         end = yield from _along(game, logit, logit.trace(min(affordable, MAX_TRACING_PASSES)), end)
     if game.tables.rules.stationary and (yield from _by_pivoting(game, logit)):
         return  # its equilibrium was doubted, and annealing would do no better

@@ -139,16 +139,39 @@ def calibrate_flags(parser: Parser) -> None:
 
 
 def compare_flags(parser: Parser) -> None:
-    """Rank rules by an outcome, across the motives that fit your log or Airbnb's trial."""
-    meaning = "a rating game or file.py:Class, with any ,KEY=VALUE after it; by default all eight of eBay's"
+    """Rank rules by an outcome, in single trades fitted to your log or Airbnb's trial, or in a career."""
+    meaning = "a protocol, file.py:Class or a file from design, with any ,KEY=VALUE after it; by default eBay's"
     parser.add_argument("candidates", nargs="*", metavar="RULES", help=meaning)
-    parser.value("--maximise NAME", "a statistic or an agent; complaint_stands by default")
-    parser.value("--minimise NAME", "the same, where less is better")
+    parser.value("--game NAME", "rating (default) or career")
+    _add_judging(parser, "complaint_stands by default, or welfare in a career")
     parser.repeated("--motives SPEC", "a name or saved fit")
     add_logs(parser)
     parser.pairs("--set KEY=VALUE", "hold a parameter fixed", "parameters")
     parser.value("--report FILE.html", "also write one page that explains the answer")
     _add_workers(parser)
+
+
+def design_flags(parser: Parser) -> None:
+    """Search for the rule of a career whose worst case is best."""
+    parser.add_argument("space", metavar="SPACE.toml", nargs="?", help="what may vary, and which attacks are open")
+    parser.pairs("--set KEY=VALUE", "a parameter of your market, or of today's rule", "parameters")
+    parser.value("--seconds N", "the time allowed; 300 by default", float)
+    _add_judging(parser, "welfare by default")
+    parser.switch("--best-case", "judge a rule by its best equilibrium, as theory often does")
+    parser.value("--seed N", "for the search", int)
+    _add_workers(parser)
+
+
+def reform_flags(parser: Parser) -> None:
+    """Let traders who have settled in a career go on learning under another rule."""
+    parser.add_argument("start", metavar="RUN_DIR|STRATEGY.json", help="from train, or from solve --save")
+    parser.pairs("--set KEY=VALUE", "a change", "parameters")
+    parser.value("--learner NAME", f"{LEARNER}. It is ppo by default")
+    parser.pairs("--setting KEY=VALUE", "a setting of the learner", "settings")
+    parser.value("--decisions N", "a budget of decisions, such as 2e6", _whole)
+    parser.value("--seeds N", "4 by default", _whole)
+    parser.value("--seed N", "the first of them; 0 by default", int)
+    parser.value("--out DIR", "a new folder; by default under runs/")
 
 
 def sweep_flags(parser: Parser) -> None:
@@ -203,6 +226,13 @@ def _add_output(parser: Parser) -> None:
 def _add_sampling(parser: Parser) -> None:
     parser.value("--episodes N", "how many to play, where a score needs simulation", int)
     parser.value("--seed N", "for that simulation", int)
+
+
+def _add_judging(parser: Parser, default: str) -> None:
+    parser.value("--maximise NAME", f"a statistic; {default}")
+    parser.value("--minimise NAME", "the same, where less is better")
+    parser.repeated("--learner NAME", f"in a career, let {LEARNER} play too")
+    parser.value("--seeds N", "for each learner; 16 by default", _whole)
 
 
 def _add_workers(parser: Parser, out: str = "by default under runs/", timeout: str = "") -> None:

@@ -113,7 +113,7 @@ class Result(Tabular):
         """
         from feedback_games.agents.policies.tabular import save_strategies  # it needs Numba, which is slow to import
 
-        save_strategies(Path(path), self.tables())
+        save_strategies(Path(path), self.tables(), parameters=self.parameters)
 
     def tables(self) -> "dict[str, TabularStrategy]":
         if not is_tabulated(self):

@@ -88,6 +88,12 @@ class SolveOptions:
         if len(chosen := [name for name in ("all", "maximise", "minimise", "noise") if getattr(self, name)]) > 1:
             raise InputError(f"--{chosen[0]} and --{chosen[1]} ask for different things. Choose one.")
 
+    @property
+    def goal(self) -> Goal | None:
+        if self.maximise is None:
+            return None if self.minimise is None else Goal(self.minimise, -1)
+        return Goal(self.maximise, 1)
+
 
 class Solver:
     """A game without an exact check is refused."""
@@ -126,12 +132,9 @@ class Solver:
         return replace(found[0], search=effort)
 
     def _goal(self, options: SolveOptions) -> Goal | None:
-        name = options.minimise if options.maximise is None else options.maximise
-        if name is None:
-            return None
-        if name not in (known := self.methods.figure_names()):
-            raise unknown("statistic or agent", name, known)
-        return Goal(name, -1 if options.maximise is None else 1)
+        if (goal := options.goal) and goal.name not in (known := self.methods.figure_names()):
+            raise unknown("statistic or agent", goal.name, known)
+        return goal
 
     def _budget(self, seconds: float, progress: Callable[[int], object]) -> Budget:
         if seconds < inf:

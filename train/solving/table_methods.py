@@ -86,8 +86,11 @@ class TableMethods:
             results.insert(0, replace(first, credible=self._is_credible(own)))
         return [results[0], *sorted(results[1:], key=lambda entry: not entry.credible)], {**effort, "shown": shown}
 
-    def survey(self, noise: float | None = None, effort: float = 0, seek: Sequence[str] = ()) -> list[Result]:
-        return list(self._logit_survey(noise) if noise else self._exact_survey(effort * self._survey_passes, seek))
+    def survey(
+        self, noise: float | None = None, effort: float = 0, seek: Sequence[str] = (), seconds: float = inf
+    ) -> list[Result]:
+        passes = effort * self._survey_passes
+        return list(self._logit_survey(noise) if noise else self._exact_survey(passes, seek, Budget(seconds)))
 
     def for_run(self, noise: float | None, decisions: int) -> list[Result]:
         """The equilibria to show beside a run of this size, with the solver's own first."""
@@ -159,14 +162,18 @@ class TableMethods:
                 kept.append(self._flat(found))
                 yield found
 
-    def _exact_survey(self, passes: float, seek: Sequence[str]) -> Iterator[Result]:
-        first = one_equilibrium(self._within(Budget())).flat
-        yield self._result(first)
+    def _exact_survey(self, passes: float, seek: Sequence[str], clock: Budget) -> Iterator[Result]:
+        flat_game = self._within(Budget(clock.seconds / 2))
+        quick = [one_equilibrium(flat_game, traces=False).flat] if clock.seconds < inf else []  # in case time runs out
+        firsts = [one_equilibrium(flat_game).flat, *quick]
+        yield from map(self._result, firsts)
+        first = min(firsts, key=flat_game.gap)
         if not passes:
             return
-        search = self._begun(Request(Budget()), first)
-        for goal in (None, *(Goal(name, sign) for name in seek for sign in (1, -1))):
-            search.game.budget, search.goal, search.tries, search.last_news = Budget(passes=passes), goal, 0, 0
+        search, goals = self._begun(Request(Budget()), first), [Goal(name, sign) for name in seek for sign in (1, -1)]
+        for done, goal in enumerate((None, *goals)):
+            budget = Budget((clock.seconds - clock.elapsed) / (1 + len(goals) - done), passes)
+            search.game.budget, search.goal, search.tries, search.last_news = budget, goal, 0, 0
             search.best = max(search.collection.found, key=goal.score, default=None) if goal else None
             search.run()
         yield from (self._result(entry.flat) for entry in search.collection.found if not entry.threat)

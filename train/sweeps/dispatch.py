@@ -10,8 +10,8 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from math import ceil, inf
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
@@ -53,6 +53,7 @@ class Workers:
     wait: float = WAIT_SECONDS
     progress: bool = False
     timeout: float = inf
+    _processes: list["WorkerProcess"] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
         if self.count is not None:
@@ -61,6 +62,22 @@ class Workers:
             raise InputError(f"wait can't be {self.wait}: it must be a number of seconds from 0.")
         if self.timeout != inf:
             positive_number("timeout", self.timeout)
+
+    @property
+    def size(self) -> int:
+        return self.count or usable_cores()
+
+    @contextmanager
+    def started(self) -> Iterator[None]:
+        """Local processes last for the block, so that several calls of `run` needn't wait for new ones."""
+        own = [] if self._processes else [WorkerProcess(self.timeout) for _ in range(self.size)]
+        self._processes.extend(own)
+        try:
+            yield
+        finally:
+            for process in own:
+                self._processes.remove(process)
+                process.close()
 
     def on_device(self, jobs: Sequence[Job], name: str) -> list[Job]:
         """The jobs, with the device for those whose learner can use it. Only a cluster's workers know their own."""
@@ -95,11 +112,10 @@ class Workers:
         if self.scheduler:
             finished = on_dask(_in_groups(due, 1), self.scheduler, self.wait, self.timeout)
         else:
-            count = self.count or usable_cores()
-            finished = on_processes(_in_groups(due, count), count, self.timeout)
+            finished = on_processes(_in_groups(due, self.size), self._processes)
         bar = progress_bar("", self.progress, total=sum(map(cost, due)), bar_format=BAR, smoothing=0)
         try:
-            with closing(finished), bar:
+            with self.started(), closing(finished), bar:
                 for done, (job, output) in enumerate(_by_seed(finished), start=len(unique) - len(due) + 1):
                     if output != UNCHANGED:
                         outputs[job.key] = output if output.result is None else keep(folder, job, output)
@@ -133,8 +149,7 @@ def _by_seed(finished: Finished) -> Iterator[tuple[Job, Output]]:
         yield from zip(job.alone, [output._replace(companions=()), *others], strict=True)
 
 
-def on_processes(jobs: Sequence[Job], count: int, timeout: float) -> Finished:
-    processes = [WorkerProcess(timeout) for _ in range(count)]
+def on_processes(jobs: Sequence[Job], processes: Sequence["WorkerProcess"]) -> Finished:
     idle = list(processes)  # there is one for each thread
 
     def run(job: Job) -> tuple[Job, Output]:
@@ -143,13 +158,11 @@ def on_processes(jobs: Sequence[Job], count: int, timeout: float) -> Finished:
         idle.append(process)
         return job, output
 
-    threads = ThreadPoolExecutor(count)
+    threads = ThreadPoolExecutor(len(processes))
     try:
         yield from (future.result() for future in as_completed(threads.submit(run, job) for job in jobs))
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
-        for process in processes:
-            process.close()
 
 
 class WorkerProcess:

@@ -20,6 +20,7 @@ MAX_NAME = 64  # so that the files of a run stay within Windows' 260 characters
 RECORDS = "records"
 # The file by which each command marks its folder. A folder with records and no mark is that of `reproduce`.
 MARKS = {"sweep": "sweep.json", "compare": "data.json", "benchmark": "benchmark.json"}
+MARKS |= {"design": "design.json", "compare --game career": "careers.json"}
 
 
 @contextmanager
@@ -86,11 +87,16 @@ def keep(folder: Path, job: Job, output: Output) -> Output:
             place.parent.mkdir(parents=True, exist_ok=True)
             partial.rename(place)
         output = output._replace(files={}, folder=place.relative_to(folder).as_posix())
-    if (file := folder / RECORDS / f"{job.key}.json").exists():
-        write_whole(_unused(folder / RECORDS / "earlier" / file.name), file.read_bytes())
+    set_aside(file := folder / RECORDS / f"{job.key}.json", folder)
     kept = {"result": output.result, "inputs": output.inputs, "folder": output.folder}
     write_json(file, {"job": job.label, "seed": job.seed, "code": code_digest(), **kept})
     return output
+
+
+def set_aside(file: Path, folder: Path) -> None:
+    """Keep a copy of a file that is about to be written again."""
+    if file.exists():
+        write_whole(_unused(folder / RECORDS / "earlier" / file.name), file.read_bytes())
 
 
 def _unused(path: Path) -> Path:

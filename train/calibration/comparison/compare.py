@@ -7,13 +7,14 @@ from itertools import count, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from feedback_games.agents.files import check_new_file, read_json, write_json, write_whole
+from feedback_games.agents.files import read_json, write_json, write_whole
 from feedback_games.envs.choices import FITTED, combined, data_file
 from feedback_games.envs.core.errors import InputError, unknown
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.rating.named_motives import MotiveSet, motive_set
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.saved_fit import read_fit
+from feedback_games.equilibria.solvers.search import Goal
 from feedback_games.train.calibration.calibrate import calibrate
 from feedback_games.train.calibration.comparison.draws import DEFAULT_DATA, Draw, check_can_forecast, draws_of
 from feedback_games.train.calibration.comparison.page import comparison_page
@@ -26,12 +27,10 @@ from feedback_games.train.figures.style import save
 from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.scoring.fingerprints import code_behind, code_digest, read_by
 from feedback_games.train.scoring.selection import open_game
-from feedback_games.train.solving.solver import SolveOptions
 from feedback_games.train.sweeps.dispatch import Workers
 from feedback_games.train.sweeps.jobs import Job, Output
 from feedback_games.train.sweeps.records import MARKS, workplace
 from feedback_games.train.sweeps.tasks import SURVEY_FITS
-from feedback_games.train.sweeps.timeouts import WAIT_SECONDS
 
 FIT, OWNER = "fit.json", MARKS["compare"]
 UNSOLVED = "In {unsolved} of {draws} draws, we found no equilibrium of {rules} with a value."
@@ -53,65 +52,37 @@ class Candidate(NamedTuple):
         return Job(self.game, SURVEY_FITS, 0, cases[0]["parameters"], options={"cases": cases}).with_attachments()
 
 
-def compare(
-    candidates: Sequence[str] = (),
-    *,
-    maximise: str | None = None,
-    minimise: str | None = None,
-    motives: str | Path | Sequence[str | Path] = (),
-    parameters: Mapping[str, Any] | None = None,
-    out: str | Path | None = None,
-    report: str | Path | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    wait: float = WAIT_SECONDS,
-    progress: bool = False,
-    **data: Any,
+def compare_ratings(
+    candidates: Sequence[str],
+    goal: Goal,
+    motives: Sequence[str],
+    parameters: dict[str, Any],
+    out: str | Path | None,
+    report: str | Path | None,
+    pool: Workers,
+    data: dict[str, Any],
 ) -> Comparison:
-    """Rank sets of rating rules by an outcome, across draws from a fit and their equilibria.
-
-    Workers are fresh processes, so a script must call this under `if __name__ == "__main__":`.
-
-    Args:
-        candidates: Names or "file.py:Class", each with any ",KEY=VALUE" after it. If empty, the eight eBay protocols.
-        maximise: The statistic, or the agent's payoff, that should be high. It is `complaint_stands` unless given.
-        minimise: The same, for one that should be low.
-        motives: Named motives or saved fits, to use in place of a new fit.
-        parameters: Parameters for every candidate.
-        out: The folder for the fit, the table and the plot. Work that it already holds is kept.
-        report: A new .html file, for one page that explains the answer to someone who hasn't read the manual.
-        workers: The number of local processes. It is one for each core unless given.
-        scheduler: The address of a Dask scheduler, to use in place of local processes.
-        wait: The seconds to wait for new workers, once a cluster has lost all.
-        progress: Whether to show a progress bar.
-        data: What to fit, as `calibrate` takes it, such as `log`. Without any, Airbnb's trial of 2014.
-    """
-    SolveOptions(maximise=maximise, minimise=minimise)
+    """`compare` explains the arguments."""
     if motives and data:
         raise InputError("--motives are already fitted, so there is no use for a log. Give one or the other.")
     for name in data.keys() & {"check", "picture"}:
         raise InputError(f"compare takes no {name}. To see what a log holds, use calibrate with check.")
-    if report is not None:
-        check_new_file(Path(report))
-        if Path(report).suffix not in (".html", ".htm"):
-            raise InputError(f"The report is a web page, so name the file {Path(report).with_suffix('.html')}.")
-    outcome, sign = (minimise, -1) if minimise is not None else (maximise or "complaint_stands", 1)
+    outcome, sign = goal
     if outcome in TIMING:
         raise InputError(f"compare can't rank by {outcome}, since the model's forecasts of timing failed a real trial.")
     logs = [] if data.get("log") is None else listed(data["log"])
     if not (motives or logs or data.get("data")) and data.get("counts") is None:
         data["data"] = DEFAULT_DATA
-    parameters, specs = dict(parameters or {}), [str(spec) for spec in listed(motives)]
+    specs = list(motives)
     carried = parameters if specs else without_rules(parameters)
-    games = {name: _candidate(name, carried, outcome) for name in listed(candidates) or RATING_GAMES}
+    games = {name: _candidate(name, carried, outcome) for name in candidates or RATING_GAMES}
     draws = _draws(specs, games)
     digest = _digest(draws, parameters, data, logs)
     folder = Path("runs", f"compare-{digest[:6]}") if out is None else Path(out)
-    pool = Workers(workers, scheduler, wait, progress)
     with workplace("compare", folder):
         _claim(folder, digest)
         if not specs:
-            specs = [str(_fitted(folder, digest, parameters, data, progress))]
+            specs = [str(_fitted(folder, digest, parameters, data, pool.progress))]
             draws = _draws(specs, games)
         jobs = {name: game.job(draws) for name, game in games.items()}
         outputs = pool.run(list(jobs.values()), folder)
@@ -142,7 +113,7 @@ def compare(
     )
     if report is not None:
         page = comparison_page(compared, {name: game.rules for name, game in games.items()})
-        write_whole(Path(report), page.encode())
+        write_whole(Path(report), page)
     return compared
 
 

@@ -1,25 +1,16 @@
 """A comparison as a web page."""
 
-from base64 import b64encode
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from html import escape
-from pathlib import Path
 
 from feedback_games.envs.rating.rules import RatingGame
 from feedback_games.envs.rating.words import protocol_in_words
 from feedback_games.train.calibration.comparison.result import RANGES, Comparison, answer, ranks_behind, trial_advice
 from feedback_games.train.calibration.games import rewards_of
 from feedback_games.train.calibration.result import WITHIN_ERRORS, backtest_table, cells_table, meaning
-from feedback_games.train.reporting.tables import number, number_range, table, warning_lines
+from feedback_games.train.reporting.pages import image, page, paragraphs
+from feedback_games.train.reporting.tables import number, number_range, table
 
-STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: white; max-width: 54em; margin: 2em auto; }
-body { padding: 0 1em; }
-table { border-collapse: collapse; margin: 1em 0; }
-th, td { padding: 0.25em 0.7em; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top; }
-td[style] { white-space: nowrap; }
-.warnings p { border-left: 4px solid #D55E00; background: #fdf1e8; padding: 0.5em 1em; }
-"""
 KINDS = {
     "unstrategic buyers": "Nobody cares how the partner rates, so hiding a rating removes no fear.",
     "afraid buyers": "Many buyers hold back a complaint, for fear of a negative in return.",
@@ -28,20 +19,13 @@ KINDS = {
 }
 
 
-def comparison_page(found: Comparison, rules: Mapping[str, RatingGame]) -> str:
-    """One page that needs no other file, for a reader who hasn't seen the manual."""
+def comparison_page(found: Comparison, rules: Mapping[str, RatingGame]) -> bytes:
     outcome = next(iter(rules.values())).statistics.get(found.outcome, "That trader's average payoff from a trade.")
     kinds = ([kind, KINDS.get(kind, "A set of motives that was named."), draws] for kind, draws in found.fits.items())
-    picture, advice = b64encode(Path(found.picture).read_bytes()).decode(), _paragraphs(trial_advice(found))
-    return f"""<!DOCTYPE html>
-<html lang="en"><meta charset="utf-8"><title>Rating rules compared</title><style>{STYLE}</style>
-<h1>Which rating rules would work best?</h1>
-<div class="warnings">{_paragraphs(warning_lines(found.warnings))}</div>
-<h2>The answer</h2>
-<p style="font-size: 1.15em">{escape(" ".join(answer(found)))}</p>
-<p>The rules are ranked by {escape(found.outcome)}. {escape(outcome)} The {found.sought} is best.</p>
+    advice = paragraphs(trial_advice(found))
+    body = f"""<p>The rules are ranked by {escape(found.outcome)}. {escape(outcome)} The {found.sought} is best.</p>
 {_ranking(found, rules)}
-<img alt="The outcome under each set of rules" style="max-width: 100%" src="data:image/png;base64,{picture}">
+{image(found.picture, "The outcome under each set of rules")}
 {_measured(found) if found.measured else ""}
 <h2>How sure is that?</h2>
 <p>The answer is a model's forecast, even for rules that were tried. The model gives buyers and sellers motives, such as
@@ -53,13 +37,8 @@ of rules. Many sets of motives may explain the same data, and {sum(found.fits.va
 all, and what rewards cost you. Real traders may also have motives that it lacks.</p>
 {advice and "<h2>The next experiment</h2>"}{advice}
 <h2>Does the model match the data?</h2>
-{_data(found)}
-</html>
-"""
-
-
-def _paragraphs(texts: Iterable[str]) -> str:
-    return "\n".join(f"<p>{escape(text)}</p>" for text in texts)
+{_data(found)}"""
+    return page("Which rating rules would work best?", found.warnings, answer(found), body)
 
 
 def _ranking(found: Comparison, rules: Mapping[str, RatingGame]) -> str:
