@@ -36,7 +36,13 @@ def add_navigation(app, name, source):
             pages = re.findall(r"^\| \[(.+?)\]\((.+?)\.(?:md|rst)\)", section, re.MULTILINE)
             source[0] += toctree([f":caption: {title}", *(f"{text} <{page}>" for text, page in pages)])
     elif name == "results/README":
-        others = app.env.found_docs - {name, "results/tactics", "results/attacks", "results/benchmark"}
+        others = app.env.found_docs - {
+            name,
+            "results/tactics",
+            "results/attacks",
+            "results/design",
+            "results/benchmark",
+        }
         source[0] += toctree(sorted(f"/{page}" for page in others if page.startswith("results/")))
 
 

@@ -12,11 +12,12 @@ from feedback_games.agents.learners.registry import learner_class
 from feedback_games.envs import make_rules
 from feedback_games.train import train
 from feedback_games.train.cli.entry import _parse, main
+from feedback_games.train.designing.space import Space
 from feedback_games.train.scoring.selection import open_game
 from feedback_games.train.sweeps.grid_file import read_grid
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-LONG_OR_TYPED = {"calibrate", "compare", "play", "market", "marketplace", "reproduce"}
+LONG_OR_TYPED = {"calibrate", "compare", "design", "reform", "play", "market", "marketplace", "reproduce"}
 NEEDS_A_MODEL = re.compile(r"=(hf:|openai:|model\.json)")
 
 
@@ -31,7 +32,10 @@ def run_code(text):
         exec(code, names)
     for table in re.findall(r"```toml\n(.*?)```", text, re.DOTALL):
         Path("grid.toml").write_text(table, "utf-8")
-        assert make_rules("career", record="grid.toml") if "[tiers." in table else read_grid(Path("grid.toml"))
+        if "[vary]" in table:
+            assert Space.read("grid.toml", {}).options == Space.read(None, {}).options
+        else:
+            assert make_rules("career", record="grid.toml") if "[tiers." in table else read_grid(Path("grid.toml"))
     return names
 
 
@@ -67,7 +71,7 @@ def run_commands(text, root, tested=()):
             assert main(words + cuts) == 0
         elif words[0] == "benchmark":
             learner_class(arguments["learner"][0])
-        elif words[0] != "reproduce":
+        elif words[0] not in ("reproduce", "design", "reform") and "--game" not in words:
             name = arguments.get("environment") or arguments.get("target", "ebay_classic")
             open_game(name, arguments.get("parameters"))
 

@@ -2,6 +2,7 @@
 
 import io
 import runpy
+import shutil
 from functools import partial
 from importlib import import_module
 
@@ -20,10 +21,14 @@ PLATFORMS = runpy.run_path(str(ROOT / "studies/platforms.py"))
 MOCK = runpy.run_path(str(ROOT / "tests/agents/mock_server.py"))
 FEW_SITUATIONS = "--set periods=1 --set busy=0 --set reciprocators=0"  # a language model is asked about each
 SHORT_RECORDS = "--set seller_memory=2 --set buyer_memory=1"
+SMALL_CAREER = "--set memory=1 --set cost_levels=2 --set price_step=0.25 --set protocol.periods=1"
 # The flags that are added to a command with all these words. One after a ! must be missing.
 CUTS = {
     ("calibrate", "!--check"): "--starts 1 --steps 5 --set periods=2 --protocol ebay_blind",
-    ("compare",): "--set periods=2",
+    ("compare", "!--game"): "--set periods=2",
+    ("compare", "--game"): f"{SMALL_CAREER} --set protocol.busy=0.4 --set protocol.reciprocators=0.5",
+    ("design",): f"{SMALL_CAREER} --seconds 15 --workers 1",
+    ("reform",): "--setting iterations=2 --seeds 1",
     ("benchmark",): "--decisions 2000",
     ("reproduce", "!--claim"): "--claim identity-fee",
     ("reproduce", "!--quick"): "--quick",
@@ -79,6 +84,8 @@ def _short_fits(monkeypatch):
 @pytest.mark.usefixtures("jobs_here", "_logs", "_server", "_short_fits")
 @pytest.mark.parametrize("page", [page for page, lines in LONG.items() if lines])
 def test_long_commands(page, monkeypatch):
+    assert main(["solve", "career", *SMALL_CAREER.split(), "--save", "today.json"]) == 0  # for `reform`
+    shutil.copy("today.json", "classic.json")
     for words in LONG[page]:
         monkeypatch.setattr("sys.stdin", io.StringIO("positive\n"))
         assert main(quick(words)) == 0, words

@@ -111,7 +111,7 @@ def _by_pivoting(game: FlatGame, logit: Logit) -> Generator[tuple[Floats, Floats
         *_, point = logit.anneal(ANNEALING_PASSES[0], coldest=precision)
         last = flat = logit.played(point)
         repairs = 0
-        while repairs <= REPAIRS and (exact := _pivoted_exactly(game, flat)) is not None:
+        while repairs <= REPAIRS and (exact := pivoted_exactly(game, flat)) is not None:
             last, flat, repairs = exact, with_best_replies_off_path(game, exact), repairs + 1
             yield game.trembling(flat), game.uniform
         yield game.trembling(last), game.uniform
@@ -122,7 +122,7 @@ def _by_pivoting(game: FlatGame, logit: Logit) -> Generator[tuple[Floats, Floats
     return False
 
 
-def _pivoted_exactly(game: FlatGame, start: Floats) -> Floats | None:
+def pivoted_exactly(game: FlatGame, start: Floats) -> Floats | None:
     close = (flat for flat in pivoted(game, start) if game.gap(game.trembling(flat)) < PIVOTED)
     polished = (found for flat in close for found in _polished(game, flat, steps=PATH_POLISH_STEPS))
     return next((found for found in polished if game.gap(game.trembling(found)) <= EXACT), None)

@@ -55,12 +55,10 @@ def test_the_quick_estimate_is_near_an_exact_equilibrium(attack):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_search_reaches_dellarocas_bound_and_does_not_pass_it(seed):
-    """Two tiers suffice, if a negative drops him for good with the chance 0.3 / (0.9 * 0.9 * 10 * BOUND) = 0.065.
-
-    The next round number is 0.1, which leaves him 0.6 * 0.1 / (0.1 + 0.9 * 0.1 * 0.1) = 0.55 a sale.
-    """
-    _, surplus = climbed(DELLAROCAS, Ladder.plain(2, 1, 0), seed, ("seller_surplus", 1), best_case=True)
-    assert 0.55 <= surplus <= BOUND + 1e-9
+    """Two tiers suffice, and nothing does better, if the chance of falling leaves him just willing to work."""
+    rule, surplus = climbed(DELLAROCAS, Ladder.plain(2, 1, 0), seed, ("seller_surplus", 1), best_case=True)
+    assert surplus == pytest.approx(BOUND)
+    assert len(rule["record"]["tiers"]) == 2
 
 
 @pytest.mark.slow

@@ -31,9 +31,9 @@ from feedback_games.train.sweeps.timeouts import WAIT_SECONDS
 
 TODAY, STATE = "today's rule", MARKS["design"]
 LEAST_SECONDS = 10
-MEASURED, SEARCHED, CONFIRMED, QUESTIONED = 0.13, 0.66, 0.82, 0.97  # the shares of the time by which each step ends
+MEASURED, SEARCHED, CONFIRMED, QUESTIONED = 0.1, 0.66, 0.82, 0.96  # the shares of the time by which each step ends
 ROUND_SECONDS = 120  # the longest round, so that an interrupt loses little
-BEST_FEW = 3  # finalists, beside the best of each size
+BEST_FEW = 3  # finalists, beside those with fewer tiers
 NEARLY = 0.9  # of the winner's gain over today's rule
 
 
@@ -104,7 +104,7 @@ class Designer:
     def until(self, share: float, doing: str) -> float:
         """The seconds left until that share of the time has gone."""
         self.bar.set_postfix_str(doing, refresh=False)
-        self.bar.update(min(self.clock.elapsed, self.clock.seconds) - self.bar.n)
+        self.bar.update(min(self.clock.elapsed, QUESTIONED * self.clock.seconds) - self.bar.n)
         return share * self.clock.seconds - self.clock.elapsed
 
     def search(self, seed: int, kept: Mapping[str, Any]) -> dict[str, Choices]:
@@ -163,7 +163,7 @@ class Designer:
             outcome=goal.name,
             sought="highest" if goal.sign > 0 else "lowest",
             ranking=ranking,
-            warnings=doubts(ranking),
+            warnings=doubts([line for line in ranking if line in (winner, simplest, today)]),
             report=str(folder / "design.html"),
             judged_by="best" if self.jury.best_case else "worst",
             today=today,

@@ -81,8 +81,9 @@ def _gains(found: Design) -> str:
         [SELLERS.get(party, party), number(old), number(new), f"{round(new - old, 3) + 0:+.3f}"]
         for party, (old, new) in found.gains.items()
     )
-    about = "This is what each keeps from a sale, when nobody attacks. Buyers compete, so the price takes their gain."
-    return f"<p>{about}</p>" + table(lines, ["", "today's rule", "the best rule", "change"], "html")
+    about = """<p>This is what each keeps from a sale, when nobody attacks. Buyers compete, so the price takes their
+gain, and leaves them the effort of rating.</p>"""
+    return about + table(lines, ["", "today's rule", "the best rule", "change"], "html")
 
 
 def _assumptions(found: Design) -> str:

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Line = Mapping[str, Any]
-RANGES = "A range spans the equilibria that were found, and any learners' play that settled. There may be others."
+RANGES = (
+    "A range spans the equilibria that were found, and any learners' play that settled. There may be others. A dash "
+    "means that none was found in time."
+)
 ENDS = ("worst", "best")
 
 
@@ -79,6 +82,11 @@ class Design(Ranking):
     """The finalists of a search, as a `Ranking` whose cases are the attacks.
 
     Attributes:
+        outcome: The statistic that they are ranked by.
+        sought: "highest" or "lowest".
+        ranking: A line for each, best first, as in a `Ranking`.
+        warnings: What a reader should know before trusting the figures.
+        report: The file of the page.
         judged_by: "worst" or "best": the equilibrium that counts under each attack.
         today: The line of today's rule.
         simplest: That of the rule with the fewest tiers that has nine tenths of the winner's gain over it.
@@ -111,9 +119,9 @@ class Design(Ranking):
         if winner == self.today:
             yield f"Keep today's rule, since the search found none that is better. {measure}."
             return
-        yield f"The best rule found is {winner['rules']}. {measure}, against {self.figure(self.today)} today."
+        yield f'The best rule found is "{winner["rules"]}". {measure}, against {self.figure(self.today)} today.'
         if self.simplest != winner:
-            yield f"A simpler one, {self.simplest['rules']}, gives {self.figure(self.simplest)}."
+            yield f'A simpler one, "{self.simplest["rules"]}", gives {self.figure(self.simplest)}.'
         reversing = [line["assumption"] for line in self.assumptions if line["reverses"]]
         tried = sum(line["reverses"] is not None for line in self.assumptions)
         if reversing:

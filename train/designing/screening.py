@@ -24,6 +24,7 @@ from feedback_games.train.designing.states import moves_of, states_of
 
 STEPS, WARMEST, COLDEST = 120, 3, 60  # of annealing, chosen by trial
 SHARP, PINNED, DOUBT = 1000, 1e6, 1e-3  # for the best case: the precision, a logit that never yields, and a slip
+UNSETTLED = 2 / SHARP  # more regret than noise explains
 TOKEN = 1e-12  # of a fee, which gives each tier's sales effects of their own
 
 
@@ -43,20 +44,11 @@ class Screen:
         self._filings = [(state, list(moves_of(tables, number, state))) for number, state in states]
         self._sales = [effect for effect, events in enumerate(tables.events) if "sales" in dict(events)]
         self._sellers = [tables.examples[effect - 1][0].standing.record for effect in self._sales]
-        self._path = (SHARP, SHARP, self._trust()) if best_case else (WARMEST, COLDEST, None)
+        self._best_case = best_case
+        self._path = (SHARP, SHARP, _trust(self._game)) if best_case else (WARMEST, COLDEST, None)
 
-    def _trust(self) -> Floats:
-        """The logits of play in which bad apples deliver in all but the lowest tier, and buyers bid accordingly."""
-        tables, game = self.tables, self._game
-        lowest = np.array(
-            [seen.view(row)["tier"] == name(0) for seen in tables.situations.values() for row in range(len(seen))]
-        )
-        delivers = tables.masks.nonzero()[1] == tables.rules.actions.index("deliver")
-        held = Logit(game, PINNED * delivers * np.where(lowest[game.row], -1, 1))
-        *_, point = held.anneal(STEPS, SHARP, SHARP)
-        return np.log(held.played(point) + DOUBT)
-
-    def behaviour(self, ladder: Ladder) -> Behaviour:
+    def behaviour(self, ladder: Ladder) -> Behaviour | None:
+        """None where trust, in the best case, neither holds nor ends."""
         game, tables, tiers = self._game, self.tables, Tiers(ladder.whole())
         for state, moves in self._filings:
             chances = tiers.after(state.standing.record, state.mark)
@@ -66,8 +58,33 @@ class Screen:
         fees = np.array([tiers.fee(record) for record in self._sellers])
         game.arrays.rewards[-1, self._sales] = tables.rewards[self._sales, -1] - fees  # the seller is the last agent
         *_, point = self._logit.anneal(STEPS, *self._path)
-        occurrences = game.analysis.occurrences(game.profile(self._logit.played(point)))
+        flat = self._logit.played(point)
+        if self._best_case and self._regret(flat) > UNSETTLED:
+            return None
+        occurrences = game.analysis.occurrences(game.profile(flat))
         events, paid = tables.event_totals(occurrences), float(occurrences[self._sales] @ fees)
         events["platform_revenue"] += paid
         events["seller_surplus"] -= paid
         return tables.rules.behaviour(events)
+
+    def _regret(self, flat: Floats) -> float:
+        """Of an average decision, in stakes."""
+        game, (values, visits) = self._game, self._game.values(flat)
+        return float(np.average((game.row_best(values) - values) / game.stakes, weights=flat * visits[game.row]))
+
+
+def trusting_play(game: FlatGame) -> Floats:
+    """What trust comes to under a record of tiers. Where every seller can cheat, few other starts lead there."""
+    logit = Logit(game)
+    *_, point = logit.anneal(STEPS, SHARP, SHARP, _trust(game))
+    return logit.played(point)
+
+
+def _trust(game: FlatGame) -> Floats:
+    """The logits of play in which bad apples deliver in all but the lowest tier, and buyers bid accordingly."""
+    tables = game.tables
+    shown = [seen.view(row)["tier"] for seen in tables.situations.values() for row in range(len(seen))]
+    delivers = tables.masks.nonzero()[1] == tables.rules.actions.index("deliver")
+    held = Logit(game, PINNED * delivers * np.where(np.array(shown)[game.row] == name(0), -1, 1))
+    *_, point = held.anneal(STEPS, SHARP, SHARP)
+    return np.log(held.played(point) + DOUBT)

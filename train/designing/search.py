@@ -3,6 +3,7 @@
 A climb follows the quick estimate. Its ladder is then judged by exact equilibria, and the best start the next round.
 """
 
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, product
@@ -17,7 +18,7 @@ from feedback_games.equilibria.solvers.search import Goal
 from feedback_games.train.designing.ladders import PLAINEST, Ladder
 from feedback_games.train.designing.screening import Screen
 from feedback_games.train.designing.space import NO_ATTACK, Choices, Space
-from feedback_games.train.designing.trials import DIGITS, Jury, equilibria, score
+from feedback_games.train.designing.trials import Jury, equilibria, score
 from feedback_games.train.sweeps.jobs import Job, Task, Work, game_of
 
 # Chosen by trial on the default market.
@@ -25,8 +26,8 @@ ESTIMATES, SPREAD = 150, 0.3  # a climb's estimates for each tier, and the genes
 CLIMBING, PRUNING = 0.55, 0.7  # the shares of its time by which those steps end
 CLIMB_EFFORT = 0.03  # of the exact search
 CALM = 0.05  # the weight of the case without an attack, which decides between ladders with the same worst case
-NEGLIGIBLE = 3e-4  # what a plainer ladder may lose
-ROUND, JOB_SECONDS = 4, 3  # climbs for each worker in a later round, and the least time that a climb is worth, by case
+NEGLIGIBLE, NEAR_TIE = 3e-4, 0.01  # what a plainer ladder may lose, and a way of rating that is quicker to search
+ROUND, CASE_SECONDS = 4, 2  # climbs for each worker in a later round, and the least time for each case of one
 FRESH, REVISED = 0.3, 0.15  # the chances that a climb starts from a plain ladder, and under another way of rating
 
 
@@ -39,7 +40,7 @@ class Found(NamedTuple):
 class Climber:
     def __init__(self, job: Job) -> None:
         self.goal, self.ladder = Goal(*job.options["goal"]), Ladder(*job.options["ladder"])
-        self.clock, self._seed = Budget(job.seconds), job.seed
+        self.clock, self._seed = Budget(job.deadline - time.time()), job.seed
         self.screens = [Screen(own, self.ladder, job.options["best_case"]) for own in job.options["cases"].values()]
 
     def scores(self, ladder: Ladder, screens: Sequence[Screen]) -> list[float]:
@@ -77,17 +78,19 @@ class Climber:
 
 
 def _screened(work: Work) -> dict[str, Any]:
-    climber = Climber(work.job)
+    """Without an attack, and with all together."""
+    cases = list(work.job.options["cases"].items())
+    climber = Climber(replace(work.job, options=work.job.options | {"cases": dict([cases[0], cases[-1]])}))
     return {"merit": climber.merit(climber.ladder), "moves": len(climber.screens[0].tables.target)}
 
 
 def _climbed(work: Work) -> dict[str, Any]:
     climber, cases, plays = Climber(work.job), work.job.options["cases"], dict[str, Any]()
-    ladder, clock = climber.climbed(), climber.clock
+    ladder = climber.climbed()
     for name, case in cases.items():
         game = game_of(replace(work.job, parameters=case | {"record": ladder.record()}))
-        seconds = max(clock.seconds - clock.elapsed, (1 - PRUNING) * clock.seconds) / (len(cases) - len(plays))
-        plays[name] = equilibria(game, climber.goal.name, CLIMB_EFFORT, seconds)
+        deadline = time.time() + (work.job.deadline - time.time()) / (len(cases) - len(plays))
+        plays[name] = equilibria(game, climber.goal.name, CLIMB_EFFORT, deadline)
     return {"ladder": ladder, "plays": plays}
 
 
@@ -103,19 +106,20 @@ class Search:
         return {"rounds": self.rounds, "found": self.found}
 
     def best_choices(self) -> Choices:
-        """Each parameter in turn takes its best value, under a plain ladder. A tie goes to the smaller game."""
-        ladder, choices = Ladder.plain(3, 1, self.space.fee), {key: own[0] for key, own in self.space.options.items()}
+        """Each parameter in turn takes its best value, under plain ladders. A near tie goes to the smaller game."""
+        choices = {key: own[0] for key, own in self.space.options.items()}
+        ladders = [Ladder.plain(3, start, self.space.fee) for start in (0, 1)]
         for key, values in self.space.options.items():
-            tried = [choices | {key: value} for value in values]
-            merits = self.jury.run([self._job(SCREEN, own, ladder, 0) for own in tried])
-            places = ((round(own["merit"], DIGITS), -own["moves"]) for own in merits)
-            choices = max(zip(places, tried, strict=True), key=lambda pair: pair[0])[1]
+            tried = list(product((choices | {key: value} for value in values), ladders))
+            found = self.jury.run([self._job(SCREEN, *pair, 0) for pair in tried])
+            near = (k for k, own in enumerate(found) if own["merit"] >= max(x["merit"] for x in found) - NEAR_TIE)
+            choices = tried[min(near, key=lambda k: found[k]["moves"])][0]
         return choices
 
     def climb(self, choices: Choices, seconds: float, **options: Any) -> bool:
         """One round, if there is time for it. The first tries each size of ladder."""
         size, rng = self.jury.pool.size, np.random.default_rng([self.seed, self.rounds])
-        room = size * int(seconds / JOB_SECONDS / len(self.space.attacks) ** 0.5)
+        room = size * max(int(seconds / CASE_SECONDS / (1 + len(self.space.attacks))), 0)
         if self.rounds and room == 0:
             return False
         plain = [(choices, ladder) for ladder in self._plain_ladders()]
@@ -129,14 +133,15 @@ class Search:
         return True
 
     def finalists(self, count: int) -> list[Found]:
-        """The best few, and the best with each number of tiers."""
-        by_size = {len(own.ladder.record()["tiers"]): own for own in reversed(self.found)}
-        return [*by_size.values(), *self.found[:count]]
+        """The best few, and each that has fewer tiers than all better ones."""
+        sizes = [len(own.ladder.record()["tiers"]) for own in self.found]
+        return [own for k, own in enumerate(self.found) if k < count or sizes[k] < min(sizes[:k])]
 
     def _plain_ladders(self) -> list[Ladder]:
-        """With the newcomers in the middle, then at the bottom, and then at the top."""
+        """The long ones first, with newcomers in the middle and at the bottom. Those with them at the top come last."""
         sizes = range(self.space.tiers, 1, -1)
-        shapes = dict.fromkeys((size, round(height * (size - 1))) for height in (0.65, 0, 1) for size in sizes)
+        heights = [*product(sizes, (0.65, 0)), *product(sizes, [1])]
+        shapes = dict.fromkeys((size, round(height * (size - 1))) for size, height in heights)
         return [Ladder.plain(size, start, self.space.fee) for size, start in shapes]
 
     def _later(self, plain: Sequence[Any], rng: np.random.Generator) -> Iterator[tuple[Choices, Ladder]]:

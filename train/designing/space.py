@@ -131,8 +131,10 @@ def _attacks(costs: Choices, today: Choices) -> dict[str, Choices]:
     each = [[(key, cost) for cost in _values(key, own)] for key, own in costs.items()]
     if (count := 1 + sum(map(len, each)) + prod(map(len, each)) * (len(each) > 1)) > MAX_CASES:
         raise InputError(f"These attacks make {count} cases, alone and together, and the limit is {MAX_CASES}.")
-    cases = [(), *((pair,) for own in each for pair in own), *product(*each)]
-    return {attack_name(dict(case)): dict(case) for case in cases}
+    alone, mixes = [{}, *({key: cost} for own in each for key, cost in own)], [dict(mix) for mix in product(*each)]
+    if len(each) > 1 and len(mixes) == 1:
+        return {attack_name(case): case for case in alone} | {"all together": mixes[0]}
+    return {attack_name(case): case for case in alone + mixes}
 
 
 def attack_name(attack: Choices) -> str:

@@ -1,5 +1,6 @@
 """A rule on trial: its equilibria in each of several cases, and the play that learners come to."""
 
+import time
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
@@ -12,10 +13,16 @@ from feedback_games.envs.core.errors import InputError, unknown, whole_number
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.factory import make_rules
 from feedback_games.equilibria.exact import Analysis
+from feedback_games.equilibria.solvers.budget import Budget
+from feedback_games.equilibria.solvers.flat import FlatGame
+from feedback_games.equilibria.solvers.one import pivoted_exactly
 from feedback_games.equilibria.solvers.search import Goal
+from feedback_games.equilibria.solvers.threats import rests_on_beliefs
+from feedback_games.train.designing.screening import trusting_play
 from feedback_games.train.designing.space import Choices
 from feedback_games.train.designing.states import by_kind_of_seller
 from feedback_games.train.scoring.game import Game
+from feedback_games.train.scoring.status import EXACT_GAP
 from feedback_games.train.scoring.table_parts import TableChecker
 from feedback_games.train.solving.table_methods import TableMethods
 from feedback_games.train.sweeps.dispatch import Workers
@@ -23,8 +30,8 @@ from feedback_games.train.sweeps.jobs import Job, Task, Work
 
 K = TypeVar("K", bound=Hashable)
 Play = dict[str, Any]  # its `status` and `behaviour`, and who found it: a `learner` with a seed, or the solver
-EFFORT, SEEDS = 0.2, 16
-LEAST_SECONDS = 1.0  # for a job, however little time is left
+EFFORT, TRUST_PASSES, SEEDS = 0.2, 1500, 16
+LEAST_SECONDS = 0.5  # for a search, however little time is left
 DIGITS = 3  # figures that agree this far tie
 
 
@@ -49,19 +56,28 @@ def _methods(game: Game) -> TableMethods:
     return methods
 
 
-def equilibria(game: Game, outcome: str, effort: float, seconds: float = inf) -> list[Play]:
-    """Those that a search for both ends of the outcome finds. Failing any, play within a gap of 1%."""
-    found = _methods(game).survey(game.fitted_noise, effort, [outcome], seconds)
-    kept = [own for own in found if own.status == "equilibrium"] or [own for own in found if own.status == "near"]
+def equilibria(game: Game, outcome: str, effort: float, deadline: float = inf) -> list[Play]:
+    """Those that a search for both ends of the outcome finds. Failing any, play within a gap of 1%.
+
+    One that rests on beliefs counts only if all do. With free names every rule has such a one, in which all sellers
+    change theirs in each round, because buyers would take even a good record for a cheat's.
+    """
     assert isinstance(game.analysis, Analysis)
-    sellers = (by_kind_of_seller(game.analysis, game.profile_of(own)) for own in kept)
+    methods, flat_game = _methods(game), FlatGame(game.analysis, Budget(passes=TRUST_PASSES))
+    found = methods.survey(game.fitted_noise, effort, [outcome], max(deadline - time.time(), LEAST_SECONDS))
+    if isinstance(game.rules.params.record, dict) and not game.fitted_noise:
+        trusted = pivoted_exactly(flat_game, trusting_play(flat_game))
+        found += [] if trusted is None else [game.check(flat_game.profile(flat_game.trembling(trusted)))]
+    exact, near = ([(x, game.profile_of(x)) for x in found if x.status == status] for status in ("equilibrium", "near"))
+    sturdy = [(x, own) for x, own in exact if not rests_on_beliefs(flat_game, own[flat_game.masks], EXACT_GAP)]
     return [
-        {"status": x.status, "behaviour": x.behaviour, "sellers": own} for x, own in zip(kept, sellers, strict=True)
+        {"status": result.status, "behaviour": result.behaviour, "sellers": by_kind_of_seller(game.analysis, profile)}
+        for result, profile in sturdy or exact or near
     ]
 
 
 def _solved(work: Work) -> dict[str, Any]:
-    return {"plays": equilibria(work.game, **work.job.options, seconds=work.job.seconds)}
+    return {"plays": equilibria(work.game, **work.job.options, deadline=work.job.deadline)}
 
 
 def _learned(work: Work) -> list[dict[str, Any]]:
@@ -99,11 +115,14 @@ class Jury:
     best_case: bool = False
 
     def run(self, jobs: Sequence[Job], seconds: float = inf, **options: Any) -> list[Any]:
-        """The jobs' results. They share the seconds, and a large game gets more of them."""
-        costs = [(make_rules("career", **job.parameters).size() or 1) ** 0.5 for job in jobs]
-        shares = [min(cost / sum(costs) * self.pool.size, 1) for cost in costs]
-        timed = [replace(job, seconds=max(seconds * x, LEAST_SECONDS)) for job, x in zip(jobs, shares, strict=True)]
-        outputs = self.pool.run(sorted(timed, key=lambda job: -job.seconds), self.folder, **options)
+        """The jobs' results. They share the seconds, and each has a deadline, so that the next gets what it leaves."""
+        costs = {job.key: (make_rules("career", **job.parameters).size() or 1) ** 0.5 for job in jobs}
+        loads, ends = [0.0] * self.pool.size, dict[str, float]()
+        for key in sorted(costs, key=costs.__getitem__, reverse=True):
+            ends[key] = min(loads) + costs[key]
+            loads[loads.index(min(loads))] = ends[key]
+        timed = {job.key: replace(job, deadline=time.time() + seconds * ends[job.key] / max(loads)) for job in jobs}
+        outputs = self.pool.run([timed[key] for key in ends], self.folder, **options)
         for error in filter(None, (output.error for output in outputs.values())):
             raise InputError(f"A rule couldn't be tried: {error} Finished work is kept for the next try.")
         return [outputs[job.key].result for job in jobs]
@@ -148,10 +167,10 @@ class Jury:
         return [score(self.goal, case["best" if self.best_case else "worst"]) for case in line["cases"].values()]
 
     def ranked(self, lines: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-        """Best first. Of two that tie in their worst case, the first case decides, and then the given order."""
+        """Best first. Of two that tie in their worst case, the mean of the cases decides, and then the given order."""
 
         def merit(line: Mapping[str, Any]) -> tuple[float, float]:
-            return round(min(self.scores(line)), DIGITS), round(self.scores(line)[0], DIGITS)
+            return round(min(self.scores(line)), DIGITS), round(sum(self.scores(line)) / len(line["cases"]), DIGITS)
 
         order = sorted(lines, key=merit, reverse=True)
         return [line | {"rank": 1 + sum(merit(other) > merit(line) for other in lines)} for line in order]

@@ -62,7 +62,7 @@ class Job:
     # The rest are no part of the key.
     companions: tuple[int, ...] = ()  # further seeds that train with it, each as it would alone
     device: str = "cpu"
-    seconds: float = inf  # for a task that can stop early with what it has
+    deadline: float = inf  # by `time.time`, for a task that can stop early with what it has
     path_parts: int = 1  # how much of a file's path the label shows
     on_record: Inputs | None = field(default=None, repr=False)  # if these still hold, the job needn't be done again
 
