@@ -53,7 +53,10 @@ def combined(*choices: Mapping[str, Any]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for chosen in map(dict, choices):
         if RULE in chosen:
-            chosen = combined(_saved_rule(Path(str(chosen.pop(RULE)))), chosen)
+            saved = _saved_rule(path := Path(str(chosen.pop(RULE))))
+            for key in (key for key in ("protocol", "record") if key in saved and key in chosen):
+                raise InputError(f"{path} has a {key} of its own. Leave out the one that you named.")
+            chosen = combined(saved, chosen)
         if isinstance(chosen.get("protocol_parameters"), Mapping):
             chosen = {PROTOCOL + key: value for key, value in chosen.pop("protocol_parameters").items()} | chosen
         if f"{PROTOCOL}motives" in chosen:

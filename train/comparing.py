@@ -69,8 +69,8 @@ def compare(
     if game == "rating":
         from feedback_games.train.calibration.comparison.compare import compare_ratings
 
-        if learner or seeds is not None:
-            raise InputError("--learner and --seeds go with --game career.")
+        if learner or seeds is not None or any(".toml" in str(name) for name in names):
+            raise InputError("--learner, --seeds and a rule's file go with --game career.")
         return compare_ratings(*given, data=data)  # type: ignore[misc]
     from feedback_games.train.designing.compare import compare_careers
     from feedback_games.train.designing.trials import Learners

@@ -130,10 +130,16 @@ class Tiers(Ratings):
         return record != self.start
 
     def in_words(self) -> list[str]:
-        return [f'The record is a tier, and a new name starts in "{self.start.tier}".', *map(self._told, self.tiers)]
+        return [
+            f'Each seller is in a tier, and a new name starts in "{self.start.tier}".',
+            *map(self._told, self.tiers),
+        ]
 
     def _told(self, name: str) -> str:
-        tier, events = self.tiers[name], {"positive": "a positive", "negative": "a negative", "silence": "no rating"}
+        tier, events = (
+            self.tiers[name],
+            {"positive": "a positive", "negative": "a negative", "silence": "an unrated sale"},
+        )
         parts = [
             f'{event} moves him to "{to}"' + f" with a chance of {share(chance)}" * (chance < 1)
             for outcome, event in events.items()

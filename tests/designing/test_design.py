@@ -10,11 +10,12 @@ from support import ROOT, TINY_CAREER, refusal, run_json
 from feedback_games.envs import InputError, make_rules
 from feedback_games.equilibria.solvers.search import Goal
 from feedback_games.train import compare, design, evaluate, solve, train
+from feedback_games.train.designing.beliefs import distrusts_the_better
 from feedback_games.train.designing.ladders import CHANCES, Ladder
 from feedback_games.train.designing.screening import Screen
 from feedback_games.train.designing.search import CLIMB, Search
 from feedback_games.train.designing.space import Space
-from feedback_games.train.designing.trials import Jury
+from feedback_games.train.designing.trials import TODAY, Jury
 from feedback_games.train.sweeps.dispatch import Workers
 from feedback_games.train.sweeps.jobs import execute
 
@@ -131,6 +132,8 @@ def test_where_nothing_is_better_it_says_to_keep_todays_rule(jobs_here):
         ("[attacks]\nbribe = [1, 2, 3]\nname_fee = [1, 2, 3]", "16 cases"),
         ("[attacks]\nbribes = 0.1", "Did you mean 'bribe'"),
         ('[attacks]\nbribe = "cheap"', "bribe can't be"),
+        ('[vary]\nprotocol = ["honest"]', "can't choose honest raters"),
+        ("[market]\naccidents = 0.2", "with --set"),
         ("tiers = 4", "Unknown key 'tiers'"),
         ("format = 2", "reads 1"),
     ],
@@ -165,10 +168,13 @@ def test_a_whole_rule_is_no_record():
     Path("rule.toml").write_text('format = 1\nprotocol = "ebay_blind"\nrebate = 0.1')
     params = make_rules("career", rule="rule.toml", rebate=0.2).params
     assert (params.protocol, params.rebate) == ("ebay_blind", 0.2)
+    with pytest.raises(InputError, match="has a protocol of its own"):
+        make_rules("career", rule="rule.toml", protocol="ebay_classic")
     with pytest.raises(InputError, match="rule=FILE"):
         make_rules("career", record="rule.toml")
 
 
+@pytest.mark.slow
 def test_careers_are_ranked_by_their_worst_equilibrium_under_any_buyers(jobs_here):
     market = {"protocol.periods": 1, "memory": 1, "cost_levels": 3, "price_step": 0.1}
     names = ["ebay_one_sided,bribe=0.1", "ebay_one_sided"]
@@ -179,6 +185,32 @@ def test_careers_are_ranked_by_their_worst_equilibrium_under_any_buyers(jobs_her
         assert line["worst"]["cheating"] == pytest.approx(lazier.behaviour["cheating"], abs=1e-6)
         assert line["best"]["cheating"] <= solve("career", parameters=line["parameters"]).behaviour["cheating"] + 1e-6
     assert "Only the buyer rates." in Path("page.html").read_text()
+
+
+@pytest.mark.parametrize(("start", "excused"), [("low", True), ("high", False)])
+def test_distrust_of_a_record_that_nobody_has_is_excused_only_if_that_record_is_better(start, excused):
+    def buyer(tier):
+        return {"bid_0.55" if tier == start else "bid_0": 1}
+
+    def seller(phase):
+        return {"new_name" if phase == "preparing" else "cheat": 1}
+
+    record = {"start": start, "tiers": {"low": {"positive": "high"}, "high": {"negative": "low"}}}
+    given = {"protocol": "honest", "record": record, "name_fee": 0}
+    found = evaluate("career", parameters=given, policies={"buyer": buyer, "seller": seller})
+    assert found.status == "equilibrium"
+    assert distrusts_the_better(found, make_rules("career", **given)) == excused
+
+
+def test_an_unsolved_case_counts_against_a_new_rule_but_not_against_todays():
+    jury = Jury(Workers(), Path(), Goal("welfare", 1))
+
+    def line(name, *welfares):
+        plays = ([{"status": "equilibrium", "behaviour": {"welfare": own}}] * bool(own) for own in welfares)
+        return jury.line(name, {}, dict(enumerate(plays)))
+
+    ranking = jury.ranked([line("bold", 0.6, None), line("safe", 0.4, 0.4), line(TODAY, 0.5, None)])
+    assert [own["rules"] for own in ranking] == [TODAY, "safe", "bold"]
 
 
 def test_learners_count_only_once_they_have_settled():

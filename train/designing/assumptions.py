@@ -25,12 +25,12 @@ def who_gains(jury: Jury, *rules: Sequence[Play]) -> dict[str, list[float]]:
 
 
 def other_buyers(parameters: Choices) -> dict[str, Choices]:
-    """Changes to the motives of the rating game, by what they mean."""
+    """Changes to the motives of the rating game, by what they mean. One that can't matter under this rule is empty."""
     if not isinstance(game := make_rules("career", **parameters).stage.game, RatingGame):
         return {}
     return {
         "half as many buyers find time to rate": {"protocol.busy": round((1 + game.params.busy) / 2, 9)},
-        "no buyer answers a rating in kind": {"protocol.reciprocators": 0},
+        "no buyer answers a rating in kind": {"protocol.reciprocators": 0} if game.params.seller_rates else {},
     }
 
 
@@ -41,17 +41,17 @@ def _changes(space: Space) -> Iterator[tuple[str, Choices]]:
             attack = {key: round(cost * min(params.values), 9)}
             yield f"sellers can use {attack_name(attack)}", attack
     yield "half as many sellers can cheat", {"bad_apples": params.bad_apples / 2}
-    yield "half as many sellers are always honest", {"bad_apples": (1 + params.bad_apples) / 2}
+    yield "half of the honest sellers can now cheat", {"bad_apples": (1 + params.bad_apples) / 2}
     yield "accidents are twice as common", {"accidents": min(2 * params.accidents, 1)}
     yield "careers are half as long", {"patience": max(2 * params.patience - 1, 0.01)}
     yield "delivering costs a third more", {"highest_cost": min(params.highest_cost * 4 / 3, 10)}
-    yield from other_buyers(space.today).items()
 
 
-def assumptions(jury: Jury, space: Space, today: Choices, winner: Choices, seconds: float) -> list[dict[str, Any]]:
-    """Both rules in markets that differ in one thing each, without the space's attacks."""
-    changed = {words: [portable(rule | change) for rule in (today, winner)] for words, change in _changes(space)}
-    changed = {words: pair for words, pair in changed.items() if game_key(pair[0]) != game_key(today)}
+def assumptions(jury: Jury, space: Space, rules: Sequence[Choices], seconds: float) -> list[dict[str, Any]]:
+    """Today's rule and the winner, in markets that differ in one thing each."""
+    changed = {words: [portable(rule | change) for rule in rules] for words, change in _changes(space)}
+    changed |= {x: [portable(own | other_buyers(own).get(x, {})) for own in rules] for x in other_buyers(rules[0])}
+    changed = {words: pair for words, pair in changed.items() if game_key(pair[0]) != game_key(rules[0])}
     found = jury.solve({(words, k): pair[k] for words, pair in changed.items() for k in (0, 1)}, seconds, EFFORT)
     lines = []
     for words in changed:

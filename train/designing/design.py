@@ -5,6 +5,7 @@ import json
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import tomli_w
 from feedback_games.agents.files import read_json, write_json, write_whole
 from feedback_games.agents.progress import progress_bar
 from feedback_games.envs.choices import RULE_FORMAT
-from feedback_games.envs.core.errors import InputError, positive_number, whole_number
+from feedback_games.envs.core.errors import InputError, whole_number
 from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.search import Goal
 from feedback_games.train.designing.assumptions import assumptions, who_gains
@@ -22,18 +23,20 @@ from feedback_games.train.designing.page import design_page
 from feedback_games.train.designing.result import Design, doubts, tiers_of
 from feedback_games.train.designing.search import Search
 from feedback_games.train.designing.space import NO_ATTACK, OF_THE_RULE, Choices, Space, game_key
-from feedback_games.train.designing.trials import Jury, Learners, Play, check_goal
+from feedback_games.train.designing.trials import TODAY, Jury, Learners, Play, check_goal
 from feedback_games.train.figures.style import save
 from feedback_games.train.solving.solver import SolveOptions
 from feedback_games.train.sweeps.dispatch import Workers
 from feedback_games.train.sweeps.records import MARKS, set_aside, workplace
 from feedback_games.train.sweeps.timeouts import WAIT_SECONDS
 
-TODAY, STATE = "today's rule", MARKS["design"]
+STATE = MARKS["design"]
 LEAST_SECONDS = 10
-MEASURED, SEARCHED, CONFIRMED, QUESTIONED = 0.1, 0.66, 0.82, 0.96  # the shares of the time by which each step ends
+# The shares of the time by which each step ends.
+MEASURED, SEARCHED, CONFIRMED, RECHECKED, QUESTIONED = 0.08, 0.6, 0.73, 0.84, 0.97
 ROUND_SECONDS = 120  # the longest round, so that an interrupt loses little
 BEST_FEW = 3  # finalists, beside those with fewer tiers
+HURRIED = "Time cut short the search for the winner's equilibria, so it may have worse ones. Raise --seconds."
 NEARLY = 0.9  # of the winner's gain over today's rule
 
 
@@ -74,8 +77,8 @@ def design(
         wait: The seconds to wait for new workers, once a cluster has lost all.
         progress: Whether to show a progress bar.
     """
-    if positive_number("seconds", seconds) < LEAST_SECONDS:
-        raise InputError(f"seconds can't be {seconds:g}: starting workers and checking rules takes {LEAST_SECONDS}.")
+    if not (isinstance(seconds, int | float) and LEAST_SECONDS <= seconds < inf):
+        raise InputError(f"seconds can't be {seconds!r}: it must be a number from {LEAST_SECONDS}.")
     clock, goal = Budget(seconds), SolveOptions(maximise=maximise, minimise=minimise).goal or Goal("welfare", 1)
     given, learners = Space.read(space, parameters or {}), Learners.of(learner, seeds)
     check_goal(goal, given.today)
@@ -90,7 +93,10 @@ def design(
         write_json(folder / STATE, kept)
         designer = Designer(given, jury, clock, progress)
         designer.confirm({TODAY: given.today}, MEASURED)
+        if not designer.plays[TODAY][NO_ATTACK]:  # nothing can be said without it, and workers were still starting
+            designer.confirm({TODAY: given.today}, SEARCHED)
         designer.confirm(designer.search(seed, kept) if given.tiers else designer.without_tiers(), CONFIRMED)
+        designer.recheck()
         return designer.answer(learners)
 
 
@@ -118,8 +124,10 @@ class Designer:
 
         while search.climb(choices, seconds(), on_finish=seconds):
             write_json(self.jury.folder / STATE, {"digest": kept["digest"], **search.state()})
-        rules = [self.space.under(own.choices, own.ladder) for own in search.finalists(BEST_FEW)]
-        return dict(self._named([self.space.under(choices), *sorted(rules, key=tiers_of)]))
+        finalists = [(self.space.under(own.choices, own.ladder), own.plays) for own in search.finalists(BEST_FEW)]
+        rules = dict(self._named([self.space.under(choices), *sorted((own for own, _ in finalists), key=tiers_of)]))
+        self.plays |= {name: plays for name in rules for rule, plays in finalists if rule == rules[name]}
+        return rules
 
     def without_tiers(self) -> dict[str, Choices]:
         return dict(self._named([self.space.under(choices) for choices in self.space.ways_of_rating()]))
@@ -132,14 +140,26 @@ class Designer:
             others = (key for key in self.space.options if key != "protocol" and rule.get(key))
             parts = [Path(rule["protocol"]).name, *(f"{key}={rule[key]}" for key in others)]
             is_new = rule.get("record") != self.space.today.get("record")
-            names.append(name := ", ".join(parts + [f"{tiers_of(rule)} tiers"] * is_new))
-            yield name + f" ({names.count(name)})" * (names.count(name) > 1), rule
+            names.append(name := ", ".join(parts + [f"{tiers_of(rule)}-tier record"] * is_new))
+            yield name + f", version {names.count(name)}" * (names.count(name) > 1), rule
 
     def confirm(self, rules: Mapping[str, Choices], share: float) -> None:
         cases = {(name, attack): x for name, rule in rules.items() for attack, x in self.space.attacked(rule).items()}
         self.rules |= rules
         for (name, attack), plays in self.jury.solve(cases, self.until(share, "seeking equilibria")).items():
-            self.plays.setdefault(name, {})[attack] = plays
+            known = self.plays.setdefault(name, {})
+            known[attack] = plays + known.get(attack, [])
+
+    def is_hurried(self, name: str) -> bool:
+        return not all(any(play.get("thorough") for play in own) for own in self.plays[name].values())
+
+    def recheck(self) -> None:
+        """A leader may owe its place to a search that was cut short, so it gets another."""
+        rechecked = set[str]()
+        while (name := self.ranking()[0]["rules"]) not in rechecked and self.is_hurried(name):
+            if self.until(RECHECKED, "seeking equilibria") > 0:
+                self.confirm({name: self.rules[name]}, RECHECKED)
+            rechecked.add(name)
 
     def ranking(self) -> list[dict[str, Any]]:
         return self.jury.ranked([self.jury.line(name, self.rules[name], own) for name, own in self.plays.items()])
@@ -157,19 +177,23 @@ class Designer:
             raise InputError(
                 f"The time ran out before the rules were solved, or {goal.name} has no value. Raise --seconds."
             )
-        simplest, pair = self._simplest(ranking, today), (today["parameters"], winner["parameters"])
+        simplest, scores = self._simplest(ranking, today), self.jury.scores(winner)
+        hardest = list(winner["cases"])[scores.index(min(scores))]
+        pair = [self.space.attacked(line["parameters"])[hardest] for line in (today, winner)]
+        hurried = self.is_hurried(winner["rules"])
         self.until(1, "varying the assumptions")
         found = Design(
             outcome=goal.name,
             sought="highest" if goal.sign > 0 else "lowest",
             ranking=ranking,
-            warnings=doubts([line for line in ranking if line in (winner, simplest, today)]),
+            warnings=doubts([line for line in ranking if line in (winner, simplest, today)]) + [HURRIED] * hurried,
             report=str(folder / "design.html"),
             judged_by="best" if self.jury.best_case else "worst",
+            hardest=hardest,
             today=today,
             simplest=simplest,
             gains=who_gains(self.jury, *(self.plays[line["rules"]][NO_ATTACK] for line in (today, winner))),
-            assumptions=assumptions(self.jury, self.space, *pair, seconds) if winner is not today else [],
+            assumptions=assumptions(self.jury, self.space, pair, seconds) if winner is not today else [],
             rule=str(self._save(winner, "winner")),
             simplest_rule=str(self._save(simplest, "simplest")),
             market=" ".join(

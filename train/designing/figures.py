@@ -13,7 +13,7 @@ from feedback_games.train.figures.style import add_title, literal
 MOVES = {
     "positive": ("a positive", BLUE, 0.12),
     "negative": ("a negative", RED, -0.12),
-    "silence": ("no rating", GREY, 0),
+    "silence": ("a sale without a rating", GREY, 0),
 }
 BEND = 0.45  # of an arrow, as a share of its length
 
@@ -29,7 +29,7 @@ def ladder_figure(record: Mapping[str, Any]) -> Figure:
         for outcome, to, chance in ((x, *move) for x in MOVES for move in tier.get(x, {}).items()):
             (label, colour, height), start, end = MOVES[outcome], places[name], places[to]
             along, side = np.linspace(0, 1, 40), np.sign(height)
-            inset = (0.08 if side else 0.3) * np.sign(end - start)
+            inset = (0.08 if side else 0.24) * np.sign(end - start)
             xs = np.linspace(start + inset, end - inset, 40)
             ys = (height or 0.06 * np.sign(end - start)) + side * BEND * abs(end - start) * along * (1 - along) * 2
             (shown[label],), lowest = axes.plot(xs, ys, color=colour), max(lowest, np.abs(ys).max())
@@ -38,6 +38,7 @@ def ladder_figure(record: Mapping[str, Any]) -> Figure:
             axes.text(xs[20], ys[20], f"{chance:.0%}", color=colour, ha="center", va="center", bbox=backing, fontsize=9)
     axes.set(xlim=(-0.5, len(places) - 0.5), ylim=(-lowest - 0.1, 0.6))
     axes.axis("off")
+    axes.set_title("From the lowest tier to the highest", fontsize=10)
     if shown:
         figure.legend(shown.values(), shown, title="The chance of moving, after", loc="outside lower center", ncols=3)
     return figure
@@ -45,11 +46,13 @@ def ladder_figure(record: Mapping[str, Any]) -> Figure:
 
 def path_figure(sales: Sequence[float], panels: Mapping[str, Mapping[str, Any]], warnings: Sequence[str]) -> Figure:
     """A panel's curves are by [point, seed], and their first point is from before the change."""
-    figure = Figure(figsize=(4 * len(panels), 4.2), layout="constrained")
+    figure = Figure(figsize=(3.4 * len(panels), 4.2), layout="constrained")
     for axes, (title, curves) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
         for place, (name, values) in enumerate(curves.items()):
             colour, later = PALETTE[place % len(PALETTE)], np.array(values[1:], float)
-            axes.plot(sales[1:], later.mean(axis=1), color=colour, label=literal(name))
+            axes.plot(
+                sales[1:], later.mean(axis=1), color=colour, label=literal(name.removeprefix("use.").replace("_", " "))
+            )
             axes.fill_between(sales[1:], later.min(axis=1), later.max(axis=1), color=colour, alpha=0.2, linewidth=0)
             axes.axhline(np.array(values[0], float).mean(), color=colour, linestyle=":")
         axes.set(title=title, xscale="log", xlabel="sales since the change")

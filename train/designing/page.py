@@ -15,7 +15,8 @@ LIMITS = """<h2>What this rests on</h2>
 <p>These figures come from a model, and not from your traders. In it, sellers want only money, buyers bid what they
 expect goods to be worth, and most buyers like to rate truthfully. An equilibrium is a way of trading from which nobody
 gains by departing, and one rule can have several. Money is in units in which sound goods are worth 1, unless you gave
-other values.</p>
+other values. The search may have missed a worse equilibrium, or a better rule. It leaves out any equilibrium that needs
+buyers to distrust a record for having one more positive.</p>
 <p>No seller in the model can leave, and no new one is put off. So it counts no harm from a fee, or from a harsh start.
 Look at what sellers are left with, and try the rule on a part of your market first.</p>"""
 
@@ -30,10 +31,14 @@ def design_page(found: Design) -> bytes:
     simpler = f"<h2>The simplest rule that is nearly as good</h2>{_rule(simplest, found.simplest_rule)}"
     if simplest == winner:
         simpler = "<p>No rule with fewer tiers was nearly as good.</p>" if tiers_of(winner["parameters"]) else ""
-    body = f"""<p>{escape(_meaning(found))}</p>
+    changes = found.market.replace("--set ", "")
+    market = (
+        f"The market is the model's default one, but for: {changes}." if changes else "The market is the default one."
+    )
+    body = f"""{paragraphs([_meaning(found), market])}
 <h2>The rule</h2>{_rule(winner, found.rule)}
 {simpler}
-<h2>Beside today's rule</h2>{_sentences(found.today)}{_attacks(found)}
+<h2>Beside today's rule</h2><p>Today's rule is this.</p>{_sentences(found.today)}{_attacks(found)}
 <h2>Who gains and who pays</h2>{_gains(found)}
 {_assumptions(found) if found.assumptions else ""}
 <h2>All the finalists</h2>{_ranking(found)}
@@ -70,9 +75,7 @@ def _attacks(found: Design) -> str:
     rules = {"today's rule": found.today, "the best rule": found.ranking[0]}
     rules |= {"the simplest": found.simplest} if found.simplest != found.ranking[0] else {}
     lines = ([attack, *(cell(line, attack) for line in rules.values())] for attack in found.today["cases"])
-    about = (
-        f"A cell has the {found.outcome} in the {found.judged_by} equilibrium found, and the share of sales cheated."
-    )
+    about = f"A cell gives the {found.outcome} in the {found.judged_by} equilibrium found."
     return paragraphs([about]) + table(lines, ["what sellers can use", *rules], "html")
 
 
@@ -91,6 +94,6 @@ def _assumptions(found: Design) -> str:
         [own["assumption"], number(own["today"]), number(own["winner"]), VERDICTS[own["reverses"]]]
         for own in found.assumptions
     )
-    about = f"Each line changes one thing in the market without attacks, and gives the {found.outcome} again."
+    about = f"Each line changes one thing in the market, and gives the {found.outcome} with {found.hardest}."
     titles = ["if", "today's rule", "the best rule", "the advice"]
     return f"<h2>What would reverse the advice</h2>{paragraphs([about])}{table(lines, titles, 'html')}"

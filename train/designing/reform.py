@@ -42,7 +42,7 @@ POINTS = 30  # of the path, at most
 ALIKE = 0.015  # in welfare. Seeds that end at one equilibrium differ by about this much.
 SETTLED = 0.03  # a relative gap
 OUTCOMES = {
-    "good": "reached the welfare of the best equilibrium found",
+    "good": "reached the welfare of the new rule's best equilibrium found",
     "old": "stayed at the old welfare, though a better equilibrium exists",
     "other": "settled below the best equilibrium found",
     "unsettled": "had not settled",
@@ -67,7 +67,7 @@ class Reform(Tabular):
     """
 
     parameters: dict[str, Any]
-    before: dict[str, Figures]
+    before: dict[str, Any]
     path: list[dict[str, Any]]
     runs: list[dict[str, Any]]
     equilibria: list[float]
@@ -86,8 +86,19 @@ class Reform(Tabular):
         return sorted(known, key=lambda name: -known[name])
 
     def __str__(self) -> str:
+        then, now = self.before["behaviour"], self.path[-1]["behaviour"]
+        verb = "rises" if now["welfare"] > then["welfare"] else "falls"
+        answer = [
+            f"Welfare {verb} from {number(then['welfare'])} to {number(now['welfare'])}, in the mean of the seeds."
+        ]
+        if (peak := max(x["behaviour"]["cheating"] for x in self.path)) > max(
+            then["cheating"], now["cheating"]
+        ) + ALIKE:
+            answer.append(f"On the way, cheating reaches {peak:.0%}.")
         counts = Counter(run["outcome"] for run in self.runs)
-        answer = [f"Of {len(self.runs)} seeds, {count} {OUTCOMES[outcome]}." for outcome, count in counts.most_common()]
+        answer += [
+            f"Of {len(self.runs)} seeds, {count} {OUTCOMES[outcome]}." for outcome, count in counts.most_common()
+        ]
         answer += [f"The new rule's equilibria have a welfare of {number_range(self.equilibria, 3)}."] * bool(
             self.equilibria
         )
@@ -248,7 +259,7 @@ def _keep(found: Reform, points: Sequence[tuple[int, list[Any]]], results: Mappi
     write_csv(folder / "path.csv", lines)
     for seed, result in results.items():
         result.save(folder / f"seed{seed}.json")
-    panels = {"Cheating": ["cheating"], "Prices": ["good_apple_price", "bad_apple_price"]}
+    panels = {"Cheating": ["cheating"], "Welfare": ["welfare"], "Prices": ["good_apple_price", "bad_apple_price"]}
     panels["The tactics that change most"] = [x for x in found.most_changed() if x.startswith("use.")][:SHOWN_TACTICS]
     seen = [[found.before], *(own for _, own in points[1:])]
     curves = {

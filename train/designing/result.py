@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from feedback_games.envs.factory import make_rules
@@ -18,6 +19,7 @@ RANGES = (
     "A range spans the equilibria that were found, and any learners' play that settled. There may be others. A dash "
     "means that none was found in time."
 )
+NOTICED = 0.005  # a loss for each sale
 ENDS = ("worst", "best")
 
 
@@ -88,17 +90,19 @@ class Design(Ranking):
         warnings: What a reader should know before trusting the figures.
         report: The file of the page.
         judged_by: "worst" or "best": the equilibrium that counts under each attack.
+        hardest: The attack under which the winner does worst.
         today: The line of today's rule.
         simplest: That of the rule with the fewest tiers that has nine tenths of the winner's gain over it.
         gains: Each party's surplus per sale without an attack, under today's rule and under the winner.
-        assumptions: For each other market that was tried, the outcome `today` and under the `winner`, and whether
-            that `reverses` the advice.
+        assumptions: For each other market that was tried with that attack, the outcome `today` and under the
+            `winner`, and whether that `reverses` the advice.
         rule: The winner's file, for the parameter `rule`.
         simplest_rule: That of the simplest.
         market: The flags that give the market.
     """
 
     judged_by: str
+    hardest: str
     today: dict[str, Any]
     simplest: dict[str, Any]
     gains: dict[str, list[float]]
@@ -111,23 +115,29 @@ class Design(Ranking):
         """The one by which a rule is ranked."""
         values = [self.value(case[self.judged_by]) for case in line["cases"].values()]
         known = [value for value in values if value is not None]
-        return number((min if self.sought == "highest" else max)(known)) if known == values else "unknown"
+        worst = number((min if self.sought == "highest" else max)(known, default=None))
+        return worst if known == values else f"{worst} or worse"
 
     def answer(self) -> Iterator[str]:
         winner, attacks = self.ranking[0], " under the worst attack" * (len(self.today["cases"]) > 1)
-        measure = f"In its {self.judged_by} equilibrium{attacks}, {self.outcome} is {self.figure(winner)}"
+        measure = f"In the {self.judged_by} equilibrium found{attacks}, {self.outcome} is {self.figure(winner)}"
         if winner == self.today:
             yield f"Keep today's rule, since the search found none that is better. {measure}."
             return
         yield f'The best rule found is "{winner["rules"]}". {measure}, against {self.figure(self.today)} today.'
-        if self.simplest != winner:
-            yield f'A simpler one, "{self.simplest["rules"]}", gives {self.figure(self.simplest)}.'
-        reversing = [line["assumption"] for line in self.assumptions if line["reverses"]]
-        tried = sum(line["reverses"] is not None for line in self.assumptions)
-        if reversing:
-            yield f"But today's rule does better if {', or if '.join(reversing)}."
-        elif tried:
-            yield f"Today's rule is never ahead when one assumption changes. We could check {tried} of them."
+        plain = (x for x in self.ranking if x != self.today and x["worst"] and not tiers_of(x["parameters"]))
+        simpler = {line["rules"]: line for line in (self.simplest, *islice(plain, 1)) if line != winner}
+        yield from (f'A simpler one, "{name}", gives {self.figure(line)}.' for name, line in simpler.items())
+        old, new = self.gains.get("good apples", (0, 0))
+        if old - new > NOTICED:
+            yield f"Sellers who always deliver would lose {number(old - new)} a sale."
+        verdicts = [(line["reverses"], line["assumption"]) for line in self.assumptions]
+        if reversing := [words for reverses, words in verdicts if reverses]:
+            yield f"Today's rule does better if {', or if '.join(reversing)}."
+        elif holding := [words for reverses, words in verdicts if reverses is False]:
+            yield f"The advice holds under {len(holding)} of {len(verdicts)} other assumptions."
+        if unchecked := [words for reverses, words in verdicts if reverses is None]:
+            yield f"There was no time to check it if {', or if '.join(unchecked)}."
 
     def _ending(self) -> list[str]:
         command = f"feedback-games solve career --set rule={self.rule} {self.market}".strip()
@@ -153,9 +163,9 @@ def in_words(parameters: Line) -> list[str]:
 
 def doubts(ranking: Sequence[Line]) -> list[str]:
     found = list(dict.fromkeys(x for line in ranking for x in make_rules("career", **line["parameters"]).warnings))
-    for name, case, own in ((line["rules"], *pair) for line in ranking for pair in line["cases"].items()):
-        if own["worst"] is None:
-            found.append(f"No equilibrium with a value was found for {name} ({case}), so it ranks last.")
-        elif not own["equilibria"]:
-            found.append(f"The figure for {name} ({case}) is from play that is only near an equilibrium.")
+    for line in ranking:
+        if unsolved := [case for case, own in line["cases"].items() if not own["worst"]]:
+            found.append(f"No equilibrium with a value was found for {line['rules']} with: {'; '.join(unsolved)}.")
+        if near := [case for case, own in line["cases"].items() if own["worst"] and not own["equilibria"]]:
+            found.append(f"The figures for {line['rules']} are only near an equilibrium with: {'; '.join(near)}.")
     return found

@@ -18,7 +18,7 @@ from feedback_games.equilibria.solvers.search import Goal
 from feedback_games.train.designing.ladders import PLAINEST, Ladder
 from feedback_games.train.designing.screening import Screen
 from feedback_games.train.designing.space import NO_ATTACK, Choices, Space
-from feedback_games.train.designing.trials import Jury, equilibria, score
+from feedback_games.train.designing.trials import Jury, Play, equilibria, score
 from feedback_games.train.sweeps.jobs import Job, Task, Work, game_of
 
 # Chosen by trial on the default market.
@@ -35,6 +35,7 @@ class Found(NamedTuple):
     choices: Choices  # the way of rating
     ladder: Ladder
     score: float
+    plays: dict[str, list[Play]]  # by attack
 
 
 class Climber:
@@ -90,7 +91,9 @@ def _climbed(work: Work) -> dict[str, Any]:
     for name, case in cases.items():
         game = game_of(replace(work.job, parameters=case | {"record": ladder.record()}))
         deadline = time.time() + (work.job.deadline - time.time()) / (len(cases) - len(plays))
-        plays[name] = equilibria(game, climber.goal.name, CLIMB_EFFORT, deadline)
+        found = equilibria(game, climber.goal.name, CLIMB_EFFORT, deadline)
+        found.sort(key=lambda play: score(climber.goal, play["behaviour"]))
+        plays[name] = found[:1] + found[1:][-1:]  # the two ends
     return {"ladder": ladder, "plays": plays}
 
 
@@ -100,7 +103,7 @@ SCREEN, CLIMB = Task("screen", _screened), Task("climb", _climbed)
 class Search:
     def __init__(self, space: Space, jury: Jury, seed: int, kept: Mapping[str, Any]) -> None:
         self.space, self.jury, self.seed, self.rounds = space, jury, seed, kept.get("rounds", 0)
-        self.found = [Found(choices, Ladder(*ladder), value) for choices, ladder, value in kept.get("found", ())]
+        self.found = [Found(choices, Ladder(*ladder), *rest) for choices, ladder, *rest in kept.get("found", ())]
 
     def state(self) -> dict[str, Any]:
         return {"rounds": self.rounds, "found": self.found}
@@ -127,7 +130,7 @@ class Search:
         jobs = [self._job(CLIMB, *start, int(rng.integers(2**31))) for start in starts]
         for (own, _), result in zip(starts, self.jury.run(jobs, seconds, **options), strict=True):
             value = min(self.jury.scores(self.jury.line("", {}, result["plays"])))
-            self.found += [Found(own, Ladder(*result["ladder"]), value)] * (value > -inf)
+            self.found += [Found(own, Ladder(*result["ladder"]), value, result["plays"])] * (value > -inf)
         self.found.sort(key=lambda own: -own.score)
         self.rounds += 1
         return True
@@ -147,7 +150,7 @@ class Search:
     def _later(self, plain: Sequence[Any], rng: np.random.Generator) -> Iterator[tuple[Choices, Ladder]]:
         parents = [*self.finalists(3), *self.found[:3]]
         while True:
-            choices, ladder, _ = parents[rng.integers(len(parents))]
+            choices, ladder, *_ = parents[rng.integers(len(parents))]
             ladder = plain[int(rng.integers(len(plain)))][1] if rng.random() < FRESH else ladder
             if (options := list(self.space.options.items())) and rng.random() < REVISED:
                 key, values = options[rng.integers(len(options))]

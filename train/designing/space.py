@@ -55,6 +55,8 @@ class Space:
         today = portable(combined({"protocol": DEFAULT_PROTOCOL}, parameters), combined(parameters))
         table = given or {} if given is None or isinstance(given, Mapping) else read_toml(Path(given))
         try:
+            if "market" in table:
+                raise InputError("the market doesn't go in this file. Give its parameters with --set.")
             only_keys(table, "key", ("vary", "attacks", "format"))
             if table.get("format", 1) != 1:
                 raise InputError(f"format is {table['format']!r}, and this release reads 1. Upgrade feedback-games.")
@@ -82,6 +84,12 @@ class Space:
     def _check(self) -> None:
         if (count := prod(map(len, self.options.values()))) > MAX_WAYS:
             raise InputError(f"[vary] has {count:,} mixes of values, and the limit is {MAX_WAYS}. List fewer.")
+        if {"honest", "honest_sellers"} & {*map(str, self.options.get("protocol", ()))} - {self.today["protocol"]}:
+            raise InputError("a platform can't choose honest raters. Leave that protocol out.")
+        if self.fee > min(self.today.get("values", [1])):
+            raise InputError(
+                "fee is above the cheapest item's value. It is an amount for each sale, and no percentage."
+            )
         ladder = Ladder.plain(self.tiers, 0, self.fee) if self.tiers else None
         games = [game_key(self.under({key: value})) for key, values in self.options.items() for value in values]
         if not ladder and all(own == game_key(self.today) for own in games):
@@ -133,9 +141,9 @@ def _attacks(costs: Choices, today: Choices) -> dict[str, Choices]:
         raise InputError(f"These attacks make {count} cases, alone and together, and the limit is {MAX_CASES}.")
     alone, mixes = [{}, *({key: cost} for own in each for key, cost in own)], [dict(mix) for mix in product(*each)]
     if len(each) > 1 and len(mixes) == 1:
-        return {attack_name(case): case for case in alone} | {"all together": mixes[0]}
+        return {attack_name(case): case for case in alone} | {"all attacks together": mixes[0]}
     return {attack_name(case): case for case in alone + mixes}
 
 
 def attack_name(attack: Choices) -> str:
-    return ", ".join(f"{ATTACKS[key]} at {cost}" for key, cost in attack.items()) or NO_ATTACK
+    return ", ".join(f"{ATTACKS[key]} at {cost or 'no cost'}" for key, cost in attack.items()) or NO_ATTACK

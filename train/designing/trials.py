@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 from typing import Any, NamedTuple, Self, TypeVar
 
 from feedback_games.agents.learners.registry import learner_class
@@ -17,12 +17,11 @@ from feedback_games.equilibria.solvers.budget import Budget
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.one import pivoted_exactly
 from feedback_games.equilibria.solvers.search import Goal
-from feedback_games.equilibria.solvers.threats import rests_on_beliefs
+from feedback_games.train.designing.beliefs import is_excused
 from feedback_games.train.designing.screening import trusting_play
 from feedback_games.train.designing.space import Choices
 from feedback_games.train.designing.states import by_kind_of_seller
 from feedback_games.train.scoring.game import Game
-from feedback_games.train.scoring.status import EXACT_GAP
 from feedback_games.train.scoring.table_parts import TableChecker
 from feedback_games.train.solving.table_methods import TableMethods
 from feedback_games.train.sweeps.dispatch import Workers
@@ -32,6 +31,7 @@ K = TypeVar("K", bound=Hashable)
 Play = dict[str, Any]  # its `status` and `behaviour`, and who found it: a `learner` with a seed, or the solver
 EFFORT, TRUST_PASSES, SEEDS = 0.2, 1500, 16
 LEAST_SECONDS = 0.5  # for a search, however little time is left
+TODAY = "today's rule"
 DIGITS = 3  # figures that agree this far tie
 
 
@@ -57,23 +57,21 @@ def _methods(game: Game) -> TableMethods:
 
 
 def equilibria(game: Game, outcome: str, effort: float, deadline: float = inf) -> list[Play]:
-    """Those that a search for both ends of the outcome finds. Failing any, play within a gap of 1%.
-
-    One that rests on beliefs counts only if all do. With free names every rule has such a one, in which all sellers
-    change theirs in each round, because buyers would take even a good record for a cheat's.
-    """
+    """Those that a search for both ends of the outcome finds. Failing any, play within a gap of 1%."""
     assert isinstance(game.analysis, Analysis)
     methods, flat_game = _methods(game), FlatGame(game.analysis, Budget(passes=TRUST_PASSES))
-    found = methods.survey(game.fitted_noise, effort, [outcome], max(deadline - time.time(), LEAST_SECONDS))
+    clock = Budget(max(deadline - time.time(), LEAST_SECONDS))
+    found = methods.survey(game.fitted_noise, effort, [outcome], clock.seconds)
+    thorough = effort >= EFFORT and not clock.spent
     if isinstance(game.rules.params.record, dict) and not game.fitted_noise:
         trusted = pivoted_exactly(flat_game, trusting_play(flat_game))
         found += [] if trusted is None else [game.check(flat_game.profile(flat_game.trembling(trusted)))]
-    exact, near = ([(x, game.profile_of(x)) for x in found if x.status == status] for status in ("equilibrium", "near"))
-    sturdy = [(x, own) for x, own in exact if not rests_on_beliefs(flat_game, own[flat_game.masks], EXACT_GAP)]
-    return [
-        {"status": result.status, "behaviour": result.behaviour, "sellers": by_kind_of_seller(game.analysis, profile)}
-        for result, profile in sturdy or exact or near
-    ]
+    exact, near = ([own for own in found if own.status == status] for status in ("equilibrium", "near"))
+    plays = []
+    for own in [own for own in exact if not is_excused(own, flat_game)] or exact or near:
+        sellers = by_kind_of_seller(game.analysis, game.profile_of(own))
+        plays.append({"status": own.status, "behaviour": own.behaviour, "sellers": sellers, "thorough": thorough})
+    return plays
 
 
 def _solved(work: Work) -> dict[str, Any]:
@@ -129,7 +127,8 @@ class Jury:
 
     def solve(self, cases: Mapping[K, Choices], seconds: float = inf, effort: float = EFFORT) -> dict[K, list[Play]]:
         options = {"outcome": self.goal.name, "effort": effort}
-        jobs = [Job("career", SOLVE, 0, own, options=options).with_attachments() for own in cases.values()]
+        again = round(seconds) if seconds < inf else 0  # as a seed, so that more time doesn't reuse a hurried search
+        jobs = [Job("career", SOLVE, max(again, 0), own, options=options).with_attachments() for own in cases.values()]
         return {key: found["plays"] for key, found in zip(cases, self.run(jobs, seconds), strict=True)}
 
     def learn(self, cases: Mapping[K, Choices], learners: Learners) -> dict[K, list[Play]]:
@@ -163,14 +162,15 @@ class Jury:
         return {"rules": name, "parameters": parameters, "worst": cases[worst]["worst"], "best": best, "cases": cases}
 
     def scores(self, line: Mapping[str, Any]) -> list[float]:
-        """By case."""
-        return [score(self.goal, case["best" if self.best_case else "worst"]) for case in line["cases"].values()]
+        """By case. One that wasn't solved counts against a new rule, but not against today's."""
+        found = [score(self.goal, case["best" if self.best_case else "worst"]) for case in line["cases"].values()]
+        return [own for own in found if own > -inf or line["rules"] != TODAY] or found
 
     def ranked(self, lines: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
         """Best first. Of two that tie in their worst case, the mean of the cases decides, and then the given order."""
 
         def merit(line: Mapping[str, Any]) -> tuple[float, float]:
-            return round(min(self.scores(line)), DIGITS), round(sum(self.scores(line)) / len(line["cases"]), DIGITS)
+            return round(min(self.scores(line)), DIGITS), round(fmean(self.scores(line)), DIGITS)
 
         order = sorted(lines, key=merit, reverse=True)
         return [line | {"rank": 1 + sum(merit(other) > merit(line) for other in lines)} for line in order]

@@ -53,6 +53,7 @@ class Workers:
     wait: float = WAIT_SECONDS
     progress: bool = False
     timeout: float = inf
+    _command: str = field(default_factory=lambda: uuid.uuid4().hex, init=False)  # for which a cluster keeps processes
     _processes: list["WorkerProcess"] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
@@ -110,7 +111,7 @@ class Workers:
         if not due:
             return outputs
         if self.scheduler:
-            finished = on_dask(_in_groups(due, 1), self.scheduler, self.wait, self.timeout)
+            finished = on_dask(_in_groups(due, 1), self.scheduler, self.wait, self.timeout, self._command)
         else:
             finished = on_processes(_in_groups(due, self.size), self._processes)
         bar = progress_bar("", self.progress, total=sum(map(cost, due)), bar_format=BAR, smoothing=0)
@@ -245,12 +246,13 @@ def _serve(pipe: Connection) -> None:
             pipe.send(output)
 
 
-def on_dask(jobs: Sequence[Job], address: str, wait: float, timeout: float) -> Finished:
+def on_dask(jobs: Sequence[Job], address: str, wait: float, timeout: float, command: str) -> Finished:
     with _connect(address) as client:
         topic, starts = f"feedback-games-{uuid.uuid4()}", Counter[str]()
         client.subscribe_topic(topic, lambda event: starts.update([event[1]]))
         # The scheduler itself hands a lost worker's job to another.
-        futures = {client.submit(_on_worker, job, code_digest(), topic, timeout, pure=False): job for job in jobs}
+        given = (code_digest(), topic, timeout, command)
+        futures = {client.submit(_on_worker, job, *given, pure=False): job for job in jobs}
         for _ in _polls(client, address, wait):
             for future, job in list(futures.items()):
                 if output := _output(future, starts[job.key]):
@@ -272,15 +274,15 @@ def _output(future: Any, starts: int) -> Output | None:
         return Output(None, f"The cluster lost it: {error}")
 
 
-def _on_worker(job: Job, code: str, topic: str, timeout: float) -> Output:
+def _on_worker(job: Job, code: str, topic: str, timeout: float, command: str) -> Output:
     from distributed import get_worker
 
     if code != code_digest():
         return Output(None, "Its worker has another version of feedback-games. Install the same one everywhere.")
     get_worker().log_event(topic, job.key)
     # Threads would share PyTorch's random numbers, and can't be stopped. Each command starts with fresh modules.
-    if getattr(_thread, "topic", None) != topic:
-        _thread.topic, _thread.process = topic, WorkerProcess(timeout)  # the last one ends when its pipe closes
+    if getattr(_thread, "command", None) != command:
+        _thread.command, _thread.process = command, WorkerProcess(timeout)  # the last one ends when its pipe closes
     process: WorkerProcess = _thread.process
     return process.run(job)
 
