@@ -68,7 +68,8 @@ def equilibria(game: Game, outcome: str, effort: float, deadline: float = inf) -
         found += [] if trusted is None else [game.check(flat_game.profile(flat_game.trembling(trusted)))]
     exact, near = ([own for own in found if own.status == status] for status in ("equilibrium", "near"))
     plays = []
-    for own in [own for own in exact if not is_excused(own, flat_game)] or exact or near:
+    counted = [own for own in exact if own is found[0] or not is_excused(own, flat_game)]  # the first is `solve`'s
+    for own in counted or exact or near:
         sellers = by_kind_of_seller(game.analysis, game.profile_of(own))
         plays.append({"status": own.status, "behaviour": own.behaviour, "sellers": sellers, "thorough": thorough})
     return plays
