@@ -98,7 +98,8 @@ def calibrate(
     if check:
         held_out(given.counted()[0], hold_out)
         return checked(given, picture)
-    given.check_rules()
+    if contradictions := given.contradictions():  # a log's own figures don't depend on its rules, but a fit does
+        raise InputError(" ".join(contradictions))
     of_ebay = given.published == "ebay_1999"
     # A guessed period may cut the ratings' timing where the game doesn't. If that fits badly, their order must do.
     for timed in (True, False):

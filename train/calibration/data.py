@@ -111,11 +111,6 @@ class Data:
                 )
         return found
 
-    def check_rules(self) -> None:
-        """A log's own figures don't depend on its rules, but a fit does."""
-        if found := self.contradictions():
-            raise InputError(" ".join(found))
-
 
 def _published(name: str, rules: Any, game: Game, pinned: Mapping[str, Any]) -> list[DataSet]:
     if name == "ebay_1999":
