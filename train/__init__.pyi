@@ -1,7 +1,7 @@
 from .benchmarking.benchmark import benchmark as benchmark
 from .benchmarking.result import Benchmark as Benchmark
 from .calibration.calibrate import calibrate as calibrate
-from .calibration.checking.check import LogCheck as LogCheck
+from .calibration.check import LogCheck as LogCheck
 from .calibration.comparison.result import Comparison as Comparison
 from .calibration.result import Calibration as Calibration
 from .claims.report import Trial as Trial

@@ -19,7 +19,7 @@ from feedback_games.envs.rating.priors import Prior
 from feedback_games.envs.rating.saved_fit import BY_CHANCE, FIT_NOISE, REJECTED
 from feedback_games.equilibria.solvers.sequence_form import LogitModel, Play
 from feedback_games.train.calibration import games
-from feedback_games.train.calibration.checking.check import LogCheck, checked, log_report
+from feedback_games.train.calibration.check import LogCheck, checked, log_report
 from feedback_games.train.calibration.data import Data, DataSet, held_out
 from feedback_games.train.calibration.estimation.cells import UNRATED, cell_chances, observed, table_of
 from feedback_games.train.calibration.estimation.intervals import Discrepancy, Interval, change, interval, with_error
