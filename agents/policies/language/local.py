@@ -5,7 +5,6 @@ lead to it, and a beginning that several questions share is computed once. Not e
 sliding window allows it only for short questions, so each set of questions is first checked against plain passes.
 """
 
-import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from feedback_games.agents.devices import usable_cores
 from feedback_games.agents.policies.language import questions
 from feedback_games.agents.policies.language.questions import Answer, Question, letter_of
 from feedback_games.agents.policies.networks import torch_threads
@@ -182,9 +182,8 @@ class LocalModel:
 
         Damaged weights, a chat template and a lack of memory each raise their own library's errors.
         """
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         try:
-            with torch.no_grad(), torch_threads(max(torch.get_num_threads(), min(cores, MOST_THREADS))):
+            with torch.no_grad(), torch_threads(max(torch.get_num_threads(), min(usable_cores(), MOST_THREADS))):
                 yield
         except InputError:
             raise
