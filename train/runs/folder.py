@@ -1,6 +1,6 @@
 """A run's folder: its configuration, checkpoint, policies and results."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
@@ -116,21 +116,6 @@ class Run:
             holds = "already holds a run" if self.started else "is not empty"
             raise InputError(f"{self.folder} {holds}, and is never overwritten. {fix} another folder with --out.")
 
-    @contextmanager
-    def claimed(self, configuration: Configuration, resume: bool, defaults: Mapping[str, Any]) -> Iterator[None]:
-        """Hold the folder for one training process. The system frees the lock if that process dies."""
-        with locked(self.folder):
-            if not (resume and self.started):
-                self.check_free()
-                self.begin(configuration)
-            elif differences := self.configuration().differences(configuration, defaults):
-                raise self.refusal_to_resume(differences)
-            yield
-
-    def refusal_to_resume(self, differences: Sequence[str]) -> InputError:
-        remedy = "Resume it as it was started, or choose another folder with --out."
-        return InputError(f"Can't resume {self.folder}: its {'; its '.join(differences[:3])}. {remedy}")
-
     def note_inputs(self, read: Mapping[str, Digests], opening: Mapping[str, list[float]]) -> None:
         """Add them to the configuration. A file keeps its first digest, so that an edit during the run shows."""
         stored = read_json(self.folder / CONFIGURATION)
@@ -176,6 +161,7 @@ class Run:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
+    """Hold the folder for one process. The system frees the lock if that process dies."""
     lock = FileLock(folder / LOCK, timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -17,10 +17,11 @@ from feedback_games.agents.progress import progress_bar
 from feedback_games.agents.saving import as_tables, revived, storable
 from feedback_games.envs.batch.simulator import Simulator
 from feedback_games.envs.choices import storable_choices
+from feedback_games.envs.core.errors import InputError
 from feedback_games.envs.core.user_files import absolute_spec, is_file_spec
 from feedback_games.envs.registry import GAMES
 from feedback_games.train.results.result import Result
-from feedback_games.train.runs.folder import Configuration, Run
+from feedback_games.train.runs.folder import Configuration, Run, locked
 from feedback_games.train.runs.inputs import WatchedSession
 from feedback_games.train.runs.session import CURVE_POINTS
 from feedback_games.train.runs.tensorboard_log import TensorBoardLog
@@ -28,6 +29,7 @@ from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.table_parts import TableChecker
 from feedback_games.train.solving.table_methods import TableMethods
 
+CANT_RESUME = "Can't resume {}: its {}. Resume it as it was started, or choose another folder with --out."
 CHECKPOINT_SECONDS = 5.0
 PICTURES, DECISIONS_PER_PICTURE = 9, 200_000  # TensorBoard's slider keeps ten, and each takes a while to draw
 # The equilibria beside a run, by game, noise and decisions. A sweep's worker keeps a game from one seed to the next.
@@ -50,12 +52,17 @@ def claimed(session: WatchedSession, run: Run, wanted: Configuration, resume: bo
     declared = [session.kind.Settings, *([session.game.rules.Parameters] if session.game.rules else [])]
     defaults = {name: field.default for model in declared for name, field in model.model_fields.items()}
     defaults |= {name: list(value) for name, value in defaults.items() if isinstance(value, tuple)}  # as JSON has them
-    with run.claimed(wanted, resume, defaults):
+    with locked(run.folder):
+        if not (resume and run.started):
+            run.check_free()
+            run.begin(wanted)
+        elif differences := run.configuration().differences(wanted, defaults):
+            raise InputError(CANT_RESUME.format(run.folder, "; its ".join(differences[:3])))
         if checkpoint := run.checkpoint():
             session.restore(*checkpoint)  # a learner that can't resume is refused here, and not after the replay
         if session.opens_as(run.configuration().opening if resume else {}) is False:
-            names = " or ".join(session.untabulated)
-            raise run.refusal_to_resume([f"{names} changed, since its first iteration goes differently"])
+            change = f"{' or '.join(session.untabulated)} changed, since its first iteration goes differently"
+            raise InputError(CANT_RESUME.format(run.folder, change))
         yield
 
 
