@@ -16,6 +16,7 @@ FILES = {
     "models": "model",
     "ppo": "ppo",
     "attacks": "attack",
+    "design": "design",
 }
 STUDIES = {name: runpy.run_path(str(ROOT / f"studies/{file}_tables.py"))["TABLES"] for name, file in FILES.items()}
 EVERY_OPTION = {"bribe": 0.1, "refund": 0.1, "rebate": 0.1, "automatic": True, "values": (0.5, 2), "returning": 0.5}
@@ -54,6 +55,7 @@ if __name__ == "__main__":
         ROOT / "results/tactics.md",
         ROOT / "results/benchmark.md",
         ROOT / "results/attacks.md",
+        ROOT / "results/design.md",
         *ROOT.glob("docs/**/*.md"),
     ]:
         page.write_text(refreshed(page.read_text("utf-8")), "utf-8")

@@ -59,6 +59,7 @@ class PPOSettings(OwnNetworkSettings):
     rate: float = amount(0.01, "The actor's step size at first.", 1e-9, 1)
     critic_rate: float = amount(0.01, "The critic's.", 1e-9, 1)
     rate_fall: float = amount(0.1, "The share that they fall to, before they also die away at the end.", 1e-9, 1)
+    watching: float = probability(0.0, "The share of the run, at its start, in which only the critic learns.")
     clip: float = probability(0.2, "How far an action's probability may move on one batch, as a share.")
     trace: float = probability(0.7, "Lambda of the returns.")
     penalty: float = amount(0.5, "Weight of the KL penalty against the policy that played the batch.")
@@ -230,7 +231,8 @@ class PPO(Checkpointed, Learner):
         slowing = settings.rate_fall**progress * min((1.01 - progress) / CLOSING, (iteration + 1) / WARM_UP, 1)
         for name, batch in self._play(iteration, progress).items():
             of_actor, of_critic = self.optimisers[name].param_groups
-            of_actor["lr"], of_critic["lr"] = settings.rate * slowing, settings.critic_rate * slowing
+            of_actor["lr"] = settings.rate * slowing * (progress > settings.watching)
+            of_critic["lr"] = settings.critic_rate * slowing
             batch = batch._replace(discount=settings.gamma * batch.discount, luck=settings.gamma * batch.luck)
             for figure, by_run in self.roles[name].learn(batch, self.optimisers[name], progress).items():
                 self.arena.meter.log(f"{name}/{figure}", by_run)

@@ -78,6 +78,9 @@ DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
 }
 # Once its shaping has faded, play must still be free to move to an equilibrium.
 DEFAULTS["shaper"] = DEFAULTS["ppo"] | {"tables": {"rate": 0.02, "barrier": 0.06}}
+# For `ppo` and `shaper` in a reform. A new critic sees what cheating saves before it sees what that costs, so it must
+# watch first, or cheating would rise under an unchanged rule. Then the actor needs more freedom than at a mere start.
+REFORMING = {"watching": 0.1, "rate": 0.005, "barrier": 0.03, "magnet": 0.03}
 OTHER_ROLES = "*"  # in learners by role, the key of the one for all the roles that aren't named
 
 

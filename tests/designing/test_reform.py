@@ -87,3 +87,11 @@ def test_one_sided_rating_ends_flattery_and_brings_more_complaints_in_every_seed
     for run in found.runs:
         assert run["behaviour"]["bad_trades_on_record"] > before["bad_trades_on_record"] + 0.2
         assert run["behaviour"]["false_positives"] < 0.01 < 0.2 < before["false_positives"]
+
+
+@pytest.mark.slow
+def test_under_an_unchanged_rule_cheating_stays_where_it_was():
+    found = reform(solve("career"), parameters={"protocol": "ebay_classic"}, seeds=3, seed=100)
+    assert (
+        max(abs(point["behaviour"]["cheating"] - found.before["behaviour"]["cheating"]) for point in found.path) < 0.03
+    )

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from feedback_games.envs.career.records import Ratings, Record
 from feedback_games.equilibria.solvers.flat import FlatGame
 from feedback_games.equilibria.solvers.threats import rests_on_beliefs
 from feedback_games.train.results.result import Result
@@ -25,7 +26,7 @@ def is_excused(result: Result, game: FlatGame) -> bool:
 
 
 def distrusts_the_better(result: Result, rules: Any) -> bool:
-    """Whether a positive leads from a record that buyers meet to one that they don't, and for which they bid less."""
+    """Whether a seller can rise from a record that buyers meet to one that they don't, and for which they bid less."""
     buyer, records = result.strategies["buyer"], rules.records
     prices = np.array([rules.prices.get(action, 0) for action in rules.actions])
     names = list(records.view(records.start, False))
@@ -37,8 +38,13 @@ def distrusts_the_better(result: Result, rules: Any) -> bool:
     found = [records.start]
     for record in found:  # grows as we go
         found += {after for mark in (1, 0, -1) for after in records.after(record, mark)} - set(found)
-        for better in records.after(record, 1):
+        for better in _rises(records, record):
             old, new = (tuple(records.view(own, False).values()) for own in (record, better))
             if visits[new] < NEVER < visits[old] and bids[new] and fmean(bids[new]) < fmean(bids[old]) - NEVER:
                 return True
     return False
+
+
+def _rises(records: Ratings, record: Record) -> list[Record]:
+    """Where a positive leads, and where an unrated sale leads if a negative would take him back."""
+    return [*records.after(record, 1), *(own for own in records.after(record, 0) if record in records.after(own, -1))]

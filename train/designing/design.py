@@ -116,16 +116,16 @@ class Designer:
     def search(self, seed: int, kept: Mapping[str, Any]) -> dict[str, Choices]:
         """The finalists, the simplest first."""
         search, goal = Search(self.space, self.jury, seed, kept), self.jury.goal
-        choices = search.best_choices()
+        ways = search.ways()
 
         def seconds(*_: object) -> float:
             best = f"best {goal.name} so far {goal.sign * search.found[0].score:.3f}" if search.found else "searching"
             return min(self.until(SEARCHED, best), ROUND_SECONDS)
 
-        while search.climb(choices, seconds(), on_finish=seconds):
+        while search.climb(ways, seconds(), on_finish=seconds):
             write_json(self.jury.folder / STATE, {"digest": kept["digest"], **search.state()})
         finalists = [(self.space.under(own.choices, own.ladder), own.plays) for own in search.finalists(BEST_FEW)]
-        rules = dict(self._named([self.space.under(choices), *sorted((own for own, _ in finalists), key=tiers_of)]))
+        rules = dict(self._named([self.space.under(ways[0]), *sorted((own for own, _ in finalists), key=tiers_of)]))
         self.plays |= {name: plays for name in rules for rule, plays in finalists if rule == rules[name]}
         return rules
 

@@ -16,7 +16,7 @@ LIMITS = """<h2>What this rests on</h2>
 expect goods to be worth, and most buyers like to rate truthfully. An equilibrium is a way of trading from which nobody
 gains by departing, and one rule can have several. Money is in units in which sound goods are worth 1, unless you gave
 other values. The search may have missed a worse equilibrium, or a better rule. It leaves out any equilibrium that needs
-buyers to distrust a record for having one more positive.</p>
+buyers to distrust a record that a seller rises to.</p>
 <p>No seller in the model can leave, and no new one is put off. So it counts no harm from a fee, or from a harsh start.
 Look at what sellers are left with, and try the rule on a part of your market first.</p>"""
 

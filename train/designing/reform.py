@@ -13,6 +13,7 @@ import numpy as np
 
 from feedback_games.agents.devices import usable_cores
 from feedback_games.agents.files import read_json, write_json
+from feedback_games.agents.learners.registry import REFORMING, STACKING
 from feedback_games.agents.progress import progress_bar
 from feedback_games.agents.seats.sealed_arena import Meter, SealedArena
 from feedback_games.envs.batch.compiled import Floats
@@ -155,7 +156,7 @@ def reform(
         range(whole_number("seed", seed, 0), seed + whole_number("seeds", seeds, 1)),
     )
     deciding = Market(new.analysis, shares).deciding(new.profile_of(first))
-    given = (learner, settings or {}, numbers)
+    given = (learner, (REFORMING if learner in STACKING else {}) | dict(settings or {}), numbers)
     session = _UnderWay(deciding, new, *given, start=first, decisions=decisions, threads=usable_cores())
     points = list(_followed(session, first, [Market(new.analysis, shares) for _ in numbers], progress))
     results = [own.result() for own in session.each()]

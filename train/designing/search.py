@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, product
 from math import inf
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,24 +109,29 @@ class Search:
     def state(self) -> dict[str, Any]:
         return {"rounds": self.rounds, "found": self.found}
 
-    def best_choices(self) -> Choices:
-        """Each parameter in turn takes its best value, under plain ladders. A near tie goes to the smaller game."""
-        choices = {key: own[0] for key, own in self.space.options.items()}
+    def ways(self) -> list[Choices]:
+        """The ways of rating to begin with: the best under plain ladders, and the one with the smallest game.
+
+        Each parameter in turn takes its best value, and a near tie goes to the smaller game.
+        """
+        choices, sizes = {key: own[0] for key, own in self.space.options.items()}, []
         ladders = [Ladder.plain(3, start, self.space.fee) for start in (0, 1)]
         for key, values in self.space.options.items():
             tried = list(product((choices | {key: value} for value in values), ladders))
             found = self.jury.run([self._job(SCREEN, *pair, 0) for pair in tried])
             near = (k for k, own in enumerate(found) if own["merit"] >= max(x["merit"] for x in found) - NEAR_TIE)
             choices = tried[min(near, key=lambda k: found[k]["moves"])][0]
-        return choices
+            sizes += [(own["moves"], way) for own, (way, _) in zip(found, tried, strict=True)]
+        smallest = min(sizes, key=itemgetter(0), default=(0, choices))[1]
+        return [choices] if smallest == choices else [smallest, choices]
 
-    def climb(self, choices: Choices, seconds: float, **options: Any) -> bool:
+    def climb(self, ways: Sequence[Choices], seconds: float, **options: Any) -> bool:
         """One round, if there is time for it. The first tries each size of ladder."""
         size, rng = self.jury.pool.size, np.random.default_rng([self.seed, self.rounds])
         room = size * max(int(seconds / CASE_SECONDS / (1 + len(self.space.attacks))), 0)
         if self.rounds and room == 0:
             return False
-        plain = [(choices, ladder) for ladder in self._plain_ladders()]
+        plain = [(way, ladder) for ladder in self._plain_ladders() for way in ways]
         starts = list(islice(self._later(plain, rng), min(room, ROUND * size))) if self.found else plain[: room or size]
         jobs = [self._job(CLIMB, *start, int(rng.integers(2**31))) for start in starts]
         for (own, _), result in zip(starts, self.jury.run(jobs, seconds, **options), strict=True):
