@@ -4,12 +4,13 @@ import json
 from collections import Counter
 from functools import cache
 from pathlib import Path
+from textwrap import fill
 
 from feedback_games.envs import make_rules
 from feedback_games.train.reporting.tables import number, number_range, table
 
 RESULTS = Path(__file__).parents[1] / "results"
-BLIND = "blind rating (Klein et al.)"
+BLIND, LEARNED = "blind rating (Klein et al.)", ", with learners' play"
 ATTACKS = {
     "none": "no attack",
     "name_fee": "free names",
@@ -35,10 +36,11 @@ def first_best(market):
 
 
 def worst(market, rule):
-    """Of all that was found for it: by the comparison, and for a winner, by its own search and by learners too."""
-    found = [part(f"proposals: {market}")[rule]]
-    if rule == "designed":
-        found += [part(f"design: {market}")["ranking"][0]["cases"]["no attack"], part(f"learners: {market}")[rule]]
+    """Of all that was found for it: by the comparison, and for a winner, by its own search too."""
+    found = [part(f"proposals: {market}")[rule.removesuffix(LEARNED)]]
+    if rule.removesuffix(LEARNED) == "designed":
+        found.append(part(f"design: {market}")["ranking"][0]["cases"]["no attack"])
+        found += [part(f"learners: {market}")["designed"]] * rule.endswith(LEARNED)
     return min((case["worst"] for case in found), key=lambda own: own["welfare"])
 
 
@@ -49,14 +51,14 @@ def closed(market, rule):
 
 def proposals():
     def cell(market, rule):
-        if rule not in part(f"proposals: {market}"):
+        if rule.removesuffix(LEARNED) not in part(f"proposals: {market}"):
             return ""
         return "{welfare:.3f}, {cheating:.0%}".format(**worst(market, rule))
 
-    markets = stored()["markets"]
-    lines = [[rule, *(cell(market, rule) for market in markets)] for rule in part("proposals: default")]
+    markets, rules = stored()["markets"], [*part("proposals: default"), f"designed{LEARNED}"]
+    lines = [[rule, *(cell(market, rule) for market in markets)] for rule in rules]
     lines.append(["the first best", *(number(first_best(market)) for market in markets)])
-    for rule in ("8 ratings", "designed"):
+    for rule in ("8 ratings", *rules[-2:]):
         lines.append([f"distance closed: {rule}", *(f"{closed(market, rule):.0%}" for market in markets)])
     return table(lines, ["rule", *markets], "pipe")
 
@@ -66,12 +68,24 @@ def attacks():
         found = [part(f"attack: {attack}")[rule]]
         if rule == "designed against them":
             found.append(list(part("design: attacked")["ranking"][0]["cases"].values())[list(ATTACKS).index(attack)])
-            found += [part("learners: attacked")["designed"]] * (attack == "all")
-        ends = [own[end]["welfare"] for own in found for end in ("worst", "best") if own[end]]
-        return number_range((min(ends), max(ends)), 3) + "*" * (not any(own["equilibria"] for own in found))
+        ends = [own[end]["welfare"] for own in found for end in ("worst", "best")]
+        return number_range((min(ends), max(ends)), 3)
 
     lines = ([rule, *(cell(attack, rule) for attack in ATTACKS)] for rule in part("attack: none"))
     return table(lines, ["rule", *ATTACKS.values()], "pipe")
+
+
+def finding():
+    """For the README."""
+    blind, designed = (worst("default", rule)["cheating"] for rule in (BLIND, f"designed{LEARNED}"))
+    bribed = min(own[end]["cheating"] for own in part("attack: bribe").values() for end in ("worst", "best"))
+    text = (
+        f"- **A designed record stops most of the rest, but only until sellers attack it.** Tiers with small fees cut "
+        f"cheating from blind rating's {blind:.0%} to {designed:.0%} or less, in every equilibrium found and for two "
+        "kinds of learner. Free names undo that record. Where buyers take cheap bribes, cheating was "
+        f"{bribed:.0%} or more even under a record that was designed against them. [Details](results/design.md)"
+    )
+    return fill(text, 140, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def learners():
@@ -101,4 +115,4 @@ def reforms():
     return table(lines, ["", *found], "pipe")
 
 
-TABLES = {make.__name__: make for make in (proposals, attacks, learners, reforms)}
+TABLES = {make.__name__: make for make in (proposals, attacks, finding, learners, reforms)}

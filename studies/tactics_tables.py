@@ -89,20 +89,18 @@ def headline():
 
 
 def findings():
-    """The README's first two."""
+    """The README's first."""
     blind, classic, withdrawal = (
         figure(chosen("default", f"ebay_{name}", ["ppo"]), "cheating") for name in ("blind", "classic", "withdrawal")
     )
-    texts = (
-        "**A seller who wants only money learns to praise first, and to retaliate if ratings can be withdrawn.** "
-        "The first pays only if buyers like to return a favour, and the second only if they mind a negative.",
-        f"**Those tactics let sellers cheat more.** Where two in five are able to, they cheat in {blind} of all sales "
-        f"if neither side sees the other's rating in time, in {classic} if ratings show at once, and in {withdrawal} "
-        "if they can also be withdrawn.",
+    text = (
+        "- **A seller who wants only money learns to praise first, and to retaliate if ratings can be withdrawn.** "
+        "The first pays only if buyers like to return a favour, and the second only if they mind a negative. Blind "
+        f"rating without withdrawal stops both. Where two sellers in five are able to cheat, they do so in {blind} of "
+        f"all sales if neither side sees the other's rating in time, in {classic} if ratings show at once, and in "
+        f"{withdrawal} if they can also be withdrawn. [Details](results/tactics.md#what-that-does-to-cheating)"
     )
-    links = ("results/tactics.md#which-tactics-survive", "results/tactics.md#what-that-does-to-cheating")
-    bullets = (f"- {text} [Details]({link})" for text, link in zip(texts, links, strict=True))
-    return "\n".join(fill(bullet, 140, subsequent_indent="  ", break_on_hyphens=False) for bullet in bullets)
+    return fill(text, 140, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def survival():

@@ -1,6 +1,7 @@
 """`design`, and `compare` in a career."""
 
 import json
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -230,3 +231,25 @@ def test_learners_find_the_false_complaints_that_the_solvers_first_equilibrium_l
     (line,) = compare([name], game="career", parameters=market, learner="ppo", seeds=3).ranking
     assert line["cases"]["buyers as given"]["learners"]["ppo"]["median"] < 0.3
     assert line["worst"]["welfare"] < 0.3 < 0.38 < line["best"]["welfare"]
+
+
+STUDY = json.loads((ROOT / "results/design.json").read_text("utf-8"))
+
+
+def test_the_page_of_designed_rules_is_fresh_and_says_what_the_figures_bear_out():
+    text, parts = (ROOT / "results/design.md").read_text("utf-8"), STUDY["parts"]
+    assert text == runpy.run_path(str(ROOT / "docs/generate.py"))["refreshed"](text), "run: python docs/generate.py"
+    best = [line["cases"]["no attack"]["best"]["seller_surplus"] for line in parts["design: dellarocas"]["ranking"]]
+    assert best[0] == max(best) == pytest.approx(BOUND, abs=1e-6)
+    for start, ratings in (("open", -1), ("withdrawal", 1)):
+        found = parts[f"reform: {start} to one-sided"]
+        signs = {"cheating": -1, "bad_trades_on_record": 1, "buyer_positive": -1, "feedback": ratings, "price": 1}
+        assert all(sign * (end - found["before"][x]) > 0 for x, sign in signs.items() for end in found["after"][x])
+
+
+@pytest.mark.parametrize("market", STUDY["markets"])
+def test_todays_solver_gives_a_published_winners_welfare(market):
+    rule = ROOT / f"results/design/{market.replace(' ', '_')}.toml"
+    found = solve("career", parameters=STUDY["markets"][market] | {"rule": rule}).behaviour
+    published = STUDY["parts"][f"proposals: {market}"]["designed"]
+    assert published["worst"]["welfare"] - 1e-5 < found["welfare"] < published["best"]["welfare"] + 1e-5

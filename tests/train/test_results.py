@@ -57,11 +57,12 @@ def test_a_claim_that_doesnt_simply_hold_says_what_decides_it():
 def test_the_readme_has_at_most_five_findings_and_no_figure_of_its_own():
     section = (ROOT / "README.md").read_text("utf-8").split("## Findings")[1].split("\n## ")[0]
     learned = runpy.run_path(str(ROOT / "studies/tactics_tables.py"))["TABLES"]["findings"]()
+    designed = runpy.run_path(str(ROOT / "studies/design_tables.py"))["TABLES"]["finding"]()
     listed = findings(PUBLISHED, "results/")
     assert section.index(learned) < section.index(listed)
     assert listed.count("[Details]") == len(FINDINGS)
     assert section.count("\n- ") <= 5
-    assert not re.search(r"\d", section.replace(listed, "").replace(learned, ""))
+    assert not re.search(r"\d", section.replace(listed, "").replace(learned, "").replace(designed, ""))
     for finding in FINDINGS:
         assert not re.search(r"\d", re.sub(r"1999|\(2006\)", "", FIGURE.sub("", finding["says"])))
 
@@ -98,13 +99,8 @@ def test_todays_code_gives_the_solvers_published_equilibrium(label, plan):
     if job.settings:
         job = replace(job, settings=job.settings | {"effort": 0})
     today, published = equilibria_of(job, {job.key: execute(job)})[0], EXPERIMENTS[label]["exact"]
-    if (job.environment, EXPERIMENTS[label]["motives"]) == ("career", "default") and published["relative_gap"] > 1e-6:
-        assert today["relative_gap"] <= 1e-6  # the published figures are of no exact equilibrium, so they can't recur
-        return
     # The marketplace's solver stops near an equilibrium, so another machine's arithmetic shows more.
     tolerance = 0.02 if job.environment == "marketplace" else 0.002
-    if job.environment in ("rebate", "effort") and "welfare" not in published["behaviour"]:
-        del today["behaviour"]["welfare"]  # it is newer than the published figures
     assert today["behaviour"] == pytest.approx(published["behaviour"], abs=tolerance)
 
 
