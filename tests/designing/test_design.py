@@ -135,6 +135,7 @@ def test_where_nothing_is_better_it_says_to_keep_todays_rule(jobs_here):
         ('[attacks]\nbribe = "cheap"', "bribe can't be"),
         ('[vary]\nprotocol = ["honest"]', "can't choose honest raters"),
         ("[market]\naccidents = 0.2", "with --set"),
+        ("", "neither [vary] nor [attacks]"),
         ("tiers = 4", "Unknown key 'tiers'"),
         ("format = 2", "reads 1"),
     ],
@@ -225,12 +226,12 @@ def test_learners_count_only_once_they_have_settled():
 
 
 @pytest.mark.slow
-def test_learners_find_the_false_complaints_that_the_solvers_first_equilibrium_lacks(jobs_here):
-    market = {"refund": 0.15, "protocol.busy": 0.4, "protocol.reciprocators": 0.5}
-    name = "ebay_one_sided,protocol.withdrawal=unilateral"
-    (line,) = compare([name], game="career", parameters=market, learner="ppo", seeds=3).ranking
-    assert line["cases"]["buyers as given"]["learners"]["ppo"]["median"] < 0.3
-    assert line["worst"]["welfare"] < 0.3 < 0.38 < line["best"]["welfare"]
+def test_worse_play_that_learners_settle_in_counts_against_a_rule(jobs_here):
+    rule, market = str(ROOT / "results/design/many_cheats.toml"), STUDY["markets"]["many cheats"]
+    (line,) = compare([rule], game="career", parameters=market, motives="default", learner="mmd", seeds=2).ranking
+    learned = line["cases"]["default"]["learners"]["mmd"]
+    assert (learned["settled"], learned["low"]) == (2, line["worst"]["welfare"])
+    assert learned["high"] < line["best"]["welfare"] - 0.02
 
 
 STUDY = json.loads((ROOT / "results/design.json").read_text("utf-8"))

@@ -55,6 +55,8 @@ class Space:
         today = portable(combined({"protocol": DEFAULT_PROTOCOL}, parameters), combined(parameters))
         table = given or {} if given is None or isinstance(given, Mapping) else read_toml(Path(given))
         try:
+            if isinstance(given, str | Path) and not table:
+                raise InputError("there is neither [vary] nor [attacks]. Add one, or leave the file out.")
             if "market" in table:
                 raise InputError("the market doesn't go in this file. Give its parameters with --set.")
             only_keys(table, "key", ("vary", "attacks", "format"))
