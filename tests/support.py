@@ -25,6 +25,12 @@ BRIEF = {"iterations": 2, "batch": 512}
 TINY_MARKETPLACE = {"seller_memory": 2, "buyer_memory": 1, "protocol": "ebay_one_sided", "protocol.periods": 1}
 TINY_MARKET = {"sellers": 3, "buyers": 5, "rounds": 6, "patience": 0.8}
 TINY_CAREER = {"memory": 2, "cost_levels": 2, "price_step": 0.25, "patience": 0.8}
+ON_THIS_MACHINE = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "worker_dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
 HiddenType = rules_class(f"{ROOT}/examples/hidden_type.py:HiddenType")
 
 

@@ -15,8 +15,8 @@ from .commands.seeds import Seeds as Seeds
 from .commands.train import train as train
 from .comparing import compare as compare
 from .designing.design import design as design
-from .designing.reform import Reform as Reform
-from .designing.reform import reform as reform
+from .designing.reforming.reform import reform as reform
+from .designing.reforming.result import Reform as Reform
 from .designing.result import Design as Design
 from .designing.result import Ranking as Ranking
 from .results.result import Result as Result

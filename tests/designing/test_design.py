@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, TINY_CAREER, refusal, run_json
+from distributed import LocalCluster
+from support import ON_THIS_MACHINE, ROOT, TINY_CAREER, refusal, run_json
 
 from feedback_games.envs import InputError, make_rules
 from feedback_games.equilibria.solvers.search import Goal
@@ -254,3 +255,12 @@ def test_todays_solver_gives_a_published_winners_welfare(market):
     found = solve("career", parameters=STUDY["markets"][market] | {"rule": rule}).behaviour
     published = STUDY["parts"][f"proposals: {market}"]["designed"]
     assert published["worst"]["welfare"] - 1e-5 < found["welfare"] < published["best"]["welfare"] + 1e-5
+
+
+@pytest.mark.slow
+def test_it_runs_on_dask_and_learners_then_play_the_winner():
+    with LocalCluster(n_workers=1, threads_per_worker=1, **ON_THIS_MACHINE) as cluster:
+        given = {"parameters": SMALL | ONE_SIDED, "seconds": 20, "learner": "ppo", "seeds": 2, "workers": 1}
+        found = design({"vary": {"tiers": 2, "fee": 0.1}}, scheduler=cluster.scheduler_address, **given)
+    assert any(line["rules"] != TODAY and line["worst"] for line in found.ranking)
+    assert found.ranking[0]["cases"]["no attack"]["learners"]["ppo"]["seeds"] == 2

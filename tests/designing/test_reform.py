@@ -8,8 +8,8 @@ import pytest
 from support import TINY_CAREER, game, random_profile, refusal, run_json
 
 from feedback_games.train import reform, solve, train
-from feedback_games.train.designing.market import Market, settled_shares
-from feedback_games.train.designing.reform import _UnderWay
+from feedback_games.train.designing.reforming.market import Market, settled_shares
+from feedback_games.train.designing.reforming.reform import _UnderWay
 from feedback_games.train.designing.states import states_of
 from feedback_games.train.scoring.selection import open_game
 

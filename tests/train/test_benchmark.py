@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from distributed import LocalCluster
-from support import ROOT, game, learn, refusal, run_json
-from test_sweeps import ON_THIS_MACHINE
+from support import ON_THIS_MACHINE, ROOT, game, learn, refusal, run_json
 from torch import nn
 
 from feedback_games.agents.learners.registry import LEARNERS

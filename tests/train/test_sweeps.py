@@ -15,7 +15,7 @@ from unittest.mock import Mock
 
 import pytest
 from distributed import Client, LocalCluster
-from support import ROOT, refusal
+from support import ON_THIS_MACHINE, ROOT, refusal
 from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
 
 from feedback_games.agents.files import write_json
@@ -40,12 +40,6 @@ audits = [0.5, 0.9]
 iterations = 30
 batch = 2000
 """
-ON_THIS_MACHINE = {
-    "host": "127.0.0.1",
-    "dashboard_address": None,
-    "worker_dashboard_address": "127.0.0.1:0",
-    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-}
 SLOW = """import os, pathlib, time
 from audit import Audit
 class Slow(Audit):

@@ -164,13 +164,18 @@ class Designer:
     def ranking(self) -> list[dict[str, Any]]:
         return self.jury.ranked([self.jury.line(name, self.rules[name], own) for name, own in self.plays.items()])
 
-    def answer(self, learners: Learners) -> Design:
-        attacked, seconds = set[str](), self.until(QUESTIONED, "varying the assumptions")
-        while learners.names and (leader := self.ranking()[0]["rules"]) not in attacked:
+    def _let_learners_play(self, learners: Learners) -> None:
+        """The leader, and then any rule that takes its place."""
+        played = set[str]()
+        while learners.names and (leader := self.ranking()[0]["rules"]) not in played:
             self.until(1, "learners play the winner")
             for attack, plays in self.jury.learn(self.space.attacked(self.rules[leader]), learners).items():
                 self.plays[leader][attack] += plays
-            attacked.add(leader)
+            played.add(leader)
+
+    def answer(self, learners: Learners) -> Design:
+        seconds = self.until(QUESTIONED, "varying the assumptions")  # the learners' time doesn't count
+        self._let_learners_play(learners)
         ranking, goal, folder = self.ranking(), self.jury.goal, self.jury.folder
         winner, today = ranking[0], next(line for line in ranking if line["rules"] == TODAY)
         if not (winner["worst"] and today["cases"][NO_ATTACK]["worst"]):
@@ -196,9 +201,7 @@ class Designer:
             assumptions=assumptions(self.jury, self.space, pair, seconds) if winner is not today else [],
             rule=str(self._save(winner, "winner")),
             simplest_rule=str(self._save(simplest, "simplest")),
-            market=" ".join(
-                f"--set {_typed(*pair)}" for pair in self.space.today.items() if pair[0] not in OF_THE_RULE
-            ),
+            market=_flags(self.space.today),
         )
         write_whole(folder / "design.html", design_page(found))
         self.bar.update(self.clock.seconds - self.bar.n)
@@ -212,10 +215,8 @@ class Designer:
         return min(good, key=lambda line: tiers_of(line["parameters"]))
 
     def _save(self, line: Mapping[str, Any], name: str) -> Path:
-        path, rule = (
-            self.jury.folder / f"{name}.toml",
-            {k: x for k, x in line["parameters"].items() if k in OF_THE_RULE},
-        )
+        path = self.jury.folder / f"{name}.toml"
+        rule = {key: value for key, value in line["parameters"].items() if key in OF_THE_RULE}
         set_aside(path, self.jury.folder)
         write_whole(path, tomli_w.dumps({"format": RULE_FORMAT, **rule}).encode())
         if tiers_of(rule):
@@ -223,5 +224,7 @@ class Designer:
         return path
 
 
-def _typed(key: str, value: Any) -> str:
-    return shlex.quote(f"{key}={','.join(map(str, value)) if isinstance(value, list) else value}")
+def _flags(parameters: Choices) -> str:
+    """Those that give the market, without its rule."""
+    typed = {key: ",".join(map(str, own)) if isinstance(own, list) else own for key, own in parameters.items()}
+    return " ".join(f"--set {shlex.quote(f'{key}={own}')}" for key, own in typed.items() if key not in OF_THE_RULE)

@@ -2,12 +2,10 @@
 
 import hashlib
 import json
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -23,11 +21,11 @@ from feedback_games.envs.core.errors import InputError, whole_number
 from feedback_games.envs.factory import without_idle
 from feedback_games.equilibria.exact import Analysis
 from feedback_games.train.designing.figures import path_figure
-from feedback_games.train.designing.market import Market, settled_shares
+from feedback_games.train.designing.reforming.market import Market, settled_shares
+from feedback_games.train.designing.reforming.result import ALIKE, Figures, Reform, flattened
 from feedback_games.train.designing.trials import EFFORT, equilibria
 from feedback_games.train.figures.style import save
-from feedback_games.train.reporting.tables import number, number_range, paragraph, table, with_warnings, write_csv
-from feedback_games.train.results.base import Tabular, data_frame
+from feedback_games.train.reporting.tables import write_csv
 from feedback_games.train.results.result import Result, is_tabulated
 from feedback_games.train.runs.reopening import open_target
 from feedback_games.train.runs.session import Session
@@ -35,85 +33,11 @@ from feedback_games.train.scoring.game import Game
 from feedback_games.train.scoring.selection import open_game
 from feedback_games.train.solving.starts import resolve_start
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 SELLERS = 1024  # in the market, which is how many careers `ppo` plays side by side
 POINTS = 30  # of the path, at most
-ALIKE = 0.015  # in welfare. Seeds that end at one equilibrium differ by about this much.
 SETTLED = 0.03  # a relative gap
-OUTCOMES = {
-    "good": "reached the welfare of the new rule's best equilibrium found",
-    "old": "stayed at the old welfare, though a better equilibrium exists",
-    "other": "settled below the best equilibrium found",
-    "unsettled": "had not settled",
-}
 GUESSED = "The {role} has no habit for some new situations, and begins with a guess. So the early path is a guess too."
-SHOWN_FIGURES, SHOWN_TACTICS = 15, 4
-Figures = dict[str, float | None]
-
-
-@dataclass(frozen=True, repr=False)
-class Reform(Tabular):
-    """What follows a change of rule.
-
-    Attributes:
-        parameters: The game's, after the change.
-        before: The `behaviour` and the use of `tactics` under the old rule.
-        path: The `sales` since the change, and the same two then, as means of the seeds.
-        runs: Each seed's `relative_gap`, `behaviour` and `outcome` at the end: "good", "old", "other" or "unsettled".
-        equilibria: The lowest and the highest welfare among the new rule's equilibria that were found.
-        folder: It has the picture, the path of each seed, and their last strategies.
-        warnings: What a reader should know before trusting the figures.
-    """
-
-    parameters: dict[str, Any]
-    before: dict[str, Any]
-    path: list[dict[str, Any]]
-    runs: list[dict[str, Any]]
-    equilibria: list[float]
-    folder: str
-    warnings: list[str]
-
-    def to_frame(self) -> "pd.DataFrame":
-        """A line for each point of the path."""
-        return data_frame([{"sales": point["sales"], **_flat(point)} for point in self.path])
-
-    def most_changed(self) -> list[str]:
-        """The figures that have a value before and after, in order of their change."""
-        before, after = _flat(self.before), _flat(self.path[-1])
-        both = ((name, then, after.get(name)) for name, then in before.items())
-        known = {name: abs(then - now) for name, then, now in both if then is not None and now is not None}
-        return sorted(known, key=lambda name: -known[name])
-
-    def __str__(self) -> str:
-        then, now = self.before["behaviour"], self.path[-1]["behaviour"]
-        verb = "rises" if now["welfare"] > then["welfare"] else "falls"
-        answer = [
-            f"Welfare {verb} from {number(then['welfare'])} to {number(now['welfare'])}, in the mean of the seeds."
-        ]
-        if (peak := max(x["behaviour"]["cheating"] for x in self.path)) > max(
-            then["cheating"], now["cheating"]
-        ) + ALIKE:
-            answer.append(f"On the way, cheating reaches {peak:.0%}.")
-        counts = Counter(run["outcome"] for run in self.runs)
-        answer += [
-            f"Of {len(self.runs)} seeds, {count} {OUTCOMES[outcome]}." for outcome, count in counts.most_common()
-        ]
-        answer += [f"The new rule's equilibria have a welfare of {number_range(self.equilibria, 3)}."] * bool(
-            self.equilibria
-        )
-        points = [self.path[0], self.path[len(self.path) // 2], self.path[-1]]
-        columns = [_flat(self.before), *map(_flat, points)]
-        shown = dict.fromkeys(["cheating", "price", "welfare", *self.most_changed()[:SHOWN_FIGURES]])
-        lines = ([name, *(number(own.get(name)) for own in columns)] for name in shown)
-        figures = table(lines, ["", "before", *(f"after {point['sales']:,} sales" for point in points)])
-        return with_warnings(
-            self.warnings, paragraph(answer), figures, f"The picture is {Path(self.folder, 'path.png')}."
-        )
-
-    def __repr__(self) -> str:
-        return f"<Reform over {self.path[-1]['sales']:,} sales, with {len(self.runs)} seeds>"
+SHOWN_TACTICS = 4
 
 
 def reform(
@@ -149,12 +73,11 @@ def reform(
     digest = hashlib.sha256(json.dumps(asked, default=str).encode()).hexdigest()
     if (folder := Path(out or f"runs/reform-{digest[:6]}")).is_file() or any(folder.glob("*")):
         raise InputError(f"{folder} is in use, and is never overwritten. Choose another folder with --out.")
-    assert isinstance(old.analysis, Analysis) and isinstance(new.analysis, Analysis)  # noqa: PT018
+    assert isinstance(old.analysis, Analysis)
+    assert isinstance(new.analysis, Analysis)
     shares = settled_shares(old.analysis, old.profile_of(before), new.analysis)
-    first, numbers = (
-        resolve_start(new, before),
-        range(whole_number("seed", seed, 0), seed + whole_number("seeds", seeds, 1)),
-    )
+    first = resolve_start(new, before)
+    numbers = range(whole_number("seed", seed, 0), seed + whole_number("seeds", seeds, 1))
     deciding = Market(new.analysis, shares).deciding(new.profile_of(first))
     given = (learner, (REFORMING if learner in STACKING else {}) | dict(settings or {}), numbers)
     session = _UnderWay(deciding, new, *given, start=first, decisions=decisions, threads=usable_cores())
@@ -233,10 +156,6 @@ def _figures(result: Result, behaviour: Mapping[str, float | None]) -> dict[str,
     return {"behaviour": dict(behaviour), "tactics": {name: own["use"] for name, own in (result.tactics or {}).items()}}
 
 
-def _flat(point: Mapping[str, Any]) -> Figures:
-    return {**point["behaviour"], **{f"use.{name}": use for name, use in point["tactics"].items()}}
-
-
 def _mean(seeds: Sequence[Figures]) -> Figures:
     known = {name: [value for own in seeds if (value := own[name]) is not None] for name in seeds[0]}
     return {name: fmean(values) if values else None for name, values in known.items()}
@@ -256,7 +175,9 @@ def _run(result: Result, seed: int, before: Result, welfares: Sequence[float]) -
 def _keep(found: Reform, points: Sequence[tuple[int, list[Any]]], results: Mapping[int, Result]) -> None:
     folder = Path(found.folder)
     write_json(folder / "reform.json", found.to_json())
-    lines = [{"sales": n, "seed": seed} | _flat(x) for n, own in points for seed, x in zip(results, own, strict=True)]
+    lines = [
+        {"sales": n, "seed": seed} | flattened(x) for n, own in points for seed, x in zip(results, own, strict=True)
+    ]
     write_csv(folder / "path.csv", lines)
     for seed, result in results.items():
         result.save(folder / f"seed{seed}.json")
@@ -264,6 +185,6 @@ def _keep(found: Reform, points: Sequence[tuple[int, list[Any]]], results: Mappi
     panels["The tactics that change most"] = [x for x in found.most_changed() if x.startswith("use.")][:SHOWN_TACTICS]
     seen = [[found.before], *(own for _, own in points[1:])]
     curves = {
-        k: {x: [[_flat(one).get(x) for one in own] for own in seen] for x in names} for k, names in panels.items()
+        k: {x: [[flattened(one).get(x) for one in own] for own in seen] for x in names} for k, names in panels.items()
     }
     save(path_figure([sales for sales, _ in points], curves, found.warnings), folder / "path.png")

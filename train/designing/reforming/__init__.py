@@ -1,0 +1,1 @@
+"""`reform`, with its result and the market that it follows."""
