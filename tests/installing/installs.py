@@ -57,6 +57,8 @@ def check(source, folder):
     assert "sales in which the seller cheats" in printed
     results = [json.loads(path.read_text()) for path in folder.glob("runs/tactics-*/*/results.json")]
     assert [run["relative_gap"] < 0.02 for result in results for run in result["runs"]] == [True] * 9, printed
+    found = json.loads(run(scripts / "feedback-games", "design", "--seconds", "30", "--json", folder=folder))
+    assert found["ranking"][0]["worst"]["welfare"] > found["today"]["worst"]["welfare"]
     assert "gap/relative_gap" in tensorboard_tags(scripts / "tensorboard", folder)
     print(f"{source}: the main job and TensorBoard run")
 
