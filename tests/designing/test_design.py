@@ -13,6 +13,7 @@ from feedback_games.envs import InputError, make_rules
 from feedback_games.equilibria.solvers.search import Goal
 from feedback_games.train import compare, design, evaluate, solve, train
 from feedback_games.train.designing.beliefs import distrusts_the_better
+from feedback_games.train.designing.compare import _kinds
 from feedback_games.train.designing.ladders import CHANCES, Ladder
 from feedback_games.train.designing.screening import Screen
 from feedback_games.train.designing.search import CLIMB, Search
@@ -214,6 +215,15 @@ def test_an_unsolved_case_counts_against_a_new_rule_but_not_against_todays():
 
     ranking = jury.ranked([line("bold", 0.6, None), line("safe", 0.4, 0.4), line(TODAY, 0.5, None)])
     assert [own["rules"] for own in ranking] == [TODAY, "safe", "bold"]
+
+
+@pytest.mark.parametrize("protocols", [("ebay_classic", "ebay_one_sided"), ("ebay_one_sided", "ebay_classic")])
+def test_a_kind_of_buyer_is_left_out_if_its_parameter_is_set_in_any_order_of_the_rules(protocols):
+    rules = {name: {"protocol": name, "protocol.reciprocators": 0.2} for name in protocols}
+    assert list(_kinds(rules["ebay_classic"], (), rules)) == [
+        "buyers as given",
+        "half as many buyers find time to rate",
+    ]
 
 
 def test_learners_count_only_once_they_have_settled():

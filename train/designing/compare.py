@@ -73,7 +73,8 @@ def _kinds(rule: Choices, motives: Sequence[str], rules: dict[str, Choices]) -> 
     """The rule under each kind of buyer. What the user has set stays, and other protocols keep their buyers."""
     if motives:
         return {spec: portable(rule | {"motives": spec}) for spec in motives}
-    kinds = {kind: change for own in rules.values() for kind, change in other_buyers(own).items()}
+    kinds = [pair for own in rules.values() for pair in other_buyers(own).items()]
     held, possible = {key for own in rules.values() for key in own}, other_buyers(rule)
-    free = (kind for kind, change in kinds.items() if not held & {"motives", *change})
+    fixed = {kind for kind, change in kinds if held & {"motives", *change}}
+    free = (kind for kind, _ in kinds if kind not in fixed)
     return {GIVEN: rule} | {kind: portable(rule | possible.get(kind, {})) for kind in free}
