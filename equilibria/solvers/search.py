@@ -171,8 +171,12 @@ class Goal(NamedTuple):
     sign: int
 
     @property
+    def sought(self) -> str:
+        return "highest" if self.sign > 0 else "lowest"
+
+    @property
     def words(self) -> str:
-        return f"the {'highest' if self.sign > 0 else 'lowest'} {self.name}"
+        return f"the {self.sought} {self.name}"
 
     def score(self, entry: Equilibrium | None) -> float:
         return self.sign * entry.figures[self.name] if entry and self.name in entry.figures else -np.inf

@@ -55,7 +55,7 @@ def assumptions(jury: Jury, space: Space, rules: Sequence[Choices], seconds: flo
     found = jury.solve({(words, k): pair[k] for words, pair in changed.items() for k in (0, 1)}, seconds, EFFORT)
     lines = []
     for words in changed:
-        old, new = (jury.verdict(found[words, k])["best" if jury.best_case else "worst"] for k in (0, 1))
+        old, new = (jury.verdict(found[words, k])[jury.judged_by] for k in (0, 1))
         figures = {"today": old and old[jury.goal.name], "winner": new and new[jury.goal.name]}
         reverses = score(jury.goal, old) > score(jury.goal, new) + 1e-9 if old and new else None
         lines.append({"assumption": words, **figures, "reverses": reverses})

@@ -51,8 +51,7 @@ def compare_careers(
     ranking = jury.ranked([jury.line(name, rule, plays[name]) for name, rule in rules.items()])
     if not ranking[0]["best"]:
         raise InputError(f"{goal.name} has no value under these rules, since its condition never arises.")
-    sought = "highest" if goal.sign > 0 else "lowest"
-    result = Ranking(goal.name, sought, ranking, doubts(ranking), None if report is None else str(report))
+    result = Ranking(goal.name, goal.sought, ranking, doubts(ranking), None if report is None else str(report))
     if report is not None:
         write_whole(Path(report), ranking_page(result))
     return result

@@ -189,11 +189,11 @@ class Designer:
         self.until(1, "varying the assumptions")
         found = Design(
             outcome=goal.name,
-            sought="highest" if goal.sign > 0 else "lowest",
+            sought=goal.sought,
             ranking=ranking,
             warnings=doubts([line for line in ranking if line in (winner, simplest, today)]) + [HURRIED] * hurried,
             report=str(folder / "design.html"),
-            judged_by="best" if self.jury.best_case else "worst",
+            judged_by=self.jury.judged_by,
             hardest=hardest,
             today=today,
             simplest=simplest,

@@ -60,11 +60,9 @@ class Climber:
                 break
             # A generation meets only the case without an attack, and the one that is worst for its mean.
             worst = self.screens[int(np.argmin(self.scores(best.with_genes(optimiser.mean), self.screens)))]
-            points, screens = (
-                [optimiser.ask() for _ in range(optimiser.population_size)],
-                {self.screens[0]: 0, worst: 0},
-            )
-            losses = [-self.merit(best.with_genes(point), list(screens)) for point in points]
+            screens = list(dict.fromkeys([self.screens[0], worst]))
+            points = [optimiser.ask() for _ in range(optimiser.population_size)]
+            losses = [-self.merit(best.with_genes(point), screens) for point in points]
             optimiser.tell(list(zip(points, losses, strict=True)))
             if (merit := self.merit(leader := best.with_genes(points[np.argmin(losses)]))) > highest:
                 best, highest = leader, merit

@@ -40,8 +40,8 @@ def play_from(analysis: Analysis, chances: Floats, shares: Floats, one_round: bo
 
 def by_kind_of_seller(analysis: Analysis, profile: Floats) -> dict[str, float | None]:
     """Each kind's surplus per sale."""
-    tables, found = analysis.tables, {}
+    tables, chances, found = analysis.tables, analysis.chances(profile), {}
     for place, is_bad in moves_of(tables, 0, tables.rules.start()):
-        play = play_from(analysis, analysis.chances(profile), np.eye(1, len(tables.first), tables.target[place])[0])
+        play = play_from(analysis, chances, np.eye(1, len(tables.first), tables.target[place])[0])
         found["bad apples" if is_bad else "good apples"] = tables.behaviour(play.occurrences())["seller_surplus"]
     return found

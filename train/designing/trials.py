@@ -113,6 +113,10 @@ class Jury:
     goal: Goal
     best_case: bool = False
 
+    @property
+    def judged_by(self) -> str:
+        return "best" if self.best_case else "worst"
+
     def run(self, jobs: Sequence[Job], seconds: float = inf, **options: Any) -> list[Any]:
         """The jobs' results. They share the seconds, and each has a deadline, so that the next gets what it leaves."""
         costs = {job.key: (make_rules("career", **job.parameters).size() or 1) ** 0.5 for job in jobs}
@@ -164,7 +168,7 @@ class Jury:
 
     def scores(self, line: Mapping[str, Any]) -> list[float]:
         """By case. One that wasn't solved counts against a new rule, but not against today's."""
-        found = [score(self.goal, case["best" if self.best_case else "worst"]) for case in line["cases"].values()]
+        found = [score(self.goal, case[self.judged_by]) for case in line["cases"].values()]
         return [own for own in found if own > -inf or line["rules"] != TODAY] or found
 
     def ranked(self, lines: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -95,7 +95,7 @@ def compare_ratings(
     measured = [each.model_dump() for fit in fits for each in fit.measured]
     compared = Comparison(
         outcome=outcome,
-        sought="highest" if sign > 0 else "lowest",
+        sought=goal.sought,
         ranking=ranking.lines,
         pairs=ranking.pairs,
         fits=ranking.kinds,
